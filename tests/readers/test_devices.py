@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from vigilflow import read
-from vigilflow.errors import InputError
+from vigilflow.errors import InputError, InputWarning
 from vigilflow.readers.channel_names import infer_kind
 
 ROWS = 300
@@ -120,3 +120,45 @@ def test_parquet_with_categories_and_lists(tmp_path):
     frame.to_parquet(tmp_path / "r.parquet")
     found = {c.name: c.values.tolist() for c in read(tmp_path / "r.parquet").channels}
     assert found == {"Fz": [1, 2], "state": [1, 0]}
+
+
+@pytest.mark.parametrize("written", ["{:.4f}", "{:.3e}"])
+@pytest.mark.parametrize("lost_bytes", range(2, 8))
+def test_a_cut_inside_the_last_number_gives_no_other_value(tmp_path, written, lost_bytes):
+    path = table(tmp_path, "time_s,Cz", lambda n: f"{n / 100}," + written.format(n + 0.1234))
+    whole = read(path).channels[0].values
+    path.write_bytes(path.read_bytes()[:-lost_bytes])
+    with pytest.warns(InputWarning, match="was cut short"):
+        np.testing.assert_array_equal(read(path).channels[0].values, whole[:-1])
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_last_number_that_is_only_suspect_is_kept_and_named(tmp_path):
+    path = table(tmp_path, "time_s,Cz", lambda n: f"{n / 100},{4000 + n}")
+    path.write_bytes(path.read_bytes()[:-1])
+    assert read(path).channels[0].values[-1] == 4299
+    path.write_bytes(path.read_bytes()[:-2])
+    with pytest.warns(InputWarning, match="its last number, 42, is shorter"):
+        assert read(path).channels[0].samples == ROWS
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("rate_hz", [25, 60, 100, 250])
+@pytest.mark.parametrize("year_2024", [638_448_480_000_000_000, 133_537_248_000_000_000])
+def test_the_dates_of_dotnet_and_windows_count_in_100_ns(tmp_path, rate_hz, year_2024):
+    path = table(tmp_path, "timestamp,pupil", lambda n: f"{year_2024 + n * 10**7 // rate_hz},3")
+    assert described(read(path)) == [("pupil", "pupil", "", rate_hz)]
+
+
+@pytest.mark.parametrize(("rate_hz", "taken_hz"), [(100, 10), (50, 5), (30, 3000), (25, 2500)])
+def test_an_odd_rate_that_would_be_usual_in_100_ns_is_named(tmp_path, rate_hz, taken_hz):
+    path = table(tmp_path, "timestamp,pupil", lambda n: f"{n * 10**7 // rate_hz},3")
+    with pytest.warns(InputWarning, match=f"{taken_hz} Hz.* {rate_hz} Hz if it counts in 100 ns"):
+        read(path)
+    assert described(read(path, rate_hz=rate_hz)) == [("pupil", "pupil", "", rate_hz)]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_slow_clock_that_is_a_unix_date_in_microseconds_is_plain(tmp_path):
+    path = table(tmp_path, "timestamp,lane", lambda n: f"{1_709_251_200_000_000 + n * 10**5},0")
+    assert described(read(path)) == [("lane", "lane", "", 10)]

@@ -154,3 +154,17 @@ def test_a_trackers_flag_counts_as_it_does_in_a_table(tmp_path):
     np.testing.assert_array_equal(
         read(tmp_path / "a.mat").channels[0].values, [4, np.nan, np.nan, 4]
     )
+
+
+@pytest.mark.parametrize(
+    ("shape", "message"),
+    [
+        ((120, 500), "120 channels of 2 s"),
+        ((900, 500), "500 channels of 3.6 s"),
+        ((4, 500, 20), "three dimensions"),
+    ],
+)
+def test_epochs_are_not_silently_taken_for_a_recording(tmp_path, shape, message):
+    savemat(tmp_path / "a.mat", {"eeg": np.ones(shape), "score": np.ones(20), "fs": 250})
+    with pytest.warns(InputWarning, match=f"'eeg'.*{message}"):
+        read(tmp_path / "a.mat")

@@ -1,5 +1,6 @@
 """A lab's own files, and its mistakes, through `vigilflow run`."""
 
+import re
 import subprocess
 import sys
 
@@ -8,6 +9,7 @@ import pandas as pd
 import pytest
 
 from tests.support import run_workflow, table, write_edf
+from tests.workflow.naps import write_naps
 from vigilflow.locations import SNAKEFILE
 
 SUBJECTS = ["01", "<b>$x^$ & ../{y}; ü"]
@@ -86,3 +88,14 @@ def test_plain_snakemake_takes_the_default_config_or_only_the_given_one(tmp_path
     assert failed.returncode != 0
     assert "Did you mean 'seed'?" in failed.stderr
     assert "Traceback" not in failed.stderr
+
+
+def test_plain_snakemake_keeps_names_as_text_and_lets_later_settings_win(tmp_path):
+    write_naps(tmp_path, ["010", "8", "no"])
+    (tmp_path / "a.yaml").write_text(
+        "seed: 1\ndatasets:\n  01: {kind: sheet, path: sheet.csv, subjects: [010, no], epoch_s: 2}"
+    )
+    (tmp_path / "b.yaml").write_text("datasets:\n  01: {epoch_s: 4}\nresults: elsewhere")
+    planned = plain_snakemake(tmp_path, "--configfile", "a.yaml", "b.yaml", "--config", "results=r")
+    cleaned = set(re.findall(r"r/clean/01/(\w+)/signals", planned.stdout))
+    assert cleaned == {"010", "no"}, planned.stderr

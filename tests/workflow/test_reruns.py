@@ -105,6 +105,20 @@ def test_a_feature_option_reruns_from_the_features_on(study):
     assert rules_of(jobs) == {"features", "quality_by_class", "fit_predict", *AFTER_FITS}
 
 
+def test_recordings_that_swap_their_names_are_rerun_though_no_file_is_newer(tmp_path):
+    config = write_naps(tmp_path / "lab")
+    a, b = (tmp_path / "lab" / f"{name}.edf" for name in "ab")
+    for path in (a, b):
+        os.utime(path, (1e9, 1e9))
+    targets = [f"clean/lab/{name}/signals.parquet" for name in "ac"]
+    run_workflow(tmp_path, config, *targets)
+    spare = a.rename(tmp_path / "spare")
+    b.rename(a)
+    spare.rename(b)
+    again = run_workflow(tmp_path, config, *targets, "--dry-run")
+    assert jobs_in(again.stdout + again.stderr) == [("clean", {"dataset": "lab", "subject": "a"})]
+
+
 @contextmanager
 def edited(path):
     before = path.read_bytes()

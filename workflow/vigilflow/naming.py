@@ -1,10 +1,11 @@
-"""Turns users' names into path parts, sort keys and seeds."""
+"""Turns users' names into path parts, sort keys and seeds, and files into digests."""
 
 import hashlib
 import re
 from pathlib import Path
 
 _SAFE = re.compile(r"[a-z0-9][a-z0-9_-]{0,39}")
+_STAMPED_BYTES = 65_536
 
 
 def digest(text: str) -> str:
@@ -14,6 +15,19 @@ def digest(text: str) -> str:
 def file_digest(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def file_stamp(path: str | Path) -> list[int | str]:
+    """Changes when another file takes this one's place, without reading all of it.
+
+    Files of equal length from one archive share size and time, so their two ends count too.
+    """
+    status = Path(path).stat()
+    with Path(path).open("rb") as file:
+        ends = hashlib.sha256(file.read(_STAMPED_BYTES))
+        file.seek(max(status.st_size - _STAMPED_BYTES, 0))
+        ends.update(file.read(_STAMPED_BYTES))
+    return [status.st_size, status.st_mtime_ns, ends.hexdigest()[:16]]
 
 
 def slug(name: str) -> str:

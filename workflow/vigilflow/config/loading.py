@@ -2,6 +2,9 @@
 
 import os
 import re
+from collections import defaultdict
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -133,3 +136,32 @@ def _mark_mapping(path: Path, node: yaml.MappingNode) -> None:
         for name in names:
             if isinstance(name, yaml.ScalarNode):
                 name.tag = _TEXT
+
+
+def as_meant(config: dict[str, Any], paths: Iterable[Path]) -> dict[str, Any]:
+    """For a config that Snakemake has merged from these files, reading them as plain YAML."""
+    readings = []
+    for path in (path for path in paths if path.suffix.lower() != ".json"):
+        with suppress(OSError, yaml.YAMLError):
+            plain = yaml.safe_load(path.read_bytes())
+            # Another workflow, which uses ours as a module, has a config of its own.
+            if isinstance(plain, dict) and set(plain) <= set(config):
+                readings.append((plain, load_config(path)))
+    return _replaced(config, readings)
+
+
+def _replaced(merged: Any, readings: list[tuple[Any, Any]]) -> Any:
+    """Each reading is one file's value, plain and as meant. The command line's values stay."""
+    for plain, meant in reversed(readings):
+        if merged == plain:
+            return meant
+    if not isinstance(merged, dict):
+        return merged
+    names, inner = {}, defaultdict(list)
+    for plain, meant in readings:
+        # Both readings have their keys in the file's order.
+        if isinstance(plain, dict) and isinstance(meant, dict) and len(plain) == len(meant):
+            for key, name in zip(plain, meant, strict=True):
+                names[key] = name
+                inner[key].append((plain[key], meant[name]))
+    return {names.get(key, key): _replaced(value, inner[key]) for key, value in merged.items()}

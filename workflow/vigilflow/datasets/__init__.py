@@ -14,7 +14,7 @@ from vigilflow.config import Options
 from vigilflow.config.paths import locate
 from vigilflow.config.problems import Problems
 from vigilflow.datasets.checking import check_recordings
-from vigilflow.datasets.entry import Entry, files_of, looks_like_a_pattern
+from vigilflow.datasets.entry import Entry
 from vigilflow.errors import InputError, suggest
 from vigilflow.features import FEATURE_SETS, USUAL_SETS
 from vigilflow.naming import natural_key
@@ -97,17 +97,9 @@ def open_dataset(name: str, config: Options, where: str) -> Dataset:
     if not getattr(kind, "WRITTEN_BY_THE_WORKFLOW", False):
         is_compared = name in config.get("compare", {}).get("datasets", [])
         entries = check_recordings(entries, listing, options, config, where, is_compared)
-        _stamp_unwatched_files(entries)
     listing.problems.found.sort(key=natural_key)
     listing.problems.stop_if_any()
     return Dataset(name, options, _by_subject(entries), listing.caveats + _caveats_of(options))
-
-
-def _stamp_unwatched_files(entries: list[Entry]) -> None:
-    for entry in entries:
-        for path in filter(looks_like_a_pattern, files_of(entry)):
-            status = Path(path).stat()
-            entry.setdefault("stamps", []).append([status.st_size, status.st_mtime_ns])
 
 
 def _caveats_of(options: Options) -> list[str]:

@@ -12,7 +12,7 @@ from vigilflow.datasets.entry import Entry, Listing, files_of
 from vigilflow.datasets.memory import remembering
 from vigilflow.datasets.slices import DATASET_SLICES
 from vigilflow.errors import InputError, suggest
-from vigilflow.naming import column_key
+from vigilflow.naming import column_key, file_stamp
 from vigilflow.references import KSS_CLASSES, classes_of_levels
 
 _ADVICE = "To run without recordings that cannot be used, give the data set 'unreadable: skip'."
@@ -59,7 +59,7 @@ def check_recordings(
             ignored = Problems()
             with (problems if is_compared and not problems.found else ignored).noting(where):
                 _check_values(usable, options["reference"])
-    return [entry for entry, _ in usable]
+    return [{**entry, "stamps": found["stamps"]} for entry, found in usable]
 
 
 def _probed(entries: list[Entry], options: Options, config: Options, is_compared: bool) -> Probed:
@@ -85,7 +85,8 @@ def _probed(entries: list[Entry], options: Options, config: Options, is_compared
 def _probe(entry: Entry, settings: Options) -> Options:
     from vigilflow.datasets.probing import probe
 
-    return probe(entry, settings)
+    found = probe(entry, settings)
+    return found | {"stamps": [] if found["problems"] else list(map(file_stamp, files_of(entry)))}
 
 
 def _with_progress(entries: list[Entry]) -> Iterator[Entry]:

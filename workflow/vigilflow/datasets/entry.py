@@ -41,8 +41,8 @@ class Entry(TypedDict):
     sidecars: NotRequired[list[str]]
     # Added to each reaction speed, to even out the subjects' rested speeds.
     speed_shift_hz: NotRequired[float]
-    # Size and time of the files that Snakemake cannot watch, so that a change still reruns.
-    stamps: NotRequired[list[list[int]]]
+    # One for each file. Snakemake itself misses a file that an older one has replaced.
+    stamps: NotRequired[list[list[int | str]]]
 
 
 @dataclass(frozen=True)

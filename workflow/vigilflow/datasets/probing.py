@@ -19,7 +19,7 @@ from vigilflow.datasets.ready_tables import are_epochs, without_signals
 from vigilflow.errors import InputError
 from vigilflow.features import FEATURE_SETS, USUAL_SETS, is_feature, require_sets
 from vigilflow.features.epochs import epoch_ends_s
-from vigilflow.readers import events, is_table, require_file
+from vigilflow.readers import EDF_SUFFIXES, events, is_table, require_file
 from vigilflow.readers.failures import as_input_error
 from vigilflow.readers.recording import Channel, Recording
 from vigilflow.references import MAX_CLASSES, REFERENCES, span_s
@@ -28,7 +28,7 @@ from vigilflow.references.perclos import require_eyelids
 from vigilflow.references.reaction_time import names_of
 
 # Any bytes are valid samples in these, so only a failing disk makes them unreadable in the middle.
-_PLAIN_FORMATS = (".edf", ".bdf", ".vhdr")
+_PLAIN_FORMATS = (*EDF_SUFFIXES, ".vhdr")
 _GLIMPSE_S = 2.0
 _SHOWN_EVENTS = 50
 _MAYBE_FEATURES = " If its rows are ready features, give the data set 'features: [table]'."

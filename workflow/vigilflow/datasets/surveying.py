@@ -13,7 +13,7 @@ from vigilflow.cleaning.cleaner import USED_KINDS
 from vigilflow.datasets.ready_tables import are_epochs
 from vigilflow.errors import InputError
 from vigilflow.naming import natural_key
-from vigilflow.readers import FORMATS, events, is_table, read
+from vigilflow.readers import EDF_SUFFIXES, FORMATS, events, is_table, read
 from vigilflow.readers.channel_names import MICROVOLTS_PER_UNIT
 from vigilflow.readers.edf_header import read_header
 from vigilflow.readers.failures import as_input_error
@@ -95,7 +95,7 @@ def _is_made_by_a_tool(folder: Path) -> bool:
 
 
 def _side_table_column(path: Path) -> str | None:
-    if path.suffix.lower() in (".edf", ".bdf"):
+    if path.suffix.lower() in EDF_SUFFIXES:
         # Annotations alone, as in a hypnogram.
         with suppress(InputError), as_input_error(path, "recording"):
             return "events" if all(s.holds_annotations for s in read_header(path).signals) else None

@@ -7,6 +7,7 @@ from typing import Any
 
 from vigilflow.atomic import remove_partial_files
 from vigilflow.config import Options
+from vigilflow.config.loading import as_meant
 from vigilflow.datasets.simulated import FOLDER as SIMULATED
 from vigilflow.errors import InputError
 from vigilflow.execution import run_folder
@@ -28,7 +29,8 @@ def plan_for(workflow: Any, config: Options) -> Plan:
     name = f"plan-{digest(str(config.get('results')))[:12]}.json"
     if not workflow.is_main_process and (folder := run_folder.join_run()):
         return Plan.from_json((folder / name).read_text(encoding="utf-8"))
-    plan = Plan(config, ", ".join(map(str, workflow.overwrite_configfiles or [])) or "config")
+    paths = list(map(Path, workflow.overwrite_configfiles or []))
+    plan = Plan(as_meant(config, paths), ", ".join(map(str, paths)) or "config")
     check_inputs_are_safe(plan)
     if workflow.is_main_process and not workflow.output_settings.dryrun:
         try:

@@ -3,11 +3,11 @@
 import platform
 from functools import cache
 from importlib.metadata import distributions
-from pathlib import Path
 
 from vigilflow.config import Options
 from vigilflow.execution.used_code import files_digest
 from vigilflow.locations import PACKAGE
+from vigilflow.naming import file_stamp
 from vigilflow.plan import Plan
 
 
@@ -25,11 +25,10 @@ def versions() -> Options:
     }
 
 
-def uncleaned_files(plan: Plan) -> dict[str, list[int]]:
-    """Sheets and tables of ready features, each with a size and time that show a change."""
+def uncleaned_files(plan: Plan) -> dict[str, list[int | str]]:
+    """Sheets and tables of ready features, each with a stamp that shows a change."""
     paths = [d.options["path"] for d in plan.datasets.values() if "path" in d.options]
     for key, dataset in plan.datasets.items():
         if not dataset.has_signals:
             paths += [path for subject in plan.subjects(key) for path in plan.files(key, subject)]
-    statuses = {path: Path(path).stat() for path in paths}
-    return {path: [status.st_size, status.st_mtime_ns] for path, status in statuses.items()}
+    return {path: file_stamp(path) for path in paths}

@@ -12,15 +12,15 @@ from vigilflow.readers.limits import require_few_channels, require_usual_clock
 from vigilflow.readers.recording import Hints, Recording
 from vigilflow.registry import Registry
 
-__all__ = ["FORMATS", "companions", "is_table", "read", "require_file"]
+__all__ = ["EDF_SUFFIXES", "FORMATS", "companions", "is_table", "read", "require_file"]
 
+EDF_SUFFIXES = (".edf", ".rec", ".bdf")
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".parquet")
 FORMATS = Registry(
     "file type",
     __name__,
     {
-        ".edf": "edf:read_edf",
-        ".bdf": "edf:read_edf",
+        **dict.fromkeys(EDF_SUFFIXES, "edf:read_edf"),
         ".vhdr": "brainvision:read_brainvision",
         ".set": "eeglab:read_eeglab",
         ".fif": "fif:read_fif",

@@ -7,18 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from vigilflow.errors import InputError, suggest
+from vigilflow.errors import InputError
+from vigilflow.readers.clock_unit import guessed_unit, stated_seconds_per_tick
 from vigilflow.readers.failures import warn
 from vigilflow.readers.recording import Channel, Hints
 from vigilflow.readers.stamps import rising_ticks, where, without_repeats
-from vigilflow.readers.time_units import SECONDS_PER_UNIT, standard_time_unit, time_unit_in
 
 MAX_GRID_SAMPLES = 200_000_000
-# A band a thousand wide, so that exactly one unit gives a rate inside it.
-_LOWEST_GUESSED_RATE_HZ = 5.0
-# Smart Eye and .NET count in these. Taken for microseconds, a camera would be ten times too slow.
-_WINDOWS_TICK_S = 1e-7
-_CAMERAS_HZ = (60, 90, 120)
 _LONG_BASELINE_ROWS = 256
 _TOLERATED_ERROR_S = 0.25
 
@@ -69,7 +64,7 @@ def even_grid(
     copies: np.ndarray | None = None,
 ) -> Grid:
     """`copies` says which rows have the values of the row before."""
-    seconds = _stated_seconds_per_tick(path, stamps, hints)
+    seconds = stated_seconds_per_tick(path, stamps, hints)
     ticks = rising_ticks(path, stamps, _TOLERATED_ERROR_S / seconds if seconds else 0)
     kept, ticks = without_repeats(ticks, copies)
     if extra := len(stamps) - len(kept):
@@ -79,7 +74,7 @@ def even_grid(
         )
     step, unbroken = _step_and_breaks(ticks)
     if not seconds:
-        unit, seconds = _guessed_unit(path, stamps, step, hints)
+        unit, seconds = guessed_unit(path, stamps, step, hints)
         inferred.append(f"'{stamps.name}' counts in {unit}, going by its steps of {step:.5g}.")
     rate_hz = float(f"{1 / (step * seconds):.9g}")
     if hints.rate_hz is not None and abs(rate_hz / hints.rate_hz - 1) > 0.05:
@@ -130,31 +125,3 @@ def _step_and_breaks(ticks: np.ndarray) -> tuple[float, np.ndarray]:
     if not steps[unbroken].sum() > 0:
         unbroken[:] = True
     return steps[unbroken].mean(), unbroken
-
-
-def _stated_seconds_per_tick(path: Path, stamps: pd.Series, hints: Hints) -> float | None:
-    unit = standard_time_unit(hints.time_unit or time_unit_in(str(stamps.name)))
-    if unit and unit not in SECONDS_PER_UNIT:
-        raise InputError(f"{path}: unknown time_unit '{unit}'. {suggest(unit, SECONDS_PER_UNIT)}")
-    return SECONDS_PER_UNIT.get(unit)
-
-
-def _guessed_unit(path: Path, stamps: pd.Series, step: float, hints: Hints) -> tuple[str, float]:
-    """Its name, and its length in seconds."""
-    in_windows_ticks_hz = 1 / (step * _WINDOWS_TICK_S)
-    if hints.rate_hz and abs(in_windows_ticks_hz / hints.rate_hz - 1) <= 0.05:
-        return "100 ns", _WINDOWS_TICK_S
-    if not hints.rate_hz and any(abs(in_windows_ticks_hz / hz - 1) < 0.02 for hz in _CAMERAS_HZ):
-        raise InputError(
-            f"{path}: '{stamps.name}' shows {in_windows_ticks_hz:.3g} Hz if it counts in 100 ns, "
-            "and a tenth of that if in us. Give rate_hz."
-        )
-    # Steps of exactly one may as well be seconds, milliseconds or sample numbers.
-    lowest_rate_hz = hints.rate_hz / 30 if hints.rate_hz else _LOWEST_GUESSED_RATE_HZ
-    for unit, seconds in SECONDS_PER_UNIT.items():
-        if 1 / (step * seconds) >= lowest_rate_hz and (hints.rate_hz or not 0.2 < step <= 1):
-            return unit, seconds
-    raise InputError(
-        f"{path}: the unit of '{stamps.name}' is unclear from its steps of {step:g}. "
-        "Give time_unit (s, ms, us or ns), or name the column like time_ms."
-    )

@@ -8,7 +8,7 @@ from statistics import median
 import numpy as np
 
 from vigilflow.errors import InputError
-from vigilflow.readers import read
+from vigilflow.readers import EDF_SUFFIXES, read
 from vigilflow.readers.failures import warn
 from vigilflow.readers.recording import WRONG_RESPONSE, Event
 from vigilflow.readers.rows import Row, read_rows, refuse_misspelt_columns
@@ -32,7 +32,7 @@ _TOLERATED_OUTSIDE = 0.1
 
 def read_events(path: Path) -> list[Event]:
     """From a table, or from the annotations of an EDF+ file such as a hypnogram."""
-    if path.suffix.lower() in (".edf", ".bdf"):
+    if path.suffix.lower() in EDF_SUFFIXES:
         return read(path).events
     rows = read_spans(path, ("onset_s", "name"), SPAN_ALIASES | _NAME_ALIASES)
     return [Event(*span_of(row), row.text("name")) for row in rows]

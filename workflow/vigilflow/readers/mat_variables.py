@@ -110,7 +110,7 @@ def _sorted(struct: dict[str, Any]) -> dict[str, Any]:
 
 
 def is_array(value: Any, dimensions: int) -> bool:
-    """Whether it is a vector (1) or matrix (2) of real numbers."""
+    """Whether it is an array of real numbers: a vector has 1 dimension, a matrix 2."""
     numeric = isinstance(value, np.ndarray) and value.dtype.kind in "biuf" and value.size > 0
     return (numeric or isinstance(value, StoredArray)) and value.ndim == dimensions
 

@@ -1,7 +1,8 @@
 """MATLAB files: vectors or a matrix of channels, and a rate, either loose or in one struct."""
 
+from collections import Counter
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,15 @@ _LABEL_NAMES = {"chn", "label", "labels", "channels", "chnames", "channames", "c
 _LABEL_NAMES |= {"chanlabels", "channellabels", "names", "electrodes"}
 _CLOCK_NAMES = {"t", "time", "times", "timestamp", "timestamps"}
 _LEAST_SHARE_OF_LONGEST = 0.9
+_FEWEST_EPOCHS = 8
+_LONGEST_EPOCH_S = 30
+
+
+class _Signal(NamedTuple):
+    variable: str
+    heading: str
+    samples: int
+    load: Load
 
 
 def read_matlab(path: Path, hints: Hints) -> Recording:
@@ -31,6 +41,7 @@ def read_matlab(path: Path, hints: Hints) -> Recording:
     inferred: list[str] = []
     clock = next((name for name in variables if _is_clock(name, variables[name])), None)
     signals = _signals(path, {k: v for k, v in variables.items() if k != clock}, inferred)
+    _warn_of_stacks(path, variables)
     if not signals:
         raise InputError(f"{path} has no vector of numbers. Save each channel as its own vector.")
     require_few_channels(path, len(signals))
@@ -57,6 +68,7 @@ def read_matlab(path: Path, hints: Hints) -> Recording:
     if not all(channel.rate_hz for channel in channels):
         raise InputError(f"{path} has no number fs, so its sampling rate is unknown. Give rate_hz.")
     _warn_of_unequal_lengths(path, channels)
+    _warn_of_epochs(path, signals, channels)
     return Recording(channels, inferred=inferred)
 
 
@@ -69,6 +81,27 @@ def _warn_of_unequal_lengths(path: Path, channels: list[Channel]) -> None:
             f"'{known[-1].name}' {known[-1].end_s:g} s. If their rates differ, save each as a "
             f"number named like fs_{known[0].kind}."
         )
+
+
+def _warn_of_epochs(path: Path, signals: list[_Signal], channels: list[Channel]) -> None:
+    """Many short channels without names are more likely the epochs of one."""
+    for variable, count in Counter(signal.variable for signal in signals).items():
+        first = next((c for c in channels if c.name == f"{variable} 1"), None)
+        if first and count >= _FEWEST_EPOCHS and first.end_s <= _LONGEST_EPOCH_S:
+            warn(
+                f"{path}: '{variable}' is read as {count} channels of {first.end_s:.3g} s. If it "
+                "holds the epochs of one channel, join them into a vector. If not, name the "
+                "channels in a list called labels."
+            )
+
+
+def _warn_of_stacks(path: Path, variables: dict[str, Any]) -> None:
+    for name, value in variables.items():
+        if is_array(value, 3):
+            warn(
+                f"{path}: '{name}' has three dimensions, and is left out. If it holds epochs, "
+                "join them into a matrix of channels by samples."
+            )
 
 
 def _flattened(path: Path, variables: dict[str, Any]) -> dict[str, Any]:
@@ -129,16 +162,13 @@ def _own_rate_hz(variables: dict[str, Any], variable: str, kind: str) -> float |
     return None
 
 
-def _signals(
-    path: Path, variables: dict[str, Any], inferred: list[str]
-) -> list[tuple[str, str, int, Load]]:
-    """Each channel's variable, name, length and samples."""
-    signals: list[tuple[str, str, int, Load]] = [
-        (name, name, value.shape[0], from_vector(value))
+def _signals(path: Path, variables: dict[str, Any], inferred: list[str]) -> list[_Signal]:
+    signals = [
+        _Signal(name, name, value.shape[0], from_vector(value))
         for name, value in variables.items()
         if is_array(value, 1)
     ]
-    longest = max((samples for _, _, samples, _ in signals), default=0)
+    longest = max((signal.samples for signal in signals), default=0)
     listed = [as_list(value) for name, value in variables.items() if _key(name) in _LABEL_NAMES]
     names = next(([as_text(n) for n in found] for found in listed if _are_names(found)), [])
     # One list of names belongs to one matrix: the EEG's, if there is one.
@@ -155,7 +185,9 @@ def _signals(
         labels = names if fits else [f"{name} {number}" for number in range(1, count + 1)]
         inferred.append(f"Each {'column' if axis else 'row'} of '{name}' is a channel.")
         loads = from_matrix(matrix, axis)
-        signals += [(name, label, samples, load) for label, load in zip(labels, loads, strict=True)]
+        signals += [
+            _Signal(name, label, samples, load) for label, load in zip(labels, loads, strict=True)
+        ]
         names = [] if fits else names
     return signals
 

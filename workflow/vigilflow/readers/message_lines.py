@@ -1,10 +1,9 @@
-"""Lines of a table of samples that do not fit its columns: messages, and a last line cut off."""
+"""Lines of a table of samples that hold a message in place of values."""
 
 import re
 from pathlib import Path
 from typing import NamedTuple
 
-from vigilflow.readers.failures import warn_cut_short
 from vigilflow.readers.table_layout import Layout
 from vigilflow.readers.text import is_comment, is_missing, parse_number, split_cells
 
@@ -17,17 +16,6 @@ class Message(NamedTuple):
     line: int
     stamp: float | None
     text: str
-
-
-def drop_broken_end(path: Path, lines: list[str], layout: Layout) -> None:
-    """A writer that crashed stops in the middle of a line."""
-    if not lines[-1].strip() or is_comment(lines[-1]) or len(lines) <= layout.first_line:
-        return
-    _, cells = next(split_cells(path, lines[-1:], layout.delimiter))
-    in_exponent = re.fullmatch(r"[-+0-9.,]+[eE][-+]?", cells[-1])
-    if len(cells) < layout.least_width or in_exponent:
-        warn_cut_short(path, f"its last line, {len(lines)}, is incomplete")
-        lines[-1] = ""
 
 
 def take_messages(path: Path, lines: list[str], layout: Layout, clocks: list[int]) -> list[Message]:

@@ -15,7 +15,8 @@ from vigilflow.naming import column_key
 from vigilflow.readers.channel_names import distinct, spaced, split_unit
 from vigilflow.readers.failures import warn
 from vigilflow.readers.limits import require_few_channels
-from vigilflow.readers.message_lines import Message, drop_broken_end, take_messages
+from vigilflow.readers.message_lines import Message, take_messages
+from vigilflow.readers.table_end import drop_broken_end
 from vigilflow.readers.table_layout import Layout, find_layout
 from vigilflow.readers.table_lines import table_lines
 from vigilflow.readers.text import MISSING_CELLS, is_comment, split_cells
@@ -64,15 +65,15 @@ def is_clock(column: pd.Series) -> bool:
 
 
 def read_number_table(path: Path, of_samples: bool = False) -> NumberTable:
-    """A table `of_samples` may have been cut short, and may have messages among its rows."""
+    """A table `of_samples` may break off in a row, and may have messages among its rows."""
     if path.suffix.lower() == ".parquet":
         return _converted(path, _parquet_cells(path), has_header=True)
     lines = table_lines(path, lambda top: find_layout(path, top))
     layout = find_layout(path, lines)
+    drop_broken_end(path, lines, layout, of_samples)
     if not of_samples:
         return _from_lines(path, lines, layout)
     require_few_channels(path, layout.width)
-    drop_broken_end(path, lines, layout)
     try:
         return _from_lines(path, lines, layout)
     except InputError:

@@ -20,6 +20,7 @@ FOREST = "sklearn.ensemble.RandomForestClassifier"
         (FOREST, {"n_estimators": 20, "min_samples_leaf": 10}),
         ("sklearn.svm.LinearSVC", {}),
         ("sklearn.linear_model.LogisticRegression", {"class_weight": "balanced"}),
+        ("sklearn.linear_model.LogisticRegression", {"class_weight": {"0": 1, "1": 9}}),
         ("sklearn.neighbors.NearestCentroid", {}),
     ],
 )

@@ -6,7 +6,8 @@ import pytest
 
 from vigilflow.evaluation import columns
 from vigilflow.evaluation.leaderboard import leaderboard
-from vigilflow.evaluation.ranking import top_of
+from vigilflow.evaluation.ranking import Ranking, top_of
+from vigilflow.plots.comparison import chance
 from vigilflow.report.advice import advice
 from vigilflow.store import typed, write_table
 
@@ -40,6 +41,12 @@ def scored(folder, accuracies, protocols=("leave-subject-out", "shuffled"), kept
 @pytest.fixture(scope="module")
 def tables(tmp_path_factory):
     return scored(tmp_path_factory.mktemp("predictions"), ACCURACIES)
+
+
+def test_chance_in_a_mean_over_subjects_goes_by_each_ones_classes():
+    predictions = pd.DataFrame({"subject": list("aaabbc"), "label": [0, 1, 2, 0, 2, 1]})
+    found = [chance(Ranking({}, pooled, [], None), predictions) for pooled in (True, False)]
+    assert found == pytest.approx([1 / 3, (1 / 3 + 1 / 2) / 2])
 
 
 def leading(tables, dataset, protocol="leave-subject-out"):

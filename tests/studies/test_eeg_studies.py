@@ -9,8 +9,11 @@ from scipy.stats import ttest_1samp
 
 from tests.evaluation.cohorts import epochs
 from tests.support import run_workflow, settings, table
+from tests.workflow.naps import write_naps
 from vigilflow.config.loading import load_config
 from vigilflow.locations import ROOT
+from vigilflow.plan import Plan
+from vigilflow.references import complete_reference
 from vigilflow.store import stack
 from vigilflow.studies import STUDIES
 from vigilflow.studies.choi.fitting import difficulties, trimmed
@@ -125,6 +128,27 @@ def test_trimming_and_difficulty():
     ]
 
 
+def study_settings(folder, study, **dataset):
+    config = write_naps(folder, ["a"])
+    config["datasets"]["lab"] |= dataset
+    return Plan({"datasets": config["datasets"], "studies": {study: {}}}).experiment_epochs(study)
+
+
+@pytest.mark.parametrize("study", ["choi", "rosipal", "sun-lu"])
+def test_a_study_labels_its_own_epochs_and_not_the_data_sets(tmp_path, study):
+    dataset = study_settings(tmp_path / "a", study, epoch_s=30)["paper"]["dataset"]
+    assert dataset["reference"]["window_s"] == dataset["epoch_s"] < 30
+    asked = study_settings(tmp_path / "b", study, reference={"window_s": 10})
+    assert asked["paper"]["dataset"]["reference"]["window_s"] == 10
+
+
+def test_sun_lu_counts_errors_at_the_users_own_events():
+    given = {"stimulus": ["251", "252"], "response": "253"}
+    dataset = {"reference": complete_reference(given, None, {}, "config")}
+    reference = STUDIES["sun-lu"].epoch_options(dataset)["dataset"]["reference"]
+    assert reference.items() >= {"kind": "error-rate", **given}.items()
+
+
 def test_sun_lu_reports_one_session_and_an_empty_class():
     rows = epochs(subjects=3, length=160, run=40)
     rows = rows[(rows["subject"] != "s2") | (rows["session"] == "a")]
@@ -165,6 +189,14 @@ def test_rosipal_finds_the_planted_claims():
     assert list(tables["left_out"]["note"]) == ["O1 stands in for Oz, which was not recorded."]
     assert len(tables["sensitivity"]) == 2 * 2 * 5
     assert tables["histogram"]["segments"].sum() == len(rows)
+
+
+def test_rosipals_smoothing_fills_no_epoch_that_has_no_signal():
+    rows = named(epochs(subjects=2, features=1), ["ar/Fz/a01"])
+    rows.loc[rows["time_s"].between(100, 120), "ar/Fz/a01"] = np.nan
+    options = {"electrodes": ["Fz"], "components": [[1, 1]], "folds": 2, "sensitivity_repeats": 0}
+    curves = studied("rosipal", rows, **options)["curves"]
+    assert curves["smoothed_reference"].isna().equals(curves["time_s"].between(100, 120))
 
 
 def test_a_shuffled_split_flatters_what_only_knows_the_subject():

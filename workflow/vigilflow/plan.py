@@ -15,6 +15,7 @@ from vigilflow.datasets.slices import DATASET_SLICES, READ_KEYS
 from vigilflow.detectors import is_threaded, sections_of
 from vigilflow.execution.tasks import TaskKey, fit_tasks
 from vigilflow.naming import slug
+from vigilflow.references import with_epochs_of
 from vigilflow.studies import STUDIES
 
 _SPLITTING = ("folds", "gap_s", "subject_folds")
@@ -107,10 +108,9 @@ class Plan:
         settings = self.settings(key, "epochs", "features")
         if not self.datasets[key].has_signals:
             return settings | {"paper": None}
-        own = settings["dataset"]
-        chosen = STUDIES[study].epoch_options(
-            self.config["studies"][study], self.datasets[key].options
-        )
+        options = self.config["studies"][study]
+        own = settings["dataset"] = with_epochs_of(settings["dataset"], options["epoch_s"])
+        chosen = STUDIES[study].epoch_options(own)
         paper = {name: settings[name] | chosen.get(name, {}) for name in settings}
         return settings | {
             "dataset": paper["dataset"] | {"features": own["features"]},

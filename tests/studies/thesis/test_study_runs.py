@@ -77,6 +77,20 @@ def test_the_printed_figures_stand_beside_ours(run):
     assert "blink counts and figure 7.2 are left out" in report
 
 
+def test_mixtures_are_fitted_and_the_report_sums_up_the_least_mixed(run, tmp_path):
+    config = {
+        "datasets": {"vti": {"kind": "thesis-tables", "root": str(run[0] / "tables")}},
+        "studies": {"thesis": {"mixtures": [2, 3], "states": [3], "distribution": ["gaussian"]}},
+        "report": {"max_subjects": 0},
+    }
+    run_workflow(tmp_path, config)
+    criteria = table(tmp_path, "studies/thesis/information_criteria.parquet")
+    # A further component has 5 means, 15 covariances and a weight, in each of 3 states.
+    assert list(criteria.query("subject == 'fp01'")["parameters"]) == [68 + 63, 68 + 126]
+    summary = (tmp_path / "out" / "report.html").read_text().partition("Agreement of the 3-")[2]
+    assert "GHMM" in summary.partition("</table>")[0]
+
+
 def test_real_eog_alone_through_a_sheet(tmp_path, sample_data):
     recording = sample_data / "eog-blinks" / "ear_eog_raw.fif"
     (tmp_path / "sheet.tsv").write_text(f"subject\tsession\tpath\ns1\t1\t{recording}\n")

@@ -61,7 +61,9 @@ class _Detectors(Registry):
 
 
 DETECTORS = _Detectors("detector", __name__, {name: item.target for name, item in _LISTED.items()})
-BASELINES = ("majority", "elapsed-time", "logistic")
+# These read no signal.
+BLIND_BASELINES = ("majority", "elapsed-time")
+BASELINES = (*BLIND_BASELINES, "logistic")
 
 
 def listed_as(detector: str) -> Listed:

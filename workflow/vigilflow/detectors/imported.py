@@ -29,6 +29,11 @@ def build(import_path: str, parameters: Options) -> Any:
         raise InputError(f"'{import_path}' cannot be imported: {error}. {example}") from error
     if not (isinstance(kind, type) and {BaseEstimator, ClassifierMixin} <= set(kind.__mro__)):
         raise InputError(f"'{import_path}' is not a scikit-learn classifier. {example}")
+    # A config's keys are text.
+    if isinstance(weights := parameters.get("class_weight"), dict):
+        if not all(str(label).isdecimal() for label in weights):
+            raise InputError(f"'{import_path}': give class_weight by number, as in {{0: 1, 1: 5}}.")
+        parameters = parameters | {"class_weight": {int(k): v for k, v in weights.items()}}
     try:
         estimator = kind(**parameters)
         if hasattr(estimator, "_parameter_constraints"):

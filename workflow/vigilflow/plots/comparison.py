@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from vigilflow.config import Options
-from vigilflow.detectors import BASELINES
+from vigilflow.detectors import BASELINES, BLIND_BASELINES
 from vigilflow.evaluation import LEAKY
 from vigilflow.evaluation.ranking import Ranking, rankings
 from vigilflow.naming import slug
@@ -20,8 +20,6 @@ from vigilflow.references import REFERENCES
 _MOST_RECORDINGS = 6
 _MOST_COLUMNS = 3
 _MOST_SUBJECTS = 50
-# Their estimates are a constant and a straight line.
-_NOT_TRACED = ("majority", "elapsed-time")
 
 
 def draw_comparison(
@@ -37,9 +35,8 @@ def draw_comparison(
     name, predictions = ranked[0].contest["dataset"], tables["predictions"]
     of = "" if name == "simulated" else f" of {name}"
     scores = tables["scores"][tables["scores"]["metric"] == "balanced_accuracy"]
-    chance = 1 / max(predictions["label"].nunique(), 2)
     gallery.add(
-        _leaderboard_figure(ranked, scores, chance),
+        _leaderboard_figure(ranked, scores, predictions),
         "leaderboard",
         f"Leaderboard{of}",
         "Balanced accuracy of each detector, with its 95% bootstrap interval over subjects. "
@@ -48,7 +45,7 @@ def draw_comparison(
     ranked = [ranking for ranking in ranked if not ranking.leaky]
     if by_subject := [r for r in ranked if r.select(scores)["value"].notna().any()]:
         gallery.add(
-            _subjects_figure(by_subject, scores, chance),
+            _subjects_figure(by_subject, scores, predictions),
             "subjects",
             f"Subjects{of}",
             f"Balanced accuracy of each subject whose test epochs have several classes, for up to "
@@ -77,27 +74,45 @@ def draw_comparison(
             )
 
 
-def _subjects_figure(ranked: list[Ranking], scores: pd.DataFrame, chance: float) -> Figure:
+def chance(ranking: Ranking, predictions: pd.DataFrame) -> float:
+    """In a mean over subjects, each is scored on the classes that they have."""
+    tested = ranking.select(predictions)
+    if ranking.pooled:
+        return 1 / max(tested["label"].nunique(), 2)
+    classes = tested.groupby("subject")["label"].nunique()
+    return float((1 / classes[classes > 1]).mean())
+
+
+def _subjects_figure(
+    ranked: list[Ranking], scores: pd.DataFrame, predictions: pd.DataFrame
+) -> Figure:
     figure, axes = panels(len(ranked), 1, 0.8 + 0.17 * len(ranked[0].detectors))
     for axis, ranking in zip(axes.flat, ranked, strict=True):
         own = ranking.select(scores).dropna(subset="value")
         values = own.pivot(index="detector", columns="subject", values="value")
         subjects = own["subject"].unique()[:_MOST_SUBJECTS]
-        shade(axis, values.reindex(ranking.scored)[subjects], chance, annotated=False)
+        shade(
+            axis,
+            values.reindex(ranking.scored)[subjects],
+            chance(ranking, predictions),
+            annotated=False,
+        )
         axis.set(xlabel="", ylabel="")
         axis.set_title(ranking.protocol_title, loc="left")
     axes[-1, 0].set_xlabel("Subject")
     return figure
 
 
-def _leaderboard_figure(ranked: list[Ranking], scores: pd.DataFrame, chance: float) -> Figure:
+def _leaderboard_figure(
+    ranked: list[Ranking], scores: pd.DataFrame, predictions: pd.DataFrame
+) -> Figure:
     columns = len(ranked) if len(ranked) <= _MOST_COLUMNS else 2 + (len(ranked) > 4)
     rows = -(-len(ranked) // columns)
     row_in = 0.8 + 0.27 * len(ranked[0].detectors)
     figure, axes = panels(rows, columns, row_in, width_in=min(10, 5 * columns), sharex=True)
     for axis, ranking in zip(axes.flat, ranked, strict=False):
         _draw_ranking(axis, ranking, ranking.select(scores))
-        axis.axvline(chance, color=GREY, linestyle=":", zorder=0)
+        axis.axvline(chance(ranking, predictions), color=GREY, linestyle=":", zorder=0)
         axis.tick_params(labelbottom=True)
         axis.xaxis.label.set_visible(True)
     axes[0, 0].set_xlim(right=1.02)
@@ -132,7 +147,7 @@ def _subject_figure(
     ranked = [ranking for ranking in ranked if len(ranking.select(predictions))]
     recordings = list(epochs["recording"].unique()[:_MOST_RECORDINGS])
     figure, axes = panels(len(ranked), len(recordings), 1.6, sharex="col", sharey=True)
-    traced = sorted(set(ranked[0].detectors) - set(_NOT_TRACED))
+    traced = sorted(set(ranked[0].detectors) - set(BLIND_BASELINES))
     for row, ranking in zip(axes, ranked, strict=True):
         tested = ranking.select(predictions)
         best = [detector for detector in ranking.detectors if detector in traced][:2]

@@ -74,6 +74,18 @@ def complete_reference(given: Any, usual: Options | None, dataset: Options, wher
     return options
 
 
+def with_epochs_of(dataset: Options, epoch_s: float) -> Options:
+    """A data set's options for a study with its own epochs. A window of one epoch follows them."""
+    reference = dataset["reference"]
+    is_one_epoch = (
+        reference
+        and REFERENCES[reference["kind"]].DEFAULTS.get("window_s") == 0
+        and reference["window_s"] == dataset["epoch_s"]
+    )
+    windowed = reference | {"window_s": epoch_s} if is_one_epoch else reference
+    return dataset | {"epoch_s": epoch_s, "reference": windowed}
+
+
 def _bounds(classes: list[list[float | None]]) -> list[tuple[float, float]]:
     infinity = float("inf")
     return [(-infinity if a is None else a, infinity if b is None else b) for a, b in classes]

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from vigilflow.config import Options
-from vigilflow.detectors import BASELINES
+from vigilflow.detectors import BASELINES, BLIND_BASELINES
 from vigilflow.evaluation.ranking import Ranking, mean_rank, protocol_title, rankings, with_interval
 from vigilflow.evaluation.scoring import groups
 from vigilflow.report.parts import Table, format_p
@@ -44,7 +44,7 @@ def _lead(basis: list[Ranking], use: str) -> str:
     on = "On simulated data, for" if basis[0].contest["origin"] == "simulated" else "For"
     how = "ranks first" if len(basis) == 1 else "has the best mean rank"
     how += f", jointly with {', '.join(equals)}" * bool(equals)
-    if best in ("majority", "elapsed-time"):
+    if best in BLIND_BASELINES:
         return f"{on} {use}, {best} {how}, although it reads no signal."
     beats = [ranking.leading(best)["beats_elapsed_time"] for ranking in basis]
     unproven = [

@@ -67,7 +67,8 @@ def _summary(
 ) -> Table | None:
     states = usual_states(study)
     rows = pd.concat([agreement, outlook.assign(variant="outlook")])
-    rows = rows[(rows["states"] == states) & (rows["mixtures"] == rows["mixtures"].min())]
+    least_mixed = (rows["mixtures"] == min(study["mixtures"])) | (rows["variant"] == "discrete")
+    rows = rows[(rows["states"] == states) & least_mixed]
     if rows.empty:
         return None
     # Chance is only comparable over the subjects who have hits.

@@ -30,9 +30,9 @@ def check(options: Options, dataset: Dataset, where: str) -> None:
     require_labels(dataset, where)
 
 
-def epoch_options(options: Options, dataset: Options) -> Options:
+def epoch_options(dataset: Options) -> Options:
     return {
-        "dataset": {"features": list(TRANSFORMS), "epoch_s": options["epoch_s"]},
+        "dataset": {"features": list(TRANSFORMS)},
         "features": {"bands_hz": _BANDS_HZ},
     }
 

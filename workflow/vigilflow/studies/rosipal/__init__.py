@@ -23,14 +23,20 @@ TABLES = {
     "curves": "Study B: the smoothed curves of the best, median and worst subject.",
 }
 SPLITS = ("shuffled", "leave-subject-out")
+# The columns that tell study A's models apart.
+MODEL = {
+    "electrodes": "str",
+    **dict.fromkeys(("channels", "alert_components", "drowsy_components"), "int64"),
+    "split": "str",
+}
 
 
 def check(options: Options, dataset: Dataset, where: str) -> None:
     require_labels(dataset, where)
 
 
-def epoch_options(options: Options, dataset: Options) -> Options:
-    return {"dataset": {"features": ["ar"], "epoch_s": options["epoch_s"]}}
+def epoch_options(dataset: Options) -> Options:
+    return {"dataset": {"features": ["ar"]}}
 
 
 def parts(options: Options, subjects: list[str]) -> dict[str, Options]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vigilflow.config import Options
-from vigilflow.detectors.interface import CannotFitError
+from vigilflow.detectors.interface import CannotFitError, window_epochs
 from vigilflow.evaluation import PROTOCOLS
 from vigilflow.evaluation.cohort import Cohort
 from vigilflow.evaluation.fitting import fit_detector, predict_fold, setup_for
@@ -26,13 +26,8 @@ from vigilflow.studies.experiments import (
     row_of,
     without_blind_labels,
 )
-from vigilflow.studies.rosipal import SPLITS
+from vigilflow.studies.rosipal import MODEL, SPLITS
 
-MODEL = {
-    "electrodes": "str",
-    **dict.fromkeys(("channels", "alert_components", "drowsy_components"), "int64"),
-    "split": "str",
-}
 _COUNTED = {**MODEL, "repeat": "int64", "subject": "str", **dict.fromkeys(COUNTS, "int64")}
 _RUN = {"split": "str", "varied": "str", "repeat": "int64", "subject": "str"}
 _CURVES = {
@@ -137,7 +132,7 @@ def _study_b(
         runs += [("shuffled", "training sample", repeat, 0), ("shuffled", "start of EM", 0, repeat)]
     # One start each, or the best of several would hide how much the start matters.
     single = settings | {"hmm": settings["hmm"] | {"restarts": 1}}
-    window = max(1, round(study["smoothing_s"] / settings["dataset"]["epoch_s"]))
+    window = window_epochs(study["smoothing_s"], settings["dataset"]["epoch_s"])
     everything, correlations, curves = np.arange(len(cohort.table)), [], [typed([], _CURVES)]
     for split, varied, sample, start in runs:
         rng = np.random.default_rng(derive_seed(settings["seed"], "sample", sample))
@@ -154,7 +149,7 @@ def _study_b(
         table = table.assign(smoothed_reference=table["reference"], split=split)
         for column in ("smoothed_reference", "drowsiness"):
             rolling = table.groupby(cohort.index.recording)[column].rolling(window, 1, center=True)
-            table[column] = rolling.mean().to_numpy()
+            table[column] = table[column].where(table[column].isna(), rolling.mean().to_numpy())
         for subject, own in table.groupby("subject", sort=False):
             rho = spearman(own["drowsiness"], own["smoothed_reference"].round(9))
             key = {"split": split, "varied": varied, "repeat": sample + start, "subject": subject}

@@ -10,7 +10,7 @@ from vigilflow.evaluation.scoring import groups
 from vigilflow.store import stack, typed
 from vigilflow.studies.claims import claims_table, mean_with_interval, paired
 from vigilflow.studies.experiments import COUNTS, with_accuracies
-from vigilflow.studies.rosipal.fitting import MODEL
+from vigilflow.studies.rosipal import MODEL
 
 _ELECTRODES = {
     **MODEL,

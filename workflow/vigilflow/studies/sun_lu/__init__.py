@@ -29,11 +29,12 @@ def check(options: Options, dataset: Dataset, where: str) -> None:
     require_labels(dataset, where)
 
 
-def epoch_options(options: Options, dataset: Options) -> Options:
-    chosen = {"features": ["log-spectrum"], "epoch_s": options["epoch_s"]}
+def epoch_options(dataset: Options) -> Options:
+    chosen = {"features": ["log-spectrum"]}
     reference = dataset["reference"]
     if reference["kind"] == "reaction-time":
-        wanted = {"kind": "error-rate", "false_start_s": reference["false_start_s"]}
+        wanted = {key: reference[key] for key in ("false_start_s", "stimulus", "response")}
+        wanted["kind"] = "error-rate"
         chosen["reference"] = complete_reference(wanted, None, dataset, TITLE)
     return {"dataset": chosen}
 

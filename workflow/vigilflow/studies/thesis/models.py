@@ -82,7 +82,7 @@ class SubjectStudy:
         study, orders = self._study, self._orders
         fallback = Order("features", tuple(self._features))
         order = next(
-            (orders[n] for n in (study["order_by"], "eog", "driving") if n in orders), fallback
+            (orders[n] for n in (study["order_by"], "driving", "eog") if n in orders), fallback
         )
         grid = list(product(study["distribution"], study["mixtures"], study["states"]))
         # The figures show the thesis's own choice if the grid has it: Gaussians, unmixed.

@@ -95,9 +95,8 @@ def _left_out(
     if ordered_by == {"eog"} and study["order_by"] != "eog":
         yield (
             "Without driving data the states are ordered by the eye features alone, as in figure "
-            "10.1. The thesis found that order unreliable, and it may come out reversed. "
-            "Set order_by to kds to order them by KDS instead."
-        )
+            "10.1. The thesis found that order unreliable, and it may come out reversed."
+        ) + " Set order_by to kds to order them by KDS instead." * (study["order_by"] != "kds")
     if ordered_by == {"features"}:
         yield "The states are ordered by the norm of all features, which need not be drowsiness."
     if not epochs["kds"].max() > epochs["kds"].min():

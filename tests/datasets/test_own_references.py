@@ -160,6 +160,26 @@ def test_rows_are_placed_at_their_epochs_ends(lab, clock, ends_s):
     assert_equal(epochs.dropna(subset="table/x")[["time_s", "label"]].T, [ends_s, [0, 0, 1, NAN]])
 
 
+def test_rows_do_not_drift_from_their_clock(lab):
+    def placed(step_s):
+        time_s = step_s * np.arange(1, 401)
+        table = {"time_s": time_s, "x": time_s, "label": np.arange(400) % 2}
+        sheet = "subject,path,label_column\ns,t.csv,label\n"
+        return epochs_of(lab(sheet, {"t.csv": table}, features=["table"], epoch_s=2)).dropna()
+
+    epochs = placed(2.03)
+    assert len(epochs) == 400
+    assert (epochs["time_s"] - epochs["table/x"]).between(-1.1, 3).all()
+    with pytest.raises(InputError, match=r"rows are 1\.97 s apart"):
+        placed(1.97)
+
+
+def test_a_column_that_is_slower_than_the_epochs_labels_them_all(lab, tmp_path):
+    write_edf(tmp_path / "a.edf", {"Cz": (EEG_UV, 100), "score": ([0.0, 1.0], 1 / 6)})
+    epochs = epochs_of(lab("subject,path,label_column\ns,a.edf,score\n"))
+    assert_equal(epochs["label"], [0, 0, 0, 1, 1, 1])
+
+
 def test_two_tables_of_one_recording_with_events(lab):
     tables = {
         "t.csv": ROWS,

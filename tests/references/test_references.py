@@ -57,8 +57,8 @@ def test_hits_count_in_their_own_window():
 def test_perclos_counts_eyes_that_are_four_fifths_closed():
     opening = np.full(60 * 30, 10.0)
     opening[300:480], opening[900:1200] = 1.5, 3
-    values = computed("perclos", cleaned(channel("eyelid", opening, 30)), [], epoch_s=20)
-    np.testing.assert_allclose(values, [6 / 20, 6 / 40, 6 / 60])
+    values = computed("perclos", cleaned(channel("eyelid", opening, 30)), [20, 40, 60], 20)
+    np.testing.assert_allclose(values, [np.nan, 6 / 40, 6 / 60])
 
 
 def test_kds_worked_by_hand():
@@ -98,3 +98,27 @@ def test_kds_counts_a_tracker_that_loses_the_closing_eye():
     opening += np.random.default_rng(0).normal(0, 0.05, len(opening))
     opening[opening < 5] = np.nan
     assert list(computed("kds", cleaned(channel("eyelid", opening, 60)), [100])) == [20]
+
+
+def test_one_long_blink_at_the_start_makes_no_epoch_drowsy():
+    blinks_s = [(1.0, 0.9), *((start, 0.25) for start in range(4, 120, 4))]
+    signal = np.random.default_rng(0).normal(0, 3, 120 * 128) + 250 * blink_wave(120, 128, blinks_s)
+    values = computed("kds", cleaned(channel("VEOG", signal, 128)), [4, 48, 50, 100])
+    np.testing.assert_allclose(values, [np.nan, np.nan, 4, 2])
+
+
+def test_no_hit_falls_between_long_epochs():
+    recording = cleaned(ANY_CHANNEL, events=[Event(35, 0, "rumble strip")])
+    assert list(computed("hits", recording, [30, 60], epoch_s=30)) == [0, 1]
+
+
+def test_a_button_that_was_not_recorded_makes_nobody_drowsy():
+    recording = cleaned(ANY_CHANNEL, events=[Event(s, 0, "251") for s in range(5, 90, 5)])
+    with pytest.warns(InputWarning, match="not one response"):
+        values = computed("reaction-time", recording, [70, 80], stimulus=251, response=253)
+    assert np.isnan(values).all()
+
+
+@pytest.mark.parametrize(("name", "value"), [("KSS-7", 7), ("KSS_7", 7), ("KSS -1", -1)])
+def test_a_hyphen_after_a_ratings_name_is_no_minus(name, value):
+    assert computed("rating", cleaned(ANY_CHANNEL, events=[Event(9, 0, name)]), [4]) == [value]

@@ -38,7 +38,7 @@ KINDS = Registry(
 )
 
 _DOWNLOADS = "resources"
-_EYE_SETS = ("eyelid-closure", "blinks", "eog")
+_EYE_SETS = ("eyelid-closure", "blinks", "eog", "periodogram", "dvv", "dvv-surrogates")
 _SETS_OF_THE_SAME_SIGNAL = {"kds": _EYE_SETS, "perclos": _EYE_SETS, "hits": ("driving",)}
 _COMMON_DEFAULTS = {
     "duration_s": None,

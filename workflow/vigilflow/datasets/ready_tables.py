@@ -34,6 +34,7 @@ _START = re.compile(r"onset|(epoch_|window_)?start(_time)?")
 _END = re.compile(r"(epoch_|window_)?(end|stop)(_time)?")
 _SUBJECT = re.compile(r"(subject|participant)(_?(number|no|nr|id))?")
 # A first time beyond this is the wall clock's.
+_MOST_LATE_EPOCHS = 1.5
 _LATEST_START_S = 3600
 _CAVEAT = (
     "The features come ready, so they are not verifiably causal. If one reaches further back than "
@@ -181,7 +182,7 @@ def _epoch_numbers(
     first_end_s, steps = epoch_s, np.arange(rows)
     if clock is not None and rows > 1:
         time_s = _in_seconds(clock, source, epoch_s)
-        steps = np.append(0, np.cumsum(np.round(np.diff(time_s) / epoch_s)))
+        steps = _steps(time_s, epoch_s, source)
         remedy = f"Check its column {clock.name} for a jump."
         require_at_most(Path(source["path"]), steps[-1], MAX_EPOCHS, "epochs", remedy)
         if 0 <= time_s[0] <= max(_LATEST_START_S, epoch_s):
@@ -192,6 +193,18 @@ def _epoch_numbers(
     if first < 1:
         raise InputError(f"{source['path']} would begin before its recording. Correct offset_s.")
     return first + steps.astype(int)
+
+
+def _steps(time_s: np.ndarray, epoch_s: float, source: Source) -> np.ndarray:
+    """Each row's epoch, from the first. Counted row by row, they would drift from the clock."""
+    exact, rows = (time_s - time_s[0]) / epoch_s, np.arange(len(time_s))
+    steps = rows + np.maximum.accumulate(np.round(exact) - rows)
+    if (steps - exact).max() > _MOST_LATE_EPOCHS:
+        raise InputError(
+            f"{source['path']}: its rows are {np.median(np.diff(time_s)):.6g} s apart, and would "
+            f"fall behind their clock with an epoch_s of {epoch_s:g}. Correct epoch_s."
+        )
+    return steps
 
 
 def _in_seconds(clock: "pd.Series", source: Source, epoch_s: float) -> np.ndarray:

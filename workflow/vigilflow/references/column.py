@@ -26,8 +26,14 @@ def column_of(entry: Entry, reference: Options) -> str:
 
 def compute(recording: CleanRecording, time_s: np.ndarray, settings: Options) -> np.ndarray:
     column = read_column(recording.entry, settings["dataset"])
+    dataset = settings["dataset"]
+    if 1 / column.rate_hz > max(dataset["reference"]["window_s"], dataset["epoch_s"]):
+        # Most windows have no sample of their own, but lie within one.
+        middle_s = time_s - dataset["epoch_s"] / 2
+        within = np.floor((middle_s - column.start_s) * column.rate_hz).astype(int)
+        return np.append(column.values, np.nan)[within.clip(-1, column.samples)]
     ends_s = column.start_s + np.arange(1, column.samples + 1) / column.rate_hz
-    return mean_in_window(ends_s, column.values, time_s, settings["dataset"])
+    return mean_in_window(ends_s, column.values, time_s, dataset)
 
 
 def read_column(entry: Entry, dataset: Options) -> Channel:

@@ -18,9 +18,8 @@ def compute(recording: CleanRecording, time_s: np.ndarray, settings: Options) ->
         known = sorted({event.name for event in recording.events})
         message = f"Recording '{recording.entry['recording']}' has no annotation '{name}'."
         warnings.warn(f"{message} {suggest(name, known)}", InputWarning, stacklevel=2)
-    return count_hits(
-        recording, time_s, options["hit_annotation"], options["reference"]["window_s"]
-    )
+    window_s = max(options["reference"]["window_s"], options["epoch_s"])
+    return count_hits(recording, time_s, name, window_s)
 
 
 def count_hits(

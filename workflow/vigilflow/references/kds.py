@@ -7,6 +7,7 @@ import numpy as np
 from vigilflow.cleaning.eye_signal import require_eye_signal
 from vigilflow.cleaning.streams import CleanRecording, Signal
 from vigilflow.config import Options
+from vigilflow.references.perclos import after_half_a_window
 from vigilflow.runs import runs_of
 
 if TYPE_CHECKING:
@@ -23,7 +24,8 @@ LABEL = "KDS (0 to 100)"
 def compute(recording: CleanRecording, time_s: np.ndarray, settings: Options) -> np.ndarray:
     eye = require_eye_signal(recording, settings, "the reference kds")
     _, bins = blinks_and_bins(recording, eye, settings["features"])
-    return score(bins, time_s, settings["dataset"]["reference"]["window_s"])
+    window_s = settings["dataset"]["reference"]["window_s"]
+    return after_half_a_window(score(bins, time_s, window_s), time_s, window_s)
 
 
 def blinks_and_bins(

@@ -12,7 +12,13 @@ LABEL = "PERCLOS"
 
 def compute(recording: CleanRecording, time_s: np.ndarray, settings: Options) -> np.ndarray:
     require_eyelids(recording)
-    return np.asarray(perclos(recording, settings, settings["dataset"]["reference"]["window_s"]))
+    window_s = settings["dataset"]["reference"]["window_s"]
+    return after_half_a_window(np.asarray(perclos(recording, settings, window_s)), time_s, window_s)
+
+
+def after_half_a_window(shares: np.ndarray, time_s: np.ndarray, window_s: float) -> np.ndarray:
+    """In the first seconds of a recording, a single long blink would be a large share."""
+    return np.where(time_s >= window_s / 2, shares, np.nan)
 
 
 def require_eyelids(recording: CleanRecording) -> None:

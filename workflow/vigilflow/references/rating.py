@@ -49,7 +49,7 @@ def _ratings(recording: CleanRecording, settings: Options) -> list[Rating]:
                 f"{recording.duration_s:g} s. Give their times in seconds from its start."
             )
         return listed
-    pattern = re.compile(rf"(?:.*/)?{re.escape(name)}[\s:=_/]*(\S+)", re.IGNORECASE)
+    pattern = re.compile(rf"(?:.*/)?{re.escape(name)}(?:-|[\s:=_/]*)(\S+)", re.IGNORECASE)
     return [
         (event.onset_s, event.duration_s, value)
         for event in recording.events

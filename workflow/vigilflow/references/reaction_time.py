@@ -4,6 +4,7 @@ import numpy as np
 
 from vigilflow.cleaning.streams import CleanRecording
 from vigilflow.config import Options
+from vigilflow.readers.failures import warn
 from vigilflow.readers.recording import Event
 
 DEFAULTS = {
@@ -47,6 +48,12 @@ def _paired(recording: CleanRecording, options: Options) -> list[Event]:
         np.unique([e.onset_s for n in names_of(options[key]) for e in recording.events_named(n)])
         for key in ("stimulus", "response")
     )
+    if len(stimuli_s) and not len(responses_s):
+        warn(
+            f"Recording '{recording.entry['recording']}' has stimuli but not one response, so it "
+            "is not scored. Check that its button was recorded, and under which name."
+        )
+        return []
     answered_s = np.append(responses_s, np.inf)[np.searchsorted(responses_s, stimuli_s, "right")]
     answered_s[answered_s > np.append(stimuli_s[1:], np.inf)] = np.inf
     trials = [Event(s, a - s, "response") for s, a in zip(stimuli_s, answered_s, strict=True)]

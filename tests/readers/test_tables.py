@@ -128,6 +128,14 @@ def test_without_a_clock_an_empty_row_keeps_its_place(tmp_path):
     np.testing.assert_array_equal(recording.channels[0].values, [1, np.nan, 3])
 
 
+def test_an_empty_line_of_a_single_column_is_a_lost_sample(tmp_path):
+    with pytest.warns(InputWarning, match="keep their place"):
+        (eyelid,) = read(saved(tmp_path, "eyelid\n9\n8\n\n\n7\n\n"), rate_hz=30).channels
+    np.testing.assert_array_equal(eyelid.values, [9, 8, np.nan, np.nan, 7])
+    (spaced,) = read(saved(tmp_path, "eyelid\n\n9\n\n8\n\n7\n\n"), rate_hz=30).channels
+    np.testing.assert_array_equal(spaced.values, [9, 8, 7])
+
+
 ROWS = "0.1\t0.2\t0.3\t0.4\t0.5\t7\t0\n0.6\t0.7\t0.8\t0.9\t1\t3\t1\n"
 HEADER = "Amplitude\tVelocity\tFrequency\tPosition\tSteering wheel\tKDS\tHits\n"
 

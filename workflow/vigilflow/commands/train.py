@@ -62,6 +62,7 @@ def execute(options: Namespace) -> int:
         )
     entries = [entry for entries in dataset.subjects.values() for entry in entries]
     inputs = [options.config, *(Path(path) for entry in entries for path in files_of(entry))]
+    inputs += [Path(dataset.options["path"])] if "path" in dataset.options else []
     require_writable(options.out, "--out", inputs)
     wishes = Wishes(
         options.false_alarms_per_hour, options.calibrate, options.memory_s, options.without

@@ -22,6 +22,9 @@ from vigilflow.monitor.outputs import JsonLines, Output, parquet_table
 from vigilflow.monitor.session import Session, tell_of_stall
 from vigilflow.monitor.sources import calibrate_on, follow_rows, play, read_channels
 from vigilflow.monitor.summary import doubts
+from vigilflow.readers.amplitude import VOLTAGE_KINDS
+from vigilflow.readers.channel_names import infer_kind
+from vigilflow.readers.failures import warn
 from vigilflow.readers.recording import Hints
 from vigilflow.store import read_table
 
@@ -83,6 +86,13 @@ def _open(model: Model, options: Namespace) -> tuple[str, Iterator[list[Reading]
         return lines.NAME, follow_rows(model, lines.blocks_of(sys.stdin.fileno()), hints, **shared)
     channels = read_channels(model, options.source, options.offset_s, hints)
     monitor = Monitor(model, channels, source=_named(options.source), **shared)
+    for channel in channels:
+        is_disowned = channel.kind == "other" and infer_kind(channel.name) in VOLTAGE_KINDS
+        if is_disowned and channel.name in monitor.used:
+            warn(
+                f"{_named(options.source)} marks '{channel.name}' as bad, or as another kind. The "
+                "model needs it, so here it is read all the same. Mind the readings' quality."
+            )
     return " and ".join(path.name for path in options.source), play(monitor, channels)
 
 

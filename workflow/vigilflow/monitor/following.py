@@ -73,22 +73,26 @@ class Monitor:
         samples. A dict may bring only some streams, and each at its own rate.
         """
         named = hasattr(samples, "keys")
-        for intake, raw in self._by_name(samples) if named else self._by_column(samples):
-            if intake.ended and raw.size:
-                raise InputError("The recording has been finished. Make a new Monitor.")
+        if not self._one_rate and (not named or hasattr(samples, "columns")):
+            raise InputError("The channels differ in rate. Push a dict from names to samples.")
+        pushed = self._by_name(samples) if named else self._by_column(samples)
+        if any(intake.ended and raw.size for intake, raw in pushed):
+            raise InputError("The recording has been finished. Make a new Monitor.")
+        for intake, raw in pushed:
             intake.add(raw)
         return self._readings()
 
-    def finish(self, channels: Iterable[str] | None = None) -> list[Reading]:
+    def finish(self, channels: Iterable[str] | str | None = None) -> list[Reading]:
         """Say that these channels, or all, have ended, so that no epoch waits for them."""
-        ended = set(self.channels if channels is None else channels)
+        named = [channels] if isinstance(channels, str) else channels
+        ended = set(self.channels if named is None else named)
+        for name in sorted(ended - set(self.channels)):
+            raise InputError(f"There is no channel '{name}'. {suggest(name, self.channels)}")
         for intake in self._features.intakes:
             intake.ended |= any(self.used[place] in ended for place in intake.places)
         return self._readings()
 
     def _by_column(self, samples: Any) -> list[tuple[Intake, np.ndarray]]:
-        if not self._one_rate:
-            raise InputError("The channels differ in rate. Push a dict from names to samples.")
         table, width = self._numbers(samples), len(self.channels)
         if table.ndim == 1 and (width == 1 or len(table) in (0, width)):
             table = table.reshape(-1, width)

@@ -119,7 +119,7 @@ class RowReader:
         rows = [
             (number, line)
             for number, line in enumerate(lines[first:], before + first + 1)
-            if line.strip(" ") and not is_comment(line)
+            if (self._layout.width == 1 or line.strip(" ")) and not is_comment(line)
         ]
         return [number for number, _ in rows], [line for _, line in rows]
 

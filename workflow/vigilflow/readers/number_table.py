@@ -127,10 +127,13 @@ def _blank(column: pd.Series) -> bool:
 
 
 def _read_cells(path: Path, lines: list[str], layout: Layout) -> pd.DataFrame:
+    rows = lines[layout.first_line - 1 :]
+    # In a single column an empty line is an empty cell, unless every other line is one.
+    has_blank_cells = layout.width == 1 and any(map(str.strip, rows[1::2]))
     body = {
         number: line
-        for number, line in enumerate(lines[layout.first_line - 1 :], start=layout.first_line)
-        if line.strip(" ") and not is_comment(line)
+        for number, line in enumerate(rows, start=layout.first_line)
+        if (has_blank_cells or line.strip(" ")) and not is_comment(line)
     }
     by_spaces = layout.delimiter == " "
     for number in [number for number, line in body.items() if line.count('"') % 2]:

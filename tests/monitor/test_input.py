@@ -206,3 +206,17 @@ def test_options_that_cannot_be_met(options, message):
 @pytest.mark.filterwarnings("ignore::vigilflow.errors.InputWarning")
 def test_rows_need_no_cell_for_an_event_that_they_lack():
     assert sent(CSV.replace("\n", ",marker\n", 1)) == expected()
+
+
+def test_a_push_that_is_refused_adds_nothing_to_any_stream():
+    eeg = {name: values[:1000] for name, values in voltages(0).items()}
+    lids = dict(zip(EYELIDS, SAMPLES.T, strict=True))
+    monitor, twin = Monitor(model_file("both")), Monitor(model_file("both"))
+    with pytest.raises(InputError, match="differ in rate"):
+        monitor.push(pd.DataFrame({name: np.ones(9) for name in monitor.channels}))
+    with pytest.raises(InputError, match="Did you mean 'eyelid left'"):
+        monitor.finish(["eyelid lft"])
+    assert monitor.finish("eyelid left") == twin.finish(EYELIDS) == []
+    with pytest.raises(InputError, match="finished"):
+        monitor.push(eeg | lids)
+    assert monitor.push(eeg) == twin.push(eeg) != []

@@ -9,7 +9,7 @@ from scipy.signal import butter, sosfilt
 
 from tests.cleaning.signals import background_uv, clean_rows, marked, recording_of, times_s, whole
 from tests.support import channel
-from vigilflow.cleaning.marking import run_lengths
+from vigilflow.cleaning.marking import flat_lengths
 from vigilflow.cleaning.streams import Flag
 from vigilflow.errors import InputError
 
@@ -42,10 +42,10 @@ def test_what_would_alias_into_the_band_is_28_db_down():
 
 
 @given(st.lists(st.integers(0, 2), min_size=1, max_size=40))
-def test_run_lengths_equal_a_plain_count(row):
+def test_flat_lengths_equal_a_plain_count(row):
     lengths = [len(list(run)) for _, run in groupby(row)]
     expected = [length for length in lengths for _ in range(length)]
-    assert run_lengths(np.array([row, row])).tolist() == [expected, expected]
+    assert flat_lengths(np.array([row, row])).tolist() == [expected, expected]
 
 
 def test_flat_and_missing_stretches_are_marked_from_start_to_end():

@@ -1,5 +1,6 @@
 """The one kind of error that reaches users as a message instead of a traceback."""
 
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -8,8 +9,16 @@ class InputError(ValueError):
     """Something in the user's files or config is wrong. The text names it and the remedy."""
 
 
+class UnknownRateError(InputError):
+    """A file does not say its sampling rate, and can be read once that is given."""
+
+
 class InputWarning(UserWarning):
     """The input was usable, but the user should know how it was read."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=3)
 
 
 def suggest(name: object, known: Iterable[str]) -> str:

@@ -5,8 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from vigilflow.atomic import replacing
 from vigilflow.config import Options
-from vigilflow.store import replacing, write_table
+from vigilflow.store import write_table
 from vigilflow.studies import caption_of
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")

@@ -1,7 +1,5 @@
 """Rejects EEG artifacts by a sliding double window on power spectra (Golz et al. 2007)."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
@@ -9,7 +7,7 @@ from scipy.signal import periodogram
 
 from vigilflow.cleaning.streams import Chunk, Flag, Stream
 from vigilflow.config import Options
-from vigilflow.errors import InputError, InputWarning
+from vigilflow.errors import InputError, warn
 
 # Fewer differences than this say too little about the recording to take their median.
 _FEWEST_DIFFERENCES = 4
@@ -135,11 +133,9 @@ def can_reject(stream: Stream, options: Options) -> bool:
         )
     top_hz = min(stream.rate_hz / 2, options["eeg_band_hz"][1])
     if top_hz - low_hz < narrowest_hz:
-        warnings.warn(
+        warn(
             f"No artifacts are rejected in EEG that ends at {top_hz:g} Hz, as they are looked for "
-            f"from {low_hz:g} Hz. Lower cleaning.artifact_band_hz, or set reject_artifacts: false.",
-            InputWarning,
-            stacklevel=2,
+            f"from {low_hz:g} Hz. Lower cleaning.artifact_band_hz, or set reject_artifacts: false."
         )
         return False
     return True

@@ -34,10 +34,7 @@ def clean(recording: Recording, entry: Entry, options: Options) -> CleanRecordin
     grouped: dict[tuple[object, ...], list[Channel]] = {}
     for channel in recording.channels:
         if channel.kind in USED_KINDS and channel.samples:
-            # A stream has one unit. Voltages all become microvolts.
-            unit = None if channel.kind in VOLTAGE_KINDS else channel.unit
-            key = (channel.kind, unit, channel.rate_hz, channel.start_s, channel.samples)
-            grouped.setdefault(key, []).append(channel)
+            grouped.setdefault(stream_key(channel), []).append(channel)
     files = " and ".join(source["path"] for source in entry["sources"])
     if not grouped:
         names = ", ".join(channel.name for channel in recording.channels[:20])
@@ -63,9 +60,8 @@ def clean(recording: Recording, entry: Entry, options: Options) -> CleanRecordin
         for block in range(1, blocks + 1):
             for index, group in enumerate(groups):
                 first, start = group[0], done[index]
-                stop = math.ceil((block * block_s - first.start_s) * first.rate_hz)
                 # Rounding must not leave the last sample to a block that never comes.
-                stop = first.samples if block == blocks else min(stop, first.samples)
+                stop = first.samples if block == blocks else first.samples_before(block * block_s)
                 if stop <= start:
                     continue
                 raw = np.array([channel.load(start, stop) for channel in group], dtype=float)
@@ -73,11 +69,16 @@ def clean(recording: Recording, entry: Entry, options: Options) -> CleanRecordin
                 if stop == first.samples:
                     chunk = Chunk.joined(chunk, running[index].flush())
                 done[index] = stop
-                # Rounded as it is stored, so that stored and live signals give equal features.
-                yield index, Chunk(chunk.values.astype(np.float32).astype(float), chunk.flags)
+                yield index, chunk.as_stored()
 
     streams = [cleaner.stream for cleaner in cleaners()]
     return CleanRecording(entry, streams, duration_s, recording.events, recording.responses, chunks)
+
+
+def stream_key(channel: Channel) -> tuple[object, ...]:
+    """What the channels of one stream share. Voltages of any unit all become microvolts."""
+    unit = None if channel.kind in VOLTAGE_KINDS else channel.unit
+    return channel.kind, unit, channel.rate_hz, channel.start_s, channel.samples
 
 
 def cleaner_for(group: list[Channel], scales: np.ndarray, options: Options) -> Cleaner:

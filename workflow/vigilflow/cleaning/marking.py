@@ -11,7 +11,7 @@ from vigilflow.runs import runs_of
 CLIPPED_SAMPLES = 3
 
 
-def run_lengths(values: np.ndarray) -> np.ndarray:
+def flat_lengths(values: np.ndarray) -> np.ndarray:
     """For each sample, the length of the run of equal values that it is part of."""
     starts = np.ones(values.shape, bool)
     starts[:, 1:] = values[:, 1:] != values[:, :-1]

@@ -12,12 +12,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from vigilflow.atomic import replacing
 from vigilflow.cleaning import quality, stretches
 from vigilflow.cleaning.streams import Chunk, CleanRecording, Stream
 from vigilflow.config import Options
 from vigilflow.datasets.entry import Entry
 from vigilflow.readers.recording import Event
-from vigilflow.store import open_table, replacing, stack, stamped, typed
+from vigilflow.store import open_table, stack, stamped, typed
 
 _INDEX_KEY = b"vigilflow.recordings"
 _SCHEMA = pa.schema(

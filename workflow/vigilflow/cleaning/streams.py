@@ -58,6 +58,10 @@ class Chunk(NamedTuple):
     def joined(cls, *chunks: "Chunk") -> "Chunk":
         return cls(*(np.concatenate(parts, axis=1) for parts in zip(*chunks, strict=True)))
 
+    def as_stored(self) -> "Chunk":
+        """Rounded, so that stored and live signals give equal features."""
+        return Chunk(self.values.astype(np.float32).astype(float), self.flags)
+
     @property
     def samples(self) -> int:
         return self.values.shape[1]

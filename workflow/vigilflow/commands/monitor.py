@@ -4,8 +4,8 @@ import math
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from vigilflow.atomic import require_writable
 from vigilflow.errors import InputError
-from vigilflow.monitor.paths import require_writable
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 

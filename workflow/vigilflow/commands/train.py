@@ -1,13 +1,12 @@
 """Fit a detector on a whole data set, and write one model file for 'vigilflow monitor'."""
 
 import math
-import warnings
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from vigilflow.errors import InputError, InputWarning, suggest
+from vigilflow.atomic import require_writable
+from vigilflow.errors import InputError, suggest, warn
 from vigilflow.monitor import DEPLOYABLE, FALSE_ALARMS_PER_HOUR, MEMORY_S, require_deployable
-from vigilflow.monitor.paths import require_writable
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -73,5 +72,5 @@ def execute(options: Namespace) -> int:
     model.save(options.out)
     print(*describe(model), *dataset.caveats, f"Wrote {options.out}.", sep="\n")
     for note in doubts(model, model.frozen):
-        warnings.warn(note, InputWarning, stacklevel=1)
+        warn(note)
     return 0

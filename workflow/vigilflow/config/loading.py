@@ -11,9 +11,8 @@ from typing import Any
 import yaml
 
 from vigilflow.config.spelling import respelt
-from vigilflow.errors import InputError
+from vigilflow.errors import InputError, warn
 from vigilflow.readers import require_file
-from vigilflow.readers.failures import warn
 from vigilflow.readers.limits import require_at_most
 from vigilflow.readers.text import read_text
 

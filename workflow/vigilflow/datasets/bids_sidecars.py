@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from vigilflow.config import Options
-from vigilflow.errors import InputError
+from vigilflow.errors import InputError, warn
 from vigilflow.readers.channel_names import (
     DECLARED_KINDS,
     MICROVOLTS_PER_UNIT,
@@ -14,7 +14,6 @@ from vigilflow.readers.channel_names import (
     standard_unit,
 )
 from vigilflow.readers.events import require_seconds, require_within
-from vigilflow.readers.failures import warn
 from vigilflow.readers.recording import Channel, Event, Recording
 from vigilflow.readers.rows import Row, read_rows
 from vigilflow.readers.text import is_missing, parse_number

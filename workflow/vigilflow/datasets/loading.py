@@ -1,6 +1,5 @@
 """Reads all files of one recording onto one clock."""
 
-import math
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,10 +8,9 @@ import numpy as np
 from vigilflow.config import Options
 from vigilflow.datasets import KINDS
 from vigilflow.datasets.entry import Entry, Source
-from vigilflow.errors import InputError, suggest
+from vigilflow.errors import InputError, suggest, warn
 from vigilflow.readers import events, read
 from vigilflow.readers.channel_names import distinct, matching
-from vigilflow.readers.failures import warn
 from vigilflow.readers.recording import Channel, Event, Recording
 
 
@@ -88,10 +86,8 @@ def _with_column_as_events(file: Recording, source: Source) -> Recording:
 
 def _as_declared(channel: Channel, source: Source, options: Options) -> Channel:
     """The channel with what the sheet and the config say about it."""
-    start_s = source.get("offset_s", 0.0) + channel.start_s
-    samples = channel.samples
+    channel = replace(channel, start_s=source.get("offset_s", 0.0) + channel.start_s)
     if options["duration_s"] is not None:
-        wanted = math.ceil(round((options["duration_s"] - start_s) * channel.rate_hz, 6))
-        samples = max(0, min(samples, wanted))
+        channel = replace(channel, samples=channel.samples_before(options["duration_s"]))
     unit = source.get("unit", channel.unit) if channel.kind in ("eeg", "eog") else channel.unit
-    return replace(channel, unit=unit, start_s=start_s, samples=samples)
+    return replace(channel, unit=unit)

@@ -21,7 +21,7 @@ from vigilflow.features import FEATURE_SETS, USUAL_SETS, is_feature, require_set
 from vigilflow.features.epochs import epoch_ends_s
 from vigilflow.readers import EDF_SUFFIXES, events, is_table, require_file
 from vigilflow.readers.failures import as_input_error
-from vigilflow.readers.recording import Channel, Recording
+from vigilflow.readers.recording import Recording
 from vigilflow.references import MAX_CLASSES, REFERENCES, span_s
 from vigilflow.references.column import read_column
 from vigilflow.references.perclos import require_eyelids
@@ -139,13 +139,9 @@ def _read_through(recording: Recording, everything: bool) -> None:
     # Block by block, as some readers load all channels of a stretch at once.
     for block_s in blocks_s if everything else [(end_s - _GLIMPSE_S, end_s)]:
         for channel in channels:
-            start, stop = (_sample_at(channel, time_s) for time_s in block_s)
+            start, stop = map(channel.samples_before, block_s)
             if stop > start and len(channel.load(start, stop)) != stop - start:
                 raise ValueError(f"{channel.name} ends before its header says")
-
-
-def _sample_at(channel: Channel, time_s: float) -> int:
-    return min(max(round((time_s - channel.start_s) * channel.rate_hz), 0), channel.samples)
 
 
 def _try_needs(recording: CleanRecording, settings: Options, findings: _Findings) -> None:

@@ -1,10 +1,13 @@
 """The simulator's cohort: ordinary raw files, which the workflow writes before it reads them."""
 
+from collections.abc import Iterator
+from copy import deepcopy
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from vigilflow.config import Options
-from vigilflow.datasets.entry import Listing
+from vigilflow.datasets.entry import Entry, Listing
 from vigilflow.datasets.sheet_rows import combine_rows
 from vigilflow.errors import InputError
 from vigilflow.naming import slug
@@ -60,3 +63,19 @@ def list_recordings(name: str, options: Options, config: Options) -> Listing:
                 files = {key: str(folder / row[key]) for key in ("path", "responses") if key in row}
                 rows.append((files["path"], row | files))
     return combine_rows(rows)
+
+
+def written_for_now(entries: list[Entry], options: Options, config: Options) -> Iterator[Entry]:
+    """One subject's recordings outside the workflow. Their files last until all are given."""
+    from vigilflow.simulation.files import simulate_subject
+
+    with TemporaryDirectory() as temporary:
+        folder, subject = Path(temporary), entries[0]["subject"]
+        simulate_subject(
+            folder, subject, options["sessions"], options["duration_s"], config["seed"], config
+        )
+        for entry in deepcopy(entries):
+            entry["responses"] = str(folder / Path(entry["responses"]).name)
+            for source in entry["sources"]:
+                source["path"] = str(folder / Path(source["path"]).name)
+            yield entry

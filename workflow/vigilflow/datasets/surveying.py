@@ -11,7 +11,7 @@ from pathlib import Path
 
 from vigilflow.cleaning.cleaner import USED_KINDS
 from vigilflow.datasets.ready_tables import are_epochs
-from vigilflow.errors import InputError
+from vigilflow.errors import InputError, UnknownRateError
 from vigilflow.naming import natural_key
 from vigilflow.readers import EDF_SUFFIXES, FORMATS, events, is_table, read
 from vigilflow.readers.channel_names import MICROVOLTS_PER_UNIT
@@ -138,10 +138,8 @@ def _read(path: Path, row: dict[str, str]) -> Recording:
     """If only the rate is lacking, the row gets an empty cell for it."""
     try:
         return read(path)
-    except InputError as error:
-        if "sampling rate is unknown" not in str(error):
-            raise
-    row["rate_hz"] = ""
+    except UnknownRateError:
+        row["rate_hz"] = ""
     return read(path, rate_hz=_ANY_RATE_HZ)
 
 

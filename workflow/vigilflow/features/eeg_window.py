@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from vigilflow.cleaning.marking import run_lengths
+from vigilflow.cleaning.marking import flat_lengths
 from vigilflow.cleaning.streams import Chunk, Flag, Stream
 from vigilflow.config import Options
 from vigilflow.features.epochs import Epoch, Trail
@@ -56,7 +56,7 @@ def _bridged(chunk: Chunk, rate_hz: float) -> np.ndarray:
     """A few lost samples keep their held value, as each would void a second of spectrum."""
     if not chunk.flags.any():
         return chunk.values
-    brief = run_lengths(chunk.flags) <= math.ceil(_BRIDGED_S * rate_hz)
+    brief = flat_lengths(chunk.flags) <= math.ceil(_BRIDGED_S * rate_hz)
     return np.where(brief & (chunk.flags == Flag.MISSING), chunk.values, chunk.masked())
 
 

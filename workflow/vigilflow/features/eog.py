@@ -4,7 +4,7 @@ import numpy as np
 
 from vigilflow.features.epochs import Epoch, mostly_known
 from vigilflow.features.eye_trail import EyeFeatures
-from vigilflow.features.spectra import mean_spectrum, segment_spectra
+from vigilflow.features.spectra import mean_spectrum, segment_spectra, without_slope
 
 _SEGMENT_S = 2.0
 # Above drift, and within what a 30 Hz camera carries.
@@ -38,5 +38,4 @@ class EyeMovement(EyeFeatures):
 def _fluctuation(window: np.ndarray) -> float:
     """The standard deviation about the window's straight line, which takes out the drift."""
     known = np.flatnonzero(~np.isnan(window))
-    time, values = known - known.mean(), window[known] - window[known].mean()
-    return float(np.std(values - time * (time @ values) / (time @ time)))
+    return float(np.std(without_slope(window[known] - window[known].mean(), known)))

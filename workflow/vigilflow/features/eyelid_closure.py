@@ -5,7 +5,7 @@ import numpy as np
 from vigilflow.cleaning.streams import Flag, Stream, mean_of_channels
 from vigilflow.config import Options
 from vigilflow.features.epochs import Epoch, Trail, mostly_known
-from vigilflow.runs import runs_of
+from vigilflow.runs import runs_of, steps_since
 
 # As shares of the open eye. PERCLOS counts eyes that are at least 80% closed.
 CLOSED_BELOW = 0.2
@@ -59,8 +59,7 @@ class Opening:
         chunk = epoch.chunks[self._index]
         measured = mean_of_channels(chunk.masked())
         seen = ~np.isnan(measured)
-        position = np.arange(1.0, len(seen) + 1)
-        lost_for = position - np.maximum.accumulate(np.where(seen, position, -self._lost_samples))
+        lost_for = steps_since(seen, self._lost_samples)
         self._lost_samples = lost_for[-1] if len(seen) else self._lost_samples
         shut = (lost_for <= self._longest_loss) & (chunk.flags[0] != Flag.ABSENT)
         self._trail.extend(

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from vigilflow.features.spectra import band_overlaps_hz, segment_spectra
+from vigilflow.features.spectra import band_overlaps_hz, segment_spectra, without_slope
 from vigilflow.features.windows import WindowFeatures
 
 # Below the noise of any signal in any of its usual units. It keeps the logarithm finite.
@@ -20,8 +20,7 @@ def equal_bands_hz(low_hz: float, high_hz: float, width_hz: float) -> np.ndarray
 
 def log_band_powers(values: np.ndarray, rate_hz: float, bands_hz: np.ndarray) -> np.ndarray:
     """log10 of the power after a linear detrend and a Hann taper; NaN above half the rate."""
-    time = np.arange(len(values)) - (len(values) - 1) / 2
-    level = values - time * (time @ values) / (time @ time)
+    level = without_slope(values, np.arange(len(values)))
     frequencies_hz, density = segment_spectra(level, rate_hz, len(values) / rate_hz)
     power = band_overlaps_hz(frequencies_hz, bands_hz) @ density[0]
     return np.where(bands_hz[:, 1] > rate_hz / 2, np.nan, np.log10(np.maximum(power, _FLOOR)))

@@ -4,6 +4,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 
+def without_slope(values: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Less the slope of their straight line over `places`. The mean stays."""
+    time = places - places.mean()
+    return values - time * (time @ values) / (time @ time)
+
+
 def segment_spectra(
     values: np.ndarray, rate_hz: float, segment_s: float
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,5 @@
 """A recording as a table with one row per epoch: features, reference and label."""
 
-import warnings
 from collections.abc import Iterable
 
 import numpy as np
@@ -11,7 +10,7 @@ from vigilflow.cleaning.streams import CleanRecording
 from vigilflow.config import Options
 from vigilflow.datasets import KINDS, comes_as_features
 from vigilflow.datasets.entry import Entry
-from vigilflow.errors import InputWarning
+from vigilflow.errors import warn
 from vigilflow.features import FEATURE_SETS, USUAL_SETS, require_sets
 from vigilflow.features.epochs import epoch_ends_s, epochs_of
 from vigilflow.references import REFERENCES, to_labels
@@ -45,7 +44,7 @@ def epochs_from_signals(recording: CleanRecording, settings: Options) -> pd.Data
     require_sets(name, dataset["features"] or [], {column.partition("/")[0] for column in epochs})
     if epochs.empty:
         message = f"Recording '{name}' is shorter than one epoch of {dataset['epoch_s']:g} s."
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(message)
     time_s = epochs["time_s"].to_numpy()
     if read_reference := getattr(KINDS[dataset["kind"]], "read_reference", None):
         values = read_reference(recording.entry, time_s)

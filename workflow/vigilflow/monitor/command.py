@@ -2,7 +2,6 @@
 
 import os
 import sys
-import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -13,7 +12,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from vigilflow.errors import InputError, InputWarning
+from vigilflow.errors import InputError, warn
 from vigilflow.monitor import lines
 from vigilflow.monitor.following import Monitor
 from vigilflow.monitor.judge import Reading, policy_of
@@ -24,7 +23,6 @@ from vigilflow.monitor.sources import calibrate_on, follow_rows, play, read_chan
 from vigilflow.monitor.summary import doubts
 from vigilflow.readers.amplitude import VOLTAGE_KINDS
 from vigilflow.readers.channel_names import infer_kind
-from vigilflow.readers.failures import warn
 from vigilflow.readers.recording import Hints
 from vigilflow.store import read_table
 
@@ -34,7 +32,7 @@ def follow(options: Namespace) -> int:
     policy = policy_of(model, options.adapt)
     source, batches = _open(model, options)
     for note in doubts(model, policy):
-        warnings.warn(note, InputWarning, stacklevel=1)
+        warn(note)
     trained_on = f"{model.provenance['dataset']} ({model.provenance['origin']})"
     title = f"{source}: {model.detector_name}, trained on {trained_on}"
     with ExitStack() as stack:

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
 from vigilflow.errors import InputError
-from vigilflow.readers.text import BYTE_ORDER_MARKS
+from vigilflow.readers.text import wide_encoding
 
 NAME = "standard input"
 MAX_LINE_CHARACTERS = 1 << 20
@@ -29,16 +29,6 @@ def blocks_of(descriptor: int) -> Iterator[bytes]:
             yield block
         else:
             return
-
-
-def _encoding(start: bytes) -> str:
-    for mark, encoding in BYTE_ORDER_MARKS:
-        if start.startswith(mark):
-            return encoding
-    for first, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
-        if not any(start[first:_SNIFFED_BYTES:2]):
-            return encoding
-    return "utf-8-sig"
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
@@ -66,7 +56,9 @@ class Lines:
                 if len(self._start) < _SNIFFED_BYTES:
                     yield []
                     continue
-                kind = codecs.getincrementaldecoder(_encoding(self._start))
+                kind = codecs.getincrementaldecoder(
+                    wide_encoding(self._start[:_SNIFFED_BYTES]) or "utf-8-sig"
+                )
                 self._decoder, block = kind("vigilflow-cp1252"), self._start
             yield self._lines(self._decoder.decode(block))
         if self._decoder is None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from vigilflow.cleaning.cleaner import cleaner_for
+from vigilflow.cleaning.cleaner import cleaner_for, stream_key
 from vigilflow.cleaning.streams import Chunk
 from vigilflow.config import Options
 from vigilflow.features import FEATURE_SETS
@@ -52,8 +52,7 @@ class Intake:
             self._flushed = True
         for chunk in chunks:
             self._given += chunk.samples
-            # Rounded as the batch path stores it.
-            yield Chunk(chunk.values.astype(np.float32).astype(float), chunk.flags)
+            yield chunk.as_stored()
         lacking = math.ceil((until_s - self.stream.start_s) * self.stream.rate_hz) - self._given
         if self.ended and lacking > 0:
             self._given += lacking
@@ -65,9 +64,7 @@ class LiveFeatures:
         """`names` are the model's features, in its order."""
         grouped: dict[tuple[object, ...], list[int]] = {}
         for place, channel in enumerate(channels):
-            unit = None if channel.kind in VOLTAGE_KINDS else channel.unit
-            key = (channel.kind, unit, channel.rate_hz, channel.start_s, channel.samples)
-            grouped.setdefault(key, []).append(place)
+            grouped.setdefault(stream_key(channel), []).append(place)
         self.intakes = [Intake(channels, own, settings["cleaning"]) for own in grouped.values()]
         self.streams = [intake.stream for intake in self.intakes]
         self._epoch_s = settings["dataset"]["epoch_s"]

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from vigilflow.atomic import replacing
 from vigilflow.config import Options
 from vigilflow.config.schema import check, with_defaults
 from vigilflow.datasets import KINDS
@@ -21,7 +22,6 @@ from vigilflow.monitor.alarms import Rule
 from vigilflow.monitor.channels import Montage, Needed
 from vigilflow.monitor.forecast import Trend, forecast
 from vigilflow.readers import require_file
-from vigilflow.store import replacing
 
 FORMAT = "vigilflow-model"
 FORMAT_VERSION = 1

@@ -6,11 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from vigilflow.errors import InputError
+from vigilflow.errors import InputError, warn
 from vigilflow.monitor.channels import RATE_TOLERANCE
 from vigilflow.monitor.lines import NAME
 from vigilflow.readers.clock import even_grid
-from vigilflow.readers.failures import warn
 from vigilflow.readers.recording import Hints
 
 _MAX_GAP_S = 3600.0

@@ -9,12 +9,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from vigilflow.errors import InputError
+from vigilflow.errors import InputError, warn
 from vigilflow.monitor.channels import Montage, places_among
 from vigilflow.monitor.lines import NAME, Lines
 from vigilflow.monitor.row_clock import RowClock
 from vigilflow.monitor.signal_watch import EYE_KINDS
-from vigilflow.readers.failures import warn
 from vigilflow.readers.number_table import is_clock, is_clock_name
 from vigilflow.readers.recording import Hints
 from vigilflow.readers.stamps import seconds_of_text

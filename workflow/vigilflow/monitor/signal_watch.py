@@ -6,8 +6,9 @@ import numpy as np
 
 from vigilflow.cleaning.cleaner import IMPUTED_KINDS
 from vigilflow.cleaning.streams import Chunk, Flag, Stream
+from vigilflow.errors import warn
 from vigilflow.readers.amplitude import VOLTAGE_KINDS
-from vigilflow.readers.failures import warn
+from vigilflow.runs import steps_since
 
 # A living eye is never this still, so its tracker has frozen.
 FROZEN_EYE_S = 5.0
@@ -69,8 +70,7 @@ class SignalWatch:
         """The samples at which no channel has moved for longer than the stream may stand still."""
         unseen = np.isnan(values)
         moved = (~unseen & (values != np.hstack([self._previous, values[:, :-1]]))).any(axis=0)
-        position = np.arange(1.0, len(moved) + 1)
-        still = position - np.maximum.accumulate(np.where(moved, position, -self._still_samples))
+        still = steps_since(moved, self._still_samples)
         self._previous, self._still_samples = values[:, -1:], still[-1]
         if self._stream.kind in EYE_KINDS:
             shut = (unseen | (values == 0) & (self._stream.kind == "eyelid")).all(axis=0)

@@ -1,6 +1,5 @@
 """Feeds a monitor from files or from rows of text, and gives its readings batch by batch."""
 
-import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -45,19 +44,15 @@ def play(monitor: Monitor, channels: Sequence[Channel]) -> Iterator[list[Reading
     for block in count():
         chunks, ended = {}, []
         for channel in running:
-            start, stop = (_samples_by(channel, n * _BLOCK_S) for n in (block, block + 1))
+            # A channel may begin before the recording does.
+            start = channel.samples_before(block * _BLOCK_S) if block else 0
+            stop = channel.samples_before((block + 1) * _BLOCK_S)
             chunks[channel.name] = channel.load(start, stop) if stop > start else np.empty(0)
             ended += [channel.name] if stop == channel.samples else []
         yield monitor.push(chunks) + monitor.finish(ended)
         running = [channel for channel in running if channel.name not in ended]
         if not running:
             return
-
-
-def _samples_by(channel: Channel, time_s: float) -> int:
-    if not time_s:
-        return 0
-    return min(max(math.ceil((time_s - channel.start_s) * channel.rate_hz), 0), channel.samples)
 
 
 def calibrate_on(monitor: Monitor, channels: Sequence[Channel], where: str) -> np.ndarray:

@@ -1,10 +1,7 @@
 """A data set's epochs, made by the workflow's own steps but without files between them."""
 
-import warnings
 from collections import Counter
 from collections.abc import Iterator
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import pandas as pd
@@ -13,11 +10,11 @@ from tqdm import tqdm
 from vigilflow.cleaning.cleaner import clean
 from vigilflow.config import Options
 from vigilflow.config.resolving import resolve
-from vigilflow.datasets import Dataset
+from vigilflow.datasets import KINDS, Dataset
 from vigilflow.datasets.entry import Entry
 from vigilflow.datasets.loading import load_recording
 from vigilflow.detectors import sections_of
-from vigilflow.errors import InputError, InputWarning, suggest
+from vigilflow.errors import InputError, suggest, warn
 from vigilflow.features import is_feature
 from vigilflow.features.table import epochs_from_signals
 from vigilflow.monitor.channels import Montage, montage_of
@@ -78,29 +75,9 @@ def read_training_data(config: Options, dataset: Dataset) -> TrainingData:
 
 
 def entries_on_disk(config: Options, dataset: Dataset) -> Iterator[Entry]:
-    """A simulated subject's files exist only until the next subject is asked for."""
-    options = dataset.options
-    for subject, entries in dataset.subjects.items():
-        if options["kind"] != "simulated":
-            yield from entries
-            continue
-        from vigilflow.simulation.files import simulate_subject
-
-        with TemporaryDirectory() as temporary:
-            folder, sessions = Path(temporary), options["sessions"]
-            simulate_subject(
-                folder, subject, sessions, options["duration_s"], config["seed"], config
-            )
-            yield from (_moved(entry, folder) for entry in entries)
-
-
-def _moved(entry: Entry, folder: Path) -> Entry:
-    moved = entry.copy()
-    moved["responses"] = str(folder / Path(entry["responses"]).name)
-    moved["sources"] = [source.copy() for source in entry["sources"]]
-    for source in moved["sources"]:
-        source["path"] = str(folder / Path(source["path"]).name)
-    return moved
+    written = getattr(KINDS[dataset.options["kind"]], "written_for_now", None)
+    for entries in dataset.subjects.values():
+        yield from written(entries, dataset.options, config) if written else entries
 
 
 def _fullest(montages: list[tuple[int, Montage]], epochs: pd.DataFrame, name: str) -> list[Montage]:
@@ -111,11 +88,9 @@ def _fullest(montages: list[tuple[int, Montage]], epochs: pd.DataFrame, name: st
             f"Data set '{name}' gives no features. Check its channels' kinds and its length."
         )
     if most < total:
-        warnings.warn(
+        warn(
             f"No recording of '{name}' has more than {most} of the {total} features. A monitor "
-            "will treat the others as missing. Give the same channels the same names.",
-            InputWarning,
-            stacklevel=2,
+            "will treat the others as missing. Give the same channels the same names."
         )
     counted = Counter(montage for count, montage in montages if count == most)
     return [montage for montage, _ in counted.most_common()]

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from vigilflow.atomic import replacing
 from vigilflow.monitor.judge import DROWSY, EYES_CLOSED, NO_SIGNAL
 from vigilflow.plots.gallery import COLOURS, GREY, INK, legend_below, panels
 from vigilflow.runs import runs_of
-from vigilflow.store import replacing
 
 
 def plot_readings(readings: pd.DataFrame, threshold: float, title: str, path: Path) -> None:

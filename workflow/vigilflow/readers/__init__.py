@@ -4,10 +4,9 @@ import math
 from dataclasses import replace
 from pathlib import Path
 
-from vigilflow.errors import InputError
+from vigilflow.errors import InputError, warn
 from vigilflow.readers.channel_names import distinct
 from vigilflow.readers.companion_files import companions
-from vigilflow.readers.failures import warn
 from vigilflow.readers.limits import require_few_channels, require_usual_clock
 from vigilflow.readers.recording import Hints, Recording
 from vigilflow.registry import Registry

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from vigilflow.errors import InputError
+from vigilflow.errors import InputError, warn
 from vigilflow.readers.channel_names import MICROVOLTS_PER_UNIT
-from vigilflow.readers.failures import warn
 from vigilflow.readers.recording import Channel
 
 VOLTAGE_KINDS = ("eeg", "eog")

@@ -11,10 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-from vigilflow.errors import InputError
+from vigilflow.errors import InputError, warn
 from vigilflow.readers.channel_names import infer_kind, standard_unit
 from vigilflow.readers.companion_files import brainvision_part
-from vigilflow.readers.failures import EXPORT_AGAIN, as_input_error, warn, warn_cut_short
+from vigilflow.readers.failures import EXPORT_AGAIN, as_input_error, warn_cut_short
 from vigilflow.readers.limits import require_few_channels, require_usual_clock
 from vigilflow.readers.recording import Channel, Event, Hints, Recording
 from vigilflow.readers.samples import Load, RecordFile, as_floats, from_vector

@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from vigilflow.errors import InputError
+from vigilflow.errors import InputError, warn
 from vigilflow.readers.clock_unit import guessed_unit, stated_seconds_per_tick
-from vigilflow.readers.failures import warn
 from vigilflow.readers.recording import Channel, Hints
 from vigilflow.readers.stamps import rising_ticks, where, without_repeats
 

@@ -4,8 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from vigilflow.errors import InputError, suggest
-from vigilflow.readers.failures import warn
+from vigilflow.errors import InputError, suggest, warn
 from vigilflow.readers.recording import Hints
 from vigilflow.readers.time_units import SECONDS_PER_UNIT, standard_time_unit, time_unit_in
 

@@ -33,10 +33,10 @@ def brainvision_part(header: Path, key: str) -> Path | None:
         line = re.search(rf"(?im)^{key} *=(.*)".encode(), file.read(_HEADER_BYTES))
     if not line:
         return None
-    try:
-        named = line[1].decode("utf-8")
-    except UnicodeDecodeError:
-        named = line[1].decode("cp1252", "replace")
+    # The package imports this module first.
+    from vigilflow.readers.text import decode_bytes
+
+    named = decode_bytes(line[1])
     return beside(header, named.strip().replace("$b", header.stem), _BRAINVISION_PARTS[key])
 
 

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from vigilflow.errors import InputError
+from vigilflow.errors import InputError, warn
 from vigilflow.readers.channel_names import infer_kind, standard_unit
 from vigilflow.readers.edf_annotations import read_annotations
 from vigilflow.readers.edf_header import Header, SignalHeader, read_header
-from vigilflow.readers.failures import EXPORT_AGAIN, warn
+from vigilflow.readers.failures import EXPORT_AGAIN
 from vigilflow.readers.limits import require_usual_clock
 from vigilflow.readers.recording import Channel, Hints, Recording
 from vigilflow.readers.samples import with_gaps

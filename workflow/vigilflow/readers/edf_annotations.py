@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
+from vigilflow.errors import warn
 from vigilflow.readers.edf_header import Header
-from vigilflow.readers.failures import warn
 from vigilflow.readers.recording import Event
 from vigilflow.readers.text import decode_field
 

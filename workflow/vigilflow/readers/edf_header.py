@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NoReturn
 
-from vigilflow.errors import InputError
-from vigilflow.readers.failures import EXPORT_AGAIN, warn, warn_cut_short
+from vigilflow.errors import InputError, warn
+from vigilflow.readers.failures import EXPORT_AGAIN, warn_cut_short
 from vigilflow.readers.limits import require_few_channels
 from vigilflow.readers.samples import RecordFile
 from vigilflow.readers.text import decode_field, parse_number

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from vigilflow.errors import InputError
+from vigilflow.errors import InputError, warn
 from vigilflow.readers.channel_names import kind_of
 from vigilflow.readers.companion_files import beside
-from vigilflow.readers.failures import EXPORT_AGAIN, warn, warn_cut_short
+from vigilflow.readers.failures import EXPORT_AGAIN, warn_cut_short
 from vigilflow.readers.limits import require_few_channels, require_usual_clock
 from vigilflow.readers.mat_variables import as_list, as_number, as_text, is_array, read_variables
 from vigilflow.readers.recording import Channel, Event, Hints, Recording

@@ -7,9 +7,8 @@ from statistics import median
 
 import numpy as np
 
-from vigilflow.errors import InputError
+from vigilflow.errors import InputError, warn
 from vigilflow.readers import EDF_SUFFIXES, read
-from vigilflow.readers.failures import warn
 from vigilflow.readers.recording import WRONG_RESPONSE, Event
 from vigilflow.readers.rows import Row, read_rows, refuse_misspelt_columns
 from vigilflow.readers.text import MISSING_CELLS

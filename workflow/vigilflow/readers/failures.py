@@ -1,11 +1,10 @@
 """How readers report a damaged file."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from vigilflow.errors import InputError, InputWarning
+from vigilflow.errors import InputError, InputWarning, warn
 
 EXPORT_AGAIN = "Copy or export it again."
 
@@ -22,10 +21,6 @@ def as_input_error(path: Path, what: str, remedy: str = EXPORT_AGAIN) -> Iterato
     except Exception as error:
         cause = " ".join(str(error).split())[:200] or type(error).__name__
         raise InputError(f"{path} is not a readable {what} ({cause}). {remedy}") from error
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=3)
 
 
 def warn_cut_short(path: Path, evidence: str) -> None:

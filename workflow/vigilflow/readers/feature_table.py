@@ -8,10 +8,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from vigilflow.errors import InputError, suggest
+from vigilflow.errors import InputError, suggest, warn
 from vigilflow.naming import column_key
 from vigilflow.readers.channel_names import distinct, split_unit
-from vigilflow.readers.failures import warn
 from vigilflow.readers.number_table import NumberTable, is_clock, read_number_table
 
 # Table 8.1 of the thesis: each column's name here, and the headings that mean it.

@@ -10,10 +10,10 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from vigilflow.errors import InputError
+from vigilflow.errors import InputError, warn
 from vigilflow.readers.channel_names import kind_of
 from vigilflow.readers.companion_files import companions
-from vigilflow.readers.failures import EXPORT_AGAIN, as_input_error, warn, warn_cut_short
+from vigilflow.readers.failures import EXPORT_AGAIN, as_input_error, warn_cut_short
 from vigilflow.readers.limits import MAX_LOADED_BYTES, require_at_most
 from vigilflow.readers.recording import Channel, Event, Hints, Recording
 from vigilflow.readers.samples import SharedBlocks

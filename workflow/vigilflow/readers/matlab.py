@@ -6,11 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vigilflow.errors import InputError
+from vigilflow.errors import InputError, UnknownRateError, warn
 from vigilflow.naming import column_key
 from vigilflow.readers.channel_names import infer_kind, split_unit, standard_unit
 from vigilflow.readers.eeglab import eeglab_recording, is_eeglab
-from vigilflow.readers.failures import warn
 from vigilflow.readers.limits import require_few_channels
 from vigilflow.readers.mat_variables import as_list, as_number, as_text, is_array, read_variables
 from vigilflow.readers.recording import Channel, Hints, Recording
@@ -66,7 +65,9 @@ def read_matlab(path: Path, hints: Hints) -> Recording:
             path, channels, clock, stamps, hints._replace(rate_hz=rate_hz), inferred
         )
     if not all(channel.rate_hz for channel in channels):
-        raise InputError(f"{path} has no number fs, so its sampling rate is unknown. Give rate_hz.")
+        raise UnknownRateError(
+            f"{path} has no number fs, so its sampling rate is unknown. Give rate_hz."
+        )
     _warn_of_unequal_lengths(path, channels)
     _warn_of_epochs(path, signals, channels)
     return Recording(channels, inferred=inferred)

@@ -10,10 +10,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vigilflow.errors import InputError
+from vigilflow.errors import InputError, warn
 from vigilflow.naming import column_key
 from vigilflow.readers.channel_names import distinct, spaced, split_unit
-from vigilflow.readers.failures import warn
 from vigilflow.readers.limits import require_few_channels
 from vigilflow.readers.message_lines import Message, take_messages
 from vigilflow.readers.table_end import drop_broken_end

@@ -1,5 +1,6 @@
 """What every reader gives: channels at their own rates, and events."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -51,6 +52,10 @@ class Channel:
     @property
     def end_s(self) -> float:
         return self.start_s + self.samples / self.rate_hz
+
+    def samples_before(self, time_s: float) -> int:
+        count = math.ceil(round((time_s - self.start_s) * self.rate_hz, 6))
+        return min(max(count, 0), self.samples)
 
 
 @dataclass(frozen=True)

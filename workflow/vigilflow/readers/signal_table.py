@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from vigilflow.errors import InputError
+from vigilflow.errors import InputError, UnknownRateError
 from vigilflow.naming import column_key
 from vigilflow.readers.channel_names import infer_kind, is_event_column, spaced, split_unit
 from vigilflow.readers.clock import Grid, even_grid, on_grid
@@ -49,7 +49,7 @@ def read_signal_table(path: Path, hints: Hints) -> Recording:
         grid = Grid(hints.rate_hz, np.arange(len(signals)))
         time_s = (np.cumsum(samples) - samples) / hints.rate_hz
     else:
-        raise InputError(
+        raise UnknownRateError(
             f"{path} has no column of times in numbers, so its sampling rate is unknown. "
             "Give rate_hz, or add a column time_s."
         )

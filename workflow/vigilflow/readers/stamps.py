@@ -5,8 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from vigilflow.errors import InputError
-from vigilflow.readers.failures import warn
+from vigilflow.errors import InputError, warn
 
 _ISO = r"[0-9]{4}-[0-9]{2}-[0-9]{2}[ T][0-9]{2}:[0-9]{2}:[0-9]{2}.*"
 _TIME_OF_DAY = r"^(.* |)([0-9]+):([0-9]{1,2}):([0-9]{2}(?:\.[0-9]+)?) ?([AaPp][Mm])?$"

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from vigilflow.errors import InputError
+from vigilflow.errors import InputError, warn
 from vigilflow.readers.amplitude import VOLTAGE_KINDS, microvolt_scales
 from vigilflow.readers.channel_names import MICROVOLTS_PER_UNIT, infer_kind
-from vigilflow.readers.failures import warn
 from vigilflow.readers.recording import Channel, Recording
 from vigilflow.readers.tracker_loss import lost_as_nan
 

@@ -3,7 +3,8 @@
 import re
 from pathlib import Path
 
-from vigilflow.readers.failures import warn, warn_cut_short
+from vigilflow.errors import warn
+from vigilflow.readers.failures import warn_cut_short
 from vigilflow.readers.table_layout import Layout
 from vigilflow.readers.text import is_comment, parse_number, split_cells
 

@@ -11,9 +11,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from vigilflow.errors import InputError
+from vigilflow.errors import InputError, warn
 from vigilflow.readers import require_file
-from vigilflow.readers.failures import warn, warn_cut_short
+from vigilflow.readers.failures import warn_cut_short
 from vigilflow.readers.limits import MAX_TEXT_BYTES, require_at_most
 
 # Rarest first: a comma may be a decimal mark, and a space part of a name.
@@ -21,7 +21,7 @@ DELIMITERS = ("\t", ";", "|", ",", " ")
 MISSING_CELLS = ("", ".", "-", "na", "n/a", "nan", "#n/a", "null", "none")
 LABEL_WORDS = {"alert": 0.0, "drowsy": 1.0}
 
-BYTE_ORDER_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -58,25 +58,35 @@ def read_bytes(path: Path) -> bytes:
     return content
 
 
-def decode_field(field: bytes) -> str:
+def decode_bytes(field: bytes) -> str:
     """Text inside a recording. Where it is not UTF-8, it is Latin-1 or Windows's superset of it."""
     for encoding in ("utf-8-sig", "cp1252"):
         with suppress(UnicodeDecodeError):
-            return _tidy(field.decode(encoding).replace("\0", " "))
-    return _tidy(field.decode("latin-1").replace("\0", " "))
+            return field.decode(encoding)
+    return field.decode("latin-1")
+
+
+def decode_field(field: bytes) -> str:
+    return _tidy(decode_bytes(field).replace("\0", " "))
+
+
+def wide_encoding(start: bytes) -> str | None:
+    """UTF-16 or UTF-32, going by a byte-order mark or by a zero in every other byte."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if start.startswith(mark):
+            return encoding
+    for first, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if start[first::2].count(0) > 0.4 * len(start):
+            return encoding
+    return None
 
 
 def _decode(path: Path, content: bytes) -> str:
-    for mark, encoding in BYTE_ORDER_MARKS:
-        if content.startswith(mark):
-            if len(content) % 2 and encoding == "utf-16":
-                warn_cut_short(path, "it ends inside a character")
-                content = content[:-1]
-            return content.decode(encoding)
-    start = content[:2000]
-    for first, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
-        if start[first::2].count(0) > 0.4 * len(start):
-            return content.decode(encoding)
+    if encoding := wide_encoding(content[:2000]):
+        if len(content) % 2 and encoding == "utf-16":
+            warn_cut_short(path, "it ends inside a character")
+            content = content[:-1]
+        return content.decode(encoding)
     try:
         return content.decode("utf-8")
     except UnicodeDecodeError as error:

@@ -13,8 +13,8 @@ from typing import Any
 import openpyxl
 from openpyxl.utils import range_boundaries
 
-from vigilflow.errors import InputError
-from vigilflow.readers.failures import as_input_error, warn
+from vigilflow.errors import InputError, warn
+from vigilflow.readers.failures import as_input_error
 from vigilflow.readers.limits import MAX_WORKBOOK_BYTES, MAX_WORKBOOK_CELLS, require_at_most
 
 _AS_CSV = "Save the table as CSV."

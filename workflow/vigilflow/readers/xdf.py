@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pyxdf
 
-from vigilflow.errors import InputError
+from vigilflow.errors import InputError, warn
 from vigilflow.readers.channel_names import kind_of, standard_unit
 from vigilflow.readers.clock import on_clock
-from vigilflow.readers.failures import as_input_error, warn, warn_cut_short
+from vigilflow.readers.failures import as_input_error, warn_cut_short
 from vigilflow.readers.limits import MAX_LOADED_BYTES, require_at_most
 from vigilflow.readers.recording import Channel, Event, Hints, Recording
 from vigilflow.readers.samples import from_matrix

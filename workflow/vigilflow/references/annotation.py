@@ -4,8 +4,7 @@ import numpy as np
 
 from vigilflow.cleaning.streams import CleanRecording
 from vigilflow.config import Options
-from vigilflow.errors import InputError, suggest
-from vigilflow.readers.failures import warn
+from vigilflow.errors import InputError, suggest, warn
 
 # The window is never shorter than an epoch, or events would fall between two windows.
 DEFAULTS = {"window_s": 0, "annotation": None, "classes": [[0, 0.5], [0.5, 1]]}

@@ -1,12 +1,10 @@
 """Rumble-strip hits in a trailing window."""
 
-import warnings
-
 import numpy as np
 
 from vigilflow.cleaning.streams import CleanRecording
 from vigilflow.config import Options
-from vigilflow.errors import InputWarning, suggest
+from vigilflow.errors import suggest, warn
 
 DEFAULTS = {"window_s": 20, "classes": [[0, 0], [1, None]]}
 LABEL = "Rumble-strip hits"
@@ -17,7 +15,7 @@ def compute(recording: CleanRecording, time_s: np.ndarray, settings: Options) ->
     if not recording.events_named(name := options["hit_annotation"]):
         known = sorted({event.name for event in recording.events})
         message = f"Recording '{recording.entry['recording']}' has no annotation '{name}'."
-        warnings.warn(f"{message} {suggest(name, known)}", InputWarning, stacklevel=2)
+        warn(f"{message} {suggest(name, known)}")
     window_s = max(options["reference"]["window_s"], options["epoch_s"])
     return count_hits(recording, time_s, name, window_s)
 

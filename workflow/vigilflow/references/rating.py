@@ -7,10 +7,9 @@ import numpy as np
 
 from vigilflow.cleaning.streams import CleanRecording
 from vigilflow.config import Options
-from vigilflow.errors import InputError
+from vigilflow.errors import InputError, warn
 from vigilflow.naming import column_key
 from vigilflow.readers.events import SPAN_ALIASES, read_spans, span_of
-from vigilflow.readers.failures import warn
 from vigilflow.readers.text import parse_number
 
 # The KSS asks about the last five minutes.

@@ -4,7 +4,7 @@ import numpy as np
 
 from vigilflow.cleaning.streams import CleanRecording
 from vigilflow.config import Options
-from vigilflow.readers.failures import warn
+from vigilflow.errors import warn
 from vigilflow.readers.recording import Event
 
 DEFAULTS = {

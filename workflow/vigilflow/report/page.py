@@ -9,6 +9,7 @@ import pandas as pd
 import yaml
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from vigilflow.atomic import replacing
 from vigilflow.config import Options
 from vigilflow.evaluation.ranking import dataset_title
 from vigilflow.evaluation.transfer import transfer_caveats
@@ -18,7 +19,7 @@ from vigilflow.report.advice import advice
 from vigilflow.report.comparison import TABLES, comparison_section
 from vigilflow.report.parts import Table, pictures_in
 from vigilflow.report.quality import quality_sections
-from vigilflow.store import read_table, replacing
+from vigilflow.store import read_table
 from vigilflow.studies import STUDIES, layout_of
 
 _LIBRARIES = (

@@ -6,7 +6,6 @@ Its figures come from `draw` in the module of its name under `plots`.
 """
 
 import re
-import warnings
 from collections.abc import Collection, Sequence
 from importlib import import_module
 from pathlib import Path
@@ -18,7 +17,7 @@ import pandas as pd
 from vigilflow.cleaning.storage import read_cleaned
 from vigilflow.config import Options
 from vigilflow.datasets.entry import Entry
-from vigilflow.errors import InputWarning
+from vigilflow.errors import warn
 from vigilflow.features import FEATURE_SETS, is_feature
 from vigilflow.features.table import subject_epochs
 from vigilflow.readers.channel_names import electrode
@@ -47,7 +46,7 @@ def study_epochs(
         if all(FEATURE_SETS[name].of(own, paper) for name in sets for own in streams):
             return subject_epochs(cleaned_path, entries, paper)
     message = f"Where there is no EEG, the study {study} uses the data set's own features."
-    warnings.warn(message, InputWarning, stacklevel=2)
+    warn(message)
     return subject_epochs(cleaned_path, entries, settings)
 
 

@@ -1,6 +1,5 @@
 """One subject's segments, with their fused features."""
 
-import warnings
 from collections.abc import Sequence
 from functools import cache
 
@@ -11,7 +10,7 @@ from vigilflow.cleaning.storage import read_cleaned
 from vigilflow.cleaning.streams import CleanRecording
 from vigilflow.config import Options
 from vigilflow.datasets.entry import Entry
-from vigilflow.errors import InputWarning, suggest
+from vigilflow.errors import suggest, warn
 from vigilflow.features import FEATURE_SETS, is_feature
 from vigilflow.features.windows import FusedSignal, WindowFeatures
 from vigilflow.naming import derive_seed
@@ -85,10 +84,10 @@ class SubjectInputs:
             known = sorted({event.name for recording in recordings for event in recording.events})
             message = f"{who} has no event '{name}'. If the events have another name, set "
             message += f"studies.golz.annotation. {suggest(name, known)}"
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(message)
         elif all(timeline.closures_s is None for timeline in timelines):
             message = f"{who} has no signal that shows eye closures, so no non-events of kinds 2 "
-            warnings.warn(f"{message}and 5. Name one as eye_channel.", InputWarning, stacklevel=2)
+            warn(f"{message}and 5. Name one as eye_channel.")
 
     def _build_extractor(self, name: str, recording: int) -> WindowFeatures:
         return FEATURE_SETS[name](self._cutters[recording].recording.streams, self._settings)

@@ -1,13 +1,12 @@
 """`vigilflow fit`: the thesis's model on one table of features."""
 
-import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from vigilflow.config import Options
-from vigilflow.errors import InputError, InputWarning, suggest
+from vigilflow.errors import InputError, suggest, warn
 from vigilflow.naming import column_key
 from vigilflow.plots.gallery import legend_below, panels, save_figure
 from vigilflow.plots.states import draw_states
@@ -79,9 +78,7 @@ def _usable_features(path: Path, table: FeatureTable, settings: Options) -> pd.D
         )
     if not varies.all():
         constant = ", ".join(varies.index[~varies])
-        warnings.warn(
-            f"{path}: left out as empty or constant: {constant}.", InputWarning, stacklevel=2
-        )
+        warn(f"{path}: left out as empty or constant: {constant}.")
     return features
 
 
@@ -98,11 +95,9 @@ def _choose_order(
         order := next((possible[n] for n in ("driving", "kds", "eog") if n in possible), None)
     ) is None:
         order = Order("features", tuple(features))
-        warnings.warn(
+        warn(
             f"{path} has no driving, KDS or EOG column, so larger features are taken as drowsier. "
-            "Name a column that rises with drowsiness with --order-by.",
-            InputWarning,
-            stacklevel=2,
+            "Name a column that rises with drowsiness with --order-by."
         )
     return order._replace(rises_with_drowsiness=order.rises_with_drowsiness != settings["reverse"])
 

@@ -21,7 +21,7 @@ from vigilflow.cleaning.cleaner import clean
 from vigilflow.datasets.loading import load_recording
 from vigilflow.detectors import DETECTORS, grid_points
 from vigilflow.detectors.interface import Sequences, Targets
-from vigilflow.evaluation.fitting import setup_for
+from vigilflow.evaluation.one_fit import setup_for
 from vigilflow.monitor import ADAPTABLE, MEMORY_S
 from vigilflow.monitor.model import Model, settings_of
 from vigilflow.monitor.sources import play

@@ -14,7 +14,8 @@ from tests.evaluation.cohorts import epochs
 from tests.support import settings
 from vigilflow.detectors import DETECTORS, grid_points
 from vigilflow.detectors.logistic import ElapsedTime
-from vigilflow.evaluation.fitting import Cohort, setup_for
+from vigilflow.evaluation.cohort import Cohort
+from vigilflow.evaluation.one_fit import setup_for
 
 GRID = {"distribution": ["student"], "mixtures": [2], "states": [2]}
 NAMES = ["ghmm", "shmm", "class-hmm", "phmm", "hgmm", "logistic"]

@@ -5,7 +5,7 @@ import pytest
 from sklearn.metrics import balanced_accuracy_score
 
 from tests.evaluation.cohorts import GRID, epochs, evaluated
-from vigilflow.evaluation import LEAKY, PROTOCOLS
+from vigilflow.evaluation import PROTOCOLS, leaks
 
 LEARNERS = ["ghmm", "shmm", "class-hmm", "phmm", "hgmm", "logistic", "hybrid-hmm"]
 OUTPUTS = ["score", "predicted", "estimate"]
@@ -63,7 +63,7 @@ def test_three_classes_and_any_units(detector):
     np.testing.assert_allclose(rescaled["score"], predictions["score"], atol=1e-3)
 
 
-@pytest.mark.parametrize("protocol", [name for name in PROTOCOLS if name not in LEAKY])
+@pytest.mark.parametrize("protocol", [name for name in PROTOCOLS if not leaks(name)])
 def test_recordings_too_short_for_a_split_stop_nothing(protocol):
     table = epochs(subjects=1, length=4, run=2).assign(session="only")
     predictions, folds = evaluated(table, "class-hmm", protocol)

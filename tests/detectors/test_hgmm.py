@@ -4,7 +4,7 @@ from sklearn.mixture import GaussianMixture
 from tests.support import settings
 from vigilflow.detectors.hierarchical_gmm import HierarchicalGMM
 from vigilflow.detectors.interface import Sequences, Targets
-from vigilflow.evaluation.fitting import setup_for
+from vigilflow.evaluation.one_fit import setup_for
 
 
 def fitted(features, label, classes=2):

@@ -17,7 +17,7 @@ from vigilflow.detectors.hybrid.context import Scales
 from vigilflow.detectors.hybrid.detector import HybridHMM
 from vigilflow.detectors.hybrid.trailing import TrailingMeans
 from vigilflow.evaluation.cohort import Cohort
-from vigilflow.evaluation.fitting import setup_for
+from vigilflow.evaluation.one_fit import setup_for
 
 
 @given(seed=st.integers(0, 1000), cut=st.integers(1, 29))

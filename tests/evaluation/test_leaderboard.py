@@ -6,9 +6,10 @@ import pytest
 
 from vigilflow.evaluation import columns
 from vigilflow.evaluation.leaderboard import leaderboard
-from vigilflow.evaluation.ranking import Ranking, top_of
+from vigilflow.evaluation.ranking import Ranking
 from vigilflow.plots.comparison import chance
 from vigilflow.report.advice import advice
+from vigilflow.report.summary import top_of
 from vigilflow.store import typed, write_table
 
 ACCURACIES = {

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from tests.evaluation.cohorts import epochs, evaluated
 from tests.support import settings
 from vigilflow.evaluation import PROTOCOLS, scoring
-from vigilflow.evaluation.fitting import gap_epochs
 from vigilflow.evaluation.folds import Design, EpochIndex
+from vigilflow.evaluation.one_fit import gap_epochs
 
 COHORTS = st.lists(st.lists(st.integers(1, 60), min_size=1, max_size=3), min_size=1, max_size=5)
 

@@ -16,7 +16,8 @@ from vigilflow.datasets import open_dataset
 from vigilflow.datasets.loading import load_recording
 from vigilflow.detectors import grid_points
 from vigilflow.evaluation import columns, scoring
-from vigilflow.evaluation.fitting import Cohort, evaluate
+from vigilflow.evaluation.cohort import Cohort
+from vigilflow.evaluation.fitting import evaluate
 from vigilflow.features.table import epochs_from_signals
 from vigilflow.monitor import DEPLOYABLE
 from vigilflow.monitor.model import Model, settings_of

@@ -1,7 +1,7 @@
 """Parquet files that carry their format version, config and seed, and are never half-written."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -63,3 +63,9 @@ def stack(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
 def typed(rows: Any, columns: Mapping[str, str]) -> pd.DataFrame:
     """A frame with exactly these columns and types, also when there are no rows."""
     return pd.DataFrame(rows).reindex(columns=list(columns)).astype(dict(columns))
+
+
+def groups(frame: pd.DataFrame, keys: list[str]) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
+    """In the frame's order, and with a null as a value like any other."""
+    for values, group in frame.groupby(keys, sort=False, dropna=False):
+        yield dict(zip(keys, values, strict=True)), group

@@ -32,7 +32,7 @@ def execute(options: Namespace) -> int:
     for name, (lowest, highest) in _LIMITS.items():
         if not lowest <= getattr(options, name) <= highest:
             raise InputError(f"--{name} must be from {lowest} to {highest}.")
-    from vigilflow.studies.thesis.single_table import fit_table
+    from vigilflow.single_table import fit_table
 
     settings = {
         name: getattr(options, name)

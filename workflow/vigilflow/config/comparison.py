@@ -7,7 +7,7 @@ from vigilflow.config import Options
 from vigilflow.datasets import Dataset
 from vigilflow.detectors import BASELINES, DETECTORS, grid_points, is_import_path
 from vigilflow.errors import InputError
-from vigilflow.evaluation import PROTOCOLS
+from vigilflow.evaluation import PROTOCOLS, trains_elsewhere
 from vigilflow.references import span_s
 
 MAX_GRID_POINTS = 10_000
@@ -21,10 +21,11 @@ def complete_comparison(config: Options, where: str) -> None:
     for detector in compare["detectors"]:
         DETECTORS.check(detector, f"{where}: compare.detectors")
     _check_imported(compare, where)
-    if "cross-dataset" in compare["protocols"] and len(compare["datasets"]) < 2:
-        raise InputError(
-            f"{where}: the protocol cross-dataset needs two data sets. Add one, or drop it."
-        )
+    for protocol in filter(trains_elsewhere, compare["protocols"]):
+        if len(compare["datasets"]) < 2:
+            raise InputError(
+                f"{where}: the protocol {protocol} needs two data sets. Add one, or drop it."
+            )
     compare["detectors"] = list(dict.fromkeys([*compare["detectors"], *BASELINES]))
     points = math.prod(map(len, config["grid"].values()))
     if points > MAX_GRID_POINTS:

@@ -96,12 +96,17 @@ def _explain(error: ValidationError) -> list[str]:
     return [f"{place} {demand}, but is {found!r:.80}.{hint}"]
 
 
+def config_rule(rule: dict[str, Any] | None) -> dict[str, Any]:
+    """A part of the config's schema with its definition filled in, or for None the whole."""
+    root = load_schema("config")
+    if rule is None:
+        return root
+    return root["$defs"][rule["$ref"].rpartition("/")[2]] | rule if "$ref" in rule else rule
+
+
 def with_defaults(value: Any, schema: dict[str, Any] | None = None, place: str = "") -> Any:
     """A copy of a config, with defaults for the keys that it leaves out."""
-    root = load_schema("config")
-    schema = root if schema is None else schema
-    if "$ref" in schema:
-        schema = {**root["$defs"][schema["$ref"].rpartition("/")[2]], **schema}
+    schema = config_rule(schema)
     if isinstance(value, float):
         if not math.isfinite(value):
             raise InputError(f"{place} must be a finite number, not {value}.")

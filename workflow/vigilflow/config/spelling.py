@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from vigilflow.config import Options
-from vigilflow.config.schema import load_schema
+from vigilflow.config.schema import config_rule
 from vigilflow.datasets import KINDS
 from vigilflow.detectors import DETECTORS
 from vigilflow.errors import InputError
@@ -31,10 +31,7 @@ _AMBIGUOUS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}|0[0-9]+")
 
 
 def respelt(value: Any, rule: Options | None = None, place: str = "") -> Any:
-    root = load_schema("config")
-    rule = root if rule is None else rule
-    if "$ref" in rule:
-        rule = root["$defs"][rule["$ref"].rpartition("/")[2]] | rule
+    rule = config_rule(rule)
     if isinstance(value, list):
         return [respelt(item, rule.get("items", {}), place) for item in value]
     if isinstance(value, dict):

@@ -62,12 +62,12 @@ class ClassHMM:
         return Prediction(probabilities, probabilities @ self._reference_of_class)
 
     def _margins(self, features: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-        """Each class's log-likelihood of the window, below the best class's."""
+        """Each class's log-likelihood of the window."""
         scores = np.full((len(features), self._setup.classes), -np.inf)
         for label, hmm in self._hmms.items():
             # `fit_hmm` has made that the stationary distribution, which need not be found again.
             scores[:, label] = hmm.score_windows(features, self._window, lengths, start="startprob")
-        return scores - scores.max(axis=1, keepdims=True)
+        return scores
 
     def to_dict(self) -> Options:
         return {

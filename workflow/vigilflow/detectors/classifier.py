@@ -7,8 +7,15 @@ from typing import Protocol
 import numpy as np
 
 from vigilflow.config import Options
-from vigilflow.detectors.interface import CannotFitError, Prediction, Sequences, Setup, Targets
-from vigilflow.detectors.margins import best_sharpness, softmax
+from vigilflow.detectors.interface import (
+    CannotFitError,
+    Prediction,
+    Sequences,
+    Setup,
+    Targets,
+    spared_blocks,
+)
+from vigilflow.detectors.margins import below_best, best_sharpness, softmax
 from vigilflow.detectors.projection import Projection
 
 _LEAST_PER_CLASS = 2
@@ -94,14 +101,9 @@ class Classifier(ABC):
         self, inputs: np.ndarray, labels: np.ndarray, blocks: np.ndarray, candidates: list[Options]
     ) -> tuple[list[np.ndarray], np.ndarray]:
         """Each candidate's held-out margins, if blocks can be spared, and their labels."""
-        classes = len(self._classes)
-        spared = [
-            held_out
-            for held_out in (blocks == block for block in np.unique(blocks))
-            if np.bincount(labels[~held_out], minlength=classes).min() >= _LEAST_PER_CLASS
-        ]
+        spared = spared_blocks(labels, blocks, _LEAST_PER_CLASS)
         truth = np.concatenate([labels[:0], *(labels[held_out] for held_out in spared)])
-        if len(np.unique(truth)) < classes:
+        if len(np.unique(truth)) < len(self._classes):
             return [], truth
         tried = [self._try(inputs[~out], labels[~out], inputs[out], candidates) for out in spared]
         return [np.concatenate(parts) for parts in zip(*tried, strict=True)], truth
@@ -109,17 +111,13 @@ class Classifier(ABC):
     def predict(self, sequences: Sequences) -> Prediction:
         margins = self._model.margins(self._standardised(sequences.features))
         probabilities = np.zeros((len(margins), self._setup.classes))
-        probabilities[:, self._classes] = softmax(self._sharpness * _below_best(margins))
+        probabilities[:, self._classes] = softmax(self._sharpness * margins)
         return Prediction(probabilities, probabilities @ self._reference_of_class)
-
-
-def _below_best(margins: np.ndarray) -> np.ndarray:
-    return margins - margins.max(axis=1, keepdims=True)
 
 
 def _mapping(margins: np.ndarray, labels: np.ndarray) -> tuple[float, float]:
     """The balanced log loss, and the factor on the margins that gives it."""
-    margins = _below_best(margins)
+    margins = below_best(margins)
     scale = float(-margins.min(axis=1).mean()) or 1.0
     members = labels[:, None] == np.arange(margins.shape[1])
     weights = members / members.sum(axis=0)

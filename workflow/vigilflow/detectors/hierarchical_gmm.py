@@ -60,7 +60,7 @@ class HierarchicalGMM:
             [model.score_windows(features, 1, start="startprob") for model in self.mixtures]
         )
         probabilities = np.zeros((len(features), self._setup.classes))
-        probabilities[:, self._extremes] = softmax(scores - scores.max(axis=1, keepdims=True))
+        probabilities[:, self._extremes] = softmax(scores)
         return Prediction(probabilities, probabilities @ self._reference_of_class)
 
     def to_dict(self) -> Options:

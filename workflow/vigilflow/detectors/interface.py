@@ -66,6 +66,13 @@ class Targets(NamedTuple):
         return (reference @ weights + 1e-9 * reference.mean()) / (weights.sum(axis=0) + 1e-9)
 
 
+def spared_blocks(label: np.ndarray, block: np.ndarray, least: int = 1) -> list[np.ndarray]:
+    """The epochs of each block without which every class still has `least` of them."""
+    members = label[:, None] == np.unique(label[~np.isnan(label)])
+    blocks = (block == number for number in np.unique(block))
+    return [out for out in blocks if members[~out].sum(axis=0).min() >= least]
+
+
 class Prediction(NamedTuple):
     # Epochs by classes, under equal priors.
     probabilities: np.ndarray

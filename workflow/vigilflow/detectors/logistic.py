@@ -6,7 +6,14 @@ import numpy as np
 
 from vigilflow.config import Options
 from vigilflow.detectors.following import WindowFollower
-from vigilflow.detectors.interface import Follower, Prediction, Sequences, Setup, Targets
+from vigilflow.detectors.interface import (
+    Follower,
+    Prediction,
+    Sequences,
+    Setup,
+    Targets,
+    spared_blocks,
+)
 from vigilflow.detectors.margins import softmax
 from vigilflow.detectors.projection import Projection
 
@@ -62,10 +69,9 @@ class Logistic:
         weights = targets.balanced_weights(self._classes)
         labelled = weights.any(axis=1)
         losses = np.zeros(len(self.INVERSE_PENALTIES))
-        for block in np.unique(targets.block[labelled]) if len(losses) > 1 else ():
-            held_out = labelled & (targets.block == block)
-            kept = labelled & ~held_out
-            if (weights[kept].any(axis=0) != weights.any(axis=0)).any():
+        for out in spared_blocks(targets.label, targets.block) if len(losses) > 1 else ():
+            held_out, kept = labelled & out, labelled & ~out
+            if not held_out.any():
                 continue
             classifier = _classifier(1.0)
             for index, inverse_penalty in enumerate(self.INVERSE_PENALTIES):
@@ -80,7 +86,7 @@ class Logistic:
         inputs = self._standardised(sequences)
         probabilities = np.zeros((len(inputs), self._classes))
         logits = inputs @ self._logits[:-1] + self._logits[-1]
-        probabilities[:, self._present] = softmax(logits - logits.max(axis=1, keepdims=True))
+        probabilities[:, self._present] = softmax(logits)
         estimate = inputs @ self._line[:-1] + self._line[-1]
         return Prediction(probabilities, np.clip(estimate, *self._range))
 

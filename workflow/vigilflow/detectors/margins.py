@@ -5,8 +5,12 @@ import numpy as np
 _SHARPNESSES = np.logspace(-4, 1, 51)
 
 
+def below_best(margins: np.ndarray) -> np.ndarray:
+    return margins - margins.max(axis=1, keepdims=True)
+
+
 def softmax(margins: np.ndarray) -> np.ndarray:
-    odds = np.exp(margins)
+    odds = np.exp(below_best(margins))
     return odds / odds.sum(axis=1, keepdims=True)
 
 

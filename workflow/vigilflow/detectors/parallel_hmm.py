@@ -19,7 +19,7 @@ from vigilflow.detectors.interface import (
     Targets,
     window_epochs,
 )
-from vigilflow.detectors.margins import best_sharpness, softmax
+from vigilflow.detectors.margins import below_best, best_sharpness, softmax
 from vigilflow.detectors.projection import Projection
 from vigilflow.hmm import HMM
 from vigilflow.parallel.dynamics import shifted, with_dynamics
@@ -119,7 +119,7 @@ class ParallelHMM:
     def _margins(self, supports: np.ndarray) -> np.ndarray:
         fused = self.fuse(supports, self._options["fusion"])
         # Supports lie within 0 and 1. This brings them into the range of log-likelihood ratios.
-        return 100 * (fused - fused.max(axis=1, keepdims=True))
+        return 100 * below_best(fused)
 
     def predict(self, sequences: Sequences) -> Prediction:
         return self._predict_smoothed(self._smoothed(sequences))

@@ -3,6 +3,9 @@
 A protocol has `WITHIN_SUBJECT`, the grid `AXES` that belong to it, `folds(index, subject, design)`
 for the folds that test one subject, and `validation(index, fold, design)` for a split inside a
 fold's training part. It is given no labels, so it cannot cut by them.
+
+It may set `LEAKS` (its scores are shown to warn, and never ranked), `CALIBRATES` (features are
+changes from each subject's start) or `TRAINS_ELSEWHERE` (on each other data set in turn).
 """
 
 from vigilflow.registry import Registry
@@ -20,5 +23,15 @@ PROTOCOLS = Registry(
         "shuffled": "shuffled",
     },
 )
-# Their scores are shown to warn, and are never ranked.
-LEAKY = ("shuffled",)
+
+
+def leaks(protocol: str) -> bool:
+    return getattr(PROTOCOLS[protocol], "LEAKS", False)
+
+
+def calibrates(protocol: str) -> bool:
+    return getattr(PROTOCOLS[protocol], "CALIBRATES", False)
+
+
+def trains_elsewhere(protocol: str) -> bool:
+    return getattr(PROTOCOLS[protocol], "TRAINS_ELSEWHERE", False)

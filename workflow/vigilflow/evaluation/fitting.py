@@ -16,30 +16,19 @@ from vigilflow.detectors.interface import (
     Detector,
     Prediction,
     Setup,
-    Targets,
     score_of,
-    window_epochs,
 )
-from vigilflow.evaluation import LEAKY, PROTOCOLS
-from vigilflow.evaluation.calibration import calibration_epochs
+from vigilflow.evaluation import PROTOCOLS
 from vigilflow.evaluation.cohort import Cohort
 from vigilflow.evaluation.folds import Design, Fold
 from vigilflow.evaluation.metrics import balanced_brier
-from vigilflow.features import FEATURE_SETS
-from vigilflow.naming import derive_seed
-from vigilflow.references import span_s
-
-
-def gap_epochs(feature_sets: set[str], settings: Options) -> int:
-    """So wide that no test epoch's label or window of signal overlaps a training epoch's."""
-    dataset = settings["dataset"]
-    epoch_s, gap_s = dataset["epoch_s"], settings["gap_s"]
-    if gap_s is None:
-        windows_s = [FEATURE_SETS[n].window_s(settings) for n in FEATURE_SETS if n in feature_sets]
-        sequence_s = epoch_s * (window_epochs(settings["hmm"]["window_s"], epoch_s) - 1)
-        signal_s = max([epoch_s, *windows_s]) - epoch_s + sequence_s
-        gap_s = max(span_s(dataset["reference"]), signal_s)
-    return math.ceil(round(gap_s / epoch_s, 6))
+from vigilflow.evaluation.one_fit import (
+    design_for,
+    fit_detector,
+    predict_fold,
+    require_test_epochs,
+    setup_for,
+)
 
 
 def evaluate(
@@ -47,7 +36,7 @@ def evaluate(
 ) -> Iterator[tuple[Options, pd.DataFrame | None]]:
     """A record of each subject, grid point and fold, with its predictions if there are any."""
     protocol, dataset = PROTOCOLS[task["protocol"]], settings["dataset"]
-    design = _design(cohort, task["protocol"], settings)
+    design = design_for(cohort, task["protocol"], settings)
     if design.calibration_epochs:
         cohort = cohort.calibrated(design.calibration_epochs)
     run = {key: task.get(key) for key in ("dataset", "detector", "protocol", "trained_on")}
@@ -75,65 +64,6 @@ def evaluate(
                 yield record, _as_rows(cohort, fold, fit, prediction)
 
 
-def _design(cohort: Cohort, protocol: str, settings: Options) -> Design:
-    dataset = settings["dataset"]
-    gapped = PROTOCOLS[protocol].WITHIN_SUBJECT and protocol not in LEAKY
-    calibration_s = dataset["calibration_s"] if protocol == "calibrated" else 0
-    return Design(
-        gap_epochs(cohort.feature_sets, settings) if gapped else 0,
-        settings["folds"],
-        subject_folds=settings.get("subject_folds"),
-        calibration_epochs=calibration_epochs(calibration_s, dataset["epoch_s"]),
-        foreign_epochs=cohort.foreign_epochs,
-        seed=settings["seed"],
-    )
-
-
-def setup_for(
-    settings: Options, point: Options, *unit: object, classes: int | None = None
-) -> Setup:
-    """`unit` names the piece of work, and with the grid point gives its seed."""
-    dataset = settings["dataset"]
-    return Setup(
-        point=point,
-        classes=classes or len(dataset["reference"]["classes"]),
-        epoch_s=dataset["epoch_s"],
-        hmm=settings["hmm"],
-        engine=settings["engine"],
-        seed=derive_seed(settings["seed"], *unit, *sorted(point.items())),
-        threads=settings.get("threads", 1),
-        sections=settings,
-    )
-
-
-def fit_detector(cohort: Cohort, fold: Fold, name: str, setup: Setup) -> Detector:
-    rows = cohort.index.whole_recordings(fold.train) if fold.whole_recordings else fold.train
-    targets = cohort.targets(rows)
-    if fold.whole_recordings:
-        hidden = np.where(np.isin(rows, fold.train), 0, np.nan)
-        targets = Targets(targets.label + hidden, targets.reference + hidden, targets.block)
-    _require_test_epochs(fold)
-    if not len(fold.train):
-        raise CannotFitError("there is nothing to train on")
-    classes = len(np.unique(targets.label[~np.isnan(targets.label)]))
-    if classes < 2:
-        raise CannotFitError(
-            f"the training part has {'only one class' if classes else 'no labels'}"
-        )
-    detector = DETECTORS[name](setup)
-    detector.fit(cohort.sequences(rows), targets)
-    return detector
-
-
-def predict_fold(detector: Detector, cohort: Cohort, fold: Fold, gap: int) -> Prediction:
-    if fold.whole_recordings:
-        rows = cohort.index.whole_recordings(fold.test)
-    else:
-        rows = cohort.index.with_lead_in(fold.test, gap)
-    scored = np.isin(rows, fold.test)
-    return Prediction(*(part[scored] for part in detector.predict(cohort.sequences(rows))))
-
-
 class _Fit(NamedTuple):
     detector: Detector
     # Which features vary in the training part.
@@ -148,19 +78,25 @@ def _fit(cohort: Cohort, fold: Fold, task: Options, design: Design, setup: Setup
     if not task["validate"]:
         return fit
     inner = PROTOCOLS[task["protocol"]].validation(cohort.index, fold, design)
+    loss = validation_loss(cohort, inner, task["detector"], setup, design)
+    return fit._replace(validation_loss=loss)
+
+
+def validation_loss(cohort: Cohort, inner: Fold, name: str, setup: Setup, design: Design) -> float:
+    """What a grid point is chosen by, or NaN if this split cannot support it."""
     try:
-        trial = _fit_once(cohort, inner, task["detector"], replace(setup, seed=setup.seed + 1))
+        trial = _fit_once(cohort, inner, name, replace(setup, seed=setup.seed + 1))
         probabilities = _test(trial, cohort, inner, design).probabilities
     except CannotFitError:
-        return fit
-    loss = balanced_brier(cohort.targets(inner.test).label, probabilities)
-    return fit._replace(validation_loss=loss)
+        return math.nan
+    return balanced_brier(cohort.targets(inner.test).label, probabilities)
 
 
 def _fit_once(cohort: Cohort, fold: Fold, name: str, setup: Setup) -> _Fit:
     trained = cohort.features[fold.train]
     lowest = np.fmin.reduce(trained, initial=np.inf)
     varies = np.fmax.reduce(trained, initial=-np.inf) > lowest
+    # Before fitting, as a detector may fail on no signal with a less telling reason.
     if len(fold.train):
         _require_signal(cohort, fold, varies)
     DETECTORS[name]  # Importing it is no part of the fitting time.
@@ -172,18 +108,14 @@ def _fit_once(cohort: Cohort, fold: Fold, name: str, setup: Setup) -> _Fit:
 
 
 def _test(fit: _Fit, cohort: Cohort, fold: Fold, design: Design) -> Prediction:
+    # A shared fit has been checked against its first subject only.
     _require_signal(cohort, fold, fit.varies)
     return predict_fold(fit.detector, cohort, fold, design.gap_epochs)
 
 
-def _require_test_epochs(fold: Fold) -> None:
-    if not len(fold.test):
-        raise CannotFitError("no epoch is left to test, as the recordings are too short")
-
-
 def _require_signal(cohort: Cohort, fold: Fold, varies: np.ndarray) -> None:
     """Also for the baselines that need none, or they would be ranked on other subjects."""
-    _require_test_epochs(fold)
+    require_test_epochs(fold)
     if cohort.foreign_epochs and not len(varies):
         raise CannotFitError("the two data sets share no feature")
     if np.isnan(cohort.features[fold.test][:, varies]).all():

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vigilflow.evaluation import LEAKY, columns
+from vigilflow.evaluation import columns, leaks
 from vigilflow.evaluation.metrics import METRICS, confusions, pooled_values
 from vigilflow.evaluation.outcomes import Outcomes
 from vigilflow.evaluation.ranking import Ranking, mean_rank, rankings
-from vigilflow.evaluation.scoring import groups
 from vigilflow.evaluation.statistics import ALPHA, holm, interval, paired_test, resampled
-from vigilflow.store import read_table, stack, typed
+from vigilflow.store import groups, read_table, stack, typed
 
 _TO_BEAT = "elapsed-time"
 _ROUNDING = 1e-12
@@ -46,7 +45,9 @@ def leaderboard(
             standings += _standings(ranking, tests[-1])
     verdicts = {k: columns.STANDING[k] for k in ("rank", "tied_with_best", "beats_elapsed_time")}
     ranked = typed(standings, columns.RUN | verdicts)
-    board = board.merge(ranked, how="left").assign(leaky=lambda b: b["protocol"].isin(LEAKY))
+    board = board.merge(ranked, how="left").assign(
+        leaky=lambda b: b["protocol"].map(leaks).astype(bool)
+    )
     return {
         "leaderboard": typed(board, columns.LEADERBOARD | columns.STANDING),
         "paired_tests": stack(tests),

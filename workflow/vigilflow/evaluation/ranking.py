@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from vigilflow.evaluation import LEAKY, columns
-from vigilflow.evaluation.scoring import groups
+from vigilflow.evaluation import columns, leaks
+from vigilflow.store import groups
 
 # A mean over subjects leads unless it has to leave out more than this share of them.
 _MOST_LEFT_OUT = 0.25
@@ -23,7 +23,7 @@ def protocol_title(run: Mapping[str, Any]) -> str:
         return f"{protocol} from {run['trained_on']}"
     if pd.notna(run["training_ratio"]):
         return f"{protocol} at {run['training_ratio']:g}"
-    return f"{protocol} (leaky)" if protocol in LEAKY else protocol
+    return f"{protocol} (leaky)" if leaks(protocol) else protocol
 
 
 def with_interval(value: float, low: float, high: float, digits: int = 3) -> str:
@@ -45,7 +45,7 @@ class Ranking:
 
     @property
     def leaky(self) -> bool:
-        return self.contest["protocol"] in LEAKY
+        return leaks(self.contest["protocol"])
 
     @property
     def dataset_title(self) -> str:
@@ -90,7 +90,7 @@ def rankings(board: pd.DataFrame) -> Iterator[Ranking]:
         subjects = leading.groupby("pooled")["subjects"].max()
         pooled = bool(subjects[False] < (1 - _MOST_LEFT_OUT) * subjects[True])
         order = leading[leading["pooled"] == pooled]
-        if contest["protocol"] not in LEAKY:
+        if not leaks(contest["protocol"]):
             order = order.sort_values("value", ascending=False, kind="stable")
             order = order.sort_values("rank", kind="stable") if "rank" in order else order
         indexed = rows.set_index(["detector", "metric", "pooled"]).sort_index()
@@ -103,14 +103,3 @@ def mean_rank(ranked: list[Ranking]) -> pd.Series:
         [{d: r.leading(d)["rank"] for d in r.detectors} for r in ranked if r.scored]
     )
     return ranks.fillna(ranks.shape[1]).mean().sort_values(kind="stable")
-
-
-def top_of(board: pd.DataFrame, places: int = 3) -> str:
-    lines = []
-    for ranking in (ranking for ranking in rankings(board) if not ranking.leaky):
-        lines.append(f"{ranking.title}: balanced accuracy [95% interval], {ranking.averaging}")
-        if not ranking.scored:
-            lines.append("  Nothing could be scored. The report says why.")
-        for place, detector in enumerate(ranking.scored[:places], start=1):
-            lines.append(f"  {place}. {detector:<13} {ranking.cell(detector, 'balanced_accuracy')}")
-    return "\n".join(lines)

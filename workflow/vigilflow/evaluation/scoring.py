@@ -1,6 +1,5 @@
 """From the fits of one detector under one protocol to its chosen predictions and its scores."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
@@ -9,16 +8,10 @@ from vigilflow.evaluation import columns
 from vigilflow.evaluation.metrics import METRICS, pooled_values
 from vigilflow.evaluation.outcomes import Outcomes
 from vigilflow.naming import natural_key
-from vigilflow.store import typed
+from vigilflow.store import groups, typed
 
 _FOLD_KEY = ["trained_on", "training_ratio", *columns.FOLD]
 _SIMPLEST_FIRST = ["states", "mixtures", "distribution"]
-
-
-def groups(frame: pd.DataFrame, keys: list[str]) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
-    """In the frame's order, and with a null as a value like any other."""
-    for values, group in frame.groupby(keys, sort=False, dropna=False):
-        yield dict(zip(keys, values, strict=True)), group
 
 
 def in_order(frame: pd.DataFrame) -> pd.DataFrame:
@@ -34,11 +27,14 @@ def in_order(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.sort_values([key for key in keys if key in frame], key=rank, ignore_index=True)
 
 
+def best_first(points: pd.DataFrame) -> pd.DataFrame:
+    """By their validation loss. Ties and unknowns go to the simplest model."""
+    rounded = points.assign(loss=points["validation_loss"].round(9))
+    return rounded.sort_values(["loss", *(axis for axis in _SIMPLEST_FIRST if axis in points)])
+
+
 def mark_chosen(folds: pd.DataFrame) -> pd.DataFrame:
-    """In each fold, the lowest validation loss wins. Ties and unknowns go to the simplest model."""
-    fitted = folds[folds["problem"].isna()]
-    ranked = fitted.assign(loss=fitted["validation_loss"].round(9))
-    best = ranked.sort_values(["loss", *_SIMPLEST_FIRST]).drop_duplicates(_FOLD_KEY)
+    best = best_first(folds[folds["problem"].isna()]).drop_duplicates(_FOLD_KEY)
     return folds.assign(chosen=folds.index.isin(best.index))
 
 

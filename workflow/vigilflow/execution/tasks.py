@@ -7,7 +7,7 @@ from pathlib import Path
 from vigilflow.config import Options
 from vigilflow.datasets import Dataset
 from vigilflow.detectors import grid_points
-from vigilflow.evaluation import PROTOCOLS
+from vigilflow.evaluation import PROTOCOLS, trains_elsewhere
 from vigilflow.evaluation.transfer import transfer
 from vigilflow.execution.batches import Block, batches
 from vigilflow.execution.costs import fit_cpu_s
@@ -84,7 +84,7 @@ def _sources(
     if PROTOCOLS[protocol].WITHIN_SUBJECT:
         yield {}, 0
         return
-    across = protocol == "cross-dataset"
+    across = trains_elsewhere(protocol)
     for other in (d for d in compared.values() if (d is not dataset) == across):
         # Other subjects change every fit, so the batches are then cut anew for their new cost.
         source = {"cohort": digest(repr([list(dataset.subjects), list(other.subjects)]))[:12]}

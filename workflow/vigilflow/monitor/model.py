@@ -15,7 +15,7 @@ from vigilflow.datasets import KINDS
 from vigilflow.detectors import DETECTORS
 from vigilflow.detectors.interface import Deployable, Sequences
 from vigilflow.errors import InputError
-from vigilflow.evaluation.fitting import setup_for
+from vigilflow.evaluation.one_fit import setup_for
 from vigilflow.features import FEATURE_SETS
 from vigilflow.monitor import require_deployable
 from vigilflow.monitor.alarms import Rule

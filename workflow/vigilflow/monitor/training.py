@@ -9,30 +9,28 @@ from importlib.metadata import version
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from vigilflow.config import Options
 from vigilflow.detectors import grid_points
 from vigilflow.detectors.following import follow_each
 from vigilflow.detectors.interface import CannotFitError, Prediction, Sequences, Setup, score_of
 from vigilflow.errors import InputError
-from vigilflow.evaluation import PROTOCOLS, columns
+from vigilflow.evaluation import PROTOCOLS
 from vigilflow.evaluation.calibration import calibration_epochs
 from vigilflow.evaluation.cohort import Cohort
-from vigilflow.evaluation.fitting import fit_detector, gap_epochs, predict_fold, setup_for
+from vigilflow.evaluation.fitting import validation_loss
 from vigilflow.evaluation.folds import Design, Fold
-from vigilflow.evaluation.metrics import balanced_brier
-from vigilflow.evaluation.scoring import mark_chosen
+from vigilflow.evaluation.one_fit import fit_detector, gap_epochs, predict_fold, setup_for
+from vigilflow.evaluation.scoring import best_first
 from vigilflow.features import is_feature
 from vigilflow.monitor import ADAPTABLE, FALSE_ALARMS_PER_HOUR, MEMORY_S
 from vigilflow.monitor.alarms import Run, choose_rule
 from vigilflow.monitor.forecast import fit_forecast
 from vigilflow.monitor.model import Model, Policy, settings_of
 from vigilflow.monitor.training_data import TrainingData
-from vigilflow.store import typed
 
 _LIBRARIES = ("vigilflow", "numpy", "scipy", "scikit-learn", "lightgbm")
-# What the comparison's table of fits needs beside a grid point and its loss.
-_ONE_FIT = {"fold": 0, "training_epochs": 0, "test_epochs": 0}
 
 
 @dataclass(frozen=True)
@@ -93,13 +91,11 @@ class Training:
             row | {"validation_loss": None} if math.isnan(row["validation_loss"]) else row
             for row in rows
         ]
-        fits = typed([row | _ONE_FIT for row in rows], columns.FOLDS)
-        while (chosen := mark_chosen(fits)["chosen"]).any():
-            number = int(chosen.idxmax())
+        for number in best_first(pd.DataFrame(rows)).index:
             try:
                 return setups[number], self._fit(self._fold, setups[number])
             except CannotFitError as error:
-                fits.loc[number, "problem"] = problem = str(error).rstrip(".")
+                problem = str(error).rstrip(".")
         raise InputError(
             f"{self._name} cannot be trained on '{next(iter(self._config['datasets']))}': "
             f"{problem}. It needs labelled epochs of two classes with signal"
@@ -107,13 +103,11 @@ class Training:
         )
 
     def _loss(self, setup: Setup) -> float:
-        protocol = self._protocol if len(self._subjects) > 1 else "chronological"
-        inner = PROTOCOLS[protocol].validation(self._cohort.index, self._fold, self._design)
-        try:
-            found = self._predict(self._fit(inner, replace(setup, seed=setup.seed + 1)), inner)
-        except CannotFitError:
-            return math.nan
-        return balanced_brier(self._cohort.targets(inner.test).label, found.probabilities)
+        protocol, design = self._protocol, replace(self._design, gap_epochs=0)
+        if len(self._subjects) < 2:
+            protocol, design = "chronological", self._design
+        inner = PROTOCOLS[protocol].validation(self._cohort.index, self._fold, design)
+        return validation_loss(self._cohort, inner, self._name, setup, design)
 
     def _across_subjects(self) -> Iterator[Fold]:
         rows = self._fold.train

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from vigilflow.config import Options
 from vigilflow.detectors import BASELINES, BLIND_BASELINES
-from vigilflow.evaluation import LEAKY
+from vigilflow.evaluation import leaks
 from vigilflow.evaluation.ranking import Ranking, rankings
 from vigilflow.naming import slug
 from vigilflow.plots.gallery import COLOURS, GREY, INK, Gallery, legend_below, panels
@@ -61,7 +61,7 @@ def draw_comparison(
         )
     for epochs in shown_epochs:
         own = predictions[predictions["subject"].isin(epochs["subject"].head(1))]
-        own = own[~own["protocol"].isin(LEAKY)]
+        own = own[~own["protocol"].map(leaks).astype(bool)]
         if len(own):
             subject = own["subject"].iloc[0]
             gallery.add(

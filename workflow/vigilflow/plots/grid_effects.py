@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from vigilflow.evaluation import LEAKY, columns
+from vigilflow.evaluation import columns, leaks
 from vigilflow.plots.gallery import COLOURS, WIDTH_IN, legend_below, panels
 
 _AXES = (*columns.POINT, "training_ratio")
@@ -14,7 +14,7 @@ _MARKERS = "os^Dv"
 def grid_effects(grid_scores: pd.DataFrame) -> Figure | None:
     """A row for each protocol and a column for each axis that has several values."""
     leading = (grid_scores["metric"] == "balanced_accuracy") & grid_scores["value"].notna()
-    scores = grid_scores[leading & ~grid_scores["protocol"].isin(LEAKY)]
+    scores = grid_scores[leading & ~grid_scores["protocol"].map(leaks).astype(bool)]
     varied = [name for name in _AXES if scores[name].nunique() > 1]
     scores = scores[scores[varied].notna().any(axis=1)]
     if not varied:

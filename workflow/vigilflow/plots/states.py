@@ -1,10 +1,13 @@
 """A path of states over KDS and the hits, as in the thesis's figure 9.3."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from vigilflow.plots.gallery import COLOURS, GREY, INK
+from vigilflow.plots.gallery import COLOURS, GREY, INK, legend_below, panels, save_figure
+from vigilflow.references.kds import SMOOTHED_WINDOWS, smooth
 
 
 def draw_states(axis: Axes, position: np.ndarray, level: np.ndarray, epochs: pd.DataFrame) -> None:
@@ -32,3 +35,14 @@ def draw_states(axis: Axes, position: np.ndarray, level: np.ndarray, epochs: pd.
         )
     axis.set_ylim(-0.08, 1.24)
     axis.set_yticks([0, 1], ["alert", "drowsy"])
+
+
+def plot_table_states(states: pd.DataFrame, title: str, stem: Path) -> None:
+    figure, axes = panels(1, 1, 2.2)
+    references = states.filter(["kds", "hits"])
+    if "kds" in references:
+        references["kds"] = smooth(references["kds"].to_numpy(), SMOOTHED_WINDOWS)
+    draw_states(axes[0, 0], np.arange(1, len(states) + 1), states["level"].to_numpy(), references)
+    axes[0, 0].set(xlabel="Row of the table", title=title)
+    legend_below(figure)
+    save_figure(figure, stem)

@@ -5,8 +5,8 @@ import pandas as pd
 from vigilflow.config import Options
 from vigilflow.detectors import BASELINES, BLIND_BASELINES
 from vigilflow.evaluation.ranking import Ranking, mean_rank, protocol_title, rankings, with_interval
-from vigilflow.evaluation.scoring import groups
 from vigilflow.report.parts import Table, format_p
+from vigilflow.store import groups
 
 # The advice rests on the first of these that has scores: a user's next subject is a new one.
 _USES = {

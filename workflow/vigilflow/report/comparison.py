@@ -14,8 +14,8 @@ from vigilflow.evaluation.ranking import (
     rankings,
     with_interval,
 )
-from vigilflow.evaluation.scoring import groups
 from vigilflow.report.parts import Table, format_p
+from vigilflow.store import groups
 
 TABLES = ("leaderboard", "subject_notes", "folds", "paired_tests", "fit_times")
 _OF_CLASSES = {"accuracy": 3, "kappa": 3, "f1": 3, "brier": 3, "brier_at_base_rate": 3}

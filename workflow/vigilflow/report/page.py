@@ -11,6 +11,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from vigilflow.atomic import replacing
 from vigilflow.config import Options
+from vigilflow.evaluation import trains_elsewhere
 from vigilflow.evaluation.ranking import dataset_title
 from vigilflow.evaluation.transfer import transfer_caveats
 from vigilflow.locations import TEMPLATES
@@ -84,7 +85,7 @@ def _comparisons(inputs: Any, datasets: dict[str, Options], config: Options) -> 
 
 def _transfer_caveats(name: str, datasets: dict[str, Options], config: Options) -> list[str]:
     compare = config["compare"]
-    others = compare["datasets"] if "cross-dataset" in compare["protocols"] else []
+    others = compare["datasets"] if any(map(trains_elsewhere, compare["protocols"])) else []
     return [
         f"cross-dataset from {other}: {caveat}"
         for other in others

@@ -7,9 +7,8 @@ import pandas as pd
 from vigilflow.cleaning.quality import REASONS
 from vigilflow.config import Options
 from vigilflow.evaluation.ranking import dataset_title
-from vigilflow.evaluation.scoring import groups
 from vigilflow.report.parts import Table
-from vigilflow.store import read_table
+from vigilflow.store import groups, read_table
 
 
 def quality_sections(quality: pd.DataFrame, inputs: Any) -> list[Options]:

@@ -8,10 +8,10 @@ from vigilflow.config import Options
 from vigilflow.detectors.following import follow_each, split
 from vigilflow.detectors.hybrid.chain import Chain, forward_filter
 from vigilflow.detectors.hybrid.context import Context, Scales
-from vigilflow.detectors.hybrid.ensemble import Ensemble, spared_blocks, votes_of
+from vigilflow.detectors.hybrid.ensemble import Ensemble, votes_of
 from vigilflow.detectors.hybrid.estimate import TIME_CONSTANTS_S, Estimate
 from vigilflow.detectors.hybrid.trailing import TrailingMeans
-from vigilflow.detectors.interface import Prediction, Sequences, Setup, Targets
+from vigilflow.detectors.interface import Prediction, Sequences, Setup, Targets, spared_blocks
 from vigilflow.runs import run_lengths
 
 
@@ -28,7 +28,8 @@ class HybridHMM:
         inputs = np.vstack(
             [Context(self.scales, epoch_s).advance(p.features, p.calibration) for p in parts]
         )
-        held_out = spared_blocks(targets)
+        spared = spared_blocks(targets.label, targets.block)
+        held_out = np.column_stack(spared or [np.zeros(len(inputs), bool)])
         self.ensemble = Ensemble.fitted(inputs, targets, held_out, self.setup.seed)
         outputs = self.ensemble.predict_held_out(inputs, held_out)
         self.spreads = outputs.std(axis=0) + 1e-12

@@ -14,14 +14,6 @@ _MOST_ROWS = 6000
 _TAIL_PERCENTILES = (1, 99)
 
 
-def spared_blocks(targets: Targets) -> np.ndarray:
-    """Epochs by fits: the blocks without which every class still occurs, or one empty block."""
-    members = targets.label[:, None] == np.unique(targets.label[~np.isnan(targets.label)])
-    blocks = [targets.block == block for block in np.unique(targets.block)]
-    spared = [out for out in blocks if members[~out].any(axis=0).all()]
-    return np.column_stack(spared or [np.zeros(len(members), bool)])
-
-
 class Ensemble(NamedTuple):
     """Each member has one fit for each spared block, and answers with their mean."""
 

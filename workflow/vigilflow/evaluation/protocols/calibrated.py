@@ -6,6 +6,7 @@ from vigilflow.evaluation.folds import Design, EpochIndex, Fold
 from vigilflow.evaluation.protocols import leave_subject_out
 
 WITHIN_SUBJECT = False
+CALIBRATES = True
 AXES = ()
 validation = leave_subject_out.validation
 

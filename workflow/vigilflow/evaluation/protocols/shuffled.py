@@ -7,6 +7,7 @@ from vigilflow.evaluation.shuffling import shuffled_kfold
 from vigilflow.naming import derive_seed
 
 WITHIN_SUBJECT = True
+LEAKS = True
 AXES = ()
 
 

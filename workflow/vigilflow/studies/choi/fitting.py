@@ -12,8 +12,8 @@ from vigilflow.detectors.interface import CannotFitError, window_epochs
 from vigilflow.detectors.projection import Projection
 from vigilflow.evaluation import PROTOCOLS
 from vigilflow.evaluation.cohort import Cohort
-from vigilflow.evaluation.fitting import fit_detector, gap_epochs, predict_fold, setup_for
 from vigilflow.evaluation.folds import Design, Fold
+from vigilflow.evaluation.one_fit import fit_detector, gap_epochs, predict_fold, setup_for
 from vigilflow.evaluation.shuffling import shuffled_sequences
 from vigilflow.features import is_feature
 from vigilflow.naming import derive_seed

@@ -8,8 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from vigilflow.config import Options
-from vigilflow.evaluation.scoring import groups
-from vigilflow.store import typed
+from vigilflow.store import groups, typed
 from vigilflow.studies.choi.fitting import MODEL
 from vigilflow.studies.claims import claims_table, mean_with_interval, paired
 from vigilflow.studies.experiments import COUNTS, with_accuracies

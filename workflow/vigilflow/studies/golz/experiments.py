@@ -9,10 +9,9 @@ import pandas as pd
 from vigilflow.config import Options
 from vigilflow.detectors.interface import CannotFitError, Setup
 from vigilflow.evaluation import PROTOCOLS
-from vigilflow.evaluation.fitting import Cohort
+from vigilflow.evaluation.cohort import Cohort
 from vigilflow.evaluation.folds import Design, Fold
 from vigilflow.evaluation.shuffling import random_holdouts
-from vigilflow.evaluation.trials import Trial, run_leave_one_out, run_trial
 from vigilflow.features import is_feature
 from vigilflow.naming import derive_seed
 from vigilflow.store import typed
@@ -25,6 +24,7 @@ from vigilflow.studies.golz import (
     columns,
 )
 from vigilflow.studies.golz.conditions import ALL_SIGNALS, FUSION, Condition
+from vigilflow.studies.golz.trials import Trial, run_leave_one_out, run_trial
 
 _TIME_BLOCKS = 5
 

@@ -10,9 +10,9 @@ from vigilflow.config import Options
 from vigilflow.detectors.interface import CannotFitError, window_epochs
 from vigilflow.evaluation import PROTOCOLS
 from vigilflow.evaluation.cohort import Cohort
-from vigilflow.evaluation.fitting import fit_detector, predict_fold, setup_for
 from vigilflow.evaluation.folds import Design, Fold
 from vigilflow.evaluation.metrics import spearman
+from vigilflow.evaluation.one_fit import fit_detector, predict_fold, setup_for
 from vigilflow.evaluation.shuffling import shuffled_kfold
 from vigilflow.naming import derive_seed
 from vigilflow.store import stack, typed

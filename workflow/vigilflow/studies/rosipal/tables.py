@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from vigilflow.config import Options
-from vigilflow.evaluation.scoring import groups
-from vigilflow.store import stack, typed
+from vigilflow.store import groups, stack, typed
 from vigilflow.studies.claims import claims_table, mean_with_interval, paired
 from vigilflow.studies.experiments import COUNTS, with_accuracies
 from vigilflow.studies.rosipal import MODEL

@@ -12,9 +12,9 @@ from vigilflow.detectors.interface import CannotFitError
 from vigilflow.detectors.parallel_hmm import ParallelHMM
 from vigilflow.evaluation import PROTOCOLS
 from vigilflow.evaluation.cohort import Cohort
-from vigilflow.evaluation.fitting import fit_detector, predict_fold, setup_for
 from vigilflow.evaluation.folds import Design, Fold
 from vigilflow.evaluation.metrics import balanced_accuracy, count_confusions
+from vigilflow.evaluation.one_fit import fit_detector, predict_fold, setup_for
 from vigilflow.store import stack, typed
 from vigilflow.studies.experiments import (
     NOTE_COLUMNS,

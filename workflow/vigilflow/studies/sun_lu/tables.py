@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from vigilflow.config import Options
-from vigilflow.evaluation.scoring import groups
-from vigilflow.store import typed
+from vigilflow.store import groups, typed
 from vigilflow.studies.claims import claims_table, mean_with_interval, paired
 from vigilflow.studies.sun_lu import FUSIONS
 from vigilflow.studies.sun_lu.fitting import FULL_MODEL, MODEL

@@ -5,8 +5,7 @@ import pandas as pd
 
 from vigilflow.config import Options
 from vigilflow.evaluation.metrics import spearman
-from vigilflow.evaluation.scoring import groups
-from vigilflow.store import typed
+from vigilflow.store import groups, typed
 from vigilflow.studies.thesis.columns import MODEL
 
 COLUMNS = {

@@ -7,8 +7,8 @@ import numpy as np
 
 from vigilflow.detectors.interface import Setup
 from vigilflow.evaluation.cohort import Cohort
-from vigilflow.evaluation.fitting import fit_detector
 from vigilflow.evaluation.folds import Fold
+from vigilflow.evaluation.one_fit import fit_detector
 
 
 class Trial(NamedTuple):

@@ -8,10 +8,8 @@ import pandas as pd
 from vigilflow.config import Options
 from vigilflow.errors import InputError, suggest, warn
 from vigilflow.naming import column_key
-from vigilflow.plots.gallery import legend_below, panels, save_figure
-from vigilflow.plots.states import draw_states
+from vigilflow.plots.states import plot_table_states
 from vigilflow.readers.feature_table import FeatureTable, read_feature_table, standard_name
-from vigilflow.references.kds import SMOOTHED_WINDOWS, smooth
 from vigilflow.store import write_table
 from vigilflow.studies.thesis import MODEL_NAMES
 from vigilflow.studies.thesis.models import fit_hmm
@@ -43,7 +41,7 @@ def fit_table(path: Path, out: Path, settings: Options) -> str:
     title = (
         f"{MODEL_NAMES[settings['distribution']]} with {settings['states']} states on {path.name}"
     )
-    _plot(states, title, out / "states")
+    plot_table_states(states, title, out / "states")
 
     ignored = [*table.others, *references, *table.text_columns]
     shares = np.bincount(states["state"], minlength=settings["states"]) / len(states)
@@ -100,14 +98,3 @@ def _choose_order(
             "Name a column that rises with drowsiness with --order-by."
         )
     return order._replace(rises_with_drowsiness=order.rises_with_drowsiness != settings["reverse"])
-
-
-def _plot(states: pd.DataFrame, title: str, stem: Path) -> None:
-    figure, axes = panels(1, 1, 2.2)
-    references = states.filter(["kds", "hits"])
-    if "kds" in references:
-        references["kds"] = smooth(references["kds"].to_numpy(), SMOOTHED_WINDOWS)
-    draw_states(axes[0, 0], np.arange(1, len(states) + 1), states["level"].to_numpy(), references)
-    axes[0, 0].set(xlabel="Row of the table", title=title)
-    legend_below(figure)
-    save_figure(figure, stem)

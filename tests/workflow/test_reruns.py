@@ -100,6 +100,10 @@ def test_a_new_grid_point_or_detector_runs_only_its_own_fits(study):
     assert fitted(jobs) == sorted([*BASELINES, "lda", "lda"])
 
 
+def test_subject_folds_rerun_no_fit_within_subjects(study):
+    assert not fitted(study.planned(compare=study.config["compare"] | {"subject_folds": 2}))
+
+
 def test_a_feature_option_reruns_from_the_features_on(study):
     jobs = study.planned(features={"bands_hz": {"alpha": [7, 13]}})
     assert rules_of(jobs) == {"features", "quality_by_class", "fit_predict", *AFTER_FITS}

@@ -38,7 +38,8 @@ rule fit_predict:
         runtime=fit_resource("runtime"),
     params:
         task=lambda w: task_of(w),
-        settings=lambda w: plan.fit_settings(w.dataset) | plan.detector_settings(detector_of(w)),
+        settings=lambda w: plan.fit_settings(w.dataset, w.protocol)
+        | plan.detector_settings(detector_of(w)),
         code=used_code("fit_predict"),
     script:
         "../scripts/fit_predict.py"

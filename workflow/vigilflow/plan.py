@@ -13,12 +13,11 @@ from vigilflow.datasets import Dataset
 from vigilflow.datasets.entry import Entry, files_of, looks_like_a_pattern
 from vigilflow.datasets.slices import DATASET_SLICES, READ_KEYS
 from vigilflow.detectors import is_threaded, sections_of
+from vigilflow.evaluation import PROTOCOLS
 from vigilflow.execution.tasks import TaskKey, fit_tasks
 from vigilflow.naming import slug
 from vigilflow.references import with_epochs_of
 from vigilflow.studies import STUDIES
-
-_SPLITTING = ("folds", "gap_s", "subject_folds")
 
 
 class Plan:
@@ -87,8 +86,9 @@ class Plan:
             **{section: self.config[section] for section in sections},
         }
 
-    def fit_settings(self, dataset: str) -> Options:
-        splitting = {key: self.config["compare"][key] for key in _SPLITTING}
+    def fit_settings(self, dataset: str, protocol: str) -> Options:
+        keys = ("folds", "gap_s") if PROTOCOLS[protocol].WITHIN_SUBJECT else ("subject_folds",)
+        splitting = {key: self.config["compare"][key] for key in keys}
         return self.settings(dataset, "fit", "features", "hmm", "engine", "seed") | splitting
 
     def detector_settings(self, detector: str) -> Options:

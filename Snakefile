@@ -29,6 +29,7 @@ rule all:
 
 
 onstart:
+    lift_usual_rate_limit(workflow.scheduler)
     if workflow.non_local_exec:
         or_exit(check_paths_reach_the_nodes, plan)
 

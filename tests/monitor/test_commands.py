@@ -102,6 +102,7 @@ def test_another_recording_can_give_the_calibration(run, tmp_path):
         (["--false-alarms-per-hour", "nan"], {}, "must be a number from 0"),
         (["--out", "."], {}, "is a folder"),
         (["--out", "s0.csv"], {}, "also named for something else"),
+        (["--out", "sheet.tsv"], {}, "also named for something else"),
         (["--out", "s0.csv/model"], {}, "no folder that may be written"),
         ([], {"duration_s": 50}, "only one class"),
         ([], {"gap_s": 500}, "No part of the data set can be held out"),

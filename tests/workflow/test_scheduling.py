@@ -1,16 +1,19 @@
-from snakemake.cli import get_argument_parser
-from snakemake.settings.types import SchedulingSettings
+import pytest
 
-from vigilflow.execution.planning import lift_usual_rate_limit
-
-
-def limit_after(*arguments):
-    given = get_argument_parser().parse_args(list(arguments))
-    settings = SchedulingSettings(max_jobs_per_timespan=given.max_jobs_per_timespan)
-    lift_usual_rate_limit(settings)
-    return settings.max_jobs_per_timespan
+from tests.support import python
+from vigilflow.locations import SNAKEFILE
 
 
-def test_snakemakes_own_rate_limit_is_lifted_and_a_users_is_kept():
-    assert limit_after() is None
-    assert limit_after("--max-jobs-per-timespan", "5/1m").max_jobs == 5
+@pytest.mark.parametrize(
+    ("arguments", "limit"), [([], "None"), (["--max-jobs-per-timespan", "5/1m"], "5")]
+)
+def test_a_run_has_no_limit_on_its_rate_of_jobs_but_the_users(tmp_path, arguments, limit):
+    (tmp_path / "Snakefile").write_text(f"""
+include: {str(SNAKEFILE)!r}
+
+onsuccess:
+    limiter = workflow.scheduler.job_rate_limiter
+    print("limit", limiter and limiter.max_jobs)
+""")
+    result = python("-m", "snakemake", "setup", "--cores", 1, *arguments, cwd=tmp_path)
+    assert f"limit {limit}\n" in result.stdout, result.stderr

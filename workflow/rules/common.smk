@@ -5,7 +5,11 @@ from vigilflow.errors import InputError
 from vigilflow.evaluation import PROTOCOLS
 from vigilflow.execution import provenance
 from vigilflow.execution.needs import BASE_MB, fit_needs, prediction_rows, size_mb
-from vigilflow.execution.planning import check_paths_reach_the_nodes, plan_for
+from vigilflow.execution.planning import (
+    check_paths_reach_the_nodes,
+    lift_usual_rate_limit,
+    plan_for,
+)
 from vigilflow.execution.used_code import code_version, files_digest
 from vigilflow.locations import REPORTED, TEMPLATES
 from vigilflow.naming import slug

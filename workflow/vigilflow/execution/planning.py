@@ -24,7 +24,6 @@ _USUAL_JOBS_PER_S = (100, 1)
 
 
 def plan_for(workflow: Any, config: Options) -> Plan:
-    lift_usual_rate_limit(workflow.scheduling_settings)
     # A workflow may use ours as a module several times, each with its own folder of results.
     name = f"plan-{digest(str(config.get('results')))[:12]}.json"
     if not workflow.is_main_process and (folder := run_folder.join_run()):
@@ -49,14 +48,14 @@ def plan_for(workflow: Any, config: Options) -> Plan:
     return plan
 
 
-def lift_usual_rate_limit(scheduling: Any) -> None:
+def lift_usual_rate_limit(scheduler: Any) -> None:
     """Under a limit, each finished job leaves a timer that wakes the scheduler every second.
 
     After some hundred jobs it takes a whole core, and no flag turns the default limit off.
     """
-    limit = getattr(scheduling, "max_jobs_per_timespan", None)
+    limit = getattr(scheduler, "job_rate_limiter", None)
     if limit is not None and (limit.max_jobs, limit.timespan) == _USUAL_JOBS_PER_S:
-        scheduling.max_jobs_per_timespan = None
+        scheduler.job_rate_limiter = None
 
 
 def check_inputs_are_safe(plan: Plan) -> None:

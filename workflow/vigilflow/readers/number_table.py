@@ -128,7 +128,7 @@ def _blank(column: pd.Series) -> bool:
 def _read_cells(path: Path, lines: list[str], layout: Layout) -> pd.DataFrame:
     rows = lines[layout.first_line - 1 :]
     # In a single column an empty line is an empty cell, unless every other line is one.
-    has_blank_cells = layout.width == 1 and any(map(str.strip, rows[1::2]))
+    has_blank_cells = layout.width == 1 and all(any(map(str.strip, rows[n::2])) for n in (0, 1))
     body = {
         number: line
         for number, line in enumerate(rows, start=layout.first_line)

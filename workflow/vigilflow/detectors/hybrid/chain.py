@@ -85,10 +85,8 @@ class Chain(NamedTuple):
     output: Softmax
 
     @classmethod
-    def fitted(
-        cls, index: np.ndarray, grade: np.ndarray, label: np.ndarray, lengths: np.ndarray
-    ) -> Self:
-        """`index` and `grade` rise with drowsiness, and come from fits that missed their epoch."""
+    def fitted(cls, index: np.ndarray, label: np.ndarray, lengths: np.ndarray) -> Self:
+        """`index` rises with drowsiness, and must come from fits that did not see its epoch."""
         levels = np.unique(label[~np.isnan(label)])
         members = label[:, None] == levels
         weights, shares = members / members.sum(axis=0), members.sum(axis=0) / members.sum()
@@ -99,24 +97,18 @@ class Chain(NamedTuple):
             chain = cls(shares, transitions, emission, temper, emission)
             evidence = chain.log_evidence(index)
             filtered = forward_filter(temper * evidence, transitions, shares, lengths)
-            output, loss = Softmax.fitted(chain._terms(evidence, filtered, grade), weights)
+            output, loss = Softmax.fitted(chain._terms(evidence, filtered), weights)
             trials.append((loss, chain._replace(output=output)))
         return min(trials, key=lambda trial: trial[0])[1]
 
     def log_evidence(self, index: np.ndarray) -> np.ndarray:
         return self.emission.log_probabilities(_steps(index, len(self.shares)))
 
-    def probabilities(
-        self, log_evidence: np.ndarray, filtered: np.ndarray, grade: np.ndarray
-    ) -> np.ndarray:
-        return np.exp(self.output.log_probabilities(self._terms(log_evidence, filtered, grade)))
+    def probabilities(self, log_evidence: np.ndarray, filtered: np.ndarray) -> np.ndarray:
+        return np.exp(self.output.log_probabilities(self._terms(log_evidence, filtered)))
 
-    def _terms(
-        self, log_evidence: np.ndarray, filtered: np.ndarray, grade: np.ndarray
-    ) -> np.ndarray:
-        """The filter soon is sure of a level, and only the grade tells how far into it one is."""
-        log_odds = np.log(np.maximum(filtered, 1e-300) / self.shares)
-        return np.dstack([log_evidence, log_odds, _steps(grade, len(self.shares))])
+    def _terms(self, log_evidence: np.ndarray, filtered: np.ndarray) -> np.ndarray:
+        return np.dstack([log_evidence, np.log(np.maximum(filtered, 1e-300) / self.shares)])
 
     def to_dict(self) -> Options:
         return {

@@ -35,13 +35,12 @@ class HybridHMM:
         self.spreads = outputs.std(axis=0) + 1e-12
         outputs /= self.spreads
         self.votes = votes_of(outputs, targets)
+        self.chain = Chain.fitted(outputs @ self.votes, targets.label, sequences.lengths)
         terms = [
             np.hstack([own, *TrailingMeans(TIME_CONSTANTS_S, epoch_s).advance(own)])
             for own in np.split(outputs, np.cumsum(sequences.lengths)[:-1])
         ]
         self.estimate = Estimate.fitted(np.vstack(terms), targets.reference)
-        index, grade = outputs @ self.votes, self.estimate.grade(np.vstack(terms))
-        self.chain = Chain.fitted(index, grade, targets.label, sequences.lengths)
 
     def predict(self, sequences: Sequences) -> Prediction:
         return follow_each(sequences, self.follower)
@@ -86,9 +85,8 @@ class _Follower:
             chain.temper * evidence, chain.transitions, chain.shares, previous=self._filtered
         )
         self._filtered = filtered[-1]
+        probabilities[:, detector.levels] = chain.probabilities(evidence, filtered)
         terms = np.hstack([outputs, *self._outputs.advance(outputs)])
-        grade = detector.estimate.grade(terms)
-        probabilities[:, detector.levels] = chain.probabilities(evidence, filtered, grade)
         return Prediction(probabilities, detector.estimate.predict(terms))
 
 

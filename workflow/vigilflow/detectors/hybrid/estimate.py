@@ -31,10 +31,6 @@ class Estimate(NamedTuple):
     def predict(self, terms: np.ndarray) -> np.ndarray:
         return np.clip(terms @ self.slopes + self.intercept, *self.bounds)
 
-    def grade(self, terms: np.ndarray) -> np.ndarray:
-        """The same mixture, rising with drowsiness and on the members' scale."""
-        return terms @ self.slopes / (self.slopes.sum() or 1)
-
     def to_dict(self) -> Options:
         return {name: np.asarray(part).tolist() for name, part in self._asdict().items()}
 

@@ -5,8 +5,9 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from scipy.special import stdtr
 
-from vigilflow.evaluation.metrics import balanced_accuracy, ratio
+from vigilflow.evaluation.metrics import balanced_accuracy
 from vigilflow.naming import derive_seed
 
 ALPHA = 0.05
@@ -37,21 +38,40 @@ def paired_test(
     if not len(first):
         return None
     if pooled:
-        epochs = first.sum(axis=(0, 2))
-        gained = np.diagonal(first - second, axis1=1, axis2=2)
-        shares = np.nansum(ratio(gained, epochs), axis=1) / max(np.count_nonzero(epochs), 1)
-        weights = resampled(len(first), samples, seed)
+        epochs, gained = first.sum(axis=2), np.diagonal(first - second, axis1=1, axis2=2)
+        occurs = epochs.any(axis=0)
+        difference, p = jackknife_test(gained[:, occurs], epochs[:, occurs])
+        subjects, weights = len(first), resampled(len(first), samples, seed)
         values = [balanced_accuracy(np.tensordot(weights, each, 1)) for each in (first, second)]
         drawn = values[0] - values[1]
     else:
         own = balanced_accuracy(first) - balanced_accuracy(second)
         own = own[~np.isnan(own)]
-        shares = own / max(len(own), 1)
-        drawn = resampled(len(own), samples, seed) @ shares if len(own) else own
+        subjects, shares = len(own), own / max(len(own), 1)
+        difference, p = shares.sum(), sign_flip_p(shares, seed)
+        drawn = resampled(subjects, samples, seed) @ shares if subjects else own
     if np.isnan(drawn).all():
         return None
-    p = sign_flip_p(shares, seed)
-    return {"difference": shares.sum(), **interval(drawn, len(shares)), "p": p}
+    return {"difference": difference, **interval(drawn, subjects), "p": p}
+
+
+def jackknife_test(gained: np.ndarray, epochs: np.ndarray) -> tuple[float, float]:
+    """The difference in pooled balanced accuracy and its two-sided p, from subjects by classes.
+
+    Swapping would not do here. Of two equally good detectors, the more cautious one gains in every
+    alert subject and loses in every drowsy one, so the signs are no coin tosses.
+    """
+    totals, subjects = epochs.sum(axis=0), len(epochs)
+    difference = float((gained.sum(axis=0) / totals).mean())
+    # Kish's effective number of subjects, in the class that rests on the fewest.
+    freedom = (totals**2 / (epochs**2).sum(axis=0)).min() - 1
+    if freedom <= 0 or difference == 0:
+        return difference, 1.0
+    without = ((gained.sum(axis=0) - gained) / (totals - epochs)).mean(axis=1)
+    error = math.sqrt(((without - difference) ** 2).sum() * (subjects - 1) / subjects)
+    p = 2 * stdtr(freedom, -abs(difference) / error) if error else 0.0
+    # A few subjects who agree exactly prove no more than their signs do.
+    return difference, max(float(p), 2.0 ** (1 - subjects))
 
 
 def sign_flip_p(shares: np.ndarray, seed: int) -> float:

@@ -13,7 +13,7 @@ from vigilflow.report.comparison import verdict
 _CAPTIONS = {
     "leaderboard": "Detectors by balanced accuracy, with 95% bootstrap intervals over subjects. "
     "Scores are means over subjects, or pooled over epochs where marked.",
-    "paired_tests": "Paired permutation tests of balanced accuracy between the first detector "
+    "paired_tests": "Paired tests of balanced accuracy between the first detector "
     "and each other one. Holm's correction is over the pairs with elapsed-time, or over the rest.",
     "mean_ranks": "Mean rank of each detector over the data sets.",
     "fit_times": "Mean CPU time of one fit, in seconds.",

@@ -15,6 +15,7 @@ BENCHMARKS = [
     "golz",
     "long_recording",
     "cohorts",
+    "seed_vig_size",
     "monitor_speed",
     "monitor_adaptation",
     "monitor_massoz",

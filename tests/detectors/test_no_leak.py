@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from sklearn.metrics import balanced_accuracy_score, roc_auc_score
 
-from tests.evaluation.cohorts import GRID, epochs, evaluated
-from vigilflow.detectors import DETECTORS
+from tests.evaluation.cohorts import GRID, crossed, epochs, evaluated
+from vigilflow.detectors import DETECTORS, grid_points
 
 EVERY = [*DETECTORS, "sklearn.naive_bayes.GaussianNB"]
 OUTPUTS = ["score", "predicted", "estimate"]
@@ -40,6 +40,19 @@ def test_test_labels_and_later_epochs_change_no_prediction(detector, protocol):
     pd.testing.assert_frame_equal(after.loc[early, OUTPUTS], before.loc[early, OUTPUTS])
     if detector not in ("majority", "elapsed-time"):
         assert not np.allclose(after.loc[~early, "score"], before.loc[~early, "score"])
+
+
+@pytest.mark.parametrize("detector", EVERY)
+def test_nor_do_they_when_another_data_set_trains(tmp_path, detector):
+    foreign, own = epochs(seed=1, subjects=2), epochs(subjects=1)
+    task = {"detector": detector, "points": grid_points(detector, GRID)[:1]}
+    before = crossed(tmp_path, foreign, own, **task)["predictions"]
+    own[["label", "reference"]] = 1 - own[["label", "reference"]]
+    own.loc[own["time_s"] > 200, own.filter(like="/").columns] *= -30
+    after = crossed(tmp_path, foreign, own, **task)["predictions"]
+    early = before["time_s"] <= 200
+    assert early.any()
+    pd.testing.assert_frame_equal(after.loc[early, OUTPUTS], before.loc[early, OUTPUTS])
 
 
 @pytest.mark.parametrize("protocol", ["blocked-kfold", "cross-session", "shuffled"])

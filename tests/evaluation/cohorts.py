@@ -7,8 +7,9 @@ from tests.support import settings
 from vigilflow.detectors import grid_points
 from vigilflow.evaluation import columns, scoring
 from vigilflow.evaluation.cohort import Cohort
+from vigilflow.evaluation.fit_job import fit_and_predict
 from vigilflow.evaluation.fitting import evaluate
-from vigilflow.store import stack, typed
+from vigilflow.store import stack, typed, write_table
 
 GRID = {"distribution": ["gaussian"], "mixtures": [1], "states": [2, 3]}
 
@@ -48,3 +49,15 @@ def evaluated(table, detector, protocol, grid=GRID, classes=2, subjects=None, **
     parts = [rows.assign(**record) for record, rows in results if rows is not None]
     predictions = typed(stack([pd.DataFrame(), *parts]), columns.PREDICTIONS)
     return scoring.in_order(scoring.chosen_predictions(predictions, folds)), folds
+
+
+def crossed(folder, foreign, own, classes=2, **task):
+    paths = [folder / "foreign.parquet", folder / "own.parquet"]
+    for table, path in zip((foreign, own), paths, strict=True):
+        write_table(table, path, {"seed": 0})
+    reference = {"kind": "condition", "classes": [[c, c] for c in range(classes)]}
+    usual = {"dataset": "own", "trained_on": "foreign", "protocol": "cross-dataset"}
+    usual |= {"detector": "logistic", "points": [{}], "validate": False, "same_people": {}}
+    usual |= {"subjects": list(own["subject"].unique()), "foreign_classes": 2, "same_scale": True}
+    config = settings(reference=reference) | {"folds": 3, "gap_s": None}
+    return fit_and_predict(paths[1:], paths[:1], usual | task, config)

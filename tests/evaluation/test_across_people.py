@@ -5,15 +5,12 @@ import pandas as pd
 import pytest
 from sklearn.metrics import balanced_accuracy_score
 
-from tests.evaluation.cohorts import epochs, evaluated
-from tests.support import settings
+from tests.evaluation.cohorts import crossed, epochs, evaluated
 from vigilflow.datasets import Dataset
 from vigilflow.evaluation import PROTOCOLS
 from vigilflow.evaluation.cohort import Cohort
-from vigilflow.evaluation.fit_job import fit_and_predict
 from vigilflow.evaluation.folds import Design
 from vigilflow.evaluation.transfer import transfer, transfer_caveats
-from vigilflow.store import write_table
 
 
 def accuracy(predictions):
@@ -70,18 +67,6 @@ def test_a_shared_fit_is_the_same_whichever_subjects_a_job_has():
     alone, _ = evaluated(table, "ghmm", "leave-subject-out", subjects=["s4"], subject_folds=3)
     pd.testing.assert_frame_equal(together.query("subject == 's4'").reset_index(drop=True), alone)
     assert folds.query("states == 2")["validation_loss"].nunique() == 3
-
-
-def crossed(folder, foreign, own, classes=2, **task):
-    paths = [folder / "foreign.parquet", folder / "own.parquet"]
-    for table, path in zip((foreign, own), paths, strict=True):
-        write_table(table, path, {"seed": 0})
-    reference = {"kind": "condition", "classes": [[c, c] for c in range(classes)]}
-    usual = {"dataset": "own", "trained_on": "foreign", "protocol": "cross-dataset"}
-    usual |= {"detector": "logistic", "points": [{}], "validate": False, "same_people": {}}
-    usual |= {"subjects": list(own["subject"].unique()), "foreign_classes": 2, "same_scale": True}
-    config = settings(reference=reference) | {"folds": 3, "gap_s": None}
-    return fit_and_predict(paths[1:], paths[:1], usual | task, config)
 
 
 def test_cross_dataset_learns_from_the_other_set_alone_over_shared_features(tmp_path):

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 
+import mne
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,7 +15,14 @@ import yaml
 from PIL import Image
 from rich.console import Console
 
-from tests.monitor.recordings import eyelids, model_file, tracker_table, write_dataset
+from tests.monitor.recordings import (
+    AMPLIFIER_HZ,
+    eyelids,
+    model_file,
+    tracker_table,
+    voltages,
+    write_dataset,
+)
 from vigilflow import Monitor
 from vigilflow.cli import main
 from vigilflow.monitor.judge import Reading
@@ -81,6 +89,17 @@ def test_a_simulated_data_set_is_made_on_the_way_and_stays_marked(run, tmp_path)
     assert "trained on simulated data" in run(*training()).err
     assert [needed.kind for needed in Model.load("new/model").montages[0]] == ["lane", "steering"]
     assert sorted(path.name for path in tmp_path.iterdir()) == ["config.yaml", "new"]
+
+
+def test_a_bad_channel_that_the_model_needs_is_read_and_named(run, tmp_path):
+    signals = voltages(0)
+    tracker_table(eyelids(0)).to_csv(tmp_path / "a.csv", index=False)
+    info = mne.create_info(list(signals), AMPLIFIER_HZ, ["eeg", "eeg", "eog", "eog"])
+    info["bads"] = ["EEG O1"]
+    mne.io.RawArray(1e-6 * np.array(list(signals.values())), info, verbose="error").save(
+        tmp_path / "a_raw.fif", verbose="error"
+    )
+    assert "'EEG O1' as bad" in run("monitor", model_file("both"), "a_raw.fif", "a.csv").err
 
 
 def test_another_recording_can_give_the_calibration(run, tmp_path):

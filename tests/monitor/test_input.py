@@ -1,5 +1,7 @@
 """What may be pushed in Python, and sent as rows of text."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +12,7 @@ from tests.monitor.recordings import EYELIDS, as_table, eyelids, model_file, tra
 from vigilflow import Monitor
 from vigilflow.errors import InputError, InputWarning
 from vigilflow.monitor.model import Model
+from vigilflow.monitor.rows import RowReader
 from vigilflow.monitor.sources import follow_rows
 from vigilflow.readers.recording import Hints
 
@@ -220,3 +223,11 @@ def test_a_push_that_is_refused_adds_nothing_to_any_stream():
     with pytest.raises(InputError, match="finished"):
         monitor.push(eeg | lids)
     assert monitor.push(eeg) == twin.push(eeg) != []
+
+
+def test_an_empty_line_of_a_single_column_is_a_lost_sample():
+    montage = (replace(Model.load(model_file()).montages[0][0], name="eyelid"),)
+    rows = RowReader([montage], {}, 2, NO_HINTS)
+    with pytest.warns(InputWarning, match="empty rows count as lost"):
+        found = np.vstack([p for p in rows.read([b"eyelid\n9\n8\n\n\n7\n"]) if len(p)])
+    np.testing.assert_array_equal(found.ravel(), [9, 8, np.nan, np.nan, 7])

@@ -1,7 +1,5 @@
 """What may be pushed in Python, and sent as rows of text."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -226,8 +224,8 @@ def test_a_push_that_is_refused_adds_nothing_to_any_stream():
 
 
 def test_an_empty_line_of_a_single_column_is_a_lost_sample():
-    montage = (replace(Model.load(model_file()).montages[0][0], name="eyelid"),)
+    montage = Model.load(model_file()).montages[0][:1]
     rows = RowReader([montage], {}, 2, NO_HINTS)
     with pytest.warns(InputWarning, match="empty rows count as lost"):
-        found = np.vstack([p for p in rows.read([b"eyelid\n9\n8\n\n\n7\n"]) if len(p)])
+        found = np.vstack([p for p in rows.read([b"eyelid left\n9\n8\n\n\n7\n"]) if len(p)])
     np.testing.assert_array_equal(found.ravel(), [9, 8, np.nan, np.nan, 7])

@@ -41,7 +41,7 @@ def write_study(
         if path.suffix == ".csv":
             write_csv(tables[path.stem], path)
         elif path.suffix == ".tex":
-            write_latex(tables[path.stem], path, caption_of(study, path.stem, origin))
+            write_latex({caption_of(study, path.stem, origin): tables[path.stem]}, path)
         else:
             write_table(tables[path.stem], path, config)
 
@@ -56,9 +56,14 @@ def write_csv(table: pd.DataFrame, path: str | Path) -> None:
         guarded.to_csv(partial, index=False, lineterminator="\n")
 
 
-def write_latex(table: pd.DataFrame, path: str | Path, caption: str) -> None:
+def write_latex(by_caption: Mapping[str, pd.DataFrame], path: str | Path) -> None:
     """For the packages booktabs and, beyond a page, longtable."""
+    with replacing(path) as partial:
+        text = "\n".join(_as_latex(table, caption) for caption, table in by_caption.items())
+        partial.write_text(text, encoding="utf-8")
 
+
+def _as_latex(table: pd.DataFrame, caption: str) -> str:
     def cell(value: object) -> str:
         if pd.isna(value):
             return ""
@@ -66,11 +71,9 @@ def write_latex(table: pd.DataFrame, path: str | Path, caption: str) -> None:
 
     cells = table.astype(object).map(cell).rename(columns=lambda name: cell(name.replace("_", " ")))
     numeric = (pd.api.types.is_numeric_dtype(table[name]) for name in table)
-    text = cells.to_latex(
+    return cells.to_latex(
         index=False,
         caption=cell(caption),
         column_format="".join("r" if right else "l" for right in numeric),
         longtable=len(table) > _ROWS_ON_A_PAGE,
     )
-    with replacing(path) as partial:
-        partial.write_text(text, encoding="utf-8")

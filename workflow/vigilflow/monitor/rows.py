@@ -56,7 +56,7 @@ class RowReader:
             self._begin([*waiting, text.unfinished])
             yield from self._samples(waiting, 0)
         try:
-            yield from self._samples([text.unfinished], done + len(waiting))
+            yield from self._samples([text.unfinished] * bool(text.unfinished), done + len(waiting))
         except InputError as error:
             # A sender that is stopped breaks off anywhere.
             warn(f"The unfinished last line is left out. {error}")
@@ -145,7 +145,7 @@ class RowReader:
         """Lines of nothing but numbers, ten times faster than `_row`. None for all others."""
         delimiter, text = self._layout.delimiter, "\n".join(body)
         marks = self._marks | {m for m in ".," if m != delimiter and _has_fraction(text, m)}
-        if not body or len(marks) > 1:
+        if not text.strip() or len(marks) > 1:
             return None
         if "," in marks:
             body = text.replace(",", ".").split("\n")

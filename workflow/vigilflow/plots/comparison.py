@@ -49,7 +49,8 @@ def draw_comparison(
             "subjects",
             f"Subjects{of}",
             f"Balanced accuracy of each subject whose test epochs have several classes, for up to "
-            f"{_MOST_SUBJECTS} subjects. The lightest colour is chance or less.",
+            f"{_MOST_SUBJECTS} subjects. The lightest colour is chance or less, and white is "
+            "not scored.",
         )
     if effects := grid_effects(tables["grid_scores"]):
         gallery.add(
@@ -141,16 +142,20 @@ def _draw_ranking(axis: Axes, ranking: Ranking, scores: pd.DataFrame) -> None:
     )
 
 
+def _best_two(ranking: Ranking) -> list[str]:
+    return [name for name in ranking.detectors if name not in BLIND_BASELINES][:2]
+
+
 def _subject_figure(
     ranked: list[Ranking], epochs: pd.DataFrame, predictions: pd.DataFrame, reference: str
 ) -> Figure:
+    # Over all rankings, so that a detector has one colour for every subject.
+    traced = list(dict.fromkeys(name for ranking in ranked for name in _best_two(ranking)))
     ranked = [ranking for ranking in ranked if len(ranking.select(predictions))]
     recordings = list(epochs["recording"].unique()[:_MOST_RECORDINGS])
     figure, axes = panels(len(ranked), len(recordings), 1.6, sharex="col", sharey=True)
-    traced = sorted(set(ranked[0].detectors) - set(BLIND_BASELINES))
     for row, ranking in zip(axes, ranked, strict=True):
-        tested = ranking.select(predictions)
-        best = [detector for detector in ranking.detectors if detector in traced][:2]
+        tested, best = ranking.select(predictions), _best_two(ranking)
         for axis, recording in zip(row, recordings, strict=True):
             truth = epochs[epochs["recording"] == recording].set_index("time_s")["reference"]
             minutes = truth.index / 60

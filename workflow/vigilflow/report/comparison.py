@@ -67,15 +67,24 @@ def _ranking_table(ranking: Ranking) -> Table:
     return Table.of(pd.DataFrame(rows), caption, numeric=["Rank", "Balanced accuracy", "AUROC"])
 
 
+def place(ranking: Ranking, detector: str) -> str:
+    row = ranking.leading(detector)
+    if pd.isna(row["value"]):
+        return "not scored"
+    if detector == ranking.detectors[0]:
+        return "first"
+    return "tied" if row["tied_with_best"] else "behind"
+
+
 def verdict(ranking: Ranking, detector: str) -> str:
     row = ranking.leading(detector)
     if pd.isna(row["value"]):
         problem = row["problem"] if pd.notna(row["problem"]) else "the test epochs lack two classes"
         return f"not scored: {problem}"
-    place = "tied with the first" if row["tied_with_best"] else "behind the first"
-    place = "first" if detector == ranking.detectors[0] else place
+    standing = place(ranking, detector)
+    standing += {"tied": " with the first", "behind": " the first"}.get(standing, "")
     flagged = pd.notna(row["beats_elapsed_time"]) and not row["beats_elapsed_time"]
-    return place + "; does not beat elapsed-time" * (flagged and detector != "majority")
+    return standing + "; does not beat elapsed-time" * (flagged and detector != "majority")
 
 
 def _leaky_table(ranking: Ranking, ranked: list[Ranking]) -> Table:

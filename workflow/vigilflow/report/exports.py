@@ -6,13 +6,12 @@ from pathlib import Path
 import pandas as pd
 
 from vigilflow.evaluation.metrics import METRICS
-from vigilflow.evaluation.ranking import dataset_title, protocol_title, rankings
+from vigilflow.evaluation.ranking import Ranking, dataset_title, protocol_title, rankings
 from vigilflow.export import write_csv, write_latex
-from vigilflow.report.comparison import verdict
+from vigilflow.report.comparison import place
 
+_SHOWN_METRICS = ("balanced_accuracy", "auroc")
 _CAPTIONS = {
-    "leaderboard": "Detectors by balanced accuracy, with 95% bootstrap intervals over subjects. "
-    "Scores are means over subjects, or pooled over epochs where marked.",
     "paired_tests": "Paired tests of balanced accuracy between the first detector "
     "and each other one. Holm's correction is over the pairs with elapsed-time, or over the rest.",
     "mean_ranks": "Mean rank of each detector over the data sets.",
@@ -29,7 +28,6 @@ def export_comparison(tables: Mapping[str, pd.DataFrame], folder: Path) -> None:
         for ranking in rankings(board)
     ]
     shown = {
-        "leaderboard": _leaderboard(board),
         "paired_tests": _titled(pd.concat(of_the_first))[
             ["data set", "protocol", "detector", "other", "difference", "p_holm"]
         ],
@@ -37,21 +35,26 @@ def export_comparison(tables: Mapping[str, pd.DataFrame], folder: Path) -> None:
         "fit_times": _titled(tables["fit_times"]),
     }
     for name, table in shown.items():
-        write_latex(table, folder / f"{name}.tex", _CAPTIONS[name])
+        write_latex({_CAPTIONS[name]: table}, folder / f"{name}.tex")
+    write_latex(dict(map(_leaderboard, rankings(board))), folder / "leaderboard.tex")
 
 
-def _leaderboard(board: pd.DataFrame) -> pd.DataFrame:
-    return pd.DataFrame(
-        {
-            "data set": ranking.dataset_title,
-            "protocol": ranking.protocol_title + ", pooled" * ranking.pooled,
-            "detector": detector,
-            **{METRICS[m].title: ranking.cell(detector, m) for m in ("balanced_accuracy", "auroc")},
-            "verdict": "not ranked" if ranking.leaky else verdict(ranking, detector),
-        }
-        for ranking in rankings(board)
-        for detector in ranking.detectors
+def _leaderboard(ranking: Ranking) -> tuple[str, pd.DataFrame]:
+    """Its caption, and a table that is narrow enough for a page."""
+    caption = (
+        f"{ranking.title}: {ranking.averaging}, with 95% bootstrap intervals over subjects. A "
+        "tie says that these subjects show no real difference from the first."
     )
+    rows = []
+    for detector in ranking.detectors:
+        scores = {METRICS[m].title: ranking.cell(detector, m) for m in _SHOWN_METRICS}
+        beats = ranking.leading(detector)["beats_elapsed_time"]
+        verdicts = {
+            "place": "not ranked" if ranking.leaky else place(ranking, detector),
+            "beats elapsed-time": None if pd.isna(beats) else "yes" if beats else "no",
+        }
+        rows.append({"detector": detector} | scores | verdicts)
+    return caption, pd.DataFrame(rows)
 
 
 def _titled(table: pd.DataFrame) -> pd.DataFrame:

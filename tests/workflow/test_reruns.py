@@ -20,7 +20,7 @@ import yaml
 
 from tests.support import python, run_arguments, run_workflow, table, wait_until
 from tests.workflow.naps import SCORES, assert_equal_tables, write_naps
-from vigilflow.execution import planning
+from vigilflow.execution.results_folder import RESULT_FILES, RESULT_FOLDERS
 from vigilflow.execution.usage import read_usage
 from vigilflow.locations import ROOT, SNAKEFILE
 
@@ -164,8 +164,8 @@ def test_an_input_among_the_results_is_refused(study, tmp_path):
     config = write_naps(tmp_path / "out" / "compare" / "predictions", ["a"])
     (line,) = run_workflow(tmp_path, config, must_succeed=False).stderr.splitlines()
     assert "sheet.csv is an input, but lies where the run writes" in line
-    written = {path.name for path in (study.folder / "out").iterdir()} - {".snakemake"}
-    assert written <= {*planning.RESULT_FOLDERS, *planning.RESULT_FILES}
+    written = {path.name for path in (study.folder / "out").glob("[!.]*")}
+    assert written <= {*RESULT_FOLDERS, *RESULT_FILES}
 
 
 def assert_provenance(out, study):
@@ -231,6 +231,22 @@ def test_plain_snakemake_goes_on_after_a_kill_and_saves_the_same_records(study, 
     assert again.returncode == 0, again.stderr
     assert_equal_tables(tmp_path / "results", study.folder / "out", [EPOCHS])
     assert_provenance(tmp_path / "results", study)
+
+
+def test_results_of_plain_snakemake_are_not_taken_for_those_of_a_run(study, tmp_path):
+    def plain():
+        command = ["snakemake", f"out/{EPOCHS}", "-s", SNAKEFILE, "--configfile", "c.yaml"]
+        assert python("-m", *command, "--cores", 1, cwd=tmp_path).returncode == 0
+        return len(table(tmp_path, EPOCHS))
+
+    (tmp_path / "c.yaml").write_text(yaml.safe_dump(study.config | {"results": "out"}))
+    assert plain() == 120
+    longer = study.config | {"datasets": {"lab": study.config["datasets"]["lab"] | {"epoch_s": 4}}}
+    assert "no record here" in run_workflow(tmp_path, longer, EPOCHS).stderr
+    assert len(table(tmp_path, EPOCHS)) == 60
+    (kept,) = tmp_path.glob(f"out/earlier-*/{EPOCHS}")
+    assert len(pd.read_parquet(kept)) == 120
+    assert plain() == 120
 
 
 def test_another_workflow_uses_ours_as_a_module_twice(study, tmp_path):

@@ -58,7 +58,7 @@ def execute(options: Namespace) -> int:
         print(f"{'Kept' if name in kept else 'Wrote'} {folder / name}")
     if SHEET in names and SHEET not in kept:
         print(*_findings(found), sep="\n")
-    print(f"Then run: vigilflow run {shlex.quote(str(folder / CONFIG))} --out results")
+    print(f"Then run: vigilflow run {shlex.quote(str(folder / CONFIG))} --out lab-results")
     return 0
 
 

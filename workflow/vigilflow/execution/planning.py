@@ -11,15 +11,16 @@ from vigilflow.config.loading import as_meant
 from vigilflow.datasets.simulated import FOLDER as SIMULATED
 from vigilflow.errors import InputError
 from vigilflow.execution import run_folder
+from vigilflow.execution.results_folder import (
+    RESULT_FILES,
+    RESULT_FOLDERS,
+    claim,
+    is_unrecorded,
+    tell_of_unrecorded,
+)
 from vigilflow.naming import digest
 from vigilflow.plan import Plan
 
-# All that the rules write under the folder of results.
-RESULT_FOLDERS = ("clean", "features", "fits", "compare", "studies", "logs")
-RESULT_FILES = (
-    *("report.html", "quality.parquet", "quality_by_class.parquet"),
-    *("checksums.parquet", "config.resolved.json", "versions.json"),
-)
 _USUAL_JOBS_PER_S = (100, 1)
 
 
@@ -31,13 +32,18 @@ def plan_for(workflow: Any, config: Options) -> Plan:
     paths = list(map(Path, workflow.overwrite_configfiles or []))
     plan = Plan(as_meant(config, paths), ", ".join(map(str, paths)) or "config")
     check_inputs_are_safe(plan)
-    if workflow.is_main_process and not workflow.output_settings.dryrun:
+    results = Path(plan.config["results"])
+    if workflow.is_main_process and workflow.output_settings.dryrun:
+        if is_unrecorded(results):
+            tell_of_unrecorded(results, "A real run moves them aside")
+    elif workflow.is_main_process:
         try:
             folder, after_a_kill = run_folder.begin_run()
             if after_a_kill:
                 for written in (*map(plan.out, RESULT_FOLDERS), SIMULATED):
                     remove_partial_files(Path(written))
-                remove_partial_files(Path(plan.config["results"]), deep=False)
+                remove_partial_files(results, deep=False)
+            claim(results)
             (folder / name).write_text(plan.to_json(), encoding="utf-8")
         except OSError as error:
             raise InputError(

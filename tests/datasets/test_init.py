@@ -38,6 +38,9 @@ def filled_in(folder, sheet, **cells):
     [
         {"Subject00_1.edf": "Subject00", "Subject00_2.edf": "Subject00", "S7R1.EDF": "S7"},
         {"01/night.edf": "01", "1/night.edf": "1", "1/day 2/night.edf": "1"},
+        {f"Pilot {n} {task}.edf": f"Pilot {n}" for n in ("01", "02") for task in ("rest", "a b")},
+        {f"{name}_{task}.edf": name for name in ("Anna", "Jörg") for task in ("rest", "maths")},
+        {f"{task} {n}.edf": f"{task} {n}" for n in (1, 2) for task in ("rest", "maths")},
         {"alert/vp3.edf": "vp3", "drowsy/vp3.edf": "vp3"},
         {"Müller A/x.edf": "Müller A", "NA/x.edf": "NA"},
         {"raw/s_1.edf": "s_1", "raw/s.1.edf": "s.1", "raw/2024-01-02 ann.edf": "2024-01-02 ann"},

@@ -97,3 +97,18 @@ def test_what_a_reference_gives_away_is_said(opened, tmp_path):
     assert "reflect the file" in opened("subject,path,label\ns,a.edf,0\ns,b.edf,1\n").caveats[0]
     assert "by definition" in opened("subject,path\ns,a.edf\n", reference="kds").caveats[0]
     assert not opened("subject,path\ns,a.edf\n", reference="kds", features=["band-power"]).caveats
+
+
+def test_lengths_and_names_that_give_the_label_away_are_said(opened, tmp_path):
+    for name, duration_s in zip("abc", (4, 12, 12), strict=True):
+        write_edf(tmp_path / f"{name}.edf", {"Fp1": (np.arange(100.0 * duration_s), 100)})
+    sheet = "subject,path,label\nx,a.edf,0\ny,b.edf,1\nz,c.edf,1\n"
+    said = " ".join(opened(sheet).caveats)
+    assert "'duration_s: 4'" in said and "under two names" in said
+    said = " ".join(opened(sheet.replace("y,", "x,"), duration_s=4).caveats)
+    assert "duration_s" not in said and "under two names" not in said
+
+
+def test_a_word_that_is_no_label_is_explained(opened):
+    with pytest.raises(InputError, match=r"label is 'rest'\. Write 0 or alert, 1 or drowsy"):
+        opened("subject,path,label\ns,a.edf,rest\n")

@@ -136,3 +136,13 @@ def test_a_shared_first_place_names_both(tmp_path):
     accuracies = {"a": {"svm": 0.9, "lda": 0.8}, "b": {"svm": 0.8, "lda": 0.9}}
     lead = advice(*scored(tmp_path, accuracies).values())["lead"]
     assert "svm has the best mean rank, jointly with lda" in lead
+
+
+@pytest.mark.parametrize(("subjects", "is_enough"), [(6, False), (7, True)])
+def test_the_answer_says_when_no_test_could_succeed(tmp_path, subjects, is_enough):
+    accuracies = {"a": {"svm": 0.95, "logistic": 0.7, "elapsed-time": 0.5}}
+    kept = f"subject in {list(map(str, range(subjects)))}"
+    found = scored(tmp_path, accuracies, ["leave-subject-out"], kept)
+    (finding,) = advice(*found.values())["findings"]
+    assert found["paired_tests"]["significant"].any() == is_enough
+    assert ("takes at least 7" in finding) != is_enough

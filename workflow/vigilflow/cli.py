@@ -31,7 +31,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         command.add_arguments(
             commands.add_parser(name, help=command.__doc__, description=command.__doc__)
         )
-    options = parser.parse_args(words[:cut])
+    options, unknown = parser.parse_known_args(words[:cut])
+    if unknown:
+        hint = "" if unknown[0].startswith("-") else ". Put a name that has spaces in quotes"
+        parser.error(f"unrecognized arguments: {' '.join(unknown)}{hint}")
     options.passed_on = words[cut + 1 :]
     if options.passed_on and options.command != "run":
         parser.error("only 'run' takes arguments after --")

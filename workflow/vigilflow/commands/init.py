@@ -119,6 +119,8 @@ def _findings(found: "Survey") -> list[str]:
         return [*found.notes, f"No recordings were found. Add a row to {SHEET} for each file."]
     subjects = len({row["subject"] for row in found.rows})
     lines = [f"Files: {len(found.rows)}. Subjects, guessed from their names: {subjects}."]
+    if subjects == len(found.rows) > 1:
+        lines.append("No two files share a subject. If one person has several, give them one name.")
     if found.annotations:
         lines.append(f"Annotations with a duration: {_listed(found.annotations)}")
     todo = f"In {SHEET}, check the subjects, and fill in label, kss or annotation."

@@ -72,9 +72,11 @@ def _check_pomegranate(config: Options, where: str) -> None:
 def check_comparable(dataset: Dataset, compare: Options, where: str) -> None:
     reference = dataset.options["reference"]
     if reference is None:
+        sheet = dataset.options.get("path", "its sheet")
         raise InputError(
-            f"{where}: data set '{dataset.name}' has nothing to score detectors against. Give its "
-            "sheet a label, kss, annotation or responses column, or set its reference."
+            f"{where}: data set '{dataset.name}' has nothing to score detectors against. Fill in "
+            f"label, kss, annotation or responses in {sheet}, or set its reference. If the sheet "
+            "was saved under another name, correct its path."
         )
     if "classes" not in reference:
         raise InputError(

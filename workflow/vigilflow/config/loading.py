@@ -48,6 +48,10 @@ _Loader.add_constructor("tag:yaml.org,2002:int", _integer)
 
 def load_config(path: Path) -> dict[str, Any]:
     require_file(path)
+    if path.suffix.lower() in (".csv", ".tsv", ".xlsx"):
+        raise InputError(
+            f"{path} is a table. Name the config that points to it, such as config.yaml."
+        )
     require_at_most(path, path.stat().st_size, MAX_BYTES, "bytes", "Is it the config?")
     try:
         # Text that is copied from a web page is often indented with no-break spaces.

@@ -4,6 +4,7 @@ import sys
 from collections import Counter
 from collections.abc import Iterator
 from functools import partial
+from statistics import median
 from time import monotonic
 
 from vigilflow.config import Options
@@ -17,6 +18,7 @@ from vigilflow.references import KSS_CLASSES, classes_of_levels
 
 _ADVICE = "To run without recordings that cannot be used, give the data set 'unreadable: skip'."
 _SILENT_S = 5
+_UNEQUAL_LENGTHS = 1.25
 
 # A recording, and what `probing.probe` found in it.
 Probed = list[tuple[Entry, Options]]
@@ -52,6 +54,7 @@ def check_recordings(
         problems.found += [*left_out, f"{where}: no recording is left."]
     _compare_columns(usable, listing, where)
     if usable and options["reference"]:
+        listing.caveats.extend(_lengths_that_tell(usable, options["reference"]))
         # What seems to be missing may well be in a file that could not be read.
         is_complete = skips or len(usable) == len(entries)
         problems.found += _missing_events(usable, listing, where, is_complete)
@@ -119,6 +122,21 @@ def _missing_events(usable: Probed, listing: Listing, where: str, is_complete: b
                 f"{place or where}: no {scope} has the annotation '{name}'. {suggest(name, known)}"
             )
     return problems
+
+
+def _lengths_that_tell(usable: Probed, reference: Options) -> list[str]:
+    lengths_s: dict[float, list[float]] = {}
+    for entry, found in usable:
+        if reference["kind"] == "condition" and "label" in entry and found["duration_s"]:
+            lengths_s.setdefault(entry["label"], []).append(found["duration_s"])
+    usual_s = sorted(map(median, lengths_s.values()))
+    if len(usual_s) < 2 or usual_s[-1] < _UNEQUAL_LENGTHS * usual_s[0]:
+        return []
+    return [
+        f"The recordings of one label last about {usual_s[0]:.0f} s, and those of another "
+        f"{usual_s[-1]:.0f} s. So the time alone gives the label away, as elapsed-time shows. To "
+        f"use equal lengths, give the data set 'duration_s: {int(usual_s[0])}'."
+    ]
 
 
 def _compare_columns(usable: Probed, listing: Listing, where: str) -> None:

@@ -40,6 +40,7 @@ class _Findings:
         self.problems: list[tuple[str, str]] = []
         self.facts: Options = {
             "levels": None,
+            "duration_s": None,
             **{key: [] for key in ("events", "wanted_events", "found_events", "columns")},
         }
 
@@ -62,6 +63,7 @@ def probe(entry: Entry, settings: Options) -> Options:
         if comes_as_features(dataset):
             _try_table(entry, dataset, findings)
         elif recording := _try_signals(entry, settings, findings):
+            findings.facts["duration_s"] = float(recording.duration_s)
             _try_needs(recording, settings, findings)
     return {"problems": findings.problems, **findings.facts}
 

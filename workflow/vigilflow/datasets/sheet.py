@@ -46,7 +46,9 @@ def list_recordings(name: str, options: Options, config: Options) -> Listing:
         listing.defaults["reference"] = _usual_reference(path, entries, given, is_kss)
     kind = (listing.defaults.get("reference") or {}).get("kind", "")
     listing.caveats.extend(_unlabelled(entries, kind, given))
-    listing.caveats.extend(_named_alike(entries) + _maybe_commented_out(entries))
+    listing.caveats.extend(
+        _named_alike(entries) + _one_label_each(entries, kind) + _maybe_commented_out(entries)
+    )
     if options["features"] == list(READY_SETS):
         describe_tables(listing, path, config["datasets"][name].get("epoch_s"))
     elif options["columns"]:
@@ -125,3 +127,12 @@ def _named_alike(entries: list[Entry]) -> list[str]:
     alike = [subject for subject in subjects if counts[subject.casefold()] > 1]
     caveat = f"These names differ only in case, and count as different people: {', '.join(alike)}."
     return [caveat] if alike else []
+
+
+def _one_label_each(entries: list[Entry], kind: str) -> list[str]:
+    is_so = kind == "condition" and len(entries) == len({entry["subject"] for entry in entries})
+    caveat = (
+        "Each subject has one recording, with one label. If a person is in the sheet under two "
+        "names, scores across subjects leak."
+    )
+    return [caveat] if is_so and len(entries) > 2 else []

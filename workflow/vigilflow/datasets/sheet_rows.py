@@ -13,7 +13,7 @@ from vigilflow.readers import require_file
 from vigilflow.readers.channel_names import standard_unit
 from vigilflow.readers.limits import require_at_most
 from vigilflow.readers.rows import Row, read_rows, refuse_misspelt_columns
-from vigilflow.readers.text import LABEL_WORDS, is_missing
+from vigilflow.readers.text import LABEL_WORDS, is_missing, parse_number
 from vigilflow.readers.time_units import standard_time_unit
 
 MAX_SHEET_ROWS = 100_000
@@ -72,6 +72,10 @@ def _typed(row: Row, column: str, rule: dict[str, Any]) -> Any:
     cell = row.text(column)
     if column == "label" and cell.lower() in LABEL_WORDS:
         return LABEL_WORDS[cell.lower()]
+    if column == "label" and parse_number(cell) is None:
+        raise InputError(
+            f"{row.where}: label is '{cell}'. Write 0 or alert, 1 or drowsy, or a level's number."
+        )
     if rule.get("type") == "number":
         return row.number(column)
     if column == "time_unit":

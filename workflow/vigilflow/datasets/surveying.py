@@ -25,6 +25,11 @@ _NUMBERED = re.compile(
 )
 # Longer numbers are dates.
 _NUMBER_FIRST = re.compile(r"(?:^|(?<=/))[0-9]{1,4}(?=$|[/_ ]|-(?![0-9]{2}-))")
+# A word with a number, or a word that no number follows: `rest 01` is a condition and a person.
+_BEGINNINGS = (
+    re.compile(r"[^\W\d_]+[-_. ]?[0-9]{1,4}(?=[-_. ])"),
+    re.compile(r"[^\W\d_]+(?=[-_ ][^0-9]+$)"),
+)
 # A spreadsheet would run such a cell, and a sheet's reader takes # for a comment.
 _ACTIVE = "=+-@#~\"' \t"
 _ANY_RATE_HZ = 100
@@ -166,9 +171,11 @@ def _attach(name: str, column: str, rows: list[dict[str, str]]) -> bool:
 
 def _name_rows(rows: list[dict[str, str]]) -> None:
     tops = {row["path"].partition("/")[0] for row in rows if "/" in row["path"]}
+    guesses = [_subject(row["path"], by_folder=len(tops) > 1) for row in rows]
+    if all(guess == Path(row["path"]).stem for guess, row in zip(guesses, rows, strict=True)):
+        guesses = _shared_beginnings(guesses)
     spellings: dict[str, str] = {}
-    for row in rows:
-        guess = _subject(row["path"], by_folder=len(tops) > 1)
+    for row, guess in zip(rows, guesses, strict=True):
         # P01_day and p01_night are far more likely one person than two.
         row["subject"] = spellings.setdefault(guess.casefold(), guess)
     stems = Counter((row["subject"], Path(row["path"]).stem) for row in rows)
@@ -186,3 +193,13 @@ def _subject(name: str, by_folder: bool) -> str:
         return match[0]
     guess = bare.partition("/")[0] if by_folder else Path(name).stem
     return guess.lstrip(_ACTIVE)[:200] or "unnamed"
+
+
+def _shared_beginnings(stems: list[str]) -> list[str]:
+    """Of `Pilot 01 rest` or `Anna_rest`, if that makes several people with several files each."""
+    for pattern in _BEGINNINGS:
+        found = [match[0] if (match := pattern.match(stem)) else stem for stem in stems]
+        counts = Counter(map(str.casefold, found))
+        if len(counts) > 1 and min(counts.values()) > 1:
+            return found
+    return stems

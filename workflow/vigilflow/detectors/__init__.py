@@ -61,8 +61,9 @@ class _Detectors(Registry):
 
 
 DETECTORS = _Detectors("detector", __name__, {name: item.target for name, item in _LISTED.items()})
+TO_BEAT = "elapsed-time"
 # These read no signal.
-BLIND_BASELINES = ("majority", "elapsed-time")
+BLIND_BASELINES = ("majority", TO_BEAT)
 BASELINES = (*BLIND_BASELINES, "logistic")
 
 

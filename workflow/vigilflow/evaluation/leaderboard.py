@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from vigilflow.detectors import TO_BEAT
 from vigilflow.evaluation import columns, leaks
 from vigilflow.evaluation.metrics import METRICS, confusions, pooled_values
 from vigilflow.evaluation.outcomes import Outcomes
@@ -15,7 +16,6 @@ from vigilflow.evaluation.ranking import Ranking, mean_rank, rankings
 from vigilflow.evaluation.statistics import ALPHA, holm, interval, paired_test, resampled
 from vigilflow.store import groups, read_table, stack, typed
 
-_TO_BEAT = "elapsed-time"
 _ROUNDING = 1e-12
 _RUN = list(columns.RUN)
 
@@ -121,7 +121,7 @@ def _paired_tests(ranking: Ranking, counts: Confusions, samples: int, seed: int)
             rows.append(ranking.contest | pair | found | {"significant": False})
     tests = typed(rows, columns.PAIRED_TESTS)
     # The tests against the baseline answer a question of their own, so they are their own family.
-    planned = (tests["detector"] == _TO_BEAT) | (tests["other"] == _TO_BEAT)
+    planned = (tests["detector"] == TO_BEAT) | (tests["other"] == TO_BEAT)
     for family in (planned, ~planned):
         tests.loc[family, "p_holm"] = holm(tests.loc[family, "p"].to_numpy())
     return tests.assign(significant=tests["p_holm"] < ALPHA)
@@ -145,7 +145,7 @@ def _standings(ranking: Ranking, tests: pd.DataFrame) -> list[dict[str, Any]]:
             "detector": detector,
             "rank": rank,
             "tied_with_best": (wins.idxmax(), detector) not in beats,
-            "beats_elapsed_time": None if detector == _TO_BEAT else (detector, _TO_BEAT) in beats,
+            "beats_elapsed_time": None if detector == TO_BEAT else (detector, TO_BEAT) in beats,
         }
         for detector, rank in wins.rank(ascending=False).items()
     ]

@@ -96,4 +96,7 @@ def predict_fold(detector: Detector, cohort: Cohort, fold: Fold, gap: int) -> Pr
 
 def require_test_epochs(fold: Fold) -> None:
     if not len(fold.test):
-        raise CannotFitError("no epoch is left to test, as the recordings are too short")
+        raise CannotFitError(
+            "no epoch is left to test, as the recordings are too short for the gap or the "
+            "calibration. Features with shorter windows, such as [band-power], need a shorter gap"
+        )

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from vigilflow.captions import counted
 from vigilflow.errors import InputError, warn
 from vigilflow.readers.amplitude import VOLTAGE_KINDS, microvolt_scales
 from vigilflow.readers.channel_names import MICROVOLTS_PER_UNIT, infer_kind
@@ -72,7 +73,7 @@ def inferences(recording: Recording) -> list[str]:
     notes, channels = list(recording.inferred), recording.channels
     by_name = sorted({c.kind for c in channels if c.kind == infer_kind(c.name)} - {"other"})
     if by_name:
-        notes.append(f"The kinds {', '.join(by_name)} follow from the channels' names.")
+        notes.append(f"The channels' names give their kinds: {', '.join(by_name)}.")
     if any(channel.kind == "other" for channel in channels):
         notes.append(
             "Channels of the kind 'other' are not used. To use one, give its kind under the data "
@@ -87,13 +88,13 @@ def inferences(recording: Recording) -> list[str]:
 
 
 def as_text(recording: Recording, summary: dict[str, Any]) -> str:
-    lines = [f"{summary['duration_s']:.6g} s, {len(summary['channels'])} channels"]
+    lines = [f"{summary['duration_s']:.6g} s, {counted(len(summary['channels']), 'channel')}"]
     if channels := summary["channels"]:
         rows = [list(channels[0]), *([_cell(value) for value in c.values()] for c in channels)]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines += ["", *("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)]
     counts = Counter(event.name for event in recording.events)
-    lines += ["", f"{summary['events']} events"]
+    lines += ["", counted(summary["events"], "event")]
     lines += [f"  {n} x {_cell(name)}" for name, n in counts.most_common(_LISTED_EVENTS)]
     if len(counts) > _LISTED_EVENTS:
         lines.append(f"  and {len(counts) - _LISTED_EVENTS} other names")

@@ -1,10 +1,14 @@
 """The report's opening: which detector, on which data, by how much."""
 
+import math
+
+import numpy as np
 import pandas as pd
 
 from vigilflow.config import Options
-from vigilflow.detectors import BASELINES, BLIND_BASELINES
+from vigilflow.detectors import BASELINES, BLIND_BASELINES, TO_BEAT
 from vigilflow.evaluation.ranking import Ranking, mean_rank, protocol_title, rankings, with_interval
+from vigilflow.evaluation.statistics import ALPHA
 from vigilflow.report.parts import Table, format_p
 from vigilflow.store import groups
 
@@ -61,10 +65,25 @@ def _finding(ranking: Ranking, tests: pd.DataFrame) -> str:
     value = ranking.cell(best, "balanced_accuracy")
     text = f"{ranking.title}: {best} has a balanced accuracy of {value}"
     if (test := _against(tests, best, baseline)) is not None:
+        text += f", {_difference(test)} above {baseline}"
+        if not tests["significant"].any() and (lack := _too_few(tests)):
+            return f"{text}. {lack}"
         verdict = "a real difference" if test["significant"] else "which may be chance"
-        text += f", {_difference(test)} above {baseline}, {verdict} ({_p(test)})"
+        text += f", {verdict} ({_p(test)})"
     tied = _tied(ranking)
     return f"{text}." + (f" The tests cannot tell it from {', '.join(tied)}." if tied else "")
+
+
+def _too_few(tests: pd.DataFrame) -> str | None:
+    """Even if all subjects agree, p is 2 in 2^subjects, and Holm's correction multiplies that."""
+    pairs = np.count_nonzero((tests["detector"] == TO_BEAT) | (tests["other"] == TO_BEAT))
+    needed = math.floor(math.log2(2 * max(pairs, 1) / ALPHA)) + 1
+    if (subjects := tests["subjects"].max()) >= needed:
+        return None
+    return (
+        f"With {subjects} subjects no test can show a difference, however large: that takes at "
+        f"least {needed} for these detectors."
+    )
 
 
 def _winners(ranked: list[Ranking], tests: pd.DataFrame) -> Table:

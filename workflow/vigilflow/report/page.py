@@ -140,6 +140,8 @@ def _describe_reference(reference: Options | None) -> str:
         f"class {label}: {_describe_range(*edges)}"
         for label, edges in enumerate(reference.get("classes", []))
     ]
+    if all(edges == [label, label] for label, edges in enumerate(reference.get("classes", []))):
+        classes = classes and [f"{len(classes)} classes, from 0 (alert) upward"]
     return "; ".join([REFERENCES[reference["kind"]].LABEL, *classes])
 
 

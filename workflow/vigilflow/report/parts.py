@@ -58,7 +58,7 @@ def notes_by_subject(notes: pd.DataFrame, cohort: int) -> list[str]:
 def format_cell(value: Any, digits: int) -> str:
     if pd.isna(value):
         return ""
-    return f"{value:.{digits}f}" if isinstance(value, float) else str(value)
+    return f"{value:z.{digits}f}" if isinstance(value, float) else str(value)
 
 
 def format_p(p: float) -> str:

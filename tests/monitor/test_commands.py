@@ -102,6 +102,20 @@ def test_a_bad_channel_that_the_model_needs_is_read_and_named(run, tmp_path):
     assert "'EEG O1' as bad" in run("monitor", model_file("both"), "a_raw.fif", "a.csv").err
 
 
+def test_a_second_recording_is_not_passed_over_in_silence(run, tmp_path):
+    configured(tmp_path)
+    assert "nothing from s1.csv" in run("monitor", model_file(), "s0.csv", "s1.csv").err
+
+
+def test_a_detector_at_chance_and_labels_without_an_onset_are_told(run, tmp_path):
+    configured(tmp_path, subjects=4)
+    assert "no use" not in (said := run(*training())).err and "AUROC of 0.9" in said.out
+    rows = "".join(f"s{number},s{number}.csv,{number % 2}\n" for number in range(4))
+    (tmp_path / "sheet.tsv").write_text(f"subject,path,label\n{rows}")
+    said = run(*training()).err
+    assert "no use on held-out data" in said and "Nobody became drowsy" in said
+
+
 def test_another_recording_can_give_the_calibration(run, tmp_path):
     configured(tmp_path)
     run(*training(), "--calibrate")

@@ -134,6 +134,7 @@ def test_what_is_left_out_is_told_once(content, message):
         (b"0       \x01\x00\x00\xff" * 50, "not rows of text"),
         (CSV.replace("eyelid right", "x"), r"lacks 'eyelid right'.*--channel"),
         (CSV.replace("eyelid right", "eyelid left"), "2 channels that could be"),
+        (TABLE.iloc[:, :2].to_csv(index=False, header=False), "rises like a clock"),
         (CSV.partition("\n")[2], "3 columns and no header"),
         (tracker_table(SAMPLES, 60).to_csv(index=False), "at 60 Hz, but .* trained at 30 Hz"),
         (IN_TEXT[::2].to_csv(index=False), "at 15 Hz"),

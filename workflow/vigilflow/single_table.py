@@ -41,11 +41,13 @@ def fit_table(path: Path, out: Path, settings: Options) -> str:
     title = (
         f"{MODEL_NAMES[settings['distribution']]} with {settings['states']} states on {path.name}"
     )
-    plot_table_states(states, title, out / "states")
+    ordered_by = indicators[list(order.columns)]
+    plot_table_states(states, ordered_by, title, out / "states")
 
     ignored = [*table.others, *references, *table.text_columns]
     shares = np.bincount(states["state"], minlength=settings["states"]) / len(states)
     direction = "rising" if order.rises_with_drowsiness else "falling"
+    direction += " norm of" * (len(order.columns) > 1)
     return "\n".join(
         [
             f"{title}: {len(features)} rows",
@@ -84,17 +86,22 @@ def _choose_order(
     path: Path, indicators: pd.DataFrame, features: pd.DataFrame, settings: Options
 ) -> Order:
     possible, wanted = possible_orders(indicators), settings["order_by"]
+    for name in indicators:
+        if column_key(name) == "kss" and indicators[name].nunique() > 1:
+            possible["kss"] = Order(name, (name,))
     if wanted is not None:
         varying = [name for name in indicators if indicators[name].nunique() > 1]
         known = {column_key(name): Order(name, (name,)) for name in varying} | possible
         if (order := known.get(column_key(standard_name(wanted)))) is None:
             raise InputError(f"{path} cannot be ordered by '{wanted}'. {suggest(wanted, known)}")
     elif (
-        order := next((possible[n] for n in ("driving", "kds", "eog") if n in possible), None)
+        order := next(
+            (possible[n] for n in ("driving", "kds", "kss", "eog") if n in possible), None
+        )
     ) is None:
         order = Order("features", tuple(features))
         warn(
-            f"{path} has no driving, KDS or EOG column, so larger features are taken as drowsier. "
+            f"{path} has no driving, KDS, KSS or EOG column, so larger features are taken as drowsier. "
             "Name a column that rises with drowsiness with --order-by."
         )
     return order._replace(rises_with_drowsiness=order.rises_with_drowsiness != settings["reverse"])

@@ -49,6 +49,13 @@ def test_a_parquet_table_and_a_choice_of_features(tmp_path, capsys):
     assert "Features: amplitude\n" in capsys.readouterr().out
 
 
+def test_a_kss_column_orders_the_states(tmp_path):
+    table, truth = write_thesis_table(tmp_path / "unused.txt")
+    own = pd.DataFrame({"a": table["Position"], "b": table["Amplitude"], "KSS": 9 - 3 * truth})
+    own.to_csv(tmp_path / "own.csv", index=False)
+    assert (fit(tmp_path, "own.csv")["state"] == 2 - truth).mean() > 0.97
+
+
 def test_without_driving_data_kds_orders_the_states(tmp_path):
     table, truth = write_thesis_table(tmp_path / "unused.txt")
     table[["Frequency", "Velocity", "KDS"]].assign(KDS=-table["KDS"]).to_csv(tmp_path / "eyes.csv")

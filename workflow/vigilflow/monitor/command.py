@@ -6,6 +6,7 @@ from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -19,7 +20,7 @@ from vigilflow.monitor.judge import Reading, policy_of
 from vigilflow.monitor.model import Model
 from vigilflow.monitor.outputs import JsonLines, Output, parquet_table
 from vigilflow.monitor.session import Session, tell_of_stall
-from vigilflow.monitor.sources import calibrate_on, follow_rows, play, read_channels
+from vigilflow.monitor.sources import calibrate_on, follow_rows, play, read_files
 from vigilflow.monitor.summary import doubts
 from vigilflow.readers.amplitude import VOLTAGE_KINDS
 from vigilflow.readers.channel_names import infer_kind
@@ -72,7 +73,7 @@ def _open(model: Model, options: Namespace) -> tuple[str, Iterator[list[Reading]
         if not model.calibrates:
             raise InputError(f"{options.model} does not calibrate. Train it with --calibrate.")
         offsets_s = options.offset_s if len(paths) == len(options.source) else [0] * len(paths)
-        channels, where = read_channels(model, paths, offsets_s, hints), _named(paths)
+        channels, where = list(chain(*read_files(model, paths, offsets_s, hints))), _named(paths)
         monitor = Monitor(model, channels, source=where, **shared)
         shared["calibration"] = calibrate_on(monitor, channels, where)
     shared["adapt"] = options.adapt
@@ -82,8 +83,15 @@ def _open(model: Model, options: Namespace) -> tuple[str, Iterator[list[Reading]
         # Bad options show, and the filters are imported, before the first row is waited for.
         Monitor(model, **shared)
         return lines.NAME, follow_rows(model, lines.blocks_of(sys.stdin.fileno()), hints, **shared)
-    channels = read_channels(model, options.source, options.offset_s, hints)
+    files = read_files(model, options.source, options.offset_s, hints)
+    channels = list(chain(*files))
     monitor = Monitor(model, channels, source=_named(options.source), **shared)
+    for path, own in zip(options.source, files, strict=True):
+        if not any(channel.name in monitor.used for channel in own):
+            warn(
+                f"The model reads nothing from {path}. Several files count as simultaneous parts "
+                "of one recording. Give a command for each recording."
+            )
     for channel in channels:
         is_disowned = channel.kind == "other" and infer_kind(channel.name) in VOLTAGE_KINDS
         if is_disowned and channel.name in monitor.used:

@@ -16,13 +16,13 @@ from vigilflow.monitor.model import Model
 from vigilflow.monitor.signal_watch import SignalWatch
 from vigilflow.readers.amplitude import VOLTAGE_KINDS
 from vigilflow.readers.channel_names import MICROVOLTS_PER_UNIT, standard_unit
-from vigilflow.readers.recording import Channel
+from vigilflow.readers.recording import Channel, Recording
 
 
 class Monitor:
     """Follows one recording with a trained model. Chunks of any size give the same readings.
 
-    `channels` says what will be pushed: names, or the channels of `vigilflow.read`. By default
+    `channels` says what will be pushed: names, or what `vigilflow.read` gave. By default
     they are the model's own. Names are taken to be at the model's rate, unless `rate_hz` is given.
     `unit` is that of EEG and EOG, and `rename` maps the model's names to yours. `calibration` is
     that of an earlier monitor of the same person. `source` names the signal in messages.
@@ -31,7 +31,7 @@ class Monitor:
     def __init__(
         self,
         model: str | os.PathLike[str] | Model,
-        channels: Sequence[str] | Sequence[Channel] | None = None,
+        channels: Sequence[str] | Sequence[Channel] | Recording | None = None,
         *,
         rate_hz: float | None = None,
         unit: str | None = None,
@@ -45,6 +45,8 @@ class Monitor:
             raise InputError("calibration must come from a monitor of the same model.")
         self._judge = Judge(model, adapt, calibration)
         self._source, renamed = source, rename or {}
+        if isinstance(channels, Recording):
+            channels = channels.channels
         if channels is None:
             channels = list(dict.fromkeys(names_sought(model.montages[0], renamed)))
         offered = _described(channels, model, rate_hz, renamed, source)

@@ -160,6 +160,8 @@ def _read(path: Path) -> Options:
         f"{path} is not a vigilflow model. Name the file that 'vigilflow train' wrote, before "
         "the recording."
     )
+    if path.suffix == ".parquet":
+        foreign += " A model of 'vigilflow fit' follows no recording, and opens with HMM.load."
     with path.open("rb") as file:
         start = file.read(_SIGNATURE_WITHIN_BYTES).replace(b"\0", b"")
     # A recording given in the model's place may be huge, and is not read on.

@@ -24,6 +24,7 @@ from vigilflow.readers.tracker_loss import is_flag
 _PATH = Path(NAME)
 # No answer is due before an epoch's rows have come, so that many may be waited for.
 _HEAD_ROWS = (8, 200)
+_FEWEST_CLOCK_STEPS = 30
 _MOST_HEAD_LINES = 300
 _FRACTION = {mark: re.compile(rf"[0-9][{mark}][0-9]") for mark in ".,"}
 
@@ -74,6 +75,8 @@ class RowReader:
     def _begin(self, lines: list[str]) -> None:
         self._layout = layout = _layout_of(lines)
         self._names = layout.header or self._model_names(layout.width)
+        if not layout.header:
+            self._refuse_unnamed_clock(lines)
         self._columns = places_among(self._montages, self._names, self._renamed, NAME)[1]
         headings = [self._names[column] for column in self._columns]
         self._find_clock(lines)
@@ -111,6 +114,20 @@ class RowReader:
                 f"just these {len(names)}, in this order: {', '.join(names)}."
             )
         return names
+
+    def _refuse_unnamed_clock(self, lines: list[str]) -> None:
+        """It would stand in for the first channel, and shift all others by one."""
+        firsts = [parse_number((self._cells(line) or [""])[0]) for line in self._body(lines, 0)[1]]
+        steps = np.diff([first for first in firsts if first is not None])
+        if (
+            len(steps) >= _FEWEST_CLOCK_STEPS
+            and (steps > 0).all()
+            and steps.max() < 3 * steps.min()
+        ):
+            raise InputError(
+                f"{NAME} has no header, and its first column rises like a clock. Name the columns "
+                "in a first line."
+            )
 
     def _body(self, lines: list[str], before: int) -> tuple[list[int], list[str]]:
         """The lines that are samples, and their numbers."""

@@ -23,20 +23,20 @@ from vigilflow.readers.recording import Channel, Hints
 _BLOCK_S = 30.0
 
 
-def read_channels(
+def read_files(
     model: Model, paths: Sequence[Path], offsets_s: Sequence[float], hints: Hints
-) -> list[Channel]:
-    """The channels of one recording's files, on one clock."""
-    channels = []
+) -> list[list[Channel]]:
+    """The channels of each of one recording's files, on one clock and with distinct names."""
+    files = []
     for path, offset_s in zip(paths, offsets_s, strict=True):
         file = read(path, rate_hz=hints.rate_hz, time_unit=hints.time_unit)
         if interpret := getattr(KINDS[model.dataset["kind"]], "interpret", None):
             # A file of the training data's own layout gets the same names. Others keep theirs.
             with suppress(InputError):
                 file = interpret(file, str(path))
-        channels += [replace(own, start_s=own.start_s + offset_s) for own in file.channels]
-    names = distinct([channel.name for channel in channels])
-    return [replace(channel, name=name) for channel, name in zip(channels, names, strict=True)]
+        files.append([replace(own, start_s=own.start_s + offset_s) for own in file.channels])
+    names = iter(distinct([channel.name for channels in files for channel in channels]))
+    return [[replace(channel, name=next(names)) for channel in channels] for channels in files]
 
 
 def play(monitor: Monitor, channels: Sequence[Channel]) -> Iterator[list[Reading]]:

@@ -1,6 +1,9 @@
 """What a user should know of a model before trusting its warnings."""
 
+from vigilflow.captions import counted
 from vigilflow.monitor.model import Model, Policy
+
+_NEAR_CHANCE_AUROC = 0.6
 
 
 def describe(model: Model) -> list[str]:
@@ -9,8 +12,9 @@ def describe(model: Model) -> list[str]:
     rates = " and ".join(f"{hz:g}" for hz in sorted({needed.rate_hz for needed in montage}))
     lines = [
         f"{model.detector_name}{f' ({point})' if point else ''}, trained on {made['dataset']} "
-        f"({made['origin']}): {len(made['subjects'])} subject(s), {made['recordings']} "
-        f"recording(s), {made['epochs']:,} epochs of {model.dataset['epoch_s']:g} s.",
+        f"({made['origin']}): {counted(len(made['subjects']), 'subject')}, "
+        f"{counted(made['recordings'], 'recording')}, {made['epochs']:,} epochs of "
+        f"{model.dataset['epoch_s']:g} s.",
         f"It reads {', '.join(needed.name for needed in montage)} at {rates} Hz.",
     ]
     if model.calibrates:
@@ -26,15 +30,25 @@ def _achieved(policy: Policy) -> str:
     held = f" that holds for {rule.hold_s:g} s" if rule.hold_s else ""
     return (
         f"from a score of {rule.threshold:.4g}{held}. Holding out {found['across']}, that caught "
-        f"{found['caught']} of {found['episodes']} episodes, with {found['false_alarms']} false "
-        f"alarm(s) in {found['alert_h']:.2g} alert hours."
-    )
+        f"{found['caught']} of {found['episodes']} episodes, with "
+        f"{counted(found['false_alarms'], 'false alarm')} in {found['alert_h']:.2g} alert hours."
+    ) + (f" The scores had an AUROC of {found['auroc']:.2f}." if found.get("auroc") else "")
 
 
 def doubts(model: Model, policy: Policy) -> list[str]:
     found, notes = policy.held_out, []
     if model.provenance["origin"] == "simulated":
         notes.append("The model was trained on simulated data, and says nothing about real people.")
+    if (auroc := found.get("auroc")) is not None and auroc < _NEAR_CHANCE_AUROC:
+        notes.append(
+            f"The detector was no use on held-out data (AUROC {auroc:.2f}), so its forecast is "
+            "little more than how common drowsiness was in training. Compare other detectors."
+        )
+    if found.get("onsets") == 0:
+        notes.append(
+            "Nobody became drowsy within a training recording, so the forecast only tells how "
+            "likely it is that they are drowsy now."
+        )
     if not found["caught"]:
         notes.append(
             "The model's warning caught no episode in training, and may never sound. Train with "
@@ -42,12 +56,12 @@ def doubts(model: Model, policy: Policy) -> list[str]:
         )
     if found["allowed_per_hour"] * found["alert_h"] < 1:
         notes.append(
-            f"The warning's threshold rests on {60 * found['alert_h']:.0f} alert minutes, too few "
+            f"The threshold rests on {60 * found['alert_h']:.0f} alert minutes, too few "
             f"to vouch for {found['allowed_per_hour']:g} false alarms per hour."
         )
     if found["across"] == "time":
         notes.append(
-            "The warning's threshold was set on the people that the model was trained on. "
+            "The threshold was set on the people that the model was trained on. "
             "Expect more false alarms on others."
         )
     return notes

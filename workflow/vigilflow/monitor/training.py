@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.metrics import roc_auc_score
 
 from vigilflow.config import Options
 from vigilflow.detectors import grid_points
@@ -163,6 +164,8 @@ class Training:
             "false_alarms": tally.false_alarms,
             "episodes": tally.episodes,
             "caught": len(tally.leads_s),
+            "onsets": sum(map(_onsets, runs)),
+            "auroc": _auroc(runs),
         }
         return Policy(rule, fit_forecast(runs, self._epoch_s), achieved)
 
@@ -198,6 +201,19 @@ class Training:
             "epochs_of_class": [int(np.sum(label == n)) for n in range(self._setup.classes)],
             "grid": self._losses,
         }
+
+
+def _onsets(run: Run) -> int:
+    drowsy = run.label[~np.isnan(run.label)] > 0
+    return int(np.count_nonzero(drowsy[1:] & ~drowsy[:-1]))
+
+
+def _auroc(runs: list[Run]) -> float | None:
+    label, score = (
+        np.concatenate(parts) for parts in zip(*((r.label, r.score) for r in runs), strict=True)
+    )
+    drowsy, score = label[~np.isnan(label)] > 0, score[~np.isnan(label)]
+    return float(roc_auc_score(drowsy, score)) if 0 < drowsy.mean() < 1 else None
 
 
 def _ceiling(detector: Any) -> float:

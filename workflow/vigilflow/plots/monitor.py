@@ -15,15 +15,15 @@ def plot_readings(readings: pd.DataFrame, threshold: float, title: str, path: Pa
     figure, axes = panels(2, 1, row_in=1.8, sharex=True, height_ratios=[3.5, 1])
     scores, quality = axes[:, 0]
     minutes = readings["time_s"].to_numpy() / 60
-    scores.plot(minutes, readings["score"], color=INK, linewidth=1, label="Score")
+    scores.plot(minutes, readings["score"], color=INK, linewidth=1.4, label="Score")
+    scores.axhline(threshold, color=INK, linewidth=0.8, linestyle="--", label="Its threshold")
     scores.plot(
         minutes,
         readings["drowsy_within_60s"],
         color=COLOURS[0],
-        linewidth=1.4,
+        linewidth=1,
         label="Drowsy within 60 s",
     )
-    scores.axhline(threshold, color=COLOURS[4], linewidth=0.8, linestyle="--", label="Threshold")
     quality.plot(minutes, readings["quality"], color=INK, linewidth=1)
     spans = {
         "Warning: drowsy": (readings["warning"] == DROWSY, COLOURS[4]),

@@ -10,7 +10,7 @@ from matplotlib.patches import Rectangle
 
 from vigilflow.config import Options
 from vigilflow.evaluation.ranking import Ranking, mean_rank, rankings
-from vigilflow.plots.gallery import GREY, INK, WIDTH_IN, Gallery, panels
+from vigilflow.plots.gallery import COLOURS, GREY, WIDTH_IN, Gallery, panels
 
 
 def draw_overview(folder: str | Path, board: pd.DataFrame, config: Options) -> None:
@@ -22,8 +22,9 @@ def draw_overview(folder: str | Path, board: pd.DataFrame, config: Options) -> N
             "detectors-by-data-set",
             "Detectors by data set",
             "Balanced accuracy, in the order of the mean rank over all columns. The first of "
-            "each column is framed, and those that no test tells from it are bold. A dash could "
-            "not be scored, and a star marks scores pooled over epochs.",
+            "each column, by its wins on shared subjects, is framed, and those that no test "
+            "tells from it are bold. A dash could not be scored, and a star marks scores "
+            "pooled over epochs.",
         )
     gallery.close(config)
 
@@ -48,7 +49,7 @@ def _heat_map(ranked: list[Ranking]) -> Figure:
                 axis.text(column + 0.5, row + 0.5, "–", color=GREY, ha="center", va="center")
             elif detector == ranking.scored[0]:
                 axis.add_patch(
-                    Rectangle((column, row), 1, 1, fill=False, ec=INK, lw=1.5, clip_on=False)
+                    Rectangle((column, row), 1, 1, fill=False, ec=COLOURS[1], lw=2, clip_on=False)
                 )
     labels = [f"{r.dataset_title}\n{r.protocol_title}{'*' * r.pooled}" for r in ranked]
     axis.set_xticklabels(labels, rotation=35, ha="right", rotation_mode="anchor")

@@ -37,12 +37,21 @@ def draw_states(axis: Axes, position: np.ndarray, level: np.ndarray, epochs: pd.
     axis.set_yticks([0, 1], ["alert", "drowsy"])
 
 
-def plot_table_states(states: pd.DataFrame, title: str, stem: Path) -> None:
+def plot_table_states(
+    states: pd.DataFrame, ordered_by: pd.DataFrame, title: str, stem: Path
+) -> None:
     figure, axes = panels(1, 1, 2.2)
     references = states.filter(["kds", "hits"])
     if "kds" in references:
         references["kds"] = smooth(references["kds"].to_numpy(), SMOOTHED_WINDOWS)
-    draw_states(axes[0, 0], np.arange(1, len(states) + 1), states["level"].to_numpy(), references)
-    axes[0, 0].set(xlabel="Row of the table", title=title)
+    axis, rows = axes[0, 0], np.arange(1, len(states) + 1)
+    if len(ordered_by.columns) == 1 and "kds" not in ordered_by:
+        ((name, values),) = ordered_by.items()
+        scaled = (values - values.min()) / (values.max() - values.min())
+        axis.plot(rows, scaled, color=COLOURS[1], linewidth=1.2, label=f"{name}, scaled")
+    draw_states(axis, rows, states["level"].to_numpy(), references)
+    levels = states.groupby("state")["level"].first()
+    axis.secondary_yaxis("right").set_ticks(levels, [f"state {state}" for state in levels.index])
+    axis.set(xlabel="Row of the table", title=title)
     legend_below(figure)
     save_figure(figure, stem)

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from tests.datasets.opening import epochs_of, opened
-from tests.support import write_edf
+from tests.support import python, write_edf
 from vigilflow import datasets
 from vigilflow.errors import InputError
 from vigilflow.locations import ROOT
@@ -32,11 +32,16 @@ def test_the_tutorial_leads_from_edf_files_to_a_report(tmp_path):
     )
     assert run.returncode == 0, run.stderr[-3000:]
     assert blocks("tutorial.md", "text")[0] in run.stdout
-    predictions = pd.read_parquet(tmp_path / "results" / "compare" / "predictions")
+    predictions = pd.read_parquet(tmp_path / "lab-results" / "compare" / "predictions")
     own = predictions.query("detector == 'hybrid-hmm'")
     assert set(own["subject"]) == {"s01", "s02", "s03"}
     assert (own["predicted"] == own["label"]).groupby(own["label"]).mean().min() > 0.75
-    assert "lab (simulated)" in (tmp_path / "results" / "report.html").read_text(encoding="utf-8")
+    assert "lab (simulated)" in (tmp_path / "lab-results" / "report.html").read_text(
+        encoding="utf-8"
+    )
+    assert '"warning": "drowsy"' in run.stdout
+    followed = python("-c", blocks("monitor.md", "python")[0], cwd=tmp_path)
+    assert len(followed.stdout.splitlines()) == 150, followed.stderr
 
 
 def test_a_kind_of_data_set_is_one_file_and_one_line(tmp_path, monkeypatch):

@@ -1,6 +1,7 @@
 """A monitor gives the scores of the comparison, which reads stored signals and whole sequences."""
 
 from functools import cache
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,7 @@ from vigilflow.evaluation.fitting import evaluate
 from vigilflow.features.table import epochs_from_signals
 from vigilflow.monitor import DEPLOYABLE
 from vigilflow.monitor.model import Model, settings_of
-from vigilflow.monitor.sources import play, read_channels
+from vigilflow.monitor.sources import play, read_files
 from vigilflow.monitor.training import Wishes, train
 from vigilflow.monitor.training_data import open_for_training, read_training_data
 from vigilflow.readers.recording import Hints
@@ -105,7 +106,7 @@ def test_each_epoch_is_answered_with_its_last_sample(kind):
 def test_two_files_with_their_own_rates_starts_and_ends():
     folder, model = training_data("both")[0], Model.load(model_file("both"))
     paths = [folder / "s0.edf", folder / "s0.csv"]
-    channels = read_channels(model, paths, [0, TRACKER_OFFSET_S], Hints())
+    channels = list(chain(*read_files(model, paths, [0, TRACKER_OFFSET_S], Hints())))
     found = as_table([r for batch in play(Monitor(model, channels), channels) for r in batch])
     np.testing.assert_allclose(found["raw_score"], compared("both", "logistic")["score"], atol=1e-9)
     assert found.loc[found["warning"] == "no signal", "time_s"].tolist() == [116, 118, 120]

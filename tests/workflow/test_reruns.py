@@ -241,6 +241,8 @@ def test_results_of_plain_snakemake_are_not_taken_for_those_of_a_run(study, tmp_
 
     (tmp_path / "c.yaml").write_text(yaml.safe_dump(study.config | {"results": "out"}))
     assert plain() == 120
+    looked = run_workflow(tmp_path, study.config, "--list-rules")
+    assert "A real run moves them aside" in looked.stderr and (tmp_path / "out" / EPOCHS).exists()
     longer = study.config | {"datasets": {"lab": study.config["datasets"]["lab"] | {"epoch_s": 4}}}
     assert "no record here" in run_workflow(tmp_path, longer, EPOCHS).stderr
     assert len(table(tmp_path, EPOCHS)) == 60

@@ -1,4 +1,4 @@
-"""What every caption has to say."""
+"""Words that captions and messages share."""
 
 
 def marked(caption: str, origin: str) -> str:

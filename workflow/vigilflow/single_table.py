@@ -101,7 +101,7 @@ def _choose_order(
     ) is None:
         order = Order("features", tuple(features))
         warn(
-            f"{path} has no driving, KDS, KSS or EOG column, so larger features are taken as drowsier. "
-            "Name a column that rises with drowsiness with --order-by."
+            f"{path} has no driving, KDS, KSS or EOG column, so larger features are taken as "
+            "drowsier. Name a column that rises with drowsiness with --order-by."
         )
     return order._replace(rises_with_drowsiness=order.rises_with_drowsiness != settings["reverse"])

@@ -1,6 +1,8 @@
 """Gives the Snakefile its plan: made anew for a run, and read back by the run's cluster jobs."""
 
 import os
+import re
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -21,6 +23,8 @@ from vigilflow.execution.results_folder import (
 from vigilflow.naming import digest
 from vigilflow.plan import Plan
 
+# Snakemake does not tell a Snakefile that one of these was given, and that no job will run.
+_LOOKING = re.compile(r"-[lSD]|--(lint|list[\w-]*|[\w-]*(dag|graph|summary)|report|archive)(=.*)?")
 _USUAL_JOBS_PER_S = (100, 1)
 
 
@@ -33,7 +37,8 @@ def plan_for(workflow: Any, config: Options) -> Plan:
     plan = Plan(as_meant(config, paths), ", ".join(map(str, paths)) or "config")
     check_inputs_are_safe(plan)
     results = Path(plan.config["results"])
-    if workflow.is_main_process and workflow.output_settings.dryrun:
+    only_looks = workflow.output_settings.dryrun or any(map(_LOOKING.fullmatch, sys.argv[1:]))
+    if workflow.is_main_process and only_looks:
         if is_unrecorded(results):
             tell_of_unrecorded(results, "A real run moves them aside")
     elif workflow.is_main_process:

@@ -2,7 +2,6 @@
 
 import math
 
-import numpy as np
 import pandas as pd
 
 from vigilflow.config import Options
@@ -76,7 +75,7 @@ def _finding(ranking: Ranking, tests: pd.DataFrame) -> str:
 
 def _too_few(tests: pd.DataFrame) -> str | None:
     """Even if all subjects agree, p is 2 in 2^subjects, and Holm's correction multiplies that."""
-    pairs = np.count_nonzero((tests["detector"] == TO_BEAT) | (tests["other"] == TO_BEAT))
+    pairs = int(((tests["detector"] == TO_BEAT) | (tests["other"] == TO_BEAT)).sum())
     needed = math.floor(math.log2(2 * max(pairs, 1) / ALPHA)) + 1
     if (subjects := tests["subjects"].max()) >= needed:
         return None

@@ -75,7 +75,7 @@ def test_what_the_files_do_not_say_is_asked_for(tmp_path, capsys):
     said = capsys.readouterr().out
     for part in ("Fill in rate_hz", "Fill in unit", "s3.edf is not", "notes.txt, people.csv"):
         assert part in said
-    assert "unknown: 'X1'" in (tmp_path / "config.yaml").read_text()
+    assert "be right: 'X1'" in (tmp_path / "config.yaml").read_text()
     assert list(load_config(tmp_path / "config.yaml")) == ["datasets", "compare"]
     dataset = filled_in(tmp_path, sheet[:2], rate_hz=["", 100], kss=[2, 8])
     assert list(dataset.subjects) == ["s1", "s2"]

@@ -140,7 +140,7 @@ def test_a_shared_first_place_names_both(tmp_path):
 
 @pytest.mark.parametrize(("subjects", "is_enough"), [(6, False), (7, True)])
 def test_the_answer_says_when_no_test_could_succeed(tmp_path, subjects, is_enough):
-    accuracies = {"a": {"svm": 0.95, "logistic": 0.7, "elapsed-time": 0.5}}
+    accuracies = {"a": {"svm": 0.95, "lda": 0.8, "logistic": 0.7, "elapsed-time": 0.5}}
     kept = f"subject in {list(map(str, range(subjects)))}"
     found = scored(tmp_path, accuracies, ["leave-subject-out"], kept)
     (finding,) = advice(*found.values())["findings"]

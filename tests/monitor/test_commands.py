@@ -20,6 +20,7 @@ from tests.monitor.recordings import (
     eyelids,
     model_file,
     tracker_table,
+    training_data,
     voltages,
     write_dataset,
 )
@@ -102,14 +103,16 @@ def test_a_bad_channel_that_the_model_needs_is_read_and_named(run, tmp_path):
     assert "'EEG O1' as bad" in run("monitor", model_file("both"), "a_raw.fif", "a.csv").err
 
 
-def test_a_second_recording_is_not_passed_over_in_silence(run, tmp_path):
-    configured(tmp_path)
-    assert "nothing from s1.csv" in run("monitor", model_file(), "s0.csv", "s1.csv").err
+def test_a_second_recording_is_not_passed_over_in_silence(run):
+    model, files = model_file(), training_data("eyelid")[0].glob("s[01].csv")
+    assert "s1.csv. Several files count as" in run("monitor", model, *sorted(files)).err
 
 
 def test_a_detector_at_chance_and_labels_without_an_onset_are_told(run, tmp_path):
     configured(tmp_path, subjects=4)
-    assert "no use" not in (said := run(*training())).err and "AUROC of 0.9" in said.out
+    said = run(*training())
+    assert "no use" not in said.err and "Nobody" not in said.err
+    assert float(said.out.partition("AUROC of ")[2][:4]) > 0.9
     rows = "".join(f"s{number},s{number}.csv,{number % 2}\n" for number in range(4))
     (tmp_path / "sheet.tsv").write_text(f"subject,path,label\n{rows}")
     said = run(*training()).err

@@ -136,6 +136,14 @@ def test_an_empty_line_of_a_single_column_is_a_lost_sample(tmp_path):
     np.testing.assert_array_equal(spaced.values, [9, 8, 7])
 
 
+def test_a_single_column_keeps_its_heading(tmp_path):
+    (eyelid,) = read(saved(tmp_path, "eyelid,\n9.5,\n8.5,\n"), rate_hz=30).channels
+    assert (eyelid.name, eyelid.values.tolist()) == ("eyelid", [9.5, 8.5])
+    for broken in ("inf", "#DIV/0!", "about 9.5"):
+        with pytest.raises(InputError, match="line 2"):
+            read(saved(tmp_path, f"eyelid\n{broken}\n9.5\n8.5\n7.5\n"), rate_hz=30)
+
+
 ROWS = "0.1\t0.2\t0.3\t0.4\t0.5\t7\t0\n0.6\t0.7\t0.8\t0.9\t1\t3\t1\n"
 HEADER = "Amplitude\tVelocity\tFrequency\tPosition\tSteering wheel\tKDS\tHits\n"
 

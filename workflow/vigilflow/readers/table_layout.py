@@ -17,6 +17,8 @@ _UNIT = re.compile(
     r"|(milli|micro|nano)?(second|volt)s?)(/[sh]\^?[2²]?)?|(h+:)?m+:s+(\.\w+)?|bpm|%|-|",
     re.IGNORECASE,
 )
+# In a single column, nothing else tells such a first value from a heading.
+_BROKEN_NUMBER = re.compile(r"^-?inf(inity)?$|^#[A-Z/0]+[!?]|\d[.,．]\d", re.IGNORECASE)
 
 NumberedRows = list[tuple[int, list[str]]]
 
@@ -91,6 +93,10 @@ def _layout(rows: NumberedRows, delimiter: str) -> Layout | None:
     first_line = data[_is_numeric_header([cells for _, cells in data])][0]
     above = [row for row in rows if row[0] < first_line]
     header_line, header = _header(above, width, delimiter)
+    # One column, and a delimiter that closes each line.
+    if header is None and width == 2 and not any(cells[1] for _, cells in body):
+        header_line, header = _header(above, 1, delimiter)
+        header = header and [*header, ""]
     if header is None and delimiter != " ":
         line, wider = _header(above, width + 1, delimiter)
         if wider and wider[0] and is_event_column(wider[-1]):
@@ -130,6 +136,8 @@ def _header(above: NumberedRows, width: int, delimiter: str) -> tuple[int, list[
             continue
         if all(map(is_missing, cells)):
             continue
+        if header and width == 1 and _BROKEN_NUMBER.search(cells[0]):
+            break
         # An event may come before the first sample. Its stamp tells it from a heading.
         if (
             header

@@ -21,7 +21,7 @@ def test_csv_disarms_formulas_but_not_negative_numbers(tmp_path):
 
 
 def test_latex_keeps_names_as_text(tmp_path):
-    write_latex(TABLE, tmp_path / "t.tex", "100% simulated")
+    write_latex({"100% simulated": TABLE}, tmp_path / "t.tex")
     text = (tmp_path / "t.tex").read_text()
     assert r"a\_b \& \textbackslash{}input\{x\} &  &  \\" in text
     assert r"=1+1 & $-1302.180$ & 2 \\" in text

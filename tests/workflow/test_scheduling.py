@@ -5,7 +5,7 @@ from vigilflow.locations import SNAKEFILE
 
 
 @pytest.mark.parametrize(
-    ("arguments", "limit"), [([], "None"), (["--max-jobs-per-timespan", "5/1m"], "5")]
+    ("arguments", "limit"), [([], "None"), (["--max-jobs-per-timespan", "5/1s"], "5")]
 )
 def test_a_run_has_no_limit_on_its_rate_of_jobs_but_the_users(tmp_path, arguments, limit):
     (tmp_path / "Snakefile").write_text(f"""

@@ -65,6 +65,9 @@ def simulated(**options: object) -> Options:
 def print_rules(out: Path) -> bool:
     """Each rule's job that came closest to what it declares. True if none went over."""
     jobs = pd.DataFrame(read_usage(out)).eval("share = peak_mb / declared_mb")
+    # A fit's job is named by its rule, data set, detector and protocol.
+    fits = jobs["rule"] == "fit_predict"
+    jobs.loc[fits, "rule"] += ", " + jobs.loc[fits, "job"].str.split("/").str[3]
     print_header("rule", "jobs", "CPU s", "of which starting", "peak MB", "declared MB")
     for rule, own in jobs.groupby("rule"):
         closest = own.loc[own["share"].idxmax()]

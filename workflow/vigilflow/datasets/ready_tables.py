@@ -33,8 +33,8 @@ MAX_EPOCHS = 5_000_000
 _START = re.compile(r"onset|(epoch_|window_)?start(_time)?")
 _END = re.compile(r"(epoch_|window_)?(end|stop)(_time)?")
 _SUBJECT = re.compile(r"(subject|participant)(_?(number|no|nr|id))?")
-# A first time beyond this is the wall clock's.
 _MOST_LATE_EPOCHS = 1.5
+# A first time beyond this is the wall clock's.
 _LATEST_START_S = 3600
 _CAVEAT = (
     "The features come ready, so they are not verifiably causal. If one reaches further back than "

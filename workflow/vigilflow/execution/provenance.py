@@ -3,8 +3,10 @@
 import platform
 from functools import cache
 from importlib.metadata import distributions
+from itertools import chain
 
 from vigilflow.config import Options
+from vigilflow.datasets.entry import files_of
 from vigilflow.execution.used_code import files_digest
 from vigilflow.locations import PACKAGE
 from vigilflow.naming import file_stamp
@@ -27,8 +29,10 @@ def versions() -> Options:
 
 def uncleaned_files(plan: Plan) -> dict[str, list[int | str]]:
     """Sheets and tables of ready features, each with a stamp that shows a change."""
-    paths = [d.options["path"] for d in plan.datasets.values() if "path" in d.options]
-    for key, dataset in plan.datasets.items():
-        if not dataset.has_signals:
-            paths += [path for subject in plan.subjects(key) for path in plan.files(key, subject)]
-    return {path: file_stamp(path) for path in paths}
+    sheets = [d.options["path"] for d in plan.datasets.values() if "path" in d.options]
+    stamps = {path: file_stamp(path) for path in sheets}
+    for dataset in (d for d in plan.datasets.values() if not d.has_signals):
+        # The check before the run has stamped these, and remembers them.
+        for entry in chain.from_iterable(dataset.subjects.values()):
+            stamps.update(zip(files_of(entry), entry["stamps"], strict=True))
+    return stamps

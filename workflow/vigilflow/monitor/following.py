@@ -88,7 +88,8 @@ class Monitor:
         """Say that these channels, or all, have ended, so that no epoch waits for them."""
         named = [channels] if isinstance(channels, str) else channels
         ended = set(self.channels if named is None else named)
-        for name in sorted(ended - set(self.channels)):
+        if unknown := ended - set(self.channels):
+            name = min(unknown)
             raise InputError(f"There is no channel '{name}'. {suggest(name, self.channels)}")
         for intake in self._features.intakes:
             intake.ended |= any(self.used[place] in ended for place in intake.places)

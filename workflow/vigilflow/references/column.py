@@ -25,8 +25,8 @@ def column_of(entry: Entry, reference: Options) -> str:
 
 
 def compute(recording: CleanRecording, time_s: np.ndarray, settings: Options) -> np.ndarray:
-    column = read_column(recording.entry, settings["dataset"])
     dataset = settings["dataset"]
+    column = read_column(recording.entry, dataset)
     if 1 / column.rate_hz > max(dataset["reference"]["window_s"], dataset["epoch_s"]):
         # Most windows have no sample of their own, but lie within one.
         middle_s = time_s - dataset["epoch_s"] / 2

@@ -28,11 +28,5 @@ rule all:
         rules.checksums.output,
 
 
-onstart:
-    lift_usual_rate_limit(workflow.scheduler)
-    if workflow.non_local_exec:
-        or_exit(check_paths_reach_the_nodes, plan)
-
-
 onsuccess:
     print_summary()

@@ -215,7 +215,9 @@ def test_after_a_kill_and_a_full_disk_the_same_command_ends_with_the_same_tables
 
     full = run_workflow(tmp_path, study.config, SCORES, must_succeed=False, preexec_fn=little_room)
     assert "There is no room for the results" in full.stderr.splitlines()[-1]
-    assert not [path for path in out.glob("clean/**/*") if path.is_file()]
+    # If another subject went first this time, the killed job's outputs are still there.
+    left = [path for path in out.glob("clean/**/*") if path.is_file()]
+    assert all(path.suffix == ".parquet" and path.read_bytes() == b"PAR1" for path in left)
     run_workflow(tmp_path, study.config, SCORES)
     # The study was fitted in other batches, as its third subject came later.
     names = [SCORES, "compare/predictions", "compare/folds.parquet"]
@@ -241,7 +243,8 @@ def test_results_of_plain_snakemake_are_not_taken_for_those_of_a_run(study, tmp_
 
     (tmp_path / "c.yaml").write_text(yaml.safe_dump(study.config | {"results": "out"}))
     assert plain() == 120
-    looked = run_workflow(tmp_path, study.config, "--list-rules")
+    assert run_workflow(tmp_path, study.config, "--cleanup-shadow").returncode == 0
+    looked = run_workflow(tmp_path, study.config, "--dry-run")
     assert "A real run moves them aside" in looked.stderr and (tmp_path / "out" / EPOCHS).exists()
     longer = study.config | {"datasets": {"lab": study.config["datasets"]["lab"] | {"epoch_s": 4}}}
     assert "no record here" in run_workflow(tmp_path, longer, EPOCHS).stderr

@@ -9,7 +9,11 @@ from vigilflow.locations import SNAKEFILE
 )
 def test_a_run_has_no_limit_on_its_rate_of_jobs_but_the_users(tmp_path, arguments, limit):
     (tmp_path / "Snakefile").write_text(f"""
-include: {str(SNAKEFILE)!r}
+module ours:
+    snakefile: {str(SNAKEFILE)!r}
+    config: {{"compare": None}}
+
+use rule * from ours
 
 onsuccess:
     limiter = workflow.scheduler.job_rate_limiter

@@ -1,30 +1,15 @@
-import sys
 from math import ceil
 
-from vigilflow.errors import InputError
 from vigilflow.evaluation import PROTOCOLS
 from vigilflow.execution import provenance
 from vigilflow.execution.needs import BASE_MB, fit_needs, prediction_rows, size_mb
-from vigilflow.execution.planning import (
-    check_paths_reach_the_nodes,
-    lift_usual_rate_limit,
-    plan_for,
-)
+from vigilflow.execution.planning import plan_for
 from vigilflow.execution.used_code import code_version, files_digest
 from vigilflow.locations import REPORTED, TEMPLATES
 from vigilflow.naming import slug
 from vigilflow.studies import STUDIES, layout_of
 
-
-def or_exit(function, *arguments):
-    try:
-        return function(*arguments)
-    except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2)
-
-
-plan = or_exit(plan_for, workflow, config)
+plan = plan_for(workflow, config)
 config.update(plan.config)
 out = plan.out
 ENVIRONMENT = "../../envs/environment.yaml"

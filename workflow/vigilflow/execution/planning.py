@@ -1,9 +1,9 @@
 """Gives the Snakefile its plan: made anew for a run, and read back by the run's cluster jobs."""
 
 import os
-import re
 import sys
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -23,50 +23,84 @@ from vigilflow.execution.results_folder import (
 from vigilflow.naming import digest
 from vigilflow.plan import Plan
 
-# Snakemake does not tell a Snakefile that one of these was given, and that no job will run.
-_LOOKING = re.compile(r"-[lSD]|--(lint|list[\w-]*|[\w-]*(dag|graph|summary)|report|archive)(=.*)?")
 _USUAL_JOBS_PER_S = (100, 1)
 
 
 def plan_for(workflow: Any, config: Options) -> Plan:
-    # A workflow may use ours as a module several times, each with its own folder of results.
-    name = f"plan-{digest(str(config.get('results')))[:12]}.json"
     if not workflow.is_main_process and (folder := run_folder.join_run()):
-        return Plan.from_json((folder / name).read_text(encoding="utf-8"))
+        return Plan.from_json((folder / _plan_name(config)).read_text(encoding="utf-8"))
     paths = list(map(Path, workflow.overwrite_configfiles or []))
-    plan = Plan(as_meant(config, paths), ", ".join(map(str, paths)) or "config")
-    check_inputs_are_safe(plan)
-    results = Path(plan.config["results"])
-    only_looks = workflow.output_settings.dryrun or any(map(_LOOKING.fullmatch, sys.argv[1:]))
-    if workflow.is_main_process and only_looks:
-        if is_unrecorded(results):
-            tell_of_unrecorded(results, "A real run moves them aside")
-    elif workflow.is_main_process:
-        try:
-            folder, after_a_kill = run_folder.begin_run()
-            if after_a_kill:
-                for written in (*map(plan.out, RESULT_FOLDERS), SIMULATED):
-                    remove_partial_files(Path(written))
-                remove_partial_files(results, deep=False)
-            claim(results)
-            (folder / name).write_text(plan.to_json(), encoding="utf-8")
-        except OSError as error:
-            raise InputError(
-                f"cannot write in {Path.cwd()} ({error.strerror}). Check its permissions, or free "
-                "some space, and give the same command again."
-            ) from error
-        workflow.register_envvars(run_folder.VARIABLE)
+    with _exit_on_bad_input():
+        plan = Plan(as_meant(config, paths), ", ".join(map(str, paths)) or "config")
+        check_inputs_are_safe(plan)
+    if workflow.is_main_process:
+        _prepare_before_executing(workflow, plan, _plan_name(config))
     return plan
 
 
-def lift_usual_rate_limit(scheduler: Any) -> None:
+def _plan_name(config: Options) -> str:
+    """A workflow may use ours as a module several times, each with its own folder of results."""
+    return f"plan-{digest(str(config.get('results')))[:12]}.json"
+
+
+@contextmanager
+def _exit_on_bad_input() -> Iterator[None]:
+    """Snakemake would show a traceback."""
+    try:
+        yield
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+
+
+def _prepare_before_executing(workflow: Any, plan: Plan, name: str) -> None:
+    """Snakemake has no hook for this. A Snakefile is also read for `--lint` or `--summary`.
+
+    `onstart` comes after it has decided what to rerun, and a module's is skipped.
+    """
+    execute = workflow.execute
+
+    def prepared(executor_plugin: Any, **arguments: Any) -> Any:
+        results, executor = Path(plan.config["results"]), executor_plugin.common_settings
+        if not executor.dryrun_exec:
+            with _exit_on_bad_input():
+                if executor.non_local_exec:
+                    check_paths_reach_the_nodes(plan)
+                _begin_run(plan, name)
+            workflow.register_envvars(run_folder.VARIABLE)
+            _lift_usual_rate_limit(workflow.scheduling_settings)
+        elif is_unrecorded(results):
+            tell_of_unrecorded(results, "A real run moves them aside")
+        return execute(executor_plugin=executor_plugin, **arguments)
+
+    workflow.execute = prepared
+
+
+def _begin_run(plan: Plan, name: str) -> None:
+    results = Path(plan.config["results"])
+    try:
+        folder, after_a_kill = run_folder.begin_run()
+        if after_a_kill:
+            for written in (*map(plan.out, RESULT_FOLDERS), SIMULATED):
+                remove_partial_files(Path(written))
+            remove_partial_files(results, deep=False)
+        claim(results)
+        (folder / name).write_text(plan.to_json(), encoding="utf-8")
+    except OSError as error:
+        raise InputError(
+            f"cannot write in {Path.cwd()} ({error.strerror}). Check its permissions, or free "
+            "some space, and give the same command again."
+        ) from error
+
+
+def _lift_usual_rate_limit(scheduling: Any) -> None:
     """Under a limit, each finished job leaves a timer that wakes the scheduler every second.
 
     After some hundred jobs it takes a whole core, and no flag turns the default limit off.
     """
-    limit = getattr(scheduler, "job_rate_limiter", None)
+    limit = scheduling.max_jobs_per_timespan
     if limit is not None and (limit.max_jobs, limit.timespan) == _USUAL_JOBS_PER_S:
-        scheduler.job_rate_limiter = None
+        scheduling.max_jobs_per_timespan = None
 
 
 def check_inputs_are_safe(plan: Plan) -> None:

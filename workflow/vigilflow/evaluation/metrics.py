@@ -74,15 +74,21 @@ def _f1(confusion: np.ndarray) -> np.ndarray:
 
 
 def _score_histograms(outcomes: Outcomes) -> np.ndarray:
-    """Subjects by alert or not by scores. For one subject, each score has its own bin."""
     known = ~np.isnan(outcomes.label)
-    drowsy = outcomes.label[known] > 0
-    scores, level = np.unique(outcomes.score[known], return_inverse=True)
+    drowsy, subject = outcomes.label[known] > 0, outcomes.subject[known]
+    return _histograms(drowsy, outcomes.score[known], subject, outcomes.subjects)
+
+
+def _histograms(
+    drowsy: np.ndarray, score: np.ndarray, subject: np.ndarray | int = 0, subjects: int = 1
+) -> np.ndarray:
+    """Subjects by alert or not by scores. For one subject, each score has its own bin."""
+    scores, level = np.unique(score, return_inverse=True)
     bins = max(len(scores), 1)
-    if outcomes.subjects > 1 and bins > _SCORE_BINS:
+    if subjects > 1 and bins > _SCORE_BINS:
         level, bins = level * _SCORE_BINS // bins, _SCORE_BINS
-    cell = (outcomes.subject[known] * 2 + drowsy) * bins + level
-    return np.bincount(cell, minlength=outcomes.subjects * 2 * bins).reshape(-1, 2, bins)
+    cell = (subject * 2 + drowsy) * bins + level
+    return np.bincount(cell, minlength=subjects * 2 * bins).reshape(-1, 2, bins)
 
 
 def _auroc(histograms: np.ndarray) -> np.ndarray:
@@ -162,6 +168,11 @@ def pooled_values(outcomes: Outcomes) -> dict[str, float]:
     """Each metric over all of these epochs."""
     together = outcomes.as_one_subject()
     return {name: float(m.value(m.sums(together))[0]) for name, m in METRICS.items()}
+
+
+def auroc(drowsy: np.ndarray, score: np.ndarray) -> float:
+    """NaN with one class."""
+    return float(_auroc(_histograms(drowsy, score))[0])
 
 
 def spearman(first: pd.Series, second: pd.Series) -> float:

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.metrics import roc_auc_score
 
 from vigilflow.config import Options
 from vigilflow.detectors import grid_points
@@ -22,6 +21,7 @@ from vigilflow.evaluation.calibration import calibration_epochs
 from vigilflow.evaluation.cohort import Cohort
 from vigilflow.evaluation.fitting import validation_loss
 from vigilflow.evaluation.folds import Design, Fold
+from vigilflow.evaluation.metrics import auroc
 from vigilflow.evaluation.one_fit import fit_detector, gap_epochs, predict_fold, setup_for
 from vigilflow.evaluation.scoring import best_first
 from vigilflow.features import is_feature
@@ -213,7 +213,7 @@ def _auroc(runs: list[Run]) -> float | None:
         np.concatenate(parts) for parts in zip(*((r.label, r.score) for r in runs), strict=True)
     )
     drowsy, score = label[~np.isnan(label)] > 0, score[~np.isnan(label)]
-    return float(roc_auc_score(drowsy, score)) if 0 < drowsy.mean() < 1 else None
+    return auroc(drowsy, score) if 0 < drowsy.mean() < 1 else None
 
 
 def _ceiling(detector: Any) -> float:

@@ -14,7 +14,7 @@ ANY_CHANNEL = channel("lane", np.zeros(10), 1)
 
 
 def computed(kind, recording, time_s, epoch_s=2, **options):
-    reference = complete_reference({"kind": kind, **options}, None, {"epoch_s": epoch_s}, "test")
+    reference = complete_reference({"kind": kind, **options}, None, "test")
     return REFERENCES[kind].compute(
         recording, np.array(time_s, float), settings(epoch_s, reference)
     )

@@ -13,7 +13,7 @@ from tests.workflow.naps import write_naps
 from vigilflow.config.loading import load_config
 from vigilflow.locations import ROOT
 from vigilflow.plan import Plan
-from vigilflow.references import complete_reference
+from vigilflow.references import complete_reference, window_s_of
 from vigilflow.store import stack
 from vigilflow.studies import STUDIES
 from vigilflow.studies.choi.fitting import difficulties, trimmed
@@ -137,14 +137,14 @@ def study_settings(folder, study, **dataset):
 @pytest.mark.parametrize("study", ["choi", "rosipal", "sun-lu"])
 def test_a_study_labels_its_own_epochs_and_not_the_data_sets(tmp_path, study):
     dataset = study_settings(tmp_path / "a", study, epoch_s=30)["paper"]["dataset"]
-    assert dataset["reference"]["window_s"] == dataset["epoch_s"] < 30
+    assert window_s_of(dataset) == dataset["epoch_s"] < 30
     asked = study_settings(tmp_path / "b", study, reference={"window_s": 10})
     assert asked["paper"]["dataset"]["reference"]["window_s"] == 10
 
 
 def test_sun_lu_counts_errors_at_the_users_own_events():
     given = {"stimulus": ["251", "252"], "response": "253"}
-    dataset = {"reference": complete_reference(given, None, {}, "config")}
+    dataset = {"reference": complete_reference(given, None, "config")}
     reference = STUDIES["sun-lu"].epoch_options(dataset)["dataset"]["reference"]
     assert reference.items() >= {"kind": "error-rate", **given}.items()
 

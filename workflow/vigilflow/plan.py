@@ -16,7 +16,6 @@ from vigilflow.detectors import is_threaded, sections_of
 from vigilflow.evaluation import PROTOCOLS
 from vigilflow.execution.tasks import TaskKey, fit_tasks
 from vigilflow.naming import slug
-from vigilflow.references import with_epochs_of
 from vigilflow.studies import STUDIES
 
 
@@ -109,7 +108,7 @@ class Plan:
         if not self.datasets[key].has_signals:
             return settings | {"paper": None}
         options = self.config["studies"][study]
-        own = settings["dataset"] = with_epochs_of(settings["dataset"], options["epoch_s"])
+        own = settings["dataset"] = settings["dataset"] | {"epoch_s": options["epoch_s"]}
         chosen = STUDIES[study].epoch_options(own)
         paper = {name: settings[name] | chosen.get(name, {}) for name in settings}
         return settings | {

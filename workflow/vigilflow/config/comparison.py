@@ -84,9 +84,9 @@ def check_comparable(dataset: Dataset, compare: Options, where: str) -> None:
             "and at least two must occur. For other values, set reference.classes, such as "
             "[[1, 5], [7, 9]] for KSS ratings."
         )
-    if compare["gap_s"] is not None and compare["gap_s"] < span_s(reference):
+    if compare["gap_s"] is not None and compare["gap_s"] < span_s(dataset.options):
         raise InputError(
             f"{where}: compare.gap_s is {compare['gap_s']:g}, but the reference of "
-            f"'{dataset.name}' spans {span_s(reference):g} s, so test labels would leak into "
+            f"'{dataset.name}' spans {span_s(dataset.options):g} s, so test labels would leak into "
             "training. Raise gap_s or remove it."
         )

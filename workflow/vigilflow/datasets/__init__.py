@@ -91,7 +91,7 @@ def open_dataset(name: str, config: Options, where: str) -> Dataset:
     usual = listing.defaults.get("reference", kind.DEFAULTS.get("reference"))
     options["reference"], entries = None, listing.entries
     with listing.problems.noting():
-        options["reference"] = complete_reference(given.get("reference"), usual, options, where)
+        options["reference"] = complete_reference(given.get("reference"), usual, where)
     with listing.problems.noting():
         entries = _of_chosen_subjects(entries, options.get("subjects"), where)
     if not getattr(kind, "WRITTEN_BY_THE_WORKFLOW", False):

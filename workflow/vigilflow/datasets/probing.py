@@ -197,7 +197,7 @@ def _reference_levels(recording: CleanRecording, settings: Options) -> list[floa
         return None
     else:
         values = REFERENCES[kind].compute(recording, time_s, settings)
-    is_short = recording.duration_s < max(span_s(dataset["reference"]), dataset["epoch_s"])
+    is_short = recording.duration_s < max(span_s(dataset), dataset["epoch_s"])
     return _levels(values) or (None if is_short and kind != "rating" else [])
 
 

@@ -31,7 +31,7 @@ def gap_epochs(feature_sets: set[str], settings: Options) -> int:
         windows_s = [FEATURE_SETS[n].window_s(settings) for n in FEATURE_SETS if n in feature_sets]
         sequence_s = epoch_s * (window_epochs(settings["hmm"]["window_s"], epoch_s) - 1)
         signal_s = max([epoch_s, *windows_s]) - epoch_s + sequence_s
-        gap_s = max(span_s(dataset["reference"]), signal_s)
+        gap_s = max(span_s(dataset), signal_s)
     return math.ceil(round(gap_s / epoch_s, 6))
 
 

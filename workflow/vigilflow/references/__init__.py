@@ -51,7 +51,7 @@ def classes_of_levels(values: Iterable[float]) -> Options:
     return {}
 
 
-def complete_reference(given: Any, usual: Options | None, dataset: Options, where: str) -> Any:
+def complete_reference(given: Any, usual: Options | None, where: str) -> Any:
     """The reference's options: the user's, then the data set's usual ones, then its defaults."""
     given = {"kind": given} if isinstance(given, str) else given or {}
     kind = kind_of(given) or (usual or {}).get("kind")
@@ -68,22 +68,8 @@ def complete_reference(given: Any, usual: Options | None, dataset: Options, wher
     options = {**defaults, **inherited, **given, "kind": kind}
     if bool(options.get("stimulus")) != bool(options.get("response")):
         raise InputError(f"{where}.reference needs both stimulus and response. Add the other.")
-    if "window_s" in options and not options["window_s"]:
-        options["window_s"] = dataset["epoch_s"]
     _check_classes(options.get("classes", []), where)
     return options
-
-
-def with_epochs_of(dataset: Options, epoch_s: float) -> Options:
-    """A data set's options for a study with its own epochs. A window of one epoch follows them."""
-    reference = dataset["reference"]
-    is_one_epoch = (
-        reference
-        and REFERENCES[reference["kind"]].DEFAULTS.get("window_s") == 0
-        and reference["window_s"] == dataset["epoch_s"]
-    )
-    windowed = reference | {"window_s": epoch_s} if is_one_epoch else reference
-    return dataset | {"epoch_s": epoch_s, "reference": windowed}
 
 
 def _bounds(classes: list[list[float | None]]) -> list[tuple[float, float]]:
@@ -101,9 +87,15 @@ def _check_classes(classes: list[list[float | None]], where: str) -> None:
         )
 
 
-def span_s(reference: Options) -> float:
+def window_s_of(dataset: Options) -> float:
+    """Never shorter than an epoch, or events would fall between two windows."""
+    return max(dataset["reference"]["window_s"], dataset["epoch_s"])
+
+
+def span_s(dataset: Options) -> float:
     """How much of the recording one value of the reference rests on."""
-    return reference.get("window_s", 0) + reference.get("lookahead_s", 0)
+    reference = dataset["reference"]
+    return window_s_of(dataset) + reference.get("lookahead_s", 0) if "window_s" in reference else 0
 
 
 def to_labels(values: "np.ndarray", classes: list[list[float | None]]) -> "np.ndarray":

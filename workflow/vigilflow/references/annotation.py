@@ -5,8 +5,8 @@ import numpy as np
 from vigilflow.cleaning.streams import CleanRecording
 from vigilflow.config import Options
 from vigilflow.errors import InputError, suggest, warn
+from vigilflow.references import window_s_of
 
-# The window is never shorter than an epoch, or events would fall between two windows.
 DEFAULTS = {"window_s": 0, "annotation": None, "classes": [[0, 0.5], [0.5, 1]]}
 LABEL = "Annotated share"
 
@@ -37,6 +37,6 @@ def compute(recording: CleanRecording, time_s: np.ndarray, settings: Options) ->
     covered_s = np.cumsum(ends_s - starts_s)
     corners_s = np.column_stack([starts_s, ends_s]).ravel()
     so_far_s = np.column_stack([covered_s - (ends_s - starts_s), covered_s]).ravel()
-    begin_s = np.maximum(time_s - max(options["window_s"], settings["dataset"]["epoch_s"]), 0)
+    begin_s = np.maximum(time_s - window_s_of(settings["dataset"]), 0)
     inside_s = np.interp(time_s, corners_s, so_far_s) - np.interp(begin_s, corners_s, so_far_s)
     return np.clip(np.round(inside_s / (time_s - begin_s), 9), 0, 1)

@@ -9,6 +9,7 @@ from vigilflow.errors import InputError, suggest
 from vigilflow.naming import column_key
 from vigilflow.readers.channel_names import split_unit
 from vigilflow.readers.recording import Channel
+from vigilflow.references import window_s_of
 
 DEFAULTS = {"window_s": 0, "column": None}
 LABEL = "Value in the file"
@@ -27,7 +28,7 @@ def column_of(entry: Entry, reference: Options) -> str:
 def compute(recording: CleanRecording, time_s: np.ndarray, settings: Options) -> np.ndarray:
     dataset = settings["dataset"]
     column = read_column(recording.entry, dataset)
-    if 1 / column.rate_hz > max(dataset["reference"]["window_s"], dataset["epoch_s"]):
+    if 1 / column.rate_hz > window_s_of(dataset):
         # Most windows have no sample of their own, but lie within one.
         middle_s = time_s - dataset["epoch_s"] / 2
         within = np.floor((middle_s - column.start_s) * column.rate_hz).astype(int)
@@ -66,7 +67,7 @@ def mean_in_window(
     ends_s, values = ends_s[known], values[known]
     if not len(values):
         return np.full(len(time_s), np.nan)
-    window_s = max(dataset["reference"]["window_s"], dataset["epoch_s"])
+    window_s = window_s_of(dataset)
     first, stop = np.searchsorted(ends_s, np.array([time_s - window_s, time_s]) + 1e-7)
     # Each window is summed by itself, so that a constant keeps its value, and so its class.
     totals = np.add.reduceat(np.append(values, 0), np.column_stack([first, stop]).ravel())[::2]

@@ -24,4 +24,4 @@ def compute(recording: CleanRecording, time_s: np.ndarray, settings: Options) ->
     responses, speeds_hz = responses_and_speeds(recording, options)
     wrong = np.array([response.name == WRONG_RESPONSE for response in responses], bool)
     errors = wrong | (speeds_hz <= 1 / options["lapse_s"])
-    return mean_over_responses(responses, errors, time_s, options)
+    return mean_over_responses(responses, errors, time_s, settings["dataset"])

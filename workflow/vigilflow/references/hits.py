@@ -5,6 +5,7 @@ import numpy as np
 from vigilflow.cleaning.streams import CleanRecording
 from vigilflow.config import Options
 from vigilflow.errors import suggest, warn
+from vigilflow.references import window_s_of
 
 DEFAULTS = {"window_s": 20, "classes": [[0, 0], [1, None]]}
 LABEL = "Rumble-strip hits"
@@ -16,8 +17,7 @@ def compute(recording: CleanRecording, time_s: np.ndarray, settings: Options) ->
         known = sorted({event.name for event in recording.events})
         message = f"Recording '{recording.entry['recording']}' has no annotation '{name}'."
         warn(f"{message} {suggest(name, known)}")
-    window_s = max(options["reference"]["window_s"], options["epoch_s"])
-    return count_hits(recording, time_s, name, window_s)
+    return count_hits(recording, time_s, name, window_s_of(options))
 
 
 def count_hits(

@@ -7,6 +7,7 @@ import numpy as np
 from vigilflow.cleaning.eye_signal import require_eye_signal
 from vigilflow.cleaning.streams import CleanRecording, Signal
 from vigilflow.config import Options
+from vigilflow.references import window_s_of
 from vigilflow.references.perclos import after_half_a_window
 from vigilflow.runs import runs_of
 
@@ -24,7 +25,7 @@ LABEL = "KDS (0 to 100)"
 def compute(recording: CleanRecording, time_s: np.ndarray, settings: Options) -> np.ndarray:
     eye = require_eye_signal(recording, settings, "the reference kds")
     _, bins = blinks_and_bins(recording, eye, settings["features"])
-    window_s = settings["dataset"]["reference"]["window_s"]
+    window_s = window_s_of(settings["dataset"])
     return after_half_a_window(score(bins, time_s, window_s), time_s, window_s)
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from vigilflow.cleaning.streams import CleanRecording
 from vigilflow.config import Options
 from vigilflow.errors import InputError
+from vigilflow.references import window_s_of
 
 DEFAULTS = {"window_s": 60, "classes": [[0, 0.075], [0.15, 1]]}
 LABEL = "PERCLOS"
@@ -12,7 +13,7 @@ LABEL = "PERCLOS"
 
 def compute(recording: CleanRecording, time_s: np.ndarray, settings: Options) -> np.ndarray:
     require_eyelids(recording)
-    window_s = settings["dataset"]["reference"]["window_s"]
+    window_s = window_s_of(settings["dataset"])
     return after_half_a_window(np.asarray(perclos(recording, settings, window_s)), time_s, window_s)
 
 

@@ -11,6 +11,7 @@ from vigilflow.errors import InputError, warn
 from vigilflow.naming import column_key
 from vigilflow.readers.events import SPAN_ALIASES, read_spans, span_of
 from vigilflow.readers.text import parse_number
+from vigilflow.references import window_s_of
 
 # The KSS asks about the last five minutes.
 DEFAULTS = {"window_s": 300, "annotation": "KSS"}
@@ -33,7 +34,7 @@ def compute(recording: CleanRecording, time_s: np.ndarray, settings: Options) ->
         )
     # Backwards, so that where two reach an epoch, the one that came sooner after it stays.
     for onset_s, duration_s, value in sorted(ratings, reverse=True):
-        start_s = onset_s if duration_s else onset_s - options["window_s"]
+        start_s = onset_s if duration_s else onset_s - window_s_of(settings["dataset"])
         values[(middle_s > start_s) & (middle_s <= onset_s + duration_s)] = value
     return values
 
@@ -42,7 +43,7 @@ def _ratings(recording: CleanRecording, settings: Options) -> list[Rating]:
     options, is_whole = settings["dataset"]["reference"], not settings["dataset"]["duration_s"]
     name, table = options["annotation"] or "KSS", recording.entry.get("ratings")
     if table and (listed := _in_table(Path(table), name)):
-        if is_whole and min(listed)[0] > recording.duration_s + options["window_s"]:
+        if is_whole and min(listed)[0] > recording.duration_s + window_s_of(settings["dataset"]):
             raise InputError(
                 f"{table}: its ratings all lie after the recording, which lasts "
                 f"{recording.duration_s:g} s. Give their times in seconds from its start."

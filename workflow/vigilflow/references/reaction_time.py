@@ -6,6 +6,7 @@ from vigilflow.cleaning.streams import CleanRecording
 from vigilflow.config import Options
 from vigilflow.errors import warn
 from vigilflow.readers.recording import Event
+from vigilflow.references import window_s_of
 
 DEFAULTS = {
     "window_s": 60,
@@ -25,7 +26,9 @@ _LONGEST_S = 10.0
 
 def compute(recording: CleanRecording, time_s: np.ndarray, settings: Options) -> np.ndarray:
     options = settings["dataset"]["reference"]
-    mean_hz = mean_over_responses(*responses_and_speeds(recording, options), time_s, options)
+    mean_hz = mean_over_responses(
+        *responses_and_speeds(recording, options), time_s, settings["dataset"]
+    )
     return 1000 / np.maximum(mean_hz, 1 / _LONGEST_S)
 
 
@@ -64,12 +67,13 @@ def _paired(recording: CleanRecording, options: Options) -> list[Event]:
 
 
 def mean_over_responses(
-    responses: list[Event], values: np.ndarray, time_s: np.ndarray, options: Options
+    responses: list[Event], values: np.ndarray, time_s: np.ndarray, dataset: Options
 ) -> np.ndarray:
     """NaN before one whole window has passed, and where the window has no stimulus."""
     stimuli_s = np.array([response.onset_s for response in responses])
+    window_s, lookahead_s = window_s_of(dataset), dataset["reference"]["lookahead_s"]
     totals = np.append(0, np.cumsum(values))
-    first = np.searchsorted(stimuli_s, time_s - options["window_s"], "left")
-    stop = np.searchsorted(stimuli_s, time_s + options["lookahead_s"], "right")
+    first = np.searchsorted(stimuli_s, time_s - window_s, "left")
+    stop = np.searchsorted(stimuli_s, time_s + lookahead_s, "right")
     means = (totals[stop] - totals[first]) / np.maximum(stop - first, 1)
-    return np.where((stop > first) & (time_s >= options["window_s"]), means, np.nan)
+    return np.where((stop > first) & (time_s >= window_s), means, np.nan)

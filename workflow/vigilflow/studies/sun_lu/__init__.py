@@ -35,7 +35,7 @@ def epoch_options(dataset: Options) -> Options:
     if reference["kind"] == "reaction-time":
         wanted = {key: reference[key] for key in ("false_start_s", "stimulus", "response")}
         wanted["kind"] = "error-rate"
-        chosen["reference"] = complete_reference(wanted, None, dataset, TITLE)
+        chosen["reference"] = complete_reference(wanted, None, TITLE)
     return {"dataset": chosen}
 
 

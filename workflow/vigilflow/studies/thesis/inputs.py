@@ -14,7 +14,7 @@ from vigilflow.datasets.entry import Entry
 from vigilflow.errors import InputError
 from vigilflow.features import is_feature
 from vigilflow.features.table import extract
-from vigilflow.references import REFERENCES, kds, with_epochs_of
+from vigilflow.references import REFERENCES, kds
 from vigilflow.references.hits import count_hits
 from vigilflow.references.perclos import perclos
 from vigilflow.runs import runs_of
@@ -50,7 +50,7 @@ def subject_inputs(
     cleaned_path: str, entries: list[Entry], settings: Options
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The epochs, and the blinks."""
-    dataset = with_epochs_of(settings["dataset"], kds.WINDOW_S)
+    dataset = settings["dataset"] | {"epoch_s": kds.WINDOW_S}
     features = settings["features"] | {"movement_window_s": kds.WINDOW_S}
     settings = settings | {"dataset": dataset, "features": features}
     ready = comes_as_features(dataset)

@@ -214,3 +214,22 @@ def test_warnings_point_at_the_callers_line(X):
     with pytest.warns(vigilflow.hmm.HMMWarning) as caught:
         HMM(2, max_iter=1).fit(X * [0, 1])
     assert [each.filename for each in caught] == [__file__] * 2
+
+
+def test_a_column_without_a_name_does_not_turn_off_matching_by_name(X):
+    frame = pd.DataFrame(X).add_prefix("f")
+    model = HMM(2, restarts=1, random_state=0).fit(frame)
+    shuffled = frame.iloc[:, ::-1].copy()
+    shuffled[0] = 1.0
+    assert model.score(shuffled) == model.score(frame)
+
+
+def test_a_column_of_text_is_named_even_if_it_looks_like_numbers(X):
+    with pytest.raises(ValueError, match=r"\['subject'\] hold text"):
+        HMM(2).fit(pd.DataFrame(X).add_prefix("f").assign(subject="01"))
+
+
+def test_a_model_that_went_on_from_itself_can_be_saved(X):
+    model = HMM(2, restarts=1, random_state=0).fit(X)
+    model.set_params(init=model).fit(X)
+    assert HMM.from_dict(model.to_dict()).score(X) == model.score(X)

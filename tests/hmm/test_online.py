@@ -108,3 +108,10 @@ def test_a_gap_teaches_nothing():
     online.filter(np.full((100, 2), np.nan))
     np.testing.assert_array_equal(online.means, means)
     np.testing.assert_allclose(online.statistics.rows, rows)
+
+
+def test_rows_are_checked_as_the_engine_checks_them():
+    with pytest.raises(ValueError, match="X is inf in row 1"):
+        OnlineEM(model_of([[0.0], [3.0]]), 100).filter(np.array([[0], [np.inf]]))
+    with pytest.raises(ValueError, match="has 2 features, but the model has 1"):
+        OnlineEM(model_of([[0.0], [3.0]]), 100).filter(np.zeros((3, 2)))

@@ -6,6 +6,7 @@ import numpy as np
 
 from vigilflow.detectors.interface import CannotFitError, Setup
 from vigilflow.hmm import HMM, HMMWarning
+from vigilflow.hmm.chain import allowed_transitions
 
 # A full covariance needs about this many epochs for each of its dimensions.
 _EPOCHS_PER_DIMENSION = 10
@@ -58,8 +59,7 @@ def fit_hmm(
         except ValueError as error:
             raise CannotFitError(str(error)) from error
     # Test sequences begin anywhere in a recording, and may take a step that training never saw.
-    states = np.arange(model.n_states)
-    allowed = np.abs(states[:, None] - states) <= (1 if topology == "adjacent" else len(states))
+    allowed = allowed_transitions(topology, model.n_states)
     model.transmat_ = (1 - 1e-4) * model.transmat_ + 1e-4 * allowed / allowed.sum(axis=1)[:, None]
     model.startprob_ = model.stationary_distribution()
     return model

@@ -70,7 +70,8 @@ def read_observations(X: Any, lengths: Any, names: Sequence[str] | None = None) 
 
 def _select_columns(frame: Any, names: Sequence[str] | None) -> tuple[Any, list[str] | None]:
     found = list(frame.columns)
-    if not all(isinstance(name, str) for name in found):
+    is_text = [isinstance(name, str) for name in found]
+    if not (all(is_text) if names is None else any(is_text)):
         return frame, None
     wanted = found if names is None else list(names)
     if absent := [name for name in wanted if name not in found]:
@@ -83,9 +84,11 @@ def _select_columns(frame: Any, names: Sequence[str] | None) -> tuple[Any, list[
 def _as_floats(X: Any) -> Floats:
     try:
         if hasattr(X, "iloc"):
-            kinds = X.dtypes.items() if X.ndim == 2 else [(X.name, X.dtype)]
+            kinds = list(X.dtypes.items()) if X.ndim == 2 else [(X.name, X.dtype)]
             if wrong := [name for name, dtype in kinds if dtype.kind in "cmM"]:
                 raise TypeError(f"the columns {wrong} hold times or complex numbers")
+            if any(dtype.kind == "O" for _, dtype in kinds):
+                _refuse_text(X if X.ndim == 2 else X.to_frame())
             return X.to_numpy(dtype=np.float64, na_value=np.nan)
         array = np.asanyarray(X)
         if array.dtype.kind not in "biufO":
@@ -95,6 +98,12 @@ def _as_floats(X: Any) -> Floats:
         raise ValueError(
             f"X must be a table of real numbers, with NaN for missing ones: {error}."
         ) from None
+
+
+def _refuse_text(frame: Any) -> None:
+    """A subject's "01" would pass for a number."""
+    if wrong := [n for n, column in frame.items() if any(isinstance(v, str) for v in column)]:
+        raise TypeError(f"the columns {wrong} hold text")
 
 
 def _bounds(lengths: Any, n_steps: int) -> Integers:

@@ -15,7 +15,6 @@ import pickle
 import re
 import sys
 import tempfile
-import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -24,6 +23,8 @@ import numba
 import numpy as np
 from numba.core import caching, codegen, compiler, serialize
 from numba.core.runtime import rtsys
+
+from vigilflow.hmm.atomic import write_atomically
 
 # Their annotations lack some of the options.
 _njit: Any = numba.njit
@@ -104,22 +105,6 @@ class _Cache(caching.NullCache):
         machine = target_context.codegen().magic_tuple()
         tools = (sys.version, numba.__version__, np.__version__, _config.BOUNDSCHECK)
         return f"{self._name}-{self._version}-{_digest((str(sig), machine, tools))}.kernel"
-
-
-def write_atomically(path: Path, content: bytes) -> None:
-    """Leave either the old file or the whole new one, whatever happens."""
-    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with draft.open("xb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    except OSError as error:  # the draft's name would mean nothing to the user
-        raise OSError(error.errno, error.strerror, str(path)) from None
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
 
 
 def _digest(value: object) -> str:

@@ -1,6 +1,7 @@
 """The public class. docs/hmm.md is its manual."""
 
 import os
+from copy import copy
 from numbers import Integral
 from typing import Any, Self
 
@@ -38,6 +39,9 @@ class HMM(Estimator):
     def fit(self, X: Any, lengths: Any = None) -> Self:
         """Train from each restart, and keep the one with the highest log-likelihood."""
         options = Options.of(self)
+        if self.init is self:
+            # Saving follows `init`, and would go round for ever.
+            self.init = copy(self).set_params(init="kmeans")
         names = getattr(self.init, "feature_names_in_", None)
         observations = read_observations(X, lengths, names)
         init = self._read_init(observations, options)

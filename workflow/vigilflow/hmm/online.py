@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
+from vigilflow.hmm.inputs import check_compatible, read_observations
 from vigilflow.hmm.kernels.structures import Floats
 from vigilflow.hmm.model import HMM
 from vigilflow.hmm.options import Options
@@ -46,10 +47,13 @@ class OnlineEM:
         options = Options.of(model)
         if options.categorical:
             raise ValueError("Online EM needs Gaussian or Student-t emissions.")
+        if options.covariance != "full":
+            raise ValueError("Online EM re-estimates full covariances only.")
         if not memory > 0:
             raise ValueError(f"memory is {memory}, but must be above 0 rows.")
         self._trained = trained = read_parameters(model, options)
         self._student = options.distribution == "student"
+        self._names = getattr(model, "feature_names_in_", None)
         self._kept = np.exp(-1 / memory)
         self._prior = prior or Prior()
         self.transitions = trained.transitions
@@ -72,8 +76,11 @@ class OnlineEM:
 
     def filter(self, X: Floats) -> Floats:
         """(T, K): the state probabilities of the next rows, each judged before it is learned."""
-        beliefs = np.empty((len(X), len(self.transitions)))
-        for index, row in enumerate(np.asarray(X, dtype=np.float64)):
+        observations = read_observations(X, None, self._names)
+        check_compatible(observations, self._trained)
+        rows = observations.columns.T
+        beliefs = np.empty((len(rows), len(self.transitions)))
+        for index, row in enumerate(rows):
             beliefs[index] = self._step(row)
         return beliefs
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from vigilflow.hmm.jit import write_atomically
+from vigilflow.hmm.atomic import write_atomically
 
 FORMAT = "vigilflow-hmm"
 VERSION = 1

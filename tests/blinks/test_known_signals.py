@@ -275,3 +275,10 @@ class TestEog:
         spikes = 100 * np.isin(np.arange(TIME_S.size), [40 * RATE_HZ, 45 * RATE_HZ])
         for disturbance in (hum, muscle, alpha, spikes):
             assert extra_blinks(eog(disturbance)).empty
+
+
+@given(seed=st.integers(0, 1000), baseline_uv=st.integers(-500, 500))
+def test_eog_that_is_known_to_be_no_eyelid_reads_the_same_at_any_baseline(seed, baseline_uv):
+    signal, _ = recording("dc", seed, 100)
+    moved = detect_blinks(signal - np.median(signal) + baseline_uv, 100, eyelid=False)
+    pd.testing.assert_frame_equal(moved, detect_blinks(signal, 100))

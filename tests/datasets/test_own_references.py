@@ -66,7 +66,7 @@ def test_ratings_in_a_table_may_have_durations(lab):
     sheet = "subject,path,rating_table\ns,a.edf,r.csv\n"
     ratings = {"onset_s": [0, 8], "duration_s": [4, 4], "kss": [2, 9]}
     assert_equal(epochs_of(lab(sheet, {"r.csv": ratings}))["label"], [0, 0, NAN, NAN, 1, 1])
-    with pytest.raises(InputError, match="all lie after the recording"):
+    with pytest.raises(InputError, match="2 of its 2 times lie outside"):
         opened(lab(sheet, {"r.csv": ratings | {"onset_s": [5000, 8000]}}))
 
 
@@ -288,3 +288,29 @@ def test_identifiers_and_outcomes_are_no_ready_features(lab):
     assert_equal(epochs["time_s"], [2, 4, 6, 8])
     with pytest.raises(InputError, match="rows of 2 subjects"):
         opened(lab(sheet, {"t.csv": columns | {"Subject ID": [7, 7, 8, 8]}}, features=["table"]))
+
+
+def ready(lab, columns, **options):
+    sheet, tables = "subject,path\ns,t.csv\n", {"t.csv": columns}
+    return epochs_of(lab(sheet, tables, features=["table"], **options))
+
+
+def test_ready_rows_keep_their_time_by_a_clock_in_text(lab):
+    stamps = [f"2024-01-01 10:00:{second:02d}" for second in (2, 4, 6, 12, 14)]
+    columns = {"timestamp": stamps, "alpha": [1.5, 2, 3, 4, 9], "label": [0, 0, 1, 1, 0]}
+    epochs = ready(lab, columns, reference={"column": "label"})
+    assert_equal(epochs["time_s"], np.arange(2, 15, 2))
+    assert_equal(epochs["table/alpha"], [1.5, 2, 3, NAN, NAN, 4, 9])
+
+
+def test_a_copy_of_the_reference_among_ready_features_is_named(lab):
+    label = np.arange(30) % 2
+    columns = {"alpha": EEG_UV[:30], "awake": 1 - label, "label": label}
+    with pytest.warns(InputWarning, match="'awake' is a copy of the reference"):
+        ready(lab, columns, reference={"column": "label"}, epoch_s=2)
+
+
+def test_ratings_in_milliseconds_draw_a_warning_though_the_first_fits(lab):
+    ratings = {"onset_s": [5, 600_005, 1_200_005], "kss": [2, 9, 9]}
+    with pytest.warns(InputWarning, match="2 of its 3 times lie outside"):
+        epochs_of(lab("subject,path,rating_table\ns,a.edf,r.csv\n", {"r.csv": ratings}))

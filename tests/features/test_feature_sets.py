@@ -7,8 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import welch
 
+from tests.blinks.synthetic import recording
 from tests.support import blink_wave, channel, cleaned, settings
 from vigilflow.cleaning.streams import Chunk, Stream
+from vigilflow.features import FEATURE_SETS
 from vigilflow.features.epochs import Epocher
 from vigilflow.features.spectra import mean_spectrum, segment_spectra
 from vigilflow.features.table import extract
@@ -170,3 +172,18 @@ def test_single_lost_samples_cost_no_epoch():
     signal[np.random.default_rng(0).random(len(signal)) < 0.01] = np.nan
     alpha = features("band-power", channel("O1", signal, 256))["O1/alpha"]
     np.testing.assert_allclose(10 ** alpha[4:], 200, rtol=0.15)
+
+
+def test_the_blinks_in_eog_do_not_depend_on_its_baseline():
+    eog_uv = recording("dc", 1001, 100)[0]
+    found = [
+        features("blinks", channel("VEOG", eog_uv - np.median(eog_uv) + baseline_uv, 100))
+        for baseline_uv in (5000, -300)
+    ]
+    np.testing.assert_array_equal(*(table["rate_per_min"][10:] for table in found))
+
+
+def test_an_eyelid_too_slow_for_blinks_still_has_its_closures():
+    streams = cleaned(channel("eyelid", 10 + sine(60, 5, 1, 1), 5)).streams
+    usable = [name for name in SETS if FEATURE_SETS[name].of(streams, settings())]
+    assert usable == ["eyelid-closure", "eog"]

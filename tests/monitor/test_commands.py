@@ -257,3 +257,10 @@ def test_the_view_never_says_alert_without_signal(encoding):
     view.write(Reading(3666, None, None, None, None, 0, "no signal", 0.1))
     assert "NO SIGNAL" in shown() and "alert" not in shown()
     assert "1 drowsy (last 0:00:04)" in shown() and "1:01:06" in shown()
+
+
+def test_a_flag_rules_a_channel_that_is_paired_by_hand(run):
+    table = tracker_table(eyelids(7)).set_axis(["time_s", "a", "b"], axis=1)
+    table.assign(valid=1 * (table["time_s"] < 80)).to_csv("new.csv", index=False)
+    pairs = "--channel", "eyelid left=a", "--channel", "eyelid right=b"
+    assert parsed(run("monitor", model_file(), "new.csv", *pairs).out)[-1]["warning"] == "no signal"

@@ -204,3 +204,30 @@ def test_utf_16_cut_inside_a_character(tmp_path):
     path.write_bytes((path.read_text() + "1999").encode("utf-16")[:-1])
     with pytest.warns(InputWarning, match="cut short"):
         np.testing.assert_allclose(eye_values(read(path)), TRUE.T)
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells"),
+    [("cue_validity", np.where(LOST, "invalid", "valid")), ("ValidityLeftEye", 0 * ROWS)],
+)
+def test_a_column_that_marks_no_loss(tmp_path, heading, cells):
+    table = pd.DataFrame({"pupil_left": TRUE["pupil"], heading: cells})
+    np.testing.assert_allclose(eye_values(read(saved(tmp_path, table))), [TRUE["pupil"]])
+
+
+def test_a_flag_that_takes_most_measured_samples_draws_a_warning(tmp_path):
+    with pytest.warns(InputWarning, match="'valid' marks most of the measured samples as lost"):
+        read(saved(tmp_path, TRUE.assign(valid=1 * LOST)))
+
+
+def test_markers_may_mix_codes_and_words(tmp_path):
+    markers = pd.Series({0: "start", 60: "251", 120: "252", 180: "251"})
+    events = read(saved(tmp_path, TRUE.assign(marker=markers))).events
+    assert [(round(2 * event.onset_s), event.name) for event in events] == list(enumerate(markers))
+
+
+def test_without_a_clock_a_marker_in_a_blink_takes_no_sample_away(tmp_path):
+    table = TRUE.mask(np.tile(LOST[:, None], 3)).assign(event=pd.Series({105: "beep"}))
+    recording = read(saved(tmp_path, table, ROWS, "frame"), rate_hz=120)
+    np.testing.assert_allclose(eye_values(recording), EXPECTED)
+    assert recording.events == [(105 / 120, 0, "beep")]

@@ -81,3 +81,10 @@ def test_a_crash_in_the_middle_of_a_number(tmp_path):
 def test_a_broken_file_is_refused(tmp_path, old, new, message):
     with pytest.raises(InputError, match=message):
         read(replace_bytes(asc(tmp_path), old, new))
+
+
+def test_a_message_may_go_on_with_a_number_and_an_input_is_an_event(tmp_path):
+    notes = ["MSG\t1030 How sleepy?", "1 = alert", "INPUT\t1032\t12", "INPUT\t1036\t0"]
+    recording = read(asc(tmp_path, asc_block(1000, gaze(20, 2)[0], notes=notes)))
+    assert recording.events[1:] == [(0.03, 0, "How sleepy?"), (0.032, 0, "input 12")]
+    assert recording.channels[0].samples == 20

@@ -304,3 +304,24 @@ def test_a_rating_is_no_feature_unless_it_is_named(tmp_path):
     (path := tmp_path / "features.csv").write_text("alpha,KSS,theta\n1.5,3,2.5\n2.5,7,0.5\n")
     assert list(read_feature_table(path).features) == ["alpha", "theta"]
     assert list(read_feature_table(path, ["alpha", "kss"]).features) == ["alpha", "KSS"]
+
+
+def test_labels_are_no_features_in_any_style(tmp_path):
+    header = "alpha,TrueLabel,KSSScore,is_drowsy,elapsed_s,SubjectID,EpochNumber"
+    table = read_feature_table(saved(tmp_path, f"{header}\n1,2,3,4,5,6,7\n"))
+    assert list(table.features) == ["alpha"]
+
+
+def test_of_similar_columns_each_is_found_by_its_own_heading(tmp_path):
+    path = saved(tmp_path, "lane_position,lane_position_var,kds_mean,kds_max\n1,2,3,4\n")
+    for value, heading in enumerate(["lane_position", "lane_position_var", "kds_mean", "kds_max"]):
+        assert read_feature_table(path, [heading]).features.squeeze() == value + 1
+    features = read_feature_table(path).features
+    assert features.to_dict("list") == {"lane_position": [1], "lane_variance": [2]}
+    with pytest.raises(InputError, match="no column of numbers 'kds_min'"):
+        read_feature_table(path, ["kds_min"])
+
+
+def test_seven_columns_of_another_name_are_not_silently_the_thesiss(tmp_path):
+    with pytest.warns(InputWarning, match="is taken for a table of the thesis"):
+        read_feature_table(saved(tmp_path, "1.5,2,3,4,5,6,0\n1.1,2,3,4,5,6,1\n"))

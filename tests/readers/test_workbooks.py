@@ -136,3 +136,15 @@ def test_too_many_rows_are_refused_from_the_footer(tmp_path):
     pd.DataFrame({"onset": np.zeros(1_000_001)}).to_parquet(tmp_path / "e.parquet")
     with pytest.raises(InputError, match="1,000,001 rows, over the limit"):
         read_events(tmp_path / "e.parquet")
+
+
+def test_a_clock_may_pass_through_midnight(saved):
+    stamps = pd.date_range("2024-01-01 23:59:58", periods=40, freq="100ms")
+    (pupil,) = read(saved({"timestamp": stamps, "pupil": 3 + np.arange(40) / 100})).channels
+    assert (pupil.rate_hz, pupil.samples) == (pytest.approx(10), 40)
+
+
+def test_a_column_of_bytes_is_no_channel(tmp_path):
+    table = pd.DataFrame({"time_s": [0, 0.1, 0.2], "pupil": 3.5, "raw": [b"\xff\xfe"] * 3})
+    table.to_parquet(tmp_path / "t.parquet")
+    assert [channel.name for channel in read(tmp_path / "t.parquet").channels] == ["pupil"]

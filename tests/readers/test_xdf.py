@@ -53,3 +53,26 @@ def test_too_many_channels(tmp_path):
     path = xdf(tmp_path, xdf_stream(1, "amp", 100, [0.0], np.ones((1, 5000))))
     with pytest.raises(InputError, match="over the limit of 4,096 channels"):
         read(path)
+
+
+AMPLIFIER = xdf_stream(1, "amp", 100, np.arange(1000) / 100, np.ones((1000, 1)))
+
+
+def test_a_response_box_gives_events_under_their_whole_codes(tmp_path):
+    stamps_s = np.ravel([[second, second + 0.1] for second in range(1, 9)])
+    box = xdf_stream(2, "box", 0, stamps_s, [[1_000_001], [1_000_002]] * 8, kind="Buttons")
+    names = [event.name for event in read(xdf(tmp_path, AMPLIFIER, box)).events]
+    assert names == ["1000001", "1000002"] * 8
+
+
+def test_a_trigger_does_not_inherit_the_type_of_its_stream(tmp_path):
+    labels = ["upper", "Trigger", "Counter"]
+    stream = xdf_stream(1, "amp", 100, np.arange(99) / 100, np.ones((99, 3)), labels, kind="EOG")
+    assert [c.kind for c in read(xdf(tmp_path, stream)).channels] == ["eog", "other", "other"]
+
+
+def test_the_broken_clock_of_an_unused_stream_does_not_cost_the_others(tmp_path):
+    stamps_s = np.r_[0:300, 3_000_000:3_000_300] / 1000
+    mouse = xdf_stream(2, "mouse", 0, stamps_s, np.ones((600, 1)), kind="Position")
+    with pytest.warns(InputWarning, match="'mouse' has no channel in use, and is left out"):
+        assert [c.name for c in read(xdf(tmp_path, AMPLIFIER, mouse)).channels] == ["amp 1"]

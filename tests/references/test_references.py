@@ -122,3 +122,8 @@ def test_a_button_that_was_not_recorded_makes_nobody_drowsy():
 @pytest.mark.parametrize(("name", "value"), [("KSS-7", 7), ("KSS_7", 7), ("KSS -1", -1)])
 def test_a_hyphen_after_a_ratings_name_is_no_minus(name, value):
     assert computed("rating", cleaned(ANY_CHANNEL, events=[Event(9, 0, name)]), [4]) == [value]
+
+
+def test_kds_refuses_an_eyelid_too_slow_for_blinks():
+    with pytest.raises(InputError, match="eyelid has 5 Hz, too slow to show blinks"):
+        computed("kds", cleaned(channel("eyelid", np.full(500, 10.0), 5)), [100])

@@ -9,7 +9,7 @@ from vigilflow.config import Options
 from vigilflow.errors import InputError, suggest, warn
 from vigilflow.naming import column_key
 from vigilflow.plots.states import plot_table_states
-from vigilflow.readers.feature_table import FeatureTable, read_feature_table, standard_name
+from vigilflow.readers.feature_table import FeatureTable, read_feature_table
 from vigilflow.store import write_table
 from vigilflow.studies.thesis import MODEL_NAMES
 from vigilflow.studies.thesis.models import fit_hmm
@@ -25,7 +25,7 @@ def fit_table(path: Path, out: Path, settings: Options) -> str:
     references = pd.DataFrame({"kds": table.kds, "hits": table.hits}, index=features.index)
     references = references.dropna(axis=1, how="all")
     indicators = pd.concat([features, references, table.others], axis=1)
-    order = _choose_order(path, indicators, features, settings)
+    order = _choose_order(path, table, indicators, features, settings)
     out.mkdir(parents=True, exist_ok=True)
     try:
         model = fit_hmm(features, None, settings, settings, settings["seed"])
@@ -83,7 +83,11 @@ def _usable_features(path: Path, table: FeatureTable, settings: Options) -> pd.D
 
 
 def _choose_order(
-    path: Path, indicators: pd.DataFrame, features: pd.DataFrame, settings: Options
+    path: Path,
+    table: FeatureTable,
+    indicators: pd.DataFrame,
+    features: pd.DataFrame,
+    settings: Options,
 ) -> Order:
     possible, wanted = possible_orders(indicators), settings["order_by"]
     for name in indicators:
@@ -92,7 +96,8 @@ def _choose_order(
     if wanted is not None:
         varying = [name for name in indicators if indicators[name].nunique() > 1]
         known = {column_key(name): Order(name, (name,)) for name in varying} | possible
-        if (order := known.get(column_key(standard_name(wanted)))) is None:
+        key = column_key(wanted)
+        if (order := known.get(column_key(table.names.get(key, key)))) is None:
             raise InputError(f"{path} cannot be ordered by '{wanted}'. {suggest(wanted, known)}")
     elif (
         order := next(

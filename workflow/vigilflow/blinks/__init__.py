@@ -1,5 +1,5 @@
 """Blinks and eye closures in vertical EOG, frontal EEG or eyelid opening."""
 
-from vigilflow.blinks.detect import LONG_BLINK_S, Blinks, detect_blinks, find_blinks
+from vigilflow.blinks.detect import LOWEST_RATE_HZ, Blinks, detect_blinks, find_blinks
 
-__all__ = ["LONG_BLINK_S", "Blinks", "detect_blinks", "find_blinks"]
+__all__ = ["LOWEST_RATE_HZ", "Blinks", "detect_blinks", "find_blinks"]

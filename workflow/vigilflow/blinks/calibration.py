@@ -35,7 +35,9 @@ class Reading(NamedTuple):
     evidence: float
 
 
-def best_reading(samples: np.ndarray, rate_hz: float, polarity: int | None) -> Reading | None:
+def best_reading(
+    samples: np.ndarray, rate_hz: float, polarity: int | None, is_eyelid: bool | None
+) -> Reading | None:
     """Take the direction with the larger, briefer pulses. None if nothing stands out of noise."""
     live = blank_flat_stretches(samples, rate_hz)
     if np.count_nonzero(~np.isnan(live)) < SHORTEST_SIGNAL_S * rate_hz:
@@ -45,7 +47,7 @@ def best_reading(samples: np.ndarray, rate_hz: float, polarity: int | None) -> R
     views: dict[bool, tuple[Trace, list[Stroke]]] = {}
     readings = []
     for sign in (1, -1) if polarity is None else (int(polarity),):
-        eyelid = _is_eyelid(sign * live, plain, sign)
+        eyelid = _is_eyelid(sign * live, plain, sign) if is_eyelid is None else bool(is_eyelid)
         if eyelid not in views:
             # An eyelid does not drift, and one that holds still is open or shut, not switched off.
             if eyelid:

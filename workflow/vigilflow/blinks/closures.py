@@ -20,6 +20,8 @@ def with_level_closures(blinks: list[Pulse], trace: Trace, polarity: int) -> lis
     """Make one blink of each time the lid stays shut, until it is half open again."""
     level = polarity * trace.smooth
     open_level = np.quantile(level, OPEN_QUANTILE)
+    if level.max() == open_level:
+        return blinks
     closure = (level - open_level) / (level.max() - open_level)
     shortest = LONGEST_BLINK_WIDTH_S * trace.rate_hz
     longest = round(LONGEST_CLOSURE_S * trace.rate_hz)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from vigilflow.blinks.calibration import best_reading
 from vigilflow.blinks.measure import measure_pulses
+from vigilflow.one_channel import as_one_channel
 
 LONG_BLINK_S = 0.5
 LOWEST_RATE_HZ = 10.0
@@ -29,7 +30,12 @@ class Blinks(NamedTuple):
 
 
 def detect_blinks(
-    signal: ArrayLike, rate_hz: float, *, polarity: int | None = None, long_s: float = LONG_BLINK_S
+    signal: ArrayLike,
+    rate_hz: float,
+    *,
+    polarity: int | None = None,
+    long_s: float = LONG_BLINK_S,
+    eyelid: bool | None = None,
 ) -> pd.DataFrame:
     """Find the blinks in one channel of vertical EOG, frontal EEG or eyelid opening.
 
@@ -38,26 +44,34 @@ def detect_blinks(
         rate_hz: The sampling rate.
         polarity: 1 if the signal rises as the eye closes, -1 if it falls, None to find out.
         long_s: The duration from which a blink is long.
+        eyelid: Whether the signal is an eyelid's opening, or None to tell from its level.
 
     Returns:
         One row per blink, in order of time: `start_s`, `peak_s` and `end_s` from the first sample,
         `amplitude` in the signal's unit, `duration_s`, the peak `closing_velocity` and
         `opening_velocity` in that unit per second, and `long`. All sizes are positive.
     """
-    columns = find_blinks(signal, rate_hz, polarity=polarity, long_s=long_s)._asdict()
+    columns = find_blinks(
+        signal, rate_hz, polarity=polarity, long_s=long_s, eyelid=eyelid
+    )._asdict()
     del columns["polarity"]
     return pd.DataFrame(columns)
 
 
 def find_blinks(
-    signal: ArrayLike, rate_hz: float, *, polarity: int | None = None, long_s: float = LONG_BLINK_S
+    signal: ArrayLike,
+    rate_hz: float,
+    *,
+    polarity: int | None = None,
+    long_s: float = LONG_BLINK_S,
+    eyelid: bool | None = None,
 ) -> Blinks:
     """`detect_blinks` as plain arrays, for callers that go through many windows."""
     samples = _as_samples(signal)
-    _check_options(rate_hz, polarity, long_s)
+    _check_options(rate_hz, polarity, long_s, eyelid)
 
     measures = np.empty((6, 0))
-    if (reading := best_reading(samples, float(rate_hz), polarity)) is not None:
+    if (reading := best_reading(samples, float(rate_hz), polarity, eyelid)) is not None:
         polarity = reading.polarity
         measures = measure_pulses(reading.blinks, reading.trace, polarity)
     start_s, peak_s, end_s, amplitude, closing, opening = measures
@@ -67,22 +81,7 @@ def find_blinks(
 
 
 def _as_samples(signal: ArrayLike) -> np.ndarray:
-    try:
-        if np.iscomplexobj(signal):
-            raise TypeError("it is complex")
-        if isinstance(signal, np.ma.MaskedArray):
-            signal = np.ma.filled(signal.astype(float), np.nan)
-        samples = np.asarray(signal, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise ValueError(
-            f"signal cannot be read as real numbers ({error}). "
-            "Pass one numeric channel, with NaN for missing samples."
-        ) from error
-    if samples.ndim != 1:
-        raise ValueError(
-            f"signal has shape {samples.shape}, but must be one-dimensional. "
-            "Pass one channel, such as signal[0] or signal[:, 0]."
-        )
+    samples = as_one_channel(signal)
     if (infinite := np.isinf(samples)).any():
         raise ValueError(
             f"signal is infinite at sample {infinite.argmax()}. Mark missing samples with NaN."
@@ -90,7 +89,9 @@ def _as_samples(signal: ArrayLike) -> np.ndarray:
     return samples
 
 
-def _check_options(rate_hz: float, polarity: int | None, long_s: float) -> None:
+def _check_options(
+    rate_hz: float, polarity: int | None, long_s: float, eyelid: bool | None
+) -> None:
     if not isinstance(rate_hz, Real) or not LOWEST_RATE_HZ <= rate_hz < np.inf:
         raise ValueError(
             f"rate_hz is {rate_hz!r}, but a blink shows only at {LOWEST_RATE_HZ:g} Hz or more. "
@@ -103,3 +104,5 @@ def _check_options(rate_hz: float, polarity: int | None, long_s: float) -> None:
         )
     if not isinstance(long_s, Real) or not long_s > 0:
         raise ValueError(f"long_s is {long_s!r}. Pass a positive duration in seconds, such as 0.5.")
+    if eyelid not in (None, True, False):
+        raise ValueError(f"eyelid is {eyelid!r}. Pass True, False, or None to have it found.")

@@ -11,7 +11,8 @@ from vigilflow.cleaning.trackers import ImputingCleaner, MeasureCleaner
 from vigilflow.config import Options
 from vigilflow.datasets.entry import Entry
 from vigilflow.errors import InputError
-from vigilflow.readers.amplitude import VOLTAGE_KINDS, microvolt_scales
+from vigilflow.readers.amplitude import microvolt_scales
+from vigilflow.readers.channel_names import VOLTAGE_KINDS
 from vigilflow.readers.recording import Channel, Recording
 
 BLOCK_S = 120.0

@@ -41,4 +41,20 @@ def require_eye_signal(recording: CleanRecording, settings: Options, user: str) 
             f"Recording '{recording.entry['recording']}' has no vertical EOG, eyelid or frontal "
             f"EEG channel, which {user} needs. Name one as the data set's eye_channel."
         )
+    require_blinks(recording, eye)
     return eye
+
+
+def shows_blinks(eye: Signal) -> bool:
+    # It brings pandas, which the plan does without.
+    from vigilflow.blinks import LOWEST_RATE_HZ
+
+    return eye.stream.rate_hz >= LOWEST_RATE_HZ
+
+
+def require_blinks(recording: CleanRecording, eye: Signal) -> None:
+    if not shows_blinks(eye):
+        raise InputError(
+            f"Recording '{recording.entry['recording']}': {eye.name} has {eye.stream.rate_hz:g} "
+            "Hz, too slow to show blinks. Export it at 25 Hz or more, or name another eye_channel."
+        )

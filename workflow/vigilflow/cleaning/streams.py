@@ -3,10 +3,11 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from enum import IntFlag
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from vigilflow.readers.channel_names import VOLTAGE_KINDS
 from vigilflow.readers.recording import Event
 
 if TYPE_CHECKING:
@@ -97,9 +98,14 @@ class Signal:
         return " and ".join(self.stream.channels[row] for row in self.rows)
 
     @property
-    def polarity(self) -> int | None:
-        """Which way a blink goes, where the kind of signal settles it."""
-        return -1 if self.stream.kind == "eyelid" else None
+    def blink_hints(self) -> dict[str, Any]:
+        """What the kind of signal settles for the blink detector.
+
+        Whether an eyelid has a shut level to go by is left to it, as one that never shuts has none.
+        """
+        if self.stream.kind in VOLTAGE_KINDS:
+            return {"eyelid": False}
+        return {"polarity": -1} if self.stream.kind == "eyelid" else {}
 
     def of(self, chunk: Chunk) -> np.ndarray:
         values = chunk.masked(keep=Flag.ARTIFACT if self.keeps_artifacts else 0)

@@ -13,10 +13,10 @@ from vigilflow.readers.channel_names import (
     eog_direction,
     standard_unit,
 )
-from vigilflow.readers.events import require_seconds, require_within
+from vigilflow.readers.events import code_name, require_seconds, require_within, span_of
 from vigilflow.readers.recording import Channel, Event, Recording
 from vigilflow.readers.rows import Row, read_rows
-from vigilflow.readers.text import is_missing, parse_number
+from vigilflow.readers.text import is_missing
 
 _EXTENSIONS = (".edf", ".bdf", ".vhdr", ".set", ".fif")
 # BIDS has no type for these kinds, so they come as MISC and only their names can tell.
@@ -115,19 +115,9 @@ def _events(path: Path) -> list[Event]:
     """Each row under its `trial_type`, and under its `value` too."""
     events = []
     for row in _timed_rows(path):
-        duration_s = row.number("duration") or 0.0
-        if duration_s < 0:
-            raise InputError(f"{row.where}: duration is negative. Correct it.")
-        names = [_code(row.text(key)) for key in ("trial_type", "value") if _filled(row, key)]
-        onset_s = row.required_number("onset")
-        events += [Event(onset_s, duration_s, name) for name in dict.fromkeys(names)]
+        names = [code_name(row.text(key)) for key in ("trial_type", "value") if _filled(row, key)]
+        events += [Event(*span_of(row, "onset", "duration"), name) for name in dict.fromkeys(names)]
     return events
-
-
-def _code(cell: str) -> str:
-    """A column of codes with gaps is often saved as 251.0."""
-    number = parse_number(cell)
-    return str(int(number)) if number is not None and cell.endswith(".0") else cell
 
 
 def read_responses(path: Path) -> list[Event]:

@@ -8,18 +8,19 @@ import numpy as np
 from vigilflow.config import Options
 from vigilflow.datasets import KINDS
 from vigilflow.datasets.entry import Entry, Source
+from vigilflow.datasets.tables_beside import TABLES_BESIDE, read_beside
 from vigilflow.errors import InputError, suggest, warn
-from vigilflow.readers import events, read
-from vigilflow.readers.channel_names import distinct, matching
-from vigilflow.readers.recording import Channel, Event, Recording
+from vigilflow.readers import events, read_with
+from vigilflow.readers.channel_names import VOLTAGE_KINDS, declared_kinds, distinct, matching
+from vigilflow.readers.recording import Channel, Hints, Recording
 
 
 def load_recording(entry: Entry, options: Options) -> Recording:
     channels, sources, marked, end_s = [], [], [], 0.0
     for source in entry["sources"]:
-        file = read(
-            source["path"], rate_hz=source.get("rate_hz"), time_unit=source.get("time_unit")
-        )
+        stated = source.get("rate_hz"), source.get("time_unit")
+        hints = Hints(*stated, options["channels"], source.get("event_column"))
+        file = read_with(Path(source["path"]), hints)
         if interpret := getattr(KINDS[options["kind"]], "interpret", None):
             file = interpret(file, source["path"])
         if "event_column" in source:
@@ -30,36 +31,25 @@ def load_recording(entry: Entry, options: Options) -> Recording:
         sources += [source] * len(file.channels)
         marked += [event._replace(onset_s=event.onset_s + offset_s) for event in file.events]
     names = distinct([channel.name for channel in channels])
-    kinds = _declared_kinds(entry, names, options)
-    if "events" in entry:
-        listed = events.read_events(Path(entry["events"]))
-        events.require_within(listed, entry["events"], end_s)
-        marked += listed
-    responses: list[Event] = []
-    if "responses" in entry:
-        reader = getattr(KINDS[options["kind"]], "read_responses", events.read_responses)
-        responses = reader(Path(entry["responses"]))
-        events.require_within(responses, entry["responses"], end_s)
+    _warn_of_absent(entry, names, options)
+    kinds = declared_kinds(names, options["channels"])
+    listed, responses = (read_beside(entry, key, options, end_s) for key in TABLES_BESIDE)
     declared = [
         _as_declared(
             replace(channel, name=name, kind=kinds.get(name, channel.kind)), source, options
         )
         for channel, name, source in zip(channels, names, sources, strict=True)
     ]
-    return Recording(declared, sorted(marked), sorted(responses))
+    return Recording(declared, sorted(marked + listed), responses)
 
 
-def _declared_kinds(entry: Entry, names: list[str], options: Options) -> dict[str, str]:
-    """The config's `Fp1` also means a subject's `EEG FP1-Ref`, unless that is given itself."""
-    kinds: dict[str, str] = {}
-    for wanted, kind in options["channels"].items():
-        if not (found := matching(wanted, names)):
+def _warn_of_absent(entry: Entry, names: list[str], options: Options) -> None:
+    for wanted in options["channels"]:
+        if not matching(wanted, names):
             warn(
                 f"Recording '{entry['recording']}' has no channel '{wanted}'. "
                 + suggest(wanted, names)
             )
-        kinds |= {name: options["channels"].get(name, kind) for name in found}
-    return kinds
 
 
 def _with_column_as_events(file: Recording, source: Source) -> Recording:
@@ -89,5 +79,5 @@ def _as_declared(channel: Channel, source: Source, options: Options) -> Channel:
     channel = replace(channel, start_s=source.get("offset_s", 0.0) + channel.start_s)
     if options["duration_s"] is not None:
         channel = replace(channel, samples=channel.samples_before(options["duration_s"]))
-    unit = source.get("unit", channel.unit) if channel.kind in ("eeg", "eog") else channel.unit
+    unit = source.get("unit", channel.unit) if channel.kind in VOLTAGE_KINDS else channel.unit
     return replace(channel, unit=unit)

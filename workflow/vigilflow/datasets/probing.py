@@ -16,10 +16,11 @@ from vigilflow.datasets import KINDS, comes_as_features
 from vigilflow.datasets.entry import Entry, files_of
 from vigilflow.datasets.loading import load_recording
 from vigilflow.datasets.ready_tables import are_epochs, without_signals
+from vigilflow.datasets.tables_beside import TABLES_BESIDE, read_beside
 from vigilflow.errors import InputError
 from vigilflow.features import FEATURE_SETS, USUAL_SETS, is_feature, require_sets
 from vigilflow.features.epochs import epoch_ends_s
-from vigilflow.readers import EDF_SUFFIXES, events, is_table, require_file
+from vigilflow.readers import EDF_SUFFIXES, is_table, require_file
 from vigilflow.readers.failures import as_input_error
 from vigilflow.readers.recording import Recording
 from vigilflow.references import MAX_CLASSES, REFERENCES, span_s
@@ -78,7 +79,7 @@ def _try_table(entry: Entry, dataset: Options, findings: _Findings) -> None:
         epochs = KINDS[dataset["kind"]].read_epochs(entry, dataset)
         findings.facts["columns"] = [n.partition("/")[2] for n in filter(is_feature, epochs)]
         findings.facts["levels"] = _levels(epochs["reference"].to_numpy())
-        findings.facts |= _events_of(without_signals(entry, np.inf), dataset)
+        findings.facts |= _events_of(without_signals(entry, dataset, np.inf), dataset)
     _try_tables_beside(entry, dataset, findings)
 
 
@@ -88,7 +89,7 @@ def _try_signals(entry: Entry, settings: Options, findings: _Findings) -> CleanR
         recording = _loaded(entry, dataset)
     except InputError as error:
         # It stops at the first bad file, so each is tried alone.
-        alone = {key: value for key, value in entry.items() if key not in ("events", "responses")}
+        alone = {key: value for key, value in entry.items() if key not in TABLES_BESIDE}
         for source in entry["sources"]:
             with findings.trying(source["path"]):
                 part = _loaded(cast(Entry, alone | {"sources": [source]}), dataset)
@@ -125,12 +126,12 @@ def _cleaned(recording: Recording, entry: Entry, settings: Options) -> CleanReco
 
 
 def _try_tables_beside(entry: Entry, dataset: Options, findings: _Findings) -> None:
-    read_responses = getattr(KINDS[dataset["kind"]], "read_responses", events.read_responses)
-    readers = {"events": events.read_events, "responses": read_responses, "ratings": require_file}
-    for key, reader in readers.items():
-        if path := cast(Options, entry).get(key):
-            with findings.trying():
-                reader(Path(path))
+    for key in TABLES_BESIDE:
+        with findings.trying():
+            read_beside(entry, key, dataset)
+    if ratings := entry.get("ratings"):
+        with findings.trying():
+            require_file(Path(ratings))
 
 
 def _read_through(recording: Recording, everything: bool) -> None:

@@ -1,7 +1,6 @@
 """A sheet's files as tables of ready features, with one row per epoch."""
 
 import math
-import re
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,10 +11,11 @@ from vigilflow.cleaning.streams import CleanRecording
 from vigilflow.config import Options
 from vigilflow.datasets.entry import Entry, Listing, Source
 from vigilflow.datasets.memory import remembering
-from vigilflow.errors import InputError, suggest
+from vigilflow.datasets.tables_beside import TABLES_BESIDE, read_beside
+from vigilflow.errors import InputError, suggest, warn
 from vigilflow.naming import column_key
-from vigilflow.readers import events, is_table
-from vigilflow.readers.channel_names import distinct, split_unit
+from vigilflow.readers import is_table
+from vigilflow.readers.channel_names import distinct, heading_key
 from vigilflow.readers.limits import require_at_most
 from vigilflow.readers.recording import Recording
 from vigilflow.readers.rows import read_rows
@@ -27,12 +27,12 @@ from vigilflow.references.column import column_of, mean_in_window
 if TYPE_CHECKING:
     import pandas as pd
 
+    from vigilflow.readers.feature_table import FeatureTable
+
 READY_SETS = ("table",)
 MAX_EPOCHS = 5_000_000
 
-_START = re.compile(r"onset|(epoch_|window_)?start(_time)?")
-_END = re.compile(r"(epoch_|window_)?(end|stop)(_time)?")
-_SUBJECT = re.compile(r"(subject|participant)(_?(number|no|nr|id))?")
+_FEWEST_COMPARED_ROWS = 20
 _MOST_LATE_EPOCHS = 1.5
 # A first time beyond this is the wall clock's.
 _LATEST_START_S = 3600
@@ -66,7 +66,7 @@ def describe_tables(listing: Listing, sheet: Path, given_epoch_s: float | None) 
 
 def _stated_step_s(source: Source) -> float | None:
     try:
-        clock = _clock(_read(Path(source["path"]), None)[1])
+        clock = _clock(_numbers(_read(Path(source["path"]), None)))
     except InputError:
         return None
     scale = None if clock is None else _stated_scale(clock, source)
@@ -92,16 +92,14 @@ def read_epochs(entry: Entry, options: Options) -> "pd.DataFrame":
         values = mean_in_window(time_s, table["reference"].to_numpy(), time_s, options)
     else:
         path = Path(entry["sources"][0]["path"])
-        _, numbers, texts = _read(path, None)
-        raise InputError(f"{path} has no column '{wanted}'. {suggest(wanted, [*numbers, *texts])}")
+        first = _read(path, None)
+        known = [*_numbers(first), *first.text_columns]
+        raise InputError(f"{path} has no column '{wanted}'. {suggest(wanted, known)}")
     epochs = table.filter(regex="^table/").assign(time_s=time_s, reference=values)
     return epochs[time_s <= (options["duration_s"] or np.inf)]
 
 
-def _read(path: Path, chosen: list[str] | None) -> tuple[list[str], "pd.DataFrame", list[str]]:
-    """The names of the features, all columns of numbers, and the names of those with text."""
-    import pandas as pd
-
+def _read(path: Path, chosen: list[str] | None) -> "FeatureTable":
     from vigilflow.readers.feature_table import read_feature_table
 
     if not is_table(path):
@@ -109,34 +107,50 @@ def _read(path: Path, chosen: list[str] | None) -> tuple[list[str], "pd.DataFram
             f"{path} is not a table, but the data set has 'features: [table]'. Give signals a "
             "data set of their own."
         )
-    table = read_feature_table(path, chosen)
-    numbers = pd.concat([table.features, table.others, table.kds, table.hits], axis=1)
-    return list(table.features), numbers, table.text_columns
+    return read_feature_table(path, chosen)
+
+
+def _numbers(table: "FeatureTable") -> "pd.DataFrame":
+    import pandas as pd
+
+    return pd.concat([table.features, table.others, table.kds, table.hits], axis=1)
 
 
 def _on_epochs(source: Source, options: Options, wanted: str | None) -> "pd.DataFrame":
     """The features and the wanted column, as `reference`, indexed by the epoch's number from 1."""
-    from vigilflow.readers.feature_table import standard_name
-
     path = Path(source["path"])
     if "event_column" in source:
         raise InputError(f"{path} has ready features. Name its column under label_column instead.")
-    names, numbers, texts = _read(path, options["columns"])
-    keys = {column_key(name): name for name in [*texts, *numbers]}
+    found = _read(path, options["columns"])
+    numbers = _numbers(found)
+    keys = {column_key(name): name for name in found.text_columns} | found.names
     _refuse_several_subjects(path, numbers, keys)
-    label = keys.get(column_key(standard_name(wanted))) if wanted else None
-    names = [name for name in names if name != label]
+    label = keys.get(column_key(wanted)) if wanted else None
+    names = [name for name in found.features if name != label]
     if not names:
         raise InputError(f"{path} has no features beside its labels. Add feature columns.")
     table = numbers[names].set_axis(distinct([f"table/{column_key(n)}" for n in names]), axis=1)
     if label is not None:
         table["reference"] = numbers[label] if label in numbers else _words(path, label, len(table))
+        _warn_of_copies(path, numbers[names], table["reference"])
     table.index = _epoch_numbers(_clock(numbers), len(table), source, options["epoch_s"])
     return table
 
 
+def _warn_of_copies(path: Path, features: "pd.DataFrame", reference: "pd.Series") -> None:
+    if reference.nunique() > 1 and reference.count() >= _FEWEST_COMPARED_ROWS:
+        likeness = features.loc[:, features.nunique() > 1].corrwith(reference).abs()
+        for name in likeness.index[likeness > 1 - 1e-9]:
+            warn(
+                f"{path}: the feature '{name}' is a copy of the reference, so scores will be too "
+                "good. Name the features under the data set's columns."
+            )
+
+
 def _refuse_several_subjects(path: Path, numbers: "pd.DataFrame", keys: dict[str, str]) -> None:
-    for key in filter(_SUBJECT.fullmatch, keys):
+    from vigilflow.readers.feature_table import SUBJECT
+
+    for key in filter(SUBJECT.fullmatch, keys):
         if keys[key] in numbers:
             found = set(numbers[keys[key]].dropna())
         else:
@@ -161,15 +175,12 @@ def _words(path: Path, heading: str, count: int) -> list[float]:
 
 
 def _clock(numbers: "pd.DataFrame") -> "pd.Series | None":
+    from vigilflow.readers.feature_table import END, START
     from vigilflow.readers.number_table import is_clock
 
-    ends = [name for name in numbers if _END.fullmatch(_bare(name))]
-    others = [n for n in numbers if is_clock(numbers[n]) or _START.fullmatch(_bare(n))]
+    ends = [name for name in numbers if END.fullmatch(heading_key(str(name)))]
+    others = [n for n in numbers if is_clock(numbers[n]) or START.fullmatch(heading_key(str(n)))]
     return next((numbers[name] for name in ends + others), None)
-
-
-def _bare(heading: object) -> str:
-    return column_key(split_unit(str(heading))[0])
 
 
 def _stated_scale(clock: "pd.Series", source: Source) -> float | None:
@@ -179,6 +190,8 @@ def _stated_scale(clock: "pd.Series", source: Source) -> float | None:
 def _epoch_numbers(
     clock: "pd.Series | None", rows: int, source: Source, epoch_s: float
 ) -> np.ndarray:
+    from vigilflow.readers.feature_table import START
+
     first_end_s, steps = epoch_s, np.arange(rows)
     if clock is not None and rows > 1:
         time_s = _in_seconds(clock, source, epoch_s)
@@ -186,7 +199,7 @@ def _epoch_numbers(
         remedy = f"Check its column {clock.name} for a jump."
         require_at_most(Path(source["path"]), steps[-1], MAX_EPOCHS, "epochs", remedy)
         if 0 <= time_s[0] <= max(_LATEST_START_S, epoch_s):
-            is_start = _START.fullmatch(_bare(clock.name)) or time_s[0] < 0.99 * epoch_s
+            is_start = START.fullmatch(heading_key(str(clock.name))) or time_s[0] < 0.99 * epoch_s
             first_end_s = time_s[0] + (epoch_s if is_start else 0)
     # Rounded up, so that no row counts before its time.
     first = math.ceil((first_end_s + source.get("offset_s", 0)) / epoch_s - 0.01)
@@ -225,15 +238,9 @@ def _in_seconds(clock: "pd.Series", source: Source, epoch_s: float) -> np.ndarra
     )
 
 
-def without_signals(entry: Entry, duration_s: float) -> CleanRecording:
+def without_signals(entry: Entry, options: Options, duration_s: float) -> CleanRecording:
     """The recording's events and responses, which is all that some references need."""
-    marked, responses = [], []
-    if path := entry.get("events"):
-        marked = sorted(events.read_events(Path(path)))
-        events.require_within(marked, path, duration_s)
-    if path := entry.get("responses"):
-        responses = sorted(events.read_responses(Path(path)))
-        events.require_within(responses, path, duration_s)
+    marked, responses = (read_beside(entry, key, options, duration_s) for key in TABLES_BESIDE)
     return CleanRecording(entry, [], duration_s, marked, responses, lambda: iter(()))
 
 
@@ -246,5 +253,5 @@ def _from_elsewhere(entry: Entry, time_s: np.ndarray, options: Options) -> np.nd
             f"The reference {kind} is computed from signals. For ready features, set the "
             f"reference to {{column: {kind}}} and give its classes."
         )
-    recording = without_signals(entry, time_s[-1])
+    recording = without_signals(entry, options, time_s[-1])
     return REFERENCES[kind].compute(recording, time_s, {"dataset": options})

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from copy import deepcopy
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 from vigilflow.config import Options
 from vigilflow.datasets.entry import Entry, Listing
 from vigilflow.datasets.sheet_rows import combine_rows
 from vigilflow.errors import InputError
 from vigilflow.naming import slug
+from vigilflow.simulation.sheet import sheet_rows
 
 REQUIRED = ()
 DEFAULTS = {
@@ -25,20 +25,7 @@ DEFAULTS = {
 WRITTEN_BY_THE_WORKFLOW = True
 
 FOLDER = "resources/simulated"
-# The eye tracker is started by hand, a moment after the amplifier.
-TRACKER_OFFSET_S = 1.5
 _DURATION_RANGE_S = (60, 6 * 3600)
-
-
-def sheet_rows(subject: str, session: int) -> list[dict[str, Any]]:
-    """One session's files, as rows of a sheet in the subject's folder."""
-    name = f"{subject}-{session}"
-    recording = {"subject": subject, "session": str(session), "recording": name}
-    return [
-        {**recording, "path": f"{name}.edf", "responses": f"{name}-responses.csv"},
-        {**recording, "path": f"{name}-tracker.csv", "offset_s": TRACKER_OFFSET_S},
-        {**recording, "path": f"{name}-driving.csv"},
-    ]
 
 
 def list_recordings(name: str, options: Options, config: Options) -> Listing:

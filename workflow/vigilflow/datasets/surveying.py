@@ -14,7 +14,7 @@ from vigilflow.datasets.ready_tables import are_epochs
 from vigilflow.errors import InputError, UnknownRateError
 from vigilflow.naming import natural_key
 from vigilflow.readers import EDF_SUFFIXES, FORMATS, events, is_table, read
-from vigilflow.readers.channel_names import MICROVOLTS_PER_UNIT
+from vigilflow.readers.channel_names import MICROVOLTS_PER_UNIT, VOLTAGE_KINDS
 from vigilflow.readers.edf_header import read_header
 from vigilflow.readers.failures import as_input_error
 from vigilflow.readers.recording import Recording
@@ -131,7 +131,7 @@ def _add_signals(path: Path, name: str, found: Survey) -> bool:
     used = [channel for channel in recording.channels if channel.kind in USED_KINDS]
     if is_table(path) and (are_epochs(recording) or ("rate_hz" in row and not used)):
         return False
-    if any(c.kind in ("eeg", "eog") and c.unit not in MICROVOLTS_PER_UNIT for c in used):
+    if any(c.kind in VOLTAGE_KINDS and c.unit not in MICROVOLTS_PER_UNIT for c in used):
         row["unit"] = ""
     found.rows.append(row)
     found.annotations.update({event.name for event in recording.events if event.duration_s > 0})

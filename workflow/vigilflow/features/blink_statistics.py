@@ -1,8 +1,13 @@
 """The ocular feature set: rate, length, size and speed of the recent blinks."""
 
+from typing import Self
+
 import numpy as np
 
-from vigilflow.blinks import find_blinks
+from vigilflow.blinks import LOWEST_RATE_HZ, find_blinks
+from vigilflow.cleaning.eye_signal import shows_blinks
+from vigilflow.cleaning.streams import Stream
+from vigilflow.config import Options
 from vigilflow.features.epochs import Epoch, mostly_known
 from vigilflow.features.eye_trail import EyeFeatures
 
@@ -10,6 +15,7 @@ from vigilflow.features.eye_trail import EyeFeatures
 class BlinkStatistics(EyeFeatures):
     """Blinks are sought anew in the past at each epoch, so later signal cannot change them."""
 
+    NEEDS = f"{EyeFeatures.NEEDS} at {LOWEST_RATE_HZ:g} Hz or more"
     WINDOW_OPTION = "blink_window_s"
     # The signal before the window only helps to find the polarity and the size of a blink.
     WINDOWS_KEPT = 2
@@ -24,6 +30,11 @@ class BlinkStatistics(EyeFeatures):
         "relative_amplitude",
     )
 
+    @classmethod
+    def of(cls, streams: list[Stream], settings: Options) -> Self | None:
+        found = super().of(streams, settings)
+        return found if found and shows_blinks(found._eye) else None
+
     def step(self, epoch: Epoch) -> np.ndarray:
         window = self._advance(epoch)
         values = np.full(len(self.names), np.nan)
@@ -32,7 +43,7 @@ class BlinkStatistics(EyeFeatures):
         rate_hz = self._trail.rate_hz
         kept = self._trail.last(self.WINDOWS_KEPT * self._window_s)
         blinks = find_blinks(
-            kept, rate_hz, polarity=self._eye.polarity, long_s=self._options["long_blink_s"]
+            kept, rate_hz, long_s=self._options["long_blink_s"], **self._eye.blink_hints
         )
         recent = blinks.end_s >= (len(kept) - len(window)) / rate_hz
         seen_s = np.count_nonzero(~np.isnan(window)) / rate_hz

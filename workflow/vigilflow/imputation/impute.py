@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from vigilflow.imputation.edges import find_edges
 from vigilflow.imputation.filling import fill_gaps
 from vigilflow.imputation.spans import Spans
+from vigilflow.one_channel import as_one_channel
 
 
 def impute_ar(
@@ -28,20 +29,7 @@ def impute_ar(
     observed sample changes. `np.isfinite(result) & (result != signal)` is what was filled.
     """
     spans = Spans.of(rate_hz, max_gap_s, edge_s, fit_s, max_order)
-    values = _one_channel(signal)[None]
+    samples = as_one_channel(signal)
+    values = np.where(np.isfinite(samples), samples, np.nan)[None]
     reliable = np.where(find_edges(values, spans), np.nan, values)
     return fill_gaps(reliable, spans, causal)[0]
-
-
-def _one_channel(signal: ArrayLike) -> np.ndarray:
-    try:
-        if np.iscomplexobj(signal):
-            raise TypeError("it is complex")
-        samples: np.ndarray = np.ma.filled(np.ma.asarray(signal, dtype=float), np.nan)
-    except (TypeError, ValueError) as error:
-        raise ValueError(
-            f"signal is not an array of real numbers ({error}). Write lost samples as NaN."
-        ) from error
-    if samples.ndim != 1:
-        raise ValueError(f"signal has shape {samples.shape}. Impute one channel at a time.")
-    return np.where(np.isfinite(samples), samples, np.nan)

@@ -12,8 +12,7 @@ from vigilflow.features import FEATURE_SETS
 from vigilflow.features.epochs import Epoch
 from vigilflow.features.eye_trail import EyeFeatures
 from vigilflow.naming import column_key
-from vigilflow.readers.amplitude import VOLTAGE_KINDS
-from vigilflow.readers.channel_names import matching, split_unit
+from vigilflow.readers.channel_names import VOLTAGE_KINDS, matching, split_unit
 from vigilflow.readers.recording import Channel
 
 # Rates that are measured from time stamps differ this much between recordings of one device.
@@ -81,6 +80,14 @@ def names_sought(montage: Montage, renamed: Mapping[str, str]) -> list[str]:
             raise InputError(f"The model has no channel '{name}'. {suggest(name, wanted)}")
         wanted[found[0]] = other
     return list(wanted.values())
+
+
+def kinds_sought(montages: Sequence[Montage], renamed: Mapping[str, str]) -> dict[str, str]:
+    """By the source's names, so that a file's losses are read as they were in training."""
+    kinds = {needed.name: needed.kind for montage in montages for needed in montage}
+    return kinds | {
+        yours: kinds[name] for ours, yours in renamed.items() for name in matching(ours, kinds)
+    }
 
 
 def _find_names(

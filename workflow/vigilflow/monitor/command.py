@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from vigilflow.errors import InputError, warn
 from vigilflow.monitor import lines
+from vigilflow.monitor.channels import kinds_sought
 from vigilflow.monitor.following import Monitor
 from vigilflow.monitor.judge import Reading, policy_of
 from vigilflow.monitor.model import Model
@@ -22,8 +23,7 @@ from vigilflow.monitor.outputs import JsonLines, Output, parquet_table
 from vigilflow.monitor.session import Session, tell_of_stall
 from vigilflow.monitor.sources import calibrate_on, follow_rows, play, read_files
 from vigilflow.monitor.summary import doubts
-from vigilflow.readers.amplitude import VOLTAGE_KINDS
-from vigilflow.readers.channel_names import infer_kind
+from vigilflow.readers.channel_names import VOLTAGE_KINDS, infer_kind
 from vigilflow.readers.recording import Hints
 from vigilflow.store import read_table
 
@@ -66,8 +66,8 @@ def follow(options: Namespace) -> int:
 
 
 def _open(model: Model, options: Namespace) -> tuple[str, Iterator[list[Reading]]]:
-    hints = Hints(options.rate_hz, options.time_unit)
     rename = dict(pair.split("=", 1) for pair in options.channel)
+    hints = Hints(options.rate_hz, options.time_unit, kinds_sought(model.montages, rename))
     shared: dict[str, Any] = {"unit": options.unit, "rename": rename}
     if paths := options.calibrate_on:
         if not model.calibrates:

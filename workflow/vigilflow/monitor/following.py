@@ -14,8 +14,7 @@ from vigilflow.monitor.judge import EYES_CLOSED, Judge, Reading
 from vigilflow.monitor.live_features import Intake, LiveFeatures
 from vigilflow.monitor.model import Model
 from vigilflow.monitor.signal_watch import SignalWatch
-from vigilflow.readers.amplitude import VOLTAGE_KINDS
-from vigilflow.readers.channel_names import MICROVOLTS_PER_UNIT, standard_unit
+from vigilflow.readers.channel_names import MICROVOLTS_PER_UNIT, VOLTAGE_KINDS, standard_unit
 from vigilflow.readers.recording import Channel, Recording
 
 

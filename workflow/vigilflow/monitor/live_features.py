@@ -10,8 +10,7 @@ from vigilflow.cleaning.streams import Chunk
 from vigilflow.config import Options
 from vigilflow.features import FEATURE_SETS
 from vigilflow.features.epochs import Epoch, Epocher
-from vigilflow.readers.amplitude import VOLTAGE_KINDS
-from vigilflow.readers.channel_names import MICROVOLTS_PER_UNIT
+from vigilflow.readers.channel_names import MICROVOLTS_PER_UNIT, VOLTAGE_KINDS
 from vigilflow.readers.recording import Channel
 
 

@@ -13,11 +13,11 @@ from vigilflow.errors import InputError, warn
 from vigilflow.monitor.channels import Montage, places_among
 from vigilflow.monitor.lines import NAME, Lines
 from vigilflow.monitor.row_clock import RowClock
-from vigilflow.monitor.signal_watch import EYE_KINDS
+from vigilflow.readers.channel_names import EYE_KINDS
 from vigilflow.readers.number_table import is_clock, is_clock_name
 from vigilflow.readers.recording import Hints
 from vigilflow.readers.stamps import seconds_of_text
-from vigilflow.readers.table_layout import Layout, find_layout
+from vigilflow.readers.table_layout import Layout, find_layout, has_blank_cells
 from vigilflow.readers.text import DELIMITERS, is_comment, is_missing, parse_number, split_cells
 from vigilflow.readers.tracker_loss import is_flag
 
@@ -74,6 +74,7 @@ class RowReader:
 
     def _begin(self, lines: list[str]) -> None:
         self._layout = layout = _layout_of(lines)
+        self._keeps_blanks = has_blank_cells(layout, lines)
         self._names = layout.header or self._model_names(layout.width)
         if not layout.header:
             self._refuse_unnamed_clock(lines)
@@ -135,7 +136,7 @@ class RowReader:
         rows = [
             (number, line)
             for number, line in enumerate(lines[first:], before + first + 1)
-            if (self._layout.width == 1 or line.strip(" ")) and not is_comment(line)
+            if (self._keeps_blanks or line.strip(" ")) and not is_comment(line)
         ]
         return [number for number, _ in rows], [line for _, line in rows]
 

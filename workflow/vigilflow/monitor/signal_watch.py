@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vigilflow.cleaning.cleaner import IMPUTED_KINDS
 from vigilflow.cleaning.streams import Chunk, Flag, Stream
 from vigilflow.errors import warn
-from vigilflow.readers.amplitude import VOLTAGE_KINDS
+from vigilflow.readers.channel_names import EYE_KINDS, VOLTAGE_KINDS
 from vigilflow.runs import steps_since
 
 # A living eye is never this still, so its tracker has frozen.
@@ -16,7 +15,6 @@ FROZEN_EYE_S = 5.0
 FROZEN_CAR_S = 30.0
 # Below any amplifier's noise with an electrode attached.
 FAINT_UV = 0.1
-EYE_KINDS = ("eyelid", *IMPUTED_KINDS)
 
 
 class Condition(NamedTuple):

@@ -16,7 +16,7 @@ from vigilflow.monitor.judge import Reading
 from vigilflow.monitor.lines import NAME
 from vigilflow.monitor.model import Model
 from vigilflow.monitor.rows import RowReader
-from vigilflow.readers import read
+from vigilflow.readers import read_with
 from vigilflow.readers.channel_names import distinct
 from vigilflow.readers.recording import Channel, Hints
 
@@ -29,7 +29,7 @@ def read_files(
     """The channels of each of one recording's files, on one clock and with distinct names."""
     files = []
     for path, offset_s in zip(paths, offsets_s, strict=True):
-        file = read(path, rate_hz=hints.rate_hz, time_unit=hints.time_unit)
+        file = read_with(path, hints)
         if interpret := getattr(KINDS[model.dataset["kind"]], "interpret", None):
             # A file of the training data's own layout gets the same names. Others keep theirs.
             with suppress(InputError):

@@ -11,7 +11,7 @@ from vigilflow.readers.limits import require_few_channels, require_usual_clock
 from vigilflow.readers.recording import Hints, Recording
 from vigilflow.registry import Registry
 
-__all__ = ["EDF_SUFFIXES", "FORMATS", "companions", "is_table", "read", "require_file"]
+__all__ = ["EDF_SUFFIXES", "FORMATS", "companions", "is_table", "read", "read_with", "require_file"]
 
 EDF_SUFFIXES = (".edf", ".rec", ".bdf")
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".parquet")
@@ -55,16 +55,19 @@ def read(
     `rate_hz` is for a table without a time column, and `time_unit` (s, ms, us or ns) for one
     whose time column does not name its unit.
     """
-    path = Path(path)
+    return read_with(Path(path), Hints(rate_hz, time_unit))
+
+
+def read_with(path: Path, hints: Hints) -> Recording:
     require_file(path)
-    suffix = path.suffix.lower()
+    suffix, rate_hz = path.suffix.lower(), hints.rate_hz
     if suffix in _HEADER_OF:
         raise InputError(f"{path} is only a part of a recording. Name its {_HEADER_OF[suffix]}.")
     FORMATS.check(suffix, str(path))
     if rate_hz is not None and not 0 < rate_hz < math.inf:
         raise InputError(f"{path}: rate_hz is given as {rate_hz:g}. Give a number above 0.")
     try:
-        recording = FORMATS[suffix](path, Hints(rate_hz, time_unit))
+        recording = FORMATS[suffix](path, hints)
     except PermissionError as error:
         raise InputError(f"{error.filename} may not be read. Correct its permissions.") from error
     channels = recording.channels

@@ -6,7 +6,6 @@ from vigilflow.errors import InputError, warn
 from vigilflow.readers.channel_names import MICROVOLTS_PER_UNIT
 from vigilflow.readers.recording import Channel
 
-VOLTAGE_KINDS = ("eeg", "eog")
 # The spread of scalp EEG and of EOG, with room for filtering and for drift.
 _PLAUSIBLE_SPREAD_UV = (0.3, 3000.0)
 _PROBE_S = 60

@@ -2,11 +2,13 @@
 
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 from vigilflow.naming import column_key
 
 KINDS = ("eeg", "eog", "eyelid", "pupil", "gaze", "lane", "steering", "ecg", "emg", "other")
+VOLTAGE_KINDS = ("eeg", "eog")
+EYE_KINDS = ("eyelid", "pupil", "gaze")
 MICROVOLTS_PER_UNIT = {"V": 1e6, "mV": 1e3, "uV": 1.0, "nV": 1e-3}
 
 # The 10-10 system, and the rows and half steps that the 10-5 system adds.
@@ -25,18 +27,21 @@ _MICRO = re.compile("^(?:âu|â?μ|î1⁄4|æ|ƒê|\ufffd+|\\?)")
 _RECORDING_REFERENCES = {"ref", "le", "ar", "avg", "av"}
 _RENAMED_SITES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 
+_NO_SIGNAL = re.compile(
+    r"valid|quality|confidence|filtered|timestamp|^eeg\W*[am][12]\W*([am][12])?$"
+    # Beside a signal, exports have its bookkeeping. A marker used as a feature would leak.
+    r"|\b(id|q)$|openingq$|flag|count|battery|marker|label|trigger|photic|status|event"
+    r"|index|\btrig|\bsti(m|\b)|\bacc(el\w*)?\W?[xyz]?\b|gyro|impedance|origin\b"
+    r"|\b(conf|found|accuracy|precision|duration)\b|\bstate$"
+    # These rise as the eye closes, where an eyelid channel falls.
+    r"|clos(ure|ed|ing)|perclos|blink"
+    # Clinical systems and Emotiv put EEG before the name of every channel.
+    r"|^eeg\W+(resp|s[ap]o2|pulse|pleth|ibi\b|bursts|suppr|dc\W?\d|interpolated|rawcq)"
+    # These describe the eye, but are neither the pupil's size nor the distance of the lids.
+    r"|diameterq$|pupil.*(cent(er|re)|\b[xyz]$)|lid\W?angle"
+)
 # The first match wins, so "EOG-EEG vertical" is EOG.
 _KIND_PATTERNS = (
-    ("other", r"valid|quality|confidence|filtered|timestamp|^eeg\W*[am][12]\W*([am][12])?$"),
-    # Beside a signal, exports have its bookkeeping. A marker used as a feature would leak.
-    ("other", r"\b(id|q)$|openingq$|flag|count|battery|marker|label|trigger|photic|status|event"),
-    ("other", r"index|\btrig|\bsti(m|\b)|\bacc(el\w*)?\W?[xyz]?\b|gyro|impedance|origin\b"),
-    # These rise as the eye closes, where an eyelid channel falls.
-    ("other", r"clos(ure|ed|ing)|perclos|blink"),
-    # Clinical systems and Emotiv put EEG before the name of every channel.
-    ("other", r"^eeg\W+(resp|s[ap]o2|pulse|pleth|ibi\b|bursts|suppr|dc\W?\d|interpolated|rawcq)"),
-    # These describe the eye, but are neither the pupil's size nor the distance of the lids.
-    ("other", r"diameterq$|pupil.*(cent(er|re)|\b[xyz]$)|lid\W?angle"),
     ("eog", r"eog(?!raph)|^(eeg\W+)?((loc|roc)\b|e[12]\W+[am][12]$)"),
     ("ecg", r"ecg|ekg"),
     ("emg", r"emg|\bchin\d?\b"),
@@ -45,6 +50,7 @@ _KIND_PATTERNS = (
     ("gaze", r"gaze|^[lr] por\b"),
     ("lane", r"\blane(\W?(pos|offset|dev).*)?$|lateral\W?(pos|offset|dev)"),
     ("steering", r"steer(ing)?(\W?wheel)?(\W?angle)?$"),
+    ("other", r"\baux\W?\d*$"),
     ("eeg", r"^eeg"),
 )
 _EVENT_COLUMN = re.compile(
@@ -57,11 +63,21 @@ _UNIT_IN_NAME = re.compile(
     r"(s|sec|msec|ms|us|ns|(?:milli|micro|nano)?seconds|[num]?v|mm|cm|m|deg|rad|px))",
     re.IGNORECASE,
 )
+_WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|[_.]")
+# In a heading's brackets, these tell channels apart.
+_NO_UNIT = re.compile(
+    rf".*(left|right|vert|horiz).*|[lrxyh]|hor|o[ds]|{_SITE}(\s*[-:]\s*\w+)?", re.IGNORECASE
+)
 
 
 def spaced(name: str) -> str:
     """The words of `PupilLeft` or `pupil_left`, in lower case."""
-    return re.sub(r"(?<=[a-z])(?=[A-Z])|[_.]", " ", name.strip()).lower()
+    return re.sub(_WORD_BREAK, " ", name.strip()).lower()
+
+
+def heading_key(heading: str) -> str:
+    """One key for `TimeStamp [ms]`, `time stamp` and `time_stamp_ms`."""
+    return column_key(spaced(split_unit(heading)[0]))
 
 
 def is_event_column(heading: str) -> bool:
@@ -78,8 +94,19 @@ def kind_of(name: str, declared: str) -> str:
     return (_named_kind(name) or kind) if kind in ("eeg", "other") else kind
 
 
+def is_no_signal(name: str) -> bool:
+    """Whether the name is that of a marker, a counter, a quality or the like."""
+    return any(map(_NO_SIGNAL.search, (_words(name), _words(spaced(name)))))
+
+
+def _words(name: str) -> str:
+    return _REPEAT.sub("", name.strip()).lower().replace("_", " ")
+
+
 def _named_kind(name: str) -> str | None:
-    words = _REPEAT.sub("", name.strip()).lower().replace("_", " ")
+    if is_no_signal(name):
+        return "other"
+    words = _words(name)
     for kind, pattern in _KIND_PATTERNS:
         if re.search(pattern, words):
             return kind
@@ -106,10 +133,9 @@ def split_unit(heading: str) -> tuple[str, str]:
     if not match:
         return heading, ""
     unit = next(group for group in match.groups()[1:] if group is not None)
-    # In EOG_V the last letter is a direction, and in "Pupil (left)" the bracket is a side.
-    if (match[4] and unit.lower() == "v" and "eog" in heading.lower()) or re.fullmatch(
-        r"left|right|l|r|x|y|vertical|horizontal", unit, re.IGNORECASE
-    ):
+    # In EOG_V the last letter is a direction.
+    is_direction = match[4] and unit.lower() == "v" and "eog" in heading.lower()
+    if is_direction or (_NO_UNIT.fullmatch(unit) and unit != "h"):
         return heading, ""
     return heading[: len(match[1])], standard_unit(unit.lower() if match[4] else unit)
 
@@ -117,6 +143,7 @@ def split_unit(heading: str) -> tuple[str, str]:
 def electrode(name: str) -> str:
     """The same name for the same EEG site: `EEG FP1-Ref` is Fp1, and T3 is T7."""
     bare = re.sub(r"^eeg[\s_:.-]+", "", name.strip(), flags=re.IGNORECASE)
+    bare = re.sub(r"^[(\[](.*)[)\]]$", r"\1", bare)
     match = _SITE_NAME.fullmatch(_REPEAT.sub("", bare))
     if not match:
         return bare
@@ -154,15 +181,26 @@ def matching(wanted: str, names: Collection[str]) -> list[str]:
 
 
 def _spelling_key(name: str) -> tuple[str, list[str]]:
-    return column_key(electrode(split_unit(name)[0])), _REPEAT.findall(name)
+    bare = split_unit(name)[0]
+    kind = "eog" if infer_kind(bare) == "eog" else "eeg"
+    return column_key(signal_name(electrode(bare), kind)), _REPEAT.findall(name)
+
+
+def declared_kinds(names: Collection[str], declared: Mapping[str, str]) -> dict[str, str]:
+    """The config's `Fp1` also means a subject's `EEG FP1-Ref`, unless that is given itself."""
+    return {
+        name: declared.get(name, kind)
+        for wanted, kind in declared.items()
+        for name in matching(wanted, names)
+    }
 
 
 def eog_direction(name: str) -> str:
     """`vertical`, `horizontal`, or `unknown` where the name does not say."""
     words = name.lower().replace("_", " ")
-    if re.search(r"vert|\bv\W?eog|eog\W?v[lr\d]?\b", words):
+    if re.search(r"(?<!in)(?<!con)vert|\bv\W?eog|eog\W*v[lr\d]?\b", words):
         return "vertical"
-    if re.search(r"hor|\bh\W?eog|eog\W?h[lr\d]?\b", words):
+    if re.search(r"hor|\bh\W?eog|eog\W*h[lr\d]?\b", words):
         return "horizontal"
     return "unknown"
 

@@ -9,10 +9,10 @@ import pandas as pd
 
 from vigilflow.errors import InputError, warn
 from vigilflow.readers.clock_unit import guessed_unit, stated_seconds_per_tick
+from vigilflow.readers.limits import MAX_GRID_SAMPLES
 from vigilflow.readers.recording import Channel, Hints
 from vigilflow.readers.stamps import rising_ticks, where, without_repeats
 
-MAX_GRID_SAMPLES = 200_000_000
 _LONG_BASELINE_ROWS = 256
 _TOLERATED_ERROR_S = 0.25
 

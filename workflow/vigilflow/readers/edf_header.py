@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import NoReturn
 
@@ -48,6 +49,7 @@ class Header:
     record_s: float
     signals: list[SignalHeader]
     file: RecordFile
+    started: datetime | None
 
 
 def read_header(path: Path) -> Header:
@@ -79,7 +81,14 @@ def read_header(path: Path) -> Header:
     records = _records_present(path, stated, offset, record_bytes)
     discontinuous = fixed[192:197] in (b"EDF+D", b"BDF+D")
     data = RecordFile(path, offset, record_bytes, records)
-    return Header(sample_bytes, discontinuous, record_s, signals, data)
+    return Header(sample_bytes, discontinuous, record_s, signals, data, _started(fixed))
+
+
+def _started(fixed: bytes) -> datetime | None:
+    try:
+        return datetime.strptime(decode_field(fixed[168:184]), "%d.%m.%y%H.%M.%S")
+    except ValueError:
+        return None
 
 
 def _refuse(path: Path, cause: str) -> NoReturn:

@@ -11,7 +11,7 @@ from vigilflow.errors import InputError, warn
 from vigilflow.readers import EDF_SUFFIXES, read
 from vigilflow.readers.recording import WRONG_RESPONSE, Event
 from vigilflow.readers.rows import Row, read_rows, refuse_misspelt_columns
-from vigilflow.readers.text import MISSING_CELLS
+from vigilflow.readers.text import MISSING_CELLS, parse_number
 from vigilflow.runs import runs_of
 
 _CORRECT = {
@@ -19,9 +19,14 @@ _CORRECT = {
     **dict.fromkeys(("0", "0.0", "0,0", "false", "no"), False),
 }
 SPAN_ALIASES = {
-    **dict.fromkeys(("onset", "start_s", "start"), "onset_s"),
-    "duration": "duration_s",
-    "end": "end_s",
+    word + ending: name
+    for name, words in {
+        "onset_s": ("onset", "start", "start_time", "begin"),
+        "duration_s": ("duration",),
+        "end_s": ("end", "stop", "offset", "end_time", "stop_time"),
+    }.items()
+    for word in words
+    for ending in ("_s", "", "_sec", "_seconds")
 }
 _NAME_ALIASES = dict.fromkeys(("trial_type", "event", "annotation", "description"), "name")
 _LONGEST_USUAL_RESPONSE_S = 30
@@ -34,7 +39,13 @@ def read_events(path: Path) -> list[Event]:
     if path.suffix.lower() in EDF_SUFFIXES:
         return read(path).events
     rows = read_spans(path, ("onset_s", "name"), SPAN_ALIASES | _NAME_ALIASES)
-    return [Event(*span_of(row), row.text("name")) for row in rows]
+    return [Event(*span_of(row), code_name(row.text("name"))) for row in rows]
+
+
+def code_name(cell: str) -> str:
+    """A column of codes with gaps is often saved as 251.0."""
+    number = parse_number(cell)
+    return str(int(number)) if number is not None and cell.endswith(".0") else cell
 
 
 def read_spans(path: Path, required: tuple[str, ...], aliases: Mapping[str, str]) -> list[Row]:
@@ -45,9 +56,9 @@ def read_spans(path: Path, required: tuple[str, ...], aliases: Mapping[str, str]
     return rows
 
 
-def span_of(row: Row) -> tuple[float, float]:
+def span_of(row: Row, onset: str = "onset_s", duration: str = "duration_s") -> tuple[float, float]:
     """Its onset and its duration in seconds, which is 0 for an instant."""
-    onset_s, duration_s = row.required_number("onset_s"), row.number("duration_s")
+    onset_s, duration_s = row.required_number(onset), row.number(duration)
     if duration_s is None and (end_s := row.number("end_s")) is not None:
         duration_s = round(end_s - onset_s, 9)
     if duration_s is not None and duration_s < 0:
@@ -55,9 +66,9 @@ def span_of(row: Row) -> tuple[float, float]:
     return onset_s, duration_s or 0.0
 
 
-def require_within(events: list[Event], path: str, end_s: float) -> None:
+def require_within(events: list[Event], path: str, end_s: float, slack_s: float = 0) -> None:
     """Times in milliseconds, or by the wall clock, would leave the recording alert throughout."""
-    outside = sum(not -event.duration_s <= event.onset_s <= end_s for event in events)
+    outside = sum(not -e.duration_s - slack_s <= e.onset_s <= end_s + slack_s for e in events)
     problem = (
         f"{path}: {outside} of its {len(events)} times lie outside the recording, which lasts "
         f"{end_s:g} s. They must be in seconds from its start."
@@ -88,8 +99,10 @@ def events_of_runs(marked: np.ndarray, rate_hz: float, name: str) -> list[Event]
 
 
 def read_responses(path: Path) -> list[Event]:
-    responses = []
-    for row in read_rows(path, ("stimulus_s", "response_s")):
+    responses, rows = [], read_rows(path, ("stimulus_s", "response_s"))
+    if rows:
+        refuse_misspelt_columns(path, rows[0], ("stimulus_s", "response_s", "correct"))
+    for row in rows:
         stimulus_s, response_s = row.required_number("stimulus_s"), row.number("response_s")
         if response_s is not None and response_s < stimulus_s:
             raise InputError(

@@ -4,6 +4,7 @@ MNE's reader needs every block to be closed, so it gives nothing of a file that 
 The tests compare with it.
 """
 
+import re
 from array import array
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -20,6 +21,7 @@ from vigilflow.readers.text import decode_field, read_bytes
 _EYES = ("left", "right")
 _SPANS = {b"EBLINK": "blink", b"EFIX": "fixation", b"ESACC": "saccade"}
 _MEASURES = (("gaze x", "gaze"), ("gaze y", "gaze"), ("pupil", "pupil"))
+_SAMPLE_START = re.compile(rb"[0-9.,]+(\s+(-?[0-9]*[.,][0-9]*|-?[0-9]+)){2}\s")
 _CONVERT_AGAIN = "Convert it again with edf2asc, with samples and events."
 
 
@@ -73,15 +75,17 @@ def read_eyelink(path: Path, hints: Hints) -> Recording:
 
 def _parse(path: Path, content: bytes) -> tuple[list[_Block], list[tuple[float, float, str]]]:
     blocks, events_ms, block, latest = [], [], None, _Block()
-    lines = content.splitlines()
+    lines, in_message = content.splitlines(), False
     if not content.endswith((b"\n", b"\r")) and not lines[-1].startswith(b"END"):
         lines.pop()
     for number, line in enumerate(lines, start=1):
         words = line.replace(b",", b".").split()
+        in_message = in_message or line.startswith(b"MSG")
         try:
             if line[:1].isdigit():
-                # Outside a block, such a line goes on with a message, as calibrations do.
-                if block is not None:
+                # It may also go on with a message, as calibrations do.
+                in_message = in_message and not _SAMPLE_START.match(line)
+                if block is not None and not in_message:
                     block.numbers.extend(_sample(words, block))
             elif line.startswith(b"START"):
                 blocks.append(block := replace(latest, numbers=array("d")))
@@ -127,6 +131,8 @@ def _event(words: list[bytes], line: bytes) -> tuple[float, float, str] | None:
         return _finite(words[2]), _finite(words[4]), _SPANS[words[0]]
     if words[0] == b"BUTTON" and words[3] == b"1":
         return _finite(words[1]), 0.0, f"button {decode_field(words[2])}"
+    if words[0] == b"INPUT" and words[2] != b"0":
+        return _finite(words[1]), 0.0, f"input {decode_field(words[2])}"
     if words[0] != b"MSG" or len(words) < 3:
         return None
     # A number before the text says how much earlier it happened.

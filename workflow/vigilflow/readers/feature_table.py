@@ -10,8 +10,8 @@ import pandas as pd
 
 from vigilflow.errors import InputError, suggest, warn
 from vigilflow.naming import column_key
-from vigilflow.readers.channel_names import distinct, split_unit
-from vigilflow.readers.number_table import NumberTable, is_clock, read_number_table
+from vigilflow.readers.channel_names import distinct, heading_key
+from vigilflow.readers.number_table import NumberTable, clock_in_text, is_clock, read_number_table
 
 # Table 8.1 of the thesis: each column's name here, and the headings that mean it.
 THESIS_COLUMNS = {
@@ -23,14 +23,18 @@ THESIS_COLUMNS = {
     "kds": r"kds(_\w+)?",
     "hits": r"(rumble_?(strip_)?)?hits?",
 }
+# Keys of headings.
+START = re.compile(r"onset|(epoch_|window_)?start(_time)?")
+END = re.compile(r"(epoch_|window_)?(end|stop)(_time)?")
+SUBJECT = re.compile(r"(subject|participant)(_?(number|no|nr|id|name))?")
 # Where and whose a row is, and what it is to be compared with.
 _BOOKKEEPING = re.compile(
-    r"(epoch|index|row|window|trial|sample)(_?(number|no|nr|id|index))?|unnamed_0|id"
-    r"|onset|(epoch_|window_)?(start|end|stop)(_time)?|time_(min|h)|minutes?"
-    r"|(subject|participant|session|recording)(_?(number|no|nr|id))?"
-    r"|(\w+_)?(label|class)(_id)?|reference"
-    r"|(\w+_)?kss(_\w+|[0-9]+)?|rating|target|drowsy|drowsiness|sleepiness"
+    rf"{START.pattern}|{END.pattern}|{SUBJECT.pattern}|time_(min|h)|minutes?|elapsed(_time)?"
+    r"|(epoch|index|row|window|trial|sample|session|recording)(_?(number|no|nr|id|index))?"
+    r"|unnamed_0|id|(\w+_)?(label|class)(_id)?|reference|(\w+_)?kss(_\w+|[0-9]+)?|rating|target"
+    r"|is_(alert|sleepy)|(is_)?drowsy|(drowsiness|sleepiness)(_(level|rating|score))?"
 )
+_REFERENCES = ("kds", "hits")
 _SUMMARY = r"(total|sum|mean|average|median|sd|std):?"
 
 
@@ -42,37 +46,52 @@ class FeatureTable:
     # In the file, but not features.
     others: pd.DataFrame
     text_columns: list[str]
+    # By the key of a heading, or of the name that it got here.
+    names: dict[str, str]
 
 
-def standard_name(heading: str) -> str:
-    key = column_key(split_unit(heading)[0])
-    return next((n for n, pattern in THESIS_COLUMNS.items() if re.fullmatch(pattern, key)), heading)
+def _standard_name(heading: str) -> str | None:
+    key = heading_key(heading)
+    return next((n for n, pattern in THESIS_COLUMNS.items() if re.fullmatch(pattern, key)), None)
+
+
+def _standard_names(headings: list[str]) -> list[str]:
+    """Of several that mean one column, such as `lane_position` and its `_var`, the closest."""
+    renamed = {}
+    for name in THESIS_COLUMNS:
+        if found := [heading for heading in headings if _standard_name(heading) == name]:
+            measure = name.rpartition("_")[2][:3]
+            renamed[max(found, key=lambda h: (heading_key(h) == name, measure in h.lower()))] = name
+    return distinct([renamed.get(heading, heading) for heading in headings])
 
 
 def read_feature_table(path: Path, chosen: Sequence[str] | None = None) -> FeatureTable:
     """`chosen` names the features, where the headings would mislead."""
     table = read_number_table(path)
-    numbers = _without_summaries(path, table).reset_index(drop=True)
-    if table.has_header:
-        numbers.columns = distinct([standard_name(heading) for heading in numbers])
+    numbers = _without_summaries(path, table)
+    text_clock = clock_in_text(table.texts.loc[numbers.index])
+    headings = list(numbers)
+    numbers = numbers.reset_index(drop=True).set_axis(_standard_names(headings), axis=1)
     numbers = _named_by_place(path, numbers, table.has_header)
-    references = [name for name in numbers if name.split(" #")[0] in ("kds", "hits")]
-    names = [name for name in numbers if name not in references and not _is_kept(numbers[name])]
+    known = {column_key(name): name for name in numbers}
+    known |= {column_key(heading): name for heading, name in zip(headings, numbers, strict=True)}
     # An empty column is one for notes. Those of the thesis stay, so that their lack is seen.
-    names = [name for name in names if name in THESIS_COLUMNS or numbers[name].notna().any()]
+    names = [name for name in numbers if name in THESIS_COLUMNS or numbers[name].notna().any()]
+    names = [name for name in names if not _is_kept(numbers[name])]
     if chosen is not None:
-        known = {column_key(name): name for name in numbers}
         for name in chosen:
-            if column_key(standard_name(name)) not in known:
+            if column_key(name) not in known:
                 raise InputError(
-                    f"{path} has no column of numbers '{name}'. {suggest(name, numbers)}"
+                    f"{path} has no column of numbers '{name}'. {suggest(name, headings)}"
                 )
-        names = list(dict.fromkeys(known[column_key(standard_name(name))] for name in chosen))
+        names = list(dict.fromkeys(known[column_key(name)] for name in chosen))
     if numbers[names].isna().all(axis=None):
         raise InputError(f"{path} has no features, only times, KDS or hits. Add feature columns.")
-    others = numbers.drop(columns=[*names, *references])
+    others = numbers.drop(columns=[*names, *_REFERENCES], errors="ignore")
+    if text_clock is not None and not any(is_clock(others[name]) for name in others):
+        others[f"{text_clock.name} [s]"] = text_clock.to_numpy()
     return FeatureTable(
-        numbers[names], numbers.get("kds"), numbers.get("hits"), others, table.text_columns
+        numbers[names], numbers.get("kds"), numbers.get("hits"), others, table.text_columns, known
     )
 
 
@@ -92,8 +111,9 @@ def _without_summaries(path: Path, table: NumberTable) -> pd.DataFrame:
 
 
 def _is_kept(column: pd.Series) -> bool:
-    key = column_key(split_unit(str(column.name))[0])
-    return is_clock(column) or bool(_BOOKKEEPING.fullmatch(key))
+    heading = str(column.name)
+    is_reference = _standard_name(heading) in _REFERENCES
+    return is_clock(column) or is_reference or bool(_BOOKKEEPING.fullmatch(heading_key(heading)))
 
 
 def _named_by_place(path: Path, numbers: pd.DataFrame, has_header: bool) -> pd.DataFrame:
@@ -113,6 +133,11 @@ def _named_by_place(path: Path, numbers: pd.DataFrame, has_header: bool) -> pd.D
         names = ["row", *names]
     last = numbers.iloc[:, -1]
     if numbers.shape[1] == len(names) and (named_like_it or ((last % 1 == 0) & (last >= 0)).all()):
+        if not named_like_it:
+            warn(
+                f"{path} has no header, and is taken for a table of the thesis, whose last two "
+                "columns are KDS and hits. If it is none, add a header."
+            )
         return numbers.set_axis(names, axis=1)
     if named_like_it:
         raise InputError(

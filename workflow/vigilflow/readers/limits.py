@@ -14,6 +14,8 @@ MAX_LOADED_BYTES = 4 * GIB
 MAX_WORKBOOK_BYTES = GIB
 MAX_WORKBOOK_CELLS = 20_000_000
 MAX_TABLE_CELLS = 250_000_000
+# Of a stamped channel, with its gaps.
+MAX_GRID_SAMPLES = 200_000_000
 # Of sheets, events and responses.
 MAX_ROWS = 1_000_000
 

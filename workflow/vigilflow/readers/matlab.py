@@ -55,7 +55,7 @@ def read_matlab(path: Path, hints: Hints) -> Recording:
         own_hz = _own_rate_hz(variables, variable, infer_kind(name)) or rate_hz or 0
         unit = named_unit or standard_unit(unit)
         channels.append(Channel(name, infer_kind(name), unit, own_hz, samples, load))
-    channels = with_losses(channels, {}, inferred)
+    channels = with_losses(path, channels, {}, hints, inferred)
     if clock is not None and any(c.samples == variables[clock].shape[0] for c in channels):
         # pandas is slow to import, and most files have no clock.
         from vigilflow.readers.clock import on_clock

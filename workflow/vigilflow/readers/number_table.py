@@ -11,12 +11,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vigilflow.errors import InputError, warn
-from vigilflow.naming import column_key
-from vigilflow.readers.channel_names import distinct, spaced, split_unit
+from vigilflow.readers.channel_names import (
+    distinct,
+    heading_key,
+    is_event_column,
+)
 from vigilflow.readers.limits import require_few_channels
 from vigilflow.readers.message_lines import Message, take_messages
+from vigilflow.readers.stamps import seconds_of_text
 from vigilflow.readers.table_end import drop_broken_end
-from vigilflow.readers.table_layout import Layout, find_layout
+from vigilflow.readers.table_layout import Layout, find_layout, has_blank_cells
 from vigilflow.readers.table_lines import table_lines
 from vigilflow.readers.text import MISSING_CELLS, is_comment, split_cells
 
@@ -48,19 +52,26 @@ class NumberTable:
         return list(self.texts)
 
 
-def _key(heading: str) -> str:
-    return column_key(spaced(split_unit(heading)[0]))
-
-
 def is_clock_name(heading: str) -> bool:
-    return bool(_CLOCK.fullmatch(_key(heading)) or _MAYBE_A_CLOCK.fullmatch(_key(heading)))
+    return bool(
+        _CLOCK.fullmatch(heading_key(heading)) or _MAYBE_A_CLOCK.fullmatch(heading_key(heading))
+    )
 
 
 def is_clock(column: pd.Series) -> bool:
     """By its name. `blink_time` could be a duration, so it must also never fall."""
-    if _CLOCK.fullmatch(_key(str(column.name))):
+    if _CLOCK.fullmatch(heading_key(str(column.name))):
         return True
     return is_clock_name(str(column.name)) and column.dropna().is_monotonic_increasing
+
+
+def clock_in_text(texts: pd.DataFrame) -> pd.Series | None:
+    """The first column of dates or times of day that moves, in seconds."""
+    for heading in filter(is_clock_name, texts):
+        seconds = seconds_of_text(texts[heading])
+        if seconds is not None and seconds.max() > seconds.min():
+            return seconds
+    return None
 
 
 def read_number_table(path: Path, of_samples: bool = False) -> NumberTable:
@@ -127,12 +138,11 @@ def _blank(column: pd.Series) -> bool:
 
 def _read_cells(path: Path, lines: list[str], layout: Layout) -> pd.DataFrame:
     rows = lines[layout.first_line - 1 :]
-    # In a single column an empty line is an empty cell, unless every other line is one.
-    has_blank_cells = layout.width == 1 and all(any(map(str.strip, rows[n::2])) for n in (0, 1))
+    keeps_blanks = has_blank_cells(layout, lines)
     body = {
         number: line
         for number, line in enumerate(rows, start=layout.first_line)
-        if (has_blank_cells or line.strip(" ")) and not is_comment(line)
+        if (keeps_blanks or line.strip(" ")) and not is_comment(line)
     }
     by_spaces = layout.delimiter == " "
     for number in [number for number, line in body.items() if line.count('"') % 2]:
@@ -185,7 +195,7 @@ def _checked_line(path: Path, number: int, line: str, layout: Layout) -> str:
 
 
 def _to_numbers(path: Path, column: pd.Series) -> pd.Series | None:
-    if column.dtype.kind in "mMc" or _DESCRIPTION.fullmatch(_key(str(column.name))):
+    if column.dtype.kind in "mMc" or _DESCRIPTION.fullmatch(heading_key(str(column.name))):
         return None
     if pd.api.types.is_numeric_dtype(column):
         values = column.astype(float)
@@ -226,6 +236,8 @@ def _parsed(path: Path, column: pd.Series) -> pd.Series | None:
             )
         return None
     if failed.any():
+        if is_event_column(str(column.name)):
+            return None
         line = column.index[failed.to_numpy()[codes].argmax()]
         raise InputError(
             f"{path}, line {line}: '{column[line]}' in column '{column.name}' is not a "

@@ -14,6 +14,7 @@ from vigilflow.readers.limits import (
     MAX_TABLE_CELLS,
     require_at_most,
 )
+from vigilflow.readers.text import decode_bytes
 
 _REMEDY = "Save it again."
 
@@ -33,6 +34,10 @@ def parquet_frame(path: Path, max_rows: int = MAX_TABLE_CELLS) -> pd.DataFrame:
         # In batches, so that memory follows the rows that are there and not the stated number.
         table = pa.Table.from_batches(file.iter_batches(use_threads=False), file.schema_arrow)
         frame = table.to_pandas(integer_object_nulls=True)
+    for field in table.schema:
+        is_binary = pa.types.is_binary(field.type) or pa.types.is_large_binary(field.type)
+        if (is_binary or pa.types.is_fixed_size_binary(field.type)) and field.name in frame:
+            frame[field.name] = frame[field.name].map(decode_bytes, na_action="ignore")
     if frame.index.names == [None] and frame.index.dtype.kind in "mM":
         frame.index.name = "time"
     if any(name is not None and name not in frame for name in frame.index.names):

@@ -1,8 +1,9 @@
 """What every reader gives: channels at their own rates, and events."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,9 @@ class Hints(NamedTuple):
 
     rate_hz: float | None = None
     time_unit: str | None = None
+    # By name. The caller sets them, but a tracker's losses go by them too.
+    kinds: Mapping[str, str] = MappingProxyType({})
+    event_column: str | None = None
 
 
 class Event(NamedTuple):

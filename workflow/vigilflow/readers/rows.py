@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
 
-from vigilflow.errors import InputError, suggest
+from vigilflow.errors import InputError, suggest, warn
 from vigilflow.naming import column_key
 from vigilflow.readers.limits import MAX_ROWS
 from vigilflow.readers.table_lines import table_lines
@@ -57,8 +57,8 @@ def read_rows(
     if len(lines) > MAX_ROWS:
         raise InputError(f"{path} is over the limit of {MAX_ROWS:,} rows. Split it.")
     delimiter, header_line, columns = _find_header(path, lines, required, aliases or {})
-    rows, too_long = [], []
-    for line, cells in split_cells(path, [""] * header_line + lines[header_line:], delimiter):
+    rows, too_long, widths = [], [], []
+    for line, cells in _whole_rows(path, [""] * header_line + lines[header_line:], delimiter):
         where = f"{path}, line {line}"
         # A name may begin with #, but not with # and a space.
         is_note = cells and is_comment(cells[0]) and (cells[0][1:2] == " " or not any(cells[1:]))
@@ -66,6 +66,7 @@ def read_rows(
             continue
         if any(cells[len(columns) :]):
             too_long.append((line, len(cells)))
+        widths.append(len(cells))
         padded = cells + [""] * len(columns)
         rows.append(Row(where, {key: padded[i] for i, key in enumerate(columns) if key}))
     if too_long:
@@ -75,7 +76,25 @@ def read_rows(
             + f"Also too long: line {others}. " * bool(others)
             + f"Put quotes around a cell that contains {delimiter!r}."
         )
-    _refuse_ambiguous_commas(rows)
+    _refuse_ambiguous_marks(rows)
+    if lines[-1].strip() and len(widths) > 2 and widths[-1] < min(widths[:-1]):
+        warn(
+            f"{rows[-1].where} may have been cut short: it has fewer cells than all others, and no "
+            "line end. Delete that line if it is wrong, or else end it."
+        )
+    return rows
+
+
+def _whole_rows(path: Path, lines: list[str], delimiter: str) -> list[tuple[int, list[str]]]:
+    """A note in quotes may run over lines, but a quote that is left open swallows whole rows."""
+    rows = list(split_cells(path, [*lines, ""], delimiter))
+    ends = [line for line, _ in rows[1:]] + [None]
+    for (line, cells), end in zip(rows, ends, strict=True):
+        opening = lines[line - 1].count(delimiter) if cells else 0
+        inner = [part for cell in cells for part in cell.split("\n")[1:]]
+        has_rows = any('"' not in p and p.count(delimiter) >= max(opening, 2) for p in inner)
+        if cells and (end is None or (has_rows and delimiter != " ")):
+            raise InputError(f"{path}, line {line}: a quote is left open. Close or remove it.")
     return rows
 
 
@@ -110,16 +129,17 @@ def _with_aliases(keys: list[str], aliases: Mapping[str, str]) -> list[str]:
     return keys
 
 
-def _refuse_ambiguous_commas(rows: list[Row]) -> None:
-    """Beside decimal points, 1,234 is more likely a thousand than a fraction."""
+def _refuse_ambiguous_marks(rows: list[Row]) -> None:
+    """Beside decimal points, 1,234 is more likely a thousand than a fraction, and vice versa."""
     cells = [(row.where, cell) for row in rows for cell in row.cells.values()]
-    if any(re.fullmatch(r"-?[0-9]+\.[0-9]+", cell) for _, cell in cells):
-        for where, cell in cells:
-            if re.fullmatch(r"-?[1-9][0-9]{0,2},[0-9]{3}", cell):
-                raise InputError(
-                    f"{where}: '{cell}' is ambiguous in a table that also has decimal points. "
-                    "Use one decimal mark and no thousands separator."
-                )
+    for decimal, thousands, marks in ("[.]", ",", "points"), (",", "[.]", "commas"):
+        if any(re.fullmatch(rf"-?[0-9]+{decimal}[0-9]+", cell) for _, cell in cells):
+            for where, cell in cells:
+                if re.fullmatch(rf"-?[1-9][0-9]{{0,2}}{thousands}[0-9]{{3}}", cell):
+                    raise InputError(
+                        f"{where}: '{cell}' is ambiguous in a table that also has decimal {marks}. "
+                        "Use one decimal mark and no thousands separator."
+                    )
 
 
 def refuse_misspelt_columns(path: Path, row: Row, known: Collection[str]) -> None:

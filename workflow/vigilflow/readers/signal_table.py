@@ -9,13 +9,24 @@ import pandas as pd
 
 from vigilflow.errors import InputError, UnknownRateError
 from vigilflow.naming import column_key
-from vigilflow.readers.channel_names import infer_kind, is_event_column, spaced, split_unit
+from vigilflow.readers.channel_names import (
+    declared_kinds,
+    infer_kind,
+    is_event_column,
+    matching,
+    spaced,
+    split_unit,
+)
 from vigilflow.readers.clock import Grid, even_grid, on_grid
 from vigilflow.readers.event_rows import event_labels, labelled_events, sample_rows
 from vigilflow.readers.limits import require_few_channels
-from vigilflow.readers.number_table import NumberTable, is_clock, is_clock_name, read_number_table
+from vigilflow.readers.number_table import (
+    NumberTable,
+    clock_in_text,
+    is_clock,
+    read_number_table,
+)
 from vigilflow.readers.recording import Channel, Event, Hints, Recording
-from vigilflow.readers.stamps import seconds_of_text
 from vigilflow.readers.text import LABEL_WORDS, MISSING_CELLS
 from vigilflow.readers.tracker_loss import is_flag, with_losses
 
@@ -32,7 +43,12 @@ def read_signal_table(path: Path, hints: Hints) -> Recording:
     clocks = [heading for heading in table.numbers if is_clock(table.numbers[heading])]
     signals = table.numbers.drop(columns=clocks)
     stamps, hints = _stamps(path, table, clocks, hints)
-    used = [heading for heading in signals if infer_kind(split_unit(heading)[0]) != "other"]
+    names = {heading: split_unit(heading)[0] for heading in signals}
+    kinds = declared_kinds(names.values(), hints.kinds)
+    used = [h for h, name in names.items() if kinds.get(name, infer_kind(name)) != "other"]
+    if stamps is None:
+        # A sample taken for an event's row would shift all later ones, so any value counts.
+        used = [heading for heading in signals if not is_event_column(heading)]
     blank = signals[used or list(signals)].isna().all(axis=1)
     labels = event_labels(signals, table.texts, blank)
     samples = sample_rows(table.texts, labels, blank)
@@ -67,11 +83,14 @@ def read_signal_table(path: Path, hints: Hints) -> Recording:
     ]
     flags = table.texts.loc[samples, list(filter(is_flag, table.texts))].astype("string").fillna("")
     worded = {heading: flags[heading].str.strip().str.lower().to_numpy(str) for heading in flags}
-    marked = with_losses(channels, worded, inferred)
+    marked = with_losses(path, channels, worded, hints, inferred)
     if unread := [name for name in table.texts if name not in labels and name not in worded]:
         inferred.append(f"These columns are text, and no channels: {', '.join(unread)}.")
+    events_in = matching(hints.event_column, names.values()) if hints.event_column else []
     placed = [
-        _at_its_own_rate(on_grid(channel, grid), on_grid(written, grid), inferred)
+        on_grid(channel, grid)
+        if channel.name in events_in
+        else _at_its_own_rate(on_grid(channel, grid), on_grid(written, grid), inferred)
         for channel, written in zip(marked, channels, strict=True)
     ]
     return Recording(placed, sorted(events), inferred=inferred)
@@ -114,10 +133,8 @@ def _stamps(
     for heading in clocks:
         if table.numbers[heading].max() > table.numbers[heading].min():
             return table.numbers[heading], hints
-    for heading in filter(is_clock_name, table.texts):
-        seconds = seconds_of_text(table.texts[heading])
-        if seconds is not None and seconds.max() > seconds.min():
-            return seconds, hints._replace(time_unit="s")
+    if (seconds := clock_in_text(table.texts)) is not None:
+        return seconds, hints._replace(time_unit="s")
     return (table.numbers[clocks[0]] if clocks else None), hints
 
 

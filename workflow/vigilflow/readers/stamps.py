@@ -7,7 +7,8 @@ import pandas as pd
 
 from vigilflow.errors import InputError, warn
 
-_ISO = r"[0-9]{4}-[0-9]{2}-[0-9]{2}[ T][0-9]{2}:[0-9]{2}:[0-9]{2}.*"
+_DATE = r"[0-9]{4}-[0-9]{2}-[0-9]{2}"
+_ISO = _DATE + r"[ T][0-9]{2}:[0-9]{2}:[0-9]{2}.*"
 _TIME_OF_DAY = r"^(.* |)([0-9]+):([0-9]{1,2}):([0-9]{2}(?:\.[0-9]+)?) ?([AaPp][Mm])?$"
 # Without the fraction, it could as well be hours and minutes.
 _MINUTES_AND_SECONDS = r"^([0-9]{1,2}:[0-9]{2}\.[0-9]+)$"
@@ -27,7 +28,9 @@ def seconds_of_text(column: pd.Series) -> pd.Series | None:
     """Dates with times, or times of day, in seconds. None if the column holds something else."""
     if column.dtype.kind not in "mM":
         text = column.astype("string").str.strip().str.replace(",", ".")
-        if not text.dropna().str.fullmatch(_ISO).all():
+        # Spreadsheets write midnight as its date alone.
+        timed = text.dropna()[~text.dropna().str.fullmatch(_DATE)]
+        if timed.empty or not timed.str.fullmatch(_ISO).all():
             return _seconds_of_day(text)
         column = pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce")
     return (column - column.min()).dt.total_seconds()

@@ -7,8 +7,8 @@ import numpy as np
 
 from vigilflow.captions import counted
 from vigilflow.errors import InputError, warn
-from vigilflow.readers.amplitude import VOLTAGE_KINDS, microvolt_scales
-from vigilflow.readers.channel_names import MICROVOLTS_PER_UNIT, infer_kind
+from vigilflow.readers.amplitude import microvolt_scales
+from vigilflow.readers.channel_names import MICROVOLTS_PER_UNIT, VOLTAGE_KINDS, infer_kind
 from vigilflow.readers.recording import Channel, Recording
 from vigilflow.readers.tracker_loss import lost_as_nan
 

@@ -172,3 +172,12 @@ def _rejoin(words: list[str]) -> list[str]:
         else:
             cells.append(word)
     return cells
+
+
+def has_blank_cells(layout: Layout, lines: list[str]) -> bool:
+    """In a single column an empty line is an empty cell, unless every other line is one."""
+    if layout.width > 1:
+        return False
+    rows = lines[layout.first_line - 1 :]
+    sparser, fuller = sorted(sum(map(bool, map(str.strip, rows[n::2]))) for n in (0, 1))
+    return sparser > 0 or fuller <= len(rows) / 4

@@ -3,16 +3,19 @@
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from vigilflow.readers.channel_names import spaced
-from vigilflow.readers.recording import Channel
+from vigilflow.errors import warn
+from vigilflow.readers.channel_names import EYE_KINDS, declared_kinds, spaced
+from vigilflow.readers.recording import Channel, Hints
 from vigilflow.readers.samples import from_vector
 
-_EYE_KINDS = ("eyelid", "pupil", "gaze")
 _FLAG = re.compile(r"\b([lr]|left|right|pupil|gaze|is)?(in)?valid(ity)?\b")
+# A cueing task has valid and invalid trials.
+_OF_THE_TASK = re.compile(r"\b(cue|trial|response|target|stimulus|answer|block)")
 # No lid or gaze has these values, in any unit.
 _LOSS_CODES = (-999, -9999, -32768)
 _WORDS = {
@@ -42,18 +45,22 @@ def lost_as_nan(values: np.ndarray, kind: str) -> np.ndarray:
 
 
 def is_flag(heading: str) -> bool:
-    return bool(_FLAG.search(spaced(heading)))
+    return bool(_FLAG.search(spaced(heading))) and not _OF_THE_TASK.search(spaced(heading))
 
 
 def with_losses(
-    channels: list[Channel], worded: Mapping[str, np.ndarray], inferred: list[str]
+    path: Path,
+    read: list[Channel],
+    worded: Mapping[str, np.ndarray],
+    hints: Hints,
+    inferred: list[str],
 ) -> list[Channel]:
     """With NaN wherever the eye was lost. `worded` has the flags that are text, in lower case."""
-    eyes = {
-        i: lost_as_nan(c.values, c.kind) for i, c in enumerate(channels) if c.kind in _EYE_KINDS
-    }
+    kinds = declared_kinds([channel.name for channel in read], hints.kinds)
+    channels = [replace(channel, kind=kinds.get(channel.name, channel.kind)) for channel in read]
+    eyes = {i: lost_as_nan(c.values, c.kind) for i, c in enumerate(channels) if c.kind in EYE_KINDS}
     if not eyes:
-        return channels
+        return read
     for index, lost in _gaze_losses(channels, eyes).items():
         eyes[index][lost] = np.nan
     # Smart Eye writes a lost eyelid as 0, like a shut one, and gives it the quality 0.
@@ -68,6 +75,12 @@ def with_losses(
             for index in _same_eye(channels, eyes, flag.heading, len(flag.lost))
             if channels[index].kind in flag.kinds
         ]
+        measured = np.any([~np.isnan(eyes[index]) for index in ruled], axis=0)
+        if ruled and np.count_nonzero(flag.lost & measured) > measured.sum() / 2:
+            warn(
+                f"{path}: '{flag.heading}' marks most of the measured samples as lost. If its "
+                "codes mean something else, rename the column."
+            )
         for index in ruled:
             eyes[index][flag.lost] = np.nan
         if ruled and flag.lost.any():
@@ -75,7 +88,7 @@ def with_losses(
             inferred.append(f"'{flag.heading}' marks {flag.lost.sum():,} lost samples of {names}.")
     return [
         replace(channel, load=from_vector(eyes[index])) if index in eyes else channel
-        for index, channel in enumerate(channels)
+        for index, channel in enumerate(read)
     ]
 
 
@@ -128,7 +141,7 @@ def _flags(
         lost = np.isin(words, [word for word, valid in _WORDS.items() if not valid])
         # Tobii Pro Lab's flag is about the gaze. It goes on measuring the lids of a closed eye.
         is_pro_lab = re.fullmatch("validity (left|right)", spaced(heading))
-        flags.append(_Flag(heading, lost, _EYE_KINDS[1:] if is_pro_lab else _kinds(heading)))
+        flags.append(_Flag(heading, lost, EYE_KINDS[1:] if is_pro_lab else _kinds(heading)))
     for channel in channels:
         if is_flag(channel.name):
             own = _same_eye(channels, eyes, channel.name, channel.samples)
@@ -151,7 +164,7 @@ def _kinds(heading: str) -> tuple[str, ...]:
     ):
         if re.search(pattern, spaced(heading)):
             return (kind,)
-    return _EYE_KINDS
+    return EYE_KINDS
 
 
 def _lost_by_code(heading: str, codes: np.ndarray, signals: list[np.ndarray]) -> np.ndarray:
@@ -166,5 +179,5 @@ def _lost_by_code(heading: str, codes: np.ndarray, signals: list[np.ndarray]) ->
     if known == {0, 1} and gone.any() and np.mean(codes[gone] == 1) > 0.9 > np.mean(codes == 1):
         return codes == 1
     # All 0 beside measured values is Tobii Studio's "found" throughout.
-    is_studio = known == {0} and re.fullmatch("validity (left|right)", spaced(heading))
+    is_studio = known == {0} and re.fullmatch("validity (left|right)( eye)?", spaced(heading))
     return (codes <= 0) & (not is_studio)

@@ -1,10 +1,14 @@
 """Events from a channel of trigger codes."""
 
+from bisect import bisect
+from collections import defaultdict
+
 import numpy as np
 
 from vigilflow.readers.recording import Event
 from vigilflow.readers.samples import Load
 
+_SAME_S = 0.02
 _BLOCK_SAMPLES = 2**16
 # BioSemi's upper eight bits tell of the amplifier: its speed, its battery and so on.
 _CODE_BITS, _SECOND_BYTE = 0xFFFF, 0xFF00
@@ -31,5 +35,12 @@ def trigger_events(load: Load, samples: int, rate_hz: float) -> list[Event]:
 
 def with_triggers(events: list[Event], triggers: list[Event]) -> list[Event]:
     """A converter may have made annotations of the triggers already."""
-    names = {event.name for event in events}
-    return sorted(events + [trigger for trigger in triggers if trigger.name not in names])
+    onsets_s = defaultdict(list)
+    for event in sorted(events):
+        onsets_s[event.name].append(event.onset_s)
+
+    def is_annotated(trigger: Event) -> bool:
+        own_s = onsets_s[trigger.name]
+        return bisect(own_s, trigger.onset_s - _SAME_S) < bisect(own_s, trigger.onset_s + _SAME_S)
+
+    return sorted(events + [trigger for trigger in triggers if not is_annotated(trigger)])

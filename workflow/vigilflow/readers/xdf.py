@@ -11,7 +11,7 @@ import numpy as np
 import pyxdf
 
 from vigilflow.errors import InputError, warn
-from vigilflow.readers.channel_names import kind_of, standard_unit
+from vigilflow.readers.channel_names import declared_kinds, is_no_signal, kind_of, standard_unit
 from vigilflow.readers.clock import on_clock
 from vigilflow.readers.failures import as_input_error, warn_cut_short
 from vigilflow.readers.limits import MAX_LOADED_BYTES, require_at_most
@@ -32,7 +32,7 @@ def read_xdf(path: Path, hints: Hints) -> Recording:
             if not len(stream["time_stamps"]):
                 inferred.append(f"The stream '{name}' is empty, and is left out.")
             elif _is_signal(stream):
-                channels += _channels(path, stream, inferred)
+                channels += _channels(path, stream, hints, inferred)
             else:
                 events += _events(stream)
                 inferred.append(f"The stream '{name}' holds events.")
@@ -98,17 +98,23 @@ def _is_signal(stream: Stream) -> bool:
     # Eye trackers often state no rate.
     marks = re.search("marker|event|trig|stim", _text(info, "type") + _text(info, "name"), re.I)
     stamps_s = stream["time_stamps"]
-    return not marks and len(stamps_s) >= 10 and 0 < np.median(np.diff(stamps_s)) <= 0.2
+    if marks or len(stamps_s) < 10:
+        return False
+    # Half of a button's steps are short too, from press to release.
+    median_s, long_s = np.quantile(np.diff(stamps_s), [0.5, 0.75])
+    return median_s > 0 and long_s <= 0.2
 
 
 def _events(stream: Stream) -> list[Event]:
     return [
-        Event(float(stamp_s), 0.0, " ".join(v if isinstance(v, str) else f"{v:g}" for v in values))
+        Event(
+            float(stamp_s), 0.0, " ".join(v if isinstance(v, str) else f"{v:.15g}" for v in values)
+        )
         for stamp_s, values in zip(stream["time_stamps"], stream["time_series"], strict=True)
     ]
 
 
-def _channels(path: Path, stream: Stream, inferred: list[str]) -> list[Channel]:
+def _channels(path: Path, stream: Stream, hints: Hints, inferred: list[str]) -> list[Channel]:
     info, stamps_s = stream["info"], stream["time_stamps"]
     title, nominal_hz = _text(info, "name"), float(_text(info, "nominal_srate"))
     loads = from_matrix(stream["time_series"], 1)
@@ -117,12 +123,20 @@ def _channels(path: Path, stream: Stream, inferred: list[str]) -> list[Channel]:
     channels = []
     for number, (load, fields) in enumerate(zip(loads, described, strict=True), start=1):
         name = _text(fields, "label") or f"{title} {number}"
-        kind = kind_of(name, _text(fields, "type") or _text(info, "type"))
+        inherited = "other" if is_no_signal(_text(fields, "label")) else _text(info, "type")
+        kind = kind_of(name, _text(fields, "type") or inherited)
         unit = standard_unit(_text(fields, "unit"))
         channels.append(Channel(name, kind, unit, nominal_hz, len(stamps_s), load))
-    channels = with_losses(channels, {}, inferred)
+    channels = with_losses(path, channels, {}, hints, inferred)
     if len(stamps_s) > 1:
-        channels = on_clock(path, channels, title, stamps_s, Hints(None, "s"), inferred)
+        try:
+            channels = on_clock(path, channels, title, stamps_s, Hints(None, "s"), inferred)
+        except InputError as error:
+            is_asked_for = declared_kinds([channel.name for channel in channels], hints.kinds)
+            if is_asked_for or any(channel.kind != "other" for channel in channels):
+                raise
+            warn(f"The stream '{title}' has no channel in use, and is left out. {error}")
+            return []
     if nominal_hz > 0:
         channels = [_at_nominal_rate(channel, nominal_hz) for channel in channels]
         if abs(channels[0].rate_hz / nominal_hz - 1) > 0.01:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from vigilflow.cleaning.eye_signal import require_eye_signal
+from vigilflow.cleaning.eye_signal import require_blinks, require_eye_signal
 from vigilflow.cleaning.streams import CleanRecording, Signal
 from vigilflow.config import Options
 from vigilflow.references import window_s_of
@@ -35,11 +35,12 @@ def blinks_and_bins(
     """The blinks of the whole recording, on its clock, and the bins that they make drowsy."""
     from vigilflow.blinks import detect_blinks
 
+    require_blinks(recording, eye)
     values, stream = recording.whole(eye), eye.stream
     if stream.kind == "eyelid":
         _shut_where_lost(values, stream.rate_hz, options["max_closure_s"])
     blinks = detect_blinks(
-        values, stream.rate_hz, polarity=eye.polarity, long_s=options["long_blink_s"]
+        values, stream.rate_hz, long_s=options["long_blink_s"], **eye.blink_hints
     )
     blinks[["start_s", "peak_s", "end_s"]] += stream.start_s
     long_blinks_s = blinks.loc[blinks["long"], ["start_s", "end_s"]].to_numpy()

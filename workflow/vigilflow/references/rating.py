@@ -7,9 +7,10 @@ import numpy as np
 
 from vigilflow.cleaning.streams import CleanRecording
 from vigilflow.config import Options
-from vigilflow.errors import InputError, warn
+from vigilflow.errors import warn
 from vigilflow.naming import column_key
-from vigilflow.readers.events import SPAN_ALIASES, read_spans, span_of
+from vigilflow.readers.events import SPAN_ALIASES, read_spans, require_within, span_of
+from vigilflow.readers.recording import Event
 from vigilflow.readers.text import parse_number
 from vigilflow.references import window_s_of
 
@@ -43,11 +44,9 @@ def _ratings(recording: CleanRecording, settings: Options) -> list[Rating]:
     options, is_whole = settings["dataset"]["reference"], not settings["dataset"]["duration_s"]
     name, table = options["annotation"] or "KSS", recording.entry.get("ratings")
     if table and (listed := _in_table(Path(table), name)):
-        if is_whole and min(listed)[0] > recording.duration_s + window_s_of(settings["dataset"]):
-            raise InputError(
-                f"{table}: its ratings all lie after the recording, which lasts "
-                f"{recording.duration_s:g} s. Give their times in seconds from its start."
-            )
+        if is_whole:
+            spans = [Event(onset_s, duration_s, name) for onset_s, duration_s, _ in listed]
+            require_within(spans, table, recording.duration_s, window_s_of(settings["dataset"]))
         return listed
     pattern = re.compile(rf"(?:.*/)?{re.escape(name)}(?:-|[\s:=_/]*)(\S+)", re.IGNORECASE)
     return [

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vigilflow.blinks import find_blinks
-from vigilflow.blinks.detect import LOWEST_RATE_HZ
-from vigilflow.cleaning.eye_signal import find_eye_signal
+from vigilflow.cleaning.eye_signal import find_eye_signal, shows_blinks
 from vigilflow.cleaning.streams import CleanRecording, Signal
 from vigilflow.readers.recording import Event
 from vigilflow.runs import runs_of
@@ -36,8 +35,8 @@ def spans_of(events: list[Event]) -> np.ndarray:
 def closure_starts_s(recording: CleanRecording, eye_channel: str | None) -> np.ndarray | None:
     """From the blinks in the eye signal, or else from losses of the pupil. None without either."""
     eye = find_eye_signal(recording.streams, eye_channel)
-    if eye is not None and eye.stream.rate_hz >= LOWEST_RATE_HZ:
-        blinks = find_blinks(recording.whole(eye), eye.stream.rate_hz, polarity=eye.polarity)
+    if eye is not None and shows_blinks(eye):
+        blinks = find_blinks(recording.whole(eye), eye.stream.rate_hz, **eye.blink_hints)
         return eye.stream.start_s + blinks.start_s
     for index, stream in enumerate(recording.streams):
         if stream.kind == "pupil":

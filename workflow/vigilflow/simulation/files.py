@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from vigilflow.config import Options
-from vigilflow.datasets.simulated import TRACKER_OFFSET_S, sheet_rows
 from vigilflow.naming import derive_seed
 from vigilflow.simulation import driving, eeg, eyes
 from vigilflow.simulation.noise import sample_times_s
+from vigilflow.simulation.sheet import TRACKER_OFFSET_S, sheet_rows
 from vigilflow.simulation.vigilance import Driver, Drowsiness
 from vigilflow.store import write_table
 

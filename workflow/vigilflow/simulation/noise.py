@@ -8,8 +8,11 @@ import numpy as np
 def shaped_noise(
     rng: np.random.Generator, samples: int, rate_hz: float, gain: Callable[[np.ndarray], np.ndarray]
 ) -> np.ndarray:
-    """Gaussian noise of unit expected variance, with an amplitude spectrum of `gain(hertz)`."""
-    # Longer than needed, so that the end does not wrap round to the start.
+    """Gaussian noise with an amplitude spectrum of `gain(hertz)`, and a variance of about 1.
+
+    A process whose memory is a sizeable part of the recording has less, and its ends correlate.
+    """
+    # Longer than needed, as the end of the transform wraps round to its start.
     length = 1 << (samples + samples // 8).bit_length()
     gains = gain(np.fft.rfftfreq(length, 1 / rate_hz))
     noise = np.fft.irfft(np.fft.rfft(rng.standard_normal(length)) * gains, length)

@@ -1,8 +1,9 @@
 """Online EM against the frozen model, on simulated people: python -m benchmarks.monitor_adaptation
 
 `features`: people switch between two known states. A drifting one's features shift steadily.
-`eeg`: models of the simulator's default cohort follow the raw EEG of new drivers. A drifting driver
-is the same recording under a gain that doubles or halves. Arguments choose among the two.
+`alpha`: raw EEG whose alpha rises when drowsy, through `train` and `Monitor`.
+`eeg`: models of the simulator's default cohort follow the raw EEG of new drivers. In both, a drift
+is the same recording under a gain that doubles or halves. Arguments choose among the three.
 """
 
 import sys
@@ -15,6 +16,7 @@ import pandas as pd
 
 from benchmarks.monitor_massoz import with_interval
 from benchmarks.timing import print_header, print_row
+from tests.monitor.recordings import alpha_levels, model_file
 from tests.support import settings
 from vigilflow import Monitor
 from vigilflow.cleaning.cleaner import clean
@@ -101,6 +103,13 @@ def from_features() -> Iterator[pd.DataFrame]:
                 yield pd.DataFrame({"level": level, "label": truth, **about})
 
 
+def from_alpha() -> Iterator[pd.DataFrame]:
+    for name, subject, driver, adapt in product(ADAPTABLE, range(12), DRIVERS, (False, True)):
+        final_gain = FINAL_GAINS[subject % 2] if driver == "drifting" else 1.0
+        table = alpha_levels(100 + subject, model_file("eeg", name), adapt, final_gain)
+        yield table.assign(detector=name, driver=driver, adapt=adapt, subject=subject)
+
+
 def from_eeg() -> Iterator[pd.DataFrame]:
     data = read_training_data(*open_for_training(simulated(), None, "ghmm", "benchmark"))
     return followed({name: train(data, name, Wishes()) for name in ADAPTABLE})
@@ -117,7 +126,7 @@ def print_gains(epochs: pd.DataFrame) -> None:
 
 
 def main() -> None:
-    parts = {"features": from_features, "eeg": from_eeg}
+    parts = {"features": from_features, "alpha": from_alpha, "eeg": from_eeg}
     for part in sys.argv[1:] or parts:
         print(f"\nBalanced accuracy on simulated {part}, as the mean over new people\n")
         print_gains(pd.concat(parts[part]()))

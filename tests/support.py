@@ -48,9 +48,10 @@ def blink_wave(duration_s, rate_hz, blinks_s):
     time_s = np.arange(round(duration_s * rate_hz)) / rate_hz
     wave = np.zeros(len(time_s))
     for start_s, length_s in blinks_s:
-        closing = np.clip((time_s - start_s) / min(0.35 * length_s, 0.2), 0, 1)
-        opening = np.clip((start_s + length_s - time_s) / min(0.6 * length_s, 0.3), 0, 1)
-        wave += (np.sin(closing * np.pi / 2) * np.sin(opening * np.pi / 2)) ** 2
+        near = slice(*np.searchsorted(time_s, [start_s, start_s + length_s]))
+        closing = np.clip((time_s[near] - start_s) / min(0.35 * length_s, 0.2), 0, 1)
+        opening = np.clip((start_s + length_s - time_s[near]) / min(0.6 * length_s, 0.3), 0, 1)
+        wave[near] += (np.sin(closing * np.pi / 2) * np.sin(opening * np.pi / 2)) ** 2
     return wave
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tests.support import blink_wave, write_edf
+from vigilflow import Monitor
 from vigilflow.monitor.training import Wishes, train
 from vigilflow.monitor.training_data import open_for_training, read_training_data
 
@@ -27,11 +28,11 @@ TRACKER_OFFSET_S = 1.5
 def _closure(rng, duration_s, rate_hz):
     starts_s = np.arange(1, duration_s - 2, 3.0)
     starts_s += rng.uniform(0, 1, len(starts_s))
-    blinks_s = [(start_s, 1.2 if _drowsy(start_s) else 0.3) for start_s in starts_s]
+    blinks_s = [(start_s, 1.2 if is_drowsy(start_s) else 0.3) for start_s in starts_s]
     return blink_wave(duration_s, rate_hz, blinks_s)
 
 
-def _drowsy(time_s):
+def is_drowsy(time_s):
     return (time_s % DURATION_S >= DROWSY_S[0]) & (time_s % DURATION_S < DROWSY_S[1])
 
 
@@ -45,7 +46,7 @@ def eyelids(seed, duration_s=DURATION_S):
 def voltages(seed, duration_s=DURATION_S):
     rng = np.random.default_rng(seed)
     time_s = np.arange(duration_s * AMPLIFIER_HZ) / AMPLIFIER_HZ
-    alpha = (2 + 3 * _drowsy(time_s)) * np.sin(2 * np.pi * 10 * time_s)
+    alpha = (2 + 3 * is_drowsy(time_s)) * np.sin(2 * np.pi * 10 * time_s)
     noise = rng.normal(0, 10, (4, len(time_s)))
     noise[0, 4000:4100] *= 20
     return {
@@ -110,3 +111,12 @@ def model_file(kind="eyelid", detector="logistic", calibrate=False):
 
 def as_table(readings):
     return pd.DataFrame(readings).astype({"score": float, "raw_score": float, "level": float})
+
+
+def alpha_levels(seed, model, adapt, final_gain, duration_s=1800):
+    """The monitor's level and the true label, for EEG under a gain that drifts from 1."""
+    signals_uv = voltages(seed, duration_s)
+    gain = final_gain ** np.linspace(0, 1, duration_s * AMPLIFIER_HZ)
+    monitor = Monitor(model, adapt=adapt)
+    table = pd.DataFrame(monitor.push({name: gain * signals_uv[name] for name in monitor.used}))
+    return table[["level"]].assign(label=1 * is_drowsy(table["time_s"] - 1)).dropna()

@@ -117,3 +117,11 @@ def test_names_in_yaml_stay_text(tmp_path):
 def test_broken_yaml_is_named(tmp_path, text, message):
     with pytest.raises(InputError, match=f"c.yaml.*{message}"):
         loaded(tmp_path, text)
+
+
+def test_a_studys_names_stay_text(tmp_path):
+    text = "studies: {golz: {unclear_annotations: [02, NO]}, sun-lu: {channels: [1]}}"
+    assert loaded(tmp_path, text)["studies"] == {
+        "golz": {"unclear_annotations": ["02", "NO"]},
+        "sun-lu": {"channels": ["1"]},
+    }

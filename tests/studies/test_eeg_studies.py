@@ -249,3 +249,19 @@ def test_sun_lu_on_real_eyelids(tmp_path, sample_data):
     report = (tmp_path / "out" / "report.html").read_text()
     assert "uses the data set&#39;s own features" in report
     assert report.count("<img") == 2
+
+
+@pytest.mark.parametrize(
+    ("given", "lapse_s"), [({}, 0.5), ({"classes": [[None, 1000], [1500, None]]}, 1.5)]
+)
+def test_sun_lu_takes_a_lapse_from_the_classes_of_reaction_time(given, lapse_s):
+    dataset = {"reference": complete_reference({"kind": "reaction-time"} | given, None, "config")}
+    assert STUDIES["sun-lu"].epoch_options(dataset)["dataset"]["reference"]["lapse_s"] == lapse_s
+
+
+def test_rosipal_names_the_channel_that_a_subject_lacks():
+    rows = named(epochs(subjects=3, features=2), ["ar/Fz-A1/a01", "ar/Cz/a01"])
+    rows.loc[rows["subject"] == "s2", "ar/Fz-A1/a01"] = np.nan
+    options = {"components": [[1, 1]], "folds": 2, "sensitivity_repeats": 2}
+    notes = studied("rosipal", rows, electrodes=["Fz", "Cz"], **options)["left_out"]
+    assert list(notes.loc[notes["note"].str.contains("no usable Fz-A1"), "subject"]) == ["s2"]

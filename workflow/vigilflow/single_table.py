@@ -24,7 +24,8 @@ def fit_table(path: Path, out: Path, settings: Options) -> str:
     features = _usable_features(path, table, settings)
     references = pd.DataFrame({"kds": table.kds, "hits": table.hits}, index=features.index)
     references = references.dropna(axis=1, how="all")
-    indicators = pd.concat([features, references, table.others], axis=1)
+    references_only = references.drop(columns=list(features), errors="ignore")
+    indicators = pd.concat([features, references_only, table.others], axis=1)
     order = _choose_order(path, table, indicators, features, settings)
     out.mkdir(parents=True, exist_ok=True)
     try:
@@ -44,7 +45,7 @@ def fit_table(path: Path, out: Path, settings: Options) -> str:
     ordered_by = indicators[list(order.columns)]
     plot_table_states(states, ordered_by, title, out / "states")
 
-    ignored = [*table.others, *references, *table.text_columns]
+    ignored = [*table.others, *references_only, *table.text_columns]
     shares = np.bincount(states["state"], minlength=settings["states"]) / len(states)
     direction = "rising" if order.rises_with_drowsiness else "falling"
     direction += " norm of" * (len(order.columns) > 1)

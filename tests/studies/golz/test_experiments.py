@@ -148,6 +148,7 @@ def test_events_that_find_no_non_event_are_counted_with_a_remedy():
         ("eeg:Cz eeg:O1 eog:VEOG eog:HEOG pupil:left gaze:x", [2, 2, 2, 2, 4, 6]),
         ("eeg:O1 eeg:O2 eog:E1 eog:E2", [2, 2, 4]),
         ("eeg:O1 eeg:O2", [2]),
+        ("eeg:Cz-A2 eog:VEOG pupil:left", [2, 2, 3]),
     ],
 )
 def test_the_fusions_are_those_that_the_signals_allow(signals, sizes):

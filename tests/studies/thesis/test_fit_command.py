@@ -79,3 +79,10 @@ def test_bad_input_gets_one_line(tmp_path, capsys, text, options, message):
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
     assert not (tmp_path / "out").exists()
+
+
+def test_kds_may_be_a_feature_as_in_the_outlook(tmp_path, capsys):
+    _, truth = write_thesis_table(tmp_path / "input_HMM_fp01.txt")
+    states = fit(tmp_path, "input_HMM_fp01.txt", "--features", "amplitude", "velocity", "kds")
+    np.testing.assert_array_equal(states["state"], truth)
+    assert "Features: amplitude, velocity, kds\n" in capsys.readouterr().out

@@ -91,3 +91,14 @@ def test_states_ordered_by_kds_are_not_scored_against_it(tmp_path):
     scored = agreement(SubjectStudy(epochs, study, 0).tables()["states"], epochs)
     assert set(scored.loc[scored["variant"] == "thesis", "ordered_by"]) == {"kds"}
     assert (scored["kds_spearman"].isna() == (scored["ordered_by"] == "kds")).all()
+
+
+def test_an_eyelid_lost_for_the_length_of_a_closure_is_no_gap(tmp_path):
+    blinks_s = [(start_s, 0.25) for start_s in range(1, 198, 3)]
+    opening = 10 - 10 * blink_wave(200, 30, blinks_s) + np.random.default_rng(0).random(6000) / 9
+    opening[30 * 63 : 30 * 75] = np.nan
+    write_cleaned(iter([cleaned(channel("eyelid", opening, 30))]), tmp_path / "c", {"seed": 0})
+    config = settings(studies={"thesis": {}})
+    config["study"] = config["studies"]["thesis"]
+    kds = subject_inputs(tmp_path / "c", [ENTRY], config)[0]["kds"]
+    assert kds.notna().all() and kds[2] == 0 < kds[3]

@@ -18,7 +18,10 @@ from vigilflow.readers.text import read_text
 
 _TEXT = "tag:yaml.org,2002:str"
 _MERGE = "tag:yaml.org,2002:merge"
-_KEYS_OF_NAMES = {"subjects", "datasets", "tasks", "columns", "stimulus", "response"}
+_KEYS_OF_NAMES = {
+    *("subjects", "datasets", "tasks", "columns", "stimulus", "response"),
+    *("unclear_annotations", "electrodes", "channels"),
+}
 _KEYS_OF_A_NAME = {
     *("dataset", "annotation", "hit_annotation", "eye_channel", "root", "path"),
     *("column", "stimulus", "response"),

@@ -9,6 +9,7 @@ from vigilflow.config import Options
 from vigilflow.features import is_feature
 from vigilflow.features.windows import LEAST_SHARE, FusedSignal
 from vigilflow.readers.channel_names import eog_direction
+from vigilflow.studies.experiments import find_channel
 from vigilflow.studies.golz import BARS, FEATURES, METHODS, columns
 
 FUSION = "fusion"
@@ -38,7 +39,8 @@ def fusions_of(signals: list[FusedSignal]) -> dict[str, list[FusedSignal]]:
         for kinds in (("eog",), ("eeg",), TRACKER_KINDS)
     )
     vertical = [signal for signal in eog if eog_direction(signal.name) == "vertical"][:1]
-    central = [signal for signal in eeg if signal.name == "Cz"]
+    cz = find_channel("Cz", [signal.name for signal in eeg])
+    central = [signal for signal in eeg if signal.name == cz]
     wanted = {
         "Vertical EOG + Cz": vertical + central,
         "All EOG": eog,

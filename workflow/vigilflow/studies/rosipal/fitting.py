@@ -47,6 +47,7 @@ def run(
     chosen = [found[place] for place in places if place in found] if found else list(recorded)
     if chosen:
         epochs = keep_features(epochs, [column for name in chosen for column in recorded[name]])
+    lacking = _lacking(epochs, {name: recorded[name] for name in chosen})
     epochs, blind = without_blind_labels(epochs)
     cohort, tables = Cohort.of(epochs), {}
     if "places" not in part:
@@ -56,8 +57,18 @@ def run(
         rows = _study_a(cohort, study, settings, notes)
         tables["counts"] = typed([key | row for row in rows], _COUNTED)
     empty = {"counts": _COUNTED, "correlations": _RUN | {"spearman": "float64"}, "curves": _CURVES}
-    tables["left_out"] = typed([*({"note": note} for note in notes), *blind], NOTE_COLUMNS)
+    tables["left_out"] = typed(
+        [*({"note": note} for note in notes), *lacking, *blind], NOTE_COLUMNS
+    )
     return {name: typed([], columns) for name, columns in empty.items()} | tables
+
+
+def _lacking(epochs: pd.DataFrame, channels: dict[str, list[str]]) -> Iterator[Options]:
+    """One model serves all subjects, so a site under another reference cannot stand in."""
+    for subject, own in epochs.groupby("subject", sort=False):
+        for name in (name for name in channels if own[channels[name]].isna().all(axis=None)):
+            note = f"Has no usable {name}. All subjects need the same channel and reference."
+            yield {"subject": subject, "note": note}
 
 
 def _electrodes(recorded: Collection[str], wanted: list[str], notes: list[str]) -> dict[int, str]:

@@ -35,6 +35,9 @@ def epoch_options(dataset: Options) -> Options:
     if reference["kind"] == "reaction-time":
         wanted = {key: reference[key] for key in ("false_start_s", "stimulus", "response")}
         wanted["kind"] = "error-rate"
+        # A lapse is a response that would not be alert. In a car that is slower than at a button.
+        if len(reference["classes"]) > 1 and (lapse_ms := reference["classes"][1][0]):
+            wanted["lapse_s"] = lapse_ms / 1000
         chosen["reference"] = complete_reference(wanted, None, TITLE)
     return {"dataset": chosen}
 

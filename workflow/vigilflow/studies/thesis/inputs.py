@@ -92,7 +92,7 @@ def _from_signals(
         epochs["kds"] = kds.smooth(kds.score(bins, time_s, kds.WINDOW_S), kds.SMOOTHED_WINDOWS)
         epochs["eye_signal"], epochs["eye_kind"] = eye.name, eye.stream.kind
     for signal, columns in _signals_in_use(recording, eye):
-        epochs[columns] = _mend_gaps(epochs[columns], time_s, recording, signal, settings["study"])
+        epochs[columns] = _mend_gaps(epochs[columns], time_s, recording, signal, settings)
     if (
         shares := perclos(recording, settings, REFERENCES["perclos"].DEFAULTS["window_s"])
     ) is not None:
@@ -121,10 +121,14 @@ def _mend_gaps(
     time_s: np.ndarray,
     recording: CleanRecording,
     signal: Signal,
-    study: Options,
+    settings: Options,
 ) -> pd.DataFrame:
     """Features pass over short gaps by themselves. This deals with windows that have too little."""
-    stream = signal.stream
+    stream, study = signal.stream, settings["study"]
+    longest_s = study["max_gap_s"]
+    if stream.kind == "eyelid":
+        # KDS has taken such a loss for a closure.
+        longest_s = max(longest_s, settings["features"]["max_closure_s"])
     lost = np.isnan(recording.whole(signal))
     # A signal that starts late or ends early has a gap there.
     before = max(0, round(stream.start_s * stream.rate_hz))
@@ -132,14 +136,14 @@ def _mend_gaps(
     runs = runs_of(np.pad(lost, (before, after), constant_values=True)) - before
     gaps_s = stream.start_s + runs / stream.rate_hz
     mended = values.interpolate(limit_area="inside")
-    for start_s, end_s in gaps_s[np.diff(gaps_s).ravel().round(6) > study["max_gap_s"]]:
+    for start_s, end_s in gaps_s[np.diff(gaps_s).ravel().round(6) > longest_s]:
         if study["long_gaps"] == "error":
             raise InputError(
                 f"Recording '{recording.entry['recording']}' of subject "
                 f"'{recording.entry['subject']}': {signal.name} has no usable signal from "
                 f"{start_s:.1f} to {end_s:.1f} s, which is too long to bridge. Set "
                 "studies.thesis.long_gaps to missing to go on without those windows, or raise "
-                f"max_gap_s from {study['max_gap_s']:g}."
+                f"max_gap_s above {longest_s:g}."
             )
         # A window that the gap only grazes still has its own measurement.
         lost_s = np.minimum(time_s, end_s) - np.maximum(time_s - kds.WINDOW_S, start_s)

@@ -41,7 +41,7 @@ def test_evenly_spaced_marks_are_events_and_no_slow_channel(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("start", "onset_s", "message"), [((22, 1), 70, "moved by that much"), ((0, 0), 10, "outside")]
+    ("start", "onset_s", "message"), [((22, 1), 70, "moved with it"), ((0, 0), 10, "outside")]
 )
 def test_annotations_count_from_the_start_of_their_own_file(tmp_path, start, onset_s, message):
     signal = edfio.EdfSignal(np.sin(ROWS), 10, label="Cz")
@@ -51,3 +51,11 @@ def test_annotations_count_from_the_start_of_their_own_file(tmp_path, start, ons
     with pytest.warns(InputWarning, match=message):
         events = loaded(tmp_path / "r.edf", entry={"events": str(tmp_path / "h.edf")}).events
     assert events == [(onset_s, 30, "N1")]
+
+
+def test_a_name_in_two_files_has_the_kind_that_the_config_gives_each(tmp_path):
+    path = saved(tmp_path, diameter=3 + ROWS / 1000, valid=1 * (ROWS >= 100))
+    twice = {"sources": [{"path": str(path)}] * 2}
+    for name, lost in ("diameter", [100, 0]), ("diameter #2", [0, 100]):
+        channels = loaded(path, {name: "pupil"}, twice).channels[::2]
+        assert [np.isnan(channel.values).sum() for channel in channels] == lost

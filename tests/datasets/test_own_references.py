@@ -290,13 +290,14 @@ def test_identifiers_and_outcomes_are_no_ready_features(lab):
         opened(lab(sheet, {"t.csv": columns | {"Subject ID": [7, 7, 8, 8]}}, features=["table"]))
 
 
-def ready(lab, columns, **options):
+def ready(lab, columns, /, **options):
     sheet, tables = "subject,path\ns,t.csv\n", {"t.csv": columns}
     return epochs_of(lab(sheet, tables, features=["table"], **options))
 
 
-def test_ready_rows_keep_their_time_by_a_clock_in_text(lab):
-    stamps = [f"2024-01-01 10:00:{second:02d}" for second in (2, 4, 6, 12, 14)]
+@pytest.mark.parametrize("minute", ["2024-01-01 10:00", "10:30", "00:30", "0:00"])
+def test_ready_rows_keep_their_time_by_a_clock_in_text(lab, minute):
+    stamps = [f"{minute}:{second:02d}" for second in (2, 4, 6, 12, 14)]
     columns = {"timestamp": stamps, "alpha": [1.5, 2, 3, 4, 9], "label": [0, 0, 1, 1, 0]}
     epochs = ready(lab, columns, reference={"column": "label"})
     assert_equal(epochs["time_s"], np.arange(2, 15, 2))
@@ -314,3 +315,20 @@ def test_ratings_in_milliseconds_draw_a_warning_though_the_first_fits(lab):
     ratings = {"onset_s": [5, 600_005, 1_200_005], "kss": [2, 9, 9]}
     with pytest.warns(InputWarning, match="2 of its 3 times lie outside"):
         epochs_of(lab("subject,path,rating_table\ns,a.edf,r.csv\n", {"r.csv": ratings}))
+
+
+@pytest.mark.parametrize("epoch_s", [0.5, 2.5])
+def test_ready_rows_are_counted_where_their_clock_is_too_coarse(lab, epoch_s):
+    stamps = [f"10:00:{int(row * epoch_s):02d}" for row in range(6)]
+    columns = {"time": stamps, "alpha": EEG_UV[:6], "label": [0, 1] * 3}
+    with pytest.warns(InputWarning, match="'time' is too coarse"):
+        epochs = ready(lab, columns, reference={"column": "label"}, epoch_s=epoch_s)
+    assert_equal(epochs["time_s"], epoch_s * np.arange(1, 7))
+
+
+def test_ready_columns_go_by_their_names_without_a_unit(lab):
+    columns = {"Lane position (m)": [1.5, 2], "kds": [3, 4], "label": [0, 1]}
+    options = {"columns": ["lane position", "kds"], "reference": {"column": "label"}}
+    assert_equal(
+        ready(lab, columns, epoch_s=2, **options).filter(like="table/"), [[1.5, 3], [2, 4]]
+    )

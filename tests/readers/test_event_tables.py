@@ -29,8 +29,8 @@ def test_an_open_quote_swallows_no_rows(tmp_path, rest):
 
 
 def test_a_name_in_quotes_may_run_over_lines(tmp_path):
-    path = saved(tmp_path, 'onset,duration,name\n1,2,"yawns,\nthen nods"\n5,2,24"')
-    assert [event.name for event in read_events(path)] == ["yawns,\nthen nods", '24"']
+    path = saved(tmp_path, 'onset,duration,name\n1,2,"yawns,\nnods, blinks, drifts"\n5,2,24"')
+    assert [event.name for event in read_events(path)] == ["yawns,\nnods, blinks, drifts", '24"']
 
 
 def test_a_cut_last_row_is_not_silently_a_missed_response(tmp_path):
@@ -50,3 +50,10 @@ def test_an_annotation_stands_in_only_for_the_trigger_at_its_time():
         (1.001, 0.1, "1"),
         triggers[2],
     ]
+
+
+def test_other_columns_are_passed_over(tmp_path):
+    text = 'onset,name,offset,channels,end_time\n12.375,a,0.4,"1,2",10:00:02\n'
+    assert read_events(saved(tmp_path, text)) == [(12.375, 0, "a")]
+    text = "stimulus_s,response_s,correct_rt,isCorrect\n1,1.5,0.5,0\n"
+    assert read_responses(saved(tmp_path, text)) == [(1, 0.5, "wrong")]

@@ -222,7 +222,8 @@ def test_a_flag_that_takes_most_measured_samples_draws_a_warning(tmp_path):
 
 def test_markers_may_mix_codes_and_words(tmp_path):
     markers = pd.Series({0: "start", 60: "251", 120: "252", 180: "251"})
-    events = read(saved(tmp_path, TRUE.assign(marker=markers))).events
+    saved_as = (markers + ".0").replace("start.0", "start").reindex(ROWS, fill_value="0.0")
+    events = read(saved(tmp_path, TRUE.assign(marker=saved_as))).events
     assert [(round(2 * event.onset_s), event.name) for event in events] == list(enumerate(markers))
 
 
@@ -231,3 +232,10 @@ def test_without_a_clock_a_marker_in_a_blink_takes_no_sample_away(tmp_path):
     recording = read(saved(tmp_path, table, ROWS, "frame"), rate_hz=120)
     np.testing.assert_allclose(eye_values(recording), EXPECTED)
     assert recording.events == [(105 / 120, 0, "beep")]
+
+
+def test_without_a_clock_a_trials_number_makes_no_sample_of_an_event(tmp_path):
+    path = saved(tmp_path, TRUE.assign(marker=None), ROWS // 100, "trial")
+    recording = read(with_line(path, 99, "1\t\t\t\t251"), rate_hz=100)
+    np.testing.assert_allclose(eye_values(recording), TRUE.to_numpy().T)
+    assert recording.events == [(1, 0, "251")]

@@ -48,3 +48,9 @@ def test_an_inverted_eog_keeps_its_direction():
 def test_an_eog_goes_by_any_of_its_spellings():
     assert matching("VEOG", ["EOG vertical", "EOG horizontal"]) == ["EOG vertical"]
     assert matching("EOG vertical", ["heog", "veog_uV"]) == ["veog_uV"]
+
+
+def test_a_remark_in_brackets_leaves_the_kind():
+    headings = ["steering (deg left)", "Fz (uV, inverted)", "Fz (Cz)", "PupilDiameterX [mm]"]
+    kinds = [infer_kind(split_unit(heading)[0]) for heading in headings]
+    assert kinds == ["steering", "eeg", "eeg", "pupil"]

@@ -307,8 +307,8 @@ def test_a_rating_is_no_feature_unless_it_is_named(tmp_path):
 
 
 def test_labels_are_no_features_in_any_style(tmp_path):
-    header = "alpha,TrueLabel,KSSScore,is_drowsy,elapsed_s,SubjectID,EpochNumber"
-    table = read_feature_table(saved(tmp_path, f"{header}\n1,2,3,4,5,6,7\n"))
+    header = "alpha,TrueLabel,KSSScore,KDSmean,is_drowsy,elapsed_s,SubjectID,EpochNumber"
+    table = read_feature_table(saved(tmp_path, f"{header}\n1,2,3,4,5,6,7,8\n"))
     assert list(table.features) == ["alpha"]
 
 

@@ -13,10 +13,10 @@ from vigilflow.readers.channel_names import (
     eog_direction,
     standard_unit,
 )
-from vigilflow.readers.events import code_name, require_seconds, require_within, span_of
+from vigilflow.readers.events import require_seconds, require_within, span_of
 from vigilflow.readers.recording import Channel, Event, Recording
 from vigilflow.readers.rows import Row, read_rows
-from vigilflow.readers.text import is_missing
+from vigilflow.readers.text import code_name, is_missing
 
 _EXTENSIONS = (".edf", ".bdf", ".vhdr", ".set", ".fif")
 # BIDS has no type for these kinds, so they come as MISC and only their names can tell.

@@ -11,15 +11,23 @@ from vigilflow.datasets.entry import Entry, Source
 from vigilflow.datasets.tables_beside import TABLES_BESIDE, read_beside
 from vigilflow.errors import InputError, suggest, warn
 from vigilflow.readers import events, read_with
-from vigilflow.readers.channel_names import VOLTAGE_KINDS, declared_kinds, distinct, matching
+from vigilflow.readers.channel_names import (
+    VOLTAGE_KINDS,
+    declared_kinds,
+    distinct,
+    kinds_in_next_file,
+    matching,
+)
 from vigilflow.readers.recording import Channel, Hints, Recording
 
 
 def load_recording(entry: Entry, options: Options) -> Recording:
-    channels, sources, marked, end_s = [], [], [], 0.0
+    channels: list[Channel] = []
+    sources, marked, end_s = [], [], 0.0
     for source in entry["sources"]:
         stated = source.get("rate_hz"), source.get("time_unit")
-        hints = Hints(*stated, options["channels"], source.get("event_column"))
+        own_kinds = kinds_in_next_file(options["channels"], [channel.name for channel in channels])
+        hints = Hints(*stated, own_kinds, source.get("event_column"))
         file = read_with(Path(source["path"]), hints)
         if interpret := getattr(KINDS[options["kind"]], "interpret", None):
             file = interpret(file, source["path"])

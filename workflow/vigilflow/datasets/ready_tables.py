@@ -66,7 +66,7 @@ def describe_tables(listing: Listing, sheet: Path, given_epoch_s: float | None) 
 
 def _stated_step_s(source: Source) -> float | None:
     try:
-        clock = _clock(_numbers(_read(Path(source["path"]), None)))
+        clock = _clock(_read(Path(source["path"]), None))
     except InputError:
         return None
     scale = None if clock is None else _stated_scale(clock, source)
@@ -113,11 +113,14 @@ def _read(path: Path, chosen: list[str] | None) -> "FeatureTable":
 def _numbers(table: "FeatureTable") -> "pd.DataFrame":
     import pandas as pd
 
-    return pd.concat([table.features, table.others, table.kds, table.hits], axis=1)
+    numbers = pd.concat([table.features, table.others, table.kds, table.hits], axis=1)
+    return numbers.loc[:, ~numbers.columns.duplicated()]
 
 
 def _on_epochs(source: Source, options: Options, wanted: str | None) -> "pd.DataFrame":
     """The features and the wanted column, as `reference`, indexed by the epoch's number from 1."""
+    from vigilflow.readers.number_table import clock_in_text
+
     path = Path(source["path"])
     if "event_column" in source:
         raise InputError(f"{path} has ready features. Name its column under label_column instead.")
@@ -133,18 +136,26 @@ def _on_epochs(source: Source, options: Options, wanted: str | None) -> "pd.Data
     if label is not None:
         table["reference"] = numbers[label] if label in numbers else _words(path, label, len(table))
         _warn_of_copies(path, numbers[names], table["reference"])
-    table.index = _epoch_numbers(_clock(numbers), len(table), source, options["epoch_s"])
+    clock = _clock(found)
+    if clock is None and (coarse := clock_in_text(found.texts)) is not None:
+        warn(
+            f"{path}: '{coarse.name}' is too coarse or uneven to place the rows, so each is taken "
+            "to follow the last. If some were skipped, add a column time_s."
+        )
+    table.index = _epoch_numbers(clock, len(table), source, options["epoch_s"])
     return table
 
 
 def _warn_of_copies(path: Path, features: "pd.DataFrame", reference: "pd.Series") -> None:
-    if reference.nunique() > 1 and reference.count() >= _FEWEST_COMPARED_ROWS:
-        likeness = features.loc[:, features.nunique() > 1].corrwith(reference).abs()
-        for name in likeness.index[likeness > 1 - 1e-9]:
-            warn(
-                f"{path}: the feature '{name}' is a copy of the reference, so scores will be too "
-                "good. Name the features under the data set's columns."
-            )
+    shared = features[reference.notna()]
+    compared = shared.loc[:, (shared.count() >= _FEWEST_COMPARED_ROWS) & (shared.nunique() > 1)]
+    with np.errstate(all="ignore"):
+        likeness = compared.corrwith(reference).abs()
+    for name in likeness.index[likeness > 1 - 1e-9]:
+        warn(
+            f"{path}: the feature '{name}' is a copy of the reference, so scores will be too "
+            "good. Name the features under the data set's columns."
+        )
 
 
 def _refuse_several_subjects(path: Path, numbers: "pd.DataFrame", keys: dict[str, str]) -> None:
@@ -174,13 +185,31 @@ def _words(path: Path, heading: str, count: int) -> list[float]:
     return [LABEL_WORDS.get(row.text(key).lower(), math.nan) for row in rows]
 
 
-def _clock(numbers: "pd.DataFrame") -> "pd.Series | None":
+def _clock(table: "FeatureTable") -> "pd.Series | None":
     from vigilflow.readers.feature_table import END, START
     from vigilflow.readers.number_table import is_clock
 
+    numbers = _numbers(table)
     ends = [name for name in numbers if END.fullmatch(heading_key(str(name)))]
     others = [n for n in numbers if is_clock(numbers[n]) or START.fullmatch(heading_key(str(n)))]
-    return next((numbers[name] for name in ends + others), None)
+    return numbers[(ends + others)[0]] if ends + others else _text_clock(table)
+
+
+def _text_clock(table: "FeatureTable") -> "pd.Series | None":
+    """Only one whose steps are whole epochs: dates are often cut to seconds or minutes."""
+    from vigilflow.readers.number_table import clock_in_text
+
+    if (seconds := clock_in_text(table.texts)) is None:
+        return None
+    steps_s = np.diff(seconds)
+    if not (steps_s > 0).all():
+        return None
+    epochs = steps_s / np.median(steps_s)
+    if (np.abs(epochs - np.round(epochs)) > 0.1).any():
+        return None
+    # Unlike a number, 00:30:00 is more likely half past midnight than a late first epoch.
+    is_elapsed = seconds.iloc[0] < 1.5 * np.median(steps_s)
+    return (seconds if is_elapsed else seconds - seconds.iloc[0]).rename(f"{seconds.name} [s]")
 
 
 def _stated_scale(clock: "pd.Series", source: Source) -> float | None:

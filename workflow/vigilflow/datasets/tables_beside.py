@@ -37,11 +37,12 @@ def _late_s(entry: Entry, path: Path, end_s: float) -> float:
     if end_s == math.inf or not all(each.suffix.lower() in EDF_SUFFIXES for each in paths):
         return 0.0
     own, recorded = (read_header(each).started for each in paths)
-    if own is None or recorded is None or own == recorded:
+    if own is None or recorded is None:
         return 0.0
     late_s = (own - recorded).total_seconds()
     if abs(late_s) < end_s:
-        warn(f"{path} starts {late_s:+g} s from {paths[1]}. Its events are moved by that much.")
+        if late_s:
+            warn(f"{path} starts {late_s:+g} s from {paths[1]}. Its events are moved with it.")
         return late_s + source.get("offset_s", 0.0)
     warn(
         f"{path} starts at {own}, outside {paths[1]}. Its times are counted from the recording's "

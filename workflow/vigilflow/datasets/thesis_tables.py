@@ -9,8 +9,8 @@ from vigilflow.config import Options
 from vigilflow.datasets.entry import Entry, Listing, require_folder
 from vigilflow.datasets.memory import remembering
 from vigilflow.errors import InputError
-from vigilflow.references import kind_of
-from vigilflow.references.kds import SMOOTHED_WINDOWS, WINDOW_S, smooth
+from vigilflow.references import kind_of, window_s_of
+from vigilflow.references.kds import WINDOW_S, smooth
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -77,7 +77,7 @@ def read_epochs(entry: Entry, options: Options) -> "pd.DataFrame":
     epochs["time_s"] = WINDOW_S * np.arange(1.0, len(epochs) + 1)
     epochs["reference"] = np.nan
     if table.kds is not None:
-        windows = round(options["reference"]["window_s"] / WINDOW_S) or SMOOTHED_WINDOWS
+        windows = max(round(window_s_of(options) / WINDOW_S), 1)
         epochs["reference"] = smooth(
             table.kds.to_numpy() * 100 / options["kds_full_scale"], windows
         )

@@ -67,7 +67,8 @@ def follow(options: Namespace) -> int:
 
 def _open(model: Model, options: Namespace) -> tuple[str, Iterator[list[Reading]]]:
     rename = dict(pair.split("=", 1) for pair in options.channel)
-    hints = Hints(options.rate_hz, options.time_unit, kinds_sought(model.montages, rename))
+    kinds = model.dataset["channels"] | kinds_sought(model.montages, rename)
+    hints = Hints(options.rate_hz, options.time_unit, kinds)
     shared: dict[str, Any] = {"unit": options.unit, "rename": rename}
     if paths := options.calibrate_on:
         if not model.calibrates:

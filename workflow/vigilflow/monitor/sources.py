@@ -17,7 +17,7 @@ from vigilflow.monitor.lines import NAME
 from vigilflow.monitor.model import Model
 from vigilflow.monitor.rows import RowReader
 from vigilflow.readers import read_with
-from vigilflow.readers.channel_names import distinct
+from vigilflow.readers.channel_names import distinct, kinds_in_next_file
 from vigilflow.readers.recording import Channel, Hints
 
 _BLOCK_S = 30.0
@@ -27,9 +27,10 @@ def read_files(
     model: Model, paths: Sequence[Path], offsets_s: Sequence[float], hints: Hints
 ) -> list[list[Channel]]:
     """The channels of each of one recording's files, on one clock and with distinct names."""
-    files = []
+    files: list[list[Channel]] = []
     for path, offset_s in zip(paths, offsets_s, strict=True):
-        file = read_with(path, hints)
+        earlier = [channel.name for channels in files for channel in channels]
+        file = read_with(path, hints._replace(kinds=kinds_in_next_file(hints.kinds, earlier)))
         if interpret := getattr(KINDS[model.dataset["kind"]], "interpret", None):
             # A file of the training data's own layout gets the same names. Others keep theirs.
             with suppress(InputError):

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Collection, Mapping
+from functools import lru_cache
 
 from vigilflow.naming import column_key
 
@@ -31,14 +32,14 @@ _NO_SIGNAL = re.compile(
     r"valid|quality|confidence|filtered|timestamp|^eeg\W*[am][12]\W*([am][12])?$"
     # Beside a signal, exports have its bookkeeping. A marker used as a feature would leak.
     r"|\b(id|q)$|openingq$|flag|count|battery|marker|label|trigger|photic|status|event"
-    r"|index|\btrig|\bsti(m|\b)|\bacc(el\w*)?\W?[xyz]?\b|gyro|impedance|origin\b"
+    r"|index|\btrig|trig$|\bsti(m|\b)|\bacc(el\w*)?\W?[xyz]?\b|gyro|impedance|origin\b"
     r"|\b(conf|found|accuracy|precision|duration)\b|\bstate$"
     # These rise as the eye closes, where an eyelid channel falls.
     r"|clos(ure|ed|ing)|perclos|blink"
     # Clinical systems and Emotiv put EEG before the name of every channel.
     r"|^eeg\W+(resp|s[ap]o2|pulse|pleth|ibi\b|bursts|suppr|dc\W?\d|interpolated|rawcq)"
     # These describe the eye, but are neither the pupil's size nor the distance of the lids.
-    r"|diameterq$|pupil.*(cent(er|re)|\b[xyz]$)|lid\W?angle"
+    r"|diameterq$|pupil.*cent(er|re)|pupil(?!.*(dia|size|width|height)).*\b[xyz]$|lid\W?angle"
 )
 # The first match wins, so "EOG-EEG vertical" is EOG.
 _KIND_PATTERNS = (
@@ -63,16 +64,15 @@ _UNIT_IN_NAME = re.compile(
     r"(s|sec|msec|ms|us|ns|(?:milli|micro|nano)?seconds|[num]?v|mm|cm|m|deg|rad|px))",
     re.IGNORECASE,
 )
-_WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|[_.]")
 # In a heading's brackets, these tell channels apart.
-_NO_UNIT = re.compile(
-    rf".*(left|right|vert|horiz).*|[lrxyh]|hor|o[ds]|{_SITE}(\s*[-:]\s*\w+)?", re.IGNORECASE
+_SIDE_OR_DIRECTION = re.compile(
+    r"(left|right|l|r)([ _]eye)?|o[ds]|x|y|(?-i:H)|vert(ical)?|hor(iz(ontal)?)?", re.IGNORECASE
 )
 
 
 def spaced(name: str) -> str:
     """The words of `PupilLeft` or `pupil_left`, in lower case."""
-    return re.sub(_WORD_BREAK, " ", name.strip()).lower()
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|[_.]", " ", name.strip()).lower()
 
 
 def heading_key(heading: str) -> str:
@@ -135,7 +135,8 @@ def split_unit(heading: str) -> tuple[str, str]:
     unit = next(group for group in match.groups()[1:] if group is not None)
     # In EOG_V the last letter is a direction.
     is_direction = match[4] and unit.lower() == "v" and "eog" in heading.lower()
-    if is_direction or (_NO_UNIT.fullmatch(unit) and unit != "h"):
+    is_site = match[1].lower() == "eeg" and _SITE_NAME.fullmatch(unit)
+    if is_direction or is_site or _SIDE_OR_DIRECTION.fullmatch(unit):
         return heading, ""
     return heading[: len(match[1])], standard_unit(unit.lower() if match[4] else unit)
 
@@ -180,10 +181,11 @@ def matching(wanted: str, names: Collection[str]) -> list[str]:
     return [name for name in names if _spelling_key(name) == _spelling_key(wanted)]
 
 
-def _spelling_key(name: str) -> tuple[str, list[str]]:
+@lru_cache(maxsize=16_384)
+def _spelling_key(name: str) -> tuple[str, ...]:
     bare = split_unit(name)[0]
     kind = "eog" if infer_kind(bare) == "eog" else "eeg"
-    return column_key(signal_name(electrode(bare), kind)), _REPEAT.findall(name)
+    return column_key(signal_name(electrode(bare), kind)), *_REPEAT.findall(name)
 
 
 def declared_kinds(names: Collection[str], declared: Mapping[str, str]) -> dict[str, str]:
@@ -193,6 +195,19 @@ def declared_kinds(names: Collection[str], declared: Mapping[str, str]) -> dict[
         for wanted, kind in declared.items()
         for name in matching(wanted, names)
     }
+
+
+def kinds_in_next_file(declared: Mapping[str, str], earlier: Collection[str]) -> dict[str, str]:
+    """After a file with a `pupil`, the recording's `pupil #2` is the next file's own `pupil`."""
+    kinds = {}
+    for name, kind in declared.items():
+        bare = _REPEAT.sub("", name)
+        taken = sum(
+            _spelling_key(_REPEAT.sub("", other)) == _spelling_key(bare) for other in earlier
+        )
+        if (number := int(name[len(bare) + 2 :] or 1) - taken) > 0:
+            kinds[bare if number == 1 else f"{bare} #{number}"] = kind
+    return kinds
 
 
 def eog_direction(name: str) -> str:

@@ -10,7 +10,7 @@ import pandas as pd
 from vigilflow.naming import column_key
 from vigilflow.readers.channel_names import is_event_column
 from vigilflow.readers.recording import Event
-from vigilflow.readers.text import MISSING_CELLS
+from vigilflow.readers.text import MISSING_CELLS, code_name
 
 _ROW_TYPE_COLUMN = re.compile(r"sensor|(row_|record_)?type")
 _SAMPLE_TYPES = ("eye tracker", "eyetracker", "smp", "sample", "samples", "data")
@@ -26,6 +26,7 @@ def event_labels(numbers: pd.DataFrame, texts: pd.DataFrame, blank: pd.Series) -
     labels = {}
     for heading in filter(is_event_column, texts):
         text = texts[heading].astype("string").fillna("").str.strip()
+        text = text.map({cell: code_name(cell) for cell in text.unique()})
         labels[heading] = text.mask(text.str.lower().isin((*MISSING_CELLS, "0")), "")
     for heading in filter(is_event_column, numbers):
         codes = numbers[heading]

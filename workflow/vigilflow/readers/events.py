@@ -11,23 +11,26 @@ from vigilflow.errors import InputError, warn
 from vigilflow.readers import EDF_SUFFIXES, read
 from vigilflow.readers.recording import WRONG_RESPONSE, Event
 from vigilflow.readers.rows import Row, read_rows, refuse_misspelt_columns
-from vigilflow.readers.text import MISSING_CELLS, parse_number
+from vigilflow.readers.text import MISSING_CELLS, code_name, is_missing, parse_number
 from vigilflow.runs import runs_of
 
 _CORRECT = {
     **dict.fromkeys((*MISSING_CELLS, "1", "1.0", "1,0", "true", "yes"), True),
     **dict.fromkeys(("0", "0.0", "0,0", "false", "no"), False),
 }
+_IN_SECONDS = ("_s", "", "_sec", "_seconds")
 SPAN_ALIASES = {
     word + ending: name
     for name, words in {
         "onset_s": ("onset", "start", "start_time", "begin"),
         "duration_s": ("duration",),
-        "end_s": ("end", "stop", "offset", "end_time", "stop_time"),
+        "end_s": ("end",),
     }.items()
     for word in words
-    for ending in ("_s", "", "_sec", "_seconds")
+    for ending in _IN_SECONDS
 }
+# These may as well be a lane's offset, a stop signal or a time of day.
+_MAYBE_ENDS = [w + e for w in ("stop", "offset", "end_time", "stop_time") for e in _IN_SECONDS]
 _NAME_ALIASES = dict.fromkeys(("trial_type", "event", "annotation", "description"), "name")
 _LONGEST_USUAL_RESPONSE_S = 30
 # A task may run on a little after the recording has stopped.
@@ -42,18 +45,20 @@ def read_events(path: Path) -> list[Event]:
     return [Event(*span_of(row), code_name(row.text("name"))) for row in rows]
 
 
-def code_name(cell: str) -> str:
-    """A column of codes with gaps is often saved as 251.0."""
-    number = parse_number(cell)
-    return str(int(number)) if number is not None and cell.endswith(".0") else cell
-
-
 def read_spans(path: Path, required: tuple[str, ...], aliases: Mapping[str, str]) -> list[Row]:
     rows = read_rows(path, required, aliases)
     # Passing over a column like duration_ms would leave every row without a length.
     if rows and not {"duration_s", "end_s"} & set(rows[0].cells):
         refuse_misspelt_columns(path, rows[0], (*required, "duration_s", "end_s"))
+        for key in _MAYBE_ENDS:
+            if key in rows[0].cells and all(_may_end_at(row, key) for row in rows):
+                return [Row(row.where, row.cells | {"end_s": row.text(key)}) for row in rows]
     return rows
+
+
+def _may_end_at(row: Row, key: str) -> bool:
+    end_s = parse_number(row.text(key))
+    return is_missing(row.text(key)) if end_s is None else end_s >= row.required_number("onset_s")
 
 
 def span_of(row: Row, onset: str = "onset_s", duration: str = "duration_s") -> tuple[float, float]:
@@ -99,9 +104,11 @@ def events_of_runs(marked: np.ndarray, rate_hz: float, name: str) -> list[Event]
 
 
 def read_responses(path: Path) -> list[Event]:
-    responses, rows = [], read_rows(path, ("stimulus_s", "response_s"))
-    if rows:
-        refuse_misspelt_columns(path, rows[0], ("stimulus_s", "response_s", "correct"))
+    aliases = dict.fromkeys(("is_correct", "iscorrect"), "correct")
+    responses, rows = [], read_rows(path, ("stimulus_s", "response_s"), aliases)
+    if rows and "correct" not in rows[0].cells:
+        marks = [key for key in rows[0].cells if all(r.text(key).lower() in _CORRECT for r in rows)]
+        refuse_misspelt_columns(path, Row("", dict.fromkeys(marks, "")), ["correct"])
     for row in rows:
         stimulus_s, response_s = row.required_number("stimulus_s"), row.number("response_s")
         if response_s is not None and response_s < stimulus_s:

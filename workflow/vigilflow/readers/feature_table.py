@@ -10,8 +10,8 @@ import pandas as pd
 
 from vigilflow.errors import InputError, suggest, warn
 from vigilflow.naming import column_key
-from vigilflow.readers.channel_names import distinct, heading_key
-from vigilflow.readers.number_table import NumberTable, clock_in_text, is_clock, read_number_table
+from vigilflow.readers.channel_names import distinct, heading_key, split_unit
+from vigilflow.readers.number_table import NumberTable, is_clock, read_number_table
 
 # Table 8.1 of the thesis: each column's name here, and the headings that mean it.
 THESIS_COLUMNS = {
@@ -31,7 +31,7 @@ SUBJECT = re.compile(r"(subject|participant)(_?(number|no|nr|id|name))?")
 _BOOKKEEPING = re.compile(
     rf"{START.pattern}|{END.pattern}|{SUBJECT.pattern}|time_(min|h)|minutes?|elapsed(_time)?"
     r"|(epoch|index|row|window|trial|sample|session|recording)(_?(number|no|nr|id|index))?"
-    r"|unnamed_0|id|(\w+_)?(label|class)(_id)?|reference|(\w+_)?kss(_\w+|[0-9]+)?|rating|target"
+    r"|unnamed_0|id|(\w+_)?(label|class)(_id)?|reference|(\w+_)?k[sd]s\w*|rating|target"
     r"|is_(alert|sleepy)|(is_)?drowsy|(drowsiness|sleepiness)(_(level|rating|score))?"
 )
 _REFERENCES = ("kds", "hits")
@@ -45,13 +45,17 @@ class FeatureTable:
     hits: pd.Series | None
     # In the file, but not features.
     others: pd.DataFrame
-    text_columns: list[str]
+    texts: pd.DataFrame
     # By the key of a heading, or of the name that it got here.
     names: dict[str, str]
 
+    @property
+    def text_columns(self) -> list[str]:
+        return list(self.texts)
+
 
 def _standard_name(heading: str) -> str | None:
-    key = heading_key(heading)
+    key = column_key(split_unit(heading)[0])
     return next((n for n, pattern in THESIS_COLUMNS.items() if re.fullmatch(pattern, key)), None)
 
 
@@ -69,12 +73,14 @@ def read_feature_table(path: Path, chosen: Sequence[str] | None = None) -> Featu
     """`chosen` names the features, where the headings would mislead."""
     table = read_number_table(path)
     numbers = _without_summaries(path, table)
-    text_clock = clock_in_text(table.texts.loc[numbers.index])
+    texts = table.texts.loc[numbers.index]
     headings = list(numbers)
     numbers = numbers.reset_index(drop=True).set_axis(_standard_names(headings), axis=1)
     numbers = _named_by_place(path, numbers, table.has_header)
-    known = {column_key(name): name for name in numbers}
-    known |= {column_key(heading): name for heading, name in zip(headings, numbers, strict=True)}
+    pairs = list(zip(headings, numbers, strict=True))
+    known = {column_key(split_unit(heading)[0]): name for heading, name in reversed(pairs)}
+    known |= {column_key(name): name for name in numbers}
+    known |= {column_key(heading): name for heading, name in pairs}
     # An empty column is one for notes. Those of the thesis stay, so that their lack is seen.
     names = [name for name in numbers if name in THESIS_COLUMNS or numbers[name].notna().any()]
     names = [name for name in names if not _is_kept(numbers[name])]
@@ -88,10 +94,8 @@ def read_feature_table(path: Path, chosen: Sequence[str] | None = None) -> Featu
     if numbers[names].isna().all(axis=None):
         raise InputError(f"{path} has no features, only times, KDS or hits. Add feature columns.")
     others = numbers.drop(columns=[*names, *_REFERENCES], errors="ignore")
-    if text_clock is not None and not any(is_clock(others[name]) for name in others):
-        others[f"{text_clock.name} [s]"] = text_clock.to_numpy()
     return FeatureTable(
-        numbers[names], numbers.get("kds"), numbers.get("hits"), others, table.text_columns, known
+        numbers[names], numbers.get("kds"), numbers.get("hits"), others, texts, known
     )
 
 
@@ -113,7 +117,8 @@ def _without_summaries(path: Path, table: NumberTable) -> pd.DataFrame:
 def _is_kept(column: pd.Series) -> bool:
     heading = str(column.name)
     is_reference = _standard_name(heading) in _REFERENCES
-    return is_clock(column) or is_reference or bool(_BOOKKEEPING.fullmatch(heading_key(heading)))
+    keys = heading_key(heading), column_key(split_unit(heading)[0])
+    return is_clock(column) or is_reference or any(map(_BOOKKEEPING.fullmatch, keys))
 
 
 def _named_by_place(path: Path, numbers: pd.DataFrame, has_header: bool) -> pd.DataFrame:

@@ -88,12 +88,11 @@ def read_rows(
 def _whole_rows(path: Path, lines: list[str], delimiter: str) -> list[tuple[int, list[str]]]:
     """A note in quotes may run over lines, but a quote that is left open swallows whole rows."""
     rows = list(split_cells(path, [*lines, ""], delimiter))
+    closing = re.compile(rf'([^"]|"")*" *({re.escape(delimiter)}|$)')
     ends = [line for line, _ in rows[1:]] + [None]
     for (line, cells), end in zip(rows, ends, strict=True):
-        opening = lines[line - 1].count(delimiter) if cells else 0
-        inner = [part for cell in cells for part in cell.split("\n")[1:]]
-        has_rows = any('"' not in p and p.count(delimiter) >= max(opening, 2) for p in inner)
-        if cells and (end is None or (has_rows and delimiter != " ")):
+        # A stray quote further down would close it, but in the middle of a cell.
+        if cells and (end is None or (end > line + 1 and not closing.match(lines[end - 2]))):
             raise InputError(f"{path}, line {line}: a quote is left open. Close or remove it.")
     return rows
 
@@ -131,15 +130,18 @@ def _with_aliases(keys: list[str], aliases: Mapping[str, str]) -> list[str]:
 
 def _refuse_ambiguous_marks(rows: list[Row]) -> None:
     """Beside decimal points, 1,234 is more likely a thousand than a fraction, and vice versa."""
-    cells = [(row.where, cell) for row in rows for cell in row.cells.values()]
-    for decimal, thousands, marks in ("[.]", ",", "points"), (",", "[.]", "commas"):
-        if any(re.fullmatch(rf"-?[0-9]+{decimal}[0-9]+", cell) for _, cell in cells):
-            for where, cell in cells:
-                if re.fullmatch(rf"-?[1-9][0-9]{{0,2}}{thousands}[0-9]{{3}}", cell):
-                    raise InputError(
-                        f"{where}: '{cell}' is ambiguous in a table that also has decimal {marks}. "
-                        "Use one decimal mark and no thousands separator."
-                    )
+    cells = [(row.where, key, cell) for row in rows for key, cell in row.cells.items()]
+    # Times often have three decimals, so only another time's comma makes their point doubtful.
+    times = [cell for cell in cells if cell[1].endswith("_s")]
+    for among, decimal, thousands in (cells, ".", ","), (times, ",", "."):
+        fraction = re.compile(rf"-?[0-9]+[{decimal}][0-9]+")
+        doubtful = re.compile(rf"-?[1-9][0-9]{{0,2}}[{thousands}][0-9]{{3}}")
+        if any(fraction.fullmatch(cell) for *_, cell in among):
+            for where, _, cell in (each for each in among if doubtful.fullmatch(each[2])):
+                raise InputError(
+                    f"{where}: '{cell}' is ambiguous in a table that also has '{decimal}' as its "
+                    "decimal mark. Use one decimal mark and no thousands separator."
+                )
 
 
 def refuse_misspelt_columns(path: Path, row: Row, known: Collection[str]) -> None:

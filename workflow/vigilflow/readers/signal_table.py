@@ -46,10 +46,9 @@ def read_signal_table(path: Path, hints: Hints) -> Recording:
     names = {heading: split_unit(heading)[0] for heading in signals}
     kinds = declared_kinds(names.values(), hints.kinds)
     used = [h for h, name in names.items() if kinds.get(name, infer_kind(name)) != "other"]
-    if stamps is None:
-        # A sample taken for an event's row would shift all later ones, so any value counts.
-        used = [heading for heading in signals if not is_event_column(heading)]
     blank = signals[used or list(signals)].isna().all(axis=1)
+    if stamps is None:
+        blank &= ~_advances(signals)
     labels = event_labels(signals, table.texts, blank)
     samples = sample_rows(table.texts, labels, blank)
     signals = signals.drop(columns=list(labels), errors="ignore")[samples]
@@ -94,6 +93,12 @@ def read_signal_table(path: Path, hints: Hints) -> Recording:
         for channel, written in zip(marked, channels, strict=True)
     ]
     return Recording(placed, sorted(events), inferred=inferred)
+
+
+def _advances(signals: pd.DataFrame) -> pd.Series:
+    """The rows in which a frame counter or the like moves on. They are samples, if lost ones."""
+    moves = signals.ffill().diff().abs() > 0
+    return moves.loc[:, moves.mean() > 0.5].any(axis=1)
 
 
 def _refuse_interleaved(path: Path, table: NumberTable) -> None:

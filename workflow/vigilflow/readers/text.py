@@ -133,5 +133,11 @@ def parse_number(cell: str) -> float | None:
     return float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else None
 
 
+def code_name(cell: str) -> str:
+    """A column of codes with gaps is often saved as 251.0."""
+    number = parse_number(cell)
+    return str(int(number)) if number is not None and cell.endswith(".0") else cell
+
+
 def is_missing(cell: str) -> bool:
     return cell.lower() in MISSING_CELLS

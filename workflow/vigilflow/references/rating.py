@@ -18,6 +18,8 @@ from vigilflow.references import window_s_of
 DEFAULTS = {"window_s": 300, "annotation": "KSS"}
 LABEL = "Rating"
 
+# People are also asked a while before and after a session.
+_BEFORE_OR_AFTER_S = 1800
 _ALIASES = SPAN_ALIASES | {"time_s": "onset_s"}
 
 # Onset and duration in seconds, and the value.
@@ -46,7 +48,7 @@ def _ratings(recording: CleanRecording, settings: Options) -> list[Rating]:
     if table and (listed := _in_table(Path(table), name)):
         if is_whole:
             spans = [Event(onset_s, duration_s, name) for onset_s, duration_s, _ in listed]
-            require_within(spans, table, recording.duration_s, window_s_of(settings["dataset"]))
+            require_within(spans, table, recording.duration_s, _BEFORE_OR_AFTER_S)
         return listed
     pattern = re.compile(rf"(?:.*/)?{re.escape(name)}(?:-|[\s:=_/]*)(\S+)", re.IGNORECASE)
     return [

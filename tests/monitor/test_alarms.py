@@ -96,3 +96,11 @@ def test_forecasts_are_calibrated_and_beat_persistence_on_new_recordings():
     for group, tolerance in (said < 0.1, 0.03), (said > 0.5, 0.15), (said > 0, 0.02):
         assert said[group].mean() == pytest.approx(happened[group].mean(), abs=tolerance)
     assert np.mean((said - happened) ** 2) < 0.5 * np.mean(level != happened)
+
+
+def test_a_higher_score_never_lowers_the_forecast():
+    """Here the score is high only just after each episode, which would turn its sign."""
+    label = 1.0 * (np.arange(3000) % 300 < 20)
+    score = np.where(np.roll(label, 25) > 0, 0.9, 0.2)
+    coefficients = fit_forecast([Run(score, 1 * (score > 0.5), label, label)], EPOCH_S)
+    assert min(coefficients[:-1]) >= 0

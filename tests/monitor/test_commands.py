@@ -29,6 +29,8 @@ from vigilflow.cli import main
 from vigilflow.monitor.judge import Reading
 from vigilflow.monitor.model import Model
 from vigilflow.monitor.session import Session
+from vigilflow.monitor.summary import doubts
+from vigilflow.monitor.training import Training, Wishes
 from vigilflow.monitor.view import View
 
 
@@ -264,3 +266,45 @@ def test_a_flag_rules_a_channel_that_is_paired_by_hand(run):
     table.assign(valid=1 * (table["time_s"] < 80)).to_csv("new.csv", index=False)
     pairs = "--channel", "eyelid left=a", "--channel", "eyelid right=b"
     assert parsed(run("monitor", model_file(), "new.csv", *pairs).out)[-1]["warning"] == "no signal"
+
+
+def test_several_subjects_can_be_left_out(run, tmp_path):
+    configured(tmp_path, subjects=4)
+    assert "Left out: s0, s2." in run(*training(), "--without", "s0", "--without", "s2").out
+    assert Model.load("new/model").provenance["subjects"] == ["s1", "s3"]
+
+
+def test_one_person_with_short_recordings_is_held_out_by_recording(run, tmp_path):
+    configured(tmp_path, gap_s=200)
+    sheet = pd.read_csv("sheet.tsv", sep="\t").assign(subject="one")
+    sheet.to_csv("sheet.tsv", sep="\t", index=False)
+    said = run(*training())
+    assert "Holding out recordings, that caught 3 of 3" in said.out
+    assert "Expect more false alarms on others" in said.err
+
+
+def test_a_threshold_above_the_final_models_scores_is_told():
+    training = Training(training_data("eeg")[1], "logistic", Wishes())
+    across, runs, _ = training.held_out_runs()
+    model = training.model((across, runs, []))
+    surer = [run._replace(score=1 - 1e-7 * (1 - run.score)) for run in runs]
+    for own, is_told in (runs, False), (surer, True):
+        notes = doubts(model, training.policy(across, own, 2))
+        assert any("reaches its threshold" in note for note in notes) == is_told
+
+
+def test_an_output_replaces_an_earlier_one_but_no_recording(run):
+    table = tracker_table(eyelids(7, 20))
+    table.to_csv("new.csv", index=False)
+    table.to_parquet("other.parquet")
+    refused = run("monitor", model_file(), "new.csv", "--parquet", "other.parquet", status=2)
+    assert "may be a recording" in refused.err
+    pd.testing.assert_frame_equal(pd.read_parquet("other.parquet"), table)
+    for _ in range(2):
+        run("monitor", model_file(), "new.csv", "--parquet", "readings.parquet")
+
+
+def test_a_run_without_any_score_says_why(run):
+    tracker_table(eyelids(7, 10)).to_csv("new.csv", index=False)
+    said = run("monitor", model_file("eyelid", "logistic", True), "new.csv")
+    assert "less than the 20 s that calibrating takes" in said.err

@@ -62,6 +62,7 @@ FORMS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*(has no times|gives only the rate)")
 @pytest.mark.parametrize("form", FORMS)
 @settings(max_examples=4)
 @given(size=st.integers(1, 3000))
@@ -116,12 +117,13 @@ def test_a_bad_row_is_named_after_all_before_it_was_answered(line, message, size
         (TABLE.loc[sorted([*TABLE.index, 150, 170])].to_csv(index=False), "line 153.*not advance"),
         (TABLE.assign(validity=1).to_csv(index=False), "'validity' is not read"),
         (TABLE[EYELIDS].to_csv(index=False), "line 102: empty rows count as lost"),
+        (IN_TEXT.to_csv(index=False), "'time' is text, and gives only the rate"),
     ],
-    ids=["broken off", "repeated rows", "flags", "empty rows"],
+    ids=["broken off", "repeated rows", "flags", "empty rows", "a clock in text"],
 )
 def test_what_is_left_out_is_told_once(content, message):
     with pytest.warns(InputWarning, match=message) as told:
-        assert sent(content) == expected()
+        assert sent(content, hints=Hints(30)) == expected()
     assert len(told) == 1
 
 
@@ -194,7 +196,7 @@ def test_a_refused_chunk_changes_nothing(samples, message):
     [
         ({"adapt": True}, "logistic cannot adapt"),
         ({"unit": "volts!"}, "Unknown unit"),
-        ({"rate_hz": 0}, "at 0 Hz"),
+        ({"rate_hz": 0}, "rate_hz is 0"),
         ({"rename": {"eyelid lft": "a"}}, "Did you mean 'eyelid left'"),
         ({"rename": {"eyelid left": "eyelid right"}}, "twice"),
         ({"calibration": np.zeros(22)}, "takes no calibration"),
@@ -230,3 +232,40 @@ def test_an_empty_line_of_a_single_column_is_a_lost_sample():
     with pytest.warns(InputWarning, match="empty rows count as lost"):
         found = np.vstack([p for p in rows.read([b"eyelid left\n9\n8\n\n\n7\n"]) if len(p)])
     np.testing.assert_array_equal(found.ravel(), [9, 8, np.nan, np.nan, 7])
+
+
+def test_rows_without_times_say_which_rate_they_are_taken_at():
+    with pytest.warns(InputWarning, match="taken to be at the model's 30 Hz"):
+        assert sent(NO_CLOCK) == expected()
+
+
+def test_a_double_spaced_single_column_has_no_losses():
+    rows = RowReader([Model.load(model_file()).montages[0][:1]], {}, 2, Hints(30))
+    found = np.vstack([p for p in rows.read([b"eyelid left\n9\n\n8\n\n7\n\n"]) if len(p)])
+    np.testing.assert_array_equal(found.ravel(), [9, 8, 7])
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        (tracker_table(SAMPLES, 60), "'time_s' does not fit samples at 30 Hz"),
+        (TABLE.drop(range(100, 160)), "'time_s' does not fit"),
+        (IN_TEXT.drop(range(100, 160)), "'time' does not fit"),
+        (TABLE.assign(valid=1), "'valid' is not read"),
+    ],
+)
+def test_a_pushed_column_that_is_not_heeded_is_named_once(table, message):
+    monitor = Monitor(model_file())
+    with pytest.warns(InputWarning, match=message) as told:
+        monitor.push(table)
+        monitor.push(table)
+    assert len(told) == 1
+
+
+@pytest.mark.filterwarnings("error")
+def test_stamps_that_fit_single_samples_and_masks():
+    assert Monitor(model_file()).push(TABLE) == Monitor(model_file()).push(IN_TEXT) == expected()
+    monitor = Monitor(model_file())
+    assert [found for _, row in TABLE.iterrows() for found in monitor.push(row)] == expected()
+    masked = np.ma.array(np.nan_to_num(SAMPLES, nan=99), mask=np.isnan(SAMPLES))
+    assert Monitor(model_file()).push(masked) == expected()

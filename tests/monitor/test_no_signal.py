@@ -108,3 +108,23 @@ def test_volts_taken_for_microvolts_are_no_signal_until_the_unit_is_given():
         followed(signals, model_file("eeg"))["score"],
         atol=1e-6,
     )
+
+
+@pytest.mark.filterwarnings("ignore:.*far outside the training")
+def test_a_sleepers_shut_eyes_never_become_the_open_level():
+    shut = 0.6 + np.random.default_rng(0).normal(0, 0.1, (1200 * TRACKER_HZ, 2))
+    table = followed(np.vstack([eyelids(9, 60), shut]))
+    assert table.loc[70:, "warning"].isin(["drowsy", "eyes closed"]).all()
+    assert table.loc[1260, "score"] == pytest.approx(table.loc[200, "score"], abs=0.05)
+
+
+def test_one_eye_that_stays_at_0_is_lost():
+    stuck, lost = (followed(with_eyelids(value, 0, 60, 0)) for value in (0, np.nan))
+    np.testing.assert_allclose(stuck.loc[40:, "score"], lost.loc[40:, "score"], atol=0.1)
+
+
+@pytest.mark.parametrize(("gain", "notices"), [(1, 0), (0.05, 1)])
+def test_features_far_from_all_in_training_are_told_once(gain, notices, recwarn):
+    signals_uv = {name: gain * values for name, values in voltages(7, 240).items()}
+    followed(signals_uv, model_file("eeg"))
+    assert sum("far outside the training" in str(told.message) for told in recwarn) == notices

@@ -2,11 +2,9 @@
 
 import os
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-
-from vigilflow.errors import InputError
 
 
 @contextmanager
@@ -25,19 +23,6 @@ def replacing(path: str | Path) -> Iterator[Path]:
         partial.replace(path)
     finally:
         _remove(partial)
-
-
-def require_writable(path: Path, option: str, others: Iterable[Path]) -> None:
-    """For an output, before the work that would be lost on it."""
-    if path.is_dir():
-        raise InputError(f"{option}: {path} is a folder. Name a file.")
-    if any(path.resolve() == other.resolve() for other in others):
-        raise InputError(f"{option}: {path} is also named for something else. Choose another name.")
-    if path.exists() and not path.is_file():
-        raise InputError(f"{option}: {path} is not an ordinary file. Name one.")
-    folder = next(parent for parent in path.absolute().parents if parent.exists())
-    if not folder.is_dir() or not os.access(folder, os.W_OK):
-        raise InputError(f"{option}: {folder} is no folder that may be written. Choose another.")
 
 
 def remove_partial_files(folder: Path, deep: bool = True) -> None:

@@ -4,8 +4,8 @@ import math
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from vigilflow.atomic import require_writable
 from vigilflow.errors import InputError
+from vigilflow.writable import require_writable
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 
@@ -24,7 +24,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         type=Path,
         nargs="+",
         metavar="FILE",
-        help="calibrate on the start of this other recording of the person, not on the source's",
+        help="calibrate on the start of this other recording of the person, not on the source's. "
+        "Give it after the source",
     )
     add(
         "--channel",

@@ -2,11 +2,12 @@
 
 import math
 from argparse import ArgumentParser, Namespace
+from dataclasses import replace
 from pathlib import Path
 
-from vigilflow.atomic import require_writable
 from vigilflow.errors import InputError, suggest, warn
 from vigilflow.monitor import DEPLOYABLE, FALSE_ALARMS_PER_HOUR, MEMORY_S, require_deployable
+from vigilflow.writable import require_writable
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -35,7 +36,13 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="SECONDS",
         help="how far back 'monitor --adapt' remembers (default: %(default)g)",
     )
-    parser.add_argument("--without", metavar="SUBJECT", help="leave this subject out")
+    parser.add_argument(
+        "--without",
+        action="append",
+        default=[],
+        metavar="SUBJECT",
+        help="leave this subject out; may be repeated",
+    )
 
 
 def execute(options: Namespace) -> int:
@@ -54,23 +61,26 @@ def execute(options: Namespace) -> int:
 
     given, where = load_config(options.config), str(options.config)
     config, dataset = open_for_training(given, options.dataset, options.detector, where)
-    if options.without is not None and options.without not in dataset.subjects:
-        raise InputError(
-            f"--without: unknown subject '{options.without}'. "
-            + suggest(options.without, dataset.subjects)
-        )
+    for name in options.without:
+        if name not in dataset.subjects:
+            raise InputError(
+                f"--without: unknown subject '{name}'. {suggest(name, dataset.subjects)}"
+            )
     entries = [entry for entries in dataset.subjects.values() for entry in entries]
     inputs = [options.config, *(Path(path) for entry in entries for path in files_of(entry))]
     inputs += [Path(dataset.options["path"])] if "path" in dataset.options else []
     require_writable(options.out, "--out", inputs)
-    wishes = Wishes(
-        options.false_alarms_per_hour, options.calibrate, options.memory_s, options.without
-    )
+    # The first is left out as the comparison does it, so that both give it the same scores.
+    first, *others = list(dict.fromkeys(options.without)) or [None]
+    kept = {name: own for name, own in dataset.subjects.items() if name not in others}
+    dataset = replace(dataset, subjects=kept)
+    wishes = Wishes(options.false_alarms_per_hour, options.calibrate, options.memory_s, first)
     # One thread, as in the workflow, gives the same digits on any machine.
     with threadpool_limits(1):
         model = train(read_training_data(config, dataset), options.detector, wishes)
     model.save(options.out)
-    print(*describe(model), *dataset.caveats, f"Wrote {options.out}.", sep="\n")
+    left_out = [f"Left out: {', '.join(options.without)}."] * bool(options.without)
+    print(*describe(model), *left_out, *dataset.caveats, f"Wrote {options.out}.", sep="\n")
     for note in doubts(model, model.frozen):
         warn(note)
     return 0

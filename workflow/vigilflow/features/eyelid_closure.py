@@ -14,6 +14,9 @@ _DROOPING_BELOW = 0.75
 # The open eye is this percentile of the recent past, which follows changes of posture slowly.
 _OPEN_PERCENTILE = 90
 _OPEN_LEVEL_S = 600.0
+# No posture takes it below this share of its highest so far. Then the eyes have stayed shut.
+_LEAST_OPEN_SHARE = 1 / 3
+_SETTLED_S = 60.0
 
 _FROM_ANY = (
     "log_perclos",
@@ -45,6 +48,8 @@ class Opening:
         self._longest_loss = max_closure_s * stream.rate_hz
         self._trail = Trail(stream.rate_hz, max(window_s, _OPEN_LEVEL_S * self.graded))
         self._lost_samples = np.inf
+        self._zero_samples = np.zeros(len(stream.channels))
+        self._highest_level = 0.0
         self.open_level = np.nan
 
     @classmethod
@@ -57,7 +62,7 @@ class Opening:
 
     def advance(self, epoch: Epoch) -> None:
         chunk = epoch.chunks[self._index]
-        measured = mean_of_channels(chunk.masked())
+        measured = mean_of_channels(self._without_stuck_eye(chunk.masked()))
         seen = ~np.isnan(measured)
         lost_for = steps_since(seen, self._lost_samples)
         self._lost_samples = lost_for[-1] if len(seen) else self._lost_samples
@@ -70,6 +75,19 @@ class Opening:
             past = self._trail.last(_OPEN_LEVEL_S)
             past = past[past > 0]
             self.open_level = np.percentile(past, _OPEN_PERCENTILE) if len(past) else np.nan
+            if len(past) >= _SETTLED_S * self.rate_hz:
+                self._highest_level = max(self._highest_level, self.open_level)
+            if self.open_level < _LEAST_OPEN_SHARE * self._highest_level:
+                self.open_level = self._highest_level
+
+    def _without_stuck_eye(self, values: np.ndarray) -> np.ndarray:
+        """One eye that stays at exactly 0 is lost. It would halve the opening of the other."""
+        if not values.size:
+            return values
+        pairs = zip(values, self._zero_samples, strict=True)
+        zero_for = np.array([steps_since(eye != 0, before) for eye, before in pairs])
+        self._zero_samples, stuck = zero_for[:, -1], zero_for > self._longest_loss
+        return np.where(stuck & ~stuck.all(axis=0), np.nan, values)
 
     def last(self, window_s: float) -> np.ndarray:
         return self._trail.last(window_s) / self.open_level

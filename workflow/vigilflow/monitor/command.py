@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from vigilflow.errors import InputError, warn
 from vigilflow.monitor import lines
+from vigilflow.monitor.alarms import Rule
 from vigilflow.monitor.channels import kinds_sought
 from vigilflow.monitor.following import Monitor
 from vigilflow.monitor.judge import Reading, policy_of
@@ -44,7 +45,7 @@ def follow(options: Namespace) -> int:
             table = table or Path(stack.enter_context(TemporaryDirectory()), "readings.parquet")
         session = Session(outputs, model.dataset["epoch_s"], options.real_time)
         if options.plot:
-            stack.callback(_plot, session, table, policy.rule.threshold, title, options.plot)
+            stack.callback(_plot, session, table, policy.rule, title, options.plot)
         if table:
             outputs.append(stack.enter_context(parquet_table(table, model)))
         if sys.stdout.isatty() and not options.json:
@@ -62,7 +63,18 @@ def follow(options: Namespace) -> int:
                 f"{source} is shorter than one epoch of {model.dataset['epoch_s']:g} s. "
                 "Give a longer recording."
             )
+        if session.epochs and not session.scored_epochs:
+            warn(_why_no_score(model, source))
     return 128 + session.stopped_by if session.stopped_by else 0
+
+
+def _why_no_score(model: Model, source: str) -> str:
+    calibration_s = model.dataset["calibration_s"]
+    return (
+        f"No epoch of {source} got a score, as it has no signal"
+        + f", or less than the {calibration_s:g} s that calibrating takes" * model.calibrates
+        + ". Check --unit, and that the files overlap at their --offset-s."
+    )
 
 
 def _open(model: Model, options: Namespace) -> tuple[str, Iterator[list[Reading]]]:
@@ -116,8 +128,8 @@ def _until_the_pipe_closes() -> Iterator[None]:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-def _plot(session: Session, table: Path, threshold: float, title: str, path: Path) -> None:
+def _plot(session: Session, table: Path, rule: Rule, title: str, path: Path) -> None:
     if session.epochs:
         from vigilflow.plots.monitor import plot_readings
 
-        plot_readings(read_table(table), threshold, title, path)
+        plot_readings(read_table(table), rule, title, path)

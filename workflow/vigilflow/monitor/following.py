@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,9 @@ from vigilflow.monitor.closure_watch import ClosureWatch
 from vigilflow.monitor.judge import EYES_CLOSED, Judge, Reading
 from vigilflow.monitor.live_features import Intake, LiveFeatures
 from vigilflow.monitor.model import Model
+from vigilflow.monitor.range_watch import RangeWatch
 from vigilflow.monitor.signal_watch import SignalWatch
+from vigilflow.monitor.unread import UnreadColumns
 from vigilflow.readers.channel_names import MICROVOLTS_PER_UNIT, VOLTAGE_KINDS, standard_unit
 from vigilflow.readers.recording import Channel, Recording
 
@@ -40,6 +43,10 @@ class Monitor:
         source: str = "The signal",
     ) -> None:
         model = model if isinstance(model, Model) else Model.load(os.fspath(model))
+        if isinstance(channels, str | os.PathLike):
+            raise InputError("channels must be a list of names, or what vigilflow.read gave.")
+        if rate_hz is not None and not (isinstance(rate_hz, Real) and 0 < rate_hz < np.inf):
+            raise InputError(f"rate_hz is {rate_hz!r}. Give a number above 0.")
         if calibration is not None and np.shape(calibration) != (len(model.features),):
             raise InputError("calibration must come from a monitor of the same model.")
         self._judge = Judge(model, adapt, calibration)
@@ -61,6 +68,8 @@ class Monitor:
         max_closure_s = model.config["features"]["max_closure_s"]
         self._watches = [SignalWatch(stream, max_closure_s) for stream in self._features.streams]
         self._closures = ClosureWatch(self._features.streams, model.settings)
+        self._ranges = RangeWatch(model.features, model.ranges, self.epoch_s)
+        self._unread = UnreadColumns(used, source)
 
     @property
     def calibration(self) -> np.ndarray | None:
@@ -79,6 +88,8 @@ class Monitor:
         pushed = self._by_name(samples) if named else self._by_column(samples)
         if any(intake.ended and raw.size for intake, raw in pushed):
             raise InputError("The recording has been finished. Make a new Monitor.")
+        if named:
+            self._unread.check(samples)
         for intake, raw in pushed:
             intake.add(raw)
         return self._readings()
@@ -110,7 +121,9 @@ class Monitor:
         found = []
         for intake in self._features.intakes:
             names = [self.used[place] for place in intake.places]
-            rows = [self._numbers(samples[name]) for name in names if name in samples]
+            rows = [
+                np.atleast_1d(self._numbers(samples[name])) for name in names if name in samples
+            ]
             if not rows:
                 continue
             if len(rows) < len(names) or any(row.shape != (rows[0].size,) for row in rows):
@@ -126,6 +139,8 @@ class Monitor:
 
     def _numbers(self, values: Any) -> np.ndarray:
         try:
+            if isinstance(values, np.ma.MaskedArray):
+                return np.ma.filled(values.astype(float), np.nan)
             return np.asarray(values, dtype=float)
         except (TypeError, ValueError) as error:
             raise InputError(f"{self._source} must be numbers, with NaN for a loss.") from error
@@ -138,6 +153,8 @@ class Monitor:
             lost = not complete or any(condition.lost for condition in conditions)
             quality = min(condition.quality for condition in conditions)
             reading = self._judge.step(float(epoch.time_s), features, quality, lost)
+            if not lost:
+                self._ranges.step(epoch.time_s, features)
             if self._closures.step(epoch) and reading.warning is None:
                 reading = reading._replace(warning=EYES_CLOSED)
             readings.append(reading)

@@ -60,6 +60,10 @@ def fit_forecast(runs: Sequence[Run], epoch_s: float) -> list[float]:
     # added, for training data that lack one.
     weights = np.append(known / window_epochs(HORIZON_S, epoch_s), [0.5, 0.5])
     inputs += [np.mean(inputs, axis=0)] * 2
-    model = LogisticRegression(max_iter=1000)
-    model.fit(np.array(inputs), np.append(drowsy, [False, True]), sample_weight=weights)
-    return np.append(model.coef_, model.intercept_).tolist()
+    table, target = np.array(inputs), np.append(drowsy, [False, True])
+    while True:
+        model = LogisticRegression(max_iter=1000).fit(table, target, sample_weight=weights)
+        if model.coef_.min() >= 0:
+            return np.append(model.coef_, model.intercept_).tolist()
+        # The inputs are much alike, and few episodes can make a higher score lower the forecast.
+        table[:, model.coef_.argmin()] = 0

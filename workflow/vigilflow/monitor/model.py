@@ -54,6 +54,8 @@ class Model:
     # The sets of channels that were trained on, the commonest first.
     montages: list[Montage]
     features: list[str]
+    # The lowest and highest value of each in training.
+    ranges: np.ndarray
     detector_name: str
     point: Options
     detector: Deployable
@@ -78,6 +80,7 @@ class Model:
             "config": self.config,
             "montages": [[needed._asdict() for needed in montage] for montage in self.montages],
             "features": self.features,
+            "ranges": self.ranges.tolist(),
             "calibrates": self.calibrates,
             "memory_s": self.memory_s,
             "frozen": self.frozen.to_dict(),
@@ -120,6 +123,7 @@ class Model:
             config,
             [tuple(Needed(**needed) for needed in montage) for montage in content["montages"]],
             content["features"],
+            np.array(content["ranges"], float).reshape(len(content["features"]), 2),
             name,
             content["point"],
             DETECTORS[name].from_dict(setup, content["parameters"]),

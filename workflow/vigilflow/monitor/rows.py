@@ -13,13 +13,12 @@ from vigilflow.errors import InputError, warn
 from vigilflow.monitor.channels import Montage, places_among
 from vigilflow.monitor.lines import NAME, Lines
 from vigilflow.monitor.row_clock import RowClock
-from vigilflow.readers.channel_names import EYE_KINDS
+from vigilflow.monitor.unread import warn_of_flags
 from vigilflow.readers.number_table import is_clock, is_clock_name
 from vigilflow.readers.recording import Hints
 from vigilflow.readers.stamps import seconds_of_text
 from vigilflow.readers.table_layout import Layout, find_layout, has_blank_cells
 from vigilflow.readers.text import DELIMITERS, is_comment, is_missing, parse_number, split_cells
-from vigilflow.readers.tracker_loss import is_flag
 
 _PATH = Path(NAME)
 # No answer is due before an epoch's rows have come, so that many may be waited for.
@@ -81,9 +80,7 @@ class RowReader:
         self._columns = places_among(self._montages, self._names, self._renamed, NAME)[1]
         headings = [self._names[column] for column in self._columns]
         self._find_clock(lines)
-        flags = list(filter(is_flag, self._names))
-        if flags and any(needed.kind in EYE_KINDS for needed in self._montages[0]):
-            warn(f"{NAME}: '{flags[0]}' is not read. Send NaN or nothing where the eye is lost.")
+        warn_of_flags(NAME, self._names, (needed.kind for needed in self._montages[0]))
         self.headings = headings
 
     def _find_clock(self, lines: list[str]) -> None:
@@ -105,7 +102,17 @@ class RowReader:
                 if not in_text:
                     self._clock = clock
                     self._columns.append(column)
+                else:
+                    warn(
+                        f"{NAME}: '{name}' is text, and gives only the rate. Skipped rows go "
+                        "unseen, so send NaN for them, or send the times as numbers."
+                    )
                 return
+        if not self._hints.rate_hz:
+            warn(
+                f"{NAME} has no times, so its rows are taken to be at the model's "
+                f"{self.rate_hz:g} Hz. Give --rate-hz to have that checked."
+            )
 
     def _model_names(self, width: int) -> list[str]:
         names = [needed.name for needed in self._montages[0]]

@@ -20,7 +20,7 @@ class Session:
     def __init__(self, outputs: Sequence[Output], epoch_s: float, real_time: bool) -> None:
         self._outputs, self._epoch_s, self._real_time = outputs, epoch_s, real_time
         self.stopped_by: int | None = None
-        self.epochs = 0
+        self.epochs = self.scored_epochs = 0
 
     def run(self, batches: Iterable[list[Reading]], on_stall: Callable[[bool], None]) -> None:
         started_s = answered_s = time.monotonic()
@@ -36,6 +36,7 @@ class Session:
                     if self.stopped_by:
                         return
                     self.epochs += 1
+                    self.scored_epochs += reading.score is not None
                     for output in self._outputs:
                         output.write(reading)
                     answered_s = time.monotonic()

@@ -1,6 +1,7 @@
 """What a user should know of a model before trusting its warnings."""
 
 from vigilflow.captions import counted
+from vigilflow.monitor.alarms import LAST_HOLDS_S
 from vigilflow.monitor.model import Model, Policy
 
 _NEAR_CHANCE_AUROC = 0.6
@@ -54,12 +55,22 @@ def doubts(model: Model, policy: Policy) -> list[str]:
             "The model's warning caught no episode in training, and may never sound. Train with "
             "more --false-alarms-per-hour, more data or another detector."
         )
+    elif not found["reached"]:
+        notes.append(
+            "No score on the model's own training data reaches its threshold, so its warning may "
+            "never sound. Train with more --false-alarms-per-hour, more data or another detector."
+        )
+    elif policy.rule.hold_s in LAST_HOLDS_S:
+        notes.append(
+            f"The warning comes only after {policy.rule.hold_s:g} s at its threshold, as "
+            "any quicker rule gave too many false alarms. Try more data or another detector."
+        )
     if found["allowed_per_hour"] * found["alert_h"] < 1:
         notes.append(
             f"The threshold rests on {60 * found['alert_h']:.0f} alert minutes, too few "
             f"to vouch for {found['allowed_per_hour']:g} false alarms per hour."
         )
-    if found["across"] == "time":
+    if found["across"] != "subjects":
         notes.append(
             "The threshold was set on the people that the model was trained on. "
             "Expect more false alarms on others."

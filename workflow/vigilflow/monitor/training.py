@@ -5,6 +5,7 @@ import platform
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from functools import cached_property
 from importlib.metadata import version
 from typing import Any
 
@@ -125,9 +126,20 @@ class Training:
                 number, np.intersect1d(joined.train, rows), np.intersect1d(joined.test, rows)
             )
 
+    def _across_recordings(self) -> Iterator[Fold]:
+        rows = self._fold.train
+        recording = self._cohort.index.recording[rows]
+        for number, own in enumerate(np.unique(recording)):
+            yield Fold(number, rows[recording != own], rows[recording == own])
+
     def held_out_runs(self) -> tuple[str, list[Run], list[Run]]:
         """What was held out, and the runs of the frozen and of the adapting detector."""
-        for held_out, folds in ("subjects", self._across_subjects), ("time", self._across_time):
+        ways = {
+            "subjects": self._across_subjects,
+            "time": self._across_time,
+            "recordings": self._across_recordings,
+        }
+        for held_out, folds in ways.items():
             frozen: list[Run] = []
             adapting: list[Run] = []
             for fold in folds():
@@ -143,7 +155,8 @@ class Training:
                 return held_out, frozen, adapting
         raise InputError(
             "No part of the data set can be held out to set the warning's threshold: the rest "
-            "would lack a class. Add recordings, or lengthen them."
+            "would lack a class. Add recordings of each class, or lengthen them to several times "
+            f"the {self._design.gap_epochs * self._epoch_s:g} s that must lie between two parts."
         )
 
     def _runs(self, detector: Any, fold: Fold, found: Prediction) -> list[Run]:
@@ -152,6 +165,11 @@ class Training:
         score, level = score_of(found.probabilities), found.probabilities.argmax(axis=1)
         parts = (np.split(part, cuts) for part in (score, level, targets.label, targets.reference))
         return [Run(*run)._replace(ceiling=_ceiling(detector)) for run in zip(*parts, strict=True)]
+
+    @cached_property
+    def _highest_score(self) -> float:
+        own = self._fold._replace(test=self._fold.train)
+        return score_of(predict_fold(self._detector, self._cohort, own, 0).probabilities).max()
 
     def policy(self, held_out: str, runs: list[Run], false_alarms_per_hour: float) -> Policy:
         rule, tally = choose_rule(
@@ -166,16 +184,21 @@ class Training:
             "caught": len(tally.leads_s),
             "onsets": sum(map(_onsets, runs)),
             "auroc": _auroc(runs),
+            # The fits that set the threshold may have scored on another scale than the final one.
+            "reached": bool(self._highest_score >= rule.threshold),
         }
         return Policy(rule, fit_forecast(runs, self._epoch_s), achieved)
 
     def model(self, predictions: tuple[str, list[Run], list[Run]]) -> Model:
         held_out, frozen, adapting = predictions
         rate = self._wishes.false_alarms_per_hour
+        features = sorted(filter(is_feature, self._data.epochs))
+        trained_on = self._data.epochs[self._data.epochs["subject"].isin(self._subjects)]
         return Model(
             config=self._config,
             montages=self._data.montages,
-            features=sorted(filter(is_feature, self._data.epochs)),
+            features=features,
+            ranges=trained_on[features].agg(["min", "max"]).T.fillna(0).to_numpy(float),
             detector_name=self._name,
             point=self._setup.point,
             detector=self._detector,

@@ -6,17 +6,19 @@ import numpy as np
 import pandas as pd
 
 from vigilflow.atomic import replacing
+from vigilflow.monitor.alarms import Rule
 from vigilflow.monitor.judge import DROWSY, EYES_CLOSED, NO_SIGNAL
 from vigilflow.plots.gallery import COLOURS, GREY, INK, legend_below, panels
 from vigilflow.runs import runs_of
 
 
-def plot_readings(readings: pd.DataFrame, threshold: float, title: str, path: Path) -> None:
+def plot_readings(readings: pd.DataFrame, rule: Rule, title: str, path: Path) -> None:
     figure, axes = panels(2, 1, row_in=1.8, sharex=True, height_ratios=[3.5, 1])
     scores, quality = axes[:, 0]
     minutes = readings["time_s"].to_numpy() / 60
     scores.plot(minutes, readings["score"], color=INK, linewidth=1.4, label="Score")
-    scores.axhline(threshold, color=INK, linewidth=0.8, linestyle="--", label="Its threshold")
+    held = "Its threshold" + f", to be held for {rule.hold_s:g} s" * bool(rule.hold_s)
+    scores.axhline(rule.threshold, color=INK, linewidth=0.8, linestyle="--", label=held)
     scores.plot(
         minutes,
         readings["drowsy_within_60s"],

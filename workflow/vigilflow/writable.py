@@ -1,0 +1,35 @@
+"""Checks of a file that a command is about to write."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from vigilflow.errors import InputError
+
+_LOOKED_AT_BYTES = 65_536
+
+
+def require_writable(path: Path, option: str, others: Iterable[Path]) -> None:
+    """For an output, before the work that would be lost on it."""
+    from vigilflow.readers import FORMATS
+
+    if path.is_dir():
+        raise InputError(f"{option}: {path} is a folder. Name a file.")
+    if any(path.resolve() == other.resolve() for other in others):
+        raise InputError(f"{option}: {path} is also named for something else. Choose another name.")
+    if path.exists() and not path.is_file():
+        raise InputError(f"{option}: {path} is not an ordinary file. Name one.")
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise InputError(f"{option}: {folder} is no folder that may be written. Choose another.")
+    if path.exists() and path.suffix.lower() in FORMATS and not _is_ours(path):
+        raise InputError(f"{option}: {path} exists, and may be a recording. Choose another name.")
+
+
+def _is_ours(path: Path) -> bool:
+    """A model has our name at its start, and a table at its end."""
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        start = file.read(_LOOKED_AT_BYTES)
+        file.seek(max(size - _LOOKED_AT_BYTES, 0))
+        return not size or b"vigilflow" in start + file.read()

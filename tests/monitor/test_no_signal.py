@@ -119,8 +119,8 @@ def test_a_sleepers_shut_eyes_never_become_the_open_level():
 
 
 def test_one_eye_that_stays_at_0_is_lost():
-    stuck, lost = (followed(with_eyelids(value, 0, 60, 0)) for value in (0, np.nan))
-    np.testing.assert_allclose(stuck.loc[40:, "score"], lost.loc[40:, "score"], atol=0.1)
+    stuck, lost = (followed(with_eyelids(value, 15, 60, 0)) for value in (0, np.nan))
+    np.testing.assert_allclose(stuck.loc[48:, "score"], lost.loc[48:, "score"], atol=0.1)
 
 
 @pytest.mark.parametrize(("gain", "notices"), [(1, 0), (0.05, 1)])

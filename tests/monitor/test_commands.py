@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import mne
 import numpy as np
@@ -286,10 +287,10 @@ def test_one_person_with_short_recordings_is_held_out_by_recording(run, tmp_path
 def test_a_threshold_above_the_final_models_scores_is_told():
     training = Training(training_data("eeg")[1], "logistic", Wishes())
     across, runs, _ = training.held_out_runs()
-    model = training.model((across, runs, []))
     surer = [run._replace(score=1 - 1e-7 * (1 - run.score)) for run in runs]
     for own, is_told in (runs, False), (surer, True):
-        notes = doubts(model, training.policy(across, own, 2))
+        model = training.model((across, own, []))
+        notes = doubts(model, model.frozen)
         assert any("reaches its threshold" in note for note in notes) == is_told
 
 
@@ -300,6 +301,8 @@ def test_an_output_replaces_an_earlier_one_but_no_recording(run):
     refused = run("monitor", model_file(), "new.csv", "--parquet", "other.parquet", status=2)
     assert "may be a recording" in refused.err
     pd.testing.assert_frame_equal(pd.read_parquet("other.parquet"), table)
+    Path("rec.eeg").write_text("samples for vigilflow")
+    run("monitor", model_file(), "new.csv", "--parquet", "rec.eeg", status=2)
     for _ in range(2):
         run("monitor", model_file(), "new.csv", "--parquet", "readings.parquet")
 
@@ -307,4 +310,4 @@ def test_an_output_replaces_an_earlier_one_but_no_recording(run):
 def test_a_run_without_any_score_says_why(run):
     tracker_table(eyelids(7, 10)).to_csv("new.csv", index=False)
     said = run("monitor", model_file("eyelid", "logistic", True), "new.csv")
-    assert "less than the 20 s that calibrating takes" in said.err
+    assert "less than the 20 s of signal that calibrating takes" in said.err

@@ -251,20 +251,25 @@ def test_a_double_spaced_single_column_has_no_losses():
         (tracker_table(SAMPLES, 60), "'time_s' does not fit samples at 30 Hz"),
         (TABLE.drop(range(100, 160)), "'time_s' does not fit"),
         (IN_TEXT.drop(range(100, 160)), "'time' does not fit"),
+        (IN_TEXT.assign(time=pd.date_range(0, periods=300, freq="10ms", tz="UTC")), "does not fit"),
         (TABLE.assign(valid=1), "'valid' is not read"),
     ],
 )
 def test_a_pushed_column_that_is_not_heeded_is_named_once(table, message):
     monitor = Monitor(model_file())
     with pytest.warns(InputWarning, match=message) as told:
-        monitor.push(table)
-        monitor.push(table)
+        for start in [*range(0, len(table), 10)] * 2:
+            monitor.push(table.iloc[start : start + 10])
     assert len(told) == 1
 
 
 @pytest.mark.filterwarnings("error")
 def test_stamps_that_fit_single_samples_and_masks():
     assert Monitor(model_file()).push(TABLE) == Monitor(model_file()).push(IN_TEXT) == expected()
+    unstamped = TABLE.assign(
+        time_s=TABLE["time_s"].mask(TABLE.index == 9), blink_time=SAMPLES[:, 0]
+    )
+    assert Monitor(model_file()).push(unstamped) == expected()
     monitor = Monitor(model_file())
     assert [found for _, row in TABLE.iterrows() for found in monitor.push(row)] == expected()
     masked = np.ma.array(np.nan_to_num(SAMPLES, nan=99), mask=np.isnan(SAMPLES))

@@ -3,6 +3,7 @@
 import json
 import pickle
 import sys
+from dataclasses import replace
 
 import pytest
 from hypothesis import given
@@ -74,7 +75,8 @@ def test_a_cut_or_a_changed_digit_is_noticed(share, cut, tmp_path_factory):
 @pytest.mark.parametrize("detector", ["ghmm", "phmm", "logistic"])
 def test_a_missing_part_is_a_message_even_with_the_right_checksum(detector, tmp_path):
     whole = content_of(detector)
-    lacking = [{k: v for k, v in whole.items() if k != key} for key in whole if key not in HEADER]
+    needed = [key for key in whole if key not in (*HEADER, "ranges")]
+    lacking = [{k: v for k, v in whole.items() if k != key} for key in needed]
     lacking += [
         whole | {"parameters": {k: v for k, v in whole["parameters"].items() if k != key}}
         for key in whole["parameters"]
@@ -97,3 +99,11 @@ def test_nothing_that_it_names_is_imported(place, tmp_path, monkeypatch):
     with pytest.raises(InputError, match=name):
         Model.load(resealed(content, tmp_path / "m"))
     assert "named_in_a_model" not in sys.modules
+
+
+def test_a_model_without_ranges_gives_the_same_readings(tmp_path):
+    replace(Model.load(model_file()), ranges=None).save(tmp_path / "model.json")
+    found, expected = (
+        Monitor(path).push(eyelids(3)) for path in (tmp_path / "model.json", model_file())
+    )
+    assert found == expected

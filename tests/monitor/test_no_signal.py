@@ -110,7 +110,7 @@ def test_volts_taken_for_microvolts_are_no_signal_until_the_unit_is_given():
     )
 
 
-@pytest.mark.filterwarnings("ignore:.*far outside the training")
+@pytest.mark.filterwarnings("error")
 def test_a_sleepers_shut_eyes_never_become_the_open_level():
     shut = 0.6 + np.random.default_rng(0).normal(0, 0.1, (1200 * TRACKER_HZ, 2))
     table = followed(np.vstack([eyelids(9, 60), shut]))
@@ -118,13 +118,24 @@ def test_a_sleepers_shut_eyes_never_become_the_open_level():
     assert table.loc[1260, "score"] == pytest.approx(table.loc[200, "score"], abs=0.05)
 
 
+def test_a_glitch_does_not_raise_the_open_level_for_good():
+    samples = np.vstack([eyelids(seed, 60) for seed in range(13)])
+    glitched = samples.copy()
+    glitched[5 * TRACKER_HZ : 13 * TRACKER_HZ] *= 8
+    np.testing.assert_allclose(*(followed(own).loc[650:, "score"] for own in (glitched, samples)))
+
+
 def test_one_eye_that_stays_at_0_is_lost():
-    stuck, lost = (followed(with_eyelids(value, 15, 60, 0)) for value in (0, np.nan))
-    np.testing.assert_allclose(stuck.loc[48:, "score"], lost.loc[48:, "score"], atol=0.1)
+    stuck, lost = (with_eyelids(value, 15, 60, 0) for value in (0, np.nan))
+    stuck[::300] = lost[::300] = np.nan
+    scores = (followed(samples).loc[48:, "score"] for samples in (stuck, lost))
+    np.testing.assert_allclose(*scores, atol=0.1)
 
 
-@pytest.mark.parametrize(("gain", "notices"), [(1, 0), (0.05, 1)])
-def test_features_far_from_all_in_training_are_told_once(gain, notices, recwarn):
+@pytest.mark.parametrize(
+    ("gain", "calibrates", "notices"), [(1, False, 0), (0.05, False, 1), (0.2, True, 0)]
+)
+def test_features_far_from_all_in_training_are_told_once(gain, calibrates, notices, recwarn):
     signals_uv = {name: gain * values for name, values in voltages(7, 240).items()}
-    followed(signals_uv, model_file("eeg"))
+    followed(signals_uv, model_file("eeg", "logistic", calibrates))
     assert sum("far outside the training" in str(told.message) for told in recwarn) == notices

@@ -22,7 +22,7 @@ def test_a_thousands_separator_of_either_kind_is_refused(tmp_path, rows):
         read_events(saved(tmp_path, "onset;duration;name\n" + rows))
 
 
-@pytest.mark.parametrize("rest", ["9,2\n", '9,2,a\n12,2,"b\n15,2,a\n'])
+@pytest.mark.parametrize("rest", ["9,2\n", '9,2,a\n12,2,24"\n', '9,2,a\n12,2,"b\n15,2,a\n'])
 def test_an_open_quote_swallows_no_rows(tmp_path, rest):
     with pytest.raises(InputError, match="line 3: a quote is left open"):
         read_events(saved(tmp_path, 'onset,duration,name\n1,2,a\n5,2,"eyes closed\n' + rest))
@@ -57,3 +57,8 @@ def test_other_columns_are_passed_over(tmp_path):
     assert read_events(saved(tmp_path, text)) == [(12.375, 0, "a")]
     text = "stimulus_s,response_s,correct_rt,isCorrect\n1,1.5,0.5,0\n"
     assert read_responses(saved(tmp_path, text)) == [(1, 0.5, "wrong")]
+
+
+def test_one_bad_end_is_named_and_does_not_turn_all_spans_into_instants(tmp_path):
+    with pytest.raises(InputError, match="line 3: end_s is '4O'"):
+        read_events(saved(tmp_path, "start_time,end_time,name\n1,3,a\n30,4O,a\n50,60,a\n"))

@@ -14,7 +14,7 @@ _DROOPING_BELOW = 0.75
 # The open eye is this percentile of the recent past, which follows changes of posture slowly.
 _OPEN_PERCENTILE = 90
 _OPEN_LEVEL_S = 600.0
-# No posture takes it below this share of its highest so far. Then the eyes have stayed shut.
+# No posture takes it below this share of the highest median. Then the eyes have stayed shut.
 _LEAST_OPEN_SHARE = 1 / 3
 _SETTLED_S = 60.0
 
@@ -49,7 +49,7 @@ class Opening:
         self._trail = Trail(stream.rate_hz, max(window_s, _OPEN_LEVEL_S * self.graded))
         self._lost_samples = np.inf
         self._zero_samples = np.zeros(len(stream.channels))
-        self._highest_level = 0.0
+        self._highest_median = 0.0
         self.open_level = np.nan
 
     @classmethod
@@ -74,18 +74,21 @@ class Opening:
         if self.graded:
             past = self._trail.last(_OPEN_LEVEL_S)
             past = past[past > 0]
-            self.open_level = np.percentile(past, _OPEN_PERCENTILE) if len(past) else np.nan
-            if len(past) >= _SETTLED_S * self.rate_hz:
-                self._highest_level = max(self._highest_level, self.open_level)
-            if self.open_level < _LEAST_OPEN_SHARE * self._highest_level:
-                self.open_level = self._highest_level
+            self.open_level = self._open_level(past) if len(past) else np.nan
+
+    def _open_level(self, past: np.ndarray) -> float:
+        median, level = np.percentile(past, [50, _OPEN_PERCENTILE])
+        # By the median, so that a glitch of the tracker cannot raise it for good.
+        if len(past) >= _SETTLED_S * self.rate_hz:
+            self._highest_median = max(self._highest_median, median)
+        return self._highest_median if level < _LEAST_OPEN_SHARE * self._highest_median else level
 
     def _without_stuck_eye(self, values: np.ndarray) -> np.ndarray:
         """One eye that stays at exactly 0 is lost. It would halve the opening of the other."""
         if not values.size:
             return values
         pairs = zip(values, self._zero_samples, strict=True)
-        zero_for = np.array([steps_since(eye != 0, before) for eye, before in pairs])
+        zero_for = np.array([steps_since(abs(eye) > 0, before) for eye, before in pairs])
         self._zero_samples, stuck = zero_for[:, -1], zero_for > self._longest_loss
         return np.where(stuck & ~stuck.all(axis=0), np.nan, values)
 

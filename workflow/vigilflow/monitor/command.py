@@ -63,18 +63,18 @@ def follow(options: Namespace) -> int:
                 f"{source} is shorter than one epoch of {model.dataset['epoch_s']:g} s. "
                 "Give a longer recording."
             )
-        if session.epochs and not session.scored_epochs:
-            warn(_why_no_score(model, source))
+        if not session.scored_epochs and not session.stopped_by:
+            warn(f"No epoch of {source} got a score. {_why_no_score(model, session)}")
     return 128 + session.stopped_by if session.stopped_by else 0
 
 
-def _why_no_score(model: Model, source: str) -> str:
-    calibration_s = model.dataset["calibration_s"]
-    return (
-        f"No epoch of {source} got a score, as it has no signal"
-        + f", or less than the {calibration_s:g} s that calibrating takes" * model.calibrates
-        + ". Check --unit, and that the files overlap at their --offset-s."
-    )
+def _why_no_score(model: Model, session: Session) -> str:
+    if session.lost_epochs < session.epochs:
+        return (
+            f"It has less than the {model.dataset['calibration_s']:g} s of signal that calibrating "
+            "takes. Give a longer recording, or --calibrate-on."
+        )
+    return "It has no signal. Check --unit, and that its files overlap at their --offset-s."
 
 
 def _open(model: Model, options: Namespace) -> tuple[str, Iterator[list[Reading]]]:

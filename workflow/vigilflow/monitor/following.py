@@ -68,7 +68,7 @@ class Monitor:
         max_closure_s = model.config["features"]["max_closure_s"]
         self._watches = [SignalWatch(stream, max_closure_s) for stream in self._features.streams]
         self._closures = ClosureWatch(self._features.streams, model.settings)
-        self._ranges = RangeWatch(model.features, model.ranges, self.epoch_s)
+        self._ranges = RangeWatch(model)
         self._unread = UnreadColumns(used, source)
 
     @property
@@ -153,10 +153,12 @@ class Monitor:
             lost = not complete or any(condition.lost for condition in conditions)
             quality = min(condition.quality for condition in conditions)
             reading = self._judge.step(float(epoch.time_s), features, quality, lost)
-            if not lost:
-                self._ranges.step(epoch.time_s, features)
-            if self._closures.step(epoch) and reading.warning is None:
+            closed = self._closures.step(epoch)
+            if closed and reading.warning is None:
                 reading = reading._replace(warning=EYES_CLOSED)
+            # A long closure is far from training too, but no fault of a sensor.
+            if reading.score is not None and not closed:
+                self._ranges.step(epoch.time_s, features, self.calibration)
             readings.append(reading)
         return readings
 

@@ -54,8 +54,8 @@ class Model:
     # The sets of channels that were trained on, the commonest first.
     montages: list[Montage]
     features: list[str]
-    # The lowest and highest value of each in training.
-    ranges: np.ndarray
+    # The lowest and highest value of each that the detector was trained on. A file may lack them.
+    ranges: np.ndarray | None
     detector_name: str
     point: Options
     detector: Deployable
@@ -80,7 +80,7 @@ class Model:
             "config": self.config,
             "montages": [[needed._asdict() for needed in montage] for montage in self.montages],
             "features": self.features,
-            "ranges": self.ranges.tolist(),
+            "ranges": None if self.ranges is None else self.ranges.tolist(),
             "calibrates": self.calibrates,
             "memory_s": self.memory_s,
             "frozen": self.frozen.to_dict(),
@@ -119,11 +119,12 @@ class Model:
         for feature in content["features"]:
             FEATURE_SETS.check(feature.partition("/")[0], where)
         setup = setup_for(settings_of(config), content["point"])
+        ranges = content.get("ranges")
         return cls(
             config,
             [tuple(Needed(**needed) for needed in montage) for montage in content["montages"]],
             content["features"],
-            np.array(content["ranges"], float).reshape(len(content["features"]), 2),
+            ranges and np.array(ranges, float).reshape(len(content["features"]), 2),
             name,
             content["point"],
             DETECTORS[name].from_dict(setup, content["parameters"]),

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from types import FrameType
 
-from vigilflow.monitor.judge import Reading
+from vigilflow.monitor.judge import NO_SIGNAL, Reading
 from vigilflow.monitor.outputs import Output
 
 # An epoch that is this late means that its source has fallen silent.
@@ -20,7 +20,7 @@ class Session:
     def __init__(self, outputs: Sequence[Output], epoch_s: float, real_time: bool) -> None:
         self._outputs, self._epoch_s, self._real_time = outputs, epoch_s, real_time
         self.stopped_by: int | None = None
-        self.epochs = self.scored_epochs = 0
+        self.epochs = self.scored_epochs = self.lost_epochs = 0
 
     def run(self, batches: Iterable[list[Reading]], on_stall: Callable[[bool], None]) -> None:
         started_s = answered_s = time.monotonic()
@@ -37,6 +37,7 @@ class Session:
                         return
                     self.epochs += 1
                     self.scored_epochs += reading.score is not None
+                    self.lost_epochs += reading.warning == NO_SIGNAL
                     for output in self._outputs:
                         output.write(reading)
                     answered_s = time.monotonic()

@@ -45,6 +45,8 @@ def doubts(model: Model, policy: Policy) -> list[str]:
             f"The detector was no use on held-out data (AUROC {auroc:.2f}), so its forecast is "
             "little more than how common drowsiness was in training. Compare other detectors."
         )
+    elif not any(policy.forecast[:-1]):
+        notes.append("Higher scores foretold nothing in training, so the forecast is a constant.")
     if found.get("onsets") == 0:
         notes.append(
             "Nobody became drowsy within a training recording, so the forecast only tells how "
@@ -55,7 +57,7 @@ def doubts(model: Model, policy: Policy) -> list[str]:
             "The model's warning caught no episode in training, and may never sound. Train with "
             "more --false-alarms-per-hour, more data or another detector."
         )
-    elif not found["reached"]:
+    elif found.get("reached") is False:
         notes.append(
             "No score on the model's own training data reaches its threshold, so its warning may "
             "never sound. Train with more --false-alarms-per-hour, more data or another detector."

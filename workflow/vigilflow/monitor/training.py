@@ -5,7 +5,6 @@ import platform
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from functools import cached_property
 from importlib.metadata import version
 from typing import Any
 
@@ -166,10 +165,12 @@ class Training:
         parts = (np.split(part, cuts) for part in (score, level, targets.label, targets.reference))
         return [Run(*run)._replace(ceiling=_ceiling(detector)) for run in zip(*parts, strict=True)]
 
-    @cached_property
-    def _highest_score(self) -> float:
+    def _with_reach(self, policy: Policy) -> Policy:
+        """The fits that set the threshold may have scored on another scale than the final one."""
         own = self._fold._replace(test=self._fold.train)
-        return score_of(predict_fold(self._detector, self._cohort, own, 0).probabilities).max()
+        score = score_of(predict_fold(self._detector, self._cohort, own, 0).probabilities)
+        reached = bool(score.max() >= policy.rule.threshold)
+        return policy._replace(held_out=policy.held_out | {"reached": reached})
 
     def policy(self, held_out: str, runs: list[Run], false_alarms_per_hour: float) -> Policy:
         rule, tally = choose_rule(
@@ -184,8 +185,6 @@ class Training:
             "caught": len(tally.leads_s),
             "onsets": sum(map(_onsets, runs)),
             "auroc": _auroc(runs),
-            # The fits that set the threshold may have scored on another scale than the final one.
-            "reached": bool(self._highest_score >= rule.threshold),
         }
         return Policy(rule, fit_forecast(runs, self._epoch_s), achieved)
 
@@ -193,17 +192,17 @@ class Training:
         held_out, frozen, adapting = predictions
         rate = self._wishes.false_alarms_per_hour
         features = sorted(filter(is_feature, self._data.epochs))
-        trained_on = self._data.epochs[self._data.epochs["subject"].isin(self._subjects)]
+        seen = pd.DataFrame(self._cohort.sequences(self._fold.train).features)
         return Model(
             config=self._config,
             montages=self._data.montages,
             features=features,
-            ranges=trained_on[features].agg(["min", "max"]).T.fillna(0).to_numpy(float),
+            ranges=seen.agg(["min", "max"]).T.fillna(0).to_numpy(float),
             detector_name=self._name,
             point=self._setup.point,
             detector=self._detector,
             calibrates=self._wishes.calibrate,
-            frozen=self.policy(held_out, frozen, rate),
+            frozen=self._with_reach(self.policy(held_out, frozen, rate)),
             adapting=self.policy(held_out, adapting, rate) if adapting else None,
             memory_s=self._wishes.memory_s,
             provenance=self._provenance(),

@@ -1,9 +1,11 @@
 """Columns that a file's reader would heed, and a monitor that is pushed samples does not."""
 
 from collections.abc import Iterable, Sequence
+from datetime import datetime
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from vigilflow.errors import warn
 from vigilflow.readers.channel_names import EYE_KINDS
@@ -12,14 +14,46 @@ from vigilflow.readers.recording import Channel
 from vigilflow.readers.time_units import SECONDS_PER_UNIT
 from vigilflow.readers.tracker_loss import is_flag
 
-_FEWEST_STAMPS = 30
+_COMPARED_STAMPS = 200
 # The samples that stamps may be off by: some through jitter, and a share through the rate.
-_JITTER_SAMPLES, _RATE_SHARE = 5, 0.02
+_JITTER_SAMPLES, _RATE_SHARE = 20, 0.02
 
 
 def warn_of_flags(source: str, headings: Iterable[str], kinds: Iterable[str]) -> None:
     if set(kinds) & set(EYE_KINDS) and (flag := next(filter(is_flag, headings), None)):
         warn(f"{source}: '{flag}' is not read. Send NaN where the eye is lost.")
+
+
+class _Stamps:
+    """Compares the time that a column spans with its number of rows, over any pushes."""
+
+    def __init__(self, rates_hz: list[float]) -> None:
+        self._samples_per_tick = np.outer(rates_hz, list(SECONDS_PER_UNIT.values()))
+        self._waiting = np.empty(0)
+
+    def fit(self, values: Any) -> bool:
+        stamps = np.ravel(values)
+        if stamps.dtype.kind not in "iuf":
+            stamps = _seconds_of_dates(stamps)
+        self._waiting = np.append(self._waiting, stamps)
+        if len(self._waiting) < _COMPARED_STAMPS:
+            return True
+        stamps, self._waiting = self._waiting, self._waiting[-1:]
+        known = np.flatnonzero(~np.isnan(stamps))
+        # A column that stands still or falls is a date or a duration.
+        if len(known) < 2 or np.diff(stamps[known]).min() < 0 or not np.ptp(stamps[known]):
+            return True
+        rows = np.ptp(known)
+        excess = abs(np.ptp(stamps[known]) * self._samples_per_tick - rows).min()
+        return bool(excess <= _JITTER_SAMPLES + _RATE_SHARE * rows)
+
+
+def _seconds_of_dates(values: np.ndarray) -> np.ndarray:
+    """Nothing for text, which would be slow to parse."""
+    if values.dtype.kind != "M" and not (len(values) and isinstance(values[0], datetime)):
+        return np.empty(0)
+    since = pd.to_datetime(values, utc=True, errors="coerce") - pd.Timestamp(0, tz="UTC")
+    return since.total_seconds().to_numpy()
 
 
 class UnreadColumns:
@@ -29,27 +63,17 @@ class UnreadColumns:
         self._kinds, self._source = [channel.kind for channel in used], source
         self._rates_hz = sorted({channel.rate_hz for channel in used})
         self._seen: set[str] = set()
-        self._clocks: list[str] = []
+        self._clocks: dict[str, _Stamps] = {}
 
     def check(self, samples: Any) -> None:
-        new = [key for key in set(samples.keys()) - self._seen if isinstance(key, str)]
-        self._seen.update(new)
-        warn_of_flags(self._source, new, self._kinds)
-        self._clocks += filter(is_clock_name, new)
-        for name in [name for name in self._clocks if name in samples]:
-            if not self._fits(np.ravel(samples[name])):
-                self._clocks.remove(name)
+        if new := [key for key in set(samples.keys()) - self._seen if isinstance(key, str)]:
+            self._seen.update(new)
+            warn_of_flags(self._source, new, self._kinds)
+            self._clocks |= {name: _Stamps(self._rates_hz) for name in filter(is_clock_name, new)}
+        for name, stamps in list(self._clocks.items()):
+            if name in samples and not stamps.fit(samples[name]):
+                del self._clocks[name]
                 warn(
                     f"{self._source}: '{name}' does not fit samples at {self._rates_hz[0]:g} Hz "
                     "without gaps, and is not read. Give rate_hz, and push NaN for lost samples."
                 )
-
-    def _fits(self, stamps: np.ndarray) -> bool:
-        if stamps.dtype.kind in "mM":
-            stamps = (stamps - stamps[:1]) / np.timedelta64(1, "s")
-        if stamps.dtype.kind not in "iuf" or len(stamps) < _FEWEST_STAMPS or not np.ptp(stamps):
-            return True
-        steps = np.ptp(stamps) * np.outer(self._rates_hz, list(SECONDS_PER_UNIT.values()))
-        return bool(
-            abs(steps + 1 - len(stamps)).min() <= _JITTER_SAMPLES + _RATE_SHARE * len(stamps)
-        )

@@ -1,5 +1,6 @@
 """The live view in a terminal."""
 
+import sys
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -102,5 +103,5 @@ def _sparkline(readings: list[Reading], ascii_only: bool) -> Text:
 @contextmanager
 def live_view(title: str, threshold: float) -> Iterator[View]:
     view = View(title, threshold)
-    with Live(view, refresh_per_second=8):
+    with Live(view, refresh_per_second=8, redirect_stderr=sys.stderr.isatty()):
         yield view

@@ -11,7 +11,16 @@ from vigilflow.readers.limits import require_few_channels, require_usual_clock
 from vigilflow.readers.recording import Hints, Recording
 from vigilflow.registry import Registry
 
-__all__ = ["EDF_SUFFIXES", "FORMATS", "companions", "is_table", "read", "read_with", "require_file"]
+__all__ = [
+    "EDF_SUFFIXES",
+    "FORMATS",
+    "HEADER_OF",
+    "companions",
+    "is_table",
+    "read",
+    "read_with",
+    "require_file",
+]
 
 EDF_SUFFIXES = (".edf", ".rec", ".bdf")
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".parquet")
@@ -30,7 +39,7 @@ FORMATS = Registry(
         ".t7": "torch7:read_eyelid_tensor",
     },
 )
-_HEADER_OF = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
+HEADER_OF = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
 
 
 def is_table(path: str | Path) -> bool:
@@ -61,8 +70,8 @@ def read(
 def read_with(path: Path, hints: Hints) -> Recording:
     require_file(path)
     suffix, rate_hz = path.suffix.lower(), hints.rate_hz
-    if suffix in _HEADER_OF:
-        raise InputError(f"{path} is only a part of a recording. Name its {_HEADER_OF[suffix]}.")
+    if suffix in HEADER_OF:
+        raise InputError(f"{path} is only a part of a recording. Name its {HEADER_OF[suffix]}.")
     FORMATS.check(suffix, str(path))
     if rate_hz is not None and not 0 < rate_hz < math.inf:
         raise InputError(f"{path}: rate_hz is given as {rate_hz:g}. Give a number above 0.")

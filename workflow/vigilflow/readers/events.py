@@ -1,7 +1,7 @@
 """Tables of events and of responses that accompany a recording."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from statistics import median
 
@@ -51,9 +51,17 @@ def read_spans(path: Path, required: tuple[str, ...], aliases: Mapping[str, str]
     if rows and not {"duration_s", "end_s"} & set(rows[0].cells):
         refuse_misspelt_columns(path, rows[0], (*required, "duration_s", "end_s"))
         for key in _MAYBE_ENDS:
-            if key in rows[0].cells and all(_may_end_at(row, key) for row in rows):
+            if key in rows[0].cells and _mostly(
+                _may_end_at(row, key) for row in rows if row.text(key)
+            ):
                 return [Row(row.where, row.cells | {"end_s": row.text(key)}) for row in rows]
     return rows
+
+
+def _mostly(fits: Iterable[bool]) -> bool:
+    """One bad cell is to be named, and not to hide what its column is."""
+    found = list(fits)
+    return 2 * sum(found) >= len(found) > 0
 
 
 def _may_end_at(row: Row, key: str) -> bool:
@@ -107,7 +115,9 @@ def read_responses(path: Path) -> list[Event]:
     aliases = dict.fromkeys(("is_correct", "iscorrect"), "correct")
     responses, rows = [], read_rows(path, ("stimulus_s", "response_s"), aliases)
     if rows and "correct" not in rows[0].cells:
-        marks = [key for key in rows[0].cells if all(r.text(key).lower() in _CORRECT for r in rows)]
+        marks = [
+            key for key in rows[0].cells if _mostly(r.text(key).lower() in _CORRECT for r in rows)
+        ]
         refuse_misspelt_columns(path, Row("", dict.fromkeys(marks, "")), ["correct"])
     for row in rows:
         stimulus_s, response_s = row.required_number("stimulus_s"), row.number("response_s")

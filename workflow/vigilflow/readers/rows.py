@@ -92,9 +92,17 @@ def _whole_rows(path: Path, lines: list[str], delimiter: str) -> list[tuple[int,
     ends = [line for line, _ in rows[1:]] + [None]
     for (line, cells), end in zip(rows, ends, strict=True):
         # A stray quote further down would close it, but in the middle of a cell.
-        if cells and (end is None or (end > line + 1 and not closing.match(lines[end - 2]))):
+        later = lines[line : end - 1] if end else []
+        is_stray = later and not closing.match(later[-1])
+        has_rows = any(_is_like(text, lines[line - 1], delimiter) for text in later)
+        if cells and (end is None or is_stray or has_rows):
             raise InputError(f"{path}, line {line}: a quote is left open. Close or remove it.")
     return rows
+
+
+def _is_like(text: str, row: str, delimiter: str) -> bool:
+    starts_with_number = parse_number(text.partition(delimiter)[0]) is not None
+    return starts_with_number and text.count(delimiter) == row.count(delimiter) > 0
 
 
 def _find_header(

@@ -66,7 +66,7 @@ def test_ratings_in_a_table_may_have_durations(lab):
     sheet = "subject,path,rating_table\ns,a.edf,r.csv\n"
     ratings = {"onset_s": [0, 8], "duration_s": [4, 4], "kss": [2, 9]}
     assert_equal(epochs_of(lab(sheet, {"r.csv": ratings}))["label"], [0, 0, NAN, NAN, 1, 1])
-    with pytest.raises(InputError, match="2 of its 2 times lie outside"):
+    with pytest.raises(InputError, match="all lie after the recording"):
         opened(lab(sheet, {"r.csv": ratings | {"onset_s": [5000, 8000]}}))
 
 
@@ -332,3 +332,9 @@ def test_ready_columns_go_by_their_names_without_a_unit(lab):
     assert_equal(
         ready(lab, columns, epoch_s=2, **options).filter(like="table/"), [[1.5, 3], [2, 4]]
     )
+
+
+def test_ratings_that_reach_no_epoch_are_refused_though_they_come_soon_after(lab):
+    ratings = {"onset_s": [600, 900], "kss": [2, 9]}
+    with pytest.raises(InputError, match="all lie after the recording"):
+        epochs_of(lab("subject,path,rating_table\ns,a.edf,r.csv\n", {"r.csv": ratings}))

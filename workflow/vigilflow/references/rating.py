@@ -7,7 +7,7 @@ import numpy as np
 
 from vigilflow.cleaning.streams import CleanRecording
 from vigilflow.config import Options
-from vigilflow.errors import warn
+from vigilflow.errors import InputError, warn
 from vigilflow.naming import column_key
 from vigilflow.readers.events import SPAN_ALIASES, read_spans, require_within, span_of
 from vigilflow.readers.recording import Event
@@ -47,6 +47,11 @@ def _ratings(recording: CleanRecording, settings: Options) -> list[Rating]:
     name, table = options["annotation"] or "KSS", recording.entry.get("ratings")
     if table and (listed := _in_table(Path(table), name)):
         if is_whole:
+            if min(listed)[0] > recording.duration_s + window_s_of(settings["dataset"]):
+                raise InputError(
+                    f"{table}: its ratings all lie after the recording, which lasts "
+                    f"{recording.duration_s:g} s. Give their times in seconds from its start."
+                )
             spans = [Event(onset_s, duration_s, name) for onset_s, duration_s, _ in listed]
             require_within(spans, table, recording.duration_s, _BEFORE_OR_AFTER_S)
         return listed

@@ -4,14 +4,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 
+def unmasked_floats(values: ArrayLike) -> np.ndarray:
+    """With NaN where a masked array hides a sample."""
+    if isinstance(values, np.ma.MaskedArray):
+        values = np.ma.filled(values.astype(float), np.nan)
+    return np.asarray(values, dtype=float)
+
+
 def as_one_channel(signal: ArrayLike) -> np.ndarray:
-    """As floats, with NaN where a masked array hides a sample."""
     try:
         if np.iscomplexobj(signal):
             raise TypeError("it is complex")
-        if isinstance(signal, np.ma.MaskedArray):
-            signal = np.ma.filled(signal.astype(float), np.nan)
-        samples = np.asarray(signal, dtype=float)
+        samples = unmasked_floats(signal)
     except (TypeError, ValueError) as error:
         raise ValueError(
             f"signal cannot be read as real numbers ({error}). "

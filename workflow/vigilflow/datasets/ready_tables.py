@@ -66,7 +66,8 @@ def describe_tables(listing: Listing, sheet: Path, given_epoch_s: float | None) 
 
 def _stated_step_s(source: Source) -> float | None:
     try:
-        clock = _clock(_read(Path(source["path"]), None))
+        table = _read(Path(source["path"]), None)
+        clock = _clock(_numbers(table), table.texts)
     except InputError:
         return None
     scale = None if clock is None else _stated_scale(clock, source)
@@ -136,7 +137,7 @@ def _on_epochs(source: Source, options: Options, wanted: str | None) -> "pd.Data
     if label is not None:
         table["reference"] = numbers[label] if label in numbers else _words(path, label, len(table))
         _warn_of_copies(path, numbers[names], table["reference"])
-    clock = _clock(found)
+    clock = _clock(numbers, found.texts)
     if clock is None and (coarse := clock_in_text(found.texts)) is not None:
         warn(
             f"{path}: '{coarse.name}' is too coarse or uneven to place the rows, so each is taken "
@@ -185,21 +186,20 @@ def _words(path: Path, heading: str, count: int) -> list[float]:
     return [LABEL_WORDS.get(row.text(key).lower(), math.nan) for row in rows]
 
 
-def _clock(table: "FeatureTable") -> "pd.Series | None":
+def _clock(numbers: "pd.DataFrame", texts: "pd.DataFrame") -> "pd.Series | None":
     from vigilflow.readers.feature_table import END, START
     from vigilflow.readers.number_table import is_clock
 
-    numbers = _numbers(table)
     ends = [name for name in numbers if END.fullmatch(heading_key(str(name)))]
     others = [n for n in numbers if is_clock(numbers[n]) or START.fullmatch(heading_key(str(n)))]
-    return numbers[(ends + others)[0]] if ends + others else _text_clock(table)
+    return numbers[(ends + others)[0]] if ends + others else _text_clock(texts)
 
 
-def _text_clock(table: "FeatureTable") -> "pd.Series | None":
+def _text_clock(texts: "pd.DataFrame") -> "pd.Series | None":
     """Only one whose steps are whole epochs: dates are often cut to seconds or minutes."""
     from vigilflow.readers.number_table import clock_in_text
 
-    if (seconds := clock_in_text(table.texts)) is None:
+    if (seconds := clock_in_text(texts)) is None:
         return None
     steps_s = np.diff(seconds)
     if not (steps_s > 0).all():

@@ -40,7 +40,7 @@ def read_sheet(path: Path, working_folder: str, problems: Problems) -> list[Cell
             # A user's kss1 is no misspelling, but one of several ratings.
             known = [n for n in schema["properties"] if n != "kss" or n == column]
             present = {name: "" for name in rows[0].cells if name in known or name == column}
-            refuse_misspelt_columns(path, Row("", present), known)
+            refuse_misspelt_columns(path, present, known)
     read = ((row.where, _values(row, (path.parent, working_folder), problems)) for row in rows)
     return [(where, values) for where, values in read if "path" in values]
 

@@ -17,6 +17,7 @@ from vigilflow.monitor.model import Model
 from vigilflow.monitor.range_watch import RangeWatch
 from vigilflow.monitor.signal_watch import SignalWatch
 from vigilflow.monitor.unread import UnreadColumns
+from vigilflow.one_channel import unmasked_floats
 from vigilflow.readers.channel_names import MICROVOLTS_PER_UNIT, VOLTAGE_KINDS, standard_unit
 from vigilflow.readers.recording import Channel, Recording
 
@@ -139,9 +140,7 @@ class Monitor:
 
     def _numbers(self, values: Any) -> np.ndarray:
         try:
-            if isinstance(values, np.ma.MaskedArray):
-                return np.ma.filled(values.astype(float), np.nan)
-            return np.asarray(values, dtype=float)
+            return unmasked_floats(values)
         except (TypeError, ValueError) as error:
             raise InputError(f"{self._source} must be numbers, with NaN for a loss.") from error
 

@@ -13,17 +13,19 @@ _MARGIN = 0.25
 class RangeWatch:
     def __init__(self, model: Model) -> None:
         self._names, self._epoch_s = model.features, model.dataset["epoch_s"]
-        self._told = model.ranges is None
-        low, high = np.zeros((2, 1)) if model.ranges is None else model.ranges.T
-        self._low, self._high = low - _MARGIN * (high - low), high + _MARGIN * (high - low)
+        self._ranges, self._told = model.ranges, False
         self._outside_s = np.zeros(len(self._names))
 
     def step(self, time_s: float, features: np.ndarray, calibration: np.ndarray | None) -> None:
+        if self._ranges is None or self._told:
+            return
+        low, high = self._ranges.T
+        margin = _MARGIN * (high - low)
         seen = features if calibration is None else features - calibration
-        outside = (seen < self._low) | (seen > self._high)
+        outside = (seen < low - margin) | (seen > high + margin)
         self._outside_s = (self._outside_s + self._epoch_s) * outside
         lasting = np.flatnonzero(self._outside_s >= _LASTING_S)
-        if len(lasting) and not self._told:
+        if len(lasting):
             self._told = True
             warn(
                 f"At {time_s:g} s, {self._names[lasting[0]]} has been far outside the training "

@@ -191,12 +191,11 @@ class Training:
     def model(self, predictions: tuple[str, list[Run], list[Run]]) -> Model:
         held_out, frozen, adapting = predictions
         rate = self._wishes.false_alarms_per_hour
-        features = sorted(filter(is_feature, self._data.epochs))
         seen = pd.DataFrame(self._cohort.sequences(self._fold.train).features)
         return Model(
             config=self._config,
             montages=self._data.montages,
-            features=features,
+            features=sorted(filter(is_feature, self._data.epochs)),
             ranges=seen.agg(["min", "max"]).T.fillna(0).to_numpy(float),
             detector_name=self._name,
             point=self._setup.point,

@@ -49,7 +49,7 @@ def read_spans(path: Path, required: tuple[str, ...], aliases: Mapping[str, str]
     rows = read_rows(path, required, aliases)
     # Passing over a column like duration_ms would leave every row without a length.
     if rows and not {"duration_s", "end_s"} & set(rows[0].cells):
-        refuse_misspelt_columns(path, rows[0], (*required, "duration_s", "end_s"))
+        refuse_misspelt_columns(path, rows[0].cells, (*required, "duration_s", "end_s"))
         for key in _MAYBE_ENDS:
             if key in rows[0].cells and _mostly(
                 _may_end_at(row, key) for row in rows if row.text(key)
@@ -118,7 +118,7 @@ def read_responses(path: Path) -> list[Event]:
         marks = [
             key for key in rows[0].cells if _mostly(r.text(key).lower() in _CORRECT for r in rows)
         ]
-        refuse_misspelt_columns(path, Row("", dict.fromkeys(marks, "")), ["correct"])
+        refuse_misspelt_columns(path, marks, ["correct"])
     for row in rows:
         stimulus_s, response_s = row.required_number("stimulus_s"), row.number("response_s")
         if response_s is not None and response_s < stimulus_s:

@@ -54,16 +54,20 @@ class FeatureTable:
         return list(self.texts)
 
 
+def _bare_key(heading: str) -> str:
+    return column_key(split_unit(heading)[0])
+
+
 def _standard_name(heading: str) -> str | None:
-    key = column_key(split_unit(heading)[0])
+    key = _bare_key(heading)
     return next((n for n, pattern in THESIS_COLUMNS.items() if re.fullmatch(pattern, key)), None)
 
 
 def _standard_names(headings: list[str]) -> list[str]:
     """Of several that mean one column, such as `lane_position` and its `_var`, the closest."""
-    renamed = {}
+    renamed, meant = {}, {heading: _standard_name(heading) for heading in headings}
     for name in THESIS_COLUMNS:
-        if found := [heading for heading in headings if _standard_name(heading) == name]:
+        if found := [heading for heading in headings if meant[heading] == name]:
             measure = name.rpartition("_")[2][:3]
             renamed[max(found, key=lambda h: (heading_key(h) == name, measure in h.lower()))] = name
     return distinct([renamed.get(heading, heading) for heading in headings])
@@ -78,7 +82,7 @@ def read_feature_table(path: Path, chosen: Sequence[str] | None = None) -> Featu
     numbers = numbers.reset_index(drop=True).set_axis(_standard_names(headings), axis=1)
     numbers = _named_by_place(path, numbers, table.has_header)
     pairs = list(zip(headings, numbers, strict=True))
-    known = {column_key(split_unit(heading)[0]): name for heading, name in reversed(pairs)}
+    known = {_bare_key(heading): name for heading, name in reversed(pairs)}
     known |= {column_key(name): name for name in numbers}
     known |= {column_key(heading): name for heading, name in pairs}
     # An empty column is one for notes. Those of the thesis stay, so that their lack is seen.
@@ -117,7 +121,7 @@ def _without_summaries(path: Path, table: NumberTable) -> pd.DataFrame:
 def _is_kept(column: pd.Series) -> bool:
     heading = str(column.name)
     is_reference = _standard_name(heading) in _REFERENCES
-    keys = heading_key(heading), column_key(split_unit(heading)[0])
+    keys = heading_key(heading), _bare_key(heading)
     return is_clock(column) or is_reference or any(map(_BOOKKEEPING.fullmatch, keys))
 
 

@@ -53,9 +53,8 @@ class NumberTable:
 
 
 def is_clock_name(heading: str) -> bool:
-    return bool(
-        _CLOCK.fullmatch(heading_key(heading)) or _MAYBE_A_CLOCK.fullmatch(heading_key(heading))
-    )
+    key = heading_key(heading)
+    return bool(_CLOCK.fullmatch(key) or _MAYBE_A_CLOCK.fullmatch(key))
 
 
 def is_clock(column: pd.Series) -> bool:

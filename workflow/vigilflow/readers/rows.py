@@ -91,8 +91,8 @@ def _whole_rows(path: Path, lines: list[str], delimiter: str) -> list[tuple[int,
     closing = re.compile(rf'([^"]|"")*" *({re.escape(delimiter)}|$)')
     ends = [line for line, _ in rows[1:]] + [None]
     for (line, cells), end in zip(rows, ends, strict=True):
-        # A stray quote further down would close it, but in the middle of a cell.
         later = lines[line : end - 1] if end else []
+        # A stray quote further down would close it, but in the middle of a cell.
         is_stray = later and not closing.match(later[-1])
         has_rows = any(_is_like(text, lines[line - 1], delimiter) for text in later)
         if cells and (end is None or is_stray or has_rows):
@@ -152,9 +152,9 @@ def _refuse_ambiguous_marks(rows: list[Row]) -> None:
                 )
 
 
-def refuse_misspelt_columns(path: Path, row: Row, known: Collection[str]) -> None:
+def refuse_misspelt_columns(path: Path, columns: Collection[str], known: Collection[str]) -> None:
     """Columns of the user's own are welcome, but a near miss would be ignored silently."""
-    absent = [name for name in known if name not in row.cells]
-    for column in row.cells:
+    absent = [name for name in known if name not in columns]
+    for column in columns:
         if column not in known and get_close_matches(column, absent, n=1, cutoff=0.8):
             raise InputError(f"{path}: unknown column '{column}'. {suggest(column, absent)}")

@@ -88,3 +88,9 @@ def test_a_message_may_go_on_with_a_number_and_an_input_is_an_event(tmp_path):
     recording = read(asc(tmp_path, asc_block(1000, gaze(20, 2)[0], notes=notes)))
     assert recording.events[1:] == [(0.03, 0, "How sleepy?"), (0.032, 0, "input 12")]
     assert recording.channels[0].samples == 20
+
+
+def test_a_broken_sample_after_a_message_is_refused(tmp_path):
+    notes = ["MSG\t1038 go", "1040\t5x1.0\t300.0"]
+    with pytest.raises(InputError, match="is not what EyeLink writes"):
+        read(asc(tmp_path, asc_block(1000, gaze(20, 2)[0], notes=notes)))

@@ -21,7 +21,8 @@ from vigilflow.readers.text import decode_field, read_bytes
 _EYES = ("left", "right")
 _SPANS = {b"EBLINK": "blink", b"EFIX": "fixation", b"ESACC": "saccade"}
 _MEASURES = (("gaze x", "gaze"), ("gaze y", "gaze"), ("pupil", "pupil"))
-_SAMPLE_START = re.compile(rb"[0-9.,]+(\s+(-?[0-9]*[.,][0-9]*|-?[0-9]+)){2}\s")
+# A stamp and its tab are enough, so that a broken sample does not pass for a message's line.
+_SAMPLE_START = re.compile(rb"[0-9.,]+(\t|(\s+(-?[0-9]*[.,][0-9]*|-?[0-9]+)){2}\s)")
 _CONVERT_AGAIN = "Convert it again with edf2asc, with samples and events."
 
 

@@ -87,6 +87,13 @@ def unicorn(**options):
     return text(columns, **options)
 
 
+def unicorn_recorder(**options):
+    columns = {f"EEG {n + 1}": SIGNAL + n for n in range(8)}
+    columns |= {f"{part} {axis}": 0.1 for part in ("ACC", "GYR") for axis in "XYZ"}
+    columns |= {"CNT": ROWS + 1, "BAT": 93.3, "VALID": FOUND, "DT": 4.0, "STATUS": 0}
+    return text(columns, **options)
+
+
 def pupil_core():
     columns = {"pupil_timestamp": 5000 + ROWS / 120, "world_index": ROWS // 4, "eye_id": 0}
     columns |= {"confidence": 0.2 + 0.7 * FOUND, "norm_pos_x": 0.5, "diameter": 10 * SIGNAL}
@@ -152,6 +159,8 @@ CASES = [
     ("Emotiv", emotiv_testbench, 128, 2, ("AF3", "eeg", "")),
     ("Unicorn", unicorn, 250, 8, ("EEG 1", "eeg", "uV")),
     ("Unicorn", lambda: unicorn(header=False), 250, 8, ("column 1", "eeg", "uV")),
+    ("Unicorn", unicorn_recorder, 250, 8, ("EEG 1", "eeg", "uV")),
+    ("Unicorn", lambda: unicorn_recorder(header=False), 250, 8, ("column 1", "eeg", "uV")),
     ("OpenSignals", opensignals, 500, 1, ("CH1", "eog", "uV")),
     ("Pupil Core", pupil_core, 120, 2, ("diameter_3d right", "pupil", "mm")),
     (

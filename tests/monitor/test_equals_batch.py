@@ -10,12 +10,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.monitor.recordings import TRACKER_OFFSET_S, as_table, model_file, training_data
-from vigilflow import Monitor, read
+from vigilflow import InputError, Monitor, compare, dataset, read
 from vigilflow.config.settings import Cleaning
 from vigilflow.datasets import open_dataset
 from vigilflow.datasets.epochs import epochs_from_signals
 from vigilflow.datasets.loading import load_recording
-from vigilflow.detectors import grid_points
+from vigilflow.detectors import ON_SIGNALS, grid_points
 from vigilflow.evaluation import columns, scoring
 from vigilflow.evaluation.cohort import Cohort
 from vigilflow.evaluation.fitting import evaluate
@@ -73,11 +73,47 @@ def pushed(monitor, channels, cuts):
     return [reading for chunk in chunks for reading in monitor.push(chunk)] + monitor.finish()
 
 
-@pytest.mark.parametrize("detector", sorted({*DEPLOYABLE} - {"majority", "calibration-distance"}))
+@pytest.mark.parametrize(
+    "detector", sorted({*DEPLOYABLE} - {"majority", "calibration-distance", *ON_SIGNALS})
+)
 def test_every_detector_is_the_one_that_the_comparison_tests(detector):
     channels = channels_of("eyelid")
     monitor = Monitor(model_file("eyelid", detector), channels)
     assert_equal(pushed(monitor, channels, []), compared("eyelid", detector))
+
+
+@pytest.mark.parametrize("protocol", ["leave-subject-out", "calibrated"])
+def test_riemann_is_the_one_that_the_comparison_tests(protocol):
+    channels, model = channels_of("eeg"), model_file("eeg", "riemann", protocol == "calibrated")
+    lab = dataset(**dataset_of(training_data("eeg")[1].config))
+    expected = compare(lab, "riemann", protocol, bootstrap=100).predictions
+    expected = expected.query("detector == 'riemann' and subject == 's0'")
+    readings = pushed(first := Monitor(model, channels), channels, [77, 5000])
+    assert_equal(readings[-len(expected) :], expected)
+    again = pushed(Monitor(model, channels, calibration=first.calibration), channels, [])
+    assert again[0].score is not None and again[-1] == pytest.approx(readings[-1], abs=0.02)
+
+
+def test_with_standby_a_lost_device_costs_only_its_share():
+    model, channels = model_file("both", "hybrid-hmm"), channels_of("eyelid")
+    with pytest.raises(InputError, match="lacks 'EEG O1'"):
+        Monitor(model, channels)
+    with pytest.raises(InputError, match="cannot go on without a device"):
+        Monitor(model_file("both"), channels, standby=True)
+    with pytest.warns(UserWarning, match="goes on without"):
+        absent = as_table(pushed(Monitor(model, channels, standby=True), channels, [500]))
+    alone = compared("eyelid", "hybrid-hmm")
+    assert np.mean(absent["level"].to_numpy() == alone["predicted"].to_numpy()) > 0.9
+
+    samples = {own.name: own.values for own in channels}
+    eeg = [own for own in channels_of("eeg") if own.kind == "eeg"]
+    samples |= {own.name: own.values * (np.arange(own.samples) < 4000) for own in eeg}
+    failing, stopping = (
+        as_table(Monitor(model, [*eeg, *channels], standby=own).push(samples)).iloc[12:]
+        for own in (True, False)
+    )
+    assert set(stopping["warning"]) == {"no signal"} and failing["score"].notna().all()
+    assert np.corrcoef(failing["score"][15:], absent["score"][27:])[0, 1] > 0.95
 
 
 def test_majority_is_stored_too():

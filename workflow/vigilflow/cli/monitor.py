@@ -25,6 +25,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--plot", type=Path, metavar="FILE", help="also draw them, as PNG, PDF or SVG")
     add("--publish", metavar="NAME", help="also send them as an LSL stream of this name")
     add("--adapt", action="store_true", help="adapt ghmm or shmm to this person by online EM")
+    add("--standby", action="store_true", help="let hybrid-hmm go on with the devices that work")
     add(
         "--calibrate-on",
         type=Path,

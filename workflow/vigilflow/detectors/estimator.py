@@ -66,7 +66,7 @@ class Estimator:
         if not self._on_signals:
             self._project = Projection(features[taught])
 
-        def trained(own: np.ndarray) -> _Fitted:
+        def trained(own: np.ndarray) -> Fitted:
             wanted = targets.reference[own] if self._regresses else label[own]
             return self._train(self._inputs(features[own]), wanted, targets.block[own])
 
@@ -137,7 +137,7 @@ class Estimator:
         whole[:, self._project.kept] = standard
         return pd.DataFrame(whole, columns=list(self._setup.features))
 
-    def _train(self, inputs: Any, wanted: np.ndarray, block: np.ndarray) -> "_Fitted":
+    def _train(self, inputs: Any, wanted: np.ndarray, block: np.ndarray) -> "Fitted":
         seed = self._setup.seed % 2**32
         with _calling_users(seed):
             estimator = clone(self._estimator, safe=False)
@@ -145,7 +145,7 @@ class Estimator:
                 estimator.set_params(**ours)
             if self._regresses:
                 estimator.fit(inputs, wanted)
-                return _Fitted(estimator, None)
+                return Fitted(estimator, None)
             key, last = _last_step(estimator)
             weighting = {}
             if not (_is_weighted(last) or hasattr(estimator, "predict_proba")) and (
@@ -155,9 +155,9 @@ class Estimator:
             estimator.fit(inputs, wanted, **weighting)
         shares = np.bincount(wanted) / len(wanted)
         is_weighted = _is_weighted(_last_step(estimator)[1])
-        return _Fitted(estimator, np.full(len(shares), 1 / len(shares)) if is_weighted else shares)
+        return Fitted(estimator, np.full(len(shares), 1 / len(shares)) if is_weighted else shares)
 
-    def _answers(self, model: "_Fitted", features: Any) -> np.ndarray:
+    def _answers(self, model: "Fitted", features: Any) -> np.ndarray:
         step = _WINDOWS_AT_ONCE if self._on_signals else len(features)
         with _calling_users(self._setup.seed % 2**32):
             parts = (features[start : start + step] for start in range(0, len(features), step))
@@ -180,7 +180,7 @@ class Estimator:
             )
 
 
-class _Fitted(NamedTuple):
+class Fitted(NamedTuple):
     estimator: Any
     # The class shares that its probabilities assume, or None for a regressor.
     priors: np.ndarray | None

@@ -34,6 +34,8 @@ class WindowFollower:
         self._earlier: Sequences | None = None
 
     def advance(self, epochs: Sequences) -> Prediction:
+        if not self._reach:
+            return self._predict(epochs)
         features, time_s = epochs.features, epochs.time_s
         if self._earlier is not None:
             features = np.concatenate([self._earlier.features, features])

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 from importlib.util import find_spec
-from typing import Any
+from pkgutil import resolve_name
+from typing import Any, Self
 
 import numpy as np
 
+from vigilflow.config import Options
 from vigilflow.core.errors import InputError
 from vigilflow.detectors.interface import CannotFitError, Prediction, Sequences, Setup, Targets
 from vigilflow.detectors.logistic import Logistic
@@ -49,9 +51,23 @@ class TangentSpace(Logistic):
                 np.flatnonzero(usable & (subject == number)),
                 windows.calibration_of(number),
             )
-            centre = _mean_of(rest) if len(rest) else self._mean
-            vectors[rows] = tangent_space(_covariances(windows[rows]), centre)
+            given = sequences.calibration
+            centre = self.calibration_of(rest) if given is None else given[0]
+            vectors[rows] = tangent_space(_covariances(windows[rows]), centre.reshape(channels, -1))
         return sequences._replace(features=vectors)
+
+    def calibration_of(self, windows: Windows) -> np.ndarray:
+        """What a monitor keeps of a person's calibration, and gives back with each epoch."""
+        return (_mean_of(windows) if len(windows) else self._mean).ravel()
+
+    def to_dict(self) -> Options:
+        return super().to_dict() | {"mean": self._mean.tolist()}
+
+    @classmethod
+    def from_dict(cls, setup: Setup, record: Options) -> Self:
+        detector = super().from_dict(setup, record)
+        detector._mean = np.array(record["mean"], float)
+        return detector
 
 
 def _covariances(windows: Windows) -> np.ndarray:
@@ -74,7 +90,7 @@ def _mean_of(windows: Windows) -> np.ndarray:
 
 @dataclass(frozen=True)
 class _Ours(OnSignals):
-    """`estimator` makes the detector, so that planning a run imports no heavy library."""
+    """`estimator` names the detector's class, so that planning a run imports no heavy library."""
 
     package: str = ""
 
@@ -82,34 +98,20 @@ class _Ours(OnSignals):
         pass
 
     def __call__(self, setup: Setup) -> Any:
-        return self.estimator(setup)
+        return resolve_name(self.estimator)(setup)
+
+    def from_dict(self, setup: Setup, record: Options) -> Any:
+        self._require_package()
+        return resolve_name(self.estimator).from_dict(setup, record)
 
     def samples(self, epoch_s: float) -> dict[str, Any]:
-        if self.package and not find_spec(self.package):
-            raise InputError(f"eegnet needs {self.package}. Run: pip install {self.package}")
+        self._require_package()
         return super().samples(epoch_s)
 
-
-def _in_tens_of_microvolts(samples: np.ndarray) -> np.ndarray:
-    return (samples - samples.mean(axis=2, keepdims=True)) / 10
-
-
-def _eegnet(setup: Setup) -> Any:
-    """Lawhern et al. 2018, with braindecode's defaults, at the rate that it was designed for."""
-    import torch
-    from braindecode import EEGClassifier
-    from sklearn.pipeline import make_pipeline
-    from sklearn.preprocessing import FunctionTransformer
-
-    from vigilflow.detectors.estimator import Estimator
-
-    training = {"optimizer": torch.optim.Adam, "lr": 2e-3, "max_epochs": 20, "batch_size": 64}
-    network = EEGClassifier(
-        "EEGNet", train_split=None, iterator_train__drop_last=False, verbose=0, **training
-    )
-    scaling = FunctionTransformer(_in_tens_of_microvolts)
-    return Estimator(setup, make_pipeline(scaling, network), on_signals=True)
+    def _require_package(self) -> None:
+        if self.package and not find_spec(self.package):
+            raise InputError(f"eegnet needs {self.package}. Run: pip install {self.package}")
 
 
-RIEMANN = _Ours(TangentSpace)
-EEGNET = _Ours(_eegnet, rate_hz=128, package="braindecode")
+RIEMANN = _Ours(f"{__name__}:TangentSpace")
+EEGNET = _Ours("vigilflow.detectors.eegnet:EEGNet", rate_hz=128, package="braindecode")

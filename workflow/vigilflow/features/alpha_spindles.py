@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from vigilflow.config.settings import Extraction
-from vigilflow.features.eeg_window import bridged, per_known
+from vigilflow.features.eeg_window import per_known, with_brief_gaps_held
 from vigilflow.features.epochs import Epoch, Trail
 from vigilflow.features.regions import Regions
 from vigilflow.signals.streams import Stream
@@ -45,7 +45,7 @@ class AlphaSpindles:
 
     def step(self, epoch: Epoch) -> np.ndarray:
         parts = [
-            finder.step(bridged(epoch.chunks[index], finder.rate_hz))
+            finder.step(with_brief_gaps_held(epoch.chunks[index], finder.rate_hz))
             for index, finder in self._finders.items()
         ]
         return self._regions.values(np.concatenate(parts))

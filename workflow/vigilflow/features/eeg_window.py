@@ -48,7 +48,7 @@ class EegFeatures(ABC):
     def step(self, epoch: Epoch) -> np.ndarray:
         parts = []
         for index, trail in self._trails.items():
-            trail.extend(bridged(epoch.chunks[index], trail.rate_hz))
+            trail.extend(with_brief_gaps_held(epoch.chunks[index], trail.rate_hz))
             parts.append(self._measure(trail.last(self._window_s), trail.rate_hz).ravel())
         return np.concatenate(parts)
 
@@ -68,7 +68,7 @@ class RegionalFeatures(EegFeatures):
         return self._regions.values(super().step(epoch))
 
 
-def bridged(chunk: Chunk, rate_hz: float) -> np.ndarray:
+def with_brief_gaps_held(chunk: Chunk, rate_hz: float) -> np.ndarray:
     """A few lost samples keep their held value, as each would void a second of spectrum."""
     if not chunk.flags.any():
         return chunk.values

@@ -1,17 +1,17 @@
 """A cohort's cleaned samples in one memory-mapped file, for detectors that take windows of them."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from vigilflow.core.errors import warn
-from vigilflow.features.epochs import Trail, epoch_ends_s, epochs_of
+from vigilflow.features.epochs import Epoch, Trail, epoch_ends_s, epochs_of
 from vigilflow.io.channel_names import distinct, signal_name
-from vigilflow.signals.streams import CleanRecording
+from vigilflow.signals.streams import CleanRecording, Stream
 
 # Of SciPy's resampling filter, in samples of the lower rate.
 _HALF_FILTER = 10
@@ -37,6 +37,18 @@ class Windows:
         samples = np.load(folder / "samples.npy", mmap_mode="r")
         with np.load(folder / "index.npz") as index:
             return cls(samples, index["epochs"], int(index["length"]), index["subjects"].tolist())
+
+    @classmethod
+    def one(cls, samples: np.ndarray, layout: "Layout", usable: bool) -> Self:
+        return cls(samples, np.array([(0, len(samples), usable, 0)], EPOCH), layout.length, [""])
+
+    @classmethod
+    def joined(cls, each: Sequence["Windows"]) -> Self:
+        """Of windows that came one by one."""
+        epochs = np.concatenate([own.epochs for own in each])
+        stops = np.cumsum([len(own.samples) for own in each])
+        epochs["first"], epochs["stop"] = np.append(0, stops[:-1]), stops
+        return cls(np.vstack([own.samples for own in each]), epochs, each[0].length, [""])
 
     def of(self, subject: str) -> Self:
         return self[self.epochs["subject"] == self.subjects.index(subject)]
@@ -67,47 +79,91 @@ class Windows:
         return windows
 
 
+class Layout(NamedTuple):
+    """What the windows hold."""
+
+    kind: str
+    channels: list[str]
+    rate_hz: float
+    window_s: float
+
+    @property
+    def length(self) -> int:
+        return max(1, round(self.window_s * self.rate_hz))
+
+    def per_epoch(self, epoch_s: float) -> int:
+        return max(1, round(epoch_s * self.rate_hz))
+
+
+class Sampler:
+    """Puts a recording's channels on the layout's rate, from what was known by each epoch's end."""
+
+    def __init__(self, streams: list[Stream], epoch_s: float, layout: Layout) -> None:
+        self._layout, self._count = layout, layout.per_epoch(epoch_s)
+        self._places = list(map(_places(streams, layout.kind).get, layout.channels))
+        used = {place[0] for place in self._places if place}
+        self._resamplers = {i: _Resampler(streams[i].rate_hz, epoch_s, self._count) for i in used}
+        self._trail = Trail(layout.rate_hz, layout.window_s)
+
+    def step(self, epoch: Epoch) -> tuple[np.ndarray, bool]:
+        """The epoch's samples by channels, and whether half of its window is known."""
+        streams = {i: own.step(epoch.chunks[i].filled()) for i, own in self._resamplers.items()}
+        values = np.full((len(self._places), self._count), np.nan, "<f4")
+        for row, place in enumerate(self._places):
+            if place:
+                values[row] = streams[place[0]][place[1]]
+        self._trail.extend(values)
+        known = np.count_nonzero(~np.isnan(self._trail.last(self._layout.window_s)))
+        return values.T, bool(0 < len(values) * self._layout.length <= 2 * known)
+
+    def window(self, epoch: Epoch) -> Windows:
+        """In place of `step`, for a monitor."""
+        usable = self.step(epoch)[1]
+        return Windows.one(self._trail.last(self._layout.window_s).T, self._layout, usable)
+
+
 def write_samples(
     folder: Path,
     recordings: Sequence[tuple[CleanRecording, float]],
     kind: str,
     window_s: float,
     rate_hz: float | None,
-) -> None:
+) -> Layout:
     """`recordings` come with the length of their epochs, in the order of the table of epochs."""
-    places = [_places(recording, kind) for recording, _ in recordings]
+    places = [_places(recording.streams, kind) for recording, _ in recordings]
     names = _shared(places, kind)
     rates_hz = [
         recording.streams[own[name][0]].rate_hz
         for (recording, _), own in zip(recordings, places, strict=True)
         for name in (names if own else ())
     ]
-    rate_hz = rate_hz or min(rates_hz, default=1.0)
-    steps = [max(1, round(epoch_s * rate_hz)) for _, epoch_s in recordings]
-    counts = [len(epoch_ends_s(recording.duration_s, epoch_s)) for recording, epoch_s in recordings]
+    layout = Layout(kind, names, rate_hz or min(rates_hz, default=1.0), window_s)
+    samples = sum(
+        layout.per_epoch(epoch_s) * len(epoch_ends_s(recording.duration_s, epoch_s))
+        for recording, epoch_s in recordings
+    )
     subjects = list(dict.fromkeys(recording.entry["subject"] for recording, _ in recordings))
-    epochs, stop, length = [], 0, max(1, round(window_s * rate_hz))
+    epochs, stop = [], 0
     with (folder / "samples.npy").open("wb") as file:
-        shape = (int(np.dot(steps, counts)), len(names))
-        header = {"descr": "<f4", "fortran_order": False, "shape": shape}
+        header = {"descr": "<f4", "fortran_order": False, "shape": (samples, len(names))}
         np.lib.format.write_array_header_1_0(file, header)
-        for (recording, epoch_s), own, step in zip(recordings, places, steps, strict=True):
-            first, known = stop, Trail(rate_hz, window_s)
+        for recording, epoch_s in recordings:
+            first, sampler = stop, Sampler(recording.streams, epoch_s, layout)
             subject = subjects.index(recording.entry["subject"])
-            for values in _on_one_rate(recording, epoch_s, [own.get(n) for n in names], step):
-                file.write(values.T.astype("<f4").tobytes())
-                known.extend(np.count_nonzero(~np.isnan(values), axis=0))
-                stop += step
-                usable = 0 < len(names) * length <= 2 * known.last(window_s).sum()
+            for values, usable in map(sampler.step, epochs_of(recording, epoch_s)):
+                file.write(values.tobytes())
+                stop += len(values)
                 epochs.append((first, stop, usable, subject))
-    np.savez(folder / "index.npz", epochs=np.array(epochs, EPOCH), length=length, subjects=subjects)
+    index = np.array(epochs, EPOCH)
+    np.savez(folder / "index.npz", epochs=index, length=layout.length, subjects=subjects)
+    return layout
 
 
-def _places(recording: CleanRecording, kind: str) -> dict[str, tuple[int, int]]:
+def _places(streams: list[Stream], kind: str) -> dict[str, tuple[int, int]]:
     """The stream and the row of each channel, by the name that all recordings give it."""
     found = [
         (signal_name(name, kind), (index, row))
-        for index, stream in enumerate(recording.streams)
+        for index, stream in enumerate(streams)
         if stream.kind == kind
         for row, name in enumerate(stream.channels)
     ]
@@ -124,21 +180,6 @@ def _shared(places: list[dict[str, tuple[int, int]]], kind: str) -> list[str]:
             f"{', '.join(shared) or 'none'}. Left out: {', '.join(left_out)}."
         )
     return shared
-
-
-def _on_one_rate(
-    recording: CleanRecording, epoch_s: float, places: list[tuple[int, int] | None], count: int
-) -> Iterator[np.ndarray]:
-    """`count` samples of these channels for each epoch, from what was known by its end."""
-    used = {place[0] for place in places if place}
-    resamplers = {i: _Resampler(recording.streams[i].rate_hz, epoch_s, count) for i in used}
-    for epoch in epochs_of(recording, epoch_s):
-        streams = {i: own.step(epoch.chunks[i].filled()) for i, own in resamplers.items()}
-        values = np.full((len(places), count), np.nan)
-        for row, place in enumerate(places):
-            if place:
-                values[row] = streams[place[0]][place[1]]
-        yield values
 
 
 class _Resampler:

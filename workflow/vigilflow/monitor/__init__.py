@@ -4,10 +4,10 @@ The command line imports this module at each start, so it imports nothing heavy.
 """
 
 from vigilflow.core.errors import InputError, suggest
-from vigilflow.detectors import DETECTORS, ON_SIGNALS
+from vigilflow.detectors import DETECTORS
 
 # A model file chooses among these, and can name nothing else to import.
-DEPLOYABLE = tuple(name for name in DETECTORS if name not in ON_SIGNALS)
+DEPLOYABLE = tuple(DETECTORS)
 # The others learn from labels, which a new person does not have.
 ADAPTABLE = ("ghmm", "shmm")
 FALSE_ALARMS_PER_HOUR = 2.0

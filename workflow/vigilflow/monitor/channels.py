@@ -48,23 +48,23 @@ class _Watched(list):
         return super().__getitem__(index)
 
 
+def read_by(name: str, streams: list[Stream], settings: Extraction) -> set[str]:
+    """The channels that a feature set reads. It is shown an empty epoch, to see which."""
+    extractor = FEATURE_SETS[name].of(streams, settings)
+    eye = find_eye_signal(streams, settings.eye_channel)
+    if eye is not None and isinstance(extractor, EyeFeatures):
+        return {eye.stream.channels[row] for row in eye.rows}
+    epoch_s = settings.epoch_s
+    chunks = _Watched([Chunk.absent(len(s.channels), round(epoch_s * s.rate_hz)) for s in streams])
+    if extractor is not None:
+        extractor.step(Epoch(epoch_s, chunks))
+    return {channel for index in chunks.asked for channel in streams[index].channels}
+
+
 def montage_of(
     channels: Sequence[Channel], streams: list[Stream], sets: Sequence[str], settings: Extraction
 ) -> Montage:
-    """Each feature set is shown an empty epoch, to see which streams it reads."""
-    names: set[str] = set()
-    for name in sets:
-        extractor = FEATURE_SETS[name].of(streams, settings)
-        eye = find_eye_signal(streams, settings.eye_channel)
-        if eye is not None and isinstance(extractor, EyeFeatures):
-            names.update(eye.stream.channels[row] for row in eye.rows)
-        elif extractor is not None:
-            epoch_s = settings.epoch_s
-            chunks = _Watched(
-                [Chunk.absent(len(s.channels), round(epoch_s * s.rate_hz)) for s in streams]
-            )
-            extractor.step(Epoch(epoch_s, chunks))
-            names.update(name for index in chunks.asked for name in streams[index].channels)
+    names = {channel for name in sets for channel in read_by(name, streams, settings)}
     return tuple(
         Needed(c.name, c.kind, "uV" if c.kind in VOLTAGE_KINDS else c.unit, c.rate_hz)
         for c in channels

@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 
 from vigilflow.core.arrays import unmasked_floats
-from vigilflow.core.errors import InputError, suggest
+from vigilflow.core.errors import InputError, suggest, warn
+from vigilflow.features.samples import Sampler
 from vigilflow.io.channel_names import MICROVOLTS_PER_UNIT, VOLTAGE_KINDS, standard_unit
 from vigilflow.io.recording import Channel, Recording
-from vigilflow.monitor.channels import match, names_and_units, names_sought, places_among
+from vigilflow.monitor.channels import match, names_and_units, names_sought, places_among, read_by
 from vigilflow.monitor.judge import EYES_CLOSED, Judge, Reading
 from vigilflow.monitor.live_features import Intake, LiveFeatures
 from vigilflow.monitor.model import Model
 from vigilflow.monitor.unread import UnreadColumns
 from vigilflow.monitor.watches import ClosureWatch, RangeWatch, SignalWatch
+from vigilflow.signals.streams import Stream
 
 
 class Monitor:
@@ -26,7 +28,8 @@ class Monitor:
     `channels` says what will be pushed: names, or what `vigilflow.read` gave. By default
     they are the model's own. Names are taken to be at the model's rate, unless `rate_hz` is given.
     `unit` is that of EEG and EOG, and `rename` maps the model's names to yours. `calibration` is
-    that of an earlier monitor of the same person. `source` names the signal in messages.
+    that of an earlier monitor of the same person. With `standby`, `hybrid-hmm` goes on with the
+    devices that work. `source` names the signal in messages.
     """
 
     def __init__(
@@ -39,14 +42,16 @@ class Monitor:
         rename: Mapping[str, str] | None = None,
         adapt: bool = False,
         calibration: np.ndarray | None = None,
+        standby: bool = False,
         source: str = "The signal",
     ) -> None:
         model = model if isinstance(model, Model) else Model.load(os.fspath(model))
+        model = model.with_standbys() if standby else model
         if isinstance(channels, str | os.PathLike):
             raise InputError("channels must be a list of names, or what vigilflow.read gave.")
         if rate_hz is not None and not (isinstance(rate_hz, Real) and 0 < rate_hz < np.inf):
             raise InputError(f"rate_hz is {rate_hz!r}. Give a number above 0.")
-        if calibration is not None and np.shape(calibration) != (len(model.features),):
+        if calibration is not None and np.shape(calibration) != (model.calibration_size,):
             raise InputError("calibration must come from a monitor of the same model.")
         self._judge = Judge(model, adapt, calibration)
         self._source, renamed = source, rename or {}
@@ -63,9 +68,16 @@ class Monitor:
         self.used = [self.channels[column] for column in self._columns]
         self._one_rate = len({channel.rate_hz for channel in used}) == 1
         self.epoch_s: float = model.settings.epoch_s
+        lacking = _lacking(model, used, source) if model.stands_by else []
         self._features = LiveFeatures(
-            _in_unit(used, unit), model.features, model.cleaning, model.settings
+            _in_unit(used, unit) + lacking, model.features, model.cleaning, model.settings
         )
+        self._intakes = [own for own in self._features.intakes if own.places[0] < len(used)]
+        for intake in self._features.intakes[len(self._intakes) :]:
+            intake.ended = True
+        streams = self._features.streams
+        self._sampler = model.layout and Sampler(streams, self.epoch_s, model.layout)
+        self._readers = _readers(model, streams) if model.stands_by else None
         max_closure_s = model.settings.features.max_closure_s
         self._watches = [SignalWatch(stream, max_closure_s) for stream in self._features.streams]
         self._closures = ClosureWatch(self._features.streams, model.settings)
@@ -102,7 +114,7 @@ class Monitor:
         if unknown := ended - set(self.channels):
             name = min(unknown)
             raise InputError(f"There is no channel '{name}'. {suggest(name, self.channels)}")
-        for intake in self._features.intakes:
+        for intake in self._intakes:
             intake.ended |= any(self.used[place] in ended for place in intake.places)
         return self._readings()
 
@@ -116,11 +128,11 @@ class Monitor:
                 f"{width} columns: {', '.join(self.channels)}."
             )
         used = table.T[self._columns]
-        return [(intake, used[intake.places]) for intake in self._features.intakes]
+        return [(intake, used[intake.places]) for intake in self._intakes]
 
     def _by_name(self, samples: Any) -> list[tuple[Intake, np.ndarray]]:
         found = []
-        for intake in self._features.intakes:
+        for intake in self._intakes:
             names = [self.used[place] for place in intake.places]
             rows = [
                 np.atleast_1d(self._numbers(samples[name])) for name in names if name in samples
@@ -151,7 +163,12 @@ class Monitor:
             conditions = [watch.step(chunk, epoch.time_s) for watch, chunk in pairs]
             lost = not complete or any(condition.lost for condition in conditions)
             quality = min(condition.quality for condition in conditions)
-            reading = self._judge.step(float(epoch.time_s), features, quality, lost)
+            if self._readers is not None:
+                # A frozen tracker still has features.
+                features[self._readers[[own.lost for own in conditions]].any(axis=0)] = np.nan
+                lost = all(own.lost for own in conditions) or bool(np.isnan(features).all())
+            window = self._sampler and self._sampler.window(epoch)
+            reading = self._judge.step(float(epoch.time_s), features, quality, lost, window)
             closed = self._closures.step(epoch)
             if closed and reading.warning is None:
                 reading = reading._replace(warning=EYES_CLOSED)
@@ -160,6 +177,23 @@ class Monitor:
                 self._ranges.step(epoch.time_s, features, self.calibration)
             readings.append(reading)
         return readings
+
+
+def _lacking(model: Model, used: Sequence[Channel], source: str) -> list[Channel]:
+    """The devices that the source does not have, as channels without a sample."""
+    kinds = {channel.kind for channel in used}
+    lacking = [needed for needed in model.montages[0] if needed.kind not in kinds]
+    if lacking:
+        named = " and ".join(dict.fromkeys(needed.kind for needed in lacking))
+        warn(f"{source} lacks some or all {named} channels, so the model goes on without these.")
+    return [Channel.from_array(*needed, np.empty(0)) for needed in lacking]
+
+
+def _readers(model: Model, streams: list[Stream]) -> np.ndarray:
+    """Streams by features: whether the feature's set reads the stream."""
+    sets = [name.partition("/")[0] for name in model.features]
+    read = {name: read_by(name, streams, model.settings) for name in set(sets)}
+    return np.array([[not read[name].isdisjoint(own.channels) for name in sets] for own in streams])
 
 
 def _described(

@@ -7,6 +7,7 @@ import numpy as np
 from vigilflow.core.errors import InputError
 from vigilflow.detectors.interface import Prediction, Sequences, score_of
 from vigilflow.evaluation.cohort import calibration_epochs, calibration_of
+from vigilflow.features.samples import Windows
 from vigilflow.monitor import ADAPTABLE
 from vigilflow.monitor.alarms import Alarms
 from vigilflow.monitor.forecast import Trend, forecast
@@ -55,18 +56,21 @@ class Judge:
         self._epoch_s = model.settings.epoch_s
         self._alarms = Alarms([self._policy.rule], self._epoch_s)
         self._trend = Trend(self._epoch_s)
-        self._start: list[np.ndarray] = []
+        self._start: list[tuple[np.ndarray, Any]] = []
 
-    def step(self, time_s: float, features: np.ndarray, quality: float, lost: bool) -> Reading:
+    def step(
+        self, time_s: float, features: np.ndarray, quality: float, lost: bool, window: Any = None
+    ) -> Reading:
+        """A detector on signals gets the `window`."""
         blank = Reading(time_s, None, None, None, None, quality, NO_SIGNAL if lost else None, None)
         if self._adapts and lost:
             # A frozen tracker has features, but they must teach nothing.
             features = np.full(len(features), np.nan)
         if self._model.calibrates and self.calibration is None:
             if not lost:
-                self._calibrate(features)
+                self._calibrate(features, window)
             return blank
-        found = self._advance(features, time_s)
+        found = self._advance(features, time_s, window)
         score = float(score_of(found.probabilities)[0])
         if lost:
             # A warning of drowsiness keeps its state, so that a dropout cannot end it.
@@ -81,17 +85,23 @@ class Judge:
             raw_score=score,
         )
 
-    def _calibrate(self, features: np.ndarray) -> None:
+    def _calibrate(self, features: np.ndarray, window: Any) -> None:
         """As in the comparison, the detector never sees these epochs."""
-        self._start.append(features)
+        self._start.append((features, window))
         if len(self._start) == calibration_epochs(
             self._model.dataset["calibration_s"], self._epoch_s
         ):
-            self.calibration = calibration_of(np.array(self._start))
+            rows, each = zip(*self._start, strict=True)
+            self.calibration = calibration_of(np.array(rows))
+            if summary := getattr(self._model.detector, "calibration_of", None):
+                windows = Windows.joined(each)
+                own = summary(windows[windows.epochs["usable"]])
+                self.calibration = np.append(self.calibration, own)
 
-    def _advance(self, features: np.ndarray, time_s: float) -> Prediction:
-        epoch = Sequences(features[None], np.array([time_s]), np.ones(1, int))
-        if self.calibration is not None:
-            calibration = self.calibration[None]
-            epoch = epoch._replace(features=features - calibration, calibration=calibration)
-        return self._follower.advance(epoch)
+    def _advance(self, features: np.ndarray, time_s: float, window: Any) -> Prediction:
+        rest = None if self.calibration is None else self.calibration[None]
+        if window is not None:
+            inputs, rest = window, None if rest is None else rest[:, len(features) :]
+        else:
+            inputs = features[None] if rest is None else features - rest
+        return self._follower.advance(Sequences(inputs, np.array([time_s]), np.ones(1, int), rest))

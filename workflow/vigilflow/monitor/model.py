@@ -4,8 +4,9 @@ import hashlib
 import json
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from vigilflow.detectors import DETECTORS
 from vigilflow.detectors.interface import CannotFitError, Deployable, Sequences
 from vigilflow.evaluation.one_fit import Fitting, setup_for
 from vigilflow.features import FEATURE_SETS
+from vigilflow.features.samples import Layout, Windows
 from vigilflow.monitor import require_deployable
 from vigilflow.monitor.alarms import Rule
 from vigilflow.monitor.channels import Montage, Needed
@@ -76,6 +78,29 @@ class Model:
     adapting: Policy | None
     memory_s: float
     provenance: Options
+    # What a detector on signals takes in place of the features.
+    layout: Layout | None = None
+    # Whether it goes on without a device. This is chosen for each run, and not stored.
+    stands_by: bool = False
+
+    def with_standbys(self) -> Self:
+        """It then also takes a source that lacks whole kinds of channel."""
+        if self.stands_by:
+            return self
+        if not getattr(self.detector, "modalities", dict)():
+            raise InputError(
+                "The model cannot go on without a device. Leave out --standby, or train hybrid-hmm "
+                "on two or more kinds of signal."
+            )
+        kinds = list(dict.fromkeys(needed.kind for needed in self.montages[0]))
+        kept = (own for size in range(len(kinds) - 1, 0, -1) for own in combinations(kinds, size))
+        fewer = [tuple(needed for needed in self.montages[0] if needed.kind in own) for own in kept]
+        return replace(self, montages=[*self.montages, *fewer], stands_by=True)
+
+    @property
+    def calibration_size(self) -> int:
+        """A detector on signals may keep more than the features' means."""
+        return len(self.features) + len(getattr(self.detector, "calibration_of", tuple)(()))
 
     @cached_property
     def settings(self) -> Extraction:
@@ -103,6 +128,7 @@ class Model:
             "detector": self.detector_name,
             "point": self.point,
             "parameters": self.detector.to_dict(),
+            "samples": self.layout and self.layout._asdict(),
         }
         # Through JSON once, so that the checksum is of what a reader will get.
         content = json.loads(json.dumps(content, allow_nan=False))
@@ -150,12 +176,16 @@ class Model:
             content["adapting"] and Policy.from_dict(content["adapting"]),
             float(content["memory_s"]),
             content["provenance"],
+            Layout(**content["samples"]) if content.get("samples") else None,
         )
 
     def _try_out(self) -> None:
         """Parts that do not fit show now, and the first real epoch finds the kernels loaded."""
         zeros = np.zeros((1, len(self.features)))
         epoch = Sequences(zeros, np.ones(1), np.ones(1, int), zeros if self.calibrates else None)
+        if self.layout:
+            window = Windows.one(np.zeros((1, len(self.layout.channels))), self.layout, True)
+            epoch = epoch._replace(features=cast(np.ndarray, window), calibration=None)
         probabilities = self.detector.follower().advance(epoch).probabilities
         if not (np.isclose(probabilities.sum(), 1) and self.montages[0]):
             raise ValueError("it gives no probabilities")

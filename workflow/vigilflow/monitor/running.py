@@ -148,6 +148,7 @@ def _why_no_score(model: Model, session: Session) -> str:
 
 
 def _open(model: Model, options: Namespace) -> tuple[str, Iterator[list[Reading]]]:
+    model = model.with_standbys() if options.standby else model
     rename = dict(pair.split("=", 1) for pair in options.channel)
     kinds = model.dataset["channels"] | kinds_sought(model.montages, rename)
     hints = Hints(options.rate_hz, options.time_unit, kinds)

@@ -57,7 +57,7 @@ class Training:
         self._epoch_s = self._settings.epochs.epoch_s
         self._protocol = "calibrated" if wishes.calibrate else "leave-subject-out"
         skipped = calibration_epochs(self._settings.calibration_s, self._epoch_s) * wishes.calibrate
-        cohort = Cohort.of(data.epochs)
+        cohort = replace(Cohort.of(data.epochs), windows=data.windows)
         self._cohort = cohort.calibrated(skipped) if skipped else cohort
         self._design = Design(
             gap_epochs(cohort.feature_sets, self._settings),
@@ -189,7 +189,7 @@ class Training:
     def model(self, predictions: tuple[str, list[Run], list[Run]]) -> Model:
         held_out, frozen, adapting = predictions
         rate = self._wishes.false_alarms_per_hour
-        seen = pd.DataFrame(self._cohort.sequences(self._fold.train).features)
+        seen = pd.DataFrame(self._cohort.features[self._fold.train])
         return Model(
             config=self._config,
             montages=self._data.montages,
@@ -203,6 +203,7 @@ class Training:
             adapting=self.policy(held_out, adapting, rate) if adapting else None,
             memory_s=self._wishes.memory_s,
             provenance=self._provenance(),
+            layout=self._data.layout,
         )
 
     def _provenance(self) -> Options:

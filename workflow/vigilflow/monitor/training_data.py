@@ -1,6 +1,9 @@
 """A data set's epochs, made by the workflow's own steps but without files between them."""
 
 from collections import Counter
+from contextlib import ExitStack
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import pandas as pd
@@ -14,9 +17,10 @@ from vigilflow.datasets import KINDS, Dataset
 from vigilflow.datasets.epochs import epochs_from_signals
 from vigilflow.datasets.loading import load_recording
 from vigilflow.datasets.simulated import on_disk
-from vigilflow.detectors import listed_as
+from vigilflow.detectors import DETECTORS, ON_SIGNALS, listed_as
 from vigilflow.evaluation.resolving import resolve
 from vigilflow.features import FEATURE_SETS, is_feature
+from vigilflow.features.samples import Layout, Windows, write_samples
 from vigilflow.io.store import stack
 from vigilflow.monitor.channels import Montage, montage_of
 from vigilflow.monitor.model import fitting_of
@@ -30,6 +34,9 @@ class TrainingData(NamedTuple):
     config: Options
     epochs: pd.DataFrame
     montages: list[Montage]
+    # For a detector on signals.
+    layout: Layout | None = None
+    windows: Windows | None = None
 
     def config_for(self, detector: str) -> Options:
         """A user's kind of data set is stored as a sheet, as a model names no code to import."""
@@ -55,6 +62,11 @@ def open_for_training(
     compare = given["compare"] if isinstance(given.get("compare"), dict) else {}
     compare = {key: compare[key] for key in ("folds", "gap_s") if key in compare}
     compare |= {"datasets": [name], "detectors": [detector], "protocols": ["leave-subject-out"]}
+    if detector in ON_SIGNALS:
+        # These features only tell the monitor which channels to ask for, and their usual range.
+        own = named[name] if isinstance(named, dict) else {"kind": "simulated"}
+        if isinstance(own, dict):
+            given = given | {"datasets": {name: own | {"features": ["band-power"]}}}
     config, datasets = resolve(given | {"compare": compare, "studies": {}}, where)
     dataset = datasets[name]
     if not dataset.has_signals:
@@ -75,10 +87,11 @@ def open_for_training(
 @naming_users_code()
 def read_training_data(config: Options, dataset: Dataset) -> TrainingData:
     options, settings = dataset.options, fitting_of(config).epochs
-    tables, montages = [], []
-    for listed in tqdm(dataset.subjects.values(), "Reading", leave=False, disable=None):
-        with on_disk(listed, options, config["seed"]) as entries:
-            for entry in entries:
+    (detector, *_), tables, montages = config["compare"]["detectors"], [], []
+    sampled, layout, windows = [], None, None
+    with ExitStack() as files:
+        for listed in tqdm(dataset.subjects.values(), "Reading", leave=False, disable=None):
+            for entry in files.enter_context(on_disk(listed, options, config["seed"])):
                 recording = load_recording(entry, options)
                 cleaned = clean(recording, entry, Cleaning.of(config["cleaning"]))
                 tables.append(epochs_from_signals(cleaned, options, settings))
@@ -86,8 +99,14 @@ def read_training_data(config: Options, dataset: Dataset) -> TrainingData:
                 sets = list(dict.fromkeys(name.partition("/")[0] for name in features))
                 montage = montage_of(recording.channels, cleaned.streams, sets, settings)
                 montages.append((len(features), montage))
+                sampled += [(cleaned, settings.epoch_s)] * (detector in ON_SIGNALS)
+        if sampled:
+            # The mapped file outlives its name.
+            folder = Path(files.enter_context(TemporaryDirectory(prefix="vigilflow-")))
+            layout = write_samples(folder, sampled, **DETECTORS[detector].samples(settings.epoch_s))
+            windows = Windows.open(folder)
     epochs = stack(tables)
-    return TrainingData(config, epochs, _fullest(montages, epochs, dataset.name))
+    return TrainingData(config, epochs, _fullest(montages, epochs, dataset.name), layout, windows)
 
 
 def _fullest(montages: list[tuple[int, Montage]], epochs: pd.DataFrame, name: str) -> list[Montage]:

@@ -112,7 +112,7 @@ class RangeWatch:
             return
         low, high = self._ranges.T
         margin = _MARGIN * (high - low)
-        seen = features if calibration is None else features - calibration
+        seen = features if calibration is None else features - calibration[: len(features)]
         outside = (seen < low - margin) | (seen > high + margin)
         self._outside_s = (self._outside_s + self._epoch_s) * outside
         lasting = np.flatnonzero(self._outside_s >= _LASTING_S)

@@ -53,10 +53,18 @@ def _ends_like_brainflow(numbers: pd.DataFrame) -> bool:
     return bool(1e9 < numbers.iloc[:, -2].median() < 3e9)
 
 
-def _ends_like_unicorn(numbers: pd.DataFrame) -> bool:
-    """In the battery's charge, a counter and a flag."""
-    charge, counter, flag = (numbers.iloc[:, place].dropna() for place in (-3, -2, -1))
-    return charge.between(0, 100).all() and counter.diff().median() == 1 and flag.isin((0, 1)).all()
+def _unicorn(width: int, counter: int, charge: int) -> Device:
+    """Without a header. The counter and the battery's charge come before the flag."""
+
+    def is_like_it(numbers: pd.DataFrame) -> bool:
+        counts, percent, flag = (numbers.iloc[:, at].dropna() for at in (counter, charge, 16))
+        is_counted = counts.diff().median() == 1
+        return is_counted and percent.between(0, 100).all() and flag.isin((0, 1)).all()
+
+    columns = (Columns(range(8), "eeg", "uV", Flag("column 17|16")),)
+    return Device(
+        "Unicorn", nameless=(width, is_like_it), columns=columns, rates_hz=(250,), counter=counter
+    )
 
 
 def _brainflow(board: str, width: int, eeg: range, *rates_hz: float, counter: int = 0) -> Device:
@@ -120,13 +128,9 @@ DEVICES = (
         columns=(Columns("EEG ?[1-8]", "eeg", "uV", Flag("Validation ?Indicator|VALID")),),
         rates_hz=(250,),
     ),
-    Device(
-        "Unicorn",
-        nameless=(17, _ends_like_unicorn),
-        columns=(Columns(range(8), "eeg", "uV", Flag("column 17|16")),),
-        rates_hz=(250,),
-        counter=15,
-    ),
+    # The order of its API, and that of its Recorder, which may add a time step and a trigger.
+    _unicorn(17, counter=15, charge=14),
+    *(_unicorn(width, counter=14, charge=15) for width in (17, 18, 19)),
     Device("OpenSignals", above='^"?# OpenSignals Text File', stated=as_its_header_states),
     Device(
         "Pupil Core",

@@ -14,6 +14,7 @@ BENCHMARKS = [
     "imputation",
     "golz",
     "verdicts",
+    "whole_runs",
     "long_recording",
     "cohorts",
     "seed_vig_size",

@@ -74,7 +74,7 @@ def run_step(step: str, folder: Path, hours: float) -> None:
         from vigilflow.signals.storage import read_cleaned
 
         epochs = extract(read_cleaned(cleaned, entry), USUAL_SETS, options)
-        write_table(epochs, folder / "epochs.parquet", options)
+        write_table(epochs, folder / "epochs.parquet", {"seed": 0})
 
 
 def measure(step: str, folder: str, hours: float) -> tuple[float, float, float]:

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
-from vigilflow.detectors.phmm import best_correlated
+from vigilflow.detectors.phmm import correlations
 from vigilflow.detectors.phmm.dynamics import deltas, with_dynamics
 from vigilflow.detectors.phmm.fusion import (
     FIXED_RULES,
@@ -114,4 +114,8 @@ def test_selection_ranks_by_correlation_of_either_sign():
     reference = rng.normal(size=500)
     features = reference[:, None] * [0, 0.5, -3, 1] + rng.normal(size=(500, 4))
     reference[:50] = np.nan
-    assert list(best_correlated(features * [1e6, 1, 1, 1] + 9, reference, 3)) == [2, 3, 1]
+    assert list(np.argsort(-correlations(features * [1e6, 1, 1, 1] + 9, reference))[:3]) == [
+        2,
+        3,
+        1,
+    ]

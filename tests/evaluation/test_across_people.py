@@ -135,3 +135,26 @@ def test_unequal_epochs_and_missing_classes_get_a_caveat():
     short, long = ({"epoch_s": n, "reference": {"classes": [[0, 0]] * n}} for n in (2, 3))
     assert not list(transfer_caveats(long, long))
     assert ["epoch_s" in caveat for caveat in transfer_caveats(short, long)] == [True, False]
+
+
+@pytest.mark.parametrize("detector", ["ghmm", "class-hmm", "phmm", "hgmm", "olvq1-ga", "svm"])
+def test_shared_tuning_never_sees_the_tested_subject_and_needs_no_other(detector, monkeypatch):
+    table = epochs(subjects=12, length=48, effect=1.0)
+    quick = {"classifiers": {"ga": {"generations": 2}}}
+
+    def scores(table, *subjects):
+        found, folds = evaluated(table, detector, "leave-subject-out", subjects=subjects, **quick)
+        losses = folds.query("subject == 's4'")["validation_loss"].fillna(0)
+        return [*found.query("subject == 's4'")["score"], *losses], accuracy(found)
+
+    def flipped(subject):
+        own = table["subject"] == subject
+        label = table["label"].mask(own, 1 - table["label"])
+        return table.assign(label=label, reference=300 + 200 * label)
+
+    alone, shared = scores(table, "s4")
+    assert alone == scores(table, "s1", "s2", "s4")[0] == scores(flipped("s4"), "s4")[0]
+    assert alone != scores(flipped("s1"), "s4")[0]
+    monkeypatch.setattr("vigilflow.evaluation.fitting.pilot_of", lambda *_: None)
+    unshared = scores(table, "s4")
+    assert unshared[0] != alone and abs(unshared[1] - shared) < 0.1

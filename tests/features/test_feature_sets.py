@@ -110,6 +110,21 @@ def test_blink_statistics_of_known_blinks():
     assert np.exp(table.loc[120, "log_longest_duration"]) == pytest.approx(0.9, abs=0.15)
 
 
+@pytest.mark.parametrize("name", ["VEOG", "eyelid"])
+def test_following_blinks_finds_what_a_search_of_the_whole_past_does(name):
+    rng = np.random.default_rng(1)
+    starts_s = [start for start in range(2, 200, 4) if not 130 < start < 146]
+    blinks_s = [(s + rng.random(), 12 if s == 130 else rng.choice([0.25, 0.9])) for s in starts_s]
+    closure = blink_wave(200, 60, blinks_s) + rng.normal(0, 0.01, 200 * 60)
+    signal = channel(name, 250 * closure if name == "VEOG" else 10.5 - 10 * closure, 60)
+    followed, whole = (
+        features("blinks", signal, features={"blink_relearn_s": each_s}) for each_s in (60, 0)
+    )
+    assert np.exp(followed.loc[146:190, "log_longest_duration"]).min() > 10
+    same = np.isclose(followed, whole, atol=0.05).all(axis=1)
+    assert same[5:].mean() > 0.9 and not followed.equals(whole)
+
+
 def drive(seed):
     rng = np.random.default_rng(seed)
     blinks_s = [(start + rng.random(), rng.choice([0.25, 0.8])) for start in range(1, 48, 3)]

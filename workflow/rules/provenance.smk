@@ -21,6 +21,23 @@ rule setup:
         "../scripts/run_setup.py"
 
 
+rule kernels:
+    """Compile the HMM's kernels while the recordings are cleaned. No result depends on it."""
+    output:
+        out("logs/kernels.json"),
+    log:
+        out("logs/kernels.log"),
+    priority: 2
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=sized(BASE_MB),
+        runtime=sized(10),
+    script:
+        "../scripts/kernels.py"
+
+
 rule checksums:
     """List every input file with its checksum. Cleaning has taken those of the recordings."""
     input:

@@ -2,7 +2,7 @@ from pathlib import Path
 
 from vigilflow.evaluation.fitting import fit_and_predict
 from vigilflow.evaluation.one_fit import Fitting
-from vigilflow.io.store import read_table
+from vigilflow.io.store import read_once, read_table
 from vigilflow.pipeline.jobs import running
 
 with running(globals()["snakemake"]) as job:
@@ -12,6 +12,6 @@ with running(globals()["snakemake"]) as job:
         from vigilflow.features.samples import Windows
 
         windows = Windows.open(Path(folder))
-    epochs = map(read_table, job.input.epochs)
+    epochs = map(read_once, job.input.epochs)
     job.write_each(fit_and_predict(job.params.task, settings, epochs, foreign, windows))
     job.write_json(job.params.task, job.output.task)

@@ -184,6 +184,9 @@ class Features(Section):
     """From this duration a blink or closure is long."""
     blink_window_s: float = option(60, minimum=10, maximum=3600)
     """The trailing window of the set `blinks`."""
+    blink_relearn_s: float = option(60, minimum=0, maximum=3600)
+    """How often `blinks` learns anew what a blink looks like. With 0 it does at each epoch, which
+    takes several times as long."""
     movement_window_s: float = option(20, minimum=8, maximum=3600)
     """The trailing window of the sets `eog` and `driving`. The thesis always uses 20."""
     organ_window_s: float = option(60, minimum=10, maximum=3600)
@@ -358,8 +361,8 @@ class Jobs(Section):
 
 
 class Report(Section):
-    max_subjects: int = option(40, minimum=0)
-    """How many subjects of a data set get figures of their own."""
+    max_subjects: int = option(1, minimum=0)
+    """How many subjects of a data set get figures of their own, as PNG and PDF."""
 
 
 class Config(Section):

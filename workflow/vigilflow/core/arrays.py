@@ -4,9 +4,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 
+def row_blocks(rows: int, size: int = 2048) -> list[slice]:
+    """For work on a large table whose temporary arrays should fit the cache."""
+    return [slice(start, start + size) for start in range(0, rows, size)]
+
+
+def zeroed(values: np.ndarray) -> np.ndarray:
+    """The same array, with 0 for NaN. `np.nan_to_num` takes several passes."""
+    np.copyto(values, 0, where=np.isnan(values))
+    return values
+
+
 def runs_of(mask: np.ndarray) -> np.ndarray:
     """A row of start and stop for each run of true values."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    padded = np.zeros(len(mask) + 2, bool)
+    padded[1:-1] = mask
+    return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)
 
 
 def run_lengths(rows: np.ndarray, sequence: np.ndarray) -> np.ndarray:

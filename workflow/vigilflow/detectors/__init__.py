@@ -75,6 +75,8 @@ def maker_of(source: Any, arguments: Options | None = None) -> Callable[[Any], A
 
     A source is a name, `file.py:name`, an import path with its `arguments`, or a user's object.
     """
+    if isinstance(source, type) and source.__module__.startswith(__name__):
+        return source
     if is_import_path(source):
         from vigilflow.detectors.own import imported
 

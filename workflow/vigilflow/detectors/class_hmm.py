@@ -25,6 +25,8 @@ _SCARCE_PRIOR_EPOCHS = 10
 
 
 class ClassHMM:
+    TAKES_PILOT = True
+
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
         self._window = window_epochs(setup.hmm.window_s, setup.epoch_s)
@@ -34,18 +36,22 @@ class ClassHMM:
         self._sharpness = held_out_sharpness(self, self._setup, sequences, targets)
 
     def learn(self, sequences: Sequences, targets: Targets) -> None:
-        setup = self._setup
+        setup, pilot = self._setup, self._setup.pilot
         weights = targets.balanced_weights(setup.classes)
         counts = np.count_nonzero(weights, axis=0)
         wanted = min(setup.hmm.max_dimensions, sequences.features.shape[1])
-        scarce = self._is_scarce(counts[counts > 0].min(), wanted)
-        self._project = Projection(sequences.features, None if scarce else wanted)
+        if pilot:
+            self._scarce, self._project = pilot._scarce, pilot._project
+        else:
+            self._scarce = self._is_scarce(counts[counts > 0].min(), wanted)
+            self._project = Projection(sequences.features, None if self._scarce else wanted)
         features = self._project(sequences.features)
         sequence = np.repeat(np.arange(len(sequences.lengths)), sequences.lengths)
         self._hmms: dict[int, HMM] = {}
         for label in np.flatnonzero(counts).tolist():
             rows = np.flatnonzero(targets.label == label)
-            self._hmms[label] = self._fit_class(features[rows], run_lengths(rows, sequence), scarce)
+            start = pilot._hmms.get(label) if pilot else None
+            self._hmms[label] = self._fit_class(features[rows], run_lengths(rows, sequence), start)
         self._reference_of_class = targets.mean_reference(weights)
 
     def _is_scarce(self, epochs: int, dimensions: int) -> bool:
@@ -55,9 +61,9 @@ class ClassHMM:
         """
         return supported_dimensions(epochs, self._setup) < dimensions
 
-    def _fit_class(self, features: np.ndarray, lengths: np.ndarray, scarce: bool) -> HMM:
-        covariance, prior_epochs = ("diag", _SCARCE_PRIOR_EPOCHS) if scarce else ("full", 1)
-        return fit_hmm(features, lengths, self._setup, covariance, prior_epochs)
+    def _fit_class(self, features: np.ndarray, lengths: np.ndarray, start: HMM | None) -> HMM:
+        covariance, prior_epochs = ("diag", _SCARCE_PRIOR_EPOCHS) if self._scarce else ("full", 1)
+        return fit_hmm(features, lengths, self._setup, covariance, prior_epochs, start=start)
 
     def predict(self, sequences: Sequences) -> Prediction:
         probabilities = softmax(self._sharpness * self.margins(sequences))

@@ -61,6 +61,7 @@ class Classifier(ABC):
     the probabilities, as its margins on its own training rows would be too sure.
     """
 
+    TAKES_PILOT = True
     MODEL: ClassVar[type[Model]]
     parameters: Options
 
@@ -93,7 +94,18 @@ class Classifier(ABC):
         self._project = Projection(sequences.features[rows])
         inputs = self._standardised(sequences.features[rows])
         candidates = self._candidates(int(np.bincount(labels).min()))
-        margins, truth = self._validate(inputs, labels, targets.block[rows], candidates)
+        if (pilot := self._setup.pilot) and len(pilot._classes) == len(self._classes):
+            self.parameters, self._sharpness = pilot.parameters, pilot._sharpness
+            self._model = self._train_chosen(inputs, labels)
+        else:
+            self._tune(inputs, labels, targets.block[rows], candidates)
+        weights = targets.balanced_weights(self._setup.classes)
+        self._reference_of_class = targets.mean_reference(weights)
+
+    def _tune(
+        self, inputs: np.ndarray, labels: np.ndarray, blocks: np.ndarray, candidates: list[Options]
+    ) -> None:
+        margins, truth = self._validate(inputs, labels, blocks, candidates)
         if margins:
             mappings = [calibrated(each, truth) for each in margins]
             best = int(np.argmin([loss for loss, _ in mappings]))
@@ -103,8 +115,6 @@ class Classifier(ABC):
             self.parameters = candidates[len(candidates) // 2]
             self._model = self._train_chosen(inputs, labels)
             self._sharpness = 1 / usual_gap(self._model.margins(inputs))
-        weights = targets.balanced_weights(self._setup.classes)
-        self._reference_of_class = targets.mean_reference(weights)
 
     def _validate(
         self, inputs: np.ndarray, labels: np.ndarray, blocks: np.ndarray, candidates: list[Options]

@@ -24,7 +24,8 @@ def _whole_rows(features: np.ndarray) -> np.ndarray:
 
     Each pattern of missing cells would cost EM a factorisation, and pomegranate takes none.
     """
-    missing = np.isnan(features)
+    if not (missing := np.isnan(features)).any():
+        return features
     means = np.nansum(features, axis=0) / np.maximum((~missing).sum(axis=0), 1)
     return np.where(missing & ~missing.all(axis=1, keepdims=True), means, features)
 
@@ -36,7 +37,9 @@ def fit_hmm(
     covariance: str,
     prior_epochs: float,
     topology: str = "ergodic",
+    start: HMM | None = None,
 ) -> HMM:
+    """From a `start`, EM runs once and needs few steps."""
     model = HMM(
         setup.point["states"],
         distribution=setup.point["distribution"],
@@ -50,6 +53,7 @@ def fit_hmm(
         random_state=setup.seed,
         engine=setup.engine,
         shrinkage=prior_epochs,
+        init=start or "kmeans",
     )
     with warnings.catch_warnings():
         # An ill-supported grid point shows in its validation loss.
@@ -58,6 +62,7 @@ def fit_hmm(
             model.fit(_whole_rows(features), lengths)
         except ValueError as error:
             raise CannotFitError(str(error)) from error
+    model.init = "kmeans"
     # Test sequences begin anywhere in a recording, and may take a step that training never saw.
     allowed = allowed_transitions(topology, model.n_states)
     model.transmat_ = (1 - 1e-4) * model.transmat_ + 1e-4 * allowed / allowed.sum(axis=1)[:, None]

@@ -35,6 +35,9 @@ class Setup:
     winners_only: bool = False
     # The names of the features' columns.
     features: tuple[str, ...] = ()
+    # Only for a class with `TAKES_PILOT`: a fit of it on some of the training subjects, with the
+    # same classes. What that one has tuned need not be tuned again.
+    pilot: Any = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "hmm", Hmm.given(self.hmm))
@@ -77,8 +80,8 @@ class Targets(NamedTuple):
 
     def balanced_weights(self, classes: int) -> np.ndarray:
         """Epochs by classes. The epochs of each class that occurs weigh 1 together."""
-        members = self.label[:, None] == np.arange(classes)
-        return members / np.maximum(members.sum(axis=0), 1)
+        members = self.label == np.arange(classes)[:, None]
+        return (members / np.maximum(members.sum(axis=1, keepdims=True), 1)).T
 
     def mean_reference(self, weights: np.ndarray) -> np.ndarray:
         """The weighted mean for each column of weights, or the overall mean where it has none."""
@@ -95,9 +98,9 @@ def thinned(rows: np.ndarray, most: int) -> np.ndarray:
 
 def spared_blocks(label: np.ndarray, block: np.ndarray, least: int = 1) -> list[np.ndarray]:
     """The epochs of each block without which every class still has `least` of them."""
-    members = label[:, None] == np.unique(label[~np.isnan(label)])
+    members = label == np.unique(label[~np.isnan(label)])[:, None]
     blocks = (block == number for number in np.unique(block))
-    return [out for out in blocks if members[~out].sum(axis=0).min() >= least]
+    return [out for out in blocks if (members & ~out).sum(axis=1).min() >= least]
 
 
 class Prediction(NamedTuple):

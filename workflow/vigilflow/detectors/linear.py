@@ -9,6 +9,9 @@ from itertools import combinations
 
 import numpy as np
 
+from vigilflow.core.arrays import row_blocks, zeroed
+from vigilflow.detectors.projection import Projection
+
 _ROWS_AT_ONCE = 512
 _MOST_STEPS = 100
 _MOST_HALVINGS = 30
@@ -16,19 +19,21 @@ _MOST_HALVINGS = 30
 _DAMPING = 1e-5
 
 
-def rotated(inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The inputs on their principal axes with a last column of ones, and the way back.
+def rotated(inputs: np.ndarray, project: Projection) -> tuple[np.ndarray, np.ndarray]:
+    """The projected inputs on their principal axes with a last column of ones, and the way back.
 
     A rotation changes no penalty. It drops the directions in which nothing varies, so there are
     never more columns than rows, and it lets single precision hold the faint directions.
     """
-    rows, columns = inputs.shape
-    variances, axes = np.linalg.eigh(inputs.T @ inputs if rows > columns else inputs @ inputs.T)
+    wide = zeroed(project(inputs)) if len(inputs) <= project.kept.sum() else None
+    variances, axes = np.linalg.eigh(project.gram(inputs) if wide is None else wide @ wide.T)
     kept = variances > 1e-12 * variances[-1]
-    axes = axes[:, kept] if rows > columns else inputs.T @ axes[:, kept] / np.sqrt(variances[kept])
+    axes = axes[:, kept] if wide is None else wide.T @ axes[:, kept] / np.sqrt(variances[kept])
     back = np.pad(axes, (0, 1))
     back[-1, -1] = 1
-    design = inputs @ back[:-1]
+    design = np.empty((len(inputs), back.shape[1]))
+    for rows in row_blocks(len(inputs)):
+        np.matmul(zeroed(project(inputs[rows])), back[:-1], out=design[rows])
     design[:, -1] = 1
     return design, back
 
@@ -36,9 +41,9 @@ def rotated(inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def ridge(design: np.ndarray, target: np.ndarray, penalty: float) -> np.ndarray:
     """The slopes, and last the intercept. Rows whose target is NaN do not count."""
     known = ~np.isnan(target)
-    design, target = (design, target) if known.all() else (design[known], target[known])
-    gram = design.T @ design + np.diag(penalty * _is_slope(design))
-    return np.linalg.solve(gram, target @ design)
+    blocks = (design[rows][known[rows]] for rows in row_blocks(len(design)))
+    gram = sum((block.T @ block for block in blocks), np.diag(penalty * _is_slope(design)))
+    return np.linalg.solve(gram, np.where(known, target, 0) @ design)
 
 
 def logistic_path(
@@ -46,8 +51,9 @@ def logistic_path(
 ) -> Iterator[np.ndarray]:
     """For each penalty, the logits' coefficients as columns by classes. Classes weigh equally.
 
-    Labels count from 0, and every class occurs. Newton's method starts from the solution before,
-    and its last step is the first that promises less than `tolerance` of the loss.
+    Labels count from 0, and every class occurs. A row with -1 does not count. Newton's method
+    starts from the solution before, and its last step is the first that promises less than
+    `tolerance` of the loss.
     """
     problem = _Logistic(design, labels)
     free = np.zeros((len(problem.contrasts), design.shape[1]))
@@ -82,10 +88,11 @@ class _Logistic:
     """The weighted log loss. `free` has a row of coefficients for each contrast of the classes."""
 
     def __init__(self, design: np.ndarray, labels: np.ndarray) -> None:
-        counts = np.bincount(labels)
+        counts = np.bincount(labels + 1)[1:]
         self._design = design
         self._members = labels == np.arange(len(counts))[:, None]
-        self._weights = (counts.mean() / counts)[labels]
+        self._weights = np.append(counts.mean() / counts, 0)[labels]
+        self._blocks = [r for r in row_blocks(len(labels), _ROWS_AT_ONCE) if labels[r].max() >= 0]
         # Orthonormal, so that the penalty treats all classes alike. Of two, the first has zeros.
         centring = np.eye(len(counts)) - 1 / len(counts)
         self.contrasts = np.linalg.eigh(centring)[1].T[1:] if len(counts) > 2 else np.eye(2)[1:]
@@ -104,14 +111,13 @@ class _Logistic:
 
     def hessian(self, probabilities: np.ndarray) -> np.ndarray:
         """A sum over the pairs of classes. It only steers, so single precision will do."""
-        rows, columns = self._design.shape
+        columns = self._design.shape[1]
         hessian = np.zeros((len(self.contrasts) * columns,) * 2)
         for first, second in combinations(range(len(probabilities)), 2):
             roots = np.sqrt(self._weights * probabilities[first] * probabilities[second])
             gram = np.zeros((columns, columns))
-            for start in range(0, rows, _ROWS_AT_ONCE):
-                own = slice(start, start + _ROWS_AT_ONCE)
-                scaled = (self._design[own] * roots[own, None]).astype(np.float32)
+            for rows in self._blocks:
+                scaled = np.multiply(self._design[rows], roots[rows, None], dtype=np.float32)
                 gram += scaled.T @ scaled
             between = self.contrasts[:, first] - self.contrasts[:, second]
             hessian += np.kron(np.outer(between, between), gram)

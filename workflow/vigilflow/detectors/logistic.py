@@ -39,23 +39,24 @@ class Logistic:
 
     def fit(self, sequences: Sequences, targets: Targets) -> None:
         self._project = Projection(inputs := self._inputs(sequences))
-        design, back = rotated(np.nan_to_num(self._project(inputs), copy=False))
+        design, back = rotated(inputs, self._project)
         self._line = back @ ridge(design, targets.reference, penalty=len(back) - 1)
         self._range = np.array([np.nanmin(targets.reference), np.nanmax(targets.reference)])
         labelled = ~np.isnan(targets.label)
-        design, block = design[labelled], targets.block[labelled]
-        self._present, labels = np.unique(targets.label[labelled].astype(int), return_inverse=True)
-        chosen = self.INVERSE_PENALTIES[self._choose_penalty(design, labels, block)]
+        self._present = np.unique(targets.label[labelled]).astype(int)
+        labels = np.where(labelled, self._present.searchsorted(targets.label), -1)
+        chosen = self.INVERSE_PENALTIES[self._choose_penalty(design, labels, targets)]
         # A column for each class, with the intercept last.
         self._logits = back @ next(logistic_path(design, labels, [chosen], _TOLERANCE))
 
-    def _choose_penalty(self, design: np.ndarray, labels: np.ndarray, block: np.ndarray) -> int:
-        weights, losses = 1 / np.bincount(labels)[labels], np.zeros(len(self.INVERSE_PENALTIES))
-        for out in spared_blocks(labels, block) if len(losses) > 1 else ():
-            path = logistic_path(
-                design[~out], labels[~out], self.INVERSE_PENALTIES, _TRIAL_TOLERANCE
-            )
-            held_out = design[out]
+    def _choose_penalty(self, design: np.ndarray, labels: np.ndarray, targets: Targets) -> int:
+        losses = np.zeros(len(self.INVERSE_PENALTIES))
+        weights = targets.balanced_weights(self._classes).sum(axis=1)
+        for out in spared_blocks(targets.label, targets.block) if len(losses) > 1 else ():
+            if not (out := out & (labels >= 0)).any():
+                continue
+            taught, held_out = np.where(out, -1, labels), design[out]
+            path = logistic_path(design, taught, self.INVERSE_PENALTIES, _TRIAL_TOLERANCE)
             for index, logits in enumerate(path):
                 right = np.take_along_axis(softmax(held_out @ logits), labels[out, None], axis=1)
                 losses[index] -= weights[out] @ np.log(right[:, 0] + 1e-12)

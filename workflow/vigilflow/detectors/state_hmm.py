@@ -13,14 +13,17 @@ from vigilflow.hmm import HMM
 
 
 class StateHMM:
+    TAKES_PILOT = True
+
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
 
     def fit(self, sequences: Sequences, targets: Targets) -> None:
-        dimensions = supported_dimensions(len(sequences.features), self._setup)
-        self._project = Projection(sequences.features, dimensions)
-        features = self._project(sequences.features)
-        self._hmm = fit_hmm(features, sequences.lengths, self._setup, "full", prior_epochs=1)
+        setup, pilot = self._setup, self._setup.pilot
+        dimensions = supported_dimensions(len(sequences.features), setup)
+        self._project = pilot._project if pilot else Projection(sequences.features, dimensions)
+        features, start = self._project(sequences.features), pilot._hmm if pilot else None
+        self._hmm: HMM = fit_hmm(features, sequences.lengths, setup, "full", 1, start=start)
         states = self._hmm.filter(features, sequences.lengths)
         weights = targets.balanced_weights(self._setup.classes)
         # One epoch's worth of doubt, the same for each class that occurs, keeps states unsure.

@@ -3,15 +3,19 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from vigilflow.core.arrays import row_blocks
 from vigilflow.detectors.interface import Sequences, Targets
 from vigilflow.evaluation.folds import EpochIndex
 from vigilflow.features import is_feature
 from vigilflow.io.store import stack
+
+_VALUES_AT_ONCE = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -22,7 +26,7 @@ class Cohort:
     index: EpochIndex
     features: np.ndarray
     names: tuple[str, ...]
-    # What has been subtracted from each row of `features`.
+    # What has been subtracted from `features`: a row for each subject.
     calibration: np.ndarray | None = None
     # So many rows at the top are from another data set.
     foreign_epochs: int = 0
@@ -33,16 +37,23 @@ class Cohort:
     def feature_sets(self) -> set[str]:
         return {name.partition("/")[0] for name in self.names}
 
+    @cached_property
+    def _subject_numbers(self) -> np.ndarray:
+        return self.index.subject_numbers(np.arange(len(self.features)))
+
     @classmethod
     def of(cls, table: pd.DataFrame) -> "Cohort":
         names = sorted(filter(is_feature, table))
         recording = table.groupby(["subject", "recording"], sort=False).ngroup().to_numpy()
         subject = table["subject"].to_numpy(dtype=str)
         session = table.get("session", table["recording"]).to_numpy(dtype=str)
+        features, columns = np.empty((len(table), len(names))), table[names]
+        for rows in row_blocks(len(table), _VALUES_AT_ONCE // max(len(names), 1) + 1):
+            features[rows] = columns.iloc[rows].to_numpy(dtype=float)
         return cls(
-            table[["subject", "recording", "time_s", "reference", "label"]],
+            table[["subject", "recording", "time_s", "reference", "label"]].copy(),
             EpochIndex(subject, recording, session),
-            np.ascontiguousarray(table[names].to_numpy(dtype=float)),
+            features,
             tuple(names),
         )
 
@@ -61,11 +72,13 @@ class Cohort:
         return replace(cls.of(stack([foreign[shared], own[shared]])), foreign_epochs=len(foreign))
 
     def calibrated(self, epochs: int) -> "Cohort":
-        calibration = calibrations(self.features, self.index, epochs)
+        means = [calibration_of(self.features[r]) for r in _calibration_rows(self.index, epochs)]
+        calibration = np.reshape(means, (len(means), len(self.names)))
         windows = self.windows
         if windows is not None:
             windows = windows.calibrated(np.concatenate(_calibration_rows(self.index, epochs)))
-        features = self.features - calibration
+        features = calibration[self._subject_numbers]
+        np.subtract(self.features, features, out=features)
         return replace(self, features=features, calibration=calibration, windows=windows)
 
     def sequences(self, rows: np.ndarray) -> Sequences:
@@ -76,7 +89,7 @@ class Cohort:
             self.features[rows],
             time_s[rows],
             self.index.run_lengths(rows),
-            None if self.calibration is None else self.calibration[rows],
+            None if self.calibration is None else self.calibration[self._subject_numbers[rows]],
         )
 
     def targets(self, rows: np.ndarray) -> Targets:
@@ -95,13 +108,6 @@ def calibration_of(features: np.ndarray) -> np.ndarray:
     # A constant must give changes of exactly 0, or their rounding would be scaled up to a feature.
     lowest = np.fmin.reduce(features, initial=np.inf)
     return np.where(lowest == np.fmax.reduce(features, initial=-np.inf), lowest, mean)
-
-
-def calibrations(features: np.ndarray, index: EpochIndex, epochs: int) -> np.ndarray:
-    """For each row, the calibration of its subject."""
-    means = [calibration_of(features[rows]) for rows in _calibration_rows(index, epochs)]
-    subject = index.subject_numbers(np.arange(len(features)))
-    return np.reshape(means, (len(means), features.shape[1]))[subject]
 
 
 def _calibration_rows(index: EpochIndex, epochs: int) -> list[np.ndarray]:

@@ -3,7 +3,10 @@
 import math
 import time
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import chain, starmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +15,14 @@ import pandas as pd
 from vigilflow.config import Options
 from vigilflow.core.plugins import title_of
 from vigilflow.detectors import maker_of
-from vigilflow.detectors.interface import CannotFitError, Detector, Prediction, Setup, score_of
+from vigilflow.detectors.interface import (
+    CannotFitError,
+    Detector,
+    Prediction,
+    Setup,
+    score_of,
+    thinned,
+)
 from vigilflow.evaluation import columns
 from vigilflow.evaluation.cohort import Cohort
 from vigilflow.evaluation.folds import Design, Fold
@@ -25,7 +35,7 @@ from vigilflow.evaluation.one_fit import (
     require_test_epochs,
     setup_for,
 )
-from vigilflow.evaluation.protocols import PROTOCOLS
+from vigilflow.evaluation.protocols import PROTOCOLS, pilot_of
 from vigilflow.io.store import stack, typed
 
 
@@ -41,36 +51,41 @@ def fit_and_predict(
     `epochs` has a table for each of the task's subjects or, across subjects, one of them all.
     `foreign` are the epochs that `cross-dataset` trains on, and `windows` the task's samples.
     """
-    predictions, records = [typed([], columns.PREDICTIONS)], []
-    for cohort, tested in _cohorts(task, epochs, foreign, windows):
-        for record, rows in evaluate(cohort, tested, task, settings):
-            records.append(record)
-            if rows is not None:
-                unknown = {} if task.get("same_scale", True) else {"estimate": np.nan}
-                predictions.append(typed(rows.assign(**record | unknown), columns.PREDICTIONS))
+    records, rows, owners = [], [], []
+    # No name holds on to a cohort here, so that its calibrated copy can take its place in memory.
+    cohorts = _cohorts(task, iter(epochs), foreign, windows)
+    for record, own in chain.from_iterable(
+        starmap(partial(evaluate, task=task, settings=settings), cohorts)
+    ):
+        if own is not None:
+            rows.append(own)
+            owners += [len(records)] * len(own)
+        records.append(record)
+    folds = typed(records, columns.FOLDS)
+    about = folds.drop(columns="subject").take(owners).reset_index(drop=True)
+    predictions = pd.concat([stack(rows), about], axis=1) if rows else pd.DataFrame()
+    unknown = {} if task.get("same_scale", True) else {"estimate": np.nan}
     return {
-        "predictions": stack(predictions),
-        "folds": typed(records, columns.FOLDS),
+        "predictions": typed(predictions.assign(**unknown), columns.PREDICTIONS),
+        "folds": folds,
         "times": typed(records, columns.TIMES),
     }
 
 
 def _cohorts(
-    task: Options, epochs: Iterable[pd.DataFrame], foreign: pd.DataFrame | None, windows: Any
+    task: Options, epochs: Iterator[pd.DataFrame], foreign: pd.DataFrame | None, windows: Any
 ) -> Iterator[tuple[Cohort, list[str]]]:
     if PROTOCOLS[task["protocol"]].within_subject:
         for table, subject in zip(epochs, task["subjects"], strict=True):
             own = None if windows is None else windows.of(subject)
             yield replace(Cohort.of(table), windows=own), [subject]
-        return
-    (table,) = epochs
-    if foreign is None:
-        cohort = Cohort.of(table)
+    elif foreign is None:
+        yield replace(Cohort.of(next(epochs)), windows=windows), task["subjects"]
     else:
         # Alert stays alert, and the other classes spread over those of the tested data set.
         label = np.ceil(foreign["label"] * (task["classes"] - 1) / (task["foreign_classes"] - 1))
-        cohort = Cohort.joined(foreign.assign(label=label), table, task["same_people"])
-    yield replace(cohort, windows=windows), task["subjects"]
+        cohort = Cohort.joined(foreign.assign(label=label), next(epochs), task["same_people"])
+        yield replace(cohort, windows=windows), task["subjects"]
 
 
 def evaluate(
@@ -91,24 +106,19 @@ def evaluate(
     run["gap_s"] = design.gap_epochs * settings.epochs.epoch_s if protocol.within_subject else None
     for point in task["points"]:
         design = replace(design, training_ratio=point.get("training_ratio"))
-        shared: dict[str, _Fit] = {}
+        fitter = Fitter(cohort, task["protocol"], make, str(seeded_as), design, settings, point)
         for subject in subjects:
             for fold in protocol.folds(cohort.index, subject, design):
                 record = run | point | {"subject": subject, "fold": fold.number}
                 record |= {"training_epochs": len(fold.train), "test_epochs": len(fold.test)}
-                unit = (seeded_as, task["protocol"], fold.shared_as or subject, fold.number)
                 try:
-                    fit = shared.get(fold.shared_as or "") or _fit(
-                        cohort, fold, task, make, design, setup_for(settings, point, *unit)
-                    )
-                    if fold.shared_as:
-                        shared[fold.shared_as] = fit._replace(cpu_s=math.nan)
-                    prediction = _test(fit, cohort, fold, design)
+                    fit = fitter.fit(fold, subject, task["validate"])
+                    rows = _as_rows(cohort, fold, fit, _test(fit, cohort, fold, design))
                 except CannotFitError as error:
                     yield record | {"problem": str(error)}, None
                     continue
                 record |= {"validation_loss": fit.validation_loss, "fit_time_s": fit.cpu_s}
-                yield record, _as_rows(cohort, fold, fit, prediction)
+                yield record, rows
 
 
 class _Fit(NamedTuple):
@@ -120,41 +130,98 @@ class _Fit(NamedTuple):
     validation_loss: float = math.nan
 
 
-def _fit(
-    cohort: Cohort, fold: Fold, task: Options, make: Any, design: Design, setup: Setup
-) -> _Fit:
-    fit = _fit_once(cohort, fold, make, setup)
-    if not task["validate"]:
+@dataclass
+class Fitter:
+    """One detector at one grid point. A fit that serves several subjects is made once."""
+
+    cohort: Cohort
+    protocol: str
+    source: Any
+    seeded_as: str
+    design: Design
+    settings: Fitting
+    point: Options
+    _shared: dict[str, _Fit | None] = field(default_factory=dict)
+
+    def fit(self, fold: Fold, subject: str, validates: bool) -> _Fit:
+        if known := self._shared.get(fold.shared_as or ""):
+            return known._replace(cpu_s=math.nan)
+        started_s = time.process_time()
+        setup = self.setup(fold, subject)
+        fit = _fit_once(self.cohort, fold, self.source, setup)
+        fit = fit._replace(cpu_s=time.process_time() - started_s)
+        if validates:
+            fit = fit._replace(validation_loss=self.validation_loss(fold, subject))
+        if fold.shared_as:
+            self._shared[fold.shared_as] = fit
         return fit
-    inner = PROTOCOLS[task["protocol"]].validation(cohort.index, fold, design)
-    loss = validation_loss(cohort, inner, make, setup, design)
-    return fit._replace(validation_loss=loss)
 
+    def setup(self, fold: Fold, subject: str) -> Setup:
+        setup, (_, pilot) = self._seeded(fold, subject), self._pilot(fold, subject)
+        if pilot is None:
+            return setup
+        same = np.array_equal(pilot.class_epochs > 0, _class_epochs(self.cohort, fold, setup) > 0)
+        return replace(setup, pilot=pilot.detector) if same else setup
 
-def validation_loss(
-    cohort: Cohort, inner: Fold, source: Any, setup: Setup, design: Design
-) -> float:
-    """What a grid point is chosen by, or NaN if this split cannot support it."""
-    try:
-        trial = _fit_once(cohort, inner, source, replace(setup, seed=setup.seed + 1))
-        probabilities = _test(trial, cohort, inner, design).probabilities
-    except CannotFitError:
-        return math.nan
-    return balanced_brier(cohort.targets(inner.test).label, probabilities)
+    def validation_loss(self, fold: Fold, subject: str) -> float:
+        """What a grid point is chosen by, or NaN if the training part cannot support it."""
+        inner, trial = self._pilot(fold, subject)
+        try:
+            if inner is None:
+                setup, index = self._seeded(fold, subject), self.cohort.index
+                inner = PROTOCOLS[self.protocol].validation(index, fold, self.design)
+                setup = replace(setup, seed=setup.seed + 1)
+                trial = _fit_once(self.cohort, inner, self.source, setup)
+            if trial is None:
+                return math.nan
+            probabilities = _test(trial, self.cohort, inner, self.design).probabilities
+        except CannotFitError:
+            return math.nan
+        return balanced_brier(self.cohort.targets(inner.test).label, probabilities)
+
+    def _seeded(self, fold: Fold, subject: str) -> Setup:
+        unit = (self.seeded_as, self.protocol, fold.shared_as or subject, fold.number)
+        return setup_for(self.settings, self.point, *unit)
+
+    def _pilot(self, fold: Fold, subject: str) -> tuple[Fold | None, _Fit | None]:
+        protocol = PROTOCOLS[self.protocol]
+        is_one_out = not (protocol.within_subject or protocol.trains_elsewhere)
+        takes_one = is_one_out and getattr(maker_of(self.source), "TAKES_PILOT", False)
+        inner = pilot_of(self.cohort.index, fold, subject) if takes_one else None
+        if inner is None:
+            return None, None
+        if (name := str(inner.shared_as)) not in self._shared:
+            self._shared[name] = None
+            # Nothing in it may depend on which of its subjects asks first.
+            alone = inner._replace(test=inner.train)
+            with suppress(CannotFitError):
+                setup = self._seeded(inner, subject)
+                self._shared[name] = _fit_once(self.cohort, alone, self.source, setup)
+        return inner, self._shared[name]
 
 
 def _fit_once(cohort: Cohort, fold: Fold, source: Any, setup: Setup) -> _Fit:
-    trained = cohort.features[fold.train]
-    lowest = np.fmin.reduce(trained, initial=np.inf)
-    varies = np.fmax.reduce(trained, initial=-np.inf) > lowest
+    varies = _varying(cohort.features, fold.train)
     # Before fitting, as a detector may fail on no signal with a less telling reason.
     if len(fold.train):
         _require_signal(cohort, fold, varies)
-    started_s = time.process_time()
     detector = fit_detector(cohort, fold, source, setup)
-    cpu_s = time.process_time() - started_s
-    class_epochs = (cohort.targets(fold.train).label[:, None] == np.arange(setup.classes)).sum(0)
-    return _Fit(detector, varies, class_epochs, cpu_s)
+    return _Fit(detector, varies, _class_epochs(cohort, fold, setup), math.nan)
+
+
+def _varying(features: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """A few rows settle it for nearly every column."""
+    varies = np.zeros(features.shape[1], bool)
+    for own in (thinned(rows, 64), rows):
+        values = features[np.ix_(own, ~varies)]
+        lowest = np.fmin.reduce(values, initial=np.inf)
+        varies[~varies] = np.fmax.reduce(values, initial=-np.inf) > lowest
+    return varies
+
+
+def _class_epochs(cohort: Cohort, fold: Fold, setup: Setup) -> np.ndarray:
+    label = cohort.table["label"].to_numpy(float, na_value=np.nan)[fold.train]
+    return (label == np.arange(setup.classes)[:, None]).sum(axis=1)
 
 
 def _test(fit: _Fit, cohort: Cohort, fold: Fold, design: Design) -> Prediction:

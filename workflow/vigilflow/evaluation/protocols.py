@@ -9,6 +9,8 @@ from vigilflow.core.naming import derive_seed
 from vigilflow.evaluation.folds import Design, EpochIndex, Fold, cut_in_time, shuffled_kfold
 
 _VALIDATION_RATIO = 2 / 3
+# With fewer, two thirds of them are too few to tune on, and little time is saved.
+FEWEST_FOR_PILOTS = 12
 
 
 class Protocol(NamedTuple):
@@ -123,6 +125,19 @@ def _last_session(index: EpochIndex, fold: Fold, design: Design) -> Fold:
 def _every_third_subject(index: EpochIndex, fold: Fold, design: Design) -> Fold:
     held_out = index.subject_numbers(fold.train) % 3 == 1
     return fold._replace(train=fold.train[~held_out], test=fold.train[held_out])
+
+
+def pilot_of(index: EpochIndex, fold: Fold, subject: str) -> Fold | None:
+    """Where one subject at a time is left out: a split of the training part that others share.
+
+    The subjects are dealt into thirds. It trains on the other two, and tests on the rest of theirs.
+    """
+    number = index.subject_numbers(np.arange(len(index.subject)))
+    own = number[index.subject == subject]
+    if fold.shared_as or not len(own) or number[-1] + 1 < FEWEST_FOR_PILOTS:
+        return None
+    mates = number[fold.train] % 3 == own[0] % 3
+    return Fold(0, fold.train[~mates], fold.train[mates], f"third {own[0] % 3}")
 
 
 def _random_third(index: EpochIndex, fold: Fold, design: Design) -> Fold:

@@ -72,6 +72,8 @@ def with_brief_gaps_held(chunk: Chunk, rate_hz: float) -> np.ndarray:
     """A few lost samples keep their held value, as each would void a second of spectrum."""
     if not chunk.flags.any():
         return chunk.values
+    if not chunk.has(Flag.MISSING).any():
+        return chunk.masked()
     brief = flat_lengths(chunk.flags) <= math.ceil(_BRIDGED_S * rate_hz)
     return np.where(brief & (chunk.flags == Flag.MISSING), chunk.values, chunk.masked())
 

@@ -1,5 +1,6 @@
 """The feature sets of one eye signal: its movement (thesis, 7.3.1), and its blinks."""
 
+from statistics import median
 from typing import Self
 
 import numpy as np
@@ -7,7 +8,8 @@ import numpy as np
 from vigilflow.config.settings import Extraction
 from vigilflow.features.epochs import Epoch, Trail, mostly_known
 from vigilflow.features.spectra import mean_spectrum, segment_spectra, without_slope
-from vigilflow.signals.blinks import LOWEST_RATE_HZ, find_blinks
+from vigilflow.signals.blinks import LOWEST_RATE_HZ
+from vigilflow.signals.blinks.following import BlinkFollower
 from vigilflow.signals.eye_signal import find_eye_signal, shows_blinks
 from vigilflow.signals.streams import Signal, Stream
 
@@ -27,6 +29,7 @@ class EyeFeatures:
         self._options = settings.features
         self._window_s = getattr(self._options, self.WINDOW_OPTION)
         self._trail = Trail(eye.stream.rate_hz, self.window_s(settings))
+        self._samples = 0
 
     @classmethod
     def of(cls, streams: list[Stream], settings: Extraction) -> Self | None:
@@ -39,7 +42,8 @@ class EyeFeatures:
 
     def _advance(self, epoch: Epoch) -> np.ndarray:
         """Take in the epoch, and return the window that ends with it."""
-        self._trail.extend(self._eye.of(epoch.chunks[self._eye.index]))
+        self._trail.extend(values := self._eye.of(epoch.chunks[self._eye.index]))
+        self._samples += len(values)
         return self._trail.last(self._window_s)
 
 
@@ -51,10 +55,12 @@ class EyeMovement(EyeFeatures):
 
     def step(self, epoch: Epoch) -> np.ndarray:
         window = self._advance(epoch)
-        speeds = np.abs(np.diff(window)) * self._trail.rate_hz
+        speeds = np.abs(window[1:] - window[:-1]) * self._trail.rate_hz
         if not mostly_known(speeds):
             return np.full(len(self.names), np.nan)
-        return np.array([_fluctuation(window), np.nanmean(speeds), self._frequency(window)])
+        return np.array(
+            [_fluctuation(window), speeds[~np.isnan(speeds)].mean(), self._frequency(window)]
+        )
 
     def _frequency(self, window: np.ndarray) -> float:
         frequencies_hz, density = segment_spectra(window, self._trail.rate_hz, _SEGMENT_S)
@@ -70,11 +76,13 @@ class EyeMovement(EyeFeatures):
 def _fluctuation(window: np.ndarray) -> float:
     """The standard deviation about the window's straight line, which takes out the drift."""
     known = np.flatnonzero(~np.isnan(window))
-    return float(np.std(without_slope(window[known] - window[known].mean(), known)))
+    values = window[known]
+    rest = without_slope(values - values.mean(), known)
+    return float(np.sqrt(rest @ rest / len(rest)))
 
 
 class BlinkStatistics(EyeFeatures):
-    """Blinks are sought anew in the past at each epoch, so later signal cannot change them."""
+    """An epoch counts the blinks that are known by its end."""
 
     NEEDS = f"{EyeFeatures.NEEDS} at {LOWEST_RATE_HZ:g} Hz or more"
     WINDOW_OPTION = "blink_window_s"
@@ -91,6 +99,11 @@ class BlinkStatistics(EyeFeatures):
         "relative_amplitude",
     )
 
+    def __init__(self, eye: Signal, settings: Extraction) -> None:
+        super().__init__(eye, settings)
+        relearn_s = settings.features.blink_relearn_s
+        self._follower = BlinkFollower(eye.stream.rate_hz, relearn_s, **eye.blink_hints)
+
     @classmethod
     def of(cls, streams: list[Stream], settings: Extraction) -> Self | None:
         found = super().of(streams, settings)
@@ -101,26 +114,20 @@ class BlinkStatistics(EyeFeatures):
         values = np.full(len(self.names), np.nan)
         if not mostly_known(window):
             return values
-        rate_hz = self._trail.rate_hz
-        kept = self._trail.last(self.WINDOWS_KEPT * self._window_s)
-        blinks = find_blinks(
-            kept, rate_hz, long_s=self._options.long_blink_s, **self._eye.blink_hints
-        )
-        recent = blinks.end_s >= (len(kept) - len(window)) / rate_hz
-        seen_s = np.count_nonzero(~np.isnan(window)) / rate_hz
-        durations_s, amplitudes = blinks.duration_s[recent], blinks.amplitude[recent]
+        rate_hz, kept = self._trail.rate_hz, self._trail.last(self.WINDOWS_KEPT * self._window_s)
+        blinks = self._follower.step(kept, self._samples / rate_hz)
+        recent = blinks[:, blinks[2] >= (self._samples - len(window)) / rate_hz]
+        start_s, _, end_s, amplitudes, closing, opening = recent
+        seen_s, durations_s = np.count_nonzero(~np.isnan(window)) / rate_hz, end_s - start_s
         values[:3] = (
-            60 * recent.sum() / seen_s,
-            60 * blinks.long[recent].sum() / seen_s,
+            60 * len(end_s) / seen_s,
+            60 * np.count_nonzero(durations_s >= self._options.long_blink_s) / seen_s,
             np.log(durations_s.sum() / seen_s + 0.01),
         )
-        if recent.any():
+        if count := len(end_s):
             # Amplitude over peak velocity is a time, free of the electrode's gain.
-            values[3:] = (
-                np.log(durations_s.mean()),
-                np.log(durations_s.max()),
-                np.log(np.mean(amplitudes / blinks.closing_velocity[recent])),
-                np.log(np.mean(amplitudes / blinks.opening_velocity[recent])),
-                amplitudes.mean() / np.median(blinks.amplitude),
-            )
+            times_s = [durations_s, amplitudes / closing, amplitudes / opening]
+            values[[3, 5, 6]] = np.log(np.sum(times_s, axis=1) / count)
+            values[4] = np.log(durations_s.max())
+            values[7] = amplitudes.sum() / count / median(blinks[3].tolist())
         return values

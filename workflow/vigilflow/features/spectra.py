@@ -1,7 +1,8 @@
 """Welch spectra that leave out the segments with a marked sample."""
 
+from functools import lru_cache
+
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 
 def without_slope(values: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -20,20 +21,30 @@ def segment_spectra(
     """
     length = min(round(segment_s * rate_hz), values.shape[-1])
     hop = max(length // 2, 1)
-    skipped = (values.shape[-1] - length) % hop
-    segments = sliding_window_view(values[..., skipped:], length, axis=-1)[..., ::hop, :]
+    places, taper, scales, frequencies_hz = _plan(values.shape[-1], length, hop, rate_hz)
+    segments = values.take(places, axis=-1).astype(float, copy=False)
+    segments -= segments.sum(axis=-1, keepdims=True) / length
+    segments *= taper
+    spectra = np.fft.rfft(segments)
+    return frequencies_hz, (spectra.real**2 + spectra.imag**2) * scales
+
+
+@lru_cache(32)
+def _plan(samples: int, length: int, hop: int, rate_hz: float) -> tuple[np.ndarray, ...]:
+    starts = np.arange((samples - length) % hop, samples - length + 1, hop)
     taper = np.hanning(length + 1)[:-1]
-    centred = segments - segments.mean(axis=-1, keepdims=True)
-    density = np.abs(np.fft.rfft(centred * taper)) ** 2 / (rate_hz * np.sum(taper**2))
-    density[..., 1 : (length + 1) // 2] *= 2
-    return np.fft.rfftfreq(length, 1 / rate_hz), density
+    scales = np.full(length // 2 + 1, 1 / (rate_hz * np.sum(taper**2)))
+    scales[1 : (length + 1) // 2] *= 2
+    return starts[:, None] + np.arange(length), taper, scales, np.fft.rfftfreq(length, 1 / rate_hz)
 
 
 def mean_spectrum(density: np.ndarray, least_share: float) -> np.ndarray:
     """The mean over the whole segments, or NaN where too few are whole."""
-    whole = np.count_nonzero(~np.isnan(density[..., :1]), axis=-2)
+    is_whole = ~np.isnan(density[..., :1])
+    whole = is_whole.sum(axis=-2)
     enough = (whole > 0) & (whole >= least_share * density.shape[-2])
-    return np.where(enough, np.nansum(density, axis=-2) / np.maximum(whole, 1), np.nan)
+    known = density if is_whole.all() else np.where(is_whole, density, 0)
+    return known.sum(axis=-2) / np.where(enough, whole, np.nan)
 
 
 def band_overlaps_hz(frequencies_hz: np.ndarray, bands_hz: np.ndarray) -> np.ndarray:

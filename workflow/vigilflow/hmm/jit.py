@@ -21,6 +21,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from filelock import FileLock, Timeout
 from numba.core import caching, codegen, compiler, serialize
 from numba.core.runtime import rtsys
 
@@ -31,6 +32,7 @@ _njit: Any = numba.njit
 _config: Any = numba.config
 
 _DIGEST_BYTES = hashlib.sha256().digest_size
+_LONGEST_WAIT_S = 120
 
 
 def cached_njit(function: Callable[..., Any] | None = None, **options: Any) -> Any:
@@ -66,14 +68,31 @@ def cpu_has(feature: str) -> bool:
 
 class _Cache(caching.NullCache):
     def __init__(self, function: Callable[..., Any], self_contained: bool) -> None:
-        self._self_contained = self_contained
+        self._self_contained, self._turn = self_contained, contextlib.ExitStack()
         self._name = re.sub(r"[^\w.]", "", f"{function.__module__}.{function.__qualname__}")
         self._source = Path(function.__code__.co_filename)
         # Read at import, so that an edit while a job runs cannot file old code under a new name.
         self._version = _digest(sorted(_sources(function.__module__, {}).items()))
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """A process that finds nothing compiles, and the others wait for its result."""
         name = self._file_name(sig, target_context)
+        if (found := self._load(name, target_context)) is None:
+            self._take_turn()
+            if (found := self._load(name, target_context)) is not None:
+                self._turn.close()
+        return found
+
+    def _take_turn(self) -> None:
+        for folder in _folders(self._source):
+            with contextlib.suppress(OSError):
+                folder.mkdir(parents=True, exist_ok=True)
+                lock = FileLock(folder / f"{self._name}.lock", _LONGEST_WAIT_S)
+                with contextlib.suppress(Timeout, NotImplementedError):
+                    self._turn.enter_context(lock)
+                return
+
+    def _load(self, name: str, target_context: Any) -> Any:
         for folder in _folders(self._source):
             try:
                 content = (folder / name).read_bytes()
@@ -88,6 +107,10 @@ class _Cache(caching.NullCache):
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
+        with self._turn:
+            self._save(sig, cres)
+
+    def _save(self, sig: Any, cres: Any) -> None:
         if cres.library.has_dynamic_globals or not self._source.is_file():
             return
         payload = serialize.dumps(cres._reduce())

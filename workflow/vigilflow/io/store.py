@@ -50,6 +50,14 @@ def read_table(path: str | Path) -> pd.DataFrame:
         return file.read().to_pandas()
 
 
+def read_once(path: str | Path) -> pd.DataFrame:
+    """For a large table that is only read from. No second copy stays behind in memory."""
+    with open_table(path) as file:
+        frame = file.read(use_threads=False).to_pandas(split_blocks=True, self_destruct=True)
+    pa.default_memory_pool().release_unused()
+    return frame
+
+
 def read_tables(paths: Sequence[str | Path]) -> pd.DataFrame:
     return stack([read_table(path) for path in paths])
 

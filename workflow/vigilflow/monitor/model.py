@@ -154,6 +154,9 @@ class Model:
     @classmethod
     def _from_content(cls, content: Options, where: str) -> Self:
         name, config = content["detector"], with_defaults(content["config"], schema_of(Config))
+        if "blink_relearn_s" not in content["config"]["features"]:
+            # It was trained on blinks that were sought anew at each epoch, and keeps its scores.
+            config["features"]["blink_relearn_s"] = 0
         require_deployable(name, where)
         check(config, schema_of(Config), where)
         # These admit only our own parts, so a model file never causes an import.

@@ -17,10 +17,10 @@ from vigilflow.detectors import grid_points
 from vigilflow.detectors.following import follow_each
 from vigilflow.detectors.interface import CannotFitError, Prediction, Sequences, Setup, score_of
 from vigilflow.evaluation.cohort import Cohort, calibration_epochs
-from vigilflow.evaluation.fitting import validation_loss
+from vigilflow.evaluation.fitting import Fitter
 from vigilflow.evaluation.folds import Design, Fold
 from vigilflow.evaluation.metrics import auroc
-from vigilflow.evaluation.one_fit import fit_detector, gap_epochs, predict_fold, setup_for
+from vigilflow.evaluation.one_fit import fit_detector, gap_epochs, predict_fold
 from vigilflow.evaluation.protocols import PROTOCOLS
 from vigilflow.evaluation.scoring import best_first
 from vigilflow.features import is_feature
@@ -81,10 +81,13 @@ class Training:
         return predict_fold(detector, self._cohort, fold, self._design.gap_epochs if within else 0)
 
     def _choose_and_fit(self) -> tuple[Setup, Any]:
-        unit = (self._name, self._protocol, self._wishes.without or "", 0)
-        points = grid_points(self._name, self._config["grid"])
-        setups = [setup_for(self._settings, point, *unit) for point in points]
-        losses = [self._loss(setup) if len(setups) > 1 else math.nan for setup in setups]
+        points, subject = grid_points(self._name, self._config["grid"]), self._wishes.without or ""
+        design, name = replace(self._design, gap_epochs=0), self._name
+        fitters = [
+            Fitter(self._cohort, self._protocol, name, name, design, self._settings, point)
+            for point in points
+        ]
+        losses = [self._loss(own, subject) if len(points) > 1 else math.nan for own in fitters]
         rows = [{**p, "validation_loss": loss} for p, loss in zip(points, losses, strict=True)]
         self._losses = [
             row | {"validation_loss": None} if math.isnan(row["validation_loss"]) else row
@@ -92,7 +95,9 @@ class Training:
         ]
         for number in best_first(pd.DataFrame(rows)).index:
             try:
-                return setups[number], self._fit(self._fold, setups[number])
+                setup = fitters[number].setup(self._fold, subject)
+                # The held-out fits take no pilot, as it has seen what they hold out.
+                return replace(setup, pilot=None), self._fit(self._fold, setup)
             except CannotFitError as error:
                 problem = str(error).rstrip(".")
         raise InputError(
@@ -101,12 +106,10 @@ class Training:
             + (", after each recording's calibration_s." if self._wishes.calibrate else ".")
         )
 
-    def _loss(self, setup: Setup) -> float:
-        protocol, design = self._protocol, replace(self._design, gap_epochs=0)
+    def _loss(self, fitter: Fitter, subject: str) -> float:
         if len(self._subjects) < 2:
-            protocol, design = "chronological", self._design
-        inner = PROTOCOLS[protocol].validation(self._cohort.index, self._fold, design)
-        return validation_loss(self._cohort, inner, self._name, setup, design)
+            fitter = replace(fitter, protocol="chronological", design=self._design)
+        return fitter.validation_loss(self._fold, subject)
 
     def _across_subjects(self) -> Iterator[Fold]:
         rows = self._fold.train

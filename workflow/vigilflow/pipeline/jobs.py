@@ -101,7 +101,8 @@ def _work(snakemake: Any, log: TextIO) -> Iterator[Job]:
             print(f"{category.__name__}: {message}", file=log)
             if issubclass(category, InputWarning) and str(message) not in job.notes:
                 job.notes.append(str(message))
-                print(f"warning: {message}", file=sys.stderr)
+                # In a terminal, it takes the line of the progress bar.
+                print("\r\033[K" * sys.stderr.isatty() + f"warning: {message}", file=sys.stderr)
 
         warnings.showwarning = show
         start_cpu_s = time.process_time()

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from vigilflow.config import Options
 from vigilflow.core.naming import slug
+from vigilflow.detectors import DETECTORS
 from vigilflow.evaluation.protocols import PROTOCOLS
 from vigilflow.pipeline.plan import Plan
 from vigilflow.pipeline.tasks import blocks_of, guessed_epochs
@@ -15,8 +16,9 @@ from vigilflow.pipeline.tasks import blocks_of, guessed_epochs
 # The libraries, compiling the kernels, and on a cluster two processes of Snakemake's.
 BASE_MB = 1000
 _BYTES_PER_PREDICTION = 600
-# A fit holds several copies of its training part.
-_BYTES_PER_VALUE = 130
+# A fit holds the cohort, its training part and a standardised copy. A user's estimator adds more.
+_BYTES_PER_VALUE = 32
+_USERS_BYTES_PER_VALUE = 100
 _BYTES_PER_SAMPLE = 32
 _FIT_BASE_MINUTES = 15
 # For slower nodes, and because the cost of a fit is only guessed.
@@ -64,7 +66,8 @@ def fit_needs(
     blocks = list(blocks_of(task, epochs, (foreign or own)[0][0], plan.config["compare"]))
     predictions = len(task["points"]) * sum(block.predictions for block in blocks)
     cpu_s = len(task["points"]) * sum(block.cpu_s for block in blocks)
-    size_bytes = _BYTES_PER_PREDICTION * predictions + _BYTES_PER_VALUE * values
+    each_bytes = _BYTES_PER_VALUE if task["source"] in DETECTORS else _USERS_BYTES_PER_VALUE
+    size_bytes = _BYTES_PER_PREDICTION * predictions + each_bytes * values
     if samples:
         from vigilflow.features.samples import Windows
 

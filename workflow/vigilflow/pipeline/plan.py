@@ -59,6 +59,11 @@ class Plan:
         plan.tasks = {tuple(key): task for key, task in tasks}
         return plan
 
+    def fits_hmms(self) -> bool:
+        sources = {task["source"] for task in self.tasks.values()}
+        in_studies = set(self.config["studies"]) - {"golz"}
+        return bool(in_studies) or any(listed_as(s).axes or s == "hgmm" for s in sources)
+
     def out(self, path: str) -> str:
         return str(Path(self.config["results"], path))
 

@@ -3,7 +3,7 @@
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from vigilflow.core.naming import digest
 from vigilflow.datasets.simulated import FOLDER as SIMULATED
 from vigilflow.pipeline import recovery
 from vigilflow.pipeline.plan import Plan
+from vigilflow.pipeline.progress import Job, showing_progress
 from vigilflow.pipeline.results_folder import (
     RESULT_FILES,
     RESULT_FOLDERS,
@@ -22,6 +23,7 @@ from vigilflow.pipeline.results_folder import (
     is_unrecorded,
     tell_of_unrecorded,
 )
+from vigilflow.pipeline.tasks import task_cpu_s
 from vigilflow.pipeline.warm_start import start_jobs_warm
 
 _LEADERBOARD = Path("compare", "leaderboard.parquet")
@@ -74,12 +76,25 @@ def _prepare_before_executing(workflow: Any, plan: Plan, name: str) -> None:
             start_jobs_warm()
         elif is_unrecorded(results):
             tell_of_unrecorded(results, "A real run moves them aside")
-        executed = execute(executor_plugin=executor_plugin, **arguments)
+        # Whoever has not silenced the rules wants Snakemake's own account.
+        is_quiet = {str(own) for own in workflow.output_settings.quiet or ()} == {"rules", "host"}
+        shows = is_quiet and not executor.dryrun_exec
+        with showing_progress(lambda: _jobs_to_run(workflow.dag, plan)) if shows else nullcontext():
+            executed = execute(executor_plugin=executor_plugin, **arguments)
         if plan.compared and not executor.dryrun_exec:
             _fail_without_scores(results)
         return executed
 
     workflow.execute = prepared
+
+
+def _jobs_to_run(dag: Any, plan: Plan) -> dict[int, Job]:
+    named, jobs = {dataset.name: dataset for dataset in plan.datasets.values()}, {}
+    for job in dag.needrun_jobs():
+        task = plan.tasks.get(tuple(job.wildcards))
+        guess_s = task and 1 + task_cpu_s(task, named, plan.config["compare"])
+        jobs[job.jobid] = Job.of(job.rule.name, guess_s or None)
+    return jobs
 
 
 def _fail_without_scores(results: Path) -> None:

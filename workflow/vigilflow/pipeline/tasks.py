@@ -8,7 +8,7 @@ from vigilflow.config.settings import Jobs
 from vigilflow.core.naming import digest, slug
 from vigilflow.core.plugins import title_of
 from vigilflow.datasets import Dataset
-from vigilflow.evaluation.protocols import PROTOCOLS
+from vigilflow.evaluation.protocols import FEWEST_FOR_PILOTS, PROTOCOLS
 from vigilflow.evaluation.tasks import datasets_of, subject_groups, tasks_of
 from vigilflow.pipeline.batches import Block, batches
 
@@ -22,22 +22,25 @@ _COSTS_S = {
     "elapsed-time": (0.05, 0.004),
     "perclos": (0.05, 0.004),
     "calibration-distance": (0.05, 0.01),
-    "logistic": (0.1, 0.02),
+    "logistic": (0.05, 0.015),
     "ghmm": (0.05, 0.02),
     "shmm": (0.05, 0.02),
-    "class-hmm": (0.15, 0.04),
-    "phmm": (0.3, 0.5),
-    "hgmm": (0.05, 0.2),
+    "class-hmm": (0.05, 0.02),
+    "phmm": (0.2, 0.1),
+    "hgmm": (0.05, 0.06),
     "lda": (0.1, 0.01),
     "knn": (0.1, 0.025),
     "olvq1": (0.1, 0.01),
     "grlvq": (0.15, 0.01),
     "olvq1-ga": (1.5, 0.05),
-    "svm": (0.1, 0.35),
+    "svm": (0.1, 0.15),
     "hybrid-hmm": (0.7, 0.1),
     "riemann": (0.5, 0.4),
     "eegnet": (5.0, 30.0),
 }
+# Of that cost, where the subjects share the tuning.
+_SHARES_WITH_PILOT = dict.fromkeys(("ghmm", "shmm", "class-hmm", "olvq1", "grlvq", "knn"), 0.25)
+_SHARES_WITH_PILOT |= dict.fromkeys(("phmm", "hgmm", "olvq1-ga", "svm"), 0.15)
 # Users' estimators.
 _OTHER_COST_S = (2.0, 2.0)
 
@@ -73,7 +76,12 @@ def blocks_of(
     """`epochs` are by subject. `training_epochs` are those of the whole data set trained on."""
     within = PROTOCOLS[task["protocol"]].within_subject
     folds = {"blocked-kfold": compare["folds"], "shuffled": compare["folds"], "cross-session": 2}
-    fits = folds.get(task["protocol"], 1) * (2 if task["validate"] else 1)
+    fits: float = folds.get(task["protocol"], 1) * (2 if task["validate"] else 1)
+    is_one_out = not (
+        within or compare["subject_folds"] or {"official_folds", "trained_on"} & {*task}
+    )
+    if is_one_out and len(epochs) >= FEWEST_FOR_PILOTS and task["source"] in _SHARES_WITH_PILOT:
+        fits = _SHARES_WITH_PILOT[task["source"]]
     for group in subject_groups(task, list(epochs), compare["subject_folds"]):
         tested = sum(epochs[subject] for subject in group)
         cpu_s = fit_cpu_s(task["source"], tested if within else training_epochs)
@@ -83,3 +91,9 @@ def blocks_of(
 def fit_cpu_s(detector: str, training_epochs: float) -> float:
     fixed_s, per_thousand_s = _COSTS_S.get(detector, _OTHER_COST_S)
     return fixed_s + per_thousand_s * training_epochs / 1000
+
+
+def task_cpu_s(task: Options, datasets: Mapping[str, Dataset], compare: Options) -> float:
+    trained, tested = (guessed_epochs(datasets[datasets_of(task)[end]]) for end in (0, -1))
+    blocks = blocks_of(task, tested, sum(trained.values()), compare)
+    return len(task["points"]) * sum(block.cpu_s for block in blocks)

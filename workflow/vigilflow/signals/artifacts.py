@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.signal import periodogram
 
 from vigilflow.config.settings import Cleaning
 from vigilflow.core.errors import InputError, warn
@@ -24,9 +23,12 @@ class ArtifactMarker:
     """
 
     def __init__(self, stream: Stream, options: Cleaning) -> None:
-        self._rate_hz = stream.rate_hz
         self._hop = max(round(options.artifact_window_s * stream.rate_hz / 2), 1)
         self._bands = _bands(stream, 2 * self._hop, options.artifact_band_hz)
+        # A Hann periodogram's, up to the band's top. SciPy's own takes several times as long.
+        self._taper = np.hanning(2 * self._hop + 1)[:-1]
+        sides = np.r_[1, [2] * (self._hop - 1), 1][self._bands[1]]
+        self._scales = sides / (stream.rate_hz * np.sum(self._taper**2))
         self._ratio = options.artifact_ratio
         low_hz, high_hz = options.artifact_band_hz
         self._floor_uv2_per_hz = options.artifact_floor_uv**2 / (high_hz - low_hz)
@@ -37,7 +39,7 @@ class ArtifactMarker:
         channels = len(stream.channels)
         self._held = Chunk.absent(channels, 0)
         # What the next windows need of earlier ones. Windows run along axis 1.
-        self._spectra = np.full((channels, 2, self._hop + 1), np.nan)
+        self._spectra = np.full((channels, 2, len(self._scales)), np.nan)
         self._marked = np.zeros((channels, 2), bool)
         self._differences = np.empty((len(self._bands) * channels, 0))
         self._tail_left = np.zeros((channels, 1), int)
@@ -63,7 +65,8 @@ class ArtifactMarker:
 
     def _judge(self, windows_uv: np.ndarray, marked: np.ndarray) -> np.ndarray:
         """Which windows are rejected, channels by windows."""
-        newer = periodogram(windows_uv, self._rate_hz, "hann", detrend=False)[1]
+        parts = np.fft.rfft(windows_uv * self._taper)[..., : len(self._scales)]
+        newer = (parts.real**2 + parts.imag**2) * self._scales
         spectra = np.concatenate([self._spectra, newer], axis=1)
         marked = np.hstack([self._marked, marked])
         self._spectra, self._marked = spectra[:, -2:], marked[:, -2:]
@@ -142,4 +145,4 @@ def can_reject(stream: Stream, options: Cleaning) -> bool:
 
 
 def _rms(values: np.ndarray) -> np.ndarray:
-    return np.sqrt(np.mean(values**2, axis=-1))
+    return np.sqrt(np.einsum("...i,...i", values, values) / values.shape[-1])

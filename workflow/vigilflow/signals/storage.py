@@ -45,7 +45,8 @@ def write_cleaned(
         pq.ParquetWriter(
             partial_path,
             stamped(_SCHEMA, config),
-            compression="zstd",
+            compression={"values.list.element": "none", "flags.list.element": "zstd"},
+            write_statistics=False,
             use_dictionary=False,
             # Without a stored Arrow schema, readers see the metadata that is added last.
             store_schema=False,

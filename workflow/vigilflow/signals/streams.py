@@ -33,6 +33,9 @@ class Flag(IntFlag):
     IMPUTED = 128
 
 
+_BAD = int(~(Flag.EDGE | Flag.IMPUTED))
+
+
 @dataclass(frozen=True)
 class Stream:
     """Channels of one kind that share a clock."""
@@ -74,8 +77,7 @@ class Chunk(NamedTuple):
 
     def masked(self, keep: int = 0) -> np.ndarray:
         """NaN at lost and bad samples. A closure's edge was seen, so it has a value."""
-        bad = ~(Flag.EDGE | Flag.IMPUTED | keep)
-        return np.where(self.has(bad), np.nan, self.values)
+        return np.where(self.flags & (_BAD & ~int(keep)), np.nan, self.values)
 
     def filled(self) -> np.ndarray:
         """With the imputed values. NaN where nothing could be filled, and at bad samples."""
@@ -110,8 +112,9 @@ class Signal:
         return {"polarity": -1} if self.stream.kind == "eyelid" else {}
 
     def of(self, chunk: Chunk) -> np.ndarray:
-        values = chunk.masked(keep=Flag.ARTIFACT if self.keeps_artifacts else 0)
-        return mean_of_channels(values[list(self.rows)])
+        own = Chunk(*(part.take(self.rows, axis=0) for part in chunk))
+        values = own.masked(keep=Flag.ARTIFACT if self.keeps_artifacts else 0)
+        return values[0] if len(values) == 1 else mean_of_channels(values)
 
 
 @dataclass(frozen=True)

@@ -70,6 +70,9 @@ class GeneticOLVQ1(OLVQ1):
         search = {key: getattr(self._options.ga, key) for key in keys}
         plan = Evolution(**search, **self.parameters, steps=steps, learning_rate=rate)
         rng = np.random.default_rng([self._setup.seed, 1])
-        relevances = evolve_relevances(inputs, labels, plan, rng, self._setup.threads)
+        if pilot := self._setup.pilot:
+            relevances = np.nan_to_num(pilot.relevances[self._project.kept], nan=1)
+        else:
+            relevances = evolve_relevances(inputs, labels, plan, rng, self._setup.threads)
         schedule = self._schedule(labels, self.parameters, steps)
         return train_olvq1(inputs, labels, schedule, rate, relevances)

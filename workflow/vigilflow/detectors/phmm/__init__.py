@@ -7,6 +7,7 @@ import numpy as np
 
 from vigilflow.config import Options
 from vigilflow.config.settings import Phmm
+from vigilflow.core.arrays import row_blocks
 from vigilflow.detectors import DETECTORS
 from vigilflow.detectors.class_hmm import ClassHMM
 from vigilflow.detectors.following import WindowFollower
@@ -27,6 +28,8 @@ from vigilflow.detectors.phmm.lds import LDS
 from vigilflow.detectors.projection import Projection
 from vigilflow.hmm import HMM
 
+_COLUMNS_AT_ONCE = 16
+
 
 class _Member(ClassHMM):
     """The HMMs of one feature's vector."""
@@ -34,31 +37,35 @@ class _Member(ClassHMM):
     def fit(self, sequences: Sequences, targets: Targets) -> None:
         """Its supports need only a common scale. The fused result is what gets calibrated."""
         self.learn(sequences, targets)
-        weights = targets.balanced_weights(self._setup.classes)
-        self._sharpness = best_sharpness(self.margins(sequences), weights)
+        if pilot := self._setup.pilot:
+            self._sharpness = pilot._sharpness
+        else:
+            weights = targets.balanced_weights(self._setup.classes)
+            self._sharpness = best_sharpness(self.margins(sequences), weights)
 
     def _is_scarce(self, epochs: int, dimensions: int) -> bool:
         return False
 
-    def _fit_class(self, features: np.ndarray, lengths: np.ndarray, scarce: bool) -> HMM:
+    def _fit_class(self, features: np.ndarray, lengths: np.ndarray, start: HMM | None) -> HMM:
         pieces = [
-            min(self._window, length - start)
-            for length in lengths
-            for start in range(0, length, self._window)
+            min(self._window, length - first)
+            for length in lengths.tolist()
+            for first in range(0, length, self._window)
         ]
-        return fit_hmm(features, np.array(pieces), self._setup, "full", 1, topology="adjacent")
+        return fit_hmm(features, np.array(pieces), self._setup, "full", 1, "adjacent", start)
 
 
-def best_correlated(features: np.ndarray, reference: np.ndarray, count: int) -> np.ndarray:
-    """The columns with the largest Pearson correlation, of either sign, the best first."""
+def correlations(features: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """Pearson's, without their signs and up to one common factor."""
     known = ~np.isnan(reference)
     centred = features[known] - features[known].mean(axis=0)
-    strength = np.abs(reference[known] @ centred) / (np.linalg.norm(centred, axis=0) + 1e-12)
-    return np.argsort(-strength, kind="stable")[:count]
+    return np.abs(reference[known] @ centred) / (np.linalg.norm(centred, axis=0) + 1e-12)
 
 
 class ParallelHMM:
     """The study's grid points may also have `looks_ahead`, and another detector as `member`."""
+
+    TAKES_PILOT = True
 
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
@@ -78,26 +85,40 @@ class ParallelHMM:
         self._sharpness = held_out_sharpness(self, self._setup, sequences, targets)
 
     def learn(self, sequences: Sequences, targets: Targets) -> None:
-        self._project = Projection(sequences.features)
-        standard = self._project(sequences.features)
-        lds = LDS.learned(standard, sequences.lengths)
-        smoothed = lds.apply(standard, sequences.lengths, self._looks_ahead)
-        self._chosen = best_correlated(smoothed, targets.reference, self._options.features)
-        self._lds = lds.of(self._chosen)
+        if pilot := self._setup.pilot:
+            self._project, self._chosen, self._lds = pilot._project, pilot._chosen, pilot._lds
+        else:
+            self._choose_features(sequences, targets.reference)
         kind = DETECTORS[self._member] if self._member else _Member
         self._members = []
-        vectors = self._vectors(sequences._replace(features=smoothed[:, self._chosen]))
+        vectors = self._vectors(self._smoothed(sequences))
         for number, own in enumerate(vectors):
-            member = kind(replace(self._setup, seed=self._setup.seed + number))
+            earlier = pilot._members[number] if pilot else None
+            member = kind(replace(self._setup, seed=self._setup.seed + number, pilot=earlier))
             member.fit(own, targets)
             self._members.append(member)
         weights = targets.balanced_weights(self._setup.classes)
         self._present = weights.any(axis=0)
         self._reference_of_class = targets.mean_reference(weights)
-        self._densities = learn_densities(self._supports(vectors), weights)
+        self._densities: np.ndarray = (
+            pilot._densities if pilot else learn_densities(self._supports(vectors), weights)
+        )
+
+    def _choose_features(self, sequences: Sequences, reference: np.ndarray) -> None:
+        """Those that follow the reference best once they are smoothed, the best first."""
+        self._project = Projection(sequences.features)
+        models, strengths = [], []
+        for columns in row_blocks(self._project.kept.sum(), _COLUMNS_AT_ONCE):
+            standard = self._project.columns(sequences.features, columns)
+            models.append(lds := LDS.learned(standard, sequences.lengths))
+            smoothed = lds.apply(standard, sequences.lengths, self._looks_ahead)
+            strengths.append(correlations(smoothed, reference))
+        order = np.argsort(-np.concatenate(strengths), kind="stable")
+        self._chosen = order[: self._options.features]
+        self._lds = LDS(*np.hstack(models)).of(self._chosen)
 
     def _standard(self, sequences: Sequences) -> np.ndarray:
-        return self._project(sequences.features)[:, self._chosen]
+        return self._project.columns(sequences.features, self._chosen)
 
     def _smoothed(self, sequences: Sequences) -> Sequences:
         features = self._lds.apply(self._standard(sequences), sequences.lengths, self._looks_ahead)

@@ -1,9 +1,8 @@
 """Rules that combine several classifiers' supports, given as epochs by members by classes."""
 
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
-from numpy.polynomial import Polynomial
 from scipy.optimize import brentq
 
 # The sum of a class's densities: below 1 the members must agree, above 1 a few suffice.
@@ -30,14 +29,15 @@ def sugeno_lambda(densities: np.ndarray) -> float:
     """The λ above -1 with ∏(1 + λg) = 1 + λ. It is 0 only if the densities sum to 1."""
     if len(densities) < 2 or abs(densities.sum() - 1) < 1e-12:
         return 0.0
-    product = Polynomial([1.0])
-    for density in densities:
-        product *= Polynomial([1, density])
-    # With the trivial root at 0 divided out, one root is left in the range.
-    reduced = Polynomial(product.coef[1:]) - 1
+    product = reduce(np.convolve, ([density, 1] for density in densities)).tolist()
+
+    def excess(value: float) -> float:
+        """With the trivial root at 0 divided out, one root is left in the range."""
+        return reduce(lambda total, factor: total * value + factor, product[:-1]) - 1
+
     if densities.sum() > 1:
-        return -1.0 if reduced(-1) >= 0 else brentq(reduced, -1, 0, xtol=1e-15)
-    return brentq(reduced, 0, 2 * (1 - densities.sum()) / product.coef[2], xtol=1e-15)
+        return -1.0 if excess(-1) >= 0 else brentq(excess, -1, 0, xtol=1e-15)
+    return brentq(excess, 0, 2 * (1 - densities.sum()) / product[-3], xtol=1e-15)
 
 
 @lru_cache(maxsize=64)
@@ -48,16 +48,25 @@ def _remembered_lambda(densities: tuple[float, ...]) -> float:
 
 def fuzzy_integral(supports: np.ndarray, densities: np.ndarray) -> np.ndarray:
     """Sugeno's integral of each class's supports, with densities of members by classes."""
-    lambdas = np.array([_remembered_lambda(tuple(own)) for own in densities.T])
-    order = np.argsort(-supports, axis=1)
-    ranked = np.take_along_axis(supports, order, axis=1)
-    ranked_densities = np.take_along_axis(densities[None], order, axis=1)
-    measure, best = np.zeros((2, len(supports), supports.shape[2]))
-    for rank in range(supports.shape[1] - 1):
-        measure += ranked_densities[:, rank] * (1 + lambdas * measure)
-        best = np.maximum(best, np.minimum(ranked[:, rank], measure))
+    return _integral(*_ranked(supports), densities)
+
+
+def _ranked(supports: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Ranks by classes by epochs: the member, and its support."""
+    supports = np.ascontiguousarray(supports.transpose(2, 0, 1))
+    order = np.argsort(-supports, axis=2)
+    ranked = np.take_along_axis(supports, order, axis=2)
+    return order.transpose(2, 0, 1).copy(), ranked.transpose(2, 0, 1).copy()
+
+
+def _integral(order: np.ndarray, ranked: np.ndarray, densities: np.ndarray) -> np.ndarray:
+    lambdas = np.array([[_remembered_lambda(tuple(own))] for own in densities.T])
     # All members together have the measure 1.
-    return np.maximum(best, ranked[:, -1])
+    measure, best = np.zeros(ranked.shape[1:]), ranked[-1]
+    for members, support in zip(order[:-1], ranked, strict=False):
+        measure += np.take_along_axis(densities.T, members, axis=1) * (1 + lambdas * measure)
+        best = np.maximum(best, np.minimum(support, measure))
+    return best.T
 
 
 def learn_densities(supports: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -71,9 +80,10 @@ def learn_densities(supports: np.ndarray, weights: np.ndarray) -> np.ndarray:
     merit = 2 * right / (claimed + 1) + 1e-6
     shares = merit / merit.sum(axis=0)
     candidates = [np.clip(total * shares, *_DENSITY_RANGE) for total in _DENSITY_SUMS]
+    ranked = _ranked(supports)
 
     def recall(densities: np.ndarray) -> float:
-        winners = fuzzy_integral(supports, densities).argmax(axis=1)
+        winners = _integral(*ranked, densities).argmax(axis=1)
         return weights[np.arange(len(weights)), winners].sum()
 
     return max(candidates, key=recall)

@@ -21,37 +21,35 @@ class LDS(NamedTuple):
     @classmethod
     def learned(cls, features: np.ndarray, lengths: np.ndarray) -> "LDS":
         """By expectation-maximisation."""
-        starts = _starts(lengths)
-        return cls(*np.array([_learn(np.ascontiguousarray(y), starts) for y in features.T]).T)
+        starts, y = _starts(lengths), np.ascontiguousarray(features)
+        model = np.repeat([[0.95], [0.05], [0.5]], y.shape[1], axis=1)
+        _learn(y, starts, model, _moments(y))
+        return cls(*model)
 
     def of(self, columns: np.ndarray) -> "LDS":
         return LDS(*(values[columns] for values in self))
 
     def apply(self, features: np.ndarray, lengths: np.ndarray, looks_ahead: bool) -> np.ndarray:
         """The Kalman filter's means, or the smoother's. Missing epochs get a value too."""
-        starts, result = _starts(lengths), np.empty(features.shape)
-        moments = np.empty((3, len(features)))
-        for column, (a, q, r) in enumerate(zip(*self, strict=True)):
-            _filter(np.ascontiguousarray(features[:, column]), starts, a, q, r, 0.0, 1.0, moments)
-            if looks_ahead:
-                _smooth(starts, a, q, moments)
-            result[:, column] = moments[0]
-        return result
+        starts, moments, model = _starts(lengths), _moments(features), np.array(self)
+        _filter(np.ascontiguousarray(features), starts, model, moments)
+        if looks_ahead:
+            _smooth(starts, model, moments)
+        return moments[0, 1:]
 
     def resume(
         self, features: np.ndarray, last: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray]:
         """The Kalman filter's means for a sequence's next epochs, and `last` for the next call."""
-        starts, result = np.zeros(len(features), np.bool_), np.empty(features.shape)
-        starts[0] = last is None
-        last = np.zeros((len(self.persistence), 2)) if last is None else last.copy()
-        moments = np.empty((3, len(features)))
-        for column, (a, q, r) in enumerate(zip(*self, strict=True)):
-            mean, variance = last[column]
-            y = np.ascontiguousarray(features[:, column])
-            _filter(y, starts, a, q, r, mean, variance, moments)
-            result[:, column], last[column] = moments[0], moments[:2, -1]
-        return result, last
+        starts, moments = np.zeros(len(features), np.bool_), _moments(features)
+        starts[0], moments[:, 0] = last is None, 0 if last is None else last
+        _filter(np.ascontiguousarray(features), starts, np.array(self), moments)
+        return moments[0, 1:], moments[:, -1].copy()
+
+
+def _moments(features: np.ndarray) -> np.ndarray:
+    """Room for the state's means and variances. Step t has the row t + 1."""
+    return np.zeros((2, len(features) + 1, features.shape[1]))
 
 
 def _starts(lengths: np.ndarray) -> np.ndarray:
@@ -60,62 +58,66 @@ def _starts(lengths: np.ndarray) -> np.ndarray:
     return starts
 
 
+# Each recursion waits for its last step, so the kernels take the features side by side.
+
+
 @cached_njit
-def _filter(
-    y: np.ndarray,
-    starts: np.ndarray,
-    a: float,
-    q: float,
-    r: float,
-    mean: float,
-    variance: float,
-    moments: np.ndarray,
-) -> None:
-    """Fill the first two rows of `moments` with the state's mean and variance at each step."""
+def _filter(y: np.ndarray, starts: np.ndarray, model: np.ndarray, moments: np.ndarray) -> None:
     for t in range(len(y)):
-        mean, variance = (0.0, 1.0) if starts[t] else (a * mean, a * a * variance + q)
-        if not np.isnan(y[t]):
-            gain = variance / (variance + r)
-            mean, variance = mean + gain * (y[t] - mean), (1 - gain) * variance
-        moments[0, t], moments[1, t] = mean, variance
+        kept = 0.0 if starts[t] else 1.0
+        for f in range(y.shape[1]):
+            a, q, r = model[0, f], model[1, f], model[2, f]
+            mean = kept * a * moments[0, t, f]
+            variance = kept * (a * a * moments[1, t, f] + q) + (1 - kept)
+            seen = not np.isnan(y[t, f])
+            gain = variance / (variance + r) if seen else 0.0
+            moments[0, t + 1, f] = mean + gain * (y[t, f] - mean) if seen else mean
+            moments[1, t + 1, f] = (1 - gain) * variance
 
 
 @cached_njit
-def _smooth(starts: np.ndarray, a: float, q: float, moments: np.ndarray) -> None:
-    """Rauch, Tung and Striebel, in place. Row three gets the covariance with the step before."""
-    for t in range(len(starts) - 2, -1, -1):
-        if not starts[t + 1]:
-            predicted = a * a * moments[1, t] + q
-            gain = a * moments[1, t] / predicted
-            moments[2, t + 1] = gain * moments[1, t + 1]
-            moments[0, t] += gain * (moments[0, t + 1] - a * moments[0, t])
-            moments[1, t] += gain * gain * (moments[1, t + 1] - predicted)
+def _smooth(starts: np.ndarray, model: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    """Rauch, Tung and Striebel, in place. Gives the expected products of successive states."""
+    sums = np.zeros((3, model.shape[1]))
+    for t in range(len(starts) - 1, 0, -1):
+        if starts[t]:
+            continue
+        for f in range(model.shape[1]):
+            a, later, spread = model[0, f], moments[0, t + 1, f], moments[1, t + 1, f]
+            mean, variance = moments[0, t, f], moments[1, t, f]
+            predicted = a * a * variance + model[1, f]
+            gain = a * variance / predicted
+            mean += gain * (later - a * mean)
+            variance += gain * gain * (spread - predicted)
+            moments[0, t, f], moments[1, t, f] = mean, variance
+            sums[0, f] += mean * mean + variance
+            sums[1, f] += later * mean + gain * spread
+            sums[2, f] += later * later + spread
+    return sums
 
 
 @cached_njit
-def _learn(y: np.ndarray, starts: np.ndarray) -> tuple[float, float, float]:
-    a, q, r = 0.95, 0.05, 0.5
-    moments = np.empty((3, len(y)))
+def _learn(y: np.ndarray, starts: np.ndarray, model: np.ndarray, moments: np.ndarray) -> None:
+    steps, seen = len(y) - starts.sum(), np.zeros(y.shape[1])
+    moving = np.full(y.shape[1], steps > 0)
     for _ in range(_MAX_ITERATIONS):
-        _filter(y, starts, a, q, r, 0.0, 1.0, moments)
-        _smooth(starts, a, q, moments)
-        before = across = after = residual = 0.0
-        steps = seen = 0
+        _filter(y, starts, model, moments)
+        sums, residual = _smooth(starts, model, moments), np.zeros(y.shape[1])
+        seen[:] = 0
         for t in range(len(y)):
-            if not starts[t]:
-                before += moments[0, t - 1] ** 2 + moments[1, t - 1]
-                across += moments[0, t] * moments[0, t - 1] + moments[2, t]
-                after += moments[0, t] ** 2 + moments[1, t]
-                steps += 1
-            if not np.isnan(y[t]):
-                residual += (y[t] - moments[0, t]) ** 2 + moments[1, t]
-                seen += 1
-        if steps == 0 or seen == 0:
+            for f in range(y.shape[1]):
+                error = (y[t, f] - moments[0, t + 1, f]) ** 2 + moments[1, t + 1, f]
+                residual[f] += 0.0 if np.isnan(error) else error
+                seen[f] += 0.0 if np.isnan(error) else 1.0
+        for f in range(y.shape[1]):
+            moving[f] &= seen[f] > 0
+            if moving[f]:
+                before, across, after = sums[0, f], sums[1, f], sums[2, f]
+                a = min(max(across / before, 0.0), 1.0)
+                q = max((after - 2 * a * across + a * a * before) / steps, _LEAST_VARIANCE)
+                r = max(residual[f] / seen[f], _LEAST_VARIANCE)
+                change = abs(a - model[0, f]) + abs(q - model[1, f]) + abs(r - model[2, f])
+                model[0, f], model[1, f], model[2, f] = a, q, r
+                moving[f] = change >= _TOLERANCE
+        if not moving.any():
             break
-        old_a, old_q, old_r = a, q, r
-        a = min(max(across / before, 0.0), 1.0)
-        q = max((after - 2 * a * across + a * a * before) / steps, _LEAST_VARIANCE)
-        r = max(residual / seen, _LEAST_VARIANCE)
-        if abs(a - old_a) + abs(q - old_q) + abs(r - old_r) < _TOLERANCE:
-            break
-    return a, q, r

@@ -51,6 +51,11 @@ class Reading(NamedTuple):
     trace: Trace
     blinks: list[Pulse]
     evidence: float
+    # The sizes of the usual large movement and of the typical blink.
+    scale: float | None
+    typical: float
+    # Of an eyelid: open, and the most closed.
+    levels: tuple[float, float] = (0.0, 0.0)
 
 
 def best_reading(
@@ -62,7 +67,7 @@ def best_reading(
         return None
     plain = prepare_trace(live, rate_hz)
 
-    views: dict[bool, tuple[Trace, list[Stroke]]] = {}
+    views: dict[bool, tuple[Trace, float | None, list[Stroke]]] = {}
     readings = []
     for sign in (1, -1) if polarity is None else (int(polarity),):
         eyelid = _is_eyelid(sign * live, plain, sign) if is_eyelid is None else bool(is_eyelid)
@@ -72,22 +77,44 @@ def best_reading(
                 trace = plain if live is samples else prepare_trace(samples, rate_hz)
             else:
                 trace = without_drift(plain)
-            views[eyelid] = trace, find_strokes(trace)
-        trace, strokes = views[eyelid]
-        blinks, evidence = _blink_sized(find_pulses(strokes, trace.rate_hz, sign, eyelid), trace)
+            scale = usual_large_movement(trace)
+            views[eyelid] = trace, scale, find_strokes(trace, scale)
+        trace, scale, strokes = views[eyelid]
+        pulses = find_pulses(strokes, trace.rate_hz, sign, eyelid)
+        blinks, evidence, typical = _blink_sized(pulses, trace)
         # An eye that is shut half of the time looks the same upside down, but for its limit.
         if eyelid and _stops_at_limit(sign * live):
             evidence *= SHUT_LIMIT_ODDS
         if blinks:
-            readings.append(Reading(sign, eyelid, trace, blinks, evidence))
+            readings.append(Reading(sign, eyelid, trace, blinks, evidence, scale, typical))
     best = max(readings, key=lambda reading: reading.evidence, default=None)
     if best is None or not best.eyelid:
         return best
-    return best._replace(blinks=with_level_closures(best.blinks, best.trace, best.polarity))
+    level = best.polarity * best.trace.smooth
+    return _with_level_closures(
+        best._replace(levels=(np.quantile(level, OPEN_QUANTILE), level.max()))
+    )
 
 
-def _blink_sized(pulses: list[Pulse], trace: Trace) -> tuple[list[Pulse], float]:
-    """Keep the pulses that fit the typical blink, and say how large and brief they are in all."""
+def read_like(known: Reading, samples: np.ndarray, rate_hz: float) -> tuple[Reading, list[Stroke]]:
+    """A further piece of the signal that gave `known`, too short to learn from, and its strokes."""
+    live = samples if known.eyelid else blank_flat_stretches(samples, rate_hz)
+    if np.count_nonzero(~np.isnan(live)) < SHORTEST_SIGNAL_S * rate_hz:
+        return known._replace(blinks=[]), []
+    trace = prepare_trace(live, rate_hz, known.trace.noise)
+    trace = trace if known.eyelid else without_drift(trace, known.trace.noise)
+    strokes = find_strokes(trace, known.scale)
+    pulses = find_pulses(strokes, trace.rate_hz, known.polarity, known.eyelid)
+    found = known._replace(trace=trace, blinks=_blink_sized(pulses, trace, known.typical)[0])
+    return _with_level_closures(found), strokes
+
+
+def _blink_sized(
+    pulses: list[Pulse], trace: Trace, typical: float = 0.0
+) -> tuple[list[Pulse], float, float]:
+    """The pulses that fit the typical blink, how large and brief they are in all, and its size."""
+    if not pulses:
+        return [], 0.0, typical
     heights = np.array([pulse.height for pulse in pulses])
     widths_s = np.array([pulse.width_s for pulse in pulses])
     tops = np.array([pulse.closing[-1].stop for pulse in pulses], dtype=int)
@@ -95,9 +122,9 @@ def _blink_sized(pulses: list[Pulse], trace: Trace) -> tuple[list[Pulse], float]
     noise = noise_around(trace, tops)
     above_noise = heights > SMALLEST_BLINK_NOISES * noise
     clear = above_noise & (sharpest > CLEAR_STROKE_NOISES * noise)
-    if not clear.any():
-        return [], 0.0
-    typical = typical_size(heights[clear], outliers=1 + int(clear.sum()) // 10)
+    if not (typical or clear.any()):
+        return [], 0.0, typical
+    typical = typical or typical_size(heights[clear], outliers=1 + int(clear.sum()) // 10)
 
     shares = np.interp(
         widths_s,
@@ -108,7 +135,7 @@ def _blink_sized(pulses: list[Pulse], trace: Trace) -> tuple[list[Pulse], float]
     shares[trace.in_gap[tops]] = SMALLEST_BLINK_SHARE
     fits = above_noise & (heights >= shares * typical) & (heights <= LARGEST_BLINK_SHARE * typical)
     weights = np.minimum(heights, typical) ** 2 / np.maximum(widths_s, USUAL_BLINK_WIDTH_S)
-    return [pulses[index] for index in np.flatnonzero(fits)], float(weights[fits].sum())
+    return [pulses[index] for index in np.flatnonzero(fits)], float(weights[fits].sum()), typical
 
 
 def _is_eyelid(closing: np.ndarray, trace: Trace, polarity: int) -> bool:
@@ -136,16 +163,16 @@ def _stops_at_limit(closing: np.ndarray) -> bool:
     return bool(np.nanmax(closing) <= 0) or _is_clipped(closing)
 
 
-def with_level_closures(blinks: list[Pulse], trace: Trace, polarity: int) -> list[Pulse]:
+def _with_level_closures(reading: Reading) -> Reading:
     """Make one blink of each time the lid stays shut, until it is half open again."""
-    level = polarity * trace.smooth
-    open_level = np.quantile(level, OPEN_QUANTILE)
-    if level.max() == open_level:
-        return blinks
-    closure = (level - open_level) / (level.max() - open_level)
+    (open_level, shut_level), trace = reading.levels, reading.trace
+    if shut_level == open_level:
+        return reading
+    level = reading.polarity * trace.smooth
+    closure = (level - open_level) / (shut_level - open_level)
     shortest = LONGEST_BLINK_WIDTH_S * trace.rate_hz
     longest = round(LONGEST_CLOSURE_S * trace.rate_hz)
-    blinks = list(blinks)
+    blinks = list(reading.blinks)
     for start, stop in runs_longer_than(closure > 0.5, shortest).tolist():
         shut = start + np.flatnonzero(closure[start:stop] > SHUT_SHARE)
         if start == 0 or stop == level.size or shut.size < shortest or stop - start > longest:
@@ -160,7 +187,7 @@ def with_level_closures(blinks: list[Pulse], trace: Trace, polarity: int) -> lis
         opening = _stroke(last, stop, -height, trace.rate_hz)
         pulse = Pulse([closing], [opening], height, (last - first) / trace.rate_hz)
         blinks[_overlap(blinks, start, stop)] = [pulse]
-    return blinks
+    return reading._replace(blinks=blinks)
 
 
 def _overlap(blinks: list[Pulse], start: int, stop: int) -> slice:

@@ -28,9 +28,8 @@ class Stroke(NamedTuple):
     in_gap: bool
 
 
-def find_strokes(trace: Trace) -> list[Stroke]:
-    """List the strokes in order of time. Inverting the trace only changes their signs."""
-    scale = usual_large_movement(trace)
+def find_strokes(trace: Trace, scale: float | None) -> list[Stroke]:
+    """List the strokes in order of time. `scale` is the usual large movement."""
     if scale is None:
         return []
     smooth = trace.smooth
@@ -42,8 +41,8 @@ def find_strokes(trace: Trace) -> list[Stroke]:
     moving = np.maximum(speed, _sustained_speed(trace, direction)) > scale / SLOWEST_STROKE_S
 
     kind = direction * np.where(in_gap, 2, moving)
-    starts = np.flatnonzero(np.diff(kind, prepend=3))
-    stops = np.append(starts[1:], steps.size)
+    starts = np.concatenate([[0], 1 + np.flatnonzero(kind[1:] != kind[:-1])])
+    stops = np.concatenate([starts[1:], [steps.size]])
     heights = smooth[stops] - smooth[starts]
     peak_speeds = np.maximum.reduceat(speed, starts)
     lag = round(NOISE_LAG_S * trace.rate_hz)

@@ -1,9 +1,9 @@
 """Bring a raw signal to a common rate and smoothness, and measure its noise."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from vigilflow.core.arrays import runs_of
 
@@ -34,8 +34,11 @@ class Trace:
     first_sample_s: float
 
 
-def prepare_trace(samples: np.ndarray, rate_hz: float) -> Trace:
-    """Smooth `samples`, which hold at least a second of numbers, with straight lines across NaN."""
+def prepare_trace(samples: np.ndarray, rate_hz: float, noise: float | None = None) -> Trace:
+    """Smooth `samples`, which hold at least a second of numbers, with straight lines across NaN.
+
+    A short piece of a signal is given the `noise` of the whole.
+    """
     block = max(1, int(rate_hz / WORKING_RATE_HZ))
     first_sample_s = (block - 1) / 2 / rate_hz
     rate_hz /= block
@@ -45,22 +48,20 @@ def prepare_trace(samples: np.ndarray, rate_hz: float) -> Trace:
     # In slow video a single frame can be a whole blink.
     if rate_hz > WORKING_RATE_HZ / 2:
         values = _without_spikes(values)
+    in_gap, smear = np.zeros(missing.size, dtype=bool), round(2 * SMOOTHING_S * rate_hz)
     if missing.any():
         values = np.interp(np.arange(missing.size), np.flatnonzero(~missing), values)
-
-    in_gap = np.zeros(values.size, dtype=bool)
-    smear = round(2 * SMOOTHING_S * rate_hz)
-    for start, stop in runs_longer_than(missing, LONGEST_DROPOUT_S * rate_hz):
-        in_gap[max(0, start - smear) : stop + smear] = True
+        for start, stop in runs_longer_than(missing, LONGEST_DROPOUT_S * rate_hz):
+            in_gap[max(0, start - smear) : stop + smear] = True
 
     smooth = gaussian_smooth(values, SMOOTHING_S * rate_hz)
     detail = gaussian_smooth(values, DETAIL_SMOOTHING_S * rate_hz)
-    rounding = max(_rounding_noise(samples), 1e-12 * np.abs(smooth).max())
-    noise = max(_noise(smooth, missing, rate_hz), rounding)
+    rounding = noise or max(_rounding_noise(samples), 1e-12 * np.abs(smooth).max())
+    noise = noise or max(_noise(smooth, missing, rate_hz), rounding)
     return Trace(smooth, detail, missing, in_gap, noise, rounding, rate_hz, first_sample_s)
 
 
-def without_drift(trace: Trace) -> Trace:
+def without_drift(trace: Trace, noise: float | None = None) -> Trace:
     """Take out the running median of the slope. Unlike a high-pass, this keeps steps square."""
     step = round(DRIFT_STEP_S * trace.rate_hz)
     slopes = np.diff(trace.smooth[::step]) / step
@@ -68,11 +69,12 @@ def without_drift(trace: Trace) -> Trace:
     half = round(DRIFT_WINDOW_S / DRIFT_STEP_S / 2)
     if seen.size <= 2 * half:
         return trace
-    windows = sliding_window_view(np.pad(slopes[seen], half, mode="reflect"), 2 * half + 1)
-    medians = np.sort(windows)[:, half]
+    # Mirrored at both ends.
+    places = np.abs(np.arange(seen.size)[:, None] + np.arange(-half, half + 1))
+    medians = np.sort(slopes[seen][np.minimum(places, 2 * seen.size - 2 - places)])[:, half]
     drift = np.interp(np.arange(trace.smooth.size), (seen + 0.5) * step, medians).cumsum()
     smooth = trace.smooth - drift
-    noise = max(_noise(smooth, trace.missing, trace.rate_hz), trace.rounding_noise)
+    noise = noise or max(_noise(smooth, trace.missing, trace.rate_hz), trace.rounding_noise)
     return replace(trace, smooth=smooth, detail=trace.detail - drift, noise=noise)
 
 
@@ -86,7 +88,9 @@ def noise_around(trace: Trace, centres: np.ndarray) -> np.ndarray:
 
 def blank_flat_stretches(samples: np.ndarray, rate_hz: float) -> np.ndarray:
     """Put NaN where a recorder wrote a constant. Without such a place, return `samples`."""
-    flats = runs_longer_than(samples[1:] == samples[:-1], SHORTEST_FLAT_GAP_S * rate_hz)
+    if np.count_nonzero(repeats := samples[1:] == samples[:-1]) <= SHORTEST_FLAT_GAP_S * rate_hz:
+        return samples
+    flats = runs_longer_than(repeats, SHORTEST_FLAT_GAP_S * rate_hz)
     live_s = (samples.size - np.diff(flats).sum()) / rate_hz
     # A signal that moves only for moments is noise-free or coarse, not interrupted.
     if not len(flats) or live_s < 2 * SHORTEST_FLAT_GAP_S * len(flats):
@@ -99,13 +103,19 @@ def blank_flat_stretches(samples: np.ndarray, rate_hz: float) -> np.ndarray:
 
 def gaussian_smooth(values: np.ndarray, sigma_samples: float) -> np.ndarray:
     # scipy.ndimage does the same, but importing it takes longer than an hour of signal.
+    kernel = _gaussian(sigma_samples)
+    return np.convolve(extend_ends(values, len(kernel) // 2), kernel, mode="valid")
+
+
+@lru_cache(16)
+def _gaussian(sigma_samples: float) -> np.ndarray:
     radius = int(np.ceil(4 * sigma_samples))
     kernel = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma_samples) ** 2)
-    return np.convolve(extend_ends(values, radius), kernel / kernel.sum(), mode="valid")
+    return kernel / kernel.sum()
 
 
 def extend_ends(values: np.ndarray, count: int) -> np.ndarray:
-    return np.concatenate([np.full(count, values[0]), values, np.full(count, values[-1])])
+    return np.concatenate([values[:1].repeat(count), values, values[-1:].repeat(count)])
 
 
 def runs_longer_than(mask: np.ndarray, samples: float) -> np.ndarray:
@@ -127,8 +137,9 @@ def _without_spikes(values: np.ndarray) -> np.ndarray:
     """Replace single samples that stand far outside both neighbours."""
     padded = np.concatenate([values[1:2], values, values[-2:-1]])
     before, after = padded[:-2], padded[2:]
-    median = np.clip(values, np.minimum(before, after), np.maximum(before, after))
-    usual_step = np.median(np.abs(values - before))
+    median = np.minimum(np.maximum(values, np.minimum(before, after)), np.maximum(before, after))
+    steps, middle = np.abs(values - before), [(values.size - 1) // 2, values.size // 2]
+    usual_step = np.partition(steps, middle)[middle].sum() / 2
     return np.where(np.abs(values - median) > 10 * usual_step, median, values)
 
 

@@ -1,0 +1,136 @@
+"""CPU time of whole runs, beside a plain script and beside the first release.
+
+Needs VIGILFLOW_SAMPLE_DATA and the project's git history. The release's side takes about an hour.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+import yaml
+
+from benchmarks.long_recording import write_recording
+from benchmarks.timing import print_header, print_row
+from vigilflow.pipeline.usage import read_usage
+
+RELEASE = "dba8794"
+ROOT = Path(__file__).parents[1]
+PIECES = Path(__file__).with_name("pieces.py")
+_EEGMAT_SUBJECTS = 18
+_SUBJECTS, _EPOCHS, _COLUMNS = 200, 900, 120
+_NO_SUBJECTS = {"max_subjects": 0}
+_DETECTORS = ["hybrid-hmm", "ghmm", "shmm", "class-hmm", "phmm", "hgmm", "olvq1", "grlvq"]
+_DETECTORS += ["olvq1-ga", "svm", "lda", "knn"]
+
+
+def measured(side: Path, *arguments: object) -> tuple[float, str]:
+    """The CPU time of Python and all its jobs with this version of vigilflow, and its output."""
+    environment = os.environ | {"PYTHONPATH": str(side / "workflow"), "PYTHONDONTWRITEBYTECODE": ""}
+    before = os.times()
+    command = [sys.executable, "-P", *map(str, arguments)]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+    if done.returncode:
+        sys.exit(done.stdout + done.stderr)
+    return sum(os.times()[2:4]) - sum(before[2:4]), done.stdout
+
+
+def run(side: Path, config: dict, out: Path) -> tuple[float, str]:
+    """With the mean balanced accuracy over the detectors and protocols of the release."""
+    (path := out.with_suffix(".yaml")).write_text(yaml.safe_dump(config))
+    cpu_s, _ = measured(side, "-m", "vigilflow", "run", path, "--out", out, "--cores", 1)
+    board = pd.read_parquet(out / "compare" / "leaderboard.parquet")
+    board = board[board["detector"].isin([*_DETECTORS, "logistic"]) & board["pooled"]]
+    mean = board.loc[board["metric"] == "balanced_accuracy", "value"].mean()
+    return cpu_s, f"balanced accuracy {mean:.3f}"
+
+
+def piece(side: Path, name: str, argument: object) -> tuple[float, str]:
+    """A piece may say which part of its time counts."""
+    cpu_s, printed = measured(side, PIECES, name, argument)
+    found = json.loads(printed.splitlines()[-1])
+    return found.get("cpu_s", cpu_s), found["result"]
+
+
+def memory(side: Path, folder: Path) -> tuple[float, str]:
+    """The peak of the fit jobs across 200 subjects, less that across 10, for each value."""
+    peaks_mb, cpu_s, rng = [], 0.0, np.random.default_rng(0)
+    for subjects in (10, _SUBJECTS):
+        table = pd.DataFrame(rng.normal(size=(subjects * _EPOCHS, _COLUMNS))).add_prefix("f")
+        table["subject"], epoch = np.divmod(np.arange(len(table)), _EPOCHS)
+        table = table.assign(time_s=2.0 * epoch + 2, label=1 * (table["f0"] + table["f1"] > 0))
+        table.to_parquet(path := folder / f"{subjects}.parquet")
+        compare = {"detectors": ["hybrid-hmm", "lda"], "protocols": ["leave-subject-out"]}
+        config = {"datasets": {"d": {"kind": "table", "path": str(path)}}, "report": _NO_SUBJECTS}
+        config["compare"] = compare | {"subject_folds": 5}
+        cpu_s += run(side, config, out := folder / f"memory-{subjects}")[0]
+        peaks_mb.append(max(j["peak_mb"] for j in read_usage(out) if j["rule"] == "fit_predict"))
+    values = (_SUBJECTS - 10) * _EPOCHS * _COLUMNS
+    return cpu_s, f"{1e6 * (peaks_mb[1] - peaks_mb[0]) / values:.0f} bytes per epoch and column"
+
+
+def work(name: str, side: Path, folder: Path) -> tuple[float, str]:
+    data = Path(os.environ["VIGILFLOW_SAMPLE_DATA"]).absolute()
+    eegmat = {"kind": "eegmat", "root": str(data / "eegmat"), "subjects": _EEGMAT_SUBJECTS}
+    if name == "eegmat":
+        compare = {"detectors": ["logistic"], "protocols": ["leave-subject-out"]}
+        return run(side, {"datasets": {"eegmat": eegmat}, "compare": compare}, folder / name)
+    if name == "comparison":
+        datasets = {"eegmat": eegmat, "massoz": {"kind": "massoz", "root": str(data / "massoz")}}
+        protocols = ["chronological", "leave-subject-out", "calibrated"]
+        compare = {"detectors": _DETECTORS, "protocols": protocols}
+        return run(side, {"datasets": datasets, "compare": compare}, folder / name)
+    if name == "default":
+        config = yaml.safe_load((ROOT / "config" / "config.yaml").read_text())
+        return run(side, config, folder / name)
+    if name == "memory":
+        return memory(side, folder)
+    if name == "features":
+        write_recording(folder / "night.edf", hours=8)
+    return piece(side, name, folder if name == "features" else data / "eegmat")
+
+
+def warm_up(side: Path, folder: Path) -> None:
+    """Compiles the kernels and the bytecode."""
+    config = {
+        "datasets": {"tiny": {"kind": "simulated", "subjects": 2, "duration_s": 300}},
+        "grid": {"distribution": ["gaussian", "student"], "mixtures": [2], "states": [2]},
+        "compare": {"detectors": _DETECTORS, "protocols": ["leave-subject-out"]},
+        "studies": {"thesis": {"dataset": "tiny"}},
+    }
+    run(side, config, folder / "warm")
+
+
+OF_BOTH = ("eegmat", "comparison", "default", "logistic", "hybrid-hmm", "features", "memory")
+WORK = ("script", "compare", *OF_BOTH)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(WORK))
+    parser.add_argument("--sides", nargs="+", default=["ours", "release"])
+    parser.add_argument("--keep", type=Path, help="a folder in which to keep the runs")
+    options = parser.parse_args()
+    print_header("work", "side", "CPU time", "result")
+    with TemporaryDirectory() as temporary:
+        for name in options.sides:
+            folder = (options.keep or Path(temporary)).absolute() / name
+            folder.mkdir(parents=True, exist_ok=True)
+            side = ROOT if name == "ours" else folder / "checkout"
+            if not side.exists():
+                subprocess.run(["git", "clone", "--quiet", ROOT, side], check=True)
+                subprocess.run(["git", "checkout", "--quiet", RELEASE], cwd=side, check=True)
+            warm_up(side, folder)
+            for own in options.names or WORK:
+                if name == "ours" or own in OF_BOTH:
+                    cpu_s, result = work(own, side, folder)
+                    print_row([own, name, f"{cpu_s:.1f} s", result])
+
+
+if __name__ == "__main__":
+    main()

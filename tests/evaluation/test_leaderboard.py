@@ -97,7 +97,7 @@ def test_in_the_mean_rank_no_score_is_the_last_place(tables):
 
 def test_the_advice_names_the_detector_the_data_and_the_lead(tables):
     found = advice(tables)
-    assert found["lead"] == "For a new subject, use good: it does best across the 2 data sets."
+    assert found["lead"] == "For a new subject, use good. It does best across the 2 data sets."
     assert found["findings"][0].startswith("Across the data sets, good is better than twin")
     assert found["findings"][2].startswith("road, leave-subject-out: good has")
     assert "it is better than logistic" in found["findings"][2]
@@ -134,7 +134,7 @@ def test_the_advice_says_where_it_is_not_borne_out():
 
 def test_a_shared_first_place_names_both():
     accuracies = {"a": {"svm": 1.0, "lda": 1.0, "elapsed-time": 0.5}}
-    assert "svm: it ranks first, jointly with lda" in advice(scored(accuracies))["lead"]
+    assert "svm. It ranks first, jointly with lda" in advice(scored(accuracies))["lead"]
 
 
 @pytest.mark.parametrize(("subjects", "verdict"), [(3, "undecided"), (6, "better")])

@@ -112,10 +112,17 @@ def foreign_epochs(wildcards):
     return expand(rules.cohort.output, dataset=slug(trained_on)) if trained_on else []
 
 
-def task_samples(wildcards):
-    task = task_of(wildcards)
+def samples_of(task):
     keys = [samples_key(task)] if "samples" in task else []
     return expand(rules.samples.output.folder, samples=keys)
+
+
+def viewed_files(pattern, datasets):
+    return [
+        pattern.format(dataset=key, subject=slug(name))
+        for key in datasets
+        for name in plan.viewed(key)[0]
+    ]
 
 
 def sampled(wildcards):
@@ -147,6 +154,8 @@ def report_inputs(wildcards):
     inputs = {
         "tables": [*rules.quality.output],
         "figures": [],
+        "views": expand(rules.recording_views.output.views, dataset=plan.compared),
+        "explanations": expand(rules.explanation.output, dataset=plan.compared),
         "warnings": each_subject(rules.clean.output.notes, with_signals(plan.datasets)),
     }
     if with_signals(plan.compared):

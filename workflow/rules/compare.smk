@@ -50,7 +50,7 @@ rule fit_predict:
     input:
         epochs=tested_epochs,
         foreign=foreign_epochs,
-        samples=task_samples,
+        samples=lambda w: samples_of(task_of(w)),
     output:
         predictions=out("fits/{dataset}/{detector}/{protocol}/{part}/predictions.parquet"),
         folds=out("fits/{dataset}/{detector}/{protocol}/{part}/folds.parquet"),

@@ -24,6 +24,64 @@ rule comparison_figures:
         "../scripts/comparison_figures.py"
 
 
+rule recording_views:
+    """Pack one data set's signals for the report's viewer, and take their spectra by class."""
+    input:
+        signals=lambda w: viewed_files(rules.clean.output.signals, with_signals([w.dataset])),
+        epochs=lambda w: viewed_files(rules.features.output.epochs, with_signals([w.dataset])),
+    output:
+        views=out("compare/views/{dataset}/views.parquet"),
+        spectra=out("compare/views/{dataset}/spectra.parquet"),
+    log:
+        out("logs/recording_views/{dataset}.log"),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=sized(BASE_MB + 500),
+        runtime=sized(10, per_input_mb=0.005),
+    params:
+        entries=lambda w: [
+            plan.entries_to_read(w.dataset, slug(s)) for s in plan.viewed(w.dataset)[0]
+        ],
+        size_bytes=lambda w: plan.viewed(w.dataset)[1],
+        eye_channel=lambda w: plan.datasets[w.dataset].options["eye_channel"],
+        code=used_code("recording_views"),
+    script:
+        "../scripts/recording_views.py"
+
+
+rule explanation:
+    """Show what changes with drowsiness, what the leading detector uses, and where it fails."""
+    input:
+        leaderboard=rules.leaderboard.output.leaderboard,
+        meta_analysis=rules.leaderboard.output.meta_analysis,
+        folds=rules.scores.output.folds,
+        spectra=rules.recording_views.output.spectra,
+        predictions=rules.scores.output.predictions,
+        epochs=lambda w: epochs_files(w.dataset, plan.subjects(w.dataset)),
+        samples=lambda w: [path for task in plan.runs(w.dataset) for path in samples_of(task)],
+    output:
+        directory(out("compare/explanation/{dataset}")),
+    log:
+        out("logs/explanation/{dataset}.log"),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=sized_by_predictions(bytes_each=800),
+        runtime=sized(60),
+    params:
+        name=lambda w: plan.datasets[w.dataset].name,
+        subjects=lambda w: list(plan.datasets[w.dataset].subjects),
+        viewed=lambda w: plan.viewed(w.dataset),
+        fits=lambda w: [(task, plan.fit_settings(w.dataset, task)) for task in plan.runs(w.dataset)],
+        settings=lambda w: [plan.config["report"]["withhold"], plan.config["features"]["bands_hz"]],
+        code=used_code("explanation"),
+    script:
+        "../scripts/explanation.py"
+
+
 rule comparison_overview:
     """Draw all data sets side by side, and write the comparison's tables as CSV and LaTeX."""
     input:
@@ -66,6 +124,8 @@ rule report:
         unpack(report_inputs),
     output:
         out("report.html"),
+        methods=out("methods.txt"),
+        references=out("references.bib"),
     log:
         out("logs/report.log"),
     conda:
@@ -77,7 +137,9 @@ rule report:
     params:
         overview=lambda w: plan.overview(),
         config=lambda w: plan.config,
-        templates=lambda w: files_digest([*PACKAGE.rglob("*.html"), *PACKAGE.rglob("*.css")]),
+        templates=lambda w: files_digest(
+            [*PACKAGE.glob("report/templates/*"), *PACKAGE.glob("studies/**/*.html")]
+        ),
         code=used_code("report"),
     script:
         "../scripts/report.py"

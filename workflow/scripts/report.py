@@ -1,7 +1,10 @@
+from pathlib import Path
+
 from vigilflow.core.files import replacing
 from vigilflow.io.store import read_named, read_table
 from vigilflow.pipeline.jobs import running
-from vigilflow.report.page import render_report
+from vigilflow.report.methods import methods_of
+from vigilflow.report.page import explanation_section, render_report
 from vigilflow.report.parts import pictures_in
 from vigilflow.studies.section import study_section
 
@@ -18,11 +21,19 @@ with running(globals()["snakemake"]) as job:
         )
         for name, options in config["studies"].items()
     ]
-    drawn = zip(
-        [None, *config.get("compare", {}).get("datasets", [])], job.input.figures, strict=False
-    )
+    compared = config.get("compare", {}).get("datasets", [])
+    drawn = zip([None, *compared], job.input.figures, strict=False)
     pictures = {name: pictures_in([folder], config["results"]) for name, folder in drawn}
     notes = (note for path in job.input.warnings for note in read_table(path)["note"])
-    page = render_report(config, overview, read_named(job.input.tables), pictures, notes, studies)
-    with replacing(job.output[0]) as partial:
-        partial.write_text(page, encoding="utf-8")
+    explained = {
+        name: explanation_section(Path(folder), read_table(views), config["results"])
+        for name, folder, views in zip(
+            compared, job.input.explanations, job.input.views, strict=True
+        )
+    }
+    tables = read_named(job.input.tables)
+    page = render_report(config, overview, tables, pictures, notes, explained, studies)
+    text, bibtex = methods_of(config, overview, tables)
+    for content, path in zip((page, text + "\n", bibtex), job.output, strict=True):
+        with replacing(path) as partial:
+            partial.write_text(content, encoding="utf-8")

@@ -1,13 +1,17 @@
 """The comparison, from recordings to the leaderboard, in this process."""
 
 import inspect
+import shutil
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import groupby
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import mkdtemp
 from typing import Any, NamedTuple
+from weakref import finalize
 
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from vigilflow import datasets as kinds
 from vigilflow.api.data import Dataset
@@ -34,6 +38,7 @@ from vigilflow.evaluation.tasks import datasets_of, samples_key, subject_groups,
 from vigilflow.features.samples import Windows, write_samples
 from vigilflow.io.recording import Entry
 from vigilflow.io.store import stack, stack_each
+from vigilflow.report import viewed
 from vigilflow.signals import quality
 from vigilflow.signals.storage import read_cleaned, write_cleaned
 
@@ -94,10 +99,12 @@ def compare(
     complete["compare"]["detectors"] = list(sources)
     tasks = list(tasks_of(complete, opened, sources))
 
-    with TemporaryDirectory(prefix="vigilflow-") as folder:
-        subjects = _prepare(opened, complete, Path(folder), workers)
-        windows = _windows(tasks, opened, subjects, Path(folder), workers)
-        runs = _fit(tasks, opened, subjects, windows, complete, workers)
+    # The report needs the cleaned signals, so they stay for as long as the results do.
+    folder = Path(mkdtemp(prefix="vigilflow-"))
+    finalize(kept := _Kept(complete, opened, tasks), shutil.rmtree, folder, ignore_errors=True)
+    subjects = kept.subjects = _prepare(opened, complete, folder, workers)
+    windows = kept.windows = _windows(tasks, opened, subjects, folder, workers)
+    runs = _fit(tasks, opened, subjects, windows, complete, workers)
     tables = stack_each(runs)
     chosen, samples = [run["predictions"] for run in runs], complete["compare"]["bootstrap"]
     tables |= leaderboard(
@@ -126,7 +133,7 @@ def compare(
         for name, each in subjects.items()
     }
     overview = [dataset.overview() for dataset in opened.values()]
-    return Results(complete, tables, overview, references, workers.notes)
+    return Results(complete, tables, overview, references, workers.notes, explain=kept.explain)
 
 
 def _named(given: Any, name_of: Any, what: str) -> dict[str, Any]:
@@ -194,6 +201,43 @@ class _Subject(NamedTuple):
 
 
 _Subjects = dict[str, dict[str, _Subject]]
+
+
+@dataclass
+class _Kept:
+    """What the report's explanations are made from, if a report is asked for."""
+
+    config: Options
+    opened: dict[str, kinds.Dataset]
+    tasks: list[Options]
+    subjects: _Subjects = field(default_factory=dict)
+    windows: dict[str, Windows] = field(default_factory=dict)
+
+    def explain(self, folder: Path, name: str, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+        """Fills the folder, and gives the views of the signals."""
+        from vigilflow.report.explanation import explain
+        from vigilflow.report.views import views_of
+
+        dataset, subjects = self.opened[name], self.subjects[name]
+        shown, settings = (
+            viewed(self.config, self.opened, name),
+            Fitting.of(self.config, dataset.options),
+        )
+        recordings = (
+            (read_cleaned(subjects[subject].cleaned, entry), subjects[subject].epochs)
+            for subject in (shown[0] if dataset.has_signals else ())
+            for entry in dataset.subjects[subject]
+        )
+        views = views_of(recordings, shown[1], dataset.options["eye_channel"])
+        fits = [
+            (task, settings, self.windows[samples_key(task)] if "samples" in task else None)
+            for task in self.tasks
+            if task["dataset"] == name
+        ]
+        epochs = {subject: own.epochs for subject, own in subjects.items()}
+        with threadpool_limits(1), naming_users_code():
+            explain(folder, name, {**tables, **views}, epochs, shown, fits, self.config)
+        return views["views"]
 
 
 def _prepare(

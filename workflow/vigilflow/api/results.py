@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from html import escape
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -74,13 +74,14 @@ class Results:
         warnings: Sequence[str] = (),
         studies: Mapping[str, dict[str, pd.DataFrame]] | None = None,
         page: Path | None = None,
+        explain: Callable[..., pd.DataFrame] | None = None,
     ) -> None:
         #: The complete config.
         self.config = config
         #: Each study's tables, by their names.
         self.studies = dict(studies or {})
         self._overview, self._references, self._warnings = overview, references, warnings
-        self._tables, self._page = dict(tables), page
+        self._tables, self._page, self._explain = dict(tables), page, explain
         vars(self).update(tables)
 
     def plot(self) -> "Figure":
@@ -132,10 +133,11 @@ class Results:
     def _rendered(self) -> str:
         from vigilflow.report.figures import DRAWN_TABLES, draw_comparison, draw_overview, origin_of
         from vigilflow.report.gallery import drawing
-        from vigilflow.report.page import render_report
+        from vigilflow.report.page import UNEXPLAINED, explanation_section, render_report
         from vigilflow.report.parts import pictures_in
 
         pictures: dict[str | None, Any] = {}
+        explained = dict.fromkeys(self._references, UNEXPLAINED)
         with TemporaryDirectory() as temporary:
             for name in (None, *self._references) if self._references else ():
                 options, folder = (
@@ -152,10 +154,23 @@ class Results:
                             gallery, own, self._references[name], options["reference"]["kind"]
                         )
                 pictures[name] = pictures_in([folder], None)
+                if name is not None and self._explain:
+                    views = self._explain(folder / "why", name, self._tables)
+                    explained[name] = explanation_section(folder / "why", views, None)
         config: Options = self.config | {"studies": {}}
         return render_report(
-            config, self._overview, self._tables, pictures, self._warnings, has_files=False
+            config,
+            self._overview,
+            self._tables,
+            pictures,
+            self._warnings,
+            explained,
+            has_files=False,
         )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy in another process cannot count on the temporary files."""
+        return vars(self) | {"_explain": None}
 
     def __repr__(self) -> str:
         compared = [top_of(self.leaderboard, places=None)] if "leaderboard" in self._tables else []

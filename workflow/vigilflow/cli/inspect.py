@@ -5,6 +5,9 @@ import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from vigilflow.cli._outputs import require_writable
+from vigilflow.core.errors import InputError
+
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("file", type=Path, help="a recording, such as night.edf or tracker.tsv")
@@ -13,9 +16,16 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--time-unit", choices=("s", "ms", "us", "ns"), help="for a time column without a unit"
     )
+    parser.add_argument(
+        "--plot", type=Path, metavar="OUT", help="also write a zoomable view, as one .html file"
+    )
 
 
 def execute(options: Namespace) -> int:
+    if options.plot:
+        if options.plot.suffix.lower() not in (".html", ".htm"):
+            raise InputError(f"--plot: the view is a web page. Name it {options.plot.stem}.html.")
+        require_writable(options.plot, "--plot", [options.file])
     from vigilflow.io import read
     from vigilflow.io.summary import as_text, inferences, summarise
 
@@ -25,4 +35,9 @@ def execute(options: Namespace) -> int:
         for note in inferences(recording):
             print(f"inferred: {note}", file=sys.stderr)
     print(json.dumps(summary, indent=2) if options.json else as_text(recording, summary))
+    if options.plot:
+        from vigilflow.report.recording_page import write_view
+
+        write_view(recording, options.file, options.plot)
+        print(f"Wrote {options.plot}.", file=sys.stderr)
     return 0

@@ -363,6 +363,11 @@ class Jobs(Section):
 class Report(Section):
     max_subjects: int = option(1, minimum=0)
     """How many subjects of a data set get figures of their own, as PNG and PDF."""
+    views_mb: float = option(10, minimum=0, maximum=1000)
+    """About the most that the views of all recordings add to the report. Each needs 15 kB, and
+    gets finer with more. 0 leaves them out, and the spectra too."""
+    withhold: bool = option(True)
+    """Whether to find out what the leading detector uses. That takes three more fits."""
 
 
 class Config(Section):

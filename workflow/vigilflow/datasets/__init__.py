@@ -100,7 +100,9 @@ class Dataset:
     def overview(self) -> Options:
         """What the report says about it."""
         counts = {"subjects": len(self.subjects), "recordings": len(self.entries)}
-        return {"name": self.name, "options": self.options, "caveats": self.caveats} | counts
+        sets = [name for name in USUAL_SETS if name in self.feature_sets]
+        about = {"name": self.name, "options": self.options, "caveats": self.caveats}
+        return about | counts | {"feature_sets": sets}
 
 
 def comes_as_features(options: Options) -> bool:

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain, starmap
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -92,21 +92,15 @@ def evaluate(
     cohort: Cohort, subjects: Sequence[str], task: Options, settings: Fitting
 ) -> Iterator[tuple[Options, pd.DataFrame | None]]:
     """A record of each subject, grid point and fold, with its predictions if there are any."""
-    protocol, source = PROTOCOLS[task["protocol"]], task.get("source", task["detector"])
-    # A detector keeps its seeds under any other name, and its import is no part of a fit's time.
-    seeded_as = title_of(source) if isinstance(source, str) else task["detector"]
-    make = maker_of(source, settings.estimators.get(str(seeded_as)))
-    settings = replace(settings, users_window_s=task.get("users_window_s", 0))
-    design = design_for(cohort, protocol, settings)
-    design = replace(design, official_folds=task.get("official_folds", {}))
-    if design.calibration_epochs:
-        cohort = cohort.calibrated(design.calibration_epochs)
     run = {key: task.get(key) for key in ("dataset", "detector", "protocol", "trained_on")}
     run["origin"] = task.get("origin", settings.origin)
-    run["gap_s"] = design.gap_epochs * settings.epochs.epoch_s if protocol.within_subject else None
+    fitter, protocol = Fitter.of(cohort, task, settings), PROTOCOLS[task["protocol"]]
+    cohort = fitter.cohort
+    gap_s = fitter.design.gap_epochs * settings.epochs.epoch_s
+    run["gap_s"] = gap_s if protocol.within_subject else None
     for point in task["points"]:
-        design = replace(design, training_ratio=point.get("training_ratio"))
-        fitter = Fitter(cohort, task["protocol"], make, str(seeded_as), design, settings, point)
+        fitter = fitter.at(point)
+        design = fitter.design
         for subject in subjects:
             for fold in protocol.folds(cohort.index, subject, design):
                 record = run | point | {"subject": subject, "fold": fold.number}
@@ -142,6 +136,23 @@ class Fitter:
     settings: Fitting
     point: Options
     _shared: dict[str, _Fit | None] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, cohort: Cohort, task: Options, settings: Fitting) -> Self:
+        protocol, source = PROTOCOLS[task["protocol"]], task.get("source", task["detector"])
+        # A detector keeps its seeds under any other name, and its import is no part of a fit.
+        seeded_as = title_of(source) if isinstance(source, str) else task["detector"]
+        make = maker_of(source, settings.estimators.get(str(seeded_as)))
+        settings = replace(settings, users_window_s=task.get("users_window_s", 0))
+        design = design_for(cohort, protocol, settings)
+        design = replace(design, official_folds=task.get("official_folds", {}))
+        if design.calibration_epochs:
+            cohort = cohort.calibrated(design.calibration_epochs)
+        return cls(cohort, task["protocol"], make, str(seeded_as), design, settings, {})
+
+    def at(self, point: Options) -> Self:
+        design = replace(self.design, training_ratio=point.get("training_ratio"))
+        return replace(self, point=point, design=design, _shared={})
 
     def fit(self, fold: Fold, subject: str, validates: bool) -> _Fit:
         if known := self._shared.get(fold.shared_as or ""):

@@ -31,12 +31,16 @@ class Windows:
     subjects: list[str]
     # Under a protocol that calibrates, the epochs of every subject's calibration.
     calibration: np.ndarray | None = None
+    channels: tuple[str, ...] = ()
+    # The places of channels that are loaded as if they had no signal.
+    withheld: tuple[int, ...] = ()
 
     @classmethod
     def open(cls, folder: Path) -> Self:
         samples = np.load(folder / "samples.npy", mmap_mode="r")
         with np.load(folder / "index.npz") as index:
-            return cls(samples, index["epochs"], int(index["length"]), index["subjects"].tolist())
+            subjects, channels = index["subjects"].tolist(), tuple(index["channels"].tolist())
+            return cls(samples, index["epochs"], int(index["length"]), subjects, None, channels)
 
     @classmethod
     def one(cls, samples: np.ndarray, layout: "Layout", usable: bool) -> Self:
@@ -76,6 +80,7 @@ class Windows:
             own = self.samples[max(first, stop - self.length) : stop]
             window[:, self.length - len(own) :] = own.T
             window[:] = np.where(np.isnan(window), _means(window), window)
+        windows[:, list(self.withheld)] = 0
         return windows
 
 
@@ -155,7 +160,9 @@ def write_samples(
                 stop += len(values)
                 epochs.append((first, stop, usable, subject))
     index = np.array(epochs, EPOCH)
-    np.savez(folder / "index.npz", epochs=index, length=layout.length, subjects=subjects)
+    np.savez(
+        folder / "index.npz", epochs=index, length=layout.length, subjects=subjects, channels=names
+    )
     return layout
 
 

@@ -23,6 +23,7 @@ from vigilflow.evaluation.resolving import references_of, resolve
 from vigilflow.evaluation.tasks import samples_key
 from vigilflow.io.recording import Entry
 from vigilflow.pipeline.tasks import fit_tasks
+from vigilflow.report import viewed
 from vigilflow.studies import STUDIES
 
 
@@ -72,6 +73,16 @@ class Plan:
 
     def shown_subjects(self, dataset: str) -> list[str]:
         return self.subjects(dataset)[: self.config["report"]["max_subjects"]]
+
+    def viewed(self, dataset: str) -> tuple[list[str], int]:
+        named = {own.name: own for own in self.datasets.values()}
+        return viewed(self.config, named, self.datasets[dataset].name)
+
+    def runs(self, dataset: str) -> list[Options]:
+        """A task for each detector and protocol, whatever the batches are."""
+        tasks = {key[1:3]: task for key, task in self.tasks.items() if key[0] == dataset}
+        whole = {"subjects": [], "points": [], "cohort": ""}
+        return [task | whole for task in tasks.values() if "trained_on" not in task]
 
     def subject_name(self, dataset: str, subject: str) -> str:
         return self._subjects[dataset][subject]

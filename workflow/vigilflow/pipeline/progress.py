@@ -14,13 +14,13 @@ from tqdm import tqdm
 
 # By the first pattern that fits a rule's name, with a first guess at one job's seconds.
 _STAGES = (
-    ("setup|kernels|checksums", "Preparing", 1.0),
+    ("setup|kernels", "Preparing", 1.0),
     ("simulate", "Simulating", 2.0),
-    ("clean|quality.*", "Cleaning", 1.0),
+    ("clean", "Cleaning", 1.0),
     ("features|cohort|samples", "Features", 1.0),
     ("fit_predict", "Fitting", 5.0),
-    ("scores|leaderboard", "Scoring", 4.0),
-    ("comparison_.*|.*figures|explanation|views|report|all", "Report", 3.0),
+    ("scores|leaderboard|quality.*|checksums", "Scoring", 4.0),
+    ("comparison_.*|explanation|recording_views|report|all", "Report", 3.0),
     (".*", "Studies", 5.0),
 )
 _CHATTER = re.compile(

@@ -16,7 +16,13 @@ from vigilflow.pipeline import STATE
 # All that the rules write under the folder of results.
 RESULT_FOLDERS = ("clean", "features", "fits", "compare", "studies", "logs")
 RESULT_FILES = (
-    *("report.html", "quality.parquet", "quality_by_class.parquet"),
+    *(
+        "report.html",
+        "methods.txt",
+        "references.bib",
+        "quality.parquet",
+        "quality_by_class.parquet",
+    ),
     *("checksums.parquet", "config.resolved.json", "versions.json"),
 )
 # Both hold the same random text while the records are those of the results.

@@ -24,7 +24,7 @@ from vigilflow.report.parts import Table, format_p
 
 METRIC_WORDS = {ACCURACY: "balanced accuracy", RHO: "ρ with the reference"}
 # The advice rests on the first of these that has scores: a user's next subject is a new one.
-_USES = {
+USES = {
     "leave-subject-out": "a new subject",
     "official-folds": "a new subject",
     "calibrated": "a new subject after a calibration",
@@ -52,7 +52,7 @@ def choice_of(tables: Mapping[str, pd.DataFrame]) -> Choice | None:
     # Recorded data outweigh any simulation.
     basis = [ranking for ranking in ranked if ranking.contest["origin"] != "simulated"] or ranked
     protocols = [ranking.contest["protocol"] for ranking in basis]
-    protocol = next(name for name in (*_USES, *protocols) if name in protocols)
+    protocol = next(name for name in (*USES, *protocols) if name in protocols)
     basis = [ranking for ranking in basis if ranking.contest["protocol"] == protocol]
     meta = basis[0].select(tables["meta_analysis"], columns.ACROSS)
     turned = meta.assign(detector=meta["other"], other=meta["detector"], effect=-meta["effect"])
@@ -85,7 +85,7 @@ def advice(tables: Mapping[str, pd.DataFrame]) -> Options:
 def _lead(choice: Choice) -> str:
     best, basis, protocol = choice.detector, choice.basis, choice.basis[0].contest["protocol"]
     on = "On simulated data, for" if basis[0].contest["origin"] == "simulated" else "For"
-    on, together = f"{on} {_USES.get(protocol, protocol)}", _together(choice)
+    on, together = f"{on} {USES.get(protocol, protocol)}", _together(choice)
     if len(together):
         how = f"does best across the {choice.against['dataset'].nunique()} data sets"
         clock = together[together["other"] == TO_BEAT]
@@ -105,7 +105,7 @@ def _lead(choice: Choice) -> str:
     unproven = list(won.index[~won.fillna(False)])
     if is_proven or (together.empty and len(unproven) < len(rows)):
         doubt = f" On {', '.join(unproven)} alone, it is not shown to beat elapsed-time."
-        return f"{on}, use {best}: it {how}." + doubt * bool(unproven)
+        return f"{on}, use {best}. It {how}." + doubt * bool(unproven)
     row = next(iter(rows.values()))
     if len(basis) == 1 and row["subjects"] < FEWEST_SUBJECTS and (within := above_chance(row)):
         return (
@@ -120,16 +120,19 @@ def _together(choice: Choice) -> pd.DataFrame:
 
 
 def _across(choice: Choice) -> Iterator[str]:
-    together, parts = _together(choice), []
+    together, best = _together(choice), choice.detector
     real, ahead = together["significant"].astype(bool), together["effect"] > 0
-    for words, rows in (
-        ("better than", real & ahead),
-        ("worse than", real & ~ahead),
-        ("undecided against", ~real),
-    ):
-        parts += [f"{words} {', '.join(together.loc[rows, 'other'])}"] * bool(rows.any())
-    if parts:
-        yield f"Across the data sets, {choice.detector} is {'; '.join(parts)}."
+    said = [
+        words.format(best, ", ".join(together.loc[rows, "other"]))
+        for words, rows in (
+            ("Across the data sets, {} is better than {}.", real & ahead),
+            ("Across the data sets, {} is worse than {}.", real & ~ahead),
+            ("The data sets together cannot tell {} from {}.", ~real),
+        )
+        if rows.any()
+    ]
+    if said:
+        yield " ".join(said)
 
 
 def above_chance(row: pd.Series) -> str:
@@ -149,7 +152,11 @@ def verdict_words(verdict: str, other: str, subjects_needed: int | None) -> str:
 
 def _finding(ranking: Ranking, tests: pd.DataFrame) -> Iterator[str]:
     best, row = ranking.scored[0], ranking.leading(ranking.scored[0])
-    yield f"{ranking.title}: {best} has a balanced accuracy of {ranking.cell(best, ACCURACY)}."
+    span = f" (95% confidence interval {row['ci_low']:.2f} to {row['ci_high']:.2f})"
+    yield (
+        f"On {ranking.dataset_title}, {best} has a balanced accuracy of {row['value']:.2f}"
+        f"{span * pd.notna(row['ci_low'])} under {ranking.protocol_title}."
+    )
     if within := above_chance(row):
         yield f"It is above chance in {within} subjects."
     if (subjects := tests["primary_subjects"].max()) is not pd.NA and subjects < FEWEST_SUBJECTS:
@@ -157,9 +164,15 @@ def _finding(ranking: Ranking, tests: pd.DataFrame) -> Iterator[str]:
         return
     rivals = dict.fromkeys([*ranking.scored[1:2], _best_baseline(ranking), TO_BEAT])
     found = (_against(tests, best, other) for other in rivals)
-    said = [verdict_words(t["verdict"], t["other"], t["subjects_needed"]) for t in found if t]
-    if said:
-        yield f"By {METRIC_WORDS[row['primary_metric']]}, it is {'; '.join(said)}."
+    if row["primary_metric"] == RHO:
+        yield "The tests compare how closely each detector follows the reference within a subject."
+    for test in filter(None, found):
+        if test["verdict"] != UNDECIDED:
+            yield f"It is {verdict_words(test['verdict'], test['other'], None)}."
+        elif pd.isna(needed := test["subjects_needed"]):
+            yield f"These subjects cannot tell it from {test['other']}."
+        else:
+            yield f"These subjects cannot tell it from {test['other']}, but about {needed} could."
     ahead = [d for d in ranking.scored[1:] if ranking.leading(d)["verdict"] == BETTER]
     if ahead := [name for name in ahead if name not in rivals]:
         yield f"It is {WORSE} than {', '.join(ahead)}."

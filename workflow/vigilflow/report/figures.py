@@ -1,6 +1,7 @@
 """The comparison's figures: all data sets in one map, and each one's leaderboard and subjects."""
 
 from collections.abc import Iterable, Mapping
+from textwrap import fill
 from typing import Any
 
 import pandas as pd
@@ -11,13 +12,23 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 
 from vigilflow.core.naming import slug
-from vigilflow.detectors import ALL_BASELINES, BLIND_BASELINES
+from vigilflow.detectors import BLIND_BASELINES
 from vigilflow.evaluation import columns
 from vigilflow.evaluation.protocols import leaks
 from vigilflow.evaluation.ranking import Ranking, mean_rank, rankings
 from vigilflow.references import REFERENCES
 from vigilflow.report.advice import Choice, choice_of
-from vigilflow.report.gallery import COLOURS, GREY, INK, WIDTH_IN, Gallery, legend_below, panels
+from vigilflow.report.gallery import (
+    COLOURS,
+    GREY,
+    INK,
+    WIDTH_IN,
+    Gallery,
+    colours_of,
+    legend_below,
+    level_ticks,
+    panels,
+)
 from vigilflow.report.parts import format_p
 
 DRAWN_TABLES = ("leaderboard", "subject_scores", "scores", "predictions")
@@ -47,7 +58,7 @@ def draw_comparison(
         "leaderboard",
         f"Leaderboard{of}",
         "Balanced accuracy of each detector, with its 95% bootstrap interval over subjects. "
-        "Small dots are subjects, baselines are grey, and the dotted line is chance.",
+        "Small dots are subjects, and the dotted line is chance.",
     )
     ranked = [ranking for ranking in ranked if not ranking.leaky]
     if by_subject := [r for r in ranked if r.select(scores)["value"].notna().any()]:
@@ -106,6 +117,7 @@ def _subjects_figure(
             annotated=False,
         )
         axis.set(xlabel="", ylabel="")
+        level_ticks(axis, list(subjects), 0.5)
         axis.set_title(ranking.protocol_title, loc="left")
     axes[-1, 0].set_xlabel("Subject")
     return figure
@@ -150,7 +162,7 @@ def _draw_ranking(axis: Axes, ranking: Ranking, scores: pd.DataFrame) -> None:
     sns.scatterplot(x=scores["value"], y=height, color=GREY, s=9, alpha=0.5, linewidth=0, ax=axis)
     for detector, index in place.items():
         row = ranking.row(detector, "balanced_accuracy")
-        colour = "#555555" if detector in ALL_BASELINES else COLOURS[4 if ranking.leaky else 0]
+        colour = colours_of(place)[detector]
         axis.hlines(index, row["ci_low"], row["ci_high"], color=colour, linewidth=2)
         axis.plot(row["value"], index, "o", color=colour, markersize=6)
     axis.set_yticks(range(len(place)), list(place))
@@ -168,8 +180,7 @@ def _best_two(ranking: Ranking) -> list[str]:
 def _subject_figure(
     ranked: list[Ranking], epochs: pd.DataFrame, predictions: pd.DataFrame, reference: str
 ) -> Figure:
-    # Over all rankings, so that a detector has one colour for every subject.
-    traced = list(dict.fromkeys(name for ranking in ranked for name in _best_two(ranking)))
+    colours = colours_of(ranked[0].detectors)
     ranked = [ranking for ranking in ranked if len(ranking.select(predictions))]
     recordings = list(epochs["recording"].unique()[:_MOST_RECORDINGS])
     figure, axes = panels(len(ranked), len(recordings), 1.6, sharex="col", sharey=True)
@@ -182,8 +193,7 @@ def _subject_figure(
                 own = tested[(tested["recording"] == recording) & (tested["detector"] == detector)]
                 # Untested epochs become breaks in the line.
                 estimate = own.set_index("time_s")["estimate"].reindex(truth.index)
-                colour = COLOURS[traced.index(detector) % len(COLOURS)]
-                axis.plot(minutes, estimate, color=colour, linewidth=1, label=detector)
+                axis.plot(minutes, estimate, color=colours[detector], linewidth=1, label=detector)
             axis.plot(minutes, truth, color=INK, linewidth=1.3, label="reference")
             axis.set_title(f"{recording}, {ranking.protocol_title}", loc="left")
         row[0].set_ylabel(REFERENCES[reference].LABEL)
@@ -202,6 +212,7 @@ def grid_effects(grid_scores: pd.DataFrame) -> Figure | None:
     if not varied:
         return None
     protocols, detectors = (list(scores[key].unique()) for key in ("protocol", "detector"))
+    colours = colours_of(grid_scores["detector"])
     width_in = min(WIDTH_IN, 3 + 2.4 * len(varied))
     figure, axes = panels(len(protocols), len(varied), 1.6, width_in, sharey="row")
     for row, protocol in zip(axes, protocols, strict=True):
@@ -210,7 +221,7 @@ def grid_effects(grid_scores: pd.DataFrame) -> Figure | None:
             place = {value: index for index, value in enumerate(sorted(own[name].unique()))}
             for detector, rows in own.groupby("detector", sort=False):
                 means, number = rows.groupby(name)["value"].mean(), detectors.index(detector)
-                style = {"color": COLOURS[number % len(COLOURS)], "marker": _MARKERS[number % 5]}
+                style = {"color": colours[detector], "marker": _MARKERS[number % 5]}
                 axis.plot(means.index.map(place), means, label=detector, **style)
             axis.set_xticks(range(len(place)), list(map(str, place)))
             axis.set(xlabel=name, xlim=(-0.4, len(place) - 0.6), visible=bool(place))
@@ -251,6 +262,7 @@ def _forest(choice: Choice) -> Figure:
     """A panel for each other detector, the closest first."""
     together = choice.against[choice.against["dataset"].isna()].sort_values("effect")
     names = [*choice.against["dataset"].dropna().unique(), "together"]
+    colours = colours_of(choice.basis[0].detectors)
     columns = min(len(together), _MOST_COLUMNS)
     rows, row_in = -(-len(together) // columns), 0.6 + 0.22 * len(names)
     figure, axes = panels(
@@ -260,7 +272,7 @@ def _forest(choice: Choice) -> Figure:
         for row in choice.against[choice.against["other"] == pair.other].itertuples():
             is_whole = pd.isna(row.dataset)
             height = len(names) - 1 if is_whole else names.index(row.dataset)
-            colour, marker = (COLOURS[0], "D") if is_whole else (INK, "s")
+            colour, marker = (colours[pair.other], "D") if is_whole else (INK, "s")
             axis.hlines(height, row.ci_low, row.ci_high, color=colour, linewidth=1.5)
             axis.plot(row.effect, height, marker, color=colour, markersize=7 if is_whole else 4)
         axis.axvline(0, color=GREY, linestyle=":", zorder=0)
@@ -283,7 +295,7 @@ def _heat_map(ranked: list[Ranking]) -> Figure:
     )
     order = mean_rank(ranked).index
     values = values.loc[order].astype(float)
-    width_in = min(3.5 + 1.1 * len(ranked), WIDTH_IN * max(1, len(ranked) / 14))
+    width_in = 3.5 + (1.1 if len(ranked) < 7 else 0.9) * len(ranked)
     figure, axes = panels(1, 1, 1.2 + 0.27 * len(order), width_in)
     axis = axes[0, 0]
     shade(axis, values, min(0.5, values.min(axis=None)), annotated=True)
@@ -298,8 +310,8 @@ def _heat_map(ranked: list[Ranking]) -> Figure:
                 axis.add_patch(
                     Rectangle((column, row), 1, 1, fill=False, ec=COLOURS[1], lw=2, clip_on=False)
                 )
-    labels = [f"{r.dataset_title}\n{r.protocol_title}{'*' * r.pooled}" for r in ranked]
-    axis.set_xticklabels(labels, rotation=35, ha="right", rotation_mode="anchor")
+    titles = [(r.dataset_title, r.protocol_title + "*" * r.pooled) for r in ranked]
+    axis.set_xticklabels(["\n".join(fill(own, 12) for own in pair) for pair in titles], rotation=0)
     return figure
 
 
@@ -319,4 +331,4 @@ def shade(axis: Axes, values: pd.DataFrame, lowest: float, annotated: bool) -> N
         ax=axis,
     )
     axis.tick_params(length=0)
-    axis.tick_params("y", labelrotation=0)
+    axis.tick_params(labelrotation=0)

@@ -1,13 +1,16 @@
 """The figures' common style, and a folder of figures with their captions."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
 import numpy as np
 import seaborn as sns
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
@@ -21,6 +24,14 @@ GREY = "#8a8a8a"
 # Reordered so that neighbours differ most.
 COLOURS = [sns.color_palette("colorblind")[index] for index in (0, 1, 2, 4, 3, 9, 5, 8)]
 WIDTH_IN = 10.0
+_DETECTOR_COLOURS = {
+    **{"hybrid-hmm": "#0173b2", "ghmm": "#029e73", "shmm": "#7fbf3f", "class-hmm": "#cc78bc"},
+    **{"phmm": "#6a3d9a", "hgmm": "#ca9161", "olvq1": "#56b4e9", "grlvq": "#17a2b0"},
+    **{"olvq1-ga": "#24407a", "svm": "#b8a100", "lda": "#8c564b", "knn": "#f08fb5"},
+    **{"riemann": "#00593c", "eegnet": "#9e9ac8", "logistic": "#de8f05", "perclos": "#5f7f8f"},
+    **{"calibration-distance": "#7d7a4f", "elapsed-time": "#666666", "majority": "#aaaaaa"},
+}
+_USERS_COLOURS = ("#d62728", "#c400a8", "#ff6f42", "#7a0019", "#3f3fff", "#00b300", "#000000")
 _INDEX_COLUMNS = dict.fromkeys(("name", "subject", "caption"), "str")
 
 _STYLE = {
@@ -35,6 +46,12 @@ _STYLE = {
     # A dollar sign in a subject's name is not mathematics.
     "text.parse_math": False,
 }
+
+
+def colours_of(detectors: Iterable[str]) -> dict[str, str]:
+    """Ours keep their colours in every run, and a user's in every figure of a run."""
+    own = sorted(set(detectors) - set(_DETECTOR_COLOURS))
+    return _DETECTOR_COLOURS | dict(zip(own, cycle(_USERS_COLOURS), strict=False))
 
 
 def styled() -> Any:
@@ -66,8 +83,16 @@ def legend_below(figure: Figure) -> None:
         figure.legend(entries.values(), list(entries), loc="outside lower center", ncols=7)
 
 
+def level_ticks(axis: Axes, names: list[str], offset: float = 0, letters: int = 130) -> None:
+    """Names along the x axis, in up to four lines, so that none has to be slanted."""
+    needed = (max(map(len, names), default=0) + 1) * len(names) / letters
+    lines, step = min(math.ceil(needed), 4) or 1, math.ceil(needed / 4) or 1
+    staggered = ["\n" * (place % lines) + name for place, name in enumerate(names[::step])]
+    axis.set_xticks(np.arange(0, len(names), step) + offset, staggered, rotation=0)
+
+
 def save_figure(figure: Figure, stem: Path) -> None:
-    figure.savefig(f"{stem}.png", dpi=130)
+    figure.savefig(f"{stem}.png", dpi=130, pil_kwargs={"compress_level": 3})
     # The layout is settled. Solving it again for the PDF would take as long as drawing.
     figure.set_layout_engine("none")
     figure.savefig(f"{stem}.pdf", metadata={"CreationDate": None})

@@ -1,7 +1,11 @@
 """Puts the sections together."""
 
+import base64
+import hashlib
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from importlib.metadata import version
+from pathlib import Path
 
 import pandas as pd
 import yaml
@@ -13,14 +17,18 @@ from vigilflow.datasets.catalogue import CATALOGUE
 from vigilflow.evaluation.protocols import PROTOCOLS
 from vigilflow.evaluation.ranking import dataset_title
 from vigilflow.evaluation.transfer import transfer_caveats
+from vigilflow.io.store import read_table
 from vigilflow.locations import PACKAGE
 from vigilflow.references import REFERENCES
 from vigilflow.report import TEMPLATES
 from vigilflow.report.advice import advice
 from vigilflow.report.comparison import TABLES, comparison_section, of_dataset
-from vigilflow.report.parts import Picture, Table
+from vigilflow.report.methods import methods_of
+from vigilflow.report.parts import Picture, Table, pictures_in
 from vigilflow.report.quality import quality_sections
 
+# For results that were loaded without their report, and so without their signals.
+UNEXPLAINED = {"said": defaultdict(list), "explained": [], "views": []}
 _LIBRARIES = (
     "vigilflow",
     "snakemake",
@@ -33,16 +41,8 @@ _LIBRARIES = (
 )
 
 
-def render_report(
-    config: Options,
-    overview: list[Options],
-    tables: Mapping[str, pd.DataFrame],
-    pictures: Mapping[str | None, list[Picture]],
-    warnings: Iterable[str],
-    studies: Sequence[Options] = (),
-    has_files: bool = True,
-) -> str:
-    """`pictures` are by data set, with None for those of all. `studies` are their sections."""
+def render(template: str, **values: object) -> str:
+    """The page may run its one script, and can fetch nothing."""
     environment = Environment(
         loader=FileSystemLoader([TEMPLATES, PACKAGE]),
         autoescape=True,
@@ -50,12 +50,53 @@ def render_report(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["title_of"] = title_of
+    script = (TEMPLATES / "viewer.js").read_text(encoding="utf-8")
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    return environment.get_template(template).render(values, script=script, script_digest=digest)
+
+
+def explanation_section(folder: Path, views: pd.DataFrame, results: str | None) -> Options:
+    """From the folder that `explain` has filled, and the views of the signals."""
+    said, scores = (read_table(folder / f"{name}.parquet") for name in ("findings", "scores"))
+    signals = {(v.subject, v.recording): v.packed for v in views.itertuples()}
+    return {
+        "said": defaultdict(
+            list, {key: list(own) for key, own in said.groupby("part")["sentence"]}
+        ),
+        "explained": pictures_in([folder], results),
+        "views": [
+            (
+                f"Subject {subject}: {recording}",
+                f"{signals.get((subject, recording), '')} {own}".strip(),
+            )
+            for subject, recording, own in scores.itertuples(index=False)
+        ],
+    }
+
+
+def render_report(
+    config: Options,
+    overview: list[Options],
+    tables: Mapping[str, pd.DataFrame],
+    pictures: Mapping[str | None, list[Picture]],
+    warnings: Iterable[str],
+    explained: Mapping[str, Options],
+    studies: Sequence[Options] = (),
+    has_files: bool = True,
+) -> str:
+    """`pictures` are by data set, with None for those of all. `studies` are their sections.
+
+    `explained` has what `explanation_section` gave for each data set.
+    """
     datasets = {dataset["name"]: titled(dataset) for dataset in overview}
     compared, answer = config.get("compare", {}).get("datasets", []), None
     if compared:
         answer = advice(tables) | {"pictures": pictures[None]}
-    return environment.get_template("report.html").render(
+    return render(
+        "report.html",
+        title="vigilflow report",
+        methods=methods_of(config, overview, tables),
+        detectors=tables["leaderboard"]["detector"].unique() if compared else [],
         config=config,
         config_yaml=yaml.safe_dump(config, sort_keys=False, allow_unicode=True),
         versions={name: version(name) for name in _LIBRARIES},
@@ -69,6 +110,7 @@ def render_report(
                 **comparison_section(of_dataset(tables, TABLES, name)),
                 "caveats": datasets[name]["caveats"] + _transfer_caveats(name, datasets, config),
                 "pictures": pictures[name],
+                **explained[name],
                 "about": CATALOGUE.get(datasets[name]["options"]["kind"]),
             }
             for name in compared

@@ -67,6 +67,7 @@ def format_p(p: float) -> str:
 
 @dataclass(frozen=True)
 class Picture:
+    name: str
     png_base64: str
     caption: str
     subject: str | None
@@ -85,6 +86,7 @@ def pictures_in(folders: Sequence[str | Path], results: str | None) -> list[Pict
     """Without `results`, the figures' files will not be kept."""
     return [
         Picture(
+            row.name,
             _compact(Path(folder, f"{row.name}.png")),
             row.caption,
             None if pd.isna(row.subject) else row.subject,

@@ -1,5 +1,6 @@
 """What the cleaning marked and why: in each channel, as stretches, and in each class."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -75,58 +76,72 @@ class StretchCollector:
         self._samples[index] += chunk.samples
 
     def table(self) -> pd.DataFrame:
-        entry, tables = self._recording.entry, [typed([], STRETCH_COLUMNS)]
+        entry, rows = self._recording.entry, []
         for (index, row, reason), parts in sorted(self._runs.items()):
             stream = self._recording.streams[index]
             # Where one chunk's run stops and the next one's starts, the two are one.
             bounds, repeats = np.unique(np.concatenate(parts), return_counts=True)
-            start_s, end_s = stream.start_s + bounds[repeats == 1].reshape(-1, 2).T / stream.rate_hz
-            rows = {
-                "subject": entry["subject"],
-                "recording": entry["recording"],
-                "channel": stream.channels[row],
-                "start_s": start_s,
-                "end_s": end_s,
-                "reason": reason,
-            }
-            tables.append(pd.DataFrame(rows))
-        return typed(stack(tables), STRETCH_COLUMNS).sort_values(
-            "start_s", kind="stable", ignore_index=True
-        )
+            spans_s = stream.start_s + bounds[repeats == 1].reshape(-1, 2) / stream.rate_hz
+            owner = entry["subject"], entry["recording"], stream.channels[row]
+            rows += [(*owner, *span_s, reason) for span_s in spans_s.tolist()]
+        return typed(
+            pd.DataFrame(rows, columns=list(STRETCH_COLUMNS)), STRETCH_COLUMNS
+        ).sort_values("start_s", kind="stable", ignore_index=True)
 
 
 def shares_by_class(
     quality: pd.DataFrame, stretches: pd.DataFrame, epochs: pd.DataFrame, epoch_s: float
 ) -> pd.DataFrame:
     """For one subject: the share of each kind's and class's samples that has each mark."""
-    marked = stretches.merge(quality[["recording", "channel", "kind"]])
-    spans = dict(iter(marked.groupby(["recording", "kind", "reason"])))
-    parts = []
-    for (recording, kind), channels in quality.groupby(["recording", "kind"], sort=False):
-        own = epochs[epochs["recording"] == recording]
-        part = own[["subject", "label"]].assign(
-            kind=kind, epochs=1, channel_time_s=epoch_s * len(channels)
+    kinds = dict(
+        zip(
+            zip(quality["recording"], quality["channel"], strict=True), quality["kind"], strict=True
         )
-        ends_s = own["time_s"].to_numpy()
-        for reason in REASONS:
-            found = spans.get((recording, kind, reason), marked[:0])
-            part[reason] = _marked_s(found, ends_s) - _marked_s(found, ends_s - epoch_s)
-        parts.append(part)
-    keys = ["subject", "kind", "label"]
-    totals = pd.concat(parts).groupby(keys, dropna=False).sum().reset_index()
-    shares = {reason: totals[reason] / totals["channel_time_s"] for reason in REASONS}
-    return typed(totals.assign(**shares), CLASS_COLUMNS)
+    )
+    spans: dict[tuple[str, str, str], list[tuple[float, float]]] = {}
+    columns = (
+        stretches[name].tolist() for name in ("recording", "channel", "reason", "start_s", "end_s")
+    )
+    for recording, channel, reason, start_s, end_s in zip(*columns, strict=True):
+        spans.setdefault((recording, kinds[recording, channel], reason), []).append(
+            (start_s, end_s)
+        )
+    totals: dict[tuple[str, float], np.ndarray] = {}
+    labels = np.nan_to_num(epochs["label"].to_numpy(float, na_value=np.nan), nan=np.inf)
+    for (recording, kind), channels in Counter(
+        (key[0], kind) for key, kind in kinds.items()
+    ).items():
+        own = (epochs["recording"] == recording).to_numpy()
+        ends_s = epochs["time_s"].to_numpy()[own]
+        found = [
+            np.reshape(spans.get((recording, kind, reason), []), (-1, 2)) for reason in REASONS
+        ]
+        marked_s = [_marked_s(each, ends_s) - _marked_s(each, ends_s - epoch_s) for each in found]
+        sums = np.vstack([np.outer([1, epoch_s * channels], np.ones(len(ends_s))), *marked_s])
+        for label in np.unique(labels[own]):
+            totals[kind, label] = totals.get((kind, label), 0) + sums @ (labels[own] == label)
+    rows = [
+        [
+            epochs["subject"].iloc[0],
+            kind,
+            label if label < np.inf else None,
+            *own[:2],
+            *own[2:] / own[1],
+        ]
+        for (kind, label), own in sorted(totals.items())
+    ]
+    return typed(pd.DataFrame(rows, columns=list(CLASS_COLUMNS)), CLASS_COLUMNS)
 
 
-def _marked_s(stretches: pd.DataFrame, time_s: np.ndarray) -> np.ndarray:
+def _marked_s(spans_s: np.ndarray, time_s: np.ndarray) -> np.ndarray:
     """The summed length of the stretches up to each time. They may overlap."""
 
-    def time_since(column: str) -> np.ndarray:
-        moments_s = np.sort(stretches[column].to_numpy())
+    def time_since(column: int) -> np.ndarray:
+        moments_s = np.sort(spans_s[:, column])
         passed = moments_s.searchsorted(time_s)
         return passed * time_s - np.append(0, np.cumsum(moments_s))[passed]
 
-    return time_since("start_s") - time_since("end_s")
+    return time_since(0) - time_since(1)
 
 
 def of_cohort(

@@ -8,6 +8,15 @@ from vigilflow.hmm.kernels.structures import Floats, Integers
 
 
 @subroutine
+def _leading_zeros(matrix: Floats, row: int) -> int:
+    """Before the diagonal. Skipping them spares a diagonal matrix the cubic work."""
+    count = 0
+    while count < row and element(matrix, row, count) == 0.0:
+        count += 1
+    return count
+
+
+@subroutine
 def whiten(covariance: Floats, size: int, whitener: Floats) -> float:
     """Write the inverse Cholesky factor and return the log-determinant.
 
@@ -15,10 +24,12 @@ def whiten(covariance: Floats, size: int, whitener: Floats) -> float:
     """
     log_determinant, product = 0.0, 1.0
     for i in range(size):
-        pivot = element(covariance, i, i)
-        for j in range(i):
+        pivot, first = element(covariance, i, i), _leading_zeros(covariance, i)
+        for j in range(first):
+            whitener[i, j] = 0.0
+        for j in range(first, i):
             value = element(covariance, i, j)
-            for k in range(j):
+            for k in range(first, j):
                 value -= element(whitener, i, k) * element(whitener, j, k)
             value *= element(whitener, j, j)
             whitener[i, j] = value
@@ -31,9 +42,10 @@ def whiten(covariance: Floats, size: int, whitener: Floats) -> float:
             product = 1.0
         product *= pivot
     for i in range(size):
-        for j in range(i):
+        first = _leading_zeros(whitener, i)
+        for j in range(i if first < i else 0):
             value = 0.0
-            for k in range(j, i):
+            for k in range(max(j, first), i):
                 value -= element(whitener, i, k) * element(whitener, k, j)
             whitener[i, j] = value * element(whitener, i, i)
     return log_determinant + math.log(product)

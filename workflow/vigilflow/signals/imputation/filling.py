@@ -127,10 +127,16 @@ def _earned(
     anchors = np.nan_to_num(anchors - means)
     offered = np.where(usable, anchors @ (gains - plain_gains), 0)
     needed = np.where(usable, truths - means - anchors @ plain_gains, 0)
-    misses = abs(needed - _SHARES[:, None, None, None] * offered)
-    misses = misses.reshape(len(_SHARES), count, _STRETCHES, -1, _PROBES)
+    needed, offered = (
+        own.reshape(count, _STRETCHES, -1, _PROBES).transpose(2, 0, 1, 3).copy()
+        for own in (needed, offered)
+    )
     # Neither the large errors nor the usual ones may grow, and no one stretch may decide.
-    losses = np.array([np.sqrt(misses).sum(axis=3), np.square(misses).sum(axis=3)])
+    losses = np.empty((2, len(_SHARES), count, _STRETCHES, _PROBES))
+    for place, share in enumerate(_SHARES):
+        misses = abs(needed - share * offered)
+        losses[1, place] = np.einsum("t...,t...->...", misses, misses)
+        losses[0, place] = np.sqrt(misses, out=misses).sum(axis=0)
     best = (losses.sum(axis=3, keepdims=True) - losses).argmin(axis=1)
     tried = np.count_nonzero(usable, axis=1) * width / len(starts)
     return _SHARES[best.min(axis=(0, 2))] * (tried >= _FEWEST_TRIALS * (probes + 1))

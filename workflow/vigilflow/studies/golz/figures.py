@@ -1,19 +1,16 @@
 """The figures of Golz et al. Each shows the paper's leaky split beside one that does not leak."""
 
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from vigilflow.config import Options
-from vigilflow.report.gallery import COLOURS, GREY, INK, Gallery, legend_below, panels
+from vigilflow.report.gallery import COLOURS, GREY, INK, Gallery, legend_below, level_ticks, panels
 from vigilflow.studies.golz import BARS, LEAVE_ONE_OUT, PROTOCOL_TITLES, Settings
 from vigilflow.studies.golz.segments import KINDS
 
 _ERROR = "Balanced test error (%)"
 _SPREAD = "Whiskers are one standard deviation over hold-outs or subjects. Chance is 50%."
 _NO_TUNING = "The other results use the segment of the config, not the best one here."
-_MOST_TICKS = 40
 # Fewer groups of bars than this do not get wider bars.
 _FEWEST_GROUPS = 4
 
@@ -105,8 +102,7 @@ def _bars_figure(table: pd.DataFrame) -> Figure:
             )
         _mark_chance(axis, title)
         axis.set_ylabel(_ERROR)
-    slanted: Options = {"rotation": 35, "ha": "right"} if len(signals) > 7 else {}
-    axes[-1, 0].set_xticks(range(len(signals)), signals, **slanted)
+    level_ticks(axes[-1, 0], list(signals))
     margin = 0.6 + max(_FEWEST_GROUPS - len(signals), 0) / 2
     axes[0, 0].set_xlim(-margin, len(signals) - 1 + margin)
     axes[0, 0].set_ylim(0, min(axes[0, 0].get_ylim()[1], 100))
@@ -128,9 +124,8 @@ def _relevances_figure(table: pd.DataFrame) -> Figure:
             )
             limits = {"vmin": own["relevance"].min(), "vmax": own["relevance"].max()}
             image = axis.imshow(grid, aspect="auto", cmap="viridis", **limits)
-            shown = np.arange(0, len(features), 1 + len(features) // _MOST_TICKS)
-            names = [name.removesuffix("Hz").removeprefix("r") for name in features[shown]]
-            axis.set_xticks(shown, names, rotation=90, fontsize=7)
+            names = [name.removesuffix("Hz").removeprefix("r") for name in features]
+            level_ticks(axis, names, letters=100 // len(kinds))
             axis.set_yticks(range(len(signals)), signals)
             axis.set_xlabel("Band (Hz)" if kind == "PSD" else "Radius, from the smallest")
             axis.set_title(f"{method}, {kind}", loc="left")

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from vigilflow.config.settings import Reference
 from vigilflow.references import REFERENCES
-from vigilflow.report.gallery import COLOURS, GREY, INK, Gallery, legend_below, panels
+from vigilflow.report.gallery import COLOURS, GREY, INK, Gallery, legend_below, level_ticks, panels
 from vigilflow.studies.rosipal import SPLITS
 
 _SPLIT_TITLES = {
@@ -117,6 +117,6 @@ def _sensitivity_figure(sensitivity: pd.DataFrame) -> Figure:
     shown = {"x": "subject", "y": "spearman", "hue": "varied"}
     sns.stripplot(sensitivity, **shown, dodge=True, jitter=False, size=3.5, ax=axes[0, 0])
     axes[0, 0].set(xlabel="Subject", ylabel="Rank correlation")
-    axes[0, 0].tick_params(axis="x", labelrotation=90 * (sensitivity["subject"].nunique() > 20))
+    level_ticks(axes[0, 0], list(sensitivity["subject"].unique()))
     legend_below(figure)
     return figure

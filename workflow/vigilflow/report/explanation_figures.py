@@ -1,0 +1,247 @@
+"""The figures of report/explanation.py."""
+
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from vigilflow.evaluation.explaining import mean_over_subjects
+from vigilflow.evaluation.metrics import auroc, count_confusions, ratio
+from vigilflow.report.gallery import COLOURS, GREY, INK, WIDTH_IN, Gallery, panels
+
+_MOST_ROWS = 12
+_MOST_MAPS = 6
+_FEWEST_SITES = 6
+_LONGEST_NAME = 44
+_CALIBRATION_EDGES = np.array([0, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 1.001])
+_FEWEST_IN_BIN = 10
+
+
+def class_name(label: int, classes: int) -> str:
+    return "alert" if label == 0 else "drowsy" if classes == 2 else f"class {label}"
+
+
+def _intervals(axis: Axes, rows: pd.DataFrame, names: list[str], colour: str) -> None:
+    places = np.arange(len(rows))
+    axis.hlines(places, rows["ci_low"], rows["ci_high"], color=colour, linewidth=1.5)
+    axis.plot(rows["value"], places, "o", color=colour)
+    axis.axvline(0, color=GREY, linestyle=":", zorder=0)
+    axis.set_yticks(places, names)
+    axis.set_ylim(len(rows) - 0.5, -0.5)
+    axis.xaxis.set_major_locator(MaxNLocator(5))
+
+
+def _band(axis: Axes, by_subject: pd.DataFrame, colour: str, label: str) -> None:
+    """Subjects by frequencies."""
+    mean = mean_over_subjects(by_subject.to_numpy())
+    axis.plot(by_subject.columns, mean["value"], color=colour, label=label)
+    axis.fill_between(
+        by_subject.columns, mean["ci_low"], mean["ci_high"], color=colour, alpha=0.2, lw=0
+    )
+
+
+def changes(
+    gallery: Gallery, spectra: pd.DataFrame, effects: pd.DataFrame, bands_hz: Mapping[str, Any]
+) -> None:
+    spectra = spectra[
+        spectra["kind"] == ("eeg" if (spectra["kind"] == "eeg").any() else spectra["kind"].min())
+    ]
+    if spectra.empty and effects.empty:
+        return
+    # Subjects, classes and channels by frequencies, as the mean over all recordings' segments.
+    keys = ["subject", "label", "channel", "frequency_hz"]
+    sums = (
+        spectra.assign(density=spectra["density"] * spectra["segments"])
+        .groupby(keys)[["density", "segments"]]
+        .sum()
+    )
+    density = (sums["density"] / sums["segments"]).unstack().clip(lower=1e-12)
+    maps = (
+        _scalp_changes(density, bands_hz)
+        if len(density) and spectra["kind"].iloc[0] == "eeg"
+        else {}
+    )
+    figure = Figure(figsize=(WIDTH_IN, 3.7 + 1.8 * bool(maps)), layout="constrained")
+    above, *below = np.ravel(
+        figure.subfigures(1 + bool(maps), 1, height_ratios=[1.9, 1][: 1 + bool(maps)])
+    )
+    axes = list(np.ravel(above.subplots(1, 2 * (not spectra.empty) + (not effects.empty))))
+    caption = []
+    if not spectra.empty:
+        _spectra(axes[:2], 10 * np.log10(density), spectra["kind"].iloc[0])
+        caption.append(
+            "Spectra are means over the channels, from unmarked segments of 2 s. Their change is "
+            "taken within each subject who has both classes."
+        )
+    if not effects.empty:
+        top = effects.head(_MOST_ROWS)
+        names = [
+            f"{r.feature[-_LONGEST_NAME:]} ({r.agreeing}/{r.subjects})" for r in top.itertuples()
+        ]
+        _intervals(axes[-1], top, names, INK)
+        axes[-1].set_xlabel("Cliff's delta")
+        axes[-1].set_title("The clearest features", loc="left")
+        caption.append(
+            "A delta of 1 means that a feature is higher in every drowsy epoch than in every alert "
+            "one. The brackets count the subjects who agree in its sign."
+        )
+    if maps:
+        _scalp_maps(below[0], maps)
+        caption.append("The scalp maps show the mean change of each band's power.")
+    caption.append("Bands and bars are 95% confidence intervals over subjects.")
+    gallery.add(figure, "changes", "What changes with drowsiness", " ".join(caption))
+
+
+def _spectra(axes: list[Axes], decibels: pd.DataFrame, kind: str) -> None:
+    each = decibels.groupby(["label", "subject"]).mean()
+    labels = each.index.unique("label")
+    for label in labels:
+        colour, name = COLOURS[label % len(COLOURS)], class_name(label, labels.max() + 1)
+        _band(axes[0], each.loc[label], colour, name)
+        if label and 0 in labels:
+            _band(axes[1], each.loc[label] - each.loc[0], colour, name)
+    axes[0].legend()
+    axes[1].axhline(0, color=GREY, linestyle=":", zorder=0)
+    titles = (
+        f"{kind.upper() if len(kind) == 3 else kind.capitalize()} spectrum",
+        "Change from alert",
+    )
+    for axis, title, quantity in zip(axes, titles, ("Power density", "Change"), strict=True):
+        axis.set(xlabel="Frequency (Hz)", ylabel=f"{quantity} (dB)")
+        axis.set_title(title, loc="left")
+
+
+@cache
+def _montage() -> Any:
+    from mne.channels import get_builtin_montages, make_standard_montage
+
+    # MNE has renamed it.
+    is_new = "colin27_1005" in get_builtin_montages()
+    return make_standard_montage("colin27_1005" if is_new else "standard_1005")
+
+
+def _scalp_changes(density: pd.DataFrame, bands_hz: Mapping[str, Any]) -> dict[str, pd.Series]:
+    """For each band, the change in dB at each known site."""
+    if density.index.unique("channel").size < _FEWEST_SITES:
+        return {}
+    known, maps = _montage().ch_names, {}
+    drowsy = density.index.get_level_values("label") > 0
+    for band, (low_hz, high_hz) in list(bands_hz.items())[:_MOST_MAPS]:
+        inside = density.loc[:, (density.columns >= low_hz) & (density.columns < high_hz)]
+        decibels = 10 * np.log10(inside.mean(axis=1))
+        high, low = (
+            decibels[rows].groupby(["subject", "channel"]).mean() for rows in (drowsy, ~drowsy)
+        )
+        change = (high - low).groupby("channel").mean().dropna()
+        if len(change := change[change.index.isin(known)]) >= _FEWEST_SITES:
+            maps[f"{band}, {low_hz:g} to {high_hz:g} Hz"] = change
+    return maps
+
+
+def _scalp_maps(figure: Any, maps: Mapping[str, pd.Series]) -> None:
+    from mne import create_info
+    from mne.viz import plot_topomap
+
+    axes, limit = (
+        np.ravel(figure.subplots(1, len(maps))),
+        max(own.abs().max() for own in maps.values()),
+    )
+    infos: dict[tuple[str, ...], Any] = {}
+    for axis, (title, change) in zip(axes, maps.items(), strict=True):
+        if (sites := tuple(change.index)) not in infos:
+            infos[sites] = create_info(list(sites), 1, "eeg").set_montage(_montage())
+        style = {"cmap": "RdBu_r", "vlim": (-limit, limit), "contours": 0, "res": 48}
+        image, _ = plot_topomap(change.to_numpy(), infos[sites], axes=axis, show=False, **style)
+        axis.set_title(title)
+    figure.colorbar(image, ax=axes, label="Drowsy less alert (dB)", shrink=0.8)
+
+
+def uses(gallery: Gallery, losses: pd.DataFrame, leader: str, colour: str) -> None:
+    if losses.empty:
+        return
+    kinds = [
+        own.sort_values("value", ascending=False) for _, own in losses.groupby("kind", sort=False)
+    ]
+    rows = pd.concat(kinds)
+    figure, axes = panels(1, 1, 0.4 + 0.2 * len(rows), 7)
+    names = [f"{row.kind}: {row.withheld[:_LONGEST_NAME]}" for row in rows.itertuples()]
+    _intervals(axes[0, 0], rows, names, colour)
+    for edge in np.cumsum([len(own) for own in kinds])[:-1]:
+        axes[0, 0].axhline(edge - 0.5, color="#dddddd", linewidth=0.8)
+    axes[0, 0].set_xlabel("AUROC lost when it is withheld")
+    caption = (
+        f"How much AUROC {leader} loses on the test folds when a group of features is missing "
+        "there. "
+        "Bars are 95% confidence intervals over the subjects who have both classes."
+    )
+    gallery.add(figure, "uses", f"What {leader} uses", caption)
+
+
+def fails(
+    gallery: Gallery,
+    predictions: Mapping[str, pd.DataFrame],
+    leader: str,
+    worst: pd.DataFrame,
+    colours: Mapping[str, str],
+) -> None:
+    figure, axes = panels(1, 4, 2.5)
+    subjects, roc, calibration, confusion = axes[0]
+    top = 100 * worst.head(_MOST_ROWS)
+    subjects.barh(range(len(top)), top["error"], color=colours[leader])
+    subjects.plot(top["epochs"], range(len(top)), "|", color=INK, markersize=9)
+    subjects.set_yticks(range(len(top)), [name[-20:] for name in top.index])
+    subjects.set(xlabel="Share of the squared error (%)", ylim=(len(top) - 0.5, -0.5))
+    for name in sorted(predictions, key=lambda name: name != leader):
+        own = predictions[name].dropna(subset="label")
+        drowsy, score = (own["label"] > 0).to_numpy(bool), own["score"].to_numpy()
+        cuts = np.append(np.inf, np.quantile(score, np.linspace(1, 0, 400), method="nearest"))
+        rates = [
+            1 - np.sort(score[rows]).searchsorted(cuts) / max(rows.sum(), 1)
+            for rows in (~drowsy, drowsy)
+        ]
+        roc.plot(*rates, color=colours[name], label=f"{name[-20:]}, {auroc(drowsy, score):.2f}")
+        if name == leader:
+            _calibration(calibration, drowsy, own["score_at_base_rate"].to_numpy(), colours[name])
+            _confusion(confusion, own)
+    roc.legend(loc="lower right", fontsize="small", handlelength=1)
+    roc.set(xlabel="False positive rate", ylabel="True positive rate")
+    for axis in (roc, calibration):
+        axis.plot([0, 1], [0, 1], color=GREY, linestyle=":", zorder=0)
+    titles = "The worst subjects", "ROC curves", "Calibration", "Confusion matrix"
+    for axis, title in zip(axes[0], titles, strict=True):
+        axis.set_title(title, loc="left")
+    caption = (
+        "All labelled test epochs together. A tick marks each subject's share of the epochs. The "
+        "legend gives each AUROC. Well calibrated probabilities lie on the dotted line. Each row "
+        "of "
+        "the confusion matrix adds up to 100%."
+    )
+    gallery.add(figure, "fails", f"Where {leader} fails", caption)
+
+
+def _calibration(axis: Axes, drowsy: np.ndarray, probability: np.ndarray, colour: str) -> None:
+    bins = np.digitize(probability, _CALIBRATION_EDGES)
+    counts, *sums = (np.bincount(bins, weights) for weights in (None, probability, drowsy))
+    full = counts >= _FEWEST_IN_BIN
+    axis.plot(*(own[full] / counts[full] for own in sums), "o-", color=colour, markersize=4)
+    axis.set(xlabel="Predicted probability", ylabel="Share of drowsy epochs")
+
+
+def _confusion(axis: Axes, predictions: pd.DataFrame) -> None:
+    (counts,) = count_confusions(
+        *(predictions[key].to_numpy(int) for key in ("label", "predicted"))
+    )
+    shares = ratio(counts, counts.sum(axis=1, keepdims=True))
+    axis.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
+    for (row, column), share in np.ndenumerate(shares if len(shares) < 7 else shares[:0]):
+        text, colour = "" if np.isnan(share) else f"{share:.0%}", "white" if share > 0.6 else INK
+        axis.text(column, row, text, ha="center", va="center", color=colour)
+    names = [class_name(n, len(counts)).removeprefix("class ") for n in range(len(counts))]
+    axis.set_xticks(range(len(counts)), names)
+    axis.set_yticks(range(len(counts)), names)
+    axis.set(xlabel="Predicted", ylabel="True")

@@ -24,7 +24,6 @@ ROOT = Path(__file__).parents[1]
 PIECES = Path(__file__).with_name("pieces.py")
 _EEGMAT_SUBJECTS = 18
 _SUBJECTS, _EPOCHS, _COLUMNS = 200, 900, 120
-_NO_SUBJECTS = {"max_subjects": 0}
 _DETECTORS = ["hybrid-hmm", "ghmm", "shmm", "class-hmm", "phmm", "hgmm", "olvq1", "grlvq"]
 _DETECTORS += ["olvq1-ga", "svm", "lda", "knn"]
 
@@ -61,13 +60,17 @@ def memory(side: Path, folder: Path) -> tuple[float, str]:
     """The peak of the fit jobs across 200 subjects, less that across 10, for each value."""
     peaks_mb, cpu_s, rng = [], 0.0, np.random.default_rng(0)
     for subjects in (10, _SUBJECTS):
-        table = pd.DataFrame(rng.normal(size=(subjects * _EPOCHS, _COLUMNS))).add_prefix("f")
-        table["subject"], epoch = np.divmod(np.arange(len(table)), _EPOCHS)
-        table = table.assign(time_s=2.0 * epoch + 2, label=1 * (table["f0"] + table["f1"] > 0))
-        table.to_parquet(path := folder / f"{subjects}.parquet")
-        compare = {"detectors": ["hybrid-hmm", "lda"], "protocols": ["leave-subject-out"]}
-        config = {"datasets": {"d": {"kind": "table", "path": str(path)}}, "report": _NO_SUBJECTS}
-        config["compare"] = compare | {"subject_folds": 5}
+        paths = [folder / f"{subject}.parquet" for subject in range(subjects)]
+        for path in paths:
+            table = pd.DataFrame(rng.normal(size=(_EPOCHS, _COLUMNS))).add_prefix("f")
+            label = 1 * (table["f0"] + table["f1"] > 0)
+            table.assign(time_s=2.0 * table.index + 2, label=label).to_parquet(path)
+        sheet = pd.DataFrame({"subject": range(subjects), "path": paths})
+        sheet.to_csv(path := folder / f"{subjects}.csv", index=False)
+        dataset = {"kind": "sheet", "path": str(path), "features": ["table"]}
+        compare = {"detectors": ["hybrid-hmm", "ghmm"], "protocols": ["leave-subject-out"]}
+        config = {"datasets": {"d": dataset | {"reference": {"column": "label"}}}}
+        config |= {"compare": compare | {"subject_folds": 2}, "report": {"max_subjects": 0}}
         cpu_s += run(side, config, out := folder / f"memory-{subjects}")[0]
         peaks_mb.append(max(j["peak_mb"] for j in read_usage(out) if j["rule"] == "fit_predict"))
     values = (_SUBJECTS - 10) * _EPOCHS * _COLUMNS

@@ -1,12 +1,9 @@
 """Two data sets under the protocols across people, and their report in a real browser."""
 
-import os
-import shutil
-
 import pandas as pd
 import pytest
-from playwright.sync_api import sync_playwright
 
+from tests.browser import browsing, zoomed
 from tests.support import run_workflow, table
 
 BAYES = "sklearn.naive_bayes.GaussianNB"
@@ -62,17 +59,8 @@ def test_tables_come_as_csv_and_latex(folder, name):
 
 
 def test_in_a_browser_nothing_is_broken_and_nothing_is_fetched(folder):
-    chromium = shutil.which("chromium") or shutil.which("google-chrome")
-    if chromium is None and not os.environ.get("CI"):
-        pytest.skip("install Chromium to open the report")
-    report, requests, errors = folder / "out" / "report.html", [], []
-    with sync_playwright() as playwright:
-        # No name resolves, so the browser's own services cannot call out either.
-        arguments = ["--host-resolver-rules=MAP * ~NOTFOUND"]
-        page = playwright.chromium.launch(executable_path=chromium, args=arguments).new_page()
-        page.on("request", lambda request: requests.append(request.url))
-        # Also what the page's own policy blocks before it becomes a request.
-        page.on("console", lambda message: errors.append(message.text))
+    report = folder / "out" / "report.html"
+    with browsing() as (page, requests, errors):
         page.goto(report.as_uri())
         widths = page.eval_on_selector_all("img", "all => all.map(i => i.naturalWidth)")
         links = page.eval_on_selector_all("a", "all => all.map(a => a.getAttribute('href'))")
@@ -80,7 +68,10 @@ def test_in_a_browser_nothing_is_broken_and_nothing_is_fetched(folder):
         files = page.locator("figcaption code").all_text_contents()
         headings, text = page.locator("h2").all_text_contents(), page.inner_text("body")
         overflows = page.evaluate("document.documentElement.scrollWidth > window.innerWidth")
-    assert [url for url in requests if not url.startswith("data:")] == [report.as_uri()]
+        ranges, views = zoomed(page), page.locator("option").count()
+    assert requests == [report.as_uri()]
+    assert ranges[0].startswith("0:00.0 to 8:0") and ranges[0] != ranges[1]
+    assert views == 10
     assert not errors
     assert len(widths) >= 4
     assert min(widths) > 0

@@ -1,10 +1,11 @@
 """The comparison, from recordings to the leaderboard, in this process."""
 
 import inspect
+import math
 import shutil
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import groupby
+from itertools import chain, groupby
 from pathlib import Path
 from tempfile import mkdtemp
 from typing import Any, NamedTuple
@@ -304,7 +305,10 @@ def _fit(
         settings = Fitting.of(config, opened[name].options)
         foreign = cohorts.get(task.get("trained_on", ""))
         own = windows[samples_key(task)] if "samples" in task else None
-        for group in subject_groups(task, task["subjects"], settings.subject_folds):
+        groups = subject_groups(task, task["subjects"], settings.subject_folds)
+        # Each call makes its cohort anew, and every third subject shares a pilot fit.
+        count = min(len(groups), 3 * math.ceil(workers.cores / 3))
+        for group in (list(chain(*groups[first::count])) for first in range(count)):
             epochs = [subjects[name][s].epochs for s in group] if within else [cohorts[name]]
             calls.append((task | {"subjects": group}, settings, epochs, foreign, own))
     fits = zip(calls, workers.each("Fits", fit_and_predict, calls), strict=True)

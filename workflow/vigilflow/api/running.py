@@ -11,7 +11,7 @@ from typing import Any, Literal, TypeVar
 
 import numpy as np
 import scipy.linalg  # noqa: F401  Its threads can be limited only once it is loaded.
-from joblib import Parallel, delayed
+from joblib import Parallel, cpu_count, delayed
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
@@ -53,7 +53,7 @@ class Workers:
     def __init__(self, cores: Cores, progress: bool | None, where: str) -> None:
         if cores not in ("all", -1) and not (isinstance(cores, Integral) and cores > 0):
             raise InputError(f"{where}: cores must be a number from 1, or 'all', not {cores!r}.")
-        self._cores = -1 if cores == "all" else int(cores)
+        self.cores = cpu_count() if cores in ("all", -1) else int(cores)
         is_watched = "ipykernel" in sys.modules or (sys.stderr and sys.stderr.isatty())
         self._shows = is_watched if progress is None else progress
         self._warned: set[str] = set()
@@ -63,7 +63,7 @@ class Workers:
     def each(
         self, title: str, work: Callable[..., _Result], calls: Sequence[tuple]
     ) -> Iterator[_Result]:
-        parallel = Parallel(self._cores if len(calls) > 1 else 1, return_as="generator")
+        parallel = Parallel(self.cores if len(calls) > 1 else 1, return_as="generator")
         done = parallel(delayed(_as_a_job)(work, Path.cwd(), *call) for call in calls)
         for result, caught in tqdm(done, title, len(calls), disable=not (self._shows and calls)):
             for text, category in caught:

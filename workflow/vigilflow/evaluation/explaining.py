@@ -116,6 +116,9 @@ def withheld_losses(
     fitter = Fitter.of(replace(Cohort.of(epochs), windows=windows), task, settings)
     fitter = fitter.at(task["points"][0])
     cohort, fits = fitter.cohort, []
+    label = cohort.table["label"].to_numpy(float, na_value=np.nan)
+    both = set(cohort.index.subject[label == 0]) & set(cohort.index.subject[label > 0])
+    subjects = [subject for subject in subjects if subject in both or not both]
     folds = [(s, fold) for s in subjects for fold in protocol.folds(cohort.index, s, fitter.design)]
     for place in thinned(np.arange(len(folds)), _FOLDS_WITHIN if protocol.within_subject else 99):
         subject, fold = folds[place]
@@ -123,7 +126,6 @@ def withheld_losses(
             fits += [(fitter.fit(fold, subject, validates=False).detector, fold)] * bool(
                 len(fold.test)
             )
-    label = cohort.table["label"].to_numpy(float, na_value=np.nan)
     areas = {}
     for key, variant in _variants(cohort):
         score = np.full(len(label), np.nan)

@@ -1,5 +1,7 @@
 """Statistics of eye closure over several trailing windows."""
 
+from math import log, sqrt
+
 import numpy as np
 
 from vigilflow.config.settings import Extraction, Features
@@ -77,7 +79,11 @@ class Opening:
             self.open_level = self._open_level(past) if len(past) else np.nan
 
     def _open_level(self, past: np.ndarray) -> float:
-        median, level = np.percentile(past, [50, _OPEN_PERCENTILE])
+        # As `np.percentile`, whose partition takes several times as long as a sort.
+        ordered = np.sort(past)
+        places = np.array([50, _OPEN_PERCENTILE]) / 100 * (len(past) - 1)
+        low, high = ordered[np.array([np.floor(places), np.ceil(places)], int)]
+        median, level = low + (high - low) * (places % 1)
         # By the median, so that a glitch of the tracker cannot raise it for good.
         if len(past) >= _SETTLED_S * self.rate_hz:
             self._highest_median = max(self._highest_median, median)
@@ -124,28 +130,29 @@ class EyelidClosure:
         return np.concatenate([self._describe(self._opening.last(w)) for w in self._windows_s])
 
     def _describe(self, opening: np.ndarray) -> list[float]:
+        """In plain floats, as this runs for each epoch and window."""
         if not mostly_known(opening):
             return [np.nan] * len(self._statistics)
-        rate_hz = self._opening.rate_hz
-        seen = opening[~np.isnan(opening)]
-        closures_s = np.diff(runs_of(opening < _CLOSING_BELOW)).ravel() / rate_hz
+        rate_hz, seen = self._opening.rate_hz, opening[~np.isnan(opening)]
+        runs, count = runs_of(opening < _CLOSING_BELOW).tolist(), len(seen)
+        closures_s = [(stop - start) / rate_hz for start, stop in runs]
         values = [
-            np.log(np.mean(seen <= CLOSED_BELOW) + 0.01),
-            np.log(len(closures_s) * 60 * rate_hz / len(seen) + 5),
-            np.log(closures_s.sum() / max(len(closures_s), 1) + 0.1),
-            np.log(closures_s.max(initial=0) + 0.1),
-            np.log(closures_s[closures_s >= self._long_s].sum() * rate_hz / len(seen) + 0.01),
+            log(np.count_nonzero(seen <= CLOSED_BELOW) / count + 0.01),
+            log(len(closures_s) * 60 * rate_hz / count + 5),
+            log(sum(closures_s) / max(len(closures_s), 1) + 0.1),
+            log(max(closures_s, default=0) + 0.1),
+            log(sum(own for own in closures_s if own >= self._long_s) * rate_hz / count + 0.01),
         ]
         if self._opening.graded:
-            speeds = np.diff(seen) * rate_hz
+            speeds, mean = (seen[1:] - seen[:-1]) * rate_hz, float(seen.sum()) / count
             values += [
-                seen.mean(),
-                seen.std(),
-                np.log(np.mean(seen < _DROOPING_BELOW) + 0.01),
-                np.log(_typical(-speeds[speeds < 0]) + 0.1),
-                np.log(_typical(speeds[speeds > 0]) + 0.1),
+                mean,
+                sqrt((centred := seen - mean) @ centred / count),
+                log(np.count_nonzero(seen < _DROOPING_BELOW) / count + 0.01),
+                log(_typical(np.maximum(-speeds, 0)) + 0.1),
+                log(_typical(np.maximum(speeds, 0)) + 0.1),
                 # Shares of the open eye cannot show lids that droop from the very start.
-                np.log((max(seen.mean(), 0) + 0.01) * self._opening.open_level),
+                log(max(mean, 0) + 0.01) + log(self._opening.open_level),
             ]
         return values
 
@@ -158,4 +165,4 @@ def log_half_closed(log_closure_rate: np.ndarray, log_mean_closure: np.ndarray) 
 
 def _typical(speeds: np.ndarray) -> float:
     """The speed at which the lid covers its way: a mean over distance, so rest does not count."""
-    return float(speeds @ speeds / speeds.sum()) if len(speeds) else 0.0
+    return float(speeds @ speeds / way) if (way := speeds.sum()) else 0.0

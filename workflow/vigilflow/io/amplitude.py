@@ -58,10 +58,11 @@ def _spread(channel: Channel) -> float:
     for start in range(0, channel.samples, max(_PROBE_S * second, channel.samples // _PROBES)):
         seconds = min(_PROBE_S, (channel.samples - start) // second)
         values = np.reshape(channel.load(start, start + seconds * second), (seconds, second))
-        values = values[np.count_nonzero(np.isfinite(values), axis=1) > second / 2]
-        values = np.where(np.isfinite(values), values, np.nan)
-        live = values[np.nanmax(values, axis=1) > np.nanmin(values, axis=1)]
+        if is_gapped := not np.isfinite(values).all():
+            values = values[np.count_nonzero(np.isfinite(values), axis=1) > second / 2]
+            values = np.where(np.isfinite(values), values, np.nan)
+        live = values[np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1)]
         if len(live):
             with np.errstate(over="ignore", invalid="ignore"):
-                return float(np.median(np.nanstd(live, axis=1)))
+                return float(np.median((np.nanstd if is_gapped else np.std)(live, axis=1)))
     return 0.0

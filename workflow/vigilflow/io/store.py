@@ -70,7 +70,13 @@ def stack(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
 
 def typed(rows: Any, columns: Mapping[str, str]) -> pd.DataFrame:
     """A frame with exactly these columns and types, also when there are no rows."""
-    return pd.DataFrame(rows).reindex(columns=list(columns)).astype(dict(columns))
+    frame = pd.DataFrame(rows).reindex(columns=list(columns))
+    # DataFrame.astype takes several times as long, which adds up over many small tables.
+    arrays = {
+        name: (own if own.dtype == columns[name] else own.astype(columns[name])).array
+        for name, own in frame.items()
+    }
+    return pd.DataFrame(arrays, frame.index)
 
 
 def groups(frame: pd.DataFrame, keys: list[str]) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:

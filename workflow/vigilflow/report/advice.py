@@ -157,9 +157,10 @@ def _finding(ranking: Ranking, tests: pd.DataFrame) -> Iterator[str]:
         f"On {ranking.dataset_title}, {best} has a balanced accuracy of {row['value']:.2f}"
         f"{span * pd.notna(row['ci_low'])} under {ranking.protocol_title}."
     )
-    if within := above_chance(row):
+    subjects = tests["primary_subjects"].max()
+    if (subjects is pd.NA or subjects < FEWEST_SUBJECTS) and (within := above_chance(row)):
         yield f"It is above chance in {within} subjects."
-    if (subjects := tests["primary_subjects"].max()) is not pd.NA and subjects < FEWEST_SUBJECTS:
+    if subjects is not pd.NA and subjects < FEWEST_SUBJECTS:
         yield f"With fewer than {FEWEST_SUBJECTS} subjects, no test can tell two detectors apart."
         return
     rivals = dict.fromkeys([*ranking.scored[1:2], _best_baseline(ranking), TO_BEAT])

@@ -134,8 +134,8 @@ def _changes(effects: pd.DataFrame) -> _Said:
         way = "higher" if row.value > 0 else "lower"
         yield (
             "changes",
-            f"{row.feature} is {way} in the drowsy epochs of {row.agreeing} of {row.subjects} "
-            "subjects.",
+            f"The feature {row.feature} is {way} in the drowsy epochs of {row.agreeing} of "
+            f"{row.subjects} subjects.",
         )
     yield (
         "changes",

@@ -139,7 +139,7 @@ def _scalp_changes(density: pd.DataFrame, bands_hz: Mapping[str, Any]) -> dict[s
         )
         change = (high - low).groupby("channel").mean().dropna()
         if len(change := change[change.index.isin(known)]) >= _FEWEST_SITES:
-            maps[f"{band}, {low_hz:g} to {high_hz:g} Hz"] = change
+            maps[f"{band}, {low_hz:g} to {min(high_hz, density.columns.max()):g} Hz"] = change
     return maps
 
 

@@ -92,9 +92,12 @@ def level_ticks(axis: Axes, names: list[str], offset: float = 0, letters: int = 
 
 
 def save_figure(figure: Figure, stem: Path) -> None:
+    # With a layout engine, each file would solve the layout and draw the figure twice.
+    figure.set_dpi(130)
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    figure.set_layout_engine(None)
     figure.savefig(f"{stem}.png", dpi=130, pil_kwargs={"compress_level": 3})
-    # The layout is settled. Solving it again for the PDF would take as long as drawing.
-    figure.set_layout_engine("none")
     figure.savefig(f"{stem}.pdf", metadata={"CreationDate": None})
 
 
@@ -111,7 +114,8 @@ class Gallery:
         if self._origin == "simulated":
             title += " (simulated data)"
         caption = marked(caption, self._origin)
-        figure.suptitle(title, x=0.01, ha="left", fontweight="bold")
+        # A second font would take as long to embed in the PDF as the figure takes to draw.
+        figure.suptitle(title, x=0.01, ha="left", fontsize="x-large")
         save_figure(figure, self._folder / name)
         self.rows.append({"name": name, "subject": subject, "caption": caption})
 

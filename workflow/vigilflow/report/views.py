@@ -154,7 +154,15 @@ def view_of(
     streams, room = recording.streams, _SIGNALS_SHARE * size_bytes
     eye, rates_hz = find_eye_signal(streams, eye_channel), [own.rate_hz for own in streams]
     count = int(
-        np.clip(room / (recording.duration_s * max(rates_hz) + 1), _FEWEST_LANES, _MOST_LANES)
+        np.clip(
+            room
+            / (
+                recording.duration_s * np.median([s.rate_hz for s in streams for _ in s.channels])
+                + 1
+            ),
+            _FEWEST_LANES,
+            _MOST_LANES,
+        )
     )
     shown = _shown(streams, eye, count)
     envelopes = {}

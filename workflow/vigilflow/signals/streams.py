@@ -159,5 +159,6 @@ def _key(name: str) -> str:
 
 def mean_of_channels(values: np.ndarray) -> np.ndarray:
     """The mean of the channels that have a value, so that one eye stands in for both."""
-    known = np.count_nonzero(~np.isnan(values), axis=0)
-    return np.where(known > 0, np.nansum(values, axis=0) / np.maximum(known, 1), np.nan)
+    is_known = ~np.isnan(values)
+    known, total = is_known.sum(axis=0), np.where(is_known, values, 0).sum(axis=0)
+    return np.where(known > 0, total / np.maximum(known, 1), np.nan)

@@ -94,7 +94,7 @@ class Viewer {
   draw() {
     const { canvas, pen } = this, ratio = devicePixelRatio;
     const height = this.lanes.reduce((sum, lane) => sum + HEIGHTS[lane.type] + 4, 2 * AXIS);
-    this.width = canvas.clientWidth - LEFT - 14;
+    this.width = Math.max(canvas.clientWidth - LEFT - 14, 50);
     canvas.style.height = `${height}px`;
     Object.assign(canvas, { width: canvas.clientWidth * ratio, height: height * ratio });
     pen.scale(ratio, ratio);

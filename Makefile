@@ -4,8 +4,8 @@ CORES ?= all
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: all install test lint format bench pomegranate
-.PHONY: test-braindecode test-conda test-slurm test-versions test-wheel
+.PHONY: all install test lint format docs bench pomegranate
+.PHONY: test-braindecode test-conda test-docs test-slurm test-versions test-wheel
 
 all: install
 	$(BIN)/snakemake --cores $(CORES) --quiet rules host
@@ -48,7 +48,14 @@ format: .venv/installed-dev
 	$(BIN)/ruff check --fix .
 	$(BIN)/ruff format .
 	$(BIN)/snakefmt Snakefile workflow/Snakefile workflow/rules
-	$(BIN)/python docs/write_options.py
+	$(BIN)/python docs/write_reference.py
+
+# It runs the examples, and fails on any warning.
+docs: .venv/installed-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir .venv/doctrees . site
+
+test-docs: docs .venv/installed-dev
+	$(BIN)/pytest -m site tests/deployment
 
 pomegranate: .venv/installed-pomegranate
 

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from docs.write_options import PAGE, options, page
+from docs.write_reference import options, page, pages
 from vigilflow.config.loading import load_config
 from vigilflow.config.settings import Config
 from vigilflow.datasets import KINDS
@@ -21,8 +21,10 @@ PAGES = [ROOT / "README.md", ROOT / "config" / "README.md", *sorted((ROOT / "doc
 MANUAL = "\n".join(page.read_text(encoding="utf-8") for page in PAGES)
 
 
-def test_the_tables_of_options_are_those_of_the_settings():
-    assert PAGE.read_text(encoding="utf-8") == page(), "Run 'make format'."
+def test_the_reference_is_that_of_the_code():
+    for path, content in pages().items():
+        assert path.read_text(encoding="utf-8") == content, "Run 'make format'."
+    assert "| `--plot OUT` | also write" in MANUAL and "`load_results(folder)`" in MANUAL
     assert "| `cleaning.eeg_band_hz` | `[0.5, 45]` | The EEG's pass band. |" in page()
 
 
@@ -55,3 +57,8 @@ def test_example_configs_fit_the_schema(path):
     studies = {name: STUDIES[name].Settings for name in STUDIES}
     config = complete_config(load_config(path), path.name, studies)
     assert {dataset["kind"] for dataset in config["datasets"].values()} <= set(KINDS)
+
+
+def test_the_readme_leads_to_every_page():
+    readme = PAGES[0].read_text(encoding="utf-8")
+    assert not [page.name for page in PAGES[1:] if f"({page.relative_to(ROOT)})" not in readme]

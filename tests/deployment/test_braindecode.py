@@ -50,7 +50,7 @@ def install(folder):
 
 def test_a_short_script_compares_four_kinds_of_detector_and_plots(sample_data, tmp_path):
     page = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
-    script = re.search(r"```python\n(.*?)```", page, re.DOTALL)[1]
+    script = re.findall(r"```python\n(.*?)```", page, re.DOTALL)[-1]
     assert len(script.splitlines()) < 20 and "EEGNet" in script
     (tmp_path / "script.py").write_text(script + OURS_TOO)
     (root := tmp_path / "data" / "eegmat").mkdir(parents=True)

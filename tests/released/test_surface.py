@@ -6,7 +6,7 @@ from importlib import import_module
 import numpy as np
 import pytest
 
-from docs.write_options import options
+from docs.write_reference import options
 from tests.support import python, settings
 from vigilflow.config.settings import Config
 from vigilflow.detectors.interface import Sequences, Setup, Targets

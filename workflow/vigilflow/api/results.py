@@ -34,8 +34,11 @@ _CONFIG, _REPORT = "config.resolved.json", "report.html"
 class Results:
     """The workflow's tables, as DataFrames. docs/outputs.md explains their columns.
 
-    `vigilflow.compare` and `vigilflow.load_results` make one. A run of studies alone has none of
-    the comparison's tables.
+    `vigilflow.compare` and `vigilflow.load_results` make one. Its tables are `leaderboard`,
+    `predictions`, `paired_tests`, `meta_analysis`, `published`, `mean_ranks`, `subject_scores`,
+    `recording_scores`, `scores`, `folds`, `fit_times`, `subject_notes` and `quality`. A run of
+    studies alone has only the last. `studies` has their tables, as in
+    `results.studies["thesis"]["claims"]`, and `config` is the complete config.
 
     Example:
         >>> results.leaderboard.query("metric == 'balanced_accuracy' and not pooled")

@@ -16,7 +16,7 @@ from typing import Any
 
 from vigilflow.core.errors import InputError
 
-_COMMANDS = {
+COMMANDS = {
     module.name: import_module(f"{__name__}.{module.name}")
     for module in iter_modules(__path__)
     if module.name[0] != "_"
@@ -31,7 +31,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=version("vigilflow"))
     commands = parser.add_subparsers(dest="command", required=True)
-    for name, command in _COMMANDS.items():
+    for name, command in COMMANDS.items():
         command.add_arguments(
             commands.add_parser(name, help=command.__doc__, description=command.__doc__)
         )
@@ -47,7 +47,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            return _COMMANDS[options.command].execute(options)
+            return COMMANDS[options.command].execute(options)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
     except OSError as error:

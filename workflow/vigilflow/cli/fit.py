@@ -13,7 +13,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--states", type=int, required=True, help="the number of states")
     parser.add_argument("--out", type=Path, required=True, help="the folder for the results")
     parser.add_argument("--features", nargs="+", metavar="COLUMN", help="fit only these columns")
-    parser.add_argument("--distribution", choices=("gaussian", "student"), default="gaussian")
+    parser.add_argument(
+        "--distribution",
+        choices=("gaussian", "student"),
+        default="gaussian",
+        help="of each state (default: gaussian)",
+    )
     parser.add_argument("--mixtures", type=int, default=1, help="components per state (default: 1)")
     parser.add_argument("--restarts", type=int, default=50, help="default: 50")
     parser.add_argument("--seed", type=int, default=0, help="default: 0")

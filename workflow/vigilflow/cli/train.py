@@ -13,7 +13,9 @@ from vigilflow.monitor import DEPLOYABLE, FALSE_ALARMS_PER_HOUR, MEMORY_S, requi
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("config", type=Path, help="a YAML file, as for 'vigilflow run'")
     parser.add_argument("--dataset", metavar="NAME", help="needed if the config has several")
-    parser.add_argument("--detector", metavar="NAME", required=True, help=", ".join(DEPLOYABLE))
+    parser.add_argument(
+        "--detector", metavar="NAME", required=True, help=f"one of {', '.join(DEPLOYABLE)}"
+    )
     parser.add_argument(
         "--out", metavar="MODEL", type=Path, required=True, help="the file to write"
     )

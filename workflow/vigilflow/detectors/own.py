@@ -84,7 +84,7 @@ class OnSignals(OnFeatures):
                 )
 
     def samples(self, epoch_s: float) -> Options:
-        """What `write_samples` has to make for it."""
+        # What `write_samples` has to make for it.
         window_s, rate_hz = float(self.window_s or epoch_s), self.rate_hz and float(self.rate_hz)
         return {"kind": self.kind, "window_s": window_s, "rate_hz": rate_hz}
 

@@ -1,0 +1,20 @@
+"""
+A model of raw EEG
+==================
+
+``OnSignals`` gives a pipeline the cleaned samples in place of features. This one classifies the
+covariance between the channels, with pyRiemann.
+"""
+
+from pyriemann.estimation import Covariances
+from pyriemann.tangentspace import TangentSpace
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+
+import vigilflow as vf
+
+pipeline = make_pipeline(Covariances("oas"), TangentSpace(), LogisticRegression())
+drivers = vf.dataset("simulated", subjects=3, duration_s=600, features=["band-power"])
+results = vf.compare(drivers, {"tangent": vf.OnSignals(pipeline, kind="eeg")}, "leave-subject-out")
+print(results)
+figure = results.plot()

@@ -65,7 +65,7 @@ def measure_of(feature: str) -> str:
 
 def _groups(names: Sequence[str]) -> Iterator[tuple[str, str, list[int]]]:
     """Each kind of group that splits the features, and no group twice."""
-    kinds = {
+    kinds: dict[str, list[Any]] = {
         "modality": list(map(modality_of, names)),
         "feature set": [name.partition("/")[0] for name in names],
         "region": [region_of(name.split("/")[1].removesuffix("_mean")) for name in names],
@@ -88,8 +88,8 @@ def _variants(cohort: Cohort) -> Iterator[tuple[tuple[str, str], Cohort]]:
         regions = list(map(region_of, windows.channels))
         kind, owners = ("region", regions) if len({*regions}) > 1 else ("channel", windows.channels)
         for name in list(filter(None, dict.fromkeys(owners)))[:_MOST_MEASURES]:
-            places = tuple(n for n, own in enumerate(owners) if own == name)
-            yield (kind, name), replace(cohort, windows=replace(windows, withheld=places))
+            withheld = tuple(n for n, own in enumerate(owners) if own == name)
+            yield (kind, name), replace(cohort, windows=replace(windows, withheld=withheld))
         return
     for kind, name, places in _groups(cohort.names):
         features = cohort.features.copy()

@@ -51,7 +51,8 @@ def fit_and_predict(
     `epochs` has a table for each of the task's subjects or, across subjects, one of them all.
     `foreign` are the epochs that `cross-dataset` trains on, and `windows` the task's samples.
     """
-    records, rows, owners = [], [], []
+    records: list[dict[str, Any]] = []
+    rows, owners = [], []
     # No name holds on to a cohort here, so that its calibrated copy can take its place in memory.
     cohorts = _cohorts(task, iter(epochs), foreign, windows)
     for record, own in chain.from_iterable(

@@ -67,9 +67,8 @@ def changes(
         else {}
     )
     figure = Figure(figsize=(WIDTH_IN, 3.7 + 1.8 * bool(maps)), layout="constrained")
-    above, *below = np.ravel(
-        figure.subfigures(1 + bool(maps), 1, height_ratios=[1.9, 1][: 1 + bool(maps)])
-    )
+    ratios = [1.9, 1] if maps else [1]
+    above, *below = figure.subfigures(len(ratios), squeeze=False, height_ratios=ratios)[:, 0]
     axes = list(np.ravel(above.subplots(1, 2 * (not spectra.empty) + (not effects.empty))))
     caption = []
     if not spectra.empty:

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import yaml
@@ -28,7 +29,7 @@ from vigilflow.report.parts import Picture, Table, pictures_in
 from vigilflow.report.quality import quality_sections
 
 # For results that were loaded without their report, and so without their signals.
-UNEXPLAINED = {"said": defaultdict(list), "explained": [], "views": []}
+UNEXPLAINED: dict[str, Any] = {"said": defaultdict(list), "explained": [], "views": []}
 _LIBRARIES = (
     "vigilflow",
     "snakemake",

@@ -29,7 +29,7 @@ def sugeno_lambda(densities: np.ndarray) -> float:
     """The λ above -1 with ∏(1 + λg) = 1 + λ. It is 0 only if the densities sum to 1."""
     if len(densities) < 2 or abs(densities.sum() - 1) < 1e-12:
         return 0.0
-    product = reduce(np.convolve, ([density, 1] for density in densities)).tolist()
+    product = reduce(np.convolve, np.column_stack([densities, np.ones(len(densities))])).tolist()
 
     def excess(value: float) -> float:
         """With the trivial root at 0 divided out, one root is left in the range."""

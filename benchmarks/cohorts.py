@@ -23,7 +23,8 @@ from vigilflow.pipeline.usage import read_usage
 DEFAULT = load_config(ROOT / "config" / "config.yaml")
 _AFTER_FEATURES = (
     *("cohort", "fit_predict", "scores", "leaderboard", "quality", "quality_by_class"),
-    *("comparison_figures", "comparison_overview", "report"),
+    "recording_views",
+    *("comparison_figures", "explanation", "comparison_overview", "report"),
 )
 _ORIGINALS = 4
 # Prints the libraries that a script loads, or with their names, the time of all but those.
@@ -138,7 +139,7 @@ def growth(folder: Path) -> bool:
         out = folder / str(count)
         copy_subjects(folder / "originals", out, count)
         config = simulated(subjects=count) | {"compare": compare | {"subject_folds": 5}}
-        config["report"] = {"max_subjects": 2}
+        config["report"] = {"views_mb": 0}
         cpu_s, _ = run(out, config, "report", "--allowed-rules", *_AFTER_FEATURES)
         print(f"\n{count} subjects, {cpu_s:.0f} s in all\n")
         within &= print_rules(out)

@@ -16,6 +16,8 @@ myst_heading_anchors = 4
 smartquotes = False
 html_theme = "furo"
 html_show_copyright = html_copy_source = False
+# A browser lets no page that it opened as a file read other files.
+html_show_search_summary = False
 sphinx_gallery_conf = {
     "examples_dirs": "docs/examples",
     "gallery_dirs": "docs/gallery",

@@ -37,8 +37,7 @@ def test_the_tutorial_leads_from_edf_files_to_a_report(tmp_path):
     assert '"warning": "drowsy"' in run.stdout
     followed = python("-c", blocks("live.md", "python")[0], cwd=tmp_path)
     assert len(followed.stdout.splitlines()) == 150, followed.stderr
-    readme = re.search("```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)[1]
-    ran = python("-c", readme.replace("Classifier()", "Classifier(5)"), cwd=tmp_path)
-    assert "on the measure alpha" in (tmp_path / "report.html").read_text("utf-8").replace(
-        "and the", "on the"
-    ), ran.stderr
+    own_model = blocks("../README.md", "python")[0].replace("Classifier()", "Classifier(5)")
+    ran = python("-c", own_model, cwd=tmp_path)
+    assert ran.returncode == 0, ran.stderr
+    assert "the measure alpha" in (tmp_path / "report.html").read_text(encoding="utf-8")

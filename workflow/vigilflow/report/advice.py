@@ -171,9 +171,9 @@ def _finding(ranking: Ranking, tests: pd.DataFrame) -> Iterator[str]:
         if test["verdict"] != UNDECIDED:
             yield f"It is {verdict_words(test['verdict'], test['other'], None)}."
         elif pd.isna(needed := test["subjects_needed"]):
-            yield f"These subjects cannot tell it from {test['other']}."
+            yield f"It is not shown to differ from {test['other']}."
         else:
-            yield f"These subjects cannot tell it from {test['other']}, but about {needed} could."
+            yield f"To tell it from {test['other']} would take about {needed} subjects."
     ahead = [d for d in ranking.scored[1:] if ranking.leading(d)["verdict"] == BETTER]
     if ahead := [name for name in ahead if name not in rivals]:
         yield f"It is {WORSE} than {', '.join(ahead)}."

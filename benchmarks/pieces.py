@@ -81,30 +81,7 @@ def one_fit(name: str) -> dict:
     return {"cpu_s": cpu_s, "result": f"accuracy {right:.3f}"}
 
 
-def features(folder: Path) -> dict:
-    """The workflow's own job, on the cleaned `night.edf`."""
-    import subprocess
-
-    (folder / "night.csv").write_text("subject,path,label\na,night.edf,0\n")
-    dataset = {"kind": "sheet", "path": str(folder / "night.csv")}
-    dataset["features"] = ["band-power", "blinks", "eog"]
-    config = {"datasets": {"night": dataset}, "compare": {"protocols": ["chronological"]}}
-    (folder / "night.yaml").write_text(json.dumps(config))
-    command = [sys.executable, "-m", "vigilflow", "run", folder / "night.yaml", "--out"]
-    target = ["--", "features/night/a/epochs.parquet"]
-    subprocess.run([*command, folder / "night", *target], capture_output=True, check=False)
-    clean, own = (
-        _usage(folder / "night/logs" / rule / "night/a.log") for rule in ("clean", "features")
-    )
-    result = f"{own['peak_mb']} MB; cleaning took {clean['cpu_s']:.0f} s"
-    return {"cpu_s": own["cpu_s"], "result": result}
-
-
-def _usage(log: Path) -> dict:
-    return json.loads(log.read_text().rpartition("usage: ")[2])
-
-
-PIECES = {"script": script, "compare": compare, "features": features}
+PIECES = {"script": script, "compare": compare}
 
 if __name__ == "__main__":
     name, argument = sys.argv[1], Path(sys.argv[2])

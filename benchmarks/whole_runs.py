@@ -15,7 +15,6 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from benchmarks.long_recording import write_recording
 from benchmarks.timing import print_header, print_row
 from vigilflow.pipeline.usage import read_usage
 
@@ -30,7 +29,8 @@ _DETECTORS += ["olvq1-ga", "svm", "lda", "knn"]
 
 def measured(side: Path, *arguments: object) -> tuple[float, str]:
     """The CPU time of Python and all its jobs with this version of vigilflow, and its output."""
-    environment = os.environ | {"PYTHONPATH": str(side / "workflow"), "PYTHONDONTWRITEBYTECODE": ""}
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+    environment["PYTHONPATH"] = os.pathsep.join([str(side / "workflow"), str(side)])
     before = os.times()
     command = [sys.executable, "-P", *map(str, arguments)]
     done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
@@ -94,8 +94,11 @@ def work(name: str, side: Path, folder: Path) -> tuple[float, str]:
     if name == "memory":
         return memory(side, folder)
     if name == "features":
-        write_recording(folder / "night.edf", hours=8)
-    return piece(side, name, folder if name == "features" else data / "eegmat")
+        # Each side has this benchmark, and its last row is that of the features.
+        printed = measured(side, "-m", "benchmarks.long_recording", "--hours", 8)[1]
+        *_, cpu_s, _, peak, _ = printed.splitlines()[-1].split("|")
+        return float(cpu_s.split()[0]), peak.strip()
+    return piece(side, name, data / "eegmat")
 
 
 def warm_up(side: Path, folder: Path) -> None:

@@ -93,7 +93,7 @@ def _as_markdown(docstring: str) -> str:
     text, *sections = re.split(r"^(Args|Attributes|Returns|Example):\n", docstring, flags=re.M)
     for title, body in zip(sections[::2], map(dedent, sections[1::2]), strict=True):
         if title == "Example":
-            code = re.sub(r"(?m)^(>>>|[.]{3}) ", "", body).strip()
+            code = re.sub(r"(?m)^(>>>|[.]{3})( |$)", "", body).strip()
             text += f"```python\n{code}\n```\n\n"
         elif title == "Returns":
             text += f"It returns {body[0].lower()}{body[1:]}"

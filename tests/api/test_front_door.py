@@ -137,7 +137,7 @@ def test_results_show_plot_report_and_open_again(results, lab, tmp_path):
     for name in vf.Results.__annotations__:
         pd.testing.assert_frame_equal(getattr(loaded, name), getattr(results, name))
     page = loaded.report(tmp_path / "new" / "r.html").read_text(encoding="utf-8")
-    assert page.count("<img") == 6
+    assert page.count("<img") == 7
     for text in (page, results._repr_html_()):
         assert "&lt;b&gt;mine" in text and "<b>mine" not in text
     assert "ours" in repr(results)

@@ -134,7 +134,7 @@ def test_another_recording_can_give_the_calibration(run, tmp_path):
 @pytest.mark.parametrize(
     ("words", "changes", "message"),
     [
-        (["--detector", "eegnet"], {}, "'eegnet' cannot follow a recording"),
+        (["--detector", "riemann"], {}, "Recording 'r0' lacks"),
         (["--detector", "calibration-distance"], {}, "needs a calibration"),
         (["--dataset", "lba"], {}, "Did you mean 'lab'"),
         (["--without", "s9"], {}, "unknown subject 's9'"),

@@ -39,7 +39,9 @@ def test_names_stay_distinct_and_stay_text(tmp_path):
     assert predictions.groupby("subject").size().to_dict() == dict.fromkeys(subjects, 40)
     assert (predictions["predicted"] == predictions["label"]).mean() > 0.95
     report = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
-    assert not [tag for tag in ("<b>x", "<i>lab", "<u>", "<script>") if tag in report]
+    assert not [tag for tag in ("<b>x", "<i>lab", "<u>") if tag in report]
+    # The viewer's own.
+    assert report.count("<script>") == 1
     said = [*subjects, DATASET, f"subject '{LOST}' was left out", "not verifiably causal"]
     assert not [text for text in said if text not in html.unescape(report)]
     with (tmp_path / "out/compare/subject_scores.csv").open(encoding="utf-8-sig") as file:

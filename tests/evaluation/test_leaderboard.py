@@ -99,8 +99,8 @@ def test_the_advice_names_the_detector_the_data_and_the_lead(tables):
     found = advice(tables)
     assert found["lead"] == "For a new subject, use good. It does best across the 2 data sets."
     assert found["findings"][0].startswith("Across the data sets, good is better than twin")
-    assert found["findings"][2].startswith("road, leave-subject-out: good has")
-    assert "it is better than logistic" in found["findings"][2]
+    assert found["findings"][2].startswith("On road, good has a balanced accuracy of 0.81")
+    assert "It is better than logistic." in found["findings"][2]
 
 
 @pytest.mark.parametrize(
@@ -122,7 +122,7 @@ def test_losing_the_hard_subjects_wins_no_rank():
     lab = leading(tables, "lab")
     assert lab["value"].idxmax() == "svm"
     assert lab["rank"].to_dict() == {"svm": 2, "logistic": 1}
-    assert advice(tables)["findings"][0].startswith("lab, leave-subject-out: logistic")
+    assert advice(tables)["findings"][0].startswith("On lab, logistic has")
 
 
 def test_the_advice_says_where_it_is_not_borne_out():

@@ -73,4 +73,5 @@ def test_jobs_at_once_with_other_types_and_cpus_each_get_their_own_code(root):
         results, hits = zip(*map(finish, jobs), strict=True)
         assert results == (3, 3, 1.5, 3)
         assert all(hits) == warm
-    assert len(list((root / "demo" / "__pycache__").iterdir())) == 3
+    cached = (root / "demo" / "__pycache__").iterdir()
+    assert sum(path.suffix != ".lock" for path in cached) == 3

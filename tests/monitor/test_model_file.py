@@ -75,7 +75,7 @@ def test_a_cut_or_a_changed_digit_is_noticed(share, cut, tmp_path_factory):
 @pytest.mark.parametrize("detector", ["ghmm", "phmm", "logistic"])
 def test_a_missing_part_is_a_message_even_with_the_right_checksum(detector, tmp_path):
     whole = content_of(detector)
-    needed = [key for key in whole if key not in (*HEADER, "ranges")]
+    needed = [key for key in whole if key not in (*HEADER, "ranges", "samples")]
     lacking = [{k: v for k, v in whole.items() if k != key} for key in needed]
     lacking += [
         whole | {"parameters": {k: v for k, v in whole["parameters"].items() if k != key}}

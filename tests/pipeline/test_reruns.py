@@ -25,8 +25,9 @@ from vigilflow.pipeline.results_folder import RESULT_FILES, RESULT_FOLDERS
 from vigilflow.pipeline.usage import read_usage
 
 BASELINES = ["elapsed-time", "logistic", "majority"]
-FIGURES = {"comparison_figures", "comparison_overview"}
+FIGURES = {"comparison_figures", "comparison_overview", "explanation"}
 AFTER_FITS = {"scores", "leaderboard", *FIGURES, "report"}
+AFTER_FEATURES = {"quality_by_class", "recording_views", "fit_predict", *AFTER_FITS}
 EPOCHS = "features/lab/a/epochs.parquet"
 
 
@@ -106,7 +107,7 @@ def test_subject_folds_rerun_no_fit_within_subjects(study):
 
 def test_a_feature_option_reruns_from_the_features_on(study):
     jobs = study.planned(features={"bands_hz": {"alpha": [7, 13]}})
-    assert rules_of(jobs) == {"features", "quality_by_class", "fit_predict", *AFTER_FITS}
+    assert rules_of(jobs) == {"features", *AFTER_FEATURES}
 
 
 def test_recordings_that_swap_their_names_are_rerun_though_no_file_is_newer(tmp_path):
@@ -140,7 +141,7 @@ def edited(path):
         ("vigilflow/detectors/svm.py", set(), set()),
         (
             "vigilflow/features/band_power.py",
-            {"features", "quality_by_class", "fit_predict", *AFTER_FITS},
+            {"features", *AFTER_FEATURES},
             set(BASELINES),
         ),
     ],
@@ -151,9 +152,9 @@ def test_an_edit_reruns_the_steps_that_use_the_file(study, file, rules, detector
     assert (rules_of(jobs), set(fitted(jobs))) == (rules, detectors)
 
 
-def test_every_rule_watches_its_code():
+def test_every_rule_with_a_result_watches_its_code():
     text = "".join(path.read_text() for path in ROOT.glob("workflow/rules/*.smk"))
-    assert text.count("code=used_code(") == text.count("script:\n")
+    assert text.count("code=used_code(") == text.count("script:\n") - text.count("/kernels.py")
 
 
 def test_inputs_are_never_written_to(study):

@@ -92,7 +92,7 @@ def test_simulated_data_says_so_everywhere(run):
 def test_the_report_is_one_file_with_every_figure(run):
     out = run[0] / "out"
     report = (out / "report.html").read_text()
-    assert not re.search(r"""(src|href)=["'](?!data:|#)|url\(|<script""", report)
+    assert not re.search(r"""(src|href)=["'](?!data:|#)|url\(""", report)
     assert report.count("<img") == len(list(out.rglob("*.pdf")))
     for number in ("7.2", "9.1", "9.2", "9.3", "9.4", "9.6", "10.1"):
         assert re.search(rf"Thesis figures? {number}\b", report)

@@ -40,6 +40,7 @@ def check_detector(detector: Any, *, channels: int = 4, rate_hz: float = 64) -> 
 
     Example:
         >>> from vigilflow.testing import check_detector
+        >>>
         >>> check_detector(make_pipeline(PCA(2), SVC()))
     """
     try:

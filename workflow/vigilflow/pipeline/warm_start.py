@@ -95,6 +95,8 @@ def _serve(control: socket.socket) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     gc.disable()
     _remember_compiled_code()
+    # Nearly every run needs it, but a job would first import it by itself, and in vain.
+    _load(["scipy.signal"])
     tried = set[str]()
     while descriptors := socket.recv_fds(control, 1, 1)[1]:
         with socket.socket(fileno=descriptors[0]) as connection:

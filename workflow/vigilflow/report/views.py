@@ -227,12 +227,13 @@ def _summed(spectra: list[_Spectrum], subject: str, kind: str) -> pd.DataFrame:
     for channel, label, count, density in spectra:
         before, total = totals.get((channel, label), (0, 0 * density))
         totals[channel, label] = before + count, total + density
-    rows = [
-        (subject, kind, *key, count, (step + 1) / _SEGMENT_S, value / count)
-        for key, (count, total) in totals.items()
-        for step, value in enumerate(total.tolist())
-    ]
-    return pd.DataFrame(rows, columns=list(SPECTRA))
+    rows = [(subject, kind, *key, count) for key, (count, _) in totals.items()]
+    means = [total / count for count, total in totals.values()]
+    # A slow channel has fewer frequencies.
+    owners = np.repeat(np.arange(len(rows)), np.array([*map(len, means)], int))
+    table = pd.DataFrame(rows, columns=list(SPECTRA)[:-2]).take(owners)
+    steps = np.arange(len(owners)) - owners.searchsorted(owners) + 1
+    return table.assign(frequency_hz=steps / _SEGMENT_S, density=np.concatenate([[], *means]))
 
 
 def views_of(

@@ -107,7 +107,7 @@ def test_the_advice_names_the_detector_the_data_and_the_lead(tables):
     ("accuracies", "protocol", "words"),
     [
         ({"poor": 0.592, "elapsed-time": 0.59}, "calibrated", "do not show it to beat"),
-        ({"poor": 0.5, "elapsed-time": 0.7}, "calibrated", "although it reads no signal"),
+        ({"poor": 0.5, "elapsed-time": 0.7}, "calibrated", "no signal. Of those that do, poor"),
         ({"good": 0.9, "elapsed-time": 0.5}, "shuffled", "No detector could be ranked"),
     ],
 )

@@ -63,7 +63,7 @@ def test_the_report_names_the_rhythm_its_place_and_the_odd_subject(tmp_path):
     assert re.search(r"band-power/O[12]/alpha is higher in the drowsy epochs of 7 of 8", text)
     assert "the occipital region" in text and "the measure alpha" in text
     assert "muscle" not in text and "The scalp maps show" in text
-    assert f"Subject {HOSTILE} causes" in text and first.startswith(f"Subject {HOSTILE}")
+    assert f"Subject {HOSTILE} causes" in text and first.startswith(f"{HOSTILE}: ")
     assert (title, requests, errors) == ("vigilflow report", [report.as_uri()], [])
     assert len(packed) == 8 and 0.1e6 < sum(map(len, packed)) < 0.4e6
 

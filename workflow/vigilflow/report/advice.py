@@ -70,12 +70,19 @@ def choice_of(tables: Mapping[str, pd.DataFrame]) -> Choice | None:
 def advice(tables: Mapping[str, pd.DataFrame]) -> Options:
     if (choice := choice_of(tables)) is None:
         lead = "No detector could be ranked. The tables below say why."
-        return {"lead": lead, "findings": [], "winners": None, "mean_ranks": None}
+        return {
+            "lead": lead,
+            "is_blind": False,
+            "findings": [],
+            "winners": None,
+            "mean_ranks": None,
+        }
     tests, mean_ranks = tables["paired_tests"], tables["mean_ranks"]
     ranked = [own for own in rankings(tables["leaderboard"]) if own.scored and not own.leaky]
     findings = [" ".join(_finding(ranking, ranking.select(tests))) for ranking in choice.basis]
     return {
         "lead": _lead(choice),
+        "is_blind": choice.detector in BLIND_BASELINES,
         "findings": [*_across(choice), *findings],
         "winners": _winners(ranked, tests),
         "mean_ranks": _mean_ranks(mean_ranks) if mean_ranks["datasets"].max() > 1 else None,
@@ -97,7 +104,10 @@ def _lead(choice: Choice) -> str:
         how += f", jointly with {', '.join(equals)}" * bool(equals)
         is_proven = False
     if best in BLIND_BASELINES:
-        return f"{on}, {best} {how}, although it reads no signal."
+        seeing = [name for name in basis[0].scored if name not in BLIND_BASELINES][:1]
+        return f"{on}, {best} {how}, although it reads no signal." + "".join(
+            f" Of those that do, {name} comes first." for name in seeing if len(basis) == 1
+        )
     rows = {own.dataset_title: own.leading(best) for own in basis if best in own.scored}
     won = pd.Series(
         {name: row["beats_elapsed_time"] for name, row in rows.items()}, dtype="boolean"

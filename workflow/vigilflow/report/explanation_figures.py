@@ -82,7 +82,8 @@ def changes(
         names = [
             f"{r.feature[-_LONGEST_NAME:]} ({r.agreeing}/{r.subjects})" for r in top.itertuples()
         ]
-        _intervals(axes[-1], top, names, INK)
+        bounds = top[["ci_low", "ci_high"]].clip(-1, 1)
+        _intervals(axes[-1], top.assign(**bounds), names, INK)
         axes[-1].set_xlabel("Cliff's delta")
         axes[-1].set_title("The clearest features", loc="left")
         caption.append(

@@ -67,7 +67,7 @@ def explanation_section(folder: Path, views: pd.DataFrame, results: str | None) 
         "explained": pictures_in([folder], results),
         "views": [
             (
-                f"Subject {subject}: {recording}",
+                f"{subject}: {recording}",
                 f"{signals.get((subject, recording), '')} {own}".strip(),
             )
             for subject, recording, own in scores.itertuples(index=False)

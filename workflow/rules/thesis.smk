@@ -4,6 +4,8 @@ THESIS = plan.study_dataset("thesis")
 THESIS_TABLES = thesis.table_names(config["studies"]["thesis"]["original_data"])
 THESIS_FIRST = plan.subjects(THESIS)[0]
 THESIS_SHOWN = plan.shown_subjects(THESIS)
+# Figure 9.2 sets subjects side by side.
+THESIS_PANELS = plan.subjects(THESIS)[: max(len(THESIS_SHOWN), 3)]
 
 
 rule thesis_inputs:
@@ -127,7 +129,7 @@ rule thesis_cohort_figures:
         fragment=rules.thesis_fragment.output[0],
         blinks=rules.thesis_inputs.output.blinks.format(subject=THESIS_FIRST),
         epochs=all_subjects(rules.thesis_inputs.output.epochs, [THESIS]),
-        restarts=expand(rules.thesis_models.output.restarts, subject=THESIS_SHOWN or THESIS_FIRST),
+        restarts=expand(rules.thesis_models.output.restarts, subject=THESIS_PANELS),
     output:
         directory(out("studies/thesis/figures/cohort")),
     log:

@@ -311,7 +311,7 @@ def _heat_map(ranked: list[Ranking]) -> Figure:
                     Rectangle((column, row), 1, 1, fill=False, ec=COLOURS[1], lw=2, clip_on=False)
                 )
     titles = [(r.dataset_title, r.protocol_title + "*" * r.pooled) for r in ranked]
-    axis.set_xticklabels(["\n".join(fill(own, 12) for own in pair) for pair in titles], rotation=0)
+    axis.set_xticklabels(["\n".join(fill(own, 13) for own in pair) for pair in titles], rotation=0)
     return figure
 
 

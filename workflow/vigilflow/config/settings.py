@@ -351,8 +351,8 @@ class Jobs(Section):
     """Which of `subject`, `distribution`, `mixtures`, `states` and `training_ratio` never share a
     fit job."""
     batch_minutes: float = option(5, maximum=10000, exclusiveMinimum=0)
-    """How long a fit job should run. The guess comes from each detector's measured cost, and takes
-    a recording for an hour unless the data set has `duration_s`."""
+    """How long a fit job should run. The guess comes from each detector's measured cost and the
+    recordings' mean length."""
     max_batches: int = option(100, minimum=1, maximum=1000000)
     """About the most jobs for one data set, detector and protocol. Beyond it they get longer. A job
     is still cut at a million predictions, to bound its memory."""

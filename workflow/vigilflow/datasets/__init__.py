@@ -11,6 +11,7 @@ Kinds are imported each time Snakemake starts, so they import heavy libraries on
 import inspect
 from dataclasses import dataclass, field
 from pathlib import Path
+from statistics import fmean
 from types import SimpleNamespace
 from typing import Any
 
@@ -83,6 +84,8 @@ class Dataset:
     caveats: list[str]
     # Those that its recordings will give, where the config leaves that open too.
     feature_sets: list[str] = field(default_factory=list)
+    # The mean length of its recordings, or 0 if the workflow has yet to make them.
+    recording_s: float = 0
 
     @property
     def published(self) -> tuple[Published, ...]:
@@ -151,7 +154,10 @@ def open_dataset(name: str, config: Options, where: str) -> Dataset:
     sets = options["features"] or [
         s for s in USUAL_SETS if s in (listing.feature_sets or USUAL_SETS)
     ]
-    return Dataset(name, options, _by_subject(entries), listing.caveats + caveats_of(options), sets)
+    caveats = listing.caveats + caveats_of(options)
+    return Dataset(
+        name, options, _by_subject(entries), caveats, sets, fmean(listing.lengths_s or [0])
+    )
 
 
 def caveats_of(options: Options) -> list[str]:

@@ -43,6 +43,8 @@ class Listing:
     places: dict[str, str] = field(default_factory=dict)
     # The check adds the feature sets for which some recording has the channels.
     feature_sets: set[str] = field(default_factory=set)
+    # And how long each recording lasts.
+    lengths_s: list[float] = field(default_factory=list)
 
 
 def slice_for(step: str, options: Options) -> Options:

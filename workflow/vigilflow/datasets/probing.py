@@ -81,6 +81,7 @@ def _try_table(entry: Entry, dataset: Options, findings: _Findings) -> None:
         epochs = KINDS[dataset["kind"]].read_epochs(entry, dataset)
         findings.facts["columns"] = [n.partition("/")[2] for n in filter(is_feature, epochs)]
         findings.facts["levels"] = _levels(epochs["reference"].to_numpy())
+        findings.facts["table_s"] = float(epochs["time_s"].to_numpy().max(initial=0))
         findings.facts |= _events_of(without_signals(entry, dataset, np.inf), dataset)
     _try_tables_beside(entry, dataset, findings)
 

@@ -13,6 +13,7 @@ from vigilflow.core.errors import InputError
 from vigilflow.core.files import replacing
 
 FORMAT_VERSION = 1
+_VALUES_AT_ONCE = 1_000_000
 _KEY = b"vigilflow"
 
 
@@ -51,11 +52,18 @@ def read_table(path: str | Path) -> pd.DataFrame:
 
 
 def read_once(path: str | Path) -> pd.DataFrame:
-    """For a large table that is only read from. No second copy stays behind in memory."""
+    """For a large table that is only read from. Reading it at once takes five times its size."""
     with open_table(path) as file:
-        frame = file.read(use_threads=False).to_pandas(split_blocks=True, self_destruct=True)
-    pa.default_memory_pool().release_unused()
-    return frame
+        names, at_once = (
+            file.schema_arrow.names,
+            _VALUES_AT_ONCE // (file.metadata.num_rows + 1) + 1,
+        )
+        # A copy, because Arrow would keep its memory after the table is gone.
+        parts = [
+            file.read(names[first : first + at_once], use_threads=False).to_pandas().copy()
+            for first in range(0, len(names), at_once)
+        ]
+    return pd.concat(parts, axis=1)
 
 
 def read_tables(paths: Sequence[str | Path]) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""The comparison's fit jobs, and a guess at what each costs before any recording is read."""
+"""The comparison's fit jobs, and a guess at what each costs."""
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -66,7 +66,8 @@ def fit_tasks(config: Options, datasets: Mapping[str, Dataset]) -> dict[TaskKey,
 
 
 def guessed_epochs(dataset: Dataset) -> dict[str, float]:
-    each = (dataset.options["duration_s"] or _USUAL_RECORDING_S) / dataset.options["epoch_s"]
+    known_s = filter(None, (dataset.recording_s, dataset.options["duration_s"]))
+    each = min(known_s, default=_USUAL_RECORDING_S) / dataset.options["epoch_s"]
     return {subject: each * len(entries) for subject, entries in dataset.subjects.items()}
 
 

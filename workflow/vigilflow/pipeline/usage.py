@@ -22,9 +22,8 @@ def limit_threads(threads: int) -> None:
     from threadpoolctl import threadpool_limits
 
     # The variables reach the libraries that are yet to be loaded, and the calls the others.
-    if not ONE_THREAD.items() <= os.environ.items():
-        os.environ.update(ONE_THREAD)
-        threadpool_limits(1)
+    began_with_one = ONE_THREAD.items() <= os.environ.items()
+    os.environ.update(ONE_THREAD)
     if arrow := sys.modules.get("pyarrow"):
         arrow.set_cpu_count(1)
         arrow.set_io_thread_count(1)
@@ -32,6 +31,8 @@ def limit_threads(threads: int) -> None:
         numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
     else:
         os.environ["NUMBA_NUM_THREADS"] = str(threads)
+    if numba or not began_with_one:
+        threadpool_limits(1)
 
 
 def peak_mb() -> float:

@@ -29,11 +29,12 @@ _DETECTORS += ["olvq1-ga", "svm", "lda", "knn"]
 
 def measured(side: Path, *arguments: object) -> tuple[float, str]:
     """The CPU time of Python and all its jobs with this version of vigilflow, and its output."""
-    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
-    environment["PYTHONPATH"] = os.pathsep.join([str(side / "workflow"), str(side)])
+    environment = os.environ | {"PYTHONPATH": str(side / "workflow"), "PYTHONDONTWRITEBYTECODE": ""}
     before = os.times()
-    command = [sys.executable, "-P", *map(str, arguments)]
-    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+    command = [sys.executable, *map(str, arguments)]
+    done = subprocess.run(
+        command, cwd=side, env=environment, capture_output=True, text=True, check=False
+    )
     if done.returncode:
         sys.exit(done.stdout + done.stderr)
     return sum(os.times()[2:4]) - sum(before[2:4]), done.stdout

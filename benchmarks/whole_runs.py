@@ -58,7 +58,7 @@ def piece(side: Path, name: str, argument: object) -> tuple[float, str]:
 
 
 def memory(side: Path, folder: Path) -> tuple[float, str]:
-    """The peak of the fit jobs across 200 subjects, less that across 10, for each value."""
+    """How far a detector's peak grows at most from 10 subjects to 200, for each value."""
     peaks_mb, cpu_s, rng = [], 0.0, np.random.default_rng(0)
     for subjects in (10, _SUBJECTS):
         paths = [folder / f"{subject}.parquet" for subject in range(subjects)]
@@ -73,9 +73,16 @@ def memory(side: Path, folder: Path) -> tuple[float, str]:
         config = {"datasets": {"d": dataset | {"reference": {"column": "label"}}}}
         config |= {"compare": compare | {"subject_folds": 2}, "report": {"max_subjects": 0}}
         cpu_s += run(side, config, out := folder / f"memory-{subjects}")[0]
-        peaks_mb.append(max(j["peak_mb"] for j in read_usage(out) if j["rule"] == "fit_predict"))
+        peaks_mb.append(_peaks_mb(out))
     values = (_SUBJECTS - 10) * _EPOCHS * _COLUMNS
-    return cpu_s, f"{1e6 * (peaks_mb[1] - peaks_mb[0]) / values:.0f} bytes per epoch and column"
+    growth_mb = (peaks_mb[1] - peaks_mb[0]).max()
+    return cpu_s, f"{1e6 * growth_mb / values:.0f} bytes per epoch and column"
+
+
+def _peaks_mb(out: Path) -> pd.Series:
+    """Of each detector's fit jobs."""
+    jobs = pd.DataFrame(read_usage(out)).query("rule == 'fit_predict'")
+    return jobs.groupby(jobs["job"].str.split("/").str[2])["peak_mb"].max()
 
 
 def work(name: str, side: Path, folder: Path) -> tuple[float, str]:

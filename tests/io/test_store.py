@@ -39,3 +39,10 @@ def test_newer_foreign_and_cut_files_are_refused(tmp_path, monkeypatch):
     path.write_bytes(path.read_bytes()[:-9])
     with pytest.raises(InputError, match="not a whole Parquet file"):
         store.read_table(path)
+
+
+@pytest.mark.parametrize("rows", [0, 2])
+def test_a_table_read_column_by_column_is_the_same(tmp_path, monkeypatch, rows):
+    monkeypatch.setattr(store, "_VALUES_AT_ONCE", 0)
+    store.write_table(FRAME[:rows], tmp_path / "t.parquet", {"seed": 0})
+    pd.testing.assert_frame_equal(store.read_once(tmp_path / "t.parquet"), FRAME[:rows])

@@ -9,10 +9,12 @@ import pandas as pd
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tests.pipeline.naps import write_naps
 from vigilflow.config.settings import Jobs
 from vigilflow.pipeline.batches import RECORD, Block, batches
 from vigilflow.pipeline.needs import fit_needs
 from vigilflow.pipeline.plan import Plan
+from vigilflow.pipeline.tasks import guessed_epochs
 
 JOBS = Jobs(batch_minutes=1)
 
@@ -103,3 +105,10 @@ def test_a_fit_asks_for_more_when_its_table_is_longer_however_well_it_compresses
         needs.append(fit_needs(plan, next(iter(plan.tasks.values())), [path], [], []))
     assert needs[1]["mem_mb"] > needs[0]["mem_mb"] + 100
     assert needs[1]["runtime"] > needs[0]["runtime"] + 1
+
+
+def test_the_cost_is_guessed_from_the_recordings_real_length(tmp_path):
+    config = write_naps(tmp_path, subjects=("a", "b"))
+    assert guessed_epochs(Plan(config, "config").datasets["lab"]) == {"a": 120, "b": 120}
+    config["datasets"]["lab"]["duration_s"] = 100
+    assert guessed_epochs(Plan(config, "config").datasets["lab"]) == {"a": 50, "b": 50}

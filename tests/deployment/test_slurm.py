@@ -58,7 +58,7 @@ def runs(tmp_path_factory):
         try:
             wait_until(lambda: any(out.glob("logs/clean/*/*")) or run.poll(), "the cleaning")
             addresses = listening(daemons)
-            slurm("scancel", *slurm("squeue", "--noheader", "-o", "%i").split())
+            slurm("scancel", *(j["id"] for j in slurm_jobs() if j["name"].startswith("rule_clean")))
             assert run.wait(1200) == 0, (folder / "screen.txt").read_text()[-5000:]
         finally:
             run.kill()

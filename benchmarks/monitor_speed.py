@@ -18,11 +18,12 @@ import psutil
 from benchmarks.timing import duration, print_header, print_row
 from tests.support import write_edf
 from vigilflow import Monitor
-from vigilflow.monitor import ADAPTABLE, DEPLOYABLE
+from vigilflow.monitor import ADAPTABLE
 from vigilflow.monitor.model import Model
 from vigilflow.monitor.training import Wishes, train
 from vigilflow.monitor.training_data import TrainingData, open_for_training, read_training_data
 
+DETECTORS = ("hybrid-hmm", "ghmm", "shmm", "class-hmm", "phmm", "hgmm", "logistic")
 SITES = [
     "Fp1",
     "Fp2",
@@ -137,7 +138,7 @@ def main() -> None:
     with TemporaryDirectory() as temporary:
         folder = Path(temporary)
         data = training_data(folder)
-        names = DEPLOYABLE if "chunks" in parts else DEPLOYABLE[:1]
+        names = DETECTORS if "chunks" in parts else DETECTORS[:1]
         for name in names:
             train(data, name, Wishes()).save(folder / name)
         if "chunks" in parts:

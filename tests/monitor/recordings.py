@@ -104,7 +104,7 @@ def training_data(kind):
 def model_file(kind="eyelid", detector="logistic", calibrate=False):
     """Trained without s0."""
     folder, data = training_data(kind)
-    if detector == "riemann":
+    if detector in ("riemann", "eegnet"):
         data = read_training_data(*open_for_training(data.config, "lab", detector, "config"))
     path = folder / f"{detector}-{calibrate}.json"
     train(data, detector, Wishes(calibrate=calibrate, without="s0")).save(path)

@@ -94,6 +94,19 @@ def test_riemann_is_the_one_that_the_comparison_tests(protocol):
     assert again[0].score is not None and again[-1] == pytest.approx(readings[-1], abs=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:Montage name")
+def test_eegnet_is_the_one_that_the_comparison_tests():
+    pytest.importorskip("braindecode")
+    channels, model = channels_of("eeg"), model_file("eeg", "eegnet")
+    lab = dataset(**dataset_of(training_data("eeg")[1].config))
+    expected = compare(lab, "eegnet", "leave-subject-out", bootstrap=100).predictions
+    scores = expected.query("detector == 'eegnet' and subject == 's0'")["score"]
+    readings = as_table(pushed(Monitor(model, channels), channels, [77, 5000]))
+    assert scores.nunique() > 10
+    # The network works in single precision.
+    np.testing.assert_allclose(readings["raw_score"][-len(scores) :], scores, atol=1e-6)
+
+
 def test_with_standby_a_lost_device_costs_only_its_share():
     model, channels = model_file("both", "hybrid-hmm"), channels_of("eyelid")
     with pytest.raises(InputError, match="lacks 'EEG O1'"):

@@ -122,10 +122,9 @@ def withheld_losses(
     folds = [(s, fold) for s in subjects for fold in protocol.folds(cohort.index, s, fitter.design)]
     for place in thinned(np.arange(len(folds)), _FOLDS_WITHIN if protocol.within_subject else 99):
         subject, fold = folds[place]
-        with suppress(CannotFitError):
-            fits += [(fitter.fit(fold, subject, validates=False).detector, fold)] * bool(
-                len(fold.test)
-            )
+        if len(fold.test):
+            with suppress(CannotFitError):
+                fits.append((fitter.fit(fold, subject, validates=False).detector, fold))
     areas = {}
     for key, variant in _variants(cohort):
         score = np.full(len(label), np.nan)

@@ -69,13 +69,8 @@ def explain(
         if found:
             ranking, leader = found
             tested = ranking.select(tables["predictions"])
-            each = dict(
-                iter(
-                    tested[tested["detector"].isin([leader, "logistic", TO_BEAT])].groupby(
-                        "detector"
-                    )
-                )
-            )
+            tested = tested[tested["detector"].isin([leader, "logistic", TO_BEAT])]
+            each = dict(iter(tested.groupby("detector")))
             if config["report"]["withhold"] and (fit := _fit_of(ranking, leader, fits, tables)):
                 losses = withheld_losses(*fit[:2], stack(subjects), fit[2])
             worst = failures(each[leader])
@@ -141,8 +136,7 @@ def _changes(effects: pd.DataFrame) -> _Said:
         "changes",
         (
             f"These are the clearest of {len(effects)} features, so their effects look larger "
-            "here than "
-            "they will in new subjects. Every class above alert counts as drowsy."
+            "here than they will in new subjects. Every class above alert counts as drowsy."
         ),
     )
 
@@ -170,10 +164,8 @@ def _uses(losses: pd.DataFrame, ranking: Ranking, leader: str, config: Options) 
         "uses",
         (
             f"We fitted {leader} again under {ranking.protocol_title}, with fewer folds, and it "
-            "had an "
-            f"AUROC of {losses['auroc'].iloc[0]:.2f}. Then we withheld one group of features at a "
-            "time "
-            "from the test epochs."
+            f"had an AUROC of {losses['auroc'].iloc[0]:.2f}. Then we withheld one group of "
+            "features at a time from the test epochs."
         ),
     )
     notable = losses[losses["value"] >= _NOTABLE_LOSS].sort_values("value", ascending=False)

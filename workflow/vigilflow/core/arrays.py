@@ -22,6 +22,33 @@ def runs_of(mask: np.ndarray) -> np.ndarray:
     return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)
 
 
+def extrema(values: np.ndarray) -> np.ndarray:
+    """The places of the first value, of each turn, and of the last value."""
+    steps = values[1:] - values[:-1]
+    changing = np.flatnonzero(steps)
+    rising = steps[changing] > 0
+    return np.concatenate([[0], changing[1:][rising[1:] != rising[:-1]], [values.size - 1]])
+
+
+def corners(values: np.ndarray, gap: float) -> np.ndarray:
+    """Where the movements of at least `gap` start, and the last ends. Smaller turns end none."""
+    places = extrema(values)
+    levels = values[places].tolist()
+    found, direction, low_at, high_at, low, high = [], 0, 0, 0, levels[0], levels[0]
+    for index, level in enumerate(levels):
+        if level > high:
+            high_at, high = index, level
+        elif level < low:
+            low_at, low = index, level
+        if direction <= 0 and level - low >= gap:
+            found.append(low_at)
+            direction, high_at, high = 1, index, level
+        elif direction >= 0 and high - level >= gap:
+            found.append(high_at)
+            direction, low_at, low = -1, index, level
+    return places[[*found, high_at if direction > 0 else low_at]]
+
+
 def run_lengths(rows: np.ndarray, sequence: np.ndarray) -> np.ndarray:
     """The lengths of the unbroken runs among `rows`. `sequence` numbers all rows, and rises."""
     starts = np.flatnonzero(np.diff(rows + sequence[rows], prepend=-2) > 1)

@@ -8,15 +8,17 @@ from vigilflow.features.spectra import band_overlaps_hz, mean_spectrum, segment_
 _SEGMENT_S = 1.0
 
 
-def eeg_spectrum(values_uv: np.ndarray, rate_hz: float) -> tuple[np.ndarray, np.ndarray]:
+def eeg_spectrum(
+    values_uv: np.ndarray, rate_hz: float, highest_hz: float = np.inf
+) -> tuple[np.ndarray, np.ndarray]:
     """Frequencies, and each channel's density by Welch's method."""
-    frequencies_hz, density = segment_spectra(values_uv, rate_hz, _SEGMENT_S)
+    frequencies_hz, density = segment_spectra(values_uv, rate_hz, _SEGMENT_S, highest_hz)
     return frequencies_hz, mean_spectrum(density, least_share=0.3)
 
 
 def band_powers(values_uv: np.ndarray, rate_hz: float, bands_hz: np.ndarray) -> np.ndarray:
     """Channels by bands, in µV². A band that the rate cannot carry is NaN."""
-    frequencies_hz, density = eeg_spectrum(values_uv, rate_hz)
+    frequencies_hz, density = eeg_spectrum(values_uv, rate_hz, bands_hz.max())
     power_uv2 = density @ band_overlaps_hz(frequencies_hz, bands_hz).T
     return np.where(bands_hz[:, 1] > rate_hz / 2, np.nan, power_uv2)
 

@@ -87,8 +87,9 @@ class Trail:
         self._values = np.empty(0)
 
     def extend(self, values: np.ndarray) -> None:
-        earlier = self._values if self._values.size else values[..., :0]
-        self._values = np.concatenate([earlier, values], axis=-1)
+        if self._values.size and values.shape[-1] < self.length_s * self.rate_hz:
+            values = np.concatenate([self._values, values], axis=-1)
+        self._values = values
         self._values = self.last(self.length_s)
 
     def last(self, window_s: float) -> np.ndarray:

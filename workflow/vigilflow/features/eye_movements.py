@@ -1,5 +1,6 @@
 """The feature sets of one eye signal: its movement (thesis, 7.3.1), and its blinks."""
 
+import math
 from statistics import median
 from typing import Self
 
@@ -7,7 +8,8 @@ import numpy as np
 
 from vigilflow.config.settings import Extraction
 from vigilflow.features.epochs import Epoch, Trail, mostly_known
-from vigilflow.features.spectra import mean_spectrum, segment_spectra, without_slope
+from vigilflow.features.spectra import mean_spectrum, segment_spectra
+from vigilflow.features.traces import known_of
 from vigilflow.signals.blinks import LOWEST_RATE_HZ
 from vigilflow.signals.blinks.following import BlinkFollower
 from vigilflow.signals.eye_signal import find_eye_signal, shows_blinks
@@ -55,15 +57,16 @@ class EyeMovement(EyeFeatures):
 
     def step(self, epoch: Epoch) -> np.ndarray:
         window = self._advance(epoch)
-        speeds = np.abs(window[1:] - window[:-1]) * self._trail.rate_hz
-        if not mostly_known(speeds):
+        steps = np.abs(window[1:] - window[:-1])
+        if not mostly_known(steps):
             return np.full(len(self.names), np.nan)
-        return np.array(
-            [_fluctuation(window), speeds[~np.isnan(speeds)].mean(), self._frequency(window)]
-        )
+        speed = known_of(steps).mean() * self._trail.rate_hz
+        return np.array([_fluctuation(window), speed, self._frequency(window)])
 
     def _frequency(self, window: np.ndarray) -> float:
-        frequencies_hz, density = segment_spectra(window, self._trail.rate_hz, _SEGMENT_S)
+        frequencies_hz, density = segment_spectra(
+            window, self._trail.rate_hz, _SEGMENT_S, _BAND_HZ[1]
+        )
         inside = (frequencies_hz >= _BAND_HZ[0]) & (frequencies_hz <= _BAND_HZ[1])
         spectrum = mean_spectrum(density, least_share=0)[inside]
         if not spectrum.sum() > 0:
@@ -76,9 +79,9 @@ class EyeMovement(EyeFeatures):
 def _fluctuation(window: np.ndarray) -> float:
     """The standard deviation about the window's straight line, which takes out the drift."""
     known = np.flatnonzero(~np.isnan(window))
-    values = window[known]
-    rest = without_slope(values - values.mean(), known)
-    return float(np.sqrt(rest @ rest / len(rest)))
+    values, time = window[known], known - known.sum() / len(known)
+    values -= values.sum() / len(values)
+    return math.sqrt(max(values @ values - (time @ values) ** 2 / (time @ time), 0) / len(values))
 
 
 class BlinkStatistics(EyeFeatures):

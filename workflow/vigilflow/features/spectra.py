@@ -12,12 +12,12 @@ def without_slope(values: np.ndarray, places: np.ndarray) -> np.ndarray:
 
 
 def segment_spectra(
-    values: np.ndarray, rate_hz: float, segment_s: float
+    values: np.ndarray, rate_hz: float, segment_s: float, highest_hz: float = np.inf
 ) -> tuple[np.ndarray, np.ndarray]:
     """Frequencies, and the power density of each half-overlapping Hann segment.
 
     A segment with a NaN has NaN power, which `scipy.signal.welch` would spread over all of them.
-    The last segment ends at the newest sample.
+    The last segment ends at the newest sample. Bins wholly above `highest_hz` are left out.
     """
     length = min(round(segment_s * rate_hz), values.shape[-1])
     hop = max(length // 2, 1)
@@ -25,8 +25,9 @@ def segment_spectra(
     segments = values.take(places, axis=-1).astype(float, copy=False)
     segments -= segments.sum(axis=-1, keepdims=True) / length
     segments *= taper
-    spectra = np.fft.rfft(segments)
-    return frequencies_hz, (spectra.real**2 + spectra.imag**2) * scales
+    bins = frequencies_hz.searchsorted(highest_hz) + 1
+    spectra = np.fft.rfft(segments)[..., :bins]
+    return frequencies_hz[:bins], (spectra.real**2 + spectra.imag**2) * scales[:bins]
 
 
 @lru_cache(32)
@@ -41,10 +42,11 @@ def _plan(samples: int, length: int, hop: int, rate_hz: float) -> tuple[np.ndarr
 def mean_spectrum(density: np.ndarray, least_share: float) -> np.ndarray:
     """The mean over the whole segments, or NaN where too few are whole."""
     is_whole = ~np.isnan(density[..., :1])
+    if is_whole.size and is_whole.all():
+        return density.sum(axis=-2) / density.shape[-2]
     whole = is_whole.sum(axis=-2)
     enough = (whole > 0) & (whole >= least_share * density.shape[-2])
-    known = density if is_whole.all() else np.where(is_whole, density, 0)
-    return known.sum(axis=-2) / np.where(enough, whole, np.nan)
+    return np.where(is_whole, density, 0).sum(axis=-2) / np.where(enough, whole, np.nan)
 
 
 def band_overlaps_hz(frequencies_hz: np.ndarray, bands_hz: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from vigilflow.core.arrays import corners
 from vigilflow.signals.streams import mean_of_channels
 
 
@@ -31,15 +32,4 @@ def widened(mask: np.ndarray, reach: int) -> np.ndarray:
 
 def swings(values: np.ndarray, gap: float) -> np.ndarray:
     """A row of start and end for each movement of at least `gap`. Smaller turns do not end one."""
-    moves = np.flatnonzero(steps := np.sign(np.diff(values)))
-    turns = moves[1:][np.diff(steps[moves]) != 0]
-    corners, low, high, direction = [], 0, 0, 0
-    for index in (*turns.tolist(), len(values) - 1):
-        low, high = min(low, index, key=values.item), max(high, index, key=values.item)
-        if direction <= 0 and values[index] - values[low] >= gap:
-            corners.append(low)
-            direction, high = 1, index
-        elif direction >= 0 and values[high] - values[index] >= gap:
-            corners.append(high)
-            direction, low = -1, index
-    return np.array(list(pairwise([*corners, high if direction > 0 else low])), int).reshape(-1, 2)
+    return np.array(list(pairwise(corners(values, gap))), int).reshape(-1, 2)

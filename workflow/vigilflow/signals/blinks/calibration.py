@@ -23,8 +23,10 @@ from vigilflow.signals.blinks.strokes import (
     usual_large_movement,
 )
 from vigilflow.signals.blinks.trace import (
+    SMOOTHING_S,
     Trace,
     blank_flat_stretches,
+    block_means,
     noise_around,
     prepare_trace,
     runs_longer_than,
@@ -94,6 +96,13 @@ def best_reading(
     return _with_level_closures(
         best._replace(levels=(np.quantile(level, OPEN_QUANTILE), level.max()))
     )
+
+
+def may_open(known: Reading, samples: np.ndarray, rate_hz: float) -> bool:
+    """Whether a piece has a gap, or falls as far as the smallest blink. If not, none ends in it."""
+    closure = known.polarity * block_means(samples, max(1, int(2 * SMOOTHING_S * rate_hz)))
+    smallest = max(SMALLEST_BLINK_SHARE * known.typical, SMALLEST_BLINK_NOISES * known.trace.noise)
+    return not (np.maximum.accumulate(closure) - closure).max() < smallest
 
 
 def read_like(known: Reading, samples: np.ndarray, rate_hz: float) -> tuple[Reading, list[Stroke]]:

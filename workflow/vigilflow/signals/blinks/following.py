@@ -2,7 +2,13 @@
 
 import numpy as np
 
-from vigilflow.signals.blinks.calibration import Reading, best_reading, read_like
+from vigilflow.signals.blinks.calibration import (
+    SMALLEST_CLOSURE_SHARE,
+    Reading,
+    best_reading,
+    may_open,
+    read_like,
+)
 from vigilflow.signals.blinks.detect import measure_pulses
 from vigilflow.signals.blinks.pairing import LONGEST_CLOSURE_S
 
@@ -15,7 +21,7 @@ _RETRY_S = 10.0
 
 
 class BlinkFollower:
-    """Learns now and then what a blink looks like. Between, it searches the newest seconds."""
+    """Learns now and then what a blink looks like. Between, it searches when the eye has moved."""
 
     def __init__(
         self,
@@ -36,10 +42,12 @@ class BlinkFollower:
         wait_s = min(self._relearn_s, length_s / 2, np.inf if self._known else _RETRY_S)
         if now_s - self._learned_s >= wait_s or (not self._known and length_s < 3 * _RETRY_S):
             self._known, self._learned_s = best_reading(past, self._rate_hz, *self._hints), now_s
-            self._blinks = _measured(self._known, now_s - length_s)
+            self._blinks, self._searched_s = _measured(self._known, now_s - length_s), now_s
         elif self._known:
-            self._search_newest(self._known, past, now_s)
-        self._searched_s = now_s
+            unsearched = past[-round((now_s - self._searched_s + _JITTER_S) * self._rate_hz) :]
+            if may_open(self._known, unsearched, self._rate_hz):
+                self._search_newest(self._known, past, now_s)
+                self._searched_s = now_s
         return self._blinks[:, self._blinks[2] >= now_s - length_s]
 
     def _search_newest(self, known: Reading, past: np.ndarray, now_s: float) -> None:
@@ -57,7 +65,7 @@ class BlinkFollower:
                 if stroke.stop > settled
                 and not any(blink.start <= stroke.start < blink.stop for blink in blinks)
             )
-            if opened < known.typical / 2:
+            if opened < SMALLEST_CLOSURE_SHARE * known.typical:
                 break
         new = _measured(found._replace(blinks=blinks), first_s)
         start_s, _, end_s = self._blinks[:3]

@@ -1,9 +1,11 @@
 """Cut a trace into strokes: movements in one direction that are faster than drift."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from vigilflow.core.arrays import corners, extrema
 from vigilflow.signals.blinks.trace import (
     NOISE_LAG_S,
     SMOOTHING_S,
@@ -67,17 +69,10 @@ def typical_size(sizes: np.ndarray, outliers: int) -> float:
     return float(ordered[np.searchsorted(weight, weight[-1] / 2)])
 
 
-def _extrema(values: np.ndarray) -> np.ndarray:
-    steps = np.diff(values)
-    changing = np.flatnonzero(steps)
-    rising = steps[changing] > 0
-    return np.concatenate([[0], changing[1:][rising[1:] != rising[:-1]], [values.size - 1]])
-
-
 def usual_large_movement(trace: Trace) -> float | None:
     """A first scale, from blinks and saccades alike."""
     steps = np.where(trace.in_gap[1:], 0.0, np.diff(trace.smooth))
-    swings = np.abs(np.add.reduceat(steps, _extrema(trace.smooth)[:-1]))
+    swings = np.abs(np.add.reduceat(steps, extrema(trace.smooth)[:-1]))
     swings = swings[swings > SMALLEST_STROKE_NOISES * trace.noise]
     if not swings.size:
         return None
@@ -87,24 +82,13 @@ def usual_large_movement(trace: Trace) -> float | None:
 
 def _direction(values: np.ndarray, smallest_reversal: float) -> np.ndarray:
     """+1 or -1 for each step between samples, blind to reversals that are too small."""
-    extrema = _extrema(values)
-    levels = values[extrema].tolist()
-    turns, signs = [0], [0]
-    low = high = 0
-    for index, level in enumerate(levels):
-        if level > levels[high]:
-            high = index
-        elif level < levels[low]:
-            low = index
-        if signs[-1] <= 0 and level - levels[low] >= smallest_reversal:
-            turns.append(low)
-            signs.append(1)
-            high = index
-        elif signs[-1] >= 0 and levels[high] - level >= smallest_reversal:
-            turns.append(high)
-            signs.append(-1)
-            low = index
-    return np.repeat(signs, np.diff(extrema[turns], append=values.size - 1))
+    turns = corners(values, smallest_reversal).tolist()
+    direction = np.zeros(values.size - 1)
+    for start, end in pairwise(turns):
+        direction[start : None if end == turns[-1] else end] = (
+            1 if values[end] > values[start] else -1
+        )
+    return direction
 
 
 def _sustained_speed(trace: Trace, direction: np.ndarray) -> np.ndarray:

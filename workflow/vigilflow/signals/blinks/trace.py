@@ -42,7 +42,7 @@ def prepare_trace(samples: np.ndarray, rate_hz: float, noise: float | None = Non
     block = max(1, int(rate_hz / WORKING_RATE_HZ))
     first_sample_s = (block - 1) / 2 / rate_hz
     rate_hz /= block
-    values = _block_means(samples, block)
+    values = block_means(samples, block)
     missing = np.isnan(values)
     values = values[~missing]
     # In slow video a single frame can be a whole blink.
@@ -104,7 +104,7 @@ def blank_flat_stretches(samples: np.ndarray, rate_hz: float) -> np.ndarray:
 def gaussian_smooth(values: np.ndarray, sigma_samples: float) -> np.ndarray:
     # scipy.ndimage does the same, but importing it takes longer than an hour of signal.
     kernel = _gaussian(sigma_samples)
-    return np.convolve(extend_ends(values, len(kernel) // 2), kernel, mode="valid")
+    return np.correlate(extend_ends(values, len(kernel) // 2), kernel, mode="valid")
 
 
 @lru_cache(16)
@@ -123,9 +123,13 @@ def runs_longer_than(mask: np.ndarray, samples: float) -> np.ndarray:
     return runs[runs[:, 1] - runs[:, 0] > samples]
 
 
-def _block_means(samples: np.ndarray, block: int) -> np.ndarray:
+def block_means(samples: np.ndarray, block: int) -> np.ndarray:
     if block == 1:
         return samples
+    if samples.size % block == 0:
+        means = samples.reshape(-1, block) @ np.full(block, 1 / block)
+        if not np.isnan(means).any():
+            return means
     starts = np.arange(0, samples.size, block)
     seen = ~np.isnan(samples)
     sums = np.add.reduceat(np.where(seen, samples, 0.0), starts)

@@ -1,7 +1,12 @@
+import threading
+from types import SimpleNamespace
+
 import pytest
+from snakemake.scheduling.job_scheduler import JobScheduler
 
 from tests.support import python
 from vigilflow.locations import SNAKEFILE
+from vigilflow.pipeline.start import stop_without_deadlock
 
 
 @pytest.mark.parametrize(
@@ -21,3 +26,19 @@ onsuccess:
 """)
     result = python("-m", "snakemake", "setup", "--cores", 1, *arguments, cwd=tmp_path)
     assert f"limit {limit}\n" in result.stdout, result.stderr
+
+
+@pytest.mark.parametrize("is_ours", [True, False])
+def test_sigterm_while_the_scheduler_tidies_up_is_no_deadlock(monkeypatch, is_ours):
+    monkeypatch.setattr(JobScheduler, "exit_gracefully", JobScheduler.exit_gracefully)
+    if is_ours:
+        stop_without_deadlock()
+    scheduler = SimpleNamespace(_lock=threading.Lock(), _open_jobs=threading.Semaphore(0))
+    handler = threading.Thread(target=JobScheduler.exit_gracefully, args=[scheduler])
+    with scheduler._lock:
+        handler.start()
+        handler.join(30 if is_ours else 0.1)
+        # Once Snakemake's own handler returns here, ours can go.
+        assert handler.is_alive() != is_ours
+    assert scheduler._open_jobs.acquire(timeout=30)
+    assert scheduler._user_kill == "graceful"

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
@@ -73,6 +74,7 @@ def _prepare_before_executing(workflow: Any, plan: Plan, name: str) -> None:
                 _begin_run(plan, name)
             workflow.register_envvars(recovery.VARIABLE)
             _lift_usual_rate_limit(workflow.scheduling_settings)
+            stop_without_deadlock()
             start_jobs_warm()
         elif is_unrecorded(results):
             tell_of_unrecorded(results, "A real run moves them aside")
@@ -145,6 +147,18 @@ def _lift_usual_rate_limit(scheduling: Any) -> None:
     limit = scheduling.max_jobs_per_timespan
     if limit is not None and (limit.max_jobs, limit.timespan) == _USUAL_JOBS_PER_S:
         scheduling.max_jobs_per_timespan = None
+
+
+def stop_without_deadlock() -> None:
+    """Snakemake's handler of SIGTERM takes a lock, which the code that it interrupts may hold."""
+    from snakemake.scheduling.job_scheduler import JobScheduler
+
+    stop = JobScheduler.exit_gracefully
+
+    def in_a_thread(*arguments: Any) -> None:
+        threading.Thread(target=stop, args=arguments, daemon=True).start()
+
+    JobScheduler.exit_gracefully = in_a_thread
 
 
 def check_inputs_are_safe(plan: Plan) -> None:

@@ -23,8 +23,9 @@ def in_order(frame: pd.DataFrame) -> pd.DataFrame:
     def rank(column: pd.Series) -> pd.Series:
         if column.name not in ("subject", "recording"):
             return column
-        names = sorted(column.unique(), key=natural_key)
-        return column.map({name: place for place, name in enumerate(names)})
+        codes, names = column.factorize()
+        places = {name: place for place, name in enumerate(sorted(names, key=natural_key))}
+        return pd.Series([places[name] for name in names], dtype=int).take(codes)
 
     return frame.sort_values([key for key in keys if key in frame], key=rank, ignore_index=True)
 

@@ -2,13 +2,12 @@
 
 import math
 from collections import deque
-from typing import Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from vigilflow.config.settings import Extraction
-from vigilflow.features.eeg_window import per_known, with_brief_gaps_held
+from vigilflow.features.eeg_window import OfEeg, per_known, with_brief_gaps_held
 from vigilflow.features.epochs import Epoch, Trail
 from vigilflow.features.regions import Regions
 from vigilflow.signals.streams import Stream
@@ -26,18 +25,11 @@ _LARGEST_DRIFT = 0.1
 _FEATURES = ("rate_per_min", "share", "duration_s", "log_amplitude", "frequency_hz")
 
 
-class AlphaSpindles:
-    NEEDS = "EEG"
-
+class AlphaSpindles(OfEeg):
     def __init__(self, eeg: dict[int, Stream], settings: Extraction) -> None:
         self._finders = {index: _Finder(stream, settings) for index, stream in eeg.items()}
         self._regions = Regions(eeg.values(), _FEATURES, settings.features.eeg_columns)
         self.names = self._regions.names
-
-    @classmethod
-    def of(cls, streams: list[Stream], settings: Extraction) -> Self | None:
-        eeg = {index: stream for index, stream in enumerate(streams) if stream.kind == "eeg"}
-        return cls(eeg, settings) if eeg else None
 
     @staticmethod
     def window_s(settings: Extraction) -> float:

@@ -19,20 +19,25 @@ _LEAST_SHARE = 0.5
 _BRIDGED_S = 0.02
 
 
-class EegFeatures(ABC):
+class OfEeg(ABC):
     NEEDS = "EEG"
 
+    @abstractmethod
+    def __init__(self, eeg: dict[int, Stream], settings: Extraction) -> None: ...
+
+    @classmethod
+    def of(cls, streams: list[Stream], settings: Extraction) -> Self | None:
+        eeg = {index: stream for index, stream in enumerate(streams) if stream.kind == "eeg"}
+        return cls(eeg, settings) if eeg else None
+
+
+class EegFeatures(OfEeg):
     def __init__(self, eeg: dict[int, Stream], settings: Extraction) -> None:
         self._options = settings.features
         self._window_s = self.window_s(settings)
         self._trails = {index: Trail(s.rate_hz, self._window_s) for index, s in eeg.items()}
         sites = distinct([electrode(name) for stream in eeg.values() for name in stream.channels])
         self.names = [f"{site}/{name}" for site in sites for name in self._channel_features()]
-
-    @classmethod
-    def of(cls, streams: list[Stream], settings: Extraction) -> Self | None:
-        eeg = {index: stream for index, stream in enumerate(streams) if stream.kind == "eeg"}
-        return cls(eeg, settings) if eeg else None
 
     @staticmethod
     def window_s(settings: Extraction) -> float:

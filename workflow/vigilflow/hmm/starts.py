@@ -53,7 +53,7 @@ def random_starts(
                 points.clip(low, high), draws[::2].copy(), options.threads
             )
         if options.mixtures > 1 or options.topology != "ergodic":
-            centres = np.array([_arrange(each, observations, steps, options) for each in centres])
+            centres = np.array(list(_arranged(centres, observations, steps, options)))
     covariances = np.zeros((restarts, components, size, size))
     covariances[..., range(size), range(size)] = variances[:, None] + _EXTRA_VARIANCE
     return Parameters(
@@ -158,32 +158,29 @@ def _spread(points: Floats, options: Options, rng: np.random.Generator) -> tuple
     return np.ascontiguousarray(centres), np.tile(points.var(axis=1), (options.restarts, 1))
 
 
-def _arrange(
-    centres: Floats, observations: Observations, steps: Integers, options: Options
-) -> Floats:
-    """Group the clusters into states, and put those in the order that the topology suggests."""
-
-    def nearest(at: Integers) -> Integers:
-        points = _compress(observations, at)
-        distances = centres**2 @ ~np.isnan(points) - 2 * centres @ np.nan_to_num(points)
-        return distances.argmin(axis=0)
-
-    labels, groups = nearest(steps), np.arange(len(centres))[:, None]
-    if options.mixtures > 1:
-        neighbours = np.zeros((len(centres), len(centres)))
-        np.add.at(neighbours, (labels, nearest(np.maximum(steps - 1, 0))), 1.0)
-        groups = _group_alike(neighbours + neighbours.T, options.mixtures)
-    if options.topology == "adjacent":
-        means = centres[groups].mean(axis=1)
-        groups = groups[np.argsort(means @ _main_axis(means.T), kind="stable")]
-    elif options.topology == "left-to-right":
-        bounds = observations.bounds
-        sequences = np.searchsorted(bounds, steps, side="right") - 1
-        progress = (steps - bounds[sequences]) / np.diff(bounds)[sequences]
-        sums = np.bincount(labels, progress, len(centres))[groups].sum(axis=1)
-        counts = np.bincount(labels, minlength=len(centres))[groups].sum(axis=1)
-        groups = groups[np.argsort((sums + 1) / (counts + 1), kind="stable")]
-    return centres[groups.ravel()]
+def _arranged(
+    batch: Floats, observations: Observations, steps: Integers, options: Options
+) -> Iterator[Floats]:
+    """Group each start's clusters into states, in the order that the topology suggests."""
+    points = np.array([_compress(observations, at) for at in (steps, np.maximum(steps - 1, 0))])
+    known, points = (~np.isnan(points)).astype(float), np.nan_to_num(points)
+    for centres in batch:
+        labels, earlier = (centres**2 @ known - 2 * centres @ points).argmin(axis=1)
+        count, groups = len(centres), np.arange(len(centres))[:, None]
+        if options.mixtures > 1:
+            pairs = np.bincount(labels * count + earlier, minlength=count**2).reshape(count, -1)
+            groups = _group_alike((pairs + pairs.T).astype(float), options.mixtures)
+        if options.topology == "adjacent":
+            means = centres[groups].mean(axis=1)
+            groups = groups[np.argsort(means @ _main_axis(means.T), kind="stable")]
+        elif options.topology == "left-to-right":
+            bounds = observations.bounds
+            sequences = np.searchsorted(bounds, steps, side="right") - 1
+            progress = (steps - bounds[sequences]) / np.diff(bounds)[sequences]
+            sums = np.bincount(labels, progress, count)[groups].sum(axis=1)
+            counts = np.bincount(labels, minlength=count)[groups].sum(axis=1)
+            groups = groups[np.argsort((sums + 1) / (counts + 1), kind="stable")]
+        yield centres[groups.ravel()]
 
 
 def _group_alike(neighbours: Floats, mixtures: int) -> Integers:

@@ -75,14 +75,14 @@ def clean(recording: Recording, entry: Entry, options: Cleaning) -> CleanRecordi
             cleaner_for(group, scale, options) for group, scale in zip(groups, scales, strict=True)
         ]
 
-    def chunks() -> Iterator[tuple[int, Chunk]]:
+    def chunks(only: int | None = None) -> Iterator[tuple[int, Chunk]]:
         running, done = cleaners(), [0] * len(groups)
         for block in range(1, blocks + 1):
             for index, group in enumerate(groups):
                 first, start = group[0], done[index]
                 # Rounding must not leave the last sample to a block that never comes.
                 stop = first.samples if block == blocks else first.samples_before(block * block_s)
-                if stop <= start:
+                if stop <= start or only not in (None, index):
                     continue
                 raw = np.array([channel.load(start, stop) for channel in group], dtype=float)
                 chunk = running[index].push(raw * scales[index])

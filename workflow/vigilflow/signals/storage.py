@@ -103,9 +103,13 @@ def read_cleaned(path: str | Path, entry: Entry) -> CleanRecording:
     )
 
 
-def _chunks(path: str | Path, blocks: list[tuple[int, int]]) -> Iterator[tuple[int, Chunk]]:
+def _chunks(
+    path: str | Path, blocks: list[tuple[int, int]], only: int | None = None
+) -> Iterator[tuple[int, Chunk]]:
     with open_table(path) as file:
         for row_group, stream in blocks:
+            if only not in (None, stream):
+                continue
             block = file.read_row_group(row_group, ["values", "flags"], use_threads=False)
             values, flags = (
                 column.combine_chunks().flatten().to_numpy().reshape(block.num_rows, -1)

@@ -124,8 +124,9 @@ class CleanRecording:
     duration_s: float
     events: list[Event]
     responses: list[Event]
-    # Goes through the recording once, giving a stream's index with its next chunk.
-    chunks: Callable[[], Iterator[tuple[int, Chunk]]]
+    # Goes through the recording once, giving a stream's index with its next chunk. If it is
+    # given an index, it leaves out the other streams.
+    chunks: Callable[..., Iterator[tuple[int, Chunk]]]
 
     @property
     def event_names(self) -> list[str]:
@@ -148,7 +149,7 @@ class CleanRecording:
 
     def whole(self, signal: Signal) -> np.ndarray:
         """One signal from start to end, for references and studies, which may look ahead."""
-        parts = [signal.of(chunk) for index, chunk in self.chunks() if index == signal.index]
+        parts = [signal.of(chunk) for _, chunk in self.chunks(signal.index)]
         return np.concatenate([np.empty(0), *parts])
 
 

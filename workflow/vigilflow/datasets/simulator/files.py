@@ -5,6 +5,8 @@ from pathlib import Path
 import edfio
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from pyarrow import csv
 
 from vigilflow.config import Options
 from vigilflow.core.naming import derive_seed
@@ -50,11 +52,11 @@ def _write_session(
     rezeroings_s = eyes.draw_rezeroings(rng, drowsiness.duration_s)
 
     car = driving.record_driving(rng, driver, drowsiness, microsleeps_s)
-    car.to_csv(folder / driving_row["path"], index=False)
+    _write_csv(car, folder / driving_row["path"])
     responses = driving.record_responses(rng, driver, drowsiness, microsleeps_s)
-    responses.to_csv(folder / amplifier_row["responses"], index=False)
+    _write_csv(responses, folder / amplifier_row["responses"])
     tracker = eyes.record_tracker(rng, drowsiness, blinks, gaze, TRACKER_OFFSET_S)
-    tracker.to_csv(folder / tracker_row["path"], index=False)
+    _write_csv(tracker, folder / tracker_row["path"])
 
     time_s = sample_times_s(drowsiness.duration_s, AMPLIFIER_RATE_HZ)
     lid, size = eyes.closure(blinks, time_s)
@@ -72,6 +74,14 @@ def _write_session(
     }
     _write_edf(folder / amplifier_row["path"], dict(zip(names, signals_uv, strict=True)), spans_s)
     return blinks
+
+
+def _write_csv(table: pd.DataFrame, path: Path) -> None:
+    # Arrow is ten times as fast as pandas.
+    with path.open("wb") as file:
+        file.write(f"{','.join(table)}\n".encode())
+        rows = pa.Table.from_pandas(table, preserve_index=False, nthreads=1)
+        csv.write_csv(rows, file, csv.WriteOptions(include_header=False))
 
 
 def _write_edf(

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from vigilflow.core.arrays import zeroed
 from vigilflow.signals.imputation.gaps import Runs, Spans, Windows
 
 # The model is tried on make-believe gaps in the signal that it was fitted on. The counts are
@@ -107,15 +108,17 @@ def _earned(
     count, width = centred.shape
     rows = np.arange(count)[:, None, None]
     starts = np.linspace(spans.max_order, width - 1, _STRETCHES * _TRIALS_PER_STRETCH).astype(int)
-    padded = np.pad(centred, ((0, 0), (0, spans.max_gap + spans.max_order)), constant_values=np.nan)
-    anchors = padded[rows, starts[:, None] + places[:, None]]
-    truths = padded[rows, starts[:, None] + probes[:, None]]
+    padded = np.full((count, width + spans.max_gap + spans.max_order), np.nan)
+    padded[:, :width] = centred
+    firsts = rows * padded.shape[1] + starts[:, None]
+    anchors, truths = (padded.take(firsts + own[:, None]) for own in (places, probes))
 
     # A mean that knew a trial's hidden samples would make any drift seem to return to it.
     is_causal = width == spans.fit
     stops = np.minimum(starts + (width if is_causal else probes[:, -1:] + 1), width)
     sums = np.zeros((2, count, width + 1))
-    np.cumsum([np.nan_to_num(centred), ~np.isnan(centred)], axis=2, out=sums[..., 1:])
+    sums[0, :, 1:], sums[1, :, 1:] = centred, ~np.isnan(centred)
+    zeroed(sums).cumsum(axis=2, out=sums)
     total, seen = sums[..., starts] + sums[..., -1:] - sums[:, rows[:, 0], stops]
     means = (total / np.maximum(seen, 1))[..., None]
 
@@ -124,19 +127,24 @@ def _earned(
     # No trial may reach across the true gap.
     is_before, is_after = starts + places[:, -1:] < spans.fit, starts - spans.max_order > spans.fit
     usable &= (is_before | is_after)[..., None]
-    anchors = np.nan_to_num(anchors - means)
+    anchors = zeroed(anchors - means)
     offered = np.where(usable, anchors @ (gains - plain_gains), 0)
     needed = np.where(usable, truths - means - anchors @ plain_gains, 0)
-    needed, offered = (
-        own.reshape(count, _STRETCHES, -1, _PROBES).transpose(2, 0, 1, 3).copy()
-        for own in (needed, offered)
-    )
+    needed, offered = (own.reshape(count, _STRETCHES, -1, _PROBES) for own in (needed, offered))
     # Neither the large errors nor the usual ones may grow, and no one stretch may decide.
-    losses = np.empty((2, len(_SHARES), count, _STRETCHES, _PROBES))
-    for place, share in enumerate(_SHARES):
-        misses = abs(needed - share * offered)
-        losses[1, place] = np.einsum("t...,t...->...", misses, misses)
-        losses[0, place] = np.sqrt(misses, out=misses).sum(axis=0)
+    losses, shares = (
+        np.empty((2, len(_SHARES), count, _STRETCHES, _PROBES)),
+        _SHARES[:, None, None, None],
+    )
+    both, alone = (np.einsum("cstp,cstp->csp", offered, own) for own in (needed, offered))
+    losses[1] = shares * (shares * alone - 2 * both)
+    # Single precision is enough to choose among eleven shares, and its roots are much faster.
+    needed, offered = (
+        own.transpose(2, 0, 1, 3).astype(np.float32, "C") for own in (needed, offered)
+    )
+    for place, share in enumerate(_SHARES.tolist()):
+        misses = needed - share * offered
+        losses[0, place] = np.sqrt(np.abs(misses, out=misses), out=misses).sum(axis=0)
     best = (losses.sum(axis=3, keepdims=True) - losses).argmin(axis=1)
     tried = np.count_nonzero(usable, axis=1) * width / len(starts)
     return _SHARES[best.min(axis=(0, 2))] * (tried >= _FEWEST_TRIALS * (probes + 1))

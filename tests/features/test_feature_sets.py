@@ -12,6 +12,7 @@ from tests.support import blink_wave, channel, cleaned, settings
 from vigilflow.features import FEATURE_SETS
 from vigilflow.features.epochs import Epocher, extract
 from vigilflow.features.spectra import mean_spectrum, segment_spectra
+from vigilflow.signals.blinks.following import BlinkFollower
 from vigilflow.signals.streams import Chunk, Stream
 
 SETS = ("band-power", "eyelid-closure", "blinks", "eog", "driving")
@@ -123,6 +124,24 @@ def test_following_blinks_finds_what_a_search_of_the_whole_past_does(name):
     assert np.exp(followed.loc[146:190, "log_longest_duration"]).min() > 10
     same = np.isclose(followed, whole, atol=0.05).all(axis=1)
     assert same[5:].mean() > 0.9 and not followed.equals(whole)
+
+
+@pytest.mark.parametrize("opening_s", [0.2, 6])
+def test_a_resting_eye_is_not_searched_but_a_slow_opening_is(monkeypatch, opening_s):
+    time_s = np.arange(110 * 60) / 60
+    closure = blink_wave(110, 60, [(start, 0.3) for start in range(2, 40, 3)] + [(41, 0.9)])
+    closure += np.interp(time_s, [70, 70.2, 73, 73 + opening_s], [0, 1, 1, 0])
+    eyelid_mm = 10.5 - 10 * closure + np.random.default_rng(0).normal(0, 0.05, len(time_s))
+    follower, searched_s = BlinkFollower(60, 3600, -1, True), []
+    search = follower._search_newest
+    monkeypatch.setattr(
+        follower, "_search_newest", lambda *given: (searched_s.append(given[2]), search(*given))
+    )
+    for now_s in range(2, 90, 2):
+        start_s, _, end_s = follower.step(eyelid_mm[: now_s * 60], now_s)[:3]
+    assert not [now_s for now_s in searched_s if 46 < now_s < 72]
+    assert any(now_s > 73 for now_s in searched_s)
+    assert (start_s[-1], end_s[-1]) == pytest.approx((70, 73 + opening_s), abs=opening_s / 2)
 
 
 def drive(seed):

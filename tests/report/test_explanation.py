@@ -4,6 +4,7 @@ import base64
 import json
 import re
 import zlib
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -72,6 +73,22 @@ def test_a_detector_that_leans_on_a_muscle_band_draws_a_warning(tmp_path):
     assert "largely muscle activity" in report_of(tmp_path, hertz=37).read_text()
 
 
+@pytest.mark.parametrize("rhythm_uv", [0, 20])
+def test_the_answer_names_a_shortcut_unless_the_clock_is_beaten(tmp_path, rhythm_uv):
+    rng, rows = np.random.default_rng(0), []
+    for subject, (label, duration_s) in product(range(8), enumerate([30, 60])):
+        time_s = TIME_S[: duration_s * 128]
+        eeg = rng.normal(0, 10, len(time_s)) + label * rhythm_uv * np.sin(2 * np.pi * 10 * time_s)
+        path = write_edf(tmp_path / f"{subject}-{label}.edf", {"O1": (eeg, 128)})
+        rows.append({"subject": subject, "path": path, "label": label})
+    lab = vf.dataset("sheet", path=pd.DataFrame(rows))
+    results = vf.compare(lab, "logistic", "leave-subject-out", bootstrap=100)
+    page = results.report(tmp_path / "report.html").read_text()
+    answer, _, rest = page.partition("What was run</h2>")
+    assert "gives the label away" in rest
+    assert ("gives the label away" in answer) == (not rhythm_uv)
+
+
 def test_a_detector_on_signals_has_regions_withheld(tmp_path):
     page = report_of(tmp_path, 10, {"a-riemann": "riemann"}).read_text()
     assert re.search("riemann (seems to )?depends? most on the occipital region", page)
@@ -101,6 +118,8 @@ def test_effects_are_cliffs_delta_with_the_surest_first():
     first = feature_effects(subjects).iloc[0]
     assert (first["feature"], first["agreeing"]) == ("table/2", 4)
     assert first["value"] == pytest.approx(np.mean(deltas))
+    constant = feature_effects(own.assign(**{"table/0": 1.0}) for own in subjects)
+    assert constant["feature"].iloc[-1] == "table/0"
 
 
 @pytest.mark.parametrize("size_bytes", [15_000, 2_000_000])

@@ -25,7 +25,7 @@ from vigilflow.io.store import typed
 _INTERVAL = dict.fromkeys(("value", "ci_low", "ci_high"), "float64") | {"subjects": "int64"}
 EFFECTS = {"feature": "str"} | _INTERVAL | {"agreeing": "int64"}
 LOSSES = {"kind": "str", "withheld": "str", "auroc": "float64"} | _INTERVAL
-GAPS = ("missing data", "where data are missing")
+GAPS = ("missing data", "the pattern of gaps")
 # The explanation must cost little beside the comparison.
 MOST_SUBJECTS = 40
 _GROUPS_OF_SUBJECTS, _FOLDS_WITHIN = 3, 10
@@ -54,7 +54,9 @@ def feature_effects(subjects: Iterable[pd.DataFrame]) -> pd.DataFrame:
     each = pd.DataFrame(deltas)
     effects = pd.DataFrame({"feature": each.columns, **mean_over_subjects(each.to_numpy())})
     effects["agreeing"] = (each * effects["value"].to_numpy() > 0).sum().to_numpy()
-    least = np.maximum(effects["ci_low"], -effects["ci_high"]).fillna(effects["value"].abs() - 9)
+    least = np.maximum(effects["ci_low"], -effects["ci_high"])
+    # Unsure ones go by their size, or a feature that never changes would lead them.
+    least = least.where(least > 0, effects["value"].abs() - 1)
     return typed(effects.iloc[np.argsort(-least, kind="stable")], EFFECTS).reset_index(drop=True)
 
 

@@ -72,7 +72,7 @@ def advice(tables: Mapping[str, pd.DataFrame]) -> Options:
         lead = "No detector could be ranked. The tables below say why."
         return {
             "lead": lead,
-            "is_blind": False,
+            "is_in_doubt": False,
             "findings": [],
             "winners": None,
             "mean_ranks": None,
@@ -82,7 +82,7 @@ def advice(tables: Mapping[str, pd.DataFrame]) -> Options:
     findings = [" ".join(_finding(ranking, ranking.select(tests))) for ranking in choice.basis]
     return {
         "lead": _lead(choice),
-        "is_blind": choice.detector in BLIND_BASELINES,
+        "is_in_doubt": not _beats_the_clock(choice).any(),
         "findings": [*_across(choice), *findings],
         "winners": _winners(ranked, tests),
         "mean_ranks": _mean_ranks(mean_ranks) if mean_ranks["datasets"].max() > 1 else None,
@@ -108,21 +108,25 @@ def _lead(choice: Choice) -> str:
         return f"{on}, {best} {how}, although it reads no signal." + "".join(
             f" Of those that do, {name} comes first." for name in seeing if len(basis) == 1
         )
-    rows = {own.dataset_title: own.leading(best) for own in basis if best in own.scored}
-    won = pd.Series(
-        {name: row["beats_elapsed_time"] for name, row in rows.items()}, dtype="boolean"
-    )
-    unproven = list(won.index[~won.fillna(False)])
-    if is_proven or (together.empty and len(unproven) < len(rows)):
+    won = _beats_the_clock(choice)
+    unproven = list(won.index[~won])
+    if is_proven or (together.empty and won.any()):
         doubt = f" On {', '.join(unproven)} alone, it is not shown to beat elapsed-time."
         return f"{on}, use {best}. It {how}." + doubt * bool(unproven)
-    row = next(iter(rows.values()))
+    row = next(own.leading(best) for own in basis if best in own.scored)
     if len(basis) == 1 and row["subjects"] < FEWEST_SUBJECTS and (within := above_chance(row)):
         return (
             f"{on}, {best} {how}. It is above chance in {within} subjects, but they are too few "
             "to speak for other people."
         )
     return f"{on}, {best} {how}, but these subjects do not show it to beat elapsed-time."
+
+
+def _beats_the_clock(choice: Choice) -> pd.Series:
+    """For each data set on which the detector was scored."""
+    scored = [own for own in choice.basis if choice.detector in own.scored]
+    won = {own.dataset_title: own.leading(choice.detector)["beats_elapsed_time"] for own in scored}
+    return pd.Series(won, dtype="boolean").fillna(False)
 
 
 def _together(choice: Choice) -> pd.DataFrame:

@@ -171,7 +171,8 @@ def _uses(losses: pd.DataFrame, ranking: Ranking, leader: str, config: Options) 
     notable = losses[losses["value"] >= _NOTABLE_LOSS].sort_values("value", ascending=False)
     clear = notable[~(notable["ci_low"] <= 0)]
     rows = list((clear if len(clear) else notable).drop_duplicates("kind").head(3).itertuples())
-    named = " and ".join(_in_words(row.kind, row.withheld) for row in rows)
+    words = [_in_words(row.kind, row.withheld) for row in rows]
+    named = " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
     if not rows:
         brief = f"{on} depends on no single group of features."
     elif len(clear):
@@ -192,8 +193,7 @@ def _uses(losses: pd.DataFrame, ranking: Ranking, leader: str, config: Options) 
                 "warning",
                 (
                     f"{on} loses {row.value:.2f} of AUROC without the {row.withheld} band. At the "
-                    "scalp, "
-                    "that band is largely muscle activity, so it may respond to tension or "
+                    "scalp, that band is largely muscle activity, so it may respond to tension or "
                     "movement."
                 ),
             )
@@ -202,9 +202,8 @@ def _uses(losses: pd.DataFrame, ranking: Ranking, leader: str, config: Options) 
                 "warning",
                 (
                     f"{on} loses {row.value:.2f} of AUROC when the gaps in the features are "
-                    "filled. So it "
-                    "responds to missing data, as a loose electrode gives. See the data quality "
-                    "by class."
+                    "filled. So it responds to missing data, as a loose electrode gives. See the "
+                    "data quality by class."
                 ),
             )
 

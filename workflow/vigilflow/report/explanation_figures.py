@@ -176,8 +176,7 @@ def uses(gallery: Gallery, losses: pd.DataFrame, leader: str, colour: str) -> No
     axes[0, 0].set_xlabel("AUROC lost when it is withheld")
     caption = (
         f"How much AUROC {leader} loses on the test folds when a group of features is missing "
-        "there. "
-        "Bars are 95% confidence intervals over the subjects who have both classes."
+        "there. Bars are 95% confidence intervals over the subjects who have both classes."
     )
     gallery.add(figure, "uses", f"What {leader} uses", caption)
 

@@ -100,7 +100,8 @@ def best_reading(
 
 def may_open(known: Reading, samples: np.ndarray, rate_hz: float) -> bool:
     """Whether a piece has a gap, or falls as far as the smallest blink. If not, none ends in it."""
-    closure = known.polarity * block_means(samples, max(1, int(2 * SMOOTHING_S * rate_hz)))
+    block = max(1, min(int(2 * SMOOTHING_S * rate_hz), len(samples)))
+    closure = known.polarity * block_means(samples[len(samples) % block :], block)
     smallest = max(SMALLEST_BLINK_SHARE * known.typical, SMALLEST_BLINK_NOISES * known.trace.noise)
     return not (np.maximum.accumulate(closure) - closure).max() < smallest
 

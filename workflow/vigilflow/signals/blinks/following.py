@@ -52,7 +52,11 @@ class BlinkFollower:
 
     def _search_newest(self, known: Reading, past: np.ndarray, now_s: float) -> None:
         settled_s = self._searched_s - _SETTLED_S
-        for lead_in_s in (_LEAD_IN_S, _LEAD_IN_S + LONGEST_CLOSURE_S):
+        start_s, _, end_s = self._blinks[:3]
+        kept = end_s < settled_s + _JITTER_S
+        # A blink that may not have ended is searched again from its start.
+        usual_s = max(_LEAD_IN_S, settled_s - start_s[~kept].min(initial=np.inf) + _SETTLED_S)
+        for lead_in_s in (usual_s, _LEAD_IN_S + LONGEST_CLOSURE_S):
             piece = past[-round((now_s - settled_s + lead_in_s) * self._rate_hz) :]
             first_s = now_s - len(piece) / self._rate_hz
             found, strokes = read_like(known, piece, self._rate_hz)
@@ -65,13 +69,20 @@ class BlinkFollower:
                 if stroke.stop > settled
                 and not any(blink.start <= stroke.start < blink.stop for blink in blinks)
             )
-            if opened < SMALLEST_CLOSURE_SHARE * known.typical:
+            if opened < SMALLEST_CLOSURE_SHARE * known.typical and not _creeps_open(found):
                 break
         new = _measured(found._replace(blinks=blinks), first_s)
-        start_s, _, end_s = self._blinks[:3]
         is_found_again = (start_s[:, None] < new[2]) & (end_s[:, None] > new[0])
-        kept = (end_s < settled_s + _JITTER_S) & ~is_found_again.any(axis=1)
+        kept &= ~is_found_again.any(axis=1)
         self._blinks = np.hstack([self._blinks[:, kept], new])
+
+
+def _creeps_open(piece: Reading) -> bool:
+    """An eyelid that was shut at the start may open too slowly to make a stroke."""
+    if not piece.eyelid:
+        return False
+    level, half = piece.polarity * piece.trace.smooth, sum(piece.levels) / 2
+    return bool(level[: round(_SETTLED_S * piece.trace.rate_hz)].min() > half > level.min())
 
 
 def _measured(reading: Reading | None, first_s: float) -> np.ndarray:

@@ -59,7 +59,8 @@ class DatasetOptions(Section):
     url: str = option("", usual="by kind", pattern="^https?://")
     """A mirror to download from."""
     unreadable: Literal["stop", "skip"] = option("stop")
-    """Or `skip`: leave out a recording that cannot be used, and say so in the report."""
+    """What happens to a recording that cannot be used. `stop` ends the run. `skip` leaves it out,
+    and the report says so."""
     tasks: list[Name] | dict[str, float] | None = option(
         None, usual="`null`", minItems=1, minProperties=1
     )
@@ -166,7 +167,8 @@ class Features(Section):
     """Names and edges, such as `{alpha: [8, 13]}`. The defaults are 1–4, 4–8, 8–13, 13–30 and 30–45
     Hz."""
     wavelet: Literal["haar", "db2", "db4", "db8", "db16", "sym4", "sym8", "coif3"] = option("db4")
-    """For `wavelet-power`: also `haar`, `db2`, `db8`, `db16`, `sym4`, `sym8`, `coif3`."""
+    """The wavelet of `wavelet-power`: `haar`, `db2`, `db4`, `db8`, `db16`, `sym4`, `sym8` or
+    `coif3`."""
     ar_order: int = option(10, minimum=1, maximum=40)
     """The order of the model in the set `ar`."""
     eeg_columns: Literal["both", "channels", "regions"] = option("both")
@@ -223,7 +225,7 @@ class Hmm(Section):
     restarts: Restarts = option(3)
     """Restarts of each fit."""
     max_iter: int = option(50, minimum=1)
-    """Iterations of each restart."""
+    """The most EM iterations in each restart."""
     max_dimensions: int = option(8, minimum=1)
     """The most principal components that an HMM is given."""
     window_s: float = option(10, maximum=3600, exclusiveMinimum=0)
@@ -243,7 +245,7 @@ class Phmm(Section):
     fusion: Literal["sum", "vote", "product", "maximum", "fuzzy-integral"] = option(
         "fuzzy-integral"
     )
-    """The rule of fusion: also `sum`, `vote`, `product`, `maximum`."""
+    """The rule of fusion: `fuzzy-integral`, `sum`, `vote`, `product` or `maximum`."""
 
 
 class Hgmm(Section):
@@ -254,8 +256,8 @@ class Hgmm(Section):
 
 class Olvq1(Section):
     prototypes: Choices[Prototypes] = option([2, 8, 32, 128])
-    """Of all classes together, also for `olvq1-ga`. A class gets at most as many as the rarest has
-    rows. The paper found 500."""
+    """The number of prototypes of all classes together, also for `olvq1-ga`. A class gets at most
+    as many as the rarest class has epochs. The paper found 500."""
     steps: Steps = option(10000)
     """Training steps, but at most ten per training row."""
     learning_rate: float = option(0.1, exclusiveMinimum=0, exclusiveMaximum=1)
@@ -295,19 +297,21 @@ class Svm(Section):
     """γ of the RBF and β of the sigmoid kernel, times the number of features. 1.4 is the paper's γ
     at its 870."""
     degree: Choices[Annotated[int, Limits(minimum=1, maximum=10)]] = option([2])
-    """Of the polynomial kernel."""
+    """The degree of the polynomial kernel."""
     theta: Choices[float] = option([-1.5])
     """The sigmoid kernel's offset."""
 
 
 class Lda(Section):
     shrinkage: float | None = option(None, minimum=0, maximum=1)
-    """From 0, the paper's plain LDA, to 1. `null` estimates it."""
+    """The shrinkage of the covariance, from 0 to 1. The paper's plain LDA has 0, and `null`
+    estimates it."""
 
 
 class Knn(Section):
     neighbours: Choices[Annotated[int, Limits(minimum=1, maximum=1000)]] = option([1, 5, 11, 31])
-    """At most the rarest class's rows. The paper found 11."""
+    """The number of neighbours. It is capped at the number of epochs in the rarest class. The paper
+    found 11."""
 
 
 class Classifiers(Section):
@@ -324,19 +328,19 @@ class Classifiers(Section):
 
 class Compare(Section):
     datasets: Choices[Name] = option(None, usual="all")
-    """Names from `datasets`."""
+    """The data sets to compare on, by their names under `datasets`."""
     detectors: Choices[Name] = option(["hybrid-hmm", "ghmm", "shmm", "class-hmm"])
     """Our detectors by name, estimators by import path, or `file.py:name` for your own. The
     baselines are always added."""
     protocols: Choices[Name] = option(["chronological", "leave-subject-out"])
-    """Names of protocols."""
+    """The protocols of cross-validation to run."""
     folds: int = option(5, minimum=2, maximum=100)
     """The folds of `blocked-kfold` and `shuffled`."""
     gap_s: float | None = option(None, minimum=0)
     """The gap between training and test epochs. `null` derives it. Less than the reference's span
     is refused."""
     bootstrap: int = option(2000, minimum=100, maximum=100000)
-    """Samples for the intervals."""
+    """The number of bootstrap samples for the confidence intervals."""
     subject_folds: int | None = option(None, minimum=2)
     """For `leave-subject-out` and `calibrated`: deal the subjects into so many groups, and fit once
     for each. `null` fits once for each subject, which is slow in large cohorts."""

@@ -39,7 +39,7 @@ class Settings(StudySettings):
     trim_s: float = option(5, minimum=0)
     """Epochs that touch this much of a recording's start or end are dropped."""
     states: Choices[States] = option([2, 3])
-    """The models are numbered by states, then by ratio."""
+    """The numbers of states to try. The models are numbered by states, then by training ratio."""
     training_ratio: Choices[Share] = option([0.5, 0.67])
     """The shares of each recording to train on."""
 

@@ -101,7 +101,7 @@ class Settings(StudySettings):
     detectors: Choices[Literal["olvq1", "grlvq", "olvq1-ga", "svm", "lda", "knn"]] = option(
         ["olvq1", "grlvq", "olvq1-ga", "svm", "lda", "knn"]
     )
-    """Which to run. `olvq1` always runs."""
+    """Which classifiers to run. `olvq1` always runs."""
     svm_leave_one_out: bool = option(False)
     """Adds that protocol for the SVMs of table 1."""
     surrogate_segments: int = option(2, minimum=0)

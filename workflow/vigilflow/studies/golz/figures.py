@@ -124,10 +124,12 @@ def _relevances_figure(table: pd.DataFrame) -> Figure:
             )
             limits = {"vmin": own["relevance"].min(), "vmax": own["relevance"].max()}
             image = axis.imshow(grid, aspect="auto", cmap="viridis", **limits)
-            names = [name.removesuffix("Hz").removeprefix("r") for name in features]
+            names = [name.partition("-")[0].removeprefix("r") for name in features]
             level_ticks(axis, names, letters=100 // len(kinds))
             axis.set_yticks(range(len(signals)), signals)
-            axis.set_xlabel("Band (Hz)" if kind == "PSD" else "Radius, from the smallest")
+            axis.set_xlabel(
+                "Band's lower edge (Hz)" if kind == "PSD" else "Radius, from the smallest"
+            )
             axis.set_title(f"{method}, {kind}", loc="left")
         figure.colorbar(image, ax=list(row), label="Relevance", pad=0.01)
     return figure

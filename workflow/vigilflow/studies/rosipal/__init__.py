@@ -53,13 +53,13 @@ class Settings(StudySettings):
     folds: int = option(20, minimum=2, maximum=1000)
     """The folds of study A's shuffled cross-validation."""
     repeats: int = option(2, minimum=1, maximum=10000)
-    """Of the cross-validation. The slides have 100."""
+    """How often the cross-validation is repeated. The slides have 100."""
     training_share: float = option(0.3, maximum=1, exclusiveMinimum=0)
     """Study B trains on this share of each extreme."""
     smoothing_s: Positive = option(100)
     """Study B's centred moving average, which looks ahead."""
     sensitivity_repeats: int = option(10, minimum=0, maximum=10000)
-    """Each with a single start of EM."""
+    """How many repeats the test of sensitivity has. Each has a single start of EM."""
 
 
 def check(options: Settings, dataset: Dataset, where: str) -> None:

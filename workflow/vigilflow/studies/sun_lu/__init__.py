@@ -39,7 +39,8 @@ class Settings(StudySettings):
     skip_s: float = option(0, minimum=0)
     """Drops the start of each recording. The error rate has no value in the first 2 min anyway."""
     channels: Choices[Name] = option(["P1", "Pz", "P2", "PO3", "POz", "PO4"])
-    """If one is lacking, all parietal and occipital channels join the rest."""
+    """The EEG channels to use. If one is lacking, all parietal and occipital channels join the
+    rest."""
     classes: Choices[Annotated[int, Limits(minimum=2, maximum=20)]] = option([2, 3, 4, 5])
     """The numbers of classes to try."""
     full_scale: float | None = option(1, exclusiveMinimum=0)

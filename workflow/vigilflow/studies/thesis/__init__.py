@@ -57,9 +57,9 @@ class Settings(StudySettings):
     distribution: Choices[Distribution] = option(["gaussian", "student"])
     """The emissions to fit."""
     mixtures: Choices[Mixtures] = option([1])
-    """The thesis settles on one component per state."""
+    """The numbers of mixture components in a state. The thesis settles on one."""
     states: Choices[States] = option([2, 3, 4, 5])
-    """Table 9.1 takes the count nearest to 3."""
+    """The numbers of states to fit. Table 9.1 takes the one nearest to 3."""
     restarts: Restarts = option(50)
     """Restarts of each fit. The best is kept."""
     shrinkage: float | None = option(None, minimum=0)
@@ -68,13 +68,14 @@ class Settings(StudySettings):
     symbols: int = option(16, minimum=2, maximum=256)
     """The size of the discrete HMM's k-means codebook."""
     order_by: Literal["driving", "eog", "kds"] = option("driving")
-    """Or `kds`, or `eog` with a warning. If the data lack it, the usual order applies."""
+    """What orders the states: `driving`, `kds`, or `eog` with a warning. If the data lack it, the
+    usual order applies."""
     max_gap_s: float = option(10, minimum=0)
     """The longest gap that is bridged. An eyelid's loss is also bridged up to
     `features.max_closure_s`."""
     long_gaps: Literal["error", "missing"] = option("error")
-    """A longer gap stops the run. Or `missing`: windows that lose over `max_gap_s`, or over half,
-    have no features from that signal."""
+    """What a longer gap does. `error` stops the run. With `missing`, a window has no features from
+    that signal if it loses over `max_gap_s`, or over half of its length."""
     original_data: bool = option(False)
     """Declares the data to be the thesis's own, with subjects `fp01` to `fp03`."""
 

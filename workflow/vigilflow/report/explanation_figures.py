@@ -158,7 +158,7 @@ def _scalp_maps(figure: Any, maps: Mapping[str, pd.Series]) -> None:
         style = {"cmap": "RdBu_r", "vlim": (-limit, limit), "contours": 0, "res": 48}
         image, _ = plot_topomap(change.to_numpy(), infos[sites], axes=axis, show=False, **style)
         axis.set_title(title)
-    figure.colorbar(image, ax=axes, label="Drowsy less alert (dB)", shrink=0.8)
+    figure.colorbar(image, ax=axes, label="Drowsy minus alert (dB)", shrink=0.8)
 
 
 def uses(gallery: Gallery, losses: pd.DataFrame, leader: str, colour: str) -> None:

@@ -1,6 +1,7 @@
 """A stand-in for a device's LSL program. It stays on this computer."""
 
 import os
+import time
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -50,4 +51,6 @@ class Sender:
         self.outlet.push_chunk(np.array(rows, order="C"), stamps_s)
 
     def close(self):
+        # liblsl can crash if an outlet is destroyed while a receiver is still connecting.
+        time.sleep(0.5)
         del self.outlet

@@ -1,6 +1,5 @@
 """The feature sets of one eye signal: its movement (thesis, 7.3.1), and its blinks."""
 
-import math
 from statistics import median
 from typing import Self
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from vigilflow.config.settings import Extraction
 from vigilflow.features.epochs import Epoch, Trail, mostly_known
-from vigilflow.features.spectra import mean_spectrum, segment_spectra
+from vigilflow.features.spectra import mean_spectrum, segment_spectra, without_slope
 from vigilflow.features.traces import known_of
 from vigilflow.signals.blinks import LOWEST_RATE_HZ
 from vigilflow.signals.blinks.following import BlinkFollower
@@ -79,9 +78,9 @@ class EyeMovement(EyeFeatures):
 def _fluctuation(window: np.ndarray) -> float:
     """The standard deviation about the window's straight line, which takes out the drift."""
     known = np.flatnonzero(~np.isnan(window))
-    values, time = window[known], known - known.sum() / len(known)
-    values -= values.sum() / len(values)
-    return math.sqrt(max(values @ values - (time @ values) ** 2 / (time @ time), 0) / len(values))
+    values = window[known]
+    rest = without_slope(values - values.mean(), known)
+    return float(np.sqrt(rest @ rest / len(rest)))
 
 
 class BlinkStatistics(EyeFeatures):

@@ -1,6 +1,5 @@
 """Cut a trace into strokes: movements in one direction that are faster than drift."""
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -82,13 +81,10 @@ def usual_large_movement(trace: Trace) -> float | None:
 
 def _direction(values: np.ndarray, smallest_reversal: float) -> np.ndarray:
     """+1 or -1 for each step between samples, blind to reversals that are too small."""
-    turns = corners(values, smallest_reversal).tolist()
-    direction = np.zeros(values.size - 1)
-    for start, end in pairwise(turns):
-        direction[start : None if end == turns[-1] else end] = (
-            1 if values[end] > values[start] else -1
-        )
-    return direction
+    turns = corners(values, smallest_reversal)
+    # There is none before the first turn, and the last one lasts to the end.
+    signs = [0, *np.sign(np.diff(values[turns]))]
+    return np.repeat(signs, np.diff([0, *turns[:-1], values.size - 1]))
 
 
 def _sustained_speed(trace: Trace, direction: np.ndarray) -> np.ndarray:

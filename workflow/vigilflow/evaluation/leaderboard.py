@@ -272,9 +272,9 @@ def _paired_tests(contest: _Contest, seed: int) -> list[Options]:
             rows[pair] = {"detector": pair[0], "other": pair[1], "pooled": ranking.pooled}
             rows[pair] |= in_accuracy.summary() if in_accuracy else {"subjects": 0, "p": 1.0}
             rows[pair] |= {"primary_metric": ranking.metric, **duel.summary("primary_")}
-    # The tests against the baseline answer a question of their own, so they are their own family.
-    for is_planned in (True, False):
-        family = [pair for pair in rows if (TO_BEAT in pair) == is_planned]
+    # Whether a signal beats the clock is a question of its own, so those tests are one family.
+    planned = [pair for pair in rows if TO_BEAT in pair and set(pair) != set(BLIND_BASELINES)]
+    for family in (planned, [pair for pair in rows if pair not in planned]):
         by_holm = holm(np.array([rows[pair]["p"] for pair in family]))
         verdicts = judge([duels[pair] for pair in family], MARGINS[ranking.metric], seed)
         for pair, p, verdict in zip(family, by_holm, verdicts, strict=True):

@@ -40,10 +40,17 @@ def lead_of(score: Score, rival: Score, inflation: float) -> Effect | None:
     of, the training part has less of. Beating that shows nothing.
     """
     lead, over_chance = (effect_of(score, less, inflation) for less in (rival, rival.at_chance()))
-    if not lead or not over_chance or lead.value <= over_chance.value:
+    if not lead or not over_chance:
         return lead
-    # A clock below chance has met conditions in both orders. Another detector may just be unlucky.
-    return over_chance if rival.is_clock else min(over_chance, lead, key=lambda effect: effect.z)
+    if lead.value > over_chance.value:
+        # A clock below chance has met conditions in both orders. Another may just be unlucky.
+        return over_chance if rival.is_clock else min(over_chance, lead, key=lambda e: e.z)
+    if rival.is_clock:
+        # Shared training unsettles a clock only near chance, which the case above allows for. So
+        # only the detector's own variance is inflated.
+        variance = (lead.error**2 + (inflation - 1) * over_chance.error**2) / inflation
+        return lead._replace(error=min(lead.error, math.sqrt(variance)))
+    return lead
 
 
 class Duel(NamedTuple):

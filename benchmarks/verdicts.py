@@ -27,10 +27,11 @@ from vigilflow.evaluation.fitting import fit_and_predict
 from vigilflow.evaluation.leaderboard import leaderboard
 from vigilflow.evaluation.one_fit import Fitting
 from vigilflow.evaluation.protocols import PROTOCOLS
-from vigilflow.evaluation.resolving import complete_config
 from vigilflow.evaluation.scoring import mark_chosen
+from vigilflow.evaluation.tasks import Task
 from vigilflow.io.store import stack_each
 from vigilflow.report.advice import choice_of
+from vigilflow.resolving import complete_config
 
 ACCURACY = 0.75
 CLASSES = {False: [[0, 0], [1, 1]], True: [[None, 0], [0, None]]}
@@ -110,10 +111,8 @@ def compared(cell: Cell, number: int, has_signal: bool = False) -> dict[str, pd.
         table = made.epochs_table(drowsiness, features, is_continuous)
         subjects = dict(iter(table.groupby("subject", sort=False)))
         epochs = list(subjects.values()) if PROTOCOLS[cell.protocol].within_subject else [table]
-        task = {"dataset": name, "protocol": cell.protocol, "subjects": list(subjects)}
-        task |= {"points": [point], "validate": False}
         for detector, source in sources.items():
-            task |= {"detector": detector, "source": source}
+            task = Task(name, detector, source, cell.protocol, list(subjects), [point])
             fit = fit_and_predict(task, settings, epochs)
             fits.append(fit | {"folds": mark_chosen(fit["folds"])})
     fitted = stack_each(fits)

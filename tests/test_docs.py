@@ -11,10 +11,10 @@ from vigilflow.datasets import KINDS
 from vigilflow.datasets.sheet_rows import SHEET_SCHEMA
 from vigilflow.detectors import DETECTORS
 from vigilflow.evaluation.protocols import PROTOCOLS
-from vigilflow.evaluation.resolving import complete_config
 from vigilflow.features import FEATURE_SETS
 from vigilflow.locations import ROOT
 from vigilflow.references import REFERENCES
+from vigilflow.resolving import complete_config
 from vigilflow.studies import STUDIES
 
 PAGES = [ROOT / "README.md", ROOT / "config" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

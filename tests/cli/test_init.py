@@ -10,7 +10,7 @@ from tests.support import write_edf
 from vigilflow.cli import main
 from vigilflow.config.loading import load_config
 from vigilflow.core.errors import InputError, InputWarning
-from vigilflow.evaluation.resolving import complete_config, resolve
+from vigilflow.resolving import complete_config, resolve
 
 EEG_UV = np.random.default_rng(0).normal(0, 10, 800)
 

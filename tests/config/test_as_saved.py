@@ -16,7 +16,7 @@ from vigilflow.config import loading
 from vigilflow.config.loading import load_config
 from vigilflow.core.errors import InputError
 from vigilflow.datasets import sheet_rows
-from vigilflow.evaluation.resolving import resolve
+from vigilflow.resolving import resolve
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Windows-1252")
 

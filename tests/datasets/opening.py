@@ -6,7 +6,7 @@ from vigilflow.config.settings import Cleaning, Features
 from vigilflow.datasets.entry import READ_KEYS, slice_for
 from vigilflow.datasets.epochs import subject_epochs
 from vigilflow.datasets.loading import cleaner_of
-from vigilflow.evaluation.resolving import resolve
+from vigilflow.resolving import resolve
 
 
 def resolved(options, **sections):

@@ -19,7 +19,7 @@ from tests.support import write_edf
 from vigilflow import read
 from vigilflow.core.errors import InputError, ProblemsError
 from vigilflow.datasets import checking, probing
-from vigilflow.evaluation.resolving import resolve
+from vigilflow.resolving import resolve
 
 EEG_UV = np.random.default_rng(0).normal(0, 10, 2000)
 
@@ -214,7 +214,7 @@ def test_planning_again_imports_nothing_heavy(sheet, tmp_path):
     }
     config, _ = resolve({"datasets": datasets}, "config")
     script = (
-        "import json, sys; from vigilflow.evaluation.resolving import resolve; "
+        "import json, sys; from vigilflow.resolving import resolve; "
         "resolve(json.load(sys.stdin), 'config'); print(*sys.modules)"
     )
     run = subprocess.run(

@@ -15,7 +15,7 @@ from tests.support import write_edf
 from vigilflow.core.errors import InputWarning
 from vigilflow.datasets import people
 from vigilflow.datasets.people import people_of
-from vigilflow.evaluation.resolving import resolve
+from vigilflow.resolving import resolve
 
 NAMES = ("s01", "s02", "s03")
 PAIRED = {name: name for name in NAMES}

@@ -1,5 +1,7 @@
 """Tables of epochs with a known link between features and labels."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -8,6 +10,7 @@ from vigilflow.detectors import grid_points
 from vigilflow.evaluation import columns, scoring
 from vigilflow.evaluation.cohort import Cohort
 from vigilflow.evaluation.fitting import evaluate, fit_and_predict
+from vigilflow.evaluation.tasks import Task, Transfer
 from vigilflow.io.store import stack, typed
 
 GRID = {"distribution": ["gaussian"], "mixtures": [1], "states": [2, 3]}
@@ -39,22 +42,20 @@ def evaluated(table, detector, protocol, grid=GRID, classes=2, subjects=None, **
     config = fitting(reference=reference, compare={"folds": 3} | compare, **options)
     ratio = {"training_ratio": 0.6} if protocol == "chronological" else {}
     points = [point | ratio for point in grid_points(detector, grid)]
-    task = {"dataset": "d", "protocol": protocol, "points": points}
-    task |= {"detector": detector if isinstance(detector, str) else "mine", "source": detector}
+    name = detector if isinstance(detector, str) else "mine"
+    task = Task("d", name, detector, protocol, points=points, validate=len(points) > 1)
     subjects = subjects or list(table["subject"].unique())
-    results = list(
-        evaluate(Cohort.of(table), subjects, task | {"validate": len(points) > 1}, config)
-    )
+    results = list(evaluate(Cohort.of(table), subjects, task, config))
     folds = scoring.mark_chosen(typed([record for record, _ in results], columns.FOLDS))
     parts = [rows.assign(**record) for record, rows in results if rows is not None]
     predictions = typed(stack([pd.DataFrame(), *parts]), columns.PREDICTIONS)
     return scoring.in_order(scoring.chosen_predictions(predictions, folds)), folds
 
 
-def crossed(foreign, own, classes=2, **task):
+def crossed(foreign, tested, classes=2, detector="logistic", points=({},), **changes):
+    """The tables of a detector that is trained on one data set and tested on another."""
     reference = {"kind": "condition", "classes": [[c, c] for c in range(classes)]}
-    usual = {"dataset": "own", "trained_on": "foreign", "protocol": "cross-dataset"}
-    usual |= {"detector": "logistic", "points": [{}], "validate": False, "same_people": {}}
-    usual |= {"subjects": list(own["subject"].unique()), "foreign_classes": 2, "same_scale": True}
-    task = usual | {"classes": classes} | task
-    return fit_and_predict(task, fitting(reference=reference), [own], foreign)
+    transfer = replace(Transfer("foreign", "recorded", classes, 2, True, {}), **changes)
+    subjects = list(tested["subject"].unique())
+    task = Task("own", detector, detector, "cross-dataset", subjects, points, transfer=transfer)
+    return fit_and_predict(task, fitting(reference=reference), [tested], foreign)

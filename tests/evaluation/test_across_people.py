@@ -7,10 +7,11 @@ from sklearn.metrics import balanced_accuracy_score
 
 from tests.evaluation.cohorts import crossed, epochs, evaluated
 from vigilflow.datasets import Dataset
+from vigilflow.datasets.people import people_of
 from vigilflow.evaluation.cohort import Cohort
 from vigilflow.evaluation.folds import Design
 from vigilflow.evaluation.protocols import PROTOCOLS
-from vigilflow.evaluation.transfer import transfer, transfer_caveats
+from vigilflow.evaluation.tasks import Transfer, transfer_caveats
 
 
 def accuracy(predictions):
@@ -90,7 +91,7 @@ def test_a_person_in_both_data_sets_is_not_trained_on():
 
 @pytest.mark.parametrize(("theirs", "ours", "predicted"), [(3, 2, {0, 1}), (2, 3, {0, 2})])
 def test_other_numbers_of_classes(theirs, ours, predicted):
-    found = crossed(epochs(classes=theirs), epochs(1, classes=ours), ours, foreign_classes=theirs)
+    found = crossed(epochs(classes=theirs), epochs(1, classes=ours), ours, trained_classes=theirs)
     assert set(found["predictions"]["predicted"]) == predicted
 
 
@@ -99,6 +100,10 @@ def test_data_sets_without_a_common_feature_say_so():
     found = crossed(foreign, epochs())
     assert found["predictions"].empty
     assert set(found["folds"]["problem"]) == {"the two data sets share no feature"}
+
+
+def transfer(trained, tested):
+    return Transfer.between(trained, tested, people_of([trained, tested]))
 
 
 def test_people_are_known_by_their_files_or_by_a_published_name():
@@ -111,9 +116,9 @@ def test_people_are_known_by_their_files_or_by_a_published_name():
     found = transfer(
         dataset("sheet", "kds", a="x", b="y"), dataset("sheet", "perclos", a="z", c="./y")
     )
-    assert (found["same_people"], found["same_scale"]) == ({"b": "c"}, False)
+    assert (found.same_people, found.same_scale) == ({"b": "c"}, False)
     found = transfer(dataset("massoz", "kds", a="x", b="y"), dataset("massoz", "kds", a="z"))
-    assert (found["same_people"], found["same_scale"]) == ({"a": "a"}, True)
+    assert (found.same_people, found.same_scale) == ({"a": "a"}, True)
 
 
 def test_a_constant_has_no_change_from_its_calibration():
@@ -128,7 +133,7 @@ def test_two_tasks_of_one_folder_have_the_same_people_and_two_columns_another_sc
         return Dataset(column, options, {"01": [{"sources": [{"path": column}]}]}, [])
 
     found = transfer(dataset("kss"), dataset("perclos"))
-    assert (found["same_people"], found["same_scale"]) == ({"01": "01"}, False)
+    assert (found.same_people, found.same_scale) == ({"01": "01"}, False)
 
 
 def test_unequal_epochs_and_missing_classes_get_a_caveat():

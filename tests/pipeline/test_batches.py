@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter
+from dataclasses import asdict
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 
 from tests.pipeline.naps import write_naps
 from vigilflow.config.settings import Jobs
+from vigilflow.evaluation.tasks import Task
 from vigilflow.pipeline.batches import RECORD, Block, batches
 from vigilflow.pipeline.needs import fit_needs
 from vigilflow.pipeline.plan import Plan
@@ -20,22 +22,29 @@ JOBS = Jobs(batch_minutes=1)
 
 
 def cut(subjects, states, folder, cpu_s=10, predictions=1):
-    whole = {"subjects": list(subjects), "points": [{"states": count} for count in states]}
+    whole = Task(
+        "lab",
+        "ghmm",
+        "ghmm",
+        "chronological",
+        list(subjects),
+        [{"states": count} for count in states],
+    )
     return batches(whole, [Block([name], cpu_s, predictions) for name in subjects], JOBS, folder)
 
 
 def finish(tasks, folder):
     for name, task in tasks.items():
         (folder / name).mkdir(parents=True, exist_ok=True)
-        (folder / name / RECORD).write_text(json.dumps(task))
+        (folder / name / RECORD).write_text(json.dumps(asdict(task)))
 
 
 def fits(tasks):
     return Counter(
         (subject, point["states"])
         for task in tasks.values()
-        for subject in task["subjects"]
-        for point in task["points"]
+        for subject in task.subjects
+        for point in task.points
     )
 
 
@@ -65,7 +74,7 @@ def test_only_new_subjects_and_points_form_new_batches(tmp_path):
 def test_batches_fill_their_time_and_keep_to_their_memory(tmp_path):
     def sizes(*arguments, **costs):
         tasks = cut(*arguments, tmp_path, **costs).values()
-        return sorted(len(task["subjects"]) * len(task["points"]) for task in tasks)
+        return sorted(len(task.subjects) * len(task.points) for task in tasks)
 
     assert sizes("abcdefg", [2, 3], cpu_s=9) == [2, 6, 6]
     assert sizes("a", range(1, 9), cpu_s=19) == [2, 3, 3]
@@ -87,7 +96,7 @@ def cohort(tmp_path, subjects, **compare):
 
 def test_subjects_that_share_a_fit_share_a_job(tmp_path):
     tasks = cohort(tmp_path, 30, subject_folds=3).tasks
-    groups = {tuple(task["subjects"]) for key, task in tasks.items() if key[1] == "ghmm"}
+    groups = {tuple(task.subjects) for key, task in tasks.items() if key[1] == "ghmm"}
     assert groups == {tuple(f"sim{n:02d}" for n in range(first, 31, 3)) for first in (1, 2, 3)}
 
 

@@ -28,6 +28,7 @@ from vigilflow.evaluation.explaining import (
     worst_subjects,
 )
 from vigilflow.evaluation.protocols import PROTOCOLS
+from vigilflow.evaluation.tasks import Task
 from vigilflow.features.modalities import devices_of
 from vigilflow.references import REFERENCES
 from vigilflow.report import methods
@@ -94,7 +95,7 @@ def band_powers(seed, subjects=12, by_recording=False, **effects):
 
 def said_of(tables, detector="logistic", protocol="leave-subject-out"):
     """The sentences that reach the report's answer."""
-    task = {"detector": "it", "source": detector, "protocol": protocol, "points": [{}]}
+    task = Task("lab", "it", detector, protocol)
     used = dependence(task, SETTINGS, pd.concat(tables, ignore_index=True))
     ranking = SimpleNamespace(dataset_title="lab", protocol_title=protocol)
     return " ".join(text for part, text in describe_uses(used, ranking, "it") if part != "uses")
@@ -153,7 +154,7 @@ def test_a_group_that_others_can_replace_costs_nothing():
     table = epochs(subjects=6, features=3, effect=0)
     drift, label = 5 * table.pop("table/0"), table["label"]
     table["lane/x"], table["wheel/y"] = drift + 4 * label + table.pop("table/1"), drift
-    task = {"detector": "logistic", "protocol": "leave-subject-out", "points": [{}]}
+    task = Task("lab", "logistic", "logistic", "leave-subject-out")
     for effect, low, high in ((3, -0.01, 0.04), (0, 0.4, 0.6)):
         given = table.assign(**{"table/2": table["table/2"] + effect * label})
         losses = dependence(task, SETTINGS, given).losses.set_index("withheld")["value"]
@@ -256,7 +257,7 @@ def test_gaps_matter_only_if_they_follow_the_label(follows_label):
     lost = table["label"] > 0 if follows_label else table.index % 24 < 12
     table.loc[lost, ["table/0", "table/1"]] = np.nan
     table["table/2"] += 0.7 * table["label"]
-    task = {"detector": "knn", "protocol": "leave-subject-out", "points": [{}]}
+    task = Task("lab", "knn", "knn", "leave-subject-out")
     gaps = dependence(task, SETTINGS, table).losses.set_index(["kind", "withheld"]).loc[GAPS]
     assert gaps["significant"] == follows_label
     assert gaps["value"] > 0.2 if follows_label else abs(gaps["value"]) < 0.1

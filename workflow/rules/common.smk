@@ -1,9 +1,9 @@
+from dataclasses import asdict
 from math import ceil
 from pathlib import Path
 
 from vigilflow.core.naming import slug
 from vigilflow.evaluation.protocols import PROTOCOLS
-from vigilflow.evaluation.tasks import datasets_of, samples_key
 from vigilflow.locations import PACKAGE
 from vigilflow.pipeline import provenance
 from vigilflow.pipeline.needs import BASE_MB, fit_needs, prediction_rows, size_mb
@@ -98,17 +98,17 @@ def epochs_files(dataset, subjects):
 
 def tested_epochs(wildcards):
     if PROTOCOLS[wildcards.protocol].within_subject:
-        return epochs_files(wildcards.dataset, map(slug, task_of(wildcards)["subjects"]))
+        return epochs_files(wildcards.dataset, map(slug, task_of(wildcards).subjects))
     return expand(rules.cohort.output, dataset=wildcards.dataset)
 
 
 def foreign_epochs(wildcards):
-    trained_on = task_of(wildcards).get("trained_on")
-    return expand(rules.cohort.output, dataset=slug(trained_on)) if trained_on else []
+    transfer = task_of(wildcards).transfer
+    return expand(rules.cohort.output, dataset=slug(transfer.trained_on)) if transfer else []
 
 
 def samples_of(task):
-    keys = [samples_key(task)] if "samples" in task else []
+    keys = [task.samples_key] if task.samples else []
     return expand(rules.samples.output.folder, samples=keys)
 
 
@@ -121,7 +121,7 @@ def viewed_files(pattern, datasets):
 
 
 def sampled(wildcards):
-    return [slug(name) for name in datasets_of(plan.samples[wildcards.samples])]
+    return [slug(name) for name in plan.samples[wildcards.samples].datasets]
 
 
 def all_tasks(pattern):

@@ -37,7 +37,7 @@ rule samples:
             for key in sampled(w)
             for subject in plan.subjects(key)
         ],
-        samples=lambda w: plan.samples[w.samples]["samples"],
+        samples=lambda w: plan.samples[w.samples].samples,
     script:
         "../scripts/samples.py"
 
@@ -57,12 +57,12 @@ rule fit_predict:
         out("logs/fit_predict/{dataset}/{detector}/{protocol}/{part}.log"),
     conda:
         ENVIRONMENT
-    threads: lambda w: plan.threads(task_of(w)["source"])
+    threads: lambda w: plan.threads(task_of(w).source)
     resources:
         mem_mb=fit_resource("mem_mb"),
         runtime=fit_resource("runtime"),
     params:
-        task=lambda w: task_of(w),
+        task=lambda w: asdict(task_of(w)),
         settings=lambda w: plan.fit_settings(w.dataset, task_of(w)),
         files=lambda w: plan.detector_files(task_of(w)),
     script:

@@ -75,7 +75,9 @@ rule explanation:
         name=lambda w: plan.datasets[w.dataset].name,
         subjects=lambda w: list(plan.datasets[w.dataset].subjects),
         viewed=lambda w: plan.viewed(w.dataset),
-        fits=lambda w: [(task, plan.fit_settings(w.dataset, task)) for task in plan.runs(w.dataset)],
+        fits=lambda w: [
+            (asdict(task), plan.fit_settings(w.dataset, task)) for task in plan.runs(w.dataset)
+        ],
         settings=lambda w: [plan.config["report"]["withhold"], plan.config["features"]["bands_hz"]],
     script:
         "../scripts/explanation.py"

@@ -4,6 +4,7 @@ import pandas as pd
 
 from vigilflow.evaluation.explaining import MOST_SUBJECTS
 from vigilflow.evaluation.one_fit import Fitting
+from vigilflow.evaluation.tasks import Task
 from vigilflow.features.samples import Windows
 from vigilflow.io.store import read_table
 from vigilflow.pipeline.jobs import running
@@ -25,9 +26,9 @@ with running(globals()["snakemake"]) as job:
     }
     fits = [
         (
-            task,
+            Task.from_record(task),
             Fitting.of(own, own["dataset"]),
-            Windows.open(next(samples)) if "samples" in task else None,
+            Windows.open(next(samples)) if task["samples"] else None,
         )
         for task, own in job.params.fits
     ]

@@ -2,6 +2,7 @@ from pathlib import Path
 
 from vigilflow.evaluation.fitting import fit_and_predict
 from vigilflow.evaluation.one_fit import Fitting
+from vigilflow.evaluation.tasks import Task
 from vigilflow.io.store import read_once, read_table
 from vigilflow.pipeline.jobs import running
 
@@ -12,6 +13,6 @@ with running(globals()["snakemake"]) as job:
         from vigilflow.features.samples import Windows
 
         windows = Windows.open(Path(folder))
-    epochs = map(read_once, job.input.epochs)
-    job.write_each(fit_and_predict(job.params.task, settings, epochs, foreign, windows))
+    task, epochs = Task.from_record(job.params.task), map(read_once, job.input.epochs)
+    job.write_each(fit_and_predict(task, settings, epochs, foreign, windows))
     job.write_json(job.params.task, job.output.task)

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from vigilflow import testing
     from vigilflow.api.comparing import compare
     from vigilflow.api.data import Dataset, dataset, extract_features
+    from vigilflow.api.estimators import Detector, Splitter
     from vigilflow.api.results import Results, load_results
     from vigilflow.core.errors import InputError, InputWarning
     from vigilflow.detectors.own import OnSignals
@@ -34,11 +35,13 @@ if TYPE_CHECKING:
 __all__ = [
     "HMM",
     "Dataset",
+    "Detector",
     "InputError",
     "InputWarning",
     "Monitor",
     "OnSignals",
     "Results",
+    "Splitter",
     "__version__",
     "compare",
     "dataset",
@@ -53,6 +56,7 @@ __all__ = [
 _MODULES = {
     "api.comparing": ("compare",),
     "api.data": ("Dataset", "dataset", "extract_features"),
+    "api.estimators": ("Detector", "Splitter"),
     "api.results": ("Results", "load_results"),
     "core.errors": ("InputError", "InputWarning"),
     "detectors.own": ("OnSignals",),

@@ -16,9 +16,10 @@ from vigilflow.detectors import grid_points, maker_of
 from vigilflow.detectors.own import OnSignals
 from vigilflow.evaluation.fitting import fit_and_predict
 from vigilflow.evaluation.one_fit import Fitting
-from vigilflow.evaluation.resolving import located_detector
+from vigilflow.evaluation.tasks import Task
 from vigilflow.features import is_feature
 from vigilflow.features.samples import EPOCH, Windows
+from vigilflow.resolving import located_detector
 
 __all__ = ["check_detector"]
 
@@ -117,15 +118,12 @@ class _Trial:
     def predict(self, table: pd.DataFrame, protocol: str, earlier: Any = ()) -> pd.DataFrame:
         """For the tested subject, after fits for the `earlier` ones."""
         subjects = [*earlier, _TESTED]
-        task = {"dataset": "made-up", "detector": "yours", "source": self._source}
-        task |= {"protocol": protocol, "subjects": subjects, "points": [self._point]}
+        task = Task("made-up", "yours", self._source, protocol, subjects, [self._point])
         within = [table[table["subject"] == subject] for subject in subjects]
         epochs = within if protocol == "chronological" else [table]
         # How well it does on made-up data says nothing.
         with warnings.catch_warnings(action="ignore", category=InputWarning):
-            found = fit_and_predict(
-                task | {"validate": False}, self._settings, epochs, windows=self._windows(table)
-            )
+            found = fit_and_predict(task, self._settings, epochs, windows=self._windows(table))
         for problem in found["folds"]["problem"].dropna():
             raise AssertionError(f"Under {protocol}, it cannot be scored: {problem}.")
         return found["predictions"].query("subject == @_TESTED").reset_index(drop=True)

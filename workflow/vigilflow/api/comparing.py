@@ -3,12 +3,13 @@
 import inspect
 import math
 import shutil
+import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain, groupby
 from pathlib import Path
 from tempfile import mkdtemp
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 from weakref import finalize
 
 import pandas as pd
@@ -24,6 +25,7 @@ from vigilflow.core.errors import InputError, warn
 from vigilflow.core.plugins import naming_users_code, title_of
 from vigilflow.core.registry import NotAPartError
 from vigilflow.core.users_files import working_in
+from vigilflow.datasets.epoch_table import open_table
 from vigilflow.datasets.epochs import subject_epochs
 from vigilflow.datasets.loading import cleaner_of
 from vigilflow.datasets.simulated import on_disk
@@ -34,22 +36,29 @@ from vigilflow.evaluation.one_fit import Fitting
 from vigilflow.evaluation.protocols import PROTOCOLS
 from vigilflow.evaluation.published import beside_published
 from vigilflow.evaluation.ranking import require_scores
-from vigilflow.evaluation.resolving import leaderboard_settings, located_detector, resolve
 from vigilflow.evaluation.scoring import score_run
-from vigilflow.evaluation.tasks import datasets_of, samples_key, subject_groups, tasks_of
+from vigilflow.evaluation.tasks import Task, list_tasks
 from vigilflow.features.samples import Windows, write_samples
 from vigilflow.io.recording import Entry
 from vigilflow.io.store import stack, stack_each
 from vigilflow.report import viewed
+from vigilflow.resolving import (
+    check_restrictions,
+    detector_sources,
+    leaderboard_settings,
+    located_detector,
+    resolve,
+)
 from vigilflow.signals import quality
 from vigilflow.signals.storage import read_cleaned, write_cleaned
 
 _WHERE = "vf.compare"
+_Data: TypeAlias = Dataset | pd.DataFrame
 _RUN = ("dataset", "detector", "protocol")
 
 
 def compare(
-    datasets: Dataset | Sequence[Dataset] | Mapping[str, Dataset],
+    datasets: _Data | Sequence[_Data] | Mapping[str, _Data],
     detectors: str | Sequence[Any] | Mapping[str, Any] | None = None,
     protocols: str | Sequence[str] | None = None,
     *,
@@ -88,6 +97,7 @@ def compare(
     workers, given = Workers(cores, progress, _WHERE), sections_of(config, _WHERE)
     named = _named_datasets(datasets)
     wanted = None if detectors is None else _named(detectors, _detector_name, "detectors")
+    restricted = _unwrap_detectors(wanted or {})
     keys |= {"datasets": list(named)}
     if protocols is not None:
         keys["protocols"] = [protocols] if isinstance(protocols, str) else list(protocols)
@@ -96,13 +106,18 @@ def compare(
         names = [source for source in wanted.values() if isinstance(source, str)]
         keys["detectors"] = list(dict.fromkeys(names or BASELINES))
     given["compare"] = (given.get("compare") or {}) | as_written(keys, _WHERE)
-    given["datasets"] = {name: own.keys for name, own in named.items()}
+    listed = {name: data for name, data in named.items() if isinstance(data, Dataset)}
+    tabled = {name: open_table(name, named[name], _WHERE) for name in named if name not in listed}
+    given["datasets"] = {name: dataset.keys for name, dataset in listed.items()}
     given |= {} if seed is None else as_written({"seed": seed}, _WHERE)
-    starts = {name: dataset.folder for name, dataset in named.items()}
-    complete, opened = resolve(given, _WHERE, starts=starts)
+    starts = {name: dataset.folder for name, dataset in listed.items()}
+    complete, opened = resolve(given, _WHERE, starts=starts, tables=tabled)
     sources = _sources(wanted, complete)
-    complete["compare"]["detectors"] = list(sources)
-    tasks = list(tasks_of(complete, opened, sources))
+    complete["compare"]["restricted"] |= restricted
+    check_restrictions(complete["compare"], opened, _WHERE)
+    unrestricted = (name for name in sources if name not in complete["compare"]["restricted"])
+    complete["compare"]["detectors"] = list(unrestricted)
+    tasks = list(list_tasks(complete, opened, sources))
 
     # The report needs the cleaned signals, so they stay for as long as the results do.
     folder = Path(mkdtemp(prefix="vigilflow-"))
@@ -152,8 +167,10 @@ def _named(given: Any, name_of: Any, what: str) -> dict[str, Any]:
     return named
 
 
-def _named_datasets(given: Any) -> dict[str, Dataset]:
+def _named_datasets(given: Any) -> dict[str, _Data]:
     def name_of(item: Any) -> str:
+        if isinstance(item, pd.DataFrame):
+            return "table"
         if not isinstance(item, Dataset):
             raise InputError(
                 f"{_WHERE}: {type(item).__name__} is no data set. Make one first, as in "
@@ -167,7 +184,35 @@ def _named_datasets(given: Any) -> dict[str, Dataset]:
     return named
 
 
+def _unwrap_detectors(sources: dict[str, Any]) -> Options:
+    """Replace each `Detector` by what it holds, and return the config's `restricted`."""
+    restricted = {}
+    for name, source in sources.items():
+        if _is_wrapped(source):
+            from vigilflow.api.estimators import restriction_of
+
+            if source.config is not None:
+                raise InputError(f"{_WHERE}: '{name}' has a config. Give that to {_WHERE} instead.")
+            sources[name] = source.detector
+            if features := restriction_of(source):
+                if name in ALL_BASELINES:
+                    raise InputError(f"{_WHERE}: '{name}' is a baseline's name. Give it another.")
+                restricted[name] = {"detector": _detector_name(sources[name]), "features": features}
+    return restricted
+
+
+def _is_wrapped(source: Any) -> bool:
+    """Say whether it is a `Detector`, without importing scikit-learn to find out."""
+    estimators = sys.modules.get("vigilflow.api.estimators")
+    return estimators is not None and isinstance(source, estimators.Detector)
+
+
 def _detector_name(source: Any) -> str:
+    if _is_wrapped(source):
+        from vigilflow.api.estimators import restriction_of
+
+        name, features = _detector_name(source.detector), restriction_of(source)
+        return f"{name} on {' and '.join(features)}" if features else name
     if isinstance(source, str):
         return title_of(source)
     inner = getattr(source, "estimator", source) if hasattr(source, "samples") else source
@@ -181,7 +226,9 @@ def _detector_name(source: Any) -> str:
 @naming_users_code()
 def _sources(wanted: dict[str, Any] | None, config: Options) -> dict[str, Any]:
     """By their names in the tables, with the baselines."""
-    sources = wanted or {title_of(name): name for name in config["compare"]["detectors"]}
+    sources = detector_sources(config["compare"])
+    if wanted:
+        sources = wanted | {name: sources[name] for name in config["compare"]["restricted"]}
     for name, source in sources.items():
         if isinstance(source, str):
             sources[name] = source = located_detector(source, _WHERE, config["working_folder"])
@@ -213,7 +260,7 @@ class _Kept:
 
     config: Options
     opened: dict[str, kinds.Dataset]
-    tasks: list[Options]
+    tasks: list[Task]
     subjects: _Subjects = field(default_factory=dict)
     windows: dict[str, Windows] = field(default_factory=dict)
 
@@ -234,9 +281,9 @@ class _Kept:
         )
         views = views_of(recordings, shown[1], dataset.options["eye_channel"])
         fits = [
-            (task, settings, self.windows[samples_key(task)] if "samples" in task else None)
+            (task, settings, self.windows[task.samples_key] if task.samples else None)
             for task in self.tasks
-            if task["dataset"] == name
+            if task.dataset == name
         ]
         epochs = {subject: own.epochs for subject, own in subjects.items()}
         with threadpool_limits(1), naming_users_code():
@@ -252,7 +299,7 @@ def _prepare(
     workers: Workers,
 ) -> _Subjects:
     """`starts` are the folders in which the data sets' relative paths start."""
-    keys = [(name, subject) for name in opened for subject in opened[name].subjects]
+    keys = [(name, subject) for name in starts for subject in opened[name].subjects]
     calls = [
         (
             opened[name].subjects[subject],
@@ -266,6 +313,9 @@ def _prepare(
     subjects: _Subjects = {name: {} for name in opened}
     for (name, subject), found in zip(keys, workers.each("Features", _subject, calls), strict=True):
         subjects[name][subject] = found
+    for name in opened.keys() - starts.keys():
+        for subject, epochs in opened[name].epochs.groupby("subject", sort=False):
+            subjects[name][subject] = _Subject(epochs.reset_index(drop=True), Path())
     return subjects
 
 
@@ -285,28 +335,28 @@ def _subject(
 
 
 def _windows(
-    tasks: list[Options],
+    tasks: list[Task],
     opened: dict[str, kinds.Dataset],
     subjects: _Subjects,
     folder: Path,
     workers: Workers,
 ) -> dict[str, Windows]:
-    wanted = {samples_key(task): task for task in tasks if "samples" in task}
+    wanted = {task.samples_key: task for task in tasks if task.samples}
     calls = []
     for key, task in wanted.items():
         recordings = [
             (read_cleaned(subjects[name][e["subject"]].cleaned, e), opened[name].options["epoch_s"])
-            for name in datasets_of(task)
+            for name in task.datasets
             for e in opened[name].entries
         ]
         (folder / key).mkdir()
-        calls.append((folder / key, recordings, *task["samples"].values()))
+        calls.append((folder / key, recordings, *(task.samples or {}).values()))
     list(workers.each("Samples", write_samples, calls))
     return {key: Windows.open(folder / key) for key in wanted}
 
 
 def _fit(
-    tasks: list[Options],
+    tasks: list[Task],
     opened: dict[str, kinds.Dataset],
     subjects: _Subjects,
     windows: dict[str, Windows],
@@ -317,16 +367,16 @@ def _fit(
     cohorts = {name: stack([own.epochs for own in subjects[name].values()]) for name in opened}
     calls = []
     for task in tasks:
-        name, within = task["dataset"], PROTOCOLS[task["protocol"]].within_subject
+        name, within = task.dataset, PROTOCOLS[task.protocol].within_subject
         settings = Fitting.of(config, opened[name].options)
-        foreign = cohorts.get(task.get("trained_on", ""))
-        own = windows[samples_key(task)] if "samples" in task else None
-        groups = subject_groups(task, task["subjects"], settings.subject_folds)
+        foreign = task.transfer and cohorts[task.transfer.trained_on]
+        own = windows[task.samples_key] if task.samples else None
+        groups = task.subject_groups(task.subjects, settings.subject_folds)
         # Each call makes its cohort anew, and every third subject shares a pilot fit.
         count = min(len(groups), 3 * math.ceil(workers.cores / 3))
         for group in (list(chain(*groups[first::count])) for first in range(count)):
             epochs = [subjects[name][s].epochs for s in group] if within else [cohorts[name]]
-            calls.append((task | {"subjects": group}, settings, epochs, foreign, own))
+            calls.append((replace(task, subjects=group), settings, epochs, foreign, own))
     fits = zip(calls, workers.each("Fits", fit_and_predict, calls), strict=True)
-    by_run = groupby(fits, lambda pair: [pair[0][0][key] for key in _RUN])
+    by_run = groupby(fits, lambda pair: [getattr(pair[0][0], key) for key in _RUN])
     return [score_run([tables for _, tables in own]) for _, own in by_run]

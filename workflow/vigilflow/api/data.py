@@ -16,14 +16,15 @@ from vigilflow.core.files import locate, require_file
 from vigilflow.core.naming import column_key, counted
 from vigilflow.core.plugins import naming_users_code, split_file, title_of
 from vigilflow.core.users_files import working_in
+from vigilflow.datasets.epoch_table import attach_description
 from vigilflow.datasets.epochs import subject_epochs
 from vigilflow.datasets.loading import cleaner_of
 from vigilflow.datasets.sheet_rows import FILE_COLUMNS, SHEET_SCHEMA
 from vigilflow.datasets.simulated import on_disk
-from vigilflow.evaluation.resolving import complete_config
 from vigilflow.io.in_memory import as_file, is_frame
 from vigilflow.io.recording import Entry
 from vigilflow.io.store import stack
+from vigilflow.resolving import complete_config
 
 if TYPE_CHECKING:
     from mne.io import BaseRaw
@@ -154,7 +155,9 @@ def extract_features(
         with working_in(start):
             complete, opened = _opened(given | as_written(keys, where), sections, where)
             calls = [(entries, opened.options, complete) for entries in opened.subjects.values()]
-            return stack(list(workers.each("Features", _epochs, calls)))
+            epochs = stack(list(workers.each("Features", _epochs, calls)))
+            attach_description(epochs, opened, Features.of(complete["features"]))
+    return epochs
 
 
 def _from_here(keys: Options) -> Options:

@@ -17,11 +17,11 @@ from vigilflow.datasets import caveats_of
 from vigilflow.evaluation import columns
 from vigilflow.evaluation.leaderboard import leaderboard
 from vigilflow.evaluation.ranking import rankings
-from vigilflow.evaluation.resolving import leaderboard_settings
 from vigilflow.evaluation.scoring import recording_scores
 from vigilflow.io.store import read_named, read_tables, typed, write_table
 from vigilflow.report.advice import advice, choice_of, top_of
 from vigilflow.report.comparison import of_dataset, ranking_table
+from vigilflow.resolving import leaderboard_settings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

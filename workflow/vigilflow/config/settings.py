@@ -338,12 +338,22 @@ class Classifiers(Section):
     knn: Knn = option(Knn())
 
 
+class Restriction(Section):
+    detector: Name
+    """The detector, as you would write it under `detectors`."""
+    features: Choices[Name]
+    """What it may use: feature sets, single features, or the devices `EEG`, `EOG`, `eye tracker`,
+    `driving` and `heart`."""
+
+
 class Compare(Section):
     datasets: Choices[Name] = option(None, usual="all")
     """The data sets to compare on, by their names under `datasets`."""
     detectors: Choices[Name] = option(["hybrid-hmm", "ghmm", "shmm", "class-hmm"])
     """Our detectors by name, estimators by import path, or `file.py:name` for your own. The
     baselines are always added."""
+    restricted: dict[str, Restriction] = option({})
+    """Further detectors that get only some of the features, by their names in the tables."""
     protocols: Choices[Name] = option(["chronological", "leave-subject-out"])
     """The protocols of cross-validation to run."""
     folds: int = option(5, minimum=2, maximum=100)

@@ -65,6 +65,10 @@ KINDS = Registry(
     _as_kind,
 )
 
+UNKNOWN_WINDOW = (
+    "The table does not say how long a window its reference rests on, so the gap between training "
+    "and test epochs may be too short. Give gap_s, or keep the table in a Parquet file."
+)
 _DOWNLOADS = "resources"
 _EYE_SETS = ("eyelid-closure", "blinks", "eog", "gaze", "periodogram", "dvv", "dvv-surrogates")
 _CAR_SETS = ("driving", "lane-keeping")
@@ -87,6 +91,10 @@ class Dataset:
     feature_sets: list[str] = field(default_factory=list)
     # The mean length of its recordings, or 0 if the workflow has yet to make them.
     recording_s: float = 0
+    # The kinds of channel in which its recordings' blinks are measured.
+    eye_kinds: list[str] = field(default_factory=list)
+    # The DataFrame of all its epochs, if it was given as one. It then has no files.
+    epochs: Any = None
 
     @property
     def published(self) -> tuple[Published, ...]:
@@ -95,11 +103,17 @@ class Dataset:
 
     @property
     def has_signals(self) -> bool:
-        return not comes_as_features(self.options)
+        return self.epochs is None and not comes_as_features(self.options)
 
     @property
     def entries(self) -> list[Entry]:
         return [entry for own in self.subjects.values() for entry in own]
+
+    @property
+    def official_folds(self) -> dict[str, int]:
+        """Each subject's fold, if the data set's authors fixed any."""
+        entries = [entry for entry in self.entries if "official_fold" in entry]
+        return {entry["subject"]: entry["official_fold"] for entry in entries}
 
     def overview(self) -> Options:
         """What the report says about it."""
@@ -158,9 +172,8 @@ def open_dataset(name: str, config: Options, where: str) -> Dataset:
         s for s in USUAL_SETS if s in (listing.feature_sets or USUAL_SETS)
     ]
     caveats = listing.caveats + caveats_of(options)
-    return Dataset(
-        name, options, by_subject(entries), caveats, sets, fmean(listing.lengths_s or [0])
-    )
+    recording_s, eye_kinds = fmean(listing.lengths_s or [0]), sorted(listing.eye_kinds)
+    return Dataset(name, options, by_subject(entries), caveats, sets, recording_s, eye_kinds)
 
 
 def caveats_of(options: Options) -> list[str]:

@@ -54,6 +54,7 @@ def check_recordings(
         problems.found += [*left_out, f"{where}: no recording is left."]
     _compare_columns(usable, listing, where)
     listing.feature_sets.update(name for _, found in usable for name in found["sets"])
+    listing.eye_kinds.update(found["eye_kind"] for _, found in usable if "eye_kind" in found)
     listing.lengths_s.extend(found["duration_s"] or found.get("table_s", 0) for _, found in usable)
     if usable and options["reference"]:
         listing.caveats.extend(_lengths_that_tell(usable, options["reference"]))

@@ -47,6 +47,8 @@ class Listing:
     lengths_s: list[float] = field(default_factory=list)
     # Whether the order of the entries is meant. If not, their names order them.
     is_ordered: bool = False
+    # The check adds the kinds of channel in which blinks are measured.
+    eye_kinds: set[str] = field(default_factory=set)
 
 
 def slice_for(step: str, options: Options) -> Options:

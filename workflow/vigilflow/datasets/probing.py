@@ -156,9 +156,9 @@ def _try_needs(recording: CleanRecording, settings: Options, findings: _Findings
     if "ratings" in recording.entry:
         with findings.trying():
             require_file(Path(recording.entry["ratings"]))
-    if dataset["eye_channel"] is not None:
-        with findings.trying():
-            find_eye_signal(recording.streams, dataset["eye_channel"])
+    with findings.trying():
+        if eye := find_eye_signal(recording.streams, dataset["eye_channel"]):
+            findings.facts["eye_kind"] = eye.stream.kind
     # A study chooses its own features.
     if settings["is_compared"]:
         with findings.trying():

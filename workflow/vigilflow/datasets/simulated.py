@@ -53,7 +53,9 @@ def list_recordings(name: str, options: Options, config: Options) -> Listing:
             for row in sheet_rows(subject, session):
                 files = {key: str(folder / row[key]) for key in ("path", "responses") if key in row}
                 rows.append((files["path"], row | files))
-    return combine_rows(rows)
+    listing = combine_rows(rows)
+    listing.eye_kinds.update(["eog"] if options.get("eye_channel") is None else [])
+    return listing
 
 
 @contextmanager

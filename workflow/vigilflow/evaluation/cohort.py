@@ -1,7 +1,7 @@
 """Tables of epochs in the form that protocols and detectors take."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -76,6 +76,11 @@ class Cohort:
         )
         shared = [name for name in own if name in foreign]
         return replace(cls.of(stack([foreign[shared], own[shared]])), foreign_epochs=len(foreign))
+
+    def restricted(self, names: Sequence[str]) -> "Cohort":
+        """Return the cohort with only these features."""
+        places = [self.names.index(name) for name in names]
+        return replace(self, features=self.features.take(places, axis=1), names=tuple(names))
 
     def calibrated(self, epochs: int) -> "Cohort":
         """Subtract each subject's calibration, and describe it in the table."""

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from vigilflow.config import Options
 from vigilflow.core.errors import InputError
 from vigilflow.core.plugins import users_error
 from vigilflow.detectors.interface import CannotFitError, score_of, thinned
@@ -22,6 +21,7 @@ from vigilflow.evaluation.metrics import auroc
 from vigilflow.evaluation.one_fit import Fitting
 from vigilflow.evaluation.protocols import PROTOCOLS, variance_inflation
 from vigilflow.evaluation.statistics import ALPHA
+from vigilflow.evaluation.tasks import Task
 from vigilflow.evaluation.verdicts import FEWEST_SUBJECTS
 from vigilflow.features import is_feature
 from vigilflow.features.modalities import Channels, band_of, devices_of, regions_of
@@ -178,10 +178,10 @@ class _MuscleWindows(Windows):
         return np.fft.irfft(spectra, self.length).astype(dtype)
 
 
-def _muscle_alone(cohort: Cohort, task: Options, bands_hz: Mapping[str, Any]) -> Cohort | None:
+def _muscle_alone(cohort: Cohort, task: Task, bands_hz: Mapping[str, Any]) -> Cohort | None:
     """Return the cohort with nothing but the EEG's power from `MUSCLE_HZ` upward, if it has any."""
-    if (windows := cohort.windows) is not None:
-        kind, window_s = task["samples"]["kind"], task["samples"]["window_s"]
+    if (windows := cohort.windows) is not None and task.samples:
+        kind, window_s = task.samples["kind"], task.samples["window_s"]
         if kind != "eeg" or windows.length / window_s / 2 <= MUSCLE_HZ:
             return None
         return replace(cohort, windows=_MuscleWindows(**vars(windows), window_s=window_s))
@@ -201,7 +201,7 @@ class Dependence(NamedTuple):
 
 
 def dependence(
-    task: Options,
+    task: Task,
     settings: Fitting,
     epochs: pd.DataFrame,
     windows: Any = None,
@@ -216,7 +216,7 @@ def dependence(
         windows = windows[np.isin(windows.epochs["subject"], numbers)]
     settings = replace(settings, subject_folds=_GROUPS_OF_SUBJECTS)
     fitter = Fitter.of(replace(Cohort.of(epochs), windows=windows), task, settings)
-    refits = _Refits(fitter.at(task["points"][0]))
+    refits = _Refits(fitter.at(task.points[0]))
     cohort, bands_hz = fitter.cohort, settings.epochs.features.bands_hz
     whole = refits.scores(cohort)
     area, beats_chance = refits.against_chance(whole)

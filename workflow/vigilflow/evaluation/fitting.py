@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from vigilflow.config import Options
+from vigilflow.config import GridPoint, Options
 from vigilflow.core.errors import warn
 from vigilflow.core.plugins import folder_of, title_of
 from vigilflow.core.users_files import is_ours, stop_workers
@@ -35,11 +35,15 @@ from vigilflow.evaluation.one_fit import (
     Fitting,
     design_for,
     fit_detector,
+    gap_epochs,
     predict_fold,
     require_test_epochs,
     setup_for,
 )
 from vigilflow.evaluation.protocols import PROTOCOLS, pilot_of
+from vigilflow.evaluation.scoring import best_first
+from vigilflow.evaluation.tasks import Task
+from vigilflow.features.selection import select_features
 from vigilflow.io.store import stack, typed
 
 _FLAT_WITHIN, _FEWEST_FLAT_EPOCHS = 0.01, 5
@@ -50,7 +54,7 @@ _FLAT = (
 
 
 def fit_and_predict(
-    task: Options,
+    task: Task,
     settings: Fitting,
     epochs: Iterable[pd.DataFrame],
     foreign: pd.DataFrame | None = None,
@@ -76,7 +80,7 @@ def fit_and_predict(
     about = folds.drop(columns=["subject", *columns.CALIBRATION])
     about = about.take(owners).reset_index(drop=True)
     predictions = pd.concat([stack(rows), about], axis=1) if rows else pd.DataFrame()
-    unknown = {} if task.get("same_scale", True) else {"estimate": np.nan}
+    unknown = {"estimate": np.nan} if task.transfer and not task.transfer.same_scale else {}
     return {
         "predictions": typed(predictions.assign(**unknown), columns.PREDICTIONS),
         "folds": typed(records, columns.FOLDS | {"caveat": "str"}),
@@ -85,34 +89,37 @@ def fit_and_predict(
 
 
 def _cohorts(
-    task: Options, epochs: Iterator[pd.DataFrame], foreign: pd.DataFrame | None, windows: Any
+    task: Task, epochs: Iterator[pd.DataFrame], foreign: pd.DataFrame | None, windows: Any
 ) -> Iterator[tuple[Cohort, list[str]]]:
-    if PROTOCOLS[task["protocol"]].within_subject:
-        for table, subject in zip(epochs, task["subjects"], strict=True):
+    if PROTOCOLS[task.protocol].within_subject:
+        for table, subject in zip(epochs, task.subjects, strict=True):
             own = None if windows is None else windows.of(subject)
             yield replace(Cohort.of(table), windows=own), [subject]
-    elif foreign is None:
-        yield replace(Cohort.of(next(epochs)), windows=windows), task["subjects"]
+    elif foreign is None or task.transfer is None:
+        yield replace(Cohort.of(next(epochs)), windows=windows), task.subjects
     else:
         # Alert stays alert, and the other classes spread over those of the tested data set.
-        label = np.ceil(foreign["label"] * (task["classes"] - 1) / (task["foreign_classes"] - 1))
-        cohort = Cohort.joined(foreign.assign(label=label), next(epochs), task["same_people"])
-        yield replace(cohort, windows=windows), task["subjects"]
+        transfer = task.transfer
+        spread = foreign["label"] * (transfer.tested_classes - 1) / (transfer.trained_classes - 1)
+        foreign = foreign.assign(label=np.ceil(spread))
+        cohort = Cohort.joined(foreign, next(epochs), transfer.same_people)
+        yield replace(cohort, windows=windows), task.subjects
 
 
 def evaluate(
-    cohort: Cohort, subjects: Sequence[str], task: Options, settings: Fitting
+    cohort: Cohort, subjects: Sequence[str], task: Task, settings: Fitting
 ) -> Iterator[tuple[Options, pd.DataFrame | None]]:
     """A record of each subject, grid point and fold, with its predictions if there are any."""
-    run = {key: task.get(key) for key in ("dataset", "detector", "protocol", "trained_on")}
-    run["origin"] = task.get("origin", settings.origin)
-    fitter, protocol = Fitter.of(cohort, task, settings), PROTOCOLS[task["protocol"]]
+    run: Options = {"dataset": task.dataset, "detector": task.detector, "protocol": task.protocol}
+    run["trained_on"] = task.transfer and task.transfer.trained_on
+    run["origin"] = task.transfer.origin if task.transfer else settings.origin
+    fitter, protocol = Fitter.of(cohort, task, settings), PROTOCOLS[task.protocol]
     cohort = fitter.cohort
     calibrations = calibrations_in(cohort.table).set_index("subject").to_dict("index")
     gap_s = fitter.design.gap_epochs * settings.epochs.epoch_s
     run["gap_s"] = gap_s if protocol.within_subject else None
     where = f"{run['detector']} on {run['dataset']} under {run['protocol']}, in one or more folds"
-    for point in task["points"]:
+    for point in task.points:
         fitter = fitter.at(point)
         design = fitter.design
         for subject in subjects:
@@ -121,7 +128,7 @@ def evaluate(
                 record |= calibrations.get(subject, {})
                 record |= {"training_epochs": len(fold.train), "test_epochs": len(fold.test)}
                 try:
-                    fit = fitter.fit(fold, subject, task["validate"])
+                    fit = fitter.fit(fold, subject, task.validate)
                     found = fitter.test(fit, fold)
                 except CannotFitError as error:
                     if isinstance(error, BadAnswerError):
@@ -131,7 +138,7 @@ def evaluate(
                 record |= {"validation_loss": fit.validation_loss, "fit_time_s": fit.cpu_s}
                 caveat = None if run["detector"] in ALL_BASELINES else _caveat(fit, found)
                 # Of several grid points, this one may not be chosen.
-                if caveat and not task["validate"]:
+                if caveat and not task.validate:
                     warn(f"{where}: {caveat}")
                 yield record | {"caveat": caveat}, _as_rows(cohort, fold, fit, found)
 
@@ -155,26 +162,29 @@ class Fitter:
     seeded_as: str
     design: Design
     settings: Fitting
-    point: Options
+    point: GridPoint
     # Where the relative paths in a user's code start.
     folder: Path = Path()
     _shared: dict[str, _Fit | None] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, cohort: Cohort, task: Options, settings: Fitting) -> Self:
-        protocol, source = PROTOCOLS[task["protocol"]], task.get("source", task["detector"])
+    def of(cls, cohort: Cohort, task: Task, settings: Fitting) -> Self:
+        """Prepare the cohort for the task: restrict its features, and calibrate it."""
         # A detector keeps its seeds under any other name, and its import is no part of a fit.
-        seeded_as = title_of(source) if isinstance(source, str) else task["detector"]
-        make = maker_of(source, settings.estimators.get(str(seeded_as)))
-        settings = replace(settings, users_window_s=task.get("users_window_s", 0))
-        design = design_for(cohort, protocol, settings)
-        design = replace(design, official_folds=task.get("official_folds", {}))
+        seeded_as = title_of(task.source) if isinstance(task.source, str) else task.detector
+        make = maker_of(task.source, settings.estimators.get(seeded_as))
+        settings = replace(settings, users_window_s=task.longest_window_s)
+        # The gap is that of all features, so that a restricted detector has the others' folds.
+        design = design_for(cohort, PROTOCOLS[task.protocol], settings)
+        design = replace(design, official_folds=task.official_folds)
+        if task.features:
+            cohort = cohort.restricted(select_features(cohort.names, task.features, task.eye_kinds))
         if design.calibration_epochs:
             cohort = cohort.calibrated(design.calibration_epochs)
-        _restart_workers(folder := folder_of(source))
-        return cls(cohort, task["protocol"], make, str(seeded_as), design, settings, {}, folder)
+        _restart_workers(folder := folder_of(task.source))
+        return cls(cohort, task.protocol, make, seeded_as, design, settings, {}, folder)
 
-    def at(self, point: Options) -> Self:
+    def at(self, point: GridPoint) -> Self:
         design = replace(self.design, training_ratio=point.get("training_ratio"))
         return replace(self, point=point, design=design, _shared={})
 
@@ -240,6 +250,32 @@ class Fitter:
                 setup = self._seeded(inner, subject)
                 self._shared[name] = _fit_once(self.cohort, alone, self.source, setup)
         return inner, self._shared[name]
+
+
+def fit_best_point(
+    fitter: Fitter, points: Sequence[GridPoint], fold: Fold, subject: str = ""
+) -> tuple[Fitter, _Fit, list[float]]:
+    """Fit the one grid point that the comparison would choose for this fold.
+
+    Return the fitter at that point, its fit, and each point's validation loss. A single training
+    subject is validated on the last third of their recordings.
+    """
+    validator = fitter
+    if len(set(fitter.cohort.index.subject[fold.train])) < 2:
+        gap = gap_epochs(fitter.cohort.feature_sets, fitter.settings)
+        design = replace(fitter.design, gap_epochs=gap)
+        validator = replace(fitter, protocol="chronological", design=design)
+    losses = [
+        validator.at(point).validation_loss(fold, subject) if len(points) > 1 else math.nan
+        for point in points
+    ]
+    for place in best_first(pd.DataFrame(points).assign(validation_loss=losses)).index:
+        chosen = fitter.at(points[place])
+        try:
+            return chosen, chosen.fit(fold, subject, validates=False), losses
+        except CannotFitError as error:
+            problem = error
+    raise problem
 
 
 @lru_cache(maxsize=1)

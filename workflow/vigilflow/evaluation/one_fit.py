@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from vigilflow.config import Options
+from vigilflow.config import GridPoint, Options
 from vigilflow.config.settings import Extraction, Features, Hmm
 from vigilflow.core.errors import InputError
 from vigilflow.core.naming import derive_seed
@@ -90,7 +90,7 @@ def design_for(cohort: Cohort, protocol: Protocol, settings: Fitting) -> Design:
 
 def setup_for(
     settings: Fitting,
-    point: Options,
+    point: GridPoint,
     *unit: object,
     classes: int | None = None,
     winners_only: bool = False,

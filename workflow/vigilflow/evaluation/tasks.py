@@ -1,10 +1,11 @@
 """What a comparison has to fit: a task for each data set, detector, protocol and training set."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from itertools import product
-from typing import Any
+from typing import Any, Self
 
-from vigilflow.config import Options
+from vigilflow.config import GridPoint, Options
 from vigilflow.config.settings import Extraction, Features
 from vigilflow.core.naming import digest
 from vigilflow.core.plugins import naming_users_code
@@ -12,112 +13,223 @@ from vigilflow.datasets import Dataset
 from vigilflow.datasets.people import people_of
 from vigilflow.detectors import DETECTORS, ON_SIGNALS, SHORTCUTS, grid_points, maker_of
 from vigilflow.evaluation.protocols import PROTOCOLS
-from vigilflow.evaluation.transfer import transfer
 from vigilflow.features import FEATURE_SETS
 
-
-def tasks_of(
-    config: Options, datasets: Mapping[str, Dataset], detectors: Mapping[str, Any]
-) -> Iterator[Options]:
-    """`detectors` are the sources, by their names in the tables. A task may be cut by subjects."""
-    compare, grid = config["compare"], config["grid"]
-    on_signals = _on_signals(detectors, compare["estimators"])
-    people = people_of(datasets[name] for name in compare["datasets"])
-    for dataset in (datasets[name] for name in compare["datasets"]):
-        samples = {
-            name: own.samples(dataset.options["epoch_s"]) for name, own in on_signals.items()
-        }
-        windows_s = [own["window_s"] for own in samples.values()] + _windows_s(dataset, config)
-        official = official_folds(dataset)
-        entered = dict(detectors) | {name: name for name in SHORTCUTS}
-        for (name, source), protocol in product(entered.items(), compare["protocols"]):
-            is_asked_for = name in detectors or _offers(name, dataset, protocol)
-            if not is_asked_for or (protocol == "official-folds" and not official):
-                continue
-            models, split = grid_points(source, grid), PROTOCOLS[protocol]
-            task = {
-                "dataset": dataset.name,
-                "detector": name,
-                "source": source,
-                "protocol": protocol,
-                "subjects": list(dataset.subjects),
-                "points": [
-                    {**model, **dict(zip(split.axes, values, strict=True))}
-                    for model, *values in product(models, *(grid[axis] for axis in split.axes))
-                ],
-                "validate": len(models) > 1,
-            }
-            if protocol == "official-folds":
-                task["official_folds"] = official
-            # All detectors keep the same gap, or they would be scored on different epochs.
-            if split.within_subject and max(windows_s, default=0) > dataset.options["epoch_s"]:
-                task["users_window_s"] = max(windows_s)
-            for other in (datasets[name] for name in compare["datasets"]):
-                if (other is not dataset) == split.trains_elsewhere:
-                    own = task | ({} if other is dataset else transfer(other, dataset, people))
-                    has_samples = name in samples and dataset.has_signals and other.has_signals
-                    yield own | ({"samples": samples[name]} if has_samples else {})
+# Any other reference may be on any scale, which only its options tell apart.
+_REFERENCES_WITH_A_SCALE = ("reaction-time", "error-rate", "kds", "perclos", "hits")
 
 
-def _offers(shortcut: str, dataset: Dataset, protocol: str) -> bool:
-    if shortcut == "perclos":
-        return dataset.has_signals and "eyelid-closure" in dataset.feature_sets
+@dataclass(frozen=True)
+class Transfer:
+    """What a task must know to train on one data set and test on another."""
+
+    trained_on: str
+    origin: str
+    tested_classes: int
+    trained_classes: int
+    # Whether an estimate of one reference is also one of the other.
+    same_scale: bool
+    # From the names of training subjects to their names in the tested data set.
+    same_people: dict[str, str]
+
+    @classmethod
+    def between(
+        cls, trained: Dataset, tested: Dataset, people: Mapping[str, Mapping[str, str]]
+    ) -> Self:
+        """Describe the transfer. `people` is `people_of` all compared data sets."""
+        tested_as = {person: subject for subject, person in people[tested.name].items()}
+        source, target = (dataset.options["reference"] for dataset in (trained, tested))
+        has_scale = target["kind"] in _REFERENCES_WITH_A_SCALE
+        keys = ["kind"] if has_scale else ["kind", "classes", "column", "annotation"]
+        origins = {dataset.options["origin"] for dataset in (trained, tested)}
+        return cls(
+            trained_on=trained.name,
+            origin="simulated" if "simulated" in origins else "recorded",
+            tested_classes=len(target["classes"]),
+            trained_classes=len(source["classes"]),
+            same_scale=all(source.get(key) == target.get(key) for key in keys),
+            same_people={
+                subject: tested_as[person]
+                for subject, person in people[trained.name].items()
+                if person in tested_as
+            },
+        )
+
+
+@dataclass(frozen=True)
+class Task:
+    """One detector under one protocol, for some subjects and grid points of a data set."""
+
+    dataset: str
+    # Its name in the tables, and what makes it: one of our names, a path or a user's object.
+    detector: str
+    source: Any
+    protocol: str
+    subjects: list[str] = field(default_factory=list)
+    points: list[GridPoint] = field(default_factory=lambda: [{}])
+    # Whether each fit gets a validation loss, by which a grid point is chosen.
+    validate: bool = False
+    # The feature sets or devices that the detector is restricted to. None is all.
+    features: list[str] | None = None
+    # The kinds of channel in which blinks were measured, which say what device gave them.
+    eye_kinds: list[str] = field(default_factory=list)
+    # By subject, under `official-folds`.
+    official_folds: dict[str, int] = field(default_factory=dict)
+    # The longest window among the users' feature sets and all detectors on signals.
+    longest_window_s: float = 0
+    # For a detector on signals: the arguments of `write_samples`.
+    samples: Options | None = None
+    transfer: Transfer | None = None
+    # Across subjects: a digest of all subjects' names, as each of them changes every fit.
+    cohort_digest: str = ""
+
+    @classmethod
+    def from_record(cls, record: Options) -> Self:
+        """Return the task of which `dataclasses.asdict` gave this record."""
+        return replace(
+            cls(**record), transfer=record["transfer"] and Transfer(**record["transfer"])
+        )
+
+    @property
+    def datasets(self) -> list[str]:
+        """The data sets that it trains and tests on, in the order of its cohort's rows."""
+        return [self.transfer.trained_on, self.dataset] if self.transfer else [self.dataset]
+
+    @property
+    def samples_key(self) -> str:
+        """The name of its file of samples. Tasks that need the same samples share one."""
+        return digest(repr([sorted((self.samples or {}).items()), self.datasets]))[:12]
+
+    def subject_groups(self, cohort: list[str], subject_folds: int | None) -> list[list[str]]:
+        """Group its subjects by the fits that they share. `cohort` is all of its data set's."""
+        subjects = self.subjects
+        if self.transfer:
+            in_both = set(self.transfer.same_people.values())
+            groups = [[subject] for subject in subjects if subject in in_both]
+            groups.append([subject for subject in subjects if subject not in in_both])
+        elif self.official_folds or (subject_folds and not PROTOCOLS[self.protocol].within_subject):
+            dealt = {subject: place % (subject_folds or 1) for place, subject in enumerate(cohort)}
+            fold_of = self.official_folds or dealt
+            groups = [
+                [subject for subject in subjects if fold_of[subject] == fold]
+                for fold in sorted(set(fold_of.values()))
+            ]
+        else:
+            groups = [[subject] for subject in subjects]
+        return list(filter(None, groups))
+
+
+def list_tasks(
+    config: Options, datasets: Mapping[str, Dataset], sources: Mapping[str, Any]
+) -> Iterator[Task]:
+    """Yield the comparison's tasks, each with all subjects and grid points.
+
+    `sources` has what makes each detector, by its name in the tables.
+    """
+    compare = config["compare"]
+    compared = [datasets[name] for name in compare["datasets"]]
+    on_signals = _detectors_on_signals(sources, compare["estimators"])
+    transfers = any(PROTOCOLS[name].trains_elsewhere for name in compare["protocols"])
+    people = people_of(compared) if transfers else {}
+    for tested in compared:
+        epoch_s = tested.options["epoch_s"]
+        samples = {name: maker.samples(epoch_s) for name, maker in on_signals.items()}
+        windows_s = [wanted["window_s"] for wanted in samples.values()]
+        # All detectors keep the same gap, or they would be scored on different epochs.
+        longest_s = max(windows_s + _users_feature_windows_s(tested, config), default=0)
+        for task in _tasks_of_dataset(tested, sources, config):
+            protocol = PROTOCOLS[task.protocol]
+            if protocol.within_subject and longest_s > epoch_s:
+                task = replace(task, longest_window_s=longest_s)
+            for trained in compared:
+                if (trained is not tested) == protocol.trains_elsewhere:
+                    has_signals = tested.has_signals and trained.has_signals
+                    is_foreign = trained is not tested
+                    yield replace(
+                        task,
+                        samples=samples.get(task.detector) if has_signals else None,
+                        transfer=Transfer.between(trained, tested, people) if is_foreign else None,
+                    )
+
+
+def _tasks_of_dataset(
+    dataset: Dataset, sources: Mapping[str, Any], config: Options
+) -> Iterator[Task]:
+    """Yield a task for each detector and protocol that applies to the data set."""
+    compare, grid, official = config["compare"], config["grid"], dataset.official_folds
+    entered = dict(sources) | {name: name for name in SHORTCUTS}
+    for (name, source), protocol in product(entered.items(), compare["protocols"]):
+        is_wanted = name in sources or _offers_shortcut(dataset, protocol, name)
+        if not is_wanted or (protocol == "official-folds" and not official):
+            continue
+        models = points = grid_points(source, grid)
+        if "training_ratio" in PROTOCOLS[protocol].axes:
+            ratios = grid["training_ratio"]
+            points = [model | {"training_ratio": ratio} for model, ratio in product(models, ratios)]
+        restriction = compare["restricted"].get(name)
+        yield Task(
+            dataset.name,
+            name,
+            source,
+            protocol,
+            list(dataset.subjects),
+            points,
+            validate=len(models) > 1,
+            features=restriction and restriction["features"],
+            eye_kinds=dataset.eye_kinds if restriction else [],
+            official_folds=official if protocol == "official-folds" else {},
+        )
+
+
+def _offers_shortcut(dataset: Dataset, protocol: str, baseline: str) -> bool:
+    """Say whether the data set and protocol have the shortcut that this baseline takes."""
+    if baseline == "perclos":
+        knows_sets = dataset.has_signals or dataset.epochs is not None
+        return knows_sets and "eyelid-closure" in dataset.feature_sets
     return PROTOCOLS[protocol].calibrates
 
 
-def official_folds(dataset: Dataset) -> dict[str, int]:
-    return {e["subject"]: e["official_fold"] for e in dataset.entries if "official_fold" in e}
+def _detectors_on_signals(sources: Mapping[str, Any], arguments: Options) -> dict[str, Any]:
+    """Return the makers of the detectors that take samples, by their names.
 
-
-def datasets_of(task: Options) -> list[str]:
-    """The data sets that it trains and tests on, in the order of its cohort's rows."""
-    return [task[key] for key in ("trained_on", "dataset") if key in task]
-
-
-def samples_key(task: Options) -> str:
-    """Detectors on signals share one file where they need the same samples."""
-    return digest(repr([sorted(task["samples"].items()), datasets_of(task)]))[:12]
-
-
-def subject_groups(
-    task: Options, subjects: list[str], subject_folds: int | None
-) -> list[list[str]]:
-    """The task's subjects that share their fits. `subjects` are all of its data set."""
-    own, within = task["subjects"], PROTOCOLS[task["protocol"]].within_subject
-    if "trained_on" in task:
-        apart = set(task["same_people"].values())
-        groups = [[s] for s in own if s in apart] + [[s for s in own if s not in apart]]
-    elif "official_folds" in task or (subject_folds and not within):
-        dealt = {subject: index % (subject_folds or 1) for index, subject in enumerate(subjects)}
-        fold_of = task.get("official_folds", dealt)
-        groups = [[s for s in own if fold_of[s] == fold] for fold in sorted(set(fold_of.values()))]
-    else:
-        groups = [[subject] for subject in own]
-    return list(filter(None, groups))
-
-
-def _on_signals(detectors: Mapping[str, Any], arguments: Options) -> dict[str, Any]:
-    """Looks at the users' detectors, and warns of what their estimators would get wrong."""
-    found: dict[str, Any] = {}
-    for name, source in detectors.items():
+    This loads the users' detectors, and warns of what their estimators would get wrong.
+    """
+    makers: dict[str, Any] = {}
+    for name, source in sources.items():
         is_named = isinstance(source, str)
         if is_named and source in DETECTORS:
-            found |= {name: DETECTORS[source]} if source in ON_SIGNALS else {}
+            makers |= {name: DETECTORS[source]} if source in ON_SIGNALS else {}
             continue
         maker: Any = maker_of(source, arguments.get(source) if is_named else None)
         if not isinstance(maker, type):
             from vigilflow.detectors.estimator import warn_of_inner_splits
 
             warn_of_inner_splits(name, maker.estimator)
-            found |= {name: maker} if hasattr(maker, "samples") else {}
-    return found
+            makers |= {name: maker} if hasattr(maker, "samples") else {}
+    return makers
 
 
 @naming_users_code()
-def _windows_s(dataset: Dataset, config: Options) -> list[float]:
-    """Of the users' feature sets, which the fits then need not load."""
+def _users_feature_windows_s(dataset: Dataset, config: Options) -> list[float]:
+    """Return the windows of the users' feature sets, which the fits then need not load."""
+    if dataset.epochs is not None:
+        return [dataset.epochs.attrs["vigilflow"]["window_s"]]
     settings = Extraction.of_dataset(dataset.options, Features.of(config["features"]))
     chosen = (dataset.has_signals and dataset.options["features"]) or []
     return [
         float(FEATURE_SETS[name].window_s(settings)) for name in chosen if name not in FEATURE_SETS
     ]
+
+
+def transfer_caveats(trained: Options, tested: Options) -> Iterator[str]:
+    """Yield what hampers a transfer between two data sets, from their options."""
+    if trained["epoch_s"] != tested["epoch_s"]:
+        yield (
+            f"its epochs last {trained['epoch_s']:g} s and these {tested['epoch_s']:g} s, which "
+            "hampers the detectors of sequences. Give both the same epoch_s."
+        )
+    taught, wanted = (len(options["reference"]["classes"]) for options in (trained, tested))
+    if taught < wanted:
+        yield (
+            f"it teaches only {taught} of these {wanted} classes, and the rest are never predicted."
+        )

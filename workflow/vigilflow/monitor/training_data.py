@@ -19,13 +19,13 @@ from vigilflow.datasets.epochs import epochs_from_signals
 from vigilflow.datasets.loading import load_recording
 from vigilflow.datasets.simulated import on_disk
 from vigilflow.detectors import DETECTORS, ON_SIGNALS, listed_as
-from vigilflow.evaluation.resolving import resolve
 from vigilflow.features import FEATURE_SETS, is_feature
 from vigilflow.features.samples import Layout, Windows, write_samples
 from vigilflow.io.store import stack
 from vigilflow.monitor.channels import Montage, montage_of
 from vigilflow.monitor.devices import DeviceLog
 from vigilflow.monitor.model import fitting_of
+from vigilflow.resolving import resolve
 from vigilflow.signals.cleaner import clean
 
 _SECTIONS = ("seed", "engine", "cleaning", "features", "grid", "hmm")

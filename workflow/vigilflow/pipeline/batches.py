@@ -5,12 +5,14 @@ A batch that has been run stays as it was, so that only new subjects and grid po
 
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from vigilflow.config import Options
+from vigilflow.config import GridPoint
 from vigilflow.config.settings import Jobs
 from vigilflow.core.naming import digest, slug
+from vigilflow.evaluation.tasks import Task
 
 RECORD = "task.json"
 # A job holds its predictions in memory until it ends.
@@ -26,48 +28,46 @@ class Block(NamedTuple):
     predictions: float
 
 
-def batches(
-    whole: Options, blocks: Sequence[Block], jobs: Jobs, folder: Path
-) -> dict[str, Options]:
+def batches(whole: Task, blocks: Sequence[Block], jobs: Jobs, folder: Path) -> dict[str, Task]:
     """`whole` is the task of all subjects and points, and `folder` has a folder per batch."""
-    missing = {subject: {_key(point) for point in whole["points"]} for subject in whole["subjects"]}
+    missing = {subject: {_key(point) for point in whole.points} for subject in whole.subjects}
     kept = {}
     # In this order, the batches that are added below never displace one that is kept.
     for name, task in sorted(_finished(whole, folder), key=lambda item: (-_size(item[1]), item[0])):
-        keys = {_key(point) for point in task["points"]}
-        if all(keys <= missing.get(subject, set()) for subject in task["subjects"]):
+        keys = {_key(point) for point in task.points}
+        if all(keys <= missing.get(subject, set()) for subject in task.subjects):
             kept[name] = task
-            for subject in task["subjects"]:
+            for subject in task.subjects:
                 missing[subject] -= keys
     fan_out = jobs.fan_out
-    whole_minutes = len(whole["points"]) * sum(block.cpu_s for block in blocks) / 60
+    whole_minutes = len(whole.points) * sum(block.cpu_s for block in blocks) / 60
     minutes = max(jobs.batch_minutes, whole_minutes / jobs.max_batches)
-    for points, lacking in _by_missing_points(whole["points"], blocks, missing):
-        alike: dict[tuple[str, ...], list[Options]] = {}
+    for points, lacking in _by_missing_points(whole.points, blocks, missing):
+        alike: dict[tuple[str, ...], list[GridPoint]] = {}
         for point in points:
             label = tuple(f"{axis}-{value}" for axis, value in point.items() if axis in fan_out)
             alike.setdefault(label, []).append(point)
         for label, its_points in alike.items():
             for subjects, share in _cut(lacking, its_points, minutes, "subject" in fan_out):
-                task = whole | {"subjects": subjects, "points": share}
+                task = replace(whole, subjects=subjects, points=share)
                 who = slug(subjects[0]) + (f"-and-{len(subjects) - 1}" if subjects[1:] else "")
-                kept["+".join([who, *label, digest(_key(task))[:12]])] = task
+                kept["+".join([who, *label, digest(_key(asdict(task)))[:12]])] = task
     return dict(sorted(kept.items()))
 
 
-def _finished(whole: Options, folder: Path) -> Iterator[tuple[str, Options]]:
+def _finished(whole: Task, folder: Path) -> Iterator[tuple[str, Task]]:
     for path in folder.glob(f"*/{RECORD}"):
         try:
-            task = json.loads(path.read_bytes())
-        except (OSError, ValueError):
+            task = Task.from_record(json.loads(path.read_bytes()))
+        except (OSError, ValueError, KeyError, TypeError):
             continue
-        if task | {key: whole[key] for key in ("subjects", "points")} == whole:
+        if replace(task, subjects=whole.subjects, points=whole.points) == whole:
             yield path.parent.name, task
 
 
 def _by_missing_points(
-    points: list[Options], blocks: Iterable[Block], missing: Mapping[str, set[str]]
-) -> Iterator[tuple[list[Options], list[Block]]]:
+    points: list[GridPoint], blocks: Iterable[Block], missing: Mapping[str, set[str]]
+) -> Iterator[tuple[list[GridPoint], list[Block]]]:
     groups: dict[frozenset[str], list[Block]] = {}
     for block in blocks:
         parts: dict[frozenset[str], list[str]] = {}
@@ -80,8 +80,8 @@ def _by_missing_points(
 
 
 def _cut(
-    blocks: list[Block], points: list[Options], minutes: float, one_by_one: bool
-) -> Iterator[tuple[list[str], list[Options]]]:
+    blocks: list[Block], points: list[GridPoint], minutes: float, one_by_one: bool
+) -> Iterator[tuple[list[str], list[GridPoint]]]:
     def share_of_job(block: Block) -> float:
         return max(block.cpu_s / 60 / minutes, block.predictions / _MOST_PREDICTIONS)
 
@@ -101,9 +101,9 @@ def _cut(
         yield subjects, share
 
 
-def _size(task: Options) -> int:
-    return len(task["subjects"]) * len(task["points"])
+def _size(task: Task) -> int:
+    return len(task.subjects) * len(task.points)
 
 
-def _key(value: Options) -> str:
+def _key(value: object) -> str:
     return json.dumps(value, sort_keys=True)

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Sequence
 from functools import cache
 from pathlib import Path
 
-from vigilflow.config import Options
 from vigilflow.core.naming import slug
 from vigilflow.detectors import DETECTORS
 from vigilflow.evaluation.protocols import PROTOCOLS
+from vigilflow.evaluation.tasks import Task
 from vigilflow.pipeline.plan import Plan
 from vigilflow.pipeline.tasks import blocks_of, guessed_epochs
 
@@ -48,25 +48,25 @@ def prediction_rows(predictions: str | Sequence[str]) -> int:
 
 def fit_needs(
     plan: Plan,
-    task: Options,
+    task: Task,
     paths: Sequence[str],
     foreign_paths: Sequence[str],
     samples: Sequence[str],
 ) -> dict[str, float]:
     """From the tables' real lengths, which Parquet's compression would hide in their sizes."""
-    epochs = guessed_epochs(plan.datasets[slug(task["dataset"])])
+    epochs = guessed_epochs(plan.datasets[slug(task.dataset)])
     own, foreign = list(map(_shape, paths)), list(map(_shape, foreign_paths))
-    if PROTOCOLS[task["protocol"]].within_subject:
-        epochs |= {subject: rows for subject, (rows, _) in zip(task["subjects"], own, strict=True)}
+    if PROTOCOLS[task.protocol].within_subject:
+        epochs |= {subject: rows for subject, (rows, _) in zip(task.subjects, own, strict=True)}
         values = max(rows * columns for rows, columns in own)
     else:
         scale = own[0][0] / sum(epochs.values())
         epochs = {subject: scale * guess for subject, guess in epochs.items()}
         values = sum(rows * columns for rows, columns in own + foreign)
     blocks = list(blocks_of(task, epochs, (foreign or own)[0][0], plan.config["compare"]))
-    predictions = len(task["points"]) * sum(block.predictions for block in blocks)
-    cpu_s = len(task["points"]) * sum(block.cpu_s for block in blocks)
-    each_bytes = _BYTES_PER_VALUE if task["source"] in DETECTORS else _USERS_BYTES_PER_VALUE
+    predictions = len(task.points) * sum(block.predictions for block in blocks)
+    cpu_s = len(task.points) * sum(block.cpu_s for block in blocks)
+    each_bytes = _BYTES_PER_VALUE if task.source in DETECTORS else _USERS_BYTES_PER_VALUE
     size_bytes = _BYTES_PER_PREDICTION * predictions + each_bytes * values
     if samples:
         from vigilflow.features.samples import Windows

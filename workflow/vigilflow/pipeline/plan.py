@@ -3,7 +3,7 @@
 import json
 import sys
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 from itertools import groupby
 from pathlib import Path
@@ -20,12 +20,12 @@ from vigilflow.datasets.entry import (
 )
 from vigilflow.detectors import listed_as
 from vigilflow.evaluation.protocols import PROTOCOLS
-from vigilflow.evaluation.resolving import leaderboard_settings, resolve
-from vigilflow.evaluation.tasks import samples_key
+from vigilflow.evaluation.tasks import Task
 from vigilflow.io.recording import Entry
 from vigilflow.pipeline.depends_on import imported_file, located_dependencies
 from vigilflow.pipeline.tasks import fit_tasks
 from vigilflow.report import viewed
+from vigilflow.resolving import leaderboard_settings, resolve
 from vigilflow.studies import STUDIES
 
 
@@ -55,7 +55,8 @@ class Plan:
 
     def to_json(self) -> str:
         datasets = [asdict(dataset) for dataset in self.datasets.values()]
-        return json.dumps([self.config, datasets, list(self.tasks.items())])
+        tasks = [(key, asdict(task)) for key, task in self.tasks.items()]
+        return json.dumps([self.config, datasets, tasks])
 
     @classmethod
     def from_json(cls, text: str) -> "Plan":
@@ -64,11 +65,11 @@ class Plan:
         _import_last_from(config["working_folder"])
         plan = cls.__new__(cls)
         plan._take(config, {fields["name"]: Dataset(**fields) for fields in datasets})
-        plan.tasks = {tuple(key): task for key, task in tasks}
+        plan.tasks = {tuple(key): Task.from_record(task) for key, task in tasks}
         return plan
 
     def fits_hmms(self) -> bool:
-        sources = {task["source"] for task in self.tasks.values()}
+        sources = {task.source for task in self.tasks.values()}
         in_studies = set(self.config["studies"]) - {"golz"}
         return bool(in_studies) or any(listed_as(s).axes or s == "hgmm" for s in sources)
 
@@ -85,11 +86,11 @@ class Plan:
         named = {own.name: own for own in self.datasets.values()}
         return viewed(self.config, named, self.datasets[dataset].name)
 
-    def runs(self, dataset: str) -> list[Options]:
+    def runs(self, dataset: str) -> list[Task]:
         """A task for each detector and protocol, whatever the batches are."""
         tasks = {key[1:3]: task for key, task in self.tasks.items() if key[0] == dataset}
-        whole = {"subjects": [], "points": [], "cohort": ""}
-        return [task | whole for task in tasks.values() if "trained_on" not in task]
+        whole = (task for task in tasks.values() if not task.transfer)
+        return [replace(task, subjects=[], points=[], cohort_digest="") for task in whole]
 
     def subject_name(self, dataset: str, subject: str) -> str:
         return self._subjects[dataset][subject]
@@ -118,16 +119,16 @@ class Plan:
         options = slice_for(step, self.datasets[dataset].options)
         return {"dataset": options} | {section: self.config[section] for section in sections}
 
-    def fit_settings(self, dataset: str, task: Options) -> Options:
-        within, source = PROTOCOLS[task["protocol"]].within_subject, task["source"]
+    def fit_settings(self, dataset: str, task: Task) -> Options:
+        within, source = PROTOCOLS[task.protocol].within_subject, task.source
         compare = self.config["compare"]
         own = {key: compare[key] for key in (("folds", "gap_s") if within else ("subject_folds",))}
         own["estimators"] = {source: compare["estimators"].get(source, {})}
         sections = ("features", "hmm", "engine", "seed", *listed_as(source).sections)
         return self.settings(dataset, "fit", *sections) | {"compare": own}
 
-    def detector_files(self, task: Options) -> list[str]:
-        return [*self.depends_on.get(task["detector"], []), *imported_file(task["source"])]
+    def detector_files(self, task: Task) -> list[str]:
+        return [*self.depends_on.get(task.detector, []), *imported_file(task.source)]
 
     def leaderboard_settings(self) -> Options:
         return leaderboard_settings(self.config, {d.name: d for d in self.datasets.values()})
@@ -145,9 +146,9 @@ class Plan:
         return self.config["jobs"]["threads"] if listed_as(detector).threaded else 1
 
     @cached_property
-    def samples(self) -> dict[str, Options]:
+    def samples(self) -> dict[str, Task]:
         """A task for each file of samples."""
-        return {samples_key(task): task for task in self.tasks.values() if "samples" in task}
+        return {task.samples_key: task for task in self.tasks.values() if task.samples}
 
     def study_settings(self, study: str) -> Any:
         return STUDIES[study].Settings.of(self.config["studies"][study])

@@ -1,16 +1,17 @@
 """The comparison's fit jobs, and a guess at what each costs."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from vigilflow.config import Options
 from vigilflow.config.settings import Jobs
 from vigilflow.core.naming import digest, slug
-from vigilflow.core.plugins import title_of
 from vigilflow.datasets import Dataset
 from vigilflow.evaluation.protocols import FEWEST_FOR_PILOTS, PROTOCOLS
-from vigilflow.evaluation.tasks import datasets_of, subject_groups, tasks_of
+from vigilflow.evaluation.tasks import Task, list_tasks
 from vigilflow.pipeline.batches import Block, batches
+from vigilflow.resolving import detector_sources
 
 # Data set, detector, protocol and batch, as they are in paths.
 TaskKey = tuple[str, ...]
@@ -46,18 +47,17 @@ _SHARES_WITH_PILOT |= dict.fromkeys(("phmm", "hgmm", "olvq1-ga", "svm"), 0.15)
 _OTHER_COST_S = (2.0, 2.0)
 
 
-def fit_tasks(config: Options, datasets: Mapping[str, Dataset]) -> dict[TaskKey, Options]:
-    tasks: dict[TaskKey, Options] = {}
+def fit_tasks(config: Options, datasets: Mapping[str, Dataset]) -> dict[TaskKey, Task]:
+    tasks: dict[TaskKey, Task] = {}
     if not (compare := config.get("compare")):
         return tasks
-    for whole in tasks_of(
-        config, datasets, {title_of(name): name for name in compare["detectors"]}
-    ):
-        trained, tested = (datasets[datasets_of(whole)[end]] for end in (0, -1))
-        if not PROTOCOLS[whole["protocol"]].within_subject:
+    for whole in list_tasks(config, datasets, detector_sources(compare)):
+        trained, tested = (datasets[whole.datasets[end]] for end in (0, -1))
+        if not PROTOCOLS[whole.protocol].within_subject:
             # Other subjects change every fit, so the batches are then cut anew for their new cost.
-            whole["cohort"] = digest(repr([list(tested.subjects), list(trained.subjects)]))[:12]
-        run = (slug(whole["dataset"]), slug(whole["detector"]), whole["protocol"])
+            names = repr([list(tested.subjects), list(trained.subjects)])
+            whole = replace(whole, cohort_digest=digest(names)[:12])
+        run = (slug(whole.dataset), slug(whole.detector), whole.protocol)
         training_epochs = sum(guessed_epochs(trained).values())
         blocks = list(blocks_of(whole, guessed_epochs(tested), training_epochs, compare))
         folder = Path(config["results"], "fits", *run)
@@ -73,20 +73,18 @@ def guessed_epochs(dataset: Dataset) -> dict[str, float]:
 
 
 def blocks_of(
-    task: Options, epochs: Mapping[str, float], training_epochs: float, compare: Options
+    task: Task, epochs: Mapping[str, float], training_epochs: float, compare: Options
 ) -> Iterator[Block]:
     """`epochs` are by subject. `training_epochs` are those of the whole data set trained on."""
-    within = PROTOCOLS[task["protocol"]].within_subject
+    within = PROTOCOLS[task.protocol].within_subject
     folds = {"blocked-kfold": compare["folds"], "shuffled": compare["folds"], "cross-session": 2}
-    fits: float = folds.get(task["protocol"], 1) * (2 if task["validate"] else 1)
-    is_one_out = not (
-        within or compare["subject_folds"] or {"official_folds", "trained_on"} & {*task}
-    )
-    if is_one_out and len(epochs) >= FEWEST_FOR_PILOTS and task["source"] in _SHARES_WITH_PILOT:
-        fits = _SHARES_WITH_PILOT[task["source"]]
-    for group in subject_groups(task, list(epochs), compare["subject_folds"]):
+    fits: float = folds.get(task.protocol, 1) * (2 if task.validate else 1)
+    is_one_out = not (within or compare["subject_folds"] or task.official_folds or task.transfer)
+    if is_one_out and len(epochs) >= FEWEST_FOR_PILOTS and task.source in _SHARES_WITH_PILOT:
+        fits = _SHARES_WITH_PILOT[task.source]
+    for group in task.subject_groups(list(epochs), compare["subject_folds"]):
         tested = sum(epochs[subject] for subject in group)
-        cpu_s = fit_cpu_s(task["source"], tested if within else training_epochs)
+        cpu_s = fit_cpu_s(task.source, tested if within else training_epochs)
         yield Block(group, fits * cpu_s, tested)
 
 
@@ -95,7 +93,7 @@ def fit_cpu_s(detector: str, training_epochs: float) -> float:
     return fixed_s + per_thousand_s * training_epochs / 1000
 
 
-def task_cpu_s(task: Options, datasets: Mapping[str, Dataset], compare: Options) -> float:
-    trained, tested = (guessed_epochs(datasets[datasets_of(task)[end]]) for end in (0, -1))
+def task_cpu_s(task: Task, datasets: Mapping[str, Dataset], compare: Options) -> float:
+    trained, tested = (guessed_epochs(datasets[task.datasets[end]]) for end in (0, -1))
     blocks = blocks_of(task, tested, sum(trained.values()), compare)
-    return len(task["points"]) * sum(block.cpu_s for block in blocks)
+    return len(task.points) * sum(block.cpu_s for block in blocks)

@@ -1,6 +1,7 @@
 """For one data set, in tables, figures and sentences: what changes, what is used, what fails."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ from vigilflow.evaluation.explaining import (
 from vigilflow.evaluation.metrics import METRICS
 from vigilflow.evaluation.one_fit import Fitting
 from vigilflow.evaluation.ranking import Ranking, rankings
+from vigilflow.evaluation.tasks import Task
 from vigilflow.evaluation.verdicts import FEWEST_SUBJECTS
 from vigilflow.features.modalities import Channels
 from vigilflow.io.store import stack, write_table
@@ -58,7 +60,7 @@ def explain(
     tables: Mapping[str, pd.DataFrame],
     epochs: Mapping[str, pd.DataFrame],
     viewed: tuple[Sequence[str], int],
-    fits: Sequence[tuple[Options, Fitting, Any]],
+    fits: Sequence[tuple[Task, Fitting, Any]],
     config: Options,
 ) -> None:
     """`tables` are the comparison's, `quality`, and the data set's `spectra`.
@@ -123,19 +125,19 @@ def eye_channels(quality: pd.DataFrame, wanted: str | None) -> Channels:
 def _fit_of(
     ranking: Ranking,
     leader: str,
-    fits: Sequence[tuple[Options, Fitting, Any]],
+    fits: Sequence[tuple[Task, Fitting, Any]],
     tables: Mapping[str, pd.DataFrame],
-) -> tuple[Options, Fitting, Any] | None:
+) -> tuple[Task, Fitting, Any] | None:
     """At the grid point that most folds chose."""
     folds = ranking.select(tables["folds"]).query("chosen and detector == @leader")
     for task, settings, windows in fits:
-        is_it = (task["detector"], task["protocol"]) == (leader, ranking.contest["protocol"])
-        if is_it and "trained_on" not in task:
+        is_it = (task.detector, task.protocol) == (leader, ranking.contest["protocol"])
+        if is_it and not task.transfer:
             axes = [
                 axis for axis in (*columns.POINT, "training_ratio") if folds[axis].notna().all()
             ]
             usual = folds[axes].value_counts().index.to_frame().to_dict("records") if axes else [{}]
-            return task | {"points": usual[:1]}, settings, windows
+            return replace(task, points=usual[:1]), settings, windows
     return None
 
 

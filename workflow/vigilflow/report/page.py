@@ -18,7 +18,7 @@ from vigilflow.datasets.catalogue import CATALOGUE
 from vigilflow.evaluation.cohort import calibration_warnings
 from vigilflow.evaluation.protocols import PROTOCOLS
 from vigilflow.evaluation.ranking import dataset_title
-from vigilflow.evaluation.transfer import transfer_caveats
+from vigilflow.evaluation.tasks import transfer_caveats
 from vigilflow.io.store import read_table
 from vigilflow.locations import PACKAGE
 from vigilflow.references import REFERENCES

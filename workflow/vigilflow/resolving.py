@@ -11,24 +11,26 @@ from vigilflow.config.checking import check
 from vigilflow.config.schema import Section, schema_of, with_defaults
 from vigilflow.config.settings import Config, Extraction, Features
 from vigilflow.config.spelling import Words, respelt
-from vigilflow.core.errors import InputError, Problems, suggest
+from vigilflow.core.errors import InputError, Problems, suggest, warn
 from vigilflow.core.files import locate
-from vigilflow.core.plugins import naming_users_code
+from vigilflow.core.plugins import naming_users_code, title_of
 from vigilflow.core.registry import require_distinct
 from vigilflow.core.users_files import working_in
-from vigilflow.datasets import KINDS, Dataset, open_dataset
+from vigilflow.datasets import KINDS, UNKNOWN_WINDOW, Dataset, open_dataset
 from vigilflow.datasets.people import people_of
 from vigilflow.detectors import (
+    ALL_BASELINES,
     BASELINES,
     DETECTORS,
+    ON_SIGNALS,
     SHORTCUTS,
     grid_points,
     is_import_path,
     maker_of,
 )
 from vigilflow.evaluation.protocols import PROTOCOLS
-from vigilflow.evaluation.tasks import official_folds
 from vigilflow.features import FEATURE_SETS
+from vigilflow.features.selection import DEVICES, normalise_name
 from vigilflow.io.channel_names import KINDS as CHANNEL_KINDS
 from vigilflow.references import REFERENCES
 
@@ -50,16 +52,25 @@ def resolve(
     where: str,
     studies: Mapping[str, type[Section]] | None = None,
     starts: Mapping[str, Path] | None = None,
+    tables: Mapping[str, Dataset] | None = None,
 ) -> tuple[Options, dict[str, Dataset]]:
     """The complete config, and the data sets that it uses. `studies` have their settings.
 
-    `starts` has the folder of each data set that was made in a working folder of its own.
+    `starts` has the folder of each data set that was made in a working folder of its own. `tables`
+    are the data sets that came as tables of epochs, and so are open already.
     """
+    tables = tables or {}
+    if tables:
+        options = {name: dataset.options for name, dataset in tables.items()}
+        given = {**given, "datasets": given.get("datasets", {}) | options}
     config = complete_config(given, where, studies or {})
     if "compare" in config:
         _complete_comparison(config, where)
     problems, datasets = Problems(), {}
     for name in _used_datasets(config, where):
+        if name in tables:
+            datasets[name] = tables[name]
+            continue
         moved = {"working_folder": str(starts[name])} if starts else {}
         with problems.noting(), working_in(starts[name] if starts else Path()):
             datasets[name] = open_dataset(name, config | moved, f"{where}: datasets.{name}")
@@ -67,9 +78,17 @@ def resolve(
     config["datasets"].update({name: dataset.options for name, dataset in datasets.items()})
     for name in config.get("compare", {}).get("datasets", []):
         _check_comparable(datasets[name], config, where)
+    if "compare" in config:
+        check_restrictions(config["compare"], datasets, where)
     if "official-folds" in (compare := config.get("compare", {})).get("protocols", []):
         _check_official_folds([datasets[name] for name in compare["datasets"]], compare, where)
     return config, datasets
+
+
+def detector_sources(compare: Options) -> dict[str, str]:
+    """Return what makes each detector of a complete section `compare`, by its name."""
+    restricted = {name: options["detector"] for name, options in compare["restricted"].items()}
+    return restricted | {title_of(source): source for source in compare["detectors"]}
 
 
 def leaderboard_settings(config: Options, datasets: Mapping[str, Dataset]) -> Options:
@@ -148,6 +167,11 @@ def _complete_comparison(config: Options, where: str) -> None:
     located = [located_detector(name, place, folder) for name in compare["detectors"]]
     compare["detectors"] = list(dict.fromkeys([*located, *BASELINES]))
     require_distinct([*compare["detectors"], *SHORTCUTS], place)
+    for name, options in compare["restricted"].items():
+        place = f"{where}: compare.restricted.{name}"
+        if name in (*ALL_BASELINES, *map(title_of, located)):
+            raise InputError(f"{place}: another detector has this name. Choose a new one.")
+        options["detector"] = located_detector(options["detector"], place, folder)
     _check_imported(compare, where)
     points = math.prod(map(len, config["grid"].values()))
     if points > MAX_GRID_POINTS:
@@ -165,7 +189,7 @@ def located_detector(name: str, where: str, folder: str) -> str:
 
 
 def _check_imported(compare: Options, where: str) -> None:
-    paths = list(filter(is_import_path, compare["detectors"]))
+    paths = list(filter(is_import_path, detector_sources(compare).values()))
     for path in compare["estimators"]:
         if path not in paths:
             raise InputError(
@@ -179,9 +203,29 @@ def _check_imported(compare: Options, where: str) -> None:
             raise InputError(f"{where}: compare.detectors: {error}") from error
 
 
+def check_restrictions(compare: Options, datasets: Mapping[str, Dataset], where: str) -> None:
+    """Refuse a restriction to features that no compared data set will give."""
+    compared = [datasets[name] for name in compare["datasets"]]
+    # Files of ready features show their sets only when they are read.
+    knows_sets = all(dataset.has_signals or dataset.epochs is not None for dataset in compared)
+    known = sorted({title_of(name) for dataset in compared for name in dataset.feature_sets})
+    for name, options in compare["restricted"].items():
+        if options["detector"] in ON_SIGNALS:
+            raise InputError(
+                f"{where}: '{name}' cannot be restricted, as {options['detector']} takes samples "
+                "instead of features. Remove its features."
+            )
+        for wanted in options["features"] if knows_sets else ():
+            if not {wanted.partition("/")[0], normalise_name(wanted)} & {*known, *DEVICES}:
+                raise InputError(
+                    f"{where}: '{name}' is restricted to '{wanted}', which is neither a device nor "
+                    f"among the data sets' features. {suggest(wanted, [*known, *DEVICES])}"
+                )
+
+
 def _check_official_folds(datasets: list[Dataset], compare: Options, where: str) -> None:
     """A data set without them skips that protocol, but something must be left to do."""
-    lacking = [dataset.name for dataset in datasets if not official_folds(dataset)]
+    lacking = [dataset.name for dataset in datasets if not dataset.official_folds]
     if len(lacking) == len(datasets) or (lacking and len(compare["protocols"]) == 1):
         raise InputError(
             f"{where}: data set '{lacking[0]}' has no official folds. Use the protocol "
@@ -190,7 +234,7 @@ def _check_official_folds(datasets: list[Dataset], compare: Options, where: str)
 
 
 def _check_pomegranate(config: Options, where: str) -> None:
-    for detector in config["compare"]["detectors"]:
+    for detector in detector_sources(config["compare"]).values():
         if any(p.get("distribution") == "student" for p in grid_points(detector, config["grid"])):
             raise InputError(
                 f"{where}: engine pomegranate cannot fit the Student-t HMMs of {detector}, "
@@ -206,6 +250,8 @@ def _check_pomegranate(config: Options, where: str) -> None:
 
 def _check_comparable(dataset: Dataset, config: Options, where: str) -> None:
     reference, compare = dataset.options["reference"], config["compare"]
+    if reference is None and dataset.epochs is not None:
+        raise InputError(f"{where}: the table has no label. Fill that column, with 0 for alert.")
     if reference is None:
         sheet = dataset.options.get("path", "its sheet")
         raise InputError(
@@ -220,6 +266,9 @@ def _check_comparable(dataset: Dataset, config: Options, where: str) -> None:
             "[[1, 5], [7, 9]] for KSS ratings."
         )
     span_s = Extraction.of_dataset(dataset.options, Features()).reference_span_s
+    is_cut_in_time = {"chronological", "blocked-kfold"}.intersection(compare["protocols"])
+    if UNKNOWN_WINDOW in dataset.caveats and is_cut_in_time and compare["gap_s"] is None:
+        warn(UNKNOWN_WINDOW)
     if compare["gap_s"] is not None and compare["gap_s"] < span_s:
         raise InputError(
             f"{where}: compare.gap_s is {compare['gap_s']:g}, but the reference of "

@@ -1,0 +1,168 @@
+"""A table of epochs in memory, such as `extract_features` gives, as a data set."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vigilflow.config import Options
+from vigilflow.config.settings import DatasetOptions, Extraction, Features
+from vigilflow.core.errors import InputError
+from vigilflow.datasets import KINDS, UNKNOWN_WINDOW, Dataset, caveats_of
+from vigilflow.datasets.ready_times import MAX_EPOCHS
+from vigilflow.features import FEATURE_SETS, is_feature
+from vigilflow.io.recording import Entry
+from vigilflow.references import MAX_CLASSES, to_labels
+
+# The key in `DataFrame.attrs`, which pandas keeps through selections and in Parquet files.
+_ATTRS_KEY = "vigilflow"
+_KEPT_OPTIONS = ("kind", "root", "path", "cohort", "epoch_s", "calibration_s", "reference")
+_RECORDING = ["subject", "recording"]
+# The columns that describe an epoch. None of them is ever a feature.
+ABOUT_AN_EPOCH = ("origin", *_RECORDING, "session", "time_s", "reference", "label", "calibration")
+
+
+def attach_description(epochs: pd.DataFrame, dataset: Dataset, features: Features) -> None:
+    """Note in the table's `attrs` what its columns cannot tell, such as the reference's window."""
+    options = {key: dataset.options[key] for key in _KEPT_OPTIONS if key in dataset.options}
+    if options["kind"] not in KINDS:
+        # A table must name no code to import.
+        options["kind"] = "sheet"
+    settings = Extraction.of_dataset(dataset.options, features)
+    sets = dataset.feature_sets if dataset.has_signals else []
+    epochs.attrs[_ATTRS_KEY] = {
+        "options": options,
+        "eye_kinds": dataset.eye_kinds,
+        "window_s": max((float(FEATURE_SETS[name].window_s(settings)) for name in sets), default=0),
+        "official_folds": dataset.official_folds,
+    }
+
+
+def description_of(table: Any) -> Options:
+    """Return what `attach_description` noted, or blanks if the table has lost it."""
+    blank: Options = {"options": {}, "eye_kinds": [], "window_s": 0, "official_folds": {}}
+    return blank | getattr(table, "attrs", {}).get(_ATTRS_KEY, {})
+
+
+def open_table(name: str, table: pd.DataFrame, where: str) -> Dataset:
+    """Check a table of epochs, and return it as a data set. Its `label` decides the classes."""
+    if "subject" not in table or not any(is_feature(str(column)) for column in table):
+        raise InputError(
+            f"{where}: the table needs the column 'subject', and features that are named "
+            "set/feature, such as 'mine/alpha'. vf.extract_features gives such a table."
+        )
+    described = description_of(table)
+    epochs, _, epoch_s = on_epoch_grid(table, where)
+    options: Options = {
+        "kind": "sheet",
+        "calibration_s": DatasetOptions(kind="").calibration_s,
+        **{key: described["options"][key] for key in _KEPT_OPTIONS if key in described["options"]},
+        "epoch_s": epoch_s,
+        "origin": "simulated" if (epochs["origin"] == "simulated").any() else "recorded",
+        "features": None,
+    }
+    KINDS.check(options["kind"], where)
+    options["reference"] = _fitting_reference(epochs, options.get("reference"), where)
+    if options["reference"] and options["reference"]["kind"] == "column":
+        epochs["reference"] = epochs["reference"].fillna(epochs["label"])
+    subjects: dict[str, list[Entry]] = {}
+    for row in epochs.drop_duplicates(_RECORDING).itertuples():
+        entry = Entry(subject=row.subject, session=row.session, recording=row.recording, sources=[])
+        if row.subject in described["official_folds"]:
+            entry["official_fold"] = described["official_folds"][row.subject]
+        subjects.setdefault(row.subject, []).append(entry)
+    sets = list(dict.fromkeys(column.partition("/")[0] for column in filter(is_feature, epochs)))
+    caveats = caveats_of(options | {"features": sets})
+    caveats += [] if described["options"] else [UNKNOWN_WINDOW]
+    epochs.attrs[_ATTRS_KEY] = described
+    return Dataset(
+        name, options, subjects, caveats, sets, eye_kinds=described["eye_kinds"], epochs=epochs
+    )
+
+
+def on_epoch_grid(table: pd.DataFrame, where: str) -> tuple[pd.DataFrame, np.ndarray, float]:
+    """Order the epochs by subject, recording and time, and fill each gap with missing epochs.
+
+    Return that table, the place in it of each given row, and the length of an epoch. Without
+    `subject`, `recording` or `time_s`, the rows count as consecutive epochs of one recording.
+    """
+    epochs = _with_usual_columns(table, where)
+    epoch_s = description_of(table)["options"].get("epoch_s")
+    if "time_s" not in epochs:
+        epoch_s = epoch_s or DatasetOptions(kind="").epoch_s
+        epochs["time_s"] = epoch_s * (epochs.groupby(_RECORDING).cumcount() + 1.0)
+    recording = epochs.groupby(_RECORDING, sort=False).ngroup().to_numpy()
+    order = np.lexsort([epochs["time_s"], recording, epochs["subject"].factorize()[0]])
+    epochs, recording = epochs.take(order), recording[order]
+    steps_s, continues = np.diff(epochs["time_s"]), np.diff(recording) == 0
+    if epochs["time_s"].isna().any() or (steps_s[continues] == 0).any():
+        raise InputError(
+            f"{where}: the table has an empty time_s, or the same one twice in a recording. Give "
+            "each epoch one row, and each recording a name of its own."
+        )
+    # A quarter of the steps may be shorter, so that many dropped rows do not hide the epoch.
+    usual_s = np.quantile(steps_s[continues], 0.25, method="lower") if continues.any() else 1
+    epoch_s = epoch_s or round(float(usual_s), 6)
+    steps = np.where(continues, np.maximum(np.round(steps_s / epoch_s), 1), 1)
+    if steps.sum() > MAX_EPOCHS:
+        raise InputError(f"{where}: time_s spans over {MAX_EPOCHS:,} epochs. Check it for a jump.")
+    places = np.append(0, np.cumsum(steps)).astype(int)
+    grid = epochs.set_axis(places).reindex(range(places[-1] + 1))
+    constant = grid.columns.intersection(["origin", *_RECORDING, "session", "calibration"])
+    earlier = places.searchsorted(grid.index, "right") - 1
+    grid[constant] = epochs[constant].take(earlier).set_axis(grid.index)
+    grid["time_s"] = grid["time_s"].interpolate()
+    return grid, places[np.argsort(order)], epoch_s
+
+
+def _with_usual_columns(table: pd.DataFrame, where: str) -> pd.DataFrame:
+    """Return the features and the columns about each epoch, with their types and defaults."""
+    if table.empty or not table.columns.is_unique:
+        raise InputError(f"{where}: the table needs rows, and a different name for each column.")
+    usual: Mapping[str, Any] = {
+        "origin": "recorded",
+        "subject": "",
+        "session": table.get("recording", "1"),
+        "recording": table.get("session", "1"),
+        "reference": np.nan,
+        "label": np.nan,
+    }
+    kept = [name for name in table if name in ABOUT_AN_EPOCH or is_feature(str(name))]
+    epochs = table[kept].assign(**{name: usual[name] for name in usual if name not in table})
+    names = ["origin", *_RECORDING, "session"]
+    if epochs[names].isna().any(axis=None):
+        raise InputError(f"{where}: some rows lack their subject, session or recording. Name them.")
+    numbers = epochs.drop(columns=names)
+    for name in numbers.select_dtypes(exclude=["number", "bool"]):
+        try:
+            numbers[name] = numbers[name].astype(float)
+        except (TypeError, ValueError) as error:
+            remedy = "Write 0 for alert, and 1 for drowsy." if name == "label" else "Correct it."
+            raise InputError(f"{where}: the column '{name}' holds text. {remedy}") from error
+    numbers = numbers.astype(float).replace([np.inf, -np.inf], np.nan)
+    return pd.concat([epochs[names].astype("str"), numbers], axis=1)
+
+
+def _fitting_reference(epochs: pd.DataFrame, noted: Options | None, where: str) -> Options | None:
+    """Return the options of a reference that gives the table's labels, or None without labels.
+
+    Where the column `reference` does not give them, it is replaced by the labels.
+    """
+    labelled = epochs.dropna(subset="label")
+    if labelled.empty:
+        return None
+    label, values = labelled["label"].to_numpy(), labelled["reference"].to_numpy()
+    if noted and "classes" in noted and np.array_equal(to_labels(values, noted["classes"]), label):
+        return noted
+    levels = np.unique(label)
+    if not np.array_equal(levels, range(len(levels))) or not 1 < len(levels) <= MAX_CLASSES:
+        raise InputError(
+            f"{where}: the table's label must be 0 (alert), 1 and so on, and at least two must "
+            "occur. Leave it empty for an epoch without one."
+        )
+    classes = labelled.groupby("label")["reference"].agg(["min", "max"]).to_numpy().tolist()
+    if not np.array_equal(to_labels(values, classes), label):
+        epochs["reference"], classes = epochs["label"], [[level] * 2 for level in levels.tolist()]
+    span_s = sum((noted or {}).get(key, 0) for key in ("window_s", "lookahead_s"))
+    return {"kind": "column", "column": "reference", "window_s": span_s, "classes": classes}

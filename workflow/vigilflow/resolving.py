@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -69,7 +70,7 @@ def resolve(
     problems, datasets = Problems(), {}
     for name in _used_datasets(config, where):
         if name in tables:
-            datasets[name] = tables[name]
+            datasets[name] = replace(tables[name], options=config["datasets"][name])
             continue
         moved = {"working_folder": str(starts[name])} if starts else {}
         with problems.noting(), working_in(starts[name] if starts else Path()):

@@ -11,6 +11,8 @@ ITERATIONS = 20
 
 
 class Size(NamedTuple):
+    """The dimensions of one timed problem."""
+
     steps: int
     features: int
     states: int
@@ -25,7 +27,7 @@ SIZES = [Size(159, 5, 3, restarts=50), Size(3_600, 14, 3), Size(100_000, 5, 5)]
 
 
 def simulate(size: Size, seed: int = 0, dof: float | None = None) -> NDArray[np.float64]:
-    """Overlapping, correlated states that last about ten steps."""
+    """Return a sequence from overlapping, correlated states that last about ten steps."""
     rng, (steps, features, states, _) = np.random.default_rng(seed), size
     truth = HMM(states, "gaussian" if dof is None else "student")
     truth.startprob_ = np.full(states, 1 / states)

@@ -11,11 +11,10 @@ import numpy as np
 from benchmarks.hmm_data import ITERATIONS, SIZES, Size, simulate
 from benchmarks.timing import best_times, duration, print_header, print_row
 from vigilflow.hmm import HMM
-from vigilflow.hmm.inputs import read_observations
 from vigilflow.hmm.kernels.structures import Floats, Parameters
-from vigilflow.hmm.options import Options
-from vigilflow.hmm.parameters import select
-from vigilflow.hmm.scaling import standardise
+from vigilflow.hmm.observations import read_observations, standardise
+from vigilflow.hmm.options import HMMOptions
+from vigilflow.hmm.parameters import copy_restart
 from vigilflow.hmm.starts import random_starts
 
 SEED = 0
@@ -23,27 +22,31 @@ AGREEMENT = 1e-9  # relative, of each restart's final log-likelihood
 
 
 class Contender(NamedTuple):
+    """One way in which another library fits the problem."""
+
     name: str
     fit: Callable[[], Any]  # from all the starts
     log_likelihoods: Callable[[Any], Any]  # of what `fit` returns, one for each start
 
 
-def our_model(size: Size) -> HMM:
+def make_native_model(size: Size) -> HMM:
+    """Return vigilflow's model, set to a fixed number of iterations without a prior."""
     options: dict[str, Any] = {"max_iter": ITERATIONS, "tol": None, "shrinkage": 0}
     return HMM(size.states, restarts=size.restarts, random_state=SEED, **options)
 
 
-def our_starts(X: Floats, size: Size) -> list[Parameters]:
-    """The starts that our `fit` finds within its time. The peers get them for free."""
-    observations, units = standardise(read_observations(X, None))
-    options, rng = Options.of(our_model(size)), np.random.default_rng(SEED)
-    batch = units.restore(random_starts(observations, options, "kmeans", size.features, rng))
-    return [select(batch, restart) for restart in range(size.restarts)]
+def draw_native_starts(X: Floats, size: Size) -> list[Parameters]:
+    """Return the starts that vigilflow's `fit` finds within its time. The peers get them free."""
+    observations, scaling = standardise(read_observations(X, None))
+    options, rng = HMMOptions.from_model(make_native_model(size)), np.random.default_rng(SEED)
+    batch = scaling.restore(random_starts(observations, options, "kmeans", size.features, rng))
+    return [copy_restart(batch, restart) for restart in range(size.restarts)]
 
 
-def _one_by_one(
+def _sequential_contender(
     name: str, fit: Callable[[Any], Any], starts: list[Any], score: Callable[[Any], Any]
 ) -> Contender:
+    """Return a contender that fits from one start after the other."""
     return Contender(
         name,
         lambda: [fit(start) for start in starts],
@@ -51,10 +54,12 @@ def _one_by_one(
     )
 
 
-def hmmlearn(X: Floats, starts: list[Parameters]) -> list[Contender]:
+def hmmlearn_contenders(X: Floats, starts: list[Parameters]) -> list[Contender]:
+    """Return hmmlearn's fit from the given starts."""
     from hmmlearn.hmm import GaussianHMM
 
     def fit(start: Parameters) -> Any:
+        """Fit hmmlearn's model from one start."""
         model = GaussianHMM(
             len(start.start),
             "full",
@@ -68,10 +73,11 @@ def hmmlearn(X: Floats, starts: list[Parameters]) -> list[Contender]:
         model.means_, model.covars_ = start.means.copy(), start.covariances.copy()
         return model.fit(X)
 
-    return [_one_by_one("hmmlearn", fit, starts, lambda model: model.score(X))]
+    return [_sequential_contender("hmmlearn", fit, starts, lambda model: model.score(X))]
 
 
-def pomegranate(X: Floats, starts: list[Parameters]) -> list[Contender]:
+def pomegranate_contenders(X: Floats, starts: list[Parameters]) -> list[Contender]:
+    """Return pomegranate's fit from the given starts."""
     import torch
     from pomegranate.distributions import Normal
     from pomegranate.hmm import DenseHMM
@@ -80,6 +86,7 @@ def pomegranate(X: Floats, starts: list[Parameters]) -> list[Contender]:
     sequence = torch.tensor(X)[None]
 
     def fit(start: Parameters) -> Any:
+        """Fit pomegranate's model from one start."""
         moments = zip(torch.tensor(start.means), torch.tensor(start.covariances), strict=True)
         model = DenseHMM(
             [Normal(mean, covariance, check_data=False) for mean, covariance in moments],
@@ -96,10 +103,15 @@ def pomegranate(X: Floats, starts: list[Parameters]) -> list[Contender]:
             model.ends.zero_()
         return model
 
-    return [_one_by_one("pomegranate", fit, starts, lambda model: model.log_probability(sequence))]
+    return [
+        _sequential_contender(
+            "pomegranate", fit, starts, lambda model: model.log_probability(sequence)
+        )
+    ]
 
 
-def dynamax(X: Floats, starts: list[Parameters]) -> list[Contender]:
+def dynamax_contenders(X: Floats, starts: list[Parameters]) -> list[Contender]:
+    """Return dynamax's compiled fits: from one start after the other, and from all at once."""
     import jax
 
     jax.config.update("jax_enable_x64", True)
@@ -123,55 +135,69 @@ def dynamax(X: Floats, starts: list[Parameters]) -> list[Contender]:
         )
         for start in starts
     ]
-    each, properties, sequence = (
-        [params for params, _ in prepared],
-        prepared[0][1],
-        jax.numpy.array(X),
-    )
+    start_params = [params for params, _ in prepared]
+    properties = prepared[0][1]
+    sequence = jax.numpy.array(X)
 
     def fit(params: Any, emissions: Any) -> Any:
+        """Fit dynamax's model from one start."""
         # This makes the prior's mode the plain estimate. Only a traced value passes its checks.
         model.emission_component.emission_prior_df = 0.0 * emissions[0, 0] - n_features - 2.0
         return model.fit_em(params, properties, emissions, num_iters=ITERATIONS, verbose=False)[0]
 
     def score(params: Any) -> Any:
+        """Return the sequence's log-likelihood under fitted parameters."""
         return model.marginal_log_prob(params, sequence)
 
     single, batched = jax.jit(fit), jax.jit(jax.vmap(fit, in_axes=(0, None)))
-    stacked = jax.tree.map(lambda *leaves: jax.numpy.stack(leaves), *each)
-    ways = [
-        _one_by_one(
-            "dynamax", lambda p: jax.block_until_ready(single(p, sequence)), each, jax.jit(score)
+    stacked = jax.tree.map(lambda *leaves: jax.numpy.stack(leaves), *start_params)
+    contenders = [
+        _sequential_contender(
+            "dynamax",
+            lambda p: jax.block_until_ready(single(p, sequence)),
+            start_params,
+            jax.jit(score),
         ),
         Contender(
             "dynamax", lambda: jax.block_until_ready(batched(stacked, sequence)), jax.vmap(score)
         ),
     ]
-    for way in ways:
-        way.fit()  # compiles it
-    return ways
+    for contender in contenders:
+        contender.fit()  # compiles it
+    return contenders
 
 
 def main() -> None:
+    """Print each library's time for each problem, and exit if their likelihoods differ."""
     if hasattr(os, "sched_setaffinity"):  # JAX has no other way to keep to one core
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-    peers = {"hmmlearn": hmmlearn, "pomegranate": pomegranate, "dynamax": dynamax}
+    peers = {
+        "hmmlearn": hmmlearn_contenders,
+        "pomegranate": pomegranate_contenders,
+        "dynamax": dynamax_contenders,
+    }
     print(f"CPU time per fit of {ITERATIONS} iterations, and how many times ours it is.\n")
     print_header("steps × features × states", "vigilflow", *peers, "likelihoods differ by")
     for size in SIZES:
         X = simulate(size)
-        starts, ours = our_starts(X, size), partial(our_model(size).fit, X)
-        expected = ours().restart_log_likelihoods_
-        others = [way for peer in peers.values() for way in peer(X, starts)]
-        (our_time, *times), (_, *results) = best_times([ours, *(way.fit for way in others)])
+        starts, native_fit = draw_native_starts(X, size), partial(make_native_model(size).fit, X)
+        expected = native_fit().restart_log_likelihoods_
+        contenders = [contender for peer in peers.values() for contender in peer(X, starts)]
+        (native_time, *times), (_, *results) = best_times(
+            [native_fit, *(contender.fit for contender in contenders)]
+        )
         fastest, gaps = dict.fromkeys(peers, np.inf), []
-        for way, time, result in zip(others, times, results, strict=True):
-            fastest[way.name] = min(fastest[way.name], time)
-            gaps.append(abs(np.array(way.log_likelihoods(result)) / expected - 1).max())
+        for contender, time, result in zip(contenders, times, results, strict=True):
+            fastest[contender.name] = min(fastest[contender.name], time)
+            gaps.append(abs(np.array(contender.log_likelihoods(result)) / expected - 1).max())
             if not gaps[-1] < AGREEMENT:
-                sys.exit(f"At {size}, {way.name}'s likelihood differs from ours by {gaps[-1]:.0e}.")
-        cells = [f"{duration(t / size.restarts)}, {t / our_time:,.1f}×" for t in fastest.values()]
-        print_row([size, duration(our_time / size.restarts), *cells, f"{max(gaps):.0e}"])
+                sys.exit(
+                    f"At {size}, {contender.name}'s likelihood differs from ours by {gaps[-1]:.0e}."
+                )
+        cells = [
+            f"{duration(t / size.restarts)}, {t / native_time:,.1f}×" for t in fastest.values()
+        ]
+        print_row([size, duration(native_time / size.restarts), *cells, f"{max(gaps):.0e}"])
 
 
 if __name__ == "__main__":

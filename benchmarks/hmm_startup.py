@@ -19,6 +19,7 @@ print(time.process_time())
 
 
 def main() -> None:
+    """Print the CPU time of a small job with an empty cache, and with a filled one."""
     print_header("cache", "CPU time of the whole process")
     with tempfile.TemporaryDirectory() as folder:
         env = os.environ | dict.fromkeys(["NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "TMPDIR"], folder)

@@ -7,7 +7,8 @@ from vigilflow import HMM
 from vigilflow.cli import main
 
 
-def fit(tmp_path, name, *options):
+def run_fit(tmp_path, name, *options):
+    """Run `vigilflow fit` with three states, and return its states or its failing exit status."""
     out = tmp_path / "out"
     code = main(["fit", str(tmp_path / name), "--states", "3", "--out", str(out), *options])
     return pd.read_parquet(out / "states.parquet") if code == 0 else code
@@ -16,7 +17,7 @@ def fit(tmp_path, name, *options):
 @pytest.mark.parametrize("distribution", ["gaussian", "student"])
 def test_a_thesis_table_gives_its_states_in_order(tmp_path, distribution):
     table, truth = write_thesis_table(tmp_path / "input_HMM_fp01.txt")
-    states = fit(tmp_path, "input_HMM_fp01.txt", "--distribution", distribution)
+    states = run_fit(tmp_path, "input_HMM_fp01.txt", "--distribution", distribution)
     np.testing.assert_array_equal(states["state"], truth)
     probabilities = states[["probability_0", "probability_1", "probability_2"]].to_numpy()
     np.testing.assert_allclose(probabilities.sum(axis=1), 1)
@@ -28,13 +29,13 @@ def test_a_thesis_table_gives_its_states_in_order(tmp_path, distribution):
 
 def test_any_table_keeps_its_rows_and_times(tmp_path, capsys):
     table, truth = write_thesis_table(tmp_path / "unused.txt")
-    own = pd.DataFrame({"time_s": 20.0 * table.index, "beta": -1e-9 * table["Amplitude"]})
-    own = own.assign(theta=1e3 * table["Position"], gain=1.0)
-    own.loc[3, ["beta", "theta"]] = np.nan
-    own.to_csv(tmp_path / "own.csv", sep=";", decimal=",", index=False)
-    states = fit(tmp_path, "own.csv", "--order-by", "Beta", "--reverse")
+    lab_table = pd.DataFrame({"time_s": 20.0 * table.index, "beta": -1e-9 * table["Amplitude"]})
+    lab_table = lab_table.assign(theta=1e3 * table["Position"], gain=1.0)
+    lab_table.loc[3, ["beta", "theta"]] = np.nan
+    lab_table.to_csv(tmp_path / "own.csv", sep=";", decimal=",", index=False)
+    states = run_fit(tmp_path, "own.csv", "--order-by", "Beta", "--reverse")
     np.testing.assert_array_equal(states["state"], truth)
-    np.testing.assert_array_equal(states["time_s"], own["time_s"])
+    np.testing.assert_array_equal(states["time_s"], lab_table["time_s"])
     printed = capsys.readouterr()
     assert "Features: beta, theta\n" in printed.out
     assert "left out as empty or constant: gain" in printed.err
@@ -44,22 +45,24 @@ def test_a_parquet_table_and_a_choice_of_features(tmp_path, capsys):
     table, truth = write_thesis_table(tmp_path / "unused.txt")
     table.to_parquet(tmp_path / "t.parquet")
     np.testing.assert_array_equal(
-        fit(tmp_path, "t.parquet", "--features", "Amplitude")["state"], truth
+        run_fit(tmp_path, "t.parquet", "--features", "Amplitude")["state"], truth
     )
     assert "Features: amplitude\n" in capsys.readouterr().out
 
 
 def test_a_kss_column_orders_the_states(tmp_path):
     table, truth = write_thesis_table(tmp_path / "unused.txt")
-    own = pd.DataFrame({"a": table["Position"], "b": table["Amplitude"], "KSS": 9 - 3 * truth})
-    own.to_csv(tmp_path / "own.csv", index=False)
-    assert (fit(tmp_path, "own.csv")["state"] == 2 - truth).mean() > 0.97
+    lab_table = pd.DataFrame(
+        {"a": table["Position"], "b": table["Amplitude"], "KSS": 9 - 3 * truth}
+    )
+    lab_table.to_csv(tmp_path / "own.csv", index=False)
+    assert (run_fit(tmp_path, "own.csv")["state"] == 2 - truth).mean() > 0.97
 
 
 def test_without_driving_data_kds_orders_the_states(tmp_path):
     table, truth = write_thesis_table(tmp_path / "unused.txt")
     table[["Frequency", "Velocity", "KDS"]].assign(KDS=-table["KDS"]).to_csv(tmp_path / "eyes.csv")
-    assert (fit(tmp_path, "eyes.csv")["state"] == 2 - truth).mean() > 0.97
+    assert (run_fit(tmp_path, "eyes.csv")["state"] == 2 - truth).mean() > 0.97
 
 
 @pytest.mark.parametrize(
@@ -77,7 +80,7 @@ def test_the_order_by_the_eog_comes_last_and_with_a_warning(
     table, truth = write_thesis_table(tmp_path / "unused.txt")
     eyes = table[["Amplitude", "Velocity"]].assign(**{column: table["KDS"]} if column else {})
     eyes.to_csv(tmp_path / "eyes.csv", index=False)
-    states = fit(tmp_path, "eyes.csv", *options)["state"]
+    states = run_fit(tmp_path, "eyes.csv", *options)["state"]
     assert (states == (2 - truth if by_the_eog else truth)).mean() > 0.97
     assert ("often reversed" in capsys.readouterr().err) == by_the_eog
 
@@ -95,7 +98,7 @@ def test_the_order_by_the_eog_comes_last_and_with_a_warning(
 def test_bad_input_gets_one_line(tmp_path, capsys, text, options, message):
     if text is not None:
         (tmp_path / "t.csv").write_text(text)
-    assert fit(tmp_path, "t.csv", *options) == 2
+    assert run_fit(tmp_path, "t.csv", *options) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
     assert not (tmp_path / "out").exists()
@@ -103,6 +106,6 @@ def test_bad_input_gets_one_line(tmp_path, capsys, text, options, message):
 
 def test_kds_may_be_a_feature_as_in_the_outlook(tmp_path, capsys):
     _, truth = write_thesis_table(tmp_path / "input_HMM_fp01.txt")
-    states = fit(tmp_path, "input_HMM_fp01.txt", "--features", "amplitude", "velocity", "kds")
+    states = run_fit(tmp_path, "input_HMM_fp01.txt", "--features", "amplitude", "velocity", "kds")
     np.testing.assert_array_equal(states["state"], truth)
     assert "Features: amplitude, velocity, kds\n" in capsys.readouterr().out

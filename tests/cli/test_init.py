@@ -15,19 +15,22 @@ from vigilflow.evaluation.resolving import complete_config, resolve
 EEG_UV = np.random.default_rng(0).normal(0, 10, 800)
 
 
-def write(folder, *names, note="nap"):
+def write_recordings(folder, *names, note="nap"):
+    """Write a short EDF file with one annotation under each name."""
     for name in names:
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         write_edf(folder / name, {"Cz": (EEG_UV, 100), "X1": (EEG_UV, 100)}, [(2, 2, note)])
 
 
-def initialised(folder):
+def run_init(folder):
+    """Run `vigilflow init`, and return the rows of its sheet that name a file."""
     assert main(["init", str(folder)]) == 0
     sheet = pd.read_csv(folder / "recordings.tsv", sep="\t", dtype=str, keep_default_na=False)
     return sheet[sheet["path"] != ""]
 
 
-def filled_in(folder, sheet, **cells):
+def fill_in_and_resolve(folder, sheet, **cells):
+    """Fill in columns of the sheet, and return the data set that the config then gives."""
     sheet.assign(**cells).to_csv(folder / "recordings.tsv", sep="\t", index=False)
     return resolve(load_config(folder / "config.yaml"), "config")[1]["lab"]
 
@@ -47,43 +50,47 @@ def filled_in(folder, sheet, **cells):
     ],
 )
 def test_the_sheet_lists_every_recording_and_needs_only_its_labels(tmp_path, subjects):
-    write(tmp_path, *subjects)
-    sheet = initialised(tmp_path)
+    write_recordings(tmp_path, *subjects)
+    sheet = run_init(tmp_path)
     assert not sheet.stack().str.match("[=+@#-]").any()
-    dataset = filled_in(tmp_path, sheet, annotation="nap")
-    found = {e["sources"][0]["path"]: s for s, own in dataset.subjects.items() for e in own}
-    assert found == {str(tmp_path / name): subject for name, subject in subjects.items()}
+    dataset = fill_in_and_resolve(tmp_path, sheet, annotation="nap")
+    by_path = {
+        entry["sources"][0]["path"]: subject
+        for subject, entries in dataset.subjects.items()
+        for entry in entries
+    }
+    assert by_path == {str(tmp_path / name): subject for name, subject in subjects.items()}
 
 
 def test_what_the_files_do_not_say_is_asked_for(tmp_path, capsys):
-    write(tmp_path, "s1.edf", "results/old.edf", ".trash/s2.edf", note="a\u2028seed: x")
+    write_recordings(tmp_path, "s1.edf", "results/old.edf", ".trash/s2.edf", note="a\u2028seed: x")
     (tmp_path / "results" / ".snakemake").mkdir()
-    write(tmp_path, "venv/lib/sample.edf")
+    write_recordings(tmp_path, "venv/lib/sample.edf")
     (tmp_path / "venv" / "pyvenv.cfg").touch()
     (tmp_path / "s1_events.csv").write_text("onset_s,duration_s,name\n1,2,nap\n")
     (tmp_path / "s3.edf").write_text("broken")
     (tmp_path / "notes.txt").write_text("We began at noon.")
     (tmp_path / "people.csv").write_text("subject,age\n1,30\n2,40\n")
     pd.DataFrame({"Fz": EEG_UV}).to_csv(tmp_path / "s2.csv", index=False)
-    sheet = initialised(tmp_path)
+    sheet = run_init(tmp_path)
     assert sheet[["path", "events", "rate_hz"]].to_numpy().tolist() == [
         ["s1.edf", "s1_events.csv", ""],
         ["s2.csv", "", ""],
         ["s3.edf", "", ""],
     ]
-    said = capsys.readouterr().out
+    printed = capsys.readouterr().out
     for part in ("Fill in rate_hz", "Fill in unit", "s3.edf is not", "notes.txt, people.csv"):
-        assert part in said
+        assert part in printed
     assert "be right: 'X1'" in (tmp_path / "config.yaml").read_text()
     assert list(load_config(tmp_path / "config.yaml")) == ["datasets", "compare"]
-    dataset = filled_in(tmp_path, sheet[:2], rate_hz=["", 100], kss=[2, 8])
+    dataset = fill_in_and_resolve(tmp_path, sheet[:2], rate_hz=["", 100], kss=[2, 8])
     assert list(dataset.subjects) == ["s1", "s2"]
 
 
 def test_tables_of_features_and_bids_folders_are_recognised(tmp_path):
     (tmp_path / "t").mkdir()
     pd.DataFrame({"time_s": [20, 40], "pupil_mean": [3, 4]}).to_csv(tmp_path / "t" / "p1.csv")
-    dataset = filled_in(tmp_path / "t", initialised(tmp_path / "t"), kss=8)
+    dataset = fill_in_and_resolve(tmp_path / "t", run_init(tmp_path / "t"), kss=8)
     assert (dataset.has_signals, dataset.options["epoch_s"]) == (False, 20)
     root = tmp_path / "Müller's <lab> 😴"
     write_run(root, events=NAPS)
@@ -94,7 +101,7 @@ def test_tables_of_features_and_bids_folders_are_recognised(tmp_path):
 
 def test_nothing_is_overwritten(tmp_path, capsys):
     (tmp_path / "config.yaml").write_text("mine")
-    initialised(tmp_path)
+    run_init(tmp_path)
     (tmp_path / "recordings.tsv").write_text("mine")
     assert main(["init", str(tmp_path)]) == 2
     assert main(["init", str(tmp_path / "config.yaml")]) == 2
@@ -103,17 +110,17 @@ def test_nothing_is_overwritten(tmp_path, capsys):
 
 
 def test_an_untouched_start_says_what_is_left_to_do(tmp_path):
-    initialised(tmp_path / "new" / "lab")
+    run_init(tmp_path / "new" / "lab")
     with pytest.raises(InputError, match=r"lists no recordings. Add a row"):
         resolve(load_config(tmp_path / "new" / "lab" / "config.yaml"), "config")
-    write(tmp_path / "full", "s1.edf")
-    initialised(tmp_path / "full")
+    write_recordings(tmp_path / "full", "s1.edf")
+    run_init(tmp_path / "full")
     with pytest.raises(InputError, match="nothing to score detectors against"):
         resolve(load_config(tmp_path / "full" / "config.yaml"), "config")
 
 
 def test_every_line_that_the_config_offers_is_valid(tmp_path):
-    initialised(tmp_path)
+    run_init(tmp_path)
     lines = (tmp_path / "config.yaml").read_text().split("\n")
     offers = [i for i, line in enumerate(lines) if line.strip()[2:3].islower() and "  # " in line]
     assert len(offers) > 8
@@ -126,8 +133,8 @@ def test_every_line_that_the_config_offers_is_valid(tmp_path):
 
 
 def test_a_sheet_in_the_commands_folder_comes_first_with_a_warning(tmp_path, monkeypatch):
-    initialised(tmp_path / "a")
-    initialised(tmp_path / "b")
+    run_init(tmp_path / "a")
+    run_init(tmp_path / "b")
     monkeypatch.chdir(tmp_path / "a")
     with pytest.warns(InputWarning, match="the one in this folder"):
         config = load_config(tmp_path / "b" / "config.yaml")
@@ -135,11 +142,11 @@ def test_a_sheet_in_the_commands_folder_comes_first_with_a_warning(tmp_path, mon
 
 
 def test_a_hypnogram_is_no_recording_and_an_unread_table_says_why(tmp_path, capsys):
-    write(tmp_path, "P01_day.edf", "p01_night.edf")
+    write_recordings(tmp_path, "P01_day.edf", "p01_night.edf")
     stages = edfio.Edf([], annotations=[edfio.EdfAnnotation(0, 4, "N1")])
     stages.write(tmp_path / "P01_day-Hypnogram.edf")
     pd.DataFrame({"time": range(800), "Fz": EEG_UV}).to_csv(tmp_path / "P02.csv", index=False)
-    assert initialised(tmp_path)[["subject", "path", "events"]].to_numpy().tolist() == [
+    assert run_init(tmp_path)[["subject", "path", "events"]].to_numpy().tolist() == [
         ["P01", "P01_day.edf", "P01_day-Hypnogram.edf"],
         ["P01", "p01_night.edf", ""],
     ]

@@ -12,7 +12,10 @@ pytestmark = pytest.mark.filterwarnings("always::vigilflow.errors.InputWarning")
 
 @pytest.fixture
 def inspect(capsys):
+    """Return a function that runs `vigilflow inspect`."""
+
     def run(*arguments, status=0):
+        """Run the command, assert its exit status, and return what it printed."""
         assert main(["inspect", *map(str, arguments)]) == status
         return capsys.readouterr()
 

@@ -26,6 +26,7 @@ quiet = pytest.mark.filterwarnings("ignore::vigilflow.hmm.HMMWarning")
 
 
 def make_model(emission, states=3, features=2, seed=0, separation=2.0, stickiness=0.6, **options):
+    """Return a model with random parameters, whose means rise in steps of `separation`."""
     rng, model = np.random.default_rng(seed), HMM(states, **emission, **options)
     jumps = np.arange(states) - np.arange(states)[:, None]
     allowed = {"ergodic": 1, "adjacent": abs(jumps) < 2, "left-to-right": jumps >= 0}
@@ -54,14 +55,15 @@ def make_model(emission, states=3, features=2, seed=0, separation=2.0, stickines
 
 
 def draw(model, steps, seed=0, missing=0.0):
-    """A sample. With `missing`, that share of the cells and half that of the rows are NaN."""
+    """Return a sample with NaN in the share `missing` of the cells, and half that of the rows."""
     rng = np.random.default_rng(seed)
     X = model.sample(steps, rng)[0].astype(float)
     X[(rng.random(X.shape) < missing) | (rng.random((steps, 1)) < missing / 2)] = np.nan
     return X
 
 
-def component(model, state, member, features):
+def scipy_component(model, state, member, features):
+    """Return SciPy's distribution of some features in one component of a state."""
     mean = model.means_[state, member][features]
     matrix = model.covariances_[state, member][np.ix_(features, features)]
     if model.distribution == "student":
@@ -70,16 +72,17 @@ def component(model, state, member, features):
 
 
 def log_emissions(model, X):
-    out, seen = np.zeros((len(X), model.n_states)), ~np.isnan(X)
-    for pattern in np.unique(seen[seen.any(axis=1)], axis=0):
-        rows, features = (seen == pattern).all(axis=1), np.flatnonzero(pattern)
+    """Return the (T, K) log-likelihood of each row's observed cells in each state, by SciPy."""
+    out, observed = np.zeros((len(X), model.n_states)), ~np.isnan(X)
+    for pattern in np.unique(observed[observed.any(axis=1)], axis=0):
+        rows, features = (observed == pattern).all(axis=1), np.flatnonzero(pattern)
         values = X[np.ix_(rows, features)]
         for k in range(model.n_states):
             if model.distribution == "categorical":
                 out[rows, k] = log(model.emissionprob_[k, values[:, 0].astype(int)])
             else:
                 parts = [
-                    np.log(weight) + component(model, k, m, features).logpdf(values)
+                    np.log(weight) + scipy_component(model, k, m, features).logpdf(values)
                     for m, weight in enumerate(model.weights_[k])
                 ]
                 out[rows, k] = logsumexp(parts, axis=0)
@@ -87,12 +90,13 @@ def log_emissions(model, X):
 
 
 def log(probabilities):
+    """Return the logarithms, with -inf for 0 and no warning."""
     with np.errstate(divide="ignore"):
         return np.log(probabilities)
 
 
 def enumerate_paths(model, X):
-    """The log-likelihood, the posteriors and the best path, from all paths one by one."""
+    """Return the log-likelihood, the posteriors and the best path, from all paths one by one."""
     paths = np.array(list(itertools.product(range(model.n_states), repeat=len(X))))
     joint = log(model.startprob_)[paths[:, 0]]
     joint = joint + log(model.transmat_)[paths[:, :-1], paths[:, 1:]].sum(axis=1)
@@ -103,7 +107,7 @@ def enumerate_paths(model, X):
 
 
 def expected_counts(model, X):
-    """The log-likelihood, the posteriors and the expected transitions, by the textbook."""
+    """Return the log-likelihood, the posteriors and the expected transitions, by the textbook."""
     emissions, moves = log_emissions(model, X), log(model.transmat_)
     alpha, beta = np.zeros((2, *emissions.shape))
     alpha[0] = log(model.startprob_) + emissions[0]
@@ -116,7 +120,7 @@ def expected_counts(model, X):
 
 
 def line_model(means, transmat, startprob, **options):
-    """Unit Gaussians on a line."""
+    """Return a model of one feature, whose states are Gaussians of variance 1."""
     model = HMM(len(means), **options)
     model.startprob_, model.transmat_ = np.array(startprob, float), np.array(transmat, float)
     model.weights_ = np.ones((len(means), 1))
@@ -126,6 +130,7 @@ def line_model(means, transmat, startprob, **options):
 
 
 def assert_never_falls(model):
+    """Assert that the training objective is finite, and never fell by more than rounding."""
     assert np.isfinite(model.history_).all()
     assert np.diff(model.history_).min() >= -1e-10 * (
         abs(model.history_[-1]) + model.n_observations_
@@ -133,7 +138,7 @@ def assert_never_falls(model):
 
 
 def assert_valid(model, X, lengths=None):
-    """A fitted model is finite and normalised, and everything can be computed from it."""
+    """Assert that a fitted model is finite and normalised, and that all its methods work."""
     categorical = model.distribution == "categorical"
     for table in (
         model.startprob_,

@@ -12,8 +12,8 @@ both_kinds = pytest.mark.parametrize("kind", ["ordinary", "forecast"])
 
 
 def test_criteria_reproduce_the_thesis():
-    found = [criterion(694.09, 43, 159) for criterion in (aic, aicc, bic)]
-    assert_allclose(found, [-1302.18, -1269.28, -1170.22], atol=0.005)
+    criteria = [criterion(694.09, 43, 159) for criterion in (aic, aicc, bic)]
+    assert_allclose(criteria, [-1302.18, -1269.28, -1170.22], atol=0.005)
     assert [make_model({}, states, 5).n_parameters_ for states in range(2, 6)] == [43, 68, 95, 124]
 
 

@@ -5,7 +5,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.hmm.reference import (
-    component,
     draw,
     enumerate_paths,
     every_continuous,
@@ -13,6 +12,7 @@ from tests.hmm.reference import (
     line_model,
     log_emissions,
     make_model,
+    scipy_component,
 )
 
 
@@ -145,7 +145,10 @@ def test_only_missing_rows_leave_the_chain_to_itself():
 def test_marginal_densities_equal_scipy(emission):
     model, grid = make_model(emission, features=3), np.linspace(-3, 9, 11)
     expected = [
-        sum(weight * component(model, k, m, [1]).pdf(grid[:, None]) for m, weight in enumerate(row))
+        sum(
+            weight * scipy_component(model, k, m, [1]).pdf(grid[:, None])
+            for m, weight in enumerate(row)
+        )
         for k, row in enumerate(model.weights_)
     ]
     assert_allclose(model.marginal_densities(1, grid).T, expected, rtol=1e-11)

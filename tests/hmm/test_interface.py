@@ -1,3 +1,4 @@
+import doctest
 import inspect
 import re
 import subprocess
@@ -22,6 +23,7 @@ MANUAL = Path(__file__).parents[2] / "docs" / "hmm.md"
 
 @pytest.fixture
 def X():
+    """Return a sample from three well-separated states."""
     return draw(make_model({}, separation=4), 300)
 
 
@@ -43,6 +45,20 @@ def test_manual_names_everything_public_and_its_examples_run(X, tmp_path, monkey
     for example in re.findall(r"```python\n(.*?)```", text, flags=re.DOTALL):
         exec(example, namespace)
     assert namespace["model"].converged_
+
+
+def test_docstrings_explain_every_parameter_and_their_examples_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    methods = [method for name, method in inspect.getmembers(HMM, callable) if name[0] != "_"]
+    exports = [getattr(vigilflow.hmm, name) for name in vigilflow.hmm.__all__]
+    for part in (*exports, *methods):
+        docstring = inspect.getdoc(part)
+        if part is HMM or not inspect.isclass(part):
+            parameters = set(inspect.signature(part).parameters) - {"self"}
+            assert parameters <= set(re.findall(r"(?m)^\**(\w+)(?: : |$)", docstring)), part
+        example = doctest.DocTestParser().get_doctest(docstring, {}, part.__name__, None, 0)
+        failed, attempted = doctest.DocTestRunner().run(example)
+        assert attempted and not failed, part
 
 
 def test_clone_keeps_options_and_a_given_start(X):
@@ -213,7 +229,7 @@ def test_start_under_which_the_data_are_impossible():
 def test_warnings_point_at_the_callers_line(X):
     with pytest.warns(vigilflow.hmm.HMMWarning) as caught:
         HMM(2, max_iter=1).fit(X * [0, 1])
-    assert [each.filename for each in caught] == [__file__] * 2
+    assert [warning.filename for warning in caught] == [__file__] * 2
 
 
 def test_a_column_without_a_name_does_not_turn_off_matching_by_name(X):

@@ -13,6 +13,7 @@ from vigilflow.hmm import HMM, storage
 
 @pytest.fixture
 def path(tmp_path):
+    """Return the path of a saved model."""
     make_model({}).save(tmp_path / "model.parquet")
     return tmp_path / "model.parquet"
 
@@ -57,7 +58,7 @@ def test_file_reads_as_a_plain_table(path):
 
 
 def test_newer_file_asks_for_an_upgrade(path):
-    storage.write(make_model({}).to_dict() | {"format_version": storage.VERSION + 1}, path)
+    storage.write_record(make_model({}).to_dict() | {"format_version": storage.VERSION + 1}, path)
     with pytest.raises(ValueError, match=r"model\.parquet.*newer.*Upgrade"):
         HMM.load(path)
 
@@ -96,6 +97,7 @@ def test_damaged_dict(change):
 
 def test_failed_save_leaves_the_old_file(path, monkeypatch):
     def full_disk(*_):
+        """Fail as a full disk does."""
         raise OSError(errno.ENOSPC, "No space left on device")
 
     before = path.read_bytes()

@@ -18,7 +18,8 @@ from vigilflow.hmm import HMM, HMMWarning
 pytestmark = quiet
 
 
-def fit(emission, X, lengths=None, states=3, **options):
+def fit_and_check(emission, X, lengths=None, states=3, **options):
+    """Fit a model, and assert that it is valid and that its objective never fell."""
     model = HMM(states, **emission, restarts=3, random_state=0, **options).fit(X, lengths)
     assert_valid(model, X, lengths)
     assert_never_falls(model)
@@ -27,6 +28,7 @@ def fit(emission, X, lengths=None, states=3, **options):
 
 @pytest.fixture
 def X(emission):
+    """Return a sample of three features from a model with the given emission."""
     return draw(make_model(emission, features=3, separation=3), 150)
 
 
@@ -35,21 +37,21 @@ def X(emission):
 def test_constant_column(emission, X, value):
     X[:, 1] = value
     with pytest.warns(HMMWarning, match="constant in column 1"):
-        fit(emission, X)
+        fit_and_check(emission, X)
     with pytest.raises(ValueError, match="constant in column 1"):
-        fit(emission, X, shrinkage=0)
+        fit_and_check(emission, X, shrinkage=0)
 
 
 @every_continuous
 def test_two_equal_columns(emission, X):
     X[:, 2] = X[:, 0]
     if emission.get("covariance") == "diag":
-        fit(emission, X, shrinkage=0)
+        fit_and_check(emission, X, shrinkage=0)
         return
     with pytest.warns(HMMWarning, match="columns 0, 2 comes largely from the shrinkage prior"):
-        fit(emission, X)
+        fit_and_check(emission, X)
     with pytest.raises(ValueError, match=r"collapsed .* linear functions"):
-        fit(emission, X, shrinkage=0)
+        fit_and_check(emission, X, shrinkage=0)
 
 
 @every_emission
@@ -59,14 +61,14 @@ def test_mostly_zeros(emission, X, columns, noise):
     X[:110, columns] = 0
     if X.shape[1] > 1:
         X += noise * np.random.default_rng(0).normal(size=X.shape)
-    path = fit(emission, X).predict(X)
+    path = fit_and_check(emission, X).predict(X)
     assert np.bincount(path[:110]).argmax() != np.bincount(path[110:]).argmax()
 
 
 @every_continuous
 def test_more_states_than_distinct_rows(emission, X):
     with pytest.warns(HMMWarning, match="only 2 distinct rows"):
-        fit(emission, X[[0, 1] * 20], states=5)
+        fit_and_check(emission, X[[0, 1] * 20], states=5)
 
 
 @every_emission
@@ -74,18 +76,18 @@ def test_more_states_than_distinct_rows(emission, X):
 @pytest.mark.parametrize("options", [{}, {"init": "spread"}, {"algorithm": "segmental-kmeans"}])
 @pytest.mark.parametrize("topology", ["ergodic", "adjacent", "left-to-right"])
 def test_fewer_rows_than_states(emission, X, rows, options, topology):
-    fit(emission, X[:rows], states=4, topology=topology, **options)
+    fit_and_check(emission, X[:rows], states=4, topology=topology, **options)
 
 
 @every_continuous
 def test_more_features_than_rows(emission):
     X = np.random.default_rng(0).normal(size=(12, 40))
-    fit(emission, X)
+    fit_and_check(emission, X)
     if emission.get("covariance") != "diag":
         with pytest.warns(HMMWarning, match="too few rows"):
-            fit(emission, X)
+            fit_and_check(emission, X)
         with pytest.raises(ValueError, match="too few distinct rows"):
-            fit(emission, X, shrinkage=0)
+            fit_and_check(emission, X, shrinkage=0)
 
 
 @every_emission
@@ -93,14 +95,14 @@ def test_state_seen_only_at_the_last_step(emission):
     start = make_model(emission, separation=1e4)
     X, states = start.sample(300, 0)
     X = np.vstack([X[states < 2], X[states == 2][:1]])
-    path = fit(emission, X, init=start, shrinkage=1e-6, max_iter=3).predict(X)
+    path = fit_and_check(emission, X, init=start, shrinkage=1e-6, max_iter=3).predict(X)
     assert_array_equal(np.flatnonzero(path == 2), [len(X) - 1])
-    fit(emission, X)
+    fit_and_check(emission, X)
 
 
 @every_emission
 def test_sequences_of_length_one(emission, X):
-    model = fit(emission, X, [1] * len(X))
+    model = fit_and_check(emission, X, [1] * len(X))
     assert_allclose(model.filter(X, [1] * len(X)), model.predict_proba(X, [1] * len(X)), atol=1e-14)
 
 
@@ -110,7 +112,7 @@ def test_sequences_of_length_one(emission, X):
 @pytest.mark.parametrize("distance", [1e6, 1e10, 5e11, 1e38])
 def test_far_outlier(emission, X, columns, states, distance):
     X[70, columns] = distance
-    fit(emission, X, states=states)
+    fit_and_check(emission, X, states=states)
 
 
 @every_continuous
@@ -119,34 +121,34 @@ def test_rounding_does_not_lower_the_objective(emission, seed):
     rng = np.random.default_rng(seed)
     X = rng.standard_t(3, (20, 14))
     X[:2], X[2] = 1e6, 1e6 * rng.normal(size=14)
-    assert fit(emission, X, states=1 + seed % 2, tol=None, max_iter=60).n_iter_ == 60
+    assert fit_and_check(emission, X, states=1 + seed % 2, tol=None, max_iter=60).n_iter_ == 60
 
 
 def test_a_marker_for_gaps_that_swamps_its_column_is_pointed_out():
     X = draw(make_model({}), 100)
     X[5, 1] = 9.99e37
     with pytest.warns(HMMWarning, match=r"column 1 differ too little.*replace it by NaN"):
-        fit({}, X)
+        fit_and_check({}, X)
 
 
 def test_student_ignores_a_far_outlier():
     truth = make_model({}, features=3, separation=5)
     X, states = truth.sample(600, 0)
     X[70] = 1e6
-    model = fit({"distribution": "student"}, X)
+    model = fit_and_check({"distribution": "student"}, X)
     assert np.mean(model.reorder(np.argsort(model.means_[:, 0, 0])).predict(X) == states) > 0.99
 
 
 @every_continuous
 def test_tiny_features_beside_huge_ones(emission, X):
-    fit(emission, X * [1e-12, 1e6, 1e-100])
+    fit_and_check(emission, X * [1e-12, 1e6, 1e-100])
 
 
 @every_emission
 def test_training_on_what_no_reachable_state_explains(emission):
     start = make_model(emission, separation=200, topology="left-to-right")
     start.startprob_ = [1, 0, 0]
-    fit(
+    fit_and_check(
         emission,
         draw(make_model(emission, separation=200), 90),
         init=start,
@@ -186,7 +188,7 @@ def test_wrong_lengths(emission, X, lengths):
 @every_emission
 def test_any_kind_of_array_gives_the_same_model(emission, X):
     X = np.round(X)
-    expected, read_only, original = fit(emission, X), X.copy(), X.copy()
+    expected, read_only, original = fit_and_check(emission, X), X.copy(), X.copy()
     read_only.flags.writeable = False
     strided = np.repeat(np.repeat(X, 2, axis=0), 2, axis=1)[::2, ::2]
     typed = [X.astype(kind) for kind in (int, np.int8, np.float32, ">f8", object)]
@@ -198,7 +200,7 @@ def test_any_kind_of_array_gives_the_same_model(emission, X):
         X[::-1].copy()[::-1],
         X.tolist(),
     ):
-        assert fit(emission, variant).to_dict() == expected.to_dict()
+        assert fit_and_check(emission, variant).to_dict() == expected.to_dict()
         assert expected.score(variant) == expected.score(X)
     assert_array_equal(X, original)
 
@@ -206,16 +208,16 @@ def test_any_kind_of_array_gives_the_same_model(emission, X):
 @every_emission
 def test_nothing_observed(emission, X):
     with pytest.raises(ValueError, match="nothing but NaN"):
-        fit(emission, X * np.nan)
+        fit_and_check(emission, X * np.nan)
     X[:, 0] = np.nan
     with pytest.raises(ValueError, match="nothing but NaN"):
-        fit(emission, X)
+        fit_and_check(emission, X)
 
 
 @every_continuous
 def test_no_row_is_complete(emission, X):
     X[np.arange(150), np.arange(150) % 3] = np.nan
-    fit(emission, X)
+    fit_and_check(emission, X)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -231,4 +233,4 @@ def test_collapsed_restarts_are_left_out_with_a_warning(seed):
 @every_emission
 @pytest.mark.filterwarnings("error")
 def test_ordinary_data_give_no_warning(emission):
-    fit(emission, draw(make_model(emission, features=3, separation=3), 600, missing=0.05))
+    fit_and_check(emission, draw(make_model(emission, features=3, separation=3), 600, missing=0.05))

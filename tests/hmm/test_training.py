@@ -23,17 +23,28 @@ from vigilflow.hmm import HMM, ConvergenceWarning
 STUDENT = {"distribution": "student"}
 
 
-def one_step(start, X, lengths=None, **options):
+def fit_one_step(start, X, lengths=None, **options):
+    """Return the model after one EM iteration from `start`, by default without a prior."""
     options = {"max_iter": 1, "tol": None, "shrinkage": 0, "init": start, **options}
     return HMM(**start.get_params() | options).fit(X, lengths)
 
 
 def assert_step_follows_textbook(start, X, lengths):
-    counted = [expected_counts(start, part) for part in np.split(X, np.cumsum(lengths)[:-1])]
-    moves, model = sum(each[2] for each in counted), one_step(start, X, lengths, shrinkage=1e-12)
+    """Assert that one iteration gives the textbook's likelihood and re-estimated chain."""
+    sequence_counts = [
+        expected_counts(start, part) for part in np.split(X, np.cumsum(lengths)[:-1])
+    ]
+    moves, model = (
+        sum(counts[2] for counts in sequence_counts),
+        fit_one_step(start, X, lengths, shrinkage=1e-12),
+    )
     visited = moves.sum(axis=1) > 1e-9
-    assert model.history_[0] == pytest.approx(sum(each[0] for each in counted), rel=1e-10)
-    assert_allclose(model.startprob_, np.mean([each[1][0] for each in counted], axis=0), atol=1e-9)
+    assert model.history_[0] == pytest.approx(
+        sum(counts[0] for counts in sequence_counts), rel=1e-10
+    )
+    assert_allclose(
+        model.startprob_, np.mean([counts[1][0] for counts in sequence_counts], axis=0), atol=1e-9
+    )
     moves = moves[visited] / moves[visited].sum(axis=1, keepdims=True)
     assert_allclose(model.transmat_[visited], moves, atol=1e-9)
 
@@ -66,7 +77,7 @@ def test_one_step_over_many_cache_sized_groups(missing):
     X[~rows] = np.nan
     shares = expected_counts(start, X)[1][rows]
     assert_allclose(
-        one_step(start, X).means_[:, 0], shares.T @ X[rows] / shares.sum(axis=0)[:, None]
+        fit_one_step(start, X).means_[:, 0], shares.T @ X[rows] / shares.sum(axis=0)[:, None]
     )
 
 
@@ -85,10 +96,11 @@ def test_a_path_that_underflows_both_ways_is_not_lost(missing):
 def test_em_ends_at_a_maximum_of_the_documented_objective(emission, shrinkage, missing):
     truth = make_model(emission, states=2, features=4)
     X = draw(truth, 400, missing=missing)
-    model = one_step(truth, X, shrinkage=shrinkage, tol=1e-14, max_iter=5000)
+    model = fit_one_step(truth, X, shrinkage=shrinkage, tol=1e-14, max_iter=5000)
     target = np.diag(stats.median_abs_deviation(X, scale="normal", nan_policy="omit") ** 2)
 
     def objective(model):
+        """Return the log-likelihood plus the log-prior, by the manual's formula."""
         matrices = model.covariances_.reshape(-1, 4, 4)[: 1 if model.covariance == "tied" else None]
         ratios = np.linalg.solve(matrices, target)
         misfit = np.trace(ratios, axis1=1, axis2=2) - np.linalg.slogdet(ratios)[1] - 4
@@ -154,8 +166,8 @@ def test_known_parameters_are_recovered(emission, missing):
 def test_one_student_state_equals_scipys_estimate_within_few_iterations(dof):
     X = stats.t(dof, 5, 2).rvs(5000, random_state=0)
     model = HMM(1, "student", shrinkage=0, restarts=1, tol=1e-12, max_iter=60).fit(X)
-    found = model.dof_.item(), model.means_.item(), model.covariances_.item() ** 0.5
-    assert_allclose(found, stats.t.fit(X, dof, loc=5, scale=2), rtol=2e-3)
+    estimates = model.dof_.item(), model.means_.item(), model.covariances_.item() ** 0.5
+    assert_allclose(estimates, stats.t.fit(X, dof, loc=5, scale=2), rtol=2e-3)
 
 
 @pytest.mark.parametrize("init", ["kmeans", "spread"])
@@ -201,8 +213,8 @@ def test_student_never_ends_below_its_gaussian_start(seed, tails, gap, algorithm
     options = {"n_states": 2 + seed % 4, "random_state": seed, "algorithm": algorithm}
     gaussian = HMM(**options).fit(X)
     assert HMM(**options, **STUDENT, init=gaussian).fit(X).score(X) > gaussian.score(X) - 0.01
-    each = HMM(**options, **STUDENT, init="gaussian").fit(X).restart_log_likelihoods_
-    assert (each > gaussian.restart_log_likelihoods_ - 0.01).all()
+    student_scores = HMM(**options, **STUDENT, init="gaussian").fit(X).restart_log_likelihoods_
+    assert (student_scores > gaussian.restart_log_likelihoods_ - 0.01).all()
 
 
 @pytest.mark.parametrize("init", ["kmeans", "gaussian", "model"])
@@ -250,15 +262,21 @@ def test_convergence_is_reported_truthfully():
 @pytest.mark.parametrize("missing", [0, 0.1])
 def test_restarts_are_reproducible_on_any_number_of_threads(emission, missing):
     X = draw(make_model(emission), 150, missing=missing)
-    one, two, five = (
+    one_thread, two_threads, five_threads = (
         HMM(4, **emission, restarts=13, random_state=3, threads=threads).fit(X)
         for threads in (1, 2, 5)
     )
-    assert one.to_dict()["arrays"] == two.to_dict()["arrays"] == five.to_dict()["arrays"]
-    assert len(set(one.restart_log_likelihoods_)) > 1
-    assert one.score(X) == pytest.approx(one.restart_log_likelihoods_.max(), rel=1e-10)
+    assert (
+        one_thread.to_dict()["arrays"]
+        == two_threads.to_dict()["arrays"]
+        == five_threads.to_dict()["arrays"]
+    )
+    assert len(set(one_thread.restart_log_likelihoods_)) > 1
+    assert one_thread.score(X) == pytest.approx(
+        one_thread.restart_log_likelihoods_.max(), rel=1e-10
+    )
     fewer = HMM(4, **emission, restarts=3, random_state=3).fit(X)
-    assert_array_equal(fewer.restart_log_likelihoods_, one.restart_log_likelihoods_[:3])
+    assert_array_equal(fewer.restart_log_likelihoods_, one_thread.restart_log_likelihoods_[:3])
 
 
 def test_a_given_start_is_projected_and_left_untouched():

@@ -9,43 +9,43 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import digamma, gammaln, polygamma
 
-from vigilflow.hmm.kernels.simd import LANES, load, store
-from vigilflow.hmm.kernels.student import log_constant
-from vigilflow.hmm.kernels.vector_math import exp, log, log1p
+from vigilflow.hmm.kernels.densities import student_log_constant
+from vigilflow.hmm.kernels.simd import LANES, exp, load, log, log1p, store
 
 NEAR_ONE = np.linspace(0.4, 2.5, 8000)
 
 
 @pytest.mark.parametrize(
-    ("ours", "numpys", "points"),
+    ("vector_function", "numpy_function", "points"),
     [
         (exp, np.exp, [np.linspace(-700, 700, 8000), 1 - NEAR_ONE]),
         (log, np.log, [np.geomspace(1e-307, 1e308, 8000), NEAR_ONE]),
         (log1p, np.log1p, [np.geomspace(1e-300, 1e300, 8000), NEAR_ONE - 0.4]),
     ],
 )
-def test_equals_numpy_to_a_few_last_places(ours, numpys, points):
+def test_equals_numpy_to_a_few_last_places(vector_function, numpy_function, points):
     @numba.njit
     def apply(row):
+        """Apply the function to a row in place, one vector at a time."""
         for i in range(0, row.shape[1], LANES):
-            store(row, 0, i, ours(load(row, 0, i)))
+            store(row, 0, i, vector_function(load(row, 0, i)))
         return row
 
     row = np.concatenate(points)[None]
-    assert_allclose(apply(row.copy()), numpys(row), rtol=1e-15)
+    assert_allclose(apply(row.copy()), numpy_function(row), rtol=1e-15)
 
 
 def test_student_constant_and_its_derivatives_equal_scipy():
-    ours = numba.njit(lambda dof, size: log_constant(dof, size))
+    compiled = numba.njit(lambda dof, size: student_log_constant(dof, size))
     for dof in 0.5, 3.0, 23.9, 24.1, 500.0:
         for size in 1, 5, 40:
             a, h = dof / 2, size / 2
             value = gammaln(a + h) - gammaln(a) - h * np.log(a)
             slope = (digamma(a + h) - digamma(a) - h / a) / 2
             curvature = (polygamma(1, a + h) - polygamma(1, a) + h / a**2) / 4
-            assert_allclose(ours(dof, size), [value, slope, curvature], rtol=1e-7)
+            assert_allclose(compiled(dof, size), [value, slope, curvature], rtol=1e-7)
     # With four features it is log(1 + 2/ν), also where SciPy's terms cancel.
-    assert_allclose(ours(1e6, 4), [np.log1p(2e-6), -2e-12, 4e-18], rtol=1e-5)
+    assert_allclose(compiled(1e6, 4), [np.log1p(2e-6), -2e-12, 4e-18], rtol=1e-5)
 
 
 @pytest.mark.skipif(LANES == 4, reason="this CPU runs all other tests on the narrow vectors")

@@ -5,14 +5,17 @@ from argparse import ArgumentParser, Namespace
 
 from vigilflow.core.errors import InputError, suggest
 
-_WIDTH = 100
+_LINE_WIDTH = 100  # characters
+_TEXT_COLUMN = 14  # where the text begins, after its heading
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the arguments of `vigilflow datasets` to its parser."""
     parser.add_argument("kinds", nargs="*", metavar="KIND", help="show only these, such as drozy")
 
 
 def execute(options: Namespace) -> int:
+    """Print the catalogue's entry for each chosen data set, and return the exit status."""
     from vigilflow.datasets import KINDS
     from vigilflow.datasets.catalogue import CATALOGUE
 
@@ -20,22 +23,24 @@ def execute(options: Namespace) -> int:
         if kind not in CATALOGUE:
             raise InputError(f"There is no public data set '{kind}'. {suggest(kind, CATALOGUE)}")
     for kind in options.kinds or CATALOGUE:
-        about = CATALOGUE[kind]
-        how = f"Download it yourself from {about.address} and set root to its folder."
+        entry = CATALOGUE[kind]
+        how_to_get = f"Download it yourself from {entry.address} and set root to its folder."
         if hasattr(KINDS[kind], "download"):
-            how = f"It is downloaded for you, unless root names your copy of {about.address}"
-        print(f"{kind}: {about.title}")
+            how_to_get = f"It is downloaded for you, unless root names your copy of {entry.address}"
+        print(f"{kind}: {entry.title}")
         for heading, text in {
-            "subjects": str(about.subjects),
-            "recordings": about.recordings,
-            "signals": about.signals,
-            "reference": about.reference,
-            "to get it": how,
-            "licence": about.licence,
-            "cite": about.citation,
+            "subjects": str(entry.subjects),
+            "recordings": entry.recordings,
+            "signals": entry.signals,
+            "reference": entry.reference,
+            "to get it": how_to_get,
+            "licence": entry.licence,
+            "cite": entry.citation,
         }.items():
-            lines = textwrap.wrap(text, _WIDTH - 14, break_long_words=False, break_on_hyphens=False)
-            print(f"  {heading:12}" + f"\n{'':14}".join(lines))
+            lines = textwrap.wrap(
+                text, _LINE_WIDTH - _TEXT_COLUMN, break_long_words=False, break_on_hyphens=False
+            )
+            print(f"  {heading}".ljust(_TEXT_COLUMN) + f"\n{'':{_TEXT_COLUMN}}".join(lines))
         print()
     print("To use one, give its name as a data set's kind in the config, or to vf.dataset.")
     return 0

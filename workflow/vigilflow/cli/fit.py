@@ -9,6 +9,7 @@ _LIMITS = {"states": (1, 64), "mixtures": (1, 32), "restarts": (1, 10_000), "see
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the arguments of `vigilflow fit` to its parser."""
     parser.add_argument("table", type=Path, help="one row per epoch, such as input_HMM_fp01.txt")
     parser.add_argument("--states", type=int, required=True, help="the number of states")
     parser.add_argument("--out", type=Path, required=True, help="the folder for the results")
@@ -34,6 +35,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(options: Namespace) -> int:
+    """Check the numbers' ranges, fit the table, print the summary, and return the exit status."""
     for name, (lowest, highest) in _LIMITS.items():
         if not lowest <= getattr(options, name) <= highest:
             raise InputError(f"--{name} must be from {lowest} to {highest}.")

@@ -30,14 +30,17 @@ _SHEET_COMMENT = """\
 #   annotation: the name of the annotations that span the drowsy stretches
 # docs/datasets.md in vigilflow's manual has more columns.
 """
-_MOST_NAMES = 12
+_MAX_LISTED_NAMES = 12
+_MAX_NAME_LENGTH = 60  # characters
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the arguments of `vigilflow init` to its parser."""
     parser.add_argument("folder", type=Path, metavar="DIR", help="where the recordings are, if any")
 
 
 def execute(options: Namespace) -> int:
+    """Write the config and the sheet where they are missing, and return the exit status."""
     from vigilflow.datasets.surveying import Survey, survey
 
     folder = options.folder
@@ -45,28 +48,31 @@ def execute(options: Namespace) -> int:
         raise InputError(f"{folder} is not a folder. Name the folder with your recordings.")
     is_bids = (folder / "dataset_description.json").is_file() and any(folder.glob("sub-*"))
     names = [CONFIG] if is_bids else [CONFIG, SHEET]
-    kept = [name for name in names if os.path.lexists(folder / name)]
-    if kept == names:
+    existing = [name for name in names if os.path.lexists(folder / name)]
+    if existing == names:
         raise InputError(
             f"{folder} already has {' and '.join(names)}, and nothing is overwritten. To start "
             "anew, rename or delete what you do not need."
         )
-    found = Survey() if is_bids else survey(folder, names)
-    texts = {CONFIG: _config(found, is_bids, folder), SHEET: _sheet(found.rows)}
+    contents = Survey() if is_bids else survey(folder, names)
+    texts = {CONFIG: _render_config(contents, is_bids, folder), SHEET: _render_sheet(contents.rows)}
     folder.mkdir(parents=True, exist_ok=True)
     for name in names:
-        if name not in kept:
-            _create(folder / name, texts[name])
-        print(f"{'Kept' if name in kept else 'Wrote'} {folder / name}")
-    if SHEET in names and SHEET not in kept:
-        print(*_findings(found), sep="\n")
-        _warn_of_order(found.rows)
+        if name not in existing:
+            _write_new_file(folder / name, texts[name])
+        print(f"{'Kept' if name in existing else 'Wrote'} {folder / name}")
+    if SHEET in names and SHEET not in existing:
+        print(*_describe_contents(contents), sep="\n")
+        _warn_of_alphabetical_order(contents.rows)
     print(f"Then run: vigilflow run {shlex.quote(str(folder / CONFIG))} --out lab-results")
     return 0
 
 
-def _create(path: Path, text: str) -> None:
-    """Excel takes a table for UTF-8 only if it has the mark, which only such text needs."""
+def _write_new_file(path: Path, text: str) -> None:
+    """Write a file that must not exist yet, and remove it again if the writing fails.
+
+    A sheet with other than ASCII text gets a byte order mark, without which Excel misreads UTF-8.
+    """
     content = text.encode("utf-8" if text.isascii() or path.name == CONFIG else "utf-8-sig")
     with path.open("xb", buffering=0) as file:
         try:
@@ -78,7 +84,8 @@ def _create(path: Path, text: str) -> None:
             raise
 
 
-def _config(found: "Survey", is_bids: bool, folder: Path) -> str:
+def _render_config(contents: "Survey", is_bids: bool, folder: Path) -> str:
+    """Return the text of a commented config that suits what the folder holds."""
     import yaml
     from jinja2 import StrictUndefined, Template
 
@@ -91,24 +98,31 @@ def _config(found: "Survey", is_bids: bool, folder: Path) -> str:
         keep_trailing_newline=True,
     )
     return template.render(
-        found=found,
+        found=contents,
         is_bids=is_bids,
         root=yaml.safe_dump(str(folder.absolute()), default_style='"', width=10**6).strip(),
         sheet=SHEET,
-        annotations=_listed(found.annotations),
-        unused_channels=_listed(found.unused_channels),
+        annotations=_list_commonest(contents.annotations),
+        unused_channels=_list_commonest(contents.unused_channels),
         compare=Compare(),
     )
 
 
-def _listed(counts: Counter[str]) -> str:
-    """Each name in quotes, so that a line break in one cannot end a comment."""
+def _list_commonest(counts: Counter[str]) -> str:
+    """Return the commonest names as one line of text.
+
+    Each name is in quotes, so that a line break in one cannot end a comment.
+    """
     names = sorted(counts, key=lambda name: (-counts[name], name))
-    shown = [repr(name if len(name) <= 60 else f"{name[:60]}...") for name in names[:_MOST_NAMES]]
-    return ", ".join([*shown, "..."] if len(names) > _MOST_NAMES else shown)
+    shown = [
+        repr(name if len(name) <= _MAX_NAME_LENGTH else f"{name[:_MAX_NAME_LENGTH]}...")
+        for name in names[:_MAX_LISTED_NAMES]
+    ]
+    return ", ".join([*shown, "..."] if len(names) > _MAX_LISTED_NAMES else shown)
 
 
-def _sheet(rows: list[dict[str, str]]) -> str:
+def _render_sheet(rows: list[dict[str, str]]) -> str:
+    """Return the text of the sheet, with a comment that explains its columns."""
     text = io.StringIO()
     columns = dict.fromkeys([*_COLUMNS, *(column for row in rows for column in row)])
     writer = csv.DictWriter(text, columns, delimiter="\t", lineterminator="\n")
@@ -117,28 +131,31 @@ def _sheet(rows: list[dict[str, str]]) -> str:
     return text.getvalue() + _SHEET_COMMENT
 
 
-def _warn_of_order(rows: list[dict[str, str]]) -> None:
+def _warn_of_alphabetical_order(rows: list[dict[str, str]]) -> None:
     """Warn if only the alphabet has put some subject's recordings in order."""
     from vigilflow.datasets.ordering import in_order
 
-    names: dict[str, list[str]] = {}
+    names_by_subject: dict[str, list[str]] = {}
     for row in rows:
-        names.setdefault(row["subject"], []).append(row.get("recording", Path(row["path"]).stem))
-    if any(in_order(listed) != in_order(reversed(listed)) for listed in names.values()):
+        names_by_subject.setdefault(row["subject"], []).append(
+            row.get("recording", Path(row["path"]).stem)
+        )
+    if any(in_order(names) != in_order(reversed(names)) for names in names_by_subject.values()):
         warn(
             f"The rows of {SHEET} are sorted by name. Put each subject's rows in order of time, or "
             "number them under session. Mark the alert one under calibration if it is not first."
         )
 
 
-def _findings(found: "Survey") -> list[str]:
-    if not found.rows:
-        return [*found.notes, f"No recordings were found. Add a row to {SHEET} for each file."]
-    subjects = len({row["subject"] for row in found.rows})
-    lines = [f"Files: {len(found.rows)}. Subjects, guessed from their names: {subjects}."]
-    if subjects == len(found.rows) > 1:
+def _describe_contents(contents: "Survey") -> list[str]:
+    """Return lines that tell the user what the folder holds, and what to do next."""
+    if not contents.rows:
+        return [*contents.notes, f"No recordings were found. Add a row to {SHEET} for each file."]
+    subjects = len({row["subject"] for row in contents.rows})
+    lines = [f"Files: {len(contents.rows)}. Subjects, guessed from their names: {subjects}."]
+    if subjects == len(contents.rows) > 1:
         lines.append("No two files share a subject. If one person has several, give them one name.")
-    if found.annotations:
-        lines.append(f"Annotations with a duration: {_listed(found.annotations)}")
-    todo = f"In {SHEET}, check the subjects, and fill in label, kss or annotation."
-    return [*lines, *found.notes, todo]
+    if contents.annotations:
+        lines.append(f"Annotations with a duration: {_list_commonest(contents.annotations)}")
+    next_step = f"In {SHEET}, check the subjects, and fill in label, kss or annotation."
+    return [*lines, *contents.notes, next_step]

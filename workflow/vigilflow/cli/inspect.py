@@ -10,6 +10,7 @@ from vigilflow.core.errors import InputError
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the arguments of `vigilflow inspect` to its parser."""
     parser.add_argument("file", type=Path, help="a recording, such as night.edf or tracker.tsv")
     parser.add_argument("--json", action="store_true", help="print JSON, and the notes on stderr")
     parser.add_argument("--rate-hz", type=float, help="for a table without a time column")
@@ -22,6 +23,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(options: Namespace) -> int:
+    """Print a summary of the recording, write its view if asked, and return the exit status."""
     if options.plot:
         if options.plot.suffix.lower() not in (".html", ".htm"):
             raise InputError(f"--plot: the view is a web page. Name it {options.plot.stem}.html.")

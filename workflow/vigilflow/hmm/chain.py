@@ -1,12 +1,18 @@
-"""The Markov chain by itself."""
+"""What a model does without data: its chain's moves, its long run, and the sequences it draws."""
+
+from bisect import bisect_right
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from vigilflow.hmm.kernels.structures import Floats
+from vigilflow.hmm.kernels.structures import CATEGORICAL, STUDENT, Floats, Integers, Parameters
+
+_MIN_LEAVING = 1e-250  # a state that is left with a lower probability counts as absorbing
 
 
 def allowed_transitions(topology: str, n_states: int) -> NDArray[np.bool_]:
+    """Return a (K, K) mask of the moves from the row's state to the column's that are allowed."""
     jumps = np.arange(n_states) - np.arange(n_states)[:, None]
     if topology == "adjacent":
         return abs(jumps) <= 1
@@ -15,8 +21,11 @@ def allowed_transitions(topology: str, n_states: int) -> NDArray[np.bool_]:
     return np.ones((n_states, n_states), dtype=bool)
 
 
-def advance(distributions: Floats, transitions: Floats, steps: int = 1) -> Floats:
-    """The distributions so many steps later. Each row's digits do not depend on the other rows."""
+def advance_distributions(distributions: Floats, transitions: Floats, steps: int = 1) -> Floats:
+    """Return the distributions of the state `steps` steps later.
+
+    Each row's digits do not depend on the other rows.
+    """
     power = np.eye(len(transitions))
     while steps:
         if steps % 2:
@@ -30,7 +39,7 @@ def advance(distributions: Floats, transitions: Floats, steps: int = 1) -> Float
 
 
 def stationary_distribution(start: Floats, transitions: Floats) -> Floats:
-    """The long-run share of time in each state, of a chain that begins with `start`.
+    """Return the long-run share of time in each state, of a chain that begins with `start`.
 
     States are censored one by one (Grassmann, Taksar and Heyman's method). That needs no
     subtraction, so it stays exact for the nearly absorbing states that EM produces.
@@ -43,7 +52,7 @@ def stationary_distribution(start: Floats, transitions: Floats) -> Floats:
     closed = []
     for state in range(n_states):
         leaving = matrix[state].sum()
-        if leaving < 1e-250:
+        if leaving < _MIN_LEAVING:
             closed.append(state)
             matrix[state] = 0.0
             continue
@@ -57,3 +66,38 @@ def stationary_distribution(start: Floats, transitions: Floats) -> Floats:
         norms = visits.sum(axis=1, keepdims=True)
         visits, matrix = visits / norms, matrix / norms
     return mass[closed] @ visits[closed]
+
+
+def _cumulative_probabilities(probabilities: Floats) -> Floats:
+    """Return cumulative sums that end at exactly 1, so that nothing of probability 0 is drawn."""
+    sums = probabilities.cumsum(axis=-1)
+    return sums / sums[..., -1:]
+
+
+def _draw_per_state(table: Floats, states: Integers, rng: np.random.Generator) -> Integers:
+    """Draw a column of `table` for each step, with the probabilities in its state's row."""
+    draws, chosen = rng.random(len(states)), np.empty_like(states)
+    for state, thresholds in enumerate(_cumulative_probabilities(table)):
+        chosen[states == state] = thresholds.searchsorted(draws[states == state], side="right")
+    return chosen
+
+
+def sample_sequence(
+    model: Parameters, distribution: int, n_steps: int, rng: np.random.Generator
+) -> tuple[NDArray[Any], Integers]:
+    """Draw one sequence from a model, and return its (T, D) observations and (T,) states."""
+    rows = _cumulative_probabilities(np.vstack([model.transitions, model.start])).tolist()
+    state = -1  # the row of the start probabilities
+    path = [state := bisect_right(rows[state], draw) for draw in rng.random(n_steps).tolist()]
+    states = np.array(path, dtype=np.int64)
+    if distribution == CATEGORICAL:
+        return _draw_per_state(model.symbols, states, rng)[:, None], states
+    weights = model.weights.reshape(len(model.start), -1)
+    components = states * weights.shape[1] + _draw_per_state(weights, states, rng)
+    noise = rng.standard_normal((n_steps, model.means.shape[1]))
+    if distribution == STUDENT:
+        dof = model.dof[components, None]
+        noise *= np.sqrt(dof / rng.chisquare(dof))
+    for component, factor in enumerate(np.linalg.cholesky(model.covariances)):
+        noise[components == component] = noise[components == component] @ factor.T
+    return model.means[components] + noise, states

@@ -1,18 +1,29 @@
-"""The constructor's options, checked and in one spelling."""
+"""The options of an HMM: as the user gave them, and checked for the engine."""
 
+import copy
+import inspect
 import math
 import re
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from vigilflow.hmm.chain import allowed_transitions
-from vigilflow.hmm.kernels import structures
+from vigilflow.hmm.kernels.structures import (
+    CATEGORICAL,
+    DIAGONAL,
+    FULL,
+    GAUSSIAN,
+    STUDENT,
+    TIED,
+    KernelSettings,
+)
 
 _MAX_ITER = 10**7  # room for each iteration's objective is reserved beforehand
-# For each option, its values and their other spellings. Case and punctuation do not count.
+# For each option of the model or of a method, its values and their other spellings.
+# Case and punctuation do not count.
 _CHOICES: dict[str, dict[str, tuple[str, ...]]] = {
     "distribution": {
         "gaussian": ("normal",),
@@ -32,12 +43,8 @@ _CHOICES: dict[str, dict[str, tuple[str, ...]]] = {
     "scale": {"uniform": (), "normal": ()},
     "start": {"stationary": (), "startprob": ()},
 }
-_DISTRIBUTIONS = {
-    "gaussian": structures.GAUSSIAN,
-    "student": structures.STUDENT,
-    "categorical": structures.CATEGORICAL,
-}
-_COVARIANCES = {"full": structures.FULL, "diag": structures.DIAGONAL, "tied": structures.TIED}
+_DISTRIBUTIONS = {"gaussian": GAUSSIAN, "student": STUDENT, "categorical": CATEGORICAL}
+_COVARIANCES = {"full": FULL, "diag": DIAGONAL, "tied": TIED}
 _SPELLINGS = {
     option: {
         spelling: value
@@ -48,7 +55,119 @@ _SPELLINGS = {
 }
 
 
-def choice(option: str, value: Any) -> str:
+class BaseHMM:
+    """The options of an HMM, with scikit-learn's conventions for them but without its import.
+
+    The options are kept as they were given, and checked when they are used. `HMM` explains them.
+    """
+
+    def __init__(
+        self,
+        n_states: int,
+        distribution: str = "gaussian",
+        mixtures: int = 1,
+        covariance: str = "full",
+        topology: str = "ergodic",
+        restarts: int = 10,
+        max_iter: int = 500,
+        tol: float | None = 1e-6,
+        random_state: Any = None,
+        engine: str = "native",
+        *,
+        init: "str | BaseHMM" = "kmeans",
+        algorithm: str = "baum-welch",
+        shrinkage: float | None = 0.01,
+        threads: int = 1,
+        n_symbols: int | None = None,
+    ) -> None:
+        self.n_states = n_states
+        self.distribution = distribution
+        self.mixtures = mixtures
+        self.covariance = covariance
+        self.topology = topology
+        self.restarts = restarts
+        self.max_iter = max_iter
+        self.tol = tol
+        self.random_state = random_state
+        self.engine = engine
+        self.init = init
+        self.algorithm = algorithm
+        self.shrinkage = shrinkage
+        self.threads = threads
+        self.n_symbols = n_symbols
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the options of the model, as scikit-learn expects.
+
+        Parameters
+        ----------
+        deep : bool, default True
+            It has no effect. A model given as `init` is returned whole.
+
+        Returns
+        -------
+        dict
+            The value of each argument of `HMM`, by name.
+
+        Examples
+        --------
+        >>> from vigilflow import HMM
+        >>> HMM(2).get_params()["restarts"]
+        10
+        """
+        return {name: getattr(self, name) for name in _DEFAULTS}
+
+    def set_params(self, **params: Any) -> Self:
+        """Change options in place. They are checked when they are next used.
+
+        Parameters
+        ----------
+        **params
+            New values for any arguments of `HMM`.
+
+        Returns
+        -------
+        HMM
+            The model itself.
+
+        Examples
+        --------
+        >>> from vigilflow import HMM
+        >>> HMM(2).set_params(restarts=3)
+        HMM(n_states=2, restarts=3)
+        """
+        if unknown := sorted(params.keys() - _DEFAULTS.keys()):
+            raise ValueError(f"An HMM has no options {unknown}. It has {list(_DEFAULTS)}.")
+        vars(self).update(params)
+        return self
+
+    def __repr__(self) -> str:
+        changed = [
+            f"{name}={value!r}"
+            for name, value in self.get_params().items()
+            if repr(value) != repr(_DEFAULTS[name])
+        ]
+        return f"{type(self).__name__}({', '.join(changed)})"
+
+    def __sklearn_clone__(self) -> Self:
+        # scikit-learn's own way would strip the parameters from a model given as `init`.
+        return type(self)(**copy.deepcopy(self.get_params()))
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "transmat_")
+
+    def __sklearn_tags__(self) -> Any:
+        from sklearn.utils import InputTags, Tags, TargetTags
+
+        inputs = InputTags(allow_nan=True)
+        return Tags("density_estimator", TargetTags(required=False), input_tags=inputs)
+
+
+_DEFAULTS = {name: option.default for name, option in inspect.signature(BaseHMM).parameters.items()}
+
+
+def check_choice(option: str, value: Any) -> str:
+    """Return the standard spelling of an option's value, or raise an error that lists them all."""
     spellings = _SPELLINGS[option]
     key = re.sub(r"[-_' ]", "", value.lower()) if isinstance(value, str) else None
     if key not in spellings:
@@ -57,19 +176,22 @@ def choice(option: str, value: Any) -> str:
     return spellings[key]
 
 
-def whole_number(option: str, value: Any, least: int = 1) -> int:
+def check_whole_number(option: str, value: Any, least: int = 1) -> int:
+    """Return an option's value as an int, or raise an error unless it is at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{option} is {value!r}. Use a whole number from {least}.")
     return int(value)
 
 
-def _non_negative(option: str, value: Any) -> float:
+def _check_non_negative(option: str, value: Any) -> float:
+    """Return an option's value as a float, or raise an error unless it is finite and from 0."""
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
         raise ValueError(f"{option} is {value!r}. Use a finite number from 0, or None.")
     return float(value)
 
 
-def generator(random_state: Any) -> np.random.Generator:
+def make_generator(random_state: Any) -> np.random.Generator:
+    """Return a NumPy generator for a seed, a generator, a `RandomState` or None."""
     if isinstance(random_state, np.random.RandomState):
         random_state = random_state.randint(2**31)
     try:
@@ -81,7 +203,9 @@ def generator(random_state: Any) -> np.random.Generator:
 
 
 @dataclass(frozen=True)
-class Options:
+class HMMOptions:
+    """The options of an HMM, checked and in their standard spelling."""
+
     n_states: int
     distribution: str
     mixtures: int
@@ -97,21 +221,24 @@ class Options:
     n_symbols: int | None
 
     @classmethod
-    def of(cls, hmm: Any) -> "Options":
+    def from_model(cls, hmm: Any) -> "HMMOptions":
+        """Read and check the options of a model."""
         options = cls(
-            n_states=whole_number("n_states", hmm.n_states),
-            distribution=choice("distribution", hmm.distribution),
-            mixtures=whole_number("mixtures", hmm.mixtures),
-            covariance=choice("covariance", hmm.covariance),
-            topology=choice("topology", hmm.topology),
-            restarts=whole_number("restarts", hmm.restarts),
-            max_iter=whole_number("max_iter", hmm.max_iter),
-            tol=None if hmm.tol is None else _non_negative("tol", hmm.tol),
-            engine=choice("engine", hmm.engine),
-            algorithm=choice("algorithm", hmm.algorithm),
-            shrinkage=_non_negative("shrinkage", hmm.shrinkage or 0.0),
-            threads=whole_number("threads", hmm.threads),
-            n_symbols=None if hmm.n_symbols is None else whole_number("n_symbols", hmm.n_symbols),
+            n_states=check_whole_number("n_states", hmm.n_states),
+            distribution=check_choice("distribution", hmm.distribution),
+            mixtures=check_whole_number("mixtures", hmm.mixtures),
+            covariance=check_choice("covariance", hmm.covariance),
+            topology=check_choice("topology", hmm.topology),
+            restarts=check_whole_number("restarts", hmm.restarts),
+            max_iter=check_whole_number("max_iter", hmm.max_iter),
+            tol=None if hmm.tol is None else _check_non_negative("tol", hmm.tol),
+            engine=check_choice("engine", hmm.engine),
+            algorithm=check_choice("algorithm", hmm.algorithm),
+            shrinkage=_check_non_negative("shrinkage", hmm.shrinkage or 0.0),
+            threads=check_whole_number("threads", hmm.threads),
+            n_symbols=None
+            if hmm.n_symbols is None
+            else check_whole_number("n_symbols", hmm.n_symbols),
         )
         if options.max_iter > _MAX_ITER:
             raise ValueError(f"max_iter is {options.max_iter}. Use at most {_MAX_ITER}.")
@@ -121,14 +248,17 @@ class Options:
 
     @property
     def categorical(self) -> bool:
+        """Whether the model emits symbols instead of real numbers."""
         return self.distribution == "categorical"
 
     @property
     def distribution_code(self) -> int:
+        """The number by which the kernels know the distribution."""
         return _DISTRIBUTIONS[self.distribution]
 
-    def settings(self, n_observations: int) -> structures.Settings:
-        return structures.Settings(
+    def kernel_settings(self, n_observations: int) -> KernelSettings:
+        """Return the settings of the kernels for training on `n_observations` rows."""
+        return KernelSettings(
             self.distribution_code,
             _COVARIANCES[self.covariance],
             self.shrinkage,
@@ -138,7 +268,7 @@ class Options:
         )
 
     def count_parameters(self, size: int) -> int:
-        """The free parameters, for `size` features or symbols."""
+        """Return the number of free parameters, for `size` features or symbols."""
         states, components = self.n_states, self.n_states * self.mixtures
         chain = int(allowed_transitions(self.topology, states).sum()) - 1
         if self.categorical:

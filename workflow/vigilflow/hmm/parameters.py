@@ -1,12 +1,12 @@
-"""Between a model's public attributes, which users may set, and the kernels' parameters."""
+"""Conversion between a model's public attributes, which users may set, and the kernels' arrays."""
 
 from typing import Any
 
 import numpy as np
 
-from vigilflow.hmm.kernels.densities import factorise
+from vigilflow.hmm.kernels.densities import factorise_covariances
 from vigilflow.hmm.kernels.structures import Floats, Parameters
-from vigilflow.hmm.options import Options
+from vigilflow.hmm.options import HMMOptions
 
 ATTRIBUTES = (
     "startprob_",
@@ -18,55 +18,68 @@ ATTRIBUTES = (
     "emissionprob_",
 )
 _GAUSSIAN_DOF = 1e30  # stands for infinity
+_LEAST_ACCEPTED_DOF = 1e-3
+_SUM_TOLERANCE = 1e-5  # by which probabilities may miss a sum of 1
+_SYMMETRY_TOLERANCE = 1e-6  # by which the correlations above and below the diagonal may differ
 
 
 class NotFittedError(ValueError, AttributeError):
-    """Both, as in scikit-learn, so that `hasattr` works on properties."""
+    """The model lacks a parameter, because it was neither fitted nor set.
+
+    As in scikit-learn it has both bases, so that `hasattr` works on properties.
+    """
 
 
-def _numbers(name: str, value: Any) -> Floats:
+def _copy_as_floats(name: str, value: Any) -> Floats:
+    """Return a copy of `value` as an array of floats, or raise an error that names it."""
     try:
         return np.array(value, dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError):
         raise ValueError(f"{name} must be an array of numbers.") from None
 
 
-def _attribute(hmm: Any, name: str) -> Floats:
+def _read_attribute(hmm: Any, name: str) -> Floats:
+    """Return a copy of a fitted attribute as floats, or raise `NotFittedError`."""
     if getattr(hmm, name, None) is None:
         raise NotFittedError(f"The model is not fitted: it has no {name}. Call fit, or set it.")
-    return _numbers(name, getattr(hmm, name))
+    return _copy_as_floats(name, getattr(hmm, name))
 
 
-def _shaped(name: str, array: Floats, shape: tuple[int, ...]) -> Floats:
+def _check_shape(name: str, array: Floats, shape: tuple[int, ...]) -> Floats:
+    """Return the array, or raise an error if it is empty or has another shape."""
     if array.shape != shape or array.size == 0:
         raise ValueError(f"{name} has shape {array.shape}, but this model needs {shape}.")
     return array
 
 
-def probabilities(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
-    """Check that the last axis holds distributions."""
-    array = _shaped(name, _numbers(name, value), shape)
+def check_probabilities(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
+    """Check that the last axis holds distributions, and return them rescaled to a sum of 1."""
+    array = _check_shape(name, _copy_as_floats(name, value), shape)
     sums = array.sum(axis=-1, keepdims=True)
-    if not (array.min() >= 0 and abs(sums - 1).max() <= 1e-5):
+    if not (array.min() >= 0 and abs(sums - 1).max() <= _SUM_TOLERANCE):
         raise ValueError(f"{name} must hold probabilities: none negative, each row adding up to 1.")
     return array / sums
 
 
-def _per_component(hmm: Any, name: str, options: Options, *shape: int) -> Floats:
-    """With one component per state, the array may lack that axis."""
-    array, states = _attribute(hmm, name), options.n_states
+def _read_per_component(hmm: Any, name: str, options: HMMOptions, *shape: int) -> Floats:
+    """Return a fitted attribute with one row of the given shape for each component.
+
+    With one component per state, the attribute may lack the axis of the components.
+    """
+    array, states = _read_attribute(hmm, name), options.n_states
     if options.mixtures == 1 and array.shape == (states, *shape):
         return array
-    return _shaped(name, array, (states, options.mixtures, *shape)).reshape(-1, *shape)
+    return _check_shape(name, array, (states, options.mixtures, *shape)).reshape(-1, *shape)
 
 
 def _check_covariances(covariances: Floats, mixtures: int) -> None:
+    """Raise an error that names a covariance that is not symmetric and positive definite."""
     log_determinants = np.zeros(len(covariances))
-    factorise(covariances, np.zeros_like(covariances), log_determinants)
+    factorise_covariances(covariances, np.zeros_like(covariances), log_determinants)
     valid: Any = np.isfinite(log_determinants)
     if valid.all():
         deviations = np.sqrt(covariances.diagonal(axis1=1, axis2=2))
-        limits = 1e-6 * deviations[:, :, None] * deviations[:, None]
+        limits = _SYMMETRY_TOLERANCE * deviations[:, :, None] * deviations[:, None]
         valid = (abs(covariances - covariances.swapaxes(1, 2)) <= limits).all(axis=(1, 2))
     if not valid.all():
         state, component = divmod(int(valid.argmin()), mixtures)
@@ -76,40 +89,44 @@ def _check_covariances(covariances: Floats, mixtures: int) -> None:
 
 
 def categorical_parameters(start: Floats, transitions: Floats, symbols: Floats) -> Parameters:
+    """Return the parameters of a categorical model or batch, with the unused arrays empty."""
     shapes = (0,), (0, 0), (0, 0, 0), (0,)
     weights, means, covariances, dof = (np.zeros(start.shape[:-1] + shape) for shape in shapes)
     return Parameters(start, transitions, weights, means, covariances, dof, symbols)
 
 
-def read_parameters(hmm: Any, options: Options) -> Parameters:
-    """A checked copy of the model's attributes."""
+def read_parameters(hmm: Any, options: HMMOptions) -> Parameters:
+    """Return a checked copy of the model's attributes, in the kernels' layout."""
     states, mixtures = options.n_states, options.mixtures
-    start = probabilities("startprob_", _attribute(hmm, "startprob_"), (states,))
-    transitions = probabilities("transmat_", _attribute(hmm, "transmat_"), (states, states))
+    start = check_probabilities("startprob_", _read_attribute(hmm, "startprob_"), (states,))
+    transitions = check_probabilities(
+        "transmat_", _read_attribute(hmm, "transmat_"), (states, states)
+    )
     if options.categorical:
-        symbols = _attribute(hmm, "emissionprob_")
+        symbols = _read_attribute(hmm, "emissionprob_")
         shape = states, options.n_symbols or np.atleast_1d(symbols).shape[-1]
-        symbols = probabilities("emissionprob_", symbols, shape)
+        symbols = check_probabilities("emissionprob_", symbols, shape)
         return categorical_parameters(start, transitions, symbols)
-    size = np.atleast_1d(_attribute(hmm, "means_")).shape[-1]
-    means = _per_component(hmm, "means_", options, size)
+    size = np.atleast_1d(_read_attribute(hmm, "means_")).shape[-1]
+    means = _read_per_component(hmm, "means_", options, size)
     if size == 0 or not np.isfinite(means).all():
         raise ValueError("means_ must hold a finite number for each feature.")
-    covariances = _per_component(hmm, "covariances_", options, size, size)
+    covariances = _read_per_component(hmm, "covariances_", options, size, size)
     _check_covariances(covariances, mixtures)
     weights: Floats = np.ones(states)
     if mixtures > 1 or getattr(hmm, "weights_", None) is not None:
-        weights = _per_component(hmm, "weights_", options).reshape(states, mixtures)
-        weights = probabilities("weights_", weights, weights.shape).ravel()
+        weights = _read_per_component(hmm, "weights_", options).reshape(states, mixtures)
+        weights = check_probabilities("weights_", weights, weights.shape).ravel()
     dof = np.full(len(means), _GAUSSIAN_DOF)
     if options.distribution == "student":
-        dof = np.minimum(_per_component(hmm, "dof_", options), dof)
-        if not dof.min() >= 1e-3:
-            raise ValueError("dof_ must be positive, at least 0.001.")
+        dof = np.minimum(_read_per_component(hmm, "dof_", options), dof)
+        if not dof.min() >= _LEAST_ACCEPTED_DOF:
+            raise ValueError(f"dof_ must be positive, at least {_LEAST_ACCEPTED_DOF}.")
     return Parameters(start, transitions, weights, means, covariances, dof, np.zeros((states, 0)))
 
 
-def as_attributes(model: Parameters, options: Options) -> dict[str, Floats]:
+def as_attributes(model: Parameters, options: HMMOptions) -> dict[str, Floats]:
+    """Return the kernels' parameters as the model's public attributes, by name."""
     chain = {"startprob_": model.start, "transmat_": model.transitions}
     if options.categorical:
         return {**chain, "emissionprob_": model.symbols}
@@ -124,5 +141,6 @@ def as_attributes(model: Parameters, options: Options) -> dict[str, Floats]:
     }
 
 
-def select(batch: Parameters, restart: int) -> Parameters:
+def copy_restart(batch: Parameters, restart: int) -> Parameters:
+    """Return a copy of one restart's model from a batch."""
     return Parameters(*(array[restart].copy() for array in batch))

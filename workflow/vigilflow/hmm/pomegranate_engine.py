@@ -10,20 +10,23 @@ from typing import Any
 
 import numpy as np
 
-from vigilflow.hmm.inputs import Observations
-from vigilflow.hmm.kernels import em
-from vigilflow.hmm.kernels.densities import factorise
-from vigilflow.hmm.kernels.maximise import log_prior, maximise
+from vigilflow.hmm.kernels.densities import factorise_covariances
+from vigilflow.hmm.kernels.m_step import log_prior, run_m_step
 from vigilflow.hmm.kernels.structures import (
-    Data,
+    AT_LIMIT,
+    COLLAPSED,
+    CONVERGED,
     Floats,
+    KernelSettings,
+    PackedData,
     Parameters,
-    Settings,
-    Statistics,
-    emission_space,
-    empty_statistics,
+    RestartOutcomes,
+    SufficientStatistics,
+    allocate_emission_workspace,
+    allocate_statistics,
 )
-from vigilflow.hmm.options import Options
+from vigilflow.hmm.observations import Observations
+from vigilflow.hmm.options import HMMOptions
 
 _REFUSALS = {
     "student": "its Student-t has a diagonal scale and fixed degrees of freedom",
@@ -32,16 +35,20 @@ _REFUSALS = {
 }
 
 
-def _refuse(what: str, reason: str) -> ValueError:
+def _unsupported_error(what: str, reason: str) -> ValueError:
+    """Return the error that says what this engine cannot fit, and why."""
     return ValueError(f"engine='pomegranate' cannot fit {what}: {reason}. Use engine='native'.")
 
 
-def check_supported(observations: Observations, options: Options) -> None:
+def check_supported(observations: Observations, options: HMMOptions) -> None:
+    """Raise an error if pomegranate cannot fit these data with these options, or is missing."""
     for option in ("distribution", "algorithm"):
         if (value := getattr(options, option)) in _REFUSALS:
-            raise _refuse(f"{option}={value!r}", _REFUSALS[value])
+            raise _unsupported_error(f"{option}={value!r}", _REFUSALS[value])
     if np.isnan(observations.columns[:, observations.observed_steps]).any():
-        raise _refuse("rows that are partly NaN", "its multivariate normal needs whole rows")
+        raise _unsupported_error(
+            "rows that are partly NaN", "its multivariate normal needs whole rows"
+        )
     if importlib.util.find_spec("pomegranate") is None:
         raise ValueError(
             "engine='pomegranate' needs the pomegranate package. Run `make pomegranate` or"
@@ -50,9 +57,13 @@ def check_supported(observations: Observations, options: Options) -> None:
 
 
 def train(
-    data: Data, batch: Parameters, settings: Settings, outcomes: em.Outcomes, threads: int
+    data: PackedData,
+    batch: Parameters,
+    settings: KernelSettings,
+    outcomes: RestartOutcomes,
+    threads: int,
 ) -> None:
-    """Like `native_engine.train`. The threads are PyTorch's."""
+    """Train each restart in place with pomegranate. The threads are PyTorch's."""
     import torch
 
     threads_before = torch.get_num_threads()
@@ -60,42 +71,51 @@ def train(
     try:
         for restart in range(len(batch.start)):
             model = Parameters(*(array[restart] for array in batch))
-            outcomes.endings[restart] = _train_one(data, model, settings, outcomes, restart)
+            outcomes.endings[restart] = _train_restart(data, model, settings, outcomes, restart)
     finally:
         torch.set_num_threads(threads_before)
 
 
-def _train_one(
-    data: Data, model: Parameters, settings: Settings, outcomes: em.Outcomes, restart: int
+def _train_restart(
+    data: PackedData,
+    model: Parameters,
+    settings: KernelSettings,
+    outcomes: RestartOutcomes,
+    restart: int,
 ) -> int:
+    """Run EM on one restart in place, record it in `outcomes`, and return how it ended."""
     rows = data.values[: model.means.shape[1] + 1, data.slots].T
     sizes = data.group_sizes[np.searchsorted(data.group_bounds, data.slots, side="right") - 1]
     rows[sizes == 0] = 0.0  # so that the first column says which rows are observed
-    space, objectives = (
-        emission_space(data, model, settings.distribution),
-        outcomes.objectives[restart],
-    )
-    factorise(model.covariances, space.whiteners, space.log_determinants)
+    workspace = allocate_emission_workspace(data, model, settings.distribution)
+    objectives = outcomes.objectives[restart]
+    factorise_covariances(model.covariances, workspace.whiteners, workspace.log_determinants)
     for iteration in range(settings.max_iter + 1):
-        log_likelihood, statistics = _expect(rows, data.bounds.tolist(), model)
-        objectives[iteration] = log_likelihood + log_prior(model, settings, space)
+        log_likelihood, statistics = _run_e_step(rows, data.bounds.tolist(), model)
+        objectives[iteration] = log_likelihood + log_prior(model, settings, workspace)
         outcomes.iterations[restart], outcomes.log_likelihoods[restart] = iteration, log_likelihood
         outcomes.counts[restart] = statistics.counts
         if iteration == settings.max_iter:
             break
         if iteration and objectives[iteration] - objectives[iteration - 1] <= settings.min_gain:
-            return em.CONVERGED
-        if not maximise(model, settings, statistics, space):
-            return em.COLLAPSED
-    return em.AT_LIMIT
+            return CONVERGED
+        if not run_m_step(model, settings, statistics, workspace):
+            return COLLAPSED
+    return AT_LIMIT
 
 
-def _expect(rows: Floats, bounds: list[int], model: Parameters) -> tuple[float, Statistics]:
+def _run_e_step(
+    rows: Floats, bounds: list[int], model: Parameters
+) -> tuple[float, SufficientStatistics]:
+    """Return the log-likelihood and the statistics for the M-step.
+
+    The first column of `rows` is 1 for an observed row and 0 for a missing one.
+    """
     import torch
     from pomegranate.distributions import Normal
     from pomegranate.hmm import DenseHMM
 
-    n_states, statistics = len(model.start), empty_statistics(model)
+    n_states, statistics = len(model.start), allocate_statistics(model)
     normals = [
         Normal(torch.tensor(mean), torch.tensor(covariance))
         for mean, covariance in zip(model.means, model.covariances, strict=True)
@@ -111,20 +131,25 @@ def _expect(rows: Floats, bounds: list[int], model: Parameters) -> tuple[float, 
     components = torch.stack([normal.log_probability(values) for normal in normals], dim=1)
     components = (components + torch.tensor(model.weights).log()).reshape(len(rows), n_states, -1)
     emissions = components.logsumexp(dim=2) * observed
-    passes = [_forward_backward(chain, emissions[a:b], statistics) for a, b in pairwise(bounds)]
-    posteriors = torch.cat([each for _, each in passes]) * observed
+    passes = [
+        _forward_backward(chain, emissions[first:end], statistics)
+        for first, end in pairwise(bounds)
+    ]
+    posteriors = torch.cat([posterior for _, posterior in passes]) * observed
     shares = (posteriors[:, :, None] * components.softmax(dim=2)).reshape(len(rows), -1).numpy()
-    for c, mean in enumerate(model.means):
+    for component, mean in enumerate(model.means):
         centred = rows - np.concatenate([[0.0], mean])
-        statistics.moments[c] = (shares[:, c] * centred.T) @ centred
+        statistics.moments[component] = (shares[:, component] * centred.T) @ centred
     statistics.counts[:] = shares.sum(axis=0)
-    log_likelihood = sum(each for each, _ in passes)
+    log_likelihood = sum(score for score, _ in passes)
     if not np.isfinite(log_likelihood + statistics.moments.sum() + statistics.transitions.sum()):
-        raise _refuse("these data", "its forward-backward pass underflows on them")
+        raise _unsupported_error("these data", "its forward-backward pass underflows on them")
     return log_likelihood, statistics
 
 
-def _forward_backward(chain: Any, emissions: Any, statistics: Statistics) -> tuple[float, Any]:
+def _forward_backward(
+    chain: Any, emissions: Any, statistics: SufficientStatistics
+) -> tuple[float, Any]:
     """Add one sequence's starts and transitions, and return its log-likelihood and posteriors."""
     if len(emissions) == 1:  # which pomegranate's forward_backward does not take
         joint = chain.forward(emissions=emissions[None])[0]

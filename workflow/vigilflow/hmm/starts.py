@@ -6,73 +6,81 @@ from itertools import starmap
 import numpy as np
 
 from vigilflow.hmm.chain import allowed_transitions
-from vigilflow.hmm.inputs import Observations, empty_values
-from vigilflow.hmm.kernels.kmeans import kmeans
+from vigilflow.hmm.kernels.kmeans import run_kmeans
+from vigilflow.hmm.kernels.m_step import MAX_DOF
 from vigilflow.hmm.kernels.structures import Floats, Integers, Parameters, aligned_zeros
-from vigilflow.hmm.kernels.student import MAX_DOF
-from vigilflow.hmm.options import Options
+from vigilflow.hmm.observations import Observations, allocate_values
+from vigilflow.hmm.options import HMMOptions
 from vigilflow.hmm.parameters import categorical_parameters
-from vigilflow.hmm.threads import share
+from vigilflow.hmm.threads import run_in_threads
 
 _MAX_POINTS = 2048  # enough to place the starting means
-_SOFTNESS = 3.0  # beyond about so many deviations, values are compressed logarithmically
+_POINTS_PER_COMPONENT = 50  # more points are taken if a component would have fewer
+_COMPRESSION_DEVIATIONS = 3.0  # beyond about this, values are compressed logarithmically
 _EXTRA_VARIANCE = 0.05  # no start is so narrow that EM cannot move it
-_LEAVING = {"kmeans": 0.05, "spread": 0.01}  # the probability of each move to another state
+_MOVE_PROBABILITY = {"kmeans": 0.05, "spread": 0.01}  # of each move to another state
 _CANDIDATES = 3  # tried for each centre
 _START_DOF = 10.0
-_TAIL = 0.02  # the share at each end of a feature that lies outside its bulk
+_MIN_SYMBOL_FACTOR = 0.01  # keeps every symbol possible in every state
+_TAIL_SHARE = 0.02  # the share at each end of a feature that its trimmed range leaves out
+_MIN_LOADING = 1e-6  # a smaller loading on the principal axis has no reliable sign
 
 
 def random_starts(
-    observations: Observations, options: Options, method: str, size: int, rng: np.random.Generator
+    observations: Observations,
+    options: HMMOptions,
+    method: str,
+    size: int,
+    rng: np.random.Generator,
 ) -> Parameters:
-    """A batch of starts over `size` features or symbols. More restarts only add to it."""
-    restarts, states, components = (
-        options.restarts,
-        options.n_states,
-        options.n_states * options.mixtures,
-    )
+    """Return a batch with a start for each restart, over `size` features or symbols.
+
+    More restarts only add to the batch: its first starts stay the same.
+    """
+    restarts, states = options.restarts, options.n_states
+    components = states * options.mixtures
     start = np.full((restarts, states), 1 / states)
-    transitions = np.tile(_sticky_transitions(options, _LEAVING[method]), (restarts, 1, 1))
+    transitions = np.tile(_sticky_transitions(options, _MOVE_PROBABILITY[method]), (restarts, 1, 1))
     steps = observations.observed_steps
     if options.categorical:
         counts = np.bincount(observations.columns[0, steps].astype(int), minlength=size)
-        return categorical_parameters(start, transitions, _symbols(counts, options, method, rng))
-    if len(steps) > (limit := max(_MAX_POINTS, 50 * components)):
+        return categorical_parameters(
+            start, transitions, _start_symbol_probabilities(counts, options, method, rng)
+        )
+    if len(steps) > (limit := max(_MAX_POINTS, _POINTS_PER_COMPONENT * components)):
         steps = steps[np.sort(rng.choice(len(steps), limit, replace=False, shuffle=False))]
-    points = _compress(observations, steps)
+    points = _compress_outliers(observations, steps)
     if method == "spread":
-        centres, variances = _spread(points, options, rng)
+        centres, variances = _spread_centres(points, options, rng)
     else:
         draws = rng.random((restarts, components, _CANDIDATES))
-        centres, variances = _cluster(points, draws, options.threads)
+        centres, variances = _kmeans_centres(points, draws, options.threads)
         if options.distribution == "student":
             # k-means spends a cluster on far outliers, which a Student-t has no need for.
-            low, high = _bulk(points)[..., None]
-            centres[::2], variances[::2] = _cluster(
+            low, high = _trimmed_range(points)[..., None]
+            centres[::2], variances[::2] = _kmeans_centres(
                 points.clip(low, high), draws[::2].copy(), options.threads
             )
         if options.mixtures > 1 or options.topology != "ergodic":
-            centres = np.array(list(_arranged(centres, observations, steps, options)))
+            centres = np.array(list(_arrange_centres(centres, observations, steps, options)))
     covariances = np.zeros((restarts, components, size, size))
     covariances[..., range(size), range(size)] = variances[:, None] + _EXTRA_VARIANCE
     return Parameters(
         start,
         transitions,
         np.full((restarts, components), 1 / options.mixtures),
-        _SOFTNESS * np.sinh(centres / _SOFTNESS),
+        _COMPRESSION_DEVIATIONS * np.sinh(centres / _COMPRESSION_DEVIATIONS),
         covariances,
         np.full((restarts, components), _START_DOF),
         np.zeros((restarts, states, 0)),
     )
 
 
-def given_start(model: Parameters, options: Options) -> Parameters:
-    """A batch of one: the nearest model that has the topology and covariances asked for."""
+def start_from_model(model: Parameters, options: HMMOptions) -> Parameters:
+    """Return a batch of one start: the nearest model with the chosen topology and covariances."""
     transitions = model.transitions * allowed_transitions(options.topology, options.n_states)
-    transitions[transitions.sum(axis=1) == 0] = np.eye(options.n_states)[
-        transitions.sum(axis=1) == 0
-    ]
+    without_moves = transitions.sum(axis=1) == 0
+    transitions[without_moves] = np.eye(options.n_states)[without_moves]
     covariances = model.covariances
     if options.covariance == "diag":
         covariances = covariances * np.eye(covariances.shape[-1])
@@ -86,68 +94,86 @@ def given_start(model: Parameters, options: Options) -> Parameters:
     return Parameters(*(array[None].copy() for array in model))
 
 
-def _sticky_transitions(options: Options, leaving: float) -> Floats:
+def _sticky_transitions(options: HMMOptions, move_probability: float) -> Floats:
+    """Return a transition matrix that mostly stays, and makes all allowed moves equally often."""
     states = options.n_states
-    transitions = allowed_transitions(options.topology, states) * min(leaving, 0.5 / states)
+    transitions = allowed_transitions(options.topology, states) * min(
+        move_probability, 0.5 / states
+    )
     return transitions + np.diag(1 - transitions.sum(axis=1))
 
 
-def _symbols(counts: Integers, options: Options, method: str, rng: np.random.Generator) -> Floats:
-    """The symbols' frequencies, bent at random or towards one band of the alphabet per state."""
+def _start_symbol_probabilities(
+    counts: Integers, options: HMMOptions, method: str, rng: np.random.Generator
+) -> Floats:
+    """Return each restart's symbol probabilities, which are the frequencies changed at random.
+
+    With the method "spread", each state also favours one band of the alphabet.
+    """
     states = options.n_states
-    bends = rng.exponential(size=(options.restarts, states, len(counts))) + 0.01
+    factors = rng.exponential(size=(options.restarts, states, len(counts))) + _MIN_SYMBOL_FACTOR
     if method == "spread":
         ranks = (np.cumsum(counts) - 0.5 * counts) / counts.sum()
-        bends[0] = 1.0
-        bends *= np.exp(-((ranks * states - np.arange(states)[:, None] - 0.5) ** 2)) + 0.01
-    symbols = (counts + 0.5) * bends
+        factors[0] = 1.0
+        factors *= (
+            np.exp(-((ranks * states - np.arange(states)[:, None] - 0.5) ** 2)) + _MIN_SYMBOL_FACTOR
+        )
+    symbols = (counts + 0.5) * factors
     return symbols / symbols.sum(axis=2, keepdims=True)
 
 
-def _compress(observations: Observations, steps: Integers) -> Floats:
-    """The chosen steps, with outliers pulled in."""
-    return _SOFTNESS * np.arcsinh(observations.columns.take(steps, axis=1) / _SOFTNESS)
+def _compress_outliers(observations: Observations, steps: Integers) -> Floats:
+    """Return the (D, steps) values of the chosen steps, with outliers pulled towards the centre."""
+    return _COMPRESSION_DEVIATIONS * np.arcsinh(
+        observations.columns.take(steps, axis=1) / _COMPRESSION_DEVIATIONS
+    )
 
 
-def _bulk(points: Floats) -> Floats:
-    """(2, D): the range of each feature without its tails."""
+def _trimmed_range(points: Floats) -> Floats:
+    """Return the (2, D) lowest and highest value of each feature, without its tails."""
     counts = (points == points).sum(axis=1)
-    tails = np.minimum(np.ceil(_TAIL * counts).astype(int), (counts - 1) // 4).clip(0)
+    tails = np.minimum(np.ceil(_TAIL_SHARE * counts).astype(int), (counts - 1) // 4).clip(0)
     ordered, features = np.sort(points, axis=1), np.arange(len(points))
     return np.nan_to_num(ordered[features, [tails, counts - 1 - tails]])
 
 
-def _cluster(points: Floats, draws: Floats, threads: int) -> tuple[Floats, Floats]:
-    """Method A: the centres of k-means, and the variance around them."""
+def _kmeans_centres(points: Floats, draws: Floats, threads: int) -> tuple[Floats, Floats]:
+    """Return each restart's k-means centres, and the variance around them (method A)."""
     size, n_points = points.shape
-    values = empty_values(size, n_points)
+    values = allocate_values(size, n_points)
     values[0, :n_points], values[1 : size + 1, :n_points] = 1.0, points
     centres, squares = np.zeros((*draws.shape[:2], size)), np.zeros((len(draws), size))
 
     def work(batches: Iterator[tuple[int, int]]) -> None:
+        """Run k-means for the batches of restarts that fall to one thread."""
         scratch = aligned_zeros(3, values.shape[1])
-        for own in starmap(slice, batches):
-            kmeans(values, n_points, draws[own], scratch, centres[own], squares[own])
+        for batch in starmap(slice, batches):
+            run_kmeans(values, n_points, draws[batch], scratch, centres[batch], squares[batch])
 
-    share(len(draws), n_points, threads, work)
+    run_in_threads(len(draws), n_points, threads, work)
     return centres, squares / n_points
 
 
-def _main_axis(points: Floats) -> Floats:
-    """The direction of most variance, with its largest loading positive."""
+def _principal_axis(points: Floats) -> Floats:
+    """Return the direction of most variance, with its largest loading positive."""
     centred = points - points.mean(axis=1, keepdims=True)
     axis = np.linalg.eigh(centred @ centred.T)[1][:, -1]
     # Rounded, so that rounding errors do not pick among equal loadings.
     return axis * np.sign(axis[abs(axis).round(6).argmax()])
 
 
-def _spread(points: Floats, options: Options, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """Method B: means evenly spread over nearly the whole range. Later restarts jitter them."""
+def _spread_centres(
+    points: Floats, options: HMMOptions, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Return centres evenly spread over nearly the whole range, and the variances (method B).
+
+    Each restart after the first jitters the centres.
+    """
     components = options.n_states * options.mixtures
-    low, high = _bulk(points)
+    low, high = _trimmed_range(points)
     points = np.nan_to_num(points)
     # Some features fall as the others rise.
-    span = (high - low) * np.where(_main_axis(points) < -1e-6, -1.0, 1.0)
+    span = (high - low) * np.where(_principal_axis(points) < -_MIN_LOADING, -1.0, 1.0)
     jitter = rng.uniform(-0.5, 0.5, (options.restarts, components, len(points)))
     jitter[0] = 0.0
     positions = (np.arange(components)[:, None] + 0.5 + jitter) / components - 0.5
@@ -158,41 +184,53 @@ def _spread(points: Floats, options: Options, rng: np.random.Generator) -> tuple
     return np.ascontiguousarray(centres), np.tile(points.var(axis=1), (options.restarts, 1))
 
 
-def _arranged(
-    batch: Floats, observations: Observations, steps: Integers, options: Options
+def _arrange_centres(
+    batch: Floats, observations: Observations, steps: Integers, options: HMMOptions
 ) -> Iterator[Floats]:
-    """Group each start's clusters into states, in the order that the topology suggests."""
-    points = np.array([_compress(observations, at) for at in (steps, np.maximum(steps - 1, 0))])
-    known, points = (~np.isnan(points)).astype(float), np.nan_to_num(points)
+    """Yield each start's centres grouped into states, in the order that the topology suggests."""
+    points = np.array(
+        [
+            _compress_outliers(observations, chosen_steps)
+            for chosen_steps in (steps, np.maximum(steps - 1, 0))
+        ]
+    )
+    observed, points = (~np.isnan(points)).astype(float), np.nan_to_num(points)
     for centres in batch:
-        labels, earlier = (centres**2 @ known - 2 * centres @ points).argmin(axis=1)
-        count, groups = len(centres), np.arange(len(centres))[:, None]
+        labels, previous_labels = (centres**2 @ observed - 2 * centres @ points).argmin(axis=1)
+        n_centres, groups = len(centres), np.arange(len(centres))[:, None]
         if options.mixtures > 1:
-            pairs = np.bincount(labels * count + earlier, minlength=count**2).reshape(count, -1)
-            groups = _group_alike((pairs + pairs.T).astype(float), options.mixtures)
+            pairs = np.bincount(
+                labels * n_centres + previous_labels, minlength=n_centres**2
+            ).reshape(n_centres, -1)
+            groups = _group_clusters((pairs + pairs.T).astype(float), options.mixtures)
         if options.topology == "adjacent":
             means = centres[groups].mean(axis=1)
-            groups = groups[np.argsort(means @ _main_axis(means.T), kind="stable")]
+            groups = groups[np.argsort(means @ _principal_axis(means.T), kind="stable")]
         elif options.topology == "left-to-right":
             bounds = observations.bounds
             sequences = np.searchsorted(bounds, steps, side="right") - 1
             progress = (steps - bounds[sequences]) / np.diff(bounds)[sequences]
-            sums = np.bincount(labels, progress, count)[groups].sum(axis=1)
-            counts = np.bincount(labels, minlength=count)[groups].sum(axis=1)
+            sums = np.bincount(labels, progress, n_centres)[groups].sum(axis=1)
+            counts = np.bincount(labels, minlength=n_centres)[groups].sum(axis=1)
             groups = groups[np.argsort((sums + 1) / (counts + 1), kind="stable")]
         yield centres[groups.ravel()]
 
 
-def _group_alike(neighbours: Floats, mixtures: int) -> Integers:
-    """Components of one state are preceded and followed by the same clusters equally often."""
+def _group_clusters(neighbours: Floats, mixtures: int) -> Integers:
+    """Return the (K, M) clusters of each state, from how often two clusters are neighbours in time.
+
+    Components of one state are preceded and followed by the same clusters equally often.
+    """
     profiles = np.sqrt(neighbours / np.maximum(neighbours.sum(axis=1, keepdims=True), 1.0))
     similarity = profiles @ profiles.T
     np.fill_diagonal(similarity, 2.0)
-    free, groups = np.arange(len(neighbours)), []
-    while free.size:
-        among = similarity[np.ix_(free, free)]
-        closest = np.argsort(-among, axis=1, kind="stable")[:, :mixtures]
-        members = closest[np.take_along_axis(among, closest, axis=1).sum(axis=1).argmax()]
-        groups.append(free[members])
-        free = np.delete(free, members)
+    ungrouped, groups = np.arange(len(neighbours)), []
+    while ungrouped.size:
+        ungrouped_similarity = similarity[np.ix_(ungrouped, ungrouped)]
+        closest = np.argsort(-ungrouped_similarity, axis=1, kind="stable")[:, :mixtures]
+        members = closest[
+            np.take_along_axis(ungrouped_similarity, closest, axis=1).sum(axis=1).argmax()
+        ]
+        groups.append(ungrouped[members])
+        ungrouped = np.delete(ungrouped, members)
     return np.array(groups)

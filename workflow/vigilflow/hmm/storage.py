@@ -1,22 +1,22 @@
 """A model as plain values, and those as a Parquet file. docs/hmm.md describes both."""
 
+import contextlib
 import hashlib
 import json
 import os
+import uuid
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-
-from vigilflow.hmm.atomic import write_atomically
 
 FORMAT = "vigilflow-hmm"
 VERSION = 1
 _HEADER, _CHECKSUM = b"vigilflow.hmm", b"vigilflow.hmm.sha256"
 
 
-def plain_array(array: Any) -> Any:
-    """Nested lists. Strict JSON has no infinity or NaN, so those become strings."""
+def to_json_lists(array: Any) -> Any:
+    """Return an array as nested lists. Infinity and NaN become strings, for strict JSON."""
     numbers = np.asarray(array, dtype=np.float64)
     values = numbers.astype(object)
     values[~np.isfinite(numbers)] = numbers[~np.isfinite(numbers)].astype(str)
@@ -24,6 +24,7 @@ def plain_array(array: Any) -> Any:
 
 
 def check_format(record: Any) -> None:
+    """Raise an error unless the record is a saved HMM in a format version that can be read."""
     if not isinstance(record, dict) or record.get("format") != FORMAT:
         raise ValueError("This is not a vigilflow HMM.")
     version = record.get("format_version")
@@ -37,10 +38,12 @@ def check_format(record: Any) -> None:
 
 
 def _checksum(record: dict[str, Any]) -> bytes:
+    """Return the SHA-256 of a record's JSON, in hexadecimal digits."""
     return hashlib.sha256(json.dumps(record, sort_keys=True).encode()).hexdigest().encode()
 
 
-def write(record: dict[str, Any], path: str | os.PathLike[str]) -> None:
+def write_record(record: dict[str, Any], path: str | os.PathLike[str]) -> None:
+    """Write the record of `HMM.to_dict` as a Parquet file with a checksum."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -59,7 +62,8 @@ def write(record: dict[str, Any], path: str | os.PathLike[str]) -> None:
     write_atomically(Path(path), content.getvalue().to_pybytes())
 
 
-def read(path: str | os.PathLike[str]) -> dict[str, Any]:
+def read_record(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Return the record in a model's Parquet file, or raise an error if the file is damaged."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -73,7 +77,7 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     check_format(record)
     try:
         record["arrays"] = {
-            row["name"]: plain_array(np.reshape(row["values"], row["shape"]))
+            row["name"]: to_json_lists(np.reshape(row["values"], row["shape"]))
             for row in table.to_pylist()
         }
         intact = _checksum(record) == metadata[_CHECKSUM]
@@ -82,3 +86,23 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     if not intact:
         raise ValueError("It is damaged: its content does not match its checksum.")
     return record
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    """Write a file so that either the old one or the whole new one is left, whatever happens.
+
+    The engine imports nothing else of vigilflow, so it cannot use the writer in `core`.
+    """
+    # Named like the workflow's drafts, which it clears away after a kill.
+    draft = path.with_name(f".hmm.{uuid.uuid4().int}.partial")
+    try:
+        with draft.open("xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:  # the draft's name would mean nothing to the user
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()

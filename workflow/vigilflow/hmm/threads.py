@@ -1,4 +1,4 @@
-"""Shares restarts among threads. No restart depends on another, or on the thread that runs it."""
+"""Restarts on several threads. No restart depends on another, or on the thread that runs it."""
 
 import os
 from collections import deque
@@ -11,29 +11,36 @@ _BATCH_STEPS = 10_000
 
 
 @cache
-def _pool(workers: int) -> ThreadPoolExecutor:
-    """Kept, because starting a thread costs as much as several small restarts."""
+def _thread_pool(workers: int) -> ThreadPoolExecutor:
+    """Return a pool of threads that is kept between fits.
+
+    Starting a thread costs as much as several small restarts.
+    """
     return ThreadPoolExecutor(workers, "vigilflow-hmm")
 
 
 if hasattr(os, "register_at_fork"):
     # A child has its parent's pools, but not their threads.
-    os.register_at_fork(after_in_child=_pool.cache_clear)
+    os.register_at_fork(after_in_child=_thread_pool.cache_clear)
 
 
-def share(
-    restarts: int, steps: int, threads: int, work: Callable[[Iterator[tuple[int, int]]], None]
+def run_in_threads(
+    n_restarts: int, n_steps: int, threads: int, work: Callable[[Iterator[tuple[int, int]]], None]
 ) -> None:
-    """Each thread calls `work` once, with the bounds of the batches that fall to it."""
+    """Cut the restarts into batches, and let up to `threads` threads work through them.
+
+    Each thread calls `work` once, with the bounds of the batches that fall to it.
+    """
     waiting: deque[tuple[int, int]] = deque()
     first = 0
-    while first < restarts:
+    while first < n_restarts:
         # The batches shrink, so that the threads finish together.
-        size = max(1, min((restarts - first) // (2 * threads - 1), _BATCH_STEPS // steps))
+        size = max(1, min((n_restarts - first) // (2 * threads - 1), _BATCH_STEPS // n_steps))
         waiting.append((first, first + size))
         first += size
 
-    def batches() -> Iterator[tuple[int, int]]:
+    def take_batches() -> Iterator[tuple[int, int]]:
+        """Yield the bounds of waiting batches until none is left."""
         try:
             while True:
                 yield waiting.popleft()
@@ -41,16 +48,17 @@ def share(
             return
 
     def run() -> None:
+        """Do one thread's work, and drop the waiting batches if it fails."""
         try:
-            work(batches())
+            work(take_batches())
         finally:
             waiting.clear()  # after Ctrl-C, the other threads stop too
 
-    others = [_pool(threads - 1).submit(run) for _ in range(min(threads, restarts) - 1)]
+    futures = [_thread_pool(threads - 1).submit(run) for _ in range(min(threads, n_restarts) - 1)]
     try:
         run()
     finally:
-        begun = [other for other in others if not other.cancel()]
-        wait(begun)
-    for other in begun:
-        other.result()
+        started = [future for future in futures if not future.cancel()]
+        wait(started)
+    for future in started:
+        future.result()

@@ -1,111 +1,224 @@
-"""From observations to the best of several restarts."""
+"""Training, from the observations to the best of several restarts."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from vigilflow.hmm import diagnostics, scaling
-from vigilflow.hmm.inputs import Observations, count_symbols, pack
-from vigilflow.hmm.kernels import em
+from vigilflow.hmm.diagnostics import check_convergence, check_data, check_restarts, check_support
+from vigilflow.hmm.inference import Inference
+from vigilflow.hmm.kernels.em import run_em
+from vigilflow.hmm.kernels.m_step import MAX_DOF
 from vigilflow.hmm.kernels.structures import (
-    Data,
+    COLLAPSED,
+    CONVERGED,
+    IMPOSSIBLE,
     Floats,
+    KernelSettings,
+    PackedData,
     Parameters,
-    Settings,
-    chain_space,
-    emission_space,
-    empty_statistics,
+    RestartOutcomes,
+    allocate_chain_workspace,
+    allocate_emission_workspace,
+    allocate_outcomes,
+    allocate_statistics,
 )
-from vigilflow.hmm.kernels.student import MAX_DOF
-from vigilflow.hmm.options import Options
-from vigilflow.hmm.parameters import select
-from vigilflow.hmm.restarts import ROUNDING, Engine, Restarts
-from vigilflow.hmm.starts import given_start, random_starts
-from vigilflow.hmm.threads import share
+from vigilflow.hmm.observations import (
+    NO_SCALING,
+    Observations,
+    count_symbols,
+    pack_observations,
+    standardise,
+)
+from vigilflow.hmm.options import HMMOptions
+from vigilflow.hmm.parameters import copy_restart
+from vigilflow.hmm.starts import random_starts, start_from_model
+from vigilflow.hmm.threads import run_in_threads
+
+_ROUNDING_ERROR = 1e-11  # of a log-likelihood: per step, and relative
+_MAX_INFLATION = 1e7  # a feature's variance over that given the other features
+_MATERIAL_LOSS = 1e-3  # of the total log-likelihood
+
+Engine = Callable[[PackedData, Parameters, KernelSettings, RestartOutcomes, int], None]
 
 
 @dataclass(frozen=True)
-class Given:
-    """A model to start from."""
+class InitialModel:
+    """A model to start training from, with the options that it has."""
 
     model: Parameters
-    options: Options
+    options: HMMOptions
 
 
 @dataclass(frozen=True)
-class Fit:
+class HMMFit:
+    """The best restart in the data's units, with the record of its training."""
+
     model: Parameters
     converged: bool
     history: Floats
     restart_log_likelihoods: Floats
 
 
-def fit(
-    observations: Observations, options: Options, init: str | Given, rng: np.random.Generator
-) -> Fit:
-    engine = _engine(observations, options)
+def fit_best_restart(
+    observations: Observations,
+    options: HMMOptions,
+    init: str | InitialModel,
+    rng: np.random.Generator,
+) -> HMMFit:
+    """Standardise the data, train all restarts, and return that with the highest log-likelihood."""
+    engine = _choose_engine(observations, options)
     if not (n_observations := len(observations.observed_steps)):
         raise ValueError("X has nothing but NaN. A model needs some observed values.")
-    size, units = len(observations.columns), scaling.NO_SCALING
+    size, scaling = len(observations.columns), NO_SCALING
     if options.categorical:
         size = count_symbols(observations, options.n_symbols)
     else:
-        observations, units = scaling.standardise(observations)
-    diagnostics.check_data(observations, units, options)
-    data = pack(observations, for_training=True)
+        observations, scaling = standardise(observations)
+    check_data(observations, scaling, options)
+    data = pack_observations(observations, for_training=True)
 
-    def train(starts: Parameters, stage: Options) -> Restarts:
-        return Restarts(engine, data, starts, stage.settings(n_observations), stage.threads)
+    def train_restarts(starts: Parameters, stage: HMMOptions) -> Restarts:
+        """Train a batch of starts with the options of one stage of the fit."""
+        return Restarts(engine, data, starts, stage.kernel_settings(n_observations), stage.threads)
 
-    if isinstance(init, Given):
-        earlier, starts = init.options, given_start(units.standardise(init.model), options)
+    if isinstance(init, InitialModel):
+        start_options = init.options
+        starts = start_from_model(scaling.standardise(init.model), options)
     elif init == "gaussian":
-        earlier = replace(options, distribution="gaussian")
-        starts = train(random_starts(observations, earlier, "kmeans", size, rng), earlier).models
+        start_options = replace(options, distribution="gaussian")
+        gaussian_starts = random_starts(observations, start_options, "kmeans", size, rng)
+        starts = train_restarts(gaussian_starts, start_options).models
         starts.dof[:] = MAX_DOF
     else:
-        earlier, starts = options, random_starts(observations, options, init, size, rng)
-    restarts = train(starts, options)
+        start_options, starts = options, random_starts(observations, options, init, size, rng)
+    restarts = train_restarts(starts, options)
     outcomes = restarts.outcomes
-    if (outcomes.endings == em.IMPOSSIBLE).any():
+    if (outcomes.endings == IMPOSSIBLE).any():
         raise ValueError("X is impossible under the model given as init. Remove its zeros.")
-    diagnostics.check_restarts(int(restarts.collapsed.sum()), len(restarts.collapsed))
-    widened = (earlier.distribution, options.distribution) == ("gaussian", "student")
-    if widened and earlier.shrinkage == options.shrinkage:
+    check_restarts(int(restarts.collapsed.sum()), len(restarts.collapsed))
+    if (
+        start_options.distribution == "gaussian"
+        and options.distribution == "student"
+        and start_options.shrinkage == options.shrinkage
+    ):
         restarts.undo_losses()
 
     scores = restarts.log_likelihoods()
-    # Restarts that agree to rounding tie, so that the order of the states does not hang on it.
-    best = int(np.argmax(scores >= np.fmax.reduce(scores) - ROUNDING * n_observations))
-    model, converged = select(restarts.models, best), bool(outcomes.endings[best] == em.CONVERGED)
-    diagnostics.check_convergence(converged, options)
-    diagnostics.check_support(model, outcomes.counts[best], observations, units, options)
-    jacobian = units.log_jacobian
-    return Fit(
-        units.restore(model), converged, restarts.history(best) - jacobian, scores - jacobian
+    # The first of the restarts that agree to rounding wins, so that rounding cannot order states.
+    best = int(np.argmax(scores >= np.fmax.reduce(scores) - _ROUNDING_ERROR * n_observations))
+    model = copy_restart(restarts.models, best)
+    converged = bool(outcomes.endings[best] == CONVERGED)
+    check_convergence(converged, options)
+    check_support(model, outcomes.counts[best], observations, scaling, options)
+    jacobian = scaling.log_jacobian
+    return HMMFit(
+        scaling.restore(model), converged, restarts.history(best) - jacobian, scores - jacobian
     )
 
 
-def _engine(observations: Observations, options: Options) -> Engine:
+def _choose_engine(observations: Observations, options: HMMOptions) -> Engine:
+    """Return the training function of the chosen engine, after checking that it can do this fit."""
     if options.engine == "native":
-        return train
+        return _train_natively
     from vigilflow.hmm import pomegranate_engine
 
     pomegranate_engine.check_supported(observations, options)
     return pomegranate_engine.train
 
 
-def train(
-    data: Data, batch: Parameters, settings: Settings, outcomes: em.Outcomes, threads: int
+def _train_natively(
+    data: PackedData,
+    batch: Parameters,
+    settings: KernelSettings,
+    outcomes: RestartOutcomes,
+    threads: int,
 ) -> None:
-    """Train each restart in place."""
-    template = select(batch, 0)
+    """Train each restart in place with the compiled kernels."""
+    template = copy_restart(batch, 0)
 
     def work(batches: Iterator[tuple[int, int]]) -> None:
-        space = emission_space(data, template, settings.distribution)
-        chain, statistics = chain_space(data, len(template.start)), empty_statistics(template)
+        """Train the batches of restarts that fall to one thread, in a workspace of that thread."""
+        workspace = allocate_emission_workspace(data, template, settings.distribution)
+        chain = allocate_chain_workspace(data, len(template.start))
+        statistics = allocate_statistics(template)
         for first, last in batches:
-            em.train(data, batch, settings, space, chain, statistics, outcomes, first, last)
+            run_em(data, batch, settings, workspace, chain, statistics, outcomes, first, last)
 
-    share(len(batch.start), len(data.slots), threads, work)
+    run_in_threads(len(batch.start), len(data.slots), threads, work)
+
+
+class Restarts:
+    """A batch of restarts, which is trained when it is created.
+
+    A restart that training has harmed can be put back to an earlier iteration.
+    """
+
+    def __init__(
+        self,
+        engine: Engine,
+        data: PackedData,
+        starts: Parameters,
+        settings: KernelSettings,
+        threads: int,
+    ) -> None:
+        self._engine, self._data, self._starts, self._settings = engine, data, starts, settings
+        self.models = Parameters(*(array.copy() for array in starts))
+        self.outcomes = allocate_outcomes(starts, settings.max_iter)
+        engine(data, self.models, settings, self.outcomes, threads)
+        self.collapsed = self.outcomes.endings == COLLAPSED
+        self._undo_rounding_falls()
+
+    def history(self, restart: int) -> Floats:
+        """Return one restart's objective at its start and after each iteration."""
+        return self.outcomes.objectives[restart, : self.outcomes.iterations[restart] + 1]
+
+    def log_likelihoods(self) -> Floats:
+        """Return each restart's log-likelihood without the prior, or NaN if it collapsed."""
+        if self._settings.segmental:  # it only knows the best path's likelihood
+            return self._score_batch(self.models)
+        return np.where(self.collapsed, np.nan, self.outcomes.log_likelihoods)
+
+    def undo_losses(self) -> None:
+        """Put back each restart that ended with a lower likelihood than it began with.
+
+        Where the prior dominates a state, the objective can gain by giving likelihood away.
+        """
+        lost = self.log_likelihoods() < self._score_batch(self._starts) - _MATERIAL_LOSS
+        for restart in np.flatnonzero(lost).tolist():
+            self._rewind(restart, 0)
+
+    def _score_batch(self, batch: Parameters) -> Floats:
+        """Compute the log-likelihood of each model in a batch, or NaN if its restart collapsed."""
+        scores, distribution = np.full(len(batch.start), np.nan), self._settings.distribution
+        for restart in np.flatnonzero(~self.collapsed).tolist():
+            model = copy_restart(batch, restart)
+            scores[restart] = Inference(self._data, model, distribution).log_likelihood
+        return scores
+
+    def _undo_rounding_falls(self) -> None:
+        """Put back each ill-conditioned restart to the iteration before its objective first fell.
+
+        With far outliers in a covariance, rounding can lower the objective.
+        """
+        iterations = self.outcomes.iterations
+        history = self.outcomes.objectives[:, : iterations.max() + 1]
+        slack = _ROUNDING_ERROR * (abs(history[:, :-1]) + len(self._data.slots))
+        falls = history[:, 1:] < history[:, :-1] - slack
+        falls &= np.arange(falls.shape[1]) < iterations[:, None]
+        for restart in np.flatnonzero(falls.any(axis=1) & ~self.collapsed).tolist():
+            covariances = self.models.covariances[restart]
+            inflation = (covariances * np.linalg.inv(covariances)).diagonal(axis1=1, axis2=2)
+            if (inflation > _MAX_INFLATION).any():
+                self._rewind(restart, int(falls[restart].argmax()))
+
+    def _rewind(self, restart: int, iteration: int) -> None:
+        """Run a restart again up to an iteration, and let it stay there."""
+        rerun_batch = Parameters(*(array[[restart]] for array in self._starts))
+        rerun_outcomes = allocate_outcomes(rerun_batch, iteration)
+        settings = self._settings._replace(max_iter=iteration)
+        self._engine(self._data, rerun_batch, settings, rerun_outcomes, 1)
+        for array, values in zip(self.models, rerun_batch, strict=True):
+            array[restart] = values[0]
+        self.outcomes.log_likelihoods[restart] = rerun_outcomes.log_likelihoods[0]
+        self.history(restart)[iteration:] = self.history(restart)[iteration]

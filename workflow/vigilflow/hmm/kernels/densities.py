@@ -3,16 +3,19 @@
 import math
 
 from vigilflow.hmm.jit import kernel, subroutine
-from vigilflow.hmm.kernels.linalg import whiten, whiten_observed
 from vigilflow.hmm.kernels.simd import (
     LANES,
     WIDE,
+    clear,
     element,
+    exp,
     fma,
     full,
     full_wide,
     load,
     load_wide,
+    log,
+    log1p,
     maximum,
     minimum,
     store,
@@ -22,27 +25,141 @@ from vigilflow.hmm.kernels.structures import (
     CATEGORICAL,
     DIAGONAL,
     STUDENT,
-    Data,
-    EmissionSpace,
+    EmissionWorkspace,
     Floats,
+    Integers,
+    KernelSettings,
+    PackedData,
     Parameters,
-    Settings,
 )
-from vigilflow.hmm.kernels.student import log_constant
-from vigilflow.hmm.kernels.vector_math import exp, log, log1p
+
+# Pivots are multiplied within this range, and beyond it their logarithms are added.
+_MIN_PRODUCT, _MAX_PRODUCT = 1e-100, 1e100
+
+_STIRLING_FROM = 12.0  # a smaller argument of Γ is first raised to this, in steps of 1
 
 _LOG_2PI = math.log(2 * math.pi)
 _MAX_DISTANCE = 1e280  # leaves room to add up any number of steps
 
 
-@kernel
-def factorise(covariances: Floats, whiteners: Floats, log_determinants: Floats) -> None:
-    for c in range(len(covariances)):
-        log_determinants[c] = whiten(covariances[c], covariances.shape[1], whiteners[c])
+@subroutine
+def _count_leading_zeros(matrix: Floats, row: int) -> int:
+    """Count the zeros with which a row begins, before the diagonal.
+
+    Skipping them spares a diagonal matrix the cubic work.
+    """
+    count = 0
+    while count < row and element(matrix, row, count) == 0.0:
+        count += 1
+    return count
 
 
 @subroutine
-def _distances(
+def invert_cholesky(covariance: Floats, size: int, whitener: Floats) -> float:
+    """Write a covariance's inverse Cholesky factor to `whitener`, and return its log-determinant.
+
+    It reads the lower triangle, and may work in place. The result is NaN unless the covariance is
+    positive definite. For matrices so small, a call to LAPACK would cost more than the work.
+    """
+    log_determinant, product = 0.0, 1.0
+    for i in range(size):
+        pivot, first = element(covariance, i, i), _count_leading_zeros(covariance, i)
+        for j in range(first):
+            whitener[i, j] = 0.0
+        for j in range(first, i):
+            value = element(covariance, i, j)
+            for k in range(first, j):
+                value -= element(whitener, i, k) * element(whitener, j, k)
+            value *= element(whitener, j, j)
+            whitener[i, j] = value
+            pivot -= value * value
+        if not pivot > 0.0:
+            return math.nan
+        whitener[i, i] = 1.0 / math.sqrt(pivot)
+        if not (_MIN_PRODUCT < product < _MAX_PRODUCT and _MIN_PRODUCT < pivot < _MAX_PRODUCT):
+            log_determinant += math.log(product)
+            product = 1.0
+        product *= pivot
+    for i in range(size):
+        first = _count_leading_zeros(whitener, i)
+        for j in range(i if first < i else 0):
+            value = 0.0
+            for k in range(max(j, first), i):
+                value -= element(whitener, i, k) * element(whitener, k, j)
+            whitener[i, j] = value * element(whitener, i, i)
+    return log_determinant + math.log(product)
+
+
+@subroutine
+def invert_observed_cholesky(
+    covariance: Floats, features: Integers, size: int, whitener: Floats
+) -> float:
+    """Apply `invert_cholesky` to the covariance of the first `size` of `features`."""
+    clear(whitener)
+    for i in range(size):
+        for j in range(i + 1):
+            whitener[i, j] = element(covariance, features[i], features[j])
+    return invert_cholesky(whitener, size, whitener)
+
+
+@subroutine
+def precision_trace(whitener: Floats, size: int) -> float:
+    """Return the trace of a covariance's inverse, from its inverse Cholesky factor."""
+    trace = 0.0
+    for i in range(size):
+        for j in range(i + 1):
+            trace += element(whitener, i, j) * element(whitener, i, j)
+    return trace
+
+
+@subroutine
+def _stirling_remainder(x: float) -> tuple[float, float, float]:
+    """Return what Stirling's formula lacks of log Γ(x), and its first two derivatives."""
+    r = 1.0 / x
+    s = r * r
+    return (
+        r * (1 / 12 - s * (1 / 360 - s * (1 / 1260 - s * (1 / 1680 - s / 1188)))),
+        -s * (1 / 12 - s * (1 / 120 - s * (1 / 252 - s / 240))),
+        r * s * (1 / 6 - s * (1 / 30 - s / 42)),
+    )
+
+
+@subroutine
+def student_log_constant(dof: float, n_features: int) -> tuple[float, float, float]:
+    """Return log Γ((ν+d)/2) - log Γ(ν/2) - d/2 log(ν/2), and its first two derivatives in ν.
+
+    It is what the Student-t's log-constant has more than the Gaussian's. It tends to 0, so a
+    difference of two log-gammas would lose all its digits for large ν.
+    """
+    first, h = 0.5 * dof, 0.5 * n_features
+    a, product, value, slope, curvature = first, 1.0, 0.0, 0.0, 0.0
+    while a < _STIRLING_FROM:
+        low, high = 1.0 / a, 1.0 / (a + h)
+        product *= a * high
+        slope += low - high
+        curvature += high * high - low * low
+        a += 1.0
+    if a > first:
+        value = h * math.log(a / first) + math.log(product)
+        slope += h * (1.0 / a - 1.0 / first)
+        curvature += h * (1.0 / (first * first) - 1.0 / (a * a))
+    upper, lower = _stirling_remainder(a + h), _stirling_remainder(a)
+    log_ratio, q = math.log1p(h / a), 1.0 / (a * (a + h))
+    value += (a + h - 0.5) * log_ratio - h + (upper[0] - lower[0])
+    slope += log_ratio - h / a + 0.5 * h * q + (upper[1] - lower[1])
+    curvature += h * h * q / a - h * (a + 0.5 * h) * q * q + (upper[2] - lower[2])
+    return value, 0.5 * slope, 0.25 * curvature
+
+
+@kernel
+def factorise_covariances(covariances: Floats, whiteners: Floats, log_determinants: Floats) -> None:
+    """Write the inverse Cholesky factor and the log-determinant of each covariance."""
+    for c in range(len(covariances)):
+        log_determinants[c] = invert_cholesky(covariances[c], covariances.shape[1], whiteners[c])
+
+
+@subroutine
+def _compute_distances(
     values: Floats,
     span: tuple[int, int],
     size: int,
@@ -52,7 +169,10 @@ def _distances(
     out: Floats,
     row: int,
 ) -> None:
-    """Squared Mahalanobis distances. It may write past the span, into groups still to come."""
+    """Write the squared Mahalanobis distances of the slots in `span` to a row of `out`.
+
+    It may write past the span, into groups still to come.
+    """
     for slot in range(span[0], span[1], WIDE):
         distance = full_wide(0.0)
         for i in range(0, size, BLOCK):
@@ -67,7 +187,7 @@ def _distances(
 
 
 @subroutine
-def _mix(states: Floats, components: Floats, n_slots: int) -> None:
+def _mix_components(states: Floats, components: Floats, n_slots: int) -> None:
     """Add up each state's components, and leave in their place their shares of it."""
     mixtures = len(components) // len(states)
     for k in range(len(states)):
@@ -87,7 +207,8 @@ def _mix(states: Floats, components: Floats, n_slots: int) -> None:
 
 
 @subroutine
-def _look_up_symbols(data: Data, symbols: Floats, states: Floats, logs: Floats) -> None:
+def _look_up_symbols(data: PackedData, symbols: Floats, states: Floats, logs: Floats) -> None:
+    """Write each state's log-probability of each step's symbol, or 0 where it is missing."""
     for k in range(len(symbols)):
         for symbol in range(symbols.shape[1]):
             logs[k, symbol] = math.log(symbols[k, symbol])
@@ -98,38 +219,50 @@ def _look_up_symbols(data: Data, symbols: Floats, states: Floats, logs: Floats) 
 
 
 @kernel
-def log_likelihoods(
-    data: Data, model: Parameters, settings: Settings, space: EmissionSpace
+def compute_emissions(
+    data: PackedData, model: Parameters, settings: KernelSettings, workspace: EmissionWorkspace
 ) -> None:
-    """Fill `space.states`. The covariances must have been factorised into `space`."""
+    """Write the log-likelihood of every step in every state to `workspace.states`.
+
+    The covariances must have been factorised into the workspace.
+    """
     if settings.distribution == CATEGORICAL:
-        _look_up_symbols(data, model.symbols, space.states, space.log_symbols)
+        _look_up_symbols(data, model.symbols, workspace.states, workspace.log_symbols)
         return
     diagonal = settings.covariance == DIAGONAL
     for group in range(len(data.group_sizes)):
         size, features = data.group_sizes[group], data.group_features[group]
         span = data.group_bounds[group], data.group_bounds[group + 1]
         for c in range(len(model.means)):
-            whitener, log_determinant = space.whiteners[c], space.log_determinants[c]
+            whitener, log_determinant = workspace.whiteners[c], workspace.log_determinants[c]
             if size < len(features):
-                whitener = space.matrices[0]
-                log_determinant = whiten_observed(model.covariances[c], features, size, whitener)
+                whitener = workspace.matrices[0]
+                log_determinant = invert_observed_cholesky(
+                    model.covariances[c], features, size, whitener
+                )
             for j in range(size):
-                space.centre[0, j] = model.means[c, features[j]]
-            _distances(
-                data.values, span, size, space.centre, whitener, diagonal, space.distances, c
+                workspace.centre[0, j] = model.means[c, features[j]]
+            _compute_distances(
+                data.values,
+                span,
+                size,
+                workspace.centre,
+                whitener,
+                diagonal,
+                workspace.distances,
+                c,
             )
             offset = math.log(model.weights[c]) - 0.5 * (size * _LOG_2PI + log_determinant)
             if settings.distribution == STUDENT:
                 dof = model.dof[c]
-                offset += log_constant(dof, size)[0]
+                offset += student_log_constant(dof, size)[0]
                 inverse, power = 1.0 / dof, -0.5 * (dof + size)
                 for slot in range(span[0], span[1], LANES):
-                    log_base = log1p(load(space.distances, c, slot) * inverse)
-                    store(space.components, c, slot, fma(log_base, power, offset))
+                    log_base = log1p(load(workspace.distances, c, slot) * inverse)
+                    store(workspace.components, c, slot, fma(log_base, power, offset))
             else:
                 for slot in range(span[0], span[1], LANES):
-                    distance = load(space.distances, c, slot)
-                    store(space.components, c, slot, fma(distance, -0.5, offset))
+                    distance = load(workspace.distances, c, slot)
+                    store(workspace.components, c, slot, fma(distance, -0.5, offset))
     if len(model.means) > len(model.start):
-        _mix(space.states, space.components, data.group_bounds[-1])
+        _mix_components(workspace.states, workspace.components, data.group_bounds[-1])

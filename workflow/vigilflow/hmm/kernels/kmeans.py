@@ -8,25 +8,29 @@ from vigilflow.hmm.kernels.simd import (
     element,
     fma,
     full,
+    lane_sum,
     load,
     maximum,
     minimum,
     store,
-    total,
     where_less,
 )
 from vigilflow.hmm.kernels.structures import Floats
 
-_ROUNDS = 8  # EM refines the result anyway, and restarts that all end alike would be wasted
+_MAX_ROUNDS = 8  # EM refines the result anyway, and restarts that all end alike would be wasted
 _CLEARLY_LESS = 1 - 1e-9  # so that rounding errors do not break ties
+_SETTLED_RATIO = 0.999  # a round that leaves this share of the sum of squares is the last
 NEAREST, LABEL, MEMBER = range(3)  # the rows of `scratch`
 
 
 @subroutine
-def _claim(
+def _assign_points(
     points: Floats, n_points: int, centres: Floats, c: int, scratch: Floats, keep: bool
 ) -> float:
-    """The sum of squares if centre c gets the points to which it is the nearest so far."""
+    """Return the sum of squares if centre c gets the points to which it is the nearest so far.
+
+    With `keep`, those points are also assigned to it in `scratch`.
+    """
     inertia = full(0.0)
     for slot in range(0, n_points, LANES):
         distance = full(0.0)
@@ -40,11 +44,12 @@ def _claim(
             label = where_less(distance, nearest, float(c), load(scratch, LABEL, slot))
             store(scratch, LABEL, slot, label)
             store(scratch, NEAREST, slot, minimum(distance, nearest))
-    return total(inertia)
+    return lane_sum(inertia)
 
 
 @subroutine
-def _place(points: Floats, point: int, centres: Floats, c: int) -> None:
+def _move_centre_to_point(points: Floats, point: int, centres: Floats, c: int) -> None:
+    """Put centre c on a point, with 0 for the features that the point lacks."""
     for j in range(centres.shape[1]):
         value = points[j + 1, point]
         centres[c, j] = 0.0 if math.isnan(value) else value
@@ -52,7 +57,7 @@ def _place(points: Floats, point: int, centres: Floats, c: int) -> None:
 
 @subroutine
 def _draw_point(n_points: int, draw: float, inertia: float, scratch: Floats) -> int:
-    """A point at random, with a chance that grows with its squared distance from the centres."""
+    """Pick a point with a chance that grows with its squared distance from the centres."""
     if inertia == 0.0:
         return int(draw * n_points)
     remaining = draw * inertia
@@ -64,7 +69,7 @@ def _draw_point(n_points: int, draw: float, inertia: float, scratch: Floats) -> 
 
 
 @subroutine
-def _recentre(
+def _move_centre_to_mean(
     points: Floats, n_points: int, centres: Floats, c: int, scratch: Floats, squares: Floats
 ) -> None:
     """Move centre c to the mean of its points, and add their squared deviations to `squares`."""
@@ -72,21 +77,21 @@ def _recentre(
         gap = load(scratch, LABEL, slot) - float(c)
         store(scratch, MEMBER, slot, where_less(gap * gap, 0.5, load(points, 0, slot), 0.0))
     for j in range(centres.shape[1]):
-        counts = first = second = full(0.0)
+        counts = sums = square_sums = full(0.0)
         for slot in range(0, n_points, LANES):
             member = load(scratch, MEMBER, slot)
             offset = (load(points, j + 1, slot) - element(centres, c, j)) * member
             counts += where_less(offset, math.inf, member, 0.0)
             offset = where_less(offset, math.inf, offset, 0.0)
-            first, second = first + offset, fma(offset, offset, second)
-        count = max(total(counts), 1.0)
-        shift = total(first) / count
+            sums, square_sums = sums + offset, fma(offset, offset, square_sums)
+        count = max(lane_sum(counts), 1.0)
+        shift = lane_sum(sums) / count
         centres[c, j] += shift
-        squares[j] += total(second) - count * shift * shift
+        squares[j] += lane_sum(square_sums) - count * shift * shift
 
 
 @kernel
-def kmeans(
+def run_kmeans(
     points: Floats,
     n_points: int,
     draws: Floats,
@@ -94,29 +99,32 @@ def kmeans(
     batch: Floats,
     squares: Floats,
 ) -> None:
-    """Write each restart's centres and sums of squares. `points` is laid out like `Data.values`.
+    """Run k-means for each restart, and write its centres and sums of squares.
 
-    `draws` has a few uniform numbers for each restart and centre: the best candidate is kept.
+    `points` is laid out like `PackedData.values`. `draws` has a few uniform numbers for each
+    restart and centre. Each picks a candidate for the first position, and the best one is kept.
     """
-    for r in range(len(batch)):
-        centres, inertia = batch[r], 0.0
+    for restart in range(len(batch)):
+        centres, inertia = batch[restart], 0.0
         for c in range(len(centres)):
-            chosen, least = 0, math.inf
-            for draw in draws[r, c]:
+            chosen, least_inertia = 0, math.inf
+            for draw in draws[restart, c]:
                 point = _draw_point(n_points, draw, inertia, scratch)
-                _place(points, point, centres, c)
-                remaining = _claim(points, n_points, centres, c, scratch, False) if c > 0 else 0.0
-                if remaining < least * _CLEARLY_LESS:
-                    chosen, least = point, remaining
-            _place(points, chosen, centres, c)
-            inertia = _claim(points, n_points, centres, c, scratch, True)
-        for _ in range(_ROUNDS):
+                _move_centre_to_point(points, point, centres, c)
+                remaining = (
+                    _assign_points(points, n_points, centres, c, scratch, False) if c > 0 else 0.0
+                )
+                if remaining < least_inertia * _CLEARLY_LESS:
+                    chosen, least_inertia = point, remaining
+            _move_centre_to_point(points, chosen, centres, c)
+            inertia = _assign_points(points, n_points, centres, c, scratch, True)
+        for _ in range(_MAX_ROUNDS):
             for j in range(centres.shape[1]):
-                squares[r, j] = 0.0
-            before = inertia
+                squares[restart, j] = 0.0
+            previous_inertia = inertia
             for c in range(len(centres)):
-                _recentre(points, n_points, centres, c, scratch, squares[r])
+                _move_centre_to_mean(points, n_points, centres, c, scratch, squares[restart])
             for c in range(len(centres)):
-                inertia = _claim(points, n_points, centres, c, scratch, True)
-            if inertia >= 0.999 * before:
+                inertia = _assign_points(points, n_points, centres, c, scratch, True)
+            if inertia >= _SETTLED_RATIO * previous_inertia:
                 break

@@ -1,4 +1,4 @@
-"""What the kernels are given.
+"""The arrays that the kernels work on, and the functions that allocate them.
 
 K states have M components each, C = K × M in all, over D features and T steps. The steps are
 sorted into groups that miss the same features, so that one vector loop serves a whole group.
@@ -17,14 +17,17 @@ from vigilflow.hmm.kernels.simd import LANES, PAIR
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
-GAUSSIAN, STUDENT, CATEGORICAL = range(3)
-FULL, DIAGONAL, TIED = range(3)
-PRESENT, BEGINS, ENDS = range(3)
+GAUSSIAN, STUDENT, CATEGORICAL = range(3)  # the distributions
+FULL, DIAGONAL, TIED = range(3)  # the kinds of covariance
+PRESENT, BEGINS, ENDS = range(3)  # the rows of `ChainWorkspace.marks`
+AT_LIMIT, CONVERGED, COLLAPSED, IMPOSSIBLE = range(4)  # the ways in which a restart ends
 CACHE_LINE = 8  # doubles
 BLOCK = 3  # features that the matrix loops keep in registers at once
 
 
-class Data(NamedTuple):
+class PackedData(NamedTuple):
+    """Observations in the kernels' layout, sorted into groups that miss the same features."""
+
     values: Floats  # (1 + D, slots): 1 for a step and 0 for padding, then the observed features
     slots: Integers  # (T,)
     bounds: Integers  # (sequences + 1,) first step of each sequence
@@ -34,7 +37,10 @@ class Data(NamedTuple):
 
 
 class Parameters(NamedTuple):
-    """One model, or with one more leading axis a batch. Unused arrays are empty."""
+    """The parameters of one model, or with one more leading axis those of a batch.
+
+    Unused arrays are empty.
+    """
 
     start: Floats  # (K,)
     transitions: Floats  # (K, K)
@@ -45,16 +51,18 @@ class Parameters(NamedTuple):
     symbols: Floats  # (K, alphabet)
 
 
-class Settings(NamedTuple):
+class KernelSettings(NamedTuple):
+    """The options that the kernels need, as plain numbers."""
+
     distribution: int
     covariance: int
     shrinkage: float = 0.0
     segmental: bool = False
     max_iter: int = 0
-    min_gain: float = -math.inf
+    min_gain: float = -math.inf  # of the objective; an iteration that gains no more is the last
 
 
-class Statistics(NamedTuple):
+class SufficientStatistics(NamedTuple):
     """All that the M-step needs. Those of several batches under the same means add up."""
 
     starts: Floats  # (K,)
@@ -64,8 +72,11 @@ class Statistics(NamedTuple):
     symbols: Floats  # (K, alphabet)
 
 
-class EmissionSpace(NamedTuple):
-    """Where two of the first three arrays need not differ, they are the same memory."""
+class EmissionWorkspace(NamedTuple):
+    """The memory in which the kernels compute the emissions.
+
+    Where two of the first three arrays need not differ, they are the same memory.
+    """
 
     states: Floats  # (K, slots) log-likelihoods, which the E-step turns into posteriors
     components: Floats  # (C, slots) each component's share of its state, then of the step
@@ -77,8 +88,11 @@ class EmissionSpace(NamedTuple):
     centre: Floats  # (1, 1 + D) scratch
 
 
-class ChainSpace(NamedTuple):
-    """The chain walks LANES stretches of steps side by side. A step's place is in that order."""
+class ChainWorkspace(NamedTuple):
+    """The memory in which training runs the forward and backward recursions.
+
+    The chain walks LANES stretches of steps side by side. A step's place is in that order.
+    """
 
     places: Integers  # (T,)
     marks: Floats  # (3, places) 1 where a step is PRESENT, where a sequence BEGINS, and ENDS
@@ -92,25 +106,39 @@ class ChainSpace(NamedTuple):
     path: Integers  # (T,)
 
 
+class RestartOutcomes(NamedTuple):
+    """How the training of each restart went. Each array has one row per restart."""
+
+    endings: Integers
+    iterations: Integers
+    log_likelihoods: Floats
+    objectives: Floats  # at the start, and after each iteration
+    counts: Floats  # the expected rows of each component, or of each categorical state
+
+
 def round_up(count: Any, multiple: int) -> Any:
+    """Round a count, or an array of counts, up to a multiple."""
     return -(-count // multiple) * multiple
 
 
 def aligned_zeros(*shape: int) -> Floats:
-    """Zeros that start on a cache line, so that no vector straddles two."""
+    """Return zeros that start on a cache line, so that no vector straddles two."""
     size = math.prod(shape)
     memory = np.zeros(size + CACHE_LINE)
     skip = -memory.__array_interface__["data"][0] // memory.itemsize % CACHE_LINE
     return memory[skip : skip + size].reshape(shape)
 
 
-def emission_space(data: Data, model: Parameters, distribution: int) -> EmissionSpace:
+def allocate_emission_workspace(
+    data: PackedData, model: Parameters, distribution: int
+) -> EmissionWorkspace:
+    """Return the memory for computing the emissions of these data under a model of this size."""
     n_components, n_features = model.means.shape
     n_states, n_slots = len(model.start), data.values.shape[1]
     side = round_up(n_features, BLOCK) + BLOCK
     states = aligned_zeros(n_states, n_slots)
     components = aligned_zeros(n_components, n_slots) if n_components > n_states else states
-    return EmissionSpace(
+    return EmissionWorkspace(
         states,
         components,
         aligned_zeros(n_components, n_slots) if distribution == STUDENT else components,
@@ -123,23 +151,24 @@ def emission_space(data: Data, model: Parameters, distribution: int) -> Emission
 
 
 def chain_places(n_steps: int) -> Integers:
+    """Return each step's place when LANES stretches of the steps are interleaved."""
     places = np.arange(round_up(n_steps, LANES), dtype=np.int64)
     return places.reshape(-1, LANES).T.ravel()[:n_steps]
 
 
-def chain_space(data: Data, n_states: int) -> ChainSpace:
+def allocate_chain_workspace(data: PackedData, n_states: int) -> ChainWorkspace:
+    """Return the memory for the recursions, with the sequences' starts and ends marked."""
     n_steps = len(data.slots)
     places, n_places = chain_places(n_steps), round_up(n_steps, LANES)
     marks = aligned_zeros(3, n_places)
     # Each place of padding is a sequence by itself.
     marks[PRESENT] = 1.0
-    padding = np.arange(n_steps, n_places)
-    padding = padding % (n_places // LANES) * LANES + padding // (n_places // LANES)
+    padding = chain_places(n_places)[n_steps:]
     marks[:, padding] = [[0.0], [1.0], [1.0]]
     marks[BEGINS, places[data.bounds[:-1]]] = marks[ENDS, places[data.bounds[1:] - 1]] = 1.0
     in_place = data.group_bounds[-1] == n_places and np.array_equal(places, data.slots)
     messages = aligned_zeros(2, n_places // LANES + 2, n_states * LANES)
-    return ChainSpace(
+    return ChainWorkspace(
         places,
         marks,
         aligned_zeros(0 if in_place else n_states, n_places),
@@ -153,12 +182,25 @@ def chain_space(data: Data, n_states: int) -> ChainSpace:
     )
 
 
-def empty_statistics(model: Parameters) -> Statistics:
+def allocate_statistics(model: Parameters) -> SufficientStatistics:
+    """Return statistics of zero for a model of this size."""
     n_components, n_features = model.means.shape
-    return Statistics(
+    return SufficientStatistics(
         np.zeros(model.start.shape),
         np.zeros(model.transitions.shape),
         np.zeros(max(n_components, len(model.start))),
         np.zeros((n_components, n_features + 1, n_features + 1)),
         np.zeros(model.symbols.shape),
+    )
+
+
+def allocate_outcomes(batch: Parameters, max_iter: int) -> RestartOutcomes:
+    """Return outcomes of zero for a batch of restarts, with room for `max_iter` iterations."""
+    n_restarts, n_states = batch.start.shape
+    return RestartOutcomes(
+        np.zeros(n_restarts, dtype=np.int64),
+        np.zeros(n_restarts, dtype=np.int64),
+        np.zeros(n_restarts),
+        np.zeros((n_restarts, max_iter + 1)),
+        np.zeros((n_restarts, max(n_states, batch.weights.shape[1]))),
     )

@@ -1,4 +1,4 @@
-"""Inference in logarithms: exact however small the probabilities become.
+"""The forward, backward and Viterbi recursions in logarithms, exact for any small probability.
 
 All of it reads emissions as `log_likelihoods[state, slots[step]]`. After a step that is impossible
 in every reachable state, the recursions go on as if that step were missing.
@@ -14,10 +14,13 @@ _SAFE_SUM = 1e-250  # whatever underflowed is negligible beside this
 
 
 @subroutine
-def _observe(
+def _update_belief(
     belief: Floats, log_likelihoods: Floats, slot: int, logs: Floats, masses: Floats
 ) -> float:
-    """Bayes' rule on a log-belief. Writes the result both ways and returns the log-evidence."""
+    """Apply Bayes' rule for one step to a log-belief, and return the step's log-evidence.
+
+    The new belief is written to `logs` as logarithms, and to `masses` as probabilities.
+    """
     n_states, shift, peak, mass = len(log_likelihoods), -math.inf, -math.inf, 0.0
     # Shifted first, because a log-likelihood of -1e12 would swallow the belief's digits.
     for k in range(n_states):
@@ -42,8 +45,10 @@ def _observe(
 
 
 @subroutine
-def _propagate(logs: Floats, masses: Floats, matrix: Floats, n_states: int, out: Floats) -> None:
-    """log(masses @ matrix), term by term from `logs` where the plain sum is too small."""
+def _propagate_belief(
+    logs: Floats, masses: Floats, matrix: Floats, n_states: int, out: Floats
+) -> None:
+    """Write log(masses @ matrix) to `out`, term by term from `logs` where the sum is too small."""
     for j in range(n_states):
         mass, peak = 0.0, 0.0
         for i in range(n_states):
@@ -61,7 +66,7 @@ def _propagate(logs: Floats, masses: Floats, matrix: Floats, n_states: int, out:
 
 
 @kernel
-def forward(
+def run_forward(
     log_likelihoods: Floats,
     slots: Integers,
     bounds: Integers,
@@ -71,27 +76,28 @@ def forward(
     filtered: Floats,
     scratch: Floats,
 ) -> float:
-    """Return the log-likelihood, and write the state's distribution at each step.
+    """Run the forward recursion, and return the log-likelihood.
 
-    `predicted` gets its logarithm given the steps before. `filtered` gets it given that step too,
-    and in a further column, if it has one, the step's log-likelihood given those before.
+    `predicted` gets the logarithm of the state's distribution given the steps before. `filtered`
+    gets the distribution given that step too, and in a further column, if it has one, the step's
+    log-likelihood given those before.
     """
     n_states, log_likelihood, logs = len(start), 0.0, scratch[0]
     for sequence in range(len(bounds) - 1):
         for k in range(n_states):
             predicted[bounds[sequence], k] = math.log(start[k])
         for t in range(bounds[sequence], bounds[sequence + 1]):
-            evidence = _observe(predicted[t], log_likelihoods, slots[t], logs, filtered[t])
+            evidence = _update_belief(predicted[t], log_likelihoods, slots[t], logs, filtered[t])
             log_likelihood += evidence
             if filtered.shape[1] > n_states:
                 filtered[t, n_states] = evidence
             if t + 1 < bounds[sequence + 1]:
-                _propagate(logs, filtered[t], transitions, n_states, predicted[t + 1])
+                _propagate_belief(logs, filtered[t], transitions, n_states, predicted[t + 1])
     return log_likelihood
 
 
 @kernel
-def backward(
+def run_backward(
     log_likelihoods: Floats,
     slots: Integers,
     bounds: Integers,
@@ -105,8 +111,8 @@ def backward(
         for k in range(n_states):
             future[bounds[sequence + 1] - 1, k] = 0.0
         for t in range(bounds[sequence + 1] - 1, bounds[sequence], -1):
-            _observe(future[t], log_likelihoods, slots[t], logs, masses)
-            _propagate(logs, masses, transposed, n_states, future[t - 1])
+            _update_belief(future[t], log_likelihoods, slots[t], logs, masses)
+            _propagate_belief(logs, masses, transposed, n_states, future[t - 1])
 
 
 @subroutine
@@ -127,19 +133,19 @@ def count_expected(
         for t in range(bounds[sequence], bounds[sequence + 1]):
             for k in range(n_states):
                 belief[k] = predicted[t, k] + future[t, k]
-            _observe(belief, states, slots[t], logs, masses)
+            _update_belief(belief, states, slots[t], logs, masses)
             for j in range(n_states):
                 if t > bounds[sequence] and masses[j] > 0.0:
                     for i in range(n_states):
                         origin = earlier[i] - predicted[t, j] + math.log(transitions[i, j])
                         counts[i, j] += masses[j] * math.exp(origin)
-            _observe(predicted[t], states, slots[t], earlier, belief)
+            _update_belief(predicted[t], states, slots[t], earlier, belief)
             for k in range(n_states):
                 states[k, slots[t]] = masses[k]
 
 
 @kernel
-def viterbi(
+def run_viterbi(
     log_likelihoods: Floats,
     slots: Integers,
     bounds: Integers,

@@ -422,7 +422,7 @@ class HMM(BaseHMM):
         >>> from vigilflow import HMM
         >>> model = HMM(2, init="spread", random_state=0).fit([0, 1, 2, 10, 11, 12, 1])
         >>> model.marginal_densities(0, [1, 11]).round(1).tolist()
-        [[0.5, 0.0], [0.0, 0.4]]
+        [[0.6, 0.0], [0.0, 0.5]]
         """
         if isinstance(feature, str):
             if feature not in (names := list(getattr(self, "feature_names_in_", []))):

@@ -5,6 +5,7 @@ from scipy.signal import lfilter
 
 
 def henon(samples, rng):
+    """Return a series of the chaotic Hénon map, which is nonlinear."""
     values = list(rng.uniform(0, 0.1, 2))
     while len(values) < samples + 100:
         values.append(1 - 1.4 * values[-1] ** 2 + 0.3 * values[-2])
@@ -12,10 +13,12 @@ def henon(samples, rng):
 
 
 def autoregressive(samples, rng):
+    """Return a series of a linear process of order 2."""
     return lfilter([1], [1, -1.5, 0.7], rng.normal(size=samples + 100))[100:]
 
 
 def plain_dvv(values, dimension, span, radii, min_neighbours):
+    """Compute delay vector variance slowly, straight from its definition."""
     vectors = np.array([values[k - dimension : k] for k in range(dimension, len(values))])
     targets = values[dimension:]
     distances = np.linalg.norm(vectors[:, None] - vectors, axis=2)

@@ -7,15 +7,16 @@ from statsmodels.regression.linear_model import burg
 from tests.leaks import LEAKY, see_later_samples
 from tests.support import channel, cleaned, settings
 from vigilflow.features import FEATURE_SETS
+from vigilflow.features.band_power import packet_energies
 from vigilflow.features.epochs import Epoch, extract
-from vigilflow.features.wavelet_power import packet_energies
 from vigilflow.signals.streams import Chunk, Stream
 
 SETS = ("wavelet-power", "log-spectrum", "ar")
 NOISE = np.random.default_rng(0).normal(0, 10, (2, 512))
 
 
-def measured(name, values, rate_hz=128):
+def one_epoch_features(name, values, rate_hz=128):
+    """Return a set's channels by features, for uncleaned values taken as one epoch."""
     stream = Stream("eeg", ("O1", "O2")[: len(values)], "uV", rate_hz)
     extractor = FEATURE_SETS[name].of([stream], settings(epoch_s=values.shape[1] / rate_hz))
     chunk = Chunk(values, np.isnan(values).astype(np.uint8))
@@ -25,7 +26,7 @@ def measured(name, values, rate_hz=128):
 def test_ar_coefficients_equal_statsmodels():
     values = lfilter([1], [1, -1.2, 0.6], NOISE) + 50
     expected = [burg(row, 10)[0] for row in values]
-    np.testing.assert_allclose(measured("ar", values), expected, atol=1e-9)
+    np.testing.assert_allclose(one_epoch_features("ar", values), expected, atol=1e-9)
     assert expected[0][:2] == pytest.approx([1.2, -0.6], abs=0.1)
 
 
@@ -33,13 +34,15 @@ def test_a_gap_does_not_bias_the_ar_coefficients():
     values = lfilter([1], [1, -1.8, 0.9], NOISE)
     gapped = values.copy()
     gapped[:, 200:260] = np.nan
-    np.testing.assert_allclose(measured("ar", gapped), measured("ar", values), atol=0.12)
+    np.testing.assert_allclose(
+        one_epoch_features("ar", gapped), one_epoch_features("ar", values), atol=0.12
+    )
 
 
 def test_the_log_spectrum_equals_scipy():
     _, density = periodogram(NOISE[:, :256], 128, "hamming")
     np.testing.assert_allclose(
-        measured("log-spectrum", NOISE[:, :256]), np.log10(density[:, 2:33:2])
+        one_epoch_features("log-spectrum", NOISE[:, :256]), np.log10(density[:, 2:33:2])
     )
 
 
@@ -54,7 +57,7 @@ def test_packets_equal_pywavelets_in_order_of_frequency():
 @pytest.mark.parametrize(("band", "hertz"), list(enumerate([2, 6, 10.5, 22, 38])))
 def test_a_rhythm_falls_in_its_wavelet_band(rate_hz, band, hertz):
     values = 20 * np.sin(2 * np.pi * hertz * np.arange(4 * rate_hz) / rate_hz)
-    power = 10 ** measured("wavelet-power", values[None], rate_hz)[0]
+    power = 10 ** one_epoch_features("wavelet-power", values[None], rate_hz)[0]
     assert power[band] == pytest.approx(200, rel=0.25)
     assert power.sum() <= 201
 
@@ -63,9 +66,9 @@ def test_a_rhythm_falls_in_its_wavelet_band(rate_hz, band, hertz):
 def test_a_mostly_marked_channel_is_missing_and_spares_the_others(name):
     values = NOISE.copy()
     values[0, 200:] = values[1, 100:110] = np.nan
-    first, second = measured(name, values)
+    first, second = one_epoch_features(name, values)
     assert np.isnan(first).all()
-    assert np.abs(second - measured(name, NOISE)[1]).mean() < 0.2
+    assert np.abs(second - one_epoch_features(name, NOISE)[1]).mean() < 0.2
 
 
 @LEAKY

@@ -18,7 +18,10 @@ DURATION_S, RATE_HZ = 72, 100
 
 
 def channels(changed_after_s=np.inf):
-    """Afterwards come the faults that a cleaning is tempted to look ahead for."""
+    """Return a channel of every kind, which changes after this time.
+
+    Afterwards come the faults that a cleaning is tempted to look ahead for.
+    """
     rng = np.random.default_rng(0)
     samples = DURATION_S * RATE_HZ
     blinks = blink_wave(DURATION_S, RATE_HZ, [(start, 0.3) for start in np.arange(1.9, 70, 2)])

@@ -22,14 +22,15 @@ BANDS_HZ = settings().features.bands_hz
 
 @pytest.fixture(scope="module", params=["00", "01", "03"])
 def eeg_uv(sample_data, request):
+    """Return a minute of real EEG, resampled to 100 Hz."""
     path = sample_data / "eegmat" / f"Subject{request.param}_1.edf"
     raw = mne.io.read_raw_edf(path, verbose="error")
     values = raw.get_data([f"EEG {site}" for site in SITES], stop=30_000)
     return resample_poly(1e6 * values, 1, 5, axis=1)
 
 
-def measured(name, values, epoch_s=60):
-    """Of uncleaned channels, with a row for each epoch."""
+def uncleaned_features(name, values, epoch_s=60):
+    """Return a set's features of uncleaned channels, with a row for each epoch."""
     options = settings(epoch_s, features={"eeg_columns": "channels"})
     extractor = FEATURE_SETS[name].of([Stream("eeg", SITES, "uV", RATE_HZ)], options)
     parts = np.split(values, 60 // epoch_s, axis=1)
@@ -40,7 +41,7 @@ def measured(name, values, epoch_s=60):
 
 
 def welch_powers(values):
-    """MNE's density on a fine grid, summed in each band."""
+    """Return MNE's density on a fine grid, summed in each band."""
     density, hertz = mne.time_frequency.psd_array_welch(
         values, RATE_HZ, n_fft=4000, n_per_seg=100, n_overlap=50, window="hann", verbose="error"
     )
@@ -49,16 +50,16 @@ def welch_powers(values):
 
 
 def test_band_power_of_real_eeg_agrees_with_mne(eeg_uv):
-    found = 10 ** measured("band-power", eeg_uv).reshape(3, -1)
-    np.testing.assert_allclose(found, welch_powers(eeg_uv), rtol=0.1)
+    result = 10 ** uncleaned_features("band-power", eeg_uv).reshape(3, -1)
+    np.testing.assert_allclose(result, welch_powers(eeg_uv), rtol=0.1)
 
 
 def test_band_ratios_of_real_eeg_agree_with_mne(eeg_uv):
     theta, alpha, beta = welch_powers(eeg_uv).T[1:4]
     slow = theta + alpha
     expected = [slow / beta, alpha / beta, slow / (alpha + beta), theta / beta, theta / alpha]
-    found = 10 ** measured("band-ratios", eeg_uv).reshape(3, -1)
-    np.testing.assert_allclose(found.T, expected, rtol=0.1)
+    result = 10 ** uncleaned_features("band-ratios", eeg_uv).reshape(3, -1)
+    np.testing.assert_allclose(result.T, expected, rtol=0.1)
 
 
 def test_the_covariance_of_real_eeg_agrees_with_pyriemann(eeg_uv):
@@ -73,16 +74,18 @@ def test_the_covariance_of_real_eeg_agrees_with_pyriemann(eeg_uv):
     tangents = TangentSpace().fit(np.eye(3)[None]).transform(matrices)
     weights = np.where(np.eye(3), 1, np.sqrt(2))[np.triu_indices(3)]
     expected = tangents.mean(axis=0) / weights / np.log(10)
-    np.testing.assert_allclose(measured("covariance", passed, 2).mean(axis=0), expected, atol=0.06)
+    np.testing.assert_allclose(
+        uncleaned_features("covariance", passed, 2).mean(axis=0), expected, atol=0.06
+    )
 
 
 def test_the_blink_rate_follows_the_marked_closures(sample_data):
     channels, marked = marked_recording(sample_data)
     recording = cleaned(channel("VEOG", 1e6 * channels["eog"], MARKED_RATE_HZ))
-    found = extract(recording, ["blinks"], settings(epoch_s=60))
-    expected = np.histogram(marked["end_s"], [0, *found["time_s"]])[0]
-    assert found["blinks/rate_per_min"].mean() == pytest.approx(expected.mean(), rel=0.2)
-    assert np.corrcoef(found["blinks/rate_per_min"], expected)[0, 1] > 0.85
+    result = extract(recording, ["blinks"], settings(epoch_s=60))
+    expected = np.histogram(marked["end_s"], [0, *result["time_s"]])[0]
+    assert result["blinks/rate_per_min"].mean() == pytest.approx(expected.mean(), rel=0.2)
+    assert np.corrcoef(result["blinks/rate_per_min"], expected)[0, 1] > 0.85
 
 
 @pytest.mark.parametrize("session", ["9001_ses-1", "9001_ses-2", "9002_ses-1", "9002_ses-2"])

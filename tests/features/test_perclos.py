@@ -11,7 +11,7 @@ from tests.signals.blinks.recordings import marked_recording, tobii_openness
 from tests.support import blink_wave, channel, cleaned, settings
 from vigilflow.config.settings import Features
 from vigilflow.features.epochs import epochs_of
-from vigilflow.features.eye_opening import Opening
+from vigilflow.features.eye_opening import EyeOpening
 from vigilflow.monitor.watches import ClosureWatch
 from vigilflow.references import perclos
 
@@ -21,20 +21,22 @@ BLINKS = TIME_S % 3 > 2.7
 
 
 def aspect_ratio(is_shut, shut=0.38, seed=0):
-    """With the level and the noise of the real recording."""
+    """Return an eye aspect ratio with the level and the noise of the real recording."""
     noise = np.random.default_rng(seed).normal(0, 0.04, len(is_shut))
     return 0.3 * (1 - (1 - shut) * is_shut + noise)
 
 
 def perclos_of(values, name="eyelid", rate_hz=RATE_HZ, **options):
+    """Return the PERCLOS of a signal's last minute."""
     recording = cleaned(channel(name, values, rate_hz, ""))
     return perclos.perclos(recording, settings(features=options), 60)[-1]
 
 
 def features_of(folder, table):
+    """Write a table as a file, and return the closure features of its last minute."""
     table.to_csv(folder / "eye.csv", index=False)
-    found = vf.extract_features(folder / "eye.csv", features=["eyelid-closure"], progress=False)
-    return np.exp(found.filter(regex="/log_.*_60s").iloc[-1]).rename(lambda name: name[19:-4])
+    features = vf.extract_features(folder / "eye.csv", features=["eyelid-closure"], progress=False)
+    return np.exp(features.filter(regex="/log_.*_60s").iloc[-1]).rename(lambda name: name[19:-4])
 
 
 @given(shut=st.floats(0, 0.5), seed=st.integers(0, 99), blinks=st.booleans())
@@ -61,9 +63,9 @@ def test_one_lost_eye_of_an_aspect_ratio_is_no_closure():
 
 def test_a_burst_of_dropped_rows_does_not_cut_a_closure_into_blinks(tmp_path):
     table = pd.DataFrame({"time_s": TIME_S, "eyelid": aspect_ratio(TIME_S % 5 >= 4.2)})
-    found = features_of(tmp_path, table[abs(TIME_S % 5 - 4.6) > 0.07])
-    assert found["closure_rate"] - 5 == pytest.approx(12)
-    assert found["perclos"] - 0.01 == pytest.approx(0.16, abs=0.015)
+    features = features_of(tmp_path, table[abs(TIME_S % 5 - 4.6) > 0.07])
+    assert features["closure_rate"] - 5 == pytest.approx(12)
+    assert features["perclos"] - 0.01 == pytest.approx(0.16, abs=0.015)
 
 
 def test_a_stated_shut_level_is_not_learned():
@@ -91,7 +93,7 @@ def test_a_droop_is_no_closure_in_an_eye_that_has_been_seen_shut():
 @pytest.mark.parametrize(("open_level", "shut_level"), [(8, 0), (0.3, 0.45)], ids=["px", "ratio"])
 def test_partial_blinks_do_not_set_the_shut_level_of_a_distance(open_level, shut_level):
     recording = cleaned(channel("eyelid", open_level * np.where(BLINKS, 0.45, 1), RATE_HZ, ""))
-    opening = Opening.of(recording.streams, Features(), 10)
+    opening = EyeOpening.of(recording.streams, Features(), 10)
     for epoch in epochs_of(recording, 10):
         opening.advance(epoch)
     assert opening.shut_level == pytest.approx(shut_level, abs=0.01)
@@ -111,7 +113,7 @@ def test_the_closures_that_people_marked_in_a_real_aspect_ratio(
 ):
     signals, marks = marked_recording(sample_data)
     recording = cleaned(channel("eyelid", signals["ear"], 100, ""))
-    opening, parts = Opening.of(recording.streams, Features(shut_level=shut_level), 10), []
+    opening, parts = EyeOpening.of(recording.streams, Features(shut_level=shut_level), 10), []
     for epoch in epochs_of(recording, 10):
         opening.advance(epoch)
         parts.append(opening.last(10))
@@ -138,9 +140,9 @@ def test_dropped_rows_neither_make_a_closure_nor_split_one(tmp_path, rate_hz, na
     is_shut = (time_s % 20 >= 15) & (time_s % 20 < 17)
     eye = np.where(is_shut, 0, rng.normal(4, 0.01, len(time_s)))
     is_saved = (rng.random(len(time_s)) > 0.03) | (np.arange(len(time_s)) % 2 == 0)
-    found = features_of(tmp_path, pd.DataFrame({"time_s": time_s, name: eye})[is_saved])
-    assert found["closure_rate"] - 5 == pytest.approx(3)
-    assert found["perclos"] - 0.01 == pytest.approx(0.1, abs=0.004)
+    features = features_of(tmp_path, pd.DataFrame({"time_s": time_s, name: eye})[is_saved])
+    assert features["closure_rate"] - 5 == pytest.approx(3)
+    assert features["perclos"] - 0.01 == pytest.approx(0.1, abs=0.004)
 
 
 @pytest.mark.parametrize(

@@ -17,13 +17,16 @@ from vigilflow.features.samples import Windows, write_samples
 
 
 def windows_of(folder, *recordings, kind="lane", epoch_s=2, window_s=2, rate_hz=None):
+    """Write the recordings' samples into a new folder, and open their windows."""
     folder = Path(mkdtemp(dir=folder))
-    write_samples(folder, [(own, epoch_s) for own in recordings], kind, window_s, rate_hz)
+    write_samples(
+        folder, [(recording, epoch_s) for recording in recordings], kind, window_s, rate_hz
+    )
     return Windows.open(folder)
 
 
 def lane(values, rate_hz=10, name="lane"):
-    """It is not filtered, so the cleaned samples are the raw ones."""
+    """Return a lane channel. It is not filtered, so its cleaned samples are the raw ones."""
     return channel(name, values, rate_hz, "m")
 
 
@@ -48,6 +51,7 @@ def test_a_marked_sample_is_its_channels_mean_and_a_mostly_lost_window_is_unusab
 
 def test_unequal_montages_meet_in_their_shared_channels_at_the_lowest_rate(tmp_path):
     def recording(rate_hz, **sizes_uv):
+        """Return 8 s of a 10 Hz wave, with this size in each named channel."""
         wave = np.sin(2 * np.pi * 10 * np.arange(8 * rate_hz) / rate_hz)
         return cleaned(*(channel(name, size * wave, rate_hz) for name, size in sizes_uv.items()))
 

@@ -21,6 +21,7 @@ SIGNALS = {
 
 
 def features_of(folder, kind, heading, values):
+    """Write one channel under this heading, and return its features in the last epoch."""
     columns = {"time_s": TIME_S, heading: values} | ({"lane": WAVE} if kind == "speed" else {})
     pd.DataFrame(columns).to_csv(folder / "signals.csv", index=False)
     table = vf.extract_features(
@@ -65,9 +66,9 @@ def test_a_known_unit_is_converted_without_a_word(tmp_path, kind, heading, conve
     usual_heading, values, _ = SIGNALS[kind]
     with warnings.catch_warnings(action="error", category=InputWarning):
         expected = features_of(tmp_path, kind, usual_heading, values)
-        found = features_of(tmp_path, kind, heading, convert(values))
+        features = features_of(tmp_path, kind, heading, convert(values))
     assert expected.notna().all()
-    pd.testing.assert_series_equal(found, expected, rtol=1e-4)
+    pd.testing.assert_series_equal(features, expected, rtol=1e-4)
 
 
 @pytest.mark.parametrize(

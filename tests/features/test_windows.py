@@ -13,8 +13,7 @@ from tests.leaks import LEAKY, see_later_samples
 from tests.support import DATASET, channel, cleaned, settings
 from vigilflow.datasets.epochs import epochs_from_signals
 from vigilflow.features.epochs import extract
-from vigilflow.features.fusion import FusedSignal
-from vigilflow.features.periodogram import equal_bands_hz, log_band_powers
+from vigilflow.features.fusion import FusedSignal, equal_bands_hz, log_band_powers
 
 BANDS_HZ = equal_bands_hz(0.5, 23, 1)
 
@@ -39,9 +38,9 @@ def test_band_powers_are_integrals_of_scipys_periodogram(seed, rate_hz, slope):
 
 
 def streams(change_from_s=np.inf):
-    """EEG with 10 Hz throughout, and a slower tracker that starts at 6 s and shows 3 Hz."""
+    """Return EEG with 10 Hz throughout, and a slower tracker that starts at 6 s and shows 3 Hz."""
     rng = np.random.default_rng(0)
-    made = []
+    channels = []
     for name, rate_hz, start_s, hertz, level in (
         ("EEG Cz", 128, 0, 10, 0),
         ("pupil a/b", 30, 6, 3, 40),
@@ -49,8 +48,8 @@ def streams(change_from_s=np.inf):
         time_s = start_s + np.arange((24 - start_s) * rate_hz) / rate_hz
         values = 10 * np.sin(2 * np.pi * hertz * time_s) + rng.normal(level, 0.5, len(time_s))
         values[time_s >= change_from_s] *= 2
-        made.append(replace(channel(name, values, rate_hz), start_s=start_s))
-    return made
+        channels.append(replace(channel(name, values, rate_hz), start_s=start_s))
+    return channels
 
 
 def test_streams_with_their_own_rates_and_starts_are_fused():

@@ -8,10 +8,10 @@ from tests.signals.signals import (
     RATE_HZ,
     background_uv,
     clean_rows,
-    marked,
+    flagged_runs,
+    joined_chunks,
     recording_of,
     times_s,
-    whole,
 )
 from tests.support import blink_wave, channel
 from vigilflow import read
@@ -19,24 +19,27 @@ from vigilflow.core.errors import InputError, InputWarning
 from vigilflow.datasets.simulator import eeg, eyes
 from vigilflow.datasets.simulator.drivers import Driver, Drowsiness
 from vigilflow.signals.eye_signal import find_eye_signal
-from vigilflow.signals.streams import Flag, Signal
+from vigilflow.signals.streams import SampleFlag, StreamSignal
 
 rates = pytest.mark.parametrize("rate_hz", [100, 128, 200, 500])
 
 
 def during(time_s, start_s, length_s):
+    """Return a mask of the times within a span."""
     return (time_s >= start_s) & (time_s < start_s + length_s)
 
 
 def with_muscle(raw_uv, start_s, length_s, size_uv, rate_hz=RATE_HZ):
+    """Return the EEG with a burst of white noise added."""
     # Scaled to the same density at every rate.
     noise = np.random.default_rng(1).normal(0, size_uv * np.sqrt(rate_hz / RATE_HZ), len(raw_uv))
     return raw_uv + noise * during(times_s(raw_uv, rate_hz), start_s, length_s)
 
 
 def rejected_s(raw_uv, rate_hz=RATE_HZ, **changes):
+    """Clean the EEG, and return the start and end of each artifact."""
     stream, chunk = clean_rows(raw_uv, rate_hz=rate_hz, **changes)
-    return np.reshape(marked(chunk, Flag.ARTIFACT), (-1, 2)) / stream.rate_hz
+    return np.reshape(flagged_runs(chunk, SampleFlag.ARTIFACT), (-1, 2)) / stream.rate_hz
 
 
 @rates
@@ -100,15 +103,16 @@ def test_the_simulators_alpha_and_slow_blinks_add_no_rejection(seed):
     blinks = eyes.draw_blinks(rng, driver, drowsiness)
     lid, size = eyes.closure(blinks, time_s)
 
-    def rejected(driver, blink_wave):
+    def artifact_mask(driver, blink_wave):
+        """Simulate EEG with the same noise each time, and return where it is rejected."""
         same_noise = np.random.default_rng(seed)
         raw_uv = eeg.record_eeg(
             same_noise, driver, drowsiness, time_s, blink_wave, blink_wave > 0.7
         )
-        return clean_rows(raw_uv)[1].has(Flag.ARTIFACT)
+        return clean_rows(raw_uv)[1].has(SampleFlag.ARTIFACT)
 
-    drowsy = rejected(driver, lid * size)
-    without_signs = rejected(replace(driver, alpha_response=-5), 0 * lid)
+    drowsy = artifact_mask(driver, lid * size)
+    without_signs = artifact_mask(replace(driver, alpha_response=-5), 0 * lid)
     assert (blinks["kind"] == "slow").sum() > 10
     assert drowsy.mean() < 0.02
     assert (drowsy & ~without_signs).mean() < 0.001
@@ -152,7 +156,7 @@ def test_a_blink_with_muscle_stays_visible_in_the_eye_signal():
     eye_uv = recording.whole(find_eye_signal(recording.streams, None))
     assert 15 < eye_uv.argmax() / RATE_HZ < 15.4
     assert np.isfinite(eye_uv).all()
-    assert np.isnan(recording.whole(Signal(0, recording.streams[0], (0,)))[eye_uv.argmax()])
+    assert np.isnan(recording.whole(StreamSignal(0, recording.streams[0], (0,)))[eye_uv.argmax()])
 
 
 def test_a_band_that_cannot_be_used_is_reported():
@@ -174,7 +178,7 @@ def test_the_spikes_of_eye_state_go_and_the_rest_stays(sample_data):
 
 @pytest.mark.parametrize("name", [f"Subject{n:02d}_{n % 2 + 1}.edf" for n in range(0, 18, 3)])
 def test_little_of_the_already_cleaned_eegmat_is_rejected(sample_data, name):
-    chunk = whole(
+    chunk = joined_chunks(
         recording_of(*(c for c in read(sample_data / "eegmat" / name).channels if c.kind == "eeg"))
     )
-    assert chunk.has(~Flag.FLAT).mean() < 0.05
+    assert chunk.has(~SampleFlag.FLAT).mean() < 0.05

@@ -19,25 +19,29 @@ NOISE_UV = np.random.default_rng(0).normal(0, 1, (4, 20 * RATE_HZ)) * [[8], [12]
 SIGNALS = dict(zip(("Fp1", "T7", "Oz", "VEOG"), NOISE_UV, strict=True))
 
 
-def features(path, sets=USUAL_SETS, **dataset):
+def features_of_file(path, sets=USUAL_SETS, **dataset):
+    """Read and clean one file, and return its table of features."""
     entry, options = ENTRY | {"sources": [{"path": str(path)}]}, DATASET | dataset
     recording = clean(load_recording(entry, options), entry, Cleaning())
     return extract(recording, sets, Extraction.of_dataset(options, Features()))
 
 
-def edf(path, signals, scale=1, unit="uV"):
+def write_scaled_edf(path, signals, scale=1, unit="uV"):
+    """Write the signals into an EDF file, with this scale and unit."""
     return write_edf(path, {k: (v * scale, RATE_HZ) for k, v in signals.items()}, unit=unit)
 
 
 @pytest.fixture(scope="module")
 def usual(tmp_path_factory):
-    table = features(edf(tmp_path_factory.mktemp("usual") / "r.edf", SIGNALS))
+    """Return the features of the signals from an ordinary EDF file."""
+    table = features_of_file(write_scaled_edf(tmp_path_factory.mktemp("usual") / "r.edf", SIGNALS))
     assert table.filter(like="band-power")[1:].notna().all(axis=None)
     return table
 
 
-def assert_alike(found, expected):
-    pd.testing.assert_frame_equal(found, expected, check_like=True, rtol=2e-3, atol=1e-3)
+def assert_alike(actual, expected):
+    """Assert that two tables of features agree, up to the resolution of EDF."""
+    pd.testing.assert_frame_equal(actual, expected, check_like=True, rtol=2e-3, atol=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -57,16 +61,16 @@ def assert_alike(found, expected):
 )
 @pytest.mark.filterwarnings("error::vigilflow.errors.InputWarning")
 def test_every_unit_gives_equal_features(tmp_path, usual, unit, scale):
-    path = edf(tmp_path / "r.edf", SIGNALS, scale, unit="????????")
+    path = write_scaled_edf(tmp_path / "r.edf", SIGNALS, scale, unit="????????")
     replace_bytes(path, b"?" * 32, unit.ljust(8) * 4)
-    assert_alike(features(path), usual)
+    assert_alike(features_of_file(path), usual)
 
 
 @pytest.mark.parametrize(("heading", "scale"), [("{} [V]", 1e-6), ("{}_mv", 1e-3), ("{} (µV)", 1)])
 def test_units_in_the_headings_of_a_table(tmp_path, usual, heading, scale):
     table = pd.DataFrame({heading.format(name): v * scale for name, v in SIGNALS.items()})
     table.assign(time_s=table.index / RATE_HZ).to_parquet(tmp_path / "r.parquet")
-    assert_alike(features(tmp_path / "r.parquet"), usual)
+    assert_alike(features_of_file(tmp_path / "r.parquet"), usual)
 
 
 def test_volts_without_a_unit_are_named_even_after_a_flat_start():
@@ -89,56 +93,71 @@ def test_one_channel_with_a_doubtful_unit_is_named(unit, scale, message):
 @pytest.mark.parametrize("sets", [USUAL_SETS, ["periodogram"]])
 def test_other_spellings_in_another_order_give_the_same_columns(tmp_path, sets):
     renamed = {"VEOG": "VEOG", "OZ": "Oz", "EEG T3-LE": "T7", "EEG FP1-Ref": "Fp1"}
-    other = edf(tmp_path / "b.edf", {new: SIGNALS[old] for new, old in renamed.items()})
-    assert_alike(features(other, sets), features(edf(tmp_path / "a.edf", SIGNALS), sets))
+    other = write_scaled_edf(
+        tmp_path / "b.edf", {new: SIGNALS[old] for new, old in renamed.items()}
+    )
+    assert_alike(
+        features_of_file(other, sets),
+        features_of_file(write_scaled_edf(tmp_path / "a.edf", SIGNALS), sets),
+    )
 
 
 def test_the_config_names_a_channel_in_any_spelling(tmp_path):
-    path = edf(tmp_path / "r.edf", {"EEG T3-Ref": NOISE_UV[0], "EEG Oz-Ref": NOISE_UV[1]})
-    columns = features(path, channels={"t7": "other"}).filter(like="alpha").columns
+    path = write_scaled_edf(
+        tmp_path / "r.edf", {"EEG T3-Ref": NOISE_UV[0], "EEG Oz-Ref": NOISE_UV[1]}
+    )
+    columns = features_of_file(path, channels={"t7": "other"}).filter(like="alpha").columns
     assert list(columns) == ["band-power/Oz/alpha"]
 
 
 def test_a_channel_that_one_subject_lacks_is_empty_for_that_subject(tmp_path, usual):
-    fewer = features(edf(tmp_path / "r.edf", {k: v for k, v in SIGNALS.items() if k != "T7"}))
+    fewer = features_of_file(
+        write_scaled_edf(tmp_path / "r.edf", {k: v for k, v in SIGNALS.items() if k != "T7"})
+    )
     second = stack([usual, fewer])[len(usual) :].reset_index(drop=True)
     assert_alike(second, usual.assign(**dict.fromkeys(usual.filter(like="/T7/"), np.nan)))
 
 
 def test_duplicate_names_hide_no_channel(tmp_path, usual):
-    path = replace_bytes(edf(tmp_path / "r.edf", SIGNALS), b"T7 ", b"Fp1")
-    assert_alike(features(path), usual.rename(columns=lambda c: c.replace("/T7/", "/Fp1 #2/")))
+    path = replace_bytes(write_scaled_edf(tmp_path / "r.edf", SIGNALS), b"T7 ", b"Fp1")
+    assert_alike(
+        features_of_file(path), usual.rename(columns=lambda c: c.replace("/T7/", "/Fp1 #2/"))
+    )
 
 
 def test_the_order_of_two_eog_channels_does_not_choose_between_them(tmp_path):
     pair = {"LOC": NOISE_UV[2], "ROC": NOISE_UV[3]}
-    swapped = edf(tmp_path / "b.edf", dict(reversed(pair.items())))
-    assert_alike(features(swapped), features(edf(tmp_path / "a.edf", pair)))
+    swapped = write_scaled_edf(tmp_path / "b.edf", dict(reversed(pair.items())))
+    assert_alike(
+        features_of_file(swapped), features_of_file(write_scaled_edf(tmp_path / "a.edf", pair))
+    )
 
 
 @pytest.mark.parametrize("level_uv", [0, 250])
 def test_a_dead_channel_has_no_features_and_spoils_no_other(tmp_path, usual, level_uv):
-    found = features(
-        edf(tmp_path / "r.edf", SIGNALS | {"T7": np.full(20 * RATE_HZ, level_uv * 1.0)})
+    actual = features_of_file(
+        write_scaled_edf(
+            tmp_path / "r.edf", SIGNALS | {"T7": np.full(20 * RATE_HZ, level_uv * 1.0)}
+        )
     )
-    assert_alike(found, usual.assign(**dict.fromkeys(usual.filter(like="/T7/"), np.nan)))
+    assert_alike(actual, usual.assign(**dict.fromkeys(usual.filter(like="/T7/"), np.nan)))
 
 
 @pytest.mark.parametrize("samples", [2, RATE_HZ])
 def test_a_recording_shorter_than_an_epoch_has_no_rows(tmp_path, usual, samples):
     table = pd.DataFrame(SIGNALS)[:samples]
     table.assign(time_s=table.index / RATE_HZ).to_csv(tmp_path / "r.csv", index=False)
-    found = features(tmp_path / "r.csv")
-    assert (len(found), list(found)) == (0, list(usual))
+    actual = features_of_file(tmp_path / "r.csv")
+    assert (len(actual), list(actual)) == (0, list(usual))
 
 
 def test_epochs_in_the_gap_of_an_edf_are_empty_and_later_ones_keep_their_time(tmp_path):
     path = write_edf(tmp_path / "r.edf", {"Oz": (NOISE_UV[0], RATE_HZ)}, [(0, 0, "start")])
-    whole = features(path)["band-power/Oz/beta"]
+    whole = features_of_file(path)["band-power/Oz/beta"]
     replace_bytes(path, b"EDF+C", b"EDF+D")
     for second in range(19, 9, -1):
         replace_bytes(path, b"+%d\x14\x14" % second, b"+%d\x14\x14" % (second + 30))
-    beta = features(path)["band-power/Oz/beta"]
+    beta = features_of_file(path)["band-power/Oz/beta"]
     assert beta[6:20].isna().all()
     np.testing.assert_allclose(beta[[1, 2, 3, 4, 22, 23, 24]], whole[[1, 2, 3, 4, 7, 8, 9]], 1e-3)
 
@@ -151,7 +170,9 @@ def test_a_dense_recording_is_cleaned_in_short_blocks_and_whole():
 
 
 def test_an_event_column_that_is_never_zero_is_named(tmp_path):
-    path = edf(tmp_path / "r.edf", {"Cz": NOISE_UV[0], "Status": 1000 + (NOISE_UV[1] > 0) * 1.0})
+    path = write_scaled_edf(
+        tmp_path / "r.edf", {"Cz": NOISE_UV[0], "Status": 1000 + (NOISE_UV[1] > 0) * 1.0}
+    )
     entry = ENTRY | {"sources": [{"path": str(path), "event_column": "status"}]}
     with pytest.warns(InputWarning, match="'status' is never 0"):
         assert load_recording(entry, DATASET).events == [(0, 20, "status")]

@@ -6,18 +6,21 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.signals.signals import background_uv, whole
+from tests.signals.signals import background_uv, joined_chunks
 from tests.support import ENTRY, channel, cleaned, run_workflow, table, write_edf
 from vigilflow.io.recording import Event
 from vigilflow.report.quality import quality_sections
 from vigilflow.signals.quality import shares_by_class
 from vigilflow.signals.storage import read_cleaned, write_cleaned
-from vigilflow.signals.streams import Flag
+from vigilflow.signals.streams import SampleFlag
 
 
 @pytest.fixture(scope="module")
 def stored(tmp_path_factory):
-    """200 s, so two blocks. The tracker starts so late that its first chunk is empty."""
+    """Clean and store a recording with faults of several kinds.
+
+    200 s, so two blocks. The tracker starts so late that its first chunk is empty.
+    """
     cz_uv, pupil_mm = background_uv(200), np.linspace(3, 4, 4000)
     cz_uv[110 * 128 : 130 * 128], cz_uv[-10 * 128 :] = np.nan, 0
     cz_uv[50 * 128 + 16] += 400
@@ -36,7 +39,7 @@ def stored(tmp_path_factory):
 
 def test_the_stored_values_of_the_flags_are_fixed():
     names = ["MISSING", "FLAT", "CLIPPED", "IMPLAUSIBLE", "ABSENT", "ARTIFACT", "EDGE", "IMPUTED"]
-    assert [Flag[name] for name in names] == [1 << bit for bit in range(8)]
+    assert [SampleFlag[name] for name in names] == [1 << bit for bit in range(8)]
 
 
 def test_what_is_read_back_equals_what_was_cleaned(stored):
@@ -45,8 +48,12 @@ def test_what_is_read_back_equals_what_was_cleaned(stored):
         back = read_cleaned(path, ENTRY | {"recording": live.entry["recording"]})
         assert replace(back, chunks=None) == replace(live, chunks=None)
         for index in range(len(live.streams)):
-            np.testing.assert_array_equal(whole(back, index).values, whole(live, index).values)
-            np.testing.assert_array_equal(whole(back, index).flags, whole(live, index).flags)
+            np.testing.assert_array_equal(
+                joined_chunks(back, index).values, joined_chunks(live, index).values
+            )
+            np.testing.assert_array_equal(
+                joined_chunks(back, index).flags, joined_chunks(live, index).flags
+            )
 
 
 def test_the_quality_table_has_each_channels_shares(stored):

@@ -2,23 +2,26 @@ import numpy as np
 import pytest
 
 from tests.signals.imputation.trials import ar_process
-from tests.signals.signals import clean_rows, marked, recording_of
+from tests.signals.signals import clean_rows, flagged_runs, recording_of
 from tests.support import channel
 from vigilflow import impute_ar
 from vigilflow.config.settings import Features
 from vigilflow.core.errors import InputError
 from vigilflow.features.epochs import epochs_of
-from vigilflow.features.eye_opening import Opening
+from vigilflow.features.eye_opening import EyeOpening
 from vigilflow.io.recording import Channel
 from vigilflow.signals.eye_signal import find_eye_signal
-from vigilflow.signals.streams import Flag, Stream
+from vigilflow.signals.streams import SampleFlag, Stream
 
 RATE_HZ = 60
 
 
 @pytest.fixture
 def pupil_mm():
-    """A blink across the end of the first block, and a closure of 5 s. Both have edges."""
+    """Return a pupil with a blink across the first block's end, and a closure of 5 s.
+
+    Both have edges.
+    """
     signal = 4 + 0.02 * ar_process([0.98], 150 * RATE_HZ, seed=0)
     for start, stop in ((7190, 7210), (8000, 8300)):
         signal[start - 2 : start] -= [0.5, 1]
@@ -32,9 +35,14 @@ def test_pupil_and_gaze_get_the_causal_imputation(pupil_mm, kind):
     _, chunk = clean_rows(pupil_mm, kind, RATE_HZ)
     np.testing.assert_allclose(chunk.filled()[0], impute_ar(pupil_mm, RATE_HZ), rtol=1e-6)
     np.testing.assert_array_equal(np.isnan(chunk.masked()[0]), np.isnan(pupil_mm))
-    assert marked(chunk, Flag.MISSING) == [[7190, 7210], [8000, 8300]]
-    assert marked(chunk, Flag.EDGE) == [[7188, 7190], [7210, 7212], [7998, 8000], [8300, 8302]]
-    assert marked(chunk, Flag.IMPUTED) == [[7188, 7212], [7998, 7998 + 3 * RATE_HZ]]
+    assert flagged_runs(chunk, SampleFlag.MISSING) == [[7190, 7210], [8000, 8300]]
+    assert flagged_runs(chunk, SampleFlag.EDGE) == [
+        [7188, 7190],
+        [7210, 7212],
+        [7998, 8000],
+        [8300, 8302],
+    ]
+    assert flagged_runs(chunk, SampleFlag.IMPUTED) == [[7188, 7212], [7998, 7998 + 3 * RATE_HZ]]
 
 
 def test_the_options_reach_the_imputation(pupil_mm):
@@ -47,7 +55,7 @@ def test_the_options_reach_the_imputation(pupil_mm):
 
 def test_closure_features_see_the_losses_and_nothing_else(pupil_mm):
     recording = recording_of(Channel.from_array("pupil", "pupil", "mm", RATE_HZ, pupil_mm))
-    opening = Opening.of(recording.streams, Features(min_loss_s=0), window_s=150)
+    opening = EyeOpening.of(recording.streams, Features(min_loss_s=0), window_s=150)
     for epoch in epochs_of(recording, 2):
         opening.advance(epoch)
     held = round(recording.streams[0].delay_s * RATE_HZ)
@@ -66,8 +74,8 @@ def test_each_kind_has_its_own_codes_for_a_loss(kind, lost):
 
 def test_a_channel_that_is_all_missing_stays_so(pupil_mm):
     _, chunk = clean_rows([pupil_mm * np.nan, pupil_mm], "pupil", RATE_HZ)
-    assert (chunk.flags[0] == Flag.MISSING).all()
-    assert chunk.has(Flag.IMPUTED)[1].any()
+    assert (chunk.flags[0] == SampleFlag.MISSING).all()
+    assert chunk.has(SampleFlag.IMPUTED)[1].any()
 
 
 def test_channels_in_different_units_keep_them():

@@ -7,11 +7,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import butter, sosfilt
 
-from tests.signals.signals import background_uv, clean_rows, marked, recording_of, times_s, whole
+from tests.signals.signals import (
+    background_uv,
+    clean_rows,
+    flagged_runs,
+    joined_chunks,
+    recording_of,
+    times_s,
+)
 from tests.support import channel
 from vigilflow.core.errors import InputError
-from vigilflow.signals.marking import flat_lengths
-from vigilflow.signals.streams import Flag
+from vigilflow.features.eeg import equal_run_lengths
+from vigilflow.signals.streams import SampleFlag
 
 
 @pytest.mark.parametrize(("rate_hz", "factor"), [(128, 1), (256, 2), (500, 4), (1000, 8)])
@@ -45,7 +52,7 @@ def test_what_would_alias_into_the_band_is_28_db_down():
 def test_flat_lengths_equal_a_plain_count(row):
     lengths = [len(list(run)) for _, run in groupby(row)]
     expected = [length for length in lengths for _ in range(length)]
-    assert flat_lengths(np.array([row, row])).tolist() == [expected, expected]
+    assert equal_run_lengths(np.array([row, row])).tolist() == [expected, expected]
 
 
 def test_flat_and_missing_stretches_are_marked_from_start_to_end():
@@ -53,8 +60,8 @@ def test_flat_and_missing_stretches_are_marked_from_start_to_end():
     raw_uv[500:532], raw_uv[900:931], raw_uv[-40:] = 1, 1, 0
     raw_uv[1500:1600], raw_uv[2000] = np.nan, np.inf
     _, chunk = clean_rows(raw_uv)
-    assert marked(chunk, Flag.FLAT) == [[500, 532], [3800, 3840]]
-    assert marked(chunk, Flag.MISSING) == [[1500, 1600], [2000, 2001]]
+    assert flagged_runs(chunk, SampleFlag.FLAT) == [[500, 532], [3800, 3840]]
+    assert flagged_runs(chunk, SampleFlag.MISSING) == [[1500, 1600], [2000, 2001]]
     assert np.isfinite(chunk.values).all()
     np.testing.assert_array_equal(np.isnan(chunk.masked()), chunk.flags != 0)
     np.testing.assert_array_equal(chunk.filled(), chunk.masked())
@@ -64,7 +71,10 @@ def test_three_samples_at_the_converters_limit_are_clipped():
     raw_mv = background_uv(10) / 1000
     raw_mv[300:303], raw_mv[600:602], raw_mv[900:905] = 0.1, 0.1, -0.1
     limited = replace(channel("Cz", raw_mv, 128, "mV"), limits=(-0.1, 0.1))
-    assert marked(whole(recording_of(limited)), Flag.CLIPPED) == [[300, 303], [900, 905]]
+    assert flagged_runs(joined_chunks(recording_of(limited)), SampleFlag.CLIPPED) == [
+        [300, 303],
+        [900, 905],
+    ]
 
 
 def test_a_huge_spike_is_marked_and_does_not_ring():
@@ -72,7 +82,7 @@ def test_a_huge_spike_is_marked_and_does_not_ring():
     _, calm = clean_rows(raw_uv)
     raw_uv[600] += 500_000
     _, chunk = clean_rows(raw_uv)
-    assert marked(chunk, Flag.IMPLAUSIBLE) == [[600, 602]]
+    assert flagged_runs(chunk, SampleFlag.IMPLAUSIBLE) == [[600, 602]]
     assert np.abs(chunk.values - calm.values).max() < 60
 
 
@@ -80,7 +90,7 @@ def test_a_slow_swing_is_implausible_for_eeg_but_not_for_eog():
     raw_uv = background_uv(20)
     raw_uv += 1500 * np.exp(-(((times_s(raw_uv) - 10) / 0.15) ** 2))
     _, eeg = clean_rows(raw_uv)
-    np.testing.assert_array_equal(eeg.has(Flag.IMPLAUSIBLE), np.abs(eeg.values) > 500)
+    np.testing.assert_array_equal(eeg.has(SampleFlag.IMPLAUSIBLE), np.abs(eeg.values) > 500)
     assert eeg.flags.any()
     assert not clean_rows(raw_uv, "eog")[1].flags.any()
 
@@ -90,7 +100,9 @@ def test_decimation_drops_no_mark(lost):
     raw_uv = background_uv(5, 500)
     raw_uv[lost] = np.nan
     kept = -(-lost // 4)
-    assert marked(clean_rows(raw_uv, rate_hz=500)[1], Flag.MISSING) == [[kept, kept + 1]]
+    assert flagged_runs(clean_rows(raw_uv, rate_hz=500)[1], SampleFlag.MISSING) == [
+        [kept, kept + 1]
+    ]
 
 
 @pytest.mark.parametrize(("unit", "per_uv"), [("V", 1e-6), ("mV", 1e-3), ("nV", 1e3), ("", 1)])
@@ -101,17 +113,19 @@ def test_every_unit_becomes_microvolts(unit, per_uv):
 
 
 @pytest.mark.parametrize(
-    ("unit", "per_uv", "said"), [("", 1e-6, "if its unit is uV"), ("V", 1, "in its unit V")]
+    ("unit", "per_uv", "message"), [("", 1e-6, "if its unit is uV"), ("V", 1, "in its unit V")]
 )
-def test_an_implausible_unit_is_an_error(unit, per_uv, said):
-    with pytest.raises(InputError, match=f"r.edf: c0 .* {said}.*column 'unit'"):
+def test_an_implausible_unit_is_an_error(unit, per_uv, message):
+    with pytest.raises(InputError, match=f"r.edf: c0 .* {message}.*column 'unit'"):
         clean_rows(background_uv(5) * per_uv, unit=unit)
 
 
 def test_one_odd_or_dead_channel_is_no_unit_error():
     raw_uv = background_uv(5)
     _, chunk = clean_rows([raw_uv, raw_uv * 1e-4, raw_uv * 0, raw_uv * np.nan])
-    assert chunk.flags.tolist() == [[flag] * 640 for flag in (0, 0, Flag.FLAT, Flag.MISSING)]
+    assert chunk.flags.tolist() == [
+        [flag] * 640 for flag in (0, 0, SampleFlag.FLAT, SampleFlag.MISSING)
+    ]
 
 
 def test_a_rate_too_low_for_eeg_is_an_error():

@@ -6,7 +6,10 @@ TOLERANCE_S = 0.1
 
 
 def match(blinks, marked):
-    """For each detection, the row of the marked span that holds its peak, or -1. One each."""
+    """Return for each detection the row of the marked span that holds its peak, or -1.
+
+    No span is matched twice.
+    """
     starts_s, ends_s = marked.start_s.to_numpy(), marked.end_s.to_numpy()
     free = np.ones(len(marked), dtype=bool)
     rows = np.full(len(blinks), -1)
@@ -19,10 +22,11 @@ def match(blinks, marked):
 
 
 def counts(blinks, marked):
-    """Found, false and missed."""
-    found = int((match(blinks, marked) >= 0).sum())
-    return np.array([found, len(blinks) - found, len(marked) - found])
+    """Count the found, the false and the missed blinks."""
+    hits = int((match(blinks, marked) >= 0).sum())
+    return np.array([hits, len(blinks) - hits, len(marked) - hits])
 
 
-def f1(found, false, missed):
-    return 2 * found / (2 * found + false + missed)
+def f1(hits, false, missed):
+    """Return the F1 score of these counts."""
+    return 2 * hits / (2 * hits + false + missed)

@@ -8,29 +8,33 @@ BLINK_UV = 200.0
 
 
 def times(duration_s, rate_hz):
+    """Return the time of each sample."""
     return np.arange(round(duration_s * rate_hz)) / rate_hz
 
 
 def ramp(time_s, start_s, duration_s):
+    """Return a smooth rise from 0 to 1."""
     return 0.5 - 0.5 * np.cos(np.pi * np.clip((time_s - start_s) / duration_s, 0, 1))
 
 
 def lid(time_s, start_s, closing_s=0.1, shut_s=0.0, opening_s=0.2):
-    """One closure, from 0 (open) to 1 (shut) and back."""
+    """Return one closure, from 0 (open) to 1 (shut) and back."""
     reopens_s = start_s + closing_s + shut_s
     return ramp(time_s, start_s, closing_s) - ramp(time_s, reopens_s, opening_s)
 
 
 def glance(time_s, start_s, held_s, saccade_s=0.05):
+    """Return a saccade, a fixation and the saccade back."""
     return lid(time_s, start_s, saccade_s, held_s, saccade_s)
 
 
 def ordinary_blinks(time_s, starts_s):
+    """Return a lid that blinks for 0.3 s at each of these times."""
     return sum(lid(time_s, start_s) for start_s in starts_s)
 
 
 def coloured_noise(rng, size, exponent):
-    """Unit variance, with power falling as frequency ** -exponent."""
+    """Return noise of unit variance, whose power falls as frequency ** -exponent."""
     spectrum = np.fft.rfft(rng.normal(size=size))
     spectrum[0] = 0
     spectrum[1:] /= np.arange(1, spectrum.size) ** (exponent / 2)
@@ -39,12 +43,13 @@ def coloured_noise(rng, size, exponent):
 
 
 def ac_coupled(signal, rate_hz, time_constant_s):
+    """Return the signal as an amplifier with this time constant records it."""
     keep = np.exp(-1 / (rate_hz * time_constant_s))
     return lfilter([keep, -keep], [1, -keep], signal - signal[0])
 
 
 def recording(kind, seed, rate_hz, duration_s=120.0, noise=0.03):
-    """A signal of kind "dc", "ac", "eeg" or "eyelid", and the start and end of each blink.
+    """Return a signal of kind "dc", "ac", "eeg" or "eyelid", and each blink's start and end.
 
     It has ordinary, partial, clustered and slow blinks, closures, and glances up and down.
     `noise` is a share of a full blink.

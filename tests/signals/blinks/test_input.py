@@ -14,6 +14,7 @@ MEASURES = ["amplitude", "duration_s", "closing_velocity", "opening_velocity"]
 
 
 def read_only(signal):
+    """Return a copy that cannot be written to."""
     signal = signal.copy()
     signal.flags.writeable = False
     return signal

@@ -27,19 +27,22 @@ KINDS = ["dc", "ac", "eeg", "eyelid"]
 
 
 def eog(added=0.0):
+    """Return EOG with the ordinary blinks, and with this movement added."""
     return BLINK_UV * (BLINKS + NOISE + added)
 
 
 def eyelid(added=0.0):
+    """Return an eyelid's opening with the ordinary blinks, and with this closure added."""
     return np.maximum(10 * (1 - BLINKS + NOISE - added), 0)
 
 
 def during(start_s, end_s):
+    """Return a mask of the samples between two times."""
     return (start_s <= TIME_S) & (end_s > TIME_S)
 
 
 def extra_blinks(signal):
-    """What is found beside the ordinary blinks, all of which must be found too."""
+    """Return what is found beside the ordinary blinks, all of which must be found too."""
     blinks = detect_blinks(signal, RATE_HZ)
     ordinary = match(blinks, pd.DataFrame({"start_s": STARTS_S, "end_s": STARTS_S + 0.3})) >= 0
     assert ordinary.sum() == STARTS_S.size
@@ -48,6 +51,7 @@ def extra_blinks(signal):
 
 
 def assert_one_long_blink(blinks, start_s, end_s, within_s=0.15):
+    """Assert that there is exactly one blink, which is long and has these ends."""
     assert blinks.long.tolist() == [True]
     assert blinks.start_s.item() == pytest.approx(start_s, abs=within_s)
     assert blinks.end_s.item() == pytest.approx(end_s, abs=within_s)
@@ -135,6 +139,8 @@ def test_a_lone_blink_in_a_short_signal():
 
 @pytest.mark.parametrize("make", [eog, eyelid])
 class TestLids:
+    """Test the lid's movements in both kinds of signal."""
+
     @pytest.mark.parametrize("shut_s", [0.5, 3, 12, 28])
     def test_a_closure_is_one_long_blink(self, make, shut_s):
         blinks = extra_blinks(make(lid(TIME_S, 20, 0.2, shut_s, 0.3)))
@@ -182,6 +188,8 @@ class TestLids:
 
 
 class TestEyelid:
+    """Test what only an eyelid's opening shows."""
+
     def test_an_eye_shut_most_of_the_time_keeps_its_polarity(self):
         shut = sum(lid(TIME_S, start_s, 0.2, 2.8, 0.2) for start_s in range(1, 65, 5))
         for offset in (0, 100):
@@ -217,6 +225,8 @@ class TestEyelid:
 
 
 class TestEog:
+    """Test what only EOG shows."""
+
     @pytest.mark.parametrize("size", [-1.5, -0.5, 0.5, 1.0, 1.5])
     @pytest.mark.parametrize("held_s", [0.2, 1.0, 4.0])
     def test_glances_are_no_blinks(self, size, held_s):

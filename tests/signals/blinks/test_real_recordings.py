@@ -10,6 +10,7 @@ from vigilflow.signals.blinks import find_blinks
 
 @pytest.fixture(scope="module")
 def marked_recording(sample_data):
+    """Read pyblinker's recording and its marks."""
     return recordings.marked_recording(sample_data)
 
 

@@ -13,6 +13,7 @@ any_gaps = st.lists(st.tuples(st.integers(0, 1499), st.integers(1, 400)), max_si
 
 
 def pupil_mm(*gaps, seed=0):
+    """Return a slowly changing pupil with gaps, each given as a start and a length."""
     signal = 4 + 0.02 * ar_process([0.98], 1500, seed)
     for start, length in gaps:
         signal[start : start + length] = np.nan
@@ -20,6 +21,7 @@ def pupil_mm(*gaps, seed=0):
 
 
 def with_spikes(signal, seed):
+    """Return the signal with 3% of its samples lowered by 1."""
     return signal - (np.random.default_rng(seed).random(len(signal)) < 0.03)
 
 

@@ -7,10 +7,11 @@ from scipy.signal import lfilter, lfiltic
 
 from tests.signals.imputation import trials
 from vigilflow import impute_ar
-from vigilflow.signals.imputation.filling import autocorrelations, fit_reflections
+from vigilflow.signals.imputation import autocorrelations, fit_reflections
 
 
 def coefficients_of(window, order=16):
+    """Return the AR coefficients of the model that is fitted on a window."""
     correlations = autocorrelations(fit_reflections(window[None], order), order + 1)[0]
     return solve_toeplitz(correlations[:-1], correlations[1:])
 

@@ -1,9 +1,11 @@
-"""One module per feature set.
+"""Register the feature sets, which turn cleaned signals into a row of values for each epoch.
 
 A feature set is a class. `of(streams, settings)` builds it, or gives None where the recording lacks
 its channels (`NEEDS` says which). It has `names`, and `step(epoch)` gives their values for the next
 epoch. It sees each epoch once and in order, so it cannot look ahead. `window_s(settings)` says how
 far back its values reach.
+
+Planning a run may read a set's window, so these modules import SciPy only inside functions.
 """
 
 from collections.abc import Collection, Iterable
@@ -14,7 +16,8 @@ from vigilflow.core.plugins import title_of
 from vigilflow.core.registry import NotAPartError, Registry
 
 
-def _as_feature_set(part: Any) -> Any:
+def _check_feature_set(part: Any) -> Any:
+    """Return a user's feature set. Raise an error if it lacks one of the three methods."""
     if lacking := [name for name in ("of", "window_s", "step") if not hasattr(part, name)]:
         raise NotAPartError(f"it lacks {' and '.join(lacking)}. See docs/own-code.md.")
     return part
@@ -25,31 +28,31 @@ FEATURE_SETS = Registry(
     __name__,
     {
         "band-power": "band_power:BandPower",
-        "eyelid-closure": "eyelid_closure:EyelidClosure",
+        "eyelid-closure": "eye_opening:EyelidClosure",
         "blinks": "eye_movements:BlinkStatistics",
         "eog": "eye_movements:EyeMovement",
         "driving": "driving:Driving",
-        "lane-keeping": "lane_keeping:LaneKeeping",
-        "steering": "steering:Steering",
-        "pupil": "oculomotor:Pupil",
-        "gaze": "oculomotor:Gaze",
+        "lane-keeping": "driving:LaneKeeping",
+        "steering": "driving:Steering",
+        "pupil": "oculomotor:PupilStatistics",
+        "gaze": "oculomotor:GazeStatistics",
         "slow-eye-movements": "oculomotor:SlowEyeMovements",
         "heart": "heart:Heart",
-        "wavelet-power": "wavelet_power:WaveletPower",
-        "log-spectrum": "log_spectrum:LogSpectrum",
-        "ar": "autoregression:Autoregression",
-        "covariance": "covariance:Covariance",
-        "region-power": "spectral_shape:RegionPower",
-        "relative-power": "spectral_shape:RelativePower",
-        "band-ratios": "spectral_shape:BandRatios",
-        "aperiodic": "spectral_shape:Aperiodic",
-        "entropy": "entropy:Entropy",
+        "wavelet-power": "band_power:WaveletPower",
+        "log-spectrum": "band_power:LogSpectrum",
+        "ar": "eeg_statistics:Autoregression",
+        "covariance": "eeg_statistics:Covariance",
+        "region-power": "band_power:RegionPower",
+        "relative-power": "band_power:RelativePower",
+        "band-ratios": "band_power:BandRatios",
+        "aperiodic": "band_power:Aperiodic",
+        "entropy": "eeg_statistics:Entropy",
         "alpha-spindles": "alpha_spindles:AlphaSpindles",
-        "periodogram": "periodogram:Periodogram",
+        "periodogram": "fusion:PeriodogramBands",
         "dvv": "dvv:DelayVectorVariance",
         "dvv-surrogates": "dvv:SurrogateTest",
     },
-    _as_feature_set,
+    _check_feature_set,
 )
 # Too costly or too wide to be computed unless a config names them.
 _ON_REQUEST = (
@@ -71,6 +74,7 @@ USUAL_SETS = tuple(name for name in FEATURE_SETS if name not in _ON_REQUEST)
 
 
 def require_sets(recording: str, wanted: Iterable[str], present: Collection[str]) -> None:
+    """Raise an error if a recording lacks the channels for one of the wanted feature sets."""
     for name in wanted:
         if title_of(name) not in present:
             needs = getattr(FEATURE_SETS[name], "NEEDS", "a channel")
@@ -81,5 +85,8 @@ def require_sets(recording: str, wanted: Iterable[str], present: Collection[str]
 
 
 def is_feature(column: str) -> bool:
-    """Features are named `set/feature`, which keeps them apart from all other columns."""
+    """Return whether a column of a table of epochs holds a feature.
+
+    Features are named `set/feature`, which keeps them apart from all other columns.
+    """
     return "/" in column

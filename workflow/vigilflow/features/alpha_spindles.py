@@ -1,4 +1,4 @@
-"""Alpha spindles: short, narrow peaks of the EEG's spectrum (Simon et al. 2011)."""
+"""Find alpha spindles: short, narrow peaks of the EEG's spectrum (Simon et al. 2011)."""
 
 import math
 from collections import deque
@@ -7,9 +7,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from vigilflow.config.settings import Extraction
-from vigilflow.features.eeg_window import OfEeg, per_known, with_brief_gaps_held
+from vigilflow.features.eeg import EegFeatureSet, RegionMeans, divide_rows, mask_except_brief_gaps
 from vigilflow.features.epochs import Epoch, Trail
-from vigilflow.features.regions import Regions
+from vigilflow.features.spectra import fit_slopes
 from vigilflow.signals.streams import Stream
 
 _SEGMENT_S = 1.0
@@ -25,30 +25,36 @@ _LARGEST_DRIFT = 0.1
 _FEATURES = ("rate_per_min", "share", "duration_s", "log_amplitude", "frequency_hz")
 
 
-class AlphaSpindles(OfEeg):
+class AlphaSpindles(EegFeatureSet):
+    """Measure the rate, share, duration, amplitude and frequency of alpha spindles."""
+
     def __init__(self, eeg: dict[int, Stream], settings: Extraction) -> None:
-        self._finders = {index: _Finder(stream, settings) for index, stream in eeg.items()}
-        self._regions = Regions(eeg.values(), _FEATURES, settings.features.eeg_columns)
+        self._finders = {index: _SpindleFinder(stream, settings) for index, stream in eeg.items()}
+        self._regions = RegionMeans(eeg.values(), _FEATURES, settings.features.eeg_columns)
         self.names = self._regions.names
 
     @staticmethod
     def window_s(settings: Extraction) -> float:
+        """Return the length of the window in which spindles are counted."""
         return max(settings.features.spindle_window_s, settings.epoch_s)
 
     def step(self, epoch: Epoch) -> np.ndarray:
+        """Return the measures of the window that ends with this epoch, by channel or region."""
         parts = [
-            finder.step(with_brief_gaps_held(epoch.chunks[index], finder.rate_hz))
+            finder.step(mask_except_brief_gaps(epoch.chunks[index], finder.rate_hz))
             for index, finder in self._finders.items()
         ]
-        return self._regions.values(np.concatenate(parts))
+        return self._regions.add_means(np.concatenate(parts))
 
 
-class _Finder:
-    """Judges each segment of one stream once, and keeps only its verdict."""
+class _SpindleFinder:
+    """Find the spindles of one stream. Each segment is judged once, and only its verdict kept."""
 
     def __init__(self, stream: Stream, settings: Extraction) -> None:
         self.rate_hz = rate_hz = stream.rate_hz
-        self._length, self._hop = (max(round(s * rate_hz), 1) for s in (_SEGMENT_S, _HOP_S))
+        self._length, self._hop = (
+            max(round(span_s * rate_hz), 1) for span_s in (_SEGMENT_S, _HOP_S)
+        )
         self._window_s = AlphaSpindles.window_s(settings)
         top_hz = min(_SEARCHED_HZ[1], rate_hz / 2)
         self._frequencies_hz = np.arange(_SEARCHED_HZ[0], top_hz + _STEP_HZ / 2, _STEP_HZ)
@@ -66,6 +72,7 @@ class _Finder:
         self._verdicts = Trail(rate_hz / self._hop, self._window_s)
 
     def step(self, values_uv: np.ndarray) -> np.ndarray:
+        """Take the next samples, and return the window's measures as channels by features."""
         self._waiting_uv = np.hstack([self._waiting_uv, values_uv])
         carries_alpha = self.rate_hz / 2 > _ALPHA_HZ[1] + _WIDEST_HZ
         if carries_alpha and self._waiting_uv.shape[1] >= self._length:
@@ -73,14 +80,17 @@ class _Finder:
             self._waiting_uv = self._waiting_uv[:, segments.shape[1] * self._hop :]
             real, imaginary = np.split(segments.reshape(-1, self._length) @ self._waves, 2, axis=1)
             spectra_uv = np.sqrt(real**2 + imaginary**2).reshape(*segments.shape[:2], -1)
-            self._verdicts.extend(self._judge(spectra_uv))
+            self._verdicts.extend(self._detect_in_segments(spectra_uv))
         verdicts = self._verdicts.last(self._window_s)
         if not verdicts.size:
             return np.full((len(values_uv), len(_FEATURES)), np.nan)
-        return self._describe(*verdicts)
+        return self._summarise_spindles(*verdicts)
 
-    def _judge(self, spectra_uv: np.ndarray) -> np.ndarray:
-        """From channels by segments by frequencies."""
+    def _detect_in_segments(self, spectra_uv: np.ndarray) -> np.ndarray:
+        """Return the frequency and amplitude of each segment's spindle, or 0 if it has none.
+
+        The spectra are channels by segments by frequencies. A marked segment gives NaN.
+        """
         marked = np.isnan(spectra_uv[..., 0])
         spectra_uv[marked] = 0
         self._spectra.append(spectra_uv.sum(axis=1))
@@ -88,44 +98,48 @@ class _Finder:
         peak_hz = self._frequencies_hz[peaks]
         rows, columns = np.nonzero((peak_hz >= _ALPHA_HZ[0]) & (peak_hz <= _ALPHA_HZ[1]))
         candidates_uv, peaks = spectra_uv[rows, columns], peaks[rows, columns]
-        each = np.arange(len(peaks))
-        peak_uv = candidates_uv[each, peaks]
+        candidates = np.arange(len(peaks))
+        peak_uv = candidates_uv[candidates, peaks]
         # The count of low bins stays the same across the peak, down to half of its height.
-        low = candidates_uv < peak_uv[:, None] / 2
-        lows_so_far = np.cumsum(low, axis=1, dtype=np.int16)
-        in_peak = ~low & (lows_so_far == lows_so_far[each, peaks, None])
+        is_low = candidates_uv < peak_uv[:, None] / 2
+        lows_so_far = np.cumsum(is_low, axis=1, dtype=np.int16)
+        in_peak = ~is_low & (lows_so_far == lows_so_far[candidates, peaks, None])
         noise_uv = self._noise_shape()[rows] * candidates_uv.sum(axis=1, keepdims=True)
         excess_uv = (candidates_uv - _LEAST_OSCILLATION_INDEX * noise_uv) * in_peak
-        found = (in_peak.sum(axis=1) * _STEP_HZ < _WIDEST_HZ) & (excess_uv.sum(axis=1) >= 0)
+        is_spindle = (in_peak.sum(axis=1) * _STEP_HZ < _WIDEST_HZ) & (excess_uv.sum(axis=1) >= 0)
         verdicts = np.zeros((2, *marked.shape))
-        verdicts[:, rows[found], columns[found]] = peak_hz[rows, columns][found], peak_uv[found]
+        verdicts[:, rows[is_spindle], columns[is_spindle]] = (
+            peak_hz[rows, columns][is_spindle],
+            peak_uv[is_spindle],
+        )
         verdicts[:, marked] = np.nan
         return verdicts
 
     def _noise_shape(self) -> np.ndarray:
-        """The exponential through each channel's mean spectrum, as shares of that one's sum."""
+        """Fit an exponential to each channel's mean spectrum, as shares of that spectrum's sum."""
         total_uv = np.maximum(sum(self._spectra), np.finfo(float).tiny)
         logs = np.log(total_uv / total_uv.sum(axis=1, keepdims=True))
         about_mean = self._frequencies_hz - self._frequencies_hz.mean()
-        slopes = logs @ about_mean / (about_mean @ about_mean)
+        slopes = fit_slopes(self._frequencies_hz, logs)
         return np.exp(logs.mean(axis=1, keepdims=True) + np.outer(slopes, about_mean))
 
-    def _describe(self, frequency_hz: np.ndarray, amplitude_uv: np.ndarray) -> np.ndarray:
+    def _summarise_spindles(self, frequency_hz: np.ndarray, amplitude_uv: np.ndarray) -> np.ndarray:
+        """Join neighbouring segments into spindles, and return each channel's measures."""
         hop_s, inside = self._hop / self.rate_hz, np.zeros(frequency_hz.shape, bool)
-        seen = np.count_nonzero(~np.isnan(frequency_hz), axis=1)
-        seen[2 * seen < frequency_hz.shape[1]] = 0
+        seen_segments = np.count_nonzero(~np.isnan(frequency_hz), axis=1)
+        seen_segments[2 * seen_segments < frequency_hz.shape[1]] = 0
         goes_on = np.abs(np.diff(frequency_hz)) < _LARGEST_DRIFT * frequency_hz[:, :-1]
         # Noise alone passes in a lone segment now and then, so a spindle needs two.
         inside[:, 1:] = goes_on
         inside[:, :-1] |= goes_on
         segments = inside.sum(axis=1)
         spindles = segments - goes_on.sum(axis=1)
-        sums = [np.sum(each, axis=1, where=inside) for each in (amplitude_uv, frequency_hz)]
-        mean_uv, mean_hz = per_known(np.column_stack(sums), segments * (seen > 0)).T
+        sums = [np.sum(measure, axis=1, where=inside) for measure in (amplitude_uv, frequency_hz)]
+        mean_uv, mean_hz = divide_rows(np.column_stack(sums), segments * (seen_segments > 0)).T
         return np.column_stack(
             [
-                per_known(np.column_stack([60 * spindles / hop_s, segments]), seen),
-                per_known(hop_s * segments[:, None], spindles * (seen > 0)),
+                divide_rows(np.column_stack([60 * spindles / hop_s, segments]), seen_segments),
+                divide_rows(hop_s * segments[:, None], spindles * (seen_segments > 0)),
                 np.log(mean_uv),
                 mean_hz,
             ]

@@ -1,37 +1,178 @@
-"""EEG power in each band and channel, by Fourier transform."""
+"""Measure the EEG's power in bands, and the shape of its spectrum.
+
+Relative power, the ratios and the aperiodic slope do not depend on the amplifier's gain.
+"""
+
+import math
 
 import numpy as np
 
-from vigilflow.features.eeg_window import EegFeatures, log_power
-from vigilflow.features.spectra import band_overlaps_hz, mean_spectrum, segment_spectra
+from vigilflow.config.settings import Features
+from vigilflow.features.eeg import (
+    ChannelFeatures,
+    RegionalFeatures,
+    centre_channels,
+    divide_rows,
+    eeg_spectrum,
+    log_power,
+)
+from vigilflow.features.spectra import band_overlaps_hz, fit_slopes
 
-_SEGMENT_S = 1.0
-
-
-def eeg_spectrum(
-    values_uv: np.ndarray, rate_hz: float, highest_hz: float = np.inf
-) -> tuple[np.ndarray, np.ndarray]:
-    """Frequencies, and each channel's density by Welch's method."""
-    frequencies_hz, density = segment_spectra(values_uv, rate_hz, _SEGMENT_S, highest_hz)
-    return frequencies_hz, mean_spectrum(density, least_share=0.3)
+_WIDEST_PACKET_HZ = 1.0
+_LOG_SPECTRUM_HZ = np.arange(1, 17)
+# Above the high-pass filter and most eye movements, and below most muscle activity.
+_APERIODIC_HZ = (2.0, 30.0)
+_ALPHA_PEAK_HZ = (7.0, 14.0)
+_FEWEST_FITTED_BINS = 3
 
 
 def band_powers(values_uv: np.ndarray, rate_hz: float, bands_hz: np.ndarray) -> np.ndarray:
-    """Channels by bands, in µV². A band that the rate cannot carry is NaN."""
+    """Return the power in µV², channels by bands. A band that the rate cannot carry is NaN."""
     frequencies_hz, density = eeg_spectrum(values_uv, rate_hz, bands_hz.max())
     power_uv2 = density @ band_overlaps_hz(frequencies_hz, bands_hz).T
     return np.where(bands_hz[:, 1] > rate_hz / 2, np.nan, power_uv2)
 
 
-class BandPower(EegFeatures):
-    """Values are log10 of µV². A band that a channel's rate cannot carry is NaN."""
+class BandPower(ChannelFeatures):
+    """Measure the power of each EEG channel in each band, by Fourier transform.
+
+    Values are log10 of µV². A band that a channel's rate cannot carry is NaN.
+    """
 
     def _channel_features(self) -> list[str]:
+        """Return the names of the bands."""
         return list(self._options.bands_hz)
 
     def _measure(self, values_uv: np.ndarray, rate_hz: float) -> np.ndarray:
+        """Return the logarithm of the power, channels by bands."""
         bands_hz = np.array(list(self._options.bands_hz.values()), dtype=float)
-        return log_power(self._power(values_uv, rate_hz, bands_hz))
+        return log_power(self._power_uv2(values_uv, rate_hz, bands_hz))
 
-    def _power(self, values_uv: np.ndarray, rate_hz: float, bands_hz: np.ndarray) -> np.ndarray:
+    def _power_uv2(self, values_uv: np.ndarray, rate_hz: float, bands_hz: np.ndarray) -> np.ndarray:
+        """Return the power, channels by bands."""
         return band_powers(values_uv, rate_hz, bands_hz)
+
+
+def packet_energies(values: np.ndarray, wavelet: str, levels: int) -> np.ndarray:
+    """Return the energy of the wavelet packets, channels by packets from low to high frequency.
+
+    They sum to each channel's energy.
+
+    `pywt.WaveletPacket` gives the same, at one call for each packet instead of each level.
+    """
+    import pywt
+
+    packets = np.pad(values, ((0, 0), (0, -values.shape[1] % 2**levels)))[:, None]
+    for _ in range(levels):
+        halves = np.stack(pywt.dwt(packets, wavelet, "periodization"), axis=2)
+        # Downsampling mirrors a high band, so its halves come out in reverse order.
+        halves[:, 1::2] = halves[:, 1::2, ::-1].copy()
+        packets = halves.reshape(len(values), -1, halves.shape[-1])
+    return np.sum(packets**2, axis=2)
+
+
+class WaveletPower(BandPower):
+    """Measure the EEG's band power by wavelet packet decomposition (Choi et al. 2014)."""
+
+    def _power_uv2(self, values_uv: np.ndarray, rate_hz: float, bands_hz: np.ndarray) -> np.ndarray:
+        """Return the power of the packets within each band, channels by bands."""
+        signal_uv, known = centre_channels(values_uv)
+        levels = max(1, math.ceil(math.log2(rate_hz / 2 / _WIDEST_PACKET_HZ)))
+        energies = packet_energies(signal_uv, self._options.wavelet, levels)
+        width_hz = rate_hz / 2 / 2**levels
+        # Moved down by half a packet, the packets are bins around multiples of their width.
+        overlaps_hz = band_overlaps_hz(width_hz * np.arange(2**levels), bands_hz - width_hz / 2)
+        power_uv2 = divide_rows(energies @ overlaps_hz.T / width_hz, known.sum(axis=1))
+        return np.where(bands_hz[:, 1] > rate_hz / 2, np.nan, power_uv2)
+
+
+class LogSpectrum(ChannelFeatures):
+    """Measure the EEG's power density at each whole frequency from 1 to 16 Hz (Sun and Lu 2012).
+
+    It is the mean over Hamming windows of 2 s that overlap by half. Values are log10 of µV²/Hz.
+    """
+
+    SHORTEST_WINDOW_S = 2.0
+
+    def _channel_features(self) -> list[str]:
+        """Return a name for each frequency."""
+        return [f"{hertz:02d} Hz" for hertz in _LOG_SPECTRUM_HZ]
+
+    def _measure(self, values_uv: np.ndarray, rate_hz: float) -> np.ndarray:
+        """Return the logarithm of the density, channels by frequencies."""
+        signal_uv, known = centre_channels(values_uv)
+        # One longer window would see only the whole frequencies, and no rhythm between them.
+        samples = np.arange(min(signal_uv.shape[1], round(self.SHORTEST_WINDOW_S * rate_hz)))
+        starts = np.arange(signal_uv.shape[1] - len(samples), -1, -max(len(samples) // 2, 1))
+        places = starts[:, None] + samples
+        taper = np.hamming(len(samples) + 1)[:-1]
+        # Taken at the frequencies themselves, which an FFT's bins miss at most rates.
+        waves = np.exp(-2j * np.pi * np.outer(samples, _LOG_SPECTRUM_HZ) / rate_hz)
+        power = 2 * np.sum(np.abs((signal_uv[:, places] * taper) @ waves) ** 2, axis=1) / rate_hz
+        power[:, rate_hz / 2 <= _LOG_SPECTRUM_HZ] = np.nan
+        return log_power(divide_rows(power, known[:, places].sum(axis=1) @ taper**2))
+
+
+class RegionPower(RegionalFeatures, BandPower):
+    """Average `band-power` over regions of the scalp. That set has the channels themselves."""
+
+    def _column_choice(self) -> str:
+        """Choose columns for the regions only, whatever the config says."""
+        return "regions"
+
+
+class RelativePower(RegionalFeatures, BandPower):
+    """Measure each band's share of the power from the lowest band's edge to the highest's."""
+
+    def _measure(self, values_uv: np.ndarray, rate_hz: float) -> np.ndarray:
+        """Return log10 of the shares, channels by bands."""
+        bands_hz = np.array(list(self._options.bands_hz.values()), dtype=float)
+        whole_hz = [bands_hz.min(), min(bands_hz.max(), rate_hz / 2)]
+        logs = log_power(band_powers(values_uv, rate_hz, np.vstack([bands_hz, whole_hz])))
+        return logs[:, :-1] - logs[:, -1:]
+
+
+class BandRatios(RegionalFeatures):
+    """Measure the four power ratios of Jap et al. (2009), and theta over alpha."""
+
+    def _channel_features(self) -> list[str]:
+        """Return the names of the ratios."""
+        return [
+            "theta_alpha_to_beta",
+            "alpha_to_beta",
+            "theta_alpha_to_alpha_beta",
+            "theta_to_beta",
+            "theta_to_alpha",
+        ]
+
+    def _measure(self, values_uv: np.ndarray, rate_hz: float) -> np.ndarray:
+        """Return log10 of the ratios, channels by ratios."""
+        named_hz = {**Features().bands_hz, **self._options.bands_hz}
+        bands_hz = np.array([named_hz[name] for name in ("theta", "alpha", "beta")], dtype=float)
+        theta, alpha, beta = band_powers(values_uv, rate_hz, bands_hz).T
+        numerators = [theta + alpha, alpha, theta + alpha, theta, theta]
+        denominators = [beta, beta, alpha + beta, beta, alpha]
+        return (log_power(np.array(numerators)) - log_power(np.array(denominators))).T
+
+
+class Aperiodic(RegionalFeatures):
+    """Fit a straight line to log density over log frequency, without the alpha peak."""
+
+    SHORTEST_WINDOW_S = 4.0
+
+    def _channel_features(self) -> list[str]:
+        """Return the names of the line's two parameters."""
+        return ["slope", "offset"]
+
+    def _measure(self, values_uv: np.ndarray, rate_hz: float) -> np.ndarray:
+        """Return the slope and the offset of each channel's line."""
+        frequencies_hz, density = eeg_spectrum(values_uv, rate_hz)
+        # Rounded, so that a rate such as 127.9 Hz uses the bins that 128 Hz does.
+        whole_hz = np.round(frequencies_hz)
+        fitted = (whole_hz >= _APERIODIC_HZ[0]) & (whole_hz <= _APERIODIC_HZ[1])
+        fitted &= (whole_hz < _ALPHA_PEAK_HZ[0]) | (whole_hz > _ALPHA_PEAK_HZ[1])
+        if rate_hz / 2 < _APERIODIC_HZ[1] or np.count_nonzero(fitted) < _FEWEST_FITTED_BINS:
+            return np.full((len(values_uv), 2), np.nan)
+        log_hz, logs = np.log10(frequencies_hz[fitted]), log_power(density[:, fitted])
+        slope = fit_slopes(log_hz, logs)
+        return np.column_stack([slope, logs.mean(axis=1) - slope * log_hz.mean()])

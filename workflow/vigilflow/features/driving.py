@@ -1,11 +1,19 @@
-"""Lane-position variance and steering velocity (thesis, 7.3.2)."""
+"""Measure how the car keeps its lane and how the driver steers.
+
+docs/features.md defines each measure.
+"""
+
+from collections.abc import Container
+from itertools import pairwise
+from typing import Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from vigilflow.config.settings import Extraction
+from vigilflow.core.arrays import runs_of
 from vigilflow.features.epochs import Epoch, Trail, mostly_known
-from vigilflow.features.traces import bridged
+from vigilflow.features.traces import bridge_gaps, drop_nan, filter_zero_phase
 from vigilflow.signals.streams import Stream
 
 # The thesis's windows of 100 and 30 samples at 25 Hz.
@@ -13,66 +21,366 @@ _THESIS_RATE_HZ = 25
 _VARIANCE_S = 4.0
 _VARIANCE_SMOOTHING_S = 4.0
 _STEERING_SMOOTHING_S = 1.2
+# These are added before a logarithm, because a measure may be 0.
+_FINE_OFFSET = 0.001
+_COARSE_OFFSET = 0.01
+
+_LANE_KEEPING_KINDS = ("lane", "road-width", "heading", "speed")
+_CAR_WIDTH_M = 1.8
+_LEAST_ROOM_M = 0.3
+# When the car's centre crosses a line, the offset jumps by about a lane's width.
+_LEAST_JUMP_M = 1.8
+# A jump must also stand out, as an offset in an unstated smaller unit has large steps all the time.
+_LEAST_JUMP_MEDIAN_STEPS = 20
+_CHANGE_REACH_S = 3.0
+# A car that is back within this time has left its lane, and not changed it.
+_LONGEST_DEPARTURE_S = 6.0
+# The car has to come back within this share of its room before it can depart again.
+_RETURN_SHARE = 0.9
+_SPEED_STEP_S = 0.4
+# The time to line crossing.
+_TLC_PERCENTILE = 15
+_TLC_RANGE_S = (0.1, 100)
+_LANE_MEASURES = (
+    *("log_sdlp", "log_mean_offset", "log_largest_offset", "log_lateral_speed", "log_tlc"),
+    *("log_departure_rate", "log_outside_share"),
+)
+_MEASURES_OF_KIND = {
+    "lane": _LANE_MEASURES,
+    "heading": ("log_heading_sd",),
+    "speed": ("speed", "log_speed_sd"),
+}
+
+_LOWEST_STEERING_RATE_HZ = 4
+_STEERING_STEP_S = 0.15
+# The gap in degrees and the filter's cut-off in Hz, for small and for large reversals.
+_REVERSALS = ((0.1, 2.0), (3.0, 0.6))
+_LONGEST_BRIDGED_GAP_S = 0.25
+_BASELINE_S = 60
+_ERROR_PERCENTILE = 90
+# In units of that percentile of the baseline's prediction errors.
+_ENTROPY_EDGES = np.array([-5, -2.5, -1, -0.5, 0.5, 1, 2.5, 5])
+_HOLD_S, _HOLD_DEG = 2.0, 1.0
+_JERK_S, _JERK_DEG = 0.6, 5.0
+_STEERING_MEASURES = (
+    *("log_small_reversal_rate", "log_large_reversal_rate", "entropy", "log_prediction_error"),
+    *("hold_share", "log_jerk_rate"),
+)
 
 
-def _windows(values: np.ndarray, window_s: float, rate_hz: float) -> np.ndarray:
-    """The trailing window of each sample that has a whole one."""
+class _CarSignal(Trail):
+    """Keep the recent samples of a stream's first channel, in m, degrees or km/h."""
+
+    def __init__(self, index: int, stream: Stream, length_s: float) -> None:
+        super().__init__(stream.rate_hz, length_s)
+        self._index, self._stream = index, stream
+
+    def advance(self, epoch: Epoch) -> np.ndarray:
+        """Take in the epoch's samples, and return them."""
+        values = self._stream.converted(epoch.chunks[self._index].masked()[0])
+        self.extend(values)
+        return values
+
+
+def _first_of_each_kind(
+    streams: list[Stream], kinds: Container[str], length_s: float
+) -> dict[str, _CarSignal]:
+    """Return a signal for the first stream of each of these kinds, in the streams' order."""
+    signals: dict[str, _CarSignal] = {}
+    for index, stream in enumerate(streams):
+        if stream.kind in kinds:
+            signals.setdefault(stream.kind, _CarSignal(index, stream, length_s))
+    return signals
+
+
+def _trailing_windows(values: np.ndarray, window_s: float, rate_hz: float) -> np.ndarray:
+    """Return the trailing window of each sample that has a whole one."""
     length = max(2, round(window_s * rate_hz))
     return sliding_window_view(values, length) if len(values) >= length else np.empty((0, length))
 
 
 def _lane_variance(position: np.ndarray, rate_hz: float) -> np.ndarray:
-    variance = _windows(position, _VARIANCE_S, rate_hz).var(axis=1, ddof=1)
-    return _windows(variance, _VARIANCE_SMOOTHING_S, rate_hz).mean(axis=1)
+    """Return the moving variance of the lane position, smoothed by a moving mean."""
+    variance = _trailing_windows(position, _VARIANCE_S, rate_hz).var(axis=1, ddof=1)
+    return _trailing_windows(variance, _VARIANCE_SMOOTHING_S, rate_hz).mean(axis=1)
 
 
 def _steering_velocity(angle: np.ndarray, rate_hz: float) -> np.ndarray:
+    """Return the speed of the steering wheel, smoothed by a moving mean."""
     # Over the thesis's step, or else the sensor's noise would grow with the rate.
     lag = max(1, round(rate_hz / _THESIS_RATE_HZ))
     # Unsigned, or turns to the left and right would cancel.
     speeds = np.abs(angle[lag:] - angle[:-lag]) * rate_hz / lag
-    return _windows(speeds, _STEERING_SMOOTHING_S, rate_hz).mean(axis=1)
+    return _trailing_windows(speeds, _STEERING_SMOOTHING_S, rate_hz).mean(axis=1)
 
 
-_MEASURES = {
+_THESIS_MEASURES = {
     "lane": ("lane_variance", _lane_variance),
     "steering": ("steering_velocity", _steering_velocity),
 }
 
 
 class Driving:
+    """Measure the variance of the lane position and the steering velocity (thesis, 7.3.2)."""
+
     NEEDS = "a lane or steering channel"
 
     def __init__(self, streams: list[Stream], settings: Extraction) -> None:
         self._window_s = max(settings.features.movement_window_s, settings.epoch_s)
-        self._kept_s = self.window_s(settings)
-        self._sources: dict[str, tuple[int, Stream, Trail]] = {}
-        for index, stream in enumerate(streams):
-            if stream.kind in _MEASURES and stream.kind not in self._sources:
-                self._sources[stream.kind] = (index, stream, Trail(stream.rate_hz, self._kept_s))
-        self.names = [_MEASURES[kind][0] for kind in self._sources]
+        self._signals = _first_of_each_kind(streams, _THESIS_MEASURES, self.window_s(settings))
+        self.names = [_THESIS_MEASURES[kind][0] for kind in self._signals]
 
     @classmethod
-    def of(cls, streams: list[Stream], settings: Extraction) -> "Driving | None":
+    def of(cls, streams: list[Stream], settings: Extraction) -> Self | None:
+        """Build the set, or return None without a lane or steering channel."""
         driving = cls(streams, settings)
         return driving if driving.names else None
 
     @staticmethod
     def window_s(settings: Extraction) -> float:
+        """Return how far back the values reach, with the moving variance and its smoothing."""
         window_s = max(settings.features.movement_window_s, settings.epoch_s)
         return window_s + _VARIANCE_S + _VARIANCE_SMOOTHING_S
 
     def step(self, epoch: Epoch) -> np.ndarray:
-        values = []
-        for kind, (index, stream, trail) in self._sources.items():
-            trail.extend(stream.converted(epoch.chunks[index].masked()[0]))
-            signal = trail.last(self._kept_s)
-            known = ~np.isnan(signal)
+        """Return each measure's mean over the window that ends with this epoch."""
+        means = []
+        for kind, signal in self._signals.items():
+            signal.advance(epoch)
             recent = np.empty(0)
-            if mostly_known(trail.last(self._window_s)):
+            if mostly_known(signal.last(self._window_s)):
                 # Closing a gap up would add a jump, and leaving it would void 8 s around it.
-                measure = _MEASURES[kind][1](bridged(signal), trail.rate_hz)
-                measure[~known[len(signal) - len(measure) :]] = np.nan
-                recent = measure[-round(self._window_s * trail.rate_hz) :]
-            values.append(np.nanmean(recent) if mostly_known(recent) else np.nan)
+                measure = _THESIS_MEASURES[kind][1](bridge_gaps(signal.values), signal.rate_hz)
+                measure[np.isnan(signal.values[len(signal.values) - len(measure) :])] = np.nan
+                recent = measure[-round(self._window_s * signal.rate_hz) :]
+            means.append(np.nanmean(recent) if mostly_known(recent) else np.nan)
+        return np.array(means)
+
+
+class LaneKeeping:
+    """Measure the car's offset in its lane, its heading and its speed, over several windows.
+
+    Most measures are skewed and may be 0, so they are logs with a small offset.
+    """
+
+    NEEDS = "a lane channel"
+
+    def __init__(self, streams: list[Stream], settings: Extraction) -> None:
+        self._windows_s = settings.features.driving_windows_s
+        self._width_m = settings.features.lane_width_m
+        self._signals = _first_of_each_kind(streams, _LANE_KEEPING_KINDS, self.window_s(settings))
+        self._kinds = [kind for kind in _MEASURES_OF_KIND if kind in self._signals]
+        self.names = [
+            f"{name}_{window_s:g}s"
+            for window_s in self._windows_s
+            for kind in self._kinds
+            for name in _MEASURES_OF_KIND[kind]
+        ]
+
+    @classmethod
+    def of(cls, streams: list[Stream], settings: Extraction) -> Self | None:
+        """Build the set, or return None without a lane channel."""
+        return cls(streams, settings) if any(stream.kind == "lane" for stream in streams) else None
+
+    @staticmethod
+    def window_s(settings: Extraction) -> float:
+        """Return the longest window, plus the time that tells a departure from a lane change."""
+        return max(settings.features.driving_windows_s) + _LONGEST_DEPARTURE_S
+
+    def step(self, epoch: Epoch) -> np.ndarray:
+        """Return the measures of each window that ends with this epoch."""
+        for signal in self._signals.values():
+            signal.advance(epoch)
+        recent = {kind: signal.values for kind, signal in self._signals.items()}
+        rates_hz = {kind: signal.rate_hz for kind, signal in self._signals.items()}
+        widths_m = drop_nan(recent.get("road-width", np.empty(0)))
+        width_m = np.median(widths_m) if len(widths_m) else self._width_m
+        room_m = max((width_m - _CAR_WIDTH_M) / 2, _LEAST_ROOM_M)
+        recent["lane"], changes_s = _remove_lane_changes(recent["lane"], rates_hz["lane"])
+        if "heading" in recent:
+            recent["heading"] = _blank_near_changes(
+                recent["heading"], rates_hz["heading"], changes_s
+            )
+        values = []
+        for window_s in self._windows_s:
+            for kind in self._kinds:
+                window = recent[kind][-max(1, round(window_s * rates_hz[kind])) :]
+                if not mostly_known(window):
+                    values += [np.nan] * len(_MEASURES_OF_KIND[kind])
+                elif kind == "lane":
+                    values += _measure_lane_offset(window, rates_hz[kind], room_m)
+                else:
+                    known = drop_nan(window)
+                    values += [known.mean()] if kind == "speed" else []
+                    values.append(np.log(known.std() + _COARSE_OFFSET))
         return np.array(values)
+
+
+def _remove_lane_changes(offset_m: np.ndarray, rate_hz: float) -> tuple[np.ndarray, list[float]]:
+    """Return the offset with NaN around each lane change, and how long ago each change was.
+
+    A departure from which the car soon returns stays in, without its jumps.
+    """
+    known = np.flatnonzero(~np.isnan(offset_m))
+    steps_m = np.diff(offset_m[known])
+    if not (is_jump := np.abs(steps_m) > _LEAST_JUMP_M).any():
+        return offset_m, []
+    is_jump &= np.abs(steps_m) > _LEAST_JUMP_MEDIAN_STEPS * np.median(np.abs(steps_m))
+    jumps = dict(zip(known[1:][is_jump].tolist(), steps_m[is_jump], strict=True))
+    offset_m = offset_m.copy()
+    for out, back in pairwise(list(jumps)):
+        is_soon = back - out <= _LONGEST_DEPARTURE_S * rate_hz
+        if is_soon and jumps.get(out, 0) * jumps[back] < 0:
+            offset_m[out:back] -= jumps.pop(out)
+            del jumps[back]
+    changes_s = [(len(offset_m) - index) / rate_hz for index in jumps]
+    return _blank_near_changes(offset_m, rate_hz, changes_s), changes_s
+
+
+def _blank_near_changes(values: np.ndarray, rate_hz: float, changes_s: list[float]) -> np.ndarray:
+    """Return the values with NaN around the lane changes, which were `changes_s` ago."""
+    ago_s = np.arange(len(values), 0, -1) / rate_hz
+    is_near = (np.abs(ago_s[:, None] - changes_s) <= _CHANGE_REACH_S).any(axis=1)
+    return np.where(is_near, np.nan, values)
+
+
+def _measure_lane_offset(offset_m: np.ndarray, rate_hz: float, room_m: float) -> list[float]:
+    """Return the measures of one window of the offset. `room_m` is the room at each side."""
+    known_m, lag = drop_nan(offset_m), max(1, round(_SPEED_STEP_S * rate_hz))
+    distance_m = np.abs(known_m)
+    speed_m_s = (offset_m[lag:] - offset_m[:-lag]) * rate_hz / lag
+    ahead_m = room_m - np.sign(speed_m_s) * (offset_m[lag:] + offset_m[:-lag]) / 2
+    speed_m_s, ahead_m = np.abs(drop_nan(speed_m_s)), drop_nan(ahead_m)
+    tlc_s = np.clip(ahead_m / (speed_m_s + 1e-9), *_TLC_RANGE_S)
+    outside = distance_m[(distance_m > room_m) | (distance_m < _RETURN_SHARE * room_m)] > room_m
+    departures = np.count_nonzero(outside[1:] & ~outside[:-1])
+    return [
+        np.log(known_m.std() + _FINE_OFFSET),
+        np.log(distance_m.mean() + _FINE_OFFSET),
+        np.log(distance_m.max() + _FINE_OFFSET),
+        np.log(speed_m_s.mean() + _FINE_OFFSET) if len(tlc_s) else np.nan,
+        np.log(np.percentile(tlc_s, _TLC_PERCENTILE)) if len(tlc_s) else np.nan,
+        np.log(departures * 60 * rate_hz / len(known_m) + 1),
+        np.log(np.mean(distance_m > room_m) + _COARSE_OFFSET),
+    ]
+
+
+class Steering:
+    """Measure steering reversals, entropy, holds and jerks, over several windows."""
+
+    NEEDS = f"a steering channel at {_LOWEST_STEERING_RATE_HZ} Hz or more"
+
+    def __init__(self, index: int, stream: Stream, settings: Extraction) -> None:
+        self._windows_s = settings.features.driving_windows_s
+        self._wheel = _CarSignal(index, stream, self.window_s(settings))
+        self._baseline_deg, self._baseline_s = 0.0, 0.0
+        self.names = [
+            f"{name}_{window_s:g}s" for window_s in self._windows_s for name in _STEERING_MEASURES
+        ]
+
+    @classmethod
+    def of(cls, streams: list[Stream], settings: Extraction) -> Self | None:
+        """Build the set, or return None without a steering channel that is fast enough."""
+        for index, stream in enumerate(streams):
+            if stream.kind == "steering" and stream.rate_hz >= _LOWEST_STEERING_RATE_HZ:
+                return cls(index, stream, settings)
+        return None
+
+    @staticmethod
+    def window_s(settings: Extraction) -> float:
+        """Return the longest window, which is at least the baseline's minute."""
+        return max(_BASELINE_S, *settings.features.driving_windows_s)
+
+    def step(self, epoch: Epoch) -> np.ndarray:
+        """Return the measures of each window that ends with this epoch."""
+        new_deg, rate_hz = self._wheel.advance(epoch), self._wheel.rate_hz
+        samples_deg = self._wheel.values
+        angle_deg = _step_means(samples_deg, rate_hz)
+        values = np.full((len(self._windows_s), len(_STEERING_MEASURES)), np.nan)
+        if not len(errors_deg := _prediction_errors(angle_deg)):
+            return values.ravel()
+        # The baseline is the first minute in which the wheel moves, or as much of it as has passed.
+        if self._baseline_s < _BASELINE_S:
+            self._baseline_deg = np.percentile(np.abs(errors_deg), _ERROR_PERCENTILE)
+            self._baseline_s += (self._baseline_deg > 0) * len(drop_nan(new_deg)) / rate_hz
+        smoothed = [
+            (gap_deg, _low_pass(bridge_gaps(samples_deg), rate_hz, cutoff_hz))
+            for gap_deg, cutoff_hz in _REVERSALS
+        ]
+        for row, window_s in zip(values, self._windows_s, strict=True):
+            recent_deg = angle_deg[-round(window_s / _STEERING_STEP_S) :]
+            if mostly_known(recent_deg) and len(_prediction_errors(recent_deg)):
+                window = self._wheel.last(window_s)
+                # A short gap hides no reversal, so its time counts.
+                bridged_deg = bridge_gaps(window, _LONGEST_BRIDGED_GAP_S * rate_hz)
+                minutes = len(drop_nan(bridged_deg)) / rate_hz / 60
+                counts = [_count_reversals(smooth[-len(window) :], gap) for gap, smooth in smoothed]
+                log_reversal_rates = np.log(np.divide(counts, minutes) + 1)
+                row[:] = *log_reversal_rates, *self._measure_steps(recent_deg, minutes)
+        return values.ravel()
+
+    def _measure_steps(self, angle_deg: np.ndarray, minutes: float) -> list[float]:
+        """Return the entropy, prediction error, holds and jerks, from steps of 150 ms."""
+        errors_deg = _prediction_errors(angle_deg)
+        counts = np.bincount(np.searchsorted(self._baseline_deg * _ENTROPY_EDGES, errors_deg))
+        shares = counts[counts > 0] / len(errors_deg)
+        hold, jerk = round(_HOLD_S / _STEERING_STEP_S), round(_JERK_S / _STEERING_STEP_S)
+        hold_share, jerks = np.nan, np.nan
+        if len(angle_deg) > hold + jerk:
+            held = np.ptp(sliding_window_view(angle_deg, hold + 1), axis=1) <= _HOLD_DEG
+            moved = np.abs(angle_deg[hold + jerk :] - angle_deg[hold:-jerk]) >= _JERK_DEG
+            hold_share, jerks = held.mean(), len(runs_of(held[:-jerk] & moved))
+        return [
+            -shares @ np.log(shares) / np.log(len(_ENTROPY_EDGES) + 1),
+            np.log(np.percentile(np.abs(errors_deg), _ERROR_PERCENTILE) + _FINE_OFFSET),
+            hold_share,
+            np.log(jerks / minutes + 1),
+        ]
+
+
+def _prediction_errors(angle_deg: np.ndarray) -> np.ndarray:
+    """Return the errors of predicting each angle from the three before it.
+
+    The prediction is their second-order Taylor expansion.
+    """
+    return drop_nan(np.diff(angle_deg, 2)[1:] - np.diff(angle_deg, 2)[:-1] / 2)
+
+
+def _count_reversals(angle_deg: np.ndarray, gap_deg: float) -> int:
+    """Count movements of over `gap_deg` between stationary points (Markkula and Engström 2006).
+
+    Each direction starts anew after a counted movement, so a turn made in two steps counts twice.
+    """
+    steps = np.diff(angle_deg, prepend=angle_deg[0])
+    stationary_deg, count = angle_deg[:-1][steps[:-1] * steps[1:] <= 0], 0
+    for levels in (stationary_deg.tolist(), (-stationary_deg).tolist()):
+        start = np.inf
+        for level in levels:
+            has_moved = level - start > gap_deg
+            count += has_moved
+            start = level if has_moved else min(start, level)
+    return count
+
+
+def _step_means(angle_deg: np.ndarray, rate_hz: float) -> np.ndarray:
+    """Return the means over steps of exactly 150 ms, the last of which ends the window.
+
+    A step may end between two samples, so the angle's running sum is interpolated.
+    """
+    from scipy.interpolate import CubicSpline
+
+    size, is_known = _STEERING_STEP_S * rate_hz, ~np.isnan(angle_deg)
+    if len(angle_deg) < size or not is_known.any():
+        return np.empty(0)
+    places = np.arange(len(angle_deg) + 1)
+    edges = len(angle_deg) - size * np.arange(int(round(len(angle_deg) / size, 6)), -1, -1)
+    # From its first value, so that a wheel that stands still has errors of exactly 0.
+    whole_deg = bridge_gaps(angle_deg)
+    sums = CubicSpline(places, np.append(0, np.cumsum(whole_deg - whole_deg[0])))(edges)
+    known = np.diff(np.interp(edges, places, np.append(0, np.cumsum(is_known))))
+    return np.where(known >= size / 2, np.diff(sums) / size, np.nan)
+
+
+def _low_pass(values: np.ndarray, rate_hz: float, cutoff_hz: float) -> np.ndarray:
+    """Low-pass filter a window, all of which has passed. A slow signal needs no filter."""
+    return filter_zero_phase(values, rate_hz, cutoff_hz) if rate_hz > 2 * cutoff_hz else values

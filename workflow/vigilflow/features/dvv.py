@@ -1,4 +1,6 @@
-"""Delay vector variance: how well like pasts predict the next sample (Golz et al. 2007, 3.1.2).
+"""Measure delay vector variance: how well like pasts predict the next sample.
+
+It follows Golz et al. (2007, 3.1.2).
 
 The test for nonlinearity asks whether it stands out from that of linear surrogates.
 """
@@ -21,7 +23,7 @@ _SLOW_CORRELATION = 0.95
 def delay_vector_variance(
     values: np.ndarray, dimension: int, span: float, radii: int, min_neighbours: int
 ) -> np.ndarray:
-    """The normalised target variance at each radius.
+    """Return the normalised target variance at each radius.
 
     The radii cover `span` standard deviations on both sides of the mean distance. Only sets of
     `min_neighbours` or more delay vectors count, and a radius that has none gives NaN.
@@ -33,31 +35,34 @@ def delay_vector_variance(
     mean, sd = _distance_moments(standard, dimension)
     if not sd > 0:
         return np.full(radii, np.nan)
-    least = max(0.0, mean - span * sd)
-    step = (mean + span * sd - least) / (radii - 1)
-    variances = _target_variances(standard, dimension, least, step, radii, min_neighbours)
+    least_radius = max(0.0, mean - span * sd)
+    radius_step = (mean + span * sd - least_radius) / (radii - 1)
+    variances = _target_variances(
+        standard, dimension, least_radius, radius_step, radii, min_neighbours
+    )
     return variances / np.var(standard[dimension:], ddof=1)
 
 
 @cached_njit
-def _distances(values: np.ndarray, dimension: int, vector: int, out: np.ndarray) -> None:
-    """From one delay vector to the first `len(out)` of them."""
+def _write_distances(values: np.ndarray, dimension: int, vector: int, out: np.ndarray) -> None:
+    """Write into `out` the distances from one delay vector to the first `len(out)` of them."""
     out[:] = 0
     for lag in range(dimension):
-        own, others = values[vector + lag], values[lag:]
+        value, others = values[vector + lag], values[lag:]
         for other in range(len(out)):
-            out[other] += (others[other] - own) ** 2
+            out[other] += (others[other] - value) ** 2
     for other in range(len(out)):
         out[other] = np.sqrt(out[other])
 
 
 @cached_njit(fastmath={"reassoc"})
 def _distance_moments(values: np.ndarray, dimension: int) -> tuple[float, float]:
+    """Return the mean and standard deviation of the distances between all delay vectors."""
     vectors = len(values) - dimension
     distances = np.empty(vectors)
     total = squares = 0.0
     for vector in range(1, vectors):
-        _distances(values, dimension, vector, distances[:vector])
+        _write_distances(values, dimension, vector, distances[:vector])
         for other in range(vector):
             total += distances[other]
             squares += distances[other] ** 2
@@ -67,17 +72,27 @@ def _distance_moments(values: np.ndarray, dimension: int) -> tuple[float, float]
 
 @cached_njit
 def _target_variances(
-    values: np.ndarray, dimension: int, least: float, step: float, radii: int, min_neighbours: int
+    values: np.ndarray,
+    dimension: int,
+    least_radius: float,
+    radius_step: float,
+    radii: int,
+    min_neighbours: int,
 ) -> np.ndarray:
-    """Each pair is put once into the ring between two radii, instead of being tested for each."""
+    """Return at each radius the mean variance of the targets of neighbouring delay vectors.
+
+    Each pair is put once into the ring between two radii, instead of being tested for each.
+    """
     targets = values[dimension:]
     distances, rings = np.empty(len(targets)), np.empty(len(targets), np.uint32)
     # For each vector and ring: the count, sum and sum of squares of the targets.
     moments = np.zeros((len(targets), radii + 1, 3))
     for vector, target in enumerate(targets):
-        _distances(values, dimension, vector, distances[:vector])
+        _write_distances(values, dimension, vector, distances[:vector])
         for other in range(vector):
-            rings[other] = min(max(np.ceil((distances[other] - least) / step), 0.0), radii)
+            rings[other] = min(
+                max(np.ceil((distances[other] - least_radius) / radius_step), 0.0), radii
+            )
         for other in range(vector):
             ring, others_target = rings[other], targets[other]
             moments[vector, ring, 0] += 1
@@ -100,16 +115,22 @@ def _target_variances(
 
 
 class DelayVectorVariance(WindowFeatures):
-    """A radius too small to have a set takes the value of the first one that has."""
+    """Measure the curve of delay vector variance in each channel's window.
+
+    A radius too small to have a set takes the value of the first one that has.
+    """
 
     def _channel_features(self) -> list[str]:
+        """Return a name for each radius."""
         return [f"r{radius + 1:02d}" for radius in range(self._options.dvv.radii)]
 
     def _curve(self, values: np.ndarray) -> np.ndarray:
+        """Return the target variance at each radius, with the configured settings."""
         keys = ("dimension", "span", "radii", "min_neighbours")
         return delay_vector_variance(values, *(getattr(self._options.dvv, key) for key in keys))
 
     def _measure(self, values: np.ndarray, rate_hz: float) -> np.ndarray:
+        """Return the window's curve, filled in at the radii that are too small."""
         curve = self._curve(values)
         first = np.argmax(~np.isnan(curve))
         curve[:first] = curve[first]
@@ -117,6 +138,8 @@ class DelayVectorVariance(WindowFeatures):
 
 
 class Nonlinearity(NamedTuple):
+    """This is the result of testing a signal against its linear surrogates."""
+
     # The root mean square difference between the signal's curve and the surrogates' mean one.
     deviation: float
     # The share of all the series, the signal among them, that stand out at least as much.
@@ -124,7 +147,10 @@ class Nonlinearity(NamedTuple):
 
 
 def iaaft(values: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Rows with the signal's values in another order, and very nearly its amplitude spectrum."""
+    """Return surrogates by the iterative amplitude-adjusted Fourier transform.
+
+    Each row has the signal's values in another order, and very nearly its amplitude spectrum.
+    """
     amplitudes, ascending = np.abs(np.fft.rfft(values)), np.sort(values)
     surrogates = rng.permuted(np.tile(values, (count, 1)), axis=1)
     for _ in range(_MAX_ITERATIONS):
@@ -138,8 +164,11 @@ def iaaft(values: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarra
     return surrogates
 
 
-def _with_ends_matched(values: np.ndarray) -> np.ndarray:
-    """Surrogates treat a signal as periodic, and would spread a jump between its ends as noise."""
+def _trim_to_matching_ends(values: np.ndarray) -> np.ndarray:
+    """Trim a little from both ends of a signal, so that its end leads into its start.
+
+    Surrogates treat a signal as periodic, and would spread a jump between its ends as noise.
+    """
     starts = np.arange(max(1, int(_TRIMMED_SHARE * len(values))))
     stops = len(values) - 2 - starts
     misfit = sum((values[starts + lag, None] - values[stops + lag]) ** 2 for lag in (0, 1))
@@ -153,11 +182,14 @@ def surrogate_test(
     surrogates: int,
     rng: np.random.Generator,
 ) -> Nonlinearity:
-    """A rank test. With 19 surrogates, p is 0.05 when the signal stands out most."""
+    """Test by rank whether a signal's curve stands out from those of linear surrogates.
+
+    With 19 surrogates, p is 0.05 when the signal stands out most.
+    """
     centred = values - values.mean()
     if centred[1:] @ centred[:-1] > _SLOW_CORRELATION * (centred @ centred):
         values = np.diff(values)
-    values = _with_ends_matched(values)
+    values = _trim_to_matching_ends(values)
     curves = np.array([curve_of(series) for series in (values, *iaaft(values, surrogates, rng))])
     curves = curves[:, ~np.isnan(curves).any(axis=0)]
     if not curves.size:
@@ -168,10 +200,14 @@ def surrogate_test(
 
 
 class SurrogateTest(DelayVectorVariance):
+    """Test each channel's window for nonlinearity, by its delay vector variance."""
+
     def _channel_features(self) -> list[str]:
+        """Return the names of the test's two results."""
         return list(Nonlinearity._fields)
 
     def _measure(self, values: np.ndarray, rate_hz: float) -> np.ndarray:
+        """Return the window's deviation from its surrogates, and the p value."""
         # Seeded by the window, so that its features do not depend on what came before it.
         rng = np.random.default_rng(values.astype(np.float32).view(np.uint32)[-8:])
         surrogates = self._options.dvv.surrogates

@@ -1,4 +1,4 @@
-"""Cuts streams that arrive in any chunks into epochs on one clock, and takes their features."""
+"""Cut streams that arrive in any chunks into epochs on one clock, and extract their features."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -17,24 +17,43 @@ if TYPE_CHECKING:
 
 
 class Epoch(NamedTuple):
-    """The samples that became known by `time_s`, one chunk per stream."""
+    """An epoch holds the new samples that a feature set's `step` gets.
+
+    Attributes
+    ----------
+    time_s : float
+        The end of the epoch, on the recording's clock.
+    chunks : list of Chunk
+        For each stream, in the order of the streams, the samples that became known since the
+        last epoch and by `time_s`.
+
+    Examples
+    --------
+    >>> epoch = Epoch(2.0, [Chunk.absent(channels=4, samples=256)])
+    >>> epoch.chunks[0].masked().shape
+    (4, 256)
+    """
 
     time_s: float
     chunks: list[Chunk]
 
 
 def epoch_ends_s(duration_s: float, epoch_s: float) -> np.ndarray:
+    """Return the end of each whole epoch that fits into a duration."""
     count = max(math.floor(round(duration_s / epoch_s, 6)), 0)
     return np.round(epoch_s * np.arange(1.0, count + 1), 9)
 
 
 class Epocher:
-    """An epoch ends each stream's cleaning delay early, so that nothing after it has a say."""
+    """Collect the chunks of several streams, and cut them into epochs.
+
+    An epoch ends each stream's cleaning delay early, so that nothing after it has a say.
+    """
 
     def __init__(self, streams: list[Stream], epoch_s: float) -> None:
         self._streams = streams
         self._epoch_s = epoch_s
-        self._done = 0
+        self._epochs_done = 0
         # The index of each buffer's first sample. It is negative before the stream starts.
         self._first = [min(self._samples_before(stream, 0.0), 0) for stream in streams]
         self._buffers = [
@@ -44,23 +63,32 @@ class Epocher:
 
     @staticmethod
     def _samples_before(stream: Stream, time_s: float) -> int:
+        """Count the stream's cleaned samples that are known by `time_s`."""
         return math.ceil(round((time_s - stream.delay_s - stream.start_s) * stream.rate_hz, 6))
 
     def push(self, index: int, chunk: Chunk) -> None:
+        """Add the next chunk of the stream with this index."""
         self._buffers[index] = Chunk.joined(self._buffers[index], chunk)
 
     def ready(self, ended_by_s: float = -math.inf) -> Iterator[Epoch]:
-        """The epochs that are complete. Up to `ended_by_s`, streams that fall short have ended."""
+        """Yield the epochs that are complete.
+
+        Up to `ended_by_s`, a stream that falls short counts as ended.
+        """
         while True:
-            start_s, end_s = (round(n * self._epoch_s, 9) for n in (self._done, self._done + 1))
+            start_s = round(self._epochs_done * self._epoch_s, 9)
+            end_s = round((self._epochs_done + 1) * self._epoch_s, 9)
             stops = [self._samples_before(stream, end_s) for stream in self._streams]
             held = zip(self._first, self._buffers, stops, strict=True)
-            if end_s > ended_by_s and any(first + b.samples < stop for first, b, stop in held):
+            falls_short = (first + buffer.samples < stop for first, buffer, stop in held)
+            if end_s > ended_by_s and any(falls_short):
                 return
-            self._done += 1
-            yield Epoch(end_s, [self._take(i, start_s, stop) for i, stop in enumerate(stops)])
+            self._epochs_done += 1
+            chunks = [self._pop_chunk(index, start_s, stop) for index, stop in enumerate(stops)]
+            yield Epoch(end_s, chunks)
 
-    def _take(self, index: int, start_s: float, stop: int) -> Chunk:
+    def _pop_chunk(self, index: int, start_s: float, stop: int) -> Chunk:
+        """Remove one epoch's samples from a stream's buffer, and pad them if it has ended."""
         stream, buffer, first = self._streams[index], self._buffers[index], self._first[index]
         if first + buffer.samples < stop:
             padding = Chunk.absent(len(stream.channels), stop - first - buffer.samples)
@@ -70,6 +98,7 @@ class Epocher:
 
 
 def epochs_of(recording: CleanRecording, epoch_s: float) -> Iterator[Epoch]:
+    """Yield the epochs of a whole recording, in order."""
     last_s = epoch_ends_s(recording.duration_s, epoch_s).max(initial=0)
     epocher = Epocher(recording.streams, epoch_s)
     for index, chunk in recording.chunks():
@@ -79,49 +108,53 @@ def epochs_of(recording: CleanRecording, epoch_s: float) -> Iterator[Epoch]:
 
 
 class Trail:
-    """The most recent samples of one signal, or of several channels."""
+    """Keep the most recent `length_s` of one signal, or of several channels, in `values`."""
 
     def __init__(self, rate_hz: float, length_s: float) -> None:
         self.rate_hz = rate_hz
         self.length_s = length_s
-        self._values = np.empty(0)
+        self.values = np.empty(0)
 
     def extend(self, values: np.ndarray) -> None:
-        if self._values.size and values.shape[-1] < self.length_s * self.rate_hz:
-            values = np.concatenate([self._values, values], axis=-1)
-        self._values = values
-        self._values = self.last(self.length_s)
+        """Append new samples, and forget those that are too old."""
+        if self.values.size and values.shape[-1] < self.length_s * self.rate_hz:
+            values = np.concatenate([self.values, values], axis=-1)
+        self.values = values
+        self.values = self.last(self.length_s)
 
     def last(self, window_s: float) -> np.ndarray:
-        """Shorter than the window at the start of a recording."""
-        return self._values[..., -max(1, round(window_s * self.rate_hz)) :]
+        """Return the samples of the last `window_s`, or fewer at the start of a recording."""
+        return self.values[..., -max(1, round(window_s * self.rate_hz)) :]
 
 
 def mostly_known(values: np.ndarray) -> bool:
-    """Whether a window has enough signal for a feature: at least half of it."""
+    """Return whether a window has enough signal for a feature, which is at least half of it."""
     known = int(np.count_nonzero(~np.isnan(values)))
     return known > 1 and 2 * known >= len(values)
 
 
 def extract(recording: CleanRecording, sets: Iterable[str], settings: Extraction) -> "pd.DataFrame":
-    """`time_s`, and the features of those sets whose channels the recording has."""
+    """Return a table of `time_s` and the features of the sets that the recording allows."""
     import pandas as pd
 
     built = {title_of(name): FEATURE_SETS[name].of(recording.streams, settings) for name in sets}
     extractors = {name: extractor for name, extractor in built.items() if extractor is not None}
     epoch_s = settings.epoch_s
     time_s = epoch_ends_s(recording.duration_s, epoch_s)
-    columns = [f"{name}/{feature}" for name, e in extractors.items() for feature in e.names]
+    columns = [
+        f"{name}/{feature}" for name, extractor in extractors.items() for feature in extractor.names
+    ]
     values = np.empty((len(time_s), len(columns)))
     for row, epoch in enumerate(epochs_of(recording, epoch_s) if extractors else ()):
-        values[row] = np.concatenate([_step(*named, epoch) for named in extractors.items()])
+        values[row] = np.concatenate([_checked_step(*named, epoch) for named in extractors.items()])
     values[np.isinf(values)] = np.nan
     return pd.concat(
         [pd.DataFrame({"time_s": time_s}), pd.DataFrame(values, columns=columns)], axis=1
     )
 
 
-def _step(name: str, extractor: Any, epoch: Epoch) -> np.ndarray:
+def _checked_step(name: str, extractor: Any, epoch: Epoch) -> np.ndarray:
+    """Return a set's values for an epoch. Raise an error unless there is one for each name."""
     values = np.ravel(extractor.step(epoch))
     if len(values) != len(extractor.names):
         raise InputError(

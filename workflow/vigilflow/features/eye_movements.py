@@ -1,4 +1,4 @@
-"""The feature sets of one eye signal: its movement (thesis, 7.3.1), and its blinks."""
+"""Measure the movement and the blinks of one eye signal."""
 
 from statistics import median
 from typing import Self
@@ -7,25 +7,30 @@ import numpy as np
 
 from vigilflow.config.settings import Extraction
 from vigilflow.features.epochs import Epoch, Trail, mostly_known
-from vigilflow.features.spectra import mean_spectrum, segment_spectra, without_slope
-from vigilflow.features.traces import known_of
+from vigilflow.features.spectra import mean_spectrum, remove_slope, segment_spectra
+from vigilflow.features.traces import drop_nan
 from vigilflow.signals.blinks import LOWEST_RATE_HZ
-from vigilflow.signals.blinks.following import BlinkFollower
+from vigilflow.signals.blinks.live import LiveBlinkDetector
 from vigilflow.signals.eye_signal import find_eye_signal, shows_blinks
-from vigilflow.signals.streams import Signal, Stream
+from vigilflow.signals.streams import Stream, StreamSignal
 
 _SEGMENT_S = 2.0
 # Above drift, and within what a 30 Hz camera carries.
 _BAND_HZ = (0.4, 15.0)
+# It is added before the logarithm of a share, which is often 0.
+_SHARE_OFFSET = 0.01
 
 
 class EyeFeatures:
+    """This is the base of the sets that describe a trailing window of the eye signal."""
+
     NEEDS = "vertical EOG, eyelid opening or frontal EEG"
+    # The key of the config's `features` that sets the window.
     WINDOW_OPTION: str
     # How much signal is kept, in windows.
     WINDOWS_KEPT = 1
 
-    def __init__(self, eye: Signal, settings: Extraction) -> None:
+    def __init__(self, eye: StreamSignal, settings: Extraction) -> None:
         self._eye = eye
         self._options = settings.features
         self._window_s = self.window_s(settings) / self.WINDOWS_KEPT
@@ -34,11 +39,13 @@ class EyeFeatures:
 
     @classmethod
     def of(cls, streams: list[Stream], settings: Extraction) -> Self | None:
+        """Build the set on the recording's eye signal, or return None if it has none."""
         eye = find_eye_signal(streams, settings.eye_channel)
         return cls(eye, settings) if eye else None
 
     @classmethod
     def window_s(cls, settings: Extraction) -> float:
+        """Return the length of all the signal that the set keeps."""
         return cls.WINDOWS_KEPT * max(
             getattr(settings.features, cls.WINDOW_OPTION), settings.epoch_s
         )
@@ -51,20 +58,25 @@ class EyeFeatures:
 
 
 class EyeMovement(EyeFeatures):
-    """A gap is bridged by measuring on the rest of the window."""
+    """Measure the amplitude, velocity and frequency of the eye signal (thesis, 7.3.1).
+
+    A gap is bridged by measuring on the rest of the window.
+    """
 
     WINDOW_OPTION = "movement_window_s"
     names = ("amplitude", "velocity", "frequency")
 
     def step(self, epoch: Epoch) -> np.ndarray:
+        """Return the three measures of the window that ends with this epoch."""
         window = self._advance(epoch)
         steps = np.abs(window[1:] - window[:-1])
         if not mostly_known(steps):
             return np.full(len(self.names), np.nan)
-        speed = known_of(steps).mean() * self._trail.rate_hz
-        return np.array([_fluctuation(window), speed, self._frequency(window)])
+        speed = drop_nan(steps).mean() * self._trail.rate_hz
+        return np.array([_detrended_sd(window), speed, self._frequency_feature(window)])
 
-    def _frequency(self, window: np.ndarray) -> float:
+    def _frequency_feature(self, window: np.ndarray) -> float:
+        """Return the spectrum's mean frequency, or its mean magnitude if the config asks so."""
         frequencies_hz, density = segment_spectra(
             window, self._trail.rate_hz, _SEGMENT_S, _BAND_HZ[1]
         )
@@ -77,16 +89,19 @@ class EyeMovement(EyeFeatures):
         return float(frequencies_hz[inside] @ spectrum / spectrum.sum())
 
 
-def _fluctuation(window: np.ndarray) -> float:
-    """The standard deviation about the window's straight line, which takes out the drift."""
+def _detrended_sd(window: np.ndarray) -> float:
+    """Return the standard deviation about the window's straight line, which takes out the drift."""
     known = np.flatnonzero(~np.isnan(window))
     values = window[known]
-    rest = without_slope(values - values.mean(), known)
+    rest = remove_slope(values - values.mean(), known)
     return float(np.sqrt(rest @ rest / len(rest)))
 
 
 class BlinkStatistics(EyeFeatures):
-    """An epoch counts the blinks that are known by its end."""
+    """Measure the rate, duration, speed and size of the blinks in a trailing window.
+
+    An epoch counts the blinks that are known by its end.
+    """
 
     NEEDS = f"{EyeFeatures.NEEDS} at {LOWEST_RATE_HZ:g} Hz or more"
     WINDOW_OPTION = "blink_window_s"
@@ -103,35 +118,36 @@ class BlinkStatistics(EyeFeatures):
         "relative_amplitude",
     )
 
-    def __init__(self, eye: Signal, settings: Extraction) -> None:
+    def __init__(self, eye: StreamSignal, settings: Extraction) -> None:
         super().__init__(eye, settings)
         relearn_s = settings.features.blink_relearn_s
-        self._follower = BlinkFollower(eye.stream.rate_hz, relearn_s, **eye.blink_hints)
+        self._detector = LiveBlinkDetector(eye.stream.rate_hz, relearn_s, **eye.blink_hints)
 
     @classmethod
     def of(cls, streams: list[Stream], settings: Extraction) -> Self | None:
-        found = super().of(streams, settings)
-        return found if found and shows_blinks(found._eye) else None
+        """Build the set, or return None without an eye signal that is fast enough."""
+        statistics = super().of(streams, settings)
+        return statistics if statistics and shows_blinks(statistics._eye) else None
 
     def step(self, epoch: Epoch) -> np.ndarray:
-        window = self._advance(epoch)
-        values = np.full(len(self.names), np.nan)
+        """Return the statistics of the window that ends with this epoch."""
+        window, rate_hz = self._advance(epoch), self._trail.rate_hz
         if not mostly_known(window):
-            return values
-        rate_hz, kept = self._trail.rate_hz, self._trail.last(self.WINDOWS_KEPT * self._window_s)
-        blinks = self._follower.step(kept, self._samples / rate_hz)
-        recent = blinks[:, blinks[2] >= (self._samples - len(window)) / rate_hz]
-        start_s, _, end_s, amplitudes, closing, opening = recent
+            return np.full(len(self.names), np.nan)
+        blinks = self._detector.step(self._trail.values, self._samples / rate_hz)
+        _, _, all_ends_s, all_amplitudes, *_ = blinks
+        in_window = all_ends_s >= (self._samples - len(window)) / rate_hz
+        start_s, _, end_s, amplitudes, closing, opening = blinks[:, in_window]
         seen_s, durations_s = np.count_nonzero(~np.isnan(window)) / rate_hz, end_s - start_s
-        values[:3] = (
+        values = [
             60 * len(end_s) / seen_s,
             60 * np.count_nonzero(durations_s >= self._options.long_blink_s) / seen_s,
-            np.log(durations_s.sum() / seen_s + 0.01),
-        )
+            np.log(durations_s.sum() / seen_s + _SHARE_OFFSET),
+        ]
         if count := len(end_s):
             # Amplitude over peak velocity is a time, free of the electrode's gain.
             times_s = [durations_s, amplitudes / closing, amplitudes / opening]
-            values[[3, 5, 6]] = np.log(np.sum(times_s, axis=1) / count)
-            values[4] = np.log(durations_s.max())
-            values[7] = amplitudes.sum() / count / median(blinks[3].tolist())
-        return values
+            log_duration, log_closing, log_opening = np.log(np.sum(times_s, axis=1) / count)
+            values += [log_duration, np.log(durations_s.max()), log_closing, log_opening]
+            values.append(amplitudes.sum() / count / median(all_amplitudes.tolist()))
+        return np.array(values + [np.nan] * (len(self.names) - len(values)))

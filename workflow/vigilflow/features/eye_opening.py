@@ -1,13 +1,14 @@
-"""How far the eyes are open, and when they count as closed for PERCLOS."""
+"""Follow how far the eyes are open, and measure PERCLOS and other statistics of closure."""
 
+from math import log, sqrt
 from typing import Self
 
 import numpy as np
 
-from vigilflow.config.settings import Features
+from vigilflow.config.settings import Extraction, Features
 from vigilflow.core.arrays import long_runs, runs_of, steps_since
 from vigilflow.features.epochs import Epoch, Trail, mostly_known
-from vigilflow.signals.streams import Flag, Stream, mean_of_channels
+from vigilflow.signals.streams import SampleFlag, Stream, mean_of_channels
 
 # On the way from shut (0) to open (1). PERCLOS counts eyes that are at least 80% closed.
 CLOSED_BELOW = 0.2
@@ -34,14 +35,38 @@ _HELD_S = 0.3
 # Stands in the trail for a loss that may be a closure.
 _LOST = -np.inf
 
+_DROOPING_BELOW = 0.75
+# Shares, rates and durations are skewed and often 0. So these are added before a logarithm.
+_SHARE_OFFSET = 0.01
+_RATE_OFFSET_PER_MIN = 5
+_DURATION_OFFSET_S = 0.1
+_SPEED_OFFSET_PER_S = 0.1
+_CLOSURE_STATISTICS = (
+    "log_perclos",
+    "log_closed_share",
+    "log_closure_rate",
+    "log_mean_closure",
+    "log_longest_closure",
+    "log_long_share",
+)
+_EYELID_STATISTICS = (
+    "opening_mean",
+    "opening_sd",
+    "log_drooping",
+    "log_closing_speed",
+    "log_opening_speed",
+    "log_distance",
+)
 
-class Opening:
-    """Follows how open the eyes are, from 0 to about 1, by the eyelids or else by the pupils' loss.
+
+class EyeOpening:
+    """Follow how open the eyes are, from 0 to about 1, by the eyelids or else the pupils' loss.
 
     A loss counts as a closure from `min_loss_s` up to `max_closure_s`. After that it is NaN.
     """
 
     def __init__(self, index: int, stream: Stream, options: Features, window_s: float) -> None:
+        # An eyelid shows how far the eye is open, and a pupil only whether it is.
         self.graded = stream.kind == "eyelid"
         self.rate_hz = rate_hz = stream.rate_hz
         self._index = index
@@ -62,6 +87,7 @@ class Opening:
 
     @classmethod
     def of(cls, streams: list[Stream], options: Features, window_s: float) -> Self | None:
+        """Follow the eyelids or else the pupils, or return None if the recording has neither."""
         for kind in ("eyelid", "pupil"):
             for index, stream in enumerate(streams):
                 if stream.kind == kind:
@@ -69,12 +95,13 @@ class Opening:
         return None
 
     def advance(self, epoch: Epoch) -> None:
+        """Take in an epoch, and update the levels and the recent opening."""
         chunk = epoch.chunks[self._index]
-        measured = mean_of_channels(self._without_stuck_eye(self._without_zeros(chunk.masked())))
+        measured = mean_of_channels(self._mask_stuck_eye(self._mask_zero_ratios(chunk.masked())))
         seen = ~np.isnan(measured)
         lost_for = steps_since(seen, self._lost_samples)
         self._lost_samples = lost_for[-1] if len(seen) else self._lost_samples
-        may_be_shut = (lost_for <= self._longest_loss) & ~chunk.has(Flag.ABSENT).all(axis=0)
+        may_be_shut = (lost_for <= self._longest_loss) & ~chunk.has(SampleFlag.ABSENT).all(axis=0)
         self._trail.extend(
             np.where(seen, measured if self.graded else 1.0, np.where(may_be_shut, _LOST, np.nan))
         )
@@ -105,6 +132,7 @@ class Opening:
         return np.count_nonzero(is_closed) / np.count_nonzero(~np.isnan(opening))
 
     def _learn_levels(self, past: np.ndarray) -> None:
+        """Learn from the past samples what the open eye and the shut eye read."""
         # As `np.percentile`, whose partition takes several times as long as a sort.
         if not len(ordered := np.sort(past[past > 0])):
             self.open_level = np.nan
@@ -118,10 +146,10 @@ class Opening:
         least = self.shut_level + _LEAST_OPEN_SHARE * (1 - self.shut_level)
         self.open_level = self._highest_median if level < least * self._highest_median else level
         if self._learns_shut_level:
-            shut = _shut_reading(past, self.open_level, self._shortest_closure)
+            shut = _estimate_shut_reading(past, self.open_level, self._shortest_closure)
             self.shut_level = self.shut_level if shut is None else max(shut / self.open_level, 0.0)
 
-    def _without_zeros(self, values: np.ndarray) -> np.ndarray:
+    def _mask_zero_ratios(self, values: np.ndarray) -> np.ndarray:
         """Return an eye aspect ratio with NaN for 0, and any other signal as it is."""
         level = (
             np.fmax.reduce(values, None, initial=0)
@@ -131,8 +159,11 @@ class Opening:
         is_ratio = self._learns_shut_level and _is_aspect_ratio(level)
         return np.where(values == 0, np.nan, values) if is_ratio else values
 
-    def _without_stuck_eye(self, values: np.ndarray) -> np.ndarray:
-        """One eye that stays at exactly 0 is lost. It would halve the opening of the other."""
+    def _mask_stuck_eye(self, values: np.ndarray) -> np.ndarray:
+        """Return the values with NaN for one eye that stays at exactly 0.
+
+        That eye is lost, and would halve the opening of the other.
+        """
         if not values.size:
             return values
         pairs = zip(values, self._zero_samples, strict=True)
@@ -141,7 +172,9 @@ class Opening:
         return np.where(stuck & ~stuck.all(axis=0), np.nan, values)
 
 
-def _shut_reading(distances: np.ndarray, open_level: float, closure: int) -> float | None:
+def _estimate_shut_reading(
+    distances: np.ndarray, open_level: float, closure_samples: int
+) -> float | None:
     """Return what the shut eye reads, going by the dips. One low sample is a glitch, and no dip."""
     distances = distances[np.isfinite(distances)]
     is_low = long_runs(distances < _DIP_BELOW * open_level, 2)
@@ -152,11 +185,81 @@ def _shut_reading(distances: np.ndarray, open_level: float, closure: int) -> flo
     firsts = np.cumsum(lengths) - lengths
     reaches_zero = np.count_nonzero(ordered[firsts] < _NEARLY_ZERO * open_level) >= 2
     # A distance should read 0 when shut. Dips shorter than a closure may all be partial blinks.
-    if not _is_aspect_ratio(open_level) and (reaches_zero or lengths.max() < closure):
+    if not _is_aspect_ratio(open_level) and (reaches_zero or lengths.max() < closure_samples):
         return 0.0 if reaches_zero else None
     depths = np.sort(ordered[firsts + (_DEPTH_QUANTILE * lengths).astype(int)])
     return float(depths[int(_SHUT_QUANTILE * dips)])
 
 
 def _is_aspect_ratio(open_level: float) -> bool:
+    """Return whether an open eye's level is that of an eye aspect ratio, and not a distance."""
     return _ASPECT_RATIOS[0] < open_level < _ASPECT_RATIOS[1]
+
+
+class EyelidClosure:
+    """Measure PERCLOS and other statistics of eye closure, over several trailing windows."""
+
+    NEEDS = "an eyelid or pupil channel"
+
+    def __init__(self, opening: EyeOpening, options: Features) -> None:
+        self._opening = opening
+        self._windows_s = options.closure_windows_s
+        self._long_s = options.long_blink_s
+        self._statistics = _CLOSURE_STATISTICS + (_EYELID_STATISTICS if opening.graded else ())
+        self.names = [
+            f"{name}_{window:g}s" for window in self._windows_s for name in self._statistics
+        ]
+
+    @classmethod
+    def of(cls, streams: list[Stream], settings: Extraction) -> Self | None:
+        """Build the set, or return None without an eyelid or pupil channel."""
+        opening = EyeOpening.of(streams, settings.features, cls.window_s(settings))
+        return cls(opening, settings.features) if opening else None
+
+    @staticmethod
+    def window_s(settings: Extraction) -> float:
+        """Return the length of the longest window."""
+        return max(settings.features.closure_windows_s)
+
+    def step(self, epoch: Epoch) -> np.ndarray:
+        """Return the statistics of each window that ends with this epoch."""
+        self._opening.advance(epoch)
+        return np.concatenate([self._measure_window(window_s) for window_s in self._windows_s])
+
+    def _measure_window(self, window_s: float) -> list[float]:
+        """Return the statistics of one window, in plain floats because this runs so often."""
+        if not mostly_known(opening := self._opening.last(window_s)):
+            return [np.nan] * len(self._statistics)
+        rate_hz, seen = self._opening.rate_hz, opening[~np.isnan(opening)]
+        runs, count = runs_of(opening < CLOSING_BELOW).tolist(), len(seen)
+        closures_s = [(stop - start) / rate_hz for start, stop in runs]
+        long_total_s = sum(closure_s for closure_s in closures_s if closure_s >= self._long_s)
+        values = [
+            log(self._opening.perclos(window_s) + _SHARE_OFFSET),
+            log(np.count_nonzero(seen <= CLOSED_BELOW) / count + _SHARE_OFFSET),
+            log(len(closures_s) * 60 * rate_hz / count + _RATE_OFFSET_PER_MIN),
+            log(sum(closures_s) / max(len(closures_s), 1) + _DURATION_OFFSET_S),
+            log(max(closures_s, default=0) + _DURATION_OFFSET_S),
+            log(long_total_s * rate_hz / count + _SHARE_OFFSET),
+        ]
+        if self._opening.graded:
+            speeds, mean = (seen[1:] - seen[:-1]) * rate_hz, float(seen.sum()) / count
+            values += [
+                mean,
+                sqrt((centred := seen - mean) @ centred / count),
+                log(np.count_nonzero(seen < _DROOPING_BELOW) / count + _SHARE_OFFSET),
+                log(_speed_over_distance(np.maximum(-speeds, 0)) + _SPEED_OFFSET_PER_S),
+                log(_speed_over_distance(np.maximum(speeds, 0)) + _SPEED_OFFSET_PER_S),
+                # Shares of the open eye cannot show lids that droop from the very start.
+                log(max(mean + self._opening.shut_level * (1 - mean), 0) + _SHARE_OFFSET)
+                + log(self._opening.open_level),
+            ]
+        return values
+
+
+def _speed_over_distance(speeds: np.ndarray) -> float:
+    """Return the lid's mean speed over the distance that it covers, so that rest does not count."""
+    return float(speeds @ speeds / distance) if (distance := speeds.sum()) else 0.0
+
+
+Opening = EyeOpening  # SHIM

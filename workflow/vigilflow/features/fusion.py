@@ -1,17 +1,22 @@
-"""Fusion at the feature level: each channel is described on its own samples, then all are joined.
+"""Describe each channel on its own samples, and join the features (Golz et al. 2007).
+
+This is fusion at the feature level.
 
 So streams need share neither a rate nor a clock, and nothing is resampled.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from vigilflow.config.settings import Extraction
 from vigilflow.features.epochs import Epoch, Trail
-from vigilflow.features.traces import bridged
+from vigilflow.features.spectra import band_overlaps_hz, remove_slope, segment_spectra
+from vigilflow.features.traces import bridge_gaps
 from vigilflow.io.channel_names import distinct, signal_name
 from vigilflow.signals.streams import Stream
 
@@ -20,20 +25,25 @@ from vigilflow.signals.streams import Stream
 LEAST_SHARE = {"eeg": 0.75, "eog": 0.75, "eyelid": 0.25, "pupil": 0.25, "gaze": 0.25}
 _LEAST_SAMPLES = 8
 
+# Below the noise of any signal in any of its usual units. It keeps the logarithm finite.
+_POWER_FLOOR = 1e-20
+
 
 class FusedSignal(NamedTuple):
+    """A fused signal is the kind and the name of the channel that a feature describes."""
+
     kind: str
     name: str
 
     @classmethod
     def of(cls, column: str) -> "FusedSignal":
-        """From a column `set/kind/name/feature`. The name may have slashes of its own."""
+        """Read the signal from a column `set/kind/name/feature`. Its name may have slashes too."""
         _, kind, rest = column.split("/", 2)
         return cls(kind, rest.rpartition("/")[0])
 
 
 class WindowFeatures(ABC):
-    """A feature set that describes one window of each channel: a trailing one, or any segment."""
+    """This is the base of the sets that describe a trailing window or a segment of each channel."""
 
     NEEDS = "EEG, EOG or an eye tracker"
 
@@ -48,38 +58,48 @@ class WindowFeatures(ABC):
         ]
         self._trails = [Trail(stream.rate_hz, self._window_s) for *_, stream in self._sources]
         signals = distinct(
-            [f"{s.kind}/{signal_name(s.channels[row], s.kind)}" for _, row, s in self._sources]
+            [
+                f"{stream.kind}/{signal_name(stream.channels[row], stream.kind)}"
+                for _, row, stream in self._sources
+            ]
         )
         self._per_channel = self._channel_features()
         self.names = [f"{signal}/{name}" for signal in signals for name in self._per_channel]
 
     @classmethod
     def of(cls, streams: list[Stream], settings: Extraction) -> Self | None:
-        built = cls(streams, settings)
-        return built if built.names else None
+        """Build the set, or return None without EEG, EOG or an eye tracker."""
+        feature_set = cls(streams, settings)
+        return feature_set if feature_set.names else None
 
     @staticmethod
     def window_s(settings: Extraction) -> float:
+        """Return the length of the trailing window."""
         return max(settings.features.segment_s, settings.epoch_s)
 
     @abstractmethod
-    def _channel_features(self) -> list[str]: ...
+    def _channel_features(self) -> list[str]:
+        """Return the names of the features that each channel has."""
 
     @abstractmethod
     def _measure(self, values: np.ndarray, rate_hz: float) -> np.ndarray:
-        """The features of one channel's window, which has no gaps."""
+        """Return the features of one channel's window, which has no gaps."""
 
     def step(self, epoch: Epoch) -> np.ndarray:
+        """Return the features of the window that ends with this epoch, channel after channel."""
         filled = {index: epoch.chunks[index].filled() for index, _, _ in self._sources}
         for (index, row, _), trail in zip(self._sources, self._trails, strict=True):
             trail.extend(filled[index][row])
-        return self._fuse([trail.last(self._window_s) for trail in self._trails], self._window_s)
+        return self._measure_channels([trail.values for trail in self._trails], self._window_s)
 
     def describe(self, segment: Sequence[np.ndarray], length_s: float) -> np.ndarray:
-        """The features of a segment, which has an array of channels by samples for each stream."""
-        return self._fuse([segment[index][row] for index, row, _ in self._sources], length_s)
+        """Return the features of a segment, which is channels by samples for each stream."""
+        return self._measure_channels(
+            [segment[index][row] for index, row, _ in self._sources], length_s
+        )
 
-    def _fuse(self, windows: list[np.ndarray], length_s: float) -> np.ndarray:
+    def _measure_channels(self, windows: list[np.ndarray], length_s: float) -> np.ndarray:
+        """Join the features of each channel's window. One with too little signal gives NaN."""
         features = np.full((len(windows), len(self._per_channel)), np.nan)
         for row, (window, (_, _, stream)) in enumerate(zip(windows, self._sources, strict=True)):
             known = np.flatnonzero(~np.isnan(window))
@@ -88,6 +108,45 @@ class WindowFeatures(ABC):
                 continue
             if len(known) < len(window):
                 # Gaps at the ends are cut off, and those inside are bridged by a line.
-                window = bridged(window[known[0] : known[-1] + 1])
+                window = bridge_gaps(window[known[0] : known[-1] + 1])
             features[row] = self._measure(window, stream.rate_hz)
         return features.ravel()
+
+
+def equal_bands_hz(low_hz: float, high_hz: float, width_hz: float) -> np.ndarray:
+    """Return the lower and upper edges of equal bands, a band to a row.
+
+    The last band ends at `high_hz`, and may be narrower.
+    """
+    lows_hz = low_hz + width_hz * np.arange(math.ceil(round((high_hz - low_hz) / width_hz, 6)))
+    return np.column_stack([lows_hz, np.minimum(lows_hz + width_hz, high_hz)])
+
+
+def log_band_powers(values: np.ndarray, rate_hz: float, bands_hz: np.ndarray) -> np.ndarray:
+    """Return log10 of each band's power, after a linear detrend and a Hann taper.
+
+    A band that reaches above half of the rate is NaN.
+    """
+    detrended = remove_slope(values, np.arange(len(values)))
+    frequencies_hz, density = segment_spectra(detrended, rate_hz, len(values) / rate_hz)
+    power = band_overlaps_hz(frequencies_hz, bands_hz) @ density[0]
+    return np.where(bands_hz[:, 1] > rate_hz / 2, np.nan, np.log10(np.maximum(power, _POWER_FLOOR)))
+
+
+class PeriodogramBands(WindowFeatures):
+    """Measure the modified periodogram, as the logarithm of its sums in equal bands."""
+
+    @cached_property
+    def _bands_hz(self) -> np.ndarray:
+        """Return the edges of the configured bands."""
+        options = self._options.periodogram
+        low_hz, high_hz = options.range_hz
+        return equal_bands_hz(low_hz, high_hz, options.width_hz)
+
+    def _channel_features(self) -> list[str]:
+        """Return a name for each band."""
+        return [f"{low_hz:g}-{high_hz:g}Hz" for low_hz, high_hz in self._bands_hz]
+
+    def _measure(self, values: np.ndarray, rate_hz: float) -> np.ndarray:
+        """Return log10 of the window's power in each band."""
+        return log_band_powers(values, rate_hz, self._bands_hz)

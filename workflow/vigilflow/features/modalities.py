@@ -1,15 +1,18 @@
-"""Which feature sets stand or fall together, because one device gives their signals."""
+"""Tell from a feature's name which modality, device, scalp region and band it comes from.
+
+The sets of one modality stand or fall together, because one device gives their signals.
+"""
 
 import re
 from collections.abc import Mapping, Set
 from typing import Any
 
-from vigilflow.features.regions import region_of
+from vigilflow.io.channel_names import electrode
 
-# The kind and the name of each.
+# The kind and the name of each channel.
 Channels = Set[tuple[str, str]]
 
-_SETS = {
+_SETS_OF_MODALITY = {
     "EEG": (
         *("band-power", "wavelet-power", "log-spectrum", "ar", "covariance", "region-power"),
         *("relative-power", "band-ratios", "aperiodic", "entropy", "alpha-spindles"),
@@ -23,18 +26,32 @@ _SETS = {
     "driving": ("driving", "lane-keeping", "steering"),
     "heart": ("heart",),
 }
-_MODALITY_OF_SET = {name: modality for modality, names in _SETS.items() for name in names}
+_MODALITY_OF_SET = {
+    name: modality for modality, names in _SETS_OF_MODALITY.items() for name in names
+}
 OTHER = "other"
 _DEVICE_OF_KIND = {"eeg": "EEG", "eog": "EOG", "ecg": "heart"}
 _DEVICE_OF_KIND |= dict.fromkeys(("eyelid", "pupil", "gaze"), "eye tracker")
 # Sets that read whichever channel shows the blinks, and sets that name each column's kind.
-_OF_EYE_SIGNAL = ("blinks", "eog")
-_OF_ANY_KIND = ("periodogram", "dvv", "dvv-surrogates")
-_OF_BANDS = ("band-power", "wavelet-power", "region-power")
+_EYE_SIGNAL_SETS = ("blinks", "eog")
+_ANY_KIND_SETS = ("periodogram", "dvv", "dvv-surrogates")
+_BAND_POWER_SETS = ("band-power", "wavelet-power", "region-power")
+
+# By the rows of the 10-10 and 10-5 systems.
+ELECTRODE_ROWS = {
+    "frontal": "Fp|AFp|AF|AFF|F|FFC",
+    "central": "FC|FCC|C|CCP|CP",
+    "temporal": "FFT|FT|FTT|T|TTP|TP|TPP",
+    "parietal": "CPP|P|PPO",
+    "occipital": "PO|POO|O|OI|I",
+}
 
 
 def modality_of(column: str) -> str:
-    """Ready tables, the users' sets and those that mix signals count as one more."""
+    """Return the modality of a feature, such as "EEG" or "driving".
+
+    Ready tables, the users' sets and those that mix signals count as one more, `OTHER`.
+    """
     return _MODALITY_OF_SET.get(column.partition("/")[0], OTHER)
 
 
@@ -45,8 +62,8 @@ def devices_of(column: str, eye: Channels) -> set[str]:
     unknown origin counts as a device.
     """
     name, modality = column.partition("/")[0], modality_of(column)
-    if name in _OF_EYE_SIGNAL or name in _OF_ANY_KIND:
-        kinds = [kind for kind, _ in eye] if name in _OF_EYE_SIGNAL else [column.split("/")[1]]
+    if name in _EYE_SIGNAL_SETS or name in _ANY_KIND_SETS:
+        kinds = [kind for kind, _ in eye] if name in _EYE_SIGNAL_SETS else [column.split("/")[1]]
         return {_DEVICE_OF_KIND.get(kind, kind) for kind in kinds} or {name}
     if name == "blink-features":
         return {"eye tracker"}
@@ -56,9 +73,9 @@ def devices_of(column: str, eye: Channels) -> set[str]:
 def regions_of(column: str, eye: Channels) -> set[str]:
     """Return the regions of the scalp whose EEG gave a feature."""
     name, *places = column.split("/")
-    if name in _OF_EYE_SIGNAL:
+    if name in _EYE_SIGNAL_SETS:
         places = [channel for kind, channel in eye if kind == "eeg"]
-    elif name in _OF_ANY_KIND:
+    elif name in _ANY_KIND_SETS:
         places = places[1:2] if places[0] == "eeg" else []
     elif modality_of(column) == "EEG" and places[0].endswith("_mean"):
         return {places[0].removesuffix("_mean")} - {"scalp"}
@@ -68,9 +85,21 @@ def regions_of(column: str, eye: Channels) -> set[str]:
 def band_of(column: str, bands_hz: Mapping[str, Any]) -> tuple[float, float] | None:
     """Return the band's edges in Hz, if a feature is the EEG's absolute power in one."""
     name, measure = column.partition("/")[0], column.rpartition("/")[2]
-    if name in _OF_BANDS or name.startswith(("de_", "psd_")):
+    if name in _BAND_POWER_SETS or name.startswith(("de_", "psd_")):
         return bands_hz.get(measure)
     if column.startswith(("log-spectrum/", "periodogram/eeg/")):
         edges_hz = re.findall(r"[0-9.]+", measure)
         return float(edges_hz[0]), float(edges_hz[-1])
+    return None
+
+
+def region_of(channel: str) -> str | None:
+    """Return the region of the scalp in which a channel lies, or None if it is unknown.
+
+    A bipolar channel belongs to its first electrode.
+    """
+    site = electrode(channel).partition("-")[0]
+    for region, rows in ELECTRODE_ROWS.items():
+        if re.fullmatch(rf"(?:{rows})(?:z|[0-9]+h?)", site, re.IGNORECASE):
+            return region
     return None

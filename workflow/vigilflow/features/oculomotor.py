@@ -1,24 +1,37 @@
-"""The pupil, saccades and slow eye movements. docs/features.md defines each measure."""
+"""Measure the pupil, saccades and slow eye movements. docs/features.md defines each measure."""
 
 import re
-from abc import ABC, abstractmethod
-from typing import Self
 
 import numpy as np
 
-from vigilflow.config.settings import Extraction
 from vigilflow.core.arrays import runs_of
-from vigilflow.features.epochs import Epoch, Trail, mostly_known
-from vigilflow.features.spectra import without_slope
-from vigilflow.features.traces import binned, bridged, known_of, swings, widened
+from vigilflow.features.epochs import mostly_known
+from vigilflow.features.spectra import remove_slope
+from vigilflow.features.traces import (
+    RATE_TOLERANCE,
+    OrganFeatures,
+    bin_means,
+    bridge_gaps,
+    drop_nan,
+    find_swings,
+    widen_mask,
+)
 from vigilflow.io.channel_names import eog_direction, spaced
-from vigilflow.signals.imputation.gaps import dropout_samples
+from vigilflow.signals.imputation import dropout_samples
 from vigilflow.signals.streams import Chunk, Stream
 
 _UNREST_BIN_S = 0.64
+# These are added before a logarithm.
+_PUPIL_OFFSET = 0.001
+_SHARE_OFFSET = 0.01
 
-_AXES = (r"(\b|pog|\d)x\b|azimuth|heading|yaw|\bhor", r"(\b|pog|\d)y\b|elevation|pitch|\bvert")
+_AXIS_PATTERNS = (
+    r"(\b|pog|\d)x\b|azimuth|heading|yaw|\bhor",
+    r"(\b|pog|\d)y\b|elevation|pitch|\bvert",
+)
 _LOWEST_GAZE_RATE_HZ = 25
+# Below this rate, five samples would outlast a saccade.
+_FIVE_SAMPLE_RATE_HZ = 200
 _THRESHOLD_SDS = 6
 _SHORTEST_SACCADE_S = 0.012
 _SHORTEST_FIXATION_S = 0.05
@@ -26,84 +39,57 @@ _PURSUIT_WINDOW_S = 0.3
 # So long before and after a loss, the lid covers part of the pupil.
 _LID_TRAVEL_S = 0.1
 
-_SIDES = (r"\b(loc|e1|l\W?eog|eog\W?l(eft)?)\b", r"\b(roc|e2|r\W?eog|eog\W?r(ight)?)\b")
+_SIDE_PATTERNS = (r"\b(loc|e1|l\W?eog|eog\W?l(eft)?)\b", r"\b(roc|e2|r\W?eog|eog\W?r(ight)?)\b")
 _SLOW_BIN_S = 0.05
 # Slow eye movements stay below this speed, and saccades of a few degrees exceed it.
 _SACCADE_UV_PER_S = 400
+_SACCADE_MARGIN_S = 0.3
 _LEAST_SWING_UV = 40
 _SWING_S = (0.5, 5)
 
 
-class TrailingWindow(ABC):
-    """Describes the last `organ_window_s` of some channels of one stream."""
+def _rows_matching(stream: Stream, pattern: str) -> list[int]:
+    """Return the rows of the channels whose names match a pattern.
 
-    names: tuple[str, ...]
-
-    def __init__(self, index: int, stream: Stream, rows: list[int], window_s: float) -> None:
-        self._index, self._stream, self._rows = index, stream, rows
-        self._trail = Trail(stream.rate_hz, window_s)
-
-    @classmethod
-    def of(cls, streams: list[Stream], settings: Extraction) -> Self | None:
-        for index, stream in enumerate(streams):
-            if rows := cls._rows_in(stream):
-                return cls(index, stream, rows, cls.window_s(settings))
-        return None
-
-    @staticmethod
-    def window_s(settings: Extraction) -> float:
-        return max(settings.features.organ_window_s, settings.epoch_s)
-
-    def step(self, epoch: Epoch) -> np.ndarray:
-        self._trail.extend(self._values(epoch.chunks[self._index])[self._rows])
-        window = self._trail.last(self._trail.length_s)
-        found = window.size and self._describe(window, self._trail.rate_hz)
-        return np.array(found or [np.nan] * len(self.names))
-
-    def _values(self, chunk: Chunk) -> np.ndarray:
-        return chunk.masked()
-
-    @staticmethod
-    @abstractmethod
-    def _rows_in(stream: Stream) -> list[int]:
-        """The channels to follow. None of a stream that is of no use."""
-
-    @abstractmethod
-    def _describe(self, window: np.ndarray, rate_hz: float) -> list[float] | None:
-        """None if too little of it has signal."""
-
-
-def _rows_named(stream: Stream, pattern: str) -> list[int]:
-    """In the order of their names, which is the same whatever order a file has."""
+    They come in the order of their names, which is the same whatever order a file has.
+    """
     names = sorted((spaced(name), row) for row, name in enumerate(stream.channels))
     return [row for name, row in names if re.search(pattern, name)]
 
 
-class Pupil(TrailingWindow):
-    """Each eye is measured alone, as their mean would jump whenever one is lost."""
+class PupilStatistics(OrganFeatures):
+    """Measure the size, the unrest and the variation of the pupil.
+
+    Each eye is measured alone, as their mean would jump whenever one is lost.
+    """
 
     NEEDS = "a pupil channel"
     names = ("log_size", "log_unrest", "log_variation")
 
     @staticmethod
-    def _rows_in(stream: Stream) -> list[int]:
+    def _select_rows(stream: Stream) -> list[int]:
+        """Return the rows of all pupil channels."""
         return list(range(len(stream.channels))) if stream.kind == "pupil" else []
 
-    def _values(self, chunk: Chunk) -> np.ndarray:
+    def _read_values(self, chunk: Chunk) -> np.ndarray:
+        """Return the pupils' diameters in mm, with the imputed values."""
         return np.array(
             [self._stream.converted(eye, row) for row, eye in enumerate(chunk.filled())]
         )
 
-    def _describe(self, window: np.ndarray, rate_hz: float) -> list[float] | None:
+    def _measure_window(self, window: np.ndarray, rate_hz: float) -> list[float] | None:
+        """Return the measures' means over the eyes that have enough signal."""
         eyes = []
         for size in filter(mostly_known, window):
-            means, bin_s = binned(size, rate_hz, _UNREST_BIN_S)
-            if len(steps := known_of(np.abs(np.diff(means)))) and (mean := np.nanmean(size)) > 0:
+            means, bin_s = bin_means(size, rate_hz, _UNREST_BIN_S)
+            if len(steps := drop_nan(np.abs(np.diff(means)))) and (mean := np.nanmean(size)) > 0:
                 eyes.append([mean, 60 * steps.mean() / bin_s, np.nanstd(means) / mean])
-        return list(np.log(np.mean(eyes, axis=0) + 0.001)) if eyes else None
+        return list(np.log(np.mean(eyes, axis=0) + _PUPIL_OFFSET)) if eyes else None
 
 
-class Gaze(TrailingWindow):
+class GazeStatistics(OrganFeatures):
+    """Measure the saccades, the fixations and the dispersion of the gaze."""
+
     NEEDS = f"horizontal and vertical gaze at {_LOWEST_GAZE_RATE_HZ} Hz or more"
     names = (
         *("log_saccade_rate", "log_amplitude", "log_velocity_per_amplitude", "log_fixation"),
@@ -111,23 +97,24 @@ class Gaze(TrailingWindow):
     )
 
     @staticmethod
-    def _rows_in(stream: Stream) -> list[int]:
-        if stream.kind != "gaze" or stream.rate_hz < 0.99 * _LOWEST_GAZE_RATE_HZ:
+    def _select_rows(stream: Stream) -> list[int]:
+        """Return the rows of the horizontal and the vertical gaze, for one eye after the other."""
+        if stream.kind != "gaze" or stream.rate_hz < RATE_TOLERANCE * _LOWEST_GAZE_RATE_HZ:
             return []
-        pairs = zip(*(_rows_named(stream, axis)[:2] for axis in _AXES), strict=False)
+        pairs = zip(*(_rows_matching(stream, axis)[:2] for axis in _AXIS_PATTERNS), strict=False)
         return [row for pair in pairs for row in pair]
 
-    def _describe(self, window: np.ndarray, rate_hz: float) -> list[float] | None:
-        """Of the eye that was seen for longer."""
+    def _measure_window(self, window: np.ndarray, rate_hz: float) -> list[float] | None:
+        """Return the measures of the eye that was seen for longer."""
         eyes = window.reshape(-1, 2, window.shape[1])
         gaze = eyes[np.isnan(eyes).sum(axis=(1, 2)).argmin()]
-        gaze = np.array([bridged(axis, dropout_samples(rate_hz)) for axis in gaze])
+        gaze = np.array([bridge_gaps(axis, dropout_samples(rate_hz)) for axis in gaze])
         is_lost = np.isnan(gaze).any(axis=0)
-        gaze[:, widened(is_lost, round(_LID_TRAVEL_S * rate_hz))] = np.nan
+        gaze[:, widen_mask(is_lost, round(_LID_TRAVEL_S * rate_hz))] = np.nan
         velocity = gaze_velocity(gaze, rate_hz)
         if not mostly_known(speed := np.hypot(*velocity)):
             return None
-        is_known, spans = ~np.isnan(speed), saccades(velocity, rate_hz)
+        is_known, spans = ~np.isnan(speed), _find_saccades(velocity, rate_hz)
         is_still = is_known.copy()
         for start, stop in spans:
             is_still[start:stop] = False
@@ -136,17 +123,20 @@ class Gaze(TrailingWindow):
         sizes = np.hypot(*(gaze[:, spans[:, 1]] - gaze[:, spans[:, 0] - 1]))
         peaks = np.array([speed[start:stop].max() for start, stop in spans])[sizes > 0]
         sizes, fixations_s = sizes[sizes > 0], np.diff(runs_of(is_still)).ravel() / rate_hz
-        typical = [sizes, peaks / sizes, fixations_s[fixations_s >= _SHORTEST_FIXATION_S]]
+        event_measures = [sizes, peaks / sizes, fixations_s[fixations_s >= _SHORTEST_FIXATION_S]]
         return [
             np.log(len(sizes) * 60 * rate_hz / np.count_nonzero(~is_lost) + 1),
-            *(np.log(own).mean() if len(own) else np.nan for own in typical),
+            *(np.log(values).mean() if len(values) else np.nan for values in event_measures),
             np.log(gaze[:, is_known].var(axis=1).sum() or np.nan) / 2,
         ]
 
 
 def gaze_velocity(gaze: np.ndarray, rate_hz: float) -> np.ndarray:
-    """Over five samples, or over three where five would outlast a saccade. NaN at both ends."""
-    reach = 2 if rate_hz >= 200 else 1
+    """Return the velocity along each axis, with NaN at both ends.
+
+    It is taken over five samples, or over three where five would outlast a saccade.
+    """
+    reach = 2 if rate_hz >= _FIVE_SAMPLE_RATE_HZ else 1
     velocity, length = np.full(gaze.shape, np.nan), max(gaze.shape[1] - 2 * reach, 0)
     velocity[:, reach : reach + length] = sum(
         np.sign(lag - reach) * gaze[:, lag : lag + length] for lag in range(2 * reach + 1)
@@ -154,20 +144,20 @@ def gaze_velocity(gaze: np.ndarray, rate_hz: float) -> np.ndarray:
     return velocity * rate_hz / (reach * (reach + 1))
 
 
-def saccades(velocity: np.ndarray, rate_hz: float) -> np.ndarray:
+def _find_saccades(velocity: np.ndarray, rate_hz: float) -> np.ndarray:
     """Return the start and stop of each saccade, with the oscillation that follows it."""
     from scipy.ndimage import median_filter
 
     # Smooth pursuit outlasts half of this window, and a saccade does not.
     size = 2 * round(_PURSUIT_WINDOW_S * rate_hz / 2) + 1
     pursuit = np.array([median_filter(axis, size) for axis in np.nan_to_num(velocity)])
-    spans = fast_spans(velocity - pursuit, rate_hz)
+    spans = find_fast_spans(velocity - pursuit, rate_hz)
     # Without a fixation between them, two movements are one.
     is_apart = spans[1:, 0] - spans[:-1, 1] >= _SHORTEST_FIXATION_S * rate_hz
     return np.delete(spans.ravel(), 1 + np.flatnonzero(np.repeat(~is_apart, 2))).reshape(-1, 2)
 
 
-def fast_spans(velocity: np.ndarray, rate_hz: float) -> np.ndarray:
+def find_fast_spans(velocity: np.ndarray, rate_hz: float) -> np.ndarray:
     """Return where the gaze passes Engbert and Kliegl's threshold, which needs no unit."""
     known = velocity[:, ~np.isnan(velocity).any(axis=0)]
     spread = np.median(np.abs(known - np.median(known, axis=1, keepdims=True)), axis=1)
@@ -177,34 +167,42 @@ def fast_spans(velocity: np.ndarray, rate_hz: float) -> np.ndarray:
     return spans[np.diff(spans).ravel() >= max(2, round(_SHORTEST_SACCADE_S * rate_hz))]
 
 
-class SlowEyeMovements(TrailingWindow):
+class SlowEyeMovements(OrganFeatures):
+    """Measure the slow, swinging eye movements of sleep onset in the horizontal EOG."""
+
     NEEDS = "horizontal EOG, or EOG left and right of the eyes"
     names = ("log_speed", "log_share")
 
     @staticmethod
-    def _rows_in(stream: Stream) -> list[int]:
+    def _select_rows(stream: Stream) -> list[int]:
+        """Return the row of the horizontal EOG, or else the rows of the left and the right EOG."""
         if stream.kind != "eog":
             return []
         names = sorted((name, row) for row, name in enumerate(stream.channels))
         horizontal = [row for name, row in names if eog_direction(name) == "horizontal"]
-        sides = [row for side in _SIDES for row in _rows_named(stream, side)[:1]]
+        sides = [row for side in _SIDE_PATTERNS for row in _rows_matching(stream, side)[:1]]
         return horizontal[:1] or (sides if len(sides) == 2 else [])
 
-    def _describe(self, window: np.ndarray, rate_hz: float) -> list[float] | None:
+    def _measure_window(self, window: np.ndarray, rate_hz: float) -> list[float] | None:
+        """Return the distance per second that slow swings cover, and their share of the time."""
         across_uv = window[0] - window[1] if len(window) == 2 else window[0]
-        means_uv, bin_s = binned(across_uv, rate_hz, _SLOW_BIN_S)
+        means_uv, bin_s = bin_means(across_uv, rate_hz, _SLOW_BIN_S)
         steps_uv = np.diff(means_uv)
         if not mostly_known(steps_uv):
             return None
+        is_saccade_or_gap = ~(np.abs(steps_uv) <= _SACCADE_UV_PER_S * bin_s)
         # After a saccade, an amplifier's high-pass filter draws a slow swing of its own.
-        is_fast = widened(~(np.abs(steps_uv) <= _SACCADE_UV_PER_S * bin_s), round(0.3 / bin_s))
-        trace_uv = without_slope(bridged(means_uv), np.arange(len(means_uv)))
-        starts, ends = swings(trace_uv, _LEAST_SWING_UV).T
+        is_fast = widen_mask(is_saccade_or_gap, round(_SACCADE_MARGIN_S / bin_s))
+        trace_uv = remove_slope(bridge_gaps(means_uv), np.arange(len(means_uv)))
+        starts, ends = find_swings(trace_uv, _LEAST_SWING_UV).T
         fast_before, swings_s = np.append(0, np.cumsum(is_fast)), bin_s * (ends - starts)
         is_slow = (swings_s >= _SWING_S[0]) & (swings_s <= _SWING_S[1])
         is_slow &= fast_before[ends] == fast_before[starts]
-        seen_s, ways_uv = bin_s * len(known_of(steps_uv)), np.abs(trace_uv[ends] - trace_uv[starts])
+        seen_s, distances_uv = (
+            bin_s * len(drop_nan(steps_uv)),
+            np.abs(trace_uv[ends] - trace_uv[starts]),
+        )
         return [
-            np.log(ways_uv[is_slow].sum() / seen_s + 1),
-            np.log(swings_s[is_slow].sum() / seen_s + 0.01),
+            np.log(distances_uv[is_slow].sum() / seen_s + 1),
+            np.log(swings_s[is_slow].sum() / seen_s + _SHARE_OFFSET),
         ]

@@ -1,4 +1,4 @@
-"""A cohort's cleaned samples in one memory-mapped file, for detectors that take windows of them."""
+"""Keep a cohort's cleaned samples in one memory-mapped file, for detectors on raw windows."""
 
 import math
 from collections.abc import Sequence
@@ -14,13 +14,16 @@ from vigilflow.io.channel_names import distinct, signal_name
 from vigilflow.signals.streams import CleanRecording, Stream
 
 # Of SciPy's resampling filter, in samples of the lower rate.
-_HALF_FILTER = 10
+_HALF_FILTER_SAMPLES = 10
 EPOCH = np.dtype([("first", "i8"), ("stop", "i8"), ("usable", "?"), ("subject", "i4")])
 
 
 @dataclass(frozen=True)
 class Windows:
-    """One window for each epoch. Taking some of them copies no sample, until they are loaded."""
+    """Hold one window of samples for each epoch.
+
+    Taking some of the windows copies no sample, until they are loaded.
+    """
 
     # Samples by channels, with NaN where they are marked.
     samples: np.ndarray
@@ -37,33 +40,42 @@ class Windows:
 
     @classmethod
     def open(cls, folder: Path) -> Self:
+        """Open the windows that `write_samples` wrote into a folder."""
         samples = np.load(folder / "samples.npy", mmap_mode="r")
         with np.load(folder / "index.npz") as index:
             subjects, channels = index["subjects"].tolist(), tuple(index["channels"].tolist())
             return cls(samples, index["epochs"], int(index["length"]), subjects, None, channels)
 
     @classmethod
-    def one(cls, samples: np.ndarray, layout: "Layout", usable: bool) -> Self:
+    def one(cls, samples: np.ndarray, layout: "WindowLayout", usable: bool) -> Self:
+        """Return a single window, from samples by channels."""
         return cls(samples, np.array([(0, len(samples), usable, 0)], EPOCH), layout.length, [""])
 
     @classmethod
-    def joined(cls, each: Sequence["Windows"]) -> Self:
-        """Of windows that came one by one."""
-        epochs = np.concatenate([own.epochs for own in each])
-        stops = np.cumsum([len(own.samples) for own in each])
+    def joined(cls, singles: Sequence["Windows"]) -> Self:
+        """Join windows that came one by one."""
+        epochs = np.concatenate([single.epochs for single in singles])
+        stops = np.cumsum([len(single.samples) for single in singles])
         epochs["first"], epochs["stop"] = np.append(0, stops[:-1]), stops
-        return cls(np.vstack([own.samples for own in each]), epochs, each[0].length, [""])
+        return cls(
+            np.vstack([single.samples for single in singles]), epochs, singles[0].length, [""]
+        )
 
     def of(self, subject: str) -> Self:
+        """Return the windows of one subject."""
         return self[self.epochs["subject"] == self.subjects.index(subject)]
 
     def calibrated(self, rows: np.ndarray) -> Self:
+        """Return the same windows, with these rows noted as the subjects' calibration."""
         return replace(self, calibration=self.epochs[rows])
 
     def calibration_of(self, number: int) -> Self:
-        """The windows with signal, of the subject with this number. None without a calibration."""
-        own = self.epochs[:0] if self.calibration is None else self.calibration
-        return replace(self, epochs=own[own["usable"] & (own["subject"] == number)])
+        """Return the calibration's windows with signal, of the subject with this number.
+
+        Without a calibration the result is empty.
+        """
+        epochs = self.epochs[:0] if self.calibration is None else self.calibration
+        return replace(self, epochs=epochs[epochs["usable"] & (epochs["subject"] == number)])
 
     def __len__(self) -> int:
         return len(self.epochs)
@@ -72,20 +84,23 @@ class Windows:
         return replace(self, epochs=self.epochs[rows])
 
     def load(self, dtype: type) -> np.ndarray:
-        """Epochs by channels by samples. A marked sample is its channel's mean in the window."""
+        """Return the windows as an array of epochs by channels by samples.
+
+        A marked sample becomes its channel's mean in the window.
+        """
         windows: np.ndarray = np.full(
             (len(self), self.samples.shape[1], self.length), np.nan, dtype
         )
         for window, (first, stop, *_) in zip(windows, self.epochs, strict=True):
-            own = self.samples[max(first, stop - self.length) : stop]
-            window[:, self.length - len(own) :] = own.T
-            window[:] = np.where(np.isnan(window), _means(window), window)
+            samples = self.samples[max(first, stop - self.length) : stop]
+            window[:, self.length - len(samples) :] = samples.T
+            window[:] = np.where(np.isnan(window), _known_means(window), window)
         windows[:, list(self.withheld)] = 0
         return windows
 
 
-class Layout(NamedTuple):
-    """What the windows hold."""
+class WindowLayout(NamedTuple):
+    """A layout says which channels the windows hold, at which rate, and for how long."""
 
     kind: str
     channels: list[str]
@@ -94,27 +109,34 @@ class Layout(NamedTuple):
 
     @property
     def length(self) -> int:
+        """Return the number of samples in a window."""
         return max(1, round(self.window_s * self.rate_hz))
 
     def per_epoch(self, epoch_s: float) -> int:
+        """Return the number of samples in an epoch."""
         return max(1, round(epoch_s * self.rate_hz))
 
 
-class Sampler:
-    """Puts a recording's channels on the layout's rate, from what was known by each epoch's end."""
+class WindowSampler:
+    """Put a recording's channels on the layout's rate, from what is known by each epoch's end."""
 
-    def __init__(self, streams: list[Stream], epoch_s: float, layout: Layout) -> None:
+    def __init__(self, streams: list[Stream], epoch_s: float, layout: WindowLayout) -> None:
         self._layout, self._count = layout, layout.per_epoch(epoch_s)
-        self._places = list(map(_places(streams, layout.kind).get, layout.channels))
-        used = {place[0] for place in self._places if place}
-        self._resamplers = {i: _Resampler(streams[i].rate_hz, epoch_s, self._count) for i in used}
+        self._locations = list(map(_locate_channels(streams, layout.kind).get, layout.channels))
+        used = {place[0] for place in self._locations if place}
+        self._resamplers = {
+            index: _Resampler(streams[index].rate_hz, epoch_s, self._count) for index in used
+        }
         self._trail = Trail(layout.rate_hz, layout.window_s)
 
     def step(self, epoch: Epoch) -> tuple[np.ndarray, bool]:
-        """The epoch's samples by channels, and whether half of its window is known."""
-        streams = {i: own.step(epoch.chunks[i].filled()) for i, own in self._resamplers.items()}
-        values = np.full((len(self._places), self._count), np.nan, "<f4")
-        for row, place in enumerate(self._places):
+        """Return the epoch's samples by channels, and whether half of its window is known."""
+        streams = {
+            index: resampler.step(epoch.chunks[index].filled())
+            for index, resampler in self._resamplers.items()
+        }
+        values = np.full((len(self._locations), self._count), np.nan, "<f4")
+        for row, place in enumerate(self._locations):
             if place:
                 values[row] = streams[place[0]][place[1]]
         self._trail.extend(values)
@@ -122,7 +144,7 @@ class Sampler:
         return values.T, bool(0 < len(values) * self._layout.length <= 2 * known)
 
     def window(self, epoch: Epoch) -> Windows:
-        """In place of `step`, for a monitor."""
+        """Return the whole window that ends with this epoch. A monitor calls this for `step`."""
         usable = self.step(epoch)[1]
         return Windows.one(self._trail.last(self._layout.window_s).T, self._layout, usable)
 
@@ -133,16 +155,19 @@ def write_samples(
     kind: str,
     window_s: float,
     rate_hz: float | None,
-) -> Layout:
-    """`recordings` come with the length of their epochs, in the order of the table of epochs."""
-    places = [_places(recording.streams, kind) for recording, _ in recordings]
-    names = _shared(places, kind)
+) -> WindowLayout:
+    """Write the samples of one kind of channel into a folder, and return their layout.
+
+    `recordings` come with the length of their epochs, in the order of the table of epochs.
+    """
+    places = [_locate_channels(recording.streams, kind) for recording, _ in recordings]
+    names = _shared_channels(places, kind)
     rates_hz = [
-        recording.streams[own[name][0]].rate_hz
-        for (recording, _), own in zip(recordings, places, strict=True)
-        for name in (names if own else ())
+        recording.streams[by_name[name][0]].rate_hz
+        for (recording, _), by_name in zip(recordings, places, strict=True)
+        for name in (names if by_name else ())
     ]
-    layout = Layout(kind, names, rate_hz or min(rates_hz, default=1.0), window_s)
+    layout = WindowLayout(kind, names, rate_hz or min(rates_hz, default=1.0), window_s)
     samples = sum(
         layout.per_epoch(epoch_s) * len(epoch_ends_s(recording.duration_s, epoch_s))
         for recording, epoch_s in recordings
@@ -153,7 +178,7 @@ def write_samples(
         header = {"descr": "<f4", "fortran_order": False, "shape": (samples, len(names))}
         np.lib.format.write_array_header_1_0(file, header)
         for recording, epoch_s in recordings:
-            first, sampler = stop, Sampler(recording.streams, epoch_s, layout)
+            first, sampler = stop, WindowSampler(recording.streams, epoch_s, layout)
             subject = subjects.index(recording.entry["subject"])
             for values, usable in map(sampler.step, epochs_of(recording, epoch_s)):
                 file.write(values.tobytes())
@@ -166,22 +191,27 @@ def write_samples(
     return layout
 
 
-def _places(streams: list[Stream], kind: str) -> dict[str, tuple[int, int]]:
-    """The stream and the row of each channel, by the name that all recordings give it."""
-    found = [
+def _locate_channels(streams: list[Stream], kind: str) -> dict[str, tuple[int, int]]:
+    """Return the stream and the row of each channel, by the name that all recordings give it."""
+    located = [
         (signal_name(name, kind), (index, row))
         for index, stream in enumerate(streams)
         if stream.kind == kind
         for row, name in enumerate(stream.channels)
     ]
-    return dict(zip(distinct([name for name, _ in found]), (at for _, at in found), strict=True))
+    return dict(
+        zip(distinct([name for name, _ in located]), (place for _, place in located), strict=True)
+    )
 
 
-def _shared(places: list[dict[str, tuple[int, int]]], kind: str) -> list[str]:
-    """In the first recording's order. One without any such channel takes none from the others."""
-    every = list(dict.fromkeys(name for own in places for name in own))
-    shared = [name for name in every if all(name in own for own in places if own)]
-    if left_out := [name for name in every if name not in shared]:
+def _shared_channels(places: list[dict[str, tuple[int, int]]], kind: str) -> list[str]:
+    """Return the channels that all recordings have, in the first one's order. Warn of the others.
+
+    A recording without any such channel takes none from the others.
+    """
+    all_names = list(dict.fromkeys(name for by_name in places for name in by_name))
+    shared = [name for name in all_names if all(name in by_name for by_name in places if by_name)]
+    if left_out := [name for name in all_names if name not in shared]:
         warn(
             f"Detectors on signals get the {kind} channels that all recordings have: "
             f"{', '.join(shared) or 'none'}. Left out: {', '.join(left_out)}."
@@ -190,31 +220,41 @@ def _shared(places: list[dict[str, tuple[int, int]]], kind: str) -> list[str]:
 
 
 class _Resampler:
-    """Its filter must not look ahead, so resampled signals lag by half of the filter."""
+    """Resample a stream, epoch by epoch, to `count` samples in each.
+
+    Its filter must not look ahead, so resampled signals lag by half of the filter.
+    """
 
     def __init__(self, rate_hz: float, epoch_s: float, count: int) -> None:
-        self._given, self._count = max(1, round(epoch_s * rate_hz)), count
-        same = self._given == count
-        self._lag = 0 if same else math.ceil(_HALF_FILTER * max(1, count / self._given))
-        self._kept = self._given * (1 + math.ceil(2 * self._lag / count))
+        self._count_in, self._count_out = max(1, round(epoch_s * rate_hz)), count
+        same = self._count_in == count
+        self._lag = 0 if same else math.ceil(_HALF_FILTER_SAMPLES * max(1, count / self._count_in))
+        self._history_samples = self._count_in * (1 + math.ceil(2 * self._lag / count))
         self._recent: np.ndarray | None = None
 
     def step(self, values: np.ndarray) -> np.ndarray:
+        """Return the next epoch at the new rate, with NaN where its samples were marked."""
         if self._recent is None:
-            self._recent = np.full((len(values), self._kept), np.nan)
-        recent = self._recent = np.hstack([self._recent, values])[:, -self._kept :]
+            self._recent = np.full((len(values), self._history_samples), np.nan)
+        recent = self._recent = np.hstack([self._recent, values])[:, -self._history_samples :]
         if not self._lag:
             return recent
         from scipy.signal import resample_poly
 
-        means = _means(recent)
-        resampled = resample_poly(np.nan_to_num(recent - means), self._count, self._given, axis=1)
-        taken = np.arange(self._count) + resampled.shape[1] - self._lag - self._count
-        marked = np.isnan(recent[:, taken * self._given // self._count])
+        means = _known_means(recent)
+        resampled = resample_poly(
+            np.nan_to_num(recent - means), self._count_out, self._count_in, axis=1
+        )
+        taken = np.arange(self._count_out) + resampled.shape[1] - self._lag - self._count_out
+        marked = np.isnan(recent[:, taken * self._count_in // self._count_out])
         return np.where(marked, np.nan, resampled[:, taken] + means)
 
 
-def _means(values: np.ndarray) -> np.ndarray:
-    """Of each row's known values, or 0."""
+def _known_means(values: np.ndarray) -> np.ndarray:
+    """Return the mean of each row's known values, or 0 if it has none."""
     known = np.count_nonzero(~np.isnan(values), axis=1, keepdims=True)
     return np.nansum(values, axis=1, keepdims=True) / np.maximum(known, 1)
+
+
+Layout = WindowLayout  # SHIM
+Sampler = WindowSampler  # SHIM

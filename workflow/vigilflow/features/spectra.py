@@ -1,27 +1,33 @@
-"""Welch spectra that leave out the segments with a marked sample."""
+"""Compute Welch spectra that leave out the segments with a marked sample."""
 
 from functools import lru_cache
 
 import numpy as np
 
 
-def without_slope(values: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """Less the slope of their straight line over `places`. The mean stays."""
+def remove_slope(values: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Subtract the slope of the values' straight line over `places`, and keep their mean."""
     time = places - places.mean()
     return values - time * (time @ values) / (time @ time)
+
+
+def fit_slopes(places: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return the slope of each row's least-squares line over `places`."""
+    about_mean = places - places.mean()
+    return rows @ about_mean / (about_mean @ about_mean)
 
 
 def segment_spectra(
     values: np.ndarray, rate_hz: float, segment_s: float, highest_hz: float = np.inf
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Frequencies, and the power density of each half-overlapping Hann segment.
+    """Return the frequencies, and the power density of each half-overlapping Hann segment.
 
     A segment with a NaN has NaN power, which `scipy.signal.welch` would spread over all of them.
     The last segment ends at the newest sample. Bins wholly above `highest_hz` are left out.
     """
     length = min(round(segment_s * rate_hz), values.shape[-1])
     hop = max(length // 2, 1)
-    places, taper, scales, frequencies_hz = _plan(values.shape[-1], length, hop, rate_hz)
+    places, taper, scales, frequencies_hz = _plan_segments(values.shape[-1], length, hop, rate_hz)
     segments = values.take(places, axis=-1).astype(float, copy=False)
     segments -= segments.sum(axis=-1, keepdims=True) / length
     segments *= taper
@@ -31,7 +37,8 @@ def segment_spectra(
 
 
 @lru_cache(32)
-def _plan(samples: int, length: int, hop: int, rate_hz: float) -> tuple[np.ndarray, ...]:
+def _plan_segments(samples: int, length: int, hop: int, rate_hz: float) -> tuple[np.ndarray, ...]:
+    """Return the segments' sample indices, the taper, each bin's scale and the frequencies."""
     starts = np.arange((samples - length) % hop, samples - length + 1, hop)
     taper = np.hanning(length + 1)[:-1]
     scales = np.full(length // 2 + 1, 1 / (rate_hz * np.sum(taper**2)))
@@ -40,7 +47,7 @@ def _plan(samples: int, length: int, hop: int, rate_hz: float) -> tuple[np.ndarr
 
 
 def mean_spectrum(density: np.ndarray, least_share: float) -> np.ndarray:
-    """The mean over the whole segments, or NaN where too few are whole."""
+    """Return the mean over the segments without a NaN, or NaN if there are too few of them."""
     is_whole = ~np.isnan(density[..., :1])
     if is_whole.size and is_whole.all():
         return density.sum(axis=-2) / density.shape[-2]
@@ -50,7 +57,10 @@ def mean_spectrum(density: np.ndarray, least_share: float) -> np.ndarray:
 
 
 def band_overlaps_hz(frequencies_hz: np.ndarray, bands_hz: np.ndarray) -> np.ndarray:
-    """Bands by bins. A bin counts by its overlap with a band, so rates give comparable powers."""
+    """Return how much of each frequency bin lies in each band, as bands by bins.
+
+    A bin counts by its overlap with a band, so that different rates give comparable powers.
+    """
     half_hz = frequencies_hz[1] / 2
     low_hz, high_hz = bands_hz.T[:, :, None]
     upper_hz = np.minimum(frequencies_hz + half_hz, high_hz)

@@ -1,12 +1,7 @@
-"""What detectors are scored against: one module per reference.
+"""Register the references that detectors are scored against, and complete their options."""
 
-A reference has `DEFAULTS`, a `LABEL` for axes, and `compute(recording, time_s, settings)`, which
-gives its value at each time, or NaN where it has none. `column` gets the raw channel in place of
-the recording, as cleaning keeps only the channels that features may use.
-"""
-
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from vigilflow.config import Options
 from vigilflow.core.errors import InputError
@@ -15,19 +10,33 @@ from vigilflow.core.registry import Registry
 if TYPE_CHECKING:
     import numpy as np
 
+
+class ReferenceKind(NamedTuple):
+    """A kind of reference has a label for axes, default options, and a way to compute it.
+
+    `compute(recording, time_s, settings)` gives its value at each time, or NaN where it has none.
+    The kind `column` gets the raw channel in place of the recording, because cleaning keeps only
+    the channels that features may use.
+    """
+
+    LABEL: str
+    DEFAULTS: Options
+    compute: Callable[..., "np.ndarray"]
+
+
 REFERENCES = Registry(
     "reference",
     __name__,
     {
-        "condition": "condition",
-        "annotation": "annotation",
-        "column": "column",
-        "rating": "rating",
-        "reaction-time": "reaction_time",
-        "error-rate": "error_rate",
-        "kds": "kds",
-        "perclos": "perclos",
-        "hits": "hits",
+        "condition": "labels:CONDITION",
+        "annotation": "labels:ANNOTATION",
+        "column": "labels:COLUMN",
+        "rating": "labels:RATING",
+        "reaction-time": "reaction_time:REACTION_TIME",
+        "error-rate": "reaction_time:ERROR_RATE",
+        "kds": "kds:KDS",
+        "perclos": "perclos:PERCLOS",
+        "hits": "labels:HITS",
     },
 )
 MAX_CLASSES = 20
@@ -36,50 +45,58 @@ KSS_CLASSES = [[1, 5], [7, 10]]
 _KIND_OF_OPTION = {"column": "column", "stimulus": "reaction-time", "annotation": "annotation"}
 
 
-def kind_of(given: Options | str | None) -> str | None:
-    """The kind that a config's `reference` names, or that one of its options implies."""
-    if not isinstance(given, dict):
-        return given
-    implied = (kind for option, kind in _KIND_OF_OPTION.items() if given.get(option))
-    return given.get("kind") or next(implied, None)
+def kind_of(reference: Options | str | None) -> str | None:
+    """Return the kind that a config's `reference` names, or that one of its options implies."""
+    if not isinstance(reference, dict):
+        return reference
+    implied = (kind for option, kind in _KIND_OF_OPTION.items() if reference.get(option))
+    return reference.get("kind") or next(implied, None)
 
 
 def classes_of_levels(values: Iterable[float]) -> Options:
-    """As options of a reference. Only 0, 1 and so on are safe to take for classes."""
+    """Return the option `classes` with a class for each level, if the levels are 0, 1 and so on.
+
+    Other values are not safe to take for classes, and give no option.
+    """
     levels = sorted(set(values))
     if 1 < len(levels) <= MAX_CLASSES and levels == list(range(len(levels))):
         return {"classes": [[level, level] for level in range(len(levels))]}
     return {}
 
 
-def complete_reference(given: Any, usual: Options | None, where: str) -> Any:
-    """The reference's options: the user's, then the data set's usual ones, then its defaults."""
-    given = {"kind": given} if isinstance(given, str) else given or {}
-    kind = kind_of(given) or (usual or {}).get("kind")
+def complete_reference(configured: Any, usual: Options | None, where: str) -> Any:
+    """Return a reference's options: the user's, then the data set's usual ones, then defaults."""
+    configured = {"kind": configured} if isinstance(configured, str) else configured or {}
+    kind = kind_of(configured) or (usual or {}).get("kind")
     if kind is None:
-        if given:
+        if configured:
             raise InputError(f"{where}.reference needs a kind. Add it.")
         return None
     REFERENCES.check(kind, f"{where}.reference")
     defaults = REFERENCES[kind].DEFAULTS
-    for key in given:
+    for key in configured:
         if key not in ("kind", "classes", *defaults):
             raise InputError(f"{where}.reference: kind {kind} takes no '{key}'. Remove it.")
     inherited = usual if usual and usual["kind"] == kind else {}
-    options = {**defaults, **inherited, **given, "kind": kind}
+    options = {**defaults, **inherited, **configured, "kind": kind}
     if bool(options.get("stimulus")) != bool(options.get("response")):
         raise InputError(f"{where}.reference needs both stimulus and response. Add the other.")
     _check_classes(options.get("classes", []), where)
     return options
 
 
-def _bounds(classes: list[list[float | None]]) -> list[tuple[float, float]]:
+def _class_bounds(classes: list[list[float | None]]) -> list[tuple[float, float]]:
+    """Return each class's lower and upper bound, with an infinity for an open end."""
     infinity = float("inf")
-    return [(-infinity if a is None else a, infinity if b is None else b) for a, b in classes]
+    return [
+        (-infinity if low is None else low, infinity if high is None else high)
+        for low, high in classes
+    ]
 
 
 def _check_classes(classes: list[list[float | None]], where: str) -> None:
-    ranges = sorted(_bounds(classes))
+    """Raise an error unless the classes are ranges that do not overlap."""
+    ranges = sorted(_class_bounds(classes))
     edges = [edge for pair in ranges for edge in pair]
     if edges != sorted(edges) or len(set(ranges)) < len(ranges):
         raise InputError(
@@ -89,8 +106,8 @@ def _check_classes(classes: list[list[float | None]], where: str) -> None:
 
 
 def to_labels(values: "np.ndarray", classes: list[list[float | None]]) -> "np.ndarray":
-    """Each value's class, or NaN between the classes. A shared edge goes to the later class."""
+    """Return each value's class, or NaN between classes. A shared edge goes to the later class."""
     labels = values * float("nan")
-    for label, (low, high) in enumerate(_bounds(classes)):
+    for label, (low, high) in enumerate(_class_bounds(classes)):
         labels[(values >= low) & (values <= high)] = label
     return labels

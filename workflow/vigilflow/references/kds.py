@@ -1,4 +1,4 @@
-"""The Karolinska Drowsiness Score from long blinks, from 0 to 100 (thesis, 7.2.1 and 8.8)."""
+"""Compute the Karolinska Drowsiness Score from long blinks (thesis, 7.2.1 and 8.8)."""
 
 from typing import TYPE_CHECKING
 
@@ -6,9 +6,10 @@ import numpy as np
 
 from vigilflow.config.settings import Extraction, Features
 from vigilflow.core.arrays import runs_of
-from vigilflow.references.perclos import after_half_a_window
+from vigilflow.references import ReferenceKind
+from vigilflow.references.perclos import blank_first_half_window
 from vigilflow.signals.eye_signal import require_blinks, require_eye_signal
-from vigilflow.signals.streams import CleanRecording, Signal
+from vigilflow.signals.streams import CleanRecording, StreamSignal
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,22 +17,24 @@ if TYPE_CHECKING:
 BIN_S = 2
 WINDOW_S = 20
 SMOOTHED_WINDOWS = 5
-DEFAULTS = {"window_s": WINDOW_S * SMOOTHED_WINDOWS, "classes": [[0, 10], [20, 100]]}
-_TRAVEL_S = 0.1
-LABEL = "KDS (0 to 100)"
+_LID_TRAVEL_S = 0.1
+_LEAST_SEEN_SHARE = 0.5
 
 
-def compute(recording: CleanRecording, time_s: np.ndarray, settings: Extraction) -> np.ndarray:
+def kds_reference(
+    recording: CleanRecording, time_s: np.ndarray, settings: Extraction
+) -> np.ndarray:
+    """Return the score, from 0 to 100, of the window that ends at each time."""
     eye = require_eye_signal(recording, settings.eye_channel, "the reference kds")
     _, bins = blinks_and_bins(recording, eye, settings.features)
     window_s = settings.reference_window_s
-    return after_half_a_window(score(bins, time_s, window_s), time_s, window_s)
+    return blank_first_half_window(score(bins, time_s, window_s), time_s, window_s)
 
 
 def blinks_and_bins(
-    recording: CleanRecording, eye: Signal, options: Features
+    recording: CleanRecording, eye: StreamSignal, options: Features
 ) -> tuple["pd.DataFrame", np.ndarray]:
-    """The blinks of the whole recording, on its clock, and the bins that they make drowsy."""
+    """Return the recording's blinks, on its clock, and the bins that they make drowsy."""
     from vigilflow.signals.blinks import detect_blinks
 
     require_blinks(recording, eye)
@@ -46,20 +49,26 @@ def blinks_and_bins(
 
 
 def _shut_where_lost(opening: np.ndarray, rate_hz: float, longest_s: float) -> None:
-    """As for PERCLOS, a tracker that loses the eye for a moment has seen it shut.
+    """Fill each brief loss of the eyelid with a closure, in place.
+
+    As for PERCLOS, a tracker that loses the eye for a moment has seen it shut.
 
     The lid gets time to travel, since a jump is no blink. So a very brief loss stays shallow.
     """
     for start, stop in runs_of(np.isnan(opening)):
         if start > 0 and stop < len(opening) and stop - start <= longest_s * rate_hz:
-            left = np.maximum(1 - np.arange(1, stop - start + 1) / (_TRAVEL_S * rate_hz), 0)
-            opening[start:stop] = np.maximum(opening[start - 1] * left, opening[stop] * left[::-1])
+            still_open = np.maximum(
+                1 - np.arange(1, stop - start + 1) / (_LID_TRAVEL_S * rate_hz), 0
+            )
+            opening[start:stop] = np.maximum(
+                opening[start - 1] * still_open, opening[stop] * still_open[::-1]
+            )
 
 
 def drowsy_bins(
     long_blinks_s: np.ndarray, seen_s: np.ndarray, rate_hz: float, duration_s: float
 ) -> np.ndarray:
-    """For each 2 s bin: 1 if it has a long blink, 0 if not, NaN if most of its signal is lost.
+    """Return for each 2 s bin 1 if it has a long blink, 0 if not, and NaN if it is mostly lost.
 
     A blink counts in the bin of its middle, and in every other bin that it half fills. So an
     ordinary long blink counts once wherever it falls, and a microsleep for as long as it lasts.
@@ -67,7 +76,7 @@ def drowsy_bins(
     count = int(round(duration_s, 6) // BIN_S)
     edges_s = BIN_S * np.arange(count + 1)
     seen = np.diff(np.searchsorted(seen_s, edges_s)) / (BIN_S * rate_hz)
-    bins = np.where(seen >= 0.5, 0.0, np.nan)
+    bins = np.where(seen >= _LEAST_SEEN_SHARE, 0.0, np.nan)
     for start_s, end_s in long_blinks_s:
         overlap_s = np.minimum(edges_s[1:], end_s) - np.maximum(edges_s[:-1], start_s)
         middle = (start_s + end_s) / 2 // BIN_S
@@ -76,16 +85,23 @@ def drowsy_bins(
 
 
 def score(bins: np.ndarray, time_s: np.ndarray, window_s: float) -> np.ndarray:
-    """The percentage of drowsy bins in the window that ends at each time."""
+    """Return the percentage of drowsy bins in the window that ends at each time."""
     shares = np.append(np.nan, smooth(bins, max(1, round(window_s / BIN_S))))
     return 100 * shares[np.minimum(time_s // BIN_S, len(bins)).astype(int)]
 
 
 def smooth(values: np.ndarray, count: int) -> np.ndarray:
-    """The mean of the known values among the last `count`."""
+    """Return at each place the mean of the known values among the last `count`."""
     if not len(values):
         return values
     kernel = np.ones(count)
     known = np.convolve(~np.isnan(values), kernel)[: len(values)]
     total = np.convolve(np.nan_to_num(values), kernel)[: len(values)]
     return np.where(known > 0, total / np.maximum(known, 1), np.nan)
+
+
+KDS = ReferenceKind(
+    "KDS (0 to 100)",
+    {"window_s": WINDOW_S * SMOOTHED_WINDOWS, "classes": [[0, 10], [20, 100]]},
+    kds_reference,
+)

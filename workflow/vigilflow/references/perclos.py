@@ -1,27 +1,34 @@
-"""PERCLOS: the share of a trailing window in which the eyes are 80% closed, without blinks."""
+"""Compute PERCLOS: the share of a window in which the eyes are 80% closed, without blinks."""
 
 import numpy as np
 
 from vigilflow.config.settings import Extraction
 from vigilflow.core.errors import InputError
+from vigilflow.references import ReferenceKind
 from vigilflow.signals.streams import CleanRecording
 
-DEFAULTS = {"window_s": 60, "classes": [[0, 0.075], [0.15, 1]]}
-LABEL = "PERCLOS"
 
-
-def compute(recording: CleanRecording, time_s: np.ndarray, settings: Extraction) -> np.ndarray:
+def perclos_reference(
+    recording: CleanRecording, time_s: np.ndarray, settings: Extraction
+) -> np.ndarray:
+    """Return PERCLOS at the end of each epoch, once half of a window has passed."""
     require_eyelids(recording)
     window_s = settings.reference_window_s
-    return after_half_a_window(np.asarray(perclos(recording, settings, window_s)), time_s, window_s)
+    return blank_first_half_window(
+        np.asarray(perclos(recording, settings, window_s)), time_s, window_s
+    )
 
 
-def after_half_a_window(shares: np.ndarray, time_s: np.ndarray, window_s: float) -> np.ndarray:
-    """In the first seconds of a recording, a single long blink would be a large share."""
+def blank_first_half_window(shares: np.ndarray, time_s: np.ndarray, window_s: float) -> np.ndarray:
+    """Return the shares with NaN until half of a window has passed.
+
+    In the first seconds of a recording, a single long blink would be a large share.
+    """
     return np.where(time_s >= window_s / 2, shares, np.nan)
 
 
 def require_eyelids(recording: CleanRecording) -> None:
+    """Raise an error if the recording has neither an eyelid nor a pupil channel."""
     if not any(stream.kind in ("eyelid", "pupil") for stream in recording.streams):
         raise InputError(
             f"Recording '{recording.entry['recording']}' has no eyelid or pupil channel, which "
@@ -30,11 +37,11 @@ def require_eyelids(recording: CleanRecording) -> None:
 
 
 def perclos(recording: CleanRecording, settings: Extraction, window_s: float) -> np.ndarray | None:
-    """One value per epoch, or None without an eyelid or pupil channel."""
+    """Return PERCLOS for each epoch, or None without an eyelid or pupil channel."""
     from vigilflow.features.epochs import epochs_of
-    from vigilflow.features.eye_opening import Opening
+    from vigilflow.features.eye_opening import EyeOpening
 
-    opening = Opening.of(recording.streams, settings.features, window_s)
+    opening = EyeOpening.of(recording.streams, settings.features, window_s)
     if opening is None:
         return None
     shares = []
@@ -42,3 +49,8 @@ def perclos(recording: CleanRecording, settings: Extraction, window_s: float) ->
         opening.advance(epoch)
         shares.append(opening.perclos(window_s))
     return np.array(shares, dtype=float)
+
+
+PERCLOS = ReferenceKind(
+    "PERCLOS", {"window_s": 60, "classes": [[0, 0.075], [0.15, 1]]}, perclos_reference
+)

@@ -1,10 +1,11 @@
-"""The harmonic mean reaction time around each moment, after Massoz et al. 2018."""
+"""Compute the references from a task's responses: the reaction time and the error rate."""
 
 import numpy as np
 
 from vigilflow.config.settings import Events, Extraction, Reference
 from vigilflow.core.errors import warn
-from vigilflow.io.recording import Event
+from vigilflow.io.recording import WRONG_RESPONSE, Event
+from vigilflow.references import ReferenceKind
 from vigilflow.signals.streams import CleanRecording
 
 DEFAULTS = {
@@ -17,35 +18,47 @@ DEFAULTS = {
     "response": None,
     "classes": [[None, 400], [500, None]],
 }
-LABEL = "Reaction time (ms)"
 
 # Keeps the value finite where every stimulus was missed.
 _LONGEST_S = 10.0
 
 
-def compute(recording: CleanRecording, time_s: np.ndarray, settings: Extraction) -> np.ndarray:
+def mean_reaction_time_ms(
+    recording: CleanRecording, time_s: np.ndarray, settings: Extraction
+) -> np.ndarray:
+    """Return the harmonic mean reaction time around each moment, after Massoz et al. (2018)."""
     trials = trials_of(recording, settings.reference)
     speeds_hz = 1 / np.array([trial.duration_s for trial in trials])
     # A miss has no speed to shift.
     speeds_hz += recording.entry.get("speed_shift_hz", 0.0) * (speeds_hz > 0)
-    mean_hz = mean_over_responses(trials, speeds_hz, time_s, settings)
+    mean_hz = _mean_over_responses(trials, speeds_hz, time_s, settings)
     return 1000 / np.maximum(mean_hz, 1 / _LONGEST_S)
 
 
 def trials_of(recording: CleanRecording, options: Reference) -> list[Event]:
     """Return each stimulus with its reaction time, without the false starts."""
-    trials = _paired(recording, options) if options.stimulus else recording.responses
+    trials = (
+        _pair_stimuli_with_responses(recording, options)
+        if options.stimulus
+        else recording.responses
+    )
     return [trial for trial in trials if trial.duration_s > options.false_start_s]
 
 
 def names_of(events: Events) -> list[str]:
+    """Return the option `stimulus` or `response` as a list of event names."""
     return [str(name) for name in (events if isinstance(events, list) else [events])]
 
 
-def _paired(recording: CleanRecording, options: Reference) -> list[Event]:
-    """Each stimulus with the first response before the next one. Without one, it was missed."""
+def _pair_stimuli_with_responses(recording: CleanRecording, options: Reference) -> list[Event]:
+    """Return each stimulus with the time to the first response before the next stimulus.
+
+    Without such a response the stimulus was missed, and its time is infinite.
+    """
     stimuli_s, responses_s = (
-        np.unique([e.onset_s for n in names_of(events) for e in recording.events_named(n)])
+        np.unique(
+            [event.onset_s for name in names_of(events) for event in recording.events_named(name)]
+        )
         for events in (options.stimulus, options.response)
     )
     if len(stimuli_s) and not len(responses_s):
@@ -56,17 +69,23 @@ def _paired(recording: CleanRecording, options: Reference) -> list[Event]:
         return []
     answered_s = np.append(responses_s, np.inf)[np.searchsorted(responses_s, stimuli_s, "right")]
     answered_s[answered_s > np.append(stimuli_s[1:], np.inf)] = np.inf
-    trials = [Event(s, a - s, "response") for s, a in zip(stimuli_s, answered_s, strict=True)]
+    trials = [
+        Event(stimulus_s, answer_s - stimulus_s, "response")
+        for stimulus_s, answer_s in zip(stimuli_s, answered_s, strict=True)
+    ]
     # The recording may have stopped before the last response could come.
     if trials and np.isinf(answered_s[-1]) and recording.duration_s - stimuli_s[-1] < _LONGEST_S:
         trials.pop()
     return trials
 
 
-def mean_over_responses(
+def _mean_over_responses(
     responses: list[Event], values: np.ndarray, time_s: np.ndarray, settings: Extraction
 ) -> np.ndarray:
-    """NaN before one whole window has passed, and where the window has no stimulus."""
+    """Return the mean of the responses' values in the window around each time.
+
+    It is NaN before one whole window has passed, and where the window has no stimulus.
+    """
     stimuli_s = np.array([response.onset_s for response in responses])
     window_s, lookahead_s = settings.reference_window_s, settings.reference.lookahead_s
     totals = np.append(0, np.cumsum(values))
@@ -74,3 +93,29 @@ def mean_over_responses(
     stop = np.searchsorted(stimuli_s, time_s + lookahead_s, "right")
     means = (totals[stop] - totals[first]) / np.maximum(stop - first, 1)
     return np.where((stop > first) & (time_s >= window_s), means, np.nan)
+
+
+def error_rate(recording: CleanRecording, time_s: np.ndarray, settings: Extraction) -> np.ndarray:
+    """Return the share of wrong, late or missed responses in each window (Sun and Lu 2012)."""
+    trials, lapse_s = trials_of(recording, settings.reference), settings.reference.lapse_s
+    errors = [trial.name == WRONG_RESPONSE or trial.duration_s >= lapse_s for trial in trials]
+    return _mean_over_responses(trials, np.array(errors, bool), time_s, settings)
+
+
+REACTION_TIME = ReferenceKind("Reaction time (ms)", DEFAULTS, mean_reaction_time_ms)
+ERROR_RATE = ReferenceKind(
+    "Error rate",
+    {
+        "window_s": 120,
+        "lookahead_s": 0,
+        "false_start_s": 0.1,
+        "lapse_s": 0.5,
+        "stimulus": None,
+        "response": None,
+        "classes": [[0, 0.1], [0.3, 1]],
+    },
+    error_rate,
+)
+
+
+compute = mean_reaction_time_ms  # SHIM

@@ -1,1 +1,1 @@
-"""Causal cleaning, chunk by chunk. Bad samples are marked and keep their place in time."""
+"""Clean signals causally, chunk by chunk. Bad samples are marked and keep their place in time."""

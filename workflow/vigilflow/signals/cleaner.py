@@ -1,4 +1,8 @@
-"""Groups a recording's channels into streams, and cleans them block by block."""
+"""Group a recording's channels into streams, and clean them block by block.
+
+EEG and EOG go to `voltages.py`. The signals of eye trackers and cars, and the ECG, are cleaned
+here. None of those is filtered.
+"""
 
 import math
 from collections.abc import Iterator
@@ -14,8 +18,8 @@ from vigilflow.io.channel_names import CAR_KINDS, VOLTAGE_KINDS
 from vigilflow.io.devices.tracker_loss import lost_as_nan
 from vigilflow.io.recording import Channel, Entry, Recording
 from vigilflow.io.units import USUAL_UNITS, conversion_of
-from vigilflow.signals.streams import Chunk, CleanRecording, Flag, Stream
-from vigilflow.signals.trackers import ImputingCleaner, MeasureCleaner
+from vigilflow.signals.imputation import ImputationLimits, dropout_samples, fill_gaps, find_edges
+from vigilflow.signals.streams import Chunk, CleanRecording, SampleFlag, Stream
 
 BLOCK_S = 120.0
 # Dense recordings get shorter blocks, so that memory does not grow with channels and rate.
@@ -27,34 +31,44 @@ USED_KINDS = (*VOLTAGE_KINDS, "eyelid", *IMPUTED_KINDS, *CAR_KINDS, "ecg")
 
 
 class Cleaner(Protocol):
+    """A cleaner turns the raw samples of one stream into cleaned chunks, piece by piece."""
+
     stream: Stream
 
-    def push(self, raw: np.ndarray, /) -> Chunk: ...
+    def push(self, raw: np.ndarray, /) -> Chunk:
+        """Take the next raw samples, channels by samples, and return those that are finished."""
 
-    def flush(self) -> Chunk: ...
+    def flush(self) -> Chunk:
+        """Return the samples that are still held back at the end of the stream."""
 
 
 class _BadSpanMarker:
-    """Tells a tracker's bad spans and pauses from its losses, which may be closures."""
+    """Wrap a cleaner, and flag the missing samples in bad spans and pauses as absent.
+
+    That tells them from a tracker's losses, which may be closures.
+    """
 
     def __init__(self, cleaner: Cleaner, group: list[Channel]) -> None:
         self.stream = cleaner.stream
-        self._cleaner, self._group, self._done = cleaner, group, 0
+        self._cleaner, self._group, self._samples_done = cleaner, group, 0
 
     def push(self, raw: np.ndarray) -> Chunk:
-        return self._marked(self._cleaner.push(raw))
+        """Clean the next raw samples, and flag those in bad spans."""
+        return self._flag_bad_spans(self._cleaner.push(raw))
 
     def flush(self) -> Chunk:
-        return self._marked(self._cleaner.flush())
+        """Return the samples that the cleaner held back, and flag those in bad spans."""
+        return self._flag_bad_spans(self._cleaner.flush())
 
-    def _marked(self, chunk: Chunk) -> Chunk:
-        start, self._done = self._done, self._done + chunk.samples
-        bad = np.array([channel.is_bad(start, self._done) for channel in self._group])
-        chunk.flags[bad & chunk.has(Flag.MISSING)] |= np.uint8(Flag.ABSENT)
+    def _flag_bad_spans(self, chunk: Chunk) -> Chunk:
+        """Add the flag ABSENT to the chunk's missing samples that lie in a bad span."""
+        start, self._samples_done = self._samples_done, self._samples_done + chunk.samples
+        is_bad = np.array([channel.is_bad(start, self._samples_done) for channel in self._group])
+        chunk.flags[is_bad & chunk.has(SampleFlag.MISSING)] |= np.uint8(SampleFlag.ABSENT)
         return chunk
 
 
-def _with_pauses(channel: Channel) -> Channel:
+def _add_pauses_to_bad_spans(channel: Channel) -> Channel:
     """Add the stretches that a tracker never saved to the channel's bad spans.
 
     Until a file has written a lost pupil, it may be one that leaves out the rows of its blinks.
@@ -62,77 +76,86 @@ def _with_pauses(channel: Channel) -> Channel:
     if not len(spans := channel.unsaved):
         return channel
     if channel.kind == "pupil":
-        saved = ~replace(channel, bad_spans=spans).is_bad(0, channel.samples)
-        written = np.flatnonzero(saved & np.isnan(lost_as_nan(channel.values, "pupil")))
-        spans = spans[spans[:, 0] > written.min(initial=channel.samples)]
+        is_saved = ~replace(channel, bad_spans=spans).is_bad(0, channel.samples)
+        written_losses = np.flatnonzero(is_saved & np.isnan(lost_as_nan(channel.values, "pupil")))
+        spans = spans[spans[:, 0] > written_losses.min(initial=channel.samples)]
     pauses = spans[np.diff(spans).ravel() > max(1, _LONGEST_DROPOUT_S * channel.rate_hz)]
     return replace(channel, bad_spans=np.vstack([channel.bad_spans[:, :2], pauses]))
 
 
 def clean(recording: Recording, entry: Entry, options: Cleaning) -> CleanRecording:
-    """The cleaned recording. Its samples are read and cleaned as its chunks are asked for."""
-    grouped: dict[tuple[object, ...], list[Channel]] = {}
+    """Return the cleaned recording.
+
+    Its samples are read and cleaned only when its chunks are asked for.
+    """
+    channels_by_key: dict[tuple[object, ...], list[Channel]] = {}
     for channel in recording.channels:
         if channel.kind in USED_KINDS and channel.samples:
-            grouped.setdefault(stream_key(channel), []).append(channel)
+            channels_by_key.setdefault(stream_key(channel), []).append(channel)
     files = " and ".join(source["path"] for source in entry["sources"])
-    if not grouped:
+    if not channels_by_key:
         names = ", ".join(channel.name for channel in recording.channels[:20])
         raise InputError(
             f"{files} has no samples in a channel of a known kind (its channels: {names}). Give "
             f"each channel's kind under the data set's channels: {', '.join(USED_KINDS)}."
         )
-    groups = list(grouped.values())
-    scales = [_scales(group, files) for group in groups]
+    groups = list(channels_by_key.values())
+    scales = [_microvolt_factors(group, files) for group in groups]
     duration_s = max(group[0].end_s for group in groups)
 
     values_per_s = sum(channel.rate_hz for group in groups for channel in group)
     block_s = min(BLOCK_S, max(_BLOCK_VALUES / values_per_s, 1.0))
     blocks = max(math.ceil(duration_s / block_s), 1)
 
-    def cleaners() -> list[Cleaner]:
+    def new_cleaners() -> list[Cleaner]:
+        """Return a cleaner for each stream, which has seen no sample yet."""
         return [
             cleaner_for(group, scale, options) for group, scale in zip(groups, scales, strict=True)
         ]
 
     def chunks(only: int | None = None) -> Iterator[tuple[int, Chunk]]:
-        running, done = cleaners(), [0] * len(groups)
+        """Yield each stream's index with its next chunk, or the chunks of stream `only`."""
+        cleaners, samples_done = new_cleaners(), [0] * len(groups)
         for block in range(1, blocks + 1):
             for index, group in enumerate(groups):
-                first, start = group[0], done[index]
+                first, start = group[0], samples_done[index]
                 # Rounding must not leave the last sample to a block that never comes.
                 stop = first.samples if block == blocks else first.samples_before(block * block_s)
                 if stop <= start or only not in (None, index):
                     continue
                 raw = np.array([channel.load(start, stop) for channel in group], dtype=float)
-                chunk = running[index].push(raw * scales[index])
+                chunk = cleaners[index].push(raw * scales[index])
                 if stop == first.samples:
-                    chunk = Chunk.joined(chunk, running[index].flush())
-                done[index] = stop
+                    chunk = Chunk.joined(chunk, cleaners[index].flush())
+                samples_done[index] = stop
                 yield index, chunk.as_stored()
 
-    streams = [cleaner.stream for cleaner in cleaners()]
+    streams = [cleaner.stream for cleaner in new_cleaners()]
     return CleanRecording(entry, streams, duration_s, recording.events, recording.responses, chunks)
 
 
 def stream_key(channel: Channel) -> tuple[object, ...]:
-    """What the channels of one stream share. Voltages of any unit all become microvolts."""
+    """Return what the channels of one stream must share.
+
+    The unit of a voltage is left out, because all voltages become microvolts.
+    """
     unit = None if channel.kind in VOLTAGE_KINDS else channel.unit
     return channel.kind, unit, channel.rate_hz, channel.start_s, channel.samples
 
 
 def cleaner_for(group: list[Channel], scales: np.ndarray, options: Cleaning) -> Cleaner:
+    """Return the cleaner for a group of channels. `scales` take their limits to microvolts."""
     first = group[0]
     names = tuple(channel.name for channel in group)
     stream = Stream(first.kind, names, first.unit, first.rate_hz, first.start_s)
     if first.kind in USUAL_UNITS:
         _warn_of_unknown_units(group)
     if first.kind in ("eyelid", "pupil") and options.unsaved_rows == "absent":
-        group = list(map(_with_pauses, group))
+        group = list(map(_add_pauses_to_bad_spans, group))
     if first.kind in IMPUTED_KINDS:
         return _BadSpanMarker(ImputingCleaner(stream, options), group)
     if first.kind not in VOLTAGE_KINDS:
-        return _BadSpanMarker(MeasureCleaner(stream), group)
+        return _BadSpanMarker(LossMarker(stream), group)
     # scipy.signal takes a second to import, which eyelid recordings need not pay.
     from vigilflow.signals.voltages import VoltageCleaner
 
@@ -141,6 +164,7 @@ def cleaner_for(group: list[Channel], scales: np.ndarray, options: Cleaning) -> 
 
 
 def _warn_of_unknown_units(group: list[Channel]) -> None:
+    """Warn of each channel whose unit cannot be converted to the usual one of its kind."""
     for channel in group:
         unit, factor, _ = conversion_of(channel.kind, channel.name, channel.unit)
         if factor is None:
@@ -152,8 +176,76 @@ def _warn_of_unknown_units(group: list[Channel]) -> None:
             )
 
 
-def _scales(group: list[Channel], files: str) -> np.ndarray:
-    """The factor that takes each channel to microvolts, checked against its amplitude."""
+def _microvolt_factors(group: list[Channel], files: str) -> np.ndarray:
+    """Return the factor that takes each voltage to microvolts, and 1 for other channels.
+
+    Each factor is checked against the channel's amplitude.
+    """
     if group[0].kind not in VOLTAGE_KINDS:
         return np.ones((len(group), 1))
     return microvolt_scales(group, files)[:, None]
+
+
+class LossMarker:
+    """Mark the samples that a device lost, and leave them empty."""
+
+    def __init__(self, stream: Stream) -> None:
+        self.stream = stream
+
+    def push(self, raw: np.ndarray) -> Chunk:
+        """Return the samples with NaN and the flag MISSING where they are lost."""
+        values = lost_as_nan(raw, self.stream.kind)
+        return Chunk(values, np.isnan(values) * np.uint8(SampleFlag.MISSING))
+
+    def flush(self) -> Chunk:
+        """Return an empty chunk, because nothing is held back."""
+        return Chunk.absent(len(self.stream.channels), 0)
+
+
+class ImputingCleaner:
+    """Fill the gaps of pupil and gaze signals as the causal `impute_ar` does.
+
+    The result is the same however the signal is cut into chunks.
+
+    It holds back the newest samples, which may yet prove to be a closure's edge.
+    """
+
+    def __init__(self, raw: Stream, options: Cleaning) -> None:
+        self._limits = ImputationLimits.from_seconds(
+            raw.rate_hz,
+            options.impute_max_gap_s,
+            options.impute_edge_s,
+            options.impute_fit_s,
+            options.impute_max_order,
+        )
+        if raw.kind == "gaze":
+            # Or else the saccades beside a dropped row would pass for the lid's doing.
+            self._limits = self._limits._replace(dropout=dropout_samples(raw.rate_hz))
+        self.stream = replace(raw, delay_s=self._limits.edge / raw.rate_hz)
+        # Both start at the same sample. `_seen` goes on through those held back.
+        self._seen = self._reliable = np.empty((len(raw.channels), 0))
+
+    def push(self, raw: np.ndarray) -> Chunk:
+        """Take the next raw samples, and return those that can no longer become an edge."""
+        self._seen = np.hstack([self._seen, lost_as_nan(raw, self.stream.kind)])
+        return self._impute_pending(held=self._limits.edge)
+
+    def flush(self) -> Chunk:
+        """Return the samples that are still held back at the end of the stream."""
+        return self._impute_pending(held=0)
+
+    def _impute_pending(self, held: int) -> Chunk:
+        """Impute, flag and return the pending samples, except for the newest `held` of them."""
+        limits, first = self._limits, self._reliable.shape[1]
+        stop = max(self._seen.shape[1] - held, first)
+        seen = self._seen[:, first:stop]
+        edges = find_edges(self._seen, limits, first)[:, first:stop]
+        reliable = np.hstack([self._reliable, np.where(edges, np.nan, seen)])
+        filled = fill_gaps(reliable, limits, causal=True, first=first)[:, first:]
+
+        first_needed = max(stop - (limits.fit + limits.max_gap + limits.edge + limits.step), 0)
+        self._seen, self._reliable = self._seen[:, first_needed:], reliable[:, first_needed:]
+        flags = np.isnan(seen) * np.uint8(SampleFlag.MISSING) | edges * np.uint8(SampleFlag.EDGE)
+        imputed = (flags != 0) & ~np.isnan(filled)
+        flags |= imputed * np.uint8(SampleFlag.IMPUTED)
+        return Chunk(np.where(imputed, filled, seen), flags)

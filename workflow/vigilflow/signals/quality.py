@@ -1,6 +1,6 @@
-"""What the cleaning marked and why: in each channel, as stretches, and in each class."""
+"""Tabulate what the cleaning marked and why: in each channel, as stretches, and by class."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -9,9 +9,9 @@ import pandas as pd
 
 from vigilflow.core.arrays import runs_of
 from vigilflow.io.store import stack, typed
-from vigilflow.signals.streams import Chunk, CleanRecording, Flag
+from vigilflow.signals.streams import Chunk, CleanRecording, SampleFlag
 
-REASONS = {str(flag.name).lower(): flag for flag in Flag if flag != Flag.ABSENT}
+REASONS = {str(flag.name).lower(): flag for flag in SampleFlag if flag != SampleFlag.ABSENT}
 COLUMNS = {
     **dict.fromkeys(("subject", "recording", "channel", "kind", "unit"), "str"),
     **dict.fromkeys(("rate_hz", "duration_s", *REASONS, "usable"), "float64"),
@@ -30,17 +30,23 @@ CLASS_COLUMNS = {
 
 
 class QualityCounter:
+    """Count the samples of each channel that carry each mark, and those that are usable."""
+
     def __init__(self, recording: CleanRecording) -> None:
         self._recording = recording
         self._samples = [0] * len(recording.streams)
-        self._counts = [np.zeros((len(s.channels), len(REASONS) + 1)) for s in recording.streams]
+        self._counts = [
+            np.zeros((len(stream.channels), len(REASONS) + 1)) for stream in recording.streams
+        ]
 
     def add(self, index: int, chunk: Chunk) -> None:
+        """Count the next chunk of the stream with this index."""
         masks = [*map(chunk.has, REASONS.values()), ~np.isnan(chunk.masked())]
         self._counts[index] += np.column_stack([np.count_nonzero(mask, axis=1) for mask in masks])
         self._samples[index] += chunk.samples
 
     def rows(self) -> list[dict[str, Any]]:
+        """Return a row for each channel, with the counts as shares of its samples."""
         entry = self._recording.entry
         return [
             {
@@ -61,6 +67,8 @@ class QualityCounter:
 
 
 class StretchCollector:
+    """Collect the stretches of a recording that carry each mark."""
+
     def __init__(self, recording: CleanRecording) -> None:
         self._recording = recording
         self._samples = [0] * len(recording.streams)
@@ -68,6 +76,7 @@ class StretchCollector:
         self._runs: dict[tuple[int, int, str], list[np.ndarray]] = {}
 
     def add(self, index: int, chunk: Chunk) -> None:
+        """Note the marked stretches in the next chunk of the stream with this index."""
         for reason, flag in REASONS.items():
             mask = chunk.has(flag)
             for row in np.flatnonzero(mask.any(axis=1)).tolist():
@@ -76,6 +85,7 @@ class StretchCollector:
         self._samples[index] += chunk.samples
 
     def table(self) -> pd.DataFrame:
+        """Return a row for each marked stretch, in order of time."""
         entry, rows = self._recording.entry, []
         for (index, row, reason), parts in sorted(self._runs.items()):
             stream = self._recording.streams[index]
@@ -92,62 +102,68 @@ class StretchCollector:
 def shares_by_class(
     quality: pd.DataFrame, stretches: pd.DataFrame, epochs: pd.DataFrame, epoch_s: float
 ) -> pd.DataFrame:
-    """For one subject: the share of each kind's and class's samples that has each mark."""
-    kinds = dict(
-        zip(
-            zip(quality["recording"], quality["channel"], strict=True), quality["kind"], strict=True
-        )
-    )
-    spans: dict[tuple[str, str, str], list[tuple[float, float]]] = {}
-    columns = (
-        stretches[name].tolist() for name in ("recording", "channel", "reason", "start_s", "end_s")
-    )
-    for recording, channel, reason, start_s, end_s in zip(*columns, strict=True):
-        spans.setdefault((recording, kinds[recording, channel], reason), []).append(
-            (start_s, end_s)
-        )
-    totals: dict[tuple[str, float], np.ndarray] = {}
+    """Return the share of one subject's samples that has each mark, by channel kind and class."""
+    channels = zip(quality["recording"], quality["channel"], strict=True)
+    kinds = dict(zip(channels, quality["kind"], strict=True))
+    spans_s = _spans_by_kind(stretches, kinds)
+    channel_counts = Counter((recording, kind) for (recording, _), kind in kinds.items())
+    # Epochs without a label sort last.
     labels = np.nan_to_num(epochs["label"].to_numpy(float, na_value=np.nan), nan=np.inf)
-    for (recording, kind), channels in Counter(
-        (key[0], kind) for key, kind in kinds.items()
-    ).items():
-        own = (epochs["recording"] == recording).to_numpy()
-        ends_s = epochs["time_s"].to_numpy()[own]
-        found = [
-            np.reshape(spans.get((recording, kind, reason), []), (-1, 2)) for reason in REASONS
+    # By kind and class: the epochs, the channels' time, and the marked time for each reason.
+    totals: dict[tuple[str, float], np.ndarray] = {}
+    for (recording, kind), channel_count in channel_counts.items():
+        in_recording = (epochs["recording"] == recording).to_numpy()
+        ends_s, epoch_labels = epochs["time_s"].to_numpy()[in_recording], labels[in_recording]
+        sizes = np.outer([1, epoch_s * channel_count], np.ones(len(ends_s)))
+        marked_s = [
+            _marked_time_s(spans_s[recording, kind, reason], ends_s, epoch_s) for reason in REASONS
         ]
-        marked_s = [_marked_s(each, ends_s) - _marked_s(each, ends_s - epoch_s) for each in found]
-        sums = np.vstack([np.outer([1, epoch_s * channels], np.ones(len(ends_s))), *marked_s])
-        for label in np.unique(labels[own]):
-            totals[kind, label] = totals.get((kind, label), 0) + sums @ (labels[own] == label)
-    rows = [
-        [
-            epochs["subject"].iloc[0],
-            kind,
-            label if label < np.inf else None,
-            *own[:2],
-            *own[2:] / own[1],
-        ]
-        for (kind, label), own in sorted(totals.items())
-    ]
+        by_epoch = np.vstack([sizes, *marked_s])
+        for label in np.unique(epoch_labels):
+            totals[kind, label] = totals.get((kind, label), 0) + by_epoch @ (epoch_labels == label)
+    rows = []
+    for (kind, label), total in sorted(totals.items()):
+        group = epochs["subject"].iloc[0], kind, label if label < np.inf else None
+        rows.append([*group, *total[:2], *total[2:] / total[1]])
     return typed(pd.DataFrame(rows, columns=list(CLASS_COLUMNS)), CLASS_COLUMNS)
 
 
-def _marked_s(spans_s: np.ndarray, time_s: np.ndarray) -> np.ndarray:
-    """The summed length of the stretches up to each time. They may overlap."""
+def _spans_by_kind(
+    stretches: pd.DataFrame, kinds: Mapping[tuple[str, str], str]
+) -> defaultdict[tuple[str, str, str], list[tuple[float, float]]]:
+    """Group the stretches' starts and ends by recording, kind of channel and reason."""
+    spans_s = defaultdict(list)
+    columns = ["recording", "channel", "reason", "start_s", "end_s"]
+    for recording, channel, reason, start_s, end_s in stretches[columns].to_numpy().tolist():
+        spans_s[recording, kinds[recording, channel], reason].append((start_s, end_s))
+    return spans_s
 
-    def time_since(column: int) -> np.ndarray:
-        moments_s = np.sort(spans_s[:, column])
-        passed = moments_s.searchsorted(time_s)
-        return passed * time_s - np.append(0, np.cumsum(moments_s))[passed]
 
-    return time_since(0) - time_since(1)
+def _marked_time_s(
+    spans_s: list[tuple[float, float]], ends_s: np.ndarray, epoch_s: float
+) -> np.ndarray:
+    """Return the summed length of the spans within each epoch. The spans may overlap."""
+    starts_s, stops_s = np.sort(np.reshape(spans_s, (-1, 2)), axis=0).T
+    by_end_s, by_start_s = (
+        _summed_time_since(starts_s, time_s) - _summed_time_since(stops_s, time_s)
+        for time_s in (ends_s, ends_s - epoch_s)
+    )
+    return by_end_s - by_start_s
 
 
-def of_cohort(
+def _summed_time_since(moments_s: np.ndarray, time_s: np.ndarray) -> np.ndarray:
+    """Return for each time the sum of the times since all earlier moments, which are sorted."""
+    passed = moments_s.searchsorted(time_s)
+    return passed * time_s - np.append(0, np.cumsum(moments_s))[passed]
+
+
+def stack_subject_tables(
     tables: Iterable[tuple[str, str, pd.DataFrame]], columns: Mapping[str, str]
 ) -> pd.DataFrame:
-    """Joins subjects' tables, each of which comes after its data set's name and origin."""
+    """Stack the subjects' tables, each of which comes after its data set's name and origin."""
     columns = {"dataset": "str", "origin": "str", **columns}
-    own = [table.assign(dataset=name, origin=origin) for name, origin, table in tables]
-    return stack([typed([], columns), *(typed(table, columns) for table in own)])
+    named_tables = [table.assign(dataset=name, origin=origin) for name, origin, table in tables]
+    return stack([typed([], columns), *(typed(table, columns) for table in named_tables)])
+
+
+of_cohort = stack_subject_tables  # SHIM

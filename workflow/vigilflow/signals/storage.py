@@ -1,4 +1,4 @@
-"""A subject's cleaned recordings as one Parquet file, with a row per channel and block."""
+"""Store a subject's cleaned recordings as one Parquet file, with a row per channel and block."""
 
 import json
 from collections.abc import Iterator
@@ -36,9 +36,9 @@ def write_cleaned(
     recordings: Iterator[CleanRecording], path: str | Path, config: Options
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Write the recordings without holding any in memory. Return their quality and stretches."""
-    index: dict[str, Any] = {}
+    file_index: dict[str, Any] = {}
     channel_rows: list[dict[str, Any]] = []
-    marked = [typed([], quality.STRETCH_COLUMNS)]
+    stretch_tables = [typed([], quality.STRETCH_COLUMNS)]
     row_group = 0
     with (
         replacing(path) as partial_path,
@@ -55,28 +55,35 @@ def write_cleaned(
         for recording in recordings:
             name, counter = recording.entry["recording"], quality.QualityCounter(recording)
             collector = quality.StretchCollector(recording)
-            written, blocks = [0] * len(recording.streams), []
-            for number, chunk in recording.chunks():
-                writer.write_table(_block(name, recording.streams[number], written[number], chunk))
-                counter.add(number, chunk)
-                collector.add(number, chunk)
-                written[number] += chunk.samples
-                blocks.append((row_group, number))
+            samples_written, blocks = [0] * len(recording.streams), []
+            for stream_index, chunk in recording.chunks():
+                writer.write_table(
+                    _chunk_as_table(
+                        name, recording.streams[stream_index], samples_written[stream_index], chunk
+                    )
+                )
+                counter.add(stream_index, chunk)
+                collector.add(stream_index, chunk)
+                samples_written[stream_index] += chunk.samples
+                blocks.append((row_group, stream_index))
                 row_group += 1
             channel_rows += counter.rows()
-            marked.append(collector.table())
-            index[name] = {
+            stretch_tables.append(collector.table())
+            file_index[name] = {
                 "streams": [asdict(stream) for stream in recording.streams],
                 "duration_s": recording.duration_s,
                 "events": [(*event, event.type, event.channels) for event in recording.events],
                 "responses": recording.responses,
                 "blocks": blocks,
             }
-        writer.add_key_value_metadata({**writer.schema.metadata, _INDEX_KEY: json.dumps(index)})
-    return typed(channel_rows, quality.COLUMNS), stack(marked)
+        writer.add_key_value_metadata(
+            {**writer.schema.metadata, _INDEX_KEY: json.dumps(file_index)}
+        )
+    return typed(channel_rows, quality.COLUMNS), stack(stretch_tables)
 
 
-def _block(recording: str, stream: Stream, first_sample: int, chunk: Chunk) -> pa.Table:
+def _chunk_as_table(recording: str, stream: Stream, first_sample: int, chunk: Chunk) -> pa.Table:
+    """Return one chunk as a table with a row for each channel."""
     channels = len(stream.channels)
     offsets = pa.array(np.arange(channels + 1, dtype=np.int32) * chunk.samples)
     columns = [
@@ -91,28 +98,33 @@ def _block(recording: str, stream: Stream, first_sample: int, chunk: Chunk) -> p
 
 
 def read_cleaned(path: str | Path, entry: Entry) -> CleanRecording:
+    """Return a stored recording. Its samples are read only when its chunks are asked for."""
     with open_table(path) as file:
         stored = json.loads(file.schema_arrow.metadata[_INDEX_KEY])[entry["recording"]]
     return CleanRecording(
         entry,
-        [Stream(**{**s, "channels": tuple(s["channels"])}) for s in stored["streams"]],
+        [
+            Stream(**{**stream, "channels": tuple(stream["channels"])})
+            for stream in stored["streams"]
+        ],
         stored["duration_s"],
         [Event(*event) for event in stored["events"]],
         [Event(*response) for response in stored["responses"]],
-        partial(_chunks, path, stored["blocks"]),
+        partial(_read_chunks, path, stored["blocks"]),
     )
 
 
-def _chunks(
+def _read_chunks(
     path: str | Path, blocks: list[tuple[int, int]], only: int | None = None
 ) -> Iterator[tuple[int, Chunk]]:
+    """Yield each stream's index with its next stored chunk, or the chunks of stream `only`."""
     with open_table(path) as file:
-        for row_group, stream in blocks:
-            if only not in (None, stream):
+        for row_group, stream_index in blocks:
+            if only not in (None, stream_index):
                 continue
             block = file.read_row_group(row_group, ["values", "flags"], use_threads=False)
             values, flags = (
                 column.combine_chunks().flatten().to_numpy().reshape(block.num_rows, -1)
                 for column in block.columns
             )
-            yield stream, Chunk(values.astype(float), flags)
+            yield stream_index, Chunk(values.astype(float), flags)

@@ -1,4 +1,4 @@
-"""Cleaned signals, as features and references see them."""
+"""Define cleaned signals as features and references see them: streams, chunks and flags."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from vigilflow.io.recording import Entry
 
 
-class Flag(IntFlag):
-    """Why a sample is not to be trusted. The values are part of the stored format."""
+class SampleFlag(IntFlag):
+    """A flag says why a sample is not to be trusted. The values are part of the stored format."""
 
     MISSING = 1
     FLAT = 2
@@ -34,19 +34,42 @@ class Flag(IntFlag):
     IMPUTED = 128
 
 
-_BAD = int(~(Flag.EDGE | Flag.IMPUTED))
+_UNUSABLE_FLAGS = int(~(SampleFlag.EDGE | SampleFlag.IMPUTED))
 
 
 @dataclass(frozen=True)
 class Stream:
-    """Channels of one kind that share a clock."""
+    """A stream describes channels of one kind that share a clock.
+
+    A feature set gets the recording's streams in `of`, and their samples with each epoch.
+
+    Attributes
+    ----------
+    kind : str
+        The kind of the channels, such as "eeg", "eog", "eyelid" or "lane".
+    channels : tuple of str
+        The channels' names, in the order of a chunk's rows.
+    unit : str
+        The unit of the values. It is "uV" for EEG and EOG.
+    rate_hz : float
+        The sampling rate after cleaning.
+    start_s : float
+        The time of the first sample on the recording's clock.
+    delay_s : float
+        A cleaned sample depends on raw samples up to this much later.
+
+    Examples
+    --------
+    >>> stream = Stream("eeg", ("O1", "O2"), "uV", 128.0)
+    >>> stream.channels.index("O2")
+    1
+    """
 
     kind: str
     channels: tuple[str, ...]
     unit: str
     rate_hz: float
     start_s: float = 0.0
-    # A cleaned sample depends on raw samples up to this much later.
     delay_s: float = 0.0
 
     def converted(self, values: np.ndarray, row: int = 0) -> np.ndarray:
@@ -55,47 +78,99 @@ class Stream:
 
 
 class Chunk(NamedTuple):
-    """Consecutive samples of a stream, channels by samples."""
+    """A chunk holds consecutive samples of one stream.
+
+    Attributes
+    ----------
+    values : numpy.ndarray
+        The cleaned values, channels by samples. Marked samples may hold any value, so read
+        them through `masked` or `filled`.
+    flags : numpy.ndarray
+        The `SampleFlag` bits of each sample, which are 0 for a good one.
+
+    Examples
+    --------
+    >>> chunk = Chunk(np.array([[4.0, 0.0]]), np.uint8([[0, SampleFlag.FLAT]]))
+    >>> chunk.samples
+    2
+    """
 
     values: np.ndarray
     flags: np.ndarray
 
     @classmethod
     def absent(cls, channels: int, samples: int) -> "Chunk":
+        """Return a chunk of NaN that stands for a time outside the stream."""
         shape = (channels, samples)
-        return cls(np.full(shape, np.nan), np.full(shape, Flag.ABSENT, np.uint8))
+        return cls(np.full(shape, np.nan), np.full(shape, SampleFlag.ABSENT, np.uint8))
 
     @classmethod
     def joined(cls, *chunks: "Chunk") -> "Chunk":
+        """Return the chunks, one after the other, as one chunk."""
         return cls(*(np.concatenate(parts, axis=1) for parts in zip(*chunks, strict=True)))
 
     def as_stored(self) -> "Chunk":
-        """Rounded, so that stored and live signals give equal features."""
+        """Round the values as storing does, so that stored and live signals give equal features."""
         return Chunk(self.values.astype(np.float32).astype(float), self.flags)
 
     @property
     def samples(self) -> int:
+        """Return the number of samples in each channel."""
         return self.values.shape[1]
 
     def cut(self, start: int, stop: int | None = None) -> "Chunk":
+        """Return the samples from `start` up to `stop`, without copying them."""
         return Chunk(self.values[:, start:stop], self.flags[:, start:stop])
 
     def masked(self, keep: int = 0) -> np.ndarray:
-        """NaN at lost and bad samples. A closure's edge was seen, so it has a value."""
-        return np.where(self.flags & (_BAD & ~int(keep)), np.nan, self.values)
+        """Return the observed values, with NaN at lost and bad samples.
+
+        A closure's edge was seen, so it has a value.
+
+        Parameters
+        ----------
+        keep : int
+            The flags to ignore, such as `SampleFlag.ARTIFACT`.
+
+        Returns
+        -------
+        numpy.ndarray
+            The values, channels by samples.
+
+        Examples
+        --------
+        >>> Chunk(np.array([[4.0, 0.0]]), np.uint8([[0, SampleFlag.FLAT]])).masked()
+        array([[ 4., nan]])
+        """
+        return np.where(self.flags & (_UNUSABLE_FLAGS & ~int(keep)), np.nan, self.values)
 
     def filled(self) -> np.ndarray:
-        """With the imputed values. NaN where nothing could be filled, and at bad samples."""
-        return np.where((self.flags == 0) | self.has(Flag.IMPUTED), self.values, np.nan)
+        """Return the observed and the imputed values.
 
-    def has(self, any_of: Flag) -> np.ndarray:
+        Returns
+        -------
+        numpy.ndarray
+            The values, channels by samples. They are NaN where nothing could be filled, and at
+            bad samples.
+
+        Examples
+        --------
+        >>> flags = np.uint8([[0, SampleFlag.MISSING | SampleFlag.IMPUTED]])
+        >>> Chunk(np.array([[4.0, 4.1]]), flags).filled()
+        array([[4. , 4.1]])
+        """
+        return np.where((self.flags == 0) | self.has(SampleFlag.IMPUTED), self.values, np.nan)
+
+    def has(self, any_of: SampleFlag) -> np.ndarray:
+        """Return a mask of the samples that carry any of these flags."""
         return self.flags & np.uint8(any_of) != 0
 
 
 @dataclass(frozen=True)
-class Signal:
-    """One channel of a stream, or the mean of several."""
+class StreamSignal:
+    """A signal selects one channel of a stream, or the mean of several."""
 
+    # The stream's place among the recording's streams.
     index: int
     stream: Stream
     rows: tuple[int, ...]
@@ -104,11 +179,12 @@ class Signal:
 
     @property
     def name(self) -> str:
+        """Return the names of the signal's channels, for a message."""
         return " and ".join(self.stream.channels[row] for row in self.rows)
 
     @property
     def blink_hints(self) -> dict[str, Any]:
-        """What the kind of signal settles for the blink detector.
+        """Return the arguments of the blink detector that follow from the kind of signal.
 
         Whether an eyelid has a shut level to go by is left to it, as one that never shuts has none.
         """
@@ -117,13 +193,16 @@ class Signal:
         return {"polarity": -1} if self.stream.kind == "eyelid" else {}
 
     def of(self, chunk: Chunk) -> np.ndarray:
-        own = Chunk(*(part.take(self.rows, axis=0) for part in chunk))
-        values = own.masked(keep=Flag.ARTIFACT if self.keeps_artifacts else 0)
+        """Return the signal's values in a chunk of its stream, with NaN where they are marked."""
+        selected = Chunk(*(part.take(self.rows, axis=0) for part in chunk))
+        values = selected.masked(keep=SampleFlag.ARTIFACT if self.keeps_artifacts else 0)
         return values[0] if len(values) == 1 else mean_of_channels(values)
 
 
 @dataclass(frozen=True)
 class CleanRecording:
+    """A cleaned recording has its streams and events, and yields its samples on request."""
+
     entry: "Entry"
     streams: list[Stream]
     duration_s: float
@@ -135,36 +214,44 @@ class CleanRecording:
 
     @property
     def event_names(self) -> list[str]:
+        """Return the names by which the recording's events can be selected."""
         return sorted({name for event in self.events for name in (event.name, event.full_name)})
 
     def events_named(self, name: str) -> list[Event]:
-        """By their own name or, if none has that, by type and name, or by type alone."""
-        wanted = _key(name)
-        found = [event for event in self.events if _key(event.name) == wanted]
-        if len(typed := sorted({event.full_name for event in found if event.type})) > 1:
+        """Return the events of this name or, if there is none, of this type and name or type."""
+        wanted = _event_key(name)
+        by_name = [event for event in self.events if _event_key(event.name) == wanted]
+        if len(full_names := sorted({event.full_name for event in by_name if event.type})) > 1:
             warn(
                 f"Recording '{self.entry['recording']}': '{name}' selects markers of several "
-                f"types. To select one type, write {' or '.join(map(repr, typed))}."
+                f"types. To select one type, write {' or '.join(map(repr, full_names))}."
             )
-        return found or [
+        return by_name or [
             event
             for event in self.events
-            if event.type and wanted in (_key(event.full_name), _key(event.type))
+            if event.type and wanted in (_event_key(event.full_name), _event_key(event.type))
         ]
 
-    def whole(self, signal: Signal) -> np.ndarray:
-        """One signal from start to end, for references and studies, which may look ahead."""
+    def whole(self, signal: StreamSignal) -> np.ndarray:
+        """Return one signal from start to end, for references and studies, which may look ahead."""
         parts = [signal.of(chunk) for _, chunk in self.chunks(signal.index)]
         return np.concatenate([np.empty(0), *parts])
 
 
-def _key(name: str) -> str:
-    """MNE ends the name of a marker that has only a type with a slash."""
+def _event_key(name: str) -> str:
+    """Normalise an event's name for comparison.
+
+    MNE ends the name of a marker that has only a type with a slash.
+    """
     return name.strip().removesuffix("/").casefold()
 
 
 def mean_of_channels(values: np.ndarray) -> np.ndarray:
-    """The mean of the channels that have a value, so that one eye stands in for both."""
+    """Return the mean of the channels that have a value, so that one eye stands in for both."""
     is_known = ~np.isnan(values)
-    known, total = is_known.sum(axis=0), np.where(is_known, values, 0).sum(axis=0)
-    return np.where(known > 0, total / np.maximum(known, 1), np.nan)
+    count, total = is_known.sum(axis=0), np.where(is_known, values, 0).sum(axis=0)
+    return np.where(count > 0, total / np.maximum(count, 1), np.nan)
+
+
+Flag = SampleFlag  # SHIM
+Signal = StreamSignal  # SHIM

@@ -1,4 +1,4 @@
-"""Learn from the signal which way the eye closes, how large a blink is, and if it is an eyelid.
+"""Learn from a signal which way the eye closes, how large a blink is, and if it is an eyelid.
 
 An eyelid's closures also go by its level, which EOG does not have: a drowsy lid may creep shut, or
 flutter so much that its strokes do not pair up.
@@ -17,20 +17,18 @@ from vigilflow.signals.blinks.pairing import (
     find_pulses,
 )
 from vigilflow.signals.blinks.strokes import (
-    Stroke,
-    find_strokes,
-    typical_size,
-    usual_large_movement,
-)
-from vigilflow.signals.blinks.trace import (
     SMOOTHING_S,
+    Stroke,
     Trace,
     blank_flat_stretches,
     block_means,
+    find_strokes,
     noise_around,
     prepare_trace,
+    remove_drift,
     runs_longer_than,
-    without_drift,
+    typical_size,
+    usual_large_movement,
 )
 
 SHORTEST_SIGNAL_S = 1.0
@@ -40,95 +38,118 @@ SMALLEST_BLINK_SHARE = 1 / 3  # a partial blink, against the typical one
 SMALLEST_CLOSURE_SHARE = 2 / 3  # a lid that stays down is shut; less is a glance or a squint
 LARGEST_BLINK_SHARE = 5.0
 USUAL_BLINK_WIDTH_S = 0.2
-SHUT_LIMIT_ODDS = 3.0
+SHUT_LIMIT_ODDS = 3.0  # in favour of the direction in which the signal stops at a limit
 OPEN_QUANTILE = 0.15  # of closure; an eyelid signal is open for at least a quarter of the time
 SHUT_SHARE = 0.75  # of the way from open to the most closed
+HALF_SHUT_SHARE = 0.5
+DEEPEST_EYELID_TRAVELS = 3  # from its mean to shut, in usual large movements
+LEAST_OPEN_SHARE = 2 / 3  # of the time, for a signal to pass for an eyelid
+LEAST_OPEN_SHARE_WITH_LIMIT = 1 / 4  # the same, if it stops at a limit
 
 
-class Reading(NamedTuple):
-    """The blinks of a signal, if the eye closes in the direction of `polarity`."""
+class BlinkFit(NamedTuple):
+    """A fit holds the blinks of a signal, if the eye closes in the direction of `polarity`."""
 
     polarity: int
     eyelid: bool
     trace: Trace
     blinks: list[Pulse]
+    # How large and brief the blinks are in all. It decides between the two polarities.
     evidence: float
     # The sizes of the usual large movement and of the typical blink.
     scale: float | None
-    typical: float
+    typical_height: float
     # Of an eyelid: open, and the most closed.
     levels: tuple[float, float] = (0.0, 0.0)
 
 
-def best_reading(
+def fit_blinks(
     samples: np.ndarray, rate_hz: float, polarity: int | None, is_eyelid: bool | None
-) -> Reading | None:
-    """Take the direction with the larger, briefer pulses. None if nothing stands out of noise."""
+) -> BlinkFit | None:
+    """Find the blinks in the direction that has the larger and briefer pulses.
+
+    The result is None if nothing stands out of the noise.
+    """
     live = blank_flat_stretches(samples, rate_hz)
     if np.count_nonzero(~np.isnan(live)) < SHORTEST_SIGNAL_S * rate_hz:
         return None
-    plain = prepare_trace(live, rate_hz)
+    raw_trace = prepare_trace(live, rate_hz)
 
-    views: dict[bool, tuple[Trace, float | None, list[Stroke]]] = {}
-    readings = []
+    strokes_by_eyelid: dict[bool, tuple[Trace, float | None, list[Stroke]]] = {}
+    fits = []
     for sign in (1, -1) if polarity is None else (int(polarity),):
-        eyelid = _is_eyelid(sign * live, plain, sign) if is_eyelid is None else bool(is_eyelid)
-        if eyelid not in views:
+        eyelid = _is_eyelid(sign * live, raw_trace, sign) if is_eyelid is None else bool(is_eyelid)
+        if eyelid not in strokes_by_eyelid:
             # An eyelid does not drift, and one that holds still is open or shut, not switched off.
             if eyelid:
-                trace = plain if live is samples else prepare_trace(samples, rate_hz)
+                trace = raw_trace if live is samples else prepare_trace(samples, rate_hz)
             else:
-                trace = without_drift(plain)
+                trace = remove_drift(raw_trace)
             scale = usual_large_movement(trace)
-            views[eyelid] = trace, scale, find_strokes(trace, scale)
-        trace, scale, strokes = views[eyelid]
+            strokes_by_eyelid[eyelid] = trace, scale, find_strokes(trace, scale)
+        trace, scale, strokes = strokes_by_eyelid[eyelid]
         pulses = find_pulses(strokes, trace.rate_hz, sign, eyelid)
-        blinks, evidence, typical = _blink_sized(pulses, trace)
+        blinks, evidence, typical = _select_blink_sized(pulses, trace)
         # An eye that is shut half of the time looks the same upside down, but for its limit.
         if eyelid and _stops_at_limit(sign * live):
             evidence *= SHUT_LIMIT_ODDS
         if blinks:
-            readings.append(Reading(sign, eyelid, trace, blinks, evidence, scale, typical))
-    best = max(readings, key=lambda reading: reading.evidence, default=None)
+            fits.append(BlinkFit(sign, eyelid, trace, blinks, evidence, scale, typical))
+    best = max(fits, key=lambda fit: fit.evidence, default=None)
     if best is None or not best.eyelid:
         return best
     level = best.polarity * best.trace.smooth
-    return _with_level_closures(
+    return _add_level_closures(
         best._replace(levels=(np.quantile(level, OPEN_QUANTILE), level.max()))
     )
 
 
-def may_open(known: Reading, samples: np.ndarray, rate_hz: float) -> bool:
-    """Whether a piece has a gap, or falls as far as the smallest blink. If not, none ends in it."""
+def may_contain_opening(learned: BlinkFit, samples: np.ndarray, rate_hz: float) -> bool:
+    """Return whether a blink may end in a piece: it has a gap, or falls as far as a small blink."""
     block = max(1, min(int(2 * SMOOTHING_S * rate_hz), len(samples)))
-    closure = known.polarity * block_means(samples[len(samples) % block :], block)
-    smallest = max(SMALLEST_BLINK_SHARE * known.typical, SMALLEST_BLINK_NOISES * known.trace.noise)
+    closure = learned.polarity * block_means(samples[len(samples) % block :], block)
+    smallest = max(
+        SMALLEST_BLINK_SHARE * learned.typical_height, SMALLEST_BLINK_NOISES * learned.trace.noise
+    )
     return not (np.maximum.accumulate(closure) - closure).max() < smallest
 
 
-def read_like(known: Reading, samples: np.ndarray, rate_hz: float) -> tuple[Reading, list[Stroke]]:
-    """A further piece of the signal that gave `known`, too short to learn from, and its strokes."""
-    live = samples if known.eyelid else blank_flat_stretches(samples, rate_hz)
+def apply_fit(
+    learned: BlinkFit, samples: np.ndarray, rate_hz: float
+) -> tuple[BlinkFit, list[Stroke]]:
+    """Return the blinks and the strokes in a further piece of the signal that gave `learned`.
+
+    The piece is too short to learn from.
+    """
+    live = samples if learned.eyelid else blank_flat_stretches(samples, rate_hz)
     if np.count_nonzero(~np.isnan(live)) < SHORTEST_SIGNAL_S * rate_hz:
-        return known._replace(blinks=[]), []
-    trace = prepare_trace(live, rate_hz, known.trace.noise)
-    trace = trace if known.eyelid else without_drift(trace, known.trace.noise)
-    strokes = find_strokes(trace, known.scale)
-    pulses = find_pulses(strokes, trace.rate_hz, known.polarity, known.eyelid)
-    found = known._replace(trace=trace, blinks=_blink_sized(pulses, trace, known.typical)[0])
-    return _with_level_closures(found), strokes
+        return learned._replace(blinks=[]), []
+    trace = prepare_trace(live, rate_hz, learned.trace.noise)
+    trace = trace if learned.eyelid else remove_drift(trace, learned.trace.noise)
+    strokes = find_strokes(trace, learned.scale)
+    pulses = find_pulses(strokes, trace.rate_hz, learned.polarity, learned.eyelid)
+    piece = learned._replace(
+        trace=trace, blinks=_select_blink_sized(pulses, trace, learned.typical_height)[0]
+    )
+    return _add_level_closures(piece), strokes
 
 
-def _blink_sized(
+def _select_blink_sized(
     pulses: list[Pulse], trace: Trace, typical: float = 0.0
 ) -> tuple[list[Pulse], float, float]:
-    """The pulses that fit the typical blink, how large and brief they are in all, and its size."""
+    """Return the pulses that fit the typical blink, the evidence that they give, and its height.
+
+    The evidence says how large and brief they are in all. Without a `typical` height, it is learned
+    from the pulses.
+    """
     if not pulses:
         return [], 0.0, typical
     heights = np.array([pulse.height for pulse in pulses])
     widths_s = np.array([pulse.width_s for pulse in pulses])
     tops = np.array([pulse.closing[-1].stop for pulse in pulses], dtype=int)
-    sharpest = [max(s.sharpest_change for s in p.closing + p.opening) for p in pulses]
+    sharpest = [
+        max(stroke.sharpest_change for stroke in pulse.closing + pulse.opening) for pulse in pulses
+    ]
     noise = noise_around(trace, tops)
     above_noise = heights > SMALLEST_BLINK_NOISES * noise
     clear = above_noise & (sharpest > CLEAR_STROKE_NOISES * noise)
@@ -149,58 +170,65 @@ def _blink_sized(
 
 
 def _is_eyelid(closing: np.ndarray, trace: Trace, polarity: int) -> bool:
-    """An eyelid stays within its travel, and shuts near zero or at a level where it is clipped."""
+    """Return whether the signal looks like an eyelid's opening. `closing` rises as the eye shuts.
+
+    An eyelid stays within its travel, and shuts near zero or at a level where it is clipped.
+    """
     travel = usual_large_movement(trace)
     if travel is None:
         return False
     level = polarity * trace.smooth
     shut = level.max()
     depth = shut - level.mean()
-    if depth > 3 * travel:
+    if depth > DEEPEST_EYELID_TRAVELS * travel:
         return False
     # EOG that rests at zero could pass for an eyelid that is mostly shut.
     open_share = np.mean(level < shut - travel / 2)
-    if open_share < (1 / 4 if _stops_at_limit(closing) else 2 / 3):
+    if open_share < (LEAST_OPEN_SHARE_WITH_LIMIT if _stops_at_limit(closing) else LEAST_OPEN_SHARE):
         return False
     return -max(depth, travel / 2) < shut < travel / 2 or _is_clipped(closing)
 
 
 def _is_clipped(closing: np.ndarray) -> bool:
+    """Return whether more than 1% of the samples, and more than two, equal the highest one."""
     return bool(np.count_nonzero(closing == np.nanmax(closing)) > max(2, closing.size / 100))
 
 
 def _stops_at_limit(closing: np.ndarray) -> bool:
+    """Return whether the closing eye meets a limit: zero, or a level where it is clipped."""
     return bool(np.nanmax(closing) <= 0) or _is_clipped(closing)
 
 
-def _with_level_closures(reading: Reading) -> Reading:
-    """Make one blink of each time the lid stays shut, until it is half open again."""
-    (open_level, shut_level), trace = reading.levels, reading.trace
+def _add_level_closures(fit: BlinkFit) -> BlinkFit:
+    """Make one blink of each time that an eyelid stays shut, until it is half open again."""
+    (open_level, shut_level), trace = fit.levels, fit.trace
     if shut_level == open_level:
-        return reading
-    level = reading.polarity * trace.smooth
+        return fit
+    level = fit.polarity * trace.smooth
     closure = (level - open_level) / (shut_level - open_level)
     shortest = LONGEST_BLINK_WIDTH_S * trace.rate_hz
     longest = round(LONGEST_CLOSURE_S * trace.rate_hz)
-    blinks = list(reading.blinks)
-    for start, stop in runs_longer_than(closure > 0.5, shortest).tolist():
+    blinks = list(fit.blinks)
+    for start, stop in runs_longer_than(closure > HALF_SHUT_SHARE, shortest).tolist():
         shut = start + np.flatnonzero(closure[start:stop] > SHUT_SHARE)
         if start == 0 or stop == level.size or shut.size < shortest or stop - start > longest:
             continue
         first, last = int(shut[0]), int(shut[-1])
-        if any(b.start <= first and last <= b.stop for b in blinks[_overlap(blinks, first, last)]):
+        overlapping = blinks[_overlapping_slice(blinks, first, last)]
+        if any(blink.start <= first and last <= blink.stop for blink in overlapping):
             continue
         start -= _steps_downhill(level[start::-1][:longest])
         stop += _steps_downhill(level[stop:][:longest])
         height = float(np.median(level[shut]) - min(level[start], level[stop]))
-        closing = _stroke(start, first, height, trace.rate_hz)
-        opening = _stroke(last, stop, -height, trace.rate_hz)
+        closing = _even_stroke(start, first, height, trace.rate_hz)
+        opening = _even_stroke(last, stop, -height, trace.rate_hz)
         pulse = Pulse([closing], [opening], height, (last - first) / trace.rate_hz)
-        blinks[_overlap(blinks, start, stop)] = [pulse]
-    return reading._replace(blinks=blinks)
+        blinks[_overlapping_slice(blinks, start, stop)] = [pulse]
+    return fit._replace(blinks=blinks)
 
 
-def _overlap(blinks: list[Pulse], start: int, stop: int) -> slice:
+def _overlapping_slice(blinks: list[Pulse], start: int, stop: int) -> slice:
+    """Return the slice of the blinks, in order of time, that overlap a span of samples."""
     return slice(
         bisect_right(blinks, start, key=attrgetter("stop")),
         bisect_left(blinks, stop, key=attrgetter("start")),
@@ -208,8 +236,10 @@ def _overlap(blinks: list[Pulse], start: int, stop: int) -> slice:
 
 
 def _steps_downhill(level: np.ndarray) -> int:
+    """Count the steps for which the level keeps falling from its first sample."""
     return int(np.append(level[1:] >= level[:-1], True).argmax())
 
 
-def _stroke(start: int, stop: int, height: float, rate_hz: float) -> Stroke:
+def _even_stroke(start: int, stop: int, height: float, rate_hz: float) -> Stroke:
+    """Return a stroke that moves at an even speed from `start` to `stop`."""
     return Stroke(start, stop, height, (start + stop) / 2, (stop - start) / rate_hz, 0.0, False)

@@ -7,6 +7,7 @@ from vigilflow.signals.blinks.strokes import Stroke
 LONGEST_CLOSURE_S = 30.0
 LONGEST_PAUSE_S = 1.0  # between the stages of a lid that closes or opens haltingly
 BALANCED_SHARE = 0.75  # two sides this alike belong to each other
+LOPSIDED_RATIO = 3  # two sides that differ by more than this make no blink
 RESTING_SPEED_SHARE = 0.15  # a lid this slow, against its peak speed, has come to rest
 SACCADE_TRAVEL_S = 0.06  # 30 degrees at a peak of 500 degrees per second
 FASTEST_LID_TRAVEL_S = 0.03
@@ -16,7 +17,7 @@ LONGEST_BLINK_WIDTH_S = 0.5
 
 
 class Pulse(NamedTuple):
-    """A rise and its fall, with the closing direction upward."""
+    """A pulse is a rise and its fall, with the closing direction upward."""
 
     closing: list[Stroke]
     opening: list[Stroke]
@@ -25,10 +26,12 @@ class Pulse(NamedTuple):
 
     @property
     def start(self) -> int:
+        """Return the sample at which the closing starts."""
         return self.closing[0].start
 
     @property
     def stop(self) -> int:
+        """Return the sample at which the opening ends."""
         return self.opening[-1].stop
 
 
@@ -37,27 +40,27 @@ def find_pulses(strokes: list[Stroke], rate_hz: float, polarity: int, eyelid: bo
     if polarity < 0:
         strokes = [stroke._replace(height=-stroke.height) for stroke in strokes]
     pulses: list[Pulse] = []
-    free = 0  # strokes before this one are taken
+    first_free = 0  # strokes before this one are taken
     unanswered_fall = None
     for top in range(len(strokes) - 1):
-        if top < free:
+        if top < first_free:
             continue
         if strokes[top].height < 0:
             unanswered_fall = strokes[top]
             continue
         if strokes[top + 1].height > 0:
             continue
-        first, last = _balance(strokes, top, rate_hz)
-        pulse = _pulse(strokes[first : top + 1], strokes[top + 1 : last + 1], rate_hz)
-        if not eyelid and _only_sagged(pulse, strokes[last + 1 : last + 3], rate_hz):
+        first, last = _balance_sides(strokes, top, rate_hz)
+        pulse = _make_pulse(strokes[first : top + 1], strokes[top + 1 : last + 1], rate_hz)
+        if not eyelid and _is_coupling_sag(pulse, strokes[last + 1 : last + 3], rate_hz):
             last += 1
-            pulse = _pulse(pulse.closing, [strokes[last]], rate_hz)
+            pulse = _make_pulse(pulse.closing, [strokes[last]], rate_hz)
         if pulse.width_s > LONGEST_CLOSURE_S or _is_lopsided(pulse):
             continue
-        if not eyelid and _returns_from_glance(pulse, unanswered_fall, rate_hz):
+        if not eyelid and _lies_between_glances(pulse, unanswered_fall, rate_hz):
             continue
-        free = last + 1
-        if eyelid or not (_spans_new_offset(pulse) or _is_saccadic(pulse, rate_hz)):
+        first_free = last + 1
+        if eyelid or not (_jumps_in_gap(pulse) or _is_saccadic(pulse, rate_hz)):
             # What seemed a pulse of its own was a flutter of the closing lid.
             while pulses and pulses[-1].stop > pulse.start:
                 pulses.pop()
@@ -66,38 +69,44 @@ def find_pulses(strokes: list[Stroke], rate_hz: float, polarity: int, eyelid: bo
 
 
 def _main_stroke(strokes: list[Stroke]) -> Stroke:
-    return strokes[0] if len(strokes) == 1 else max(strokes, key=lambda s: abs(s.height))
+    """Return the stroke that moves farthest."""
+    return strokes[0] if len(strokes) == 1 else max(strokes, key=lambda stroke: abs(stroke.height))
 
 
-def _travel(strokes: list[Stroke]) -> float:
+def _net_travel(strokes: list[Stroke]) -> float:
+    """Return how far the strokes move in all, without a sign."""
     return abs(sum(stroke.height for stroke in strokes))
 
 
-def _pulse(closing: list[Stroke], opening: list[Stroke], rate_hz: float) -> Pulse:
+def _make_pulse(closing: list[Stroke], opening: list[Stroke], rate_hz: float) -> Pulse:
+    """Return the pulse of these strokes, whose height is that of its smaller side."""
     rise, fall = _main_stroke(closing), _main_stroke(opening)
     width_s = (fall.middle - rise.middle) / rate_hz
-    return Pulse(closing, opening, min(_travel(closing), _travel(opening)), width_s)
+    return Pulse(closing, opening, min(_net_travel(closing), _net_travel(opening)), width_s)
 
 
-def _balance(strokes: list[Stroke], top: int, rate_hz: float) -> tuple[int, int]:
-    """The first and last stroke of a pulse, once its smaller side has grown to match the other."""
+def _balance_sides(strokes: list[Stroke], top: int, rate_hz: float) -> tuple[int, int]:
+    """Return a pulse's first and last stroke, once its smaller side has grown to match."""
     first, last = top, top + 1
     while True:
-        rise, fall = _travel(strokes[first : top + 1]), _travel(strokes[top + 1 : last + 1])
+        rise, fall = _net_travel(strokes[first : top + 1]), _net_travel(strokes[top + 1 : last + 1])
         grown = first, last
         if rise < BALANCED_SHARE * fall:
-            grown = _grow(strokes, first, -1, rise, fall, rate_hz), last
+            grown = _extend_side(strokes, first, -1, rise, fall, rate_hz), last
         elif fall < BALANCED_SHARE * rise:
-            grown = first, _grow(strokes, last, 1, fall, rise, rate_hz)
+            grown = first, _extend_side(strokes, last, 1, fall, rise, rate_hz)
         if grown == (first, last):
             return grown
         first, last = grown
 
 
-def _grow(
+def _extend_side(
     strokes: list[Stroke], inner: int, outward: int, descent: float, height: float, rate_hz: float
 ) -> int:
-    """Go outward until `descent` nearly makes up `height`. Stay at `inner` if it never does."""
+    """Return the outermost stroke that one side of a pulse needs to match the other side.
+
+    It goes outward until `descent` nearly makes up `height`, and stays at `inner` if it never does.
+    """
     resting_change = RESTING_SPEED_SHARE * strokes[inner].sharpest_change
     for index in range(inner + outward, len(strokes) if outward > 0 else -1, outward):
         stroke, previous = strokes[index], strokes[index - outward]
@@ -116,12 +125,15 @@ def _grow(
     return inner
 
 
-def _only_sagged(pulse: Pulse, following: list[Stroke], rate_hz: float) -> bool:
-    """AC coupling lets a closure sink back. The true opening is a faster fall, which does too."""
+def _is_coupling_sag(pulse: Pulse, following: list[Stroke], rate_hz: float) -> bool:
+    """Return whether a pulse's fall is only the sag of AC coupling, and the true opening follows.
+
+    AC coupling lets a closure sink back. The true opening is a faster fall, which does too.
+    """
     if len(following) < 2:
         return False
     sag, (fall, recovery) = _main_stroke(pulse.opening), following
-    rise = _travel(pulse.closing)
+    rise = _net_travel(pulse.closing)
     return (
         -fall.height > BALANCED_SHARE * rise
         and fall.travel_s > SACCADE_TRAVEL_S
@@ -135,12 +147,20 @@ def _only_sagged(pulse: Pulse, following: list[Stroke], rate_hz: float) -> bool:
 
 
 def _is_lopsided(pulse: Pulse) -> bool:
-    """A step with a ripple beside it. A blink may carry a gaze shift, but not a far larger one."""
-    return pulse.height < max(_travel(pulse.closing), _travel(pulse.opening)) / 3
+    """Return whether a pulse is only a step with a ripple beside it.
+
+    A blink may carry a gaze shift, but not a far larger one.
+    """
+    return (
+        pulse.height < max(_net_travel(pulse.closing), _net_travel(pulse.opening)) / LOPSIDED_RATIO
+    )
 
 
-def _spans_new_offset(pulse: Pulse) -> bool:
-    """A level that changed during a gap says nothing about the lid."""
+def _jumps_in_gap(pulse: Pulse) -> bool:
+    """Return whether one of a pulse's large strokes lies in a gap.
+
+    A level that changed during a gap says nothing about the lid.
+    """
     return any(
         stroke.in_gap and abs(stroke.height) > pulse.height / 2
         for stroke in pulse.closing + pulse.opening
@@ -148,7 +168,10 @@ def _spans_new_offset(pulse: Pulse) -> bool:
 
 
 def _is_saccadic(pulse: Pulse, rate_hz: float) -> bool:
-    """A lid can close as fast as a saccade, but opens more slowly."""
+    """Return whether a pulse moves too fast for a lid, as saccades and an electrode's pops do.
+
+    A lid can close as fast as a saccade, but opens more slowly.
+    """
     rise, fall = _main_stroke(pulse.closing), _main_stroke(pulse.opening)
     held_s = pulse.width_s - (rise.travel_s + fall.travel_s) / 2
     too_fast_for_a_lid = rise.travel_s < FASTEST_LID_TRAVEL_S and rate_hz > 2 / FASTEST_LID_TRAVEL_S
@@ -158,8 +181,11 @@ def _is_saccadic(pulse: Pulse, rate_hz: float) -> bool:
     return too_fast_for_a_lid and fall.travel_s > SHORTEST_DECAY_S
 
 
-def _returns_from_glance(pulse: Pulse, fall: Stroke | None, rate_hz: float) -> bool:
-    """The time between two glances down looks like a closure, but outlasts the glance."""
+def _lies_between_glances(pulse: Pulse, fall: Stroke | None, rate_hz: float) -> bool:
+    """Return whether a pulse is the time between two glances down, the first of which is `fall`.
+
+    That time looks like a closure, but it outlasts the glance.
+    """
     if fall is None or fall.in_gap or pulse.width_s < LONGEST_BLINK_WIDTH_S:
         return False
     glance_s = (pulse.start - fall.stop) / rate_hz

@@ -1,17 +1,28 @@
-"""Cut a trace into strokes: movements in one direction that are faster than drift."""
+"""Smooth a raw signal into a trace, measure its noise, and cut it into strokes.
 
+A stroke is a movement in one direction that is faster than drift.
+"""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from vigilflow.core.arrays import corners, extrema
-from vigilflow.signals.blinks.trace import (
-    NOISE_LAG_S,
-    SMOOTHING_S,
-    Trace,
-    extend_ends,
-    gaussian_smooth,
-)
+from vigilflow.core.arrays import corners, extrema, runs_of
+
+WORKING_RATE_HZ = 100.0  # faster signals are averaged down to between this and twice this
+SMOOTHING_S = 0.02  # Gaussian sigma: removes mains hum and muscle noise, keeps a blink
+DETAIL_SMOOTHING_S = 0.008  # lighter, so that amplitudes and velocities are not flattened
+NOISE_LAG_S = 0.1  # about one closing of the lid
+LONGEST_DROPOUT_S = 0.25  # anything longer could hide a whole blink, and counts as a gap
+SHORTEST_FLAT_GAP_S = 1.0
+DRIFT_WINDOW_S = 4.0  # a lid moves one way for less than half of this
+DRIFT_STEP_S = 0.2
+LOCAL_NOISE_WINDOW_S = 1.0
+_SPIKE_STEPS = 10  # a lone sample that stands out by this many usual steps is a spike
+_NOISE_PER_MEDIAN_RIPPLE = 2.2  # for white noise, from the two smoothing kernels
+_NORMAL_LOWER_TERCILE = 0.4307  # of |z|
 
 SMALLEST_STROKE_NOISES = 3.0
 SMALLEST_STROKE_SHARE = 0.2  # of the usual large movement
@@ -19,7 +30,167 @@ SLOWEST_STROKE_S = 3.0  # what needs longer to cover the usual large movement is
 SLOW_STROKE_WINDOW_S = 0.2
 
 
+@dataclass(frozen=True)
+class Trace:
+    """A trace is a signal without NaN at the working rate, smoothed strongly and lightly."""
+
+    smooth: np.ndarray
+    detail: np.ndarray
+    missing: np.ndarray
+    in_gap: np.ndarray
+    noise: float  # standard deviation of the background's change over NOISE_LAG_S
+    rounding_noise: float  # the least that the signal's resolution allows
+    rate_hz: float
+    first_sample_s: float
+
+
+def prepare_trace(samples: np.ndarray, rate_hz: float, noise: float | None = None) -> Trace:
+    """Smooth `samples`, which hold at least a second of numbers, with straight lines across NaN.
+
+    A short piece of a signal is given the `noise` of the whole.
+    """
+    block = max(1, int(rate_hz / WORKING_RATE_HZ))
+    first_sample_s = (block - 1) / 2 / rate_hz
+    rate_hz /= block
+    values = block_means(samples, block)
+    missing = np.isnan(values)
+    values = values[~missing]
+    # In slow video a single frame can be a whole blink.
+    if rate_hz > WORKING_RATE_HZ / 2:
+        values = _remove_spikes(values)
+    in_gap, smear = np.zeros(missing.size, dtype=bool), round(2 * SMOOTHING_S * rate_hz)
+    if missing.any():
+        values = np.interp(np.arange(missing.size), np.flatnonzero(~missing), values)
+        for start, stop in runs_longer_than(missing, LONGEST_DROPOUT_S * rate_hz):
+            in_gap[max(0, start - smear) : stop + smear] = True
+
+    smooth = _gaussian_smooth(values, SMOOTHING_S * rate_hz)
+    detail = _gaussian_smooth(values, DETAIL_SMOOTHING_S * rate_hz)
+    rounding = noise or max(_rounding_noise(samples), 1e-12 * np.abs(smooth).max())
+    noise = noise or max(_background_noise(smooth, missing, rate_hz), rounding)
+    return Trace(smooth, detail, missing, in_gap, noise, rounding, rate_hz, first_sample_s)
+
+
+def remove_drift(trace: Trace, noise: float | None = None) -> Trace:
+    """Subtract the running median of the slope. Unlike a high-pass, this keeps steps square."""
+    step = round(DRIFT_STEP_S * trace.rate_hz)
+    slopes = np.diff(trace.smooth[::step]) / step
+    seen = np.flatnonzero(~(trace.in_gap[::step][1:] | trace.in_gap[::step][:-1]))
+    half = round(DRIFT_WINDOW_S / DRIFT_STEP_S / 2)
+    if seen.size <= 2 * half:
+        return trace
+    # Mirrored at both ends.
+    places = np.abs(np.arange(seen.size)[:, None] + np.arange(-half, half + 1))
+    medians = np.sort(slopes[seen][np.minimum(places, 2 * seen.size - 2 - places)])[:, half]
+    drift = np.interp(np.arange(trace.smooth.size), (seen + 0.5) * step, medians).cumsum()
+    smooth = trace.smooth - drift
+    noise = noise or max(
+        _background_noise(smooth, trace.missing, trace.rate_hz), trace.rounding_noise
+    )
+    return replace(trace, smooth=smooth, detail=trace.detail - drift, noise=noise)
+
+
+def noise_around(trace: Trace, centres: np.ndarray) -> np.ndarray:
+    """Return the noise at each centre, raised where muscle or alpha activity adjoins it."""
+    window = np.arange(round(LOCAL_NOISE_WINDOW_S * trace.rate_hz))
+    sides = np.clip(centres[:, None, None] + [-window, window], 0, trace.smooth.size - 1)
+    ripple = np.sort(np.abs(trace.detail[sides] - trace.smooth[sides]))[..., window.size // 2]
+    return np.maximum(trace.noise, _NOISE_PER_MEDIAN_RIPPLE * ripple.max(axis=1))
+
+
+def blank_flat_stretches(samples: np.ndarray, rate_hz: float) -> np.ndarray:
+    """Put NaN where a recorder wrote a constant. Without such a place, return `samples`."""
+    if np.count_nonzero(repeats := samples[1:] == samples[:-1]) <= SHORTEST_FLAT_GAP_S * rate_hz:
+        return samples
+    flats = runs_longer_than(repeats, SHORTEST_FLAT_GAP_S * rate_hz)
+    live_s = (samples.size - np.diff(flats).sum()) / rate_hz
+    # A signal that moves only for moments is noise-free or coarse, not interrupted.
+    if not len(flats) or live_s < 2 * SHORTEST_FLAT_GAP_S * len(flats):
+        return samples
+    blanked = samples.copy()
+    for start, stop in flats:
+        blanked[start : stop + 1] = np.nan
+    return blanked
+
+
+def _gaussian_smooth(values: np.ndarray, sigma_samples: float) -> np.ndarray:
+    """Smooth the values with a Gaussian kernel, and keep their length."""
+    # scipy.ndimage does the same, but importing it takes longer than an hour of signal.
+    kernel = _gaussian_kernel(sigma_samples)
+    return np.correlate(_extend_ends(values, len(kernel) // 2), kernel, mode="valid")
+
+
+@lru_cache(16)
+def _gaussian_kernel(sigma_samples: float) -> np.ndarray:
+    """Return a Gaussian kernel that sums to 1 and reaches four sigmas to each side."""
+    radius = int(np.ceil(4 * sigma_samples))
+    kernel = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma_samples) ** 2)
+    return kernel / kernel.sum()
+
+
+def _extend_ends(values: np.ndarray, count: int) -> np.ndarray:
+    """Repeat the first and the last value `count` times."""
+    return np.concatenate([values[:1].repeat(count), values, values[-1:].repeat(count)])
+
+
+def runs_longer_than(mask: np.ndarray, samples: float) -> np.ndarray:
+    """Return the start and stop of each run of more than so many true samples."""
+    runs = runs_of(mask)
+    return runs[runs[:, 1] - runs[:, 0] > samples]
+
+
+def block_means(samples: np.ndarray, block: int) -> np.ndarray:
+    """Return the mean of the known samples in each block, or NaN where it has none."""
+    if block == 1:
+        return samples
+    if samples.size % block == 0:
+        means = samples.reshape(-1, block) @ np.full(block, 1 / block)
+        if not np.isnan(means).any():
+            return means
+    starts = np.arange(0, samples.size, block)
+    seen = ~np.isnan(samples)
+    sums = np.add.reduceat(np.where(seen, samples, 0.0), starts)
+    counts = np.add.reduceat(seen, starts, dtype=np.intp)
+    return np.divide(sums, counts, out=np.full(sums.size, np.nan), where=counts > 0)
+
+
+def _remove_spikes(values: np.ndarray) -> np.ndarray:
+    """Replace single samples that stand far outside both neighbours."""
+    padded = np.concatenate([values[1:2], values, values[-2:-1]])
+    before, after = padded[:-2], padded[2:]
+    median = np.minimum(np.maximum(values, np.minimum(before, after)), np.maximum(before, after))
+    steps, middle = np.abs(values - before), [(values.size - 1) // 2, values.size // 2]
+    usual_step = np.partition(steps, middle)[middle].sum() / 2
+    return np.where(np.abs(values - median) > _SPIKE_STEPS * usual_step, median, values)
+
+
+def _background_noise(smooth: np.ndarray, missing: np.ndarray, rate_hz: float) -> float:
+    """Estimate the standard deviation of the background's change over `NOISE_LAG_S`."""
+    lag = round(NOISE_LAG_S * rate_hz)
+    changes = np.abs(smooth[lag:] - smooth[:-lag])[~(missing[lag:] | missing[:-lag])]
+    if not changes.size:
+        return np.inf
+    # The quietest third is background even if the eye moves most of the time.
+    tercile = np.partition(changes, changes.size // 3)[changes.size // 3]
+    return float(tercile / _NORMAL_LOWER_TERCILE)
+
+
+def _rounding_noise(samples: np.ndarray) -> float:
+    """Return the noise that rounding adds to a difference, if the last digit flickers.
+
+    The tercile of `_background_noise` misses that.
+    """
+    steps = np.diff(samples)
+    flickers = steps[1:][(steps[1:] == -steps[:-1]) & (steps[1:] != 0)]
+    if not flickers.size:
+        return 0.0
+    sizes = np.abs(steps)
+    return float(sizes[sizes > 0].min() / np.sqrt(6))
+
+
 class Stroke(NamedTuple):
+    """A stroke is a movement in one direction, from sample `start` to sample `stop`."""
+
     start: int
     stop: int
     height: float  # signed
@@ -36,7 +207,7 @@ def find_strokes(trace: Trace, scale: float | None) -> list[Stroke]:
     smooth = trace.smooth
     smallest = max(SMALLEST_STROKE_NOISES * trace.noise, SMALLEST_STROKE_SHARE * scale)
     steps = np.diff(smooth)
-    direction = _direction(smooth, smallest)
+    direction = _step_directions(smooth, smallest)
     speed = direction * steps * trace.rate_hz
     in_gap = trace.in_gap[1:]
     moving = np.maximum(speed, _sustained_speed(trace, direction)) > scale / SLOWEST_STROKE_S
@@ -47,21 +218,35 @@ def find_strokes(trace: Trace, scale: float | None) -> list[Stroke]:
     heights = smooth[stops] - smooth[starts]
     peak_speeds = np.maximum.reduceat(speed, starts)
     lag = round(NOISE_LAG_S * trace.rate_hz)
-    padded = extend_ends(smooth, lag)
+    padded = _extend_ends(smooth, lag)
     changes = (padded[lag:] - padded[:-lag])[(lag + 1) // 2 :][: steps.size]
     sharpest = np.maximum.reduceat(direction * changes, starts)
 
-    keep = heights * np.sign(kind[starts]) >= smallest
-    travel_s = _unsmoothed(np.abs(heights[keep]) / peak_speeds[keep], trace.rate_hz)
+    is_large = heights * np.sign(kind[starts]) >= smallest
+    travel_s = _correct_for_smoothing(
+        np.abs(heights[is_large]) / peak_speeds[is_large], trace.rate_hz
+    )
     weight = np.maximum(speed / scale, 0.0) ** 2
     moments = np.add.reduceat(weight * np.arange(0.5, steps.size), starts)
-    middles = moments[keep] / np.add.reduceat(weight, starts)[keep]
-    columns = starts[keep], stops[keep], heights[keep], middles, travel_s, sharpest[keep]
-    return list(map(Stroke, *(c.tolist() for c in columns), in_gap[starts[keep]].tolist()))
+    middles = moments[is_large] / np.add.reduceat(weight, starts)[is_large]
+    columns = (
+        starts[is_large],
+        stops[is_large],
+        heights[is_large],
+        middles,
+        travel_s,
+        sharpest[is_large],
+    )
+    return list(
+        map(Stroke, *(column.tolist() for column in columns), in_gap[starts[is_large]].tolist())
+    )
 
 
 def typical_size(sizes: np.ndarray, outliers: int) -> float:
-    """The median by size, so that many small ones count little and a few huge ones no more."""
+    """Return the median of the sizes, each weighted by itself.
+
+    So many small sizes count little. The largest `outliers` count no more than the next one.
+    """
     ordered = np.sort(sizes)
     ordered = np.minimum(ordered, ordered[max(ordered.size - 1 - outliers, ordered.size // 2)])
     weight = np.cumsum(ordered)
@@ -69,7 +254,7 @@ def typical_size(sizes: np.ndarray, outliers: int) -> float:
 
 
 def usual_large_movement(trace: Trace) -> float | None:
-    """A first scale, from blinks and saccades alike."""
+    """Return the typical size of blinks and saccades alike, or None if all is noise."""
     steps = np.where(trace.in_gap[1:], 0.0, np.diff(trace.smooth))
     swings = np.abs(np.add.reduceat(steps, extrema(trace.smooth)[:-1]))
     swings = swings[swings > SMALLEST_STROKE_NOISES * trace.noise]
@@ -79,8 +264,8 @@ def usual_large_movement(trace: Trace) -> float | None:
     return typical_size(swings, outliers=round(2 + 2 * minutes))
 
 
-def _direction(values: np.ndarray, smallest_reversal: float) -> np.ndarray:
-    """+1 or -1 for each step between samples, blind to reversals that are too small."""
+def _step_directions(values: np.ndarray, smallest_reversal: float) -> np.ndarray:
+    """Return +1 or -1 for each step between samples, and ignore reversals that are too small."""
     turns = corners(values, smallest_reversal)
     # There is none before the first turn, and the last one lasts to the end.
     signs = [0, *np.sign(np.diff(values[turns]))]
@@ -88,14 +273,17 @@ def _direction(values: np.ndarray, smallest_reversal: float) -> np.ndarray:
 
 
 def _sustained_speed(trace: Trace, direction: np.ndarray) -> np.ndarray:
-    """The speed kept up both before and after each step: it shows a slow lid through noise."""
+    """Return the speed that is kept up both before and after each step.
+
+    It shows a slow lid through the noise.
+    """
     window = round(SLOW_STROKE_WINDOW_S * trace.rate_hz)
-    coarse = extend_ends(gaussian_smooth(trace.smooth, window / 4), window)
+    coarse = _extend_ends(_gaussian_smooth(trace.smooth, window / 4), window)
     velocity = (coarse[window:] - coarse[:-window]) * (trace.rate_hz / window)
     return np.minimum(direction * velocity[: direction.size], direction * velocity[window + 1 :])
 
 
-def _unsmoothed(travel_s: np.ndarray, rate_hz: float) -> np.ndarray:
+def _correct_for_smoothing(travel_s: np.ndarray, rate_hz: float) -> np.ndarray:
     """Take out the time that smoothing and sampling give even to an instant step."""
     instant_step_s2 = 2 * np.pi * SMOOTHING_S**2 + rate_hz**-2
     return np.sqrt(np.maximum(travel_s**2 - instant_step_s2, 0.0))

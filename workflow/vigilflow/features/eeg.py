@@ -1,0 +1,178 @@
+"""Provide the base classes and the shared steps of the EEG's feature sets."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from typing import Self
+
+import numpy as np
+
+from vigilflow.config.settings import Extraction
+from vigilflow.features.epochs import Epoch, Trail
+from vigilflow.features.modalities import ELECTRODE_ROWS, region_of
+from vigilflow.features.spectra import mean_spectrum, segment_spectra
+from vigilflow.io.channel_names import distinct, electrode
+from vigilflow.signals.streams import Chunk, SampleFlag, Stream
+
+# Far below any amplifier's noise. It keeps the logarithm finite.
+_FLOOR_UV2 = 1e-6
+_LEAST_KNOWN_SHARE = 0.5
+_LONGEST_HELD_GAP_S = 0.02
+_SEGMENT_S = 1.0
+# Of a window's segments. With fewer that are free of marks, it has no spectrum.
+_LEAST_WHOLE_SHARE = 0.3
+
+
+class EegFeatureSet(ABC):
+    """This is the base of all feature sets that read the EEG."""
+
+    NEEDS = "EEG"
+
+    @abstractmethod
+    def __init__(self, eeg: dict[int, Stream], settings: Extraction) -> None: ...
+
+    @classmethod
+    def of(cls, streams: list[Stream], settings: Extraction) -> Self | None:
+        """Build the set on the recording's EEG streams, or return None if it has none."""
+        eeg = {index: stream for index, stream in enumerate(streams) if stream.kind == "eeg"}
+        return cls(eeg, settings) if eeg else None
+
+
+class ChannelFeatures(EegFeatureSet):
+    """This is the base of the sets that describe a trailing window of each EEG channel."""
+
+    SHORTEST_WINDOW_S = 0.0
+
+    def __init__(self, eeg: dict[int, Stream], settings: Extraction) -> None:
+        self._options = settings.features
+        self._trails = {
+            index: Trail(stream.rate_hz, self.window_s(settings)) for index, stream in eeg.items()
+        }
+        self._sites = distinct(
+            [electrode(name) for stream in eeg.values() for name in stream.channels]
+        )
+        self.names = [f"{site}/{name}" for site in self._sites for name in self._channel_features()]
+
+    @classmethod
+    def window_s(cls, settings: Extraction) -> float:
+        """Return the length of the trailing window: one epoch, unless the set needs more."""
+        return max(cls.SHORTEST_WINDOW_S, settings.epoch_s)
+
+    @abstractmethod
+    def _channel_features(self) -> list[str]:
+        """Return the names of the features that each channel has."""
+
+    @abstractmethod
+    def _measure(self, values_uv: np.ndarray, rate_hz: float) -> np.ndarray:
+        """Return channels by features, from channels by samples with NaN where they are marked."""
+
+    def step(self, epoch: Epoch) -> np.ndarray:
+        """Return the features of the window that ends with this epoch, channel after channel."""
+        parts = []
+        for index, trail in self._trails.items():
+            trail.extend(mask_except_brief_gaps(epoch.chunks[index], trail.rate_hz))
+            parts.append(self._measure(trail.values, trail.rate_hz).ravel())
+        return np.concatenate(parts)
+
+
+class RegionMeans:
+    """Name the columns of an EEG set, and add the means over regions of the scalp.
+
+    The regions' names do not depend on the montage. `columns` is `features.eeg_columns`.
+    """
+
+    def __init__(self, eeg: Iterable[Stream], features: Sequence[str], columns: str) -> None:
+        channels = [name for stream in eeg for name in stream.channels]
+        regions = list(map(region_of, channels))
+        members = {
+            name: [region == name for region in regions]
+            for name in ELECTRODE_ROWS
+            if name in regions
+        }
+        members["scalp"] = [True] * len(channels)
+        self._members = np.array(list(members.values()), float)
+        places = distinct([*map(electrode, channels), *(f"{name}_mean" for name in members)])
+        self._chosen = slice(
+            len(channels) if columns == "regions" else 0,
+            len(channels) if columns == "channels" else None,
+        )
+        self.names = [f"{place}/{name}" for place in places[self._chosen] for name in features]
+
+    def add_means(self, channel_values: np.ndarray) -> np.ndarray:
+        """Return the values of the chosen columns, from those of the channels.
+
+        A mean is over the channels that have a value, so a bad electrode does not void it.
+        """
+        values = channel_values.reshape(self._members.shape[1], -1)
+        known = np.isfinite(values)
+        counts = self._members @ known
+        means = self._members @ np.where(known, values, 0) / np.where(counts > 0, counts, np.nan)
+        return np.concatenate([values, means])[self._chosen].ravel()
+
+
+class RegionalFeatures(ChannelFeatures):
+    """This base adds the channels' means over scalp regions, in which two montages can meet."""
+
+    def __init__(self, eeg: dict[int, Stream], settings: Extraction) -> None:
+        super().__init__(eeg, settings)
+        self._regions = RegionMeans(eeg.values(), self._channel_features(), self._column_choice())
+        self.names = self._regions.names
+
+    def _column_choice(self) -> str:
+        """Return whether the set has columns for channels, for regions or for both."""
+        return self._options.eeg_columns
+
+    def step(self, epoch: Epoch) -> np.ndarray:
+        """Return the features of the window that ends with this epoch, by channel or region."""
+        return self._regions.add_means(super().step(epoch))
+
+
+def mask_except_brief_gaps(chunk: Chunk, rate_hz: float) -> np.ndarray:
+    """Return the chunk's values with NaN where they are marked, except in very brief gaps.
+
+    A few lost samples keep their held value, as each would void a second of spectrum.
+    """
+    if not chunk.flags.any():
+        return chunk.values
+    if not chunk.has(SampleFlag.MISSING).any():
+        return chunk.masked()
+    is_brief = equal_run_lengths(chunk.flags) <= math.ceil(_LONGEST_HELD_GAP_S * rate_hz)
+    return np.where(is_brief & (chunk.flags == SampleFlag.MISSING), chunk.values, chunk.masked())
+
+
+def equal_run_lengths(values: np.ndarray) -> np.ndarray:
+    """Return for each sample the length of the run of equal values that it is part of."""
+    starts = np.ones(values.shape, bool)
+    starts[:, 1:] = values[:, 1:] != values[:, :-1]
+    lengths = np.diff(np.flatnonzero(starts), append=values.size)
+    return np.repeat(lengths, lengths).reshape(values.shape)
+
+
+def eeg_spectrum(
+    values_uv: np.ndarray, rate_hz: float, highest_hz: float = np.inf
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the frequencies, and each channel's power density by Welch's method."""
+    frequencies_hz, density = segment_spectra(values_uv, rate_hz, _SEGMENT_S, highest_hz)
+    return frequencies_hz, mean_spectrum(density, _LEAST_WHOLE_SHARE)
+
+
+def log_power(power_uv2: np.ndarray) -> np.ndarray:
+    """Return log10 of the power, with a floor that keeps it finite."""
+    return np.log10(np.maximum(power_uv2, _FLOOR_UV2))
+
+
+def centre_channels(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each channel less its mean and with 0 in its gaps, and a mask of its known samples.
+
+    A channel with less than half of its samples has none known.
+    """
+    known = ~np.isnan(values)
+    known &= known.mean(axis=1, keepdims=True) >= _LEAST_KNOWN_SHARE
+    filled = np.where(known, values, 0)
+    mean = filled.sum(axis=1, keepdims=True) / np.maximum(known.sum(axis=1, keepdims=True), 1)
+    return (filled - mean) * known, known
+
+
+def divide_rows(total: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Divide each row by its weight, and give NaN where that is 0."""
+    return total / np.where(weight > 0, weight, np.nan)[:, None]

@@ -1,0 +1,174 @@
+"""Compute the references that come with a recording: its label, a column, or its annotations."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from vigilflow.config.settings import Extraction, Reference
+from vigilflow.core.errors import InputError, suggest, warn
+from vigilflow.core.text import parse_number
+from vigilflow.io.recording import Channel, Entry, Event
+from vigilflow.io.tables.events import read_ratings, require_within
+from vigilflow.references import ReferenceKind
+from vigilflow.signals.streams import CleanRecording
+
+# A sample that ends this little after a window's edge still counts as ending on it.
+_ROUNDING_S = 1e-7
+
+# People are also asked a while before and after a session.
+_BEFORE_OR_AFTER_S = 1800
+
+
+def recording_label(
+    recording: CleanRecording, time_s: np.ndarray, settings: Extraction
+) -> np.ndarray:
+    """Return at each time the label of the whole recording: its condition, or a rating."""
+    return np.full(len(time_s), recording.entry.get("label", np.nan))
+
+
+def column_of(entry: Entry, reference: Reference) -> str:
+    """Return the name of the column that holds a recording's reference."""
+    name = entry.get("label_column") or reference.column
+    if name is None:
+        raise InputError(
+            f"Recording '{entry['recording']}' has no label_column. Fill it in, or set "
+            "reference.column."
+        )
+    return name
+
+
+def column_means(column: Channel, time_s: np.ndarray, settings: Extraction) -> np.ndarray:
+    """Return the mean of a column or channel of the recording's files over each trailing window."""
+    if 1 / column.rate_hz > settings.reference_window_s:
+        # Most windows have no sample of their own, but lie within one.
+        middle_s = time_s - settings.epoch_s / 2
+        within = np.floor((middle_s - column.start_s) * column.rate_hz).astype(int)
+        return np.append(column.values, np.nan)[within.clip(-1, column.samples)]
+    ends_s = column.start_s + np.arange(1, column.samples + 1) / column.rate_hz
+    return mean_in_window(ends_s, column.values, time_s, settings)
+
+
+def mean_in_window(
+    ends_s: np.ndarray, values: np.ndarray, time_s: np.ndarray, settings: Extraction
+) -> np.ndarray:
+    """Return the mean of the known values whose samples end in each window, or else NaN."""
+    known = ~np.isnan(values)
+    ends_s, values = ends_s[known], values[known]
+    if not len(values):
+        return np.full(len(time_s), np.nan)
+    window_s = settings.reference_window_s
+    first, stop = np.searchsorted(ends_s, np.array([time_s - window_s, time_s]) + _ROUNDING_S)
+    # Each window is summed by itself, so that a constant keeps its value, and so its class.
+    totals = np.add.reduceat(np.append(values, 0), np.column_stack([first, stop]).ravel())[::2]
+    return np.where(stop > first, np.round(totals / np.maximum(stop - first, 1), 9), np.nan)
+
+
+def annotated_share(
+    recording: CleanRecording, time_s: np.ndarray, settings: Extraction
+) -> np.ndarray:
+    """Return the share of each trailing window that an annotation covers."""
+    options = settings.reference
+    name = recording.entry.get("annotation") or options.annotation
+    if name is None:
+        return np.full(len(time_s), np.nan)
+    events = recording.events_named(name)
+    where = f"Recording '{recording.entry['recording']}'"
+    if not events:
+        warn(
+            f"{where} has no annotation '{name}', so it counts as alert throughout. "
+            + suggest(name, recording.event_names)
+        )
+        return np.zeros(len(time_s))
+    if not any(event.duration_s > 0 for event in events):
+        raise InputError(
+            f"{where}: the annotations '{name}' have no duration, so they cover no time. "
+            "Give them durations, or use the reference 'hits', which counts events."
+        )
+    starts_s = np.array([event.onset_s for event in events])
+    ends_s = np.maximum.accumulate(starts_s + [event.duration_s for event in events])
+    # Where spans overlap, the later one starts where the earlier one ends.
+    starts_s[1:] = np.maximum(starts_s[1:], ends_s[:-1])
+    covered_s = np.cumsum(ends_s - starts_s)
+    corners_s = np.column_stack([starts_s, ends_s]).ravel()
+    so_far_s = np.column_stack([covered_s - (ends_s - starts_s), covered_s]).ravel()
+    begin_s = np.maximum(time_s - settings.reference_window_s, 0)
+    inside_s = np.interp(time_s, corners_s, so_far_s) - np.interp(begin_s, corners_s, so_far_s)
+    return np.clip(np.round(inside_s / (time_s - begin_s), 9), 0, 1)
+
+
+def rating_at_times(
+    recording: CleanRecording, time_s: np.ndarray, settings: Extraction
+) -> np.ndarray:
+    """Return the rating, such as the KSS, that holds at each time, or NaN if none does.
+
+    A rating holds for its duration. One without describes the window that ends with it.
+    """
+    options, values = settings.reference, np.full(len(time_s), np.nan)
+    middle_s = time_s - settings.epoch_s / 2
+    if not (ratings := _find_ratings(recording, settings)):
+        warn(
+            f"Recording '{recording.entry['recording']}' has no column or annotation with a rating "
+            f"'{options.annotation or 'KSS'}', so it is not scored. Check the spelling."
+        )
+    # Backwards, so that where two reach an epoch, the one that came sooner after it stays.
+    for (onset_s, duration_s, _), value in sorted(ratings, reverse=True):
+        start_s = onset_s if duration_s else onset_s - settings.reference_window_s
+        values[(middle_s > start_s) & (middle_s <= onset_s + duration_s)] = value
+    return values
+
+
+def _find_ratings(recording: CleanRecording, settings: Extraction) -> list[tuple[Event, float]]:
+    """Return each rating with its event, from a table or else from annotations like `KSS 7`."""
+    options, is_whole = settings.reference, not settings.duration_s
+    name, table = options.annotation or "KSS", recording.entry.get("ratings")
+    if table and (table_ratings := read_ratings(Path(table), name, recording.entry)):
+        if is_whole:
+            spans = [span for span, _ in table_ratings]
+            if min(spans).onset_s > recording.duration_s + settings.reference_window_s:
+                raise InputError(
+                    f"{table}: its ratings all lie after the recording, which lasts "
+                    f"{recording.duration_s:g} s. Give their times in seconds from its start."
+                )
+            require_within(spans, table, recording.duration_s, _BEFORE_OR_AFTER_S)
+        return table_ratings
+    pattern = re.compile(rf"(?:.*/)?{re.escape(name)}(?:-|[\s:=_/]*)(\S+)", re.IGNORECASE)
+    return [
+        (event, value)
+        for event in recording.events
+        if (match := pattern.fullmatch(event.name.strip()))
+        and (value := parse_number(match[1])) is not None
+    ]
+
+
+def rumble_strip_hits(
+    recording: CleanRecording, time_s: np.ndarray, settings: Extraction
+) -> np.ndarray:
+    """Count the rumble-strip hits in each trailing window. Warn if the recording has none."""
+    if not recording.events_named(name := settings.hit_annotation):
+        message = f"Recording '{recording.entry['recording']}' has no annotation '{name}'."
+        warn(f"{message} {suggest(name, recording.event_names)}")
+    return count_hits(recording, time_s, name, settings.reference_window_s)
+
+
+def count_hits(
+    recording: CleanRecording, time_s: np.ndarray, annotation: str, window_s: float
+) -> np.ndarray:
+    """Count the annotations of this name that start in the window that ends at each time."""
+    onsets_s = [event.onset_s for event in recording.events_named(annotation)]
+    counts = np.searchsorted(onsets_s, time_s) - np.searchsorted(onsets_s, time_s - window_s)
+    return counts.astype(float)
+
+
+CONDITION = ReferenceKind("Condition or rating", {}, recording_label)
+COLUMN = ReferenceKind("Value in the file", {"window_s": 0, "column": None}, column_means)
+ANNOTATION = ReferenceKind(
+    "Annotated share",
+    {"window_s": 0, "annotation": None, "classes": [[0, 0.5], [0.5, 1]]},
+    annotated_share,
+)
+# The KSS asks about the last five minutes.
+RATING = ReferenceKind("Rating", {"window_s": 300, "annotation": "KSS"}, rating_at_times)
+HITS = ReferenceKind(
+    "Rumble-strip hits", {"window_s": 20, "classes": [[0, 0], [1, None]]}, rumble_strip_hits
+)

@@ -17,7 +17,7 @@ from vigilflow.monitor.live_features import LiveFeatures
 DURATION_S, RATE_HZ = 72, 100
 
 
-def channels(changed_after_s=np.inf):
+def channels(feature_set, changed_after_s=np.inf):
     """Return a channel of every kind, which changes after this time.
 
     Afterwards come the faults that a cleaning is tempted to look ahead for.
@@ -45,7 +45,10 @@ def channels(changed_after_s=np.inf):
     later = time_s > changed_after_s
     for number, (values, _) in enumerate(signals.values()):
         values[later] = [values[later] * 30, 0, np.nan][number % 3]
-    return [channel(name, x, RATE_HZ, unit) for name, (x, unit) in signals.items()]
+    if feature_set == "dvv-surrogates":
+        # It is slow, and `dvv` tries the same windows on all channels.
+        signals = {name: signals[name] for name in ("Cz", "pupil")}
+    return [channel(name, values, RATE_HZ, unit) for name, (values, unit) in signals.items()]
 
 
 @LEAKY
@@ -54,14 +57,16 @@ def test_changing_the_signal_after_a_time_changes_no_epoch_up_to_it(name, leaky,
     if leaky:
         see_later_samples(monkeypatch)
     options = settings(epoch_s=8, features={"segment_s": 2})
-    before, after = (extract(cleaned(*channels(at_s)), [name], options) for at_s in (np.inf, 64))
+    before, after = (
+        extract(cleaned(*channels(name, at_s)), [name], options) for at_s in (np.inf, 64)
+    )
     assert before.filter(like="/").iloc[7].notna().any()
     assert after[:8].equals(before[:8]) != leaky
 
 
 @pytest.mark.parametrize("name", list(FEATURE_SETS))
 def test_a_stream_in_any_chunks_gets_the_features_of_its_file(name):
-    options, offered = settings(epoch_s=8, features={"segment_s": 2}), channels(64)
+    options, offered = settings(epoch_s=8, features={"segment_s": 2}), channels(name, 64)
     expected = extract(cleaned(*offered), [name], options).drop(columns="time_s")
     live, rows = LiveFeatures(offered, list(expected), Cleaning(), options), []
     for start, stop in pairwise([0, 1, 799, 801, 3333, DURATION_S * RATE_HZ]):

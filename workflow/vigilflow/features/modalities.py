@@ -12,7 +12,7 @@ from vigilflow.io.channel_names import electrode
 # The kind and the name of each channel.
 Channels = Set[tuple[str, str]]
 
-_SETS_OF_MODALITY = {
+_SETS = {
     "EEG": (
         *("band-power", "wavelet-power", "log-spectrum", "ar", "covariance", "region-power"),
         *("relative-power", "band-ratios", "aperiodic", "entropy", "alpha-spindles"),
@@ -26,9 +26,7 @@ _SETS_OF_MODALITY = {
     "driving": ("driving", "lane-keeping", "steering"),
     "heart": ("heart",),
 }
-_MODALITY_OF_SET = {
-    name: modality for modality, names in _SETS_OF_MODALITY.items() for name in names
-}
+_MODALITY_OF_SET = {name: modality for modality, names in _SETS.items() for name in names}
 OTHER = "other"
 _DEVICE_OF_KIND = {"eeg": "EEG", "eog": "EOG", "ecg": "heart"}
 _DEVICE_OF_KIND |= dict.fromkeys(("eyelid", "pupil", "gaze"), "eye tracker")

@@ -57,9 +57,8 @@ def _shut_where_lost(opening: np.ndarray, rate_hz: float, longest_s: float) -> N
     """
     for start, stop in runs_of(np.isnan(opening)):
         if start > 0 and stop < len(opening) and stop - start <= longest_s * rate_hz:
-            still_open = np.maximum(
-                1 - np.arange(1, stop - start + 1) / (_LID_TRAVEL_S * rate_hz), 0
-            )
+            travelled = np.arange(1, stop - start + 1) / (_LID_TRAVEL_S * rate_hz)
+            still_open = np.maximum(1 - travelled, 0)
             opening[start:stop] = np.maximum(
                 opening[start - 1] * still_open, opening[stop] * still_open[::-1]
             )

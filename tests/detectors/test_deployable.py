@@ -1,7 +1,9 @@
 """A stored detector, fed in pieces, predicts what the fitted one does on the whole sequence."""
 
 import json
-from functools import cache
+from contextlib import nullcontext
+from functools import cache, reduce
+from operator import getitem
 
 import numpy as np
 import pytest
@@ -36,12 +38,17 @@ NAMES = [
     "olvq1-ga",
     "calibration-distance",
 ]
+# A model file of format version 1 may lack these keys.
+OPTIONAL_KEYS = {"relevances", "knees", "level_means"}
 TESTED = np.arange(240, 300)
 
 
 @cache
-def fitted(name, features):
-    """The weak effect keeps probabilities away from 0 and 1, where errors would not show."""
+def fit_and_store(name, features):
+    """Return a cohort, a detector after its way through JSON, and its predictions before that.
+
+    The weak effect keeps probabilities away from 0 and 1, where errors would not show.
+    """
     table = epochs(subjects=2, features=features, effect=0.4, classes=3)
     table.loc[::7, "table/1"] = np.nan
     table.loc[[240, 260, 261, 262], table.filter(like="/").columns] = np.nan
@@ -61,12 +68,49 @@ def fitted(name, features):
 @limits(max_examples=5)
 @given(cuts=st.sets(st.integers(1, len(TESTED) - 1), min_size=1))
 def test_following_a_stored_detector_equals_predicting(name, features, cuts):
-    cohort, stored, expected = fitted(name, features)
+    cohort, stored, expected = fit_and_store(name, features)
     follower = stored.follower()
     parts = [follower.advance(cohort.sequences(rows)) for rows in np.split(TESTED, sorted(cuts))]
     assert np.ptp(expected.probabilities[:, 0]) > (0.001 if name.startswith("olvq1") else 0.01)
-    for found, wanted in zip(zip(*parts, strict=True), expected, strict=True):
-        np.testing.assert_allclose(np.concatenate(found), wanted, rtol=1e-10, atol=1e-10)
+    for pieces, wanted in zip(zip(*parts, strict=True), expected, strict=True):
+        np.testing.assert_allclose(np.concatenate(pieces), wanted, rtol=1e-10, atol=1e-10)
+
+
+def key_paths(record, path=()):
+    """Yield the path to each key of a record, but not into an HMM's own format or the settings."""
+    for key, value in record.items():
+        yield (*path, key)
+        if isinstance(value, dict) and key not in ("hmm", "hmms", "parameters", "kernel"):
+            yield from key_paths(value, (*path, key))
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_record_that_lacks_a_key_is_refused_unless_older_files_lack_it(name):
+    _, stored, _ = fit_and_store(name, 3)
+    text, setup = json.dumps(stored.to_dict()), stored._setup
+    assert json.dumps(DETECTORS[name].from_dict(setup, json.loads(text)).to_dict()) == text
+    for *parents, key in key_paths(json.loads(text)):
+        record = json.loads(text)
+        del reduce(getitem, parents, record)[key]
+        with nullcontext() if key in OPTIONAL_KEYS else pytest.raises((KeyError, TypeError)):
+            DETECTORS[name].from_dict(setup, record)
+
+
+@pytest.mark.parametrize(
+    "damage", [{"owners": [0, 1, -5]}, {"owners": [0, 1]}, {"prototypes": [[0.0, 0.0]] * 3}]
+)
+def test_damaged_prototypes_do_not_reach_the_compiled_loop(damage):
+    cohort, stored, _ = fit_and_store("olvq1", 3)
+
+    def predict_with(codebook):
+        """Predict with a stored detector that has this codebook."""
+        record = stored.to_dict() | {"model": codebook}
+        return stored.from_dict(stored._setup, record).predict(cohort.sequences(TESTED))
+
+    sound = {"prototypes": np.eye(3).tolist(), "owners": [0, 1, 2]}
+    assert np.isfinite(predict_with(sound).probabilities).all()
+    with pytest.raises(ValueError, match="prototype"):
+        predict_with(sound | damage)
 
 
 @pytest.mark.parametrize("present", [[0, 1], [0, 2], [0, 1, 2]])
@@ -82,11 +126,11 @@ def test_logistic_predicts_as_scikit_learn_does(present, features, monkeypatch):
     sequences, targets = cohort.sequences(rows), cohort.targets(rows)
     detector = Logistic(setup_for(fitting(), {}, classes=3))
     detector.fit(sequences, targets)
-    found, inputs = detector.predict(sequences), zscore(sequences.features)
+    prediction, inputs = detector.predict(sequences), zscore(sequences.features)
     peer = LogisticRegression(C=3, class_weight="balanced", solver="newton-cg", tol=1e-10)
     expected = peer.fit(inputs, targets.label).predict_proba(inputs)
-    np.testing.assert_allclose(found.probabilities[:, present], expected, atol=1e-5)
+    np.testing.assert_allclose(prediction.probabilities[:, present], expected, atol=1e-5)
     line = Ridge(alpha=features).fit(inputs, targets.reference).predict(inputs)
     np.testing.assert_allclose(
-        found.estimate, line.clip(*np.percentile(targets.reference, [0, 100]))
+        prediction.estimate, line.clip(*np.percentile(targets.reference, [0, 100]))
     )

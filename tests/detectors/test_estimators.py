@@ -23,6 +23,12 @@ from vigilflow.pipeline.plan import Plan
 FOREST = "sklearn.ensemble.RandomForestClassifier"
 
 
+def lowest_recall(predictions):
+    """Return the recall of the class that is recognised least often."""
+    label = predictions["label"].astype(int)
+    return recall_score(label, predictions["predicted"], average=None).min()
+
+
 @pytest.mark.parametrize(
     ("path", "parameters"),
     [
@@ -38,9 +44,9 @@ def test_a_rare_class_counts_as_much_as_a_common_one(path, parameters):
     table["label"] = table["reference"] = 1.0 * (table["label"] == 0)
     table["table/0"] += 2 * table["label"]
     options = {"estimators": {path: parameters}, "subjects": ["s0"]}
-    found, _ = evaluated(table, path, "leave-subject-out", **options)
-    assert recall_score(found["label"].astype(int), found["predicted"], average=None).min() > 0.7
-    assert found.equals(evaluated(table, path, "leave-subject-out", **options)[0])
+    predictions, _ = evaluated(table, path, "leave-subject-out", **options)
+    assert lowest_recall(predictions) > 0.7
+    assert predictions.equals(evaluated(table, path, "leave-subject-out", **options)[0])
 
 
 def test_a_classifier_that_cannot_take_the_data_gives_its_reason():
@@ -66,7 +72,8 @@ def test_mistakes_are_found_before_any_job(compare, words):
         Plan({"compare": compare})
 
 
-def left_out(table, estimator, **options):
+def evaluate_left_out(table, estimator, **options):
+    """Return the first subject's predictions and fits under leave-subject-out."""
     return evaluated(table, estimator, "leave-subject-out", subjects=["s0"], **options)
 
 
@@ -90,46 +97,53 @@ def test_objects_of_any_kind_weigh_a_rare_class_equally_and_stay_unchanged(estim
     table["label"] = table["reference"] = 1.0 * (table["label"] == 0)
     table["table/0"] += 2 * table["label"]
     before = pickle.dumps(estimator)
-    found, _ = left_out(table, estimator)
-    assert recall_score(found["label"].astype(int), found["predicted"], average=None).min() > 0.7
+    predictions, _ = evaluate_left_out(table, estimator)
+    assert lowest_recall(predictions) > 0.7
     assert pickle.dumps(estimator) == before
 
 
 def test_a_regressors_estimate_is_its_own_prediction_also_from_unlabelled_epochs():
     table = epochs(classes=3)
     table["label"] = table["label"].map({0: 0, 2: 1})
-    found, _ = left_out(table, LinearRegression())
+    predictions, _ = evaluate_left_out(table, LinearRegression())
     tested, features = table["subject"] == "s0", table.filter(like="/")
     peer = LinearRegression().fit(features[~tested], table.loc[~tested, "reference"])
-    np.testing.assert_allclose(found["estimate"], peer.predict(features[tested]))
-    assert (found["predicted"] == found["label"]).mean() == 1
+    np.testing.assert_allclose(predictions["estimate"], peer.predict(features[tested]))
+    assert (predictions["predicted"] == predictions["label"]).mean() == 1
 
 
 def test_randomness_follows_the_seed_and_leaves_the_global_generator_alone():
     table, forest = epochs(effect=0.5), RandomForestClassifier(3)
     state = pickle.dumps(np.random.get_state())  # noqa: NPY002
-    first, again, other = (left_out(table, forest, seed=seed)[0]["score"] for seed in (0, 0, 1))
+    first, again, other = (
+        evaluate_left_out(table, forest, seed=seed)[0]["score"] for seed in (0, 0, 1)
+    )
     assert first.equals(again) and not first.equals(other)
     assert pickle.dumps(np.random.get_state()) == state  # noqa: NPY002
 
 
-@pytest.mark.parametrize("ours", [True, False], ids=["our blocks", "its own splitter"])
-def test_a_search_is_not_fooled_by_neighbouring_epochs(ours, monkeypatch):
+@pytest.mark.parametrize("by_blocks", [True, False], ids=["our blocks", "its own splitter"])
+def test_a_search_is_not_fooled_by_neighbouring_epochs(by_blocks, monkeypatch):
     """The features tell each stretch apart and say nothing else, which flatters one neighbour."""
-    table, found = epochs(subjects=6, effect=0, features=12), []
+    table, best_scores = epochs(subjects=6, effect=0, features=12), []
     table[table.filter(like="/").columns] += (
         np.random.default_rng(1).normal(0, 9, (120, 12)).repeat(12, 0)
     )
 
     class Search(GridSearchCV):
+        """A search that notes its best score."""
+
         def fit(self, X, y):
-            found.append(super().fit(X, y).best_score_)
+            """Search, and note the best score."""
+            best_scores.append(super().fit(X, y).best_score_)
             return self
 
-    if not ours:
-        monkeypatch.setattr(module, "_our_parameters", lambda *_: {})
-    left_out(table, Search(KNeighborsClassifier(), {"n_neighbors": [1]}, cv=KFold(shuffle=True)))
-    assert max(found) < 0.65 if ours else min(found) > 0.95
+    if not by_blocks:
+        monkeypatch.setattr(module, "_parameter_overrides", lambda *_: {})
+    evaluate_left_out(
+        table, Search(KNeighborsClassifier(), {"n_neighbors": [1]}, cv=KFold(shuffle=True))
+    )
+    assert max(best_scores) < 0.65 if by_blocks else min(best_scores) > 0.95
 
 
 def test_a_replaced_splitter_and_shuffled_early_stopping_are_told():

@@ -21,6 +21,7 @@ OUTPUTS = ["score", "predicted", "estimate"]
 
 
 def balanced_accuracy(predictions):
+    """Return the mean of the classes' recalls."""
     return balanced_accuracy_score(predictions["label"].astype(int), predictions["predicted"])
 
 

@@ -15,13 +15,13 @@ from sklearn.linear_model import Ridge as PeerRidge
 from tests.evaluation.cohorts import epochs, evaluated
 from tests.support import fitting
 from vigilflow.detectors.context import Scales, TrailingMeans
-from vigilflow.detectors.hybrid import HybridHMM, members
-from vigilflow.detectors.hybrid.chain import (
+from vigilflow.detectors.hybrid import HybridHMM, ensemble
+from vigilflow.detectors.hybrid.readout import (
     Chain,
     Softmax,
+    count_transitions,
     first_within_one_error,
     forward_filter,
-    learned_transitions,
 )
 from vigilflow.detectors.interface import Sequences, Targets
 from vigilflow.evaluation.cohort import Cohort
@@ -33,9 +33,9 @@ def test_trailing_means_equal_pandas_in_any_chunks(seed, cut):
     rng = np.random.default_rng(seed)
     values = np.where(rng.random((30, 2)) < 0.2, np.nan, rng.normal(size=(30, 2)))
     means = TrailingMeans([8.0], 2.0)
-    found = np.vstack([means.advance(part)[0] for part in np.split(values, [cut])])
+    chunked = np.vstack([means.advance(part)[0] for part in np.split(values, [cut])])
     expected = pd.DataFrame(values).ewm(alpha=1 - np.exp(-0.25)).mean().fillna(0)
-    np.testing.assert_allclose(found, expected, rtol=0.01)
+    np.testing.assert_allclose(chunked, expected, rtol=0.01)
 
 
 def test_the_filter_equals_a_sum_over_all_paths():
@@ -45,28 +45,28 @@ def test_the_filter_equals_a_sum_over_all_paths():
     for path in product(range(3), repeat=5):
         steps = transitions[path[:-1], path[1:]]
         expected[path[-1]] += start[path[0]] * steps.prod() * evidence[range(5), path].prod()
-    found = forward_filter(np.log(evidence), transitions, start)
-    np.testing.assert_allclose(found[-1], expected / expected.sum())
+    filtered = forward_filter(np.log(evidence), transitions, start)
+    np.testing.assert_allclose(filtered[-1], expected / expected.sum())
 
 
 def test_transitions_bridge_unlabelled_epochs_but_not_recordings():
     label = np.array([0, 0, np.nan, np.nan, 2, 2, 0, 0])
-    found = learned_transitions(label, np.array([6, 2]), np.array([0, 2]))
-    np.testing.assert_allclose(found, [[5 / 7, 2 / 7], [1 / 3, 2 / 3]])
+    transitions = count_transitions(label, np.array([6, 2]), np.array([0, 2]))
+    np.testing.assert_allclose(transitions, [[5 / 7, 2 / 7], [1 / 3, 2 / 3]])
 
 
 @pytest.mark.parametrize("rows", [12, 200])
 def test_ridge_equals_scikit_learn_with_few_and_many_rows(rows, monkeypatch):
-    monkeypatch.setattr(members, "_PENALTIES", np.array([0.01]))
+    monkeypatch.setattr(ensemble, "_PENALTIES", np.array([0.01]))
     rng = np.random.default_rng(0)
     inputs, target, weight = rng.normal(size=(rows, 20)), rng.normal(size=rows), rng.random(rows)
     out = np.arange(rows) % 3 == 0
-    found = members.Ridge.fitted(members.Problem(inputs, target, weight, out[:, None]))
+    ridge = ensemble.Ridge.fit(ensemble.RegressionProblem(inputs, target, weight, out[:, None]))
     centred = inputs - np.average(inputs, 0, weight)
     peer = PeerRidge(0.01 * weight @ (centred**2).sum(axis=1))
     peer.fit(inputs[~out], target[~out], weight[~out])
-    own_mean = np.average(target[~out], weights=weight[~out])
-    np.testing.assert_allclose(found.predict(inputs, 0), peer.predict(inputs) - own_mean)
+    training_mean = np.average(target[~out], weights=weight[~out])
+    np.testing.assert_allclose(ridge.predict(inputs, 0), peer.predict(inputs) - training_mean)
 
 
 def test_the_softmax_equals_a_balanced_logistic_regression():
@@ -75,9 +75,9 @@ def test_the_softmax_equals_a_balanced_logistic_regression():
     index = rng.normal(label, 1)
     weights = np.column_stack([~label / (~label).sum(), label / label.sum()])
     terms = index[:, None, None] * np.array([[0], [1]])
-    found = np.exp(Softmax.fitted(terms, weights).log_probabilities(terms))
+    probabilities = np.exp(Softmax.fit(terms, weights).log_probabilities(terms))
     peer = LogisticRegression(class_weight="balanced").fit(index[:, None], label)
-    np.testing.assert_allclose(found, peer.predict_proba(index[:, None]), atol=0.01)
+    np.testing.assert_allclose(probabilities, peer.predict_proba(index[:, None]), atol=0.01)
 
 
 @pytest.mark.parametrize(("errors", "expected"), [(0.99, 0), (1.01, 1)])
@@ -100,7 +100,7 @@ def chain_of_cohort(seed, drowsy_subjects, episodes, personal):
     slow, quick = 0.5 * (rng.standard_t(4, (15, 1)) + drift), rng.standard_t(4, label.shape)
     index = 1.5 * label + personal * slow + (1 - personal) * quick
     targets = Targets(label.ravel(), label.ravel(), np.repeat(np.arange(15) % 5, 120))
-    return Chain.fitted(index.ravel(), targets, np.full(15, 120))
+    return Chain.fit(index.ravel(), targets, np.full(15, 120))
 
 
 def test_a_few_drowsy_people_seldom_choose_a_strong_filter_by_luck():
@@ -112,6 +112,7 @@ def test_a_few_drowsy_people_seldom_choose_a_strong_filter_by_luck():
 
 
 def rare_episodes(effect):
+    """Return a cohort that is drowsy for a fifth of the time, which only one feature shows."""
     table = epochs(subjects=6, length=600, classes=5, run=20, effect=0)
     table["label"] = table["reference"] = 1.0 * (table["label"] == 4)
     table["table/0"] += effect * table["label"]
@@ -120,15 +121,17 @@ def rare_episodes(effect):
 
 def test_its_scores_are_calibrated_and_time_helps_it_past_logistic():
     table = rare_episodes(effect=1)
-    found, plain = (
+    predictions, plain = (
         evaluated(table, name, "leave-subject-out", subject_folds=3)[0]
         for name in ("hybrid-hmm", "logistic")
     )
-    score = found["score_at_base_rate"]
-    bins = found.groupby(np.digitize(score, [0.1, 0.3, 0.6]))[[score.name, "label"]].mean()
+    score = predictions["score_at_base_rate"]
+    bins = predictions.groupby(np.digitize(score, [0.1, 0.3, 0.6]))[[score.name, "label"]].mean()
     assert len(bins) == 4
     np.testing.assert_allclose(bins[score.name], bins["label"].astype(float), atol=0.07)
-    recalls = [(p["predicted"] == p["label"]).groupby(p["label"]).mean() for p in (found, plain)]
+    recalls = [
+        (p["predicted"] == p["label"]).groupby(p["label"]).mean() for p in (predictions, plain)
+    ]
     assert recalls[0].mean() > recalls[1].mean() + 0.08
 
 
@@ -139,9 +142,9 @@ def test_a_continuous_reference_is_estimated_whichever_way_it_runs(sign):
     table["table/0"] = 0.3 * table["table/0"] + level
     table["reference"] = sign * (400 + 100 * level)
     table["label"] = np.select([level < -0.3, level > 0.3], [0, 1], np.nan)
-    found = evaluated(table, "hybrid-hmm", "leave-subject-out", subjects=["s0"])[0]
-    assert np.sqrt(np.mean((found["estimate"] - found["reference"]) ** 2)) < 20
-    assert (found["predicted"] == found["label"]).mean() > 0.97
+    predictions = evaluated(table, "hybrid-hmm", "leave-subject-out", subjects=["s0"])[0]
+    assert np.sqrt(np.mean((predictions["estimate"] - predictions["reference"]) ** 2)) < 20
+    assert (predictions["predicted"] == predictions["label"]).mean() > 0.97
 
 
 @pytest.mark.parametrize("calibrated", [False, True])
@@ -155,24 +158,26 @@ def test_stored_as_text_and_followed_in_chunks_it_predicts_the_same(calibrated):
     record = json.loads(json.dumps(detector.to_dict(), allow_nan=False))
     follower = HybridHMM.from_dict(setup, record).follower()
     chunks = [follower.advance(cohort.sequences(r)) for r in np.split(np.arange(120), [1, 1, 50])]
-    for found, wanted in zip(zip(*chunks, strict=True), expected, strict=True):
-        np.testing.assert_allclose(np.concatenate(found), wanted, atol=1e-9)
+    for pieces, wanted in zip(zip(*chunks, strict=True), expected, strict=True):
+        np.testing.assert_allclose(np.concatenate(pieces), wanted, atol=1e-9)
 
 
 @pytest.mark.parametrize("drowsy", [[0], [5, 6, 7], [0, 59]])
 def test_a_class_with_next_to_no_epochs_stops_nothing(drowsy):
     table = epochs(subjects=1, length=100, run=10).query("recording == 'a'")
     table["label"] = table["reference"] = 1.0 * table.index.isin(drowsy)
-    found, _ = evaluated(table, "hybrid-hmm", "chronological")
-    assert len(found)
-    assert found["score"].between(0, 1).all()
+    predictions, _ = evaluated(table, "hybrid-hmm", "chronological")
+    assert len(predictions)
+    assert predictions["score"].between(0, 1).all()
 
 
 def test_a_weak_effect_in_very_many_features_with_gaps_is_found():
     table = epochs(subjects=4, length=48, features=900, effect=0.2)
     table.iloc[::3, :450] = np.nan
-    found, _ = evaluated(table, "hybrid-hmm", "leave-subject-out", subject_folds=2)
-    assert (found["predicted"] == found["label"]).groupby(found["label"]).mean().min() > 0.8
+    predictions, _ = evaluated(table, "hybrid-hmm", "leave-subject-out", subject_folds=2)
+    assert (predictions["predicted"] == predictions["label"]).groupby(
+        predictions["label"]
+    ).mean().min() > 0.8
 
 
 def test_held_out_predictions_know_nothing_of_their_own_targets():
@@ -182,10 +187,10 @@ def test_held_out_predictions_know_nothing_of_their_own_targets():
     held_out, target = subject[:, None] == np.arange(5), rng.normal(size=5)[subject]
     slopes = []
     for moved in (target, target + 9 * held_out[:, 0]):
-        problem = members.Problem(inputs, moved - moved.mean(), np.ones(500), held_out)
+        problem = ensemble.RegressionProblem(inputs, moved - moved.mean(), np.ones(500), held_out)
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(members, "_PENALTIES", np.array([0.01]))
-            slopes.append([members.Ridge.fitted(problem).predict(inputs, fit) for fit in (0, 1)])
+            patch.setattr(ensemble, "_PENALTIES", np.array([0.01]))
+            slopes.append([ensemble.Ridge.fit(problem).predict(inputs, fit) for fit in (0, 1)])
     without_them, with_them = zip(*slopes, strict=True)
     np.testing.assert_allclose(*without_them, atol=1e-9)
     assert not np.allclose(*with_them, atol=0.1)
@@ -194,14 +199,15 @@ def test_held_out_predictions_know_nothing_of_their_own_targets():
 def test_a_few_spikes_do_not_flatten_a_feature():
     table = epochs(subjects=4, length=240, run=24, features=1)
     table.loc[::400, "table/0"] = 1e6
-    found, _ = evaluated(table, "hybrid-hmm", "leave-subject-out", subjects=["s1"])
+    predictions, _ = evaluated(table, "hybrid-hmm", "leave-subject-out", subjects=["s1"])
     cohort = Cohort.of(table)
-    scales = Scales.of(cohort.sequences(np.arange(len(table))))
+    scales = Scales.fit(cohort.sequences(np.arange(len(table))))
     assert 0.5 < np.subtract(*np.percentile(scales.features(cohort.features), [75, 25])) < 2
-    assert (found["predicted"] == found["label"]).mean() > 0.9
+    assert (predictions["predicted"] == predictions["label"]).mean() > 0.9
 
 
 def two_devices():
+    """Return a cohort with two features of the EEG and two of an eye tracker."""
     table = epochs(subjects=5, length=300, run=30, effect=0.5)
     names = {"table/0": "band-power/a", "table/1": "band-power/b"}
     return table.rename(columns=names | {"table/2": "pupil/c", "table/3": "pupil/d"})
@@ -214,9 +220,11 @@ def test_without_one_device_it_is_as_good_as_a_model_of_the_other(lost_from_s):
     lost = (table["subject"] == "s0") & (table["time_s"] > lost_from_s)
     table.loc[lost, ["pupil/c", "pupil/d"]] = np.nan
     briers = []
-    for own in (table, table.drop(columns=["pupil/c", "pupil/d"])):
-        found = evaluated(own, "hybrid-hmm", "leave-subject-out", subjects=["s0"])[0]
-        briers.append(((found["score"] - found["label"])[found["time_s"] > 340] ** 2).mean())
+    for variant in (table, table.drop(columns=["pupil/c", "pupil/d"])):
+        predictions = evaluated(variant, "hybrid-hmm", "leave-subject-out", subjects=["s0"])[0]
+        briers.append(
+            ((predictions["score"] - predictions["label"])[predictions["time_s"] > 340] ** 2).mean()
+        )
     assert briers[0] < briers[1] + 0.03 < 0.24
 
 
@@ -232,12 +240,12 @@ def test_a_stored_model_follows_through_a_loss_and_a_return():
     assert set(record["standby_ensembles"]) == {"EEG", "eye tracker"}
     follower = HybridHMM.from_dict(setup, record).follower()
     chunks = [follower.advance(cohort.sequences(np.array([row]))) for row in range(200)]
-    for found, wanted in zip(zip(*chunks, strict=True), expected, strict=True):
-        np.testing.assert_allclose(np.concatenate(found), wanted, atol=1e-9)
+    for pieces, wanted in zip(zip(*chunks, strict=True), expected, strict=True):
+        np.testing.assert_allclose(np.concatenate(pieces), wanted, atol=1e-9)
 
 
 def test_only_heavy_tails_are_taken_logarithmically():
     normal = np.random.default_rng(0).normal(size=5000)
     features = np.column_stack([normal, np.exp(2 * normal), np.sinh(2 * normal), normal > 2])
-    knees = Scales.of(Sequences(features, np.arange(5000), np.array([5000]))).knees
+    knees = Scales.fit(Sequences(features, np.arange(5000), np.array([5000]))).knees
     assert (knees > 0).tolist() == [False, True, True, False]

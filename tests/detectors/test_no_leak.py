@@ -23,12 +23,14 @@ QUICK = {
 
 
 def with_other_targets(table, rows):
+    """Return a copy in which these rows have the opposite label and reference."""
     changed = table.copy()
     changed.loc[rows, TARGETS] = [1, 800] - table.loc[rows, TARGETS]
     return changed
 
 
 def with_other_features(table, rows):
+    """Return a copy in which these rows have very different features."""
     changed = table.copy()
     changed.loc[rows, table.filter(like="/").columns] *= -30
     return changed
@@ -53,14 +55,14 @@ def test_labels_that_only_the_tested_subject_could_teach_score_at_chance(
     table.loc[tested, "label"], table.loc[tested, "reference"] = late, 300 + 200 * late
     table.loc[tested, table.filter(like="/").columns] += 6 * late.to_numpy()[:, None] - 3
     right = []
-    for each in (table, with_other_targets(table, tested)):
-        found, _ = evaluated(each, detector, "leave-subject-out", subjects=["s0"], **QUICK)
-        right.append((found["label"] == found["predicted"]).mean())
+    for variant in (table, with_other_targets(table, tested)):
+        predictions, _ = evaluated(variant, detector, "leave-subject-out", subjects=["s0"], **QUICK)
+        right.append((predictions["label"] == predictions["predicted"]).mean())
     assert np.mean(right) > 0.55 if leaky else np.mean(right) == pytest.approx(0.5)
 
 
 def changes_early_predictions(predict, table, first_s=0):
-    """Whether the tested subject's labels do, and whether their later features do."""
+    """Return what changes early predictions: the tested subject's labels, or later features."""
     tested = (table["subject"] == "s0") & (table["time_s"] >= first_s)
     before = predict(table)
     early = before["time_s"] <= 200
@@ -77,6 +79,7 @@ def changes_early_predictions(predict, table, first_s=0):
 
 
 def predictor(detector, protocol, **options):
+    """Return a function that gives the first subject's predictions for a table."""
     return lambda table: evaluated(table, detector, protocol, subjects=["s0"], **QUICK | options)[0]
 
 
@@ -108,8 +111,9 @@ def test_nor_do_they_when_another_data_set_trains(detector, leaky, monkeypatch):
         train_on_test_epochs(monkeypatch)
     task = {"detector": detector, "points": grid_points(detector, GRID)[:1]}
 
-    def predict(own):
-        return crossed(epochs(seed=1, subjects=2), own, **task)["predictions"]
+    def predict(tested):
+        """Return the predictions for this table, after training on another data set."""
+        return crossed(epochs(seed=1, subjects=2), tested, **task)["predictions"]
 
     assert bool(changes_early_predictions(predict, epochs(subjects=1))) == leaky
 
@@ -133,10 +137,10 @@ def test_knowing_who_is_often_drowsy_earns_no_pooled_auroc(detector):
     table = epochs(subjects=8, effect=0, length=240)
     shares = np.repeat(np.linspace(0.1, 0.7, 8), 480)
     table["label"] = table["reference"] = 1.0 * (np.random.default_rng(0).random(3840) < shares)
-    found, _ = evaluated(table, detector, "chronological")
-    label = found["label"].astype(int)
-    assert roc_auc_score(label, found["score"]) == pytest.approx(0.5, abs=0.06)
-    assert roc_auc_score(label, found["score_at_base_rate"]) > 0.65
+    predictions, _ = evaluated(table, detector, "chronological")
+    label = predictions["label"].astype(int)
+    assert roc_auc_score(label, predictions["score"]) == pytest.approx(0.5, abs=0.06)
+    assert roc_auc_score(label, predictions["score_at_base_rate"]) > 0.65
 
 
 @pytest.mark.parametrize("seen", [False, True], ids=["held out", "calibrated on seen epochs"])
@@ -151,5 +155,5 @@ def test_what_does_not_carry_over_to_a_new_subject_leaves_the_detector_unsure(
     table[table.filter(like="/").columns] += np.repeat(levels, 36, axis=0)
     if seen:
         calibrate_on_seen_epochs(monkeypatch)
-    found, _ = evaluated(table, detector, "leave-subject-out", **QUICK)
-    assert (np.mean((found["score"] - found["label"]) ** 2) > 0.275) == seen
+    predictions, _ = evaluated(table, detector, "leave-subject-out", **QUICK)
+    assert (np.mean((predictions["score"] - predictions["label"]) ** 2) > 0.275) == seen

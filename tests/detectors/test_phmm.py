@@ -6,13 +6,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
-from vigilflow.detectors.phmm import correlations
-from vigilflow.detectors.phmm.dynamics import deltas, with_dynamics
-from vigilflow.detectors.phmm.fusion import (
+from vigilflow.detectors.phmm import (
     FIXED_RULES,
+    correlations,
+    deltas,
     fuzzy_integral,
     learn_densities,
     sugeno_lambda,
+    with_dynamics,
 )
 from vigilflow.detectors.phmm.lds import LDS
 
@@ -45,14 +46,15 @@ def test_the_fuzzy_integral_equals_its_definition_over_all_subsets(members):
     lam = sugeno_lambda(densities)
     assert np.prod(1 + lam * densities) == pytest.approx(1 + lam, rel=1e-9, abs=1e-9)
 
-    def measure(own):
-        return (np.prod(1 + lam * densities[own]) - 1) / lam if lam else densities[own].sum()
+    def measure(subset):
+        """Return Sugeno's measure of a subset of the members."""
+        return (np.prod(1 + lam * densities[subset]) - 1) / lam if lam else densities[subset].sum()
 
     places = range(len(members))
-    subsets = [list(own) for size in places for own in combinations(places, size + 1)]
-    expected = max(min(supports[own].min(), measure(own)) for own in subsets)
-    found = fuzzy_integral(supports[None, :, None], densities[:, None])
-    assert found[0, 0] == pytest.approx(expected, abs=1e-6)
+    subsets = [list(subset) for size in places for subset in combinations(places, size + 1)]
+    expected = max(min(supports[subset].min(), measure(subset)) for subset in subsets)
+    integral = fuzzy_integral(supports[None, :, None], densities[:, None])
+    assert integral[0, 0] == pytest.approx(expected, abs=1e-6)
 
 
 def test_the_fixed_rules_worked_by_hand():
@@ -74,7 +76,8 @@ def test_learned_densities_trust_the_member_that_is_right():
     assert np.mean(fused == label) > np.mean(FIXED_RULES["vote"](supports).argmax(axis=1) == label)
 
 
-def observed(steps, a, q, r):
+def simulate_lds(steps, a, q, r):
+    """Return observations of a linear dynamical system, of which a tenth are missing."""
     rng, state = np.random.default_rng(0), np.zeros(steps)
     for t in range(1, steps):
         state[t] = a * state[t - 1] + rng.normal(0, np.sqrt(q))
@@ -84,10 +87,10 @@ def observed(steps, a, q, r):
 
 
 def test_the_lds_equals_statsmodels_on_each_sequence():
-    values, lengths = observed(300, 0.9, 0.1, 0.4), np.array([120, 180])
+    values, lengths = simulate_lds(300, 0.9, 0.1, 0.4), np.array([120, 180])
     lds = LDS(np.array([0.9]), np.array([0.1]), np.array([0.4]))
     peers = []
-    for own in np.split(values, [120]):
+    for sequence in np.split(values, [120]):
         matrices = {
             "design": 1,
             "obs_cov": 0.4,
@@ -96,16 +99,18 @@ def test_the_lds_equals_statsmodels_on_each_sequence():
             "state_cov": 0.1,
         }
         peer = KalmanSmoother(1, 1, **{name: [[value]] for name, value in matrices.items()})
-        peer.bind(own.copy())
+        peer.bind(sequence.copy())
         peer.initialize_known(np.zeros(1), np.eye(1))
         peers.append(peer.smooth())
     for looks_ahead, name in ((False, "filtered_state"), (True, "smoothed_state")):
         expected = np.concatenate([getattr(peer, name)[0] for peer in peers])
-        np.testing.assert_allclose(lds.apply(values[:, None], lengths, looks_ahead)[:, 0], expected)
+        np.testing.assert_allclose(
+            lds.smooth(values[:, None], lengths, looks_ahead)[:, 0], expected
+        )
 
 
 def test_the_lds_learns_known_parameters():
-    lds = LDS.learned(observed(20_000, 0.9, 0.1, 0.4)[:, None], np.array([10_000, 10_000]))
+    lds = LDS.fit(simulate_lds(20_000, 0.9, 0.1, 0.4)[:, None], np.array([10_000, 10_000]))
     assert np.ravel(lds) == pytest.approx([0.9, 0.1, 0.4], abs=0.02)
 
 

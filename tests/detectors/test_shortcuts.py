@@ -10,12 +10,13 @@ CLOSURE = [f"eyelid-closure/log_{name}_60s" for name in ("perclos", "long_share"
 
 
 def accuracy(table, detector, protocol):
-    found, _ = evaluated(table, detector, protocol)
-    return (found["label"] == found["predicted"]).mean()
+    """Return the share of the epochs that the detector classifies correctly."""
+    predictions, _ = evaluated(table, detector, protocol)
+    return (predictions["label"] == predictions["predicted"]).mean()
 
 
 def with_eyelids(table, shut=0.0, half=0.0):
-    """The label raises the share of time with shut lids, or with half closed ones."""
+    """Add features in which the label raises the time with shut lids, or with half closed ones."""
     rng, label = np.random.default_rng(1), table["label"].to_numpy()
     shares = [0.02 * np.exp(rng.normal(effect * label, 0.5)) for effect in (shut, half)]
     return table.assign(**dict(zip(CLOSURE, np.log(np.add(shares, 0.01)), strict=True)))

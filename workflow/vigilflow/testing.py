@@ -1,7 +1,7 @@
 """Put a detector of your own through the tests of causality and leakage that ours pass."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from vigilflow.core.errors import InputError, InputWarning
 from vigilflow.core.plugins import naming_users_code
 from vigilflow.core.registry import NotAPartError
 from vigilflow.detectors import grid_points, maker_of
-from vigilflow.detectors.own import OnSignals
+from vigilflow.detectors.adapters import OnSignals
 from vigilflow.evaluation.fitting import fit_and_predict
 from vigilflow.evaluation.one_fit import Fitting
 from vigilflow.evaluation.resolving import located_detector
@@ -23,7 +23,11 @@ from vigilflow.features.samples import EPOCH, Windows
 __all__ = ["check_detector"]
 
 _SUBJECTS, _EPOCHS, _RUN_EPOCHS, _EPOCH_S = 4, 96, 12, 2
-_TESTED, _CUTS_S = "s0", (135, 150, 171)
+_TESTED = "s0"
+# After each of these times, the features are multiplied by its factor.
+_FACTOR_AFTER_S = {135: -3, 150: 30, 171: 0.1}
+# One epoch in so many has no feature, or no signal.
+_BLANK_EVERY, _FIRST_BLANK = 29, 5
 _OUTPUTS = ["score", "predicted", "estimate"]
 
 
@@ -34,66 +38,81 @@ def check_detector(detector: Any, *, channels: int = 4, rate_hz: float = 64) -> 
     give the same predictions twice, and cope with missing values. No prediction may change with a
     later epoch, with the tested subject's labels, or with what was fitted before.
 
-    Args:
-        detector: Anything that `vigilflow.compare` takes as one.
-        channels: For `OnSignals`: how many channels the made-up signals have.
-        rate_hz: Their rate, unless it has a `rate_hz` of its own.
+    Parameters
+    ----------
+    detector : str, estimator or class
+        Anything that `vigilflow.compare` takes as a detector.
+    channels : int
+        For `OnSignals`: how many channels the made-up signals have.
+    rate_hz : float
+        The rate of those signals, unless the detector has a `rate_hz` of its own.
 
-    Example:
-        >>> from vigilflow.testing import check_detector
-        >>>
-        >>> check_detector(make_pipeline(PCA(2), SVC()))
+    Returns
+    -------
+    None
+        The detector has passed if nothing is raised.
+
+    Examples
+    --------
+    >>> from vigilflow.testing import check_detector
+    >>>
+    >>> check_detector(make_pipeline(PCA(2), SVC()))
     """
     try:
         with naming_users_code():
             is_named = isinstance(detector, str)
             source = located_detector(detector, "check_detector", ".") if is_named else detector
-            trial = _Trial(source, channels, rate_hz)
+            trial = _DetectorTrial(source, channels, rate_hz)
             for protocol in ("leave-subject-out", "chronological"):
-                for fault in _faults(trial, protocol):
+                for fault in _find_faults(trial, protocol):
                     raise AssertionError(f"Under {protocol}, {fault}")
     except (InputError, NotAPartError) as error:
         raise AssertionError(f"The detector cannot be run: {error}") from error
 
 
-def _faults(trial: "_Trial", protocol: str) -> Iterator[str]:
-    table = _cohort()
+def _find_faults(trial: "_DetectorTrial", protocol: str) -> Iterator[str]:
+    """Yield a sentence for each check that the detector fails under this protocol."""
+    table = _simulate_cohort()
     before, tested = trial.predict(table, protocol), table["subject"] == _TESTED
     tested &= table["time_s"] >= before["time_s"].min()
 
-    def changes(other: pd.DataFrame, until_s: float = np.inf, **options: Any) -> bool:
+    def predictions_change(other: pd.DataFrame, until_s: float = np.inf, **options: Any) -> bool:
+        """Return whether the other table changes any prediction up to `until_s`."""
         early, after = before["time_s"] <= until_s, trial.predict(other, protocol, **options)
         return not np.allclose(after.loc[early, _OUTPUTS], before.loc[early, _OUTPUTS], atol=1e-6)
 
-    if changes(table):
+    if predictions_change(table):
         yield (
             "two equal runs give different predictions. Take all randomness from setup.seed, and "
             "keep nothing from one fit to the next."
         )
     relabelled = table.copy()
     relabelled.loc[tested, ["label", "reference"]] = [1, 800] - table[["label", "reference"]]
-    if changes(relabelled, earlier=["s1"]):
+    if predictions_change(relabelled, earlier=["s1"]):
         yield (
             "its predictions change with the tested subject's labels, which only an earlier fit "
             "was given. Keep nothing from one fit to the next, such as in a class or a file."
         )
-    for number, cut_s in enumerate(_CUTS_S):
+    for cut_s, factor in _FACTOR_AFTER_S.items():
         later = table.copy()
         rows, columns = tested & (table["time_s"] > cut_s), list(filter(is_feature, table))
-        later.loc[rows, columns] = table.loc[rows, columns] * (-3, 30, 0.1)[number] + 1
-        if changes(later, until_s=cut_s):
+        later.loc[rows, columns] = table.loc[rows, columns] * factor + 1
+        if predictions_change(later, until_s=cut_s):
             yield (
                 "a prediction changes with later epochs, so it looks ahead. Learn scaling in fit, "
                 "not from the epochs to predict, and smooth over earlier epochs only."
             )
 
 
-def _cohort() -> pd.DataFrame:
-    """The classes overlap, so that a leak has room to show. Some values and labels are missing."""
+def _simulate_cohort() -> pd.DataFrame:
+    """Return a table of made-up epochs, in which some values and labels are missing.
+
+    The classes overlap, so that a leak has room to show.
+    """
     rng, count = np.random.default_rng(0), _SUBJECTS * _EPOCHS
     label = 1.0 * (np.arange(count) // _RUN_EPOCHS % 2)
     features = rng.normal(size=(count, 6)) + 0.6 * label[:, None]
-    features[5::29], features[3::17, 0] = np.nan, np.nan
+    features[_FIRST_BLANK::_BLANK_EVERY], features[3::17, 0] = np.nan, np.nan
     about = {
         "subject": [f"s{number // _EPOCHS}" for number in range(count)],
         "recording": "r",
@@ -104,7 +123,9 @@ def _cohort() -> pd.DataFrame:
     return pd.DataFrame(features).add_prefix("table/").assign(**about)
 
 
-class _Trial:
+class _DetectorTrial:
+    """Runs one detector through the comparison's own fit loop, on made-up data."""
+
     def __init__(self, source: Any, channels: int, rate_hz: float) -> None:
         self._source, self._maker = source, maker_of(source)
         self._channels, self._rate_hz = channels, rate_hz
@@ -114,8 +135,10 @@ class _Trial:
         self._settings = Fitting.of(config, options | {"reference": reference})
         self._point = grid_points(source, config["grid"])[0] | {"training_ratio": 0.6}
 
-    def predict(self, table: pd.DataFrame, protocol: str, earlier: Any = ()) -> pd.DataFrame:
-        """For the tested subject, after fits for the `earlier` ones."""
+    def predict(
+        self, table: pd.DataFrame, protocol: str, earlier: Sequence[str] = ()
+    ) -> pd.DataFrame:
+        """Return the tested subject's predictions, after fits for the `earlier` subjects."""
         subjects = [*earlier, _TESTED]
         task = {"dataset": "made-up", "detector": "yours", "source": self._source}
         task |= {"protocol": protocol, "subjects": subjects, "points": [self._point]}
@@ -123,23 +146,30 @@ class _Trial:
         epochs = within if protocol == "chronological" else [table]
         # How well it does on made-up data says nothing.
         with warnings.catch_warnings(action="ignore", category=InputWarning):
-            found = fit_and_predict(
-                task | {"validate": False}, self._settings, epochs, windows=self._windows(table)
+            tables = fit_and_predict(
+                task | {"validate": False},
+                self._settings,
+                epochs,
+                windows=self._simulate_windows(table),
             )
-        for problem in found["folds"]["problem"].dropna():
+        for problem in tables["folds"]["problem"].dropna():
             raise AssertionError(f"Under {protocol}, it cannot be scored: {problem}.")
-        return found["predictions"].query("subject == @_TESTED").reset_index(drop=True)
+        return tables["predictions"].query("subject == @_TESTED").reset_index(drop=True)
 
-    def _windows(self, table: pd.DataFrame) -> Windows | None:
-        """Noise whose size follows the features, so that a change of those changes the samples."""
+    def _simulate_windows(self, table: pd.DataFrame) -> Windows | None:
+        """Return samples for a detector on signals, or None for any other.
+
+        They are noise whose size follows the features, so a change of those changes the samples.
+        """
         if not isinstance(self._maker, OnSignals):
             return None
         rate_hz = self._maker.rate_hz or self._rate_hz
         step, rows = round(_EPOCH_S * rate_hz), np.arange(len(table))
         size = 10 * np.exp(np.tanh(table.filter(like="/").to_numpy() / 2))
         size = size[:, np.arange(self._channels) % size.shape[1]].repeat(step, axis=0)
+        is_usable = rows % _BLANK_EVERY != _FIRST_BLANK
         epochs = np.rec.fromarrays(
-            [rows // _EPOCHS * _EPOCHS * step, (rows + 1) * step, rows % 29 != 5, rows // _EPOCHS],
+            [rows // _EPOCHS * _EPOCHS * step, (rows + 1) * step, is_usable, rows // _EPOCHS],
             dtype=EPOCH,
         )
         samples = np.random.default_rng(1).normal(size=size.shape) * size

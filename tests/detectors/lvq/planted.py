@@ -4,6 +4,7 @@ import numpy as np
 
 
 def planted(rows, features, informative, effect, seed=0):
+    """Return standardised inputs whose first `informative` columns differ by class, and labels."""
     labels = np.arange(rows) % 2
     inputs = np.random.default_rng(seed).normal(size=(rows, features))
     inputs[:, :informative] += effect * labels[:, None]

@@ -8,19 +8,19 @@ from scipy.spatial.distance import cdist
 from scipy.special import expit
 
 from tests.detectors.lvq.planted import planted
-from vigilflow.detectors.lvq import genetic
-from vigilflow.detectors.lvq.genetic import Evolution, evolve_relevances
-from vigilflow.detectors.lvq.training import Schedule, train_grlvq, train_olvq1
+from vigilflow.detectors import lvq
+from vigilflow.detectors.lvq import Evolution, Schedule, evolve_relevances, train_grlvq, train_olvq1
 
 
-def schedule(labels, prototypes, steps, seed=0):
+def draw_schedule(labels, prototypes, steps, seed=0):
+    """Draw a schedule from this seed."""
     return Schedule.drawn(labels, prototypes, steps, np.random.default_rng(seed))
 
 
 @given(seed=st.integers(0, 1000), features=st.integers(1, 40), rate=st.sampled_from([0.1, 0.3]))
 def test_olvq1_follows_equations_1_to_3(seed, features, rate):
     inputs, labels = planted(60, features, 1, 1.0, seed)
-    starts, order = plan = schedule(labels, 6, 80, seed)
+    starts, order = plan = draw_schedule(labels, 6, 80, seed)
     prototypes, rates = inputs[starts], np.full(6, rate)
     for row in order:
         winner = np.linalg.norm(prototypes - inputs[row], axis=1).argmin()
@@ -37,6 +37,7 @@ def test_a_grlvq_step_goes_down_the_gradient_of_equation_7():
     start = np.full(5, 5**-0.5)
 
     def cost(relevances):
+        """Return equation 7 for the third row, with the first two as prototypes."""
         right, wrong = (inputs[2] - inputs[:2]) ** 2 @ relevances
         return expit((right - wrong) / (right + wrong))
 
@@ -54,7 +55,7 @@ def test_a_grlvq_step_goes_down_the_gradient_of_equation_7():
 def test_the_nearest_prototype_in_the_weighted_metric_wins():
     inputs, labels = planted(200, 7, 3, 1.0)
     relevances = np.linspace(0.1, 2, 7)
-    codebook = train_olvq1(inputs, labels, schedule(labels, 10, 500), 0.1, relevances)
+    codebook = train_olvq1(inputs, labels, draw_schedule(labels, 10, 500), 0.1, relevances)
     distances = cdist(inputs, codebook.prototypes / np.sqrt(relevances), w=relevances)
     expected = codebook.owners[distances.argmin(axis=1)]
     np.testing.assert_array_equal(codebook.margins(inputs).argmax(axis=1), expected)
@@ -63,7 +64,7 @@ def test_the_nearest_prototype_in_the_weighted_metric_wins():
 @pytest.mark.parametrize("inputs", [planted(200, 3, 0, 0)[0], np.zeros((200, 3))])
 def test_rates_stay_bounded_where_nothing_can_be_learned(inputs):
     labels = np.arange(200) % 2
-    plan = schedule(labels, 20, 20_000)
+    plan = draw_schedule(labels, 20, 20_000)
     for codebook in train_olvq1(inputs, labels, plan, 0.6), train_grlvq(inputs, labels, plan, 1, 9):
         assert np.abs(codebook.prototypes).max() < 100
         assert np.isfinite(codebook.margins(inputs)).all()
@@ -72,13 +73,13 @@ def test_rates_stay_bounded_where_nothing_can_be_learned(inputs):
 def test_three_overlapping_classes_do_not_drive_the_prototypes_off():
     labels = np.arange(3000) % 3
     inputs = np.random.default_rng(0).normal(size=(3000, 2)) + 0.3 * labels[:, None]
-    codebook = train_olvq1(inputs, labels, schedule(labels, 12, 30_000), 0.3)
+    codebook = train_olvq1(inputs, labels, draw_schedule(labels, 12, 30_000), 0.3)
     assert np.mean(codebook.margins(inputs).argmax(axis=1) == labels) > 0.42
 
 
 def test_a_rare_class_gets_half_of_the_prototypes_and_steps():
     labels = 1 * (np.arange(1000) < 20)
-    starts, order = schedule(labels, 100, 500)
+    starts, order = draw_schedule(labels, 100, 500)
     assert np.bincount(labels[starts]).tolist() == [20, 20]
     assert np.bincount(labels[order]).tolist() == [250, 250]
 
@@ -88,7 +89,7 @@ def test_the_population_trains_on_every_thread_with_the_same_result(monkeypatch)
     plan = Evolution(3, 12, 2, 0.1, 4, 300, 0.1)
     alone = evolve_relevances(inputs, labels, plan, np.random.default_rng(0), threads=1)
     # Three trainings must be under way at once for any of them to pass.
-    barrier, cost = threading.Barrier(3, timeout=60), genetic._cost
-    monkeypatch.setattr(genetic, "_cost", lambda *given: (barrier.wait(), cost(*given))[1])
+    barrier, cost = threading.Barrier(3, timeout=60), lvq._training_cost
+    monkeypatch.setattr(lvq, "_training_cost", lambda *args: (barrier.wait(), cost(*args))[1])
     together = evolve_relevances(inputs, labels, plan, np.random.default_rng(0), threads=3)
     np.testing.assert_array_equal(together, alone)

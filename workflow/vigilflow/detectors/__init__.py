@@ -1,17 +1,19 @@
-"""One module per detector, all with the interface in `interface.py`."""
+"""Lists the detectors by name, and imports each when it is used. See `interface.py`."""
 
 import re
 from collections.abc import Callable
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
-from vigilflow.config import Options
+from vigilflow.config import GridPoint, Options
 from vigilflow.core.registry import Registry
 
 MODEL_AXES = ("distribution", "mixtures", "states")
 
 
-class Listed(NamedTuple):
+class DetectorEntry(NamedTuple):
+    """What a run's plan needs to know of a detector, without importing it."""
+
     target: str
     # The axes of the grid that the detector uses, and those that it holds at one value.
     axes: tuple[str, ...] = ()
@@ -23,32 +25,33 @@ class Listed(NamedTuple):
 
 _CLASSIFIER = ("classifiers",)
 _LISTED = {
-    "ghmm": Listed("state_hmm:StateHMM", MODEL_AXES, (("distribution", "gaussian"),)),
-    "shmm": Listed("state_hmm:StateHMM", MODEL_AXES, (("distribution", "student"),)),
-    "class-hmm": Listed("class_hmm:ClassHMM", MODEL_AXES),
-    "phmm": Listed("phmm:ParallelHMM", MODEL_AXES, sections=("phmm",)),
-    "hgmm": Listed("hgmm:HierarchicalGMM", sections=("hgmm",)),
-    "olvq1": Listed("lvq:OLVQ1", sections=_CLASSIFIER),
-    "grlvq": Listed("lvq:GRLVQ", sections=_CLASSIFIER),
-    "olvq1-ga": Listed("lvq:GeneticOLVQ1", sections=_CLASSIFIER, threaded=True),
-    "svm": Listed("svm:SupportVectorMachine", sections=_CLASSIFIER),
-    "lda": Listed("lda:Discriminant", sections=_CLASSIFIER),
-    "knn": Listed("knn:Neighbours", sections=_CLASSIFIER),
-    "hybrid-hmm": Listed("hybrid:HybridHMM"),
-    "riemann": Listed("on_signals:RIEMANN"),
-    "eegnet": Listed("on_signals:EEGNET", sections=_CLASSIFIER),
-    "majority": Listed("majority:Majority"),
-    "elapsed-time": Listed("logistic:ElapsedTime"),
-    "logistic": Listed("logistic:Logistic"),
-    "smoothed-logistic": Listed("smoothed:SmoothedLogistic"),
-    "perclos": Listed("shortcuts:Perclos"),
-    "calibration-distance": Listed("shortcuts:CalibrationDistance"),
+    "ghmm": DetectorEntry("hmms:StateHMM", MODEL_AXES, (("distribution", "gaussian"),)),
+    "shmm": DetectorEntry("hmms:StateHMM", MODEL_AXES, (("distribution", "student"),)),
+    "class-hmm": DetectorEntry("hmms:ClassHMM", MODEL_AXES),
+    "phmm": DetectorEntry("phmm:ParallelHMM", MODEL_AXES, sections=("phmm",)),
+    "hgmm": DetectorEntry("hmms:HierarchicalGMM", sections=("hgmm",)),
+    "olvq1": DetectorEntry("lvq:OLVQ1", sections=_CLASSIFIER),
+    "grlvq": DetectorEntry("lvq:GRLVQ", sections=_CLASSIFIER),
+    "olvq1-ga": DetectorEntry("lvq:GeneticOLVQ1", sections=_CLASSIFIER, threaded=True),
+    "svm": DetectorEntry("svm:SupportVectorMachine", sections=_CLASSIFIER),
+    "lda": DetectorEntry("classifier:LinearDiscriminant", sections=_CLASSIFIER),
+    "knn": DetectorEntry("classifier:NearestNeighbours", sections=_CLASSIFIER),
+    "hybrid-hmm": DetectorEntry("hybrid:HybridHMM"),
+    "riemann": DetectorEntry("on_signals:RIEMANN"),
+    "eegnet": DetectorEntry("on_signals:EEGNET", sections=_CLASSIFIER),
+    "majority": DetectorEntry("majority:Majority"),
+    "elapsed-time": DetectorEntry("elapsed_time:ElapsedTime"),
+    "logistic": DetectorEntry("logistic:Logistic"),
+    "smoothed-logistic": DetectorEntry("smoothed_logistic:SmoothedLogistic"),
+    "perclos": DetectorEntry("shortcuts:Perclos"),
+    "calibration-distance": DetectorEntry("shortcuts:CalibrationDistance"),
 }
-_USERS_OWN = Listed("", sections=_CLASSIFIER)
+_USER_DETECTOR = DetectorEntry("", sections=_CLASSIFIER)
 
 
 def _as_detector(part: Any) -> Any:
-    from vigilflow.detectors.own import as_detector
+    """Give a user's object our interface. The adapters are imported only when this is needed."""
+    from vigilflow.detectors.adapters import as_detector
 
     return as_detector(part)
 
@@ -68,29 +71,33 @@ ON_SIGNALS = ("riemann", "eegnet")
 
 
 def is_import_path(source: Any) -> bool:
+    """Return whether the source is a path such as `sklearn.svm.SVC`, and not a name or a file."""
     return isinstance(source, str) and "." in source and not re.search(r"\.py(:|$)", source)
 
 
 def maker_of(source: Any, arguments: Options | None = None) -> Callable[[Any], Any]:
-    """What makes a detector from a `Setup`.
+    """Return what makes the detector from a `Setup`.
 
     A source is a name, `file.py:name`, an import path with its `arguments`, or a user's object.
     """
     if isinstance(source, type) and source.__module__.startswith(__name__):
         return source
     if is_import_path(source):
-        from vigilflow.detectors.own import imported
+        from vigilflow.detectors.adapters import import_estimator
 
-        source = imported(source, arguments or {})
+        source = import_estimator(source, arguments or {})
     return DETECTORS[source] if isinstance(source, str) else _as_detector(source)
 
 
-def listed_as(source: Any) -> Listed:
-    return _LISTED.get(source, _USERS_OWN) if isinstance(source, str) else _USERS_OWN
+def listed_as(source: Any) -> DetectorEntry:
+    """Return the registry's entry for a source. All users' detectors share one."""
+    return _LISTED.get(source, _USER_DETECTOR) if isinstance(source, str) else _USER_DETECTOR
 
 
-def grid_points(detector: Any, grid: Options) -> list[Options]:
+def grid_points(detector: Any, grid: Options) -> list[GridPoint]:
+    """Return each combination of the grid's values on the axes that the detector uses."""
     listed = listed_as(detector)
     values = {**grid, **{axis: [value] for axis, value in listed.fixed}}
     combinations = product(*(values[axis] for axis in listed.axes))
-    return [dict(zip(listed.axes, combination, strict=True)) for combination in combinations]
+    points = [dict(zip(listed.axes, combination, strict=True)) for combination in combinations]
+    return cast(list[GridPoint], points)

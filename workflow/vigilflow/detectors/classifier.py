@@ -1,47 +1,62 @@
-"""The base of the detectors that classify each epoch alone, by a margin (Golz et al. 2007)."""
+"""The base of the detectors that classify each epoch alone (Golz et al. 2007), `lda` and `knn`.
 
-from abc import ABC, abstractmethod
+scikit-learn is imported where it is used, because the detectors in `lvq` do without it.
+"""
+
+from abc import abstractmethod
+from dataclasses import dataclass
 from itertools import product
-from typing import ClassVar, Protocol, Self
+from typing import NamedTuple, Protocol, TypedDict, cast
 
 import numpy as np
 
-from vigilflow.config import Options
 from vigilflow.config.settings import Classifiers
-from vigilflow.detectors.following import WindowFollower
+from vigilflow.detectors.base import BaseDetector
 from vigilflow.detectors.interface import (
     CannotFitError,
-    Follower,
     Prediction,
     Sequences,
     Setup,
     Targets,
-    spared_blocks,
-    thinned,
+    subsample_evenly,
+    validation_masks,
 )
-from vigilflow.detectors.margins import calibrated, softmax, usual_gap
+from vigilflow.detectors.margins import calibrate_margins, mean_margin_range, softmax
 from vigilflow.detectors.projection import Projection
+from vigilflow.detectors.serialiser import Integers
 
 LEAST_PER_CLASS = 2
 
 
-class Model(Protocol):
+class Hyperparameters(TypedDict, total=False):
+    """One candidate among a classifier's settings. Each classifier uses only some of the keys."""
+
+    shrinkage: float | str
+    neighbours: int
+    prototypes: int
+    relevance_rate: float
+    kernel: str
+    degree: int
+    gamma: float
+    theta: float
+    c: float
+
+
+class MarginModel(Protocol):
+    """What a classifier's training gives."""
+
     def margins(self, inputs: np.ndarray) -> np.ndarray:
-        """Rows by classes. The highest wins, under equal priors."""
-        ...
-
-    def to_dict(self) -> Options: ...
-
-    @classmethod
-    def from_dict(cls, record: Options) -> Self: ...
+        """Return margins as rows by classes. The highest wins, under equal priors."""
 
 
-def combinations(**values: list) -> list[Options]:
-    return [dict(zip(values, chosen, strict=True)) for chosen in product(*values.values())]
+def candidate_grid(**values: list) -> list[Hyperparameters]:
+    """Return every combination of the values of these hyperparameters."""
+    candidates = [dict(zip(values, chosen, strict=True)) for chosen in product(*values.values())]
+    return cast(list[Hyperparameters], candidates)
 
 
 def training_rows(label: np.ndarray, most: int) -> np.ndarray:
-    """The labelled rows. Beyond `most`, the common classes are thinned evenly."""
+    """Return the labelled rows. Beyond `most`, the common classes are subsampled evenly."""
     members = [np.flatnonzero(label == number) for number in np.unique(label)]
     members = sorted((rows for rows in members if len(rows) >= LEAST_PER_CLASS), key=len)
     if len(members) < 2:
@@ -50,109 +65,189 @@ def training_rows(label: np.ndarray, most: int) -> np.ndarray:
         )
     kept: list[np.ndarray] = []
     for done, rows in enumerate(members):
-        kept.append(thinned(rows, (most - sum(map(len, kept))) // (len(members) - done)))
+        kept.append(subsample_evenly(rows, (most - sum(map(len, kept))) // (len(members) - done)))
     return np.sort(np.concatenate(kept))
 
 
-class Classifier(ABC):
-    """Scaling, parameters and the way from margins to probabilities come from the training part.
+class Classifier(BaseDetector):
+    """Classifies each epoch alone, with hyperparameters that are tuned on the training part.
 
     Each candidate is tried on held-out blocks of it. The margins that the best one had there set
     the probabilities, as its margins on its own training rows would be too sure.
     """
 
     TAKES_PILOT = True
-    MODEL: ClassVar[type[Model]]
-    parameters: Options
+
+    _projection: Projection
+    _classes: Integers
+    parameters: Hyperparameters
+    # A subclass declares the type that its `_train` returns.
+    _model: MarginModel
+    _sharpness: float
+    _reference_of_class: np.ndarray
 
     def __init__(self, setup: Setup) -> None:
-        self._setup = setup
+        super().__init__(setup)
         self._options: Classifiers = setup.section("classifiers")
 
     @abstractmethod
-    def _candidates(self, rarest: int) -> list[Options]:
-        """The parameters to choose from, given the number of rows in the rarest class."""
+    def _candidates(self, rarest: int) -> list[Hyperparameters]:
+        """Return the hyperparameters to choose from. The rarest class has `rarest` rows."""
 
     @abstractmethod
-    def _train(self, inputs: np.ndarray, labels: np.ndarray, parameters: Options) -> Model:
-        """Labels count from 0, and every class occurs."""
+    def _train(
+        self, inputs: np.ndarray, labels: np.ndarray, parameters: Hyperparameters
+    ) -> MarginModel:
+        """Train one model. Labels count from 0, and every class occurs."""
 
-    def _train_chosen(self, inputs: np.ndarray, labels: np.ndarray) -> Model:
+    def _train_final(self, inputs: np.ndarray, labels: np.ndarray) -> MarginModel:
+        """Train the model that is kept, with the chosen hyperparameters."""
         return self._train(inputs, labels, self.parameters)
 
-    def _try(
-        self, inputs: np.ndarray, labels: np.ndarray, tested: np.ndarray, candidates: list[Options]
+    def _candidate_margins(
+        self,
+        inputs: np.ndarray,
+        labels: np.ndarray,
+        tested: np.ndarray,
+        candidates: list[Hyperparameters],
     ) -> list[np.ndarray]:
-        return [self._train(inputs, labels, each).margins(tested) for each in candidates]
+        """Train each candidate on `inputs`, and return its margins for the `tested` rows."""
+        return [self._train(inputs, labels, candidate).margins(tested) for candidate in candidates]
 
-    def _standardised(self, features: np.ndarray) -> np.ndarray:
-        return np.nan_to_num(self._project(features))
+    def _standardise(self, features: np.ndarray) -> np.ndarray:
+        """Return the features as z-scores, with 0 for a missing value."""
+        return np.nan_to_num(self._projection(features))
 
     def fit(self, sequences: Sequences, targets: Targets) -> None:
+        """Tune the hyperparameters, or take the pilot's, and train on the labelled epochs."""
         rows = training_rows(targets.label, self._options.max_epochs)
         self._classes, labels = np.unique(targets.label[rows].astype(int), return_inverse=True)
-        self._project = Projection(sequences.features[rows])
-        inputs = self._standardised(sequences.features[rows])
-        candidates = self._candidates(int(np.bincount(labels).min()))
+        self._projection = Projection(sequences.features[rows])
+        inputs = self._standardise(sequences.features[rows])
         if (pilot := self._setup.pilot) and len(pilot._classes) == len(self._classes):
             self.parameters, self._sharpness = pilot.parameters, pilot._sharpness
-            self._model = self._train_chosen(inputs, labels)
+            self._model = self._train_final(inputs, labels)
         else:
-            self._tune(inputs, labels, targets.block[rows], candidates)
+            self._tune_and_train(inputs, labels, targets.block[rows])
         weights = targets.balanced_weights(self._setup.classes)
         self._reference_of_class = targets.mean_reference(weights)
 
-    def _tune(
-        self, inputs: np.ndarray, labels: np.ndarray, blocks: np.ndarray, candidates: list[Options]
-    ) -> None:
-        margins, truth = self._validate(inputs, labels, blocks, candidates)
+    def _tune_and_train(self, inputs: np.ndarray, labels: np.ndarray, block: np.ndarray) -> None:
+        """Train the candidate with the least held-out loss, or else the middle one."""
+        candidates = self._candidates(int(np.bincount(labels).min()))
+        margins, truth = self._cross_validate(inputs, labels, block, candidates)
         if margins:
-            mappings = [calibrated(each, truth) for each in margins]
-            best = int(np.argmin([loss for loss, _ in mappings]))
-            self.parameters, self._sharpness = candidates[best], mappings[best][1]
-            self._model = self._train_chosen(inputs, labels)
+            calibrations = [calibrate_margins(held_out, truth) for held_out in margins]
+            best = int(np.argmin([loss for loss, _ in calibrations]))
+            self.parameters, self._sharpness = candidates[best], calibrations[best][1]
+            self._model = self._train_final(inputs, labels)
         else:
             self.parameters = candidates[len(candidates) // 2]
-            self._model = self._train_chosen(inputs, labels)
-            self._sharpness = 1 / usual_gap(self._model.margins(inputs))
+            self._model = self._train_final(inputs, labels)
+            self._sharpness = 1 / mean_margin_range(self._model.margins(inputs))
 
-    def _validate(
-        self, inputs: np.ndarray, labels: np.ndarray, blocks: np.ndarray, candidates: list[Options]
+    def _cross_validate(
+        self,
+        inputs: np.ndarray,
+        labels: np.ndarray,
+        block: np.ndarray,
+        candidates: list[Hyperparameters],
     ) -> tuple[list[np.ndarray], np.ndarray]:
-        """Each candidate's held-out margins, if blocks can be spared, and their labels."""
-        spared = spared_blocks(labels, blocks, LEAST_PER_CLASS)
-        truth = np.concatenate([labels[:0], *(labels[held_out] for held_out in spared)])
+        """Return each candidate's margins for the held-out rows, and the labels of those rows.
+
+        There are no margins if some class cannot be held out.
+        """
+        masks = validation_masks(labels, block, LEAST_PER_CLASS)
+        truth = np.concatenate([labels[:0], *(labels[mask] for mask in masks)])
         if len(np.unique(truth)) < len(self._classes):
             return [], truth
-        tried = [self._try(inputs[~out], labels[~out], inputs[out], candidates) for out in spared]
-        return [np.concatenate(parts) for parts in zip(*tried, strict=True)], truth
+        by_block = [
+            self._candidate_margins(inputs[~mask], labels[~mask], inputs[mask], candidates)
+            for mask in masks
+        ]
+        return [np.concatenate(parts) for parts in zip(*by_block, strict=True)], truth
 
     def predict(self, sequences: Sequences) -> Prediction:
-        margins = self._model.margins(self._standardised(sequences.features))
+        """Predict each epoch from its own features."""
+        margins = self._model.margins(self._standardise(sequences.features))
         probabilities = np.zeros((len(margins), self._setup.classes))
         probabilities[:, self._classes] = softmax(self._sharpness * margins)
         return Prediction(probabilities, probabilities @ self._reference_of_class)
 
-    def to_dict(self) -> Options:
-        return {
-            "projection": self._project.to_dict(),
-            "classes": self._classes.tolist(),
-            "parameters": self.parameters,
-            "model": self._model.to_dict(),
-            "sharpness": self._sharpness,
-            "reference_of_class": self._reference_of_class.tolist(),
-        }
 
-    @classmethod
-    def from_dict(cls, setup: Setup, record: Options) -> Self:
-        detector = cls(setup)
-        detector._project = Projection.from_dict(record["projection"])
-        detector._classes = np.array(record["classes"], int)
-        detector.parameters = record["parameters"]
-        detector._model = cls.MODEL.from_dict(record["model"])
-        detector._sharpness = float(record["sharpness"])
-        detector._reference_of_class = np.array(record["reference_of_class"], float)
-        return detector
+class _Hyperplanes(NamedTuple):
+    """A linear decision for each class. Of two classes, only the second has one."""
 
-    def follower(self) -> Follower:
-        return WindowFollower(self.predict, 0)
+    normals: np.ndarray
+    intercepts: np.ndarray
+
+    def margins(self, inputs: np.ndarray) -> np.ndarray:
+        """Return the linear decisions, as rows by classes."""
+        decision = inputs @ self.normals.T + self.intercepts
+        return np.hstack([0 * decision, decision]) if decision.shape[1] == 1 else decision
+
+
+class LinearDiscriminant(Classifier):
+    """`lda` is linear discriminant analysis.
+
+    The covariance is shrunk, as there may well be more features than epochs.
+    """
+
+    _model: _Hyperplanes
+
+    def _candidates(self, rarest: int) -> list[Hyperparameters]:
+        """Return the config's shrinkage as the only candidate."""
+        shrinkage = self._options.lda.shrinkage
+        return [{"shrinkage": "auto" if shrinkage is None else shrinkage}]
+
+    def _train(
+        self, inputs: np.ndarray, labels: np.ndarray, parameters: Hyperparameters
+    ) -> _Hyperplanes:
+        """Fit the discriminant with equal priors."""
+        from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+
+        priors = np.full(len(self._classes), 1 / len(self._classes))
+        fitted = LinearDiscriminantAnalysis("lsqr", priors=priors, **parameters).fit(inputs, labels)
+        return _Hyperplanes(fitted.coef_, fitted.intercept_)
+
+
+@dataclass
+class _NeighbourVote:
+    """The training rows, of which the nearest `neighbours` vote on a new row."""
+
+    inputs: np.ndarray
+    labels: Integers
+    neighbours: int
+
+    def __post_init__(self) -> None:
+        from sklearn.neighbors import NearestNeighbors
+
+        if self.labels.shape != (len(self.inputs),):
+            raise ValueError("its rows do not each have a label")
+        self._index = NearestNeighbors(n_neighbors=self.neighbours).fit(self.inputs)
+
+    def margins(self, inputs: np.ndarray) -> np.ndarray:
+        """Return each class's share of the vote. A rare class weighs more, for equal priors."""
+        nearest = self.labels[self._index.kneighbors(inputs, return_distance=False)]
+        counts = np.bincount(self.labels)
+        ballots = nearest[:, :, None] == np.arange(len(counts))
+        # The nearest neighbour settles a tie.
+        votes = (ballots.sum(axis=1) + 1e-6 * ballots[:, 0]) / counts
+        return votes / votes.sum(axis=1, keepdims=True)
+
+
+class NearestNeighbours(Classifier):
+    """`knn` takes a vote among the nearest training epochs."""
+
+    _model: _NeighbourVote
+
+    def _candidates(self, rarest: int) -> list[Hyperparameters]:
+        """Return the config's numbers of neighbours, limited to the size of the rarest class."""
+        wanted = self._options.knn.neighbours
+        return candidate_grid(neighbours=sorted({min(count, rarest) for count in wanted}))
+
+    def _train(
+        self, inputs: np.ndarray, labels: np.ndarray, parameters: Hyperparameters
+    ) -> _NeighbourVote:
+        """Index the training rows."""
+        return _NeighbourVote(inputs, labels, min(parameters["neighbours"], len(inputs)))

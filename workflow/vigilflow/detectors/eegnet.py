@@ -1,56 +1,71 @@
-"""`eegnet`: Lawhern et al. 2018, with braindecode's defaults."""
+"""`eegnet` is the network of Lawhern et al. 2018, with braindecode's defaults."""
 
-from typing import Self
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import torch
 from braindecode import EEGClassifier
-from sklearn.pipeline import make_pipeline
+from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from vigilflow.config import Options
-from vigilflow.detectors.estimator import Estimator, Fitted
-from vigilflow.detectors.following import WindowFollower
-from vigilflow.detectors.interface import Follower, Setup
+from vigilflow.detectors.base import BaseDetector
+from vigilflow.detectors.estimator import EstimatorDetector, FittedEstimator
+from vigilflow.detectors.interface import Record, Setup
+from vigilflow.detectors.serialiser import Integers, Singles, Stored, from_record
 
 _TRAINING = {"optimizer": torch.optim.Adam, "lr": 2e-3, "max_epochs": 20, "batch_size": 64}
 _SIZES = ("n_chans", "n_times", "n_outputs")
-_ARRAYS = ("classes", "references", "slopes", "intercepts")
 
 
 def _in_tens_of_microvolts(samples: np.ndarray) -> np.ndarray:
+    """Centre each channel of each window, and scale it to about the size that a network expects."""
     return (samples - samples.mean(axis=2, keepdims=True)) / 10
 
 
-class EEGNet(Estimator):
+def _new_pipeline() -> Pipeline:
+    """Return the untrained network, behind the scaling of its samples."""
+    network = EEGClassifier(
+        "EEGNet", train_split=None, iterator_train__drop_last=False, verbose=0, **_TRAINING
+    )
+    return make_pipeline(FunctionTransformer(_in_tens_of_microvolts), network)
+
+
+class _NetworkState(NamedTuple):
+    """What a model file keeps of the trained network."""
+
+    priors: np.ndarray | None
+    sizes: list[int]
+    weights: dict[str, Singles]
+
+
+def _state_of(model: FittedEstimator) -> _NetworkState:
+    """Return the sizes and the weights of the trained network, without PyTorch's objects."""
+    module = model.estimator[-1].module_
+    weights = {name: tensor.cpu().numpy() for name, tensor in module.state_dict().items()}
+    return _NetworkState(model.priors, [int(getattr(module, name)) for name in _SIZES], weights)
+
+
+def _rebuild_network(record: Record) -> FittedEstimator:
+    """Build a network of the stored sizes, and load the stored weights into it."""
+    state, pipeline = from_record(_NetworkState, record), _new_pipeline()
+    sizes = {f"module__{name}": size for name, size in zip(_SIZES, state.sizes, strict=True)}
+    network = pipeline[-1].set_params(**sizes)
+    weights = {name: torch.tensor(values) for name, values in state.weights.items()}
+    try:
+        network.initialize().module_.load_state_dict(weights)
+    except RuntimeError as error:
+        raise ValueError("its weights do not fit the network") from error
+    return FittedEstimator(pipeline, state.priors)
+
+
+class EEGNet(EstimatorDetector, BaseDetector):
+    """Trains the network as a user's estimator on signals is trained, and can store it."""
+
+    _classes: Integers
+    _references: np.ndarray
+    _slopes: np.ndarray
+    _intercepts: np.ndarray
+    _model: Annotated[FittedEstimator, Stored(inline=True, write=_state_of, read=_rebuild_network)]
+
     def __init__(self, setup: Setup) -> None:
-        network = EEGClassifier(
-            "EEGNet", train_split=None, iterator_train__drop_last=False, verbose=0, **_TRAINING
-        )
-        scaling = FunctionTransformer(_in_tens_of_microvolts)
-        super().__init__(setup, make_pipeline(scaling, network), on_signals=True)
-
-    def to_dict(self) -> Options:
-        module = self._model.estimator[-1].module_
-        return {name: getattr(self, f"_{name}").tolist() for name in _ARRAYS} | {
-            "priors": np.asarray(self._model.priors).tolist(),
-            "sizes": [int(getattr(module, name)) for name in _SIZES],
-            "weights": {name: own.tolist() for name, own in module.state_dict().items()},
-        }
-
-    @classmethod
-    def from_dict(cls, setup: Setup, record: Options) -> Self:
-        detector = cls(setup)
-        vars(detector).update({f"_{name}": np.array(record[name]) for name in _ARRAYS})
-        sizes = zip(_SIZES, map(int, record["sizes"]), strict=True)
-        network = detector._estimator[-1].set_params(**{f"module__{k}": n for k, n in sizes})
-        weights = {name: torch.tensor(own) for name, own in record["weights"].items()}
-        try:
-            network.initialize().module_.load_state_dict(weights)
-        except RuntimeError as error:
-            raise ValueError("its weights do not fit the network") from error
-        detector._model = Fitted(detector._estimator, np.array(record["priors"], float))
-        return detector
-
-    def follower(self) -> Follower:
-        return WindowFollower(self.predict, 0)
+        super().__init__(setup, _new_pipeline(), on_signals=True)

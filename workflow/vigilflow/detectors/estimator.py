@@ -1,4 +1,7 @@
-"""A user's scikit-learn estimator as a detector, on features or on windows of samples."""
+"""Runs a user's scikit-learn estimator as a detector, on features or on windows of samples.
+
+An estimator's answers are a classifier's margins, or a regressor's estimates.
+"""
 
 import random
 import sys
@@ -18,7 +21,6 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.class_weight import compute_sample_weight
 from sklearn.utils.validation import has_fit_parameter
 
-from vigilflow.config import Options
 from vigilflow.core.errors import warn
 from vigilflow.core.naming import counted
 from vigilflow.core.plugins import users_error
@@ -30,10 +32,15 @@ from vigilflow.detectors.interface import (
     Sequences,
     Setup,
     Targets,
-    spared_blocks,
-    thinned,
+    subsample_evenly,
+    validation_masks,
 )
-from vigilflow.detectors.margins import below_best, calibrated, softmax, usual_gap
+from vigilflow.detectors.margins import (
+    calibrate_margins,
+    mean_margin_range,
+    softmax,
+    subtract_highest,
+)
 from vigilflow.detectors.projection import Projection
 from vigilflow.features.samples import Windows
 
@@ -45,29 +52,31 @@ _PROBED_EPOCHS = 32
 _LEAST_LOG_ODDS = 0.02
 # With fewer, a refit lacks a quarter or more of the subjects, and is tested on very few.
 _ENOUGH_BLOCKS = 5
+# The number of folds of a user's search that does not give one, as in scikit-learn.
+_SEARCH_FOLDS = 5
 _UNCALIBRATED = (
     "Its scores are not calibrated, because its answers did not follow the labels of the few "
     "training subjects that were held out. Rely on their order only, or add labelled subjects."
 )
 
 
-class Estimator:
-    """Fits clones. Their answers on held-out blocks say what probability an answer stands for."""
-
-    # What the user must know of this fit's scores.
-    caveat: str | None = None
+class EstimatorDetector:
+    """Fits clones of an estimator, and calibrates their answers on held-out blocks."""
 
     def __init__(self, setup: Setup, estimator: Any, on_signals: bool) -> None:
         self._setup, self._estimator, self._on_signals = setup, estimator, on_signals
+        # What the user must know of this fit's scores.
+        self.caveat: str | None = None
         self._regresses = hasattr(estimator, "__sklearn_tags__") and is_regressor(estimator)
-        parts = [estimator, *_parameters(estimator).values()]
+        parts = [estimator, *_all_parameters(estimator).values()]
         self._by_name = any(isinstance(part, ColumnTransformer) for part in parts)
         # PyTorch's layers take single precision, and MNE's estimators double.
         self._dtype = np.float32 if any(hasattr(part, "module") for part in parts) else float
 
     def fit(self, sequences: Sequences, targets: Targets) -> None:
+        """Fit a clone to the training part, and learn what probability its answers stand for."""
         features, most = sequences.features, self._setup.section("classifiers").max_epochs
-        usable = self._usable(features)
+        usable = self._usable_mask(features)
         if not usable.any():
             raise CannotFitError("the recordings share no channel of its kind that has signal")
         rows = training_rows(np.where(usable, targets.label, np.nan), most)
@@ -75,31 +84,32 @@ class Estimator:
         label = np.searchsorted(self._classes, targets.label)
         # A regressor also learns where the reference lies between the classes.
         known = np.flatnonzero(usable & ~np.isnan(targets.reference))
-        taught = thinned(known, most) if self._regresses else rows
+        training = subsample_evenly(known, most) if self._regresses else rows
         if not self._on_signals:
-            self._project = Projection(features[taught])
+            self._projection = Projection(features[training])
 
-        def trained(own: np.ndarray) -> Fitted:
-            wanted = targets.reference[own] if self._regresses else label[own]
-            return self._train(self._inputs(features[own]), wanted, targets.block[own])
+        def train_on(used: np.ndarray) -> FittedEstimator:
+            """Fit a clone to the epochs in these rows."""
+            wanted = targets.reference[used] if self._regresses else label[used]
+            return self._fit_clone(self._inputs(features[used]), wanted, targets.block[used])
 
         # Models of samples are slow, so two refits on a half each stand in for five.
         block = targets.block % 2 if self._on_signals else targets.block
-        spared = [rows[out] for out in spared_blocks(label[rows], block[rows], LEAST_PER_CLASS)]
-        truth = label[np.concatenate([rows[:0], *spared])]
+        folds = [rows[mask] for mask in validation_masks(label[rows], block[rows], LEAST_PER_CLASS)]
+        truth = label[np.concatenate([rows[:0], *folds])]
         held_out = [
-            self._answers(trained(taught[block[taught] != block[out[0]]]), features[out])
-            for out in (spared if len(np.unique(truth)) == len(self._classes) else ())
+            self._answers(train_on(training[block[training] != block[fold[0]]]), features[fold])
+            for fold in (folds if len(np.unique(truth)) == len(self._classes) else ())
         ]
-        self._model = trained(taught)
-        self._require_causal(features[thinned(rows, _PROBED_EPOCHS)])
+        self._model = train_on(training)
+        self._require_causal(features[subsample_evenly(rows, _PROBED_EPOCHS)])
         self._references = targets.mean_reference(targets.balanced_weights(self._setup.classes))
         if held_out:
             self._calibrate(np.concatenate(held_out), truth, targets)
             # A few blocks cannot show that a model knows nothing. More can, and then it is flat.
             if len(np.unique(targets.block[rows])) >= _ENOUGH_BLOCKS:
                 return
-            if not self._is_erased(np.concatenate(held_out)):
+            if not self._calibration_erases(np.concatenate(held_out)):
                 return
             self.caveat = _UNCALIBRATED
         self._calibrate(self._answers(self._model, features[rows]), None, targets)
@@ -110,31 +120,34 @@ class Estimator:
         if self._regresses:
             self._slopes, self._intercepts = self._class_lines(answers, truth, targets)
         elif truth is None:
-            self._slopes = np.array(1 / usual_gap(answers))
+            self._slopes = np.array(1 / mean_margin_range(answers))
         else:
-            self._slopes = np.array(calibrated(answers, truth)[1])
+            self._slopes = np.array(calibrate_margins(answers, truth)[1])
 
-    def _is_erased(self, answers: np.ndarray) -> bool:
-        """Whether the lines flatten answers that do vary, or turn their order around."""
+    def _calibration_erases(self, answers: np.ndarray) -> bool:
+        """Return whether the lines flatten answers that do vary, or turn their order around."""
         if self._regresses:
             order = np.argsort(self._references[self._classes])
             log_odds = (self._slopes[order[-1]] - self._slopes[order[0]]) * answers.std()
         else:
-            answers = below_best(answers)
-            log_odds = self._slopes * usual_gap(answers)
+            answers = subtract_highest(answers)
+            log_odds = self._slopes * mean_margin_range(answers)
         return bool(log_odds < _LEAST_LOG_ODDS and np.ptp(answers, axis=0).max() > 1e-9)
 
     def _class_lines(
         self, answers: np.ndarray, truth: np.ndarray | None, targets: Targets
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Each class's margin as a line in the estimate. With none held out, the nearest wins."""
+        """Return the slope and the intercept that turn a regressor's estimate into each margin.
+
+        Without `truth`, the class with the nearest mean reference wins.
+        """
         mean, sd = np.nanmean(targets.reference), np.nanstd(targets.reference) or 1.0
         if truth is not None:
             standard = (answers - mean) / sd
             line = LogisticRegression(class_weight="balanced").fit(standard, truth)
             # Of two classes, the first has zeros.
             slopes, intercepts = (
-                np.append(0, own)[-len(self._classes) :] for own in (line.coef_, line.intercept_)
+                np.append(0, part)[-len(self._classes) :] for part in (line.coef_, line.intercept_)
             )
         else:
             slopes = (self._references[self._classes] - mean) / sd
@@ -142,7 +155,8 @@ class Estimator:
         return slopes / sd, intercepts - slopes * mean / sd
 
     def predict(self, sequences: Sequences) -> Prediction:
-        usable = self._usable(sequences.features)
+        """Predict each epoch alone. One without a usable window gets equal probabilities."""
+        usable = self._usable_mask(sequences.features)
         margins = np.zeros((len(usable), len(self._classes)))
         if usable.any():
             answers = self._answers(self._model, sequences.features[usable])
@@ -154,7 +168,8 @@ class Estimator:
             estimate[usable] = answers[:, 0]
         return Prediction(probabilities, estimate)
 
-    def _usable(self, features: Any) -> np.ndarray:
+    def _usable_mask(self, features: Any) -> np.ndarray:
+        """Return which epochs the estimator can take: all, or those whose window has signal."""
         if not self._on_signals:
             return np.ones(len(features), bool)
         if not isinstance(features, Windows):
@@ -162,25 +177,27 @@ class Estimator:
         return features.epochs["usable"]
 
     def _inputs(self, features: Any) -> Any:
+        """Return what the estimator takes: samples, or z-scores as an array or a DataFrame."""
         if self._on_signals:
             return features.load(self._dtype)
-        standard = np.nan_to_num(self._project(features))
+        standard = np.nan_to_num(self._projection(features))
         if not self._by_name:
             return standard.astype(self._dtype, copy=False)
         # With the constant ones too, so that a column that is asked for is there.
         whole = np.zeros(features.shape)
-        whole[:, self._project.kept] = standard
+        whole[:, self._projection.kept] = standard
         return pd.DataFrame(whole, columns=list(self._setup.features))
 
-    def _train(self, inputs: Any, wanted: np.ndarray, block: np.ndarray) -> "Fitted":
+    def _fit_clone(self, inputs: Any, wanted: np.ndarray, block: np.ndarray) -> "FittedEstimator":
+        """Fit a seeded clone, and note which class shares its probabilities assume."""
         seed = self._setup.seed % 2**32
-        with _calling_users(seed):
+        with _running_estimator(seed):
             estimator = clone(self._estimator, safe=False)
-            if ours := _our_parameters(estimator, seed, block, self._regresses):
-                estimator.set_params(**ours)
+            if overrides := _parameter_overrides(estimator, seed, block, self._regresses):
+                estimator.set_params(**overrides)
             if self._regresses:
                 estimator.fit(inputs, wanted)
-                return Fitted(estimator, None)
+                return FittedEstimator(estimator, None)
             key, last = _last_step(estimator)
             weighting = {}
             if not (_is_weighted(last) or hasattr(estimator, "predict_proba")) and (
@@ -190,20 +207,25 @@ class Estimator:
             estimator.fit(inputs, wanted, **weighting)
         shares = np.bincount(wanted) / len(wanted)
         is_weighted = _is_weighted(_last_step(estimator)[1])
-        return Fitted(estimator, np.full(len(shares), 1 / len(shares)) if is_weighted else shares)
+        priors = np.full(len(shares), 1 / len(shares)) if is_weighted else shares
+        return FittedEstimator(estimator, priors)
 
-    def _answers(self, model: "Fitted", features: Any) -> np.ndarray:
+    def _answers(self, model: "FittedEstimator", features: Any) -> np.ndarray:
+        """Return a fitted clone's answers. Windows of samples are loaded a few at a time."""
         step = _WINDOWS_AT_ONCE if self._on_signals else len(features)
-        with _calling_users(self._setup.seed % 2**32):
+        with _running_estimator(self._setup.seed % 2**32):
             parts = (features[start : start + step] for start in range(0, len(features), step))
             return np.concatenate([model.answers(self._inputs(part)) for part in parts])
 
     def _require_causal(self, features: Any) -> None:
-        """Some estimators adapt to the whole batch that they are asked about."""
+        """Raise `CannotFitError` if an epoch's answer changes with the later ones in its batch.
+
+        Some estimators adapt to the whole batch that they are asked about.
+        """
         half, rows = len(features) // 2, np.arange(len(features))
         first, again, changed = (
-            self._answers(self._model, features[own])[:half]
-            for own in (rows, rows, np.minimum(rows, half - 1))
+            self._answers(self._model, features[batch])[:half]
+            for batch in (rows, rows, np.minimum(rows, half - 1))
         )
         if np.allclose(first, again) and not np.allclose(first, changed, rtol=1e-3, atol=1e-3):
             raise CannotFitError(
@@ -212,36 +234,38 @@ class Estimator:
             )
 
 
-class Fitted(NamedTuple):
+class FittedEstimator(NamedTuple):
+    """A fitted clone of the user's estimator."""
+
     estimator: Any
     # The class shares that its probabilities assume, or None for a regressor.
     priors: np.ndarray | None
 
     def answers(self, inputs: Any) -> np.ndarray:
-        """A margin for each class, or one column of estimates."""
+        """Return a margin for each class, or a regressor's one column of estimates."""
         if self.priors is None:
-            return self._ask("predict", inputs, 1).astype(float)
+            return self._call_checked("predict", inputs, 1).astype(float)
         classes = len(self.priors)
         if hasattr(self.estimator, "predict_proba"):
-            values = self._ask("predict_proba", inputs, classes)
+            values = self._call_checked("predict_proba", inputs, classes)
             # braindecode's networks answer with logits.
-            if hasattr(_last_step(self.estimator)[1], "module") and not _sum_to_1(values):
+            if hasattr(_last_step(self.estimator)[1], "module") and not _are_probabilities(values):
                 values = softmax(values)
             if values.min() < -1e-6 or not values.any(axis=1).all():
                 raise BadAnswerError("its predict_proba gave a negative value, or only zeros")
             return np.log(values / self.priors + _LEAST_PROBABILITY)
         if hasattr(self.estimator, "decision_function"):
-            values = self._ask("decision_function", inputs, classes, *[1] * (classes == 2))
+            values = self._call_checked("decision_function", inputs, classes, *[1] * (classes == 2))
             return np.hstack([0 * values, values]) if values.shape[1] == 1 else values
-        members = self._ask("predict", inputs, 1) == np.arange(classes)
+        members = self._call_checked("predict", inputs, 1) == np.arange(classes)
         if not members.any(axis=1).all():
             raise BadAnswerError("its predict gave a value that is none of the classes of its fit")
         return members.astype(float)
 
-    def _ask(self, method: str, inputs: Any, *widths: int) -> np.ndarray:
+    def _call_checked(self, method: str, inputs: Any, *widths: int) -> np.ndarray:
         """Call the method, and require finite numbers: a row for each epoch, of a given width."""
-        given = np.asarray(getattr(self.estimator, method)(inputs))
-        values = given[:, None] if given.ndim == 1 else given
+        values = np.asarray(getattr(self.estimator, method)(inputs))
+        values = values[:, None] if values.ndim == 1 else values
         if values.shape not in [(len(inputs), width) for width in widths]:
             row = counted(widths[-1], "value")
             raise BadAnswerError(f"its {method} did not give one row of {row} for each epoch")
@@ -252,11 +276,12 @@ class Fitted(NamedTuple):
         return values
 
 
-def _sum_to_1(values: np.ndarray) -> bool:
+def _are_probabilities(values: np.ndarray) -> bool:
+    """Return whether no value is negative and each row sums to 1."""
     return bool((values >= 0).all() and np.allclose(values.sum(axis=1), 1, atol=1e-4))
 
 
-class _Blocks:
+class _BlockSplitter:
     """Splits a search's data by our blocks: whole subjects, or stretches of consecutive epochs."""
 
     def __init__(self, block: np.ndarray, count: int, regresses: bool) -> None:
@@ -265,41 +290,50 @@ class _Blocks:
         self.block = numbers * self.count // (numbers.max() + 1)
 
     def get_n_splits(self, *_: Any, **__: Any) -> int:
+        """Return the number of folds."""
         return self.count
 
     def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Any, Any]]:
-        """Where the rows are not ours, or a block lacks a class, each class is cut in time."""
+        """Return each fold's training rows and test rows.
+
+        Where the rows are not ours, or a block lacks a class, each class is cut in time.
+        """
         if y is not None and len(y) == len(self.block):
             kinds = np.zeros(len(y)) if self.regresses else np.asarray(y)
-            outs = [self.block == number for number in range(self.count)]
-            if all(len(np.unique(kinds[out])) == len(np.unique(kinds)) for out in outs):
-                return ((np.flatnonzero(~out), np.flatnonzero(out)) for out in outs)
+            masks = [self.block == number for number in range(self.count)]
+            if all(len(np.unique(kinds[mask])) == len(np.unique(kinds)) for mask in masks):
+                return ((np.flatnonzero(~mask), np.flatnonzero(mask)) for mask in masks)
         return (KFold if self.regresses else StratifiedKFold)(self.count).split(X, y)
 
 
-def _parameters(estimator: Any) -> Options:
-    """Of the estimator and all its parts."""
+def _all_parameters(estimator: Any) -> dict[str, Any]:
+    """Return the parameters of the estimator and of all its parts."""
     return estimator.get_params(deep=True) if hasattr(estimator, "get_params") else {}
 
 
-def _our_parameters(estimator: Any, seed: int, block: np.ndarray, regresses: bool) -> Options:
-    ours: Options = {}
-    parameters = _parameters(estimator)
+def _parameter_overrides(
+    estimator: Any, seed: int, block: np.ndarray, regresses: bool
+) -> dict[str, Any]:
+    """Return the parameters that we set in a clone: open seeds, open thread counts, and splits."""
+    overrides: dict[str, Any] = {}
+    parameters = _all_parameters(estimator)
     for key, value in parameters.items():
         owner, _, name = key.rpartition("__")
         library = type(parameters.get(owner, estimator)).__module__.partition(".")[0]
         if name == "random_state" and value is None:
-            ours[key] = seed
+            overrides[key] = seed
         # Other libraries take every core unless told.
         elif name == "n_jobs" and value is None and library != "sklearn":
-            ours[key] = 1
+            overrides[key] = 1
         elif name == "cv" and not isinstance(value, str):
-            ours[key] = _Blocks(block, value if isinstance(value, int) else 5, regresses)
-    return ours
+            folds = value if isinstance(value, int) else _SEARCH_FOLDS
+            overrides[key] = _BlockSplitter(block, folds, regresses)
+    return overrides
 
 
 def warn_of_inner_splits(name: str, estimator: Any) -> None:
-    parameters = _parameters(estimator)
+    """Warn if the estimator's own validation would put neighbouring epochs on both sides."""
+    parameters = _all_parameters(estimator)
     for key, value in parameters.items():
         if key.rpartition("__")[2] == "cv" and not isinstance(value, int | str | None):
             warn(
@@ -315,7 +349,7 @@ def warn_of_inner_splits(name: str, estimator: Any) -> None:
 
 
 def _last_step(estimator: Any) -> tuple[str, Any]:
-    """The classifier inside pipelines and searches, and the prefix of its fit's arguments."""
+    """Return the prefix of fit's arguments, and the classifier, inside pipelines and searches."""
     if isinstance(estimator, Pipeline):
         name, step = estimator.steps[-1]
         key, last = _last_step(step)
@@ -326,14 +360,16 @@ def _last_step(estimator: Any) -> tuple[str, Any]:
 
 
 def _is_weighted(classifier: Any) -> bool:
+    """Return whether the user has given the classifier class weights or priors."""
     return any(getattr(classifier, key, None) is not None for key in ("class_weight", "priors"))
 
 
 @contextmanager
-def _calling_users(seed: int) -> Iterator[None]:
-    """With the global generators seeded and then restored, as networks draw from those.
+def _running_estimator(seed: int) -> Iterator[None]:
+    """Seed the global generators while the estimator runs, because networks draw from those.
 
-    A library's refusal of the data costs the fold. An error in the user's own code stops the run.
+    They are restored afterwards. A library's refusal of the data costs the fold. An error in the
+    user's own code stops the run.
     """
     with ExitStack() as restoring, warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)

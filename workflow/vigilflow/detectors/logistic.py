@@ -1,35 +1,37 @@
-"""`logistic` and `elapsed-time`: linear models of each epoch alone."""
+"""`logistic` is a linear model of each epoch alone. This module also has its solvers.
+
+Their cost does not depend on how collinear the inputs are, and their solutions are scikit-learn's.
+Its Newton solver shares nothing along a path of penalties, and its import takes longer than most
+of these fits.
+"""
 
 from collections.abc import Iterator, Sequence
-from typing import Self
+from itertools import combinations
 
 import numpy as np
 
-from vigilflow.config import Options
-from vigilflow.detectors.following import WindowFollower
-from vigilflow.detectors.interface import (
-    Follower,
-    Prediction,
-    Sequences,
-    Setup,
-    Targets,
-    spared_blocks,
-)
-from vigilflow.detectors.linear import logistic_path, ridge, rotated
+from vigilflow.core.arrays import row_blocks, zeroed
+from vigilflow.detectors.base import BaseDetector
+from vigilflow.detectors.interface import Prediction, Sequences, Targets, validation_masks
 from vigilflow.detectors.margins import softmax
 from vigilflow.detectors.projection import Projection
-from vigilflow.detectors.time_course import STRAIGHT, Curve, fit_curve, ranks_of
+from vigilflow.detectors.serialiser import Integers
 
 # Newton's method about squares the error in its last step. Choosing a penalty needs few digits.
 _TRIAL_TOLERANCE, _TOLERANCE = 1e-3, 1e-9
 # A held-out loss so many times the lowest will not come down again with a weaker penalty.
 _PAST_THE_BEST = 1.01
-# The share of its slope that the clock keeps beyond the references that it saw. None gives ties.
-_BEYOND_RANGE = 1e-3
+_ROWS_AT_ONCE = 512
+_MOST_STEPS = 100
+_MOST_HALVINGS = 30
+# Far above the rounding of a Hessian in single precision, and far below what would slow Newton.
+_DAMPING = 1e-5
+# An axis with less than this share of the largest variance holds only rounding.
+_LEAST_VARIANCE_SHARE = 1e-12
 
 
-class Logistic:
-    """Logistic regression with balanced classes, and a ridge regression for the estimate.
+class Logistic(BaseDetector):
+    """Fits a logistic regression with balanced classes, and a ridge regression for the estimate.
 
     Neighbouring epochs repeat each other, so their number says little about how much the data can
     carry. The penalty is therefore chosen on held-out blocks of the training part.
@@ -41,147 +43,188 @@ class Logistic:
     # The estimate's penalty grows by so many times that of the classes.
     SHARED_PENALTY = 0
 
-    def __init__(self, setup: Setup) -> None:
-        self._classes = setup.classes
+    _projection: Projection
+    # The classes that occur in the training part.
+    _classes: Integers
+    # The coefficients for each class, and those for the estimate. The intercept comes last.
+    _logits: np.ndarray
+    _line: np.ndarray
+    # The lowest and the highest reference in the training part.
+    _range: np.ndarray
 
     def _inputs(self, sequences: Sequences) -> np.ndarray:
+        """Return the regression's inputs, which here are the features themselves."""
         return sequences.features
 
     def fit(self, sequences: Sequences, targets: Targets) -> None:
+        """Fit both regressions to the training epochs."""
         self._fit_inputs(self._inputs(sequences), targets)
 
     def _fit_inputs(self, inputs: np.ndarray, targets: Targets) -> None:
-        self._project = Projection(inputs)
-        design, back = rotated(inputs, self._project)
+        """Choose the penalty, and fit both regressions to inputs that are already computed."""
+        self._projection = Projection(inputs)
+        design, back = _principal_design(inputs, self._projection)
         self._range = np.array([np.nanmin(targets.reference), np.nanmax(targets.reference)])
         labelled = ~np.isnan(targets.label)
-        self._present = np.unique(targets.label[labelled]).astype(int)
-        labels = np.where(labelled, self._present.searchsorted(targets.label), -1)
+        self._classes = np.unique(targets.label[labelled]).astype(int)
+        labels = np.where(labelled, self._classes.searchsorted(targets.label), -1)
         chosen = self.INVERSE_PENALTIES[self._choose_penalty(design, labels, targets)]
-        # A column for each class, with the intercept last.
-        self._logits = back @ next(logistic_path(design, labels, [chosen], _TOLERANCE))
+        self._logits = back @ next(_logistic_path(design, labels, [chosen], _TOLERANCE))
         penalty = len(back) - 1 + self.SHARED_PENALTY / chosen
-        self._line = back @ ridge(design, targets.reference, penalty)
+        self._line = back @ solve_ridge(design, targets.reference, penalty)
 
     def _choose_penalty(self, design: np.ndarray, labels: np.ndarray, targets: Targets) -> int:
+        """Return the index of the inverse penalty with the least loss on held-out blocks."""
         losses = np.zeros(len(self.INVERSE_PENALTIES))
-        weights = targets.balanced_weights(self._classes).sum(axis=1)
-        spared = spared_blocks(targets.label, targets.block) if len(losses) > 1 else []
+        weights = targets.balanced_weights(self._setup.classes).sum(axis=1)
+        masks = validation_masks(targets.label, targets.block) if len(losses) > 1 else []
         trials = [
-            _held_out_losses(design, labels, weights, out & (labels >= 0), self.INVERSE_PENALTIES)
-            for out in spared
-            if (labels[out] >= 0).any()
+            _held_out_losses(design, labels, weights, mask & (labels >= 0), self.INVERSE_PENALTIES)
+            for mask in masks
+            if (labels[mask] >= 0).any()
         ]
         for index, block_losses in enumerate(zip(*trials, strict=True)):
             losses[index] = sum(block_losses)
             if self.STOPS_EARLY and losses[index] > _PAST_THE_BEST * losses[: index + 1].min():
                 return int(losses[:index].argmin())
-        # Where no block can be spared, the middle of the range is as good a guess as any.
+        # Where no block can be held out, the middle of the range is as good a guess as any.
         return int(losses.argmin()) if losses.any() else len(losses) // 2
 
     def predict(self, sequences: Sequences) -> Prediction:
+        """Predict each epoch from its inputs."""
         return self._predict_inputs(self._inputs(sequences))
 
     def _predict_inputs(self, inputs: np.ndarray) -> Prediction:
-        inputs = np.nan_to_num(self._project(inputs))
-        probabilities = np.zeros((len(inputs), self._classes))
+        """Predict from inputs that are already computed. The estimate stays within its range."""
+        inputs = np.nan_to_num(self._projection(inputs))
+        probabilities = np.zeros((len(inputs), self._setup.classes))
         logits = inputs @ self._logits[:-1] + self._logits[-1]
-        probabilities[:, self._present] = softmax(logits)
+        probabilities[:, self._classes] = softmax(logits)
         estimate = inputs @ self._line[:-1] + self._line[-1]
         return Prediction(probabilities, np.clip(estimate, *self._range))
-
-    def to_dict(self) -> Options:
-        return {
-            "projection": self._project.to_dict(),
-            "classes": self._present.tolist(),
-            "logits": self._logits.tolist(),
-            "line": self._line.tolist(),
-            "range": self._range.tolist(),
-        }
-
-    @classmethod
-    def from_dict(cls, setup: Setup, record: Options) -> Self:
-        detector = cls(setup)
-        detector._project = Projection.from_dict(record["projection"])
-        detector._present = np.array(record["classes"], int)
-        detector._logits = np.array(record["logits"], float)
-        detector._line = np.array(record["line"], float)
-        detector._range = np.array(record["range"], float)
-        return detector
-
-    def follower(self) -> Follower:
-        return WindowFollower(self.predict, 0)
 
 
 def _held_out_losses(
     design: np.ndarray,
     labels: np.ndarray,
     weights: np.ndarray,
-    out: np.ndarray,
+    held_out: np.ndarray,
     inverse_penalties: Sequence[float],
 ) -> Iterator[float]:
-    """Yield for each penalty the log loss on the epochs `out` of a fit to the others."""
-    path = logistic_path(design, np.where(out, -1, labels), inverse_penalties, _TRIAL_TOLERANCE)
-    rows = np.flatnonzero(out)
-    for logits in path:
+    """Yield for each penalty the log loss on the held-out epochs of a fit to the others."""
+    rows, training_labels = np.flatnonzero(held_out), np.where(held_out, -1, labels)
+    for logits in _logistic_path(design, training_labels, inverse_penalties, _TRIAL_TOLERANCE):
         right = softmax(design[rows] @ logits)[np.arange(len(rows)), labels[rows]]
         yield -weights[rows] @ np.log(right + 1e-12)
 
 
-class ElapsedTime(Logistic):
-    """Knows only the time since the recording began. A detector has to beat this to be of use.
+def _principal_design(inputs: np.ndarray, project: Projection) -> tuple[np.ndarray, np.ndarray]:
+    """Return the design matrix on the inputs' principal axes, and the rotation back from them.
 
-    Its inputs are curves over the time, one for each border between classes. The estimate has a
-    curve of its own.
+    Its last column holds ones. A rotation changes no penalty. It drops the directions in which
+    nothing varies, so there are never more columns than rows, and it lets single precision hold
+    the faint directions.
     """
+    wide = zeroed(project(inputs)) if len(inputs) <= project.kept.sum() else None
+    variances, axes = np.linalg.eigh(project.gram(inputs) if wide is None else wide @ wide.T)
+    kept = variances > _LEAST_VARIANCE_SHARE * variances[-1]
+    axes = axes[:, kept] if wide is None else wide.T @ axes[:, kept] / np.sqrt(variances[kept])
+    back = np.pad(axes, (0, 1))
+    back[-1, -1] = 1
+    design = np.empty((len(inputs), back.shape[1]))
+    for rows in row_blocks(len(inputs)):
+        np.matmul(zeroed(project(inputs[rows])), back[:-1], out=design[rows])
+    design[:, -1] = 1
+    return design, back
 
-    # So few slopes cannot overfit.
-    INVERSE_PENALTIES = (1.0,)
 
-    def __init__(self, setup: Setup) -> None:
-        super().__init__(setup)
-        # A stored model without curves keeps these, and is a straight line.
-        self._curves = [STRAIGHT]
-        self._estimate: Curve | None = None
+def solve_ridge(design: np.ndarray, target: np.ndarray, penalty: float) -> np.ndarray:
+    """Return a ridge regression's slopes, and last its intercept. A NaN target does not count."""
+    known = ~np.isnan(target)
+    blocks = (design[rows][known[rows]] for rows in row_blocks(len(design)))
+    gram = sum((block.T @ block for block in blocks), np.diag(penalty * _is_slope(design)))
+    return np.linalg.solve(gram, np.where(known, target, 0) @ design)
 
-    def _inputs(self, sequences: Sequences) -> np.ndarray:
-        return np.column_stack([curve(sequences.time_s) for curve in self._curves])
 
-    def fit(self, sequences: Sequences, targets: Targets) -> None:
-        known = ~np.isnan(targets.label)
-        time_s, label, block = sequences.time_s[known], targets.label[known], targets.block[known]
-        weights = targets.balanced_weights(self._classes).sum(axis=1)[known]
-        self._curves = [
-            fit_curve(time_s, 1.0 * (label > border), weights, block)
-            for border in np.unique(label)[:-1]
-        ]
-        super().fit(sequences, targets)
-        known = ~np.isnan(targets.reference)
-        time_s, reference = sequences.time_s[known], targets.reference[known]
-        # Ranks, so that a few very slow reactions cannot bend the curve.
-        curve = fit_curve(time_s, ranks_of(reference), np.ones(len(time_s)), targets.block[known])
-        design = np.column_stack([curve(time_s), np.ones(len(time_s))])
-        scale, offset = ridge(design, reference, penalty=1e-6)
-        self._estimate = Curve(curve.times_s, scale * curve.values + offset, scale * curve.slope)
+def _logistic_path(
+    design: np.ndarray, labels: np.ndarray, inverse_penalties: Sequence[float], tolerance: float
+) -> Iterator[np.ndarray]:
+    """Yield for each penalty the logistic regression's coefficients, as columns by classes.
 
-    def predict(self, sequences: Sequences) -> Prediction:
-        found = super().predict(sequences)
-        if self._estimate is None:
-            return found
-        estimate = self._estimate(sequences.time_s)
-        inside = estimate.clip(*self._range)
-        return found._replace(estimate=inside + _BEYOND_RANGE * (estimate - inside))
+    Classes weigh equally. Labels count from 0, and every class occurs. A row with -1 does not
+    count. Newton's method starts from the solution before, and its last step is the first that
+    promises less than `tolerance` of the loss.
+    """
+    objective = _LogLoss(design, labels)
+    free = np.zeros((len(objective.contrasts), design.shape[1]))
+    loss, probabilities = objective.evaluate(free)
+    hessian = objective.hessian(probabilities)
+    is_slope = np.broadcast_to(_is_slope(design), free.shape)
+    for inverse_penalty in inverse_penalties:
+        penalties = is_slope / inverse_penalty
+        for number in range(_MOST_STEPS):
+            # The data's curvature hardly moved in the last step of the penalty before.
+            hessian = objective.hessian(probabilities) if number else hessian
+            gradient = objective.gradient(probabilities) + penalties * free
+            damping = penalties.ravel() + _DAMPING * hessian.diagonal() + 1e-12
+            step = np.linalg.solve(hessian + np.diag(damping), gradient.ravel()).reshape(free.shape)
+            before, promised = loss + (penalties * free**2).sum() / 2, np.vdot(gradient, step) / 2
+            for _ in range(_MOST_HALVINGS):
+                tried = free - step
+                loss, probabilities = objective.evaluate(tried)
+                if loss + (penalties * tried**2).sum() / 2 <= before * (1 + 1e-12):
+                    break
+                step /= 2
+            free = tried
+            if promised < tolerance * before:
+                break
+        yield free.T @ objective.contrasts
 
-    def to_dict(self) -> Options:
-        return super().to_dict() | {
-            "curves": [curve.to_dict() for curve in self._curves],
-            "estimate": self._estimate and self._estimate.to_dict(),
-        }
 
-    @classmethod
-    def from_dict(cls, setup: Setup, record: Options) -> Self:
-        detector = super().from_dict(setup, record)
-        if record.get("estimate"):
-            detector._curves = [Curve.from_dict(curve) for curve in record["curves"]]
-            detector._estimate = Curve.from_dict(record["estimate"])
-        return detector
+def _is_slope(design: np.ndarray) -> np.ndarray:
+    """Return a mask of the design's columns that are penalised, which is all but the last."""
+    return np.arange(design.shape[1]) < design.shape[1] - 1
+
+
+class _LogLoss:
+    """The weighted log loss. `free` has a row of coefficients for each contrast of the classes."""
+
+    def __init__(self, design: np.ndarray, labels: np.ndarray) -> None:
+        counts = np.bincount(labels + 1)[1:]
+        self._design = design
+        self._members = labels == np.arange(len(counts))[:, None]
+        self._weights = np.append(counts.mean() / counts, 0)[labels]
+        self._blocks = [r for r in row_blocks(len(labels), _ROWS_AT_ONCE) if labels[r].max() >= 0]
+        # Orthonormal, so that the penalty treats all classes alike. Of two, the first has zeros.
+        centring = np.eye(len(counts)) - 1 / len(counts)
+        self.contrasts = np.linalg.eigh(centring)[1].T[1:] if len(counts) > 2 else np.eye(2)[1:]
+
+    def evaluate(self, free: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return the loss, and the probabilities as classes by rows."""
+        logits = self.contrasts.T @ np.array([self._design @ row for row in free])
+        logits -= logits.max(axis=0)
+        odds = np.exp(logits)
+        total = odds.sum(axis=0)
+        return self._weights @ (np.log(total) - (logits * self._members).sum(axis=0)), odds / total
+
+    def gradient(self, probabilities: np.ndarray) -> np.ndarray:
+        """Return the loss's gradient at the coefficients that gave these probabilities."""
+        excess = self.contrasts @ (probabilities - self._members) * self._weights
+        return np.array([row @ self._design for row in excess])
+
+    def hessian(self, probabilities: np.ndarray) -> np.ndarray:
+        """Return the loss's Hessian, as a sum over the pairs of classes.
+
+        It only steers, so single precision will do.
+        """
+        columns = self._design.shape[1]
+        hessian = np.zeros((len(self.contrasts), columns) * 2)
+        for first, second in combinations(range(len(probabilities)), 2):
+            roots = np.sqrt(self._weights * probabilities[first] * probabilities[second])
+            gram = np.zeros((columns, columns))
+            for rows in self._blocks:
+                scaled = np.multiply(self._design[rows], roots[rows, None], dtype=np.float32)
+                gram += scaled.T @ scaled
+            between = self.contrasts[:, first] - self.contrasts[:, second]
+            hessian += (between[:, None] * between)[:, None, :, None] * gram[:, None]
+        return hessian.reshape(len(self.contrasts) * columns, -1)

@@ -1,4 +1,8 @@
-"""From margins to probabilities."""
+"""Turns margins into probabilities.
+
+A margin is a detector's raw output for a class, and the highest wins. The sharpness is the one
+factor on all margins that makes their softmax a calibrated probability.
+"""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -7,71 +11,101 @@ from typing import Protocol
 
 import numpy as np
 
-from vigilflow.detectors.interface import CannotFitError, Sequences, Setup, Targets, spared_blocks
+from vigilflow.detectors.interface import (
+    CannotFitError,
+    Sequences,
+    Setup,
+    Targets,
+    validation_masks,
+)
 
 _SHARPNESSES = np.logspace(-4, 1, 51)
+# The loss is smooth, so a first search in such steps shows where to look closer.
+_COARSE_STEP = 5
 
 
-def below_best(margins: np.ndarray) -> np.ndarray:
+def subtract_highest(margins: np.ndarray) -> np.ndarray:
+    """Return the margins less the highest of their epoch."""
     # Along a few classes, NumPy reduces many times faster in this layout.
     margins = np.asfortranarray(margins)
     return margins - margins.max(axis=1, keepdims=True)
 
 
 def softmax(margins: np.ndarray) -> np.ndarray:
-    odds = np.exp(below_best(margins))
+    """Turn each epoch's margins into probabilities.
+
+    Parameters
+    ----------
+    margins : ndarray of shape (epochs, classes)
+        The evidence for each class, as a logarithm. Minus infinity rules a class out.
+
+    Returns
+    -------
+    ndarray of shape (epochs, classes)
+        The probabilities. Each row sums to 1.
+
+    Examples
+    --------
+    >>> softmax(np.log([[1.0, 3.0]]))
+    array([[0.25, 0.75]])
+    """
+    odds = np.exp(subtract_highest(margins))
     return odds / odds.sum(axis=1, keepdims=True)
 
 
 def best_sharpness(margins: np.ndarray, weights: np.ndarray) -> float:
-    """One factor on all margins, which tempers them without changing the winner."""
+    """Return the factor on all margins with the least log loss. It changes no epoch's winner."""
     labelled = weights.any(axis=1)
-    margins, weights = below_best(margins[labelled]), np.asfortranarray(weights[labelled])
+    margins, weights = subtract_highest(margins[labelled]), np.asfortranarray(weights[labelled])
     present = weights.any(axis=0)
     # As in Platt's scaling, the targets stop short of 0 and 1, or a clean split has no optimum.
     doubt = 1 / (np.count_nonzero(weights, axis=0) + 2)
     wanted = weights * (1 - doubt) + (weights @ doubt)[:, None] * present / present.sum()
 
     @cache
-    def loss(place: int) -> float:
-        odds = np.exp(_SHARPNESSES[place] * margins)
+    def log_loss(index: int) -> float:
+        """Return the loss at the sharpness with this index."""
+        odds = np.exp(_SHARPNESSES[index] * margins)
         return -np.sum(wanted * np.log(odds / odds.sum(axis=1, keepdims=True) + 1e-12))
 
-    # The loss is smooth, so every fifth place shows where to look closer.
-    near = min(range(0, len(_SHARPNESSES), 5), key=loss)
-    places = range(max(near - 4, 0), min(near + 5, len(_SHARPNESSES)))
-    return float(_SHARPNESSES[min(places, key=loss)])
+    near = min(range(0, len(_SHARPNESSES), _COARSE_STEP), key=log_loss)
+    around = range(max(near - _COARSE_STEP + 1, 0), min(near + _COARSE_STEP, len(_SHARPNESSES)))
+    return float(_SHARPNESSES[min(around, key=log_loss)])
 
 
-def calibrated(margins: np.ndarray, labels: np.ndarray) -> tuple[float, float]:
-    """The balanced log loss, and the factor on the margins that gives it. Every class occurs."""
-    margins = below_best(margins)
-    scale = usual_gap(margins)
+def calibrate_margins(margins: np.ndarray, labels: np.ndarray) -> tuple[float, float]:
+    """Return the least balanced log loss, and the sharpness that gives it. Every class occurs."""
+    margins = subtract_highest(margins)
+    scale = mean_margin_range(margins)
     members = labels[:, None] == np.arange(margins.shape[1])
     weights = members / members.sum(axis=0)
     sharpness = best_sharpness(margins / scale, weights) / scale
     return float(-np.sum(weights * np.log(softmax(sharpness * margins) + 1e-12))), sharpness
 
 
-def usual_gap(margins: np.ndarray) -> float:
-    """Between an epoch's best class and its worst."""
+def mean_margin_range(margins: np.ndarray) -> float:
+    """Return the mean gap between an epoch's best class and its worst, or 1 if there is none."""
     return float(np.ptp(margins, axis=1).mean()) or 1.0
 
 
-class MarginModel(Protocol):
+class MarginDetector(Protocol):
+    """A detector whose margins can be fitted apart from their calibration."""
+
     def __init__(self, setup: Setup) -> None: ...
 
-    def learn(self, sequences: Sequences, targets: Targets) -> None: ...
+    def fit_margins(self, sequences: Sequences, targets: Targets) -> None:
+        """Fit all but the sharpness."""
 
-    def margins(self, sequences: Sequences) -> np.ndarray: ...
+    def margins(self, sequences: Sequences) -> np.ndarray:
+        """Return the margins, as epochs by classes."""
 
 
 def held_out_sharpness(
-    model: MarginModel, setup: Setup, sequences: Sequences, targets: Targets
+    detector: MarginDetector, setup: Setup, sequences: Sequences, targets: Targets
 ) -> float:
-    """The factor that makes probabilities of a model's margins, from refits on half of the blocks.
+    """Return the sharpness for a detector's margins, from refits on half of the blocks.
 
-    If some class cannot be held out, no label is asked: the usual gap counts as odds of e to 1.
+    If some class cannot be held out, no label is used: the mean range counts as odds of e to 1.
     """
     if setup.pilot:
         return setup.pilot._sharpness
@@ -79,18 +113,18 @@ def held_out_sharpness(
     classes = np.unique(targets.label[labelled]).astype(int)
     margins, truth = [], [np.empty(0)]
     # One factor hardly depends on which optimum EM finds, so a refit takes one start.
-    trial = type(model)(replace(setup, hmm=replace(setup.hmm, restarts=1)))
-    spared = spared_blocks(targets.label, targets.block % 2)
-    if len(spared) < 2:
-        spared = spared_blocks(targets.label, targets.block)
-    for out in () if setup.winners_only else spared:
-        if not labelled[out].any():
+    refit = type(detector)(replace(setup, hmm=replace(setup.hmm, restarts=1)))
+    masks = validation_masks(targets.label, targets.block % 2)
+    if len(masks) < 2:
+        masks = validation_masks(targets.label, targets.block)
+    for held_out in () if setup.winners_only else masks:
+        if not labelled[held_out].any():
             continue
         with suppress(CannotFitError):
-            trial.learn(sequences.take(~out), targets.take(~out))
-            margins.append(trial.margins(sequences.take(out))[labelled[out]][:, classes])
-            truth.append(targets.label[out & labelled])
-    held_out, labels = np.unique(np.concatenate(truth), return_inverse=True)
-    if len(held_out) < len(classes):
-        return 1 / usual_gap(model.margins(sequences)[:, classes])
-    return calibrated(np.concatenate(margins), labels)[1]
+            refit.fit_margins(sequences.take(~held_out), targets.take(~held_out))
+            margins.append(refit.margins(sequences.take(held_out))[labelled[held_out]][:, classes])
+            truth.append(targets.label[held_out & labelled])
+    tested_classes, labels = np.unique(np.concatenate(truth), return_inverse=True)
+    if len(tested_classes) < len(classes):
+        return 1 / mean_margin_range(detector.margins(sequences)[:, classes])
+    return calibrate_margins(np.concatenate(margins), labels)[1]

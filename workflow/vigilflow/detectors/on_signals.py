@@ -1,31 +1,43 @@
-"""`riemann` and `eegnet`: the models of raw EEG that the literature compares with."""
+"""`riemann` and `eegnet` are the models of raw EEG that the literature compares with."""
 
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pkgutil import resolve_name
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from vigilflow.config import Options
 from vigilflow.core.errors import InputError
-from vigilflow.detectors.interface import CannotFitError, Prediction, Sequences, Setup, Targets
+from vigilflow.detectors.adapters import OnSignals, SampleRequest
+from vigilflow.detectors.interface import (
+    CannotFitError,
+    Prediction,
+    Record,
+    Sequences,
+    Setup,
+    Targets,
+)
 from vigilflow.detectors.logistic import Logistic
-from vigilflow.detectors.own import OnSignals
 from vigilflow.features.samples import Windows
 
 _WINDOWS_AT_ONCE = 256
 # Of a covariance's mean variance. It keeps a flat or bridged channel from making it singular.
 _SHRINKAGE = 1e-3
+# So many epochs settle a Riemannian mean.
+_EPOCHS_FOR_MEAN = 500
 
 
 class TangentSpace(Logistic):
-    """`logistic` on each epoch's covariance, mapped to the tangent space at the training mean.
+    """Fits `logistic` to each epoch's covariance, in the tangent space at the training mean.
 
     With a calibration, each subject's own mean there takes that place (Zanini et al. 2018).
     """
 
+    # The Riemannian mean of the training covariances.
+    _mean: np.ndarray
+
     def fit(self, sequences: Sequences, targets: Targets) -> None:
+        """Find the mean covariance, and fit the regression to the epochs that have signal."""
         windows = sequences.features
         if not isinstance(windows, Windows):
             raise CannotFitError("it takes samples, and the data set comes as ready features")
@@ -33,13 +45,15 @@ class TangentSpace(Logistic):
         label = np.where(usable, targets.label, np.nan)
         if len(np.unique(label[~np.isnan(label)])) < 2:
             raise CannotFitError("the recordings share no EEG that has signal in two classes")
-        self._mean = _mean_of(windows[usable])
-        super().fit(self._mapped(sequences), targets._replace(label=label))
+        self._mean = _riemannian_mean(windows[usable])
+        super().fit(self._to_tangent_space(sequences), targets._replace(label=label))
 
     def predict(self, sequences: Sequences) -> Prediction:
-        return super().predict(self._mapped(sequences))
+        """Predict each epoch from the covariance of its window."""
+        return super().predict(self._to_tangent_space(sequences))
 
-    def _mapped(self, sequences: Sequences) -> Sequences:
+    def _to_tangent_space(self, sequences: Sequences) -> Sequences:
+        """Replace each window by its covariance's tangent vector, or by NaN if it is unusable."""
         from pyriemann.geometry.tangentspace import tangent_space
 
         windows: Any = sequences.features
@@ -47,30 +61,24 @@ class TangentSpace(Logistic):
         vectors = np.full((len(windows), channels * (channels + 1) // 2), np.nan)
         subject, usable = windows.epochs["subject"], windows.epochs["usable"]
         for number in np.unique(subject[usable]):
-            rows, rest = (
-                np.flatnonzero(usable & (subject == number)),
-                windows.calibration_of(number),
-            )
-            given = sequences.calibration
-            centre = self.calibration_of(rest) if given is None else given[0]
+            rows = np.flatnonzero(usable & (subject == number))
+            if sequences.calibration is None:
+                centre = self.calibration_of(windows.calibration_of(number))
+            else:
+                centre = sequences.calibration[0]
             vectors[rows] = tangent_space(_covariances(windows[rows]), centre.reshape(channels, -1))
         return sequences._replace(features=vectors)
 
     def calibration_of(self, windows: Windows) -> np.ndarray:
-        """What a monitor keeps of a person's calibration, and gives back with each epoch."""
-        return (_mean_of(windows) if len(windows) else self._mean).ravel()
+        """Return the mean covariance of a person's calibration, or else the training mean.
 
-    def to_dict(self) -> Options:
-        return super().to_dict() | {"mean": self._mean.tolist()}
-
-    @classmethod
-    def from_dict(cls, setup: Setup, record: Options) -> Self:
-        detector = super().from_dict(setup, record)
-        detector._mean = np.array(record["mean"], float)
-        return detector
+        A monitor keeps it, and gives it back with each epoch.
+        """
+        return (_riemannian_mean(windows) if len(windows) else self._mean).ravel()
 
 
 def _covariances(windows: Windows) -> np.ndarray:
+    """Return the channels' covariance matrix in each window, slightly shrunk."""
     parts = []
     for start in range(0, len(windows), _WINDOWS_AT_ONCE):
         samples = windows[start : start + _WINDOWS_AT_ONCE].load(float)
@@ -81,16 +89,19 @@ def _covariances(windows: Windows) -> np.ndarray:
     return matrices + floor[:, None, None] * np.eye(matrices.shape[1])
 
 
-def _mean_of(windows: Windows) -> np.ndarray:
-    """The Riemannian mean. Some hundred epochs settle it."""
+def _riemannian_mean(windows: Windows) -> np.ndarray:
+    """Return the Riemannian mean of the covariances of evenly spaced windows."""
     from pyriemann.geometry.mean import mean_riemann
 
-    return mean_riemann(_covariances(windows[:: len(windows) // 500 + 1]), tol=1e-5)
+    return mean_riemann(_covariances(windows[:: len(windows) // _EPOCHS_FOR_MEAN + 1]), tol=1e-5)
 
 
-@dataclass(frozen=True)
-class _Ours(OnSignals):
-    """`estimator` names the detector's class, so that planning a run imports no heavy library."""
+@dataclass(eq=False)
+class _BuiltInOnSignals(OnSignals):
+    """Makes one of our detectors on signals.
+
+    `estimator` only names the detector's class, so that planning a run imports no heavy library.
+    """
 
     package: str = ""
 
@@ -100,18 +111,21 @@ class _Ours(OnSignals):
     def __call__(self, setup: Setup) -> Any:
         return resolve_name(self.estimator)(setup)
 
-    def from_dict(self, setup: Setup, record: Options) -> Any:
+    def from_dict(self, setup: Setup, record: Record) -> Any:
+        """Import the detector's class, and rebuild the fitted detector from its record."""
         self._require_package()
         return resolve_name(self.estimator).from_dict(setup, record)
 
-    def samples(self, epoch_s: float) -> dict[str, Any]:
+    def samples(self, epoch_s: float) -> SampleRequest:
+        """Return the samples that the detector needs, once its package is known to be there."""
         self._require_package()
         return super().samples(epoch_s)
 
     def _require_package(self) -> None:
+        """Raise an error with the command to install the detector's package, if that is missing."""
         if self.package and not find_spec(self.package):
             raise InputError(f"eegnet needs {self.package}. Run: pip install {self.package}")
 
 
-RIEMANN = _Ours(f"{__name__}:TangentSpace")
-EEGNET = _Ours("vigilflow.detectors.eegnet:EEGNet", rate_hz=128, package="braindecode")
+RIEMANN = _BuiltInOnSignals(f"{__name__}:TangentSpace")
+EEGNET = _BuiltInOnSignals("vigilflow.detectors.eegnet:EEGNet", rate_hz=128, package="braindecode")

@@ -1,14 +1,14 @@
-"""`svm`: a support vector machine with a linear, polynomial, sigmoid or RBF kernel."""
+"""`svm` is a support vector machine with a linear, polynomial, sigmoid or RBF kernel."""
 
-import itertools
-from typing import NamedTuple, Self
+from itertools import combinations
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 from sklearn.svm import SVC
 
-from vigilflow.config import Options
-from vigilflow.detectors.classifier import Classifier, combinations
+from vigilflow.detectors.classifier import Classifier, Hyperparameters, candidate_grid
 from vigilflow.detectors.interface import Sequences, Targets
+from vigilflow.detectors.serialiser import Integers, Stored
 
 _KERNEL_PARAMETERS = {
     "linear": (),
@@ -19,9 +19,10 @@ _KERNEL_PARAMETERS = {
 _ROWS_AT_ONCE = 2048
 
 
-def kernel_matrix(rows: np.ndarray, columns: np.ndarray, parameters: Options) -> np.ndarray:
-    """Products and distances are means over the features, so one grid suits any number of them.
+def kernel_matrix(rows: np.ndarray, columns: np.ndarray, parameters: Hyperparameters) -> np.ndarray:
+    """Return the kernel between two sets of epochs.
 
+    Products and distances are means over the features, so one grid suits any number of them.
     One matrix product is many times quicker than libsvm's own kernels, and serves every C.
     """
     products = rows @ columns.T
@@ -40,22 +41,25 @@ def kernel_matrix(rows: np.ndarray, columns: np.ndarray, parameters: Options) ->
     return products
 
 
-class _Pair(NamedTuple):
+class _PairMachine(NamedTuple):
     """The machine between two classes. Its decision is positive for the second."""
 
     classes: tuple[int, int]
-    support: np.ndarray
+    support: Integers
     coefficients: np.ndarray
     intercept: float
 
 
-def _solve(kernel: np.ndarray, labels: np.ndarray, c: float, counts: np.ndarray) -> list[_Pair]:
+def _fit_pairs(
+    kernel: np.ndarray, labels: np.ndarray, c: float, counts: np.ndarray
+) -> list[_PairMachine]:
+    """Fit a machine for each pair of classes. The classes' sizes in `counts` balance them."""
     pairs, bounds = [], c * counts.mean() / counts
-    for first, second in itertools.combinations(range(len(counts)), 2):
+    for first, second in combinations(range(len(counts)), 2):
         rows = np.flatnonzero((labels == first) | (labels == second))
-        own = kernel if len(rows) == len(labels) else kernel[np.ix_(rows, rows)]
+        pair_kernel = kernel if len(rows) == len(labels) else kernel[np.ix_(rows, rows)]
         weights = {first: bounds[first], second: bounds[second]}
-        machine = SVC(kernel="precomputed", class_weight=weights).fit(own, labels[rows])
+        machine = SVC(kernel="precomputed", class_weight=weights).fit(pair_kernel, labels[rows])
         support, coefficients = rows[machine.support_], machine.dual_coef_[0]
         intercept = machine.intercept_[0]
         if len(support) == len(rows) and np.allclose(
@@ -63,14 +67,17 @@ def _solve(kernel: np.ndarray, labels: np.ndarray, c: float, counts: np.ndarray)
         ):
             # With every row at its bound, a whole range of intercepts is optimal. Rounding makes
             # libsvm take one end of it, which predicts a single class.
-            raw, is_second = own[:, machine.support_] @ coefficients, labels[rows] == second
+            raw, is_second = pair_kernel[:, machine.support_] @ coefficients, labels[rows] == second
             intercept = -(raw[is_second].max() + raw[~is_second].min()) / 2
-        pairs.append(_Pair((first, second), support, coefficients, intercept))
+        pairs.append(_PairMachine((first, second), support, coefficients, intercept))
     return pairs
 
 
-def _margins(pairs: list[_Pair], kernel: np.ndarray) -> np.ndarray:
-    """With more than two classes, votes count and the decisions only break their ties."""
+def _combine_pairs(pairs: list[_PairMachine], kernel: np.ndarray) -> np.ndarray:
+    """Return the classes' margins from the pairs' decisions.
+
+    With more than two classes, votes count and the decisions only break their ties.
+    """
     votes, sums = np.zeros((2, len(kernel), pairs[-1].classes[1] + 1))
     for pair in pairs:
         decision = kernel[:, pair.support] @ pair.coefficients + pair.intercept
@@ -80,80 +87,82 @@ def _margins(pairs: list[_Pair], kernel: np.ndarray) -> np.ndarray:
     return sums if len(pairs) == 1 else votes + sums / (3 * (abs(sums) + 1))
 
 
-class _Machine(NamedTuple):
-    machine: list[_Pair]
+class _KernelMachine(NamedTuple):
+    """The machines for all pairs of classes, with the training rows that they refer to."""
+
+    pairs: Annotated[list[_PairMachine], Stored(write=lambda pairs: list(map(list, pairs)))]
     inputs: np.ndarray
-    parameters: Options
+    kernel: Hyperparameters
 
     def margins(self, inputs: np.ndarray) -> np.ndarray:
+        """Return the margins, as rows by classes."""
         parts = np.split(inputs, range(_ROWS_AT_ONCE, len(inputs), _ROWS_AT_ONCE))
-        kernels = (kernel_matrix(part, self.inputs, self.parameters) for part in parts)
-        return np.concatenate([_margins(self.machine, kernel) for kernel in kernels])
+        kernels = (kernel_matrix(part, self.inputs, self.kernel) for part in parts)
+        return np.concatenate([_combine_pairs(self.pairs, kernel) for kernel in kernels])
 
-    def to_dict(self) -> Options:
-        """Of the training rows, only the support vectors."""
-        used = np.unique(np.concatenate([pair.support for pair in self.machine]))
-        pairs = [
-            [classes, used.searchsorted(support).tolist(), coefficients.tolist(), float(intercept)]
-            for classes, support, coefficients, intercept in self.machine
-        ]
-        return {"pairs": pairs, "inputs": self.inputs[used].tolist(), "kernel": self.parameters}
-
-    @classmethod
-    def from_dict(cls, record: Options) -> Self:
-        pairs = [
-            _Pair((first, second), np.array(support, int), np.array(weights, float), float(offset))
-            for (first, second), support, weights, offset in record["pairs"]
-        ]
-        return cls(pairs, np.array(record["inputs"], float), record["kernel"])
+    def keep_support_vectors(self) -> Self:
+        """Return the same machine without the training rows that it does not use."""
+        used = np.unique(np.concatenate([pair.support for pair in self.pairs]))
+        pairs = [pair._replace(support=used.searchsorted(pair.support)) for pair in self.pairs]
+        return self._replace(pairs=pairs, inputs=self.inputs[used])
 
 
 class SupportVectorMachine(Classifier):
-    MODEL = _Machine
+    """Classifies each epoch with a machine for each pair of classes."""
 
-    def _candidates(self, rarest: int) -> list[Options]:
+    _model: Annotated[_KernelMachine, Stored(write=_KernelMachine.keep_support_vectors)]
+
+    def _candidates(self, rarest: int) -> list[Hyperparameters]:
+        """Return each of the config's kernels with all its settings. C varies fastest."""
         options = self._options.svm
         return [
             candidate
             for kernel in options.kernel
-            for candidate in combinations(
+            for candidate in candidate_grid(
                 kernel=[kernel],
                 **{key: getattr(options, key) for key in (*_KERNEL_PARAMETERS[kernel], "c")},
             )
         ]
 
-    def _train(self, inputs: np.ndarray, labels: np.ndarray, parameters: Options) -> _Machine:
+    def _train(
+        self, inputs: np.ndarray, labels: np.ndarray, parameters: Hyperparameters
+    ) -> _KernelMachine:
+        """Fit the machines for one kernel and one C."""
         kernel = kernel_matrix(inputs, inputs, parameters)
-        machine = _solve(kernel, labels, parameters["c"], np.bincount(labels))
-        return _Machine(machine, inputs, parameters)
+        pairs = _fit_pairs(kernel, labels, parameters["c"], np.bincount(labels))
+        return _KernelMachine(pairs, inputs, parameters)
 
-    def _try(
-        self, inputs: np.ndarray, labels: np.ndarray, tested: np.ndarray, candidates: list[Options]
+    def _candidate_margins(
+        self,
+        inputs: np.ndarray,
+        labels: np.ndarray,
+        tested: np.ndarray,
+        candidates: list[Hyperparameters],
     ) -> list[np.ndarray]:
-        margins, shape = [], None
+        """Return each candidate's margins for the `tested` rows. One kernel serves every C."""
+        margins, kernel = [], None
         for candidate in candidates:
-            if shape != (shape := candidate | {"c": None}):
-                within, across = (kernel_matrix(rows, inputs, shape) for rows in (inputs, tested))
-            machine = _solve(within, labels, candidate["c"], np.bincount(labels))
-            margins.append(_margins(machine, across))
+            if kernel != (kernel := candidate | {"c": 0}):
+                within, across = (kernel_matrix(rows, inputs, kernel) for rows in (inputs, tested))
+            pairs = _fit_pairs(within, labels, candidate["c"], np.bincount(labels))
+            margins.append(_combine_pairs(pairs, across))
         return margins
 
     def leave_one_out(self, sequences: Sequences, targets: Targets, rows: np.ndarray) -> np.ndarray:
-        """The class of each of `rows`, from a machine that is trained on all the other epochs.
+        """Return the class of each of `rows`, from a machine that is trained on all other epochs.
 
         Scaling and parameters stay as fitted. Taking away an epoch that is no support vector
         leaves the solution as it is, so only support vectors need a new one.
         """
         classes, labels = np.unique(targets.label.astype(int), return_inverse=True)
-        inputs, counts = self._standardised(sequences.features), np.bincount(labels)
+        inputs, counts = self._standardise(sequences.features), np.bincount(labels)
         kernel = kernel_matrix(inputs, inputs, self.parameters)
-        whole = _solve(kernel, labels, self.parameters["c"], counts)
-        predicted = _margins(whole, kernel[rows]).argmax(axis=1)
-        for place in np.flatnonzero(
-            np.isin(rows, np.concatenate([pair.support for pair in whole]))
-        ):
+        pairs = _fit_pairs(kernel, labels, self.parameters["c"], counts)
+        predicted = _combine_pairs(pairs, kernel[rows]).argmax(axis=1)
+        support = np.concatenate([pair.support for pair in pairs])
+        for place in np.flatnonzero(np.isin(rows, support)):
             others = np.delete(np.arange(len(labels)), rows[place])
             rest = kernel[np.ix_(others, others)]
-            machine = _solve(rest, labels[others], self.parameters["c"], counts)
-            predicted[place] = _margins(machine, kernel[rows[place], others][None]).argmax()
+            refit = _fit_pairs(rest, labels[others], self.parameters["c"], counts)
+            predicted[place] = _combine_pairs(refit, kernel[rows[place], others][None]).argmax()
         return classes[predicted]

@@ -1,89 +1,224 @@
-"""A linear model and boosted trees, for the reference and for the balanced classes."""
+"""The ensemble of `hybrid-hmm`: ridge regression and boosted trees, for classes and reference.
+
+Each member is fitted once without each block that can be held out. So there are predictions for
+training epochs from fits that have not seen them.
+"""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple, Self
+from typing import Annotated, NamedTuple, Self
 
+import lightgbm
 import numpy as np
 
-from vigilflow.config import Options
-from vigilflow.detectors.context import Context, Scales, at_rest
-from vigilflow.detectors.following import split_at_blocks
-from vigilflow.detectors.hybrid.members import Problem, Ridge, Trees
-from vigilflow.detectors.interface import Sequences, Targets, spared_blocks, thinned
+from vigilflow.detectors.base import split_at_blocks
+from vigilflow.detectors.context import Context, Scales, resting_context
+from vigilflow.detectors.interface import (
+    Record,
+    Sequences,
+    Targets,
+    subsample_evenly,
+    validation_masks,
+)
+from vigilflow.detectors.serialiser import Integers, Stored
 
 # Neighbouring epochs repeat each other, so more of them cost time and add little.
 _MOST_ROWS = 6000
 _TAIL_PERCENTILES = (1, 99)
+# Per unit of the inputs' total variance. The largest leaves little but their correlations.
+_PENALTIES = np.logspace(-4, 1, 6)
+_ROUNDS = 150
+# Small trees with random cuts: there are many epochs, but only as many cases as subjects.
+_TREES = {
+    "objective": "l2",
+    "boost_from_average": False,
+    "learning_rate": 0.04,
+    "num_leaves": 8,
+    "extra_trees": True,
+    "feature_fraction": 0.2,
+    "max_bin": 31,
+    "feature_pre_filter": False,
+    "deterministic": True,
+    "force_col_wise": True,
+    "verbosity": -1,
+}
+_LEAST_LEAF_ROWS, _LEAST_LEAF_SHARE = 3, 0.01
 
 
-class Training:
-    """The training part. Its context is several times its size, so it is made piece by piece."""
+class RegressionProblem(NamedTuple):
+    """The rows to learn from. `target` has mean 0 under `weight`, whose mean is 1."""
+
+    inputs: np.ndarray
+    target: np.ndarray
+    weight: np.ndarray
+    # Rows by fits: what each fit leaves out.
+    held_out: np.ndarray
+
+
+class Ridge(NamedTuple):
+    """A ridge regression, with one fit for each held-out block."""
+
+    # Inputs by fits.
+    slopes: np.ndarray
+    intercepts: np.ndarray
+
+    @classmethod
+    def fit(cls, problem: RegressionProblem) -> Self:
+        """Fit the slopes with the penalty whose held-out predictions follow the target best.
+
+        Each fit centres on its own rows, as the others' means would betray those left out. Its own
+        mean target is not added back, since that too moves with what is left out.
+        """
+        centre = np.average(problem.inputs, 0, problem.weight)
+        root = np.sqrt(problem.weight)
+        inputs, target = (problem.inputs - centre) * root[:, None], problem.target * root
+        penalties = _PENALTIES * max(np.vdot(inputs, inputs), 1e-12)
+        gram, paths, shifts, predictions = inputs.T @ inputs, [], [], []
+        for out in problem.held_out.T:
+            fit_root = root * ~out
+            mass = fit_root @ fit_root
+            shift = fit_root @ inputs / mass
+            wanted = target * ~out - fit_root * (fit_root @ target / mass)
+            if np.count_nonzero(~out) < inputs.shape[1]:
+                kept = inputs[~out] - np.outer(root[~out], shift)
+                paths.append(kept.T @ _ridge_path(kept @ kept.T, wanted[~out], penalties))
+            else:
+                left = inputs[out]
+                fit_gram = gram - left.T @ left - mass * np.outer(shift, shift)
+                paths.append(_ridge_path(fit_gram, wanted @ inputs, penalties))
+            shifts.append(shift)
+            predictions.append((inputs[out] - np.outer(root[out], shift)) @ paths[-1])
+        truth = np.concatenate([target[out] for out in problem.held_out.T])
+        predicted = np.vstack(predictions)
+        agreement = truth @ predicted / (np.linalg.norm(predicted, axis=0) + 1e-300)
+        # Held-out rows that contradict every penalty are no guide.
+        best = agreement.argmax() if agreement.max() > 0 else len(_PENALTIES) // 2
+        slopes = np.array(paths)[:, :, best]
+        return cls(slopes.T, -np.sum((centre + np.array(shifts)) * slopes, axis=1))
+
+    def predict(self, inputs: np.ndarray, fit: int) -> np.ndarray:
+        """Return the predictions of the fit with this number."""
+        return inputs @ self.slopes[:, fit] + self.intercepts[fit]
+
+
+def _ridge_path(gram: np.ndarray, moments: np.ndarray, penalties: np.ndarray) -> np.ndarray:
+    """Return the ridge regression's solution for each penalty, as columns."""
+    identity = np.eye(len(gram))
+    return np.column_stack([np.linalg.solve(gram + p * identity, moments) for p in penalties])
+
+
+def _write_boosters(boosters: list[lightgbm.Booster]) -> list[str]:
+    """Return each booster in LightGBM's text format."""
+    return [booster.model_to_string() for booster in boosters]
+
+
+def _read_boosters(texts: list[str]) -> list[lightgbm.Booster]:
+    """Rebuild the boosters from LightGBM's text format."""
+    try:
+        return [lightgbm.Booster(model_str=text) for text in texts]
+    except lightgbm.basic.LightGBMError as error:
+        raise ValueError(f"its trees cannot be read: {error}") from error
+
+
+class Trees(NamedTuple):
+    """Boosted trees, with one fit for each held-out block."""
+
+    boosters: Annotated[
+        list[lightgbm.Booster], Stored("lightgbm", write=_write_boosters, read=_read_boosters)
+    ]
+
+    @classmethod
+    def fit(cls, problem: RegressionProblem, seed: int) -> Self:
+        """Train a booster without each held-out block."""
+        leaf_rows = max(_LEAST_LEAF_ROWS, round(_LEAST_LEAF_SHARE * len(problem.target)))
+        settings = _TREES | {"seed": seed % 2**31, "num_threads": 1, "min_data_in_leaf": leaf_rows}
+        inputs = problem.inputs.astype(np.float32)
+        binned = lightgbm.Dataset(inputs, problem.target, weight=problem.weight, params=settings)
+        return cls(
+            [
+                lightgbm.train(settings, binned.subset(np.flatnonzero(~out).tolist()), _ROUNDS)
+                for out in problem.held_out.T
+            ]
+        )
+
+    def predict(self, inputs: np.ndarray, fit: int) -> np.ndarray:
+        """Return the predictions of the fit with this number."""
+        return np.asarray(self.boosters[fit].predict(inputs.astype(np.float32), num_threads=1))
+
+
+class TrainingContext:
+    """The context of the training part. It is several times as large, so it is made in pieces."""
 
     def __init__(
         self, sequences: Sequences, targets: Targets, scales: Scales, epoch_s: float
     ) -> None:
         self.targets, self.lengths = targets, sequences.lengths
-        spared = spared_blocks(targets.label, targets.block)
+        masks = validation_masks(targets.label, targets.block)
         # Epochs by fits.
-        self.held_out = np.column_stack(spared or [np.zeros(len(targets.label), bool)])
+        self.held_out = np.column_stack(masks or [np.zeros(len(targets.label), bool)])
         self._parts = split_at_blocks(sequences, targets.block)
         self._scales, self._epoch_s = scales, epoch_s
 
     def pieces(self) -> Iterator[tuple[int, np.ndarray, np.ndarray | None]]:
-        """The first row of each, its context, and that of its subject at rest."""
+        """Yield each piece's first row, its context, and the context of its subject at rest."""
         first = 0
         for part in self._parts:
             context = Context(self._scales, self._epoch_s).advance(part.features, part.calibration)
-            yield first, context, at_rest(self._scales, part.calibration)
+            yield first, context, resting_context(self._scales, part.calibration)
             first += len(context)
 
-    def context(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """`rows` are in rising order."""
+    def take(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Return these rows and columns of the context. `rows` are in rising order."""
         return np.vstack(
             [
-                own[np.ix_(rows[(first <= rows) & (rows < first + len(own))] - first, columns)]
-                for first, own, _ in self.pieces()
+                piece[np.ix_(rows[(first <= rows) & (rows < first + len(piece))] - first, columns)]
+                for first, piece, _ in self.pieces()
             ]
         )
 
 
+def _all_columns(ensemble: Record) -> range:
+    """Return the columns of a stored ensemble of format version 1, which saw the whole context."""
+    return range(len(ensemble["members"][0]["slopes"]))
+
+
 class Ensemble(NamedTuple):
-    """Each member has one fit for each spared block, and answers with their mean."""
+    """The members, of which each answers with the mean of its fits."""
 
     members: list[Ridge | Trees]
     fits: int
     # Of the context: what the members see, and the changes from a calibration among that.
-    columns: np.ndarray
-    changes: np.ndarray
+    columns: Annotated[Integers, Stored(fallback=_all_columns)]
+    changes: Annotated[Integers, Stored(fallback=lambda _: [])]
 
     @classmethod
-    def fitted(
-        cls, training: Training, columns: np.ndarray, changes: np.ndarray, seed: int
+    def fit(
+        cls, training: TrainingContext, columns: np.ndarray, changes: np.ndarray, seed: int
     ) -> Self:
+        """Fit a ridge regression and trees to each goal, on these columns of the context."""
         members: list[Ridge | Trees] = []
-        goals, held_out = _goals(training.targets), training.held_out
+        goals, held_out = _regression_goals(training.targets), training.held_out
         needed = np.unique(np.concatenate([rows for _, rows, _ in goals]))
-        context = training.context(needed, columns)
+        context = training.take(needed, columns)
         for values, rows, weight in goals:
             target = values[rows] - np.average(values[rows], weights=weight)
             target /= np.sqrt(np.average(target**2, weights=weight))
-            # Thinning may leave a fit without rows, and then it takes them all.
+            # Subsampling may leave a fit without rows, and then it takes them all.
             out = held_out[rows] & ~held_out[rows].all(axis=0)
-            problem = Problem(
+            problem = RegressionProblem(
                 context[needed.searchsorted(rows)], target, weight / weight.mean(), out
             )
-            members += [Ridge.fitted(problem), Trees.fitted(problem, seed)]
+            members += [Ridge.fit(problem), Trees.fit(problem, seed)]
         return cls(members, held_out.shape[1], columns, np.intersect1d(changes, columns))
 
     @property
     def is_member(self) -> list[bool]:
-        """For each output."""
+        """Return for each output whether it is a member's, and not one of the calibration's."""
         return [True] * len(self.members) + [False] * (3 if len(self.changes) else 0)
 
     def predict(
         self, context: np.ndarray, rest: np.ndarray | None, fits: Sequence[int] = ()
     ) -> np.ndarray:
-        """Epochs by outputs, which are those of the members.
+        """Return each member's mean answer over these fits, or over all, as epochs by outputs.
 
         A calibration adds three. The distance from it comes with either sign, as a person may have
         been drowsy then. The third is minus the members' answer to the calibration itself, which
@@ -91,16 +226,20 @@ class Ensemble(NamedTuple):
         """
         anchor = rest if rest is not None and len(self.changes) else context[:0]
         inputs = np.vstack([context, anchor])[:, self.columns]
-        each = [[m.predict(inputs, fit) for m in self.members] for fit in fits or range(self.fits)]
-        outputs = np.mean(each, axis=0).T
+        fits = fits or range(self.fits)
+        answers = [[member.predict(inputs, fit) for member in self.members] for fit in fits]
+        outputs = np.mean(answers, axis=0).T
         if not len(anchor):
             return outputs
         distance = np.sqrt(np.mean((context[:, self.changes] - anchor[:, self.changes]) ** 2, 1))
         offset = np.full(len(context), -outputs[-1].mean())
         return np.column_stack([outputs[:-1], distance, -distance, offset])
 
-    def predict_held_out(self, training: Training) -> np.ndarray:
-        """For the training epochs. Those of a block that could not be spared have been seen."""
+    def predict_held_out(self, training: TrainingContext) -> np.ndarray:
+        """Return the outputs for the training epochs, from the fits that have not seen them.
+
+        The epochs of a block that could not be held out have been seen.
+        """
         return np.vstack(
             [
                 self.predict(context, rest, np.flatnonzero(training.held_out[first]).tolist())
@@ -108,39 +247,25 @@ class Ensemble(NamedTuple):
             ]
         )
 
-    def to_dict(self) -> Options:
-        return {
-            "members": [member.to_dict() for member in self.members],
-            "fits": self.fits,
-            "columns": self.columns.tolist(),
-            "changes": self.changes.tolist(),
-        }
 
-    @classmethod
-    def from_dict(cls, record: Options) -> Self:
-        """The defaults are what a model of format version 1 did."""
-        members = [(Trees if "lightgbm" in m else Ridge).from_dict(m) for m in record["members"]]
-        columns = record.get("columns", range(len(record["members"][0]["slopes"])))
-        changes = record.get("changes", [])
-        return cls(members, int(record["fits"]), np.array(columns, int), np.array(changes, int))
-
-
-def _goals(targets: Targets) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """The values to learn, rising with drowsiness, with their rows and the rows' weights.
+def _regression_goals(targets: Targets) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Return each set of values to learn, rising with drowsiness, with its rows and their weights.
 
     The reference teaches also where there is no label, and in people who never reach a class.
     """
     label, reference = targets.label, targets.reference
     classes = np.unique(label[~np.isnan(label)])
-    each = [
-        thinned(np.flatnonzero(label == number), _MOST_ROWS // len(classes)) for number in classes
+    by_class = [
+        subsample_evenly(np.flatnonzero(label == number), _MOST_ROWS // len(classes))
+        for number in classes
     ]
-    weight = np.concatenate([np.full(len(rows), 1 / len(rows)) for rows in each])
-    goals = [(label, np.concatenate(each), weight)]
-    rows = thinned(np.flatnonzero(~np.isnan(reference)), _MOST_ROWS)
+    weight = np.concatenate([np.full(len(rows), 1 / len(rows)) for rows in by_class])
+    goals = [(label, np.concatenate(by_class), weight)]
+    rows = subsample_evenly(np.flatnonzero(~np.isnan(reference)), _MOST_ROWS)
     if len(rows):
-        tamed = reference.clip(*np.percentile(reference[rows], _TAIL_PERCENTILES))
-        if len(np.unique(tamed[rows])) > len(classes):
-            falls = np.nanmean(reference[label == classes[-1]]) < np.nanmean(reference[each[0]])
-            goals.append((-tamed if falls else tamed, rows, np.ones(len(rows))))
+        clipped = reference.clip(*np.percentile(reference[rows], _TAIL_PERCENTILES))
+        if len(np.unique(clipped[rows])) > len(classes):
+            alert, drowsy = reference[by_class[0]], reference[label == classes[-1]]
+            falls = np.nanmean(drowsy) < np.nanmean(alert)
+            goals.append((-clipped if falls else clipped, rows, np.ones(len(rows))))
     return goals

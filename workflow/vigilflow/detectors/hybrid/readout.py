@@ -1,57 +1,204 @@
-"""From the ensembles' outputs to probabilities and an estimate, learned on held-out outputs."""
+"""Turns the ensembles' outputs into probabilities and an estimate, as learned on held-out outputs.
 
-from typing import NamedTuple, Self
+A vote makes one index of the outputs, and a Markov chain over the vigilance levels smooths it.
+"""
+
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
-from scipy.optimize import nnls
+from scipy.optimize import minimize, nnls
+from scipy.special import log_softmax
 
-from vigilflow.config import Options
 from vigilflow.detectors.context import TrailingMeans
-from vigilflow.detectors.hybrid.chain import Chain
 from vigilflow.detectors.interface import Targets
+from vigilflow.detectors.serialiser import Stored
+from vigilflow.hmm import HMM
 
 TIME_CONSTANTS_S = (8.0, 32.0)
-# The terms are nearly equal. This spreads the weight among them, not on the luckiest.
-_PENALTY = 0.01
+# The estimate's terms are nearly equal. This spreads the weight, or the luckiest would get it.
+_ESTIMATE_PENALTY = 0.01
+# An output with a smaller range is constant, and has only rounding to scale up.
+_LEAST_RANGE = 1e-9
+# Successive emissions share most of their evidence, so each may count only in part. Weakest first.
+_TEMPERS = (0.03, 0.1, 0.3, 1.0)
+# Keeps the slopes finite where the classes separate cleanly.
+_SLOPE_PENALTY = 1e-3
+_LEAST_SLOPE = 1e-3
+
+
+def count_transitions(label: np.ndarray, lengths: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Return the transition matrix between the levels, as counted in the labels.
+
+    An unlabelled epoch keeps the level before it. Each level is taken to be left once more.
+    """
+    known = np.flatnonzero(~np.isnan(label))
+    sequence = np.repeat(np.arange(len(lengths)), lengths)[known]
+    state, together = np.searchsorted(levels, label[known]), np.diff(sequence) == 0
+    before, after = state[:-1][together], state[1:][together]
+    counts = np.full((len(levels), len(levels)), 1 / (len(levels) - 1))
+    np.add.at(counts, (before, after), 1)
+    np.add.at(counts, (before, before), np.diff(known)[together] - 1)
+    return counts / counts.sum(axis=1, keepdims=True)
+
+
+def forward_filter(
+    log_evidence: np.ndarray,
+    transitions: np.ndarray,
+    start: np.ndarray,
+    lengths: np.ndarray | None = None,
+    previous: np.ndarray | None = None,
+) -> np.ndarray:
+    """Return each state's probability at each epoch, given the evidence up to that epoch.
+
+    Unit Gaussians around the unit vectors turn any scores into the engine's log-likelihoods.
+    """
+    states = len(transitions)
+    hmm = HMM(states)
+    hmm.startprob_, hmm.transmat_, hmm.weights_ = start, transitions, np.ones((states, 1))
+    hmm.means_, hmm.covariances_ = (
+        np.eye(states)[:, None],
+        np.tile(np.eye(states), (states, 1, 1, 1)),
+    )
+    return hmm.filter(log_evidence, lengths, previous=previous)
+
+
+class Softmax(NamedTuple):
+    """Gives the levels' probabilities under equal priors, from terms for each epoch and level."""
+
+    slopes: np.ndarray
+    intercepts: np.ndarray
+
+    @classmethod
+    def fit(cls, terms: np.ndarray, weights: np.ndarray) -> Self:
+        """Fit slopes that are never negative: evidence for a level cannot speak against it."""
+        count, levels = terms.shape[2], terms.shape[1]
+        labelled = weights.any(axis=1)
+        terms, weights = terms[labelled], weights[labelled] / levels
+        row_weights = weights.sum(axis=1, keepdims=True)
+
+        def loss_and_gradient(free: np.ndarray) -> tuple[float, np.ndarray]:
+            """Return the penalised log loss and its gradient. The slopes come first in `free`."""
+            model = cls(free[:count], free[count:])
+            log_p = model.log_probabilities(terms)
+            excess = row_weights * np.exp(log_p) - weights
+            by_slope = np.tensordot(excess, terms, 2) + 2 * _SLOPE_PENALTY * model.slopes
+            value = _SLOPE_PENALTY * model.slopes @ model.slopes - np.vdot(weights, log_p)
+            return value, np.append(by_slope, excess.sum(axis=0))
+
+        bounds = [(_LEAST_SLOPE, None)] * count + [(None, None)] * levels
+        start = np.append(np.full(count, 0.5), np.zeros(levels))
+        optimum = minimize(loss_and_gradient, start, jac=True, bounds=bounds, method="L-BFGS-B")
+        return cls(optimum.x[:count], optimum.x[count:])
+
+    def log_probabilities(self, terms: np.ndarray) -> np.ndarray:
+        """Return the log probabilities, as epochs by levels."""
+        return log_softmax(terms @ self.slopes + self.intercepts, axis=1)
+
+
+class Chain(NamedTuple):
+    """The Markov chain over the levels, with the models that lead into it and out of it."""
+
+    # The levels' shares of the training epochs, in which a sequence starts.
+    shares: np.ndarray
+    transitions: np.ndarray
+    emission: Annotated[Softmax, Stored(write=list)]
+    # The power to which each epoch's likelihoods are raised.
+    temper: float
+    output: Annotated[Softmax, Stored(write=list)]
+
+    @classmethod
+    def fit(cls, index: np.ndarray, targets: Targets, lengths: np.ndarray) -> Self:
+        """Fit the chain with the weakest temper that the held-out blocks do not speak against.
+
+        A strong one counts the same evidence many times, so it is very sure about a person whom
+        the index misjudges. Where few people carry a class, it often has the least loss by luck.
+        `index` rises with drowsiness, and must come from fits that did not see its epoch.
+        """
+        label = targets.label
+        levels = np.unique(label[~np.isnan(label)])
+        members = label[:, None] == levels
+        weights, shares = members / members.sum(axis=0), members.sum(axis=0) / members.sum()
+        transitions = count_transitions(label, lengths, levels)
+        emission = Softmax.fit(_step_terms(index, len(levels)), weights)
+        chains, losses = [], []
+        for temper in _TEMPERS:
+            chain = cls(shares, transitions, emission, temper, emission)
+            evidence = chain.log_evidence(index)
+            filtered = forward_filter(temper * evidence, transitions, shares, lengths)
+            terms = chain._output_terms(evidence, filtered)
+            output = Softmax.fit(terms, weights)
+            chains.append(chain._replace(output=output))
+            losses.append(-np.sum(members * output.log_probabilities(terms), axis=1))
+        return chains[first_within_one_error(np.array(losses), weights.sum(axis=1), targets.block)]
+
+    def log_evidence(self, index: np.ndarray) -> np.ndarray:
+        """Return each level's log-likelihood of each epoch's index, up to a constant."""
+        return self.emission.log_probabilities(_step_terms(index, len(self.shares)))
+
+    def probabilities(self, log_evidence: np.ndarray, filtered: np.ndarray) -> np.ndarray:
+        """Return calibrated probabilities from the unsmoothed and the filtered evidence."""
+        return np.exp(self.output.log_probabilities(self._output_terms(log_evidence, filtered)))
+
+    def _output_terms(self, log_evidence: np.ndarray, filtered: np.ndarray) -> np.ndarray:
+        """Return the two terms that the output weighs: unsmoothed and filtered log evidence."""
+        return np.dstack([log_evidence, np.log(np.maximum(filtered, 1e-300) / self.shares)])
+
+
+def first_within_one_error(losses: np.ndarray, weight: np.ndarray, block: np.ndarray) -> int:
+    """Return the first candidate whose mean loss is within one standard error of the least.
+
+    This is the rule of Breiman et al. 1984. `losses` is candidates by epochs. The error is that of
+    the paired difference, and only the blocks count as independent.
+    """
+    in_block = block[:, None] == np.unique(block[weight > 0])
+    shares = in_block * weight[:, None] / weight.sum()
+    excess = losses - losses[np.argmin(losses @ weight)]
+    mean, blocks = np.average(excess, 1, weight), in_block.shape[1]
+    variance = np.sum(((excess - mean[:, None]) @ shares) ** 2, 1) * blocks / max(blocks - 1, 1)
+    return int(np.argmax(mean <= np.sqrt(variance)))
+
+
+def _step_terms(index: np.ndarray, levels: int) -> np.ndarray:
+    """Return a term for each step from a level to the next, so that the levels keep their order."""
+    return index[:, None, None] * np.tri(levels, levels - 1, -1)
 
 
 class Estimate(NamedTuple):
+    """A regression of the reference whose slopes all have one sign."""
+
     slopes: np.ndarray
     intercept: float
     bounds: np.ndarray
 
     @classmethod
-    def fitted(cls, terms: np.ndarray, reference: np.ndarray, index: np.ndarray) -> Self:
-        """`index` rises with drowsiness, as do the terms. The reference may fall."""
+    def fit(cls, terms: np.ndarray, reference: np.ndarray, index: np.ndarray) -> Self:
+        """Fit the regression. The terms and `index` rise with drowsiness; the reference may not."""
         known = ~np.isnan(reference)
         terms, reference = terms[known], reference[known]
         centred, target = terms - terms.mean(axis=0), reference - reference.mean()
-        design = np.vstack([centred, np.sqrt(_PENALTY * len(terms)) * np.eye(terms.shape[1])])
+        ridge = np.sqrt(_ESTIMATE_PENALTY * len(terms)) * np.eye(terms.shape[1])
+        design = np.vstack([centred, ridge])
         sign = -1.0 if target @ index[known] < 0 else 1.0
         slopes = sign * nnls(design, np.append(sign * target, np.zeros(terms.shape[1])))[0]
         intercept = float(reference.mean() - terms.mean(axis=0) @ slopes)
         return cls(slopes, intercept, np.array([reference.min(), reference.max()]))
 
     def predict(self, terms: np.ndarray) -> np.ndarray:
+        """Return the estimate, within the range of the training part's reference."""
         return np.clip(terms @ self.slopes + self.intercept, *self.bounds)
-
-    def to_dict(self) -> Options:
-        return {name: np.asarray(part).tolist() for name, part in self._asdict().items()}
-
-    @classmethod
-    def from_dict(cls, record: Options) -> Self:
-        slopes, bounds = (np.array(record[key], float) for key in ("slopes", "bounds"))
-        return cls(slopes, float(record["intercept"]), bounds)
 
 
 class Readout(NamedTuple):
+    """All that comes after the ensembles: the vote, the chain and the estimate."""
+
+    # Each output's standard deviation, and its weight in the index.
     spreads: np.ndarray
     votes: np.ndarray
     chain: Chain
     estimate: Estimate
 
     @classmethod
-    def fitted(
+    def fit(
         cls,
         outputs: np.ndarray,
         is_member: list[bool],
@@ -59,35 +206,25 @@ class Readout(NamedTuple):
         lengths: np.ndarray,
         epoch_s: float,
     ) -> Self:
-        # An output that is the same throughout has only rounding to scale up.
-        spreads = np.where(np.ptp(outputs, axis=0) > 1e-9, outputs.std(axis=0), 1)
+        """Fit the vote, the estimate and the chain to the ensembles' held-out outputs."""
+        spreads = np.where(np.ptp(outputs, axis=0) > _LEAST_RANGE, outputs.std(axis=0), 1)
         outputs = outputs / spreads
-        votes = _votes(outputs, np.array(is_member), targets)
+        votes = _vote_weights(outputs, np.array(is_member), targets)
         terms = [
-            np.hstack([own, *TrailingMeans(TIME_CONSTANTS_S, epoch_s).advance(own)])
-            for own in np.split(outputs, np.cumsum(lengths)[:-1])
+            np.hstack([run, *TrailingMeans(TIME_CONSTANTS_S, epoch_s).advance(run)])
+            for run in np.split(outputs, np.cumsum(lengths)[:-1])
         ]
         index = outputs @ votes
-        estimate = Estimate.fitted(np.vstack(terms), targets.reference, index)
-        return cls(spreads, votes, Chain.fitted(index, targets, lengths), estimate)
-
-    def to_dict(self) -> Options:
-        return {
-            "spreads": self.spreads.tolist(),
-            "votes": self.votes.tolist(),
-            "chain": self.chain.to_dict(),
-            "estimate": self.estimate.to_dict(),
-        }
-
-    @classmethod
-    def from_dict(cls, record: Options) -> Self:
-        spreads, votes = (np.array(record[key], float) for key in ("spreads", "votes"))
-        chain, estimate = Chain.from_dict(record["chain"]), Estimate.from_dict(record["estimate"])
-        return cls(spreads, votes, chain, estimate)
+        estimate = Estimate.fit(np.vstack(terms), targets.reference, index)
+        return cls(spreads, votes, Chain.fit(index, targets, lengths), estimate)
 
 
-def _votes(outputs: np.ndarray, is_member: np.ndarray, targets: Targets) -> np.ndarray:
-    """Half is earned. The members share the rest, as a few subjects cannot tell them well apart."""
+def _vote_weights(outputs: np.ndarray, is_member: np.ndarray, targets: Targets) -> np.ndarray:
+    """Return each output's weight in the index.
+
+    Half is earned by fitting the labels. The members share the rest equally, as a few subjects
+    cannot tell them well apart.
+    """
     weight = targets.balanced_weights(int(np.nanmax(targets.label)) + 1).sum(axis=1)
     both = np.column_stack([outputs, np.nan_to_num(targets.label)])
     both = (both - np.average(both, 0, weight)) * np.sqrt(weight)[:, None]

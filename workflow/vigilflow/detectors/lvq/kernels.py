@@ -1,15 +1,16 @@
-"""The training loops of Golz et al. 2007. They draw no random numbers, and work in place."""
+"""The compiled loops of Golz et al. 2007. They draw no random numbers, and train in place."""
 
 import numpy as np
 
 from vigilflow.hmm.jit import cached_njit
 
 # Lets sums run in vector registers. Their order is fixed at compilation, so results repeat.
-_summing = cached_njit(fastmath={"reassoc", "contract"})
+_vectorised_njit = cached_njit(fastmath={"reassoc", "contract"})
 
 
-@_summing
+@_vectorised_njit
 def _distance(inputs: np.ndarray, row: int, prototypes: np.ndarray, index: int) -> float:
+    """Return the squared distance between a row and a prototype."""
     total = np.float32(0)
     for k in range(inputs.shape[1]):
         difference = inputs[row, k] - prototypes[index, k]
@@ -17,10 +18,11 @@ def _distance(inputs: np.ndarray, row: int, prototypes: np.ndarray, index: int) 
     return total  # type: ignore[return-value]
 
 
-@_summing
+@_vectorised_njit
 def _weighted_distance(
     inputs: np.ndarray, row: int, prototypes: np.ndarray, index: int, relevances: np.ndarray
 ) -> float:
+    """Return the squared distance between a row and a prototype, weighted by the relevances."""
     total = np.float32(0)
     for k in range(inputs.shape[1]):
         difference = inputs[row, k] - prototypes[index, k]
@@ -32,7 +34,7 @@ def _weighted_distance(
 def class_distances(
     inputs: np.ndarray, prototypes: np.ndarray, owners: np.ndarray, classes: int
 ) -> np.ndarray:
-    """For each row and class, the squared distance to the nearest prototype of that class."""
+    """Return for each row and class the squared distance to that class's nearest prototype."""
     nearest = np.full((len(inputs), classes), np.inf)
     for row in range(len(inputs)):
         for index in range(len(prototypes)):
@@ -50,10 +52,10 @@ def olvq1_steps(
     owners: np.ndarray,
     first_rate: float,
 ) -> None:
-    """Equations 1 to 3, which are for two classes.
+    """Move the nearest prototype for each row in `order`, by equations 1 to 3.
 
-    With more, most rows near a prototype may be of other classes, and would drive it off to
-    infinity. So the other classes share one push.
+    Those are for two classes. With more, most rows near a prototype may be of other classes, and
+    would drive it off to infinity. So the other classes share one push.
     """
     push = -1 / max(owners.max(), 1)
     rates = np.full(len(prototypes), first_rate)
@@ -71,7 +73,7 @@ def olvq1_steps(
         rates[winner] = min(rates[winner] / (1 + sign * rates[winner]), first_rate)
 
 
-@_summing
+@_vectorised_njit
 def grlvq_steps(
     inputs: np.ndarray,
     labels: np.ndarray,
@@ -82,7 +84,10 @@ def grlvq_steps(
     first_rate: float,
     relevance_rate: float,
 ) -> None:
-    """Equations 7 to 11. The prototypes' rate falls linearly to 0."""
+    """Update two prototypes and the relevances for each row in `order`, by equations 7 to 11.
+
+    The prototypes' learning rate falls linearly to 0.
+    """
     for step, row in enumerate(order):
         right, wrong, to_right, to_wrong = 0, 0, np.inf, np.inf
         for index in range(len(prototypes)):

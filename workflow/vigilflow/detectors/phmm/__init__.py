@@ -1,17 +1,22 @@
-"""`phmm`: an HMM for each class and feature, with their verdicts fused (Sun and Lu 2012)."""
+"""`phmm` has an HMM for each class and feature, and fuses their verdicts (Sun and Lu 2012).
+
+Each feature, with its slopes, has a member. A member's supports are its class probabilities, which
+are passed around as epochs by members by classes.
+"""
 
 from dataclasses import replace
-from typing import Self
+from functools import lru_cache, reduce
+from typing import cast
 
 import numpy as np
+from scipy.optimize import brentq
 
-from vigilflow.config import Options
+from vigilflow.config import GridPoint
 from vigilflow.config.settings import Phmm
 from vigilflow.core.arrays import row_blocks
 from vigilflow.detectors import DETECTORS
-from vigilflow.detectors.class_hmm import ClassHMM
-from vigilflow.detectors.following import WindowFollower
-from vigilflow.detectors.hmm_fitting import fit_hmm
+from vigilflow.detectors.base import BaseDetector, WindowFollower
+from vigilflow.detectors.hmms import ClassHMM, fit_hmm
 from vigilflow.detectors.interface import (
     CannotFitError,
     Follower,
@@ -21,22 +26,43 @@ from vigilflow.detectors.interface import (
     Targets,
     window_epochs,
 )
-from vigilflow.detectors.margins import below_best, best_sharpness, held_out_sharpness, softmax
-from vigilflow.detectors.phmm.dynamics import shifted, with_dynamics
-from vigilflow.detectors.phmm.fusion import FIXED_RULES, fuzzy_integral, learn_densities
+from vigilflow.detectors.margins import (
+    best_sharpness,
+    held_out_sharpness,
+    softmax,
+    subtract_highest,
+)
 from vigilflow.detectors.phmm.lds import LDS
 from vigilflow.detectors.projection import Projection
+from vigilflow.detectors.serialiser import Integers, Mask
 from vigilflow.hmm import HMM
 
 _COLUMNS_AT_ONCE = 16
+# Supports lie within 0 and 1. This factor brings them into the range of log-likelihood ratios.
+_MARGIN_SCALE = 100
+# The sum of a class's densities: below 1 the members must agree, above 1 a few suffice.
+_DENSITY_SUMS = (1.0, 0.5, 0.75, 1.5, 2.0)
+_DENSITY_RANGE = (1e-3, 0.999)
 
 
-class _Member(ClassHMM):
-    """The HMMs of one feature's vector."""
+class PhmmPoint(GridPoint, total=False):
+    """A grid point of the study, which also varies the slopes, the smoothing and the members."""
+
+    order: int
+    looks_ahead: bool
+    # The name of a detector that takes the place of the HMMs.
+    member: str
+
+
+class _FeatureHMMs(ClassHMM):
+    """The member for one feature, which has an HMM of its vector for each class."""
 
     def fit(self, sequences: Sequences, targets: Targets) -> None:
-        """Its supports need only a common scale. The fused result is what gets calibrated."""
-        self.learn(sequences, targets)
+        """Fit the HMMs, and scale their margins on the training epochs themselves.
+
+        The supports need only a common scale. The fused result is what gets calibrated.
+        """
+        self.fit_margins(sequences, targets)
         if pilot := self._setup.pilot:
             self._sharpness = pilot._sharpness
         else:
@@ -44,9 +70,11 @@ class _Member(ClassHMM):
             self._sharpness = best_sharpness(self.margins(sequences), weights)
 
     def _is_scarce(self, epochs: int, dimensions: int) -> bool:
+        """Return False, because one feature's vector has few dimensions."""
         return False
 
     def _fit_class(self, features: np.ndarray, lengths: np.ndarray, start: HMM | None) -> HMM:
+        """Fit one class's HMM to pieces of one window, with steps to adjacent states only."""
         pieces = [
             min(self._window, length - first)
             for length in lengths.tolist()
@@ -56,146 +84,152 @@ class _Member(ClassHMM):
 
 
 def correlations(features: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    """Pearson's, without their signs and up to one common factor."""
+    """Return each feature's absolute correlation with the reference, up to one common factor."""
     known = ~np.isnan(reference)
     centred = features[known] - features[known].mean(axis=0)
     return np.abs(reference[known] @ centred) / (np.linalg.norm(centred, axis=0) + 1e-12)
 
 
-class ParallelHMM:
-    """The study's grid points may also have `looks_ahead`, and another detector as `member`."""
+class ParallelHMM(BaseDetector):
+    """Smooths the best features, classifies each on its own, and fuses the supports.
+
+    It can be stored only as the comparison runs it: causal, and with HMMs as members.
+    """
 
     TAKES_PILOT = True
 
+    _projection: Projection
+    # The features that have a member, counted among those that vary.
+    _chosen: Integers
+    _lds: LDS
+    _members: list[_FeatureHMMs]
+    # Which classes occur in the training part.
+    _present: Mask
+    _densities: np.ndarray
+    _sharpness: float
+    _reference_of_class: np.ndarray
+
     def __init__(self, setup: Setup) -> None:
-        self._setup = setup
+        super().__init__(setup)
+        point = cast(PhmmPoint, setup.point)
         options: Phmm = setup.section("phmm")
-        self._options = replace(options, order=setup.point.get("order", options.order))
-        self._looks_ahead = setup.point.get("looks_ahead", False)
-        self._member = setup.point.get("member")
+        self._options = replace(options, order=point.get("order", options.order))
+        self._looks_ahead = point.get("looks_ahead", False)
+        self._member_name = point.get("member")
 
     def fit(self, sequences: Sequences, targets: Targets) -> None:
+        """Fit the members, and calibrate their fused margins on held-out blocks."""
         # The LDS carries a value across missing epochs, but those must teach nothing.
         blind = np.isnan(sequences.features).all(axis=1)
         if len(np.unique(targets.label[~blind & ~np.isnan(targets.label)])) < 2:
             raise CannotFitError("only one class has any signal in the training part")
         label, reference = (np.where(blind, np.nan, values) for values in targets[:2])
         targets = targets._replace(label=label, reference=reference)
-        self.learn(sequences, targets)
+        self.fit_margins(sequences, targets)
         self._sharpness = held_out_sharpness(self, self._setup, sequences, targets)
 
-    def learn(self, sequences: Sequences, targets: Targets) -> None:
+    def fit_margins(self, sequences: Sequences, targets: Targets) -> None:
+        """Choose the features, fit a member to each, and learn the densities of the fusion."""
         if pilot := self._setup.pilot:
-            self._project, self._chosen, self._lds = pilot._project, pilot._chosen, pilot._lds
+            self._projection = pilot._projection
+            self._chosen, self._lds = pilot._chosen, pilot._lds
         else:
             self._choose_features(sequences, targets.reference)
-        kind = DETECTORS[self._member] if self._member else _Member
+        member_class = DETECTORS[self._member_name] if self._member_name else _FeatureHMMs
         self._members = []
-        vectors = self._vectors(self._smoothed(sequences))
-        for number, own in enumerate(vectors):
+        vectors = self._member_vectors(self._smooth_features(sequences))
+        for number, vector in enumerate(vectors):
             earlier = pilot._members[number] if pilot else None
-            member = kind(replace(self._setup, seed=self._setup.seed + number, pilot=earlier))
-            member.fit(own, targets)
+            setup = replace(self._setup, seed=self._setup.seed + number, pilot=earlier)
+            member = member_class(setup)
+            member.fit(vector, targets)
             self._members.append(member)
         weights = targets.balanced_weights(self._setup.classes)
-        self._present = weights.any(axis=0)
+        self._present = np.asarray(weights.any(axis=0))
         self._reference_of_class = targets.mean_reference(weights)
-        self._densities: np.ndarray = (
-            pilot._densities if pilot else learn_densities(self._supports(vectors), weights)
+        self._densities = (
+            pilot._densities if pilot else learn_densities(self._member_supports(vectors), weights)
         )
 
     def _choose_features(self, sequences: Sequences, reference: np.ndarray) -> None:
-        """Those that follow the reference best once they are smoothed, the best first."""
-        self._project = Projection(sequences.features)
+        """Choose the features that follow the reference best once smoothed, the best first."""
+        self._projection = Projection(sequences.features)
         models, strengths = [], []
-        for columns in row_blocks(self._project.kept.sum(), _COLUMNS_AT_ONCE):
-            standard = self._project.columns(sequences.features, columns)
-            models.append(lds := LDS.learned(standard, sequences.lengths))
-            smoothed = lds.apply(standard, sequences.lengths, self._looks_ahead)
+        for columns in row_blocks(self._projection.kept.sum(), _COLUMNS_AT_ONCE):
+            standard = self._projection.standardise(sequences.features, columns)
+            models.append(lds := LDS.fit(standard, sequences.lengths))
+            smoothed = lds.smooth(standard, sequences.lengths, self._looks_ahead)
             strengths.append(correlations(smoothed, reference))
         order = np.argsort(-np.concatenate(strengths), kind="stable")
         self._chosen = order[: self._options.features]
-        self._lds = LDS(*np.hstack(models)).of(self._chosen)
+        self._lds = LDS(*np.hstack(models)).take(self._chosen)
 
-    def _standard(self, sequences: Sequences) -> np.ndarray:
-        return self._project.columns(sequences.features, self._chosen)
+    def _standardise_chosen(self, sequences: Sequences) -> np.ndarray:
+        """Return the chosen features as z-scores."""
+        return self._projection.standardise(sequences.features, self._chosen)
 
-    def _smoothed(self, sequences: Sequences) -> Sequences:
-        features = self._lds.apply(self._standard(sequences), sequences.lengths, self._looks_ahead)
+    def _smooth_features(self, sequences: Sequences) -> Sequences:
+        """Return the chosen features after their linear dynamical systems have smoothed them."""
+        standard = self._standardise_chosen(sequences)
+        features = self._lds.smooth(standard, sequences.lengths, self._looks_ahead)
         return Sequences(features, sequences.time_s, sequences.lengths)
 
-    def _vectors(self, smoothed: Sequences) -> list[Sequences]:
+    def _member_vectors(self, smoothed: Sequences) -> list[Sequences]:
+        """Return each member's input: its smoothed feature with that feature's slopes."""
         features, time_s, lengths, _ = smoothed
         order, reach = self._options.order, self._options.delta_epochs
         vectors = with_dynamics(features, lengths, order, reach, self._looks_ahead)
-        if self._member:
+        if self._member_name:
             # A classifier of single epochs is shown the same window as the HMMs.
             window = window_epochs(self._setup.hmm.window_s, self._setup.epoch_s)
-            rows = [shifted(lengths, -lag) for lag in range(window)]
+            rows = [_shifted_rows(lengths, -lag) for lag in range(window)]
             vectors = np.concatenate([vectors[:, earlier] for earlier in rows], axis=2)
-        return [Sequences(own, time_s, lengths) for own in vectors]
+        return [Sequences(vector, time_s, lengths) for vector in vectors]
 
     def supports(self, sequences: Sequences) -> np.ndarray:
-        """Each member's probabilities: epochs by members by classes."""
-        return self._supports(self._vectors(self._smoothed(sequences)))
+        """Return each member's probabilities, as epochs by members by classes."""
+        return self._member_supports(self._member_vectors(self._smooth_features(sequences)))
 
-    def _supports(self, vectors: list[Sequences]) -> np.ndarray:
+    def _member_supports(self, vectors: list[Sequences]) -> np.ndarray:
+        """Return the supports that the members give to their vectors."""
         pairs = zip(self._members, vectors, strict=True)
-        return np.stack([member.predict(own).probabilities for member, own in pairs], axis=1)
+        return np.stack([member.predict(vector).probabilities for member, vector in pairs], axis=1)
 
     def fuse(self, supports: np.ndarray, rule: str) -> np.ndarray:
+        """Combine the members' supports by this rule, into one value for each epoch and class."""
         if rule == "fuzzy-integral":
             return np.where(self._present, fuzzy_integral(supports, self._densities), -np.inf)
         return np.where(self._present, FIXED_RULES[rule](supports), -np.inf)
 
     def margins(self, sequences: Sequences) -> np.ndarray:
-        return self._margins(self.supports(sequences))
+        """Return the margins, as epochs by classes."""
+        return self._fused_margins(self.supports(sequences))
 
-    def _margins(self, supports: np.ndarray) -> np.ndarray:
+    def _fused_margins(self, supports: np.ndarray) -> np.ndarray:
+        """Fuse the supports by the config's rule, and scale the result to margins."""
         fused = self.fuse(supports, self._options.fusion)
-        # Supports lie within 0 and 1. This brings them into the range of log-likelihood ratios.
-        return 100 * below_best(fused)
+        return _MARGIN_SCALE * subtract_highest(fused)
 
     def predict(self, sequences: Sequences) -> Prediction:
-        return self._predict_smoothed(self._smoothed(sequences))
+        """Predict each epoch from the window of smoothed features that ends with it."""
+        return self._predict_smoothed(self._smooth_features(sequences))
 
     def _predict_smoothed(self, smoothed: Sequences) -> Prediction:
-        supports = self._supports(self._vectors(smoothed))
-        probabilities = softmax(self._sharpness * self._margins(supports))
+        """Predict from features that are already smoothed."""
+        supports = self._member_supports(self._member_vectors(smoothed))
+        probabilities = softmax(self._sharpness * self._fused_margins(supports))
         return Prediction(probabilities, probabilities @ self._reference_of_class)
 
-    def to_dict(self) -> Options:
-        """For the detector as the comparison runs it: causal, and with HMMs as members."""
-        return {
-            "projection": self._project.to_dict(),
-            "chosen": self._chosen.tolist(),
-            "lds": {name: values.tolist() for name, values in self._lds._asdict().items()},
-            "members": [member.to_dict() for member in self._members],
-            "present": self._present.tolist(),
-            "densities": self._densities.tolist(),
-            "sharpness": self._sharpness,
-            "reference_of_class": self._reference_of_class.tolist(),
-        }
-
-    @classmethod
-    def from_dict(cls, setup: Setup, record: Options) -> Self:
-        detector = cls(setup)
-        detector._project = Projection.from_dict(record["projection"])
-        detector._chosen = np.array(record["chosen"], int)
-        detector._lds = LDS(*(np.array(record["lds"][name], float) for name in LDS._fields))
-        detector._members = [_Member.from_dict(setup, member) for member in record["members"]]
-        detector._present = np.array(record["present"], bool)
-        detector._densities = np.array(record["densities"], float)
-        detector._sharpness = float(record["sharpness"])
-        detector._reference_of_class = np.array(record["reference_of_class"], float)
-        return detector
-
     def follower(self) -> Follower:
+        """Return a follower that carries the Kalman filter and one window."""
         return _ParallelFollower(self)
 
 
 class _ParallelFollower:
-    """The Kalman filter carries its state. All that comes after it reaches back a fixed way."""
+    """Follows one sequence for `phmm`.
+
+    The Kalman filter carries its state. All that comes after it reaches back a fixed way.
+    """
 
     def __init__(self, detector: ParallelHMM) -> None:
         setup, options = detector._setup, detector._options
@@ -206,6 +240,117 @@ class _ParallelFollower:
         self._last: np.ndarray | None = None
 
     def advance(self, epochs: Sequences) -> Prediction:
-        standard = self._detector._standard(epochs)
-        smoothed, self._last = self._detector._lds.resume(standard, self._last)
+        """Smooth the next epochs, and predict them."""
+        standard = self._detector._standardise_chosen(epochs)
+        smoothed, self._last = self._detector._lds.continue_filter(standard, self._last)
         return self._window.advance(epochs._replace(features=smoothed))
+
+
+def _shifted_rows(lengths: np.ndarray, offset: int) -> np.ndarray:
+    """Return for each row the one `offset` later, or the nearest end of its sequence."""
+    ends = np.repeat(np.cumsum(lengths), lengths)
+    return np.clip(np.arange(len(ends)) + offset, ends - np.repeat(lengths, lengths), ends - 1)
+
+
+def deltas(values: np.ndarray, lengths: np.ndarray, reach: int, looks_ahead: bool) -> np.ndarray:
+    """Return the least-squares slope per epoch, over `reach` epochs to each side of a centre.
+
+    The centre is the epoch itself, or else `reach` epochs earlier. A sequence is continued with
+    its first and last value. A rising feature has a positive delta.
+    """
+    delay, offsets = 0 if looks_ahead else reach, np.arange(-reach, reach + 1)
+    weighted = (offset * values[_shifted_rows(lengths, int(offset) - delay)] for offset in offsets)
+    return sum(weighted, np.zeros(values.shape)) / np.sum(offsets**2)
+
+
+def with_dynamics(
+    values: np.ndarray, lengths: np.ndarray, order: int, reach: int, looks_ahead: bool
+) -> np.ndarray:
+    """Return each feature with its slopes up to this order, as features by epochs by orders."""
+    orders = [values]
+    for _ in range(order):
+        orders.append(deltas(orders[-1], lengths, reach, looks_ahead))
+    return np.stack(orders, axis=2).swapaxes(0, 1)
+
+
+def _vote_shares(supports: np.ndarray) -> np.ndarray:
+    """Return for each class the share of the members that support it most."""
+    won = supports.argmax(axis=2)[..., None] == np.arange(supports.shape[2])
+    # The sum rule settles ties, and can outweigh no vote.
+    return (won.sum(axis=1) + supports.mean(axis=1) / 2) / supports.shape[1]
+
+
+FIXED_RULES = {
+    "sum": lambda supports: supports.mean(axis=1),
+    "vote": _vote_shares,
+    # The geometric mean ranks as the product does, and cannot underflow.
+    "product": lambda supports: np.exp(np.log(supports + 1e-12).mean(axis=1)),
+    "maximum": lambda supports: supports.max(axis=1),
+}
+
+
+def sugeno_lambda(densities: np.ndarray) -> float:
+    """Return the λ above -1 with ∏(1 + λg) = 1 + λ. It is 0 only if the densities sum to 1."""
+    if len(densities) < 2 or abs(densities.sum() - 1) < 1e-12:
+        return 0.0
+    product = reduce(np.convolve, np.column_stack([densities, np.ones(len(densities))])).tolist()
+
+    def excess(value: float) -> float:
+        """Return the equation's residual. Its trivial root at 0 is divided out, so one is left."""
+        return reduce(lambda total, factor: total * value + factor, product[:-1]) - 1
+
+    if densities.sum() > 1:
+        return -1.0 if excess(-1) >= 0 else brentq(excess, -1, 0, xtol=1e-15)
+    return brentq(excess, 0, 2 * (1 - densities.sum()) / product[-3], xtol=1e-15)
+
+
+@lru_cache(maxsize=64)
+def _cached_lambda(densities: tuple[float, ...]) -> float:
+    """Return Sugeno's λ from a cache, as a monitor fuses each epoch with the same densities."""
+    return sugeno_lambda(np.array(densities))
+
+
+def fuzzy_integral(supports: np.ndarray, densities: np.ndarray) -> np.ndarray:
+    """Return Sugeno's integral of each class's supports. `densities` is members by classes."""
+    return _integrate_ranked(*_rank_supports(supports), densities)
+
+
+def _rank_supports(supports: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the members and their supports in falling order, as ranks by classes by epochs."""
+    supports = np.ascontiguousarray(supports.transpose(2, 0, 1))
+    order = np.argsort(-supports, axis=2)
+    ranked = np.take_along_axis(supports, order, axis=2)
+    return order.transpose(2, 0, 1).copy(), ranked.transpose(2, 0, 1).copy()
+
+
+def _integrate_ranked(order: np.ndarray, ranked: np.ndarray, densities: np.ndarray) -> np.ndarray:
+    """Return Sugeno's integral of supports that `_rank_supports` has ordered."""
+    lambdas = np.array([[_cached_lambda(tuple(column))] for column in densities.T])
+    # All members together have the measure 1.
+    measure, best = np.zeros(ranked.shape[1:]), ranked[-1]
+    for members, support in zip(order[:-1], ranked, strict=False):
+        measure += np.take_along_axis(densities.T, members, axis=1) * (1 + lambdas * measure)
+        best = np.maximum(best, np.minimum(support, measure))
+    return best.T
+
+
+def learn_densities(supports: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the fuzzy integral's densities, as members by classes.
+
+    A member's density for a class follows its F1 on it. Their sum is the one that scores best.
+    `weights` are the training epochs' balanced weights, as epochs by classes.
+    """
+    is_winner = supports.argmax(axis=2)[..., None] == np.arange(supports.shape[2])
+    right = np.einsum("tqc,tc->qc", is_winner, weights)
+    claimed = np.einsum("tqc,t->qc", is_winner, weights.sum(axis=1))
+    merit = 2 * right / (claimed + 1) + 1e-6
+    shares = merit / merit.sum(axis=0)
+    candidates = [np.clip(total * shares, *_DENSITY_RANGE) for total in _DENSITY_SUMS]
+    ranked = _rank_supports(supports)
+
+    def balanced_recall(densities: np.ndarray) -> float:
+        """Return the sum of the classes' recalls on the training epochs, under these densities."""
+        winners = _integrate_ranked(*ranked, densities).argmax(axis=1)
+        return weights[np.arange(len(weights)), winners].sum()
+
+    return max(candidates, key=balanced_recall)

@@ -1,4 +1,7 @@
-"""A linear dynamical system for each feature: x' = a x + noise, seen as y = x + noise."""
+"""Smooths each feature with a linear dynamical system.
+
+The state moves as x' = a x + noise of variance q, and is seen as y = x + noise of variance r.
+"""
 
 from typing import NamedTuple
 
@@ -12,47 +15,49 @@ _LEAST_VARIANCE = 1e-6
 
 
 class LDS(NamedTuple):
-    """One value per feature, for standardised features. A sequence starts from N(0, 1)."""
+    """The systems' parameters, one for each standardised feature. A sequence starts at N(0, 1)."""
 
     persistence: np.ndarray
     state_variance: np.ndarray
     noise_variance: np.ndarray
 
     @classmethod
-    def learned(cls, features: np.ndarray, lengths: np.ndarray) -> "LDS":
-        """By expectation-maximisation."""
-        starts, y = _starts(lengths), np.ascontiguousarray(features)
+    def fit(cls, features: np.ndarray, lengths: np.ndarray) -> "LDS":
+        """Fit each feature's system by expectation-maximisation."""
+        starts, y = _start_mask(lengths), np.ascontiguousarray(features)
         model = np.repeat([[0.95], [0.05], [0.5]], y.shape[1], axis=1)
-        _learn(y, starts, model, _moments(y))
+        _run_em(y, starts, model, _empty_moments(y))
         return cls(*model)
 
-    def of(self, columns: np.ndarray) -> "LDS":
+    def take(self, columns: np.ndarray) -> "LDS":
+        """Return the systems of these features."""
         return LDS(*(values[columns] for values in self))
 
-    def apply(self, features: np.ndarray, lengths: np.ndarray, looks_ahead: bool) -> np.ndarray:
-        """The Kalman filter's means, or the smoother's. Missing epochs get a value too."""
-        starts, moments, model = _starts(lengths), _moments(features), np.array(self)
-        _filter(np.ascontiguousarray(features), starts, model, moments)
+    def smooth(self, features: np.ndarray, lengths: np.ndarray, looks_ahead: bool) -> np.ndarray:
+        """Return the Kalman filter's means, or the smoother's. Missing epochs get a value too."""
+        starts, moments, model = _start_mask(lengths), _empty_moments(features), np.array(self)
+        _kalman_filter(np.ascontiguousarray(features), starts, model, moments)
         if looks_ahead:
-            _smooth(starts, model, moments)
+            _rts_smooth(starts, model, moments)
         return moments[0, 1:]
 
-    def resume(
+    def continue_filter(
         self, features: np.ndarray, last: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The Kalman filter's means for a sequence's next epochs, and `last` for the next call."""
-        starts, moments = np.zeros(len(features), np.bool_), _moments(features)
+        """Return the Kalman means of a sequence's next epochs, and `last` for the next call."""
+        starts, moments = np.zeros(len(features), np.bool_), _empty_moments(features)
         starts[0], moments[:, 0] = last is None, 0 if last is None else last
-        _filter(np.ascontiguousarray(features), starts, np.array(self), moments)
+        _kalman_filter(np.ascontiguousarray(features), starts, np.array(self), moments)
         return moments[0, 1:], moments[:, -1].copy()
 
 
-def _moments(features: np.ndarray) -> np.ndarray:
-    """Room for the state's means and variances. Step t has the row t + 1."""
+def _empty_moments(features: np.ndarray) -> np.ndarray:
+    """Return room for the state's means and variances. Step t has the row t + 1."""
     return np.zeros((2, len(features) + 1, features.shape[1]))
 
 
-def _starts(lengths: np.ndarray) -> np.ndarray:
+def _start_mask(lengths: np.ndarray) -> np.ndarray:
+    """Return a mask of each sequence's first epoch."""
     starts = np.zeros(lengths.sum(), np.bool_)
     starts[np.cumsum(lengths) - lengths] = True
     return starts
@@ -62,7 +67,10 @@ def _starts(lengths: np.ndarray) -> np.ndarray:
 
 
 @cached_njit
-def _filter(y: np.ndarray, starts: np.ndarray, model: np.ndarray, moments: np.ndarray) -> None:
+def _kalman_filter(
+    y: np.ndarray, starts: np.ndarray, model: np.ndarray, moments: np.ndarray
+) -> None:
+    """Write the state's filtered means and variances into `moments`."""
     for t in range(len(y)):
         kept = 0.0 if starts[t] else 1.0
         for f in range(y.shape[1]):
@@ -76,8 +84,11 @@ def _filter(y: np.ndarray, starts: np.ndarray, model: np.ndarray, moments: np.nd
 
 
 @cached_njit
-def _smooth(starts: np.ndarray, model: np.ndarray, moments: np.ndarray) -> np.ndarray:
-    """Rauch, Tung and Striebel, in place. Gives the expected products of successive states."""
+def _rts_smooth(starts: np.ndarray, model: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    """Smooth the moments in place, by the method of Rauch, Tung and Striebel.
+
+    Return the sums of the expected products of successive states.
+    """
     sums = np.zeros((3, model.shape[1]))
     for t in range(len(starts) - 1, 0, -1):
         if starts[t]:
@@ -97,12 +108,13 @@ def _smooth(starts: np.ndarray, model: np.ndarray, moments: np.ndarray) -> np.nd
 
 
 @cached_njit
-def _learn(y: np.ndarray, starts: np.ndarray, model: np.ndarray, moments: np.ndarray) -> None:
+def _run_em(y: np.ndarray, starts: np.ndarray, model: np.ndarray, moments: np.ndarray) -> None:
+    """Improve `model` in place by EM, until each feature's parameters have settled."""
     steps, seen = len(y) - starts.sum(), np.zeros(y.shape[1])
     moving = np.full(y.shape[1], steps > 0)
     for _ in range(_MAX_ITERATIONS):
-        _filter(y, starts, model, moments)
-        sums, residual = _smooth(starts, model, moments), np.zeros(y.shape[1])
+        _kalman_filter(y, starts, model, moments)
+        sums, residual = _rts_smooth(starts, model, moments), np.zeros(y.shape[1])
         seen[:] = 0
         for t in range(len(y)):
             for f in range(y.shape[1]):

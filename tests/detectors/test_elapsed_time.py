@@ -10,7 +10,8 @@ from sklearn.metrics import balanced_accuracy_score, roc_auc_score
 
 from tests.evaluation.cohorts import epochs, evaluated
 from tests.support import fitting
-from vigilflow.detectors.logistic import ElapsedTime, Logistic
+from vigilflow.detectors.elapsed_time import ElapsedTime
+from vigilflow.detectors.logistic import Logistic
 from vigilflow.evaluation.cohort import Cohort
 from vigilflow.evaluation.one_fit import setup_for
 
@@ -24,7 +25,10 @@ SHAPES = {
 
 
 def cohort_with(shape, effect=1.5, seed=0, subjects=12, length=90, classes=2):
-    """The one feature is the true course. The reference adds slow noise and a subject's level."""
+    """Return a cohort whose one feature is the true course of the reference.
+
+    The reference adds slow noise and a subject's level.
+    """
     rng, share = np.random.default_rng(seed), (np.arange(length) + 0.5) / length
     course = SHAPES[shape](share)
     course = (course - course.mean()) / course.std()
@@ -42,16 +46,17 @@ def cohort_with(shape, effect=1.5, seed=0, subjects=12, length=90, classes=2):
 
 def scores(table, detector, protocol="leave-subject-out", classes=2):
     """Return the balanced accuracy and the mean rank correlation within subjects."""
-    found, _ = evaluated(table, detector, protocol, classes=classes)
+    predictions, _ = evaluated(table, detector, protocol, classes=classes)
     rhos = [
         rows["estimate"].rank().corr(rows["reference"].rank())
-        for _, rows in found.groupby("subject")
+        for _, rows in predictions.groupby("subject")
     ]
-    accuracy = balanced_accuracy_score(found["label"].astype(int), found["predicted"])
+    accuracy = balanced_accuracy_score(predictions["label"].astype(int), predictions["predicted"])
     return np.array([accuracy, np.mean(rhos)])
 
 
 def with_time_as_feature(table):
+    """Return the table with the time in place of its one feature."""
     return table.assign(**{"table/course": table["time_s"]})
 
 
@@ -75,9 +80,9 @@ def test_slow_noise_does_not_put_it_behind_a_straight_line():
 def test_its_estimate_keeps_rising_after_the_training_part():
     table = cohort_with("trend", effect=8, subjects=3)
     table["label"] = 1.0 * (table["time_s"] > 50)
-    found, _ = evaluated(table, "elapsed-time", "chronological")
-    assert (found.groupby("subject")["estimate"].diff().dropna() > 0).all()
-    assert found["estimate"].max() < table["reference"].max()
+    predictions, _ = evaluated(table, "elapsed-time", "chronological")
+    assert (predictions.groupby("subject")["estimate"].diff().dropna() > 0).all()
+    assert predictions["estimate"].max() < table["reference"].max()
 
 
 @pytest.mark.parametrize("protocol", ["leave-subject-out", "blocked-kfold", "chronological"])
@@ -85,10 +90,12 @@ def test_recordings_of_one_label_and_equal_length_leave_it_at_chance(protocol):
     table = epochs(subjects=4, length=84)
     table["label"] = 1.0 * (table["recording"] == "b")
     table["reference"] = 0.1 + 0.7 * table["label"]
-    found, _ = evaluated(table, "elapsed-time", protocol)
-    np.testing.assert_allclose(found["score"], 0.5, atol=1e-9)
-    np.testing.assert_allclose(found["estimate"], 0.45, atol=1e-9)
-    assert roc_auc_score(found["label"].astype(int), found["score"]) == pytest.approx(0.5)
+    predictions, _ = evaluated(table, "elapsed-time", protocol)
+    np.testing.assert_allclose(predictions["score"], 0.5, atol=1e-9)
+    np.testing.assert_allclose(predictions["estimate"], 0.45, atol=1e-9)
+    assert roc_auc_score(predictions["label"].astype(int), predictions["score"]) == pytest.approx(
+        0.5
+    )
 
 
 def stored_and_followed(detector, table):

@@ -1,13 +1,18 @@
-"""How a value depends on the time since a recording began, learned with held-out blocks."""
+"""`elapsed-time` predicts from the time since a recording began, by curves that it learns."""
 
-from typing import NamedTuple, Self
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from scipy.linalg import solveh_banded
 
-from vigilflow.config import Options
-from vigilflow.detectors.interface import thinned
+from vigilflow.detectors.interface import Prediction, Record, Sequences, Targets, subsample_evenly
+from vigilflow.detectors.logistic import Logistic, solve_ridge
+from vigilflow.detectors.serialiser import Stored, to_record
 
+# The share of its slope that the clock keeps beyond the references that it saw. None gives ties.
+_BEYOND_RANGE = 1e-3
+# With fewer distinct times, the curve is a straight line.
+_FEWEST_TIMES = 4
 _FEWEST_BINS, _MOST_BINS, _EPOCHS_PER_BIN = 128, 1024, 4
 _MOST_STEPS = 16
 # The half-widths of the smooth curves, as shares of the time.
@@ -27,16 +32,60 @@ class Curve(NamedTuple):
         beyond_s = time_s - time_s.clip(self.times_s[0], self.times_s[-1])
         return np.interp(time_s, self.times_s, self.values) + self.slope * beyond_s
 
-    def to_dict(self) -> Options:
-        return {key: np.asarray(value).tolist() for key, value in self._asdict().items()}
-
-    @classmethod
-    def from_dict(cls, record: Options) -> Self:
-        times_s, values = (np.array(record[key], float) for key in ("times_s", "values"))
-        return cls(times_s, values, float(record["slope"]))
-
 
 STRAIGHT = Curve(np.zeros(1), np.zeros(1), 1.0)
+
+
+def _straight_curves(record: Record) -> list[Record]:
+    """Return the curves of an older stored model, which has none and is a straight line."""
+    if record.get("estimate"):
+        raise KeyError("curves")
+    return [to_record(STRAIGHT)]
+
+
+class ElapsedTime(Logistic):
+    """Knows only the time since the recording began. A detector has to beat this to be of use.
+
+    Its inputs are curves over the time, one for each border between classes. The estimate has a
+    curve of its own.
+    """
+
+    # So few slopes cannot overfit.
+    INVERSE_PENALTIES = (1.0,)
+
+    _curves: Annotated[list[Curve], Stored(fallback=_straight_curves)]
+    _estimate: Curve | None = None
+
+    def _inputs(self, sequences: Sequences) -> np.ndarray:
+        """Return the value of each curve at each epoch's time."""
+        return np.column_stack([curve(sequences.time_s) for curve in self._curves])
+
+    def fit(self, sequences: Sequences, targets: Targets) -> None:
+        """Fit the classes' curves, the regression on them, and the estimate's curve."""
+        known = ~np.isnan(targets.label)
+        time_s, label, block = sequences.time_s[known], targets.label[known], targets.block[known]
+        weights = targets.balanced_weights(self._setup.classes).sum(axis=1)[known]
+        self._curves = [
+            fit_curve(time_s, 1.0 * (label > border), weights, block)
+            for border in np.unique(label)[:-1]
+        ]
+        super().fit(sequences, targets)
+        known = ~np.isnan(targets.reference)
+        time_s, reference = sequences.time_s[known], targets.reference[known]
+        # Ranks, so that a few very slow reactions cannot bend the curve.
+        curve = fit_curve(time_s, ranks_of(reference), np.ones(len(time_s)), targets.block[known])
+        design = np.column_stack([curve(time_s), np.ones(len(time_s))])
+        scale, offset = solve_ridge(design, reference, penalty=1e-6)
+        self._estimate = Curve(curve.times_s, scale * curve.values + offset, scale * curve.slope)
+
+    def predict(self, sequences: Sequences) -> Prediction:
+        """Predict each epoch from its time. The estimate nearly stops at the ends of its range."""
+        prediction = super().predict(sequences)
+        if self._estimate is None:
+            return prediction
+        estimate = self._estimate(sequences.time_s)
+        inside = estimate.clip(*self._range)
+        return prediction._replace(estimate=inside + _BEYOND_RANGE * (estimate - inside))
 
 
 def fit_curve(
@@ -48,9 +97,9 @@ def fit_curve(
     without fault, so a curve may turn or stay flat only if that orders held-out blocks better.
     """
     count = min(max(len(time_s) // _EPOCHS_PER_BIN, _FEWEST_BINS), _MOST_BINS)
-    starts_s = thinned(np.unique(time_s), count)
+    starts_s = subsample_evenly(np.unique(time_s), count)
     blocks, block = np.unique(block, return_inverse=True)
-    if len(starts_s) < 4 or len(blocks) < 2 or not np.ptp(target):
+    if len(starts_s) < _FEWEST_TIMES or len(blocks) < 2 or not np.ptp(target):
         return STRAIGHT
     bins = starts_s.searchsorted(time_s, "right") - 1
     times_s = starts_s + np.bincount(bins, time_s - starts_s[bins]) / np.bincount(bins)
@@ -59,25 +108,26 @@ def fit_curve(
     target /= np.sqrt(weights @ target**2)
     # Blocks by bins. A last, empty block gives the fit to all epochs.
     cells, shape = block * len(times_s) + bins, (len(blocks) + 1, len(times_s))
-    held_out = _Bins(
+    held_out = _TimeBins(
         *(np.bincount(cells, v, np.prod(shape)).reshape(shape) for v in (weights, weights * target))
     )
-    taught = _Bins(*(values.sum(axis=0) - values for values in held_out))
+    training = _TimeBins(*(values.sum(axis=0) - values for values in held_out))
 
-    line, slope = taught.fit_line(times_s)
-    smooth = held_out.choose_simplest(taught.fit_smooth())
-    steps = held_out.choose_simplest(taught.fit_staircases(_MOST_STEPS))
-    steps = held_out.choose_simplest(np.array([*taught.merge_levels(steps), steps]))
-    best = min(smooth, steps, key=lambda fits: held_out.errors(fits).sum())
-    gains = held_out.errors(line) - held_out.errors(best)
-    if gains.sum() > 0 and _is_clear(held_out.agreements(best) - held_out.agreements(line)):
+    line, slope = training.fit_line(times_s)
+    smooth = held_out.choose_simplest(training.fit_smooth())
+    steps = held_out.choose_simplest(training.fit_staircases(_MOST_STEPS))
+    steps = held_out.choose_simplest(np.array([*training.merge_levels(steps), steps]))
+    best = min(smooth, steps, key=lambda fits: held_out.squared_errors(fits).sum())
+    gains = held_out.squared_errors(line) - held_out.squared_errors(best)
+    order_gains = held_out.rank_covariances(best) - held_out.rank_covariances(line)
+    if gains.sum() > 0 and _is_clear_gain(order_gains):
         return Curve(times_s, best[-1], slope)
-    if _is_clear(held_out.errors(line) - held_out.errors(smooth)):
+    if _is_clear_gain(held_out.squared_errors(line) - held_out.squared_errors(smooth)):
         return Curve(times_s, np.sort(smooth[-1])[:: 1 if slope > 0 else -1], slope)
     return STRAIGHT
 
 
-def _is_clear(gains: np.ndarray) -> np.ndarray:
+def _is_clear_gain(gains: np.ndarray) -> np.ndarray:
     """Return whether the mean over the last axis is above both its noise and rounding."""
     standard_error = gains.std(axis=-1, ddof=1) / np.sqrt(gains.shape[-1])
     return gains.mean(axis=-1) > _CLEAR_LEAD * standard_error + 1e-6
@@ -89,18 +139,19 @@ def ranks_of(values: np.ndarray) -> np.ndarray:
     return 1.0 * ordered.searchsorted(values) + ordered.searchsorted(values, "right")
 
 
-class _Bins(NamedTuple):
+class _TimeBins(NamedTuple):
     """The epochs' weights and weighted targets, summed. Like a fit, both are folds by bins."""
 
     weights: np.ndarray
     sums: np.ndarray
 
-    def _centred(self, values: np.ndarray) -> np.ndarray:
+    def _centre(self, values: np.ndarray) -> np.ndarray:
+        """Subtract each fold's weighted mean from its values."""
         return values - np.average(values, 1, self.weights + 1e-30, keepdims=True)
 
     def fit_line(self, times_s: np.ndarray) -> tuple[np.ndarray, float]:
         """Return the least-squares lines, and the slope of the last."""
-        centred_s = self._centred(np.broadcast_to(times_s, self.sums.shape))
+        centred_s = self._centre(np.broadcast_to(times_s, self.sums.shape))
         slopes = np.sum(self.sums * centred_s, 1) / (np.sum(self.weights * centred_s**2, 1) + 1e-12)
         means = self.sums.sum(axis=1) / self.weights.sum(axis=1)
         return means[:, None] + slopes[:, None] * centred_s, float(slopes[-1])
@@ -141,20 +192,20 @@ class _Bins(NamedTuple):
     def merge_levels(self, steps: np.ndarray) -> np.ndarray:
         """Return a staircase with 2, 3 and 4 levels, as where conditions take turns."""
         order = np.arange(len(steps))[:, None], steps.argsort(axis=1)
-        by_level = _Bins(self.weights[order], (self.weights * steps)[order])
+        by_level = _TimeBins(self.weights[order], (self.weights * steps)[order])
         return by_level.fit_staircases(3)[:, order[0], order[1].argsort(axis=1)]
 
-    def errors(self, fits: np.ndarray) -> np.ndarray:
+    def squared_errors(self, fits: np.ndarray) -> np.ndarray:
         """Return each held-out block's squared error, less a part that no fit changes."""
         return np.sum(fits * (fits * self.weights - 2 * self.sums), axis=-1)[..., :-1]
 
-    def agreements(self, fits: np.ndarray) -> np.ndarray:
+    def rank_covariances(self, fits: np.ndarray) -> np.ndarray:
         """Return each held-out block's covariance of the target with the fit's standard ranks."""
-        ranks = self._centred(np.array([ranks_of(fit) for fit in fits]))
+        ranks = self._centre(np.array([ranks_of(fit) for fit in fits]))
         variances = np.average(ranks**2, 1, self.weights + 1e-30)
         return (np.sum(self.sums * ranks, axis=1) / np.sqrt(variances + 1e-6))[:-1]
 
     def choose_simplest(self, candidates: np.ndarray) -> np.ndarray:
         """Return the first candidate that is not clearly worse than the best."""
-        errors = self.errors(candidates)
-        return candidates[_is_clear(errors - errors[errors.sum(axis=1).argmin()]).argmin()]
+        errors = self.squared_errors(candidates)
+        return candidates[_is_clear_gain(errors - errors[errors.sum(axis=1).argmin()]).argmin()]

@@ -1,0 +1,314 @@
+"""`ghmm`, `shmm`, `class-hmm` and `hgmm` model the features with HMMs, which they fit alike."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from vigilflow.config import GridPoint
+from vigilflow.core.arrays import run_lengths
+from vigilflow.detectors.base import BaseDetector, WindowFollower
+from vigilflow.detectors.interface import (
+    CannotFitError,
+    Follower,
+    Prediction,
+    Sequences,
+    Setup,
+    Targets,
+    subsample_evenly,
+    window_epochs,
+)
+from vigilflow.detectors.margins import held_out_sharpness, softmax
+from vigilflow.detectors.projection import Projection
+from vigilflow.detectors.serialiser import Integers
+from vigilflow.hmm import HMM, HMMWarning
+from vigilflow.hmm.chain import allowed_transitions
+
+# A full covariance needs about this many epochs for each of its dimensions.
+_EPOCHS_PER_DIMENSION = 10
+_TOLERANCE = 1e-4
+# The share of each state's transitions that is spread over all allowed steps.
+_UNSEEN_STEPS = 1e-4
+# With few epochs, a state's variances lean this many epochs' worth on those of its class.
+_SCARCE_PRIOR_EPOCHS = 10
+_GMM_EPOCHS_PER_DIMENSION = 5
+# Of a class. BIC takes neighbouring epochs for new evidence, and would go on adding components.
+_GMM_MOST_EPOCHS = 4000
+_GMM_SIZES = (1, 2, 4, 8, 16, 32)
+
+
+def supported_dimensions(epochs: int, setup: Setup) -> int:
+    """Return how many dimensions so many epochs can support, at the setup's grid point."""
+    components = setup.point["states"] * setup.point["mixtures"]
+    affordable = epochs // (_EPOCHS_PER_DIMENSION * components)
+    return max(1, min(setup.hmm.max_dimensions, affordable))
+
+
+def _fill_missing_cells(features: np.ndarray) -> np.ndarray:
+    """Replace a missing cell by its column's mean for training, unless its whole row is missing.
+
+    Each pattern of missing cells would cost EM a factorisation, and pomegranate takes none.
+    Predictions still integrate such cells out.
+    """
+    if not (missing := np.isnan(features)).any():
+        return features
+    means = np.nansum(features, axis=0) / np.maximum((~missing).sum(axis=0), 1)
+    return np.where(missing & ~missing.all(axis=1, keepdims=True), means, features)
+
+
+def fit_hmm(
+    features: np.ndarray,
+    lengths: np.ndarray | None,
+    setup: Setup,
+    covariance: str,
+    prior_epochs: float,
+    topology: str = "ergodic",
+    start: HMM | None = None,
+) -> HMM:
+    """Fit an HMM at the setup's grid point. From a `start`, EM runs once and needs few steps."""
+    model = HMM(
+        setup.point["states"],
+        distribution=setup.point["distribution"],
+        mixtures=setup.point["mixtures"],
+        covariance=covariance,
+        topology=topology,
+        algorithm=setup.hmm.algorithm,
+        restarts=setup.hmm.restarts,
+        max_iter=setup.hmm.max_iter,
+        tol=_TOLERANCE,
+        random_state=setup.seed,
+        engine=setup.engine,
+        shrinkage=prior_epochs,
+        init=start or "kmeans",
+    )
+    with warnings.catch_warnings():
+        # An ill-supported grid point shows in its validation loss.
+        warnings.simplefilter("ignore", HMMWarning)
+        try:
+            model.fit(_fill_missing_cells(features), lengths)
+        except ValueError as error:
+            raise CannotFitError(str(error)) from error
+    model.init = "kmeans"
+    # Test sequences begin anywhere in a recording, and may take a step that training never saw.
+    allowed = allowed_transitions(topology, model.n_states)
+    floor = _UNSEEN_STEPS * allowed / allowed.sum(axis=1)[:, None]
+    model.transmat_ = (1 - _UNSEEN_STEPS) * model.transmat_ + floor
+    model.startprob_ = model.stationary_distribution()
+    return model
+
+
+class StateHMM(BaseDetector):
+    """`ghmm` and `shmm` learn states without labels, and map them to classes (Schneider 2012)."""
+
+    TAKES_PILOT = True
+
+    _projection: Projection
+    _hmm: HMM
+    _class_given_state: np.ndarray
+    _reference_of_state: np.ndarray
+
+    def fit(self, sequences: Sequences, targets: Targets) -> None:
+        """Fit one HMM to all epochs, and learn the classes and the reference of each state."""
+        setup, pilot = self._setup, self._setup.pilot
+        dimensions = supported_dimensions(len(sequences.features), setup)
+        self._projection = (
+            pilot._projection if pilot else Projection(sequences.features, dimensions)
+        )
+        features, start = self._projection(sequences.features), pilot._hmm if pilot else None
+        self._hmm = fit_hmm(features, sequences.lengths, setup, "full", 1, start=start)
+        states = self._hmm.filter(features, sequences.lengths)
+        weights = targets.balanced_weights(setup.classes)
+        # One epoch's worth of doubt, the same for each class that occurs, keeps states unsure.
+        evidence = states.T @ weights + weights.any(axis=0) / weights.any(axis=1).sum()
+        self._class_given_state = evidence / evidence.sum(axis=1, keepdims=True)
+        self._reference_of_state = targets.mean_reference(states)
+
+    def predict(self, sequences: Sequences) -> Prediction:
+        """Predict each epoch from the filtered probabilities of the states."""
+        features = self._projection(sequences.features)
+        return self._predict_from_states(self._hmm.filter(features, sequences.lengths))
+
+    def _predict_from_states(self, states: np.ndarray) -> Prediction:
+        """Turn the probabilities of the states into those of the classes, and an estimate."""
+        return Prediction(states @ self._class_given_state, states @ self._reference_of_state)
+
+    @property
+    def ceiling(self) -> float:
+        """Return the score of the drowsiest state, which no epoch can pass."""
+        return float(1 - self._class_given_state[:, 0].min())
+
+    def follower(self) -> Follower:
+        """Return a follower that carries the probabilities of the states."""
+        previous = None
+
+        def continue_filter(features: np.ndarray) -> np.ndarray:
+            """Filter the next epochs, starting from the states of the last call."""
+            nonlocal previous
+            states = self._hmm.filter(features, previous=previous)
+            previous = states[-1]
+            return states
+
+        return _StateFollower(self, continue_filter)
+
+    def adapting_follower(self, memory_s: float) -> Follower:
+        """Return a follower whose states move with the person, and keep their trained classes."""
+        # SciPy is not imported where nothing adapts.
+        from vigilflow.hmm.online import OnlineEM
+
+        return _StateFollower(self, OnlineEM(self._hmm, memory_s / self._setup.epoch_s).filter)
+
+
+class _StateFollower:
+    """Follows one sequence for a `StateHMM`, with a filter that remembers its place."""
+
+    def __init__(self, detector: StateHMM, states_of: Callable[[np.ndarray], np.ndarray]) -> None:
+        self._detector = detector
+        self._states_of = states_of
+
+    def advance(self, epochs: Sequences) -> Prediction:
+        """Filter the next epochs, and predict them from their states."""
+        features = self._detector._projection(epochs.features)
+        return self._detector._predict_from_states(self._states_of(features))
+
+
+class ClassHMM(BaseDetector):
+    """`class-hmm` has an HMM for each class (Choi et al. 2014).
+
+    The class whose HMM is the likeliest on a trailing window wins.
+    """
+
+    TAKES_PILOT = True
+
+    _projection: Projection
+    _hmms: dict[int, HMM]
+    _sharpness: float
+    _reference_of_class: np.ndarray
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self._window = window_epochs(setup.hmm.window_s, setup.epoch_s)
+
+    def fit(self, sequences: Sequences, targets: Targets) -> None:
+        """Fit the HMMs, and calibrate their margins on held-out blocks."""
+        self.fit_margins(sequences, targets)
+        self._sharpness = held_out_sharpness(self, self._setup, sequences, targets)
+
+    def fit_margins(self, sequences: Sequences, targets: Targets) -> None:
+        """Fit an HMM to the runs of each class's epochs."""
+        setup, pilot = self._setup, self._setup.pilot
+        weights = targets.balanced_weights(setup.classes)
+        counts = np.count_nonzero(weights, axis=0)
+        wanted = min(setup.hmm.max_dimensions, sequences.features.shape[1])
+        if pilot:
+            self._scarce, self._projection = pilot._scarce, pilot._projection
+        else:
+            self._scarce = self._is_scarce(counts[counts > 0].min(), wanted)
+            self._projection = Projection(sequences.features, None if self._scarce else wanted)
+        features = self._projection(sequences.features)
+        sequence = np.repeat(np.arange(len(sequences.lengths)), sequences.lengths)
+        self._hmms = {}
+        for label in np.flatnonzero(counts).tolist():
+            rows = np.flatnonzero(targets.label == label)
+            start = pilot._hmms.get(label) if pilot else None
+            self._hmms[label] = self._fit_class(features[rows], run_lengths(rows, sequence), start)
+        self._reference_of_class = targets.mean_reference(weights)
+
+    def _is_scarce(self, epochs: int, dimensions: int) -> bool:
+        """Return whether the epochs are too few for so many principal components.
+
+        Those might then miss what separates the classes. So every feature is kept, at the price
+        of their correlations.
+        """
+        return supported_dimensions(epochs, self._setup) < dimensions
+
+    def _fit_class(self, features: np.ndarray, lengths: np.ndarray, start: HMM | None) -> HMM:
+        """Fit one class's HMM, with diagonal covariances if epochs are scarce."""
+        covariance, prior_epochs = ("diag", _SCARCE_PRIOR_EPOCHS) if self._scarce else ("full", 1)
+        return fit_hmm(features, lengths, self._setup, covariance, prior_epochs, start=start)
+
+    def predict(self, sequences: Sequences) -> Prediction:
+        """Predict each epoch from the window that ends with it."""
+        probabilities = softmax(self._sharpness * self.margins(sequences))
+        return Prediction(probabilities, probabilities @ self._reference_of_class)
+
+    def margins(self, sequences: Sequences) -> np.ndarray:
+        """Return each class's log-likelihood of the window that ends with each epoch."""
+        features, lengths = self._projection(sequences.features), sequences.lengths
+        scores = np.full((len(features), self._setup.classes), -np.inf)
+        for label, hmm in self._hmms.items():
+            # `fit_hmm` has made that the stationary distribution, which need not be found again.
+            scores[:, label] = hmm.score_windows(features, self._window, lengths, start="startprob")
+        return scores
+
+    def follower(self) -> Follower:
+        """Return a follower that remembers one window."""
+        return WindowFollower(self.predict, self._window - 1)
+
+
+class GmmPoint(GridPoint, total=False):
+    """A grid point of the Rosipal study, which gives the sizes of the two mixtures."""
+
+    components: list[int]
+
+
+class HierarchicalGMM(BaseDetector):
+    """`hgmm` has a Gaussian mixture for each extreme of the reference (Rosipal et al.).
+
+    A mixture is an HMM with one state, so the engine fits it. The classes have equal priors.
+    """
+
+    TAKES_PILOT = True
+
+    _projection: Projection
+    # The lowest and the highest class that occur, and the mixture of each.
+    _extremes: Integers
+    mixtures: list[HMM]
+    _reference_of_class: np.ndarray
+
+    def fit(self, sequences: Sequences, targets: Targets) -> None:
+        """Fit a mixture to the epochs of each extreme class."""
+        setup, pilot, features = self._setup, self._setup.pilot, sequences.features
+        weights = targets.balanced_weights(setup.classes)
+        self._extremes = np.flatnonzero(weights.any(axis=0))[[0, -1]]
+        members = [np.flatnonzero(targets.label == label) for label in self._extremes]
+        if pilot:
+            self._projection, starts = pilot._projection, pilot.mixtures
+        else:
+            dimensions = max(1, min(map(len, members)) // _GMM_EPOCHS_PER_DIMENSION)
+            # The prior assumes uncorrelated features, or else it favours the larger class.
+            self._projection = Projection(features[np.union1d(*members)], dimensions, whiten=True)
+            starts = (None, None)
+        sizes = cast(GmmPoint, setup.point).get("components", setup.section("hgmm").components)
+        self.mixtures = []
+        for rows, size, start in zip(members, sizes or (0, 0), starts, strict=True):
+            used = rows if size else subsample_evenly(rows, _GMM_MOST_EPOCHS)
+            self.mixtures.append(self._fit_mixture(self._projection(features[used]), size, start))
+        self._reference_of_class = targets.mean_reference(weights)
+
+    def _fit_mixture(self, features: np.ndarray, size: int, start: HMM | None) -> HMM:
+        """Fit one mixture. Without a size or a start, it grows for as long as its BIC falls."""
+        size = start.mixtures if start else size
+        best, lowest = None, np.inf
+        for mixtures in (size,) if size else _GMM_SIZES:
+            point = GridPoint(distribution="gaussian", states=1, mixtures=mixtures)
+            # As many epochs as dimensions keep a small component's covariance sound.
+            setup = replace(self._setup, point=point)
+            model = fit_hmm(features, None, setup, "full", features.shape[1], start=start)
+            criterion = 0 if size else model.bic(features)
+            if best is not None and not criterion < lowest:
+                break
+            best, lowest = model, criterion
+        assert best is not None
+        return best
+
+    def predict(self, sequences: Sequences) -> Prediction:
+        """Predict each epoch from its likelihood under the two mixtures."""
+        features = self._projection(sequences.features)
+        scores = np.column_stack(
+            [model.score_windows(features, 1, start="startprob") for model in self.mixtures]
+        )
+        probabilities = np.zeros((len(features), self._setup.classes))
+        probabilities[:, self._extremes] = softmax(scores)
+        return Prediction(probabilities, probabilities @ self._reference_of_class)

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from vigilflow.core.errors import InputError
-from vigilflow.core.plugins import from_file, is_library
+from vigilflow.core.registry import load_from_file
+from vigilflow.core.users_files import is_library
 
 
 @pytest.mark.parametrize("folder", ["lab-packages", "site-packages", "lib/python3.11"])
@@ -16,4 +17,4 @@ def test_a_folders_name_does_not_make_a_library(tmp_path, folder):
     path.write_text("import json\njson.loads('{')\n")
     assert is_library(np.__file__) and is_library(json.__file__) and not is_library(str(path))
     with pytest.raises(InputError, match=r"models.py, line 2, .*JSONDecodeError"):
-        from_file(str(path), "models")
+        load_from_file(str(path), "models")

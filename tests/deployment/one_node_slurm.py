@@ -19,7 +19,7 @@ FETCHED_CONFIGURATION = Path("/run/slurm/conf/slurm.conf")
 MARK = "# Written by vigilflow's `make test-slurm`, which removes it again.\n"
 # Without an accounting database, the plugin would wait for sacct for ever.
 SNAKEMAKE_ARGUMENTS = [
-    *("--slurm-status-command", "squeue", "--slurm-no-account"),
+    *("--slurm-status-command", "squeue"),
     *("--slurm-init-seconds-before-status-checks", "1", "--seconds-between-status-checks", "1"),
 ]
 _DAEMONS = ("slurmctld", "slurmd")
@@ -56,21 +56,22 @@ class RefusedError(Exception):
 
 
 def slurm(*command):
+    """Run one of Slurm's commands, and return its output."""
     return subprocess.run(command, capture_output=True, text=True, check=True).stdout
 
 
 @contextmanager
 def configuration(path, settings):
-    """Holds `path` for the block. A file that a killed test left there is taken over."""
+    """Write and hold `path` for the block. A file that a killed test left is taken over."""
     refusal = RefusedError(
         f"{path} is not from this test, which leaves it alone. Use a machine without a Slurm "
         "configuration, such as a container."
     )
-    ours = not os.path.lexists(path)
+    is_new = not os.path.lexists(path)
     if path.is_symlink():
         raise refusal
-    with path.open("x+" if ours else "r") as file:
-        if not ours and file.readline() != MARK:
+    with path.open("x+" if is_new else "r") as file:
+        if not is_new and file.readline() != MARK:
             raise refusal
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -85,7 +86,7 @@ def configuration(path, settings):
 
 @contextmanager
 def one_node_slurm():
-    """Gives the process ids of the daemons."""
+    """Run a Slurm for the block, and yield the process ids of its daemons."""
     host = socket.gethostname().partition(".")[0]
     _check_machine(host)
     with ExitStack() as stack:
@@ -96,7 +97,7 @@ def one_node_slurm():
         (state / "munge.key").touch(mode=0o600)
         (state / "munge.key").write_bytes(secrets.token_bytes(128))
         files = [f"--{name}-file={state}/munge.{name}" for name in ("key", "pid", "seed")]
-        # --force, as munged wants a socket that every user can reach, and ours is private.
+        # --force, as munged wants a socket that every user can reach, and is_new is private.
         munged = ["munged", "--foreground", "--force", f"--socket={state}/munge.socket", *files]
         try:
             daemons = [stack.enter_context(_daemon(munged, state))]
@@ -111,6 +112,7 @@ def one_node_slurm():
 
 
 def _check_machine(host):
+    """Refuse a machine that belongs to a cluster, lacks Slurm, or would expose it."""
     if os.environ.get("SLURM_CONF") or FETCHED_CONFIGURATION.exists():
         raise RefusedError("This machine belongs to a cluster, which this test leaves alone.")
     if os.geteuid() != 0:
@@ -125,6 +127,7 @@ def _check_machine(host):
 
 
 def _free_ports(count):
+    """Return ports on loopback that nothing listens on."""
     with ExitStack() as stack:
         servers = [
             stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)
@@ -134,6 +137,7 @@ def _free_ports(count):
 
 @contextmanager
 def _daemon(command, state):
+    """Run a daemon for the block, and yield its process id."""
     with (state / f"{command[0]}.log").open("w") as log:
         # The signal ends the daemon also if this process is killed.
         process = subprocess.Popen(
@@ -155,6 +159,7 @@ def _daemon(command, state):
 
 
 def _cancel_jobs():
+    """Cancel all jobs of the test's Slurm, and wait for their end."""
     if jobs := slurm("squeue", "-h", "-o", "%i").split():
         slurm("scancel", *jobs)
         wait_until(lambda: not slurm("squeue", "-h"), "the cancelled jobs to end")

@@ -35,6 +35,7 @@ assert trained == stored and len(set(stored)) > 10
 
 
 def install(folder):
+    """Install the wheel with its extra in a new environment, and return its Python."""
     wheel, venv = build_wheel(copy_of_checkout(folder)), folder / "venv"
     call(sys.executable, "-m", "venv", venv, cwd=folder)
     pip = (venv / "bin" / "python", "-m", "pip", "install", "--no-compile")
@@ -61,6 +62,6 @@ def test_a_short_script_compares_four_kinds_of_detector_and_plots(sample_data, t
 
     scores = pd.read_parquet(tmp_path / "p.parquet").dropna(subset="score").groupby("detector")
     for name in ("ours", "forest", "tangent", "eegnet", "our eegnet"):
-        own = scores.get_group(name)
-        assert own["subject"].nunique() == 4 and own["score"].nunique() > 10, name
+        rows = scores.get_group(name)
+        assert rows["subject"].nunique() == 4 and rows["score"].nunique() > 10, name
     assert (tmp_path / "leaderboard.png").read_bytes().startswith(b"\x89PNG")

@@ -31,7 +31,7 @@ mine = LogisticRegression()
 
 @pytest.fixture(scope="module")
 def environment(tmp_path_factory):
-    """From envs/environment.yaml. The checkout that it came from is gone."""
+    """Build envs/environment.yaml, and delete the checkout that it came from."""
     assert shutil.which("micromamba"), "This needs micromamba."
     folder = tmp_path_factory.mktemp("conda")
     source = copy_of_checkout(folder)
@@ -41,6 +41,7 @@ def environment(tmp_path_factory):
 
 
 def run(python, folder, config, out, *passed_on, **variables):
+    """Give `vigilflow run` with this Python, and return the folder of results."""
     (folder / "config.yaml").write_text(yaml.safe_dump(config))
     arguments = ("run", "config.yaml", "--out", out, "--cores", "1", "--", *passed_on)
     call(python, "-m", "vigilflow", *arguments, cwd=folder, **variables)
@@ -49,8 +50,8 @@ def run(python, folder, config, out, *passed_on, **variables):
 
 def test_the_environment_has_vigilflow_and_runs_its_jobs(environment, tmp_path):
     config = write_naps(tmp_path / "lab")
-    found = run(environment / "bin" / "python", tmp_path, config, "conda", EPOCHS)
-    assert_equal_tables(found, run(sys.executable, tmp_path, config, "pinned", EPOCHS), [EPOCHS])
+    in_conda = run(environment / "bin" / "python", tmp_path, config, "conda", EPOCHS)
+    assert_equal_tables(in_conda, run(sys.executable, tmp_path, config, "pinned", EPOCHS), [EPOCHS])
 
 
 def test_snakemake_deploys_an_environment_whose_jobs_run_this_vigilflow(environment, tmp_path):

@@ -16,23 +16,25 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 
 
 def pin_lines(name):
+    """Return the lines of a file in envs/, without comments."""
     lines = (ROOT / "envs" / name).read_text().splitlines()
     return [line for line in lines if not line.startswith("#")]
 
 
 def pins(*names):
+    """Return the version of each package in these files."""
     pairs = (line.split("==") for name in names for line in pin_lines(name))
     return {canonicalize_name(package): version for package, version in pairs}
 
 
-def unmet(wanted, pinned):
-    """The requirements, and theirs in turn, that the pins lack or contradict."""
-    pending, seen, found = [Requirement(text) for text in wanted], set(), []
+def unmet_requirements(wanted, pinned):
+    """Return the requirements, and theirs in turn, that the pins lack or contradict."""
+    pending, seen, missing = [Requirement(text) for text in wanted], set(), []
     while pending:
         requirement = pending.pop()
         name = canonicalize_name(requirement.name)
         if name not in pinned or not requirement.specifier.contains(pinned[name], True):
-            found.append(str(requirement))
+            missing.append(str(requirement))
             continue
         for extra in {"", *requirement.extras}:
             if (name, extra) not in seen:
@@ -41,7 +43,7 @@ def unmet(wanted, pinned):
                 pending += [
                     r for r in further if not r.marker or r.marker.evaluate({"extra": extra})
                 ]
-    return found
+    return missing
 
 
 def test_the_conda_environments_have_the_pins():
@@ -56,17 +58,17 @@ def test_the_conda_environments_have_the_pins():
 
 
 def test_the_pins_hold_all_that_the_package_and_its_tests_need():
-    assert not unmet(PROJECT["dependencies"], pins("requirements.txt"))
+    assert not unmet_requirements(PROJECT["dependencies"], pins("requirements.txt"))
     both = pins("requirements.txt", "requirements-dev.txt")
     installed = {canonicalize_name(n) for names in packages_distributions().values() for n in names}
-    assert not unmet(installed & set(both), both)
+    assert not unmet_requirements(installed & set(both), both)
 
 
 def test_every_library_that_the_package_imports_is_declared():
     declared = chain(PROJECT["dependencies"], *PROJECT["optional-dependencies"].values())
     names = {canonicalize_name(Requirement(text).name) for text in declared}
-    # These are parts of Numba, pomegranate and Snakemake, which fix their versions.
-    names |= {"llvmlite", "torch", "snakemake-interface-executor-plugins"}
+    # These are parts of pomegranate and Snakemake, which fix their versions.
+    names |= {"torch", "snakemake-interface-executor-plugins"}
     imported = set()
     for path in ROOT.glob("workflow/**/*.py"):
         for node in ast.walk(ast.parse(path.read_bytes())):
@@ -92,3 +94,5 @@ def test_the_citation_names_this_version():
 def test_github_runs_the_same_checks():
     actions = yaml.safe_load((ROOT / ".github" / "workflows" / "ci.yaml").read_text())
     assert {"run": "bash .ci/run"} in actions["jobs"]["checks"]["steps"]
+    systems = actions["jobs"]["other-systems"]["strategy"]["matrix"]["system"]
+    assert {system.partition("-")[0] for system in systems} == {"macos", "windows"}

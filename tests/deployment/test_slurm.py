@@ -31,19 +31,22 @@ mine = GaussianNB()
 
 
 def slurm_jobs():
+    """Return each job that Slurm has seen, with its state and resources."""
     listing = slurm("squeue", "--noheader", "--states=all", "--sort=i", "-o", "%i %k %T %C %m %l")
     fields = ("id", "name", "state", "cpus", "memory", "time")
     return [dict(zip(fields, line.split(), strict=True)) for line in listing.splitlines()]
 
 
-def listening(daemons):
-    ours = [p for p in psutil.process_iter(["name"]) if p.pid in daemons or p.name() == "srun"]
-    sockets = [c for process in ours for c in process.net_connections()]
+def listening_addresses(daemons):
+    """Return the addresses on which the test's Slurm listens."""
+    processes = [p for p in psutil.process_iter(["name"]) if p.pid in daemons or p.name() == "srun"]
+    sockets = [c for process in processes for c in process.net_connections()]
     return {c.laddr.ip for c in sockets if c.status == psutil.CONN_LISTEN}
 
 
 @pytest.fixture(scope="module")
 def runs(tmp_path_factory):
+    """Run the study locally and through Slurm, and return what the tests look at."""
     folder = tmp_path_factory.mktemp("slurm")
     config = write_naps(folder / "lab")
     (folder / "own.py").write_text(PLUG_IN)
@@ -59,7 +62,7 @@ def runs(tmp_path_factory):
         )
         try:
             wait_until(lambda: any(out.glob("logs/clean/*/*")) or run.poll(), "the cleaning")
-            addresses = listening(daemons)
+            addresses = listening_addresses(daemons)
             slurm("scancel", *(j["id"] for j in slurm_jobs() if j["name"].startswith("rule_clean")))
             assert run.wait(1200) == 0, (folder / "screen.txt").read_text()[-5000:]
         finally:

@@ -32,6 +32,7 @@ WHEELS = ("--only-binary=:all:", *(f"--no-binary={name}" for name in BUILT))
 
 
 def call(*command, check=True):
+    """Run a command without this checkout on its path, and return its result."""
     # uv installs no bytecode. If none is written either, each job compiles pandas anew.
     clean = os.environ | {"PYTHONPATH": "", "PYTHONDONTWRITEBYTECODE": ""}
     result = subprocess.run(command, env=clean, capture_output=True, text=True)
@@ -40,14 +41,15 @@ def call(*command, check=True):
 
 
 def installs_on(minor):
+    """Return whether the dependencies can be installed on Python 3.`minor`."""
     compile_for = (*UV, "pip", "compile", *WHEELS, f"--python-version=3.{minor}")
     result = call(*compile_for, ROOT / "pyproject.toml", check=False)
-    assert not result.returncode or "No solution found" in result.stderr, result.stderr
+    assert not result.returncode or "No solution actual" in result.stderr, result.stderr
     return not result.returncode
 
 
 def python_up_to(minor, folder):
-    """Python 3.`minor`, or the newest before it that is to be had."""
+    """Return Python 3.`minor`, or the newest before it that is to be had."""
     if minor == sys.version_info.minor:
         return sys.executable
     if shutil.which("micromamba"):
@@ -55,11 +57,12 @@ def python_up_to(minor, folder):
         call(*create, "--prefix", folder, f"python<3.{minor + 1}.0a0")
         return folder / "bin" / "python"
     assert minor >= OLDEST_MINOR, f"This needs Python 3.{OLDEST_MINOR}, or micromamba."
-    found = call(*UV, "python", "find", f"3.{minor}", check=False).stdout.strip()
-    return found or python_up_to(minor - 1, folder)
+    python = call(*UV, "python", "find", f"3.{minor}", check=False).stdout.strip()
+    return python or python_up_to(minor - 1, folder)
 
 
 def install(folder, minor, resolution):
+    """Install the package in a new environment, and return its `vigilflow` command."""
     venv = folder / "venv"
     call(*UV, "venv", "--python", python_up_to(minor, folder / "python"), venv)
     call(*UV, "pip", "install", "--python", venv, *WHEELS, "--resolution", resolution, ROOT)
@@ -67,6 +70,7 @@ def install(folder, minor, resolution):
 
 
 def compare(command, config, out):
+    """Run the comparison with this command, and return the folder of results."""
     call(command, "run", config, "--out", out, "--cores", "2")
     return out
 
@@ -102,6 +106,7 @@ def config(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def pinned(config, tmp_path_factory):
+    """Return the results of the pinned versions."""
     return compare(
         Path(sys.executable).with_name("vigilflow"), config, tmp_path_factory.mktemp("out")
     )
@@ -109,11 +114,13 @@ def pinned(config, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def lowest(tmp_path_factory):
+    """Return the command of an installation with every lower bound."""
     return install(tmp_path_factory.mktemp("lowest"), OLDEST_MINOR, "lowest-direct")
 
 
 @pytest.fixture(scope="module")
 def newest(tmp_path_factory):
+    """Return the command of an installation with the newest Python and packages."""
     minor = OLDEST_MINOR
     assert installs_on(minor), "A dependency has no wheel. If it builds quickly, name it in BUILT."
     while installs_on(minor + 1):
@@ -124,7 +131,9 @@ def newest(tmp_path_factory):
 def test_each_lower_bound_is_the_version_that_is_tested(lowest):
     """Where another package forces a later version, our bound would be a guess."""
     listing = call(*UV, "pip", "list", "--python", lowest.parents[1], "--format=json").stdout
-    found = {canonicalize_name(row["name"]): Version(row["version"]) for row in json.loads(listing)}
+    installed = {
+        canonicalize_name(row["name"]): Version(row["version"]) for row in json.loads(listing)
+    }
     bounds = {
         canonicalize_name(requirement.name): Version(limit.version)
         for requirement in map(Requirement, PROJECT["dependencies"])
@@ -132,7 +141,7 @@ def test_each_lower_bound_is_the_version_that_is_tested(lowest):
         if limit.operator == ">="
     }
     assert len(bounds) == len(PROJECT["dependencies"])
-    assert bounds == {name: found[name] for name in bounds}
+    assert bounds == {name: installed[name] for name in bounds}
 
 
 def test_a_second_profile_adds_to_the_first(lowest, config, tmp_path):
@@ -147,6 +156,7 @@ def test_a_second_profile_adds_to_the_first(lowest, config, tmp_path):
 
 
 def figures(out):
+    """Return the relative paths of a comparison's figures."""
     return sorted(path.relative_to(out) for path in out.glob("compare/**/*.p[nd][gf]"))
 
 
@@ -156,10 +166,10 @@ def test_the_results_are_those_of_the_pins(versions, pinned, config, request, tm
     with capsys.disabled():
         print(f"\n{versions}: Python", json.loads((out / "versions.json").read_text())["python"])
     for name in ("compare/predictions", "compare/leaderboard.parquet"):
-        found, expected = (pd.read_parquet(folder / name) for folder in (out, pinned))
-        pd.testing.assert_frame_equal(found, expected, rtol=0, atol=1e-4, obj=name)
+        actual, expected = (pd.read_parquet(folder / name) for folder in (out, pinned))
+        pd.testing.assert_frame_equal(actual, expected, rtol=0, atol=1e-4, obj=name)
     # Runs that all failed to score, or that all scored perfectly, would agree too.
-    aurocs = found.query("metric == 'auroc' and detector in ['hybrid-hmm', 'logistic']")["value"]
+    aurocs = actual.query("metric == 'auroc' and detector in ['hybrid-hmm', 'logistic']")["value"]
     assert len(aurocs) and aurocs.between(0.6, 1, inclusive="left").all()
     assert figures(out) == figures(pinned) != []
     assert "hybrid-hmm" in (out / "report.html").read_text(encoding="utf-8")

@@ -42,11 +42,13 @@ def installed(tmp_path_factory):
 
 
 def contents(folder):
+    """Return the content of each file in a folder, without bytecode."""
     files = (path for path in folder.rglob("*") if "__pycache__" not in path.parts)
     return {path.relative_to(folder): path.read_bytes() for path in files if path.is_file()}
 
 
 def command_of(package):
+    """Return the `vigilflow` command of an installed package."""
     return package.parents[3] / "bin" / "vigilflow"
 
 

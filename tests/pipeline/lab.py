@@ -14,6 +14,8 @@ from vigilflow.locations import SNAKEFILE
 
 MODELS = """
 import json
+import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +30,9 @@ class Weighted(ClassifierMixin, BaseEstimator):
         return self
 
     def decision_function(self, X):
+        if (Path(__file__).parent / "hang").exists():
+            (Path(__file__).parent / "hanging").write_text(f"{os.getpid()}\\n")
+            re.match("(a+)+$", "a" * 40 + "b")  # No other thread runs meanwhile.
         if (Path(__file__).parent / "out-of-order").exists():
             raise RuntimeError("out of order")
         return X[:, 0] + X[:, 1] * (self.weight_ + utils.WEIGHT + 0.0)
@@ -38,14 +43,17 @@ class Weighted(ClassifierMixin, BaseEstimator):
 
 mine = Weighted()
 """
-MINE = "lab-packages/models.py:mine"
+USER_DETECTOR = "lab-packages/models.py:mine"
 # All that `load_results` needs, without the slow figures.
 TABLES = ("leaderboard", "quality", "setup", "checksums")
 COMPARED = [f"compare/{name}.parquet" for name in ("leaderboard", "scores", "folds")]
 
 
 class Lab:
-    """No edit changes a file's size or date, so only its content can tell."""
+    """Writes a lab's files, edits them and runs them.
+
+    No edit changes a file's size or date, so only its content can tell.
+    """
 
     def __init__(self, folder, subjects="ab"):
         self.folder, self.code, self.out = folder, folder / "lab-packages", folder / "out"
@@ -60,7 +68,7 @@ class Lab:
         self.config = {
             "datasets": {"lab": options | {"reference": {"column": "label"}}},
             "compare": {
-                "detectors": [MINE],
+                "detectors": [USER_DETECTOR],
                 "protocols": ["chronological"],
                 "depends_on": {"mine": ["lab-packages/fitted"]},
             },
@@ -68,34 +76,40 @@ class Lab:
         }
 
     def list_subjects(self, subjects):
+        """Write the sheet with these subjects."""
         self.subjects = subjects
         rows = "".join(f"{subject},{subject}.csv\n" for subject in subjects)
-        rewrite(self.folder / "sheet.csv", f"subject,path\n{rows}")
+        write_backdated(self.folder / "sheet.csv", f"subject,path\n{rows}")
 
     def record(self, subject, seed):
+        """Write a subject's table of features, in which `x` follows the label."""
         label = np.arange(120) // 10 % 2
         x, y = np.random.default_rng(seed).uniform(1, 5, (2, 120)) + np.outer([2, 0], label)
         self._save(subject, pd.DataFrame({"time_s": np.arange(2, 242, 2), "x": x, "y": y}), label)
 
     def relabel(self, subject, start):
+        """Invert a subject's labels from the row `start` on."""
         table = pd.read_csv(self.folder / f"{subject}.csv")
         label = table.pop("label")
         self._save(subject, table, label.where(label.index < start, 1 - label))
 
     def _save(self, subject, table, label):
+        """Write a subject's features and labels."""
         text = table.assign(label=label).to_csv(index=False, float_format="%.3f")
-        rewrite(self.folder / f"{subject}.csv", text)
+        write_backdated(self.folder / f"{subject}.csv", text)
 
-    def reweigh(self, file, weight):
+    def set_weight(self, file, weight):
+        """Change the weight in one of the detector's files."""
         path = self.code / file
-        rewrite(path, re.sub(r"\d\.\d", f"{weight:.1f}", path.read_text()))
+        write_backdated(path, re.sub(r"\d\.\d", f"{weight:.1f}", path.read_text()))
 
     def compare(self, detectors):
-        depends_on = {"mine": ["lab-packages/fitted"]} if MINE in detectors else {}
+        """Choose the detectors to compare."""
+        depends_on = {"mine": ["lab-packages/fitted"]} if USER_DETECTOR in detectors else {}
         self.config["compare"] |= {"detectors": detectors, "depends_on": depends_on}
 
     def copy_results(self):
-        """As `cp -r` may do it: the files of later steps get the later dates."""
+        """Go on in a copy of the results. As with `cp -r`, later steps get later dates."""
         copy = self.out.with_name(f"{self.out.name}+")
         shutil.copytree(self.out, copy, copy_function=shutil.copy)
         for step in ("features", "fits", "compare"):
@@ -103,43 +117,48 @@ class Lab:
                 path.touch()
         self.out = copy
 
-    def run(self, *passed_on, out=None, must_succeed=True):
+    def run(self, *passed_on, out=None, must_succeed=True, env=None):
+        """Give `vigilflow run`, and return its output."""
         (self.folder / "c.yaml").write_text(yaml.safe_dump(self.config))
         command = ["run", "c.yaml", "--out", out or self.out, "--cores", 1, "--", *passed_on]
-        return said(vigilflow(*command, cwd=self.folder), must_succeed)
+        return checked_output(vigilflow(*command, cwd=self.folder, env=env), must_succeed)
 
     def run_plain(self, *arguments):
+        """Run plain Snakemake, and return its output."""
         (self.folder / "c.yaml").write_text(yaml.safe_dump(self.config | {"results": "out"}))
         command = ["snakemake", *arguments, "-s", SNAKEFILE, "--configfile", "c.yaml", "-c1"]
-        return said(python("-m", *command, cwd=self.folder), True)
+        return checked_output(python("-m", *command, cwd=self.folder), True)
 
     def assert_as_fresh(self, *targets, tables=(*COMPARED, "compare/predictions")):
+        """Assert that a run in an empty folder gives the same tables and files."""
         fresh = self.folder / "fresh"
         shutil.rmtree(fresh, ignore_errors=True)
         self.run(*targets, out=fresh)
         assert_equal_tables(self.out, fresh, tables)
-        assert not (different := listing(self.out) ^ listing(fresh)), different
+        assert not (different := list_results(self.out) ^ list_results(fresh)), different
 
 
-def said(result, must_succeed):
+def checked_output(result, must_succeed):
+    """Return a command's output, after checking its status and that it has no traceback."""
     assert (result.returncode == 0) == must_succeed, result.stderr[-3000:]
     assert "Traceback" not in result.stderr, result.stderr[-3000:]
     return result.stdout + result.stderr
 
 
-def rewrite(path, text):
+def write_backdated(path, text):
+    """Write a file, and give it the same old date as always."""
     path.write_text(text)
     os.utime(path, (1e9, 1e9))
 
 
-def listing(out):
-    """The files and folders of results. The batches of fits depend on what ran before."""
-    paths = (path.relative_to(out) for path in out.rglob("*"))
-    return {str(p) for p in paths if not re.match(r"\.|fits|logs/(fit|cohort)|earlier-", str(p))}
+def list_results(out):
+    """Return the results' files and folders, but not the fits, which depend on earlier runs."""
+    paths = (path.relative_to(out).as_posix() for path in out.rglob("*"))
+    return {name for name in paths if not re.match(r"\.|fits|logs/(fit|cohort)|earlier-", name)}
 
 
 def jobs_in(output):
-    """The rule and wildcards of each job that Snakemake lists, but for the two trivial ones."""
+    """Return the rule and wildcards of each job that Snakemake lists, but for `all` and `setup`."""
     blocks = re.findall(r"^(?:local)?rule (\w+):\n((?: .*\n)+)", output, re.MULTILINE)
     return [
         (rule, dict(re.findall(r"(\w+)=([^,]+)", "".join(re.findall(r"wildcards: (.*)", block)))))
@@ -148,5 +167,6 @@ def jobs_in(output):
     ]
 
 
-def fitted(jobs):
+def fitted_detectors(jobs):
+    """Return the detector of each fit among these jobs."""
     return sorted(wildcards["detector"] for rule, wildcards in jobs if rule == "fit_predict")

@@ -9,7 +9,7 @@ SCORES = "compare/scores.parquet"
 
 
 def write_naps(folder, subjects=("a", "b", "c")):
-    """A config for these subjects' recordings, in which alpha rises in each nap."""
+    """Write recordings in which alpha rises in each nap, and return their config."""
     folder.mkdir(parents=True, exist_ok=True)
     time_s = np.arange(240 * 100) / 100
     naps = [(start_s, 20, "nap") for start_s in range(20, 240, 40)]
@@ -27,6 +27,7 @@ def write_naps(folder, subjects=("a", "b", "c")):
 
 
 def assert_equal_tables(out, other_out, names):
+    """Assert that these tables have rows, and are exactly equal in both folders."""
     for name in names:
         tables = [pd.read_parquet(folder / name) for folder in (out, other_out)]
         assert len(tables[0]), name

@@ -20,7 +20,7 @@ LAB = {
 
 
 def write_lab(folder):
-    """An EDF with annotations and a CSV with an events table. Alpha rises in each nap."""
+    """Write an EDF with annotations and a CSV with an events table. Alpha rises in each nap."""
     folder.mkdir()
     rng = np.random.default_rng(0)
     time_s = np.arange(240 * 100) / 100
@@ -73,18 +73,19 @@ def test_a_mistake_gives_one_line_before_any_job(tmp_path, config, message):
     assert not (tmp_path / "out").exists()
 
 
-def plain_snakemake(folder, *arguments):
+def plan_with_snakemake(folder, *arguments):
+    """Return the result of a dry run of plain Snakemake."""
     command = [sys.executable, "-m", "snakemake", "--snakefile", SNAKEFILE, "--dry-run", *arguments]
     return subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
 
 
 def test_plain_snakemake_takes_the_default_config_or_only_the_given_one(tmp_path):
-    assert "thesis_models" in plain_snakemake(tmp_path).stdout
+    assert "thesis_models" in plan_with_snakemake(tmp_path).stdout
     (tmp_path / "c.yaml").write_text("compare: {detectors: [ghmm]}")
-    planned = plain_snakemake(tmp_path, "--configfile", "c.yaml").stdout
+    planned = plan_with_snakemake(tmp_path, "--configfile", "c.yaml").stdout
     assert "results/compare/leaderboard.parquet" in planned
     assert "thesis_models" not in planned
-    failed = plain_snakemake(tmp_path, "--config", "sede=1")
+    failed = plan_with_snakemake(tmp_path, "--config", "sede=1")
     assert failed.returncode != 0
     assert "Did you mean 'seed'?" in failed.stderr
     assert "Traceback" not in failed.stderr
@@ -96,7 +97,9 @@ def test_plain_snakemake_keeps_names_as_text_and_lets_later_settings_win(tmp_pat
         "seed: 1\ndatasets:\n  01: {kind: sheet, path: sheet.csv, subjects: [010, no], epoch_s: 2}"
     )
     (tmp_path / "b.yaml").write_text("datasets:\n  01: {epoch_s: 4}\nresults: elsewhere")
-    planned = plain_snakemake(tmp_path, "--configfile", "a.yaml", "b.yaml", "--config", "results=r")
+    planned = plan_with_snakemake(
+        tmp_path, "--configfile", "a.yaml", "b.yaml", "--config", "results=r"
+    )
     cleaned = set(re.findall(r"r/clean/01/(\w+)/signals", planned.stdout))
     assert cleaned == {"010", "no"}, planned.stderr
 
@@ -105,7 +108,7 @@ def test_a_run_in_which_nothing_can_be_scored_fails_each_time_and_keeps_its_repo
     config = write_naps(tmp_path, ["a"])
     config["compare"] = {"detectors": ["majority"], "protocols": ["leave-subject-out"]}
     for _ in range(2):
-        said = run_workflow(tmp_path, config, must_succeed=False).stderr
-        assert "error: no detector could be scored at all" in said
-        assert "- lab, leave-subject-out: there is nothing to train on." in said
+        stderr = run_workflow(tmp_path, config, must_succeed=False).stderr
+        assert "error: no detector could be scored at all" in stderr
+        assert "- lab, leave-subject-out: there is nothing to train on." in stderr
     assert (tmp_path / "out" / "report.html").exists()

@@ -9,16 +9,16 @@ import termios
 import pytest
 import yaml
 
-from vigilflow.pipeline.progress import Job, Tally
+from vigilflow.pipeline.progress import JobEstimate, JobTally
 
 
 def test_the_time_left_follows_how_long_jobs_really_take():
-    tally = Tally({number: Job.of("fit_predict", 10) for number in range(20)}, 0)
+    tally = JobTally({number: JobEstimate.for_rule("fit_predict", 10) for number in range(20)}, 0)
     for now_s, pair in ((0, (0, 1)), (30, (2, 3)), (60, (4, 5))):
         tally.start(pair, now_s)
         assert [tally.finish(number, now_s + 30) for number in pair] == [None, None]
     assert tally.left_s(90) == pytest.approx(14 * 30 / 2, rel=0.05)
-    assert tally.words(90) == "6 of 20 jobs, about 3 min left"
+    assert tally.describe(90) == "6 of 20 jobs, about 3 min left"
     assert [tally.finish(number, 100) for number in range(6, 20)][-2:] == [None, "Fitting"]
 
 
@@ -36,13 +36,13 @@ def test_a_terminal_gets_a_bar_and_a_pipe_plain_lines(tmp_path):
         "--out",
         tmp_path / "o",
     ]
-    ours, theirs = pty.openpty()
-    termios.tcsetwinsize(theirs, (24, 100))
-    with subprocess.Popen(command, stdout=theirs, stderr=theirs):
-        os.close(theirs)
+    reading_end, terminal_end = pty.openpty()
+    termios.tcsetwinsize(terminal_end, (24, 100))
+    with subprocess.Popen(command, stdout=terminal_end, stderr=terminal_end):
+        os.close(terminal_end)
         shown = b""
         with pytest.raises((OSError, EOFError)):
-            while part := os.read(ours, 4096):
+            while part := os.read(reading_end, 4096):
                 shown += part
             raise EOFError
     terminal = shown.decode()

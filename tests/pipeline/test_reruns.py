@@ -18,12 +18,12 @@ import pandas as pd
 import pytest
 import yaml
 
-from tests.pipeline.lab import fitted, jobs_in
+from tests.pipeline.lab import fitted_detectors, jobs_in
 from tests.pipeline.naps import SCORES, assert_equal_tables, write_naps
 from tests.support import python, run_arguments, run_workflow, table, wait_until, write_edf
 from vigilflow.locations import ROOT, SNAKEFILE
+from vigilflow.pipeline.jobs import read_usage
 from vigilflow.pipeline.results_folder import RESULT_FILES, RESULT_FOLDERS
-from vigilflow.pipeline.usage import read_usage
 
 BASELINES = ["elapsed-time", "logistic", "majority", "smoothed-logistic"]
 FIGURES = {"comparison_figures", "comparison_overview", "explanation"}
@@ -33,6 +33,7 @@ EPOCHS = "features/lab/a/epochs.parquet"
 
 
 def fingerprint(folder):
+    """Return the change time and checksum of each file in a folder."""
     return {
         str(path): (path.stat().st_ctime_ns, hashlib.sha256(path.read_bytes()).hexdigest())
         for path in folder.iterdir()
@@ -41,7 +42,7 @@ def fingerprint(folder):
 
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
-    """Two subjects and then a third, run from a copy of the project that the tests can edit."""
+    """Run two subjects and then a third, from a copy of the project that the tests can edit."""
     folder = tmp_path_factory.mktemp("reruns")
     project = folder / "project"
     for name in ("workflow", "envs"):
@@ -54,30 +55,37 @@ def study(tmp_path_factory):
     run_workflow(folder, two, SCORES, env=env)
     added = jobs_in(run_workflow(folder, config, "--nocolor", env=env).stderr)
 
-    def planned(**changes):
+    def plan_jobs(**changes):
+        """Return the jobs that a dry run lists after these changes to the config."""
         result = run_workflow(folder, config | changes, "--dry-run", env=env)
         return jobs_in(result.stdout + result.stderr)
 
     return SimpleNamespace(
-        folder=folder, project=project, config=config, inputs=inputs, added=added, planned=planned
+        folder=folder,
+        project=project,
+        config=config,
+        inputs=inputs,
+        added=added,
+        plan_jobs=plan_jobs,
     )
 
 
 def rules_of(jobs):
+    """Return the names of these jobs' rules."""
     return {rule for rule, _ in jobs}
 
 
 def test_a_new_subject_runs_only_its_own_jobs(study):
     assert {w["subject"] for rule, w in study.added if rule in ("clean", "features")} == {"c"}
-    assert fitted(study.added) == BASELINES
+    assert fitted_detectors(study.added) == BASELINES
     for _, wildcards in (job for job in study.added if job[0] == "fit_predict"):
         batch = "fits/{dataset}/{detector}/{protocol}/{part}".format(**wildcards)
         assert set(table(study.folder, f"{batch}/folds.parquet")["subject"]) == {"c"}
-    assert not study.planned()
+    assert not study.plan_jobs()
 
 
 def test_a_new_grid_point_or_detector_runs_only_its_own_fits(study):
-    jobs = study.planned(
+    jobs = study.plan_jobs(
         grid={"training_ratio": [0.5, 0.67]},
         compare=study.config["compare"] | {"detectors": ["lda"]},
         jobs={"fan_out": ["training_ratio"]},
@@ -85,15 +93,17 @@ def test_a_new_grid_point_or_detector_runs_only_its_own_fits(study):
     assert rules_of(jobs) == {"fit_predict", *AFTER_FITS}
     points = Counter(w["part"].split("+")[1] for rule, w in jobs if rule == "fit_predict")
     assert points == {"training_ratio-0.5": 5, "training_ratio-0.67": 1}
-    assert fitted(jobs) == sorted([*BASELINES, "lda", "lda"])
+    assert fitted_detectors(jobs) == sorted([*BASELINES, "lda", "lda"])
 
 
 def test_subject_folds_rerun_no_fit_within_subjects(study):
-    assert not fitted(study.planned(compare=study.config["compare"] | {"subject_folds": 2}))
+    assert not fitted_detectors(
+        study.plan_jobs(compare=study.config["compare"] | {"subject_folds": 2})
+    )
 
 
 def test_a_feature_option_reruns_from_the_features_on(study):
-    jobs = study.planned(features={"bands_hz": {"alpha": [7, 13]}})
+    jobs = study.plan_jobs(features={"bands_hz": {"alpha": [7, 13]}})
     assert rules_of(jobs) == {"features", *AFTER_FEATURES}
 
 
@@ -130,7 +140,8 @@ def test_a_recording_from_the_future_is_cleaned_again_after_a_change_in_its_midd
 
 
 @contextmanager
-def edited(path):
+def temporary_edit(path):
+    """Add a line to a file for a block, and give it an old date."""
     before = path.read_bytes()
     path.write_bytes(before + b"\n")
     os.utime(path, (1e9, 1e9))
@@ -154,9 +165,9 @@ def edited(path):
     ],
 )
 def test_an_edit_reruns_the_steps_that_use_the_file(study, file, rules, detectors):
-    with edited(study.project / "workflow" / file):
-        jobs = study.planned()
-    assert (rules_of(jobs), set(fitted(jobs))) == (rules, detectors)
+    with temporary_edit(study.project / "workflow" / file):
+        jobs = study.plan_jobs()
+    assert (rules_of(jobs), set(fitted_detectors(jobs))) == (rules, detectors)
 
 
 def test_inputs_are_never_written_to(study):
@@ -172,6 +183,7 @@ def test_an_input_among_the_results_is_refused(study, tmp_path):
 
 
 def assert_provenance(out, study):
+    """Assert that the saved config, versions and checksums are the study's."""
     saved = json.loads((out / "config.resolved.json").read_text())
     assert (saved["grid"]["training_ratio"], saved["datasets"]["lab"]["epoch_s"]) == ([0.67], 2)
     versions = json.loads((out / "versions.json").read_text())
@@ -191,7 +203,7 @@ def test_jobs_stay_within_the_memory_that_they_declare(study):
 
 
 def kill_while_cleaning(folder, out, *command):
-    """Leaves the lock, and the outputs of a job that Snakemake never saw the end of."""
+    """Kill a run, leaving its lock and the outputs of a job that Snakemake never saw end."""
     process = subprocess.Popen(
         [sys.executable, "-m", *map(str, command)],
         cwd=folder,
@@ -213,10 +225,13 @@ def test_after_a_kill_and_a_full_disk_the_same_command_ends_with_the_same_tables
     out = tmp_path / "out"
     kill_while_cleaning(tmp_path, out, "vigilflow", *run_arguments(tmp_path, study.config, SCORES))
 
-    def little_room():
+    def limit_file_size():
+        """Make a process fail to write any larger file, as on a full disk."""
         resource.setrlimit(resource.RLIMIT_FSIZE, (40_000, 40_000))
 
-    full = run_workflow(tmp_path, study.config, SCORES, must_succeed=False, preexec_fn=little_room)
+    full = run_workflow(
+        tmp_path, study.config, SCORES, must_succeed=False, preexec_fn=limit_file_size
+    )
     assert "There is no room for the results" in full.stderr.splitlines()[-1]
     # If another subject went first this time, the killed job's outputs are still there.
     left = [path for path in out.glob("clean/**/*") if path.is_file()]
@@ -239,13 +254,14 @@ def test_plain_snakemake_goes_on_after_a_kill_and_saves_the_same_records(study, 
 
 
 def test_results_of_plain_snakemake_are_not_taken_for_those_of_a_run(study, tmp_path):
-    def plain():
+    def count_plain_epochs():
+        """Make one table of epochs with plain Snakemake, and return its length."""
         command = ["snakemake", f"out/{EPOCHS}", "-s", SNAKEFILE, "--configfile", "c.yaml"]
         assert python("-m", *command, "--cores", 1, cwd=tmp_path).returncode == 0
         return len(table(tmp_path, EPOCHS))
 
     (tmp_path / "c.yaml").write_text(yaml.safe_dump(study.config | {"results": "out"}))
-    assert plain() == 120
+    assert count_plain_epochs() == 120
     assert run_workflow(tmp_path, study.config, "--cleanup-shadow").returncode == 0
     looked = run_workflow(tmp_path, study.config, "--dry-run")
     assert "A real run moves them aside" in looked.stderr and (tmp_path / "out" / EPOCHS).exists()
@@ -254,7 +270,7 @@ def test_results_of_plain_snakemake_are_not_taken_for_those_of_a_run(study, tmp_
     assert len(table(tmp_path, EPOCHS)) == 60
     (kept,) = tmp_path.glob(f"out/earlier-*/{EPOCHS}")
     assert len(pd.read_parquet(kept)) == 120
-    assert plain() == 120
+    assert count_plain_epochs() == 120
 
 
 def test_another_workflow_uses_ours_as_a_module_twice(study, tmp_path):
@@ -285,3 +301,6 @@ rule all:
     )
     rest = python("-m", "snakemake", "lab_all", "papers_all", "--dry-run", cwd=tmp_path)
     assert rules_of(jobs_in(rest.stdout)) >= {"lab_report", "papers_choi_tables", "papers_report"}
+
+
+fitted = fitted_detectors  # SHIM

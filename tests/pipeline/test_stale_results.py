@@ -9,7 +9,15 @@ from copy import deepcopy
 import pandas as pd
 import pytest
 
-from tests.pipeline.lab import MINE, TABLES, Lab, fitted, jobs_in, listing, rewrite
+from tests.pipeline.lab import (
+    TABLES,
+    USER_DETECTOR,
+    Lab,
+    fitted_detectors,
+    jobs_in,
+    list_results,
+    write_backdated,
+)
 from tests.support import python
 from vigilflow import InputError, load_results
 from vigilflow.locations import ROOT, SNAKEFILE
@@ -22,7 +30,8 @@ ROUNDS = int(os.environ.get("VIGILFLOW_RERUN_ROUNDS", "3"))
 
 
 @pytest.fixture(scope="module")
-def finished(tmp_path_factory):
+def finished_lab(tmp_path_factory):
+    """Return a lab after a whole run, with a copy of its folder beside it."""
     lab = Lab(tmp_path_factory.mktemp("finished") / "lab")
     lab.run()
     shutil.copytree(lab.folder, lab.folder.with_name("saved"))
@@ -30,14 +39,15 @@ def finished(tmp_path_factory):
 
 
 @pytest.fixture
-def lab(finished):
-    """After a whole run. Every file is then put back from a copy, which must rerun nothing."""
-    shutil.rmtree(finished.folder)
-    shutil.copytree(finished.folder.with_name("saved"), finished.folder)
-    return deepcopy(finished)
+def lab(finished_lab):
+    """Return the finished lab with every file put back from the copy, which must rerun nothing."""
+    shutil.rmtree(finished_lab.folder)
+    shutil.copytree(finished_lab.folder.with_name("saved"), finished_lab.folder)
+    return deepcopy(finished_lab)
 
 
 def auroc(lab, detector):
+    """Return a detector's AUROC in the lab's results."""
     rows = load_results(lab.out).leaderboard.query("metric == 'auroc' and not pooled")
     return rows.set_index("detector")["value"][detector]
 
@@ -49,7 +59,7 @@ def test_a_label_corrected_while_a_detector_was_left_out_reaches_it_in_a_copy(la
         lab.relabel(subject, start=80)
     lab.run("scores")
     lab.copy_results()
-    lab.compare([MINE])
+    lab.compare([USER_DETECTOR])
     lab.run(*TABLES)
     assert auroc(lab, "mine") < 0.3
 
@@ -57,10 +67,10 @@ def test_a_label_corrected_while_a_detector_was_left_out_reaches_it_in_a_copy(la
 def test_a_detector_that_was_left_out_is_not_fitted_again_if_nothing_changed(lab):
     lab.compare(["majority"])
     lab.run("setup")
-    assert not [name for name in listing(lab.out) if "mine" in name or "figures" in name]
-    lab.compare([MINE])
+    assert not [name for name in list_results(lab.out) if "mine" in name or "figures" in name]
+    lab.compare([USER_DETECTOR])
     jobs = jobs_in(lab.run("--dry-run"))
-    assert ("scores", {}) in jobs and not fitted(jobs)
+    assert ("scores", {}) in jobs and not fitted_detectors(jobs)
 
 
 def test_copies_and_new_dates_rerun_nothing(lab):
@@ -73,15 +83,15 @@ def test_copies_and_new_dates_rerun_nothing(lab):
 
 @pytest.mark.parametrize("file", CODE)
 def test_an_edit_to_a_detectors_file_refits_it_alone(lab, file):
-    lab.reweigh(file, 9)
-    assert fitted(jobs_in(lab.run("--dry-run"))) == ["mine"]
+    lab.set_weight(file, 9)
+    assert fitted_detectors(jobs_in(lab.run("--dry-run"))) == ["mine"]
 
 
 @pytest.mark.parametrize(
     ("depends_on", "message"),
     [
         ({"mien": ["a.csv"]}, "'mien' is not under compare.detectors. Did you mean 'mine'?"),
-        ({MINE: ["weights.npz"]}, "weights.npz does not exist"),
+        ({USER_DETECTOR: ["weights.npz"]}, "weights.npz does not exist"),
         ({"mine": ["."]}, "holds the results"),
     ],
 )
@@ -105,7 +115,7 @@ def test_after_a_failed_rerun_no_old_table_passes_for_a_new_one(lab):
     assert "out of order" in lab.run(must_succeed=False)
     with pytest.raises(InputError, match="not finished"):
         load_results(lab.out)
-    assert not {"report.html", "compare/leaderboard.csv"} & listing(lab.out)
+    assert not {"report.html", "compare/leaderboard.csv"} & list_results(lab.out)
 
 
 def test_what_the_config_no_longer_has_is_removed_and_the_users_files_are_not(lab):
@@ -169,25 +179,30 @@ def test_an_import_path_that_leads_to_another_file_is_fitted_again(lab, monkeypa
         (lab.folder / folder / "ours.py").write_text(f"from sklearn.{line} as Model")
         monkeypatch.setenv("PYTHONPATH", str(lab.folder / folder), prepend=os.pathsep)
         jobs = jobs_in(lab.run("--until", "fit_predict", *["--dry-run"] * (folder == "two")))
-        assert len(fitted(jobs)) == 1
+        assert len(fitted_detectors(jobs)) == 1
 
 
-def changes(lab, rng):
+def possible_changes(lab, rng):
+    """Return the things that a user may do between two runs, by name."""
+
     def fail():
+        """Run with a detector that fails, and mend it again."""
         (lab.code / "out-of-order").touch()
-        lab.compare([MINE])
+        lab.compare([USER_DETECTOR])
         lab.config["seed"] += 1
         lab.run(*TABLES, must_succeed=False)
         (lab.code / "out-of-order").unlink()
         lab.config["seed"] -= rng.choice([0, 1])
 
     def swap_recordings():
+        """Give two subjects each other's recording."""
         a, b = (lab.folder / f"{subject}.csv" for subject in "ab")
         text = a.read_text()
         b.replace(a)
-        rewrite(b, text)
+        write_backdated(b, text)
 
     def set_option():
+        """Give one option another value."""
         section, key, values = rng.choice(
             [
                 (lab.config, "grid", [{"training_ratio": [0.5]}, {}]),
@@ -199,6 +214,7 @@ def changes(lab, rng):
         section[key] = next(value for value in values if value != section.get(key))
 
     def delete_a_result():
+        """Delete one table of the results."""
         if tables := sorted(lab.out.glob("[cf]*/**/*.parquet")):
             rng.choice(tables).unlink()
 
@@ -207,9 +223,11 @@ def changes(lab, rng):
         "recording": lambda: lab.record(rng.choice("abc"), rng.randrange(1000)),
         "swap": swap_recordings,
         "subjects": lambda: lab.list_subjects(rng.choice(["ab", "ac", "bc", "abc"])),
-        "detectors": lambda: lab.compare(rng.choice([[MINE], ["lda"], [MINE, "lda"]])),
+        "detectors": lambda: lab.compare(
+            rng.choice([[USER_DETECTOR], ["lda"], [USER_DETECTOR, "lda"]])
+        ),
         "option": set_option,
-        "code": lambda: lab.reweigh(rng.choice(CODE), rng.uniform(0, 9)),
+        "code": lambda: lab.set_weight(rng.choice(CODE), rng.uniform(0, 9)),
         "copy": lab.copy_results,
         "deletion": delete_a_result,
         "failure": fail,
@@ -220,7 +238,7 @@ def changes(lab, rng):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_random_edits_copies_and_failures_end_as_a_fresh_run(lab, seed):
     rng, waiting = random.Random(int(seed)), []
-    known = changes(lab, rng)
+    known = possible_changes(lab, rng)
     # With another seed, nothing stays of the figures that the whole run drew.
     lab.config["seed"], targets = 5, (*TABLES, "compare/views/lab/views.parquet")
     for _ in range(ROUNDS):

@@ -24,6 +24,7 @@ TABLES = ["compare/predictions", "compare/scores.parquet", "compare/leaderboard.
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
+    """Return the folder and the result of a whole run with the thesis."""
     folder = tmp_path_factory.mktemp("a folder with spaces")
     return folder, run_workflow(folder, WITH_THESIS)
 
@@ -35,10 +36,10 @@ def test_the_tables_have_their_documented_columns(run):
         "metric pooled value ci_low ci_high subjects",
     ]
     for name, columns in zip(TABLES, expected, strict=True):
-        found = table(run[0], name)
-        assert {"dataset", "detector", "protocol", "training_ratio", *columns.split()} <= set(found)
+        rows = table(run[0], name)
+        assert {"dataset", "detector", "protocol", "training_ratio", *columns.split()} <= set(rows)
         baselines = {"majority", "elapsed-time", "logistic", "smoothed-logistic", "perclos"}
-        assert set(found["detector"]) == {"class-hmm", *baselines}
+        assert set(rows["detector"]) == {"class-hmm", *baselines}
 
 
 def test_every_test_epoch_is_predicted_once_labelled_or_not(run):
@@ -55,8 +56,10 @@ def test_the_leaderboard_follows_from_the_predictions(run):
     board = (
         table(run[0], "compare/leaderboard.parquet").query(query).set_index(["metric", "pooled"])
     )
-    own = [balanced_accuracy_score(s["label"], s["predicted"]) for _, s in rows.groupby("subject")]
-    assert board.loc[("balanced_accuracy", False), "value"] == pytest.approx(sum(own) / 2)
+    by_subject = [
+        balanced_accuracy_score(s["label"], s["predicted"]) for _, s in rows.groupby("subject")
+    ]
+    assert board.loc[("balanced_accuracy", False), "value"] == pytest.approx(sum(by_subject) / 2)
     pooled = roc_auc_score(rows["label"], rows["score"])
     assert board.loc[("auroc", True), "value"] == pytest.approx(pooled)
 

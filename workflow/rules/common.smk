@@ -8,10 +8,11 @@ from vigilflow.locations import PACKAGE
 from vigilflow.pipeline import provenance
 from vigilflow.pipeline.needs import BASE_MB, fit_needs, prediction_rows, size_mb
 from vigilflow.pipeline.provenance import files_digest
-from vigilflow.pipeline.start import plan_for, summary
+from vigilflow.pipeline.start import WorkflowRun
 from vigilflow.studies import STUDIES, layout_of
 
-plan = plan_for(workflow, config)
+workflow_run = WorkflowRun(workflow, config)
+plan = workflow_run.plan
 config.update(plan.config)
 out = plan.out
 ENVIRONMENT = "../../envs/jobs.yaml"
@@ -30,7 +31,7 @@ wildcard_constraints:
 
 
 def sized(base, per_input_mb=0):
-    """A resource that grows with the input, and again on each retry."""
+    """Return a resource that grows with the input, and again on each retry."""
 
     def resource(wildcards, input, attempt):
         return attempt * ceil(base + (per_input_mb * size_mb(input) if per_input_mb else 0))
@@ -39,7 +40,7 @@ def sized(base, per_input_mb=0):
 
 
 def sized_by_hours(base, per_hour):
-    """The same for the simulator, which has no input."""
+    """Return a resource that grows with the simulated hours, and again on each retry."""
 
     def resource(wildcards, attempt):
         hours = plan.datasets[wildcards.dataset].options["duration_s"] / 3600
@@ -49,7 +50,7 @@ def sized_by_hours(base, per_hour):
 
 
 def sized_by_predictions(bytes_each):
-    """Predictions compress so unevenly that their files' sizes say little."""
+    """Return a memory that grows with the predictions' rows, which their files' sizes hide."""
 
     def resource(wildcards, input, attempt):
         return attempt * ceil(BASE_MB + bytes_each * prediction_rows(input.predictions) / 1e6)
@@ -58,6 +59,7 @@ def sized_by_predictions(bytes_each):
 
 
 def fit_resource(name):
+    """Return a fit's resource of this name, which grows on each retry."""
     def resource(wildcards, input, attempt):
         needs = fit_needs(plan, task_of(wildcards), input.epochs, input.foreign, input.samples)
         return attempt * ceil(needs[name])
@@ -66,6 +68,7 @@ def fit_resource(name):
 
 
 def each_subject(pattern, datasets):
+    """Return the pattern's path for each subject of these data sets."""
     return [
         str(pattern).format(dataset=dataset, subject=subject)
         for dataset in datasets
@@ -74,45 +77,53 @@ def each_subject(pattern, datasets):
 
 
 def all_subjects(pattern, datasets):
-    """As a function, so that a cluster's jobs do not each list the whole cohort's files."""
+    """Return `each_subject` as a function, so that a cluster's job does not list the cohort."""
     return lambda wildcards: each_subject(pattern, datasets)
 
 
 def with_signals(datasets):
+    """Return those of the data sets that have signals, and not ready features."""
     return [dataset for dataset in datasets if plan.datasets[dataset].has_signals]
 
 
 def cleaned_or_ready(dataset, subject):
+    """Return a subject's cleaned signals, or the files of their ready features."""
     if plan.datasets[dataset].has_signals:
         return rules.clean.output.signals.format(dataset=dataset, subject=subject)
     return plan.raw_files(dataset, subject)
 
 
 def task_of(wildcards):
+    """Return the task of the fit job with these wildcards."""
     return plan.tasks[wildcards.dataset, wildcards.detector, wildcards.protocol, wildcards.part]
 
 
 def epochs_files(dataset, subjects):
+    """Return these subjects' tables of epochs."""
     return [rules.features.output.epochs.format(dataset=dataset, subject=s) for s in subjects]
 
 
 def tested_epochs(wildcards):
+    """Return the tables of epochs on which a fit job is tested."""
     if PROTOCOLS[wildcards.protocol].within_subject:
         return epochs_files(wildcards.dataset, map(slug, task_of(wildcards)["subjects"]))
     return expand(rules.cohort.output, dataset=wildcards.dataset)
 
 
 def foreign_epochs(wildcards):
+    """Return the other data set's table on which a fit job trains, if there is one."""
     trained_on = task_of(wildcards).get("trained_on")
     return expand(rules.cohort.output, dataset=slug(trained_on)) if trained_on else []
 
 
 def samples_of(task):
+    """Return the folder of samples that a task needs, if it needs one."""
     keys = [samples_key(task)] if "samples" in task else []
     return expand(rules.samples.output.folder, samples=keys)
 
 
 def viewed_files(pattern, datasets):
+    """Return the pattern's path for each subject whose recordings the report shows."""
     return [
         pattern.format(dataset=key, subject=slug(name))
         for key in datasets
@@ -121,31 +132,37 @@ def viewed_files(pattern, datasets):
 
 
 def sampled(wildcards):
+    """Return the data sets whose samples a job joins."""
     return [slug(name) for name in datasets_of(plan.samples[wildcards.samples])]
 
 
 def all_tasks(pattern):
+    """Return a function that lists the pattern's path for every fit job."""
     names = ("dataset", "detector", "protocol", "part")
     return lambda wildcards: [str(pattern).format(**dict(zip(names, key))) for key in plan.tasks]
 
 
 def study_parts(study):
+    """Return the parts into which a study's fits are cut, by name."""
     subjects = list(plan.datasets[plan.study_dataset(study)].subjects)
     return STUDIES[study].parts(plan.study_settings(study), subjects)
 
 
 def study_tables(study, extension, *more):
+    """Return the paths of a study's tables, and of any more, with this extension."""
     names = ["claims", *STUDIES[study].TABLES, *more]
     return [out(f"studies/{study}/{name}.{extension}") for name in names]
 
 
 def part_epochs(wildcards):
+    """Return the tables of epochs that one part of a study reads."""
     subjects = study_parts(wildcards.study)[wildcards.part]["subjects"]
     pattern = rules.experiment_epochs.output.epochs
     return [pattern.format(study=wildcards.study, subject=slug(name)) for name in subjects]
 
 
 def report_inputs(wildcards):
+    """Return the tables, figures and warnings that the report shows, by kind."""
     inputs = {
         "tables": [*rules.quality.output],
         "figures": [],
@@ -168,7 +185,3 @@ def report_inputs(wildcards):
         inputs[f"{study}_figures"] = outputs["figures"]
         inputs["warnings"] += outputs["notes"]
     return inputs
-
-
-def print_summary():
-    print(summary(Path(config["results"]), bool(plan.compared)))

@@ -15,7 +15,7 @@ rule setup:
         runtime=sized(5),
     params:
         config=lambda w: plan.config,
-        versions=lambda w: provenance.versions(),
+        versions=lambda w: provenance.software_versions(),
     script:
         "../scripts/run_setup.py"
 

@@ -1,4 +1,4 @@
-"""Where the workflow's own files are, in a checkout and in an installed wheel."""
+"""Says where the workflow's own files are, in a checkout and in an installed wheel."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""The `vigilflow` command: a module for each subcommand, whose docstring is its help.
+"""Runs the `vigilflow` command. Each subcommand is a module, whose docstring is its help.
 
 Each has `add_arguments` and `execute`. All are imported at each start, so they import heavy
 libraries only inside `execute`.
@@ -24,6 +24,22 @@ COMMANDS = {
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the `vigilflow` command, and return its exit status.
+
+    Parameters
+    ----------
+    arguments : sequence of str, optional
+        The words after `vigilflow`. By default, they are those of this process's command line.
+
+    Returns
+    -------
+    int
+        0 for success, 2 for bad input, and 130 after Ctrl-C.
+
+    Examples
+    --------
+    >>> status = main(["inspect", "recording.edf"])
+    """
     words = list(sys.argv[1:] if arguments is None else arguments)
     cut = words.index("--") if "--" in words else len(words)
     parser = argparse.ArgumentParser(
@@ -58,4 +74,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    """Print a warning as one line, without its place in the code."""
     print(f"warning: {message}", file=sys.stderr)

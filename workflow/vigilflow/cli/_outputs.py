@@ -1,4 +1,4 @@
-"""Checks of a file that a command is about to write."""
+"""Checks a file that a command is about to write."""
 
 import os
 from collections.abc import Iterable
@@ -7,11 +7,14 @@ from pathlib import Path
 
 from vigilflow.core.errors import InputError
 
-_LOOKED_AT_BYTES = 4096
+_HEADER_BYTES = 4096
 
 
 def require_writable(path: Path, option: str, others: Iterable[Path]) -> None:
-    """For an output, before the work that would be lost on it."""
+    """Raise an input error if an output cannot be written, or would replace something else.
+
+    Call it before the work that would be lost. `others` are the command's other files.
+    """
     from vigilflow.io import FORMATS, HEADER_OF
 
     if path.is_dir():
@@ -23,16 +26,20 @@ def require_writable(path: Path, option: str, others: Iterable[Path]) -> None:
     folder = next(parent for parent in path.absolute().parents if parent.exists())
     if not folder.is_dir() or not os.access(folder, os.W_OK):
         raise InputError(f"{option}: {folder} is no folder that may be written. Choose another.")
-    if path.exists() and path.suffix.lower() in (*FORMATS, *HEADER_OF) and not _is_ours(path):
+    if (
+        path.exists()
+        and path.suffix.lower() in (*FORMATS, *HEADER_OF)
+        and not _is_replaceable(path)
+    ):
         raise InputError(f"{option}: {path} exists, and may be a recording. Choose another name.")
 
 
-def _is_ours(path: Path) -> bool:
-    """Empty, a model, or a monitor's readings."""
+def _is_replaceable(path: Path) -> bool:
+    """Return whether a file is empty, a model, or a monitor's readings."""
     import pyarrow.parquet as pq
 
     with path.open("rb") as file:
-        start = file.read(_LOOKED_AT_BYTES)
+        start = file.read(_HEADER_BYTES)
     if start.startswith(b"PAR1"):
         with suppress(OSError, ValueError):
             return "model_origin" in pq.read_schema(path).names

@@ -2,7 +2,10 @@
 
 import json
 import os
+import signal
+import subprocess
 import sys
+import tempfile
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
@@ -16,6 +19,7 @@ _DEFAULTS = ("--workflow-profile", "none", "--rerun-incomplete", "--scheduler", 
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the command's arguments to its parser."""
     parser.add_argument("config", type=Path, help="a YAML file with what differs from the defaults")
     parser.add_argument("--out", type=Path, required=True, help="the folder for all results")
     parser.add_argument("--cores", help="how many cores to use (default: all)")
@@ -31,8 +35,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(options: Namespace) -> int:
+    """Check the config, save it among the results, and hand over to Snakemake."""
     from vigilflow.config.loading import load_config
-    from vigilflow.core.files import replacing
+    from vigilflow.core.files import atomic_output
     from vigilflow.core.naming import digest
     from vigilflow.core.users_files import WORKING_FOLDER
     from vigilflow.pipeline import STATE
@@ -44,23 +49,49 @@ def execute(options: Namespace) -> int:
     text = json.dumps(plan.config)
     # Named by its content, so that a dry run cannot change the config of a run under way.
     config_path = out / STATE / "configs" / f"{digest(text)[:16]}.json"
-    with replacing(config_path) as partial:
-        partial.write_text(text, encoding="utf-8")
+    with atomic_output(config_path) as draft:
+        draft.write_text(text, encoding="utf-8")
     command = [
         # With -P, a statistics.py in the working folder is not taken for Python's own.
         *(sys.executable, "-P", "-m", "snakemake", "--snakefile", str(SNAKEFILE)),
         *("--configfile", str(config_path), "--directory", str(out), *arguments),
     ]
     os.environ[WORKING_FOLDER] = plan.config["working_folder"]
+    _redirect_unwritable_caches(out / STATE / "cache")
+    return _hand_over(command)
+
+
+def _hand_over(command: list[str]) -> int:
+    """Put Snakemake in this process's place, so that Ctrl-C and a scheduler's signals reach it.
+
+    Windows cannot do that. There, this process waits for Snakemake and returns its exit status.
+    """
     sys.stderr.flush()
-    # Snakemake takes this process's place, so that Ctrl-C and a scheduler's signals reach it.
-    os.execv(sys.executable, command)
+    if sys.platform != "win32":
+        os.execv(command[0], command)
+    # The console sends Ctrl-C to Snakemake too, which needs time to stop.
+    signal.signal(signal.SIGINT, lambda *_: None)
+    return subprocess.call(command)
+
+
+def _redirect_unwritable_caches(spare: Path) -> None:
+    """Have Snakemake and the jobs keep their caches in `spare` if the usual folder is read-only."""
+    from platformdirs import user_cache_path
+
+    try:
+        usual = user_cache_path("snakemake", "snakemake") / "snakemake" / "source-cache"
+        usual.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=usual).close()
+    except (OSError, RuntimeError):  # The second is for a user without a home folder.
+        os.environ["XDG_CACHE_HOME"] = str(spare)
+        os.environ.setdefault("MPLCONFIGDIR", str(spare / "matplotlib"))
 
 
 def _snakemake_arguments(options: Namespace) -> list[str]:
+    """Return Snakemake's arguments for the profiles, the cores and all that follows `--`."""
     passed_on = list(options.passed_on)
     for index, word in enumerate(passed_on[:-1]):
-        if word == "--profile" and passed_on[index + 1] in _own_profiles():
+        if word == "--profile" and passed_on[index + 1] in _bundled_profiles():
             passed_on[index + 1] = str(PROFILES / passed_on[index + 1])
     arguments = [word for name in options.profile for word in ("--profile", _profile_path(name))]
     # A profile knows its cluster's cores, which are not those of this machine.
@@ -74,18 +105,20 @@ def _snakemake_arguments(options: Namespace) -> list[str]:
     return [*arguments, *_DEFAULTS, *(passed_on or _QUIET)]
 
 
-def _own_profiles() -> list[str]:
-    return sorted(path.name for path in PROFILES.iterdir())
+def _bundled_profiles() -> list[str]:
+    """Return the names of the profiles that come with vigilflow."""
+    return sorted(path.name for path in PROFILES.iterdir() if path.is_dir())
 
 
 def _profile_path(name: str) -> str:
-    if name in _own_profiles():
+    """Return the path of one of our profiles or of the user's, or raise an input error."""
+    if name in _bundled_profiles():
         return str(PROFILES / name)
-    from snakemake.cli import get_profile_dir
+    from vigilflow.pipeline.snakemake_patches import find_profile
 
-    if found := get_profile_dir(name):
-        return str(found[1].absolute())
+    if path := find_profile(name):
+        return str(path)
     raise InputError(
-        f"--profile: there is no profile '{name}'. {suggest(name, _own_profiles())} "
+        f"--profile: there is no profile '{name}'. {suggest(name, _bundled_profiles())} "
         "Or give the folder of a Snakemake profile."
     )

@@ -1,1 +1,1 @@
-"""What all other parts use: errors, the registry, files, names and text."""
+"""Holds what all other parts use: errors, the registry, files, names and text."""

@@ -1,28 +1,28 @@
-"""Runs of consecutive values, and one channel as a caller of the public functions gives it."""
+"""Finds runs and turning points in arrays, and checks a channel that a caller gives."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 
 def row_blocks(rows: int, size: int = 2048) -> list[slice]:
-    """For work on a large table whose temporary arrays should fit the cache."""
+    """Return slices that cut a table into blocks whose temporary arrays fit the CPU's cache."""
     return [slice(start, start + size) for start in range(0, rows, size)]
 
 
-def zeroed(values: np.ndarray) -> np.ndarray:
-    """The same array, with 0 for NaN. `np.nan_to_num` takes several passes."""
+def zero_nans_in_place(values: np.ndarray) -> np.ndarray:
+    """Set each NaN to 0 and return the same array. `np.nan_to_num` takes several passes."""
     np.copyto(values, 0, where=np.isnan(values))
     return values
 
 
 def runs_of(mask: np.ndarray) -> np.ndarray:
-    """A row of start and stop for each run of true values."""
+    """Return a row of start and stop for each run of true values."""
     padded = np.zeros(len(mask) + 2, bool)
     padded[1:-1] = mask
     return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)
 
 
-def long_runs(mask: np.ndarray, least: float) -> np.ndarray:
+def drop_short_runs(mask: np.ndarray, least: float) -> np.ndarray:
     """Return the mask without its runs of fewer than `least` true values."""
     lengths, kept = np.diff(runs_of(mask)).ravel(), mask.copy()
     kept[mask] = np.repeat(lengths >= least, lengths)
@@ -30,52 +30,62 @@ def long_runs(mask: np.ndarray, least: float) -> np.ndarray:
 
 
 def extrema(values: np.ndarray) -> np.ndarray:
-    """The places of the first value, of each turn, and of the last value."""
+    """Return the indices of the first value, of each turn, and of the last value."""
     steps = values[1:] - values[:-1]
     changing = np.flatnonzero(steps)
     rising = steps[changing] > 0
     return np.concatenate([[0], changing[1:][rising[1:] != rising[:-1]], [values.size - 1]])
 
 
-def corners(values: np.ndarray, gap: float) -> np.ndarray:
-    """Where the movements of at least `gap` start, and the last ends. Smaller turns end none."""
+def movement_boundaries(values: np.ndarray, gap: float) -> np.ndarray:
+    """Return the indices where movements of at least `gap` start, and where the last ends.
+
+    A smaller turn ends no movement.
+    """
     places = extrema(values)
     levels = values[places].tolist()
-    found, direction, low_at, high_at, low, high = [], 0, 0, 0, levels[0], levels[0]
+    boundaries, direction, low_at, high_at, low, high = [], 0, 0, 0, levels[0], levels[0]
     for index, level in enumerate(levels):
         if level > high:
             high_at, high = index, level
         elif level < low:
             low_at, low = index, level
         if direction <= 0 and level - low >= gap:
-            found.append(low_at)
+            boundaries.append(low_at)
             direction, high_at, high = 1, index, level
         elif direction >= 0 and high - level >= gap:
-            found.append(high_at)
+            boundaries.append(high_at)
             direction, low_at, low = -1, index, level
-    return places[[*found, high_at if direction > 0 else low_at]]
+    return places[[*boundaries, high_at if direction > 0 else low_at]]
 
 
 def run_lengths(rows: np.ndarray, sequence: np.ndarray) -> np.ndarray:
-    """The lengths of the unbroken runs among `rows`. `sequence` numbers all rows, and rises."""
+    """Return the lengths of the unbroken runs among `rows`.
+
+    `sequence` has the number of each row's sequence, and rises. A run ends with its sequence.
+    """
     starts = np.flatnonzero(np.diff(rows + sequence[rows], prepend=-2) > 1)
     return np.diff(starts, append=len(rows))
 
 
 def steps_since(happened: np.ndarray, before: float) -> np.ndarray:
-    """For each step, how many have passed since the last true one. `before` carries that in."""
+    """Return for each step how many have passed since the last true one.
+
+    `before` is that count at the end of the previous piece.
+    """
     position = np.arange(1.0, len(happened) + 1)
     return position - np.maximum.accumulate(np.where(happened, position, -before))
 
 
 def unmasked_floats(values: ArrayLike) -> np.ndarray:
-    """With NaN where a masked array hides a sample."""
+    """Return the values as floats, with NaN where a masked array hides a sample."""
     if isinstance(values, np.ma.MaskedArray):
         values = np.ma.filled(values.astype(float), np.nan)
     return np.asarray(values, dtype=float)
 
 
 def as_one_channel(signal: ArrayLike) -> np.ndarray:
+    """Return a signal as one row of floats, or raise a ValueError that says what to pass."""
     try:
         if np.iscomplexobj(signal):
             raise TypeError("it is complex")
@@ -91,3 +101,8 @@ def as_one_channel(signal: ArrayLike) -> np.ndarray:
             "Pass one channel at a time, such as signal[0] or signal[:, 0]."
         )
     return samples
+
+
+zeroed = zero_nans_in_place  # SHIM
+long_runs = drop_short_runs  # SHIM
+corners = movement_boundaries  # SHIM

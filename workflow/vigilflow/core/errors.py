@@ -1,13 +1,24 @@
-"""Errors and warnings that reach users as a message instead of a traceback."""
+"""Defines the errors and warnings that reach users as a message instead of a traceback."""
 
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 
+_MAX_LISTED = 30
+
 
 class InputError(ValueError):
-    """Something in the user's files or config is wrong. The text names it and the remedy."""
+    """Something in the user's files or config is wrong. The text names it and the remedy.
+
+    Examples
+    --------
+    >>> try:
+    ...     vf.read("missing.edf")
+    ... except vf.InputError as error:
+    ...     print(error)
+    missing.edf does not exist. Correct the path.
+    """
 
 
 class UnknownRateError(InputError):
@@ -15,24 +26,32 @@ class UnknownRateError(InputError):
 
 
 class InputWarning(UserWarning):
-    """The input was usable, but the user should know how it was read."""
+    """The input was usable, but the user should know how it was read.
+
+    Examples
+    --------
+    >>> warnings.simplefilter("error", vf.InputWarning)  # Stop instead of going on.
+    """
 
 
 def warn(message: str) -> None:
+    """Give an `InputWarning` with this message."""
     warnings.warn(message, InputWarning, stacklevel=3)
 
 
 def suggest(name: object, known: Iterable[str]) -> str:
-    """A sentence that helps with an unknown name."""
+    """Return a sentence with the known name nearest to an unknown one, and the choices."""
     by_lower_case = {str(option).lower(): option for option in known}
     close = get_close_matches(str(name).lower(), by_lower_case, n=1)
     options = list(by_lower_case.values())
-    listing = ", ".join(options[:30]) + (", ..." if len(options) > 30 else "")
+    listing = ", ".join(options[:_MAX_LISTED]) + (", ..." if len(options) > _MAX_LISTED else "")
     guess = f"Did you mean '{by_lower_case[close[0]]}'? " if close else ""
     return f"{guess}Choose from: {listing}." if options else "There is none to choose from."
 
 
 class ProblemsError(InputError):
+    """Reports several problems with the input at once, followed by any common advice."""
+
     def __init__(self, problems: list[str], advice: str = "") -> None:
         self.problems, self.advice = problems, advice
         lines = [f"{len(problems)} problems:", *(f"- {problem}" for problem in problems)]
@@ -41,12 +60,14 @@ class ProblemsError(InputError):
 
 
 class Problems:
-    def __init__(self, found: Iterable[str] = ()) -> None:
-        self.found, self.advice = list(found), ""
+    """Collects problems with the input, so that the user sees them all at once."""
+
+    def __init__(self, messages: Iterable[str] = ()) -> None:
+        self.found, self.advice = list(messages), ""
 
     @contextmanager
     def noting(self, where: str = "") -> Iterator[None]:
-        """Bad input, or a path that fails, ends the block, and is kept for later."""
+        """Collect the input error or failed path that ends the block, instead of raising it."""
         prefix = f"{where}: " if where else ""
         try:
             yield
@@ -59,5 +80,6 @@ class Problems:
             self.found.append(f"{prefix}{error}. Check the path and its permissions.")
 
     def stop_if_any(self) -> None:
+        """Raise a `ProblemsError` with the distinct problems, if there are any."""
         if self.found:
             raise ProblemsError(list(dict.fromkeys(self.found)), self.advice)

@@ -1,4 +1,4 @@
-"""Files: found as someone typed them, written whole or not at all, and named when damaged."""
+"""Finds files as someone typed them, writes them whole or not at all, and names damaged ones."""
 
 import hashlib
 import os
@@ -11,38 +11,40 @@ from functools import lru_cache
 from pathlib import Path
 
 from vigilflow.core.errors import InputError, InputWarning, warn
-from vigilflow.core.plugins import users_error
+from vigilflow.core.users_files import error_in_user_code
 
 EXPORT_AGAIN = "Copy or export it again."
+_MAX_CAUSE_LENGTH = 200
 # Of the clock that dates files. Some file systems keep only whole seconds.
 _FINE_TICK_S, _COARSE_TICK_S = 0.01, 1.01
 
 
 @contextmanager
-def replacing(path: str | Path) -> Iterator[Path]:
-    """A temporary path, for a file or a folder, that becomes `path` if the block succeeds."""
+def atomic_output(path: str | Path) -> Iterator[Path]:
+    """Yield a temporary path for a file or folder, which becomes `path` if the block succeeds."""
     path = Path(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     # The leading dot hides it from readers of a whole folder.
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    draft = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
-        yield partial
-        if partial.is_file():
+        yield draft
+        if draft.is_file():
             # Or a node's crash could keep the new name and lose the content.
-            with partial.open("r+b") as file:
+            with draft.open("r+b") as file:
                 os.fsync(file.fileno())
-        partial.replace(path)
+        draft.replace(path)
     finally:
-        _remove(partial)
+        _remove(draft)
 
 
 def remove_partial_files(folder: Path, deep: bool = True) -> None:
-    """What killed jobs have left."""
-    for partial in list(folder.glob(f"{'**/' if deep else ''}.*.[0-9]*.partial")):
-        _remove(partial)
+    """Remove the unfinished files that killed jobs have left in a folder."""
+    for draft in list(folder.glob(f"{'**/' if deep else ''}.*.[0-9]*.partial")):
+        _remove(draft)
 
 
 def _remove(path: Path) -> None:
+    """Remove a file or a whole folder, if it exists."""
     if path.is_dir():
         shutil.rmtree(path, ignore_errors=True)
     else:
@@ -50,7 +52,10 @@ def _remove(path: Path) -> None:
 
 
 def locate(written: str, folders: Sequence[str | Path]) -> Path:
-    """A relative path may start from any of the folders. If none has it, it starts at the first."""
+    """Return the file that a typed path means. A relative path may start from any of the folders.
+
+    If none has it, it starts from the first. If several have it, that is an input error.
+    """
     spellings = dict.fromkeys([written, written.replace("\\", "/")])
     # Unlike Path's, these functions take a name such as ~draft.csv, or one that is too long.
     candidates = [
@@ -59,7 +64,7 @@ def locate(written: str, folders: Sequence[str | Path]) -> Path:
         for text in spellings
     ]
     existing = list(filter(os.path.exists, candidates))
-    existing = existing or [match for path in candidates for match in _spelt_alike(path)]
+    existing = existing or [match for path in candidates for match in _find_other_spellings(path)]
     distinct = {os.path.realpath(path): path for path in reversed(existing)}
     if len(distinct) > 1:
         raise InputError(
@@ -68,35 +73,42 @@ def locate(written: str, folders: Sequence[str | Path]) -> Path:
     return next(iter(distinct.values()), candidates[0])
 
 
-def _spelt_alike(path: Path) -> list[Path]:
-    """Windows ignores case, and macOS stores ü as u and two dots."""
+def _find_other_spellings(path: Path) -> list[Path]:
+    """Return the existing paths that differ from this one only in case, accents' form or spaces.
+
+    Windows ignores case, and macOS stores ü as u and two dots.
+    """
     if os.path.exists(path):  # noqa: PTH110
         return [path]
     if path.parent == path:
         return []
     return [
         folder / name
-        for folder in _spelt_alike(path.parent)
+        for folder in _find_other_spellings(path.parent)
         if folder.is_dir()
-        for name in _names_in(folder, folder.stat().st_mtime_ns).get(_plain(path.name), [])
+        for name in _names_by_spelling(folder, folder.stat().st_mtime_ns).get(
+            _normalise_name(path.name), []
+        )
     ]
 
 
 @lru_cache(maxsize=64)
-def _names_in(folder: Path, changed_ns: int) -> dict[str, list[str]]:
+def _names_by_spelling(folder: Path, changed_ns: int) -> dict[str, list[str]]:
+    """Return a folder's names by their normalised form. `changed_ns` renews the cache."""
     names: dict[str, list[str]] = {}
     for path in folder.glob("*"):
-        names.setdefault(_plain(path.name), []).append(path.name)
+        names.setdefault(_normalise_name(path.name), []).append(path.name)
     return names
 
 
-def _plain(name: str) -> str:
+def _normalise_name(name: str) -> str:
+    """Return a file's name in lower case and one Unicode form, without outer spaces."""
     return unicodedata.normalize("NFKC", name).casefold().strip()
 
 
 @contextmanager
 def as_input_error(path: Path, what: str, remedy: str = EXPORT_AGAIN) -> Iterator[None]:
-    """Around a library's parser, which can fail at any step with an error of its own."""
+    """Turn any failure of a library's parser in the block into an error that names the file."""
     try:
         yield
     except (InputError, InputWarning):
@@ -104,17 +116,19 @@ def as_input_error(path: Path, what: str, remedy: str = EXPORT_AGAIN) -> Iterato
     except PermissionError as error:
         raise InputError(f"{path} may not be read. Correct its permissions.") from error
     except Exception as error:
-        if named := users_error(error):
-            raise named from error
-        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        if explained := error_in_user_code(error):
+            raise explained from error
+        cause = " ".join(str(error).split())[:_MAX_CAUSE_LENGTH] or type(error).__name__
         raise InputError(f"{path} is not a readable {what} ({cause}). {remedy}") from error
 
 
 def warn_cut_short(path: Path, evidence: str) -> None:
+    """Warn that a file ends early, and is read as far as it goes."""
     warn(f"{path} was cut short: {evidence}. What is there is read.")
 
 
 def require_file(path: Path, where: str = "") -> None:
+    """Raise an input error unless the path is a file with some content."""
     prefix = f"{where}: " if where else ""
     if path.is_dir():
         raise InputError(f"{prefix}{path} is a folder. Name a file.")
@@ -125,16 +139,18 @@ def require_file(path: Path, where: str = "") -> None:
 
 
 def file_digest(path: Path) -> str:
+    """Return the SHA-256 of a file's content."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def file_stamp(path: str | Path) -> list[int] | None:
-    """What differs after any write to this file, or with another file in its place.
+    """Return numbers that differ after any write to the file, or None if it is missing.
 
-    Unlike the date, the change time cannot be set back. Files from one archive may share even
-    that, but not their inode. A write within the same tick of the clock would not show, so a
-    stamp is only given out once that tick is over.
+    Unlike the date, the change time cannot be set back. Files from one archive may share even that,
+    but not their inode. A write within the same tick of the clock would not show, so a stamp is
+    only given out once that tick is over. Windows gives the time of creation instead of the change
+    time, so there a write that keeps the size and the date does not show.
     """
     try:
         status = Path(path).stat()
@@ -144,3 +160,6 @@ def file_stamp(path: str | Path) -> list[int] | None:
     if 0 <= (age_s := time.time() - status.st_ctime) < tick_s:
         time.sleep(tick_s - age_s)
     return [status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino]
+
+
+replacing = atomic_output  # SHIM

@@ -1,9 +1,10 @@
-"""The largest inputs that are read. docs/formats.md lists them."""
+"""Sets the largest inputs that are read. docs/formats.md lists them."""
 
 from pathlib import Path
 
 from vigilflow.core.errors import InputError
 
+_DAY_S = 86_400
 GIB = 1024**3
 MAX_CHANNELS = 4096
 MAX_RATE_HZ = 1e6
@@ -24,26 +25,29 @@ MAX_GRID_SAMPLES = 200_000_000
 MAX_ROWS = 1_000_000
 
 
-def require_at_most(path: Path, found: float, limit: float, what: str, remedy: str) -> None:
-    if found > limit:
+def require_at_most(path: Path, amount: float, limit: float, what: str, remedy: str) -> None:
+    """Raise an input error if a file has more of `what` than the limit."""
+    if amount > limit:
         raise InputError(
-            f"{path} has {found:,.0f} {what}, over the limit of {limit:,.0f}. {remedy}"
+            f"{path} has {amount:,.0f} {what}, over the limit of {limit:,.0f}. {remedy}"
         )
 
 
 def require_usual_clock(path: Path, name: str, rate_hz: float, duration_s: float) -> None:
+    """Raise an input error if a channel's rate or duration is outside the limits."""
     if not 0 < rate_hz <= MAX_RATE_HZ:
         raise InputError(
             f"{path}: the rate of {name} is {rate_hz:g} Hz, outside the limit of 0 to "
             f"{MAX_RATE_HZ:,.0f}. Correct rate_hz or time_unit, or export the file again."
         )
-    if not duration_s <= MAX_DURATION_DAYS * 86_400:
+    if not duration_s <= MAX_DURATION_DAYS * _DAY_S:
         raise InputError(
-            f"{path} would last {duration_s / 86_400:.3g} days, over the limit of "
+            f"{path} would last {duration_s / _DAY_S:.3g} days, over the limit of "
             f"{MAX_DURATION_DAYS}. Correct its rate or its times, or split it."
         )
 
 
 def require_few_channels(path: Path, channels: int) -> None:
+    """Raise an input error if a file has more than `MAX_CHANNELS` channels."""
     remedy = "Export only the channels that you need."
     require_at_most(path, channels, MAX_CHANNELS, "channels", remedy)

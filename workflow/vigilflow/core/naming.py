@@ -1,17 +1,23 @@
-"""Users' names as path parts, sort keys and seeds, and the words that captions share."""
+"""Turns users' names into path parts, sort keys and seeds, and words what captions share."""
 
 import hashlib
 import re
+import sys
 
 _SAFE = re.compile(r"[a-z0-9][a-z0-9_-]{0,39}")
+# Windows takes these names for devices.
+_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)[0-9]", re.IGNORECASE)
 
 
 def digest(text: str) -> str:
+    """Return the SHA-256 of a text."""
     return hashlib.sha256(text.encode("utf-8", "surrogatepass")).hexdigest()
 
 
 def slug(name: str) -> str:
-    """A path part that is safe in any shell and distinct on file systems that ignore case."""
+    """Return a path part that is safe in any shell, and distinct even where case is ignored."""
+    if sys.platform == "win32" and _DEVICE.fullmatch(name):
+        return f"{name}_.{digest(name)[:8]}"
     if _SAFE.fullmatch(name):
         return name
     readable = re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_")[:30] or "x"
@@ -19,24 +25,30 @@ def slug(name: str) -> str:
 
 
 def natural_key(name: str) -> tuple[list[str | int], str]:
-    """Sorts s2 before s10."""
+    """Return a sort key that puts s2 before s10."""
     parts = re.split(r"([0-9]+)", name)
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
 
 
 def derive_seed(seed: int, *unit: object) -> int:
-    """A seed for one unit of work, the same whichever job happens to run it."""
+    """Return a seed for one unit of work, the same whichever job happens to run it."""
     return int(digest(repr((seed, *map(str, unit))))[:8], 16)
 
 
 def column_key(name: str) -> str:
-    """A column's name without the differences of case, spacing and punctuation."""
+    """Return a column's name without the differences of case, spacing and punctuation."""
     return re.sub(r"[\W_]+", "_", name.casefold()).strip("_")
 
 
-def marked(caption: str, origin: str) -> str:
+def mark_if_simulated(caption: str, origin: str) -> str:
+    """Return the caption, followed by "Simulated data." if that is the data's origin."""
     return f"{caption} Simulated data." if origin == "simulated" else caption
 
 
-def counted(count: int, noun: str) -> str:
+def format_count(count: int, noun: str) -> str:
+    """Return a count with its noun, as in "1 subject" or "1,200 epochs"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+marked = mark_if_simulated  # SHIM
+counted = format_count  # SHIM

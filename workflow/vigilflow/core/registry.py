@@ -1,5 +1,10 @@
-"""Parts that are plugged in by name, and imported only when a job uses them."""
+"""Finds parts by name: our own, the user's `file.py:name`, and installed plug-ins.
 
+A part is imported only when a job uses it.
+"""
+
+import inspect
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import chdir
 from importlib import import_module
@@ -8,17 +13,15 @@ from typing import Any
 
 from vigilflow.core.errors import InputError, suggest
 from vigilflow.core.files import locate, require_file
-from vigilflow.core.plugins import (
-    InFolder,
-    folder_of,
-    from_entry_point,
-    from_file,
-    installed,
-    naming_users_code,
-    split_file,
-    title_of,
+from vigilflow.core.users_files import (
+    code_digest,
+    explain_user_errors,
+    folder_for_file,
+    import_user_file,
+    plugin_packages,
 )
-from vigilflow.core.users_files import code_digest
+
+_FILE_AND_NAME = re.compile(r"(.+\.py):(\w+)", re.DOTALL)
 
 
 class Registry:
@@ -42,25 +45,28 @@ class Registry:
         self._installed: dict[str, Any] = {}
 
     def __iter__(self) -> Iterator[str]:
-        """Our own parts."""
+        """Yield the names of our own parts."""
         return iter(self._targets)
 
     def check(self, name: str, where: str) -> None:
-        """That it is one of ours. It imports nothing."""
+        """Raise an input error unless the name is one of our own parts. It imports nothing."""
         if name not in self._targets:
             raise InputError(f"{where}: unknown {self._what} '{name}'. {suggest(name, self)}")
 
     def located(self, name: str, where: str, folder: str, others: Iterable[str] = ()) -> str:
-        """The name, with its file's full path. A user's part is loaded to see that it fits."""
+        """Return the name with its file's full path, or raise an input error if it is unknown.
+
+        A user's part is loaded to see that it fits. The names in `others` pass unchanged.
+        """
         if name in self._targets or name in others:
             return name
-        if parts := split_file(name):
+        if parts := split_file_reference(name):
             path = locate(parts[0], [folder])
             require_file(path, where)
             name = f"{path.absolute()}:{parts[1]}"
         elif name.endswith(".py"):
             raise InputError(f"{where}: say which part of {name} is meant, as in {name}:NAME.")
-        elif name not in (added := installed(self._package)):
+        elif name not in (added := _entry_points(self._package)):
             known = [*others, *self, *added]
             raise InputError(f"{where}: unknown {self._what} '{name}'. {suggest(name, known)}")
         try:
@@ -75,27 +81,28 @@ class Registry:
             module_name, _, attribute = self._targets[name].partition(":")
             module = import_module(f"{self._package}.{module_name}")
             return getattr(module, attribute) if attribute else module
-        if parts := split_file(name):
-            part = from_file(*parts)
+        if parts := split_file_reference(name):
+            part = load_from_file(*parts)
         elif (part := self._installed.get(name)) is None:
-            if (point := installed(self._package).get(name)) is None:
+            if (point := _entry_points(self._package).get(name)) is None:
                 self.check(name, self._package)
-            part = self._installed[name] = from_entry_point(point)
+            part = self._installed[name] = _load_entry_point(point)
         try:
-            with chdir(folder := folder_of(name)), naming_users_code():
+            with chdir(folder := working_folder_of(name)), explain_user_errors():
                 part = self._adapt(part)
         except NotAPartError as error:
             raise InputError(f"{name} is no {self._what}: {error}") from error
         # The fit loop goes by a detector's type, and changes the folder itself.
         stays = folder == Path.cwd() or self._what == "detector"
-        return part if stays else InFolder(part, folder)
+        return part if stays else _PartInFolder(part, folder)
 
 
 class NotAPartError(TypeError):
-    """What a user's part lacks, and the remedy."""
+    """Says what a user's part lacks, and the remedy."""
 
 
-def require_distinct(names: Sequence[str], where: str) -> None:
+def require_distinct_titles(names: Sequence[str], where: str) -> None:
+    """Raise an input error if two parts would have the same name in the tables."""
     by_title: dict[str, str] = {}
     for name in names:
         if (other := by_title.setdefault(title_of(name), name)) != name:
@@ -104,6 +111,76 @@ def require_distinct(names: Sequence[str], where: str) -> None:
             )
 
 
-def stamps_of(names: Iterable[str]) -> list[str]:
-    """They change with the files of the user's parts among these, and with their neighbours."""
-    return [code_digest(Path(parts[0])) for parts in map(split_file, names) if parts]
+def user_code_digests(names: Iterable[str]) -> list[str]:
+    """Return a digest of each user's file among these parts, with the neighbours it imports."""
+    return [code_digest(Path(parts[0])) for parts in map(split_file_reference, names) if parts]
+
+
+def split_file_reference(name: str) -> tuple[str, str] | None:
+    """Return the file and the name of `file.py:name`, or None for any other text."""
+    return (match[1], match[2]) if (match := _FILE_AND_NAME.fullmatch(name)) else None
+
+
+def title_of(name: str) -> str:
+    """Return what tables and column names call a part."""
+    return parts[1] if (parts := split_file_reference(name)) else name
+
+
+def load_from_file(path: str, name: str) -> Any:
+    """Return what a user's file defines as `name`. The file's own name gives the module."""
+    with explain_user_errors():
+        try:
+            module = import_user_file(Path(path).absolute())
+        except SyntaxError as error:
+            place = f"{error.filename}, line {error.lineno}"
+            raise InputError(f"{place}: {error.msg}. Correct it.") from error
+    if not hasattr(module, name) and name != Path(path).stem:
+        defined = [key for key in vars(module) if not key.startswith("_")]
+        raise InputError(f"{path} defines no '{name}'. {suggest(name, defined)}")
+    return getattr(module, name, module)
+
+
+def working_folder_of(source: Any) -> Path:
+    """Return the folder in which a part has to run, so that its relative paths hold."""
+    parts = split_file_reference(source) if isinstance(source, str) else None
+    return folder_for_file(Path(parts[0]).absolute()) if parts else Path.cwd()
+
+
+class _PartInFolder:
+    """Wraps a kind of data set or a feature set, so that its functions run in another folder."""
+
+    def __init__(self, part: Any, folder: Path) -> None:
+        self._part, self._folder = part, folder
+
+    def __getattr__(self, name: str) -> Any:
+        value = getattr(self._part, name)
+        return _PartInFolder(value, self._folder) if inspect.isroutine(value) else value
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        with chdir(self._folder):
+            result = self._part(*arguments, **keywords)
+        return _PartInFolder(result, self._folder) if hasattr(type(result), "step") else result
+
+
+def _entry_points(group: str) -> dict[str, Any]:
+    """Return the installed entry points of a group, by name."""
+    from importlib.metadata import entry_points
+
+    return {point.name: point for point in entry_points(group=group)}
+
+
+def _load_entry_point(point: Any) -> Any:
+    """Return the part that an entry point names, or raise an input error."""
+    plugin_packages.add(point.module.partition(".")[0])
+    try:
+        with explain_user_errors():
+            return point.load()
+    except (ImportError, AttributeError, SyntaxError) as error:
+        raise InputError(
+            f"The entry point {point.name} = {point.value} cannot be loaded: {error}. Correct or "
+            "reinstall its package."
+        ) from error
+
+
+stamps_of = user_code_digests  # SHIM
+require_distinct = require_distinct_titles  # SHIM

@@ -1,18 +1,21 @@
-"""Imports a user's file with its neighbours, apart from all other users' files.
+"""Imports a user's file with its neighbours, and names the user's line in an error.
 
-Each file becomes a package below this module, and `import utils` in it gives that package's
-`utils`. The package's name holds the file's path, so a worker process can import what was pickled
-for it. It also holds a digest of the code, so a notebook and its workers see an edit.
+Each file becomes a package below this module, apart from all other users' files, and `import utils`
+in it gives that package's `utils`. The package's name holds the file's path, so a worker process
+can import what was pickled for it. It also holds a digest of the code, so a notebook and its
+workers see an edit.
 """
 
 import ast
 import builtins
 import hashlib
 import os
+import re
 import site
 import sys
+import traceback
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, chdir, suppress
+from contextlib import AbstractContextManager, chdir, contextmanager, suppress
 from functools import cache, partial
 from importlib import import_module, invalidate_caches
 from importlib.abc import MetaPathFinder
@@ -20,8 +23,8 @@ from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from importlib.util import find_spec, spec_from_file_location
 from multiprocessing import active_children
 from multiprocessing.util import Finalize
-from pathlib import Path
-from types import CodeType, ModuleType
+from pathlib import Path, PurePath
+from types import CodeType, FrameType, ModuleType
 from typing import Any, NamedTuple
 from urllib.parse import quote, unquote
 
@@ -33,9 +36,13 @@ PREFIX = f"{__name__}."
 # `vigilflow run` works in its results folder, and names the folder of the command here.
 WORKING_FOLDER = "VIGILFLOW_WORKING_FOLDER"
 _MAIN = "_main"
+_DIGEST_LENGTH = 12
+_MAX_CAUSE_LENGTH = 500
+_TRACEBACK_LINE = re.compile(r'File "(.+)", line (\d+), in (\S+)')
+_PACKAGE_FOLDER = os.path.normcase(Path(__file__).parents[1]) + os.sep
 # A cluster's environment modules add further site folders, through PYTHONPATH.
 _LIBRARY_FOLDERS = tuple(
-    f"{Path(folder)}/"
+    os.path.normcase(Path(folder)) + os.sep
     for folder in (
         str(Path(ast.__file__).parent),
         *site.getsitepackages(),
@@ -45,24 +52,32 @@ _LIBRARY_FOLDERS = tuple(
 )
 # The folder that we have added to sys.path, by the package that it was added for.
 _on_path: dict[str, str] = {}
+# The installed packages whose entry points have been loaded. They count as the user's code.
+plugin_packages: set[str] = set()
 
 
 def is_library(file: str) -> bool:
-    """Whether the file lies where this interpreter keeps its own and its installed packages."""
-    return file.startswith(_LIBRARY_FOLDERS)
+    """Return whether the file lies among this interpreter's own or installed packages."""
+    return os.path.normcase(file).startswith(_LIBRARY_FOLDERS)
 
 
-def is_ours(module: str) -> bool:
+def is_package_file(file: str) -> bool:
+    """Return whether the file lies in vigilflow's own package."""
+    return os.path.normcase(file).startswith(_PACKAGE_FOLDER)
+
+
+def is_vigilflow_module(module: str) -> bool:
+    """Return whether a module's name is one of ours, and not that of a user's file."""
     return module.partition(".")[0] == "vigilflow" and not module.startswith(PREFIX)
 
 
-def load(path: Path) -> ModuleType:
+def import_user_file(path: Path) -> ModuleType:
     """Return the file's module. It runs again only after an edit of it or of a neighbour."""
-    package = f"{PREFIX}{code_digest(path)[:12]}{quote(bytes(path), safe='').replace('.', '%2E')}"
+    package = _package_for(path, code_digest(path))
     if package not in sys.modules:
         invalidate_caches()
     # A job reruns by the files in sys.modules, but only a worker process may import a neighbour.
-    for number, file in enumerate(_sources(path)):
+    for number, file in enumerate(_read_sources(path)):
         sys.modules.setdefault(name := f"{package}.{number}", ModuleType(name)).__file__ = str(file)
     _put_on_path(package, str(path.parent))
     return import_module(f"{package}.{_MAIN}")
@@ -70,16 +85,16 @@ def load(path: Path) -> ModuleType:
 
 def code_digest(path: Path) -> str:
     """Return a digest of the file and of the neighbours that it imports."""
-    return hashlib.sha256(b"\0".join(_sources(path).values())).hexdigest()
+    return hashlib.sha256(b"\0".join(_read_sources(path).values())).hexdigest()
 
 
-def folder_for(path: Path) -> Path:
+def folder_for_file(path: Path) -> Path:
     """Return where the relative paths in a user's file start.
 
     That is the working folder, unless the code names files that lie only beside it.
     """
     working = Path(os.environ.get(WORKING_FOLDER) or Path.cwd())
-    texts = {text for source in _sources(path).values() for text in _scan(source).texts}
+    texts = {text for source in _read_sources(path).values() for text in _scan_source(source).texts}
     in_working, beside = (
         {text for text in texts if os.path.exists(folder / text)}  # noqa: PTH110
         for folder in (working, path.parent)
@@ -100,47 +115,101 @@ def stop_workers() -> None:
         get_reusable_executor(reuse=True).shutdown()
 
 
-class _Scan(NamedTuple):
+def _is_user_frame(frame: FrameType) -> bool:
+    """Return whether a frame of a traceback runs the user's code or a plug-in's."""
+    module, file = (str(frame.f_globals.get(key) or "") for key in ("__name__", "__file__"))
+    package = module.partition(".")[0]
+    # The workflow's scripts run as __main__, with Snakemake's object among their globals.
+    if is_vigilflow_module(module) or "snakemake" in frame.f_globals:
+        return False
+    return package in plugin_packages or (not is_library(file) if file else package == "__main__")
+
+
+def error_in_user_code(error: BaseException) -> InputError | None:
+    """Return an input error that names the user's innermost line and the cause.
+
+    The result is None if the error did not pass through the user's code, or is an input error.
+    """
+    places = [
+        (frame.f_code.co_filename, str(line), frame.f_code.co_name)
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if _is_user_frame(frame)
+    ]
+    # A worker process sends its traceback as text.
+    if type(error.__cause__).__name__.endswith("RemoteTraceback"):
+        places += [
+            (file, line, function)
+            for file, line, function in _TRACEBACK_LINE.findall(str(error.__cause__))
+            if Path(file).is_absolute() and not (is_library(file) or is_package_file(file))
+        ]
+    if isinstance(error, InputError) or not places:
+        return None
+    file, line, function = places[-1]
+    cause = re.sub(rf"{PREFIX}[^.']+\.?", "", " ".join(str(error).split()))
+    cause = cause[:_MAX_CAUSE_LENGTH].rstrip(".")
+    remedy = "Correct it there."
+    if isinstance(error, FileNotFoundError):
+        remedy += " For a file beside your code, write Path(__file__).parent / its name."
+    return InputError(
+        f"{file}, line {line}, in {function}: {type(error).__name__}: {cause}. {remedy}"
+    )
+
+
+@contextmanager
+def explain_user_errors() -> Iterator[None]:
+    """Turn an error in the user's code within the block into one that names their line."""
+    try:
+        yield
+    except Exception as error:
+        if explained := error_in_user_code(error):
+            raise explained from error
+        raise
+
+
+class _SourceScan(NamedTuple):
+    """Holds the imports and the string literals of a source file."""
+
     # For each import, its number of leading dots and the parts of its name.
     imports: list[tuple[int, list[str]]]
     texts: set[str]
 
 
 @cache
-def _scan(source: bytes) -> _Scan:
+def _scan_source(source: bytes) -> _SourceScan:
     """Find the imports and the string literals, wherever they stand."""
-    found = _Scan([], set())
+    scan = _SourceScan([], set())
     # The import itself reports a syntax error.
     with suppress(SyntaxError, ValueError):
         for node in ast.walk(ast.parse(source)):
             match node:
                 case ast.Import(names):
-                    found.imports.extend((0, alias.name.split(".")) for alias in names)
+                    scan.imports.extend((0, alias.name.split(".")) for alias in names)
                 case ast.ImportFrom(module, names, level):
                     parts = module.split(".") if module else []
-                    found.imports.extend((level, [*parts, alias.name]) for alias in names)
+                    scan.imports.extend((level, [*parts, alias.name]) for alias in names)
                 case ast.Call(
                     ast.Name("import_module") | ast.Attribute(attr="import_module"),
                     [ast.Constant(str(name))],
                 ):
-                    found.imports.append((0, name.split(".")))
+                    scan.imports.append((0, name.split(".")))
                 case ast.Constant(str(text)):
-                    found.texts.add(text)
-    return found
+                    scan.texts.add(text)
+    return scan
 
 
-def _sources(path: Path) -> dict[Path, bytes]:
+def _read_sources(path: Path) -> dict[Path, bytes]:
     """Read the file, and the neighbours that it imports, directly or through others."""
     sources, pending = {}, [path]
     while pending:
         if (file := pending.pop()) not in sources:
             sources[file] = file.read_bytes()
-            pending += filter(Path.is_file, _candidates(file, sources[file], path.parent))
+            pending += filter(Path.is_file, _candidate_files(file, sources[file], path.parent))
     return sources
 
 
-def _candidates(file: Path, source: bytes, folder: Path) -> Iterator[Path]:
-    for level, parts in _scan(source).imports:
+def _candidate_files(file: Path, source: bytes, folder: Path) -> Iterator[Path]:
+    """Yield the files that a source's imports would mean if they were neighbours."""
+    for level, parts in _scan_source(source).imports:
         place = file.parents[min(level, len(file.parents)) - 1] if level else folder
         for part in () if parts[0] == "vigilflow" else parts:
             yield from (place / f"{part}.py", place / part / "__init__.py")
@@ -155,22 +224,30 @@ def _put_on_path(package: str, folder: str) -> None:
         earlier = _on_path.popitem()[1]
         sys.path[:] = [entry for entry in sys.path if entry != earlier]
         for name in list(sys.modules):
-            top = f"{earlier}/{name.partition('.')[0]}"
+            top = str(Path(earlier, name.partition(".")[0]))
             spec = getattr(sys.modules[name], "__dict__", {}).get("__spec__")
-            if str(getattr(spec, "origin", "")).startswith((f"{top}.py", f"{top}/")):
+            if str(getattr(spec, "origin", "")).startswith((f"{top}.py", top + os.sep)):
                 del sys.modules[name]
     # Last, so that they hide no library.
     if folder not in sys.path:
         sys.path.append(_on_path.setdefault(package, folder))
 
 
+def _package_for(path: PurePath, sha256: str) -> str:
+    """Return the name of the package that holds this version of a user's file."""
+    encoded_path = quote(bytes(path), safe="").replace(".", "%2E")
+    return f"{PREFIX}{sha256[:_DIGEST_LENGTH]}{encoded_path}"
+
+
 def _path_of(package: str) -> Path:
-    return Path(unquote(package[package.index("%") :], errors="surrogateescape"))
+    """Return the user's file that a package's name, with or without `PREFIX`, stands for."""
+    encoded_path = package.removeprefix(PREFIX)[_DIGEST_LENGTH:]
+    return Path(unquote(encoded_path, errors="surrogateescape"))
 
 
 @cache
 def _is_neighbour(package: str, name: str) -> bool:
-    """Whether a top-level name is a module beside the file. A library of that name comes first."""
+    """Return whether a top-level name is a module beside the file. A library comes first."""
     if name in ("vigilflow", "__main__", *sys.stdlib_module_names):
         return False
     folder = _path_of(package).parent
@@ -182,7 +259,8 @@ def _is_neighbour(package: str, name: str) -> bool:
     if beside:
         # As in Python, a folder without __init__.py hides no module.
         return bool(beside.origin or not origin)
-    added = PathFinder.find_spec(name, [e for e in sys.path if e.startswith(f"{folder}/")])
+    subfolders = [entry for entry in sys.path if entry.startswith(f"{folder}{os.sep}")]
+    added = PathFinder.find_spec(name, subfolders)
     if origin and added and added.origin and not Path(added.origin).samefile(origin):
         raise InputError(
             f"{_path_of(package)} imports {name}, which could be {added.origin} or {origin}. "
@@ -191,7 +269,7 @@ def _is_neighbour(package: str, name: str) -> bool:
     return False
 
 
-def _import(
+def _import_with_neighbours(
     package: str,
     name: str,
     globals: Any = None,
@@ -199,7 +277,7 @@ def _import(
     fromlist: Any = (),
     level: int = 0,
 ) -> ModuleType:
-    """Stand in for `__import__` in a user's modules."""
+    """Import as `__import__` does, but take a neighbour from the user's own package."""
     top = name.partition(".")[0]
     # No statement gives an empty list. Pickle does, and then looks for the plain name.
     is_statement = fromlist is None or len(fromlist) > 0
@@ -208,20 +286,28 @@ def _import(
     return builtins.__import__(name, {"__package__": package}, None, fromlist, 1)
 
 
-class _Loader(SourceFileLoader):
+class _UserFileLoader(SourceFileLoader):
+    """Loads a user's module so that its imports find its own neighbours."""
+
     def get_code(self, fullname: str) -> CodeType:
         """Compile the source, as bytecode can outlive a quick edit."""
         return compile(self.get_data(self.path), self.path, "exec", dont_inherit=True)
 
     def exec_module(self, module: ModuleType) -> None:
+        """Run the module with our `__import__`, in the folder where its relative paths start."""
         package = PREFIX + self.name.removeprefix(PREFIX).partition(".")[0]
-        vars(module)["__builtins__"] = vars(builtins) | {"__import__": partial(_import, package)}
-        with chdir(folder_for(_path_of(package))):
+        vars(module)["__builtins__"] = vars(builtins) | {
+            "__import__": partial(_import_with_neighbours, package)
+        }
+        with chdir(folder_for_file(_path_of(package))):
             super().exec_module(module)
 
 
-class _Finder(MetaPathFinder):
+class _UserFileFinder(MetaPathFinder):
+    """Finds the modules whose names begin with `PREFIX`."""
+
     def find_spec(self, fullname: str, path: Any, target: Any = None) -> ModuleSpec | None:
+        """Return how to load a user's package, its main file or one of its neighbours."""
         if not fullname.startswith(PREFIX):
             return None
         package, _, inner = fullname.removeprefix(PREFIX).partition(".")
@@ -231,13 +317,16 @@ class _Finder(MetaPathFinder):
             folder.submodule_search_locations = [str(file.parent)]
             return folder
         if inner == _MAIN:
-            return spec_from_file_location(fullname, file, loader=_Loader(fullname, str(file)))
+            return spec_from_file_location(
+                fullname, file, loader=_UserFileLoader(fullname, str(file))
+            )
         spec = PathFinder.find_spec(fullname, path)
         if spec and isinstance(spec.loader, SourceFileLoader):
-            spec.loader = _Loader(fullname, spec.loader.path)
+            spec.loader = _UserFileLoader(fullname, spec.loader.path)
         return spec
 
 
-sys.meta_path.insert(0, _Finder())
+sys.meta_path.insert(0, _UserFileFinder())
 # A forked job would wait at its exit for the five minutes in which idle workers stay.
 Finalize(None, stop_workers, exitpriority=100)
+is_ours = is_vigilflow_module  # SHIM

@@ -1,8 +1,11 @@
-"""Numba compilation with a disk cache that suits workflows.
+"""Compiles functions with Numba, and caches them on disk in a way that suits workflows.
 
 Numba's own cache misses edits to callees in other files, fails where no folder is writable, and
 numbers its files through an index on which jobs with different CPUs can race. Here each compiled
 function is one checksummed file, named by all that it depends on and put in place atomically.
+
+This is the only module that changes Numba's private parts. If one of them is missing, or if the
+environment variable `SWITCH` is set, plain Numba compiles the code anew in each process.
 """
 
 import ast
@@ -13,17 +16,19 @@ import importlib.util
 import os
 import pickle
 import re
+import stat
 import sys
 import tempfile
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 import numba
 import numpy as np
 from filelock import FileLock, Timeout
-from numba.core import caching, codegen, compiler, serialize
-from numba.core.runtime import rtsys
+from llvmlite import binding
 
 from vigilflow.hmm.atomic import write_atomically
 
@@ -33,58 +38,120 @@ _config: Any = numba.config
 
 _DIGEST_BYTES = hashlib.sha256().digest_size
 _LONGEST_WAIT_S = 120
+SWITCH = "VIGILFLOW_NO_PATCHES"
+_CACHE_NEEDS = (
+    "numba.core.caching:NullCache.load_overload",
+    "numba.core.caching:NullCache.save_overload",
+    "numba.core.codegen:JITCPUCodegen.magic_tuple",
+    "numba.core.compiler:CompileResult._rebuild",
+    "numba.core.compiler:CompileResult._reduce",
+    "numba.core.runtime:rtsys.initialize",
+    "numba.core.serialize:dumps",
+)
+
+
+def _can_patch(patch: str, needs: tuple[str, ...]) -> bool:
+    """Return whether a patch is switched on and finds all that it needs. Warn if it does not."""
+    if os.environ.get(SWITCH, "") not in ("", "0"):
+        return False
+    try:
+        for name in needs:
+            resolve_name(name)
+    except (ImportError, AttributeError) as error:
+        _warn_of_fallback(patch, error)
+        return False
+    return True
+
+
+def _warn_of_fallback(patch: str, error: Exception) -> None:
+    """Warn that a patch does not fit the installed Numba."""
+    warnings.warn(
+        f"vigilflow runs without {patch}, which does not fit Numba {numba.__version__} ({error}). "
+        "It is slower, but the results are the same.",
+        RuntimeWarning,
+        stacklevel=1,
+    )
+
+
+_CACHE = "its cache of compiled code"
+_USES_CACHE = _can_patch(_CACHE, _CACHE_NEEDS)
+# The HMM's kernels allocate nothing, so they run without Numba's reference counting, whose atomic
+# operations would cost more than the arithmetic of a small model.
+_UNCOUNTED = (
+    {"_nrt": False}
+    if _can_patch("the option _nrt", ("numba.core.options:DefaultOptions._nrt",))
+    else {}
+)
 
 
 def cached_njit(function: Callable[..., Any] | None = None, **options: Any) -> Any:
-    """Like `numba.njit(cache=True, nogil=True, error_model="numpy")`, with or without options.
+    """Compile a function as `numba.njit(cache=True, nogil=True, error_model="numpy")` does.
 
-    The cache follows the function's module and all modules of its package that it imports.
+    It is a decorator, with or without further options. The cache follows the function's module and
+    all modules of its package that it imports.
     """
     if function is None:
         return functools.partial(cached_njit, **options)
     dispatcher = _njit(**{"nogil": True, "error_model": "numpy", **options})(function)
-    if hasattr(dispatcher, "_cache"):  # not under NUMBA_DISABLE_JIT
-        dispatcher._cache = _Cache(function, self_contained=options.get("_nrt") is False)
+    if _USES_CACHE and hasattr(dispatcher, "_cache"):  # not under NUMBA_DISABLE_JIT
+        self_contained = options.get("_nrt") is False
+        dispatcher._cache = _KernelCache(function, self_contained, dispatcher._cache)
     return dispatcher
 
 
-# The HMM's kernels allocate nothing, so they run without Numba's reference counting, whose atomic
-# operations would cost more than the arithmetic of a small model.
-kernel: Any = cached_njit(_nrt=False, no_cfunc_wrapper=True)
+kernel: Any = cached_njit(no_cfunc_wrapper=True, **_UNCOUNTED)
 # Callable only from compiled code, and cached as part of the kernels that call it.
-_INNER = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_UNCOUNTED}
 subroutine: Any = _njit(error_model="numpy", **_INNER)
 # For a subroutine with one caller and many arrays, which a call would copy field by field.
 inlined: Any = _njit(error_model="numpy", forceinline=True, **_INNER)
 
 
 def cpu_has(feature: str) -> bool:
-    """Whether the CPU that Numba compiles for has a feature, by LLVM's name for it."""
-    chosen = _config.CPU_FEATURES
-    return f"+{feature}" in (codegen.get_host_cpu_features() if chosen is None else chosen).split(
-        ","
-    )
+    """Return whether the CPU that Numba compiles for has a feature, by LLVM's name for it."""
+    if _config.CPU_FEATURES is not None:
+        return f"+{feature}" in _config.CPU_FEATURES.split(",")
+    if feature.startswith("avx") and not _config.ENABLE_AVX:
+        return False
+    try:
+        return bool(binding.get_host_cpu_features().get(feature))
+    except RuntimeError:  # LLVM does not know this kind of CPU.
+        return False
 
 
-class _Cache(caching.NullCache):
-    def __init__(self, function: Callable[..., Any], self_contained: bool) -> None:
+class _KernelCache:
+    """Loads and saves one function's compiled code, in the place of Numba's empty `null_cache`."""
+
+    def __init__(self, function: Callable[..., Any], self_contained: bool, null_cache: Any) -> None:
+        self._null_cache = null_cache
         self._self_contained, self._turn = self_contained, contextlib.ExitStack()
         self._name = re.sub(r"[^\w.]", "", f"{function.__module__}.{function.__qualname__}")
         self._source = Path(function.__code__.co_filename)
         # Read at import, so that an edit while a job runs cannot file old code under a new name.
-        self._version = _digest(sorted(_sources(function.__module__, {}).items()))
+        self._version = _digest(sorted(_source_digests(function.__module__, {}).items()))
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """A process that finds nothing compiles, and the others wait for its result."""
-        name = self._file_name(sig, target_context)
-        if (found := self._load(name, target_context)) is None:
-            self._take_turn()
-            if (found := self._load(name, target_context)) is not None:
-                self._turn.close()
-        return found
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._null_cache, name)
 
-    def _take_turn(self) -> None:
-        for folder in _folders(self._source):
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        """Return the cached code for a signature, or None if Numba has to compile it.
+
+        A process that finds nothing compiles, and the others wait for its result.
+        """
+        try:
+            name = self._file_name(signature, target_context)
+            if (compiled := self._load(name, target_context)) is None:
+                self._wait_for_turn()
+                if (compiled := self._load(name, target_context)) is not None:
+                    self._turn.close()
+        except (AttributeError, TypeError) as error:
+            _warn_of_fallback(_CACHE, error)
+            return None
+        return compiled
+
+    def _wait_for_turn(self) -> None:
+        """Wait until no other process compiles this function, and keep the others waiting."""
+        for folder in _cache_folders(self._source):
             with contextlib.suppress(OSError):
                 folder.mkdir(parents=True, exist_ok=True)
                 lock = FileLock(folder / f"{self._name}.lock", _LONGEST_WAIT_S)
@@ -93,7 +160,8 @@ class _Cache(caching.NullCache):
                 return
 
     def _load(self, name: str, target_context: Any) -> Any:
-        for folder in _folders(self._source):
+        """Return the code in the first undamaged cache file of this name, or None."""
+        for folder in _cache_folders(self._source):
             try:
                 content = (folder / name).read_bytes()
             except OSError:
@@ -102,20 +170,26 @@ class _Cache(caching.NullCache):
             if hashlib.sha256(payload).digest() == checksum:
                 if not self._self_contained:  # it loads all of Numba's library, and parts of SciPy
                     target_context.refresh()
-                rtsys.initialize(target_context)
-                return compiler.CompileResult._rebuild(target_context, *pickle.loads(payload))
+                resolve_name("numba.core.runtime:rtsys.initialize")(target_context)
+                rebuild = resolve_name("numba.core.compiler:CompileResult._rebuild")
+                return rebuild(target_context, *pickle.loads(payload))
         return None
 
-    def save_overload(self, sig: Any, cres: Any) -> None:
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        """Cache the code that Numba has compiled, and let the waiting processes go on."""
         with self._turn:
-            self._save(sig, cres)
+            try:
+                self._save(signature, compiled)
+            except (AttributeError, TypeError) as error:
+                _warn_of_fallback(_CACHE, error)
 
-    def _save(self, sig: Any, cres: Any) -> None:
-        if cres.library.has_dynamic_globals or not self._source.is_file():
+    def _save(self, signature: Any, compiled: Any) -> None:
+        """Write the code to the first writable folder, and delete older versions there."""
+        if compiled.library.has_dynamic_globals or not self._source.is_file():
             return
-        payload = serialize.dumps(cres._reduce())
-        name = self._file_name(sig, cres.target_context)
-        for folder in _folders(self._source):
+        payload = resolve_name("numba.core.serialize:dumps")(compiled._reduce())
+        name = self._file_name(signature, compiled.target_context)
+        for folder in _cache_folders(self._source):
             with contextlib.suppress(OSError):
                 folder.mkdir(parents=True, exist_ok=True)
                 write_atomically(folder / name, hashlib.sha256(payload).digest() + payload)
@@ -124,32 +198,34 @@ class _Cache(caching.NullCache):
                         other.unlink(missing_ok=True)
                 return
 
-    def _file_name(self, sig: Any, target_context: Any) -> str:
+    def _file_name(self, signature: Any, target_context: Any) -> str:
+        """Return the cache file's name, which follows the source, signature, CPU and tools."""
         machine = target_context.codegen().magic_tuple()
         tools = (sys.version, numba.__version__, np.__version__, _config.BOUNDSCHECK)
-        return f"{self._name}-{self._version}-{_digest((str(sig), machine, tools))}.kernel"
+        return f"{self._name}-{self._version}-{_digest((str(signature), machine, tools))}.kernel"
 
 
 def _digest(value: object) -> str:
+    """Return a short checksum of a value's `repr`."""
     return hashlib.sha256(repr(value).encode()).hexdigest()[:16]
 
 
-def _sources(module: str, found: dict[str, str]) -> dict[str, str]:
-    """The digests of a module and of the modules of its package that it draws on."""
+def _source_digests(module: str, digests: dict[str, str]) -> dict[str, str]:
+    """Add and return the digests of a module and of those of its package that it draws on."""
     path = getattr(sys.modules.get(module), "__file__", None)
-    if module in found or not path or not Path(path).is_file():
-        return found
+    if module in digests or not path or not Path(path).is_file():
+        return digests
     text = Path(path).read_bytes()
-    found[module] = hashlib.sha256(text).hexdigest()
-    for imported in _imports(text, sys.modules[module].__package__ or ""):
+    digests[module] = hashlib.sha256(text).hexdigest()
+    for imported in _top_level_imports(text, sys.modules[module].__package__ or ""):
         if imported.partition(".")[0] == module.partition(".")[0]:
-            _sources(imported, found)
-    return found
+            _source_digests(imported, digests)
+    return digests
 
 
 @functools.cache
-def _imports(text: bytes, package: str) -> list[str]:
-    """The modules that a file imports at its top level."""
+def _top_level_imports(text: bytes, package: str) -> list[str]:
+    """Return the modules that a file imports at its top level."""
     names = []
     for node in ast.parse(text).body:
         if isinstance(node, ast.Import):
@@ -161,8 +237,8 @@ def _imports(text: bytes, package: str) -> list[str]:
     return names
 
 
-def _folders(source: Path) -> Iterator[Path]:
-    """Where compiled code may be kept, best first."""
+def _cache_folders(source: Path) -> Iterator[Path]:
+    """Yield the folders where compiled code may be kept, best first."""
     installation = _digest(str(source.parent))
     if _config.CACHE_DIR:
         yield Path(_config.CACHE_DIR, "vigilflow", installation)
@@ -171,11 +247,12 @@ def _folders(source: Path) -> Iterator[Path]:
     with contextlib.suppress(RuntimeError):  # a user without a home
         home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
         yield Path(home, "vigilflow", "kernels", installation)
+    # Windows has no numbers for its users.
     if hasattr(os, "getuid"):
         with contextlib.suppress(OSError):
             private = Path(tempfile.gettempdir(), f"vigilflow-kernels-{os.getuid()}")
             private.mkdir(mode=0o700, exist_ok=True)
             status = private.lstat()
             # The files are code, so a folder that others can write to is not to be read.
-            if status.st_uid == os.getuid() and not status.st_mode & 0o022:
+            if status.st_uid == os.getuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH):
                 yield private / installation

@@ -1,4 +1,7 @@
-"""Snakemake's side: the plan, jobs, batches and recovery. Every job imports it, so it is light."""
+"""Holds Snakemake's side: the plan, jobs, batches and recovery.
+
+Every job imports this package, so it is light.
+"""
 
 from pathlib import Path
 

@@ -1,20 +1,24 @@
-"""What every script of the workflow needs: a log, a thread limit and errors in plain words."""
+"""Runs a workflow script with a log, a thread limit, a record and errors in plain words."""
 
 import gc
 import json
+import os
+import re
 import sys
 import time
 import traceback
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
+import psutil
+
 from vigilflow.core.errors import InputError, InputWarning
-from vigilflow.core.files import replacing
-from vigilflow.pipeline import recovery, usage
-from vigilflow.pipeline.records import Record, contents, ignore_users_bytecode
+from vigilflow.core.files import atomic_output
+from vigilflow.pipeline import recovery
+from vigilflow.pipeline.records import Record, checksums_of, ignore_users_bytecode
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,9 +26,20 @@ if TYPE_CHECKING:
     from vigilflow.io.recording import Entry
     from vigilflow.signals.streams import CleanRecording
 
+_USAGE_PREFIX = "usage: "
+_POOL_SIZES = (
+    *("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"),
+    "ARROW_IO_THREADS",
+)
+ONE_THREAD = dict.fromkeys(_POOL_SIZES, "1")
+_INTERRUPTED_STATUS = 130
+
 
 class Job:
-    """Wraps the object that Snakemake puts among a script's globals."""
+    """Gives a script its inputs and parameters, and writes its outputs whole.
+
+    It wraps the object that Snakemake puts among a script's globals.
+    """
 
     def __init__(self, snakemake: Any, unfinished: ExitStack) -> None:
         self.input = snakemake.input
@@ -37,84 +52,176 @@ class Job:
         self._unfinished = unfinished
 
     def cleaned(self, entry: "Entry") -> "CleanRecording":
-        """From the first input. A data set of ready features has no cleaned signals to ask for."""
+        """Read a recording's cleaned signals from the job's first input.
+
+        A data set of ready features has no cleaned signals to ask for.
+        """
         from vigilflow.signals.storage import read_cleaned
 
         return read_cleaned(self.input[0], entry)
 
     def write(self, table: "pd.DataFrame", path: str | Path) -> None:
+        """Write a table as Parquet, stamped with the run's config."""
         from vigilflow.io.store import write_table
 
         write_table(table, path, self.config)
 
     def write_each(self, tables: "Mapping[str, pd.DataFrame]") -> None:
-        """To the outputs of their names."""
+        """Write each table to the output of its name."""
         for name, table in tables.items():
             self.write(table, self.output[name])
 
     def write_json(self, value: object, path: str) -> None:
-        with replacing(path) as partial:
-            partial.write_text(json.dumps(value, indent=2) + "\n", encoding="utf-8")
+        """Write a value as indented JSON."""
+        with atomic_output(path) as draft:
+            draft.write_text(json.dumps(value, indent=2) + "\n", encoding="utf-8")
 
     def folder(self, output: str) -> Path:
-        """An empty folder that becomes the output when the job has succeeded."""
-        partial = self._unfinished.enter_context(replacing(output))
-        partial.mkdir()
-        return partial
+        """Return an empty folder that becomes the output when the job has succeeded."""
+        draft = self._unfinished.enter_context(atomic_output(output))
+        draft.mkdir()
+        return draft
 
 
 @contextmanager
 def running(snakemake: Any) -> Iterator[Job]:
-    """Warnings about the input also go to the rule's output `notes`, if it has one."""
+    """Run a script's block as a job, and end the process with the cause if it fails.
+
+    Warnings about the input also go to the rule's output `notes`, if it has one.
+    """
     # What the imports made stays to the end. Searching it for garbage would cost tenths of seconds.
     gc.freeze()
     name, log_path = " ".join([snakemake.rule, *snakemake.wildcards]), snakemake.log[0]
-    if run := recovery.join_run():
-        recovery.stop_with_run(run)
-    recovery.leave(run, log_path, recovery.cause_if_killed(name))
+    if run := recovery.join_run("script"):
+        recovery.exit_when_run_ends(run)
+    recovery.save_cause(run, log_path, recovery.describe_kill(name))
     try:
         with Path(log_path).open("w", 1, "utf-8", "backslashreplace") as log:
             print(name, file=log)
-            yield from _work(snakemake, log)
+            yield from _run_and_record(snakemake, log)
     except KeyboardInterrupt:
-        recovery.leave(run, log_path, None)
-        sys.exit(130)
+        recovery.save_cause(run, log_path, None)
+        sys.exit(_INTERRUPTED_STATUS)
     except Exception as error:
-        cause = recovery.cause_of(error, name, log_path)
+        cause = recovery.describe_error(error, name, log_path)
         with suppress(OSError), Path(log_path).open("a", 1, "utf-8", "backslashreplace") as log:
             if not isinstance(error, InputError):
                 traceback.print_exc(file=log)
             print(f"error: {cause}", file=log)
-        if not recovery.leave(run, log_path, cause):
+        if not recovery.save_cause(run, log_path, cause):
             print(f"error: {cause}", file=sys.stderr)
         sys.exit(1)
-    recovery.leave(run, log_path, None)
+    recovery.save_cause(run, log_path, None)
     gc.freeze()
 
 
-def _work(snakemake: Any, log: TextIO) -> Iterator[Job]:
-    usage.limit_threads(snakemake.threads)
+def _run_and_record(snakemake: Any, log: TextIO) -> Iterator[Job]:
+    """Yield the job for the script's block, and then record what it read, wrote and used."""
+    _limit_threads(snakemake.threads)
     ignore_users_bytecode()
     # Before the work, so that an input which changes meanwhile shows as changed.
-    read = contents([*snakemake.input, *snakemake.params.get("files", ())])
-    record = Record(list(map(str, snakemake.output)), str(snakemake.log[0]), read)
+    inputs = list(map(str, [*snakemake.input, *snakemake.params.get("files", ())]))
+    outputs = list(map(str, snakemake.output))
+    record = Record(outputs, str(snakemake.log[0]), checksums_of(inputs), inputs=inputs)
     record.save()
     with ExitStack() as unfinished:
         job = Job(snakemake, unfinished)
 
-        def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+        def log_warning(
+            message: Warning | str, category: type[Warning], *_: Any, **__: Any
+        ) -> None:
+            """Log a warning. If it is about the input, also show it once and keep it as a note."""
             print(f"{category.__name__}: {message}", file=log)
             if issubclass(category, InputWarning) and str(message) not in job.notes:
                 job.notes.append(str(message))
                 # In a terminal, it takes the line of the progress bar.
                 print("\r\033[K" * sys.stderr.isatty() + f"warning: {message}", file=sys.stderr)
 
-        warnings.showwarning = show
+        warnings.showwarning = log_warning
         start_cpu_s = time.process_time()
         yield job
         if notes_path := snakemake.output.get("notes"):
             from vigilflow.io.store import typed
 
             job.write(typed({"note": job.notes}, {"note": "str"}), notes_path)
-    record.finish(usage.started_s())
-    print(usage.usage_line(snakemake, start_cpu_s), file=log)
+    record.finish(_process_start_s())
+    print(_format_usage(snakemake, start_cpu_s), file=log)
+
+
+def checksum_table(paths: Iterable[str]) -> "pd.DataFrame":
+    """Return the path, size and SHA-256 of each input file."""
+    from vigilflow.io.store import typed
+
+    rows = [
+        {"path": path, "size_bytes": Path(path).stat().st_size, "sha256": sha256}
+        for path, sha256 in checksums_of(paths).items()
+    ]
+    return typed(rows, {"path": "str", "size_bytes": "int64", "sha256": "str"})
+
+
+def _limit_threads(threads: int) -> None:
+    """Hold Numba to the job's threads, and all other libraries to one.
+
+    Linear algebra with more would sum in another order, and change the last digits.
+    """
+    from threadpoolctl import threadpool_limits
+
+    # The variables reach the libraries that are yet to be loaded, and the calls the others.
+    began_with_one = ONE_THREAD.items() <= os.environ.items()
+    os.environ.update(ONE_THREAD)
+    if arrow := sys.modules.get("pyarrow"):
+        arrow.set_cpu_count(1)
+        arrow.set_io_thread_count(1)
+    if numba := sys.modules.get("numba"):
+        numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
+    else:
+        os.environ["NUMBA_NUM_THREADS"] = str(threads)
+    if numba or not began_with_one:
+        threadpool_limits(1)
+
+
+def _peak_memory_mb() -> float:
+    """Return the most memory that this process has held. psutil knows that only on Windows."""
+    if sys.platform == "win32":
+        return psutil.Process().memory_info().peak_wset / 1e6
+    with suppress(OSError, IndexError):
+        # On Linux, getrusage would count the memory that Snakemake had when it started this job.
+        status = Path("/proc/self/status").read_text(encoding="utf-8", errors="replace")
+        return int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) * 1024 / 1e6
+    import resource
+
+    unit_bytes = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit_bytes / 1e6
+
+
+def _process_start_s() -> float:
+    """Return when this process began, or a little earlier."""
+    start_s = psutil.Process().create_time()
+    if sys.platform == "linux":
+        # psutil counts from the time of booting, which Linux gives in whole seconds only.
+        start_s += time.time() - time.clock_gettime(time.CLOCK_BOOTTIME) - psutil.boot_time()
+    return start_s
+
+
+def _format_usage(snakemake: Any, start_cpu_s: float) -> str:
+    """Return the last line of a job's log, with the time and memory that it used and asked for."""
+    used = {
+        "rule": snakemake.rule,
+        "cpu_s": round(time.process_time(), 2),
+        "start_cpu_s": round(start_cpu_s, 2),
+        "peak_mb": round(_peak_memory_mb()),
+        "declared_mb": snakemake.resources.get("mem_mb"),
+        "declared_minutes": snakemake.resources.get("runtime"),
+    }
+    return _USAGE_PREFIX + json.dumps(used)
+
+
+def read_usage(results: Path) -> list[dict[str, Any]]:
+    """Return what each finished job has used, from the last line of its log."""
+    rows = []
+    for log in sorted((results / "logs").rglob("[!.]*.log")):
+        last = log.read_text(encoding="utf-8").rstrip().rpartition("\n")[2]
+        if last.startswith(_USAGE_PREFIX):
+            name = log.relative_to(results / "logs").with_suffix("").as_posix()
+            rows.append({"job": name, **json.loads(last.removeprefix(_USAGE_PREFIX))})
+    return rows

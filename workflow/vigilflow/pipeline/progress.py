@@ -28,85 +28,127 @@ _CHATTER = re.compile(
     "|Complete log|Removing temporary"
 )
 _LINE_EVERY_S = 60
+_REFRESH_EVERY_S = 0.5
+# Each stage's pace starts from this much work, so that one quick job does not set it.
+_PRIOR_WORK_S = 3.0
+# A job that is overdue is taken to need this share of its expected time still.
+_OVERDUE_SHARE = 0.2
+_MINUTES_FROM_S = 90
 
 
-class Job(NamedTuple):
+class JobEstimate(NamedTuple):
+    """Holds the stage that a job belongs to, and a guess at its duration."""
+
     stage: str
     guess_s: float
 
     @classmethod
-    def of(cls, rule: str, guess_s: float | None = None) -> "Job":
+    def for_rule(cls, rule: str, guess_s: float | None = None) -> "JobEstimate":
+        """Return the estimate for a rule's job. Without a guess, it takes the stage's usual one."""
         _, stage, usual_s = next(row for row in _STAGES if re.fullmatch(row[0], rule))
         return cls(stage, guess_s or usual_s)
 
 
-class Tally:
-    """The guesses are corrected by how long each stage's finished jobs took."""
+class JobTally:
+    """Counts the waiting and running jobs, and estimates the time left.
 
-    def __init__(self, jobs: dict[int, Job], now_s: float) -> None:
+    The guesses are corrected by how long each stage's finished jobs took.
+    """
+
+    def __init__(self, jobs: dict[int, JobEstimate], now_s: float) -> None:
         self.waiting, self.started_s, self.began_s = dict(jobs), dict[int, float](), now_s
         self.counts = Counter(job.stage for job in jobs.values())
-        # Both begin with a few seconds, so that one quick job does not set a stage's pace.
-        self._guessed_s, self._taken_s = (dict.fromkeys(self.counts, 3.0) for _ in range(2))
-        self._at_once = 1
+        self._guessed_s = dict.fromkeys(self.counts, _PRIOR_WORK_S)
+        self._taken_s = dict.fromkeys(self.counts, _PRIOR_WORK_S)
+        self._max_parallel = 1
 
     def start(self, numbers: Iterable[int], now_s: float) -> None:
+        """Note that the jobs with these numbers have started."""
         self.started_s |= {number: now_s for number in numbers if number in self.waiting}
-        self._at_once = max(self._at_once, len(self.started_s))
+        self._max_parallel = max(self._max_parallel, len(self.started_s))
 
     def finish(self, number: int, now_s: float) -> str | None:
-        """The job's stage, if that is complete now."""
+        """Note that a job has finished, and return its stage if that is now complete."""
         if (job := self.waiting.pop(number, None)) is None:
             return None
         self._guessed_s[job.stage] += job.guess_s
         self._taken_s[job.stage] += now_s - self.started_s.pop(number, now_s)
-        return None if any(own.stage == job.stage for own in self.waiting.values()) else job.stage
+        return (
+            None if any(other.stage == job.stage for other in self.waiting.values()) else job.stage
+        )
 
     def left_s(self, now_s: float) -> float:
-        each_s = [0.0]
+        """Return the estimated seconds until the last job ends."""
+        remaining_s = [0.0]
         for number, (stage, guess_s) in self.waiting.items():
             expected_s = guess_s * self._taken_s[stage] / self._guessed_s[stage]
-            each_s.append(
-                max(expected_s - now_s + self.started_s.get(number, now_s), expected_s / 5)
-            )
-        return max(*each_s, sum(each_s) / self._at_once)
+            spent_s = now_s - self.started_s.get(number, now_s)
+            remaining_s.append(max(expected_s - spent_s, _OVERDUE_SHARE * expected_s))
+        return max(*remaining_s, sum(remaining_s) / self._max_parallel)
 
-    def words(self, now_s: float) -> str:
+    def describe(self, now_s: float) -> str:
+        """Return the number of finished jobs and the time left, in words."""
         total, left_s = self.counts.total(), self.left_s(now_s)
-        left = f"{left_s / 60:.0f} min" if left_s > 90 else f"{left_s + 1:.0f} s"
+        left = f"{left_s / 60:.0f} min" if left_s > _MINUTES_FROM_S else f"{left_s + 1:.0f} s"
         return f"{total - len(self.waiting)} of {total} jobs, about {left} left"
 
 
-class Display(logging.Handler):
-    """Stands in for the `usual` handler, and passes on all that is not about the jobs' progress."""
+class ProgressDisplay(logging.Handler):
+    """Turns Snakemake's log of jobs into a bar or lines, and passes all else on to the screen."""
 
-    def __init__(self, usual: logging.Handler, jobs: Callable[[], dict[int, Job]]) -> None:
+    def __init__(
+        self, screen: logging.Handler, estimate_jobs: Callable[[], dict[int, JobEstimate]]
+    ) -> None:
         super().__init__()
-        self._usual, self._jobs = usual, jobs
-        self._tally: Tally | None = None
+        self._screen, self._estimate_jobs = screen, estimate_jobs
+        self._tally: JobTally | None = None
         self._bar: Any = None
-        self._told_s = time.monotonic()
+        self._printed_s = time.monotonic()
+
+    @contextmanager
+    def stand_in(self, logger: logging.Logger) -> Iterator[None]:
+        """Take the screen handler's place in the logger for a block."""
+        ended = threading.Event()
+
+        def keep_refreshing() -> None:
+            """Refresh the display until the block ends."""
+            while not ended.wait(_REFRESH_EVERY_S):
+                with self.lock or threading.Lock():
+                    self.refresh()
+
+        logger.removeHandler(self._screen)
+        logger.addHandler(self)
+        threading.Thread(target=keep_refreshing, daemon=True).start()
+        try:
+            yield
+        finally:
+            ended.set()
+            logger.removeHandler(self)
+            logger.addHandler(self._screen)
+            self.close()
 
     def emit(self, record: logging.LogRecord) -> None:
+        """Update the tally with a log record, or pass the record on."""
         event, now_s = getattr(record, "event", None), time.monotonic()
         if event == "run_info" and hasattr(record, "stats"):
-            self._tally = Tally(self._jobs(), now_s)
-            self._say(f"Running {len(self._tally.waiting)} jobs.")
+            self._tally = JobTally(self._estimate_jobs(), now_s)
+            self._print_line(f"Running {len(self._tally.waiting)} jobs.")
             if sys.stderr.isatty():
                 self._bar = tqdm(total=1, bar_format="{desc:22}{bar}{postfix}", leave=False)
-        elif event == "job_started" and self._tally:
+        elif event == "job_started" and self._tally and hasattr(record, "jobs"):
             self._tally.start(vars(record)["jobs"], now_s)
-        elif event == "job_finished" and self._tally:
+        elif event == "job_finished" and self._tally and hasattr(record, "job_id"):
             if stage := self._tally.finish(vars(record)["job_id"], now_s):
                 since = tqdm.format_interval(now_s - self._tally.began_s)
-                self._say(f"{stage:11}done after {since}")
+                self._print_line(f"{stage:11}done after {since}")
             if not self._tally.waiting:
                 self.close()
         elif record.levelno >= logging.WARNING or not (event or _CHATTER.match(str(record.msg))):
             with tqdm.external_write_mode(sys.stderr):
-                self._usual.handle(record)
+                self._screen.handle(record)
 
-    def tick(self) -> None:
+    def refresh(self) -> None:
+        """Redraw the bar, or without a terminal print a line once a minute."""
         if not (tally := self._tally) or not tally.waiting:
             return
         now_s = time.monotonic()
@@ -115,43 +157,17 @@ class Display(logging.Handler):
             spent_s = now_s - tally.began_s
             self._bar.n = max(self._bar.n, spent_s / (spent_s + tally.left_s(now_s)))
             self._bar.desc = stages
-            self._bar.set_postfix_str(tally.words(now_s))
-        elif now_s - self._told_s > _LINE_EVERY_S:
-            self._say(f"{stages or 'Waiting'}: {tally.words(now_s)}")
+            self._bar.set_postfix_str(tally.describe(now_s))
+        elif now_s - self._printed_s > _LINE_EVERY_S:
+            self._print_line(f"{stages or 'Waiting'}: {tally.describe(now_s)}")
 
-    def _say(self, line: str) -> None:
-        self._told_s = time.monotonic()
+    def _print_line(self, line: str) -> None:
+        """Print a line above the bar."""
+        self._printed_s = time.monotonic()
         tqdm.write(line, sys.stderr)
 
     def close(self) -> None:
+        """Remove the bar."""
         if self._bar is not None:
             self._bar.close()
         self._bar = None
-
-
-@contextmanager
-def showing_progress(jobs: Callable[[], dict[int, Job]]) -> Iterator[None]:
-    """A logger plug-in of the user's keeps the screen."""
-    from snakemake.logging import logger
-
-    usual = next((own for own in logger.handlers if own.name == "DefaultStreamHandler"), None)
-    if usual is None:
-        yield
-        return
-    display, ended = Display(usual, jobs), threading.Event()
-
-    def keep_ticking() -> None:
-        while not ended.wait(0.5):
-            with display.lock or threading.Lock():
-                display.tick()
-
-    logger.removeHandler(usual)
-    logger.addHandler(display)
-    threading.Thread(target=keep_ticking, daemon=True).start()
-    try:
-        yield
-    finally:
-        ended.set()
-        logger.removeHandler(display)
-        logger.addHandler(usual)
-        display.close()

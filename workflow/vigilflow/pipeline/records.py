@@ -1,4 +1,4 @@
-"""Each job's record of what it read, the code that it ran, and what it wrote, all by content.
+"""Records what each job read, the code that it ran, and what it wrote, all by content.
 
 A result is current while its record agrees with the files. No file's date has a say in that.
 """
@@ -15,9 +15,9 @@ from importlib.machinery import SourceFileLoader
 from pathlib import Path
 from typing import Any
 
-from vigilflow.core.files import file_digest, file_stamp, replacing
+from vigilflow.core.files import atomic_output, file_digest, file_stamp
 from vigilflow.core.naming import digest
-from vigilflow.core.users_files import is_library
+from vigilflow.core.users_files import is_library, is_package_file
 from vigilflow.pipeline import STATE
 
 RECORDS = STATE / "records"
@@ -25,132 +25,181 @@ _CHECKSUMS = STATE / "checksums"
 _PACKAGE = Path(__file__).parents[1]
 
 # The SHA-256 of each file, or None if it cannot be read.
-Contents = dict[str, str | None]
+Checksums = dict[str, str | None]
 
 
 @dataclass
 class Record:
-    """`outputs` are as the rule names them, and `written` has the files within folders too."""
+    """Holds the checksums of one job's inputs, code and outputs.
+
+    `inputs` and `outputs` are as the rule names them. `read` and `written` have the files within
+    folders too.
+    """
 
     outputs: list[str]
     log: str
-    read: Contents
-    written: Contents = field(default_factory=dict)
-    modules: Contents = field(default_factory=dict)
+    read: Checksums
+    written: Checksums = field(default_factory=dict)
+    modules: Checksums = field(default_factory=dict)
     script: str | None = None
     is_finished: bool = False
+    inputs: list[str] = field(default_factory=list)
+    script_path: str = ""
 
     def save(self) -> None:
+        """Write the record, under the name of the job's first output."""
         if self.outputs:
-            with replacing(_place(RECORDS, self.outputs[0])) as partial:
-                partial.write_text(json.dumps(vars(self)), encoding="utf-8")
+            with atomic_output(_state_file(RECORDS, self.outputs[0])) as draft:
+                draft.write_text(json.dumps(vars(self)), encoding="utf-8")
 
     def finish(self, started_s: float) -> None:
-        """Add the outputs, and the code that this process has loaded since it started."""
+        """Add the outputs and the code that this process has loaded, and save the record."""
         files = {
             name: getattr(module, "__file__", "") for name, module in sys.modules.copy().items()
         }
-        self.script = code_digest(str(files.pop("__main__")))
-        for path in sorted(map(Path, filter(_is_watched, map(str, files.values())))):
-            name = str(path.relative_to(_PACKAGE) if path.is_relative_to(_PACKAGE) else path)
+        self.script_path = str(files.pop("__main__"))
+        self.script = code_digest(self.script_path)
+        for path in sorted(map(Path, filter(_is_tracked_code, map(str, files.values())))):
+            name = (path.relative_to(_PACKAGE) if is_package_file(str(path)) else path).as_posix()
             # What was edited while the job ran may have been loaded before the edit.
-            is_edited = not path.exists() or started_s < path.stat().st_ctime <= time.time()
-            self.modules[name] = "edited" if is_edited else code_digest(name)
-        self.written, self.is_finished = contents(self.outputs), True
+            self.modules[name] = (
+                "edited" if _has_changed_since(path, started_s) else code_digest(name)
+            )
+        self.written, self.is_finished = checksums_of(self.outputs), True
         self.save()
 
     def delete(self) -> None:
-        _place(RECORDS, self.outputs[0]).unlink(missing_ok=True)
+        """Delete the record, and the remembered checksums of the job's outputs."""
+        _state_file(RECORDS, self.outputs[0]).unlink(missing_ok=True)
         for path in self.written:
-            _place(_CHECKSUMS, path).unlink(missing_ok=True)
+            _state_file(_CHECKSUMS, path).unlink(missing_ok=True)
+
+    def is_current(self) -> bool:
+        """Return whether the inputs, the code and the outputs are all as the job left them."""
+        if not self.is_finished:
+            return not any(map(os.path.lexists, self.outputs))
+        has_same_inputs = checksums_of(self.inputs) == self.read
+        return has_same_inputs and self.has_same_code(self.script_path) and self.has_same_outputs()
 
     def has_same_code(self, script: str) -> bool:
+        """Return whether this script and the job's modules are those that the job ran."""
         recorded = {**self.modules, script: self.script}
-        return all(code_digest(name) == then for name, then in recorded.items())
+        return all(code_digest(name) == sha256 for name, sha256 in recorded.items())
 
     def has_same_outputs(self) -> bool:
-        """A file that someone added to a folder counts only if it would be read as a table."""
-        now = contents(self.outputs).items()
-        return self.written == {p: sum_ for p, sum_ in now if p in self.written or _is_table(p)}
+        """Return whether the outputs are as the job wrote them.
+
+        A file that someone added to a folder counts only if it would be read as a table.
+        """
+        return self.written == {
+            path: sha256
+            for path, sha256 in checksums_of(self.outputs).items()
+            if path in self.written or is_table(path)
+        }
 
 
-def record_of(first_output: str) -> Record | None:
-    return _read(_place(RECORDS, first_output))
+def read_record(first_output: str) -> Record | None:
+    """Return the record of the job with this first output, or None if it has none."""
+    return _load_record(_state_file(RECORDS, first_output))
 
 
-def all_records() -> Iterator[Record]:
-    return filter(None, map(_read, RECORDS.glob("*.json")))
+def read_all_records() -> Iterator[Record]:
+    """Yield every readable record in the working folder."""
+    return filter(None, map(_load_record, RECORDS.glob("*.json")))
 
 
-def contents(paths: Iterable[str]) -> Contents:
-    return {file: checksum(file) for path in dict.fromkeys(paths) for file in files_in(str(path))}
+def checksums_of(paths: Iterable[str]) -> Checksums:
+    """Return the checksum of each file, and of each file within a folder."""
+    return {file: checksum(file) for path in dict.fromkeys(paths) for file in list_files(str(path))}
 
 
-def files_in(path: str) -> list[str]:
-    """The file itself, or all of a folder's but hidden files and Python's bytecode."""
+def list_files(path: str) -> list[str]:
+    """Return the file itself, or a folder's files without hidden ones and Python's bytecode."""
     if not Path(path).is_dir():
         return [path]
-    found = []
+    paths = []
     for folder, folders, files in os.walk(path, followlinks=True):
         folders[:] = [name for name in folders if name[0] != "." and name != "__pycache__"]
-        found += [str(Path(folder, name)) for name in files if name[0] != "."]
-    return sorted(found)
+        paths += [Path(folder, name).as_posix() for name in files if name[0] != "."]
+    return sorted(paths)
 
 
 def checksum(path: str) -> str | None:
-    """The file's SHA-256. It is read again only after the file system has seen it change."""
-    stamp, memory = file_stamp(path), _place(_CHECKSUMS, path)
+    """Return a file's SHA-256, or None if it cannot be read.
+
+    The file is read again only after the file system has seen it change.
+    """
+    stamp, memo_path = file_stamp(path), _state_file(_CHECKSUMS, path)
     with suppress(OSError, ValueError):
-        known_stamp, known = json.loads(memory.read_bytes())
+        known_stamp, known_sha256 = json.loads(memo_path.read_bytes())
         if known_stamp == stamp:
-            return str(known)
+            return str(known_sha256)
     try:
-        found = file_digest(Path(path))
+        sha256 = file_digest(Path(path))
     except OSError:
         return None
     # Half of this file is no JSON, so it needs no safe write.
     with suppress(OSError):
         _CHECKSUMS.mkdir(parents=True, exist_ok=True)
-        memory.write_text(json.dumps([stamp, found]), encoding="ascii")
-    return found
+        memo_path.write_text(json.dumps([stamp, sha256]), encoding="ascii")
+    return sha256
 
 
 @cache
 def code_digest(name: str) -> str | None:
-    """Our own modules go by their path within the package, so that it may move."""
+    """Return a short checksum of a source file, or None if it is missing.
+
+    Our own modules go by their path within the package, so that it may move.
+    """
     path = _PACKAGE / name
     return file_digest(path)[:16] if path.is_file() else None
 
 
 @cache
 def ignore_users_bytecode() -> None:
-    """Python trusts bytecode by its source's size and date, so a job could run the old code."""
+    """Make this process compile the user's modules from their source.
+
+    Python trusts bytecode by its source's size and date, so a job could run the old code.
+    """
     path_stats = SourceFileLoader.path_stats
 
-    def only_of_libraries(loader: SourceFileLoader, path: str) -> Any:
-        if not (is_library(path) or path.startswith(f"{_PACKAGE}/")):
+    def stats_of_libraries_only(loader: SourceFileLoader, path: str) -> Any:
+        """Return a library's size and date, and fail for the user's files."""
+        if not (is_library(path) or is_package_file(path)):
             raise OSError
         return path_stats(loader, path)
 
-    SourceFileLoader.path_stats = only_of_libraries  # type: ignore[method-assign,assignment]
+    SourceFileLoader.path_stats = stats_of_libraries_only  # type: ignore[method-assign,assignment]
 
 
-def _is_watched(file: str) -> bool:
-    """Ours, or the user's own code, as opposed to an installed library."""
-    if not (file.startswith("/") and file.endswith(".py")):
+def _is_tracked_code(file: str) -> bool:
+    """Return whether a module's file is ours or the user's, and not an installed library's."""
+    if not (file.endswith(".py") and Path(file).is_absolute()):
         return False
-    return file.startswith(f"{_PACKAGE}/") or not is_library(file)
+    return is_package_file(file) or not is_library(file)
 
 
-def _is_table(path: str) -> bool:
+def _has_changed_since(path: Path, since_s: float) -> bool:
+    """Return whether the file was written or deleted after that time."""
+    if not path.exists():
+        return True
+    # On Windows, the first of these is when the file was created.
+    status = path.stat()
+    return any(since_s < at_s <= time.time() for at_s in (status.st_ctime, status.st_mtime))
+
+
+def is_table(path: str) -> bool:
+    """Return whether a file among the results would be read as a table."""
     return path.endswith(".parquet")
 
 
-def _place(folder: Path, path: str) -> Path:
+def _state_file(folder: Path, path: str) -> Path:
+    """Return the file in `folder` that holds what is known about `path`."""
     return folder / f"{digest(path)[:32]}.json"
 
 
-def _read(path: Path) -> Record | None:
+def _load_record(path: Path) -> Record | None:
+    """Return the record in a file, or None if the file is missing or damaged."""
     try:
         return Record(**json.loads(path.read_bytes()))
     except (OSError, ValueError, TypeError):

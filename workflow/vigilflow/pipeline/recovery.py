@@ -1,14 +1,13 @@
-"""A folder for as long as a run lasts, through which it talks to its jobs.
+"""Keeps a folder for as long as a run lasts, through which the run talks to its jobs.
 
 Snakemake's own account of a failure is long and lacks the cause, so jobs leave theirs there.
-A folder without a live run shows that the run was killed, and the next one clears up after it.
-The locks are POSIX locks, which end with their process and also work between a cluster's nodes.
-On some file systems they hold on one node only, so a folder's name says which host it belongs to.
+The run and each job hold a file lock in the folder, which ends with its process. So a folder
+without a held lock shows that the run was killed, and the next one clears up after it.
+On some file systems a lock holds on one node only, so a folder is named after its host.
 """
 
 import atexit
 import errno
-import fcntl
 import os
 import shutil
 import socket
@@ -16,60 +15,84 @@ import sys
 import tempfile
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from typing import Any, Literal
 from urllib.parse import quote
+
+import psutil
+from filelock import BaseFileLock, FileLock
 
 from vigilflow.core.errors import InputError
 from vigilflow.core.naming import slug
-from vigilflow.core.plugins import users_error
+from vigilflow.core.users_files import error_in_user_code
 from vigilflow.pipeline import STATE
 
-VARIABLE = "VIGILFLOW_RUN"
+RUN_VARIABLE = "VIGILFLOW_RUN"
 _RUNS = STATE / "runs"
-# Bytes of the lock file: all live runs share the first, and all live jobs the second.
-_RUN_BYTE, _JOB_BYTE = 0, 1
-_WATCH_S = 1.0
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-_MOST_SHOWN = 20
+_RUN_LOCK = "run.lock"
+# The jobs of a run go on only while its folder has this file.
+_PERMIT = "jobs-may-run"
+_WATCH_EVERY_S = 1.0
+_LONGEST_WAIT_S = 30
+_DISK_FULL_CODES = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_MAX_CAUSES_SHOWN = 20
 _AGAIN = "give the same command again"
 
 
 @cache
-def begin_run() -> tuple[Path, bool]:
-    """This run's folder, and whether the run takes over from a killed one."""
+def begin_run(refuse_other_hosts: bool = True) -> tuple[Path, bool]:
+    """Make this run's folder. Return it, and whether the run takes over from a killed one."""
     _RUNS.mkdir(parents=True, exist_ok=True)
-    killed = list(_RUNS.iterdir()) if _lock(_RUN_BYTE, fcntl.LOCK_EX | fcntl.LOCK_NB) else []
-    if killed:
-        _refuse_other_hosts(killed)
-        _take_over(killed)
-    _lock(_RUN_BYTE, fcntl.LOCK_SH)
-    folder = Path(tempfile.mkdtemp(prefix=f"{_host()}@", dir=_RUNS)).absolute()
-    os.environ[VARIABLE] = str(folder)
-    atexit.register(_end_run, folder)
+    with _try_lock(STATE / "lock", _LONGEST_WAIT_S) as is_only_starter:
+        folders = [path for path in _RUNS.iterdir() if path.is_dir()]
+        all_ended = is_only_starter and all(_is_free(path / _RUN_LOCK) for path in folders)
+        killed = folders if all_ended else []
+        elsewhere = [path for path in killed if _host_of(path) not in (None, _this_host())]
+        if elsewhere and refuse_other_hosts:
+            raise _other_host_error(elsewhere[0])
+        if killed := [path for path in killed if path not in elsewhere]:
+            _take_over(killed)
+        folder = Path(tempfile.mkdtemp(prefix=f"{_this_host()}@", dir=_RUNS)).absolute()
+        lock = _acquire(folder / _RUN_LOCK)
+    (folder / _PERMIT).touch()
+    os.environ[RUN_VARIABLE] = str(folder)
+    atexit.register(_end_run, folder, lock)
     return folder, bool(killed)
 
 
-def join_run() -> Path | None:
-    """The folder of the run that started this job. The job ends if that run is over."""
-    if VARIABLE not in os.environ:
+def find_live_run() -> Path | None:
+    """Return the folder of the run that started this process, unless that run is over."""
+    folder = os.environ.get(RUN_VARIABLE)
+    return Path(folder) if folder and Path(folder, _PERMIT).exists() else None
+
+
+@cache
+def join_run(role: Literal["script", "snakemake"]) -> Path | None:
+    """Register this process with the run that started it, if any, and return that run's folder.
+
+    The process exits if the run is over. On a cluster, a job has a Snakemake around its script.
+    """
+    if RUN_VARIABLE not in os.environ:
         return None
-    folder = Path(os.environ[VARIABLE])
-    _lock(_JOB_BYTE, fcntl.LOCK_SH)
-    if not folder.is_dir():
-        sys.exit("The run that started this job is over.")
-    return folder
+    if folder := find_live_run():
+        path = folder / f"{_this_host()}@{os.getpid()}.{role}"
+        atexit.register(_release_and_delete, _acquire(path))
+    # Asked again, because a run that took over just now has not seen this lock.
+    return find_live_run() or sys.exit("The run that started this job is over.")
 
 
-def stop_with_run(folder: Path) -> None:
-    """A job that outlived its run would write over the results of the next."""
+def exit_when_run_ends(folder: Path) -> None:
+    """End this job as soon as its run is over, or it would write over the next run's results."""
 
     def watch() -> None:
+        """Look for the permit until it is gone."""
         while True:
-            time.sleep(_WATCH_S)
+            time.sleep(_WATCH_EVERY_S)
             try:
-                folder.stat()
+                (folder / _PERMIT).stat()
             except OSError as error:
                 if error.errno in (errno.ENOENT, errno.ESTALE):
                     os._exit(1)
@@ -77,89 +100,167 @@ def stop_with_run(folder: Path) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+def wrap_sigterm_handler(handler: Callable[..., object]) -> Callable[..., None]:
+    """Return a handler of SIGTERM that calls Snakemake's `handler`, and then stops our jobs.
+
+    Snakemake would wait for them, also for one that hangs. Its handler takes a lock which the
+    interrupted code may hold, so it runs in a thread.
+    """
+
+    def stop(*arguments: Any) -> None:
+        """Let Snakemake start no more jobs, and end those that run."""
+        handler(*arguments)
+        if folder := find_live_run():
+            _stop_jobs(folder)
+
+    return lambda *arguments: threading.Thread(target=stop, args=arguments, daemon=True).start()
+
+
+def _stop_jobs(folder: Path) -> None:
+    """Withdraw the jobs' permit, and kill this process's own jobs with their workers.
+
+    A job that hangs in compiled code may never see that the permit is gone.
+    """
+    (folder / _PERMIT).unlink(missing_ok=True)
+    for process in psutil.Process().children(recursive=True):
+        if (folder / f"{_this_host()}@{process.pid}.script").exists():
+            with suppress(psutil.Error):
+                for member in (process, *process.children(recursive=True)):
+                    with suppress(psutil.Error):
+                        member.kill()
+
+
 def forget_hosts() -> None:
-    """After `--unlock`, by which the user says that no run is alive, any host may take over."""
-    for folder in list(_RUNS.glob("*@*")):
-        folder.rename(_RUNS / folder.name.partition("@")[2])
+    """Let any host take over the runs here. With `--unlock`, the user says that none is alive."""
+    for folder in list(_RUNS.glob("[!.]*@*")):
+        _forget_host(folder)
 
 
-def _host() -> str:
+def _forget_host(folder: Path) -> None:
+    """Take the host out of the name of a run's folder."""
+    folder.rename(folder.with_name(folder.name.partition("@")[2]))
+
+
+def _this_host() -> str:
+    """Return this machine's name, in a form that is safe in a file's name."""
     return quote(socket.gethostname(), safe="")
 
 
-def _refuse_other_hosts(folders: list[Path]) -> None:
-    for host, is_named, _ in (folder.name.partition("@") for folder in folders):
-        if is_named and host != _host():
-            raise InputError(
-                f"A run in {Path.cwd()} began on the host {host}, and {_host()} cannot tell "
-                f"whether it is still working. Wait for it, or give this command on {host}. If you "
-                "are sure that it has ended, add '-- --unlock' once ('--unlock' for plain "
-                f"Snakemake), and then {_AGAIN}."
-            )
+def _host_of(folder: Path) -> str | None:
+    """Return the host on which a run began, or None if that has been forgotten."""
+    return folder.name.partition("@")[0] if "@" in folder.name else None
+
+
+def _other_host_error(folder: Path) -> InputError:
+    """Return the refusal to take over from a run that may be alive on another host."""
+    host = _host_of(folder)
+    return InputError(
+        f"A run in {Path.cwd()} began on the host {host}, and {_this_host()} cannot tell "
+        f"whether it is still working. Wait for it, or give this command on {host}. If you "
+        "are sure that it has ended, add '-- --unlock' once ('--unlock' for plain "
+        f"Snakemake), and then {_AGAIN}."
+    )
 
 
 def _take_over(killed: list[Path]) -> None:
+    """Stop the jobs of killed runs, wait for their end, and remove the runs' folders."""
     print("The last run here was killed. This one goes on from where it was.", file=sys.stderr)
-    shutil.rmtree(STATE.parent / "locks", ignore_errors=True)
     for folder in killed:
+        (folder / _PERMIT).unlink(missing_ok=True)
+        deadline_s = time.monotonic() + _LONGEST_WAIT_S
+        for job_lock in list(folder.glob("[!.]*@*")):
+            _is_free(job_lock, max(0, deadline_s - time.monotonic()))
         shutil.rmtree(folder, ignore_errors=True)
-    # Its jobs see that their folder is gone, and stop.
-    if _lock(_JOB_BYTE, fcntl.LOCK_EX):
-        _lock(_JOB_BYTE, fcntl.LOCK_UN)
 
 
-def _end_run(folder: Path) -> None:
-    """At exit, so that the causes are the last thing on the screen, in a module too."""
+def _end_run(folder: Path, lock: BaseFileLock) -> None:
+    """Print the causes of any failures, and remove the run's folder.
+
+    This happens at exit, so that the causes are the last thing on the screen, in a module too.
+    """
     with suppress(OSError):
-        print(causes_of_failure(folder), end="", file=sys.stderr)
+        if not (folder / _PERMIT).exists():
+            print(f"\nThe run was stopped. To go on, {_AGAIN}.", file=sys.stderr)
+            lock.release()
+            # The folder stays, so that the next run clears up after the stopped jobs.
+            _forget_host(folder)
+            return
+        print(_describe_failures(folder), end="", file=sys.stderr)
+        (folder / _PERMIT).unlink()
+    # Windows deletes no file that is open.
+    lock.release()
     shutil.rmtree(folder, ignore_errors=True)
 
 
-def _lock(byte: int, how: int) -> bool:
-    """False also on a file system without locks, where no run can be known to be dead."""
+def _acquire(path: Path, wait_s: float = 0) -> BaseFileLock:
+    """Return a lock on the file, which is held unless another process has it.
+
+    On a file system without locks it is never held, so no run there can be known to be dead.
+    """
+    lock = FileLock(path)
+    with suppress(OSError, NotImplementedError):
+        lock.acquire(wait_s)
+    return lock
+
+
+@contextmanager
+def _try_lock(path: Path, wait_s: float) -> Iterator[bool]:
+    """Hold a lock for a block if that is possible, and yield whether it is."""
+    lock = _acquire(path, wait_s)
     try:
-        fcntl.lockf(_lock_file(), how, 1, byte)
-    except OSError:
-        return False
-    return True
+        yield lock.is_locked
+    finally:
+        lock.release()
 
 
-@cache
-def _lock_file() -> int:
-    """Never closed, as closing any descriptor of the file would drop the process's locks."""
-    return os.open(STATE / "lock", os.O_RDWR | os.O_CREAT, 0o666)
+def _is_free(path: Path, wait_s: float = 0) -> bool:
+    """Return whether the process that locked the file has ended, or ends within `wait_s`."""
+    with _try_lock(path, wait_s) as is_locked:
+        return is_locked
 
 
-def no_room(error: BaseException | None) -> bool:
-    """Also where a library has wrapped the error in one of its own."""
+def _release_and_delete(lock: BaseFileLock) -> None:
+    """Release a job's lock and delete its file."""
+    with suppress(OSError):
+        lock.release()
+        Path(lock.lock_file).unlink()
+
+
+def _is_disk_full(error: BaseException | None) -> bool:
+    """Return whether a full disk caused the error, which a library may have wrapped in its own."""
     while error is not None:
-        if isinstance(error, OSError) and error.errno in _NO_ROOM:
+        if isinstance(error, OSError) and error.errno in _DISK_FULL_CODES:
             return True
         error = error.__cause__ or error.__context__
     return False
 
 
-def cause_of(error: Exception, job: str, log: str) -> str:
-    if no_room(error):
+def describe_error(error: Exception, job: str, log: str) -> str:
+    """Return the cause of a job's failure in plain words, with the remedy or the log's path."""
+    if _is_disk_full(error):
         return f"There is no room for the results in {Path.cwd()}. Free some space, and {_AGAIN}."
     if isinstance(error, InputError):
         return str(error)
     if isinstance(error, MemoryError):
         return f"The job {job} ran out of memory. Use fewer cores or more memory, and {_AGAIN}."
-    if named := users_error(error):
-        return f"{named} The whole traceback is in {os.path.realpath(log)}."
+    if explained := error_in_user_code(error):
+        return f"{explained} The whole traceback is in {os.path.realpath(log)}."
     return f"{error!r} in the job {job}. See {os.path.realpath(log)}."
 
 
-def cause_if_killed(job: str) -> str:
+def describe_kill(job: str) -> str:
+    """Return the cause to show if a job ends without leaving another."""
     return (
         f"The job {job} was killed: it was cancelled, or ran out of memory or time. "
         f"See to that, and {_AGAIN}."
     )
 
 
-def leave(run_folder: Path | None, log: str, cause: str | None) -> bool:
-    """A job's latest word counts, so a retry that succeeds withdraws the cause with None."""
+def save_cause(run_folder: Path | None, log: str, cause: str | None) -> bool:
+    """Leave the cause of a job's failure for the run to show, and return whether that worked.
+
+    A job's latest word counts, so a retry that succeeds withdraws the cause with None.
+    """
     if run_folder is None:
         return False
     path = run_folder / f"{slug(log)}.failure"
@@ -175,9 +276,10 @@ def leave(run_folder: Path | None, log: str, cause: str | None) -> bool:
     return False
 
 
-def causes_of_failure(run_folder: Path) -> str:
-    causes = sorted({path.read_text("utf-8", "replace") for path in run_folder.glob("*.failure")})
-    lines = [f"\nerror: {cause}\n" for cause in causes if cause]
-    if len(lines) > _MOST_SHOWN:
-        lines[_MOST_SHOWN:] = [f"\n{len(lines) - _MOST_SHOWN} more causes are in the jobs' logs.\n"]
+def _describe_failures(run_folder: Path) -> str:
+    """Return the distinct causes that the run's jobs have left, as lines for the screen."""
+    causes = {path.read_text("utf-8", "replace") for path in run_folder.glob("[!.]*.failure")}
+    lines = [f"\nerror: {cause}\n" for cause in sorted(causes) if cause]
+    if (hidden := len(lines) - _MAX_CAUSES_SHOWN) > 0:
+        lines[_MAX_CAUSES_SHOWN:] = [f"\n{hidden} more causes are in the jobs' logs.\n"]
     return "".join(lines)

@@ -14,47 +14,62 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from vigilflow.core.files import replacing
+from vigilflow.core.files import atomic_output
 from vigilflow.core.naming import digest
-from vigilflow.pipeline.records import RECORDS, Record, all_records, checksum, files_in
+from vigilflow.pipeline.records import (
+    RECORDS,
+    Record,
+    checksum,
+    is_table,
+    list_files,
+    read_all_records,
+)
 
 # All that the rules write under the folder of results.
 RESULT_FOLDERS = ("clean", "features", "fits", "compare", "studies", "logs")
 RESULT_FILES = (
-    *(
-        "report.html",
-        "methods.txt",
-        "references.bib",
-        "quality.parquet",
-        "quality_by_class.parquet",
-    ),
-    *("checksums.parquet", "config.resolved.json", "versions.json"),
+    "report.html",
+    "methods.txt",
+    "references.bib",
+    "quality.parquet",
+    "quality_by_class.parquet",
+    "checksums.parquet",
+    "config.resolved.json",
+    "versions.json",
 )
+# Snakemake dates a folder by this file in it.
+_FOLDER_STAMP = ".snakemake_timestamp"
+# Snakemake takes the date 0 for none.
+_LONG_AGO_S = 1
 # The second holds a random text, and the first its digest while the records are the results'.
-_MARK, _OWN_MARK = ".vigilflow-records", RECORDS / "mark"
+_RESULTS_MARK, _RECORDS_MARK = ".vigilflow-records", RECORDS / "mark"
 
 
-def is_unrecorded(results: Path) -> bool:
-    mark = _read(results / _MARK)
+def has_untracked_results(results: Path) -> bool:
+    """Return whether the folder holds results to which the records here do not belong."""
+    mark = _read_mark(results / _RESULTS_MARK)
     if mark is None:
         return (results / "config.resolved.json").exists()
-    return mark != _mark_for(results, _read(_OWN_MARK))
+    return mark != _mark_digest(results, _read_mark(_RECORDS_MARK))
 
 
-def claim(results: Path) -> None:
-    """What is there without a record is moved aside, so that nothing is lost."""
-    if is_unrecorded(results):
-        found = [results / name for name in (*RESULT_FOLDERS, *RESULT_FILES)]
-        if found := [path for path in found if path.exists()]:
-            tell_of_unrecorded(results, f"They are now in {_move_aside(results, found)} there")
-    text = _read(_OWN_MARK) or uuid.uuid4().hex
-    for path, mark in ((_OWN_MARK, text), (results / _MARK, _mark_for(results, text))):
-        if _read(path) != mark:
-            with replacing(path) as partial:
-                partial.write_text(mark, encoding="ascii")
+def archive_untracked_results(results: Path) -> None:
+    """Move results that no run recorded into a subfolder, and mark the folder as tracked."""
+    if has_untracked_results(results) and (untracked := _existing_results(results)):
+        aside = _move_aside(results, untracked)
+        report_untracked_results(results, f"They are now in {aside} there")
+    text = _read_mark(_RECORDS_MARK) or uuid.uuid4().hex
+    for path, mark in (
+        (_RECORDS_MARK, text),
+        (results / _RESULTS_MARK, _mark_digest(results, text)),
+    ):
+        if _read_mark(path) != mark:
+            with atomic_output(path) as draft:
+                draft.write_text(mark, encoding="ascii")
 
 
-def tell_of_unrecorded(results: Path, what_happens: str) -> None:
+def report_untracked_results(results: Path, what_happens: str) -> None:
+    """Tell the user of results that no run recorded, and what happens to them."""
     print(
         f"{results.absolute()} held results of a run that has no record here. {what_happens}, "
         "and every job runs anew.",
@@ -70,17 +85,19 @@ def discard_outdated(
     Jobs go by their first output. `outdated` has all their outputs, and `wanted` is None where
     the config's jobs are not all known.
     """
-    records = {record.outputs[0]: record for record in all_records()}
-    gone = records.keys() & outdated.keys()
+    records = {record.outputs[0]: record for record in read_all_records()}
+    discarded = records.keys() & outdated.keys()
     if wanted is not None:
-        gone |= _unwanted(results, records, wanted, gone)
+        discarded |= _unwanted_jobs(results, records, wanted, discarded)
     # The config goes first: without it, `load_results` refuses whatever a kill leaves here.
-    for name in sorted(gone, key=lambda name: not name.endswith("config.resolved.json")):
+    for name in sorted(discarded, key=lambda name: not name.endswith("config.resolved.json")):
         _delete_written(records[name])
     # What is left was edited or added by hand, and Snakemake would delete it.
     left = [Path(path) for paths in outdated.values() for path in paths if os.path.lexists(path)]
-    left += [Path(path) for name in gone for path in records[name].written if Path(path).exists()]
-    left = [path for path in left if files_in(str(path)) and _is_result(results, path)]
+    left += [
+        Path(path) for name in discarded for path in records[name].written if Path(path).exists()
+    ]
+    left = [path for path in left if list_files(str(path)) and _is_result(results, path)]
     if left:
         aside = _move_aside(results, left)
         print(
@@ -88,44 +105,103 @@ def discard_outdated(
             "other such file.",
             file=sys.stderr,
         )
-    for record in map(records.__getitem__, gone):
+    for record in map(records.__getitem__, discarded):
         _remove_empty_folders(results, [*record.written, *record.outputs, record.log])
         record.delete()
 
 
-def _unwanted(
+def are_all_current(results: Path, simulated: Collection[str]) -> bool:
+    """Return whether all results, and these folders of simulated data, agree with their records."""
+    folders = set(map(Path, simulated))
+    records = [
+        record
+        for record in read_all_records()
+        if _is_result(results, first := Path(record.outputs[0])) or first in folders
+    ]
+    if has_untracked_results(results) or _untracked_tables(results, records):
+        return False
+    return all(record.is_current() for record in records)
+
+
+def backdate_all(results: Path, simulated: Iterable[str]) -> None:
+    """Date all results and simulated data before their scripts, so that Snakemake reruns them."""
+    tops = _existing_results(results)
+    if tops:
+        print(f"The results in {results.absolute()} are out of date.", file=sys.stderr)
+    for top in (*tops, *map(Path, simulated)):
+        for path in (top, *top.rglob("*")):
+            with suppress(FileNotFoundError):
+                os.utime(path, (_LONG_AGO_S, _LONG_AGO_S))
+
+
+def discard_all(results: Path) -> None:
+    """Delete all that the jobs wrote among the results, and move aside what the user changed."""
+    archive_untracked_results(results)
+    records = [
+        record for record in read_all_records() if _is_result(results, Path(record.outputs[0]))
+    ]
+    outputs = {record.outputs[0]: record.outputs for record in records}
+    untracked = {table: [table] for table in _untracked_tables(results, records)}
+    discard_outdated(results, untracked | outputs, None)
+
+
+def _existing_results(results: Path) -> list[Path]:
+    """Return those of the rules' files and folders that exist at the top of `results`."""
+    paths = (results / name for name in (*RESULT_FOLDERS, *RESULT_FILES))
+    return [path for path in paths if path.exists()]
+
+
+def _untracked_tables(results: Path, records: Sequence[Record]) -> set[str]:
+    """Return the tables among the results that are in none of these records."""
+    files = {file for top in _existing_results(results) for file in list_files(top.as_posix())}
+    tracked = {path for record in records for path in (*record.outputs, *record.written)}
+    return set(filter(is_table, files - tracked))
+
+
+def _unwanted_jobs(
     results: Path, records: Mapping[str, Record], wanted: Collection[str], outdated: set[str]
 ) -> set[str]:
-    """Fits are dear, so those of an earlier config stay for as long as their inputs do."""
+    """Return the recorded jobs whose outputs have left the config.
+
+    Fits are dear, so those of an earlier config stay for as long as their inputs do.
+    """
     others = {name for name in records if name not in wanted and _is_result(results, Path(name))}
-    spared = {name for name in others if Path(name).is_relative_to(results / "fits")}
+    kept_fits = {name for name in others if Path(name).is_relative_to(results / "fits")}
     while True:
-        staying = records.keys() - outdated - others | spared
+        staying = records.keys() - outdated - others | kept_fits
         files = {file for name in staying for file in records[name].written.items()}
         lost = {
             name
-            for name in spared
+            for name in kept_fits
             if any(
                 _is_result(results, Path(path)) for path, _ in records[name].read.items() - files
             )
         }
         if not lost:
-            return others - spared
-        spared -= lost
+            return others - kept_fits
+        kept_fits -= lost
 
 
 def _is_result(results: Path, path: Path) -> bool:
-    """The folders of other configs may lie inside this one's, and share its records."""
-    return os.path.relpath(path, results).partition("/")[0] in (*RESULT_FOLDERS, *RESULT_FILES)
+    """Return whether the rules of this config may write to the path.
+
+    The folders of other configs may lie inside this one's, and share its records.
+    """
+    try:
+        top = os.path.relpath(path, results).partition(os.sep)[0]
+    except ValueError:  # They are on different drives of Windows.
+        return False
+    return top in (*RESULT_FOLDERS, *RESULT_FILES)
 
 
 def _delete_written(record: Record) -> None:
-    for path, written in record.written.items():
-        if checksum(path) == written:
+    """Delete a job's log and its unchanged outputs, or all outputs if it did not finish."""
+    for path, sha256 in record.written.items():
+        if checksum(path) == sha256:
             Path(path).unlink(missing_ok=True)
     for output in map(Path, record.outputs):
         if output.is_dir():
-            (output / ".snakemake_timestamp").unlink(missing_ok=True)
+            (output / _FOLDER_STAMP).unlink(missing_ok=True)
             if not record.is_finished:
                 shutil.rmtree(output)
         elif not record.is_finished:
@@ -134,6 +210,7 @@ def _delete_written(record: Record) -> None:
 
 
 def _remove_empty_folders(results: Path, paths: Iterable[str]) -> None:
+    """Remove the folders above these paths that are empty and lie among the results."""
     for folder in {Path(path).parent for path in paths}:
         with suppress(OSError):
             for empty in (path for path in (folder, *folder.parents) if _is_result(results, path)):
@@ -153,12 +230,16 @@ def _move_aside(results: Path, paths: Iterable[Path]) -> str:
     return aside.name
 
 
-def _mark_for(results: Path, text: str | None) -> str:
-    """The records go by paths, so they are not those of a copy under another name."""
+def _mark_digest(results: Path, text: str | None) -> str:
+    """Return the mark that ties a folder of results to the records with this random text.
+
+    The records go by paths, so they are not those of a copy under another name.
+    """
     return digest(f"{text} {results}")
 
 
-def _read(path: Path) -> str | None:
+def _read_mark(path: Path) -> str | None:
+    """Return the text of a mark, or None if there is none."""
     try:
         return path.read_text("ascii", "replace")
     except FileNotFoundError:

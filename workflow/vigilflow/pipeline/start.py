@@ -1,62 +1,161 @@
-"""Gives the Snakefile its plan, and begins and ends the run. A cluster's jobs read it back."""
+"""Gives the Snakefile its plan, and begins and ends the run."""
 
 import os
+import signal
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
-from functools import cache
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from vigilflow.config import Options
 from vigilflow.config.loading import as_meant
 from vigilflow.core.errors import InputError
-from vigilflow.core.files import remove_partial_files
+from vigilflow.core.files import atomic_output, remove_partial_files
 from vigilflow.core.naming import digest
 from vigilflow.datasets.simulated import FOLDER as SIMULATED
-from vigilflow.pipeline import recovery
-from vigilflow.pipeline.depends_on import check_dependencies_hold_no_results
+from vigilflow.pipeline import STATE, recovery, results_folder, snakemake_patches
 from vigilflow.pipeline.plan import Plan
-from vigilflow.pipeline.progress import Job, showing_progress
-from vigilflow.pipeline.reruns import discard_before_the_jobs, rerun_by_content
-from vigilflow.pipeline.results_folder import (
-    RESULT_FILES,
-    RESULT_FOLDERS,
-    claim,
-    is_unrecorded,
-    tell_of_unrecorded,
-)
+from vigilflow.pipeline.progress import JobEstimate
+from vigilflow.pipeline.results_folder import RESULT_FILES, RESULT_FOLDERS
 from vigilflow.pipeline.tasks import task_cpu_s
-from vigilflow.pipeline.warm_start import start_jobs_warm
 
 _LEADERBOARD = Path("compare", "leaderboard.parquet")
-_USUAL_JOBS_PER_S = (100, 1)
+_JOB_START_S = 1
 
 
-def plan_for(workflow: Any, config: Options) -> Plan:
-    rerun_by_content(workflow)
-    _start_cluster_jobs_with_safe_path()
-    if not workflow.is_main_process and (folder := recovery.join_run()):
-        return Plan.from_json((folder / _plan_name(config)).read_text(encoding="utf-8"))
-    paths = list(map(Path, workflow.overwrite_configfiles or []))
+class WorkflowRun:
+    """Plans a run when Snakemake reads the Snakefile, and takes the steps around its jobs.
+
+    `snakemake_patches` calls the steps. Where it cannot, Snakemake's own `onstart` and `onsuccess`
+    do, and any change reruns every job.
+    """
+
+    def __init__(self, workflow: Any, config: Options) -> None:
+        self._workflow = workflow
+        # A workflow may use ours as a module several times, each with its own folder of results.
+        self._plan_name = f"plan-{digest(str(config.get('results')))[:12]}.json"
+        snakemake_patches.patch_own_rules(workflow)
+        is_main = snakemake_patches.is_main_process(workflow)
+        if not is_main:
+            snakemake_patches.call_before_own_jobs(
+                workflow, partial(recovery.join_run, "snakemake")
+            )
+        if not is_main and (folder := recovery.find_live_run()):
+            self.plan = Plan.from_json((folder / self._plan_name).read_text(encoding="utf-8"))
+        else:
+            self.plan = _make_plan(config, snakemake_patches.config_files(workflow))
+        self.results = Path(self.plan.config["results"])
+        self._uses_hooks = is_main and not snakemake_patches.wrap_execution(workflow, self)
+        self._is_outdated = self._uses_hooks and self._backdate_if_outdated()
+
+    def on_start(self) -> None:
+        """Begin the run from Snakemake's `onstart`, unless the patches have begun it."""
+        if not self._uses_hooks:
+            return
+        if self._is_outdated and not snakemake_patches.is_touching(self._workflow):
+            with _exit_on_bad_input(), _explain_write_errors():
+                results_folder.discard_all(self.results)
+        self.begin(snakemake_patches.is_on_cluster(self._workflow))
+        handler = signal.getsignal(signal.SIGTERM)
+        if callable(handler) and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, recovery.wrap_sigterm_handler(handler))
+
+    def on_success(self) -> None:
+        """Print the best detectors and the report's path, from Snakemake's `onsuccess`.
+
+        A file may be absent, when Snakemake had another target.
+        """
+        from vigilflow.io.store import read_table
+        from vigilflow.report.advice import top_of
+
+        parts = []
+        if self.plan.compared and (self.results / _LEADERBOARD).exists():
+            parts.append(top_of(read_table(self.results / _LEADERBOARD)))
+        if (report := self.results / "report.html").exists():
+            parts.append(f"Report: {report.absolute()}")
+        print("".join(f"\n{part}\n" for part in parts))
+        if self._uses_hooks:
+            self.finish()
+
+    def begin(self, is_on_cluster: bool) -> bool:
+        """Prepare for the jobs, and return whether the run takes over from a killed one."""
+        with _exit_on_bad_input(), _explain_write_errors():
+            if is_on_cluster:
+                _check_paths_reach_nodes(self.plan)
+            # By the time of `onstart`, Snakemake's own lock has kept other hosts out.
+            folder, follows_kill = recovery.begin_run(refuse_other_hosts=not self._uses_hooks)
+            if follows_kill:
+                for written in (*map(self.plan.out, RESULT_FOLDERS), SIMULATED):
+                    remove_partial_files(Path(written))
+                remove_partial_files(self.results, deep=False)
+            results_folder.archive_untracked_results(self.results)
+            # The jobs on a cluster read the first copy, and the next run the second.
+            (folder / self._plan_name).write_text(text := self.plan.to_json(), encoding="utf-8")
+            with atomic_output(STATE / self._plan_name) as draft:
+                draft.write_text(text, encoding="utf-8")
+        return follows_kill
+
+    def begin_dry_run(self) -> None:
+        """Say so if a real run would move results aside."""
+        if results_folder.has_untracked_results(self.results):
+            results_folder.report_untracked_results(self.results, "A real run moves them aside")
+
+    def estimate_job(self, rule: str, wildcards: tuple[str, ...]) -> JobEstimate:
+        """Return a job's stage and its guessed duration. That of a fit follows from its task."""
+        if (task := self.plan.tasks.get(wildcards)) is None:
+            return JobEstimate.for_rule(rule)
+        datasets = {dataset.name: dataset for dataset in self.plan.datasets.values()}
+        fit_s = task_cpu_s(task, datasets, self.plan.config["compare"])
+        return JobEstimate.for_rule(rule, _JOB_START_S + fit_s)
+
+    def finish(self) -> None:
+        """Exit with status 2 if no detector was scored.
+
+        This runs after the jobs, so that the report is still written and a second run fails too.
+        """
+        if self.plan.compared and (self.results / _LEADERBOARD).exists():
+            from vigilflow.evaluation.ranking import require_scores
+            from vigilflow.io.store import read_table
+
+            with _exit_on_bad_input():
+                require_scores(read_table(self.results / _LEADERBOARD))
+
+    def _backdate_if_outdated(self) -> bool:
+        """Make plain Snakemake rerun every job if anything has changed, and return whether it has.
+
+        Only dates are changed here, because Snakemake also reads the Snakefile for a dry run.
+        """
+        plan, last_plan = self.plan, STATE / self._plan_name
+        simulated = [
+            folder
+            for key, dataset in plan.datasets.items()
+            if dataset.options["kind"] == "simulated"
+            for subject in plan.subjects(key)
+            for folder in plan.raw_files(key, subject)
+        ]
+        has_same_plan = last_plan.is_file() and last_plan.read_text("utf-8") == plan.to_json()
+        if has_same_plan and results_folder.are_all_current(self.results, simulated):
+            return False
+        with _exit_on_bad_input(), _explain_write_errors():
+            results_folder.backdate_all(self.results, simulated)
+        return True
+
+
+def _make_plan(config: Options, config_files: list[Path]) -> Plan:
+    """Return the checked plan of a config, or exit with what is wrong."""
     with _exit_on_bad_input():
-        plan = Plan(as_meant(config, paths), ", ".join(map(str, paths)) or "config")
-        check_inputs_are_safe(plan)
-        check_dependencies_hold_no_results(plan.config)
-    if workflow.is_main_process:
-        _prepare_before_executing(workflow, plan, _plan_name(config))
+        plan = Plan(as_meant(config, config_files), ", ".join(map(str, config_files)) or "config")
+        _check_inputs_are_not_results(plan)
+        _check_dependencies_hold_no_results(plan)
     return plan
-
-
-def _plan_name(config: Options) -> str:
-    """A workflow may use ours as a module several times, each with its own folder of results."""
-    return f"plan-{digest(str(config.get('results')))[:12]}.json"
 
 
 @contextmanager
 def _exit_on_bad_input() -> Iterator[None]:
-    """Snakemake would show a traceback."""
+    """Print an input error and exit with status 2, where Snakemake would show a traceback."""
     try:
         yield
     except InputError as error:
@@ -64,99 +163,11 @@ def _exit_on_bad_input() -> Iterator[None]:
         sys.exit(2)
 
 
-def _prepare_before_executing(workflow: Any, plan: Plan, name: str) -> None:
-    """Snakemake has no hook for this. A Snakefile is also read for `--lint` or `--summary`.
-
-    `onstart` comes after it has decided what to rerun, and a module's is skipped.
-    """
-    execute, unlock = workflow.execute, workflow.unlock
-
-    def prepared(executor_plugin: Any, **arguments: Any) -> Any:
-        results, executor = Path(plan.config["results"]), executor_plugin.common_settings
-        if not executor.dryrun_exec:
-            with _exit_on_bad_input():
-                if executor.non_local_exec:
-                    check_paths_reach_the_nodes(plan)
-                _begin_run(plan, name)
-            workflow.register_envvars(recovery.VARIABLE)
-            _lift_usual_rate_limit(workflow.scheduling_settings)
-            stop_without_deadlock()
-            start_jobs_warm()
-            if not executor.touch_exec:
-                discard_before_the_jobs(workflow, results)
-        elif is_unrecorded(results):
-            tell_of_unrecorded(results, "A real run moves them aside")
-        # Whoever has not silenced the rules wants Snakemake's own account.
-        is_quiet = {str(own) for own in workflow.output_settings.quiet or ()} == {"rules", "host"}
-        shows = is_quiet and not executor.dryrun_exec
-        with showing_progress(lambda: _jobs_to_run(workflow.dag, plan)) if shows else nullcontext():
-            executed = execute(executor_plugin=executor_plugin, **arguments)
-        if plan.compared and not executor.dryrun_exec:
-            _fail_without_scores(results)
-        return executed
-
-    def unlocked() -> None:
-        unlock()
-        recovery.forget_hosts()
-
-    workflow.execute, workflow.unlock = prepared, unlocked
-
-
-@cache
-def _start_cluster_jobs_with_safe_path() -> None:
-    """`python -m` would take a user's statistics.py in the working folder for Python's own."""
-    from snakemake_interface_executor_plugins.executors.real import RealExecutor
-
-    command_of = RealExecutor.format_job_exec
-
-    def with_safe_path(executor: Any, job: Any) -> str:
-        return command_of(executor, job).replace(" -m snakemake ", " -P -m snakemake ")
-
-    RealExecutor.format_job_exec = with_safe_path
-
-
-def _jobs_to_run(dag: Any, plan: Plan) -> dict[int, Job]:
-    named, jobs = {dataset.name: dataset for dataset in plan.datasets.values()}, {}
-    for job in dag.needrun_jobs():
-        task = plan.tasks.get(tuple(job.wildcards))
-        guess_s = task and 1 + task_cpu_s(task, named, plan.config["compare"])
-        jobs[job.jobid] = Job.of(job.rule.name, guess_s or None)
-    return jobs
-
-
-def _fail_without_scores(results: Path) -> None:
-    """Not a job's failure, so that the report is written, and a second run fails as well."""
-    from vigilflow.evaluation.ranking import require_scores
-    from vigilflow.io.store import read_table
-
-    if (results / _LEADERBOARD).exists():
-        with _exit_on_bad_input():
-            require_scores(read_table(results / _LEADERBOARD))
-
-
-def summary(results: Path, compares: bool) -> str:
-    """The lines that end a run. A file may be absent, when Snakemake had another target."""
-    from vigilflow.io.store import read_table
-    from vigilflow.report.advice import top_of
-
-    parts = []
-    if compares and (results / _LEADERBOARD).exists():
-        parts.append(top_of(read_table(results / _LEADERBOARD)))
-    if (report := results / "report.html").exists():
-        parts.append(f"Report: {report.absolute()}")
-    return "".join(f"\n{part}\n" for part in parts)
-
-
-def _begin_run(plan: Plan, name: str) -> None:
-    results = Path(plan.config["results"])
+@contextmanager
+def _explain_write_errors() -> Iterator[None]:
+    """Turn a failure to write in the working folder into an input error."""
     try:
-        folder, after_a_kill = recovery.begin_run()
-        if after_a_kill:
-            for written in (*map(plan.out, RESULT_FOLDERS), SIMULATED):
-                remove_partial_files(Path(written))
-            remove_partial_files(results, deep=False)
-        claim(results)
-        (folder / name).write_text(plan.to_json(), encoding="utf-8")
+        yield
     except OSError as error:
         raise InputError(
             f"cannot write in {Path.cwd()} ({error.strerror}). Check its permissions, or free "
@@ -164,43 +175,41 @@ def _begin_run(plan: Plan, name: str) -> None:
         ) from error
 
 
-def _lift_usual_rate_limit(scheduling: Any) -> None:
-    """Under a limit, each finished job leaves a timer that wakes the scheduler every second.
+def _check_inputs_are_not_results(plan: Plan) -> None:
+    """Refuse an input that lies where a job will write, because Snakemake would delete it."""
 
-    After some hundred jobs it takes a whole core, and no flag turns the default limit off.
-    """
-    limit = scheduling.max_jobs_per_timespan
-    if limit is not None and (limit.max_jobs, limit.timespan) == _USUAL_JOBS_PER_S:
-        scheduling.max_jobs_per_timespan = None
+    def as_prefix(path: str | Path) -> str:
+        """Return the path's one spelling, with a separator at its end."""
+        return os.path.normcase(os.path.realpath(path)) + os.sep
 
-
-def stop_without_deadlock() -> None:
-    """Snakemake's handler of SIGTERM takes a lock, which the code that it interrupts may hold."""
-    from snakemake.scheduling.job_scheduler import JobScheduler
-
-    stop = JobScheduler.exit_gracefully
-
-    def in_a_thread(*arguments: Any) -> None:
-        threading.Thread(target=stop, args=arguments, daemon=True).start()
-
-    JobScheduler.exit_gracefully = in_a_thread
-
-
-def check_inputs_are_safe(plan: Plan) -> None:
-    """Snakemake deletes what stands where a job is about to write."""
     results = Path(plan.config["results"])
-    taken = [os.path.realpath(results / name) + os.sep for name in (*RESULT_FOLDERS, *RESULT_FILES)]
-    for path in _own_files(plan):
-        if (os.path.realpath(path) + os.sep).startswith(tuple(taken)):
+    taken = tuple(as_prefix(results / name) for name in (*RESULT_FOLDERS, *RESULT_FILES))
+    for path in _input_files(plan):
+        if as_prefix(path).startswith(taken):
             raise InputError(
                 f"{path} is an input, but lies where the run writes its results. Choose another "
                 f"folder for the results than {results.absolute()}, or move the input."
             )
 
 
-def check_paths_reach_the_nodes(plan: Plan) -> None:
-    """Snakemake puts paths into a cluster's commands with Python's quotes, not the shell's."""
-    for path in (str(Path.cwd()), *_own_files(plan)):
+def _check_dependencies_hold_no_results(plan: Plan) -> None:
+    """Refuse a detector's folder that holds the results, because every run would change it."""
+    results = Path(plan.config["results"]).resolve()
+    for name, paths in plan.depends_on.items():
+        for path in paths:
+            if results.is_relative_to(Path(path).resolve()):
+                raise InputError(
+                    f"compare.depends_on.{name}: the folder {path} holds the results. Name the "
+                    "files that the detector reads, or choose another folder for the results."
+                )
+
+
+def _check_paths_reach_nodes(plan: Plan) -> None:
+    """Refuse a path that would arrive changed in a cluster's job.
+
+    Snakemake puts paths into a cluster's commands with Python's quotes, not the shell's.
+    """
+    for path in (str(Path.cwd()), *_input_files(plan)):
         if repr(path)[1:-1] != path or ("'" in path and set(path) & set("$`")):
             raise InputError(
                 f"Snakemake cannot pass the path {path} to a cluster's job. Rename it so that it "
@@ -208,7 +217,8 @@ def check_paths_reach_the_nodes(plan: Plan) -> None:
             )
 
 
-def _own_files(plan: Plan) -> Iterator[str]:
+def _input_files(plan: Plan) -> Iterator[str]:
+    """Yield the user's files that the run reads: sheets, recordings and detectors' files."""
     yield from (path for paths in plan.depends_on.values() for path in paths)
     for key, dataset in plan.datasets.items():
         if "path" in dataset.options:

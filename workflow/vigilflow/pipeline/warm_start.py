@@ -23,68 +23,57 @@ from importlib import import_module
 from importlib.machinery import SourceFileLoader
 from typing import Any, NoReturn
 
-from vigilflow.pipeline.usage import ONE_THREAD
+from vigilflow.pipeline.jobs import ONE_THREAD
 
+# The system libraries of macOS do not survive a fork, and Windows has none.
+IS_POSSIBLE = sys.platform == "linux" and hasattr(os, "fork")
 # Importing these starts nothing that a fork would break. A user's libraries might.
 _LIBRARIES = {
     *("edfio", "h5py", "jinja2", "lightgbm", "matplotlib", "mne", "numba", "numpy", "pandas"),
     *("pyarrow", "pyriemann", "scipy", "seaborn", "sklearn", "sleepecg", "snakemake"),
+    *("filelock", "psutil"),
 }
 _OUR_IMPORT = re.compile(r"^from (vigilflow\S*) import", re.MULTILINE)
-_KILLED = 128 + signal.SIGKILL
+# What a shell reports after SIGKILL.
+_KILLED_STATUS = 137
 
 
-def start_jobs_warm() -> None:
-    """Only on Linux: the system libraries of macOS do not survive a fork."""
-    from snakemake.script import PythonScript
-
-    cold = PythonScript.execute_script
-    if sys.platform != "linux" or cold.__module__ == __name__:
-        return
-    server = _Server()
-
-    def execute_script(script: Any, fname: str, edit: bool = False) -> None:
-        modules = _OUR_IMPORT.findall(script.source)
-        is_apart = script.conda_env or script.container_img or script.env_modules
-        # Snakemake watches the process of a job that it benchmarks.
-        if is_apart or script.bench_record or "vigilflow.pipeline.jobs" not in modules:
-            cold(script, fname, edit)
-        elif status := server.run(str(fname), script.rulename, modules, script.resources):
-            raise subprocess.CalledProcessError(status, str(fname))
-
-    PythonScript.execute_script = execute_script
-
-
-class _Server:
-    """As Snakemake's threads see it."""
+class ForkServer:
+    """Starts the warm process when it is needed, and hands it scripts from Snakemake's threads."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._process: subprocess.Popen[bytes] | None = None
         # For each rule, what its jobs went on to import, and the next one should find loaded.
-        self._learned: dict[str, list[str]] = {}
+        self._late_imports: dict[str, list[str]] = {}
 
-    def run(self, path: str, rule: str, modules: list[str], resources: Any) -> int:
-        ours, theirs = socket.socketpair()
-        with ours, ours.makefile("rw", encoding="utf-8") as channel, suppress(ConnectionError):
-            with self._lock, theirs:
+    def run_script(self, path: str, source: str, rule: str, tmpdir: str | None) -> int:
+        """Run a rule's script in a fork of the warm process, and return its exit status."""
+        near_end, far_end = socket.socketpair()
+        with (
+            near_end,
+            near_end.makefile("rw", encoding="utf-8") as channel,
+            suppress(ConnectionError),
+        ):
+            with self._lock, far_end:
                 if self._process is None or self._process.poll() is not None:
                     self._start()
-                socket.send_fds(self._control, [b"."], [theirs.fileno()])
-                modules = [*modules, *self._learned.pop(rule, ())]
-            request = {"path": path, "modules": modules, "tmpdir": resources.get("tmpdir")}
+                socket.send_fds(self._control, [b"."], [far_end.fileno()])
+                modules = [*_OUR_IMPORT.findall(source), *self._late_imports.pop(rule, ())]
+            request = {"path": path, "modules": modules, "tmpdir": tmpdir}
             print(json.dumps(request), file=channel, flush=True)
             if answer := channel.readline():
-                status, self._learned[rule] = json.loads(answer)
+                status, self._late_imports[rule] = json.loads(answer)
                 return int(status)
-        return _KILLED
+        return _KILLED_STATUS
 
     def _start(self) -> None:
-        self._control, theirs = socket.socketpair()
-        with theirs:
-            command = [sys.executable, "-P", "-m", __name__, str(theirs.fileno())]
+        """Start the warm process, and have it end with this one."""
+        self._control, far_end = socket.socketpair()
+        with far_end:
+            command = [sys.executable, "-P", "-m", __name__, str(far_end.fileno())]
             self._process = subprocess.Popen(
-                command, pass_fds=[theirs.fileno()], env=os.environ | ONE_THREAD
+                command, pass_fds=[far_end.fileno()], env=os.environ | ONE_THREAD
             )
         # In the reverse order: it ends when its socket is closed.
         atexit.register(self._process.wait)
@@ -92,11 +81,12 @@ class _Server:
 
 
 def _serve(control: socket.socket) -> None:
+    """In the warm process, fork a job for each request until the socket closes."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     gc.disable()
-    _remember_compiled_code()
+    _cache_compiled_modules()
     # Nearly every run needs it, but a job would first import it by itself, and in vain.
-    _load(["scipy.signal"])
+    _preload_libraries(["scipy.signal"])
     tried = set[str]()
     while descriptors := socket.recv_fds(control, 1, 1)[1]:
         with socket.socket(fileno=descriptors[0]) as connection:
@@ -104,7 +94,7 @@ def _serve(control: socket.socket) -> None:
                 request = json.loads(channel.readline() or "null")
             if request is None:
                 break
-            _load([name for name in request["modules"] if name not in tried])
+            _preload_libraries([name for name in request["modules"] if name not in tried])
             tried.update(request["modules"])
             if not os.fork():
                 control.close()
@@ -118,18 +108,25 @@ def _serve(control: socket.socket) -> None:
     os._exit(0)
 
 
-def _remember_compiled_code() -> None:
-    """Where Python may write no bytecode, each job would compile our modules anew."""
+def _cache_compiled_modules() -> None:
+    """Keep our modules' compiled code in memory.
+
+    Where Python may write no bytecode, each job would compile them anew.
+    """
     compiled = cache(SourceFileLoader("", "").source_to_code)
 
     def source_to_code(_: Any, data: bytes, path: str, *__: Any, **___: Any) -> Any:
+        """Return a module's compiled code, from memory if it has been compiled before."""
         return compiled(data, path)
 
     SourceFileLoader.source_to_code = source_to_code  # type: ignore[method-assign,assignment]
 
 
-def _load(modules: list[str]) -> None:
-    """Keeps the libraries that these bring along. The job meets any failure again, and tells."""
+def _preload_libraries(modules: list[str]) -> None:
+    """Import these modules, and keep only the libraries that they bring along.
+
+    The job meets any failure again, and reports it.
+    """
     for name in modules:
         with suppress(Exception):
             import_module(name)
@@ -139,7 +136,8 @@ def _load(modules: list[str]) -> None:
 
 
 def _run_job(connection: socket.socket, path: str, tmpdir: str | None) -> NoReturn:
-    status, before = 1, set(sys.modules)
+    """Run a script in this fork, send back its status and the libraries it imported, and exit."""
+    status, preloaded = 1, set(sys.modules)
     try:
         signal.signal(signal.SIGINT, signal.default_int_handler)
         gc.enable()
@@ -161,8 +159,9 @@ def _run_job(connection: socket.socket, path: str, tmpdir: str | None) -> NoRetu
         with suppress(BaseException):
             atexit._run_exitfuncs()
             sys.stdout.flush()
-            new = [n for n in sys.modules if n not in before and n.partition(".")[0] in _LIBRARIES]
-            connection.sendall(json.dumps([status, new]).encode() + b"\n")
+            imported = [name for name in sys.modules if name not in preloaded]
+            libraries = [name for name in imported if name.partition(".")[0] in _LIBRARIES]
+            connection.sendall(json.dumps([status, libraries]).encode() + b"\n")
         os._exit(status)
 
 

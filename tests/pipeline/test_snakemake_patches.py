@@ -100,12 +100,12 @@ def test_without_patches_a_run_gives_the_same_tables_and_keeps_nothing_stale(tmp
         ("update_needrun|exit_gracefully", 2),
         ("_build_dag", 1),
         ("output_mintime", 1),
-        ("execute_script|max_jobs_per_timespan|needrun_jobs|GroupJob", 4),
+        ("execute_script|max_jobs|needrun_jobs|GroupJob", 4),
     ],
 )
 def test_a_snakemake_that_renamed_private_parts_gives_current_tables(tmp_path, names, warnings):
     lab = Lab(tmp_path)
-    env = changed_snakemake(tmp_path, rf"\b({names})\b(?![\"'=]\w*\))", r"\1_renamed")
+    env = changed_snakemake(tmp_path, rf"\b({names})\b", r"\1_renamed")
     lab.run(EPOCHS)
     before = labels(lab)
     lab.relabel("a", start=0)

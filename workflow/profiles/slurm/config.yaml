@@ -1,4 +1,5 @@
 # Runs the jobs on Slurm. docs/cluster.md says how to set the account and the partition.
+# Start the run on the login node: the plug-in advises against starting it inside a Slurm job.
 executor: slurm
 # The most jobs in the queue at a time, and the most cores of one job.
 jobs: 200

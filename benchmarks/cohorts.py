@@ -18,7 +18,7 @@ from vigilflow.config import Options
 from vigilflow.config.loading import load_config
 from vigilflow.io.store import read_table, write_table
 from vigilflow.locations import ROOT
-from vigilflow.pipeline.usage import read_usage
+from vigilflow.pipeline.jobs import read_usage
 
 DEFAULT = load_config(ROOT / "config" / "config.yaml")
 _AFTER_FEATURES = (

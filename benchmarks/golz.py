@@ -11,8 +11,7 @@ from tests.detectors.lvq.planted import planted
 from tests.features.series import autoregressive, henon
 from vigilflow.detectors import DETECTORS
 from vigilflow.detectors.interface import Sequences, Setup, Targets
-from vigilflow.detectors.lvq.genetic import Evolution, evolve_relevances
-from vigilflow.detectors.lvq.training import Schedule, train_grlvq, train_olvq1
+from vigilflow.detectors.lvq import Evolution, Schedule, evolve_relevances, train_grlvq, train_olvq1
 from vigilflow.features.dvv import delay_vector_variance, surrogate_test
 
 CURVE = partial(delay_vector_variance, dimension=3, span=2, radii=35, min_neighbours=30)

@@ -16,7 +16,7 @@ import pandas as pd
 import yaml
 
 from benchmarks.timing import print_header, print_row
-from vigilflow.pipeline.usage import read_usage
+from vigilflow.pipeline.jobs import read_usage
 
 RELEASE = "dba8794"
 ROOT = Path(__file__).parents[1]

@@ -11,7 +11,7 @@ import pytest
 import yaml
 
 import vigilflow as vf
-from tests.pipeline.test_reruns import fitted, jobs_in, rules_of
+from tests.pipeline.test_reruns import fitted_detectors, jobs_in, rules_of
 from tests.support import python, run_workflow, write_edf
 from vigilflow.cli import main
 from vigilflow.locations import ROOT
@@ -89,7 +89,7 @@ def test_an_edit_of_a_users_file_reruns_its_jobs_alone(study):
 
     assert not planned()
     jobs = planned("riemann.py")
-    assert fitted(jobs) == ["tangent"] * 2
+    assert fitted_detectors(jobs) == ["tangent"] * 2
     assert not rules_of(jobs) & {"clean", "features", "samples"}
     jobs = planned("shape.py")
     assert "features" in rules_of(jobs) and "clean" not in rules_of(jobs)

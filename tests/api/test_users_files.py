@@ -8,7 +8,7 @@ import pytest
 
 import vigilflow as vf
 from tests.api.test_own_code import NAPS, SHAPE, write_lab
-from tests.pipeline.test_reruns import fitted, jobs_in
+from tests.pipeline.test_reruns import fitted_detectors, jobs_in
 from tests.support import python, run_workflow
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*scores are flat")
@@ -176,4 +176,4 @@ def test_the_workflow_keeps_files_apart_and_reruns_for_a_neighbour(recordings, t
     # Only the workers have imported it.
     (tmp_path / "b" / "utils.py").write_text("NUMBER = 3")
     result = run_workflow(tmp_path, config, "--dry-run")
-    assert fitted(jobs_in(result.stdout + result.stderr)) == ["b"]
+    assert fitted_detectors(jobs_in(result.stdout + result.stderr)) == ["b"]

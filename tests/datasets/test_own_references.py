@@ -11,7 +11,7 @@ from tests.support import settings, write_edf
 from vigilflow.core.errors import InputError, InputWarning
 from vigilflow.features import is_feature
 from vigilflow.pipeline.plan import Plan
-from vigilflow.references.column import mean_in_window
+from vigilflow.references.labels import mean_in_window
 
 NAN = np.nan
 EEG_UV = np.random.default_rng(0).normal(0, 10, 1200)

@@ -34,7 +34,7 @@ def test_massoz_gives_the_authors_labels(sample_data):
             speed_shift_hz=entry["speed_shift_hz"],
         )
         stimuli_s = np.array([response.onset_s for response in responses])
-        values = reaction_time.compute(
+        values = reaction_time.mean_reaction_time_ms(
             recording, stimuli_s, settings(reference=dataset.options["reference"])
         )
         labels += list(to_labels(values, dataset.options["reference"]["classes"]))

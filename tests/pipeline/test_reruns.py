@@ -301,6 +301,3 @@ rule all:
     )
     rest = python("-m", "snakemake", "lab_all", "papers_all", "--dry-run", cwd=tmp_path)
     assert rules_of(jobs_in(rest.stdout)) >= {"lab_report", "papers_choi_tables", "papers_report"}
-
-
-fitted = fitted_detectors  # SHIM

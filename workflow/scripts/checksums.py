@@ -1,7 +1,6 @@
 from vigilflow.io.store import read_table, stack
-from vigilflow.pipeline.checksums import checksums
-from vigilflow.pipeline.jobs import running
+from vigilflow.pipeline.jobs import checksum_table, running
 
 with running(globals()["snakemake"]) as job:
-    tables = [checksums(job.params.files), *map(read_table, job.input)]
+    tables = [checksum_table(job.params.files), *map(read_table, job.input)]
     job.write(stack(tables).drop_duplicates("path").sort_values("path"), job.output[0])

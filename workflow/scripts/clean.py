@@ -1,7 +1,6 @@
 from vigilflow.config.settings import Cleaning
 from vigilflow.datasets.loading import cleaner_of
-from vigilflow.pipeline.checksums import checksums
-from vigilflow.pipeline.jobs import running
+from vigilflow.pipeline.jobs import checksum_table, running
 from vigilflow.signals.storage import write_cleaned
 
 with running(globals()["snakemake"]) as job:
@@ -10,4 +9,4 @@ with running(globals()["snakemake"]) as job:
     recordings = map(cleaned, job.params.entries)
     quality, stretches = write_cleaned(recordings, job.output.signals, job.config)
     job.write_each({"quality": quality, "stretches": stretches})
-    job.write(checksums(job.params.files), job.output.checksums)
+    job.write(checksum_table(job.params.files), job.output.checksums)

@@ -1,6 +1,6 @@
 from vigilflow.io.store import read_table
 from vigilflow.pipeline.jobs import running
-from vigilflow.signals.quality import CLASS_COLUMNS, of_cohort, shares_by_class
+from vigilflow.signals.quality import CLASS_COLUMNS, shares_by_class, stack_subject_tables
 
 with running(globals()["snakemake"]) as job:
     files = zip(job.input.quality, job.input.stretches, job.input.epochs, strict=True)
@@ -16,4 +16,4 @@ with running(globals()["snakemake"]) as job:
             job.params.owners, files, strict=True
         )
     )
-    job.write(of_cohort(tables, CLASS_COLUMNS), job.output[0])
+    job.write(stack_subject_tables(tables, CLASS_COLUMNS), job.output[0])

@@ -1,6 +1,6 @@
 from pathlib import Path
 
-from vigilflow.core.files import replacing
+from vigilflow.core.files import atomic_output
 from vigilflow.io.store import read_named, read_table
 from vigilflow.pipeline.jobs import running
 from vigilflow.report.methods import methods_of
@@ -35,5 +35,5 @@ with running(globals()["snakemake"]) as job:
     page = render_report(config, overview, tables, pictures, notes, explained, studies)
     text, bibtex = methods_of(config, overview, tables)
     for content, path in zip((page, text + "\n", bibtex), job.output, strict=True):
-        with replacing(path) as partial:
+        with atomic_output(path) as partial:
             partial.write_text(content, encoding="utf-8")

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from vigilflow.api.estimators import Detector, Splitter
     from vigilflow.api.results import Results, load_results
     from vigilflow.core.errors import InputError, InputWarning
-    from vigilflow.detectors.own import OnSignals
+    from vigilflow.detectors.adapters import OnSignals
     from vigilflow.hmm import HMM
     from vigilflow.io import read
     from vigilflow.monitor.following import Monitor

@@ -14,9 +14,8 @@ from vigilflow.config.settings import Config, Extraction, Features
 from vigilflow.config.spelling import Words, respelt
 from vigilflow.core.errors import InputError, Problems, suggest, warn
 from vigilflow.core.files import locate
-from vigilflow.core.plugins import naming_users_code, title_of
-from vigilflow.core.registry import require_distinct
-from vigilflow.core.users_files import working_in
+from vigilflow.core.registry import require_distinct_titles, title_of
+from vigilflow.core.users_files import explain_user_errors, working_in
 from vigilflow.datasets import KINDS, UNKNOWN_WINDOW, Dataset, open_dataset
 from vigilflow.datasets.people import people_of
 from vigilflow.detectors import (
@@ -47,7 +46,7 @@ _WORDS: Words = {
 MAX_GRID_POINTS = 10_000
 
 
-@naming_users_code()
+@explain_user_errors()
 def resolve(
     given: Mapping[str, Any],
     where: str,
@@ -167,7 +166,7 @@ def _complete_comparison(config: Options, where: str) -> None:
     place, folder = f"{where}: compare.detectors", config["working_folder"]
     located = [located_detector(name, place, folder) for name in compare["detectors"]]
     compare["detectors"] = list(dict.fromkeys([*located, *BASELINES]))
-    require_distinct([*compare["detectors"], *SHORTCUTS], place)
+    require_distinct_titles([*compare["detectors"], *SHORTCUTS], place)
     for name, options in compare["restricted"].items():
         place = f"{where}: compare.restricted.{name}"
         if name in (*ALL_BASELINES, *map(title_of, located)):

@@ -10,8 +10,8 @@ import pandas as pd
 from vigilflow.config.schema import schema_of, with_defaults
 from vigilflow.config.settings import Config
 from vigilflow.core.errors import InputError, InputWarning
-from vigilflow.core.plugins import naming_users_code
 from vigilflow.core.registry import NotAPartError
+from vigilflow.core.users_files import explain_user_errors
 from vigilflow.detectors import grid_points, maker_of
 from vigilflow.detectors.adapters import OnSignals
 from vigilflow.evaluation.fitting import fit_and_predict
@@ -60,7 +60,7 @@ def check_detector(detector: Any, *, channels: int = 4, rate_hz: float = 64) -> 
     >>> check_detector(make_pipeline(PCA(2), SVC()))
     """
     try:
-        with naming_users_code():
+        with explain_user_errors():
             is_named = isinstance(detector, str)
             source = located_detector(detector, "check_detector", ".") if is_named else detector
             trial = _DetectorTrial(source, channels, rate_hz)

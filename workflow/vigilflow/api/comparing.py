@@ -22,9 +22,8 @@ from vigilflow.api.running import ConfigLike, Cores, Workers, as_written, sectio
 from vigilflow.config import Options
 from vigilflow.config.settings import Cleaning, Features
 from vigilflow.core.errors import InputError, warn
-from vigilflow.core.plugins import naming_users_code, title_of
-from vigilflow.core.registry import NotAPartError
-from vigilflow.core.users_files import working_in
+from vigilflow.core.registry import NotAPartError, title_of
+from vigilflow.core.users_files import explain_user_errors, working_in
 from vigilflow.datasets.epoch_table import open_table
 from vigilflow.datasets.epochs import subject_epochs
 from vigilflow.datasets.loading import cleaner_of
@@ -142,7 +141,7 @@ def compare(
             for subject in subjects[key].values()
             if opened[key].has_signals
         )
-        tables[name] = quality.of_cohort(own, columns)
+        tables[name] = quality.stack_subject_tables(own, columns)
     shown = complete["report"]["max_subjects"]
     references = {
         name: [
@@ -223,7 +222,7 @@ def _detector_name(source: Any) -> str:
     )
 
 
-@naming_users_code()
+@explain_user_errors()
 def _sources(wanted: dict[str, Any] | None, config: Options) -> dict[str, Any]:
     """By their names in the tables, with the baselines."""
     sources = detector_sources(config["compare"])
@@ -286,7 +285,7 @@ class _Kept:
             if task.dataset == name
         ]
         epochs = {subject: own.epochs for subject, own in subjects.items()}
-        with threadpool_limits(1), naming_users_code():
+        with threadpool_limits(1), explain_user_errors():
             explain(folder, name, {**tables, **views}, epochs, shown, fits, self.config)
         return views["views"]
 

@@ -13,9 +13,9 @@ from vigilflow.api.running import ConfigLike, Cores, Workers, as_written, sectio
 from vigilflow.config import Options
 from vigilflow.config.settings import Cleaning, Features
 from vigilflow.core.files import locate, require_file
-from vigilflow.core.naming import column_key, counted
-from vigilflow.core.plugins import naming_users_code, split_file, title_of
-from vigilflow.core.users_files import working_in
+from vigilflow.core.naming import column_key, format_count
+from vigilflow.core.registry import split_file_reference, title_of
+from vigilflow.core.users_files import explain_user_errors, working_in
 from vigilflow.datasets.epoch_table import attach_description
 from vigilflow.datasets.epochs import subject_epochs
 from vigilflow.datasets.loading import cleaner_of
@@ -64,8 +64,8 @@ class Dataset:
     def __repr__(self) -> str:
         reference = (self.options["reference"] or {"kind": "none"})["kind"]
         return (
-            f"<Dataset {title_of(self.options['kind'])}: {counted(len(self.subjects), 'subject')}, "
-            f"{counted(len(self._opened.entries), 'recording')}, epochs of "
+            f"<Dataset {title_of(self.options['kind'])}: {format_count(len(self.subjects), 'subject')}, "
+            f"{format_count(len(self._opened.entries), 'recording')}, epochs of "
             f"{self.options['epoch_s']:g} s, reference {reference}>"
         )
 
@@ -166,7 +166,7 @@ def _from_here(keys: Options) -> Options:
     def full(value: Any, is_path: bool) -> Any:
         if isinstance(value, list):
             return [full(item, is_path) for item in value]
-        if isinstance(value, str) and (is_path or split_file(value)):
+        if isinstance(value, str) and (is_path or split_file_reference(value)):
             return str(locate(value, [Path.cwd()]))
         return value
 
@@ -179,7 +179,7 @@ def _epochs(listed: list[Entry], options: Options, config: Options) -> pd.DataFr
         return subject_epochs(cleaned, entries, options, Features.of(config["features"]))
 
 
-@naming_users_code()
+@explain_user_errors()
 def _opened(given: Options, sections: Options, where: str) -> tuple[Options, datasets.Dataset]:
     """Not for a comparison, so it needs no labels yet."""
     name = title_of(str(given["kind"]))

@@ -12,7 +12,7 @@ import pandas as pd
 
 from vigilflow.config import Options
 from vigilflow.core.errors import InputError
-from vigilflow.core.files import replacing
+from vigilflow.core.files import atomic_output
 from vigilflow.datasets import caveats_of
 from vigilflow.evaluation import columns
 from vigilflow.evaluation.leaderboard import leaderboard
@@ -120,7 +120,7 @@ class Results:
             raise InputError(f"{path} is no name for a report. Name a file that ends in .html.")
         stored = self._page
         page = stored.read_bytes() if stored and stored.exists() else self._rendered().encode()
-        with replacing(path) as partial:
+        with atomic_output(path) as partial:
             partial.write_bytes(page)
         return path
 
@@ -135,7 +135,7 @@ class Results:
         files = {places[name]: table for name, table in self._tables.items()}
         for study, tables in self.studies.items():
             files |= {Path("studies", study, name): table for name, table in tables.items()}
-        with replacing(folder) as partial:
+        with atomic_output(folder) as partial:
             for place, table in files.items():
                 write_table(table, partial / f"{place}.parquet", self.config)
             (partial / _CONFIG).write_text(json.dumps(self.config, indent=2), encoding="utf-8")

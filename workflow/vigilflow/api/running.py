@@ -18,7 +18,7 @@ from tqdm import tqdm
 from vigilflow.config import Options
 from vigilflow.config.loading import load_config
 from vigilflow.core.errors import InputError, InputWarning
-from vigilflow.core.plugins import naming_users_code
+from vigilflow.core.users_files import explain_user_errors
 
 Cores = int | Literal["all"]
 ConfigLike = Mapping[str, Any] | str | os.PathLike[str] | None
@@ -77,7 +77,11 @@ class Workers:
 def _as_a_job(work: Callable[..., Any], folder: Path, *arguments: Any) -> tuple[Any, list[Any]]:
     """One thread gives the workflow's digits. A worker outlives a change of folder."""
     os.chdir(folder)
-    with threadpool_limits(1), warnings.catch_warnings(record=True) as caught, naming_users_code():
+    with (
+        threadpool_limits(1),
+        warnings.catch_warnings(record=True) as caught,
+        explain_user_errors(),
+    ):
         warnings.simplefilter("always", InputWarning)
         result = work(*arguments)
     return result, [(str(warning.message), warning.category) for warning in caught]

@@ -16,7 +16,7 @@ from vigilflow.config.spelling import respelt
 from vigilflow.core.errors import InputError, warn
 from vigilflow.core.files import require_file
 from vigilflow.core.limits import require_at_most
-from vigilflow.core.plugins import split_file
+from vigilflow.core.registry import split_file_reference
 from vigilflow.core.text import read_text
 
 _TEXT = "tag:yaml.org,2002:str"
@@ -107,7 +107,7 @@ def _find_files_beside(path: Path, config: dict[str, Any]) -> None:
     def with_code_found(name: Any) -> Any:
         if isinstance(name, list):
             return list(map(with_code_found, name))
-        parts = isinstance(name, str) and split_file(name)
+        parts = isinstance(name, str) and split_file_reference(name)
         return f"{found(parts[0])}:{parts[1]}" if parts else name
 
     datasets = config.get("datasets")

@@ -101,8 +101,3 @@ def as_one_channel(signal: ArrayLike) -> np.ndarray:
             "Pass one channel at a time, such as signal[0] or signal[:, 0]."
         )
     return samples
-
-
-zeroed = zero_nans_in_place  # SHIM
-long_runs = drop_short_runs  # SHIM
-corners = movement_boundaries  # SHIM

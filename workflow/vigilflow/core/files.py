@@ -160,6 +160,3 @@ def file_stamp(path: str | Path) -> list[int] | None:
     if 0 <= (age_s := time.time() - status.st_ctime) < tick_s:
         time.sleep(tick_s - age_s)
     return [status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino]
-
-
-replacing = atomic_output  # SHIM

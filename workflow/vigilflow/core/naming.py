@@ -48,7 +48,3 @@ def mark_if_simulated(caption: str, origin: str) -> str:
 def format_count(count: int, noun: str) -> str:
     """Return a count with its noun, as in "1 subject" or "1,200 epochs"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-marked = mark_if_simulated  # SHIM
-counted = format_count  # SHIM

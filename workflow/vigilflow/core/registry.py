@@ -180,7 +180,3 @@ def _load_entry_point(point: Any) -> Any:
             f"The entry point {point.name} = {point.value} cannot be loaded: {error}. Correct or "
             "reinstall its package."
         ) from error
-
-
-stamps_of = user_code_digests  # SHIM
-require_distinct = require_distinct_titles  # SHIM

@@ -329,4 +329,3 @@ class _UserFileFinder(MetaPathFinder):
 sys.meta_path.insert(0, _UserFileFinder())
 # A forked job would wait at its exit for the five minutes in which idle workers stay.
 Finalize(None, stop_workers, exitpriority=100)
-is_ours = is_vigilflow_module  # SHIM

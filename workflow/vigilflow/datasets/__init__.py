@@ -20,8 +20,7 @@ from vigilflow.config.settings import DatasetOptions
 from vigilflow.core.errors import InputError, Problems, suggest
 from vigilflow.core.files import locate
 from vigilflow.core.naming import natural_key
-from vigilflow.core.plugins import title_of
-from vigilflow.core.registry import NotAPartError, Registry, require_distinct
+from vigilflow.core.registry import NotAPartError, Registry, require_distinct_titles, title_of
 from vigilflow.datasets.catalogue import CATALOGUE, Published
 from vigilflow.datasets.checking import check_recordings
 from vigilflow.datasets.entry import Listing
@@ -214,7 +213,7 @@ def _check_options(options: Options, where: str) -> None:
 def _located_features(options: Options, folder: str, where: str) -> list[str] | None:
     ready, chosen = getattr(KINDS[options["kind"]], "READY_SETS", ()), options["features"] or []
     chosen = [FEATURE_SETS.located(name, where, folder, ready) for name in chosen]
-    require_distinct(chosen, where)
+    require_distinct_titles(chosen, where)
     if (computed := [name for name in chosen if name not in ready]) not in ([], chosen):
         raise InputError(
             f"{where}: {computed[0]} is computed from signals, and cannot be combined "

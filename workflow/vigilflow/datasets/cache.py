@@ -13,7 +13,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from vigilflow.core.files import file_stamp, replacing
+from vigilflow.core.files import atomic_output, file_stamp
 from vigilflow.core.naming import digest
 
 _PACKAGES = ("core", "config", "io", "datasets", "signals", "features", "references")
@@ -66,7 +66,7 @@ def _load(path: Path) -> dict[str, Any]:
 
 
 def _save(path: Path, answers: dict[str, Any]) -> None:
-    with replacing(path) as partial:
+    with atomic_output(path) as partial:
         partial.write_text(json.dumps(answers), encoding="utf-8")
     for other in path.parent.glob(f"{'[0-9a-f]' * 32}.json"):
         if other.stat().st_mtime < time.time() - _KEPT_S:

@@ -10,7 +10,7 @@ from time import monotonic
 from vigilflow.config import Options
 from vigilflow.core.errors import InputError, Problems, suggest
 from vigilflow.core.naming import column_key
-from vigilflow.core.registry import stamps_of
+from vigilflow.core.registry import user_code_digests
 from vigilflow.datasets.cache import remembering
 from vigilflow.datasets.entry import Listing, files_of, slice_for
 from vigilflow.io.recording import Entry
@@ -75,7 +75,7 @@ def _probed(entries: list[Entry], options: Options, config: Options, is_compared
         dataset["reference"] = {k: v for k, v in options["reference"].items() if k != "classes"}
     settings = {"dataset": dataset, "is_compared": is_compared}
     settings |= {section: config[section] for section in ("cleaning", "features")}
-    settings["own_code"] = stamps_of([options["kind"], *(options["features"] or [])])
+    settings["own_code"] = user_code_digests([options["kind"], *(options["features"] or [])])
     probed = []
     with remembering("probes", options.get("root"), options.get("path"), settings) as memory:
         for entry in _with_progress(entries):

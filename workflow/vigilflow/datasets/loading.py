@@ -30,7 +30,7 @@ from vigilflow.io.formats.edf_header import read_header
 from vigilflow.io.formats.unpacking import unpacked
 from vigilflow.io.recording import Channel, Entry, Event, Hints, Recording, Source
 from vigilflow.io.tables import events
-from vigilflow.references.column import column_of
+from vigilflow.references.labels import column_of
 from vigilflow.signals.cleaner import USED_KINDS, clean
 from vigilflow.signals.streams import CleanRecording
 

@@ -12,7 +12,7 @@ from vigilflow.config import Options
 from vigilflow.config.settings import Cleaning, Extraction, Features
 from vigilflow.core.errors import InputError
 from vigilflow.core.files import as_input_error, require_file
-from vigilflow.core.plugins import title_of
+from vigilflow.core.registry import title_of
 from vigilflow.datasets import KINDS, comes_as_features
 from vigilflow.datasets.entry import files_of
 from vigilflow.datasets.epochs import reference_of

@@ -22,7 +22,7 @@ from vigilflow.io.formats.unpacking import unpacked
 from vigilflow.io.recording import Entry, Recording, Source
 from vigilflow.io.tables.rows import read_rows
 from vigilflow.references import REFERENCES
-from vigilflow.references.column import column_of, mean_in_window
+from vigilflow.references.labels import column_of, mean_in_window
 from vigilflow.signals.streams import CleanRecording
 
 if TYPE_CHECKING:

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any, Self, TypedDict
 from vigilflow.config import Options
 from vigilflow.core.errors import InputError, suggest
 from vigilflow.core.limits import MAX_RATE_HZ
-from vigilflow.core.plugins import naming_users_code
 from vigilflow.core.registry import NotAPartError
+from vigilflow.core.users_files import explain_user_errors
 from vigilflow.signals.cleaner import USED_KINDS
 
 if TYPE_CHECKING:
@@ -195,7 +195,7 @@ def import_estimator(import_path: str, parameters: Options) -> Any:
     example = "Write a path such as sklearn.ensemble.RandomForestClassifier, or file.py:name."
     module, _, name = import_path.rpartition(".")
     try:
-        with naming_users_code():
+        with explain_user_errors():
             estimator_class = getattr(import_module(module), name)
     except (ImportError, AttributeError, ValueError, TypeError) as error:
         raise InputError(f"'{import_path}' cannot be imported: {error}. {example}") from error

@@ -22,8 +22,8 @@ from sklearn.utils.class_weight import compute_sample_weight
 from sklearn.utils.validation import has_fit_parameter
 
 from vigilflow.core.errors import warn
-from vigilflow.core.naming import counted
-from vigilflow.core.plugins import users_error
+from vigilflow.core.naming import format_count
+from vigilflow.core.users_files import error_in_user_code
 from vigilflow.detectors.classifier import LEAST_PER_CLASS, training_rows
 from vigilflow.detectors.interface import (
     BadAnswerError,
@@ -267,7 +267,7 @@ class FittedEstimator(NamedTuple):
         values = np.asarray(getattr(self.estimator, method)(inputs))
         values = values[:, None] if values.ndim == 1 else values
         if values.shape not in [(len(inputs), width) for width in widths]:
-            row = counted(widths[-1], "value")
+            row = format_count(widths[-1], "value")
             raise BadAnswerError(f"its {method} did not give one row of {row} for each epoch")
         # A network's single precision stays, and None becomes NaN.
         values = values if values.dtype.kind == "f" else values.astype(float)
@@ -385,6 +385,6 @@ def _running_estimator(seed: int) -> Iterator[None]:
         try:
             yield
         except ValueError as error:
-            if users_error(error):
+            if error_in_user_code(error):
                 raise
             raise CannotFitError(str(error).strip().partition("\n")[0]) from error

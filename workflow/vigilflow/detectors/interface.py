@@ -261,7 +261,3 @@ def validation_masks(label: np.ndarray, block: np.ndarray, least: int = 1) -> li
     members = label == np.unique(label[~np.isnan(label)])[:, None]
     masks = (block == number for number in np.unique(block))
     return [held_out for held_out in masks if (members & ~held_out).sum(axis=1).min() >= least]
-
-
-Detector = DetectorInterface  # SHIM
-thinned = subsample_evenly  # SHIM

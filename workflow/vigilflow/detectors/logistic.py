@@ -10,7 +10,7 @@ from itertools import combinations
 
 import numpy as np
 
-from vigilflow.core.arrays import row_blocks, zeroed
+from vigilflow.core.arrays import row_blocks, zero_nans_in_place
 from vigilflow.detectors.base import BaseDetector
 from vigilflow.detectors.interface import Prediction, Sequences, Targets, validation_masks
 from vigilflow.detectors.margins import softmax
@@ -125,7 +125,7 @@ def _principal_design(inputs: np.ndarray, project: Projection) -> tuple[np.ndarr
     nothing varies, so there are never more columns than rows, and it lets single precision hold
     the faint directions.
     """
-    wide = zeroed(project(inputs)) if len(inputs) <= project.kept.sum() else None
+    wide = zero_nans_in_place(project(inputs)) if len(inputs) <= project.kept.sum() else None
     variances, axes = np.linalg.eigh(project.gram(inputs) if wide is None else wide @ wide.T)
     kept = variances > _LEAST_VARIANCE_SHARE * variances[-1]
     axes = axes[:, kept] if wide is None else wide.T @ axes[:, kept] / np.sqrt(variances[kept])
@@ -133,7 +133,7 @@ def _principal_design(inputs: np.ndarray, project: Projection) -> tuple[np.ndarr
     back[-1, -1] = 1
     design = np.empty((len(inputs), back.shape[1]))
     for rows in row_blocks(len(inputs)):
-        np.matmul(zeroed(project(inputs[rows])), back[:-1], out=design[rows])
+        np.matmul(zero_nans_in_place(project(inputs[rows])), back[:-1], out=design[rows])
     design[:, -1] = 1
     return design, back
 

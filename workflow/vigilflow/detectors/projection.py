@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vigilflow.core.arrays import row_blocks, zeroed
+from vigilflow.core.arrays import row_blocks, zero_nans_in_place
 from vigilflow.detectors.interface import CannotFitError
 from vigilflow.detectors.serialiser import Mask
 
@@ -73,7 +73,7 @@ class Projection:
         for rows in row_blocks(len(features)):
             standard = self.standardise(features[rows], slice(None))
             blind = np.isnan(standard).all(axis=1)
-            components[rows] = zeroed(standard) @ self._axes
+            components[rows] = zero_nans_in_place(standard) @ self._axes
             components[rows][blind] = np.nan
         return components
 
@@ -86,7 +86,7 @@ class Projection:
 
     def gram(self, features: np.ndarray) -> np.ndarray:
         """Return the Gram matrix of the projected features, with 0 for a missing value."""
-        blocks = (zeroed(self(features[rows])) for rows in row_blocks(len(features)))
+        blocks = (zero_nans_in_place(self(features[rows])) for rows in row_blocks(len(features)))
         return sum((block.T @ block for block in blocks), np.zeros(()))
 
 
@@ -94,6 +94,6 @@ def _mean_and_sd(features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the mean and SD of each column's known values, without a copy of the whole."""
     blocks = [features[rows] for rows in row_blocks(len(features))]
     known = np.maximum(len(features) - sum(np.isnan(block).sum(axis=0) for block in blocks), 1)
-    mean = sum(zeroed(block.astype(float)).sum(axis=0) for block in blocks) / known
-    centred = (zeroed(block - mean) for block in blocks)
+    mean = sum(zero_nans_in_place(block.astype(float)).sum(axis=0) for block in blocks) / known
+    centred = (zero_nans_in_place(block - mean) for block in blocks)
     return mean, np.sqrt(sum(np.einsum("ij,ij->j", block, block) for block in centred) / known)

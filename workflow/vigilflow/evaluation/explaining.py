@@ -12,8 +12,8 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from vigilflow.core.errors import InputError
-from vigilflow.core.plugins import users_error
-from vigilflow.detectors.interface import CannotFitError, score_of, thinned
+from vigilflow.core.users_files import error_in_user_code
+from vigilflow.detectors.interface import CannotFitError, score_of, subsample_evenly
 from vigilflow.evaluation.cohort import Cohort
 from vigilflow.evaluation.fitting import Fitter
 from vigilflow.evaluation.folds import Fold
@@ -24,8 +24,7 @@ from vigilflow.evaluation.statistics import ALPHA
 from vigilflow.evaluation.tasks import Task
 from vigilflow.evaluation.verdicts import FEWEST_SUBJECTS
 from vigilflow.features import is_feature
-from vigilflow.features.modalities import Channels, band_of, devices_of, regions_of
-from vigilflow.features.regions import region_of
+from vigilflow.features.modalities import Channels, band_of, devices_of, region_of, regions_of
 from vigilflow.features.samples import Windows
 from vigilflow.io.store import typed
 
@@ -261,7 +260,7 @@ class _Refits:
         subjects = [subject for subject in subjects if self._pooled or subject in both]
         folds = [(s, fold) for s in subjects for fold in protocol.folds(index, s, fitter.design)]
         most = _FOLDS_WITHIN if protocol.within_subject else len(folds)
-        chosen = (folds[place] for place in thinned(np.arange(len(folds)), most))
+        chosen = (folds[place] for place in subsample_evenly(np.arange(len(folds)), most))
         self._folds = [(subject, _with_less_training(fold)) for subject, fold in chosen]
         self._rows = [index.subject == subject for subject in dict(self._folds)]
 
@@ -275,7 +274,9 @@ class _Refits:
                 score[fold.test] = score_of(fitter.test(fit, fold).probabilities)
             except Exception as error:
                 # A user's detector may insist on a feature that is withheld.
-                if not (isinstance(error, CannotFitError | InputError) or users_error(error)):
+                if not (
+                    isinstance(error, CannotFitError | InputError) or error_in_user_code(error)
+                ):
                     raise
         return score
 
@@ -303,7 +304,7 @@ class _Refits:
 def _with_less_training(fold: Fold) -> Fold:
     """Keep evenly spread stretches of a long training part, as detectors need unbroken runs."""
     stretch = np.arange(len(fold.train)) // _STRETCH_EPOCHS
-    kept = thinned(np.unique(stretch), _MOST_STRETCHES)
+    kept = subsample_evenly(np.unique(stretch), _MOST_STRETCHES)
     return fold._replace(train=fold.train[np.isin(stretch, kept)])
 
 

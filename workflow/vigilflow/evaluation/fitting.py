@@ -15,17 +15,17 @@ import pandas as pd
 
 from vigilflow.config import GridPoint, Options
 from vigilflow.core.errors import warn
-from vigilflow.core.plugins import folder_of, title_of
-from vigilflow.core.users_files import is_ours, stop_workers
+from vigilflow.core.registry import title_of, working_folder_of
+from vigilflow.core.users_files import is_vigilflow_module, stop_workers
 from vigilflow.detectors import ALL_BASELINES, maker_of
 from vigilflow.detectors.interface import (
     BadAnswerError,
     CannotFitError,
-    Detector,
+    DetectorInterface,
     Prediction,
     Setup,
     score_of,
-    thinned,
+    subsample_evenly,
 )
 from vigilflow.evaluation import columns
 from vigilflow.evaluation.cohort import Cohort, calibrations_in
@@ -144,7 +144,7 @@ def evaluate(
 
 
 class _Fit(NamedTuple):
-    detector: Detector
+    detector: DetectorInterface
     # Which features vary in the training part.
     varies: np.ndarray
     class_epochs: np.ndarray
@@ -181,7 +181,7 @@ class Fitter:
             cohort = cohort.restricted(select_features(cohort.names, task.features, task.eye_kinds))
         if design.calibration_epochs:
             cohort = cohort.calibrated(design.calibration_epochs)
-        _restart_workers(folder := folder_of(task.source))
+        _restart_workers(folder := working_folder_of(task.source))
         return cls(cohort, task.protocol, make, seeded_as, design, settings, {}, folder)
 
     def at(self, point: GridPoint) -> Self:
@@ -296,7 +296,7 @@ def _fit_once(cohort: Cohort, fold: Fold, source: Any, setup: Setup) -> _Fit:
 def _varying(features: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """A few rows settle it for nearly every column."""
     varies = np.zeros(features.shape[1], bool)
-    for own in (thinned(rows, 64), rows):
+    for own in (subsample_evenly(rows, 64), rows):
         values = features[np.ix_(own, ~varies)]
         lowest = np.fmin.reduce(values, initial=np.inf)
         varies[~varies] = np.fmax.reduce(values, initial=-np.inf) > lowest
@@ -323,7 +323,11 @@ def _caveat(fit: _Fit, found: Prediction) -> str | None:
     is_flat = np.abs(trained - 1 / trained.shape[1]).max() < _FLAT_WITHIN
     if is_flat and len(trained) >= _FEWEST_FLAT_EPOCHS:
         return _FLAT
-    return getattr(fit.detector, "caveat", None) if is_ours(type(fit.detector).__module__) else None
+    return (
+        getattr(fit.detector, "caveat", None)
+        if is_vigilflow_module(type(fit.detector).__module__)
+        else None
+    )
 
 
 def _as_rows(cohort: Cohort, fold: Fold, fit: _Fit, found: Prediction) -> pd.DataFrame:

@@ -10,11 +10,11 @@ from vigilflow.config import GridPoint, Options
 from vigilflow.config.settings import Extraction, Features, Hmm
 from vigilflow.core.errors import InputError
 from vigilflow.core.naming import derive_seed
-from vigilflow.core.users_files import is_ours
+from vigilflow.core.users_files import is_vigilflow_module
 from vigilflow.detectors import maker_of
 from vigilflow.detectors.interface import (
     CannotFitError,
-    Detector,
+    DetectorInterface,
     Prediction,
     Setup,
     Targets,
@@ -109,7 +109,7 @@ def setup_for(
     )
 
 
-def fit_detector(cohort: Cohort, fold: Fold, source: Any, setup: Setup) -> Detector:
+def fit_detector(cohort: Cohort, fold: Fold, source: Any, setup: Setup) -> DetectorInterface:
     """`source` is a detector's name, or what `maker_of` gave."""
     rows = cohort.index.whole_recordings(fold.train) if fold.whole_recordings else fold.train
     targets = cohort.targets(rows)
@@ -130,7 +130,7 @@ def fit_detector(cohort: Cohort, fold: Fold, source: Any, setup: Setup) -> Detec
 
 
 def predict_fold(
-    detector: Detector, cohort: Cohort, fold: Fold, gap: int, classes: int | None = None
+    detector: DetectorInterface, cohort: Cohort, fold: Fold, gap: int, classes: int | None = None
 ) -> Prediction:
     if fold.whole_recordings:
         rows = cohort.index.whole_recordings(fold.test)
@@ -142,11 +142,11 @@ def predict_fold(
 
 
 def _predict(
-    detector: Detector, cohort: Cohort, rows: np.ndarray, classes: int | None
+    detector: DetectorInterface, cohort: Cohort, rows: np.ndarray, classes: int | None
 ) -> Prediction:
     """What a user's detector gives is checked, or it would be scored in silence."""
     found = detector.predict(cohort.sequences(rows))
-    if is_ours(type(detector).__module__):
+    if is_vigilflow_module(type(detector).__module__):
         if np.isnan(found.probabilities).any():
             raise CannotFitError("its fit diverged, so it gives no probabilities")
         return found

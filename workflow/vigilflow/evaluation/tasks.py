@@ -8,7 +8,7 @@ from typing import Any, Self
 from vigilflow.config import GridPoint, Options
 from vigilflow.config.settings import Extraction, Features
 from vigilflow.core.naming import digest
-from vigilflow.core.plugins import naming_users_code
+from vigilflow.core.users_files import explain_user_errors
 from vigilflow.datasets import Dataset
 from vigilflow.datasets.people import people_of
 from vigilflow.detectors import DETECTORS, ON_SIGNALS, SHORTCUTS, grid_points, maker_of
@@ -209,7 +209,7 @@ def _detectors_on_signals(sources: Mapping[str, Any], arguments: Options) -> dic
     return makers
 
 
-@naming_users_code()
+@explain_user_errors()
 def _users_feature_windows_s(dataset: Dataset, config: Options) -> list[float]:
     """Return the windows of the users' feature sets, which the fits then need not load."""
     if dataset.epochs is not None:

@@ -12,8 +12,7 @@ from collections.abc import Collection, Iterable
 from typing import Any
 
 from vigilflow.core.errors import InputError
-from vigilflow.core.plugins import title_of
-from vigilflow.core.registry import NotAPartError, Registry
+from vigilflow.core.registry import NotAPartError, Registry, title_of
 
 
 def _check_feature_set(part: Any) -> Any:

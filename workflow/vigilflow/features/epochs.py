@@ -8,7 +8,7 @@ import numpy as np
 
 from vigilflow.config.settings import Extraction
 from vigilflow.core.errors import InputError
-from vigilflow.core.plugins import title_of
+from vigilflow.core.registry import title_of
 from vigilflow.features import FEATURE_SETS
 from vigilflow.signals.streams import Chunk, CleanRecording, Stream
 

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from vigilflow.config.settings import Extraction, Features
-from vigilflow.core.arrays import long_runs, runs_of, steps_since
+from vigilflow.core.arrays import drop_short_runs, runs_of, steps_since
 from vigilflow.features.epochs import Epoch, Trail, mostly_known
 from vigilflow.signals.streams import SampleFlag, Stream, mean_of_channels
 
@@ -112,12 +112,12 @@ class EyeOpening:
         opening = (recent / self.open_level - self.shut_level) / (1 - self.shut_level)
         opening[is_lost] = 0 * self.open_level
         # A dropout holds the last value, so that it neither makes a closure nor ends one.
-        is_dropout = is_lost & ~long_runs(is_lost, self._shortest_loss)
+        is_dropout = is_lost & ~drop_short_runs(is_lost, self._shortest_loss)
         if self._shortest_loss:
             is_absent = np.isnan(recent)
-            is_dropout |= is_absent & ~long_runs(is_absent, _HELD_S * self.rate_hz)
+            is_dropout |= is_absent & ~drop_short_runs(is_absent, _HELD_S * self.rate_hz)
         self._opening = opening[np.maximum.accumulate(np.arange(len(opening)) * ~is_dropout)]
-        self._is_slow = long_runs(self._opening < CLOSING_BELOW, self._shortest_closure)
+        self._is_slow = drop_short_runs(self._opening < CLOSING_BELOW, self._shortest_closure)
 
     def last(self, window_s: float) -> np.ndarray:
         """Return the opening at each sample of the trailing window."""
@@ -177,7 +177,7 @@ def _estimate_shut_reading(
 ) -> float | None:
     """Return what the shut eye reads, going by the dips. One low sample is a glitch, and no dip."""
     distances = distances[np.isfinite(distances)]
-    is_low = long_runs(distances < _DIP_BELOW * open_level, 2)
+    is_low = drop_short_runs(distances < _DIP_BELOW * open_level, 2)
     lengths, low = np.diff(runs_of(is_low)).ravel(), distances[is_low]
     if not (dips := len(lengths)):
         return None
@@ -260,6 +260,3 @@ class EyelidClosure:
 def _speed_over_distance(speeds: np.ndarray) -> float:
     """Return the lid's mean speed over the distance that it covers, so that rest does not count."""
     return float(speeds @ speeds / distance) if (distance := speeds.sum()) else 0.0
-
-
-Opening = EyeOpening  # SHIM

@@ -254,7 +254,3 @@ def _known_means(values: np.ndarray) -> np.ndarray:
     """Return the mean of each row's known values, or 0 if it has none."""
     known = np.count_nonzero(~np.isnan(values), axis=1, keepdims=True)
     return np.nansum(values, axis=1, keepdims=True) / np.maximum(known, 1)
-
-
-Layout = WindowLayout  # SHIM
-Sampler = WindowSampler  # SHIM

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 
 from vigilflow.core.errors import suggest, warn
-from vigilflow.core.plugins import title_of
+from vigilflow.core.registry import title_of
 from vigilflow.features.modalities import devices_of
 
 DEVICES = ("EEG", "EOG", "eye tracker", "driving", "heart")

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from vigilflow.config.settings import Extraction
-from vigilflow.core.arrays import corners, long_runs
+from vigilflow.core.arrays import drop_short_runs, movement_boundaries
 from vigilflow.features.epochs import Epoch, Trail
 from vigilflow.signals.streams import Chunk, Stream, mean_of_channels
 
@@ -78,7 +78,7 @@ def bridge_gaps(values: np.ndarray, longest: float = np.inf) -> np.ndarray:
         return values
     known = np.flatnonzero(~is_lost)
     filled = np.interp(np.arange(len(values)), known, values[known])
-    return np.where(long_runs(is_lost, longest + 1), np.nan, filled)
+    return np.where(drop_short_runs(is_lost, longest + 1), np.nan, filled)
 
 
 def filter_zero_phase(
@@ -114,4 +114,4 @@ def widen_mask(mask: np.ndarray, reach: int) -> np.ndarray:
 
 def find_swings(values: np.ndarray, gap: float) -> np.ndarray:
     """Return the start and end of each movement of at least `gap`. Smaller turns do not end one."""
-    return np.array(list(pairwise(corners(values, gap))), int).reshape(-1, 2)
+    return np.array(list(pairwise(movement_boundaries(values, gap))), int).reshape(-1, 2)

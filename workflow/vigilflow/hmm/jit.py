@@ -30,7 +30,7 @@ import numpy as np
 from filelock import FileLock, Timeout
 from llvmlite import binding
 
-from vigilflow.hmm.atomic import write_atomically
+from vigilflow.hmm.storage import write_atomically
 
 # Their annotations lack some of the options.
 _njit: Any = numba.njit

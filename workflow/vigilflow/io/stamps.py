@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from vigilflow.core.errors import InputError, suggest, warn
-from vigilflow.core.naming import counted
+from vigilflow.core.naming import format_count
 from vigilflow.core.text import MOST_BROKEN_SHARE
 from vigilflow.io.recording import Hints
 from vigilflow.io.time_units import SECONDS_PER_UNIT, standard_time_unit, time_unit_in
@@ -162,7 +162,7 @@ def with_empty_filled(path: Path, stamps: pd.Series) -> pd.Series:
     values, rows = stamps.to_numpy()[known], np.arange(known[-1] + 1)
     before = np.minimum(rows - known[0], 0) * np.median(np.diff(values))
     warn(
-        f"{first} is empty, in {counted(int(empty.sum()), 'row')} in all. Such rows keep their "
+        f"{first} is empty, in {format_count(int(empty.sum()), 'row')} in all. Such rows keep their "
         "place among the others, and are left out at the end. Delete them if they are no samples."
     )
     filled = np.interp(rows, known, values) + before

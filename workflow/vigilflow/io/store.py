@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from vigilflow.core.errors import InputError
-from vigilflow.core.files import replacing
+from vigilflow.core.files import atomic_output
 
 FORMAT_VERSION = 1
 _VALUES_AT_ONCE = 1_000_000
@@ -24,7 +24,7 @@ def stamped(schema: pa.Schema, config: Mapping[str, Any]) -> pa.Schema:
 
 def write_table(frame: pd.DataFrame, path: str | Path, config: Mapping[str, Any]) -> None:
     table = pa.Table.from_pandas(frame, preserve_index=False)
-    with replacing(path) as partial:
+    with atomic_output(path) as partial:
         pq.write_table(table.cast(stamped(table.schema, config)), partial, compression="zstd")
 
 

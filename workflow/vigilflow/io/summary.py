@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from vigilflow.core.errors import InputError, warn
-from vigilflow.core.naming import counted
+from vigilflow.core.naming import format_count
 from vigilflow.io.amplitude import microvolt_scales
 from vigilflow.io.channel_names import MICROVOLTS_PER_UNIT, VOLTAGE_KINDS, infer_kind
 from vigilflow.io.devices.tracker_loss import lost_as_nan
@@ -89,7 +89,7 @@ def inferences(recording: Recording) -> list[str]:
 
 
 def as_text(recording: Recording, summary: dict[str, Any]) -> str:
-    lines = [f"{summary['duration_s']:.6g} s, {counted(len(summary['channels']), 'channel')}"]
+    lines = [f"{summary['duration_s']:.6g} s, {format_count(len(summary['channels']), 'channel')}"]
     if recording.device:
         lines.insert(0, f"Device: {recording.device}")
     if channels := summary["channels"]:
@@ -97,7 +97,7 @@ def as_text(recording: Recording, summary: dict[str, Any]) -> str:
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines += ["", *("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)]
     counts = Counter(event.full_name for event in recording.events)
-    lines += ["", counted(summary["events"], "event")]
+    lines += ["", format_count(summary["events"], "event")]
     lines += [f"  {n} x {_cell(name)}" for name, n in counts.most_common(_LISTED_EVENTS)]
     if len(counts) > _LISTED_EVENTS:
         lines.append(f"  and {len(counts) - _LISTED_EVENTS} other names")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from vigilflow.core.arrays import runs_of
-from vigilflow.core.files import replacing
+from vigilflow.core.files import atomic_output
 from vigilflow.monitor.alarms import Rule
 from vigilflow.monitor.judge import DROWSY, EYES_CLOSED, NO_SIGNAL
 from vigilflow.report.gallery import COLOURS, GREY, INK, legend_below, panels, styled
@@ -42,5 +42,5 @@ def plot_readings(readings: pd.DataFrame, rule: Rule, title: str, path: Path) ->
     quality.set(ylim=(-0.08, 1.08), xlim=(0, minutes[-1]), xlabel="Time (min)", ylabel="Quality")
     figure.suptitle(title, x=0.01, ha="left", fontweight="bold")
     legend_below(figure)
-    with replacing(path) as partial:
+    with atomic_output(path) as partial:
         figure.savefig(partial, format=path.suffix[1:].lower(), dpi=130)

@@ -10,7 +10,7 @@ import numpy as np
 
 from vigilflow.core.arrays import unmasked_floats
 from vigilflow.core.errors import InputError, suggest, warn
-from vigilflow.features.samples import Sampler
+from vigilflow.features.samples import WindowSampler
 from vigilflow.io.channel_names import MICROVOLTS_PER_UNIT, VOLTAGE_KINDS, standard_unit
 from vigilflow.io.recording import Channel, Recording
 from vigilflow.monitor.channels import match, names_and_units, names_sought, places_among, read_by
@@ -84,7 +84,7 @@ class Monitor:
         for intake in self._features.intakes[len(self._intakes) :]:
             intake.ended = True
         streams = self._features.streams
-        self._sampler = model.layout and Sampler(streams, self.epoch_s, model.layout)
+        self._sampler = model.layout and WindowSampler(streams, self.epoch_s, model.layout)
         self._readers = _readers(model, streams) if model.stands_by else None
         max_closure_s = model.settings.features.max_closure_s
         self._watches = [SignalWatch(stream, max_closure_s) for stream in self._features.streams]

@@ -15,13 +15,13 @@ from vigilflow.config.checking import check
 from vigilflow.config.schema import schema_of, with_defaults
 from vigilflow.config.settings import Cleaning, Config, Extraction
 from vigilflow.core.errors import InputError, warn
-from vigilflow.core.files import replacing, require_file
+from vigilflow.core.files import atomic_output, require_file
 from vigilflow.datasets import KINDS
 from vigilflow.detectors import DETECTORS
 from vigilflow.detectors.interface import CannotFitError, Deployable, Sequences
 from vigilflow.evaluation.one_fit import Fitting, setup_for
 from vigilflow.features import FEATURE_SETS
-from vigilflow.features.samples import Layout, Windows
+from vigilflow.features.samples import WindowLayout, Windows
 from vigilflow.monitor import require_deployable
 from vigilflow.monitor.alarms import Rule
 from vigilflow.monitor.channels import Montage, Needed
@@ -80,7 +80,7 @@ class Model:
     memory_s: float
     provenance: Options
     # What a detector on signals takes in place of the features.
-    layout: Layout | None = None
+    layout: WindowLayout | None = None
     # Whether it goes on without a device. This is chosen for each run, and not stored.
     stands_by: bool = False
 
@@ -137,7 +137,7 @@ class Model:
         lines = [
             f"{json.dumps(key)}: {json.dumps(item)}" for key, item in (header | content).items()
         ]
-        with replacing(path) as partial:
+        with atomic_output(path) as partial:
             partial.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="ascii")
 
     @classmethod
@@ -190,7 +190,7 @@ class Model:
             content["adapting"] and Policy.from_dict(content["adapting"]),
             float(content["memory_s"]),
             {"feature_revision": 0} | content["provenance"],
-            Layout(**content["samples"]) if content.get("samples") else None,
+            WindowLayout(**content["samples"]) if content.get("samples") else None,
         )
 
     def _try_out(self) -> None:

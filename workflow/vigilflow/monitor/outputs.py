@@ -9,7 +9,7 @@ from typing import Protocol, TextIO
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from vigilflow.core.files import replacing
+from vigilflow.core.files import atomic_output
 from vigilflow.io.store import stamped
 from vigilflow.monitor.judge import Reading
 from vigilflow.monitor.model import Model
@@ -55,7 +55,7 @@ class _Table:
 def parquet_table(path: Path, model: Model) -> Iterator[Output]:
     """However the block ends, the file has every reading. With none, an earlier file stays."""
     failure = None
-    with replacing(path) as partial:
+    with atomic_output(path) as partial:
         schema = stamped(_SCHEMA, model.config)
         with pq.ParquetWriter(partial, schema, compression="zstd") as writer:
             table = _Table(writer, model.provenance["origin"])

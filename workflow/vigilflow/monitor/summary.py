@@ -1,6 +1,6 @@
 """What a user should know of a model before trusting its warnings."""
 
-from vigilflow.core.naming import counted
+from vigilflow.core.naming import format_count
 from vigilflow.monitor.alarms import LAST_HOLDS_S
 from vigilflow.monitor.model import Model, Policy
 
@@ -13,8 +13,8 @@ def describe(model: Model) -> list[str]:
     rates = " and ".join(f"{hz:g}" for hz in sorted({needed.rate_hz for needed in montage}))
     lines = [
         f"{model.detector_name}{f' ({point})' if point else ''}, trained on {made['dataset']} "
-        f"({made['origin']}): {counted(len(made['subjects']), 'subject')}, "
-        f"{counted(made['recordings'], 'recording')}, {made['epochs']:,} epochs of "
+        f"({made['origin']}): {format_count(len(made['subjects']), 'subject')}, "
+        f"{format_count(made['recordings'], 'recording')}, {made['epochs']:,} epochs of "
         f"{model.dataset['epoch_s']:g} s.",
         f"It reads {', '.join(needed.name for needed in montage)} at {rates} Hz.",
     ]
@@ -32,7 +32,7 @@ def _achieved(policy: Policy) -> str:
     return (
         f"from a score of {rule.threshold:.4g}{held}. Holding out {found['across']}, that caught "
         f"{found['caught']} of {found['episodes']} episodes, with "
-        f"{counted(found['false_alarms'], 'false alarm')} in {found['alert_h']:.2g} alert hours."
+        f"{format_count(found['false_alarms'], 'false alarm')} in {found['alert_h']:.2g} alert hours."
     ) + (f" The scores had an AUROC of {found['auroc']:.2f}." if found.get("auroc") else "")
 
 

@@ -14,7 +14,7 @@ import pandas as pd
 from vigilflow.config import Options
 from vigilflow.core.errors import InputError, warn
 from vigilflow.detectors import grid_points
-from vigilflow.detectors.following import follow_each
+from vigilflow.detectors.base import follow_each
 from vigilflow.detectors.interface import CannotFitError, Prediction, Sequences, Setup, score_of
 from vigilflow.evaluation.cohort import Cohort, calibration_epochs, calibration_warnings
 from vigilflow.evaluation.fitting import Fitter

@@ -13,14 +13,14 @@ from tqdm import tqdm
 from vigilflow.config import Options
 from vigilflow.config.settings import Cleaning, DatasetOptions
 from vigilflow.core.errors import InputError, suggest, warn
-from vigilflow.core.plugins import naming_users_code
+from vigilflow.core.users_files import explain_user_errors
 from vigilflow.datasets import KINDS, Dataset
 from vigilflow.datasets.epochs import epochs_from_signals
 from vigilflow.datasets.loading import load_recording
 from vigilflow.datasets.simulated import on_disk
 from vigilflow.detectors import DETECTORS, ON_SIGNALS, listed_as
 from vigilflow.features import FEATURE_SETS, is_feature
-from vigilflow.features.samples import Layout, Windows, write_samples
+from vigilflow.features.samples import WindowLayout, Windows, write_samples
 from vigilflow.io.store import stack
 from vigilflow.monitor.channels import Montage, montage_of
 from vigilflow.monitor.devices import DeviceLog
@@ -37,7 +37,7 @@ class TrainingData(NamedTuple):
     epochs: pd.DataFrame
     montages: list[Montage]
     # For a detector on signals.
-    layout: Layout | None = None
+    layout: WindowLayout | None = None
     windows: Windows | None = None
     # How the files were read, as the model file has it.
     devices: Sequence[Options] = ()
@@ -88,7 +88,7 @@ def open_for_training(
     return config | {"datasets": {name: dataset.options}}, dataset
 
 
-@naming_users_code()
+@explain_user_errors()
 def read_training_data(
     config: Options, dataset: Dataset, unused: Collection[str] = ()
 ) -> TrainingData:

@@ -9,10 +9,10 @@ from vigilflow.config.settings import Extraction
 from vigilflow.core.arrays import runs_of, steps_since
 from vigilflow.core.errors import warn
 from vigilflow.features.epochs import Epoch
-from vigilflow.features.eye_opening import CLOSED_BELOW, CLOSING_BELOW, Opening
+from vigilflow.features.eye_opening import CLOSED_BELOW, CLOSING_BELOW, EyeOpening
 from vigilflow.io.channel_names import EYE_KINDS, VOLTAGE_KINDS
 from vigilflow.monitor.model import Model
-from vigilflow.signals.streams import Chunk, Flag, Stream
+from vigilflow.signals.streams import Chunk, SampleFlag, Stream
 
 # A living eye is never this still, so its tracker has frozen.
 FROZEN_EYE_S = 5.0
@@ -47,7 +47,7 @@ class SignalWatch:
 
     def step(self, chunk: Chunk, time_s: float) -> Condition:
         if not self._started:
-            present = np.flatnonzero(chunk.flags[0] != Flag.ABSENT)
+            present = np.flatnonzero(chunk.flags[0] != SampleFlag.ABSENT)
             if not len(present):
                 return Condition(0.0, time_s > self._stream.delay_s)
             chunk, self._started = chunk.cut(present[0]), True
@@ -58,13 +58,13 @@ class SignalWatch:
             dead = self._dead_voltages(chunk)
             lost = dead.mean() >= 0.5
         else:
-            dead = self._dead_measures(values) | chunk.has(Flag.ABSENT).all(axis=0)
+            dead = self._dead_measures(values) | chunk.has(SampleFlag.ABSENT).all(axis=0)
             lost = dead.mean() >= 0.5 or (self._stream.kind in EYE_KINDS and dead[-1])
         return Condition(float(np.mean(~np.isnan(values) & ~dead)), bool(lost))
 
     def _dead_voltages(self, chunk: Chunk) -> np.ndarray:
         """An artifact lowers the quality, but comes from a living signal."""
-        dead = chunk.has(~Flag.ARTIFACT)
+        dead = chunk.has(~SampleFlag.ARTIFACT)
         faint = ~dead.any(axis=1) & (chunk.values.std(axis=1) < FAINT_UV) & (chunk.samples > 8)
         if faint.all() and not self._told_of_unit:
             self._told_of_unit = True
@@ -93,7 +93,7 @@ class ClosureWatch:
         self._window_s = LONG_CLOSURE_S + settings.epoch_s
         # An older model's features take a shut eye to read 0. The warning need not.
         options = replace(settings.features, shut_level=settings.features.shut_level or None)
-        self._opening = Opening.of(streams, options, self._window_s)
+        self._opening = EyeOpening.of(streams, options, self._window_s)
 
     def step(self, epoch: Epoch) -> bool:
         """Whether a long closure reaches into this epoch. Without an eye tracker, none does."""

@@ -22,7 +22,7 @@ from vigilflow.detectors import listed_as
 from vigilflow.evaluation.protocols import PROTOCOLS
 from vigilflow.evaluation.tasks import Task
 from vigilflow.io.recording import Entry
-from vigilflow.pipeline.depends_on import imported_file, located_dependencies
+from vigilflow.pipeline.provenance import imported_file, locate_dependencies
 from vigilflow.pipeline.tasks import fit_tasks
 from vigilflow.report import viewed
 from vigilflow.resolving import leaderboard_settings, resolve
@@ -39,7 +39,7 @@ class Plan:
             settings, dataset = STUDIES[name].Settings.of(options), datasets[options["dataset"]]
             STUDIES[name].check(settings, dataset, f"{where}: studies.{name}")
         if "compare" in config:
-            config["compare"]["depends_on"] = located_dependencies(config, where)
+            config["compare"]["depends_on"] = locate_dependencies(config, where)
         self._take(config, datasets)
         self.tasks = fit_tasks(config, datasets)
 

@@ -116,6 +116,3 @@ ERROR_RATE = ReferenceKind(
     },
     error_rate,
 )
-
-
-compute = mean_reaction_time_ms  # SHIM

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import bdtrc
 
 from vigilflow.config import Options
-from vigilflow.core.naming import counted
+from vigilflow.core.naming import format_count
 from vigilflow.detectors import ALL_BASELINES, BLIND_BASELINES, TO_BEAT
 from vigilflow.evaluation import columns
 from vigilflow.evaluation.ranking import Ranking, mean_rank, protocol_title, rankings, with_interval
@@ -224,7 +224,7 @@ def _finding(ranking: Ranking, tests: pd.DataFrame, choice: Choice) -> Iterator[
         if _passes_more_than_luck(row):
             yield f"It is above chance in {above_chance(row)} subjects."
         yield (
-            f"It has a score in {counted(row['subjects'], 'subject')}. With fewer than "
+            f"It has a score in {format_count(row['subjects'], 'subject')}. With fewer than "
             f"{FEWEST_SUBJECTS}, no test can tell two detectors apart."
         )
         return

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from vigilflow.core.files import replacing
+from vigilflow.core.files import atomic_output
 from vigilflow.evaluation.metrics import METRICS
 from vigilflow.evaluation.ranking import Ranking, dataset_title, protocol_title, rankings
 from vigilflow.report.advice import significance
@@ -104,13 +104,13 @@ def write_csv(table: pd.DataFrame, path: str | Path) -> None:
     for name in table.select_dtypes(exclude=["number", "bool"]):
         text = table[name].astype("str")
         guarded[name] = text.mask(text.str.startswith(_FORMULA_STARTS, na=False), "'" + text)
-    with replacing(path) as partial:
+    with atomic_output(path) as partial:
         guarded.to_csv(partial, index=False, lineterminator="\n")
 
 
 def write_latex(by_caption: Mapping[str, pd.DataFrame], path: str | Path) -> None:
     """For the packages booktabs and, beyond a page, longtable."""
-    with replacing(path) as partial:
+    with atomic_output(path) as partial:
         text = "\n".join(_as_latex(table, caption) for caption, table in by_caption.items())
         partial.write_text(text, encoding="utf-8")
 

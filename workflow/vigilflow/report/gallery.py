@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
 from vigilflow.config import Options
-from vigilflow.core.naming import marked
+from vigilflow.core.naming import mark_if_simulated
 from vigilflow.io.store import typed, write_table
 
 INDEX = "figures.parquet"
@@ -114,7 +114,7 @@ class Gallery:
     ) -> None:
         if self._origin == "simulated":
             title += " (simulated data)"
-        caption = marked(caption, self._origin)
+        caption = mark_if_simulated(caption, self._origin)
         # A second font would take as long to embed in the PDF as the figure takes to draw.
         figure.suptitle(title, x=0.01, ha="left", fontsize="x-large")
         save_figure(figure, self._folder / name)

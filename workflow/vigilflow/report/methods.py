@@ -8,8 +8,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from vigilflow.config import Options
-from vigilflow.core.naming import counted
-from vigilflow.core.plugins import title_of
+from vigilflow.core.naming import format_count
+from vigilflow.core.registry import title_of
 from vigilflow.evaluation.protocols import variance_inflation
 from vigilflow.evaluation.verdicts import RHO
 from vigilflow.report import TEMPLATES
@@ -134,8 +134,8 @@ def methods_of(
 def _data(dataset: Options, is_compared: bool, cite: _Citations) -> Iterator[str]:
     options = dataset["options"]
     yield (
-        f"We used {counted(dataset['recordings'], 'recording')} of "
-        f"{counted(dataset['subjects'], 'subject')} "
+        f"We used {format_count(dataset['recordings'], 'recording')} of "
+        f"{format_count(dataset['subjects'], 'subject')} "
         f"from the {'simulated ' * (options['origin'] == 'simulated')}data set {dataset['name']}"
         f"{cite(CITED.get(options['kind'], ''))}."
     )

@@ -13,7 +13,7 @@ import yaml
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from vigilflow.config import Options
-from vigilflow.core.plugins import title_of
+from vigilflow.core.registry import title_of
 from vigilflow.datasets.catalogue import CATALOGUE
 from vigilflow.evaluation.cohort import calibration_warnings
 from vigilflow.evaluation.protocols import PROTOCOLS

@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from vigilflow.config.settings import Cleaning
-from vigilflow.core.files import replacing
+from vigilflow.core.files import atomic_output
 from vigilflow.io.bad_spans import without_bad_spans
 from vigilflow.io.recording import Entry, Recording
 from vigilflow.report.page import render
@@ -19,5 +19,5 @@ def write_view(recording: Recording, source: Path, path: Path) -> None:
     usable = replace(recording, channels=list(map(without_bad_spans, recording.channels)))
     lanes, _ = view_of(clean(usable, entry, Cleaning()), _SIZE_BYTES)
     page = render("page.html", title=source.name, views=[("Cleaned signals", lanes)])
-    with replacing(path) as partial:
+    with atomic_output(path) as partial:
         partial.write_text(page, encoding="utf-8", errors="replace")

@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 
 from vigilflow.config import Options
-from vigilflow.detectors.interface import thinned
-from vigilflow.features.regions import region_of
+from vigilflow.detectors.interface import subsample_evenly
+from vigilflow.features.modalities import region_of
 from vigilflow.features.spectra import segment_spectra
 from vigilflow.io.channel_names import signal_name
 from vigilflow.io.store import stack, typed
 from vigilflow.signals.blinks import find_blinks
 from vigilflow.signals.eye_signal import find_eye_signal, shows_blinks
-from vigilflow.signals.streams import Chunk, CleanRecording, Flag, Signal, Stream
+from vigilflow.signals.streams import Chunk, CleanRecording, SampleFlag, Stream, StreamSignal
 
 VIEWS = dict.fromkeys(("subject", "recording", "packed"), "str")
 SPECTRA = dict.fromkeys(("subject", "kind", "channel"), "str") | {"label": "int64"}
@@ -44,7 +44,9 @@ def _scaled(rows: np.ndarray, limits: Iterable[float] | None = None) -> Options:
     """As bytes. A few spikes are clipped, so that they do not flatten the rest."""
     known = rows[np.isfinite(rows)]
     if limits is None:
-        low, high = np.percentile(thinned(known, 5000), [0.2, 99.8]) if known.size else (0, 1)
+        low, high = (
+            np.percentile(subsample_evenly(known, 5000), [0.2, 99.8]) if known.size else (0, 1)
+        )
         margin = 0.3 * (high - low)
         limits = (
             max(low - margin, known.min(initial=low)),
@@ -68,7 +70,7 @@ class _Envelope:
         bins = (self._done + np.arange(chunk.samples)) // self._factor
         starts = np.flatnonzero(np.diff(bins, prepend=-1))
         self._done, bins, flags = self._done + chunk.samples, bins[starts], chunk.flags[self._rows]
-        is_lost = (flags & Flag.MISSING > 0) & (flags & Flag.IMPUTED == 0)
+        is_lost = (flags & SampleFlag.MISSING > 0) & (flags & SampleFlag.IMPUTED == 0)
         values = np.where(is_lost, np.nan, chunk.values[self._rows])
         for bound, pick in zip(self._bounds, (np.fmin, np.fmax), strict=True):
             bound[:, bins] = pick(bound[:, bins], pick.reduceat(values, starts, axis=1))
@@ -83,7 +85,7 @@ class _Envelope:
             yield about | clock | _scaled(bounds) | {"flags": _text(self._flags[place])}
 
 
-def _shown(streams: list[Stream], eye: Signal | None, count: int) -> list[tuple[int, int]]:
+def _shown(streams: list[Stream], eye: StreamSignal | None, count: int) -> list[tuple[int, int]]:
     """The eye signal, and then each kind of channel and each scalp region in turn."""
     groups: dict[object, list[tuple[int, int]]] = {}
     for index, stream in enumerate(streams):
@@ -96,7 +98,7 @@ def _shown(streams: list[Stream], eye: Signal | None, count: int) -> list[tuple[
     )
 
 
-def _spectral_signal(streams: list[Stream], eye: Signal | None) -> Signal:
+def _spectral_signal(streams: list[Stream], eye: StreamSignal | None) -> StreamSignal:
     """EEG from as far back as there is any, where alpha is largest."""
     order = ["occipital", "parietal", "central", "temporal", "frontal", None]
     eeg = [
@@ -106,16 +108,16 @@ def _spectral_signal(streams: list[Stream], eye: Signal | None) -> Signal:
         if stream.kind == "eeg"
     ]
     if not eeg:
-        return eye or Signal(0, streams[0], (0,))
+        return eye or StreamSignal(0, streams[0], (0,))
     _, index, row = min(eeg)
-    return Signal(index, streams[index], (row,), keeps_artifacts=True)
+    return StreamSignal(index, streams[index], (row,), keeps_artifacts=True)
 
 
 def _top_hz(stream: Stream) -> float:
     return min(_TOP_HZ if stream.kind == "eeg" else _EYE_TOP_HZ, 0.45 * stream.rate_hz)
 
 
-def _spectrogram(signal: Signal, values: np.ndarray, size_bytes: float) -> Iterator[Options]:
+def _spectrogram(signal: StreamSignal, values: np.ndarray, size_bytes: float) -> Iterator[Options]:
     rate_hz, length = signal.stream.rate_hz, round(_SEGMENT_S * signal.stream.rate_hz)
     if length < 8 or len(values) < 2 * length:
         return
@@ -204,7 +206,9 @@ def _class_spectra(
 ) -> list[_Spectrum]:
     """For each channel and class: how many unmarked segments, and the sum of their densities."""
     length = round(_SEGMENT_S * stream.rate_hz)
-    starts = thinned(np.arange(0, chunk.samples - length + 1, max(length, 1)), _SEGMENTS_PER_CHUNK)
+    starts = subsample_evenly(
+        np.arange(0, chunk.samples - length + 1, max(length, 1)), _SEGMENTS_PER_CHUNK
+    )
     if length < 8 or not len(starts):
         return []
     middles_s = stream.start_s + (first + starts + length / 2) / stream.rate_hz

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from vigilflow.core.arrays import as_one_channel, zeroed
+from vigilflow.core.arrays import as_one_channel, zero_nans_in_place
 
 # Steps are measured over about this time, so that a fast tracker's noise does not hide them.
 _STEP_S = 0.01
@@ -384,7 +384,7 @@ def _validate_model_shares(
     stops = np.minimum(starts + (width if is_causal else probes[:, -1:] + 1), width)
     sums = np.zeros((2, count, width + 1))
     sums[0, :, 1:], sums[1, :, 1:] = centred, ~np.isnan(centred)
-    zeroed(sums).cumsum(axis=2, out=sums)
+    zero_nans_in_place(sums).cumsum(axis=2, out=sums)
     total, seen = sums[..., starts] + sums[..., -1:] - sums[:, rows[:, 0], stops]
     means = (total / np.maximum(seen, 1))[..., None]
 
@@ -394,7 +394,7 @@ def _validate_model_shares(
     is_before = starts + places[:, -1:] < limits.fit
     is_after = starts - limits.max_order > limits.fit
     usable &= (is_before | is_after)[..., None]
-    anchors = zeroed(anchors - means)
+    anchors = zero_nans_in_place(anchors - means)
     offered = np.where(usable, anchors @ (gains - plain_gains), 0)
     needed = np.where(usable, truths - means - anchors @ plain_gains, 0)
     tried = np.count_nonzero(usable, axis=1) * width / len(starts)

@@ -164,6 +164,3 @@ def stack_subject_tables(
     columns = {"dataset": "str", "origin": "str", **columns}
     named_tables = [table.assign(dataset=name, origin=origin) for name, origin, table in tables]
     return stack([typed([], columns), *(typed(table, columns) for table in named_tables)])
-
-
-of_cohort = stack_subject_tables  # SHIM

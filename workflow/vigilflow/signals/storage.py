@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from vigilflow.config import Options
-from vigilflow.core.files import replacing
+from vigilflow.core.files import atomic_output
 from vigilflow.io.recording import Entry, Event
 from vigilflow.io.store import open_table, stack, stamped, typed
 from vigilflow.signals import quality
@@ -41,7 +41,7 @@ def write_cleaned(
     stretch_tables = [typed([], quality.STRETCH_COLUMNS)]
     row_group = 0
     with (
-        replacing(path) as partial_path,
+        atomic_output(path) as partial_path,
         pq.ParquetWriter(
             partial_path,
             stamped(_SCHEMA, config),

@@ -251,7 +251,3 @@ def mean_of_channels(values: np.ndarray) -> np.ndarray:
     is_known = ~np.isnan(values)
     count, total = is_known.sum(axis=0), np.where(is_known, values, 0).sum(axis=0)
     return np.where(count > 0, total / np.maximum(count, 1), np.nan)
-
-
-Flag = SampleFlag  # SHIM
-Signal = StreamSignal  # SHIM

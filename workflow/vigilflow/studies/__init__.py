@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from vigilflow.config.schema import Section, option
 from vigilflow.config.settings import Name
 from vigilflow.core.errors import InputError
-from vigilflow.core.naming import marked
+from vigilflow.core.naming import mark_if_simulated
 from vigilflow.core.registry import Registry
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ def layout_of(study: str) -> str:
 
 def caption_of(study: str, table: str, origin: str) -> str:
     caption = _CLAIMS_CAPTION if table == "claims" else STUDIES[study].TABLES[table]
-    return marked(caption, origin)
+    return mark_if_simulated(caption, origin)
 
 
 def require_labels(dataset: "Dataset", where: str) -> None:

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vigilflow.core.errors import InputError, warn
-from vigilflow.core.naming import counted
+from vigilflow.core.naming import format_count
 from vigilflow.core.text import BROKEN_CELL, MISSING_CELLS, MOST_BROKEN_SHARE
 from vigilflow.io.channel_names import heading_key, is_event_column
 
@@ -37,7 +37,7 @@ def to_numbers(path: Path, cells: pd.DataFrame, unused: Collection[str]) -> pd.D
         name, line = min(((n, own.idxmax()) for n, own in broken.items()), key=lambda at: at[1])
         warn(
             f"{path}, line {line}: '{cells[name][line]}' in column '{name}' is read as a missing "
-            f"value, {counted(sum(int(own.sum()) for own in broken.values()), 'such cell')} in "
+            f"value, {format_count(sum(int(own.sum()) for own in broken.values()), 'such cell')} in "
             "all. Correct them if they should have values."
         )
     return pd.DataFrame(columns)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vigilflow.core.arrays import corners, extrema, runs_of
+from vigilflow.core.arrays import extrema, movement_boundaries, runs_of
 
 WORKING_RATE_HZ = 100.0  # faster signals are averaged down to between this and twice this
 SMOOTHING_S = 0.02  # Gaussian sigma: removes mains hum and muscle noise, keeps a blink
@@ -266,7 +266,7 @@ def usual_large_movement(trace: Trace) -> float | None:
 
 def _step_directions(values: np.ndarray, smallest_reversal: float) -> np.ndarray:
     """Return +1 or -1 for each step between samples, and ignore reversals that are too small."""
-    turns = corners(values, smallest_reversal)
+    turns = movement_boundaries(values, smallest_reversal)
     # There is none before the first turn, and the last one lasts to the end.
     signs = [0, *np.sign(np.diff(values[turns]))]
     return np.repeat(signs, np.diff([0, *turns[:-1], values.size - 1]))

@@ -10,7 +10,7 @@ import pandas as pd
 from vigilflow.config import Options
 from vigilflow.config.settings import Reference
 from vigilflow.core.naming import derive_seed
-from vigilflow.detectors.hmm_fitting import fit_hmm, supported_dimensions
+from vigilflow.detectors.hmms import fit_hmm, supported_dimensions
 from vigilflow.detectors.interface import CannotFitError, window_epochs
 from vigilflow.detectors.projection import Projection
 from vigilflow.evaluation.cohort import Cohort

@@ -14,7 +14,7 @@ from vigilflow.core.naming import derive_seed
 from vigilflow.io.recording import Event
 from vigilflow.signals.blinks import find_blinks
 from vigilflow.signals.eye_signal import find_eye_signal, shows_blinks
-from vigilflow.signals.streams import Chunk, CleanRecording, Signal, Stream
+from vigilflow.signals.streams import Chunk, CleanRecording, Stream, StreamSignal
 
 KINDS = {
     1: "first session",
@@ -102,7 +102,7 @@ def closure_starts_s(recording: CleanRecording, eye_channel: str | None) -> np.n
         return eye.stream.start_s + blinks.start_s
     for index, stream in enumerate(recording.streams):
         if stream.kind == "pupil":
-            pupil = recording.whole(Signal(index, stream, tuple(range(len(stream.channels)))))
+            pupil = recording.whole(StreamSignal(index, stream, tuple(range(len(stream.channels)))))
             starts_s, ends_s = runs_of(np.isnan(pupil)).T / stream.rate_hz
             lost_s = ends_s - starts_s
             closed = (lost_s >= _PUPIL_LOSS_S[0]) & (lost_s <= _PUPIL_LOSS_S[1])

@@ -18,10 +18,10 @@ from vigilflow.io.channel_names import MICROVOLTS_PER_UNIT, eog_direction
 from vigilflow.io.recording import Entry
 from vigilflow.io.store import stack, typed
 from vigilflow.references import REFERENCES, kds
-from vigilflow.references.hits import count_hits
+from vigilflow.references.labels import count_hits
 from vigilflow.references.perclos import perclos
 from vigilflow.signals.eye_signal import find_eye_signal
-from vigilflow.signals.streams import CleanRecording, Signal
+from vigilflow.signals.streams import CleanRecording, StreamSignal
 from vigilflow.studies.thesis import DRIVING_FEATURES, EOG_FEATURES, Settings
 
 _EPOCH_COLUMNS = {
@@ -113,22 +113,22 @@ def _from_signals(
 
 
 def _signals_in_use(
-    recording: CleanRecording, eye: Signal | None
-) -> Iterator[tuple[Signal, list[str]]]:
+    recording: CleanRecording, eye: StreamSignal | None
+) -> Iterator[tuple[StreamSignal, list[str]]]:
     if eye is not None:
         yield eye, [*(f"eog/{name}" for name in EOG_FEATURES), "kds"]
     kinds = [stream.kind for stream in recording.streams]
     for kind, name in zip(("lane", "steering"), DRIVING_FEATURES, strict=True):
         if kind in kinds:
             index = kinds.index(kind)
-            yield Signal(index, recording.streams[index], (0,)), [f"driving/{name}"]
+            yield StreamSignal(index, recording.streams[index], (0,)), [f"driving/{name}"]
 
 
 def _mend_gaps(
     values: pd.DataFrame,
     time_s: np.ndarray,
     recording: CleanRecording,
-    signal: Signal,
+    signal: StreamSignal,
     settings: Extraction,
     study: Settings,
 ) -> pd.DataFrame:

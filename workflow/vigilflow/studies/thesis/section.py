@@ -3,7 +3,7 @@
 import pandas as pd
 
 from vigilflow.config import Options
-from vigilflow.core.naming import marked
+from vigilflow.core.naming import mark_if_simulated
 from vigilflow.report.parts import Table, notes_by_subject, readable
 from vigilflow.studies import caption_of
 from vigilflow.studies.thesis import MODEL_NAMES, Settings
@@ -80,4 +80,4 @@ def _summary(
     present = [variant for variant in _VARIANTS if variant in set(rows["variant"])]
     means = means.loc[present].reset_index().replace({"variant": _VARIANTS})
     caption = f"Agreement of the {states}-state models, as means over subjects."
-    return Table.of(_readable(means), marked(caption, origin), 2)
+    return Table.of(_readable(means), mark_if_simulated(caption, origin), 2)

@@ -1,3 +1,0 @@
-# SHIM
-# ruff: noqa
-from vigilflow.detectors.adapters import OnSignals as OnSignals

@@ -1,3 +1,0 @@
-# SHIM
-# ruff: noqa
-from vigilflow.pipeline.jobs import read_usage as read_usage

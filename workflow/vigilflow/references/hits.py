@@ -1,3 +1,0 @@
-# SHIM
-# ruff: noqa
-from vigilflow.references.labels import count_hits as count_hits

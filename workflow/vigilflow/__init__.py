@@ -59,7 +59,7 @@ _MODULES = {
     "api.estimators": ("Detector", "Splitter"),
     "api.results": ("Results", "load_results"),
     "core.errors": ("InputError", "InputWarning"),
-    "detectors.own": ("OnSignals",),
+    "detectors.adapters": ("OnSignals",),
     "hmm": ("HMM",),
     "io": ("read",),
     "monitor.following": ("Monitor",),

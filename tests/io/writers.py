@@ -1,4 +1,7 @@
-"""Small recordings in each format, by other people's writers where there is one."""
+"""Writes small recordings in each format, with other people's writers where there is one.
+
+Each writer takes a folder and returns the file's path. Most write `VALUES_UV` and `EVENT`.
+"""
 
 import gzip
 import json
@@ -22,6 +25,7 @@ EVENT = (2.5, 0.5, "müde")
 
 @contextmanager
 def little_memory():
+    """Assert that the block allocates less than 30 MB at any time."""
     tracemalloc.start()
     try:
         yield
@@ -31,6 +35,7 @@ def little_memory():
 
 
 def replace_bytes(path, old, new):
+    """Replace the first occurrence of some bytes in a file, and return its path."""
     content = path.read_bytes()
     assert old in content
     path.write_bytes(content.replace(old, new, 1))
@@ -38,17 +43,20 @@ def replace_bytes(path, old, new):
 
 
 def overwrite(path, at, new):
+    """Overwrite a file from byte `at`, and return its path."""
     content = path.read_bytes()
     path.write_bytes(content[:at] + new + content[at + len(new) :])
     return path
 
 
 def cut(path, size):
+    """Cut a file off after `size` bytes, and return its path."""
     path.write_bytes(path.read_bytes()[:size])
     return path
 
 
 def edf(folder, file=edfio.Edf, signal=edfio.EdfSignal, suffix="edf"):
+    """Write EDF+ with edfio."""
     signals = [
         signal(values, RATE_HZ, label=name, physical_dimension="uV")
         for name, values in zip(NAMES, VALUES_UV, strict=True)
@@ -58,10 +66,12 @@ def edf(folder, file=edfio.Edf, signal=edfio.EdfSignal, suffix="edf"):
 
 
 def bdf(folder):
+    """Write BDF+ with edfio."""
     return edf(folder, edfio.Bdf, edfio.BdfSignal, "bdf")
 
 
 def brainvision(folder, fmt="binary_float32"):
+    """Write BrainVision with pybv."""
     event = {"onset": 250, "duration": 50, "description": EVENT[2], "type": "Comment"}
     pybv.write_brainvision(
         data=VALUES_UV * 1e-6,
@@ -77,22 +87,26 @@ def brainvision(folder, fmt="binary_float32"):
 
 
 def fif(folder):
+    """Write FIF with MNE."""
     raw = mne.io.RawArray(VALUES_UV * 1e-6, mne.create_info(NAMES, RATE_HZ, "eeg"), verbose="error")
     raw.set_annotations(mne.Annotations(*EVENT)).save(folder / "r_raw.fif", verbose="error")
     return folder / "r_raw.fif"
 
 
 def eeglab(folder, fmt="v5"):
+    """Write an EEGLAB data set with eeglabio."""
     notes = [np.array([EVENT[2]]), np.array([EVENT[0]]), np.array([EVENT[1]])]
     export_set(str(folder / "r.set"), VALUES_UV * 1e-6, RATE_HZ, NAMES, annotations=notes, fmt=fmt)
     return folder / "r.set"
 
 
 def eeglab_73(folder):
+    """Write an EEGLAB data set in MATLAB's format 7.3."""
     return eeglab(folder, "v7.3")
 
 
 def eeglab_with_fdt(folder, **changes):
+    """Write an EEGLAB struct with these changed fields, and its samples in a .fdt file."""
     fields = {k: v for k, v in loadmat(eeglab(folder)).items() if not k.startswith("__")}
     VALUES_UV.T.astype("<f4").tofile(folder / "r.fdt")
     savemat(folder / "r.set", {"EEG": fields | {"data": "r.fdt"} | changes}, appendmat=False)
@@ -100,25 +114,30 @@ def eeglab_with_fdt(folder, **changes):
 
 
 def matlab(folder, **options):
+    """Write a MATLAB file with a vector for each channel, and `fs`."""
     savemat(folder / "r.mat", dict(zip(NAMES, VALUES_UV, strict=True), fs=RATE_HZ), **options)
     return folder / "r.mat"
 
 
 def matlab_packed(folder):
+    """Write a compressed MATLAB file."""
     return matlab(folder, do_compression=True)
 
 
 def matlab_4(folder):
+    """Write a MATLAB file of format 4."""
     return matlab(folder, format="4")
 
 
 def matlab_73(folder, data=VALUES_UV):
+    """Write a MATLAB file of format 7.3, with a matrix and its labels in a struct."""
     fields = {"data": data, "labels": NAMES, "srate": float(RATE_HZ)}
     hdf5storage.savemat(str(folder / "r.mat"), {"rec": fields}, store_python_metadata=False)
     return folder / "r.mat"
 
 
 def xdf_chunk(tag, content):
+    """Return the bytes of an XDF chunk."""
     return struct.pack("<BIH", 4, len(content) + 2, tag) + content
 
 
@@ -126,14 +145,14 @@ XDF_BOUNDARY = xdf_chunk(5, bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4"))
 
 
 def xdf_stream(number, name, rate_hz, stamps_s, rows, labels=(), offset_s=0.0, kind="EEG"):
-    """Header, clock offset, chunks of 50 samples between boundaries, and footer.
+    """Return an XDF stream: header, clock offset, chunks of 50 samples, boundaries and footer.
 
     A label may have its type after a colon.
     """
     stream, is_text = struct.pack("<I", number), isinstance(rows[0], str)
     described = "".join(
-        f"<channel><label>{label}</label><type>{own}</type><unit>microvolts</unit></channel>"
-        for label, _, own in (label.partition(":") for label in labels)
+        f"<channel><label>{label}</label><type>{channel_type}</type><unit>microvolts</unit></channel>"
+        for label, _, channel_type in (label.partition(":") for label in labels)
     )
     xml = (
         f"<info><name>{name}</name><type>{kind}</type><nominal_srate>{rate_hz}</nominal_srate>"
@@ -157,6 +176,7 @@ def xdf_stream(number, name, rate_hz, stamps_s, rows, labels=(), offset_s=0.0, k
 
 
 def xdf(folder, *streams):
+    """Write an XDF file of these streams, or else of one of markers and one of EEG."""
     stamps_s = 500 + np.arange(VALUES_UV.shape[1]) / RATE_HZ
     streams = streams or (
         xdf_stream(1, "notes", 0, [500 + EVENT[0]], [EVENT[2]], kind="Markers"),
@@ -168,7 +188,7 @@ def xdf(folder, *streams):
 
 
 def asc_block(start_ms, rows, eyes=("LEFT", "RIGHT"), rate_hz=500, notes=()):
-    """`rows` has x, y and pupil of each eye, with a pupil of 0 where it is lost."""
+    """Return an EyeLink block's lines. `rows` has x, y and pupil (0 if lost) of each eye."""
     sides, end_ms = "\t".join(eyes), start_ms + int(len(rows) * 1000 / rate_hz)
     lines = [f"START\t{start_ms} \t{sides}\tSAMPLES\tEVENTS", "PRESCALER\t1", "VPRESCALER\t1"]
     lines.append("PUPIL\tAREA")
@@ -185,6 +205,7 @@ def asc_block(start_ms, rows, eyes=("LEFT", "RIGHT"), rate_hz=500, notes=()):
 
 
 def asc(folder, *blocks):
+    """Write an EyeLink file of these blocks, or else of one for the left eye."""
     blocks = blocks or [asc_block(1000, 500 + VALUES_UV.T[:100], ["LEFT"], notes=["MSG\t1010 go"])]
     lines = [
         "** CONVERTED FROM r.edf using edfapi 4.2",
@@ -199,7 +220,7 @@ def asc(folder, *blocks):
 
 
 def neuroscan(folder, bits=16, stated=VALUES_UV.shape[1]):
-    """By https://paulbourke.net/dataformats/eeg/, with a stimulus 7 at 2.5 s."""
+    """Write Neuroscan by https://paulbourke.net/dataformats/eeg/, with a stimulus 7 at 2.5 s."""
     step_uv = 0.1 if bits == 16 else 0.002
     samples = np.round(VALUES_UV.T / step_uv).astype(f"<i{bits // 8}").tobytes()
     head = bytearray(b"Version 3.0".ljust(900 + 75 * len(NAMES), b"\0"))
@@ -216,7 +237,7 @@ def neuroscan(folder, bits=16, stated=VALUES_UV.shape[1]):
 
 
 def gdf(folder, version=2, unit=(4275, b"uV"), per_uv=1):
-    """By Schlögl's specification (arXiv:cs/0608052), with an event 7 at 2.5 s."""
+    """Write GDF by Schlögl's specification (arXiv:cs/0608052), with an event 7 at 2.5 s."""
     count, is_old = len(NAMES), version == 1
     head = bytearray((b"GDF 1.25" if is_old else b"GDF 2.10").ljust(256, b"\0"))
     struct.pack_into("<q", head, 184, (256 if is_old else 1) * (count + 1))
@@ -239,7 +260,7 @@ def gdf(folder, version=2, unit=(4275, b"uV"), per_uv=1):
 
 
 def fieldtrip(folder, trials=1, step=0, **changes):
-    """`step` samples are left out between the trials."""
+    """Write a FieldTrip struct, with `step` samples left out between its trials."""
     parts, cells = np.split(VALUES_UV, trials, axis=1), np.empty((2, trials), object)
     length = parts[0].shape[1]
     for index, part in enumerate(parts):
@@ -257,7 +278,7 @@ EYE_ROWS = np.c_[5000 + 10 * np.arange(1000), 500 + VALUES_UV.T]
 
 
 def bids_table(path, rows, **described):
-    """Packed and without a header, beside its JSON file."""
+    """Write a BIDS table, packed and without a header, and its JSON file."""
     text = "".join("\t".join(map(str, row)) + "\n" for row in rows).replace("nan", "n/a")
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(gzip.compress(text.encode()))
@@ -266,6 +287,7 @@ def bids_table(path, rows, **described):
 
 
 def physio(folder, rows=EYE_ROWS, stem="sub-01_task-drive_recording-eye1", **changes):
+    """Write an eye tracker's BIDS physio table, with these changes to its JSON file."""
     described = {"SamplingFrequency": RATE_HZ, "StartTime": 0, "Columns": EYE_COLUMNS}
     return bids_table(folder / f"{stem}_physio.tsv.gz", rows, **described | changes)
 

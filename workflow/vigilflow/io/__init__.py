@@ -1,4 +1,4 @@
-"""From a file, or from data in memory, to a `Recording`."""
+"""Reads a file, an MNE `Raw` or a DataFrame as a `Recording`."""
 
 import math
 from contextlib import nullcontext
@@ -48,8 +48,8 @@ FORMATS = Registry(
     {
         **dict.fromkeys(EDF_SUFFIXES, "formats.edf:read_edf"),
         ".vhdr": "formats.brainvision:read_brainvision",
-        ".set": "formats.eeglab:read_eeglab",
-        ".fif": "formats.fif:read_fif",
+        ".set": "formats.matlab:read_eeglab",
+        ".fif": "formats.through_mne:read_fif",
         **dict.fromkeys((".xdf", ".xdfz"), "formats.xdf:read_xdf"),
         ".mat": "formats.matlab:read_matlab",
         ".asc": "formats.eyelink:read_eyelink",
@@ -60,12 +60,14 @@ FORMATS = Registry(
     },
 )
 HEADER_OF = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set", ".amrk": ".ahdr"}
+# The user is told if the file's rate differs from theirs by more than this share.
+_IGNORED_RATE_SHARE = 0.06
 
 
 def is_table(path: str | Path) -> bool:
-    """Or may be one: a .dat or .gz file that is nothing else counts, and is refused when read."""
-    found = format_of(Path(path))
-    return found in TABLE_SUFFIXES or (found not in FORMATS and Path(path).suffix == ".gz")
+    """Return whether a file may be a table. A .dat or .gz file that is nothing else counts."""
+    file_format = format_of(Path(path))
+    return file_format in TABLE_SUFFIXES or (file_format not in FORMATS and Path(path).suffix == ".gz")
 
 
 def read(
@@ -74,22 +76,41 @@ def read(
     rate_hz: float | None = None,
     time_unit: str | None = None,
 ) -> Recording:
-    """Read a recording, with each channel at its own rate. Spans that are marked as bad are NaN.
+    """Read a recording, with each channel at its own rate.
 
-    Args:
-        path: A file, an MNE `Raw`, or a DataFrame with a row for each sample.
-        rate_hz: For a table without a time column.
-        time_unit: s, ms, us or ns, for a table whose time column does not name its unit.
+    The format is recognised by the file's content. Lost samples, and spans that are marked as bad,
+    are NaN. Most formats leave their samples in the file until they are used.
 
-    Example:
-        >>> recording = vf.read("s01.edf")
-        >>> [(channel.name, channel.kind, channel.rate_hz) for channel in recording.channels]
+    Parameters
+    ----------
+    path : str, pathlib.Path, mne.io.Raw or pandas.DataFrame
+        A file, an MNE `Raw`, or a DataFrame with a row for each sample.
+    rate_hz : float, optional
+        The sampling rate, for a table or a MATLAB file that does not state it.
+    time_unit : {"s", "ms", "us", "ns"}, optional
+        The unit of a table's time column, if its heading does not name one.
+
+    Returns
+    -------
+    Recording
+        Its `channels`, its `events`, and in `inferred` what had to be worked out.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read. The message names the cause and the remedy.
+
+    Examples
+    --------
+    >>> recording = vf.read("s01.edf")
+    >>> [(channel.name, channel.kind, channel.rate_hz) for channel in recording.channels]
+    >>> pupil = vf.read("pupil.csv", rate_hz=60).channels[0].values
     """
     hints = Hints(rate_hz, time_unit)
     if is_raw(path):
         from vigilflow.io.formats.fif import from_mne
 
-        recording = _checked(from_mne(path, Path("Raw")), Path("Raw"), rate_hz)
+        recording = _check_and_name(from_mne(path, Path("Raw")), Path("Raw"), rate_hz)
     else:
         with TemporaryDirectory() if is_frame(path) else nullcontext("") as folder:
             recording = read_with(as_file(path, Path(folder, "DataFrame")), hints)
@@ -99,7 +120,10 @@ def read(
 
 
 def read_with(path: Path, hints: Hints) -> Recording:
-    """Bad spans still have their samples, until the caller has settled the channels' kinds."""
+    """Read a file with the reader of its format.
+
+    Bad spans keep their samples, until the caller has settled the channels' kinds.
+    """
     suffix, rate_hz = format_of(path), hints.rate_hz
     if not (is_folder := suffix in FOLDER_SUFFIXES and path.is_dir()):
         require_file(path)
@@ -114,16 +138,18 @@ def read_with(path: Path, hints: Hints) -> Recording:
         )
     except PermissionError as error:
         raise InputError(f"{error.filename} may not be read. Correct its permissions.") from error
-    return _checked(recording, path, rate_hz)
+    return _check_and_name(recording, path, rate_hz)
 
 
-def _checked(recording: Recording, path: Path, rate_hz: float | None) -> Recording:
+def _check_and_name(recording: Recording, path: Path, rate_hz: float | None) -> Recording:
+    """Check a recording against the limits, and give its channels names and their bad spans."""
     channels = recording.channels
     require_few_channels(path, len(channels))
     for channel in channels:
         require_usual_clock(path, channel.name, channel.rate_hz, 0)
         require_usual_clock(path, channel.name, channel.rate_hz, channel.end_s)
-    if rate_hz and channels and all(abs(c.rate_hz / rate_hz - 1) > 0.06 for c in channels):
+    misfits = [abs(channel.rate_hz / rate_hz - 1) for channel in channels] if rate_hz else []
+    if min(misfits, default=0) > _IGNORED_RATE_SHARE:
         warn(
             f"{path}: rate_hz is given as {rate_hz:g}, but the file's own "
             f"{channels[0].rate_hz:g} Hz is used. Remove rate_hz."

@@ -8,50 +8,54 @@ from vigilflow.io.recording import Channel
 
 # The spread of scalp EEG and of EOG, with room for filtering and for drift.
 _PLAUSIBLE_SPREAD_UV = (0.3, 3000.0)
-_PROBE_S = 60
-_PROBES = 10
-_REMEDY = "Give the true unit (V, mV, uV or nV) in the sheet's column 'unit'."
+# The spread is measured over so many seconds, at the first of so many places that has a signal.
+_PROBE_S, _PROBES = 60, 10
+_GIVE_UNIT = "Give the true unit (V, mV, uV or nV) in the sheet's column 'unit'."
 
 
 def microvolt_scales(channels: list[Channel], files: str) -> np.ndarray:
-    """The factor that takes each of these voltages to microvolts. Without a unit it is 1."""
+    """Return the factor that takes each voltage to microvolts. Without a unit it is 1.
+
+    Warn if some amplitudes are implausible in their unit, and raise an input error if all are.
+    """
     scales = np.array([MICROVOLTS_PER_UNIT.get(channel.unit, 1.0) for channel in channels])
     spreads_uv = scales * [_spread(channel) for channel in channels]
     low_uv, high_uv = _PLAUSIBLE_SPREAD_UV
     plausible = (spreads_uv >= low_uv) & (spreads_uv <= high_uv)
     odd = (spreads_uv > 0) & ~plausible
     for unit in dict.fromkeys(channel.unit for channel in channels):
-        own = np.array([channel.unit == unit for channel in channels])
+        in_unit = np.array([channel.unit == unit for channel in channels])
         is_stated = unit in MICROVOLTS_PER_UNIT
         # One odd channel is a bad electrode. If all of a unit are odd, the unit is wrong.
-        is_wrong = not (own & plausible).any()
-        if (own & odd).any() and (is_wrong or not is_stated):
+        is_wrong = not (in_unit & plausible).any()
+        if (in_unit & odd).any() and (is_wrong or not is_stated):
             problem = (
-                f"{files}: {_names(channels, own & odd)} would vary by "
-                f"{np.median(spreads_uv[own & odd]):.2g} uV "
+                f"{files}: {_list_names(channels, in_unit & odd)} would vary by "
+                f"{np.median(spreads_uv[in_unit & odd]):.2g} uV "
                 f"{f'in its unit {unit}' if is_stated else 'if its unit is uV'}, which is "
                 f"implausible for {channels[0].kind.upper()}."
             )
             if not plausible.any():
-                raise InputError(f"{problem} {_REMEDY}")
+                raise InputError(f"{problem} {_GIVE_UNIT}")
             warn(f"{problem} Correct the file's unit, or give it the kind 'other' under channels.")
         elif unit.lower() in (COUNTS, "count", "adc", "lsb"):
             warn(
-                f"{files}: {_names(channels, own)}: these are a converter's counts, and no uV. "
+                f"{files}: {_list_names(channels, in_unit)}: these are a converter's counts, and no uV. "
                 "They are used as they are, so limits in uV do not hold. Convert them to uV."
             )
         elif unit and not is_stated:
-            warn(f"{files}: '{unit}' of {_names(channels, own)} is taken as uV. {_REMEDY}")
+            warn(f"{files}: '{unit}' of {_list_names(channels, in_unit)} is taken as uV. {_GIVE_UNIT}")
     return scales
 
 
-def _names(channels: list[Channel], chosen: np.ndarray) -> str:
+def _list_names(channels: list[Channel], chosen: np.ndarray) -> str:
+    """Return the names of the first few chosen channels, for a message."""
     names = [channels[index].name for index in np.flatnonzero(chosen)]
     return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
 
 
 def _spread(channel: Channel) -> float:
-    """The typical standard deviation within a second, over the first minute that has a signal."""
+    """Return the median standard deviation within a second, in the first minute with a signal."""
     second = min(max(2, round(channel.rate_hz)), channel.samples)
     if second < 2:
         return 0.0

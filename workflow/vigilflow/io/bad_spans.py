@@ -1,6 +1,6 @@
-"""Leaves out the spans that somebody marked as bad.
+"""Reads markers: the codes on a trigger line, and the spans that somebody marked as bad.
 
-Spans are first tied to their channels, and left out only once each channel's kind is settled.
+Bad spans are first tied to their channels, and left out only once each channel's kind is settled.
 """
 
 import re
@@ -13,36 +13,39 @@ from vigilflow.core.errors import warn
 from vigilflow.io.channel_names import matching
 from vigilflow.io.recording import Channel, Event
 
-_BOUND = re.compile(r"(.*?)[\W_]+(?:(start|begin|onset|on)|end|stop|offset|off)", re.IGNORECASE)
+_START_OR_END = re.compile(r"(.*?)[\W_]+(?:(start|begin|onset|on)|end|stop|offset|off)", re.IGNORECASE)
 _SHOWN_NAMES = 5
 
 
 def with_bad_spans(channels: list[Channel], events: list[Event], where: object) -> list[Channel]:
-    """Each channel with those of the spans that concern it. `where` names the events' file."""
-    if not channels or not (spans := _spans(events, where)):
+    """Return each channel with the bad spans that concern it. `where` names the events' file."""
+    if not channels or not (spans := _bad_spans_in(events, where)):
         return channels
-    by_target: dict[str | None, list[Event]] = defaultdict(list)
+    by_target: dict[str | None, list[tuple[float, float, bool]]] = defaultdict(list)
     for span in spans:
+        row = (span.onset_s, span.onset_s + span.duration_s, "blink" in span.name.lower())
         for target in span.channels or [None]:
-            by_target[target].append(span)
+            by_target[target].append(row)
     names = [channel.name for channel in channels]
     tables: dict[str, list[np.ndarray]] = {name: [] for name in names}
-    for target, own in by_target.items():
-        if not (found := names if target is None else matching(target, names)):
+    for target, rows in by_target.items():
+        if not (concerned := names if target is None else matching(target, names)):
             warn(f"{where} marks spans of '{target}' as bad, but there is no such channel.")
-        rows = [(e.onset_s, e.onset_s + e.duration_s, "blink" in e.name.lower()) for e in own]
         table = np.array(rows, float)
-        for name in found:
+        for name in concerned:
             tables[name].append(table)
-    return [_with_spans(channel, tables[channel.name]) for channel in channels]
+    return [_add_spans(channel, tables[channel.name]) for channel in channels]
 
 
-def _spans(events: list[Event], where: object) -> list[Event]:
-    """The markers of XDF and of most trackers have no duration, so a span takes two of them."""
+def _bad_spans_in(events: list[Event], where: object) -> list[Event]:
+    """Return the bad events that have a duration, and one for each pair of start and end.
+
+    The markers of XDF and of most trackers have no duration, so a span takes two of them.
+    """
     spans, lone = [], []
     begun: dict[tuple[object, ...], Event] = {}
     for event in sorted(event for event in events if event.is_bad):
-        bound = _BOUND.fullmatch(event.name.strip())
+        bound = _START_OR_END.fullmatch(event.name.strip())
         key = (bound and bound[1].casefold(), event.channels)
         if event.duration_s > 0:
             spans.append(event)
@@ -54,20 +57,19 @@ def _spans(events: list[Event], where: object) -> list[Event]:
         # MNE puts this one where it joined two recordings.
         elif event.name != "BAD boundary":
             lone.append(event)
-    if lone := [*lone, *begun.values()]:
+    if names := list(dict.fromkeys(repr(event.full_name) for event in [*lone, *begun.values()])):
+        shown = ", ".join(names[:_SHOWN_NAMES]) + ", ..." * (len(names) > _SHOWN_NAMES)
         warn(
-            f"{where}: marks of bad data without a duration leave nothing out ({_names(lone)}). "
+            f"{where}: marks of bad data without a duration leave nothing out ({shown}). "
             "Give each a duration, or use a pair such as BAD_start and BAD_end."
         )
     return spans
 
 
-def _names(events: list[Event]) -> str:
-    names = list(dict.fromkeys(repr(event.full_name) for event in events))
-    return ", ".join(names[:_SHOWN_NAMES]) + ", ..." * (len(names) > _SHOWN_NAMES)
 
 
-def _with_spans(channel: Channel, tables: list[np.ndarray]) -> Channel:
+def _add_spans(channel: Channel, tables: list[np.ndarray]) -> Channel:
+    """Return the channel with more bad spans, from rows of start_s, stop_s and is-a-blink."""
     if not tables:
         return channel
     spans = np.vstack(tables)
@@ -78,11 +80,16 @@ def _with_spans(channel: Channel, tables: list[np.ndarray]) -> Channel:
 
 
 def without_bad_spans(channel: Channel, kind: str | None = None) -> Channel:
-    """With NaN in its bad spans. A blink spoils the EEG, but is what the eye's channels are for."""
+    """Return the channel with NaN in its bad spans.
+
+    A span that is marked as a blink is masked only in EEG: blinks are what the eye's channels are
+    for.
+    """
     spans, is_eeg = channel.bad_spans, (kind or channel.kind) == "eeg"
     marked = replace(channel, bad_spans=spans if is_eeg else spans[spans[:, 2] == 0])
 
     def load(start: int, stop: int) -> np.ndarray:
+        """Return the samples start:stop, with NaN for the bad ones."""
         values = channel.load(start, stop)
         return np.where(marked.is_bad(start, start + len(values)), np.nan, values)
 
@@ -90,7 +97,7 @@ def without_bad_spans(channel: Channel, kind: str | None = None) -> Channel:
 
 
 def told_of_bad_spans(channels: list[Channel]) -> list[str]:
-    """A sentence for the user, if there are any: a name may begin with 'bad' by chance."""
+    """Return a note for the user if there are bad spans: a name may begin with 'bad' by chance."""
     if not (count := sum(len(channel.bad_spans) > 0 for channel in channels)):
         return []
     return [

@@ -1,4 +1,4 @@
-"""What a channel's name and unit say about it."""
+"""Works out a channel's kind, unit and standard spelling from its name."""
 
 import re
 import unicodedata
@@ -87,42 +87,49 @@ _SIDE_OR_DIRECTION = re.compile(
 
 
 def spaced(name: str) -> str:
-    """The words of `PupilLeft` or `pupil_left`, in lower case."""
+    """Return the words of `PupilLeft` or `pupil_left` in lower case, with spaces between."""
     return re.sub(r"(?<=[a-z])(?=[A-Z])|[_.]", " ", name.strip()).lower()
 
 
 def heading_key(heading: str) -> str:
-    """One key for `TimeStamp [ms]`, `time stamp` and `time_stamp_ms`."""
+    """Return one key for `TimeStamp [ms]`, `time stamp` and `time_stamp_ms`."""
     return column_key(spaced(split_unit(heading)[0]))
 
 
 def is_event_column(heading: str) -> bool:
+    """Return whether a heading is that of events, markers or messages."""
     return bool(_EVENT_COLUMN.fullmatch(column_key(spaced(heading))))
 
 
 def infer_kind(name: str) -> str:
+    """Return the kind of channel that a name suggests, or `other`."""
     return _named_kind(name) or "other"
 
 
 def kind_of(name: str, declared: str) -> str:
-    """For formats that state a type. Converters mark every channel as EEG unless told otherwise."""
+    """Return a channel's kind from the type that its file declares, and from its name.
+
+    The name overrules the type EEG, which converters give every channel unless told otherwise.
+    """
     kind = DECLARED_KINDS.get(declared.lower(), "other")
     return (_named_kind(name) or kind) if kind in ("eeg", "other") else kind
 
 
 def is_no_signal(name: str) -> bool:
-    """Whether the name is that of a marker, a counter, a quality or the like."""
-    return any(map(_NO_SIGNAL.search, (_words(name), _words(spaced(name)))))
+    """Return whether the name is that of a marker, a counter, a quality or the like."""
+    return any(map(_NO_SIGNAL.search, (_plain_name(name), _plain_name(spaced(name)))))
 
 
-def _words(name: str) -> str:
+def _plain_name(name: str) -> str:
+    """Return a name in lower case, without underscores, a repeat's number or the maker's name."""
     return _PUPIL_LABS.sub("", _REPEAT.sub("", name.strip()).lower().replace("_", " ")).strip()
 
 
 def _named_kind(name: str) -> str | None:
+    """Return the kind that a name shows, or None if it shows nothing."""
     if is_no_signal(name):
         return "other"
-    words = _words(name)
+    words = _plain_name(name)
     for kind, pattern in _KIND_PATTERNS:
         if re.search(pattern, words):
             return kind
@@ -130,17 +137,17 @@ def _named_kind(name: str) -> str | None:
 
 
 def standard_unit(unit: str) -> str:
-    """One spelling for each voltage unit. Any other unit is returned as it came."""
+    """Return a unit of voltage as V, mV, uV or nV, and any other unit as it came."""
     plain = unicodedata.normalize("NFKC", unit).casefold().replace(" ", "").strip().strip("[]().")
     plain = _MICRO.sub("u", plain)
     plain = re.sub(r"volts?$", "v", plain)
     for word, letter in (("micro", "u"), ("milli", "m"), ("nano", "n")):
         plain = plain.replace(word, letter)
-    return next((known for known in MICROVOLTS_PER_UNIT if known.lower() == plain), unit.strip())
+    return next((voltage for voltage in MICROVOLTS_PER_UNIT if voltage.lower() == plain), unit.strip())
 
 
 def split_unit(heading: str) -> tuple[str, str]:
-    """The name and the unit in a heading such as `Fz [uV]` or `time_ms`."""
+    """Return the name and the unit in a heading such as `Fz [uV]` or `time_ms`."""
     heading = heading.strip()
     if repeat := _REPEAT.search(heading):
         name, unit = split_unit(heading[: repeat.start()])
@@ -158,18 +165,19 @@ def split_unit(heading: str) -> tuple[str, str]:
 
 
 def electrode(name: str) -> str:
-    """The same name for the same EEG site: `EEG FP1-Ref` is Fp1, and T3 is T7."""
+    """Return the standard name of an EEG site: `EEG FP1-Ref` is Fp1, and T3 is T7."""
     bare = re.sub(r"^eeg[\s_:.-]+", "", name.strip(), flags=re.IGNORECASE)
     bare = re.sub("^RAW_(?=(TP9|AF7|AF8|TP10)$)", "", bare)
     bare = re.sub(r"^[(\[](.*)[)\]]$", r"\1", bare)
     match = _SITE_NAME.fullmatch(_REPEAT.sub("", bare))
     if not match:
         return bare
-    site, reference = _site(match[1]), match[2] or match[3] or "ref"
-    return site if reference.lower() in _RECORDING_REFERENCES else f"{site}-{_site(reference)}"
+    site, reference = _standard_site(match[1]), match[2] or match[3] or "ref"
+    return site if reference.lower() in _RECORDING_REFERENCES else f"{site}-{_standard_site(reference)}"
 
 
-def _site(written: str) -> str:
+def _standard_site(written: str) -> str:
+    """Return one electrode's name in the letter case and the terms of the 10-10 system."""
     site = written.upper()
     if re.fullmatch(_SITE, site, re.IGNORECASE):
         site = site.replace("FP", "Fp").replace("Z", "z").replace("H", "h")
@@ -177,22 +185,20 @@ def _site(written: str) -> str:
 
 
 def signal_name(name: str, kind: str) -> str:
-    """One spelling for a channel of any kind, so that all subjects share its feature columns."""
+    """Return the standard spelling of any channel, so that subjects share feature columns."""
     if kind == "eeg":
         return electrode(name)
     words = " ".join(_REPEAT.sub("", name).casefold().replace("_", " ").split())
     if kind != "eog":
         return words
-    only_direction = re.fullmatch(r"(v|vert(?:ical)?|h|hor(?:iz(?:ontal)?)?)", _bare_eog(words))
-    return f"{only_direction[0][0]}eog".upper() if only_direction else words.upper()
+    direction = re.fullmatch("v|vert(ical)?|h|hor(iz(ontal)?)?", re.sub(r"eog|\W", "", words))
+    return (f"{direction[0][0]}eog" if direction else words).upper()
 
 
-def _bare_eog(words: str) -> str:
-    return re.sub(r"eog|\W", "", words)
 
 
 def matching(wanted: str, names: Collection[str]) -> list[str]:
-    """The channel of that very name, or else those that are another spelling of it."""
+    """Return the name itself if it is among `names`, or else its other spellings there."""
     if wanted in names:
         return [wanted]
     return [name for name in names if _spelling_key(name) == _spelling_key(wanted)]
@@ -200,13 +206,17 @@ def matching(wanted: str, names: Collection[str]) -> list[str]:
 
 @lru_cache(maxsize=16_384)
 def _spelling_key(name: str) -> tuple[str, ...]:
+    """Return a key that all spellings of a channel's name share."""
     bare = split_unit(name)[0]
     kind = "eog" if infer_kind(bare) == "eog" else "eeg"
     return column_key(signal_name(electrode(bare), kind)), *_REPEAT.findall(name)
 
 
 def declared_kinds(names: Collection[str], declared: Mapping[str, str]) -> dict[str, str]:
-    """The config's `Fp1` also means a subject's `EEG FP1-Ref`, unless that is given itself."""
+    """Return the kinds that the user declared, under the channels' own names.
+
+    The config's `Fp1` also means a subject's `EEG FP1-Ref`, unless that is declared itself.
+    """
     return {
         name: declared.get(name, kind)
         for wanted, kind in declared.items()
@@ -215,7 +225,10 @@ def declared_kinds(names: Collection[str], declared: Mapping[str, str]) -> dict[
 
 
 def kinds_in_next_file(declared: Mapping[str, str], earlier: Collection[str]) -> dict[str, str]:
-    """After a file with a `pupil`, the recording's `pupil #2` is the next file's own `pupil`."""
+    """Return the declared kinds under the names that a recording's next file would use.
+
+    After a file with a `pupil`, the recording's `pupil #2` is the next file's `pupil`.
+    """
     kinds = {}
     for name, kind in declared.items():
         bare = _REPEAT.sub("", name)
@@ -228,7 +241,7 @@ def kinds_in_next_file(declared: Mapping[str, str], earlier: Collection[str]) ->
 
 
 def eog_direction(name: str) -> str:
-    """`vertical`, `horizontal`, or `unknown` where the name does not say."""
+    """Return `vertical`, `horizontal`, or `unknown` where the name does not say."""
     words = name.lower().replace("_", " ")
     if re.search(r"(?<!in)(?<!con)vert|\bv\W?eog|eog\W*v[lr\d]?\b", words):
         return "vertical"
@@ -238,17 +251,17 @@ def eog_direction(name: str) -> str:
 
 
 def file_names(names: list[str]) -> list[str]:
-    """What the channels of a file are called, be they nameless or named alike."""
+    """Return a distinct name for each channel of a file. A nameless one gets its number."""
     return distinct([name or f"channel {number}" for number, name in enumerate(names, start=1)])
 
 
 def distinct(names: list[str]) -> list[str]:
-    """Number the repeats, so that no channel hides another."""
+    """Return the names with ` #2` and so on after repeats, so that none hides another."""
     result: dict[str, None] = {}
-    given, counts = set(names), dict.fromkeys(names, 1)
+    written, counts = set(names), dict.fromkeys(names, 1)
     for name in names:
         candidate = name
-        while candidate in result or (candidate != name and candidate in given):
+        while candidate in result or (candidate != name and candidate in written):
             counts[name] += 1
             candidate = f"{name} #{counts[name]}"
         result[candidate] = None

@@ -1,4 +1,4 @@
-"""From time stamps in any unit, a sample counter and a stated rate, to even samples."""
+"""Puts rows on an even grid of samples, from their time stamps, a counter and a stated rate."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -10,10 +10,9 @@ import pandas as pd
 from vigilflow.core.arrays import runs_of
 from vigilflow.core.errors import InputError, warn
 from vigilflow.core.limits import MAX_GRID_SAMPLES
-from vigilflow.io import placing
 from vigilflow.io.channel_names import CAMERA_KINDS
 from vigilflow.io.counters import Counted, counted
-from vigilflow.io.placing import TOLERATED_ERROR_S, Evidence, Placed
+from vigilflow.io.placing import MOST_DRIFT, RATE_TOLERANCE, TOLERATED_ERROR_S, ClockResetError, Evidence, Placed, long_run_step, place, rough_step
 from vigilflow.io.recording import Channel, Hints
 from vigilflow.io.stamps import (
     FEWEST_JITTERED_ROWS,
@@ -25,11 +24,15 @@ from vigilflow.io.stamps import (
     without_repeats,
 )
 
-_GIVEN_RATE_TOLERANCE = 0.05
 # Outside these, someone has converted the stamps of a device to another unit.
 _CAMERA_STEP_S = (1 / 260, 2)
 # Beyond this many steps, doubles no longer count them exactly.
 _MOST_STEPS = 1e15
+_LARGEST_STAMP = 1e30
+# Losses only lower the rate that stamps show. Drift may raise it, to 1 / this of the device's.
+_LEAST_RATE_RATIO = 0.988
+# Gaps may add so many samples for each row, and so many in all. More is a jump of the clock.
+_MOST_SAMPLES_PER_ROW, _FREE_SAMPLES = 100, 1_000_000
 
 
 class Clock(NamedTuple):
@@ -48,6 +51,8 @@ UNKNOWN_CLOCK = Clock()
 
 
 class Grid(NamedTuple):
+    """Evenly spaced samples, and the row of the file that fills each."""
+
     rate_hz: float
     # For each even step its row, or -1 where rows were lost. A slow camera's row fills several.
     rows: np.ndarray
@@ -56,25 +61,29 @@ class Grid(NamedTuple):
     seconds_per_tick: float = 1.0
 
     def seconds(self, stamps: np.ndarray | float) -> np.ndarray:
+        """Return readings of the clock as seconds from the first sample."""
         return np.round((stamps - self.first_stamp) * self.seconds_per_tick, 9)
 
     def seconds_of_rows(self, count: int) -> np.ndarray:
+        """Return the time of each of the first `count` rows, by its place on the grid."""
         places = np.maximum.accumulate(self.rows).searchsorted(np.arange(count))
         return places / self.rate_hz
 
     @property
     def held_share(self) -> float:
+        """Return the share of the samples that repeat the row before."""
         return float(np.mean((np.diff(self.rows, prepend=-1) == 0) & (self.rows >= 0)))
 
 
 def on_grid(channel: Channel, grid: Grid) -> Channel:
-    """The channel that has a sample for each stamp, with NaN where stamps are missing."""
+    """Return a channel of rows as one of even samples, with NaN where rows were lost."""
 
     def load(start: int, stop: int) -> np.ndarray:
+        """Return the samples start:stop of the grid."""
         rows = grid.rows[start:stop]
-        values, known = np.full(len(rows), np.nan), rows[rows >= 0]
-        if len(known):
-            values[rows >= 0] = channel.load(int(known[0]), int(known[-1]) + 1)[known - known[0]]
+        values, saved = np.full(len(rows), np.nan), rows[rows >= 0]
+        if len(saved):
+            values[rows >= 0] = channel.load(int(saved[0]), int(saved[-1]) + 1)[saved - saved[0]]
         return values
 
     unsaved = runs_of(grid.rows < 0)
@@ -83,26 +92,26 @@ def on_grid(channel: Channel, grid: Grid) -> Channel:
     )
 
 
-def on_clock(
+def grid_from_array(
     path: Path,
-    channels: list[Channel],
     name: str,
     stamps: np.ndarray,
+    channels: list[Channel],
     hints: Hints,
     inferred: list[str],
-) -> list[Channel]:
-    """For stamps that come as an array. Channels of another length are left as they are."""
-    numbered = pd.RangeIndex(1, len(stamps) + 1, name="sample")
-    clock = Clock(steady=not any(channel.kind in CAMERA_KINDS for channel in channels))
-    grid = even_grid(path, pd.Series(stamps, numbered, name=name), hints, inferred, clock=clock)
-    return [on_grid(c, grid) if c.samples == len(stamps) else c for c in channels]
+    clock: Clock = UNKNOWN_CLOCK,
+) -> Grid:
+    """Return the grid for the channels' stamps, where those are an array and no table's column."""
+    column = pd.Series(stamps, pd.RangeIndex(1, len(stamps) + 1, name="sample"), name=name)
+    is_steady = not any(channel.kind in CAMERA_KINDS for channel in channels)
+    return even_grid(path, column, hints, inferred, clock=clock._replace(steady=is_steady))
 
 
 def counted_grid(
     path: Path, rows: int, rate_hz: float, counter: pd.Series | None, inferred: list[str]
 ) -> Grid:
-    """Without stamps, only a counter can show a loss."""
-    count = _counted(counter, np.arange(rows))
+    """Return the grid for rows without stamps, where only a counter can show a loss."""
+    count = _informative_counter(counter, np.arange(rows))
     if counter is None or count is None:
         return Grid(rate_hz, np.arange(rows))
     places = np.append(0, np.cumsum(1 + count.skipped))
@@ -121,12 +130,14 @@ def even_grid(
     clock: Clock = UNKNOWN_CLOCK,
     counter: pd.Series | None = None,
 ) -> Grid:
-    """`copies` says which rows have the values of the row before."""
+    """Return the grid for stamped rows, and add to `inferred` how it was found.
+
+    `copies` says which rows have the values of the row before.
+    """
     tick_s = stated_seconds_per_tick(path, stamps, hints)
     stamps = with_empty_filled(path, stamps)
-    kept, ticks = without_repeats(
-        _ticks(path, stamps), None if copies is None else copies[: len(stamps)]
-    )
+    copies = None if copies is None else copies[: len(stamps)]
+    kept, ticks = without_repeats(_ticks_from_start(path, stamps), copies)
     if extra := len(stamps) - len(kept):
         warn(
             f"{path}: {extra:,} rows repeat the '{stamps.name}' of the row before, and are left "
@@ -134,31 +145,27 @@ def even_grid(
         )
     rates_hz = clock.rates_hz or ((hints.rate_hz,) if hints.rate_hz else ())
     highest_hz = max(rates_hz, default=None)
-    long_run = placing.long_run_step(ticks)
-    if (
-        not tick_s
-        and clock.tick_s
-        and _CAMERA_STEP_S[0] < long_run * clock.tick_s < _CAMERA_STEP_S[1]
-    ):
-        tick_s = clock.tick_s
+    long_run = long_run_step(ticks)
+    if clock.tick_s and _CAMERA_STEP_S[0] < long_run * clock.tick_s < _CAMERA_STEP_S[1]:
+        tick_s = tick_s or clock.tick_s
     likely_s = tick_s or likely_tick_s(long_run, highest_hz)
     evidence = Evidence(likely_s, highest_hz and 1 / (highest_hz * likely_s), None, clock.coarse)
-    step, is_even = placing.rough_step(ticks, evidence)
+    step, is_even = rough_step(ticks, evidence)
     if not step > 0:
-        raise _runs_backwards(path, stamps, kept[1 + np.argmax(np.diff(ticks) < 0)])
+        raise _backwards_error(path, stamps, kept[1 + np.argmax(np.diff(ticks) < 0)])
     if not np.ptp(ticks) < _MOST_STEPS * step:
-        raise _jumps(path, stamps, kept[1 + np.diff(ticks).argmax()])
+        raise _jump_error(path, stamps, kept[1 + np.diff(ticks).argmax()])
     if not tick_s:
         unit, tick_s = guessed_unit(path, stamps, step, hints._replace(rate_hz=highest_hz))
         inferred.append(f"'{stamps.name}' counts in {unit}, going by its steps of {step:.5g}.")
-    # Losses only ever lower the rate that stamps show.
-    stated_hz = min((hz for hz in rates_hz if hz * step * tick_s > 0.988), default=highest_hz)
+    possible_hz = [hz for hz in rates_hz if hz * step * tick_s > _LEAST_RATE_RATIO]
+    stated_hz = min(possible_hz, default=highest_hz)
     stated_step = stated_hz and 1 / (stated_hz * tick_s)
-    evidence = Evidence(tick_s, stated_step, _counted(counter, kept), clock.coarse, clock.steady)
+    evidence = Evidence(tick_s, stated_step, _informative_counter(counter, kept), clock.coarse, clock.steady)
     try:
-        placed = placing.place(ticks, step, is_even, evidence)
-    except placing.ClockResetError as error:
-        raise _runs_backwards(path, stamps, kept[error.row]) from None
+        placed = place(ticks, step, is_even, evidence)
+    except ClockResetError as error:
+        raise _backwards_error(path, stamps, kept[error.row]) from None
     rate_hz = float(f"{1 / (placed.step * tick_s):.9g}")
     if clock.rates_hz and stated_hz and abs(stated_hz / rate_hz - 1) * placed.places[-1] < 0.5:
         rate_hz = float(stated_hz)
@@ -167,7 +174,7 @@ def even_grid(
     _check_rate(path, stamps, grid, hints, stated_hz if clock.rates_hz else None)
     _warn_of_doubts(path, stamps, grid, placed)
     source = f"the stamps of '{stamps.name}'"
-    if counter is not None and evidence.counted:
+    if counter is not None and evidence.counter:
         source += f" and the counts of '{counter.name}'"
     note = f"The rate of {rate_hz:.6g} Hz follows from {source}."
     if missing := np.count_nonzero(rows < 0):
@@ -178,39 +185,43 @@ def even_grid(
     return grid
 
 
-def _ticks(path: Path, stamps: pd.Series) -> np.ndarray:
+def _ticks_from_start(path: Path, stamps: pd.Series) -> np.ndarray:
+    """Return the stamps less the first, or raise an input error if they are no clock."""
     if not stamps.max() > stamps.min():
         raise InputError(f"{path} needs at least two different times in '{stamps.name}'.")
-    if not stamps.abs().max() < 1e30:
-        raise _jumps(path, stamps, int(stamps.abs().argmax()))
+    if not stamps.abs().max() < _LARGEST_STAMP:
+        raise _jump_error(path, stamps, int(stamps.abs().argmax()))
     ticks = stamps.to_numpy(float) - stamps.iloc[0]
     if len(ticks) < FEWEST_JITTERED_ROWS and (back := np.diff(ticks) < 0).any():
-        raise _runs_backwards(path, stamps, 1 + int(back.argmax()))
+        raise _backwards_error(path, stamps, 1 + int(back.argmax()))
     return ticks
 
 
-def _counted(counter: pd.Series | None, kept: np.ndarray) -> Counted | None:
-    """A column that neither wraps nor skips may only number the rows, and is no evidence."""
+def _informative_counter(counter: pd.Series | None, kept: np.ndarray) -> Counted | None:
+    """Return the counter of the kept rows, if it skips or wraps. If not, it tells nothing."""
     count = None if counter is None else counted(counter.to_numpy(float)[kept])
     return count if count and (count.bounds or count.skipped.any()) else None
 
 
-def _runs_backwards(path: Path, stamps: pd.Series, row: int) -> InputError:
+def _backwards_error(path: Path, stamps: pd.Series, row: int) -> InputError:
+    """Return the error for a clock that goes back at this row."""
     return InputError(
         f"{where(path, stamps, row)} runs backwards. Sort the rows, or split the file where the "
         "clock was reset or another recording begins."
     )
 
 
-def _jumps(path: Path, stamps: pd.Series, row: int) -> InputError:
+def _jump_error(path: Path, stamps: pd.Series, row: int) -> InputError:
+    """Return the error for a clock that jumps implausibly far at this row."""
     return InputError(
         f"{where(path, stamps, row)} jumps far ahead. Correct it, or split the file there."
     )
 
 
 def _rows_by_place(path: Path, column: pd.Series, kept: np.ndarray, placed: Placed) -> np.ndarray:
-    if not placed.places[-1] <= min(MAX_GRID_SAMPLES, 100 * len(kept) + 1_000_000):
-        raise _jumps(path, column, kept[1 + np.diff(placed.places).argmax()])
+    """Return the row that fills each sample, or -1. Warn if most samples have none."""
+    if not placed.places[-1] <= min(MAX_GRID_SAMPLES, _MOST_SAMPLES_PER_ROW * len(kept) + _FREE_SAMPLES):
+        raise _jump_error(path, column, kept[1 + np.diff(placed.places).argmax()])
     places = placed.places.astype(int)
     fillers = np.full(len(kept), -1) if placed.held is None else np.where(placed.held, kept, -1)
     rows = np.repeat(fillers, np.diff(places, append=places[-1] + 1))
@@ -226,21 +237,22 @@ def _rows_by_place(path: Path, column: pd.Series, kept: np.ndarray, placed: Plac
 def _check_rate(
     path: Path, stamps: pd.Series, grid: Grid, hints: Hints, stated_hz: float | None
 ) -> None:
+    """Warn or raise an input error if the stamps contradict the user's or the file's rate."""
     # Of a rate that wanders, the user may know the highest or the mean.
     shown_hz = np.array([1, 1 - grid.held_share]) * grid.rate_hz
-    if hints.rate_hz and np.abs(shown_hz / hints.rate_hz - 1).min() > _GIVEN_RATE_TOLERANCE:
+    if hints.rate_hz and np.abs(shown_hz / hints.rate_hz - 1).min() > RATE_TOLERANCE:
         raise InputError(
             f"{path}: rate_hz is given as {hints.rate_hz:g}, but '{stamps.name}' shows "
             f"{grid.rate_hz:g} Hz. Correct rate_hz or time_unit, or delete the column if it is "
             "wrong."
         )
     given_hz = hints.rate_hz or grid.rate_hz
-    if stated_hz and abs(grid.rate_hz / stated_hz - 1) > placing.MOST_DRIFT:
+    if stated_hz and abs(grid.rate_hz / stated_hz - 1) > MOST_DRIFT:
         warn(
             f"{path}: the file or its device states {stated_hz:g} Hz, but '{stamps.name}' shows "
             f"{grid.rate_hz:.5g} Hz, which is used. Check that every sample was saved."
         )
-    elif abs(grid.rate_hz / given_hz - 1) > placing.MOST_DRIFT and not grid.held_share:
+    elif abs(grid.rate_hz / given_hz - 1) > MOST_DRIFT and not grid.held_share:
         warn(
             f"{path}: rate_hz is given as {given_hz:g}, but '{stamps.name}' shows "
             f"{grid.rate_hz:.5g} Hz, which is used. Correct or remove rate_hz."
@@ -248,6 +260,7 @@ def _check_rate(
 
 
 def _warn_of_doubts(path: Path, stamps: pd.Series, grid: Grid, placed: Placed) -> None:
+    """Warn of stamps that step back, hide losses, or lie far from their samples."""
     if len(back := np.flatnonzero(np.diff(stamps) < 0)):
         warn(
             f"{where(path, stamps, back[0] + 1)} steps back a little, {len(back)} times in all. "

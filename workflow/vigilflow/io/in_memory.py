@@ -9,24 +9,29 @@ from typing import Any
 from vigilflow.core.errors import InputError
 from vigilflow.io.channel_names import distinct
 
-_SOURCES = ".read-from.json"
+# Beside a saved `Raw`, this file lists the files that it was read from.
+_ORIGIN_SUFFIX = ".read-from.json"
 
 
 def is_raw(value: Any) -> bool:
-    """Whoever has one has imported MNE."""
+    """Return whether the value is an MNE `Raw`, without importing MNE."""
     return "mne" in sys.modules and isinstance(value, sys.modules["mne"].io.BaseRaw)
 
 
 def is_frame(value: Any) -> bool:
+    """Return whether the value is a DataFrame, without importing pandas."""
     return "pandas" in sys.modules and isinstance(value, sys.modules["pandas"].DataFrame)
 
 
 def as_file(value: Any, stem: Path) -> Path:
-    """A path as it is. Data are saved, so that they are checked and read as any file is."""
+    """Return a path as it is, or save a `Raw` or a DataFrame at `stem` and return its path.
+
+    So data in memory are checked and read as any file is.
+    """
     if is_raw(value):
         value.save(path := stem.with_suffix(".fif"), fmt="double", verbose="error")
         files = [os.path.realpath(file) for file in value.filenames if file]
-        Path(f"{path}{_SOURCES}").write_text(json.dumps(files), encoding="ascii")
+        Path(f"{path}{_ORIGIN_SUFFIX}").write_text(json.dumps(files), encoding="ascii")
     elif is_frame(value):
         frame = value.infer_objects().set_axis(distinct(list(map(str, value.columns))), axis=1)
         # Parquet takes no column of mixed types, and the readers parse text anyway.
@@ -44,5 +49,5 @@ def as_file(value: Any, stem: Path) -> Path:
 
 def files_behind(path: str) -> list[str]:
     """Return the files that a `Raw` saved at this path was read from. Other files have none."""
-    note = Path(f"{path}{_SOURCES}")
+    note = Path(f"{path}{_ORIGIN_SUFFIX}")
     return json.loads(note.read_bytes()) if note.is_file() else []

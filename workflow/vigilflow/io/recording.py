@@ -1,4 +1,4 @@
-"""What every reader gives, channels at their own rates and events, and the files they came from."""
+"""Defines a `Recording` with its channels and events, and the entry that names its files."""
 
 import math
 import re
@@ -16,7 +16,7 @@ _BAD = re.compile("(comment/)?bad", re.IGNORECASE)
 
 
 class Hints(NamedTuple):
-    """What the user tells us because a file does not."""
+    """What the user says about a file, because the file does not."""
 
     rate_hz: float | None = None
     time_unit: str | None = None
@@ -25,18 +25,37 @@ class Hints(NamedTuple):
     event_column: str | None = None
 
 
-class _Span(NamedTuple):
+class _EventFields(NamedTuple):
+    """The fields by which an `Event` unpacks and compares."""
+
     onset_s: float
     duration_s: float
     name: str
 
 
-class Event(_Span):
-    """It unpacks and compares as onset, duration and name, whatever else its file says of it."""
+class Event(_EventFields):
+    """A marker, an annotation or a response. It unpacks and compares as onset, duration and name.
 
-    # A marker's type, such as Stimulus.
+    Parameters
+    ----------
+    onset_s : float
+        Its start, in seconds from the start of the recording.
+    duration_s : float
+        Its length in seconds, which is 0 for an instant.
+    name : str
+        Its text or code.
+    type : str, optional
+        A marker's type, such as `Stimulus`.
+    channels : iterable of str, optional
+        The names of the channels that it concerns. By default it concerns all.
+
+    Examples
+    --------
+    >>> for onset_s, duration_s, name in vf.read("s01.edf").events:
+    ...     print(onset_s, name)
+    """
+
     type: str = ""
-    # The names of the channels that it concerns, or none for all.
     channels: tuple[str, ...] = ()
 
     def __new__(
@@ -52,61 +71,152 @@ class Event(_Span):
         return event
 
     def at(self, onset_s: float) -> "Event":
+        """Return the same event at another time.
+
+        Parameters
+        ----------
+        onset_s : float
+            The new start, in seconds.
+
+        Returns
+        -------
+        Event
+            A copy with the same duration, name, type and channels.
+
+        Examples
+        --------
+        >>> later = event.at(event.onset_s + 2)
+        """
         return Event(onset_s, self.duration_s, self.name, self.type, self.channels)
 
     @property
     def full_name(self) -> str:
-        """As MNE names it."""
+        """Return the type and the name as MNE joins them, such as `Stimulus/S 1`."""
         return f"{self.type}/{self.name}" if self.type else self.name
 
     @property
     def is_bad(self) -> bool:
+        """Return whether it marks bad data: its full name begins with `bad`, in any case."""
         return bool(_BAD.match(self.full_name))
 
 
 @dataclass(frozen=True)
 class Channel:
-    """One evenly sampled signal. A lost sample is NaN."""
+    """One evenly sampled signal of a recording. A lost sample is NaN.
+
+    Parameters
+    ----------
+    name : str
+        Its name in the file.
+    kind : str
+        What it measures, such as `eeg`, `eog` or `pupil`. The kind `other` is not used.
+    unit : str
+        The unit of its values. It is empty if the file states none.
+    rate_hz : float
+        Its sampling rate.
+    samples : int
+        Its number of samples.
+    load : callable
+        `load(start, stop)` returns those samples, so a long recording need not fit in memory.
+    limits : tuple of float, optional
+        The lowest and highest value before the converter saturates, if the file states them.
+    start_s : float, default 0
+        The time of its first sample in the recording.
+    bad_spans : numpy.ndarray, optional
+        A row for each span that is marked as bad: start and stop sample, and 1 if it is a blink.
+    unsaved : numpy.ndarray, optional
+        A row of start and stop sample for each stretch that the file has no rows for.
+
+    Examples
+    --------
+    >>> channel = vf.read("s01.edf").channels[0]
+    >>> first_minute = channel.load(0, channel.samples_before(60))
+    """
 
     name: str
     kind: str
     unit: str
     rate_hz: float
     samples: int
-    # Loads samples start:stop, so that a long recording never has to fit in memory.
     load: Callable[[int, int], np.ndarray] = field(repr=False)
-    # The values at which the converter saturates, where the file states them.
     limits: tuple[float, float] | None = None
     start_s: float = 0.0
-    # A row for each span that is marked as bad: start and stop samples, and 1 if it is a blink.
-    bad_spans: np.ndarray = field(
-        default_factory=lambda: np.empty((0, 3), int), repr=False, compare=False
-    )
-
-    # Start and stop of each stretch of samples for which the file has no rows.
-    unsaved: np.ndarray = field(
-        default_factory=lambda: np.empty((0, 2), int), repr=False, compare=False
-    )
+    bad_spans: np.ndarray = field(default_factory=lambda: np.empty((0, 3), int), repr=False, compare=False)
+    unsaved: np.ndarray = field(default_factory=lambda: np.empty((0, 2), int), repr=False, compare=False)
 
     @classmethod
     def from_array(
         cls, name: str, kind: str, unit: str, rate_hz: float, values: np.ndarray
     ) -> "Channel":
+        """Return a channel whose samples are in memory.
+
+        Parameters
+        ----------
+        name, kind, unit : str
+            Its name, what it measures, and the unit of its values.
+        rate_hz : float
+            Its sampling rate.
+        values : numpy.ndarray
+            Its samples, with NaN for lost ones. They are not copied.
+
+        Returns
+        -------
+        Channel
+            A channel that starts at time 0.
+
+        Examples
+        --------
+        >>> channel = Channel.from_array("Fz", "eeg", "uV", 250, np.zeros(2500))
+        """
         return cls(name, kind, unit, rate_hz, len(values), lambda start, stop: values[start:stop])
 
     @property
     def values(self) -> np.ndarray:
+        """Return all samples as an array. Each use may read them from the file again."""
         return self.load(0, self.samples)
 
     @property
     def end_s(self) -> float:
+        """Return the time at which the last sample ends, in seconds."""
         return self.start_s + self.samples / self.rate_hz
 
     def samples_before(self, time_s: float) -> int:
+        """Return the number of samples before a time.
+
+        Parameters
+        ----------
+        time_s : float
+            Seconds from the start of the recording.
+
+        Returns
+        -------
+        int
+            A number from 0 to `samples`. It is also the index of the first sample from then on.
+
+        Examples
+        --------
+        >>> second_minute = channel.load(channel.samples_before(60), channel.samples_before(120))
+        """
         count = math.ceil(round((time_s - self.start_s) * self.rate_hz, 6))
         return min(max(count, 0), self.samples)
 
     def is_bad(self, start: int, stop: int) -> np.ndarray:
+        """Return which samples lie in a span that is marked as bad.
+
+        Parameters
+        ----------
+        start, stop : int
+            The first sample, and the one after the last.
+
+        Returns
+        -------
+        numpy.ndarray
+            A boolean for each of these samples.
+
+        Examples
+        --------
+        >>> bad_share = channel.is_bad(0, channel.samples).mean()
+        """
         mask, spans = np.zeros(stop - start, bool), self.bad_spans[:, :2] - start
         for low, high in spans[(spans[:, 0] < len(mask)) & (spans[:, 1] > 0)]:
             mask[max(low, 0) : high] = True
@@ -115,21 +225,44 @@ class Channel:
 
 @dataclass(frozen=True)
 class Recording:
+    """The channels and events of a recording, as `vigilflow.read` returns them.
+
+    Parameters
+    ----------
+    channels : list of Channel
+        The signals, each at its own rate.
+    events : list of Event, optional
+        The markers and annotations.
+    responses : list of Event, optional
+        The trials of a reaction task. The onset is the stimulus, and the duration is the reaction
+        time, which is infinite where no response came.
+    inferred : list of str, optional
+        Sentences on what the file does not say, and had to be worked out.
+    device : str, optional
+        The device that wrote the file, if it is recognised.
+    started_s : float, optional
+        Time 0 on the device's wall clock, in seconds since 1970, if the file has such a clock.
+    offset_s : float, optional
+        Time 0 on the clock of the whole recording, if the file states it, as in BIDS.
+
+    Examples
+    --------
+    >>> recording = vf.read("s01.edf")
+    >>> eeg = {c.name: c.values for c in recording.channels if c.kind == "eeg"}
+    >>> print(recording.duration_s, *recording.inferred)
+    """
+
     channels: list[Channel]
     events: list[Event] = field(default_factory=list)
-    # Onset is the stimulus and duration the reaction time, infinite where no response came.
     responses: list[Event] = field(default_factory=list)
-    # What the file does not say and was worked out, in sentences for the user.
     inferred: list[str] = field(default_factory=list)
-    # The device that wrote the file, where that is recognised.
     device: str | None = None
-    # Time 0 on the device's wall clock, in seconds since 1970, where the file has one.
     started_s: float | None = None
-    # Time 0 on the clock of the whole recording, where the file states that, as in BIDS.
     offset_s: float | None = None
 
     @property
     def duration_s(self) -> float:
+        """Return the time at which the last channel ends, in seconds."""
         return max((channel.end_s for channel in self.channels), default=0.0)
 
 
@@ -150,7 +283,7 @@ class Source(TypedDict):
 
 
 class Entry(TypedDict):
-    """One recording. It is plain data, so that Snakemake sees when it changes."""
+    """The files and labels of one recording, as plain data, so that Snakemake sees a change."""
 
     subject: str
     session: str

@@ -20,7 +20,7 @@ _CACHED_VALUES = 2**25
 
 @dataclass(frozen=True)
 class RecordFile:
-    """Records of equal size, one after the other from `offset`."""
+    """A file of records of equal size, one after the other from byte `offset`."""
 
     path: Path
     offset: int
@@ -28,7 +28,7 @@ class RecordFile:
     records: int
 
     def field(self, at: int, size: int, start: int, stop: int) -> np.ndarray:
-        """The `size` bytes from byte `at` of the records start:stop, a record to a row."""
+        """Return the `size` bytes from byte `at` of the records start:stop, a row for each."""
         rows = np.empty((max(stop - start, 0), size), np.uint8)
         step = max(_MAPPED_BYTES // self.record_bytes, 1)
         for first in range(start, stop, step):
@@ -43,9 +43,10 @@ class RecordFile:
         return rows
 
     def column(self, index: int, dtype: np.dtype) -> Load:
-        """For records that hold one sample of each channel."""
+        """Return the loader of a channel, where each record holds one sample of each."""
 
         def load(start: int, stop: int) -> np.ndarray:
+            """Return the channel's samples start:stop."""
             size = dtype.itemsize
             stored = self.field(index * size, size, start, min(stop, self.records))
             return as_floats(stored.view(dtype).ravel())
@@ -54,7 +55,7 @@ class RecordFile:
 
 
 def as_floats(stored: np.ndarray) -> np.ndarray:
-    """As doubles, with NaN for whatever is not finite."""
+    """Return the values as doubles, with NaN for whatever is not finite."""
     with np.errstate(invalid="ignore"):
         values = stored.astype(float)
     values[np.isinf(values)] = np.nan
@@ -62,13 +63,15 @@ def as_floats(stored: np.ndarray) -> np.ndarray:
 
 
 def from_vector(vector: Any) -> Load:
+    """Return the loader of a vector, or of something that is sliced like one."""
     return lambda start, stop: as_floats(vector[(slice(start, stop),)])
 
 
 def from_matrix(matrix: Any, channel_axis: int) -> list[Load]:
-    """For each channel of an array, or of something that is sliced like one."""
+    """Return a loader for each channel of a matrix, or of something that is sliced like one."""
 
     def load_all(start: int, stop: int) -> np.ndarray:
+        """Return the samples start:stop, with a row for each channel."""
         return matrix[start:stop, :].T if channel_axis else matrix[:, start:stop]
 
     channels, samples = matrix.shape[channel_axis], matrix.shape[1 - channel_axis]
@@ -77,11 +80,15 @@ def from_matrix(matrix: Any, channel_axis: int) -> list[Load]:
 
 
 def with_gaps(load: Load, firsts: np.ndarray, places: np.ndarray, stored: int) -> Load:
-    """The stretch that starts with the stored sample `firsts[i]` goes to sample `places[i]`."""
+    """Return a loader that has NaN between the stretches of the `stored` samples.
+
+    The stretch that starts with the stored sample `firsts[i]` goes to sample `places[i]`.
+    """
     lengths = np.diff(firsts, append=stored)
     ends = places + lengths
 
     def spread(start: int, stop: int) -> np.ndarray:
+        """Return the samples start:stop, gaps included."""
         values = np.full(max(min(stop, ends[-1]) - start, 0), np.nan)
         for index in range(ends.searchsorted(start, "right"), places.searchsorted(stop)):
             low, high = max(start, places[index]), min(stop, ends[index])
@@ -93,7 +100,7 @@ def with_gaps(load: Load, firsts: np.ndarray, places: np.ndarray, stored: int) -
 
 
 class SharedBlocks:
-    """For a library that reads all channels to get one. The channels share the last block."""
+    """Caches the last block of all channels, for a library that reads all to get one."""
 
     def __init__(self, load_all: Load, channels: int, samples: int) -> None:
         self._load_all = load_all
@@ -102,6 +109,7 @@ class SharedBlocks:
         self._span, self._block = (0, 0), np.empty((channels, 0))
 
     def load(self, row: int, start: int, stop: int) -> np.ndarray:
+        """Return the samples start:stop of the channel in this row."""
         stop = min(stop, self._samples)
         parts = [np.empty(0)]
         for first in range(start, stop, self._step):

@@ -1,4 +1,4 @@
-"""Parquet files that carry their format version, config and seed, and are never half-written."""
+"""Writes and reads Parquet files that carry their format version, config and seed."""
 
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -18,17 +18,20 @@ _KEY = b"vigilflow"
 
 
 def stamped(schema: pa.Schema, config: Mapping[str, Any]) -> pa.Schema:
+    """Return the schema with the format version, the seed and the config as its metadata."""
     stamp = {"format_version": FORMAT_VERSION, "seed": config["seed"], "config": config}
     return schema.with_metadata({**(schema.metadata or {}), _KEY: json.dumps(stamp)})
 
 
 def write_table(frame: pd.DataFrame, path: str | Path, config: Mapping[str, Any]) -> None:
+    """Write a table with its config, whole or not at all."""
     table = pa.Table.from_pandas(frame, preserve_index=False)
     with atomic_output(path) as partial:
         pq.write_table(table.cast(stamped(table.schema, config)), partial, compression="zstd")
 
 
 def open_table(path: str | Path) -> pq.ParquetFile:
+    """Open a table of ours. Raise an input error if it is damaged, foreign or too new."""
     remedy = "Delete it and run again to make it anew."
     try:
         file = pq.ParquetFile(path)
@@ -47,17 +50,16 @@ def open_table(path: str | Path) -> pq.ParquetFile:
 
 
 def read_table(path: str | Path) -> pd.DataFrame:
+    """Return a table that vigilflow wrote."""
     with open_table(path) as file:
         return file.read().to_pandas()
 
 
 def read_once(path: str | Path) -> pd.DataFrame:
-    """For a large table that is only read from. Reading it at once takes five times its size."""
+    """Return a table, read a few columns at a time. At once, it takes five times its size."""
     with open_table(path) as file:
-        names, at_once = (
-            file.schema_arrow.names,
-            _VALUES_AT_ONCE // (file.metadata.num_rows + 1) + 1,
-        )
+        names = file.schema_arrow.names
+        at_once = _VALUES_AT_ONCE // (file.metadata.num_rows + 1) + 1
         # A copy, because Arrow would keep its memory after the table is gone.
         parts = [
             file.read(names[first : first + at_once], use_threads=False).to_pandas().copy()
@@ -67,37 +69,38 @@ def read_once(path: str | Path) -> pd.DataFrame:
 
 
 def read_tables(paths: Sequence[str | Path]) -> pd.DataFrame:
+    """Return the tables of several files, one below the other."""
     return stack([read_table(path) for path in paths])
 
 
 def stack(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """One below the other. Empty frames are left out so that they cannot change a column's type."""
+    """Return the frames one below the other. Empty ones cannot change a column's type."""
     filled = [frame for frame in frames if len(frame)]
     return pd.concat(filled or frames[:1], ignore_index=True)
 
 
 def typed(rows: Any, columns: Mapping[str, str]) -> pd.DataFrame:
-    """A frame with exactly these columns and types, also when there are no rows."""
+    """Return a frame with exactly these columns and types, also when there are no rows."""
     frame = pd.DataFrame(rows).reindex(columns=list(columns))
     # DataFrame.astype takes several times as long, which adds up over many small tables.
     arrays = {
-        name: (own if own.dtype == columns[name] else own.astype(columns[name])).array
-        for name, own in frame.items()
+        name: (column if column.dtype == columns[name] else column.astype(columns[name])).array
+        for name, column in frame.items()
     }
     return pd.DataFrame(arrays, frame.index)
 
 
 def groups(frame: pd.DataFrame, keys: list[str]) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
-    """In the frame's order, and with a null as a value like any other."""
+    """Yield each group's key values and rows, in the frame's order. A null is a value too."""
     for values, group in frame.groupby(keys, sort=False, dropna=False):
         yield dict(zip(keys, values, strict=True)), group
 
 
 def stack_each(tables: Sequence[Mapping[str, pd.DataFrame]]) -> dict[str, pd.DataFrame]:
-    """Those of the same name, one below the other."""
-    return {name: stack([own[name] for own in tables]) for name in tables[0]}
+    """Return the tables of each name, one below the other."""
+    return {name: stack([named[name] for named in tables]) for name in tables[0]}
 
 
 def read_named(paths: Iterable[str | Path]) -> dict[str, pd.DataFrame]:
-    """The tables, by their files' names."""
+    """Return the tables by their files' names, without the suffix."""
     return {Path(path).stem: read_table(path) for path in paths}

@@ -1,6 +1,7 @@
-"""What was read from a file, for `vigilflow inspect`."""
+"""Summarises what was read from a file, for `vigilflow inspect`."""
 
 from collections import Counter
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -17,15 +18,10 @@ _LISTED_EVENTS = 10
 
 
 def summarise(recording: Recording, path: str) -> dict[str, Any]:
-    """It goes through all samples once, and warns of channels that the run could not use."""
+    """Return the summary that `--json` prints, and warn of channels that a run could not use."""
     channels = recording.channels
-    missing, lowest, highest = _scan(channels)
-    dead = [
-        c.name
-        for c, low, high in zip(channels, lowest, highest, strict=True)
-        if _is_dead(c, low, high)
-    ]
-    if dead:
+    missing, is_flat = _scan_samples(channels)
+    if dead := [c.name for c in compress(channels, is_flat) if c.kind != "other" and c.samples > 1]:
         warn(f"{path}: {', '.join(dead)}: no signal, only one value or none. Check the sensor.")
     for kind in VOLTAGE_KINDS:
         try:
@@ -50,12 +46,13 @@ def summarise(recording: Recording, path: str) -> dict[str, Any]:
     }
 
 
-def _is_dead(channel: Channel, lowest: float, highest: float) -> bool:
-    return channel.kind != "other" and channel.samples > 1 and not highest > lowest
 
 
-def _scan(channels: list[Channel]) -> tuple[list[int], list[float], list[float]]:
-    """Each channel's missing samples, and its extremes. Block by block, as files are laid out."""
+def _scan_samples(channels: list[Channel]) -> tuple[list[int], np.ndarray]:
+    """Return each channel's number of missing samples, and whether it is flat or empty.
+
+    It goes through all channels block by block, as files are laid out.
+    """
     count = len(channels)
     missing, lowest, highest = [0] * count, [np.inf] * count, [-np.inf] * count
     blocks = sum(channel.samples for channel in channels) // _BLOCK_VALUES + 1
@@ -66,11 +63,11 @@ def _scan(channels: list[Channel]) -> tuple[list[int], list[float], list[float]]
             missing[index] += int(np.isnan(values).sum())
             lowest[index] = np.fmin.reduce(values, initial=lowest[index])
             highest[index] = np.fmax.reduce(values, initial=highest[index])
-    return missing, lowest, highest
+    return missing, np.less_equal(highest, lowest)
 
 
 def inferences(recording: Recording) -> list[str]:
-    """What the file does not say, in sentences."""
+    """Return sentences on what the file does not say, and had to be inferred."""
     notes, channels = list(recording.inferred), recording.channels
     by_name = sorted({c.kind for c in channels if c.kind == infer_kind(c.name)} - {"other"})
     if by_name:
@@ -89,24 +86,25 @@ def inferences(recording: Recording) -> list[str]:
 
 
 def as_text(recording: Recording, summary: dict[str, Any]) -> str:
+    """Return the summary as text: a table of channels, the commonest events, and the notes."""
     lines = [f"{summary['duration_s']:.6g} s, {format_count(len(summary['channels']), 'channel')}"]
     if recording.device:
         lines.insert(0, f"Device: {recording.device}")
     if channels := summary["channels"]:
-        rows = [list(channels[0]), *([_cell(value) for value in c.values()] for c in channels)]
+        rows = [list(channels[0]), *([_printable(value) for value in c.values()] for c in channels)]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines += ["", *("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)]
     counts = Counter(event.full_name for event in recording.events)
     lines += ["", format_count(summary["events"], "event")]
-    lines += [f"  {n} x {_cell(name)}" for name, n in counts.most_common(_LISTED_EVENTS)]
+    lines += [f"  {n} x {_printable(name)}" for name, n in counts.most_common(_LISTED_EVENTS)]
     if len(counts) > _LISTED_EVENTS:
         lines.append(f"  and {len(counts) - _LISTED_EVENTS} other names")
     if notes := inferences(recording):
-        lines += ["", "inferred", *(f"  {_cell(note)}" for note in notes)]
+        lines += ["", "inferred", *(f"  {_printable(note)}" for note in notes)]
     return "\n".join(lines)
 
 
-def _cell(value: object) -> str:
-    """A name from a file must not be able to steer the terminal."""
+def _printable(value: object) -> str:
+    """Return a value as text, escaped so that a name from a file cannot steer the terminal."""
     text = f"{value:.6g}" if isinstance(value, float) else str(value) or "-"
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

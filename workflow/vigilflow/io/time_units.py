@@ -5,7 +5,7 @@ import re
 from vigilflow.io.channel_names import spaced, split_unit
 
 SECONDS_PER_UNIT = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0}
-_SPELLINGS = {
+_TIME_SPELLINGS = {
     **dict.fromkeys(("sec", "secs", "second", "seconds"), "s"),
     **dict.fromkeys(("msec", "millis", "millisecond", "milliseconds"), "ms"),
     **dict.fromkeys(("µs", "μs", "usec", "micros", "microsecond", "microseconds"), "us"),
@@ -15,11 +15,12 @@ _SPELLINGS = {
 
 
 def standard_time_unit(written: str) -> str:
-    return _SPELLINGS.get(written.lower(), written.lower())
+    """Return the short spelling of a unit of time, such as `ms` for `Milliseconds`."""
+    return _TIME_SPELLINGS.get(written.lower(), written.lower())
 
 
 def time_unit_in(heading: str) -> str:
-    """As in `time [ms]`, `TimeMs` or `seconds`. Empty if it names none, and maybe unknown."""
+    """Return the unit in a heading such as `time [ms]` or `TimeMs`. It may be empty or unknown."""
     unit = split_unit(heading)[1]
     if unit:
         # Gazepoint puts the recording's date there.

@@ -1,4 +1,4 @@
-"""Converts the pupil and a car's channels to the units that features use."""
+"""Converts times, voltages, the pupil and a car's channels to the units that features use."""
 
 import math
 import re
@@ -49,6 +49,8 @@ KNOWN_UNITS = re.compile(
 
 
 class Conversion(NamedTuple):
+    """How a channel's unit becomes the usual one of its kind."""
+
     # As the channel states it, or as its name has it. Empty if neither does.
     unit: str
     # To the usual unit, or None if the unit is unknown.
@@ -63,20 +65,22 @@ def conversion_of(kind: str, name: str, unit: str) -> Conversion:
     Without a unit, a word of the name may be one, as in `SteeringAngleRad` or `pupil_um_left`.
     """
     if unit:
-        return _conversion(kind, unit)
+        return _conversion_from(kind, unit)
     words = re.findall(r"[\w^°%]+", spaced(name))[1:]
     # Before the name's end, these are ordinary words.
     words = [word for word in words[:-1] if word not in ("in", "o")] + words[-1:]
-    for found in (
-        _conversion(kind, word) for word in reversed(words) if word not in ("area", "diameter")
-    ):
-        if found.factor or (_RELATIVE.fullmatch(found.unit) and kind != "pupil"):
-            return found
+    for word in reversed(words):
+        conversion = _conversion_from(kind, word)
+        is_unit = conversion.factor or (_RELATIVE.fullmatch(word) and kind != "pupil")
+        if is_unit and word not in ("area", "diameter"):
+            return conversion
     return Conversion("", 1.0, False)
 
 
-def _conversion(kind: str, unit: str) -> Conversion:
-    written = _plain(unit).removesuffix("diameter")
+def _conversion_from(kind: str, unit: str) -> Conversion:
+    """Return the conversion from a unit as somebody wrote it."""
+    written = unicodedata.normalize("NFKC", unit).casefold().replace("−", "-")
+    written = re.sub(r"[\s_.()\[\]]", "", written).removesuffix("diameter")
     if area := kind == "pupil" and _AREA.fullmatch(written):
         written = "".join(area.groups(""))
     factors = _FACTORS[USUAL_UNITS[kind]].items()
@@ -94,7 +98,3 @@ def in_usual_unit(values: np.ndarray, kind: str, name: str, unit: str) -> np.nda
     return values * (conversion.factor or 1.0)
 
 
-def _plain(unit: str) -> str:
-    return re.sub(r"[\s_.()\[\]]", "", unicodedata.normalize("NFKC", unit).casefold()).replace(
-        "−", "-"
-    )

@@ -1,1 +1,1 @@
-"""What particular devices write."""
+"""Recognises the tables that particular devices write, and their marks of lost samples."""

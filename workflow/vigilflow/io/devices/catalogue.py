@@ -1,4 +1,4 @@
-"""The devices whose tables are recognised. docs/devices.md names the source of each layout."""
+"""Lists the devices whose tables are recognised. docs/devices.md names each layout's source."""
 
 import re
 from dataclasses import replace
@@ -21,11 +21,13 @@ from vigilflow.io.stamps import WINDOWS_TICK_S, wall_seconds
 
 _ABOVE_ZERO = 1e-9
 # Pupil Labs finds data useful above this confidence.
-_CONFIDENT = 0.6
+_CONFIDENCE = Flag("confidence", 0.6)
+_EYE_CONFIDENCE = _CONFIDENCE._replace(name=r"confidence\1")
+_EXG_COLUMNS = (Columns("EXG Channel [0-9]+", "eeg", "uV"),)
 
 
-def _openbci(device: Device, top: Top) -> Device:
-    """Before version 5 there is no header, and the channels follow the counter."""
+def _read_openbci_header(device: Device, top: Top) -> Device:
+    """Add OpenBCI's rate. Before version 5 there are no headings, so add its columns too."""
     device = with_stated_rate(device, "Sample Rate *= *", top)
     if not top.is_nameless:
         return device
@@ -34,40 +36,42 @@ def _openbci(device: Device, top: Top) -> Device:
     return replace(device, columns=(Columns(range(1, count + 1), "eeg", "uV"),), counter=0)
 
 
-def _emotiv(device: Device, top: Top) -> Device:
-    """Older programs list the columns' names among the notes of the first line."""
+def _read_emotiv_header(device: Device, top: Top) -> Device:
+    """Add Emotiv's rate, and the columns' names that older programs list in the first line."""
     if top.is_nameless and (labels := re.search("labels: *([^,;\t\n]*)", top.above)):
         device = replace(device, names=tuple(labels[1].split()))
     return with_stated_rate(device, "sampling(?: rate)?: *(?:eeg_)?", top)
 
 
-def _gazepoint(device: Device, top: Top) -> Device:
-    """The heading of its clock has the date."""
+def _read_gazepoint_header(device: Device, top: Top) -> Device:
+    """Add the date that Gazepoint writes in the heading of its clock."""
     dates = pd.Series(top.headings).str.extract(r"^TIME\((.*)\)$")[0].dropna()
     seconds = wall_seconds(dates)
     return device if seconds is None else replace(device, zero_s=float(seconds.iloc[0]))
 
 
 def _ends_like_brainflow(numbers: pd.DataFrame) -> bool:
-    """In Unix seconds, and a marker."""
+    """Return whether the last column but one holds Unix seconds, as before BrainFlow's marker."""
     return bool(1e9 < numbers.iloc[:, -2].median() < 3e9)
 
 
-def _unicorn(width: int, counter: int, charge: int) -> Device:
-    """Without a header. The counter and the battery's charge come before the flag."""
+def _unicorn_profile(width: int, counter: int, charge: int) -> Device:
+    """Return the profile of a Unicorn table without a header, from its columns' places."""
 
-    def is_like_it(numbers: pd.DataFrame) -> bool:
+    def has_its_columns(numbers: pd.DataFrame) -> bool:
+        """Return whether the counter, the battery's charge and the flag are in their places."""
         counts, percent, flag = (numbers.iloc[:, at].dropna() for at in (counter, charge, 16))
         is_counted = counts.diff().median() == 1
         return is_counted and percent.between(0, 100).all() and flag.isin((0, 1)).all()
 
     columns = (Columns(range(8), "eeg", "uV", Flag("column 17|16")),)
     return Device(
-        "Unicorn", nameless=(width, is_like_it), columns=columns, rates_hz=(250,), counter=counter
+        "Unicorn", nameless=(width, has_its_columns), columns=columns, rates_hz=(250,), counter=counter
     )
 
 
-def _brainflow(board: str, width: int, eeg: range, *rates_hz: float, counter: int = 0) -> Device:
+def _brainflow_profile(board: str, width: int, eeg: range, *rates_hz: float, counter: int = 0) -> Device:
+    """Return the profile of a BrainFlow board whose table has `width` columns."""
     return Device(
         f"BrainFlow ({board})",
         nameless=(width, _ends_like_brainflow),
@@ -81,20 +85,16 @@ DEVICES = (
     Device(
         "OpenBCI GUI",
         above='^"?%(OpenBCI Raw E[EX]G|OBCI SD Convert)',
-        columns=(Columns("EXG Channel [0-9]+", "eeg", "uV"),),
-        stated=_openbci,
+        columns=_EXG_COLUMNS,
+        read_header=_read_openbci_header,
     ),
-    Device(
-        "OpenBCI GUI",
-        signs=("EXG Channel [01]",),
-        columns=(Columns("EXG Channel [0-9]+", "eeg", "uV"),),
-    ),
-    _brainflow("Cyton", 24, range(1, 9), 250, 500, 1000),
-    _brainflow("Cyton and Daisy", 32, range(1, 17), 125, 250, 500, 1000),
-    _brainflow("Ganglion", 15, range(1, 5), 200),
-    _brainflow("Unicorn", 19, range(8), 250, counter=15),
-    _brainflow("Muse, or another of 4 channels", 8, range(1, 5), 250, 256),
-    _brainflow("Muse 2016, or another of 4 channels", 7, range(1, 5), 250, 256),
+    Device("OpenBCI GUI", signs=("EXG Channel [01]",), columns=_EXG_COLUMNS),
+    _brainflow_profile("Cyton", 24, range(1, 9), 250, 500, 1000),
+    _brainflow_profile("Cyton and Daisy", 32, range(1, 17), 125, 250, 500, 1000),
+    _brainflow_profile("Ganglion", 15, range(1, 5), 200),
+    _brainflow_profile("Unicorn", 19, range(8), 250, counter=15),
+    _brainflow_profile("Muse, or another of 4 channels", 8, range(1, 5), 250, 256),
+    _brainflow_profile("Muse 2016, or another of 4 channels", 7, range(1, 5), 250, 256),
     Device(
         "Muse (Mind Monitor)",
         signs=("RAW_TP9|RAW_AF7",),
@@ -109,7 +109,7 @@ DEVICES = (
             Columns(r"EEG\.[A-Z][A-Za-z]?([0-9]+|z)", "eeg", "uV", Flag("EEG.Interpolated", 0, 0)),
         ),
         rates_hz=(128, 256),
-        stated=_emotiv,
+        read_header=_read_emotiv_header,
     ),
     *(
         Device(
@@ -118,7 +118,7 @@ DEVICES = (
             above,
             columns=(Columns("[A-Z][A-Za-z]?([0-9]+|z)", "eeg", "", Flag("INTERPOLATED", 0, 0)),),
             rates_hz=(128, 256),
-            stated=_emotiv,
+            read_header=_read_emotiv_header,
         )
         for signs, above in [((), "labels: *COUNTER"), (("COUNTER", "AF3", "AF4", "T7", "T8"), "")]
     ),
@@ -129,17 +129,15 @@ DEVICES = (
         rates_hz=(250,),
     ),
     # The order of its API, and that of its Recorder, which may add a time step and a trigger.
-    _unicorn(17, counter=15, charge=14),
-    *(_unicorn(width, counter=14, charge=15) for width in (17, 18, 19)),
-    Device("OpenSignals", above='^"?# OpenSignals Text File', stated=as_its_header_states),
+    _unicorn_profile(17, counter=15, charge=14),
+    *(_unicorn_profile(width, counter=14, charge=15) for width in (17, 18, 19)),
+    Device("OpenSignals", above='^"?# OpenSignals Text File', read_header=as_its_header_states),
     Device(
         "Pupil Core",
         signs=("(pupil_)?timestamp", "(eye_)?id", "confidence", "diameter(_3d)?"),
         columns=(
-            Columns("diameter_3d( left| right)?", "pupil", "mm", Flag(r"confidence\1", _CONFIDENT)),
-            Columns(
-                "diameter( left| right)?", "pupil", "px", Flag(r"confidence\1", _CONFIDENT), True
-            ),
+            Columns("diameter_3d( left| right)?", "pupil", "mm", _EYE_CONFIDENCE),
+            Columns("diameter( left| right)?", "pupil", "px", _EYE_CONFIDENCE, spare=True),
         ),
         tick_s=1,
         coarse=True,
@@ -148,11 +146,7 @@ DEVICES = (
     Device(
         "Pupil Core",
         signs=("gaze_timestamp", "confidence", "norm_pos_x"),
-        columns=(
-            Columns(
-                "norm_pos_[xy]|gaze_(point|normal).*", "gaze", "", Flag("confidence", _CONFIDENT)
-            ),
-        ),
+        columns=(Columns("norm_pos_[xy]|gaze_(point|normal).*", "gaze", "", _CONFIDENCE),),
         coarse=True,
     ),
     Device(
@@ -171,7 +165,7 @@ DEVICES = (
             Columns("(FPOG)[XY]", "gaze", "", Flag(r"\1V"), spare=True),
         ),
         tick_s=1,
-        stated=_gazepoint,
+        read_header=_read_gazepoint_header,
     ),
     Device(
         "OpenFace",
@@ -205,6 +199,6 @@ DEVICES = (
 
 
 def recognised(top: Top) -> Device:
-    """With what its file states. For any other table, a device without a name."""
+    """Return the profile that fits a table, with what its header states, or an empty one."""
     device = next((device for device in DEVICES if fits(device, top)), NO_DEVICE)
-    return device.stated(device, top) if device.stated else device
+    return device.read_header(device, top) if device.read_header else device

@@ -19,27 +19,30 @@ _CONVERTED_UNITS = {"eeg": "uV", "eog": "mV", "ecg": "mV", "emg": "mV"}
 
 
 def as_its_header_states(device: Device, top: Top) -> Device:
-    """Several boards stand side by side. A header that cannot be read states nothing."""
+    """Add the columns, rate and start that OpenSignals states in a line of JSON.
+
+    Several boards stand side by side. A header that cannot be read states nothing.
+    """
     with suppress(ValueError, TypeError, LookupError, AttributeError, OverflowError):
         described = json.loads(re.findall(r"\{.*\}", top.above)[0]).values()
         boards = sorted(described, key=lambda board: board.get("position", 0))
         names, columns = list[str](), list[Columns]()
         for board in boards:
             names += map(str, board["column"])
-            columns += _sensors(board, len(names))
+            columns += _opensignals_sensors(board, len(names))
         rate_hz = float(boards[0]["sampling rate"])
         return replace(
             device,
             names=tuple(distinct(names)),
             columns=tuple(columns),
             stated_hz=rate_hz if 0 < rate_hz < 1e6 else None,
-            zero_s=_started_s(boards[0]),
+            zero_s=_opensignals_start_s(boards[0]),
         )
     return device
 
 
-def _sensors(board: dict[str, Any], stop: int) -> list[Columns]:
-    """They are the board's last columns."""
+def _opensignals_sensors(board: dict[str, Any], stop: int) -> list[Columns]:
+    """Return a rule for each sensor of a board. They are its last columns, before `stop`."""
     sensors, columns = board.get("sensor", []), []
     is_bitalino = str(board.get("device")).startswith("bitalino")
     spans_uv = (
@@ -58,7 +61,8 @@ def _sensors(board: dict[str, Any], stop: int) -> list[Columns]:
     return columns
 
 
-def _started_s(board: dict[str, Any]) -> float | None:
+def _opensignals_start_s(board: dict[str, Any]) -> float | None:
+    """Return when a board began to record, in seconds since 1970, if it says so."""
     with suppress(ValueError, KeyError):
         whole, _, fraction = f"{board['date']} {board['time']}".partition(".")
         started = datetime.strptime(whole, "%Y-%m-%d %H:%M:%S").replace(tzinfo=UTC)

@@ -1,4 +1,4 @@
-"""What a device's profile can say, and what follows from it for the columns of a table."""
+"""Defines a device's profile, and applies it to the columns of a table."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -12,7 +12,7 @@ from vigilflow.io.channel_names import infer_kind, split_unit
 
 
 class Top(NamedTuple):
-    """What a device is recognised by."""
+    """The start of a table, by which its device is recognised."""
 
     # The lines before the first row.
     above: str
@@ -23,7 +23,7 @@ class Top(NamedTuple):
 
 
 class Flag(NamedTuple):
-    """A column that says which samples are valid."""
+    """A column that says which samples are valid, with its range of valid values."""
 
     # Its name as a pattern, in which \1 stands for the first group of the ruled column's.
     name: str
@@ -32,6 +32,8 @@ class Flag(NamedTuple):
 
 
 class Columns(NamedTuple):
+    """The kind, unit and flag of some of a device's columns."""
+
     # A pattern for their names, or their places from 0.
     which: str | range
     kind: str
@@ -45,6 +47,8 @@ class Columns(NamedTuple):
 
 @dataclass(frozen=True)
 class Device:
+    """How a device's tables are recognised, and what is known of their columns and clock."""
+
     name: str
     # Recognised if each of these patterns fits a column's name, and `above` the lines before.
     signs: tuple[str, ...] = ()
@@ -65,14 +69,16 @@ class Device:
     # When its clock was at 0, in seconds since 1970.
     zero_s: float | None = None
     # Fills in what the file's own first lines state.
-    stated: Callable[["Device", Top], "Device"] | None = None
+    read_header: Callable[["DeviceProfile", TableHead], "DeviceProfile"] | None = None
     # For the headings of a table, each further channel with the columns that it is computed from.
-    derived: Callable[[Sequence[str]], dict[str, "Derived"]] | None = None
+    derived: Callable[[Sequence[str]], dict[str, "Derivation"]] | None = None
     # Makes one row of all that belong to one sample.
     merged: Callable[[pd.DataFrame], pd.DataFrame] | None = None
 
 
 class Derived(NamedTuple):
+    """How a channel is computed from columns, and the note that tells the user."""
+
     sources: list[str]
     # From the sources as the columns of an array.
     compute: Callable[[np.ndarray], np.ndarray]
@@ -92,14 +98,17 @@ class Signal(NamedTuple):
 
     @property
     def sources(self) -> list[str]:
+        """Return the headings of the columns that it needs. Its flag comes last."""
         return [*self.derived.sources, *([self.flag.name] if self.flag else [])]
 
     def is_lost(self, sources: np.ndarray) -> np.ndarray:
+        """Return a mask of the rows of `sources` that the flag marks as lost."""
         if self.flag is None:
             return np.zeros(len(sources), bool)
         return (sources[:, -1] < self.flag.least) | (sources[:, -1] > self.flag.most)
 
     def values(self, sources: np.ndarray) -> np.ndarray:
+        """Return its samples, from an array with a column for each of its sources."""
         values = self.derived.compute(sources[:, : len(self.derived.sources)])
         return np.where(self.is_lost(sources), np.nan, values) if self.flag else values
 
@@ -108,24 +117,26 @@ NO_DEVICE = Device("")
 
 
 def fits(device: Device, top: Top) -> bool:
+    """Return whether a table has the signs of this device."""
     if device.nameless:
         width, test = device.nameless
         is_whole = len(top.headings) == top.numbers.shape[1] == width
         return top.is_nameless and is_whole and test(top.numbers)
     names = [split_unit(heading)[0] for heading in top.headings]
-    has_signs = all(any(_is_called(sign, name) for name in names) for sign in device.signs)
+    has_signs = all(any(_match_name(sign, name) for name in names) for sign in device.signs)
     return has_signs and bool(re.search(device.above, top.above, re.MULTILINE))
 
 
 def with_stated_rate(device: Device, pattern: str, top: Top) -> Device:
+    """Return the profile with the rate that follows `pattern` above the table, if one does."""
     match = re.search(rf"{pattern}([0-9]{{1,6}}(?:[.][0-9]+)?)", top.above, re.IGNORECASE)
     return replace(device, stated_hz=float(match[1]) or None) if match else device
 
 
 def signals_of(device: Device, headings: Sequence[str], filled: Sequence[str]) -> list[Signal]:
-    """A signal for each of the `filled` headings, and then the device's derived ones."""
+    """Return a channel for each of the `filled` headings, and then the device's derived ones."""
     places = {heading: place for place, heading in enumerate(headings)}
-    sources = {heading: Derived([heading], _first, "") for heading in filled}
+    sources = {heading: Derived([heading], lambda rows: rows[:, 0], "") for heading in filled}
     for name, derived in (device.derived(filled) if device.derived else {}).items():
         sources.setdefault(name, derived)
     signals = {}
@@ -135,33 +146,34 @@ def signals_of(device: Device, headings: Sequence[str], filled: Sequence[str]) -
     open_headings, taken = list(signals), set[str]()
     for rule in device.columns:
         kind = "other" if rule.spare and rule.kind in taken else rule.kind
-        found = {h: _match(rule, signals[h].name, places.get(h)) for h in open_headings}
-        open_headings = [heading for heading, match in found.items() if not match]
-        for heading, match in found.items():
+        matches = {h: _match_rule(rule, signals[h].name, places.get(h)) for h in open_headings}
+        open_headings = [heading for heading, match in matches.items() if not match]
+        for heading, match in matches.items():
             if match:
-                signals[heading] = _ruled(signals[heading]._replace(kind=kind), rule, match, filled)
+                signals[heading] = _apply_rule(signals[heading]._replace(kind=kind), rule, match, filled)
                 taken.add(kind)
     return list(signals.values())
 
 
-def _is_called(pattern: str, name: str) -> re.Match[str] | None:
+def _match_name(pattern: str, name: str) -> re.Match[str] | None:
+    """Return the match of a pattern with a whole name, in any letter case."""
     return re.fullmatch(pattern, name, re.IGNORECASE)
 
 
-def _first(sources: np.ndarray) -> np.ndarray:
-    return sources[:, 0]
 
 
-def _match(rule: Columns, name: str, place: int | None) -> re.Match[str] | None:
+def _match_rule(rule: Columns, name: str, place: int | None) -> re.Match[str] | None:
+    """Return a match if the rule covers the column of this name and place."""
     if isinstance(rule.which, str):
-        return _is_called(rule.which, name)
+        return _match_name(rule.which, name)
     return re.match("", name) if place in rule.which else None
 
 
-def _ruled(signal: Signal, rule: Columns, match: re.Match[str], filled: Sequence[str]) -> Signal:
+def _apply_rule(signal: Signal, rule: Columns, match: re.Match[str], headings: Sequence[str]) -> Signal:
+    """Return the channel with the rule's flag and unit, and with its counts converted."""
     if rule.flag:
         pattern = rule.flag.name.replace(r"\1", re.escape(match[1] or "") if match.groups() else "")
-        if heading := next((h for h in filled if _is_called(pattern, h)), None):
+        if heading := next((h for h in headings if _match_name(pattern, h)), None):
             signal = signal._replace(flag=rule.flag._replace(name=heading))
     # A unit in the heading was put there by whoever converted the column.
     if signal.unit:

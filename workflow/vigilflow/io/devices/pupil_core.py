@@ -10,44 +10,48 @@ _OF_BOTH_EYES = ("world_index", "index")
 
 
 def one_row_a_sample(numbers: pd.DataFrame) -> pd.DataFrame:
-    """With two eyes, each column is there twice, with its side."""
+    """Merge Pupil Core's rows, one for each eye and detector, into a row for each sample.
+
+    With two eyes, each column is then there twice, with its side.
+    """
     headings = {split_unit(heading)[0].removeprefix("pupil_"): heading for heading in numbers}
     clock, eye = headings.get("timestamp"), headings.get("eye_id", headings.get("id"))
     if clock is None or eye is None:
         return numbers
     eyes = {
-        side: _one_detector(own.drop(columns=eye), clock)
+        side: _merge_detectors(rows.drop(columns=eye), clock)
         for code, side in _SIDES.items()
-        if len(own := numbers[(numbers[eye] == code) & numbers[clock].notna()])
+        if len(rows := numbers[(numbers[eye] == code) & numbers[clock].notna()])
     }
     if len(eyes) < 2:
         return next(iter(eyes.values()), numbers)
     named = [
-        own.drop(columns=list(_OF_BOTH_EYES), errors="ignore").rename(
+        rows.drop(columns=list(_OF_BOTH_EYES), errors="ignore").rename(
             columns=lambda name, side=side: name if name == clock else f"{name} {side}"
         )
-        for side, own in sorted(eyes.items(), key=lambda item: -len(item[1]))
+        for side, rows in sorted(eyes.items(), key=lambda item: -len(item[1]))
     ]
-    return _side_by_side(named[0], named[1], clock)
+    return _pair_eyes(named[0], named[1], clock)
 
 
-def _one_detector(rows: pd.DataFrame, clock: str) -> pd.DataFrame:
-    """The 2D row, filled up from the 3D row. Blinks show in the 2D detector's confidence."""
+def _merge_detectors(rows: pd.DataFrame, clock: str) -> pd.DataFrame:
+    """Return each frame's 2D row, filled up from its 3D row. Blinks show in the 2D confidence."""
     order = np.lexsort((rows.notna().sum(axis=1), rows[clock]))
     rows = rows.iloc[order]
     merged = rows.groupby(clock, as_index=False).first()
     return merged.set_axis(rows.index[~rows[clock].duplicated()]).dropna(axis=1, how="all")
 
 
-def _side_by_side(first: pd.DataFrame, second: pd.DataFrame, clock: str) -> pd.DataFrame:
-    """The cameras run freely. Each frame of the first gets the nearest of the second."""
-    steps = [own[clock].diff().quantile(0.9) for own in (first, second)]
+def _pair_eyes(first: pd.DataFrame, second: pd.DataFrame, clock: str) -> pd.DataFrame:
+    """Join each frame of the first eye with the nearest of the second. The cameras run freely."""
+    steps = [frames[clock].diff().quantile(0.9) for frames in (first, second)]
     reach = float(np.nan_to_num(np.fmax(*steps)))
 
     def paired(left: pd.DataFrame, right: pd.DataFrame) -> pd.DataFrame:
+        """Return the left rows, each with the nearest right row within reach."""
         both = pd.merge_asof(left, right, on=clock, direction="nearest", tolerance=reach)
         return both.set_axis(left.index)
 
     # Where the first camera has no frames, the second's stand alone.
-    alone = paired(second[[clock]], first[[clock]].assign(found=1))["found"].isna()
+    alone = paired(second[[clock]], first[[clock]].assign(paired=1))["paired"].isna()
     return pd.concat([paired(first, second), second[alone]]).sort_values(clock, kind="stable")

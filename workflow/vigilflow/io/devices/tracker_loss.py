@@ -1,4 +1,4 @@
-"""The ways in which eye trackers write a lost eye: as 0, as -1, or with a flag."""
+"""Finds the samples in which a tracker lost the eye. It may write 0, -1, or a flag."""
 
 import re
 from collections.abc import Mapping
@@ -22,18 +22,29 @@ _WORDS = {
     **dict.fromkeys(("valid", "yes", "y", "ok", "good"), True),
     **dict.fromkeys(("invalid", "no", "n", "lost", "bad"), False),
 }
+# The words by which a flag's heading names a kind of channel.
+_FLAGGED_KINDS = {
+    "eyelid": r"open|\b(eye ?)?lid",
+    "pupil": "pupil",
+    "other": "origin|position|head",
+    "gaze": "gaze",
+}
 # Tobii Studio's codes run from 0, found, to 4, not found. From 2 it is not sure of the eye.
 _FIRST_LOST_CODE = 2
+# A code means a loss if this share of the missing values have it, and a lower share of all.
+_LEAST_AGREEMENT = 0.9
 
 
-class _Flag(NamedTuple):
+class _LossFlag(NamedTuple):
+    """A column of validity: which samples it marks as lost, in which kinds of channel."""
+
     heading: str
     lost: np.ndarray
     kinds: tuple[str, ...]
 
 
 def lost_as_nan(values: np.ndarray, kind: str) -> np.ndarray:
-    """What a single value shows. A shut eyelid is a true 0."""
+    """Return the values with NaN for each that means a lost eye. A shut eyelid is a true 0."""
     lost = ~np.isfinite(values)
     if kind == "pupil":
         lost |= values <= 0
@@ -45,22 +56,26 @@ def lost_as_nan(values: np.ndarray, kind: str) -> np.ndarray:
 
 
 def is_flag(heading: str) -> bool:
+    """Return whether a heading is that of a tracker's column of validity."""
     return bool(_FLAG.search(spaced(heading))) and not _OF_THE_TASK.search(spaced(heading))
 
 
 def with_losses(
     path: Path,
-    read: list[Channel],
+    as_read: list[Channel],
     worded: Mapping[str, np.ndarray],
     hints: Hints,
     inferred: list[str],
 ) -> list[Channel]:
-    """With NaN wherever the eye was lost. `worded` has the flags that are text, in lower case."""
-    kinds = declared_kinds([channel.name for channel in read], hints.kinds)
-    channels = [replace(channel, kind=kinds.get(channel.name, channel.kind)) for channel in read]
+    """Return the channels with NaN wherever the eye was lost.
+
+    `worded` has the flags that are text, in lower case.
+    """
+    kinds = declared_kinds([channel.name for channel in as_read], hints.kinds)
+    channels = [replace(channel, kind=kinds.get(channel.name, channel.kind)) for channel in as_read]
     eyes = {i: lost_as_nan(c.values, c.kind) for i, c in enumerate(channels) if c.kind in EYE_KINDS}
     if not eyes:
-        return read
+        return as_read
     for index, lost in _gaze_losses(channels, eyes).items():
         eyes[index][lost] = np.nan
     # Smart Eye writes a lost eyelid as 0, like a shut one, and gives it the quality 0.
@@ -69,12 +84,9 @@ def with_losses(
         quality = qualities.get(channels[index].name)
         if quality and quality.samples == len(values):
             values[quality.values <= 0] = np.nan
-    for flag in _flags(channels, eyes, worded):
-        ruled = [
-            index
-            for index in _same_eye(channels, eyes, flag.heading, len(flag.lost))
-            if channels[index].kind in flag.kinds
-        ]
+    for flag in _find_flags(channels, eyes, worded):
+        same_eye = _same_eye(channels, eyes, flag.heading, len(flag.lost))
+        ruled = [index for index in same_eye if channels[index].kind in flag.kinds]
         measured = np.any([~np.isnan(eyes[index]) for index in ruled], axis=0)
         if ruled and np.count_nonzero(flag.lost & measured) > measured.sum() / 2:
             warn(
@@ -88,11 +100,12 @@ def with_losses(
             inferred.append(f"'{flag.heading}' marks {flag.lost.sum():,} lost samples of {names}.")
     return [
         replace(channel, load=from_vector(eyes[index])) if index in eyes else channel
-        for index, channel in enumerate(read)
+        for index, channel in enumerate(as_read)
     ]
 
 
-def _side(name: str) -> str:
+def _eye_side(name: str) -> str:
+    """Return `l` or `r` for the eye that a name means, or an empty string."""
     match = re.search(r"left|right|\b[lr](\b|(?=valid))", spaced(name))
     return match[0][0] if match else ""
 
@@ -100,15 +113,19 @@ def _side(name: str) -> str:
 def _same_eye(
     channels: list[Channel], eyes: dict[int, np.ndarray], name: str, samples: int
 ) -> list[int]:
+    """Return the indices of the eye channels of this length that belong to the named eye."""
     return [
         index
         for index, values in eyes.items()
-        if len(values) == samples and _side(name) in ("", _side(channels[index].name))
+        if len(values) == samples and _eye_side(name) in ("", _eye_side(channels[index].name))
     ]
 
 
 def _gaze_losses(channels: list[Channel], eyes: dict[int, np.ndarray]) -> dict[int, np.ndarray]:
-    """Gaze may truly be 0 or -1, so the eye's other channels have to agree."""
+    """Return a mask of lost samples for each gaze channel, by its index.
+
+    Gaze may truly be 0 or -1, so the eye's other channels have to agree.
+    """
     losses = {}
     for index, values in eyes.items():
         name = channels[index].name
@@ -116,11 +133,8 @@ def _gaze_losses(channels: list[Channel], eyes: dict[int, np.ndarray]) -> dict[i
             continue
         others = [i for i in _same_eye(channels, eyes, name, len(values)) if i != index]
         pupils = [np.isnan(eyes[i]) for i in others if channels[i].kind == "pupil"]
-        axes = [
-            eyes[i]
-            for i in others
-            if channels[i].kind == "gaze" and _side(channels[i].name) == _side(name)
-        ]
+        same_side = [i for i in others if _eye_side(channels[i].name) == _eye_side(name)]
+        axes = [eyes[i] for i in same_side if channels[i].kind == "gaze"]
         coded = (values == 0) | (values == -1)
         on_all_axes = np.all([axis == values for axis in (values, *axes)], axis=0)
         # On a screen, they are its very edge. Around a centre, they are usual values.
@@ -133,20 +147,21 @@ def _gaze_losses(channels: list[Channel], eyes: dict[int, np.ndarray]) -> dict[i
     return losses
 
 
-def _flags(
+def _find_flags(
     channels: list[Channel], eyes: dict[int, np.ndarray], worded: Mapping[str, np.ndarray]
-) -> list[_Flag]:
+) -> list[_LossFlag]:
+    """Return the flags among the columns of text and of numbers."""
     flags = []
     for heading, words in worded.items():
         lost = np.isin(words, [word for word, valid in _WORDS.items() if not valid])
         # Tobii Pro Lab's flag is about the gaze. It goes on measuring the lids of a closed eye.
         is_pro_lab = re.fullmatch("validity (left|right)", spaced(heading))
-        flags.append(_Flag(heading, lost, EYE_KINDS[1:] if is_pro_lab else _kinds(heading)))
+        flags.append(_LossFlag(heading, lost, EYE_KINDS[1:] if is_pro_lab else _flagged_kinds(heading)))
     for channel in channels:
         if is_flag(channel.name):
-            own = _same_eye(channels, eyes, channel.name, channel.samples)
-            lost = _lost_by_code(channel.name, channel.values, [eyes[index] for index in own])
-            flags.append(_Flag(channel.name, lost, _kinds(channel.name)))
+            indices = _same_eye(channels, eyes, channel.name, channel.samples)
+            lost = _lost_by_code(channel.name, channel.values, [eyes[index] for index in indices])
+            flags.append(_LossFlag(channel.name, lost, _flagged_kinds(channel.name)))
     # A general flag gives way to one for a kind of channel.
     special = {kind for flag in flags if len(flag.kinds) == 1 for kind in flag.kinds}
     return [
@@ -155,29 +170,29 @@ def _flags(
     ]
 
 
-def _kinds(heading: str) -> tuple[str, ...]:
-    for kind, pattern in (
-        ("eyelid", r"open|\b(eye ?)?lid"),
-        ("pupil", "pupil"),
-        ("other", "origin|position|head"),
-        ("gaze", "gaze"),
-    ):
+def _flagged_kinds(heading: str) -> tuple[str, ...]:
+    """Return the kind of channel that a flag's heading names, or else all kinds of the eye."""
+    for kind, pattern in _FLAGGED_KINDS.items():
         if re.search(pattern, spaced(heading)):
             return (kind,)
     return EYE_KINDS
 
 
 def _lost_by_code(heading: str, codes: np.ndarray, signals: list[np.ndarray]) -> np.ndarray:
-    """1 is valid and 0 lost, except in Tobii Studio's codes and under a heading like `invalid`."""
+    """Return a mask of the samples that a flag of numbers marks as lost.
+
+    1 is valid and 0 lost, except in Tobii Studio's codes and under a heading like `invalid`.
+    """
     if "invalid" in spaced(heading):
         return codes > 0
-    known = set(np.unique(codes[~np.isnan(codes)]).tolist())
-    if known <= {0, 1, 2, 3, 4} and not known <= {0, 1}:
+    levels = set(np.unique(codes[~np.isnan(codes)]).tolist())
+    if levels <= {0, 1, 2, 3, 4} and not levels <= {0, 1}:
         return codes >= _FIRST_LOST_CODE
     # Where the values themselves are missing, the flag shows what it says for a loss.
     gone = np.all([np.isnan(signal) for signal in signals], axis=0) if signals else codes != codes
-    if known == {0, 1} and gone.any() and np.mean(codes[gone] == 1) > 0.9 > np.mean(codes == 1):
-        return codes == 1
+    is_one = codes == 1
+    if levels == {0, 1} and gone.any() and is_one[gone].mean() > _LEAST_AGREEMENT > is_one.mean():
+        return is_one
     # All 0 beside measured values is Tobii Studio's "found" throughout.
-    is_studio = known == {0} and re.fullmatch("validity (left|right)( eye)?", spaced(heading))
+    is_studio = levels == {0} and re.fullmatch("validity (left|right)( eye)?", spaced(heading))
     return (codes <= 0) & (not is_studio)

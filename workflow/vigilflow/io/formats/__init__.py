@@ -1,1 +1,1 @@
-"""One module per format of recordings."""
+"""Holds the reader of each file format."""

@@ -1,4 +1,4 @@
-"""BrainVision: a header (.vhdr), the samples (.eeg) and the markers (.vmrk).
+"""Reads BrainVision: a header (.vhdr), the samples (.eeg) and the markers (.vmrk).
 
 MNE's reader mixes up the channels of a vectorized file that was cut short, and after files were
 renamed it reads whichever now has the old name. The tests compare with it.
@@ -26,14 +26,15 @@ _TYPES = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4"
 
 
 @dataclass(frozen=True)
-class _Settings:
+class _IniFile:
     """The entries of a header or marker file, by section and key in lower case."""
 
     path: Path
     sections: dict[str, dict[str, str]]
 
     @classmethod
-    def of(cls, path: Path) -> "_Settings":
+    def read(cls, path: Path) -> "_IniFile":
+        """Parse a file. Of two entries with one key, the first holds."""
         sections: dict[str, dict[str, str]] = {"": {}}
         entries = sections[""]
         for line in map(decode_field, read_bytes(path).splitlines()):
@@ -45,19 +46,21 @@ class _Settings:
         return cls(path, sections)
 
     def text(self, key: str, section: str = "common infos") -> str:
+        """Return an entry, or an empty string."""
         return self.sections.get(section, {}).get(key.lower(), "")
 
-    def choice(self, key: str, known: tuple[str, ...], section: str = "common infos") -> str:
-        """The first of `known` is the format's default."""
-        value = self.text(key, section).upper() or known[0]
-        if value not in known:
+    def choice(self, key: str, choices: tuple[str, ...], section: str = "common infos") -> str:
+        """Return an entry that must be one of `choices`. The first is the format's default."""
+        value = self.text(key, section).upper() or choices[0]
+        if value not in choices:
             raise InputError(
                 f"{self.path}: its {key} is {value}, which is not read. Export the continuous "
-                f"recording with {' or '.join(known)}."
+                f"recording with {' or '.join(choices)}."
             )
         return value
 
     def count(self, key: str, section: str = "common infos") -> int:
+        """Return an entry that must be a whole number. It is 0 if absent."""
         value = self.text(key, section) or "0"
         if not re.fullmatch("[0-9]{1,18}", value):
             raise InputError(f"{self.path}: its {key} is '{value}'. {EXPORT_AGAIN}")
@@ -65,7 +68,8 @@ class _Settings:
 
 
 def read_brainvision(path: Path, hints: Hints) -> Recording:
-    header = _Settings.of(path)
+    """Read the recording that a .vhdr file describes."""
+    header = _IniFile.read(path)
     count, interval_us = header.count("NumberOfChannels"), header.text("SamplingInterval")
     if not count or not (step_us := parse_number(interval_us)):
         raise InputError(
@@ -77,7 +81,7 @@ def read_brainvision(path: Path, hints: Hints) -> Recording:
     require_usual_clock(path, "its data", rate_hz, 0)
     header.choice("DataType", ("TIMEDOMAIN",))
     header.choice("SegmentationType", ("NOTSEGMENTED",))
-    described = [_described(header, number) for number in range(1, count + 1)]
+    described = [_parse_channel(header, number) for number in range(1, count + 1)]
     if header.text(f"Ch{count + 1}", "channel infos"):
         raise InputError(f"{path} lists more channels than its NumberOfChannels. {EXPORT_AGAIN}")
     data = brainvision_part(path, "DataFile")
@@ -86,34 +90,35 @@ def read_brainvision(path: Path, hints: Hints) -> Recording:
             f"{path}: its data file '{header.text('DataFile')}' is missing. Put it beside it."
         )
     is_binary = header.choice("DataFormat", ("BINARY", "ASCII")) == "BINARY"
-    samples, loads, extremes = (_binary if is_binary else _ascii)(header, data, count)
+    samples, loads, extremes = (_open_binary if is_binary else _open_ascii)(header, data, count)
     channels = []
     for (name, step, unit), load in zip(described, loads, strict=True):
         low, high = sorted(step * extreme for extreme in extremes)
-        scaled = partial(_scaled, load, step)
-        channels.append(
-            Channel(name, infer_kind(name), unit, rate_hz, samples, scaled, (low, high))
-        )
+        kind, scaled = infer_kind(name), partial(_load_scaled, load, step)
+        channels.append(Channel(name, kind, unit, rate_hz, samples, scaled, (low, high)))
     inferred = []
     if not header.text("DataFile").lower().endswith(data.name.lower()):
         inferred.append(f"The samples are in {data.name}, not in {header.text('DataFile')}.")
     names = file_names([channel.name for channel in channels])
-    events, started_s = _markers(header, rate_hz, names)
+    events, started_s = _read_markers(header, rate_hz, names)
     return Recording(channels, events, inferred=inferred, started_s=started_s)
 
 
-def _scaled(load: Load, step: float, start: int, stop: int) -> np.ndarray:
+def _load_scaled(load: Load, step: float, start: int, stop: int) -> np.ndarray:
+    """Return the samples start:stop, multiplied by the channel's resolution."""
     return load(start, stop) * step
 
 
-def _fields(entry: str, count: int) -> list[str]:
-    return [field.replace("\\1", ",").strip() for field in [*entry.split(","), *[""] * count]]
+def _split_fields(entry: str, count: int) -> list[str]:
+    """Return the first `count` fields of an entry. Those left out are empty."""
+    fields = (entry + "," * count).split(",")[:count]
+    return [field.replace("\\1", ",").strip() for field in fields]
 
 
-def _described(header: _Settings, number: int) -> tuple[str, float, str]:
-    """Name, resolution and unit. The format's default unit is µV."""
+def _parse_channel(header: _IniFile, number: int) -> tuple[str, float, str]:
+    """Return a channel's name, resolution and unit. The format's default unit is µV."""
     entry = header.text(f"Ch{number}", "channel infos")
-    name, _, resolution, unit = _fields(entry, 4)[:4]
+    name, _, resolution, unit = _split_fields(entry, 4)
     step = parse_number(resolution or "1")
     if not entry or not step or not abs(step) < 1e100 or parse_number(unit) is not None:
         raise InputError(
@@ -123,11 +128,13 @@ def _described(header: _Settings, number: int) -> tuple[str, float, str]:
     return name, step, standard_unit(unit or "uV")
 
 
-def _is_vectorized(header: _Settings) -> bool:
+def _is_vectorized(header: _IniFile) -> bool:
+    """Return whether the data file has one whole channel after the other."""
     return header.choice("DataOrientation", ("MULTIPLEXED", "VECTORIZED")) == "VECTORIZED"
 
 
-def _binary(header: _Settings, data: Path, count: int) -> tuple[int, list[Load], list[float]]:
+def _open_binary(header: _IniFile, data: Path, count: int) -> tuple[int, list[Load], list[float]]:
+    """Return a binary file's number of samples, its channels' loaders, and where it saturates."""
     section = "binary infos"
     code = _TYPES[header.choice("BinaryFormat", tuple(_TYPES), section)]
     # By the specification, the byte order is for integers only.
@@ -159,7 +166,8 @@ def _binary(header: _Settings, data: Path, count: int) -> tuple[int, list[Load],
     return samples, loads, [np.iinfo(dtype).min + 1.5, np.iinfo(dtype).max - 0.5]
 
 
-def _ascii(header: _Settings, data: Path, count: int) -> tuple[int, list[Load], list[float]]:
+def _open_ascii(header: _IniFile, data: Path, count: int) -> tuple[int, list[Load], list[float]]:
+    """Return a text file's number of samples, its channels' loaders, and infinite limits."""
     section = "ascii infos"
     comma = b"." if header.text("DecimalSymbol", section) == "," else b" "
     lines = read_bytes(data).replace(b",", comma).splitlines()[header.count("SkipLines", section) :]
@@ -169,14 +177,13 @@ def _ascii(header: _Settings, data: Path, count: int) -> tuple[int, list[Load], 
     values = as_floats(rows if _is_vectorized(header) else rows.T)
     if len(values) != count or not values.size:
         raise InputError(f"{header.path}: {data.name} lacks its {count} channels. {EXPORT_AGAIN}")
-    loads: list[Load] = [from_vector(row) for row in values]
-    return values.shape[1], loads, [-np.inf, np.inf]
+    return values.shape[1], [from_vector(row) for row in values], [-np.inf, np.inf]
 
 
-def _markers(
-    header: _Settings, rate_hz: float, names: list[str]
+def _read_markers(
+    header: _IniFile, rate_hz: float, names: list[str]
 ) -> tuple[list[Event], float | None]:
-    """The events, and when the first segment began."""
+    """Return the events, and when the first segment began in seconds since 1970."""
     started_s = None
     numbered = {str(number): name for number, name in enumerate(names, start=1)}
     path, events, segments = brainvision_part(header.path, "MarkerFile"), [], []
@@ -184,8 +191,8 @@ def _markers(
         if named := header.text("MarkerFile"):
             warn(f"{header.path} has no events, as '{named}' is missing. Put it beside it.")
         return [], None
-    for key, entry in _Settings.of(path).sections.get("marker infos", {}).items():
-        kind, description, position, points, number, date = _fields(entry, 6)[:6]
+    for key, entry in _IniFile.read(path).sections.get("marker infos", {}).items():
+        kind, description, position, points, number, date = _split_fields(entry, 6)
         if not re.fullmatch("-?[0-9]{1,18},[0-9]{0,18}", f"{position},{points}"):
             warn(f"{path}: marker {key} has no position, and is left out. Correct it.")
             continue
@@ -200,10 +207,11 @@ def _markers(
             segments.append(onset_s)
         naming = (description, kind) if description else (kind, "")
         # Channel 0 stands for all, and some writers have -1.
-        own = [numbered.get(number, number)] if re.fullmatch("[1-9][0-9]*", number) else []
-        event = Event(onset_s, length / rate_hz, *naming, own)
+        channels = [numbered.get(number, number)] if re.fullmatch("[1-9][0-9]*", number) else []
+        event = Event(onset_s, length / rate_hz, *naming, channels)
         # A marker of one point is an instant, unless it says that this point is bad.
-        events.append(event if length > 1 or event.is_bad else Event(onset_s, 0.0, *naming, own))
+        is_span = length > 1 or event.is_bad
+        events.append(event if is_span else Event(onset_s, 0.0, *naming, channels))
     if segments:
         warn(
             f"{header.path} was paused {len(segments)} times, first at {segments[0]:g} s. Times "

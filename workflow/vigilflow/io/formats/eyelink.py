@@ -1,7 +1,7 @@
-"""EyeLink recordings, as the text that edf2asc writes (.asc).
+"""Reads EyeLink recordings, as the text that edf2asc writes (.asc).
 
-MNE's reader needs every block to be closed, so it gives nothing of a file that was cut short.
-The tests compare with it.
+MNE's reader needs every block to be closed, so it gives nothing of a file that was cut short. The
+tests compare with it.
 """
 
 import re
@@ -23,12 +23,14 @@ _SPANS = {b"EBLINK": "blink", b"EFIX": "fixation", b"ESACC": "saccade"}
 _MEASURES = (("gaze x", "gaze"), ("gaze y", "gaze"), ("pupil", "pupil"))
 # A stamp and its tab are enough, so that a broken sample does not pass for a message's line.
 _SAMPLE_START = re.compile(rb"[0-9.,]+(\t|(\s+(-?[0-9]*[.,][0-9]*|-?[0-9]+)){2}\s)")
+# A stretch's number of rows may differ by this share from what its stamps and rate give.
+_RATE_TOLERANCE = 0.01
 _CONVERT_AGAIN = "Convert it again with edf2asc, with samples and events."
 
 
 @dataclass
-class _Block:
-    """From START to END. A row of `numbers` is a stamp, then x, y and pupil of each eye."""
+class _SampleBlock:
+    """The samples from a START line to its END: a stamp, then x, y and pupil of each eye."""
 
     eyes: list[str] = field(default_factory=list)
     rate_hz: float = 0.0
@@ -38,25 +40,28 @@ class _Block:
 
     @property
     def width(self) -> int:
+        """Return the count of numbers in each sample."""
         return 1 + len(_MEASURES) * len(self.eyes)
 
     @property
     def rows(self) -> np.ndarray:
+        """Return the numbers with a row for each sample."""
         return np.frombuffer(self.numbers).reshape(-1, self.width)
 
 
 def read_eyelink(path: Path, hints: Hints) -> Recording:
-    blocks, events_ms = _parse(path, read_bytes(path))
+    """Read gaze and pupil of each eye, with NaN between the blocks, and the events."""
+    blocks, events_ms = _parse_lines(path, read_bytes(path))
     if not blocks:
         raise InputError(f"{path} has no samples. {_CONVERT_AGAIN}")
     first = blocks[0]
     if len({(block.rate_hz, block.gaze_unit, block.pupil_unit) for block in blocks}) > 1:
         raise InputError(f"{path} changes its rate or units between blocks. Split it there.")
     zero_ms = first.numbers[0]
-    firsts, places, stored = _stretches(path, blocks)
+    firsts, places, stored = _find_stretches(path, blocks)
     channels, pauses = [], np.column_stack([places[:-1] + np.diff(firsts), places[1:]])
     for eye in (eye for eye in _EYES if any(eye in block.eyes for block in blocks)):
-        columns = np.concatenate([_of_eye(block, eye) for block in blocks]).T
+        columns = np.concatenate([_eye_columns(block, eye) for block in blocks]).T
         # A lost eye has dots for its gaze, and 0 for its pupil.
         columns[2, columns[2] <= 0] = np.nan
         for (measure, kind), values in zip(_MEASURES, columns, strict=True):
@@ -69,8 +74,9 @@ def read_eyelink(path: Path, hints: Hints) -> Recording:
     return Recording(channels, sorted(events))
 
 
-def _parse(path: Path, content: bytes) -> tuple[list[_Block], list[tuple[float, float, str]]]:
-    blocks, events_ms, block, latest = [], [], None, _Block()
+def _parse_lines(path: Path, content: bytes) -> tuple[list[_SampleBlock], list[tuple[float, float, str]]]:
+    """Return the blocks that have samples, and each event's onset, duration and name."""
+    blocks, events_ms, block, latest = [], [], None, _SampleBlock()
     lines, in_message = content.splitlines(), False
     if not content.endswith((b"\n", b"\r")) and not lines[-1].startswith(b"END"):
         lines.pop()
@@ -82,7 +88,7 @@ def _parse(path: Path, content: bytes) -> tuple[list[_Block], list[tuple[float, 
                 # It may also go on with a message, as calibrations do.
                 in_message = in_message and not _SAMPLE_START.match(line)
                 if block is not None and not in_message:
-                    block.numbers.extend(_sample(words, block))
+                    block.numbers.extend(_parse_sample(words, block))
             elif line.startswith(b"START"):
                 blocks.append(block := replace(latest, numbers=array("d")))
             elif line.startswith(b"END"):
@@ -90,8 +96,8 @@ def _parse(path: Path, content: bytes) -> tuple[list[_Block], list[tuple[float, 
             elif line.startswith((b"SAMPLES", b"PUPIL")):
                 # They hold until the next such line, in or before a block.
                 for described in filter(None, (latest, block)):
-                    _describe(described, words)
-            elif words and (event := _event(words, line)):
+                    _apply_settings(described, words)
+            elif words and (event := _parse_event(words, line)):
                 events_ms.append(event)
         except (ValueError, IndexError) as error:
             raise InputError(
@@ -104,13 +110,15 @@ def _parse(path: Path, content: bytes) -> tuple[list[_Block], list[tuple[float, 
     return blocks, events_ms
 
 
-def _sample(words: list[bytes], block: _Block) -> list[float]:
+def _parse_sample(words: list[bytes], block: _SampleBlock) -> list[float]:
+    """Return the numbers of a sample's line, or raise a ValueError."""
     if not block.eyes or len(words) < block.width:
         raise ValueError
     return [np.nan if word == b"." else float(word) for word in words[: block.width]]
 
 
-def _describe(block: _Block, words: list[bytes]) -> None:
+def _apply_settings(block: _SampleBlock, words: list[bytes]) -> None:
+    """Set a block's eyes, rate and units from a SAMPLES or PUPIL line before its samples."""
     if block.numbers:
         raise ValueError
     if words[0] == b"PUPIL":
@@ -121,37 +129,39 @@ def _describe(block: _Block, words: list[bytes]) -> None:
         block.gaze_unit = "px" if words[1] == b"GAZE" else "a.u."
 
 
-def _event(words: list[bytes], line: bytes) -> tuple[float, float, str] | None:
-    """With its onset and duration in milliseconds."""
+def _parse_event(words: list[bytes], line: bytes) -> tuple[float, float, str] | None:
+    """Return a line's onset and duration in milliseconds and its name, if it is an event."""
     if words[0] in _SPANS:
-        return _finite(words[2]), _finite(words[4]), _SPANS[words[0]]
+        return _parse_finite(words[2]), _parse_finite(words[4]), _SPANS[words[0]]
     if words[0] == b"BUTTON" and words[3] == b"1":
-        return _finite(words[1]), 0.0, f"button {decode_field(words[2])}"
+        return _parse_finite(words[1]), 0.0, f"button {decode_field(words[2])}"
     if words[0] == b"INPUT" and words[2] != b"0":
-        return _finite(words[1]), 0.0, f"input {decode_field(words[2])}"
+        return _parse_finite(words[1]), 0.0, f"input {decode_field(words[2])}"
     if words[0] != b"MSG" or len(words) < 3:
         return None
     # A number before the text says how much earlier it happened.
     offset = len(words) > 3 and words[2].removeprefix(b"-").isdigit()
     text = decode_field(line.split(None, 2 + offset)[-1])
-    return _finite(words[1]) - (float(words[2]) if offset else 0), 0.0, text
+    return _parse_finite(words[1]) - (float(words[2]) if offset else 0), 0.0, text
 
 
-def _finite(word: bytes) -> float:
+def _parse_finite(word: bytes) -> float:
+    """Return a word as a finite number, or raise a ValueError."""
     if not np.isfinite(value := float(word)):
         raise ValueError
     return value
 
 
-def _of_eye(block: _Block, eye: str) -> np.ndarray:
+def _eye_columns(block: _SampleBlock, eye: str) -> np.ndarray:
+    """Return x, y and pupil of an eye, or NaN if the block did not track it."""
     if eye not in block.eyes:
         return np.full((len(block.rows), len(_MEASURES)), np.nan)
     first = 1 + len(_MEASURES) * block.eyes.index(eye)
     return as_floats(block.rows[:, first : first + len(_MEASURES)])
 
 
-def _stretches(path: Path, blocks: list[_Block]) -> tuple[np.ndarray, np.ndarray, int]:
-    """The first row of each unbroken stretch, its place in time, and the number of rows."""
+def _find_stretches(path: Path, blocks: list[_SampleBlock]) -> tuple[np.ndarray, np.ndarray, int]:
+    """Return the first row of each unbroken stretch, its place in time, and the count of rows."""
     stamps_ms, rate_hz = np.concatenate([block.rows[:, 0] for block in blocks]), blocks[0].rate_hz
     require_usual_clock(path, "its data", rate_hz, np.ptp(stamps_ms) / 1000)
     steps = np.diff(stamps_ms) * rate_hz / 1000
@@ -166,6 +176,6 @@ def _stretches(path: Path, blocks: list[_Block]) -> tuple[np.ndarray, np.ndarray
     places = np.round((stamps_ms[firsts] - stamps_ms[0]) * rate_hz / 1000).astype(int)
     lengths = np.diff(firsts, append=len(stamps_ms))
     spans = np.round((stamps_ms[firsts + lengths - 1] - stamps_ms[firsts]) * rate_hz / 1000) + 1
-    if (np.abs(lengths - spans) > 0.01 * lengths + per_stamp).any():
+    if (np.abs(lengths - spans) > _RATE_TOLERANCE * lengths + per_stamp).any():
         raise InputError(f"{path}: its stamps do not fit its {rate_hz:g} Hz. {_CONVERT_AGAIN}")
     return firsts, firsts + np.maximum.accumulate(places - firsts), len(stamps_ms)

@@ -19,7 +19,7 @@ from vigilflow.io.formats.triggers import trigger_events, with_triggers
 from vigilflow.io.recording import Channel, Event, Hints, Recording
 from vigilflow.io.samples import SharedBlocks
 
-# Kind, type, size of the data, and the position of the next tag.
+# A FIF tag: kind, type, size of the data, and the position of the next tag.
 _TAG = struct.Struct(">iIii")
 _UNITS = {FIFF.FIFF_UNIT_V: "V", FIFF.FIFF_UNIT_M: "m", FIFF.FIFF_UNIT_RAD: "rad"}
 # Where each trigger line has a channel, one of these holds their sum.
@@ -27,13 +27,14 @@ _SUMS_OF_LINES = ("STI101", "STI 014")
 
 
 def read_fif(path: Path, hints: Hints) -> Recording:
+    """Read a raw FIF file, as far as it is whole."""
     with as_input_error(path, "raw FIF file"):
-        raw = _opened(path)
+        raw = _open_fif(path)
     return from_mne(raw, path)
 
 
 def from_mne(raw: Any, path: Path) -> Recording:
-    """`path` names it in messages."""
+    """Return an MNE `Raw` as a recording. `path` names it in messages."""
     with as_input_error(path, "recording"):
         declared = raw.get_channel_types()
     rate_hz, samples = float(raw.info["sfreq"]), int(raw.n_times)
@@ -69,11 +70,12 @@ def from_mne(raw: Any, path: Path) -> Recording:
     return Recording(channels, events, inferred=inferred, started_s=started_s)
 
 
-def _opened(path: Path) -> Any:
-    whole_bytes = _whole_bytes(path)
+def _open_fif(path: Path) -> Any:
+    """Return a FIF file as a `Raw`. One that was cut short is read up to there."""
+    whole_bytes = _fif_break(path)
     if whole_bytes is None:
         for part in companions(path):
-            if _whole_bytes(part) is not None:
+            if _fif_break(part) is not None:
                 raise InputError(f"{part}, a part of {path.name}, was cut short. {EXPORT_AGAIN}")
         return mne.io.read_raw_fif(path, verbose="error")
     # MNE would fail at the broken tag, so it gets the file up to there, which it must load whole.
@@ -84,24 +86,28 @@ def _opened(path: Path) -> Any:
     return raw
 
 
-def _whole_bytes(path: Path) -> int | None:
-    """Where a file breaks off, or None if it is whole. MNE allocates what a tag states."""
+def _fif_break(path: Path) -> int | None:
+    """Return the byte at which a FIF file breaks off, or None if it is whole.
+
+    MNE allocates what a tag states, so the tags are checked first.
+    """
     size, at, depth = path.stat().st_size, 0, 0
     with path.open("rb", buffering=0) as file:
         while at + _TAG.size <= size:
             file.seek(at)
-            kind, _, length, following = _TAG.unpack(file.read(_TAG.size))
+            kind, _, length, next_at = _TAG.unpack(file.read(_TAG.size))
             if at == 0 and kind != FIFF.FIFF_FILE_ID:
                 raise ValueError("it does not begin like one")
-            if not 0 <= length <= size - at - _TAG.size or 0 < following <= at or following > size:
+            if not 0 <= length <= size - at - _TAG.size or 0 < next_at <= at or next_at > size:
                 return at
-            if following < 0:
+            if next_at < 0:
                 return None
             depth += (kind == FIFF.FIFF_BLOCK_START) - (kind == FIFF.FIFF_BLOCK_END)
-            at = following or at + _TAG.size + length
+            at = next_at or at + _TAG.size + length
     return at if depth or at != size else None
 
 
 def _load_all(path: Path, raw: Any, start: int, stop: int) -> np.ndarray:
+    """Return the samples start:stop of a `Raw`, with a row for each channel."""
     with as_input_error(path, "recording"):
         return raw.get_data(start=start, stop=stop, verbose="error")

@@ -1,4 +1,4 @@
-"""The variables of a MATLAB file of any format, through pymatreader.
+"""Loads the variables of a MATLAB file of any format, through pymatreader.
 
 SciPy allocates what a file up to format 7 states, unseen, so that is checked first.
 """
@@ -43,13 +43,16 @@ class StoredArray:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """Return the shape without dimensions of length 1."""
         return tuple(length for length in self.full_shape if length != 1)
 
     @property
     def ndim(self) -> int:
+        """Return 1 for a vector and 2 for a matrix."""
         return len(self.shape)
 
     def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
+        """Read a slice from the file."""
         import h5py
 
         cuts = iter(index)
@@ -59,7 +62,7 @@ class StoredArray:
 
 
 def read_variables(path: Path) -> dict[str, Any]:
-    """Structs are dicts, and dimensions of length 1 are left out."""
+    """Return a file's variables. Structs are dicts, and dimensions of length 1 are left out."""
     with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
         try:
             if file.read(128)[124:] in _HDF5_VERSIONS:
@@ -76,6 +79,7 @@ def read_variables(path: Path) -> dict[str, Any]:
 
 
 def _hdf5_variables(path: Path) -> dict[str, Any]:
+    """Return the variables of a file of format 7.3. Large arrays stay in the file."""
     import h5py
 
     items: dict[str, Any] = {}
@@ -87,24 +91,26 @@ def _hdf5_variables(path: Path) -> dict[str, Any]:
                 raise ValueError(f"{name} states more data than it holds")
         large = {name: array.shape[::-1] for name, array in arrays.items() if _is_large(array)}
         # pymatreader passes over a name wherever it occurs, so no other item may share it.
-        taken = {_leaf(name) for name in items if name not in large}
-        large = {name: shape for name, shape in large.items() if _leaf(name) not in taken}
+        taken = {_last_part(name) for name in items if name not in large}
+        large = {name: shape for name, shape in large.items() if _last_part(name) not in taken}
         loaded = sum(array.nbytes for name, array in arrays.items() if name not in large)
     require_at_most(path, loaded, MAX_LOADED_BYTES, "bytes to load", "Save the signals alone.")
-    variables = read_mat(path, ignore_fields=["#subsystem#", *map(_leaf, large)])
+    variables = read_mat(path, ignore_fields=["#subsystem#", *map(_last_part, large)])
     for name, shape in large.items():
         struct = variables
         for parent in name.split("/")[:-1]:
             struct = struct[parent]
-        struct[_leaf(name)] = StoredArray(path, name, shape)
-    return _sorted(variables)
+        struct[_last_part(name)] = StoredArray(path, name, shape)
+    return _sort_fields(variables)
 
 
-def _leaf(name: str) -> str:
+def _last_part(name: str) -> str:
+    """Return the last part of a name within an HDF5 file."""
     return name.rpartition("/")[2]
 
 
 def _is_large(array: Any) -> bool:
+    """Return whether an HDF5 array is a matrix of numbers large enough to stay in the file."""
     matlab_class = np.bytes_(array.attrs.get("MATLAB_class", b"")).decode()
     return (
         matlab_class in _NUMERIC_CLASSES
@@ -115,45 +121,47 @@ def _is_large(array: Any) -> bool:
     )
 
 
-def _sorted(struct: dict[str, Any]) -> dict[str, Any]:
-    """pymatreader's order of fields changes from run to run."""
-    return {k: _sorted(v) if isinstance(v, dict) else v for k, v in sorted(struct.items())}
+def _sort_fields(struct: dict[str, Any]) -> dict[str, Any]:
+    """Return a struct with its fields sorted, since pymatreader's order changes between runs."""
+    return {k: _sort_fields(v) if isinstance(v, dict) else v for k, v in sorted(struct.items())}
 
 
-def is_array(value: Any, dimensions: int) -> bool:
-    """Whether it is an array of real numbers: a vector has 1 dimension, a matrix 2."""
+def is_array(value: Any, *dimensions: int) -> bool:
+    """Return whether a value is an array of real numbers with one of these dimensions."""
     numeric = isinstance(value, np.ndarray) and value.dtype.kind in "biuf" and value.size > 0
-    return (numeric or isinstance(value, StoredArray)) and value.ndim == dimensions
+    return (numeric or isinstance(value, StoredArray)) and value.ndim in dimensions
 
 
 def as_number(value: Any) -> float | None:
+    """Return a value as a float if it is a single real number, or else None."""
     is_one = isinstance(value, int | float | np.number | np.ndarray) and np.size(value) == 1
     return float(np.ravel(value)[0]) if is_one and np.asarray(value).dtype.kind in "biuf" else None
 
 
 def as_list(value: Any) -> list[Any]:
-    """The items of a cell array, or of a field of a struct array, however many there are."""
+    """Return the items of a cell array, or of a struct array's field, however many they are."""
     if isinstance(value, list) or (isinstance(value, np.ndarray) and value.ndim):
         return list(value)
     return [] if value is None else [value]
 
 
 def as_text(value: Any) -> str:
-    """Text, or a number as text. Anything else, such as MATLAB's [], is empty."""
+    """Return text, or a number as text. Anything else, such as MATLAB's [], is empty."""
     if isinstance(value, list | np.ndarray) and np.size(np.array(value, object)) == 1:
         value = np.array(value, object).item()
     number = as_number(value)
     return value.strip() if isinstance(value, str) else "" if number is None else f"{number:.15g}"
 
 
-class _Bytes:
-    """The next `stored` bytes of a file, unpacked if need be, and never more than a piece."""
+class _ElementReader:
+    """Reads the next `stored` bytes of a file piece by piece, and unpacks them if need be."""
 
     def __init__(self, file: BinaryIO, stored: int, packed: bool) -> None:
         self._file, self._stored = file, stored
         self._unpacker = zlib.decompressobj() if packed else None
 
     def take(self, count: int) -> bytes:
+        """Return the next `count` bytes, or raise a ValueError if there are fewer."""
         taken = b""
         while len(taken) < count:
             wanted = count - len(taken)
@@ -166,10 +174,12 @@ class _Bytes:
         return taken
 
     def skip(self, count: int) -> None:
+        """Pass over `count` bytes without holding them in memory."""
         for done in range(0, count, _PIECE_BYTES):
             self.take(min(_PIECE_BYTES, count - done))
 
     def _read(self, count: int) -> bytes:
+        """Return up to `count` bytes as they are stored."""
         piece = self._file.read(min(count, self._stored))
         if not piece:
             raise ValueError(_SHORT)
@@ -178,7 +188,7 @@ class _Bytes:
 
 
 def check_sizes(file: BinaryIO, size: int) -> None:
-    """Raises a ValueError with the cause."""
+    """Raise a ValueError if a file up to format 7 is damaged or states more than it holds."""
     head = file.read(128)
     if 0 in head[:4]:
         _check_format_4(file, size)
@@ -188,11 +198,11 @@ def check_sizes(file: BinaryIO, size: int) -> None:
     order, at, unpacked = "<" if head[126:] == b"IM" else ">", 128, 0
     while at < size:
         file.seek(at)
-        kind, stored = struct.unpack(f"{order}II", _Bytes(file, 8, False).take(8))
+        kind, stored = struct.unpack(f"{order}II", _ElementReader(file, 8, False).take(8))
         at += 8 + stored
         if at > size:
             raise ValueError(_SHORT)
-        content, length = _Bytes(file, stored, kind == _COMPRESSED), stored
+        content, length = _ElementReader(file, stored, kind == _COMPRESSED), stored
         if kind == _COMPRESSED:
             kind, length = struct.unpack(f"{order}II", content.take(8))
         if (unpacked := unpacked + length) > MAX_LOADED_BYTES:
@@ -200,17 +210,18 @@ def check_sizes(file: BinaryIO, size: int) -> None:
         _check_matrix(content, length, order)
 
 
-def _check_matrix(content: _Bytes, length: int, order: str) -> None:
+def _check_matrix(content: _ElementReader, length: int, order: str) -> None:
+    """Raise a ValueError unless the elements of a matrix, and nested ones, fit its length."""
     # The first elements are the flags, with the class, and the dimensions.
     leading: list[bytes] = []
     left, elements, matrices = length, 0, 0
     while left > 0:
         tag = content.take(8)
         kind, stored = struct.unpack(f"{order}II", tag)
+        start = b""
+        # A small element has its size in the tag's upper half, and its data in the tag too.
         if kind >> 16:
             kind, stored, start = kind & 0xFFFF, 0, tag[4:]
-        else:
-            start = b""
         left -= 8 + stored
         if left < 0 or not (kind == _MATRIX or kind in _PLAIN_TYPES):
             raise ValueError(_SHORT if left < 0 else _DAMAGED)
@@ -231,7 +242,10 @@ def _check_matrix(content: _Bytes, length: int, order: str) -> None:
 def _check_contents(
     leading: list[bytes], elements: int, matrices: int, length: int, order: str
 ) -> None:
-    """SciPy takes the tag of whatever comes next for that of the numbers, and crashes on it."""
+    """Raise a ValueError unless a matrix has the elements that its class and shape need.
+
+    SciPy takes the tag of whatever comes next for that of the numbers, and crashes on it.
+    """
     if elements < 3 or len(leading[0]) != 8:
         raise ValueError(_DAMAGED)
     flags = struct.unpack_from(f"{order}I", leading[0])[0]
@@ -250,10 +264,11 @@ def _check_contents(
 
 
 def _check_format_4(file: BinaryIO, size: int) -> None:
+    """Raise a ValueError unless the matrices of a file of format 4 fit its size."""
     at = 0
     while at < size:
         file.seek(at)
-        head = _Bytes(file, 20, False).take(20)
+        head = _ElementReader(file, 20, False).take(20)
         order = "<" if struct.unpack_from("<I", head)[0] < 5000 else ">"
         code, rows, columns, imaginary, name_bytes = struct.unpack(f"{order}5I", head)
         if code >= 5000 or code // 10 % 10 > 5:

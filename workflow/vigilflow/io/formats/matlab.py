@@ -1,4 +1,4 @@
-"""MATLAB files: vectors or a matrix of channels, and a rate, either loose or in one struct."""
+"""Reads MATLAB files: EEGLAB's and FieldTrip's structs, or a lab's own vectors and matrices."""
 
 from collections import Counter
 from pathlib import Path
@@ -22,12 +22,17 @@ _RATE_NAMES |= {"samplingfrequency", "samplefrequency", "fshz"}
 _LABEL_NAMES = {"chn", "label", "labels", "channels", "chnames", "channames", "channelnames"}
 _LABEL_NAMES |= {"chanlabels", "channellabels", "names", "electrodes"}
 _CLOCK_NAMES = {"t", "time", "times", "timestamp", "timestamps"}
+# Rates that differ by less than this share agree.
+_RATE_TOLERANCE = 0.05
+# A channel that lasts less than this share of the longest may have another rate.
 _LEAST_SHARE_OF_LONGEST = 0.9
-_FEWEST_EPOCHS = 8
-_LONGEST_EPOCH_S = 30
+# So many nameless channels, each this short at most, may be the epochs of one.
+_FEWEST_EPOCHS, _LONGEST_EPOCH_S = 8, 30
 
 
-class _Signal(NamedTuple):
+class _MatlabSignal(NamedTuple):
+    """A vector, or a row or column of a matrix, with the name of its variable."""
+
     variable: str
     heading: str
     samples: int
@@ -35,40 +40,41 @@ class _Signal(NamedTuple):
 
 
 def read_matlab(path: Path, hints: Hints) -> Recording:
+    """Read a .mat file, whose signals and rate are loose variables or in one struct."""
     variables = read_variables(path)
-    structs = [own for own in (variables, *variables.values()) if _is_fieldtrip(own)]
-    variables = (
-        _of_fieldtrip(path, structs[0]) if len(structs) == 1 else _flattened(path, variables)
-    )
+    structs = [struct for struct in (variables, *variables.values()) if _is_fieldtrip(struct)]
+    if len(structs) == 1:
+        variables = _fieldtrip_variables(path, structs[0])
+    else:
+        variables = _flatten_struct(path, variables)
     if is_eeglab(variables):
         return eeglab_recording(path, variables)
     inferred: list[str] = []
     clock = next((name for name in variables if _is_clock(name, variables[name])), None)
-    signals = _signals(path, {k: v for k, v in variables.items() if k != clock}, inferred)
+    signals = _find_signals(path, {k: v for k, v in variables.items() if k != clock}, inferred)
     _warn_of_stacks(path, variables)
     if not signals:
         raise InputError(f"{path} has no vector of numbers. Save each channel as its own vector.")
     require_few_channels(path, len(signals))
-    rate_hz = _rate_hz(path, variables, hints)
-    units = [as_text(unit) for unit in as_list(_named(variables, {"unit", "units"}))]
-    units = (
-        units if len(units) == len(signals) else (units if len(units) == 1 else [""]) * len(signals)
-    )
+    rate_hz = _file_rate_hz(path, variables, hints)
+    units = _cell_texts(_find_variable(variables, {"unit", "units"}))
+    if len(units) != len(signals):
+        units = (units if len(units) == 1 else [""]) * len(signals)
     channels = []
     for (variable, heading, samples, load), unit in zip(signals, units, strict=True):
         name, named_unit = split_unit(heading)
-        own_hz = _own_rate_hz(variables, variable, infer_kind(name)) or rate_hz or 0
+        channel_hz = _channel_rate_hz(variables, variable, infer_kind(name)) or rate_hz or 0
         unit = named_unit or standard_unit(unit)
-        channels.append(Channel(name, infer_kind(name), unit, own_hz, samples, load))
+        channels.append(Channel(name, infer_kind(name), unit, channel_hz, samples, load))
     channels = with_losses(path, channels, {}, hints, inferred)
     if clock is not None and any(c.samples == variables[clock].shape[0] for c in channels):
         # pandas is slow to import, and most files have no clock.
-        from vigilflow.io.clocks import on_clock
+        from vigilflow.io.clocks import grid_from_array, on_grid
 
         stamps = as_floats(variables[clock][(slice(None),)])
-        channels = on_clock(
-            path, channels, clock, stamps, hints._replace(rate_hz=rate_hz), inferred
-        )
+        hints = hints._replace(rate_hz=rate_hz)
+        grid = grid_from_array(path, clock, stamps, channels, hints, inferred)
+        channels = [on_grid(c, grid) if c.samples == len(stamps) else c for c in channels]
     if not all(channel.rate_hz for channel in channels):
         raise UnknownRateError(
             f"{path} has no number fs, so its sampling rate is unknown. Give rate_hz."
@@ -79,25 +85,27 @@ def read_matlab(path: Path, hints: Hints) -> Recording:
 
 
 def _is_fieldtrip(struct: Any) -> bool:
-    """A lab's own file may have a trial and a label too, but for each sample."""
+    """Return whether a value is a FieldTrip struct, with a label for each row of a trial.
+
+    A lab's own file may have a trial and a label too, but for each sample.
+    """
     if not isinstance(struct, dict) or not _are_names(labels := as_list(struct.get("label"))):
         return False
-    trials, dimensions = _cells(struct.get("trial")), 1 + (len(labels) > 1)
-    return bool(trials) and is_array(trials[0], dimensions) and _rows(trials[0]) == len(labels)
+    trials, dimensions = _array_cells(struct.get("trial")), 1 + (len(labels) > 1)
+    is_shaped = bool(trials) and is_array(trials[0], dimensions)
+    return is_shaped and (dimensions == 1 or trials[0].shape[0] == len(labels))
 
 
-def _rows(trial: Any) -> int:
-    return trial.shape[0] if trial.ndim == 2 else 1
 
 
-def _cells(value: Any) -> list[Any]:
-    """A cell array of one comes as its content."""
-    return [value] if is_array(value, 1) or is_array(value, 2) else as_list(value)
+def _array_cells(value: Any) -> list[Any]:
+    """Return the arrays in a cell array. One of a single cell comes as its content."""
+    return [value] if is_array(value, 1, 2) else as_list(value)
 
 
-def _of_fieldtrip(path: Path, struct: dict[str, Any]) -> dict[str, Any]:
-    """Only `trial` has samples. `sampleinfo` has each trial's first and last, and so on."""
-    trials, times = _cells(struct["trial"]), _cells(struct.get("time"))
+def _fieldtrip_variables(path: Path, struct: dict[str, Any]) -> dict[str, Any]:
+    """Return a FieldTrip struct as loose variables. Trials are joined if they follow on."""
+    trials, times = _array_cells(struct["trial"]), _array_cells(struct.get("time"))
     if len(trials) > 1:
         bounds: Any = struct.get("sampleinfo")
         is_bounded = is_array(bounds, 2) and bounds.shape == (len(trials), 2)
@@ -105,35 +113,36 @@ def _of_fieldtrip(path: Path, struct: dict[str, Any]) -> dict[str, Any]:
             raise InputError(f"{path} is cut into trials. Save the continuous recording.")
         with as_input_error(path, "FieldTrip file"):
             trials, times = [np.hstack(trials)], []
-    labels, header = _texts(struct["label"]), struct.get("hdr")
-    found = {"label": labels, "fsample": struct.get("fsample")}
-    found[labels[0] if len(labels) == 1 else "trial"] = trials[0]
+    labels, header = _cell_texts(struct["label"]), struct.get("hdr")
+    variables = {"label": labels, "fsample": struct.get("fsample")}
+    variables[labels[0] if len(labels) == 1 else "trial"] = trials[0]
     if times:
-        found["time"] = times[0]
+        variables["time"] = times[0]
     if isinstance(header, dict):
         # The header is that of the original file, which may have had more channels.
-        units = dict(zip(_texts(header.get("label")), _texts(header.get("chanunit")), strict=False))
-        found["unit"] = [units.get(label, "").replace("unknown", "") for label in labels]
-    return found
+        units = dict(zip(_cell_texts(header.get("label")), _cell_texts(header.get("chanunit")), strict=False))
+        variables["unit"] = [units.get(label, "").replace("unknown", "") for label in labels]
+    return variables
 
 
-def _texts(cells: Any) -> list[str]:
+def _cell_texts(cells: Any) -> list[str]:
+    """Return the text in each cell of a cell array."""
     return [as_text(cell) for cell in as_list(cells)]
 
 
 def _warn_of_unequal_lengths(path: Path, channels: list[Channel]) -> None:
-    """Signals that were recorded together last equally long, unless one has the other's rate."""
-    known = sorted((c for c in channels if c.kind != "other"), key=lambda c: c.end_s)
-    if known and known[0].end_s < _LEAST_SHARE_OF_LONGEST * known[-1].end_s:
+    """Warn if the channels last unequally long, which suggests that their rates differ."""
+    used = sorted((c for c in channels if c.kind != "other"), key=lambda c: c.end_s)
+    if used and used[0].end_s < _LEAST_SHARE_OF_LONGEST * used[-1].end_s:
         warn(
-            f"{path}: at {known[0].rate_hz:g} Hz '{known[0].name}' lasts {known[0].end_s:g} s, but "
-            f"'{known[-1].name}' {known[-1].end_s:g} s. If their rates differ, save each as a "
-            f"number named like fs_{known[0].kind}."
+            f"{path}: at {used[0].rate_hz:g} Hz '{used[0].name}' lasts {used[0].end_s:g} s, but "
+            f"'{used[-1].name}' {used[-1].end_s:g} s. If their rates differ, save each as a "
+            f"number named like fs_{used[0].kind}."
         )
 
 
-def _warn_of_epochs(path: Path, signals: list[_Signal], channels: list[Channel]) -> None:
-    """Many short channels without names are more likely the epochs of one."""
+def _warn_of_epochs(path: Path, signals: list[_MatlabSignal], channels: list[Channel]) -> None:
+    """Warn of many short channels without names, which are more likely the epochs of one."""
     for variable, count in Counter(signal.variable for signal in signals).items():
         first = next((c for c in channels if c.name == f"{variable} 1"), None)
         if first and count >= _FEWEST_EPOCHS and first.end_s <= _LONGEST_EPOCH_S:
@@ -145,6 +154,7 @@ def _warn_of_epochs(path: Path, signals: list[_Signal], channels: list[Channel])
 
 
 def _warn_of_stacks(path: Path, variables: dict[str, Any]) -> None:
+    """Warn that arrays of three dimensions are left out."""
     for name, value in variables.items():
         if is_array(value, 3):
             warn(
@@ -153,19 +163,19 @@ def _warn_of_stacks(path: Path, variables: dict[str, Any]) -> None:
             )
 
 
-def _flattened(path: Path, variables: dict[str, Any]) -> dict[str, Any]:
-    """With the fields of the one struct that has signals. Others may still give the rate."""
+def _flatten_struct(path: Path, variables: dict[str, Any]) -> dict[str, Any]:
+    """Return the variables together with the fields of the one struct that has signals."""
     structs = {name: value for name, value in variables.items() if isinstance(value, dict)}
     filled = [
         name
         for name, struct in structs.items()
-        if is_eeglab(struct) or any(is_array(v, 1) or is_array(v, 2) for v in struct.values())
+        if is_eeglab(struct) or any(is_array(v, 1, 2) for v in struct.values())
     ]
     # As in SEED-VIG, which has the EOG in a struct beside it, at another rate.
     if len(filled) > 1 and "EEG" in filled:
         warn(f"{path} has signals in the structs {', '.join(filled)}. Only EEG is read.")
         filled = ["EEG"]
-    if len(filled) > 1 and not any(is_array(v, 1) or is_array(v, 2) for v in variables.values()):
+    if len(filled) > 1 and not any(is_array(v, 1, 2) for v in variables.values()):
         raise InputError(
             f"{path} has signals in several structs: {', '.join(filled)}. Save one to a file."
         )
@@ -173,27 +183,31 @@ def _flattened(path: Path, variables: dict[str, Any]) -> dict[str, Any]:
     return variables | structs[only[0]] if len(only) == 1 else variables
 
 
-def _key(name: str) -> str:
+def _name_key(name: str) -> str:
+    """Return a variable's name in lower case, without punctuation."""
     return column_key(name).replace("_", "")
 
 
-def _named(variables: dict[str, Any], keys: set[str]) -> Any:
-    return next((value for name, value in variables.items() if _key(name) in keys), None)
+def _find_variable(variables: dict[str, Any], keys: set[str]) -> Any:
+    """Return the first variable that has one of these names in any spelling, or None."""
+    return next((value for name, value in variables.items() if _name_key(name) in keys), None)
 
 
 def _is_clock(name: str, value: Any) -> bool:
-    return _key(split_unit(name)[0]) in _CLOCK_NAMES and is_array(value, 1)
+    """Return whether a variable is a vector of time stamps, going by its name."""
+    return _name_key(split_unit(name)[0]) in _CLOCK_NAMES and is_array(value, 1)
 
 
-def _rate_hz(path: Path, variables: dict[str, Any], hints: Hints) -> float | None:
-    numbers = [as_number(value) for name, value in variables.items() if _key(name) in _RATE_NAMES]
+def _file_rate_hz(path: Path, variables: dict[str, Any], hints: Hints) -> float | None:
+    """Return the rate that the user or the file gives. Raise an input error if they differ."""
+    numbers = [as_number(value) for name, value in variables.items() if _name_key(name) in _RATE_NAMES]
     stated_hz = next((number for number in numbers if number is not None), None)
     rate_hz = hints.rate_hz or stated_hz
     if rate_hz is None:
         return None
     if not 0 < rate_hz < np.inf:
         raise InputError(f"{path} states a sampling rate of {rate_hz:g} Hz. Give rate_hz.")
-    if stated_hz is not None and 0 < stated_hz < np.inf and abs(stated_hz / rate_hz - 1) > 0.05:
+    if stated_hz and 0 < stated_hz < np.inf and abs(stated_hz / rate_hz - 1) > _RATE_TOLERANCE:
         raise InputError(
             f"{path}: rate_hz is given as {rate_hz:g}, but the file states {stated_hz:g} Hz. "
             "Remove rate_hz."
@@ -201,25 +215,26 @@ def _rate_hz(path: Path, variables: dict[str, Any], hints: Hints) -> float | Non
     return rate_hz
 
 
-def _own_rate_hz(variables: dict[str, Any], variable: str, kind: str) -> float | None:
-    """From a number such as `fs_pupil` or `eegRate`, for that variable or its kind of channel."""
-    for owner in (_key(variable), kind):
+def _channel_rate_hz(variables: dict[str, Any], variable: str, kind: str) -> float | None:
+    """Return the rate that a number such as `fs_pupil` gives a variable or its kind, if any."""
+    for owner in (_name_key(variable), kind):
         words = {*_RATE_NAMES, "rate"}
         keys = {key for word in words for key in (word + owner, owner + word)}
-        if (rate_hz := as_number(_named(variables, keys))) is not None:
+        if (rate_hz := as_number(_find_variable(variables, keys))) is not None:
             return rate_hz
     return None
 
 
-def _signals(path: Path, variables: dict[str, Any], inferred: list[str]) -> list[_Signal]:
+def _find_signals(path: Path, variables: dict[str, Any], inferred: list[str]) -> list[_MatlabSignal]:
+    """Return each vector, and each channel of each matrix."""
     signals = [
-        _Signal(name, name, value.shape[0], from_vector(value))
+        _MatlabSignal(name, name, value.shape[0], from_vector(value))
         for name, value in variables.items()
         if is_array(value, 1)
     ]
     longest = max((signal.samples for signal in signals), default=0)
-    listed = [as_list(value) for name, value in variables.items() if _key(name) in _LABEL_NAMES]
-    names = next(([as_text(n) for n in found] for found in listed if _are_names(found)), [])
+    listed = [as_list(value) for name, value in variables.items() if _name_key(name) in _LABEL_NAMES]
+    names = next((_cell_texts(cells) for cells in listed if _are_names(cells)), [])
     # One list of names belongs to one matrix: the EEG's, if there is one.
     for name, matrix in sorted(variables.items(), key=lambda item: infer_kind(item[0]) != "eeg"):
         if not is_array(matrix, 2):
@@ -235,11 +250,12 @@ def _signals(path: Path, variables: dict[str, Any], inferred: list[str]) -> list
         inferred.append(f"Each {'column' if axis else 'row'} of '{name}' is a channel.")
         loads = from_matrix(matrix, axis)
         signals += [
-            _Signal(name, label, samples, load) for label, load in zip(labels, loads, strict=True)
+            _MatlabSignal(name, label, samples, load) for label, load in zip(labels, loads, strict=True)
         ]
         names = [] if fits else names
     return signals
 
 
 def _are_names(items: list[Any]) -> bool:
+    """Return whether there are items, and all are text."""
     return bool(items) and all(as_number(item) is None and as_text(item) for item in items)

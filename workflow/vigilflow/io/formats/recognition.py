@@ -1,4 +1,4 @@
-"""A file's format, from its first bytes. Where they do not tell, its name does.
+"""Recognises a file's format from its first bytes, or else from its name.
 
 A format goes by its usual suffix. Sheets come through here, so it needs only the standard library.
 """
@@ -48,24 +48,24 @@ _NO_TABLES = (".vhdr", ".vmrk", ".eeg", ".ahdr", ".amrk", ".lay", ".hdr")
 
 
 def bare_suffix(path: Path) -> str:
-    """In lower case, and without .gz after it."""
+    """Return a file's suffix in lower case, and without .gz after it."""
     return Path(path.name.lower().removesuffix(".gz")).suffix or path.suffix.lower()
 
 
 def is_physio(path: Path) -> bool:
-    """BIDS packs the table. Unpacked, only its JSON file tells it from a lab's own table."""
+    """Return whether a file is a BIDS physio table. An unpacked one needs its JSON file."""
     is_unpacked = f"{path.name}.gz".endswith(PHYSIO) and path.with_suffix(".json").is_file()
     return is_unpacked or path.name.endswith(PHYSIO)
 
 
 def format_of(path: Path) -> str:
-    """It may be a suffix that no reader knows."""
+    """Return the usual suffix of a file's format. It may be one that no reader knows."""
     if is_physio(path):
         return PHYSIO
-    head, suffix = _head(path), bare_suffix(path)
-    for signature, found in _SIGNATURES.items():
+    head, suffix = _first_bytes(path), bare_suffix(path)
+    for signature, file_format in _SIGNATURES.items():
         if re.match(signature, head):
-            return suffix if (suffix, found) in _DIALECTS else found
+            return suffix if (suffix, file_format) in _DIALECTS else file_format
     if suffix == ".dat" and _names_a_dat(path.with_suffix(".vhdr")):
         return ".eeg"
     if suffix == ".asc":
@@ -80,12 +80,12 @@ def format_of(path: Path) -> str:
 
 
 def _names_a_dat(header: Path) -> bool:
-    """BrainVision Analyzer calls its samples .dat, but so might a simulator beside it."""
-    return bool(re.search(rb"(?im)^DataFile *=.*\.dat\s*$", _head(header)))
+    """Return whether a BrainVision header has its samples in a .dat file, as Analyzer's do."""
+    return bool(re.search(rb"(?im)^DataFile *=.*\.dat\s*$", _first_bytes(header)))
 
 
-def _head(path: Path) -> bytes:
-    """Empty for a file that cannot be opened. Its reader says why."""
+def _first_bytes(path: Path) -> bytes:
+    """Return a file's first bytes, unpacked. If it cannot be opened, its reader says why."""
     with suppress(OSError, zlib.error):
         if path.is_file():
             with path.open("rb") as file:
@@ -96,6 +96,7 @@ def _head(path: Path) -> bytes:
 
 
 def _has_rows(head: bytes) -> bool:
+    """Return whether the bytes are text in which at least half of the lines have numbers."""
     if head.startswith((b"\xff\xfe", b"\xfe\xff")):
         head = head.replace(b"\0", b"")
     lines = head.splitlines()

@@ -1,4 +1,4 @@
-"""Neuroscan, GDF and the other formats that only MNE reads."""
+"""Reads FIF, Neuroscan, GDF and the other formats that MNE parses, and converts a `Raw`."""
 
 import re
 import struct
@@ -22,7 +22,9 @@ from vigilflow.io.recording import Hints, Recording
 # number of samples and where the events begin. A block for each channel follows it.
 _CNT_HEADER = struct.Struct("<370xH492xi18xi10x")
 _CNT_CHANNEL_BYTES = 75
-_COMPARED_SAMPLES = 2000
+# Samples have 32 bits if, over so many of them, their lower halves move so many times more.
+_COMPARED_SAMPLES, _LOWER_HALF_FACTOR = 2000, 20
+# In a larger file, the header's position of the events overflows.
 _MOST_CNT_BYTES = 2e9
 # eXimia's files have no header: 64 channels of 16 bits at 1450 Hz.
 _NXE_SAMPLE_BYTES, _NXE_RATE_HZ = 128, 1450
@@ -31,10 +33,11 @@ _GDF_UNIT_CODES = {4256: "V", 4274: "mV", 4275: "uV", 4276: "nV"}
 
 
 def read_through_mne(path: Path, hints: Hints) -> Recording:
+    """Read a file with MNE, and correct Neuroscan's start time and GDF's units."""
     # Some of its readers pass over `verbose`, and would write into the output of `--json`.
     with as_input_error(path, f"{path.suffix} file"), mne.use_log_level("error"):
         try:
-            raw = _opened(path)
+            raw = _open_raw(path)
         except (ImportError, RuntimeError) as error:
             if not (package := re.search(r"pip install ([\w-]+)", str(error))):
                 raise
@@ -50,12 +53,12 @@ def read_through_mne(path: Path, hints: Hints) -> Recording:
         return recording
     # MNE calls every unit that it does not know volts, and leaves the numbers as they are.
     described = zip(recording.channels, raw._raw_extras[0]["units"], _gdf_units(path), strict=True)
-    channels = [replace(own, unit=unit) if factor == 1 else own for own, factor, unit in described]
+    channels = [replace(c, unit=unit) if factor == 1 else c for c, factor, unit in described]
     return replace(recording, channels=channels)
 
 
 def _gdf_units(path: Path) -> list[str]:
-    """They follow the labels and the sensors: as text in version 1, and later as codes."""
+    """Return the units in a GDF header. They are text in version 1, and later codes."""
     with path.open("rb") as file:
         head = file.read(_GDF_BLOCK_BYTES)
         is_old = float(head[4:8]) < 1.9
@@ -68,7 +71,8 @@ def _gdf_units(path: Path) -> list[str]:
     return [_GDF_UNIT_CODES.get(code, "") for code in codes]
 
 
-def _opened(path: Path) -> Any:
+def _open_raw(path: Path) -> Any:
+    """Return a file as a `Raw`, through the reader of MNE that its content calls for."""
     if path.is_dir():
         return mne.io.read_raw(path, verbose="error")
     with path.open("rb") as file:
@@ -78,7 +82,7 @@ def _opened(path: Path) -> Any:
         case ".cnt" if head.startswith((b"RIFF", b"RF64")):
             return mne.io.read_raw_ant(path, verbose="error")
         case ".cnt":
-            return _neuroscan(path, *_CNT_HEADER.unpack(head))
+            return _open_neuroscan(path, *_CNT_HEADER.unpack(head))
         case ".dat" if path.with_suffix(".dap").is_file():
             return mne.io.read_raw_curry(path, verbose="error")
         case ".data":
@@ -95,8 +99,11 @@ def _opened(path: Path) -> Any:
     return mne.io.read_raw(path, verbose="error")
 
 
-def _neuroscan(path: Path, channels: int, stated: int, events_at: int) -> Any:
-    """The file does not say if a sample has 16 bits or 32, and may miscount its samples."""
+def _open_neuroscan(path: Path, channels: int, stated: int, events_at: int) -> Any:
+    """Return a Neuroscan file as a `Raw`, after working out if its samples have 16 bits or 32.
+
+    The file does not say which, and may miscount its samples.
+    """
     require_few_channels(path, channels)
     first, size = _CNT_HEADER.size + _CNT_CHANNEL_BYTES * channels, path.stat().st_size
     is_huge = size >= _MOST_CNT_BYTES
@@ -107,9 +114,8 @@ def _neuroscan(path: Path, channels: int, stated: int, events_at: int) -> Any:
         count = _COMPARED_SAMPLES if is_huge else (events_at - first) // (4 * channels)
         words = np.fromfile(path, "<i2", 2 * channels * min(count, _COMPARED_SAMPLES), offset=first)
         steps = np.abs(np.diff(words.reshape(-1, channels, 2).astype(int), axis=0))
-        # Of 32 bits, the upper half hardly moves from one sample to the next.
         lower, upper = steps.sum(axis=(0, 1))
-        bits = 32 if 20 * upper < lower else 16
+        bits = 32 if _LOWER_HALF_FACTOR * upper < lower else 16
         warn(
             f"{path}: its header does not show the size of a sample. The values suggest {bits} "
             "bits, which is used. Check that its length is right."

@@ -1,4 +1,4 @@
-"""The eyelid distances of Massoz et al.: a Torch7 tensor of frames by two eyes, at 30 Hz."""
+"""Reads the eyelid distances of Massoz et al.: a Torch7 tensor of frames by two eyes."""
 
 import struct
 from pathlib import Path
@@ -14,6 +14,7 @@ _HEADER = struct.Struct("<19x18s i2q2qq 19x19s q")
 
 
 def read_eyelid_tensor(path: Path, hints: Hints) -> Recording:
+    """Read the two eyelid channels, at 30 Hz unless another rate is given."""
     content = path.read_bytes()
     header = _HEADER.unpack(content[: _HEADER.size].ljust(_HEADER.size, b"\0"))
     tensor, dimensions, frames, eyes, frame_stride, eye_stride, offset, storage, count = header
@@ -26,9 +27,5 @@ def read_eyelid_tensor(path: Path, hints: Hints) -> Recording:
         raise InputError(f"{path} ends before its {frames} frames do. Download it again.")
     distances = np.frombuffer(content, "<f8", count, _HEADER.size).reshape(frames, 2)
     rate_hz = hints.rate_hz or _RATE_HZ
-    return Recording(
-        [
-            Channel.from_array(f"eyelid {eye + 1}", "eyelid", "px", rate_hz, distances[:, eye])
-            for eye in range(2)
-        ]
-    )
+    lids = enumerate(distances.T, start=1)
+    return Recording([Channel.from_array(f"eyelid {n}", "eyelid", "px", rate_hz, lid) for n, lid in lids])

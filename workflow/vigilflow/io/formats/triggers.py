@@ -8,6 +8,7 @@ import numpy as np
 from vigilflow.io.recording import Event
 from vigilflow.io.samples import Load
 
+# An annotation so near a trigger of its name is that trigger.
 _SAME_S = 0.02
 _BLOCK_SAMPLES = 2**16
 # BioSemi's upper eight bits tell of the amplifier: its speed, its battery and so on.
@@ -15,7 +16,7 @@ _CODE_BITS, _SECOND_BYTE = 0xFFFF, 0xFF00
 
 
 def trigger_events(load: Load, samples: int, rate_hz: float) -> list[Event]:
-    """An instant, named by its code, for each change to a code other than 0."""
+    """Return an instant, named by its code, for each change to a code other than 0."""
     places, codes, last = [], [], -1
     for start in range(0, samples, _BLOCK_SAMPLES):
         values = np.nan_to_num(load(start, min(start + _BLOCK_SAMPLES, samples)))
@@ -34,13 +35,14 @@ def trigger_events(load: Load, samples: int, rate_hz: float) -> list[Event]:
 
 
 def with_triggers(events: list[Event], triggers: list[Event]) -> list[Event]:
-    """A converter may have made annotations of the triggers already."""
+    """Return the events with those triggers that a converter has not made events of already."""
     onsets_s = defaultdict(list)
     for event in sorted(events):
         onsets_s[event.name].append(event.onset_s)
 
     def is_annotated(trigger: Event) -> bool:
-        own_s = onsets_s[trigger.name]
-        return bisect(own_s, trigger.onset_s - _SAME_S) < bisect(own_s, trigger.onset_s + _SAME_S)
+        """Return whether an event has this trigger's name and time."""
+        times_s = onsets_s[trigger.name]
+        return bisect(times_s, trigger.onset_s - _SAME_S) < bisect(times_s, trigger.onset_s + _SAME_S)
 
     return sorted(events + [trigger for trigger in triggers if not is_annotated(trigger)])

@@ -1,4 +1,4 @@
-"""XDF, the format of Lab Streaming Layer, through pyxdf. Each stream keeps its rate and gaps."""
+"""Reads XDF, the format of Lab Streaming Layer, with pyxdf. A stream keeps its rate and gaps."""
 
 import logging
 import re
@@ -11,21 +11,19 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import pyxdf
 
 from vigilflow.core.errors import InputError, warn
 from vigilflow.core.files import as_input_error, warn_cut_short
 from vigilflow.core.limits import MAX_LOADED_BYTES, require_at_most
 from vigilflow.io.channel_names import (
-    CAMERA_KINDS,
     declared_kinds,
     infer_kind,
     is_no_signal,
     kind_of,
-    standard_unit,
+    standard_unit
 )
-from vigilflow.io.clocks import Clock, even_grid, on_grid
+from vigilflow.io.clocks import Clock, grid_from_array, on_grid
 from vigilflow.io.devices.tracker_loss import with_losses
 from vigilflow.io.formats.triggers import trigger_events
 from vigilflow.io.formats.xdf_chunks import whole_spans
@@ -45,10 +43,16 @@ _MARKERS = re.compile("marker|event|trig|stim", re.IGNORECASE)
 _OTHER_CLOCK_S = 3600
 # From 2000 to 2100. LSL's own clock counts from the computer's start.
 _UNIX_TIMES_S = (946_684_800, 4_102_444_800)
+# A larger stamp is damaged. Up to this share of a stream's stamps are mended.
+_LARGEST_STAMP_S, _MOST_DAMAGED_SHARE = 1e15, 0.1
+# A signal fills this share of its stated rate, or else has mostly steps as short as this.
+_LEAST_FILLED_SHARE, _LONGEST_STEP_S = 0.1, 0.2
+# Fewer samples show no rate, and a trigger line is at least this fast unless it is mostly 0.
+_FEWEST_SAMPLES, _LOWEST_TRIGGER_RATE_HZ = 10, 10
 
 
-class _Part(NamedTuple):
-    """What one stream gave, on its own clock."""
+class _ParsedStream(NamedTuple):
+    """The channels and events of one stream, on its own clock."""
 
     name: str
     first_s: float
@@ -58,53 +62,54 @@ class _Part(NamedTuple):
 
 
 def read_xdf(path: Path, hints: Hints) -> Recording:
+    """Read an XDF file. Its regular streams become channels, and the others events."""
     parts, inferred = [], list[str]()
     with as_input_error(path, "XDF file"), np.errstate(all="ignore"):
-        streams, header = _streams(path)
+        streams, header = _load_streams(path)
         for stream in streams:
-            name = _text(stream["info"], "name")
+            name = _xml_text(stream["info"], "name")
             if not len(stream["time_stamps"]):
                 inferred.append(f"The stream '{name}' is empty, and is left out.")
                 continue
-            stream["time_stamps"] = stamps_s = _mended(path, name, stream["time_stamps"])
+            stream["time_stamps"] = stamps_s = _mend_stamps(path, name, stream["time_stamps"])
             if _is_signal(stream):
-                channels = _channels(path, stream, hints, inferred)
-                events = _held_codes(channels) if _is_of_markers(stream) else []
+                channels = _stream_channels(path, stream, hints, inferred)
+                events = _trigger_line_events(channels) if _is_marker_stream(stream) else []
             else:
-                channels, events = [], _events(stream)
+                channels, events = [], _stream_events(stream)
             if events:
                 inferred.append(f"The stream '{name}' holds events.")
             if channels or events:
-                parts.append(_Part(name, stamps_s.min(), stamps_s.max(), channels, events))
+                parts.append(_ParsedStream(name, stamps_s.min(), stamps_s.max(), channels, events))
     if not parts:
         raise InputError(f"{path} has no samples in any stream. Record or copy it again.")
-    channels, events, zero_s = _on_one_clock(path, parts)
-    started_s = zero_s if _UNIX_TIMES_S[0] < zero_s < _UNIX_TIMES_S[1] else _started_s(header)
+    channels, events, zero_s = _align_streams(path, parts)
+    started_s = zero_s if _UNIX_TIMES_S[0] < zero_s < _UNIX_TIMES_S[1] else _file_start_s(header)
     return Recording(channels, sorted(events), inferred=inferred, started_s=started_s)
 
 
-def _mended(path: Path, name: str, stamps_s: np.ndarray) -> np.ndarray:
-    """One damaged stamp, far from neighbours that agree, would cost the whole stream."""
-    is_wild = ~(np.abs(stamps_s) < 1e15)
-    before, own, after = stamps_s[:-2], stamps_s[1:-1], stamps_s[2:]
-    is_wild[1:-1] |= np.abs(own - before) > _OTHER_CLOCK_S + 2 * np.abs(after - before)
+def _mend_stamps(path: Path, name: str, stamps_s: np.ndarray) -> np.ndarray:
+    """Interpolate single damaged stamps, which would otherwise cost the whole stream."""
+    is_wild = ~(np.abs(stamps_s) < _LARGEST_STAMP_S)
+    before, middle, after = stamps_s[:-2], stamps_s[1:-1], stamps_s[2:]
+    is_wild[1:-1] |= np.abs(middle - before) > _OTHER_CLOCK_S + 2 * np.abs(after - before)
     if not is_wild.any():
         return stamps_s
-    if is_wild.mean() > 0.1:
+    if is_wild.mean() > _MOST_DAMAGED_SHARE:
         raise ValueError(f"the stamps of '{name}' are damaged")
     warn(f"{path}: {is_wild.sum():,} stamps of '{name}' are damaged, and follow from the others.")
     rows = np.arange(len(stamps_s))
     return np.interp(rows, rows[~is_wild], stamps_s[~is_wild])
 
 
-def _on_one_clock(path: Path, parts: list[_Part]) -> tuple[list[Channel], list[Event], float]:
-    """From the first sample, whose stamp comes last."""
-    clocks: list[list[_Part]] = []
+def _align_streams(path: Path, parts: list[_ParsedStream]) -> tuple[list[Channel], list[Event], float]:
+    """Return all channels and events, timed from the first sample, and that sample's stamp."""
+    clocks: list[list[_ParsedStream]] = []
     for part in sorted(parts, key=lambda part: part.first_s):
-        if not clocks or part.first_s > max(own.last_s for own in clocks[-1]) + _OTHER_CLOCK_S:
+        if not clocks or part.first_s > max(other.last_s for other in clocks[-1]) + _OTHER_CLOCK_S:
             clocks.append([])
         clocks[-1].append(part)
-    main = max(clocks, key=_weight)
+    main = max(clocks, key=_importance)
     zeros_s: dict[int, float] = {}
     for clock in clocks:
         starts_s = [channel.start_s for part in clock for channel in part.channels]
@@ -117,13 +122,13 @@ def _on_one_clock(path: Path, parts: list[_Part]) -> tuple[list[Channel], list[E
                 else "Its markers cannot be placed, and are left out."
             )
             warn(
-                f"{path}: {_names(clock)} is on another clock than {_names(main)}, "
+                f"{path}: {_stream_names(clock)} is on another clock than {_stream_names(main)}, "
                 f"{abs(clock[0].first_s - main[0].first_s):,.0f} s away. {outcome} Record with "
                 "LSL's own clock in every stream."
             )
     kept = [(part, zeros_s[id(part)]) for part in parts if id(part) in zeros_s]
     channels = [replace(c, start_s=c.start_s - at_s) for part, at_s in kept for c in part.channels]
-    longest = max(main, key=lambda part: _weight([part]))
+    longest = max(main, key=lambda part: _importance([part]))
     for part in main if longest.channels else ():
         if part.last_s < longest.first_s - 1 or part.first_s > longest.last_s + 1:
             warn(f"{path}: '{part.name}' lies wholly outside '{longest.name}'. Check its clock.")
@@ -131,38 +136,41 @@ def _on_one_clock(path: Path, parts: list[_Part]) -> tuple[list[Channel], list[E
     return channels, events, float(zeros_s[id(main[0])])
 
 
-def _weight(clock: list[_Part]) -> tuple[int, int]:
+def _importance(clock: list[_ParsedStream]) -> tuple[int, int]:
+    """Return a key that ranks streams by their usable samples, and then by their channels."""
     channels = [channel for part in clock for channel in part.channels]
     return sum(c.samples for c in channels if c.kind != "other"), len(channels)
 
 
-def _names(clock: list[_Part]) -> str:
+def _stream_names(clock: list[_ParsedStream]) -> str:
+    """Return the streams' names, for a message."""
     return " with ".join(f"'{part.name}'" for part in clock)
 
 
-def _started_s(header: Any) -> float | None:
-    """LabRecorder notes when it opened the file, which is about when the samples begin."""
+def _file_start_s(header: Any) -> float | None:
+    """Return when LabRecorder opened the file, which is about when the samples begin."""
     with suppress(ValueError, TypeError, KeyError, OverflowError):
-        started = datetime.fromisoformat(_text(header["info"], "datetime"))
+        started = datetime.fromisoformat(_xml_text(header["info"], "datetime"))
         # As the clock on the wall shows it, like the formats that name no zone.
         return started.replace(tzinfo=UTC).timestamp()
     return None
 
 
-class _Damage(logging.Handler):
-    """pyxdf only logs the chunks that it passes over."""
+class _DamageListener(logging.Handler):
+    """Notices that pyxdf passed over a chunk, which it only logs."""
 
-    found = False
+    is_seen = False
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.found = True
+        """Note that an error was logged."""
+        self.is_seen = True
 
 
-def _streams(path: Path) -> tuple[list[Stream], Any]:
-    """With the file's header."""
+def _load_streams(path: Path) -> tuple[list[Stream], Any]:
+    """Return the streams and the header from the file's whole chunks. Warn of the others."""
     size = path.stat().st_size
     require_at_most(path, size, MAX_LOADED_BYTES, "bytes", "Record fewer streams in one file.")
-    logger, damage = logging.getLogger("pyxdf"), _Damage(logging.ERROR)
+    logger, damage = logging.getLogger("pyxdf"), _DamageListener(logging.ERROR)
     logger.addHandler(damage)
     try:
         with path.open("rb") as file:
@@ -174,71 +182,75 @@ def _streams(path: Path) -> tuple[list[Stream], Any]:
             streams, header = pyxdf.load_xdf(source, dejitter_timestamps=False)
     finally:
         logger.removeHandler(damage)
-    if len(spans) > 1 or damage.found:
+    if len(spans) > 1 or damage.is_seen:
         warn(f"{path} has damaged parts, which are left out. Copy it again if you can.")
     if spans[-1][1] < size:
         warn_cut_short(path, f"it breaks off at byte {spans[-1][1]:,} of {size:,}")
-    elif len(spans) == 1 and not damage.found and not all("footer" in own for own in streams):
+    elif len(spans) == 1 and not damage.is_seen and not all("footer" in stream for stream in streams):
         warn_cut_short(path, "a stream was never closed")
     return streams, header
 
 
-def _children(element: Any, *tags: str) -> list[Any]:
-    found = [element]
+def _xml_children(element: Any, *tags: str) -> list[Any]:
+    """Return the elements at this path of tags, in XML as pyxdf gives it."""
+    children = [element]
     for tag in tags:
-        found = found[0].get(tag, []) if found and isinstance(found[0], dict) else []
-    return found
+        children = children[0].get(tag, []) if children and isinstance(children[0], dict) else []
+    return children
 
 
-def _text(element: Any, tag: str) -> str:
-    return next((text.strip() for text in _children(element, tag) if isinstance(text, str)), "")
+def _xml_text(element: Any, tag: str) -> str:
+    """Return the text of an element's child, or an empty string."""
+    return next((text.strip() for text in _xml_children(element, tag) if isinstance(text, str)), "")
 
 
-def _is_of_markers(stream: Stream) -> bool:
-    name, declared = (_text(stream["info"], tag) for tag in ("name", "type"))
+def _is_marker_stream(stream: Stream) -> bool:
+    """Return whether a stream's name or type says that it holds markers."""
+    name, declared = (_xml_text(stream["info"], tag) for tag in ("name", "type"))
     return kind_of("", declared) == "other" and bool(_MARKERS.search(declared + name))
 
 
 def _is_signal(stream: Stream) -> bool:
+    """Return whether a stream is sampled regularly, rather than being a list of events."""
     info, stamps_s = stream["info"], stream["time_stamps"]
-    if _text(info, "channel_format") == "string":
+    if _xml_text(info, "channel_format") == "string":
         return False
-    nominal_hz = float(_text(info, "nominal_srate"))
+    nominal_hz = float(_xml_text(info, "nominal_srate"))
     # Programs that send markers state any rate, and eye trackers often state none.
     filled = len(stamps_s) / (np.ptp(stamps_s) * nominal_hz + 1) if nominal_hz > 0 else 0
-    if _is_of_markers(stream):
+    if _is_marker_stream(stream):
         is_mostly_idle = np.mean(stream["time_series"] == 0) > 0.5
-        return filled > 0.5 and len(stamps_s) >= 10 and (nominal_hz >= 10 or is_mostly_idle)
-    if filled > 0.1 or (nominal_hz > 0 and kind_of("", _text(info, "type")) != "other"):
+        is_line = nominal_hz >= _LOWEST_TRIGGER_RATE_HZ or is_mostly_idle
+        return filled > 0.5 and len(stamps_s) >= _FEWEST_SAMPLES and is_line
+    if filled > _LEAST_FILLED_SHARE or (nominal_hz > 0 and kind_of("", _xml_text(info, "type")) != "other"):
         return True
-    if len(stamps_s) < 10:
+    if len(stamps_s) < _FEWEST_SAMPLES:
         return False
     # Half of a button's steps are short too, from press to release.
     median_s, long_s = np.quantile(np.diff(stamps_s), [0.5, 0.75])
-    return median_s > 0 and long_s <= 0.2
+    return median_s > 0 and long_s <= _LONGEST_STEP_S
 
 
-def _events(stream: Stream) -> list[Event]:
-    return [
-        Event(
-            float(stamp_s), 0.0, " ".join(v if isinstance(v, str) else f"{v:.15g}" for v in values)
-        )
-        for stamp_s, values in zip(stream["time_stamps"], stream["time_series"], strict=True)
-    ]
+def _stream_events(stream: Stream) -> list[Event]:
+    """Return an event for each sample of a stream, named by its values."""
+    stamps_s, rows = stream["time_stamps"], stream["time_series"]
+    names = [" ".join(v if isinstance(v, str) else f"{v:.15g}" for v in row) for row in rows]
+    return [Event(float(at_s), 0.0, name) for at_s, name in zip(stamps_s, names, strict=True)]
 
 
-def _held_codes(channels: list[Channel]) -> list[Event]:
-    """A stream of markers that does keep its rate is a trigger line."""
+def _trigger_line_events(channels: list[Channel]) -> list[Event]:
+    """Return the events of a stream of markers that keeps its rate, and so is a trigger line."""
     if len(channels) != 1 or (np.nan_to_num((line := channels[0]).values) % 1).any():
         return []
     events = trigger_events(line.load, line.samples, line.rate_hz)
     return [event.at(event.onset_s + line.start_s) for event in events]
 
 
-def _kind(name: str, fields: Any, of_stream: str) -> str:
-    declared = _text(fields, "type")
+def _channel_kind(name: str, fields: Any, stream_type: str) -> str:
+    """Return a channel's kind, from its name, its own type and its stream's type."""
+    declared = _xml_text(fields, "type")
     # Motion capture has such types too.
-    if re.search("gaze|eye|pupil", of_stream, re.I) or _text(fields, "eye"):
+    if re.search("gaze|eye|pupil", stream_type, re.I) or _xml_text(fields, "eye"):
         for pattern, kind in _GAZE_TYPES.items():
             if re.fullmatch(pattern, declared, re.I):
                 return kind
@@ -246,31 +258,29 @@ def _kind(name: str, fields: Any, of_stream: str) -> str:
             is_axis = re.fullmatch(_BARE_AXIS, name, re.I) and not declared
             if (kind := "gaze" if is_axis else infer_kind(declared)) != "other":
                 return kind
-    return kind_of(
-        name, declared or ("other" if is_no_signal(_text(fields, "label")) else of_stream)
-    )
+    fallback = "other" if is_no_signal(_xml_text(fields, "label")) else stream_type
+    return kind_of(name, declared or fallback)
 
 
-def _channels(path: Path, stream: Stream, hints: Hints, inferred: list[str]) -> list[Channel]:
+def _stream_channels(path: Path, stream: Stream, hints: Hints, inferred: list[str]) -> list[Channel]:
+    """Return a stream's channels, evenly sampled and on the stream's clock."""
     info, stamps_s = stream["info"], stream["time_stamps"]
-    title, nominal_hz = _text(info, "name"), float(_text(info, "nominal_srate"))
+    title, nominal_hz = _xml_text(info, "name"), float(_xml_text(info, "nominal_srate"))
     loads = from_matrix(stream["time_series"], 1)
-    described = _children(info, "desc", "channels", "channel")
+    described = _xml_children(info, "desc", "channels", "channel")
     described = described if len(described) == len(loads) else [None] * len(loads)
     channels = []
     for number, (load, fields) in enumerate(zip(loads, described, strict=True), start=1):
-        name = _text(fields, "label") or f"{title} {number}"
-        kind = _kind(name, fields, _text(info, "type"))
-        unit = standard_unit(_text(fields, "unit"))
+        name = _xml_text(fields, "label") or f"{title} {number}"
+        kind = _channel_kind(name, fields, _xml_text(info, "type"))
+        unit = standard_unit(_xml_text(fields, "unit"))
         channels.append(Channel(name, kind, unit, nominal_hz, len(stamps_s), load))
     channels = with_losses(path, channels, {}, hints, inferred)
     if len(stamps_s) == 1:
         return [replace(channel, start_s=float(stamps_s[0])) for channel in channels]
-    stamps = pd.Series(stamps_s, pd.RangeIndex(1, len(stamps_s) + 1, name="sample"), name=title)
-    is_steady = not any(channel.kind in CAMERA_KINDS for channel in channels)
-    clock = Clock((nominal_hz,) if nominal_hz > 0 else (), tick_s=1.0, steady=is_steady)
+    clock = Clock((nominal_hz,) if nominal_hz > 0 else (), tick_s=1.0)
     try:
-        grid = even_grid(path, stamps, Hints(None, "s"), inferred, clock=clock)
+        grid = grid_from_array(path, title, stamps_s, channels, Hints(None, "s"), inferred, clock)
     except InputError as error:
         is_asked_for = declared_kinds([channel.name for channel in channels], hints.kinds)
         if is_asked_for or any(channel.kind != "other" for channel in channels):

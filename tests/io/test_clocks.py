@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from vigilflow.core.errors import InputError, InputWarning
-from vigilflow.io.clocks import Clock, counted_grid, even_grid
+from vigilflow.io.clocks import StatedTiming, grid_from_counter, grid_from_stamps
 from vigilflow.io.recording import Hints
 
 SEEDS = st.integers(0, 10**6)
@@ -20,9 +20,9 @@ pytestmark = pytest.mark.filterwarnings("error", "ignore:.*steps back")
 
 def grid_of(stamps_s, given_hz=None, stated_hz=None, counter=None):
     stamps = pd.Series(1_709_632_800 + stamps_s, name="time_s")
-    clock = Clock((stated_hz,) if stated_hz else ())
+    clock = StatedTiming((stated_hz,) if stated_hz else ())
     counter = None if counter is None else pd.Series(counter, name="counter")
-    return even_grid(Path("r.csv"), stamps, Hints(given_hz), [], None, clock, counter)
+    return grid_from_stamps(Path("r.csv"), stamps, Hints(given_hz), [], None, clock, counter)
 
 
 def places_of(grid):
@@ -203,5 +203,5 @@ def test_a_clock_that_does_not_come_back_is_refused(order, size):
     ids=["lost as it wraps", "a battery's charge", "0 only at first", "packets of two", "trials"],
 )
 def test_a_counter_without_stamps(counts, lost):
-    grid = counted_grid(Path("r.csv"), len(counts), 100, pd.Series(counts, name="n"), [])
+    grid = grid_from_counter(Path("r.csv"), len(counts), 100, pd.Series(counts, name="n"), [])
     assert len(grid.rows) == len(counts) + lost

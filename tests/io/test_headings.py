@@ -2,7 +2,13 @@
 
 import pytest
 
-from vigilflow.io.channel_names import electrode, eog_direction, infer_kind, matching, split_unit
+from vigilflow.io.channel_names import (
+    electrode,
+    eog_direction,
+    infer_kind,
+    matching_names,
+    split_unit,
+)
 
 
 def styles(words):
@@ -40,8 +46,8 @@ def test_an_inverted_eog_keeps_its_direction():
 
 
 def test_an_eog_goes_by_any_of_its_spellings():
-    assert matching("VEOG", ["EOG vertical", "EOG horizontal"]) == ["EOG vertical"]
-    assert matching("EOG vertical", ["heog", "veog_uV"]) == ["veog_uV"]
+    assert matching_names("VEOG", ["EOG vertical", "EOG horizontal"]) == ["EOG vertical"]
+    assert matching_names("EOG vertical", ["heog", "veog_uV"]) == ["veog_uV"]
 
 
 def test_a_remark_in_brackets_leaves_the_kind():

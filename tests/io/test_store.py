@@ -5,6 +5,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from vigilflow.core.errors import InputError
+from vigilflow.core.files import atomic_output
 from vigilflow.io import store
 
 FRAME = pd.DataFrame({"subject": ["01", "NA"], "value": [0.5, None]})
@@ -20,7 +21,7 @@ def test_a_table_comes_back_whole_with_its_version_config_and_seed(tmp_path):
 def test_a_failed_write_keeps_the_old_file_and_leaves_nothing_else(tmp_path):
     path = tmp_path / "t.txt"
     path.write_text("old")
-    with pytest.raises(OSError, match="disk full"), store.replacing(path) as partial:
+    with pytest.raises(OSError, match="disk full"), atomic_output(path) as partial:
         partial.write_text("ha")
         raise OSError("disk full")
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("t.txt", "old")]
@@ -45,4 +46,4 @@ def test_newer_foreign_and_cut_files_are_refused(tmp_path, monkeypatch):
 def test_a_table_read_column_by_column_is_the_same(tmp_path, monkeypatch, rows):
     monkeypatch.setattr(store, "_VALUES_AT_ONCE", 0)
     store.write_table(FRAME[:rows], tmp_path / "t.parquet", {"seed": 0})
-    pd.testing.assert_frame_equal(store.read_once(tmp_path / "t.parquet"), FRAME[:rows])
+    pd.testing.assert_frame_equal(store.read_large_table(tmp_path / "t.parquet"), FRAME[:rows])

@@ -29,14 +29,14 @@ def execute(options: Namespace) -> int:
             raise InputError(f"--plot: the view is a web page. Name it {options.plot.stem}.html.")
         require_writable(options.plot, "--plot", [options.file])
     from vigilflow.io import read
-    from vigilflow.io.summary import as_text, inferences, summarise
+    from vigilflow.io.summary import describe_inferences, format_summary, summarise
 
     recording = read(options.file, rate_hz=options.rate_hz, time_unit=options.time_unit)
     summary = summarise(recording, str(options.file))
     if options.json:
-        for note in inferences(recording):
+        for note in describe_inferences(recording):
             print(f"inferred: {note}", file=sys.stderr)
-    print(json.dumps(summary, indent=2) if options.json else as_text(recording, summary))
+    print(json.dumps(summary, indent=2) if options.json else format_summary(recording, summary))
     if options.plot:
         from vigilflow.report.recording_page import write_view
 

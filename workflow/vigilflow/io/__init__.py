@@ -1,18 +1,20 @@
 """Reads a file, an MNE `Raw` or a DataFrame as a `Recording`."""
 
+import json
 import math
+import os
+import sys
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from vigilflow.core.errors import InputError, warn
 from vigilflow.core.files import require_file
 from vigilflow.core.limits import require_few_channels, require_usual_clock
 from vigilflow.core.registry import Registry
-from vigilflow.io.bad_spans import told_of_bad_spans, with_bad_spans, without_bad_spans
-from vigilflow.io.channel_names import file_names
+from vigilflow.io.channel_names import complete_names, number_repeats
 from vigilflow.io.companion_files import companions
 from vigilflow.io.formats.recognition import (
     EDF_SUFFIXES,
@@ -23,7 +25,7 @@ from vigilflow.io.formats.recognition import (
     format_of,
 )
 from vigilflow.io.formats.unpacking import unpacked
-from vigilflow.io.in_memory import as_file, is_frame, is_raw
+from vigilflow.io.markers import attach_bad_spans, describe_bad_spans, mask_bad_spans
 from vigilflow.io.recording import Hints, Recording
 
 if TYPE_CHECKING:
@@ -63,11 +65,16 @@ HEADER_OF = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set", ".amrk": ".ahdr"
 # The user is told if the file's rate differs from theirs by more than this share.
 _IGNORED_RATE_SHARE = 0.06
 
+# Beside a saved `Raw`, this file lists the files that it was read from.
+_ORIGIN_SUFFIX = ".read-from.json"
+
 
 def is_table(path: str | Path) -> bool:
     """Return whether a file may be a table. A .dat or .gz file that is nothing else counts."""
     file_format = format_of(Path(path))
-    return file_format in TABLE_SUFFIXES or (file_format not in FORMATS and Path(path).suffix == ".gz")
+    return file_format in TABLE_SUFFIXES or (
+        file_format not in FORMATS and Path(path).suffix == ".gz"
+    )
 
 
 def read(
@@ -108,18 +115,18 @@ def read(
     """
     hints = Hints(rate_hz, time_unit)
     if is_raw(path):
-        from vigilflow.io.formats.fif import from_mne
+        from vigilflow.io.formats.through_mne import from_mne
 
         recording = _check_and_name(from_mne(path, Path("Raw")), Path("Raw"), rate_hz)
     else:
         with TemporaryDirectory() if is_frame(path) else nullcontext("") as folder:
-            recording = read_with(as_file(path, Path(folder, "DataFrame")), hints)
-    channels = [without_bad_spans(channel) for channel in recording.channels]
-    inferred = recording.inferred + told_of_bad_spans(channels)
+            recording = read_file(as_file(path, Path(folder, "DataFrame")), hints)
+    channels = [mask_bad_spans(channel) for channel in recording.channels]
+    inferred = recording.inferred + describe_bad_spans(channels)
     return replace(recording, channels=channels, inferred=inferred)
 
 
-def read_with(path: Path, hints: Hints) -> Recording:
+def read_file(path: Path, hints: Hints) -> Recording:
     """Read a file with the reader of its format.
 
     Bad spans keep their samples, until the caller has settled the channels' kinds.
@@ -154,6 +161,51 @@ def _check_and_name(recording: Recording, path: Path, rate_hz: float | None) -> 
             f"{path}: rate_hz is given as {rate_hz:g}, but the file's own "
             f"{channels[0].rate_hz:g} Hz is used. Remove rate_hz."
         )
-    names = file_names([channel.name for channel in channels])
+    names = complete_names([channel.name for channel in channels])
     named = [replace(channel, name=name) for channel, name in zip(channels, names, strict=True)]
-    return replace(recording, channels=with_bad_spans(named, recording.events, path))
+    return replace(recording, channels=attach_bad_spans(named, recording.events, path))
+
+
+def is_raw(value: Any) -> bool:
+    """Return whether the value is an MNE `Raw`, without importing MNE."""
+    return "mne" in sys.modules and isinstance(value, sys.modules["mne"].io.BaseRaw)
+
+
+def is_frame(value: Any) -> bool:
+    """Return whether the value is a DataFrame, without importing pandas."""
+    return "pandas" in sys.modules and isinstance(value, sys.modules["pandas"].DataFrame)
+
+
+def as_file(value: Any, stem: Path) -> Path:
+    """Return a path as it is, or save a `Raw` or a DataFrame at `stem` and return its path.
+
+    So data in memory are checked and read as any file is.
+    """
+    if is_raw(value):
+        value.save(path := stem.with_suffix(".fif"), fmt="double", verbose="error")
+        files = [os.path.realpath(file) for file in value.filenames if file]
+        Path(f"{path}{_ORIGIN_SUFFIX}").write_text(json.dumps(files), encoding="ascii")
+    elif is_frame(value):
+        frame = value.infer_objects().set_axis(
+            number_repeats(list(map(str, value.columns))), axis=1
+        )
+        # Parquet takes no column of mixed types, and the readers parse text anyway.
+        mixed = [name for name in frame if frame[name].dtype == object]
+        frame.astype(dict.fromkeys(mixed, "str")).to_parquet(path := stem.with_suffix(".parquet"))
+    elif isinstance(value, str | os.PathLike):
+        path = Path(value)
+    else:
+        raise InputError(
+            f"A path, an MNE Raw or a DataFrame is needed, not {type(value).__name__}. For an "
+            "array, make an mne.io.RawArray, or a DataFrame with a column for each channel."
+        )
+    return path
+
+
+def files_behind(path: str) -> list[str]:
+    """Return the files that a `Raw` saved at this path was read from. Other files have none."""
+    note = Path(f"{path}{_ORIGIN_SUFFIX}")
+    return json.loads(note.read_bytes()) if note.is_file() else []
+
+
+read_with = read_file  # SHIM

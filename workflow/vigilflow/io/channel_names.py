@@ -86,19 +86,19 @@ _SIDE_OR_DIRECTION = re.compile(
 )
 
 
-def spaced(name: str) -> str:
+def spaced_words(name: str) -> str:
     """Return the words of `PupilLeft` or `pupil_left` in lower case, with spaces between."""
     return re.sub(r"(?<=[a-z])(?=[A-Z])|[_.]", " ", name.strip()).lower()
 
 
 def heading_key(heading: str) -> str:
     """Return one key for `TimeStamp [ms]`, `time stamp` and `time_stamp_ms`."""
-    return column_key(spaced(split_unit(heading)[0]))
+    return column_key(spaced_words(split_unit(heading)[0]))
 
 
 def is_event_column(heading: str) -> bool:
     """Return whether a heading is that of events, markers or messages."""
-    return bool(_EVENT_COLUMN.fullmatch(column_key(spaced(heading))))
+    return bool(_EVENT_COLUMN.fullmatch(column_key(spaced_words(heading))))
 
 
 def infer_kind(name: str) -> str:
@@ -106,7 +106,7 @@ def infer_kind(name: str) -> str:
     return _named_kind(name) or "other"
 
 
-def kind_of(name: str, declared: str) -> str:
+def kind_from_type(name: str, declared: str) -> str:
     """Return a channel's kind from the type that its file declares, and from its name.
 
     The name overrules the type EEG, which converters give every channel unless told otherwise.
@@ -117,7 +117,7 @@ def kind_of(name: str, declared: str) -> str:
 
 def is_no_signal(name: str) -> bool:
     """Return whether the name is that of a marker, a counter, a quality or the like."""
-    return any(map(_NO_SIGNAL.search, (_plain_name(name), _plain_name(spaced(name)))))
+    return any(map(_NO_SIGNAL.search, (_plain_name(name), _plain_name(spaced_words(name)))))
 
 
 def _plain_name(name: str) -> str:
@@ -143,7 +143,9 @@ def standard_unit(unit: str) -> str:
     plain = re.sub(r"volts?$", "v", plain)
     for word, letter in (("micro", "u"), ("milli", "m"), ("nano", "n")):
         plain = plain.replace(word, letter)
-    return next((voltage for voltage in MICROVOLTS_PER_UNIT if voltage.lower() == plain), unit.strip())
+    return next(
+        (voltage for voltage in MICROVOLTS_PER_UNIT if voltage.lower() == plain), unit.strip()
+    )
 
 
 def split_unit(heading: str) -> tuple[str, str]:
@@ -173,7 +175,11 @@ def electrode(name: str) -> str:
     if not match:
         return bare
     site, reference = _standard_site(match[1]), match[2] or match[3] or "ref"
-    return site if reference.lower() in _RECORDING_REFERENCES else f"{site}-{_standard_site(reference)}"
+    return (
+        site
+        if reference.lower() in _RECORDING_REFERENCES
+        else f"{site}-{_standard_site(reference)}"
+    )
 
 
 def _standard_site(written: str) -> str:
@@ -195,9 +201,7 @@ def signal_name(name: str, kind: str) -> str:
     return (f"{direction[0][0]}eog" if direction else words).upper()
 
 
-
-
-def matching(wanted: str, names: Collection[str]) -> list[str]:
+def matching_names(wanted: str, names: Collection[str]) -> list[str]:
     """Return the name itself if it is among `names`, or else its other spellings there."""
     if wanted in names:
         return [wanted]
@@ -220,7 +224,7 @@ def declared_kinds(names: Collection[str], declared: Mapping[str, str]) -> dict[
     return {
         name: declared.get(name, kind)
         for wanted, kind in declared.items()
-        for name in matching(wanted, names)
+        for name in matching_names(wanted, names)
     }
 
 
@@ -250,12 +254,14 @@ def eog_direction(name: str) -> str:
     return "unknown"
 
 
-def file_names(names: list[str]) -> list[str]:
+def complete_names(names: list[str]) -> list[str]:
     """Return a distinct name for each channel of a file. A nameless one gets its number."""
-    return distinct([name or f"channel {number}" for number, name in enumerate(names, start=1)])
+    return number_repeats(
+        [name or f"channel {number}" for number, name in enumerate(names, start=1)]
+    )
 
 
-def distinct(names: list[str]) -> list[str]:
+def number_repeats(names: list[str]) -> list[str]:
     """Return the names with ` #2` and so on after repeats, so that none hides another."""
     result: dict[str, None] = {}
     written, counts = set(names), dict.fromkeys(names, 1)
@@ -266,3 +272,8 @@ def distinct(names: list[str]) -> list[str]:
             candidate = f"{name} #{counts[name]}"
         result[candidate] = None
     return list(result)
+
+
+spaced = spaced_words  # SHIM
+matching = matching_names  # SHIM
+distinct = number_repeats  # SHIM

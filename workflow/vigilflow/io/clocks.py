@@ -11,17 +11,28 @@ from vigilflow.core.arrays import runs_of
 from vigilflow.core.errors import InputError, warn
 from vigilflow.core.limits import MAX_GRID_SAMPLES
 from vigilflow.io.channel_names import CAMERA_KINDS
-from vigilflow.io.counters import Counted, counted
-from vigilflow.io.placing import MOST_DRIFT, RATE_TOLERANCE, TOLERATED_ERROR_S, ClockResetError, Evidence, Placed, long_run_step, place, rough_step
+from vigilflow.io.dejitter import (
+    MOST_DRIFT,
+    RATE_TOLERANCE,
+    TOLERATED_ERROR_S,
+    ClockEvidence,
+    ClockResetError,
+    Placement,
+    SampleCounter,
+    estimate_step,
+    long_run_step,
+    place_rows,
+    read_counter,
+)
 from vigilflow.io.recording import Channel, Hints
-from vigilflow.io.stamps import (
+from vigilflow.io.timestamps import (
     FEWEST_JITTERED_ROWS,
-    guessed_unit,
+    describe_stamp,
+    drop_repeated_stamps,
+    fill_empty_stamps,
+    guess_time_unit,
     likely_tick_s,
     stated_seconds_per_tick,
-    where,
-    with_empty_filled,
-    without_repeats,
 )
 
 # Outside these, someone has converted the stamps of a device to another unit.
@@ -35,7 +46,7 @@ _LEAST_RATE_RATIO = 0.988
 _MOST_SAMPLES_PER_ROW, _FREE_SAMPLES = 100, 1_000_000
 
 
-class Clock(NamedTuple):
+class StatedTiming(NamedTuple):
     """What a file or its device says about its timing."""
 
     # The rate that it states, or those that the device can have.
@@ -47,10 +58,10 @@ class Clock(NamedTuple):
     steady: bool = False
 
 
-UNKNOWN_CLOCK = Clock()
+UNKNOWN_CLOCK = StatedTiming()
 
 
-class Grid(NamedTuple):
+class SampleGrid(NamedTuple):
     """Evenly spaced samples, and the row of the file that fills each."""
 
     rate_hz: float
@@ -75,7 +86,7 @@ class Grid(NamedTuple):
         return float(np.mean((np.diff(self.rows, prepend=-1) == 0) & (self.rows >= 0)))
 
 
-def on_grid(channel: Channel, grid: Grid) -> Channel:
+def on_grid(channel: Channel, grid: SampleGrid) -> Channel:
     """Return a channel of rows as one of even samples, with NaN where rows were lost."""
 
     def load(start: int, stop: int) -> np.ndarray:
@@ -99,45 +110,45 @@ def grid_from_array(
     channels: list[Channel],
     hints: Hints,
     inferred: list[str],
-    clock: Clock = UNKNOWN_CLOCK,
-) -> Grid:
+    clock: StatedTiming = UNKNOWN_CLOCK,
+) -> SampleGrid:
     """Return the grid for the channels' stamps, where those are an array and no table's column."""
     column = pd.Series(stamps, pd.RangeIndex(1, len(stamps) + 1, name="sample"), name=name)
     is_steady = not any(channel.kind in CAMERA_KINDS for channel in channels)
-    return even_grid(path, column, hints, inferred, clock=clock._replace(steady=is_steady))
+    return grid_from_stamps(path, column, hints, inferred, clock=clock._replace(steady=is_steady))
 
 
-def counted_grid(
+def grid_from_counter(
     path: Path, rows: int, rate_hz: float, counter: pd.Series | None, inferred: list[str]
-) -> Grid:
+) -> SampleGrid:
     """Return the grid for rows without stamps, where only a counter can show a loss."""
     count = _informative_counter(counter, np.arange(rows))
     if counter is None or count is None:
-        return Grid(rate_hz, np.arange(rows))
+        return SampleGrid(rate_hz, np.arange(rows))
     places = np.append(0, np.cumsum(1 + count.skipped))
-    grid = Grid(rate_hz, _rows_by_place(path, counter, np.arange(rows), Placed(1, places)))
+    grid = SampleGrid(rate_hz, _rows_by_place(path, counter, np.arange(rows), Placement(1, places)))
     if lost := len(grid.rows) - rows:
         inferred.append(f"'{counter.name}' skips {lost:,} samples, which are missing.")
     return grid
 
 
-def even_grid(
+def grid_from_stamps(
     path: Path,
     stamps: pd.Series,
     hints: Hints,
     inferred: list[str],
     copies: np.ndarray | None = None,
-    clock: Clock = UNKNOWN_CLOCK,
+    clock: StatedTiming = UNKNOWN_CLOCK,
     counter: pd.Series | None = None,
-) -> Grid:
+) -> SampleGrid:
     """Return the grid for stamped rows, and add to `inferred` how it was found.
 
     `copies` says which rows have the values of the row before.
     """
     tick_s = stated_seconds_per_tick(path, stamps, hints)
-    stamps = with_empty_filled(path, stamps)
+    stamps = fill_empty_stamps(path, stamps)
     copies = None if copies is None else copies[: len(stamps)]
-    kept, ticks = without_repeats(_ticks_from_start(path, stamps), copies)
+    kept, ticks = drop_repeated_stamps(_ticks_from_start(path, stamps), copies)
     if extra := len(stamps) - len(kept):
         warn(
             f"{path}: {extra:,} rows repeat the '{stamps.name}' of the row before, and are left "
@@ -149,28 +160,32 @@ def even_grid(
     if clock.tick_s and _CAMERA_STEP_S[0] < long_run * clock.tick_s < _CAMERA_STEP_S[1]:
         tick_s = tick_s or clock.tick_s
     likely_s = tick_s or likely_tick_s(long_run, highest_hz)
-    evidence = Evidence(likely_s, highest_hz and 1 / (highest_hz * likely_s), None, clock.coarse)
-    step, is_even = rough_step(ticks, evidence)
+    evidence = ClockEvidence(
+        likely_s, highest_hz and 1 / (highest_hz * likely_s), None, clock.coarse
+    )
+    step, is_even = estimate_step(ticks, evidence)
     if not step > 0:
         raise _backwards_error(path, stamps, kept[1 + np.argmax(np.diff(ticks) < 0)])
     if not np.ptp(ticks) < _MOST_STEPS * step:
         raise _jump_error(path, stamps, kept[1 + np.diff(ticks).argmax()])
     if not tick_s:
-        unit, tick_s = guessed_unit(path, stamps, step, hints._replace(rate_hz=highest_hz))
+        unit, tick_s = guess_time_unit(path, stamps, step, hints._replace(rate_hz=highest_hz))
         inferred.append(f"'{stamps.name}' counts in {unit}, going by its steps of {step:.5g}.")
     possible_hz = [hz for hz in rates_hz if hz * step * tick_s > _LEAST_RATE_RATIO]
     stated_hz = min(possible_hz, default=highest_hz)
     stated_step = stated_hz and 1 / (stated_hz * tick_s)
-    evidence = Evidence(tick_s, stated_step, _informative_counter(counter, kept), clock.coarse, clock.steady)
+    evidence = ClockEvidence(
+        tick_s, stated_step, _informative_counter(counter, kept), clock.coarse, clock.steady
+    )
     try:
-        placed = place(ticks, step, is_even, evidence)
+        placed = place_rows(ticks, step, is_even, evidence)
     except ClockResetError as error:
         raise _backwards_error(path, stamps, kept[error.row]) from None
     rate_hz = float(f"{1 / (placed.step * tick_s):.9g}")
     if clock.rates_hz and stated_hz and abs(stated_hz / rate_hz - 1) * placed.places[-1] < 0.5:
         rate_hz = float(stated_hz)
     rows = _rows_by_place(path, stamps, kept, placed)
-    grid = Grid(rate_hz, rows, float(stamps.iloc[0] + placed.zero), tick_s)
+    grid = SampleGrid(rate_hz, rows, float(stamps.iloc[0] + placed.zero), tick_s)
     _check_rate(path, stamps, grid, hints, stated_hz if clock.rates_hz else None)
     _warn_of_doubts(path, stamps, grid, placed)
     source = f"the stamps of '{stamps.name}'"
@@ -197,16 +212,16 @@ def _ticks_from_start(path: Path, stamps: pd.Series) -> np.ndarray:
     return ticks
 
 
-def _informative_counter(counter: pd.Series | None, kept: np.ndarray) -> Counted | None:
+def _informative_counter(counter: pd.Series | None, kept: np.ndarray) -> SampleCounter | None:
     """Return the counter of the kept rows, if it skips or wraps. If not, it tells nothing."""
-    count = None if counter is None else counted(counter.to_numpy(float)[kept])
+    count = None if counter is None else read_counter(counter.to_numpy(float)[kept])
     return count if count and (count.bounds or count.skipped.any()) else None
 
 
 def _backwards_error(path: Path, stamps: pd.Series, row: int) -> InputError:
     """Return the error for a clock that goes back at this row."""
     return InputError(
-        f"{where(path, stamps, row)} runs backwards. Sort the rows, or split the file where the "
+        f"{describe_stamp(path, stamps, row)} runs backwards. Sort the rows, or split the file where the "
         "clock was reset or another recording begins."
     )
 
@@ -214,13 +229,17 @@ def _backwards_error(path: Path, stamps: pd.Series, row: int) -> InputError:
 def _jump_error(path: Path, stamps: pd.Series, row: int) -> InputError:
     """Return the error for a clock that jumps implausibly far at this row."""
     return InputError(
-        f"{where(path, stamps, row)} jumps far ahead. Correct it, or split the file there."
+        f"{describe_stamp(path, stamps, row)} jumps far ahead. Correct it, or split the file there."
     )
 
 
-def _rows_by_place(path: Path, column: pd.Series, kept: np.ndarray, placed: Placed) -> np.ndarray:
+def _rows_by_place(
+    path: Path, column: pd.Series, kept: np.ndarray, placed: Placement
+) -> np.ndarray:
     """Return the row that fills each sample, or -1. Warn if most samples have none."""
-    if not placed.places[-1] <= min(MAX_GRID_SAMPLES, _MOST_SAMPLES_PER_ROW * len(kept) + _FREE_SAMPLES):
+    if not placed.places[-1] <= min(
+        MAX_GRID_SAMPLES, _MOST_SAMPLES_PER_ROW * len(kept) + _FREE_SAMPLES
+    ):
         raise _jump_error(path, column, kept[1 + np.diff(placed.places).argmax()])
     places = placed.places.astype(int)
     fillers = np.full(len(kept), -1) if placed.held is None else np.where(placed.held, kept, -1)
@@ -235,7 +254,7 @@ def _rows_by_place(path: Path, column: pd.Series, kept: np.ndarray, placed: Plac
 
 
 def _check_rate(
-    path: Path, stamps: pd.Series, grid: Grid, hints: Hints, stated_hz: float | None
+    path: Path, stamps: pd.Series, grid: SampleGrid, hints: Hints, stated_hz: float | None
 ) -> None:
     """Warn or raise an input error if the stamps contradict the user's or the file's rate."""
     # Of a rate that wanders, the user may know the highest or the mean.
@@ -259,11 +278,11 @@ def _check_rate(
         )
 
 
-def _warn_of_doubts(path: Path, stamps: pd.Series, grid: Grid, placed: Placed) -> None:
+def _warn_of_doubts(path: Path, stamps: pd.Series, grid: SampleGrid, placed: Placement) -> None:
     """Warn of stamps that step back, hide losses, or lie far from their samples."""
     if len(back := np.flatnonzero(np.diff(stamps) < 0)):
         warn(
-            f"{where(path, stamps, back[0] + 1)} steps back a little, {len(back)} times in all. "
+            f"{describe_stamp(path, stamps, back[0] + 1)} steps back a little, {len(back)} times in all. "
             "That is taken as jitter, and the samples keep their order. Sort the rows if it is not."
         )
     if placed.has_unseen_losses:
@@ -277,3 +296,9 @@ def _warn_of_doubts(path: Path, stamps: pd.Series, grid: Grid, placed: Placed) -
             f"{path}: '{stamps.name}' is uneven. Read at {grid.rate_hz:.5g} Hz, samples lie up to "
             f"{error_s:.2g} s from their stamps. Resample the file if that matters."
         )
+
+
+Clock = StatedTiming  # SHIM
+Grid = SampleGrid  # SHIM
+counted_grid = grid_from_counter  # SHIM
+even_grid = grid_from_stamps  # SHIM

@@ -141,8 +141,12 @@ class Channel:
     load: Callable[[int, int], np.ndarray] = field(repr=False)
     limits: tuple[float, float] | None = None
     start_s: float = 0.0
-    bad_spans: np.ndarray = field(default_factory=lambda: np.empty((0, 3), int), repr=False, compare=False)
-    unsaved: np.ndarray = field(default_factory=lambda: np.empty((0, 2), int), repr=False, compare=False)
+    bad_spans: np.ndarray = field(
+        default_factory=lambda: np.empty((0, 3), int), repr=False, compare=False
+    )
+    unsaved: np.ndarray = field(
+        default_factory=lambda: np.empty((0, 2), int), repr=False, compare=False
+    )
 
     @classmethod
     def from_array(

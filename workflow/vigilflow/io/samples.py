@@ -62,12 +62,12 @@ def as_floats(stored: np.ndarray) -> np.ndarray:
     return values
 
 
-def from_vector(vector: Any) -> Load:
+def vector_loader(vector: Any) -> Load:
     """Return the loader of a vector, or of something that is sliced like one."""
     return lambda start, stop: as_floats(vector[(slice(start, stop),)])
 
 
-def from_matrix(matrix: Any, channel_axis: int) -> list[Load]:
+def matrix_loaders(matrix: Any, channel_axis: int) -> list[Load]:
     """Return a loader for each channel of a matrix, or of something that is sliced like one."""
 
     def load_all(start: int, stop: int) -> np.ndarray:
@@ -79,7 +79,7 @@ def from_matrix(matrix: Any, channel_axis: int) -> list[Load]:
     return [partial(blocks.load, row) for row in range(channels)]
 
 
-def with_gaps(load: Load, firsts: np.ndarray, places: np.ndarray, stored: int) -> Load:
+def loader_with_gaps(load: Load, firsts: np.ndarray, places: np.ndarray, stored: int) -> Load:
     """Return a loader that has NaN between the stretches of the `stored` samples.
 
     The stretch that starts with the stored sample `firsts[i]` goes to sample `places[i]`.
@@ -118,3 +118,6 @@ class SharedBlocks:
                 self._block, self._span = self._load_all(*span), span
             parts.append(as_floats(self._block[row]))
         return np.concatenate(parts)
+
+
+from_vector = vector_loader  # SHIM

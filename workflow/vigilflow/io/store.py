@@ -17,7 +17,7 @@ _VALUES_AT_ONCE = 1_000_000
 _KEY = b"vigilflow"
 
 
-def stamped(schema: pa.Schema, config: Mapping[str, Any]) -> pa.Schema:
+def stamp_schema(schema: pa.Schema, config: Mapping[str, Any]) -> pa.Schema:
     """Return the schema with the format version, the seed and the config as its metadata."""
     stamp = {"format_version": FORMAT_VERSION, "seed": config["seed"], "config": config}
     return schema.with_metadata({**(schema.metadata or {}), _KEY: json.dumps(stamp)})
@@ -27,7 +27,7 @@ def write_table(frame: pd.DataFrame, path: str | Path, config: Mapping[str, Any]
     """Write a table with its config, whole or not at all."""
     table = pa.Table.from_pandas(frame, preserve_index=False)
     with atomic_output(path) as partial:
-        pq.write_table(table.cast(stamped(table.schema, config)), partial, compression="zstd")
+        pq.write_table(table.cast(stamp_schema(table.schema, config)), partial, compression="zstd")
 
 
 def open_table(path: str | Path) -> pq.ParquetFile:
@@ -55,7 +55,7 @@ def read_table(path: str | Path) -> pd.DataFrame:
         return file.read().to_pandas()
 
 
-def read_once(path: str | Path) -> pd.DataFrame:
+def read_large_table(path: str | Path) -> pd.DataFrame:
     """Return a table, read a few columns at a time. At once, it takes five times its size."""
     with open_table(path) as file:
         names = file.schema_arrow.names
@@ -79,7 +79,7 @@ def stack(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(filled or frames[:1], ignore_index=True)
 
 
-def typed(rows: Any, columns: Mapping[str, str]) -> pd.DataFrame:
+def typed_frame(rows: Any, columns: Mapping[str, str]) -> pd.DataFrame:
     """Return a frame with exactly these columns and types, also when there are no rows."""
     frame = pd.DataFrame(rows).reindex(columns=list(columns))
     # DataFrame.astype takes several times as long, which adds up over many small tables.
@@ -90,17 +90,27 @@ def typed(rows: Any, columns: Mapping[str, str]) -> pd.DataFrame:
     return pd.DataFrame(arrays, frame.index)
 
 
-def groups(frame: pd.DataFrame, keys: list[str]) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
+def iter_groups(
+    frame: pd.DataFrame, keys: list[str]
+) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
     """Yield each group's key values and rows, in the frame's order. A null is a value too."""
     for values, group in frame.groupby(keys, sort=False, dropna=False):
         yield dict(zip(keys, values, strict=True)), group
 
 
-def stack_each(tables: Sequence[Mapping[str, pd.DataFrame]]) -> dict[str, pd.DataFrame]:
+def stack_by_name(tables: Sequence[Mapping[str, pd.DataFrame]]) -> dict[str, pd.DataFrame]:
     """Return the tables of each name, one below the other."""
     return {name: stack([named[name] for named in tables]) for name in tables[0]}
 
 
-def read_named(paths: Iterable[str | Path]) -> dict[str, pd.DataFrame]:
+def read_tables_by_name(paths: Iterable[str | Path]) -> dict[str, pd.DataFrame]:
     """Return the tables by their files' names, without the suffix."""
     return {Path(path).stem: read_table(path) for path in paths}
+
+
+stamped = stamp_schema  # SHIM
+read_once = read_large_table  # SHIM
+typed = typed_frame  # SHIM
+groups = iter_groups  # SHIM
+stack_each = stack_by_name  # SHIM
+read_named = read_tables_by_name  # SHIM

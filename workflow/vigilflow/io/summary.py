@@ -8,10 +8,10 @@ import numpy as np
 
 from vigilflow.core.errors import InputError, warn
 from vigilflow.core.naming import format_count
-from vigilflow.io.amplitude import microvolt_scales
 from vigilflow.io.channel_names import MICROVOLTS_PER_UNIT, VOLTAGE_KINDS, infer_kind
 from vigilflow.io.devices.tracker_loss import lost_as_nan
 from vigilflow.io.recording import Channel, Recording
+from vigilflow.io.units import microvolt_scales
 
 _BLOCK_VALUES = 2**22
 _LISTED_EVENTS = 10
@@ -46,8 +46,6 @@ def summarise(recording: Recording, path: str) -> dict[str, Any]:
     }
 
 
-
-
 def _scan_samples(channels: list[Channel]) -> tuple[list[int], np.ndarray]:
     """Return each channel's number of missing samples, and whether it is flat or empty.
 
@@ -66,7 +64,7 @@ def _scan_samples(channels: list[Channel]) -> tuple[list[int], np.ndarray]:
     return missing, np.less_equal(highest, lowest)
 
 
-def inferences(recording: Recording) -> list[str]:
+def describe_inferences(recording: Recording) -> list[str]:
     """Return sentences on what the file does not say, and had to be inferred."""
     notes, channels = list(recording.inferred), recording.channels
     by_name = sorted({c.kind for c in channels if c.kind == infer_kind(c.name)} - {"other"})
@@ -85,7 +83,7 @@ def inferences(recording: Recording) -> list[str]:
     return notes
 
 
-def as_text(recording: Recording, summary: dict[str, Any]) -> str:
+def format_summary(recording: Recording, summary: dict[str, Any]) -> str:
     """Return the summary as text: a table of channels, the commonest events, and the notes."""
     lines = [f"{summary['duration_s']:.6g} s, {format_count(len(summary['channels']), 'channel')}"]
     if recording.device:
@@ -99,7 +97,7 @@ def as_text(recording: Recording, summary: dict[str, Any]) -> str:
     lines += [f"  {n} x {_printable(name)}" for name, n in counts.most_common(_LISTED_EVENTS)]
     if len(counts) > _LISTED_EVENTS:
         lines.append(f"  and {len(counts) - _LISTED_EVENTS} other names")
-    if notes := inferences(recording):
+    if notes := describe_inferences(recording):
         lines += ["", "inferred", *(f"  {_printable(note)}" for note in notes)]
     return "\n".join(lines)
 
@@ -108,3 +106,7 @@ def _printable(value: object) -> str:
     """Return a value as text, escaped so that a name from a file cannot steer the terminal."""
     text = f"{value:.6g}" if isinstance(value, float) else str(value) or "-"
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+inferences = describe_inferences  # SHIM
+as_text = format_summary  # SHIM

@@ -8,7 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vigilflow.io.channel_names import spaced
+from vigilflow.core.errors import InputError, warn
+from vigilflow.io.channel_names import COUNTS, MICROVOLTS_PER_UNIT, spaced_words, split_unit
+from vigilflow.io.recording import Channel
+
+SECONDS_PER_UNIT = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0}
+_TIME_SPELLINGS = {
+    **dict.fromkeys(("sec", "secs", "second", "seconds"), "s"),
+    **dict.fromkeys(("msec", "millis", "millisecond", "milliseconds"), "ms"),
+    **dict.fromkeys(("µs", "μs", "usec", "micros", "microsecond", "microseconds"), "us"),
+    **dict.fromkeys(("nsec", "nanosecond", "nanoseconds"), "ns"),
+    **dict.fromkeys(("mins", "minute", "minutes"), "min"),
+}
 
 # The unit that features use. A channel that states none is taken to be in it.
 USUAL_UNITS = {
@@ -47,6 +58,27 @@ KNOWN_UNITS = re.compile(
     "|".join(f"(?:{spelling})" for table in _FACTORS.values() for spelling in table), re.IGNORECASE
 )
 
+# The spread of scalp EEG and of EOG, with room for filtering and for drift.
+_PLAUSIBLE_SPREAD_UV = (0.3, 3000.0)
+# The spread is measured over so many seconds, at the first of so many places that has a signal.
+_PROBE_S, _PROBES = 60, 10
+_GIVE_UNIT = "Give the true unit (V, mV, uV or nV) in the sheet's column 'unit'."
+
+
+def standard_time_unit(written: str) -> str:
+    """Return the short spelling of a unit of time, such as `ms` for `Milliseconds`."""
+    return _TIME_SPELLINGS.get(written.lower(), written.lower())
+
+
+def time_unit_in(heading: str) -> str:
+    """Return the unit in a heading such as `time [ms]` or `TimeMs`. It may be empty or unknown."""
+    unit = split_unit(heading)[1]
+    if unit:
+        # Gazepoint puts the recording's date there.
+        return "" if re.match("[0-9]{4}[-/]", unit) else standard_time_unit(unit)
+    last_word = standard_time_unit(spaced_words(heading).rpartition(" ")[2])
+    return last_word if last_word in SECONDS_PER_UNIT else ""
+
 
 class Conversion(NamedTuple):
     """How a channel's unit becomes the usual one of its kind."""
@@ -66,7 +98,7 @@ def conversion_of(kind: str, name: str, unit: str) -> Conversion:
     """
     if unit:
         return _conversion_from(kind, unit)
-    words = re.findall(r"[\w^°%]+", spaced(name))[1:]
+    words = re.findall(r"[\w^°%]+", spaced_words(name))[1:]
     # Before the name's end, these are ordinary words.
     words = [word for word in words[:-1] if word not in ("in", "o")] + words[-1:]
     for word in reversed(words):
@@ -98,3 +130,62 @@ def in_usual_unit(values: np.ndarray, kind: str, name: str, unit: str) -> np.nda
     return values * (conversion.factor or 1.0)
 
 
+def microvolt_scales(channels: list[Channel], files: str) -> np.ndarray:
+    """Return the factor that takes each voltage to microvolts. Without a unit it is 1.
+
+    Warn if some amplitudes are implausible in their unit, and raise an input error if all are.
+    """
+    scales = np.array([MICROVOLTS_PER_UNIT.get(channel.unit, 1.0) for channel in channels])
+    spreads_uv = scales * [_spread(channel) for channel in channels]
+    low_uv, high_uv = _PLAUSIBLE_SPREAD_UV
+    plausible = (spreads_uv >= low_uv) & (spreads_uv <= high_uv)
+    odd = (spreads_uv > 0) & ~plausible
+    for unit in dict.fromkeys(channel.unit for channel in channels):
+        in_unit = np.array([channel.unit == unit for channel in channels])
+        is_stated = unit in MICROVOLTS_PER_UNIT
+        # One odd channel is a bad electrode. If all of a unit are odd, the unit is wrong.
+        is_wrong = not (in_unit & plausible).any()
+        if (in_unit & odd).any() and (is_wrong or not is_stated):
+            problem = (
+                f"{files}: {_list_names(channels, in_unit & odd)} would vary by "
+                f"{np.median(spreads_uv[in_unit & odd]):.2g} uV "
+                f"{f'in its unit {unit}' if is_stated else 'if its unit is uV'}, which is "
+                f"implausible for {channels[0].kind.upper()}."
+            )
+            if not plausible.any():
+                raise InputError(f"{problem} {_GIVE_UNIT}")
+            warn(f"{problem} Correct the file's unit, or give it the kind 'other' under channels.")
+        elif unit.lower() in (COUNTS, "count", "adc", "lsb"):
+            warn(
+                f"{files}: {_list_names(channels, in_unit)}: these are a converter's counts, and no uV. "
+                "They are used as they are, so limits in uV do not hold. Convert them to uV."
+            )
+        elif unit and not is_stated:
+            warn(
+                f"{files}: '{unit}' of {_list_names(channels, in_unit)} is taken as uV. {_GIVE_UNIT}"
+            )
+    return scales
+
+
+def _list_names(channels: list[Channel], chosen: np.ndarray) -> str:
+    """Return the names of the first few chosen channels, for a message."""
+    names = [channels[index].name for index in np.flatnonzero(chosen)]
+    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
+
+
+def _spread(channel: Channel) -> float:
+    """Return the median standard deviation within a second, in the first minute with a signal."""
+    second = min(max(2, round(channel.rate_hz)), channel.samples)
+    if second < 2:
+        return 0.0
+    for start in range(0, channel.samples, max(_PROBE_S * second, channel.samples // _PROBES)):
+        seconds = min(_PROBE_S, (channel.samples - start) // second)
+        values = np.reshape(channel.load(start, start + seconds * second), (seconds, second))
+        if is_gapped := not np.isfinite(values).all():
+            values = values[np.count_nonzero(np.isfinite(values), axis=1) > second / 2]
+            values = np.where(np.isfinite(values), values, np.nan)
+        live = values[np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1)]
+        if len(live):
+            with np.errstate(over="ignore", invalid="ignore"):
+                return float(np.median((np.nanstd if is_gapped else np.std)(live, axis=1)))
+    return 0.0

@@ -1,52 +1,206 @@
 """Lists the devices whose tables are recognised. docs/devices.md names each layout's source."""
 
+import json
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+from datetime import UTC, datetime
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from vigilflow.io.devices.openface import eyelids
-from vigilflow.io.devices.opensignals import as_its_header_states
+from vigilflow.io.channel_names import COUNTS, number_repeats, split_unit
 from vigilflow.io.devices.profile import (
     NO_DEVICE,
-    Columns,
-    Device,
-    Flag,
-    Top,
-    fits,
+    ColumnRule,
+    Derivation,
+    DeviceProfile,
+    TableHead,
+    ValidityFlag,
+    fits_profile,
     with_stated_rate,
 )
-from vigilflow.io.devices.pupil_core import one_row_a_sample
-from vigilflow.io.stamps import WINDOWS_TICK_S, wall_seconds
+from vigilflow.io.timestamps import WINDOWS_TICK_S, unix_seconds
+
+# OpenFace's landmarks of the right and left eye: the corners, then pairs on the two lids.
+_EYE_MODEL = ((8, 14, 11, 17), (36, 42, 39, 45))
+_FACE_MODEL = ((36, 39, 37, 41, 38, 40), (42, 45, 43, 47, 44, 46))
+_LANDMARKS = (
+    (("eye_lmk_x", "eye_lmk_y"), _EYE_MODEL),
+    (("eye_lmk_X", "eye_lmk_Y"), _EYE_MODEL),
+    (("x", "y"), _FACE_MODEL),
+    (("X", "Y"), _FACE_MODEL),
+)
+# The value at which the eyes count as shut: half the scale of intensity, or presence.
+_SHUT_AT = {"AU45_r": 2.5, "AU45_c": 1.0}
+
+# In uV: the supply voltage over the sensor's gain, as PLUX's transfer functions have them.
+_SPANS_UV = {
+    "bitalino": {"eeg": 3.3e6 / 40_000, "eog": 3.3e6 / 2040},
+    "biosignalsplux": {"eeg": 3e6 / 41_990, "eog": 3e6 / 2040},
+}
+_CONVERTED_UNITS = {"eeg": "uV", "eog": "mV", "ecg": "mV", "emg": "mV"}
+
+_SIDES = {0: "right", 1: "left"}
+_OF_BOTH_EYES = ("world_index", "index")
 
 _ABOVE_ZERO = 1e-9
 # Pupil Labs finds data useful above this confidence.
-_CONFIDENCE = Flag("confidence", 0.6)
+_CONFIDENCE = ValidityFlag("confidence", 0.6)
 _EYE_CONFIDENCE = _CONFIDENCE._replace(name=r"confidence\1")
-_EXG_COLUMNS = (Columns("EXG Channel [0-9]+", "eeg", "uV"),)
+_EXG_COLUMNS = (ColumnRule("EXG Channel [0-9]+", "eeg", "uV"),)
 
 
-def _read_openbci_header(device: Device, top: Top) -> Device:
+def _openface_eyelids(headings: Sequence[str]) -> dict[str, Derivation]:
+    """Return how to get the eyelid opening from OpenFace's landmarks, or else from its AU45."""
+    present = set(headings)
+    for axes, model in _LANDMARKS:
+        eyes = [[f"{axis}_{point}" for point in eye for axis in axes] for eye in model]
+        if present >= {*eyes[0], *eyes[1]}:
+            note = "is the distance of the lids' landmarks, as a share of the eye's width"
+            return {
+                f"eyelid {side}": Derivation(sources, _eye_aspect_ratio, note)
+                for side, sources in zip(("right", "left"), eyes, strict=True)
+            }
+    for name, shut in _SHUT_AT.items():
+        if name in present:
+            note = f"falls from 1 to 0 as {name} rises from 0 to {shut:g}"
+            return {
+                "eyelid": Derivation([name], lambda au: np.clip(1 - au[:, 0] / shut, 0, 1), note)
+            }  # noqa: B023
+    return {}
+
+
+def _eye_aspect_ratio(coordinates: np.ndarray) -> np.ndarray:
+    """Return the mean distance of the lids over the eye's width, from x and y of each landmark."""
+    pairs = coordinates.reshape(len(coordinates), coordinates.shape[1] // 4, 2, 2)
+    lengths = np.hypot(*np.moveaxis(pairs[:, :, 0] - pairs[:, :, 1], -1, 0))
+    return lengths[:, 1:].mean(axis=1) / np.where(lengths[:, 0] > 0, lengths[:, 0], np.nan)
+
+
+def _read_opensignals_header(device: DeviceProfile, top: TableHead) -> DeviceProfile:
+    """Add the columns, rate and start that OpenSignals states in a line of JSON.
+
+    Several boards stand side by side. A header that cannot be read states nothing.
+    """
+    with suppress(ValueError, TypeError, LookupError, AttributeError, OverflowError):
+        described = json.loads(re.findall(r"\{.*\}", top.above)[0]).values()
+        boards = sorted(described, key=lambda board: board.get("position", 0))
+        names, columns = list[str](), list[ColumnRule]()
+        for board in boards:
+            names += map(str, board["column"])
+            columns += _opensignals_sensors(board, len(names))
+        rate_hz = float(boards[0]["sampling rate"])
+        return replace(
+            device,
+            names=tuple(number_repeats(names)),
+            columns=tuple(columns),
+            stated_hz=rate_hz if 0 < rate_hz < 1e6 else None,
+            zero_s=_opensignals_start_s(boards[0]),
+        )
+    return device
+
+
+def _opensignals_sensors(board: dict[str, Any], stop: int) -> list[ColumnRule]:
+    """Return a rule for each sensor of a board. They are its last columns, before `stop`."""
+    sensors, columns = board.get("sensor", []), []
+    is_bitalino = str(board.get("device")).startswith("bitalino")
+    spans_uv = (
+        _SPANS_UV["bitalino" if is_bitalino else "biosignalsplux"] if "device" in board else {}
+    )
+    for back in range(-len(sensors), 0):
+        kind, place = sensors[back][:3].lower(), range(stop + back, stop + back + 1)
+        kind = kind if kind in _CONVERTED_UNITS else "other"
+        if board.get("convertedValues"):
+            columns.append(ColumnRule(place, kind, _CONVERTED_UNITS.get(kind, "")))
+        elif kind in spans_uv and len(bits := board.get("resolution", [])) >= -back:
+            counts = 2 ** min(max(int(bits[back]), 1), 32)
+            columns.append(ColumnRule(place, kind, "uV", converter=(counts, spans_uv[kind])))
+        else:
+            columns.append(ColumnRule(place, kind, COUNTS))
+    return columns
+
+
+def _opensignals_start_s(board: dict[str, Any]) -> float | None:
+    """Return when a board began to record, in seconds since 1970, if it says so."""
+    with suppress(ValueError, KeyError):
+        whole, _, fraction = f"{board['date']} {board['time']}".partition(".")
+        started = datetime.strptime(whole, "%Y-%m-%d %H:%M:%S").replace(tzinfo=UTC)
+        return started.timestamp() + float(f"0.{fraction}")
+    return None
+
+
+def _merge_pupil_core_rows(numbers: pd.DataFrame) -> pd.DataFrame:
+    """Merge Pupil Core's rows, one for each eye and detector, into a row for each sample.
+
+    With two eyes, each column is then there twice, with its side.
+    """
+    headings = {split_unit(heading)[0].removeprefix("pupil_"): heading for heading in numbers}
+    clock, eye = headings.get("timestamp"), headings.get("eye_id", headings.get("id"))
+    if clock is None or eye is None:
+        return numbers
+    eyes = {
+        side: _merge_detectors(rows.drop(columns=eye), clock)
+        for code, side in _SIDES.items()
+        if len(rows := numbers[(numbers[eye] == code) & numbers[clock].notna()])
+    }
+    if len(eyes) < 2:
+        return next(iter(eyes.values()), numbers)
+    named = [
+        rows.drop(columns=list(_OF_BOTH_EYES), errors="ignore").rename(
+            columns=lambda name, side=side: name if name == clock else f"{name} {side}"
+        )
+        for side, rows in sorted(eyes.items(), key=lambda item: -len(item[1]))
+    ]
+    return _pair_eyes(named[0], named[1], clock)
+
+
+def _merge_detectors(rows: pd.DataFrame, clock: str) -> pd.DataFrame:
+    """Return each frame's 2D row, filled up from its 3D row. Blinks show in the 2D confidence."""
+    order = np.lexsort((rows.notna().sum(axis=1), rows[clock]))
+    rows = rows.iloc[order]
+    merged = rows.groupby(clock, as_index=False).first()
+    return merged.set_axis(rows.index[~rows[clock].duplicated()]).dropna(axis=1, how="all")
+
+
+def _pair_eyes(first: pd.DataFrame, second: pd.DataFrame, clock: str) -> pd.DataFrame:
+    """Join each frame of the first eye with the nearest of the second. The cameras run freely."""
+    steps = [frames[clock].diff().quantile(0.9) for frames in (first, second)]
+    reach = float(np.nan_to_num(np.fmax(*steps)))
+
+    def paired(left: pd.DataFrame, right: pd.DataFrame) -> pd.DataFrame:
+        """Return the left rows, each with the nearest right row within reach."""
+        both = pd.merge_asof(left, right, on=clock, direction="nearest", tolerance=reach)
+        return both.set_axis(left.index)
+
+    # Where the first camera has no frames, the second's stand alone.
+    alone = paired(second[[clock]], first[[clock]].assign(paired=1))["paired"].isna()
+    return pd.concat([paired(first, second), second[alone]]).sort_values(clock, kind="stable")
+
+
+def _read_openbci_header(device: DeviceProfile, top: TableHead) -> DeviceProfile:
     """Add OpenBCI's rate. Before version 5 there are no headings, so add its columns too."""
     device = with_stated_rate(device, "Sample Rate *= *", top)
     if not top.is_nameless:
         return device
     stated = re.search("Number of channels *= *([0-9]{1,3})", top.above)
     count = int(stated[1]) if stated else next((n for n in (16, 8) if n < len(top.headings) - 3), 4)
-    return replace(device, columns=(Columns(range(1, count + 1), "eeg", "uV"),), counter=0)
+    return replace(device, columns=(ColumnRule(range(1, count + 1), "eeg", "uV"),), counter=0)
 
 
-def _read_emotiv_header(device: Device, top: Top) -> Device:
+def _read_emotiv_header(device: DeviceProfile, top: TableHead) -> DeviceProfile:
     """Add Emotiv's rate, and the columns' names that older programs list in the first line."""
     if top.is_nameless and (labels := re.search("labels: *([^,;\t\n]*)", top.above)):
         device = replace(device, names=tuple(labels[1].split()))
     return with_stated_rate(device, "sampling(?: rate)?: *(?:eeg_)?", top)
 
 
-def _read_gazepoint_header(device: Device, top: Top) -> Device:
+def _read_gazepoint_header(device: DeviceProfile, top: TableHead) -> DeviceProfile:
     """Add the date that Gazepoint writes in the heading of its clock."""
     dates = pd.Series(top.headings).str.extract(r"^TIME\((.*)\)$")[0].dropna()
-    seconds = wall_seconds(dates)
+    seconds = unix_seconds(dates)
     return device if seconds is None else replace(device, zero_s=float(seconds.iloc[0]))
 
 
@@ -55,7 +209,7 @@ def _ends_like_brainflow(numbers: pd.DataFrame) -> bool:
     return bool(1e9 < numbers.iloc[:, -2].median() < 3e9)
 
 
-def _unicorn_profile(width: int, counter: int, charge: int) -> Device:
+def _unicorn_profile(width: int, counter: int, charge: int) -> DeviceProfile:
     """Return the profile of a Unicorn table without a header, from its columns' places."""
 
     def has_its_columns(numbers: pd.DataFrame) -> bool:
@@ -64,141 +218,172 @@ def _unicorn_profile(width: int, counter: int, charge: int) -> Device:
         is_counted = counts.diff().median() == 1
         return is_counted and percent.between(0, 100).all() and flag.isin((0, 1)).all()
 
-    columns = (Columns(range(8), "eeg", "uV", Flag("column 17|16")),)
-    return Device(
-        "Unicorn", nameless=(width, has_its_columns), columns=columns, rates_hz=(250,), counter=counter
+    columns = (ColumnRule(range(8), "eeg", "uV", ValidityFlag("column 17|16")),)
+    return DeviceProfile(
+        "Unicorn",
+        nameless=(width, has_its_columns),
+        columns=columns,
+        rates_hz=(250,),
+        counter=counter,
     )
 
 
-def _brainflow_profile(board: str, width: int, eeg: range, *rates_hz: float, counter: int = 0) -> Device:
+def _brainflow_profile(
+    board: str, width: int, eeg: range, *rates_hz: float, counter: int = 0
+) -> DeviceProfile:
     """Return the profile of a BrainFlow board whose table has `width` columns."""
-    return Device(
+    return DeviceProfile(
         f"BrainFlow ({board})",
         nameless=(width, _ends_like_brainflow),
-        columns=(Columns(eeg, "eeg", "uV"),),
+        columns=(ColumnRule(eeg, "eeg", "uV"),),
         rates_hz=rates_hz,
         counter=counter,
     )
 
 
 DEVICES = (
-    Device(
+    DeviceProfile(
         "OpenBCI GUI",
         above='^"?%(OpenBCI Raw E[EX]G|OBCI SD Convert)',
         columns=_EXG_COLUMNS,
         read_header=_read_openbci_header,
     ),
-    Device("OpenBCI GUI", signs=("EXG Channel [01]",), columns=_EXG_COLUMNS),
+    DeviceProfile("OpenBCI GUI", signs=("EXG Channel [01]",), columns=_EXG_COLUMNS),
     _brainflow_profile("Cyton", 24, range(1, 9), 250, 500, 1000),
     _brainflow_profile("Cyton and Daisy", 32, range(1, 17), 125, 250, 500, 1000),
     _brainflow_profile("Ganglion", 15, range(1, 5), 200),
     _brainflow_profile("Unicorn", 19, range(8), 250, counter=15),
     _brainflow_profile("Muse, or another of 4 channels", 8, range(1, 5), 250, 256),
     _brainflow_profile("Muse 2016, or another of 4 channels", 7, range(1, 5), 250, 256),
-    Device(
+    DeviceProfile(
         "Muse (Mind Monitor)",
         signs=("RAW_TP9|RAW_AF7",),
-        columns=(Columns("RAW_(TP9|AF7|AF8|TP10)", "eeg", "uV", Flag("HeadBandOn")),),
+        columns=(ColumnRule("RAW_(TP9|AF7|AF8|TP10)", "eeg", "uV", ValidityFlag("HeadBandOn")),),
         rates_hz=(256,),
     ),
-    Device("Muse (muse-lsl)", ("timestamps", "TP9", "AF7", "AF8", "TP10"), rates_hz=(256,)),
-    Device(
+    DeviceProfile("Muse (muse-lsl)", ("timestamps", "TP9", "AF7", "AF8", "TP10"), rates_hz=(256,)),
+    DeviceProfile(
         "Emotiv",
         signs=(r"EEG\.(Counter|Interpolated|RawCq)",),
         columns=(
-            Columns(r"EEG\.[A-Z][A-Za-z]?([0-9]+|z)", "eeg", "uV", Flag("EEG.Interpolated", 0, 0)),
+            ColumnRule(
+                r"EEG\.[A-Z][A-Za-z]?([0-9]+|z)",
+                "eeg",
+                "uV",
+                ValidityFlag("EEG.Interpolated", 0, 0),
+            ),
         ),
         rates_hz=(128, 256),
         read_header=_read_emotiv_header,
     ),
     *(
-        Device(
+        DeviceProfile(
             "Emotiv",
             signs,
             above,
-            columns=(Columns("[A-Z][A-Za-z]?([0-9]+|z)", "eeg", "", Flag("INTERPOLATED", 0, 0)),),
+            columns=(
+                ColumnRule(
+                    "[A-Z][A-Za-z]?([0-9]+|z)", "eeg", "", ValidityFlag("INTERPOLATED", 0, 0)
+                ),
+            ),
             rates_hz=(128, 256),
             read_header=_read_emotiv_header,
         )
         for signs, above in [((), "labels: *COUNTER"), (("COUNTER", "AF3", "AF4", "T7", "T8"), "")]
     ),
-    Device(
+    DeviceProfile(
         "Unicorn",
         signs=("EEG ?8", "Counter|CNT", "Validation ?Indicator|VALID"),
-        columns=(Columns("EEG ?[1-8]", "eeg", "uV", Flag("Validation ?Indicator|VALID")),),
+        columns=(
+            ColumnRule("EEG ?[1-8]", "eeg", "uV", ValidityFlag("Validation ?Indicator|VALID")),
+        ),
         rates_hz=(250,),
     ),
     # The order of its API, and that of its Recorder, which may add a time step and a trigger.
     _unicorn_profile(17, counter=15, charge=14),
     *(_unicorn_profile(width, counter=14, charge=15) for width in (17, 18, 19)),
-    Device("OpenSignals", above='^"?# OpenSignals Text File', read_header=as_its_header_states),
-    Device(
+    DeviceProfile(
+        "OpenSignals", above='^"?# OpenSignals Text File', read_header=_read_opensignals_header
+    ),
+    DeviceProfile(
         "Pupil Core",
         signs=("(pupil_)?timestamp", "(eye_)?id", "confidence", "diameter(_3d)?"),
         columns=(
-            Columns("diameter_3d( left| right)?", "pupil", "mm", _EYE_CONFIDENCE),
-            Columns("diameter( left| right)?", "pupil", "px", _EYE_CONFIDENCE, spare=True),
+            ColumnRule("diameter_3d( left| right)?", "pupil", "mm", _EYE_CONFIDENCE),
+            ColumnRule("diameter( left| right)?", "pupil", "px", _EYE_CONFIDENCE, spare=True),
         ),
         tick_s=1,
         coarse=True,
-        merged=one_row_a_sample,
+        merged=_merge_pupil_core_rows,
     ),
-    Device(
+    DeviceProfile(
         "Pupil Core",
         signs=("gaze_timestamp", "confidence", "norm_pos_x"),
-        columns=(Columns("norm_pos_[xy]|gaze_(point|normal).*", "gaze", "", _CONFIDENCE),),
+        columns=(ColumnRule("norm_pos_[xy]|gaze_(point|normal).*", "gaze", "", _CONFIDENCE),),
         coarse=True,
     ),
-    Device(
+    DeviceProfile(
         "Pupil Labs Neon",
         signs=("timestamp", "worn|eyeball center left x|optical axis left x|eyelid aperture left"),
-        columns=(Columns("gaze.* [xy]|azimuth|elevation", "gaze", "", Flag("worn")),),
+        columns=(ColumnRule("gaze.* [xy]|azimuth|elevation", "gaze", "", ValidityFlag("worn")),),
     ),
-    Device(
+    DeviceProfile(
         "Gazepoint",
         signs=("[BF]POGX|[LR]PMM|[LR]PD", "[BF]POGV|[LR]PMMV|[LR]PV"),
         columns=(
-            Columns("([LR]PMM)", "pupil", "mm", Flag(r"\1V")),
-            Columns("([LR]PUPIL)D", "pupil", "m", Flag(r"\1V"), spare=True),
-            Columns("([LR]P)D", "pupil", "px", Flag(r"\1V"), spare=True),
-            Columns("([BLR]POG)[XY]", "gaze", "", Flag(r"\1V")),
-            Columns("(FPOG)[XY]", "gaze", "", Flag(r"\1V"), spare=True),
+            ColumnRule("([LR]PMM)", "pupil", "mm", ValidityFlag(r"\1V")),
+            ColumnRule("([LR]PUPIL)D", "pupil", "m", ValidityFlag(r"\1V"), spare=True),
+            ColumnRule("([LR]P)D", "pupil", "px", ValidityFlag(r"\1V"), spare=True),
+            ColumnRule("([BLR]POG)[XY]", "gaze", "", ValidityFlag(r"\1V")),
+            ColumnRule("(FPOG)[XY]", "gaze", "", ValidityFlag(r"\1V"), spare=True),
         ),
         tick_s=1,
         read_header=_read_gazepoint_header,
     ),
-    Device(
+    DeviceProfile(
         "OpenFace",
         signs=("success", "AU45_[rc]|eye_lmk_[yY]_11|y_37|gaze_0_x|gaze_angle_x"),
         columns=(
-            Columns("eyelid( left| right)?", "eyelid", "", Flag("success")),
-            Columns("gaze_([01]_[xyz])", "gaze", "", Flag("success")),
-            Columns("gaze_angle_[xy]", "gaze", "rad", Flag("success")),
+            ColumnRule("eyelid( left| right)?", "eyelid", "", ValidityFlag("success")),
+            ColumnRule("gaze_([01]_[xyz])", "gaze", "", ValidityFlag("success")),
+            ColumnRule("gaze_angle_[xy]", "gaze", "rad", ValidityFlag("success")),
         ),
         tick_s=1,
-        derived=eyelids,
+        derived=_openface_eyelids,
     ),
-    Device(
+    DeviceProfile(
         "Smart Eye",
         signs=("(Left|Right)?(Eye[lL]idOpening|PupilDiameter|GazeDirection)Q",),
         columns=(
-            Columns("((?:Left|Right)?Eye[lL]idOpening)", "eyelid", "m", Flag(r"\1Q", _ABOVE_ZERO)),
-            Columns("((?:Left|Right)?PupilDiameter)", "pupil", "m", Flag(r"\1Q", _ABOVE_ZERO)),
-            Columns(
+            ColumnRule(
+                "((?:Left|Right)?Eye[lL]idOpening)",
+                "eyelid",
+                "m",
+                ValidityFlag(r"\1Q", _ABOVE_ZERO),
+            ),
+            ColumnRule(
+                "((?:Left|Right)?PupilDiameter)", "pupil", "m", ValidityFlag(r"\1Q", _ABOVE_ZERO)
+            ),
+            ColumnRule(
                 "(Left|Right)?Gaze(?:Direction[._ ]?[xyzXYZ]|Heading|Pitch)",
                 "gaze",
-                flag=Flag(r"\1GazeDirectionQ", _ABOVE_ZERO),
+                flag=ValidityFlag(r"\1GazeDirectionQ", _ABOVE_ZERO),
             ),
-            Columns(".*(Q|Eye[lL]id.*|Origin.*)", "other"),
+            ColumnRule(".*(Q|Eye[lL]id.*|Origin.*)", "other"),
         ),
         tick_s=WINDOWS_TICK_S,
     ),
     # Its Lane is the lane's number.
-    Device("SimObserver", ("VidTime", "SimTime"), columns=(Columns("Lane", "other"),), tick_s=1),
+    DeviceProfile(
+        "SimObserver", ("VidTime", "SimTime"), columns=(ColumnRule("Lane", "other"),), tick_s=1
+    ),
 )
 
 
-def recognised(top: Top) -> Device:
+def recognise_device(top: TableHead) -> DeviceProfile:
     """Return the profile that fits a table, with what its header states, or an empty one."""
-    device = next((device for device in DEVICES if fits(device, top)), NO_DEVICE)
+    device = next((device for device in DEVICES if fits_profile(device, top)), NO_DEVICE)
     return device.read_header(device, top) if device.read_header else device
+
+
+recognised = recognise_device  # SHIM

@@ -11,7 +11,7 @@ import pandas as pd
 from vigilflow.io.channel_names import infer_kind, split_unit
 
 
-class Top(NamedTuple):
+class TableHead(NamedTuple):
     """The start of a table, by which its device is recognised."""
 
     # The lines before the first row.
@@ -22,7 +22,7 @@ class Top(NamedTuple):
     is_nameless: bool
 
 
-class Flag(NamedTuple):
+class ValidityFlag(NamedTuple):
     """A column that says which samples are valid, with its range of valid values."""
 
     # Its name as a pattern, in which \1 stands for the first group of the ruled column's.
@@ -31,14 +31,14 @@ class Flag(NamedTuple):
     most: float = np.inf
 
 
-class Columns(NamedTuple):
+class ColumnRule(NamedTuple):
     """The kind, unit and flag of some of a device's columns."""
 
     # A pattern for their names, or their places from 0.
     which: str | range
     kind: str
     unit: str = ""
-    flag: Flag | None = None
+    flag: ValidityFlag | None = None
     # They have their kind only if no columns listed before them have it.
     spare: bool = False
     # For a converter's counts: how many it has, and the span of values that they cover around 0.
@@ -46,7 +46,7 @@ class Columns(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Device:
+class DeviceProfile:
     """How a device's tables are recognised, and what is known of their columns and clock."""
 
     name: str
@@ -56,7 +56,7 @@ class Device:
     # Or, without a header, by the number of its columns and by a test of their values.
     nameless: tuple[int, Callable[[pd.DataFrame], bool]] | None = None
     # The first that fits holds. Other columns go by their names.
-    columns: tuple[Columns, ...] = ()
+    columns: tuple[ColumnRule, ...] = ()
     # The rates that it can have, and the one that the file states.
     rates_hz: tuple[float, ...] = ()
     stated_hz: float | None = None
@@ -76,7 +76,7 @@ class Device:
     merged: Callable[[pd.DataFrame], pd.DataFrame] | None = None
 
 
-class Derived(NamedTuple):
+class Derivation(NamedTuple):
     """How a channel is computed from columns, and the note that tells the user."""
 
     sources: list[str]
@@ -85,15 +85,15 @@ class Derived(NamedTuple):
     note: str
 
 
-class Signal(NamedTuple):
+class TableChannel(NamedTuple):
     """One channel of a table, and how it follows from the table's columns."""
 
     name: str
     kind: str
     unit: str
-    derived: Derived
+    derived: Derivation
     # The heading of its flag, with the flag's valid values.
-    flag: Flag | None = None
+    flag: ValidityFlag | None = None
     limits: tuple[float, float] | None = None
 
     @property
@@ -113,10 +113,10 @@ class Signal(NamedTuple):
         return np.where(self.is_lost(sources), np.nan, values) if self.flag else values
 
 
-NO_DEVICE = Device("")
+NO_DEVICE = DeviceProfile("")
 
 
-def fits(device: Device, top: Top) -> bool:
+def fits_profile(device: DeviceProfile, top: TableHead) -> bool:
     """Return whether a table has the signs of this device."""
     if device.nameless:
         width, test = device.nameless
@@ -127,22 +127,24 @@ def fits(device: Device, top: Top) -> bool:
     return has_signs and bool(re.search(device.above, top.above, re.MULTILINE))
 
 
-def with_stated_rate(device: Device, pattern: str, top: Top) -> Device:
+def with_stated_rate(device: DeviceProfile, pattern: str, top: TableHead) -> DeviceProfile:
     """Return the profile with the rate that follows `pattern` above the table, if one does."""
     match = re.search(rf"{pattern}([0-9]{{1,6}}(?:[.][0-9]+)?)", top.above, re.IGNORECASE)
     return replace(device, stated_hz=float(match[1]) or None) if match else device
 
 
-def signals_of(device: Device, headings: Sequence[str], filled: Sequence[str]) -> list[Signal]:
+def table_channels(
+    device: DeviceProfile, headings: Sequence[str], filled: Sequence[str]
+) -> list[TableChannel]:
     """Return a channel for each of the `filled` headings, and then the device's derived ones."""
     places = {heading: place for place, heading in enumerate(headings)}
-    sources = {heading: Derived([heading], lambda rows: rows[:, 0], "") for heading in filled}
+    sources = {heading: Derivation([heading], lambda rows: rows[:, 0], "") for heading in filled}
     for name, derived in (device.derived(filled) if device.derived else {}).items():
         sources.setdefault(name, derived)
     signals = {}
     for heading, derived in sources.items():
         name, unit = split_unit(heading)
-        signals[heading] = Signal(name, infer_kind(name), unit, derived)
+        signals[heading] = TableChannel(name, infer_kind(name), unit, derived)
     open_headings, taken = list(signals), set[str]()
     for rule in device.columns:
         kind = "other" if rule.spare and rule.kind in taken else rule.kind
@@ -150,7 +152,9 @@ def signals_of(device: Device, headings: Sequence[str], filled: Sequence[str]) -
         open_headings = [heading for heading, match in matches.items() if not match]
         for heading, match in matches.items():
             if match:
-                signals[heading] = _apply_rule(signals[heading]._replace(kind=kind), rule, match, filled)
+                signals[heading] = _apply_rule(
+                    signals[heading]._replace(kind=kind), rule, match, filled
+                )
                 taken.add(kind)
     return list(signals.values())
 
@@ -160,16 +164,16 @@ def _match_name(pattern: str, name: str) -> re.Match[str] | None:
     return re.fullmatch(pattern, name, re.IGNORECASE)
 
 
-
-
-def _match_rule(rule: Columns, name: str, place: int | None) -> re.Match[str] | None:
+def _match_rule(rule: ColumnRule, name: str, place: int | None) -> re.Match[str] | None:
     """Return a match if the rule covers the column of this name and place."""
     if isinstance(rule.which, str):
         return _match_name(rule.which, name)
     return re.match("", name) if place in rule.which else None
 
 
-def _apply_rule(signal: Signal, rule: Columns, match: re.Match[str], headings: Sequence[str]) -> Signal:
+def _apply_rule(
+    signal: TableChannel, rule: ColumnRule, match: re.Match[str], headings: Sequence[str]
+) -> TableChannel:
     """Return the channel with the rule's flag and unit, and with its counts converted."""
     if rule.flag:
         pattern = rule.flag.name.replace(r"\1", re.escape(match[1] or "") if match.groups() else "")
@@ -183,3 +187,9 @@ def _apply_rule(signal: Signal, rule: Columns, match: re.Match[str], headings: S
         scaled = signal.derived._replace(compute=lambda raw: (raw[:, 0] / counts - 0.5) * span)
         signal = signal._replace(derived=scaled, limits=(-span / 2, span / 2 - span / counts))
     return signal._replace(unit=rule.unit)
+
+
+Top = TableHead  # SHIM
+Device = DeviceProfile  # SHIM
+Signal = TableChannel  # SHIM
+signals_of = table_channels  # SHIM

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from vigilflow.core.errors import warn
-from vigilflow.io.channel_names import EYE_KINDS, declared_kinds, spaced
+from vigilflow.io.channel_names import EYE_KINDS, declared_kinds, spaced_words
 from vigilflow.io.recording import Channel, Hints
-from vigilflow.io.samples import from_vector
+from vigilflow.io.samples import vector_loader
 
 _FLAG = re.compile(r"\b([lr]|left|right|pupil|gaze|is)?(in)?valid(ity)?\b")
 # A cueing task has valid and invalid trials.
@@ -57,10 +57,12 @@ def lost_as_nan(values: np.ndarray, kind: str) -> np.ndarray:
 
 def is_flag(heading: str) -> bool:
     """Return whether a heading is that of a tracker's column of validity."""
-    return bool(_FLAG.search(spaced(heading))) and not _OF_THE_TASK.search(spaced(heading))
+    return bool(_FLAG.search(spaced_words(heading))) and not _OF_THE_TASK.search(
+        spaced_words(heading)
+    )
 
 
-def with_losses(
+def mask_lost_eyes(
     path: Path,
     as_read: list[Channel],
     worded: Mapping[str, np.ndarray],
@@ -99,14 +101,14 @@ def with_losses(
             names = ", ".join(channels[index].name for index in ruled)
             inferred.append(f"'{flag.heading}' marks {flag.lost.sum():,} lost samples of {names}.")
     return [
-        replace(channel, load=from_vector(eyes[index])) if index in eyes else channel
+        replace(channel, load=vector_loader(eyes[index])) if index in eyes else channel
         for index, channel in enumerate(as_read)
     ]
 
 
 def _eye_side(name: str) -> str:
     """Return `l` or `r` for the eye that a name means, or an empty string."""
-    match = re.search(r"left|right|\b[lr](\b|(?=valid))", spaced(name))
+    match = re.search(r"left|right|\b[lr](\b|(?=valid))", spaced_words(name))
     return match[0][0] if match else ""
 
 
@@ -155,8 +157,10 @@ def _find_flags(
     for heading, words in worded.items():
         lost = np.isin(words, [word for word, valid in _WORDS.items() if not valid])
         # Tobii Pro Lab's flag is about the gaze. It goes on measuring the lids of a closed eye.
-        is_pro_lab = re.fullmatch("validity (left|right)", spaced(heading))
-        flags.append(_LossFlag(heading, lost, EYE_KINDS[1:] if is_pro_lab else _flagged_kinds(heading)))
+        is_pro_lab = re.fullmatch("validity (left|right)", spaced_words(heading))
+        flags.append(
+            _LossFlag(heading, lost, EYE_KINDS[1:] if is_pro_lab else _flagged_kinds(heading))
+        )
     for channel in channels:
         if is_flag(channel.name):
             indices = _same_eye(channels, eyes, channel.name, channel.samples)
@@ -173,7 +177,7 @@ def _find_flags(
 def _flagged_kinds(heading: str) -> tuple[str, ...]:
     """Return the kind of channel that a flag's heading names, or else all kinds of the eye."""
     for kind, pattern in _FLAGGED_KINDS.items():
-        if re.search(pattern, spaced(heading)):
+        if re.search(pattern, spaced_words(heading)):
             return (kind,)
     return EYE_KINDS
 
@@ -183,7 +187,7 @@ def _lost_by_code(heading: str, codes: np.ndarray, signals: list[np.ndarray]) ->
 
     1 is valid and 0 lost, except in Tobii Studio's codes and under a heading like `invalid`.
     """
-    if "invalid" in spaced(heading):
+    if "invalid" in spaced_words(heading):
         return codes > 0
     levels = set(np.unique(codes[~np.isnan(codes)]).tolist())
     if levels <= {0, 1, 2, 3, 4} and not levels <= {0, 1}:
@@ -194,5 +198,10 @@ def _lost_by_code(heading: str, codes: np.ndarray, signals: list[np.ndarray]) ->
     if levels == {0, 1} and gone.any() and is_one[gone].mean() > _LEAST_AGREEMENT > is_one.mean():
         return is_one
     # All 0 beside measured values is Tobii Studio's "found" throughout.
-    is_studio = levels == {0} and re.fullmatch("validity (left|right)( eye)?", spaced(heading))
+    is_studio = levels == {0} and re.fullmatch(
+        "validity (left|right)( eye)?", spaced_words(heading)
+    )
     return (codes <= 0) & (not is_studio)
+
+
+with_losses = mask_lost_eyes  # SHIM

@@ -17,10 +17,10 @@ from vigilflow.core.errors import InputError, warn
 from vigilflow.core.files import EXPORT_AGAIN, as_input_error, warn_cut_short
 from vigilflow.core.limits import require_few_channels, require_usual_clock
 from vigilflow.core.text import decode_field, parse_number, read_bytes
-from vigilflow.io.channel_names import file_names, infer_kind, standard_unit
+from vigilflow.io.channel_names import complete_names, infer_kind, standard_unit
 from vigilflow.io.companion_files import brainvision_part
 from vigilflow.io.recording import Channel, Event, Hints, Recording
-from vigilflow.io.samples import Load, RecordFile, as_floats, from_vector
+from vigilflow.io.samples import Load, RecordFile, as_floats, vector_loader
 
 _TYPES = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4"}
 
@@ -99,7 +99,7 @@ def read_brainvision(path: Path, hints: Hints) -> Recording:
     inferred = []
     if not header.text("DataFile").lower().endswith(data.name.lower()):
         inferred.append(f"The samples are in {data.name}, not in {header.text('DataFile')}.")
-    names = file_names([channel.name for channel in channels])
+    names = complete_names([channel.name for channel in channels])
     events, started_s = _read_markers(header, rate_hz, names)
     return Recording(channels, events, inferred=inferred, started_s=started_s)
 
@@ -177,7 +177,7 @@ def _open_ascii(header: _IniFile, data: Path, count: int) -> tuple[int, list[Loa
     values = as_floats(rows if _is_vectorized(header) else rows.T)
     if len(values) != count or not values.size:
         raise InputError(f"{header.path}: {data.name} lacks its {count} channels. {EXPORT_AGAIN}")
-    return values.shape[1], [from_vector(row) for row in values], [-np.inf, np.inf]
+    return values.shape[1], [vector_loader(row) for row in values], [-np.inf, np.inf]
 
 
 def _read_markers(

@@ -4,21 +4,38 @@ MNE resamples all channels to one rate. edfio loads a BDF whole and refuses Lati
 Both close up the gaps of EDF+D. The tests compare with both, and with pyEDFlib.
 """
 
+import math
 import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from pathlib import Path
+from typing import NoReturn
 
 import numpy as np
 
 from vigilflow.core.errors import InputError, warn
-from vigilflow.core.files import EXPORT_AGAIN
-from vigilflow.core.limits import require_usual_clock
-from vigilflow.core.text import decode_field
+from vigilflow.core.files import EXPORT_AGAIN, warn_cut_short
+from vigilflow.core.limits import require_few_channels, require_usual_clock
+from vigilflow.core.text import decode_field, parse_number
 from vigilflow.io.channel_names import COUNTS, infer_kind, standard_unit
-from vigilflow.io.formats.edf_header import Header, SignalHeader, read_header
-from vigilflow.io.formats.triggers import trigger_events, with_triggers
+from vigilflow.io.markers import merge_triggers, trigger_events
 from vigilflow.io.recording import Channel, Event, Hints, Recording
-from vigilflow.io.samples import with_gaps
+from vigilflow.io.samples import RecordFile, loader_with_gaps
+
+# The header has one block for the file, and one for each signal.
+_BLOCK_BYTES = 256
+# Each field is given for all signals before the next one is.
+_SIGNAL_FIELDS = {
+    "label": 16,
+    "transducer": 80,
+    "unit": 8,
+    "physical minimum": 8,
+    "physical maximum": 8,
+    "digital minimum": 8,
+    "digital maximum": 8,
+    "prefiltering": 80,
+    "samples per record": 8,
+}
 
 # Writers round the records' times, some to hundredths of a second.
 _ROUNDING_S = 0.0101
@@ -29,10 +46,150 @@ _RUN_TOGETHER = re.compile(rb"^([+-]%b\x14\x14)(?=[+-]%b[\x14\x15].*\x14)" % (_S
 _RECORDS_AT_ONCE = 1024
 
 
+@dataclass(frozen=True)
+class SignalHeader:
+    """What an EDF header says of one signal, and where it lies in each record."""
+
+    label: str
+    unit: str
+    # None where the header has no usable range.
+    physical: tuple[float, float] | None
+    digital: tuple[float, float] | None
+    record_samples: int
+    first_byte: int
+
+    @property
+    def holds_annotations(self) -> bool:
+        """Return whether this signal has EDF+ annotations in place of samples."""
+        return self.label.lower() in ("edf annotations", "bdf annotations")
+
+
+@dataclass(frozen=True)
+class EdfHeader:
+    """The header of an EDF or BDF file, and the records that the file really holds."""
+
+    sample_bytes: int
+    discontinuous: bool
+    record_s: float
+    signals: list[SignalHeader]
+    file: RecordFile
+    started: datetime | None
+
+
+def read_edf_header(path: Path) -> EdfHeader:
+    """Read the header of an EDF or BDF file, and check it against the file's size."""
+    with path.open("rb") as file:
+        fixed = file.read(_BLOCK_BYTES)
+        if fixed.startswith(b"SR_RESEARCH"):
+            raise InputError(
+                f"{path} is EyeLink's own binary format. Convert it to .asc with edf2asc."
+            )
+        # Not by the version field, where some of Emotiv's programs write a date.
+        if len(fixed) < _BLOCK_BYTES or parse_number(decode_field(fixed[184:192])) is None:
+            _refuse(path, "it does not begin like one")
+        count = _parse_count(path, fixed[252:256], "number of signals", least=1)
+        require_few_channels(path, count)
+        described = file.read(_BLOCK_BYTES * count)
+    if len(described) < _BLOCK_BYTES * count:
+        _refuse(path, "it ends inside its header")
+    offset = _BLOCK_BYTES * (count + 1)
+    if _parse_count(path, fixed[184:192], "header size", least=0) != offset:
+        _refuse(path, f"its header's size does not fit its {count} signals")
+    stated = _parse_count(path, fixed[236:244], "number of records", least=-1)
+    sample_bytes = 3 if fixed[0] == 255 else 2
+    if fixed[0] != 255 and decode_field(fixed[:8]) != "0":
+        # The version is what tells BDF's three bytes from EDF's two.
+        values = stated * sum(
+            signal.record_samples for signal in _parse_signals(path, described, count, 2)
+        )
+        is_bdf = fixed[192:197].startswith((b"24BIT", b"BDF+")) or fixed[1:8] == b"BIOSEMI"
+        sample_bytes += is_bdf or path.stat().st_size - offset == 3 * values
+    signals = _parse_signals(path, described, count, sample_bytes)
+    record_s = parse_number(decode_field(fixed[244:252]))
+    # A file of annotations alone, such as a hypnogram, has records of no length.
+    timeless = record_s == 0 and all(signal.holds_annotations for signal in signals)
+    if record_s is None or not (0 < record_s < math.inf or timeless):
+        _refuse(path, f"its record duration is '{decode_field(fixed[244:252])}'")
+    record_bytes = sample_bytes * sum(signal.record_samples for signal in signals)
+    records = _count_records(path, stated, offset, record_bytes)
+    discontinuous = fixed[192:197] in (b"EDF+D", b"BDF+D")
+    data = RecordFile(path, offset, record_bytes, records)
+    return EdfHeader(sample_bytes, discontinuous, record_s, signals, data, _start_date(fixed))
+
+
+def _start_date(fixed: bytes) -> datetime | None:
+    """Return the date and time in the header, or None if they cannot be read."""
+    try:
+        written = datetime.strptime(decode_field(fixed[168:184]), "%d.%m.%y%H.%M.%S")
+    except ValueError:
+        return None
+    # It names no time zone. Any will do that is the same on every machine.
+    return written.replace(tzinfo=UTC)
+
+
+def _refuse(path: Path, cause: str) -> NoReturn:
+    """Raise the input error for a damaged header."""
+    raise InputError(f"{path} is not a readable EDF or BDF file: {cause}. {EXPORT_AGAIN}")
+
+
+def _parse_count(path: Path, field: bytes, what: str, least: int) -> int:
+    """Return a field's whole number, or raise an input error if it is none or too low."""
+    value = parse_number(decode_field(field))
+    if value is None or not value.is_integer() or value < least:
+        _refuse(path, f"its {what} is {decode_field(field)!r}")
+    return int(value)
+
+
+def _parse_signals(
+    path: Path, described: bytes, count: int, sample_bytes: int
+) -> list[SignalHeader]:
+    """Return the header of each signal."""
+    signals, first_byte = [], 0
+    for index in range(count):
+        fields, at = {}, 0
+        for name, width in _SIGNAL_FIELDS.items():
+            fields[name] = described[at + index * width : at + (index + 1) * width]
+            at += count * width
+        samples = _parse_count(path, fields["samples per record"], "samples per record", least=0)
+        label, unit = decode_field(fields["label"]), decode_field(fields["unit"])
+        physical, digital = _parse_range(fields, "physical"), _parse_range(fields, "digital")
+        signals.append(SignalHeader(label, unit, physical, digital, samples, first_byte))
+        first_byte += samples * sample_bytes
+    return signals
+
+
+def _parse_range(fields: dict[str, bytes], scale: str) -> tuple[float, float] | None:
+    """Return a signal's physical or digital range, or None if it is unusable."""
+    low, high = (parse_number(decode_field(fields[f"{scale} {e}"])) for e in ("minimum", "maximum"))
+    if low is None or high is None or not 0 < abs(high - low) < 1e100:
+        return None
+    return low, high
+
+
+def _count_records(path: Path, stated: int, offset: int, record_bytes: int) -> int:
+    """Return the number of whole records in the file, and warn if the header disagrees."""
+    data_bytes = path.stat().st_size - offset
+    if not 0 < record_bytes <= data_bytes:
+        raise InputError(
+            f"{path} has a header, but not one whole record of samples. {EXPORT_AGAIN}"
+        )
+    records, rest = divmod(data_bytes, record_bytes)
+    if records < stated:
+        warn_cut_short(path, f"it holds {records:,} of the {stated:,} records that it states")
+    elif stated <= 0:
+        warn_cut_short(path, "its header was never given the number of records")
+    elif records > stated or rest:
+        warn(
+            f"{path} holds {data_bytes / record_bytes:,.2f} records, but states {stated:,}. All "
+            "whole ones are read. If the signals look wrong, export it again."
+        )
+    return records
+
+
 def read_edf(path: Path, hints: Hints) -> Recording:
     """Read an EDF or BDF file. The codes of a BDF's Status channel become events."""
-    header = read_header(path)
-    starts_s, events = read_annotations(header)
+    header = read_edf_header(path)
+    starts_s, events = _read_annotations(header)
     signals = [s for s in header.signals if s.record_samples and not s.holds_annotations]
     if not signals:
         return Recording([], sorted(events))
@@ -49,7 +206,7 @@ def read_edf(path: Path, hints: Hints) -> Recording:
         require_usual_clock(path, channel.name, channel.rate_hz, starts_s[firsts[-1]] - zero_s)
         stored = firsts * signal.record_samples
         places = np.round((starts_s[firsts] - zero_s) * channel.rate_hz).astype(int)
-        load = with_gaps(channel.load, stored, places, channel.samples)
+        load = loader_with_gaps(channel.load, stored, places, channel.samples)
         return replace(channel, load=load, samples=int(places[-1] + channel.samples - stored[-1]))
 
     channels, inferred = [channel_with_gaps(signal) for signal in signals], []
@@ -57,13 +214,13 @@ def read_edf(path: Path, hints: Hints) -> Recording:
         if header.sample_bytes == 3 and signal.label.lower() == "status":
             # The codes are the stored bits, whatever range the header gives them.
             bits = channel_with_gaps(replace(signal, physical=(0, 1), digital=(0, 1)))
-            events = with_triggers(events, trigger_events(bits.load, bits.samples, bits.rate_hz))
+            events = merge_triggers(events, trigger_events(bits.load, bits.samples, bits.rate_hz))
             inferred.append(f"The codes in '{signal.label}' are events.")
     started_s = header.started.timestamp() + zero_s if header.started else None
     return Recording(channels, sorted(events), inferred=inferred, started_s=started_s)
 
 
-def _find_stretches(header: Header, starts_s: np.ndarray) -> np.ndarray:
+def _find_stretches(header: EdfHeader, starts_s: np.ndarray) -> np.ndarray:
     """Return the first record of each unbroken stretch."""
     path = header.file.path
     pauses_s = np.diff(starts_s) - header.record_s
@@ -88,9 +245,7 @@ def _find_stretches(header: Header, starts_s: np.ndarray) -> np.ndarray:
     return np.array(firsts)
 
 
-
-
-def _stored_channel(header: Header, signal: SignalHeader) -> Channel:
+def _stored_channel(header: EdfHeader, signal: SignalHeader) -> Channel:
     """Return a signal's stored samples as a channel, in its physical unit."""
     file, per_record = header.file, signal.record_samples
     samples, unit = per_record * file.records, standard_unit(signal.unit)
@@ -115,7 +270,9 @@ def _stored_channel(header: Header, signal: SignalHeader) -> Channel:
         first, size = start // per_record, per_record * header.sample_bytes
         stored = file.field(signal.first_byte, size, first, -(-stop // per_record))
         skipped = start - first * per_record
-        counts = _decode_integers(stored, header.sample_bytes)[skipped : skipped + max(stop - start, 0)]
+        counts = _decode_integers(stored, header.sample_bytes)[
+            skipped : skipped + max(stop - start, 0)
+        ]
         return (counts + zero) * gain
 
     rate_hz = per_record / header.record_s
@@ -132,7 +289,7 @@ def _decode_integers(stored: np.ndarray, sample_bytes: int) -> np.ndarray:
     return padded.view("<i4").ravel() >> 8
 
 
-def read_annotations(header: Header) -> tuple[np.ndarray, list[Event]]:
+def _read_annotations(header: EdfHeader) -> tuple[np.ndarray, list[Event]]:
     """Return each record's start, or NaN where it has none, and the events, on one clock."""
     file, events, damaged = header.file, [], 0
     signals = [s for s in header.signals if s.holds_annotations and s.record_samples]

@@ -16,7 +16,7 @@ from vigilflow.core.files import warn_cut_short
 from vigilflow.core.limits import require_usual_clock
 from vigilflow.core.text import decode_field, read_bytes
 from vigilflow.io.recording import Channel, Event, Hints, Recording
-from vigilflow.io.samples import as_floats, from_vector, with_gaps
+from vigilflow.io.samples import as_floats, loader_with_gaps, vector_loader
 
 _EYES = ("left", "right")
 _SPANS = {b"EBLINK": "blink", b"EFIX": "fixation", b"ESACC": "saccade"}
@@ -66,7 +66,7 @@ def read_eyelink(path: Path, hints: Hints) -> Recording:
         columns[2, columns[2] <= 0] = np.nan
         for (measure, kind), values in zip(_MEASURES, columns, strict=True):
             unit = first.gaze_unit if kind == "gaze" else first.pupil_unit
-            load = with_gaps(from_vector(values), firsts, places, stored)
+            load = loader_with_gaps(vector_loader(values), firsts, places, stored)
             samples = int(places[-1] + stored - firsts[-1])
             channel = Channel(f"{measure} {eye}", kind, unit, first.rate_hz, samples, load)
             channels.append(replace(channel, unsaved=pauses))
@@ -74,7 +74,9 @@ def read_eyelink(path: Path, hints: Hints) -> Recording:
     return Recording(channels, sorted(events))
 
 
-def _parse_lines(path: Path, content: bytes) -> tuple[list[_SampleBlock], list[tuple[float, float, str]]]:
+def _parse_lines(
+    path: Path, content: bytes
+) -> tuple[list[_SampleBlock], list[tuple[float, float, str]]]:
     """Return the blocks that have samples, and each event's onset, duration and name."""
     blocks, events_ms, block, latest = [], [], None, _SampleBlock()
     lines, in_message = content.splitlines(), False

@@ -68,7 +68,7 @@ def read_variables(path: Path) -> dict[str, Any]:
             if file.read(128)[124:] in _HDF5_VERSIONS:
                 return _hdf5_variables(path)
             file.seek(0)
-            check_sizes(file, path.stat().st_size)
+            _check_sizes(file, path.stat().st_size)
             variables = read_mat(path)
         except InputError:
             raise
@@ -187,7 +187,7 @@ class _ElementReader:
         return piece
 
 
-def check_sizes(file: BinaryIO, size: int) -> None:
+def _check_sizes(file: BinaryIO, size: int) -> None:
     """Raise a ValueError if a file up to format 7 is damaged or states more than it holds."""
     head = file.read(128)
     if 0 in head[:4]:

@@ -7,15 +7,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vigilflow.core.errors import InputError, UnknownRateError, warn
-from vigilflow.core.files import as_input_error
-from vigilflow.core.limits import require_few_channels
+from vigilflow.core.files import EXPORT_AGAIN, as_input_error, warn_cut_short
+from vigilflow.core.limits import require_few_channels, require_usual_clock
 from vigilflow.core.naming import column_key
-from vigilflow.io.channel_names import infer_kind, split_unit, standard_unit
-from vigilflow.io.devices.tracker_loss import with_losses
-from vigilflow.io.formats.eeglab import eeglab_recording, is_eeglab
+from vigilflow.io.channel_names import (
+    complete_names,
+    infer_kind,
+    kind_from_type,
+    split_unit,
+    standard_unit,
+)
+from vigilflow.io.companion_files import beside
+from vigilflow.io.devices.tracker_loss import mask_lost_eyes
 from vigilflow.io.formats.mat_variables import as_list, as_number, as_text, is_array, read_variables
-from vigilflow.io.recording import Channel, Hints, Recording
-from vigilflow.io.samples import Load, as_floats, from_matrix, from_vector
+from vigilflow.io.recording import Channel, Event, Hints, Recording
+from vigilflow.io.samples import Load, RecordFile, as_floats, matrix_loaders, vector_loader
 
 _RATE_NAMES = {"fs", "srate", "samplerate", "samplingrate", "ratehz", "sfreq", "fsample", "sr"}
 _RATE_NAMES |= {"samplingfrequency", "samplefrequency", "fshz"}
@@ -28,6 +34,8 @@ _RATE_TOLERANCE = 0.05
 _LEAST_SHARE_OF_LONGEST = 0.9
 # So many nameless channels, each this short at most, may be the epochs of one.
 _FEWEST_EPOCHS, _LONGEST_EPOCH_S = 8, 30
+
+_FLOAT = np.dtype("<f4")
 
 
 class _MatlabSignal(NamedTuple):
@@ -47,8 +55,8 @@ def read_matlab(path: Path, hints: Hints) -> Recording:
         variables = _fieldtrip_variables(path, structs[0])
     else:
         variables = _flatten_struct(path, variables)
-    if is_eeglab(variables):
-        return eeglab_recording(path, variables)
+    if _is_eeglab(variables):
+        return _eeglab_recording(path, variables)
     inferred: list[str] = []
     clock = next((name for name in variables if _is_clock(name, variables[name])), None)
     signals = _find_signals(path, {k: v for k, v in variables.items() if k != clock}, inferred)
@@ -66,7 +74,7 @@ def read_matlab(path: Path, hints: Hints) -> Recording:
         channel_hz = _channel_rate_hz(variables, variable, infer_kind(name)) or rate_hz or 0
         unit = named_unit or standard_unit(unit)
         channels.append(Channel(name, infer_kind(name), unit, channel_hz, samples, load))
-    channels = with_losses(path, channels, {}, hints, inferred)
+    channels = mask_lost_eyes(path, channels, {}, hints, inferred)
     if clock is not None and any(c.samples == variables[clock].shape[0] for c in channels):
         # pandas is slow to import, and most files have no clock.
         from vigilflow.io.clocks import grid_from_array, on_grid
@@ -96,8 +104,6 @@ def _is_fieldtrip(struct: Any) -> bool:
     return is_shaped and (dimensions == 1 or trials[0].shape[0] == len(labels))
 
 
-
-
 def _array_cells(value: Any) -> list[Any]:
     """Return the arrays in a cell array. One of a single cell comes as its content."""
     return [value] if is_array(value, 1, 2) else as_list(value)
@@ -120,7 +126,9 @@ def _fieldtrip_variables(path: Path, struct: dict[str, Any]) -> dict[str, Any]:
         variables["time"] = times[0]
     if isinstance(header, dict):
         # The header is that of the original file, which may have had more channels.
-        units = dict(zip(_cell_texts(header.get("label")), _cell_texts(header.get("chanunit")), strict=False))
+        units = dict(
+            zip(_cell_texts(header.get("label")), _cell_texts(header.get("chanunit")), strict=False)
+        )
         variables["unit"] = [units.get(label, "").replace("unknown", "") for label in labels]
     return variables
 
@@ -169,7 +177,7 @@ def _flatten_struct(path: Path, variables: dict[str, Any]) -> dict[str, Any]:
     filled = [
         name
         for name, struct in structs.items()
-        if is_eeglab(struct) or any(is_array(v, 1, 2) for v in struct.values())
+        if _is_eeglab(struct) or any(is_array(v, 1, 2) for v in struct.values())
     ]
     # As in SEED-VIG, which has the EOG in a struct beside it, at another rate.
     if len(filled) > 1 and "EEG" in filled:
@@ -200,7 +208,9 @@ def _is_clock(name: str, value: Any) -> bool:
 
 def _file_rate_hz(path: Path, variables: dict[str, Any], hints: Hints) -> float | None:
     """Return the rate that the user or the file gives. Raise an input error if they differ."""
-    numbers = [as_number(value) for name, value in variables.items() if _name_key(name) in _RATE_NAMES]
+    numbers = [
+        as_number(value) for name, value in variables.items() if _name_key(name) in _RATE_NAMES
+    ]
     stated_hz = next((number for number in numbers if number is not None), None)
     rate_hz = hints.rate_hz or stated_hz
     if rate_hz is None:
@@ -225,15 +235,19 @@ def _channel_rate_hz(variables: dict[str, Any], variable: str, kind: str) -> flo
     return None
 
 
-def _find_signals(path: Path, variables: dict[str, Any], inferred: list[str]) -> list[_MatlabSignal]:
+def _find_signals(
+    path: Path, variables: dict[str, Any], inferred: list[str]
+) -> list[_MatlabSignal]:
     """Return each vector, and each channel of each matrix."""
     signals = [
-        _MatlabSignal(name, name, value.shape[0], from_vector(value))
+        _MatlabSignal(name, name, value.shape[0], vector_loader(value))
         for name, value in variables.items()
         if is_array(value, 1)
     ]
     longest = max((signal.samples for signal in signals), default=0)
-    listed = [as_list(value) for name, value in variables.items() if _name_key(name) in _LABEL_NAMES]
+    listed = [
+        as_list(value) for name, value in variables.items() if _name_key(name) in _LABEL_NAMES
+    ]
     names = next((_cell_texts(cells) for cells in listed if _are_names(cells)), [])
     # One list of names belongs to one matrix: the EEG's, if there is one.
     for name, matrix in sorted(variables.items(), key=lambda item: infer_kind(item[0]) != "eeg"):
@@ -248,9 +262,10 @@ def _find_signals(path: Path, variables: dict[str, Any], inferred: list[str]) ->
         require_few_channels(path, count)
         labels = names if fits else [f"{name} {number}" for number in range(1, count + 1)]
         inferred.append(f"Each {'column' if axis else 'row'} of '{name}' is a channel.")
-        loads = from_matrix(matrix, axis)
+        loads = matrix_loaders(matrix, axis)
         signals += [
-            _MatlabSignal(name, label, samples, load) for label, load in zip(labels, loads, strict=True)
+            _MatlabSignal(name, label, samples, load)
+            for label, load in zip(labels, loads, strict=True)
         ]
         names = [] if fits else names
     return signals
@@ -259,3 +274,119 @@ def _find_signals(path: Path, variables: dict[str, Any], inferred: list[str]) ->
 def _are_names(items: list[Any]) -> bool:
     """Return whether there are items, and all are text."""
     return bool(items) and all(as_number(item) is None and as_text(item) for item in items)
+
+
+def read_eeglab(path: Path, hints: Hints) -> Recording:
+    """Read an EEGLAB data set (.set), whose samples are in it or in a .fdt file beside it."""
+    variables = read_variables(path)
+    # Since 2021, EEGLAB saves the struct's fields as loose variables.
+    struct = variables.get("EEG", variables)
+    if not _is_eeglab(struct):
+        raise InputError(f"{path} holds no EEGLAB data set. Save one with pop_saveset.")
+    return _eeglab_recording(path, struct)
+
+
+def _is_eeglab(struct: Any) -> bool:
+    """Return whether a value is a struct with the fields of an EEGLAB data set."""
+    return isinstance(struct, dict) and {"data", "srate", "nbchan", "pnts"} <= set(struct)
+
+
+def _eeglab_recording(path: Path, struct: dict[str, Any]) -> Recording:
+    """Return the channels and events of an EEGLAB struct."""
+    if (as_number(struct.get("trials")) or 1) > 1:
+        raise InputError(f"{path} is cut into epochs. Save the continuous recording.")
+    rate_hz = as_number(struct["srate"]) or 0.0
+    require_usual_clock(path, "its data", rate_hz, 0)
+    count, stated = (_eeglab_count(path, struct, name) for name in ("nbchan", "pnts"))
+    require_few_channels(path, count)
+    if isinstance(struct["data"], str):
+        samples, loads = _fdt_loaders(path, struct["data"], count, stated)
+    else:
+        samples, loads = stated, _struct_loaders(path, struct["data"], count, stated)
+    described = _struct_elements(struct.get("chanlocs"), "labels")
+    if described and len(described) != count:
+        raise InputError(f"{path} names {len(described)} of its {count} channels. {EXPORT_AGAIN}")
+    channels = []
+    for load, fields in zip(loads, described or [{}] * count, strict=True):
+        name = as_text(fields.get("labels"))
+        kind = kind_from_type(name, as_text(fields.get("type")))
+        unit = "uV" if kind in ("eeg", "eog", "ecg", "emg") else ""
+        channels.append(Channel(name, kind, unit, rate_hz, samples, load))
+    inferred = ["Voltages are in uV, as is usual in EEGLAB, which stores no unit."]
+    names = complete_names([channel.name for channel in channels])
+    return Recording(channels, _eeglab_events(path, struct, rate_hz, names), inferred=inferred)
+
+
+def _eeglab_count(path: Path, struct: dict[str, Any], name: str) -> int:
+    """Return a field's whole number, or raise an input error if it is not above 0."""
+    value = as_number(struct[name])
+    if value is None or not value.is_integer() or value < 1:
+        raise InputError(f"{path} has no samples: its {name} is {value}. {EXPORT_AGAIN}")
+    return int(value)
+
+
+def _fdt_loaders(path: Path, named: str, count: int, stated: int) -> tuple[int, list[Load]]:
+    """Return the number of samples in the .fdt file, and a loader for each channel."""
+    if not named.lower().endswith(".fdt"):
+        raise InputError(f"{path} has its samples in '{named}'. Save it with a current EEGLAB.")
+    data = beside(path, named, ".fdt")
+    if data is None:
+        raise InputError(f"{path}: its data file '{named}' is missing. Put it beside it.")
+    samples = data.stat().st_size // (count * _FLOAT.itemsize)
+    if not 0 < samples <= stated:
+        raise InputError(
+            f"{path} states {stated:,} samples, but {data.name} holds {samples:,}. {EXPORT_AGAIN}"
+        )
+    if samples < stated:
+        warn_cut_short(data, f"it holds {samples:,} of the {stated:,} samples stated")
+    file = RecordFile(data, 0, count * _FLOAT.itemsize, samples)
+    return samples, [file.column(index, _FLOAT) for index in range(count)]
+
+
+def _struct_loaders(path: Path, data: Any, count: int, stated: int) -> list[Load]:
+    """Return a loader for each channel of the data that an EEGLAB struct holds itself."""
+    if count == 1 and is_array(data, 1) and data.shape == (stated,):
+        return [vector_loader(data)]
+    if not is_array(data, 2) or data.shape != (count, stated):
+        raise InputError(
+            f"{path}: its data are not the {count} channels by {stated:,} samples that it states. "
+            + EXPORT_AGAIN
+        )
+    return matrix_loaders(data, 0)
+
+
+def _struct_elements(array: Any, key: str) -> list[dict[str, Any]]:
+    """Return the elements of a struct array, which comes as a dict of lists with `key`."""
+    if not isinstance(array, dict) or key not in array:
+        return [item for item in as_list(array) if isinstance(item, dict)]
+    count = len(as_list(array[key]))
+    fields = {name: as_list(values) for name, values in array.items()}
+    return [{k: v[index] for k, v in fields.items() if len(v) == count} for index in range(count)]
+
+
+def _eeglab_events(
+    path: Path, struct: dict[str, Any], rate_hz: float, names: list[str]
+) -> list[Event]:
+    """Return the events of an EEGLAB struct, and warn if the recording was cut or joined."""
+    numbered: dict[float | None, str] = dict(enumerate(names, start=1))
+    events, cuts = [], 0
+    for fields in _struct_elements(struct.get("event"), "latency"):
+        latency, name = as_number(fields.get("latency")), as_text(fields.get("type"))
+        if latency is None or not np.isfinite(latency):
+            continue
+        length = as_number(fields.get("duration")) or 0.0
+        # A boundary's duration is that of what was cut out there.
+        is_cut = name == "boundary"
+        cuts += is_cut and latency > 1
+        duration_s = length / rate_hz if 0 < length < np.inf and not is_cut else 0.0
+        event = Event((latency - 1) / rate_hz, duration_s, name)
+        # What EEGLAB keeps of a BrainVision marker's type and channel.
+        code = "" if event.is_bad else as_text(fields.get("code"))
+        channel = numbered.get(as_number(fields.get("channel")))
+        events.append(Event(*event, "" if code == name else code, [channel] if channel else []))
+    if cuts:
+        warn(
+            f"{path} was cut or joined in {cuts} places. Times count the samples that are left, "
+            "as its events do. Mind that if other files go with it."
+        )
+    return sorted(events)

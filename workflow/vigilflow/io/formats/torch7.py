@@ -28,4 +28,6 @@ def read_eyelid_tensor(path: Path, hints: Hints) -> Recording:
     distances = np.frombuffer(content, "<f8", count, _HEADER.size).reshape(frames, 2)
     rate_hz = hints.rate_hz or _RATE_HZ
     lids = enumerate(distances.T, start=1)
-    return Recording([Channel.from_array(f"eyelid {n}", "eyelid", "px", rate_hz, lid) for n, lid in lids])
+    return Recording(
+        [Channel.from_array(f"eyelid {n}", "eyelid", "px", rate_hz, lid) for n, lid in lids]
+    )

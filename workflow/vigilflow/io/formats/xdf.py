@@ -15,20 +15,19 @@ import pyxdf
 
 from vigilflow.core.errors import InputError, warn
 from vigilflow.core.files import as_input_error, warn_cut_short
-from vigilflow.core.limits import MAX_LOADED_BYTES, require_at_most
+from vigilflow.core.limits import MAX_CHANNELS, MAX_LOADED_BYTES, require_at_most
 from vigilflow.io.channel_names import (
     declared_kinds,
     infer_kind,
     is_no_signal,
-    kind_of,
-    standard_unit
+    kind_from_type,
+    standard_unit,
 )
-from vigilflow.io.clocks import Clock, grid_from_array, on_grid
-from vigilflow.io.devices.tracker_loss import with_losses
-from vigilflow.io.formats.triggers import trigger_events
-from vigilflow.io.formats.xdf_chunks import whole_spans
+from vigilflow.io.clocks import StatedTiming, grid_from_array, on_grid
+from vigilflow.io.devices.tracker_loss import mask_lost_eyes
+from vigilflow.io.markers import trigger_events
 from vigilflow.io.recording import Channel, Event, Hints, Recording
-from vigilflow.io.samples import from_matrix
+from vigilflow.io.samples import matrix_loaders
 
 Stream = dict[str, Any]
 # The types of https://github.com/sccn/xdf/wiki/Gaze-Meta-Data, where PupilX is a position.
@@ -49,6 +48,15 @@ _LARGEST_STAMP_S, _MOST_DAMAGED_SHARE = 1e15, 0.1
 _LEAST_FILLED_SHARE, _LONGEST_STEP_S = 0.1, 0.2
 # Fewer samples show no rate, and a trigger line is at least this fast unless it is mostly 0.
 _FEWEST_SAMPLES, _LOWEST_TRIGGER_RATE_HZ = 10, 10
+
+# The chunks' tags, from https://github.com/sccn/xdf/wiki/Specifications.
+_FILE_HEADER, _STREAM_HEADER, _SAMPLES, _CLOCK_OFFSET, _BOUNDARY, _FOOTER = range(1, 7)
+# A recorder writes this every few seconds, so that a reader can find its way after damage.
+_BOUNDARY_MARK = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
+_VALUE_BYTES = {b"int8": 1, b"int16": 2, b"int32": 4, b"float32": 4, b"int64": 8, b"double64": 8}
+
+# A stream's number of channels, and the bytes of each value, which are 0 for text.
+_Shape = tuple[int, int]
 
 
 class _ParsedStream(NamedTuple):
@@ -102,7 +110,9 @@ def _mend_stamps(path: Path, name: str, stamps_s: np.ndarray) -> np.ndarray:
     return np.interp(rows, rows[~is_wild], stamps_s[~is_wild])
 
 
-def _align_streams(path: Path, parts: list[_ParsedStream]) -> tuple[list[Channel], list[Event], float]:
+def _align_streams(
+    path: Path, parts: list[_ParsedStream]
+) -> tuple[list[Channel], list[Event], float]:
     """Return all channels and events, timed from the first sample, and that sample's stamp."""
     clocks: list[list[_ParsedStream]] = []
     for part in sorted(parts, key=lambda part: part.first_s):
@@ -175,7 +185,7 @@ def _load_streams(path: Path) -> tuple[list[Stream], Any]:
     try:
         with path.open("rb") as file:
             with mmap(file.fileno(), 0, access=ACCESS_READ) as content:
-                spans = whole_spans(content)
+                spans = _undamaged_spans(content)
                 parts = (content[start:stop] for start, stop in spans)
                 source = file if spans == [(0, size)] else BytesIO(b"".join(parts))
             # Its removal of jitter would also close up every gap of under 500 samples.
@@ -186,7 +196,9 @@ def _load_streams(path: Path) -> tuple[list[Stream], Any]:
         warn(f"{path} has damaged parts, which are left out. Copy it again if you can.")
     if spans[-1][1] < size:
         warn_cut_short(path, f"it breaks off at byte {spans[-1][1]:,} of {size:,}")
-    elif len(spans) == 1 and not damage.is_seen and not all("footer" in stream for stream in streams):
+    elif (
+        len(spans) == 1 and not damage.is_seen and not all("footer" in stream for stream in streams)
+    ):
         warn_cut_short(path, "a stream was never closed")
     return streams, header
 
@@ -207,7 +219,7 @@ def _xml_text(element: Any, tag: str) -> str:
 def _is_marker_stream(stream: Stream) -> bool:
     """Return whether a stream's name or type says that it holds markers."""
     name, declared = (_xml_text(stream["info"], tag) for tag in ("name", "type"))
-    return kind_of("", declared) == "other" and bool(_MARKERS.search(declared + name))
+    return kind_from_type("", declared) == "other" and bool(_MARKERS.search(declared + name))
 
 
 def _is_signal(stream: Stream) -> bool:
@@ -222,7 +234,9 @@ def _is_signal(stream: Stream) -> bool:
         is_mostly_idle = np.mean(stream["time_series"] == 0) > 0.5
         is_line = nominal_hz >= _LOWEST_TRIGGER_RATE_HZ or is_mostly_idle
         return filled > 0.5 and len(stamps_s) >= _FEWEST_SAMPLES and is_line
-    if filled > _LEAST_FILLED_SHARE or (nominal_hz > 0 and kind_of("", _xml_text(info, "type")) != "other"):
+    if filled > _LEAST_FILLED_SHARE or (
+        nominal_hz > 0 and kind_from_type("", _xml_text(info, "type")) != "other"
+    ):
         return True
     if len(stamps_s) < _FEWEST_SAMPLES:
         return False
@@ -259,14 +273,16 @@ def _channel_kind(name: str, fields: Any, stream_type: str) -> str:
             if (kind := "gaze" if is_axis else infer_kind(declared)) != "other":
                 return kind
     fallback = "other" if is_no_signal(_xml_text(fields, "label")) else stream_type
-    return kind_of(name, declared or fallback)
+    return kind_from_type(name, declared or fallback)
 
 
-def _stream_channels(path: Path, stream: Stream, hints: Hints, inferred: list[str]) -> list[Channel]:
+def _stream_channels(
+    path: Path, stream: Stream, hints: Hints, inferred: list[str]
+) -> list[Channel]:
     """Return a stream's channels, evenly sampled and on the stream's clock."""
     info, stamps_s = stream["info"], stream["time_stamps"]
     title, nominal_hz = _xml_text(info, "name"), float(_xml_text(info, "nominal_srate"))
-    loads = from_matrix(stream["time_series"], 1)
+    loads = matrix_loaders(stream["time_series"], 1)
     described = _xml_children(info, "desc", "channels", "channel")
     described = described if len(described) == len(loads) else [None] * len(loads)
     channels = []
@@ -275,10 +291,10 @@ def _stream_channels(path: Path, stream: Stream, hints: Hints, inferred: list[st
         kind = _channel_kind(name, fields, _xml_text(info, "type"))
         unit = standard_unit(_xml_text(fields, "unit"))
         channels.append(Channel(name, kind, unit, nominal_hz, len(stamps_s), load))
-    channels = with_losses(path, channels, {}, hints, inferred)
+    channels = mask_lost_eyes(path, channels, {}, hints, inferred)
     if len(stamps_s) == 1:
         return [replace(channel, start_s=float(stamps_s[0])) for channel in channels]
-    clock = Clock((nominal_hz,) if nominal_hz > 0 else (), tick_s=1.0)
+    clock = StatedTiming((nominal_hz,) if nominal_hz > 0 else (), tick_s=1.0)
     try:
         grid = grid_from_array(path, title, stamps_s, channels, Hints(None, "s"), inferred, clock)
     except InputError as error:
@@ -288,3 +304,78 @@ def _stream_channels(path: Path, stream: Stream, hints: Hints, inferred: list[st
         warn(f"The stream '{title}' has no channel in use, and is left out. {error}")
         return []
     return [replace(on_grid(channel, grid), start_s=grid.first_stamp) for channel in channels]
+
+
+def _undamaged_spans(content: mmap) -> list[tuple[int, int]]:
+    """Return the start and stop byte of each run of whole chunks.
+
+    pyxdf allocates what a chunk states, unseen. After a damaged chunk, the next run begins at the
+    next boundary.
+    """
+    if content[:4] != b"XDF:":
+        raise ValueError("it does not begin like one")
+    shapes: dict[bytes, _Shape] = {}
+    spans, start, at = [], 0, 4
+    while at < len(content):
+        length, first = _read_length(content, at)
+        end = first + length
+        if length >= 2 and end <= len(content) and _is_whole_chunk(content, first, end, shapes):
+            at = end
+            continue
+        spans.append((start, at))
+        if (mark := content.find(_BOUNDARY_MARK, at)) < 0:
+            return spans
+        start = at = mark + len(_BOUNDARY_MARK)
+    return [*spans, (start, at)]
+
+
+def _read_length(content: mmap, at: int) -> tuple[int, int]:
+    """Return the number that follows its own width at `at`, or -1, and where it ends."""
+    width = content[at] if at < len(content) else 0
+    end = at + 1 + width
+    return int.from_bytes(content[at + 1 : end], "little") if width in (1, 4, 8) else -1, end
+
+
+def _is_whole_chunk(content: mmap, at: int, end: int, shapes: dict[bytes, _Shape]) -> bool:
+    """Return whether a chunk's content fits its tag. A new stream is added to `shapes`."""
+    tag, stream = int.from_bytes(content[at : at + 2], "little"), content[at + 2 : at + 6]
+    if tag == _BOUNDARY:
+        return end - at == 2 + len(_BOUNDARY_MARK)
+    if tag not in (_STREAM_HEADER, _SAMPLES, _CLOCK_OFFSET, _FOOTER):
+        # A later version may add tags, but no chunk holds another.
+        return (tag != _FILE_HEADER or not shapes) and content.find(_BOUNDARY_MARK, at, end) < 0
+    if tag == _STREAM_HEADER and end - at > 6 and stream not in shapes:
+        shapes[stream] = _stream_shape(content[at + 6 : end])
+        return True
+    if stream not in shapes or end - at < 6:
+        return False
+    if tag == _SAMPLES:
+        return _samples_end(content, at + 6, end, shapes[stream]) == end
+    return tag == _FOOTER or (tag == _CLOCK_OFFSET and end - at == 22)
+
+
+def _samples_end(content: mmap, at: int, end: int, shape: _Shape) -> int:
+    """Return the byte at which a chunk's samples end, or -1 if they are damaged."""
+    (count, at), (channels, value_bytes) = _read_length(content, at), shape
+    for _ in range(count):
+        # Each sample begins with the size of its stamp.
+        if at >= end or content[at] not in (0, 8):
+            return -1
+        at += 1 + content[at] + channels * value_bytes
+        for _ in range(0 if value_bytes else channels):
+            length, at = _read_length(content, at)
+            if length < 0:
+                return -1
+            at += length
+    return at if count >= 0 else -1
+
+
+def _stream_shape(xml: bytes) -> _Shape:
+    """Return the number of channels and the bytes of a value, from a stream's header."""
+    count = re.search(rb"<channel_count>\s*([0-9]+)", xml)
+    value = re.search(rb"<channel_format>(\w+)", xml)
+    if not count or not value:
+        raise ValueError("a stream's header is damaged")
+    if int(count[1]) > MAX_CHANNELS:
+        raise ValueError(f"a stream is over the limit of {MAX_CHANNELS:,} channels")
+    return int(count[1]), _VALUE_BYTES.get(value[1], 0)

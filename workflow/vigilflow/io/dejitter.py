@@ -1,0 +1,463 @@
+"""Removes the jitter from time stamps: finds the even step, and the place of each row on it.
+
+Stamps may tell when a row was sampled, or only when it arrived. A row that arrives late is followed
+by rows that catch up. After a loss none do, so only a lasting delay is a gap. All times here are in
+the clock's own ticks, from its first stamp.
+"""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from vigilflow.io.channel_names import heading_key
+
+_COUNTER = re.compile(
+    r"(eeg_|sample_?|frame_?|pack(et|age)_?)?(counter|cnt)|n_?seq|seq(uence)?(_(number|num|no))?"
+    r"|(sample|frame|pack(et|age))_?(index|number|num|no|nr|id)|frame"
+)
+# A counter has at least so many rows, and this share of its steps and of its wraps are alike.
+_FEWEST_COUNTS, _LEAST_REGULAR_SHARE = 10, 0.6
+
+# How far a sample may lie from its stamp.
+TOLERATED_ERROR_S = 0.25
+# A quartz drifts by less than this share.
+MOST_DRIFT = 0.02
+# Rates that differ by less than this share agree.
+RATE_TOLERANCE = 0.05
+# Up to this share, losses that the stamps do not show can explain a slow clock.
+_MOST_UNSEEN_LOSS = 0.4
+
+# In usual steps: rows that came together, a step with room for a row, and with room for more.
+SHORT_STEP, _LONG_STEP, _GAP_STEP = 0.55, 1.6, 2.5
+# Jitter averages out over so many rows.
+_LONG_RUN_ROWS = 512
+# A step is a pause if it is so many times longer than nearly all others.
+_PAUSE_FACTOR = 3
+# A step or a packet's size is the rule if this share of them have it.
+_CLEAR_MAJORITY = 0.7
+# With fewer doubled steps than this share, the stamps were not rounded.
+_LEAST_DOUBLED_SHARE = 0.02
+
+# A wait between bursts lasts at least so many mean steps, and so many median steps.
+_WAIT_IN_MEAN_STEPS, _WAIT_IN_MEDIAN_STEPS = 1.5, 4
+# Waits are no longer than this, and together take at least this share of the time.
+_LONGEST_WAIT_S, _LEAST_WAITING_SHARE = 2.0, 0.6
+# No known device samples this fast and also loses most of its rows.
+_WITHIN_BURST_S = 4e-4
+# Slower rows are bursts only if their waits are many, short, and alike within this share.
+_FEWEST_WAITS, _LONGEST_REGULAR_WAIT_S, _WAIT_SPREAD = 8, 1, 0.25
+
+# A delay has to last this long to be a loss.
+_LASTING_S = 2.0
+# It also has to reach so many samples, more with rounded stamps, and this share of a packet.
+_LEAST_LOSS, _LEAST_COARSE_LOSS, _LEAST_PACKET_LOSS = 0.6, 1.5, 0.4
+# In units of the delays' noise: a rise that may be a loss, and a deviation that is no chance.
+_RISE_IN_NOISE, _OUTLIER_IN_NOISE = 1.5, 3
+# A packet is on time if it comes within so many usual waits.
+_ON_TIME_WAITS = 1.25
+# So near either end, nothing shows whether a delay lasts.
+_EDGE_ROWS = 16
+# The first stamp is corrected only if it is off by more samples than this.
+_LEAST_FIRST_DELAY = 1.5
+# The step is fitted so often at most, until the last sample moves by less than this share of one.
+_MOST_REFITS, _SETTLED_SHIFT = 6, 0.05
+# Jitter sets a clock back by at most so many samples, and in at most one of so many steps.
+_MOST_JITTER_SAMPLES, _STEPS_PER_SETBACK = 3, 20
+
+# With more long steps than this share, each is judged against so many of its neighbours.
+_MOST_GAP_SHARE, _NEARBY_STEPS = 0.01, 61
+# A camera's fast frames come at most so many times faster than its usual ones.
+_MOST_SPEEDUP = 7
+# A rate wanders if an even one leaves the first error. The grid is then refined to the second.
+_WANDERING_ERROR_S, _AIMED_ERROR_S = 0.8 * TOLERATED_ERROR_S, 0.4 * TOLERATED_ERROR_S
+# That grid is at most so many times finer, and is found in so many halvings.
+_MOST_REFINEMENT, _BISECTIONS = 8, 14
+# A slow frame is repeated if its step is usual among so many steps on either side.
+_HELD_FRAME_REACH = 7
+
+
+class SampleCounter(NamedTuple):
+    """A sample counter. It shows lost rows, whenever those would have arrived."""
+
+    # Between each row and the next.
+    skipped: np.ndarray
+    # What the counter adds for a sample: 2 in OpenBCI's board of 16 channels.
+    stride: float
+    # The first and the last value of a counter that wraps.
+    bounds: tuple[float, float] | None
+
+    @property
+    def turn(self) -> float | None:
+        """Return the number of samples after which the counter wraps, if it does."""
+        return self.bounds and (self.bounds[1] - self.bounds[0]) / self.stride + 1
+
+    def skips_in(self, values: np.ndarray) -> np.ndarray:
+        """Return the samples skipped between these values. One outside the bounds tells none."""
+        advances = np.diff(values) / self.stride
+        if self.bounds and self.turn:
+            inside = (values >= self.bounds[0]) & (values <= self.bounds[1])
+            advances = np.where(inside[1:] & inside[:-1], advances % self.turn, 1)
+        return np.where(advances > 1, np.round(advances) - 1, 0)
+
+
+def is_counter_name(heading: str) -> bool:
+    """Return whether a heading is that of a sample, frame or packet counter."""
+    return bool(_COUNTER.fullmatch(heading_key(heading)))
+
+
+def read_counter(values: np.ndarray) -> SampleCounter | None:
+    """Return the counter in a column, or None if it does not count single rows."""
+    steps = np.diff(values)
+    if len(values) < _FEWEST_COUNTS or not np.abs(np.nan_to_num(values)).max() < 2**53:
+        return None
+    stride = next((n for n in (1, 2) if np.mean(steps == n) >= _LEAST_REGULAR_SHARE), None)
+    if stride is None:
+        return None
+    bounds = None
+    if len(falls := np.flatnonzero(steps < 0)):
+        # The commonest, as a loss may take the last value, and Emotiv slips in its battery level.
+        low, high = _commonest(values[falls + 1]), -_commonest(-values[falls])
+        is_reached = np.any((values[1:] == high) & (steps == stride))
+        bounds = (low, high if is_reached else -_commonest(-values[np.maximum(falls - 1, 0)]))
+        if not bounds[1] > bounds[0]:
+            return None
+        # A count that starts anew with each trial has no fixed length, and is no power of two.
+        turns = np.count_nonzero(values[falls] >= bounds[1])
+        if np.log2(bounds[1] - bounds[0] + stride) % 1 and turns <= max(
+            _LEAST_REGULAR_SHARE * len(falls), 1
+        ):
+            bounds = None
+    counter = SampleCounter(np.empty(0), stride, bounds)
+    return counter._replace(skipped=counter.skips_in(values))
+
+
+def _commonest(values: np.ndarray) -> float:
+    """Return the most common value, and the lowest of several that are equally common."""
+    levels, counts = np.unique(values, return_counts=True)
+    return float(levels[counts.argmax()])
+
+
+class ClockEvidence(NamedTuple):
+    """What is known about a clock besides its stamps."""
+
+    tick_s: float
+    # The step of the rate that the file, its device or the user states.
+    stated_step: float | None = None
+    counter: SampleCounter | None = None
+    # The device rounds its stamps to nearly a whole step.
+    coarse: bool = False
+    # An amplifier paces the samples, so their rate cannot wander as a camera's does.
+    steady: bool = False
+
+
+class Placement(NamedTuple):
+    """An even step, and where it puts the rows."""
+
+    step: float
+    # For each row, the number of its sample.
+    places: np.ndarray
+    # When place 0 was sampled.
+    zero: float = 0.0
+    # The furthest that samples lie from their stamps, late deliveries aside.
+    error: float = 0.0
+    # For each row, whether it also fills the places up to the next.
+    held: np.ndarray | None = None
+    # The stamps show losses, but not where they are.
+    has_unseen_losses: bool = False
+
+
+class ClockResetError(Exception):
+    """The clock runs backwards for good at `row`."""
+
+    def __init__(self, row: int) -> None:
+        self.row = row
+
+
+def long_run_step(ticks: np.ndarray) -> float:
+    """Return the median step over hundreds of rows, which jitter and bursts do not change."""
+    reach = max(1, min(_LONG_RUN_ROWS, len(ticks) // 4))
+    return float(np.median(ticks[reach:] - ticks[:-reach]) / reach)
+
+
+def estimate_step(ticks: np.ndarray, evidence: ClockEvidence) -> tuple[float, bool]:
+    """Return the rough time between samples, and whether most rows are that far apart."""
+    steps, long_run = np.diff(ticks), long_run_step(ticks)
+    typical, stated = float(np.median(steps)), evidence.stated_step
+    longest = _PAUSE_FACTOR * max(np.percentile(steps, 99, method="lower"), long_run)
+    waits = steps[steps > max(_WAIT_IN_MEAN_STEPS * long_run, _WAIT_IN_MEDIAN_STEPS * typical, 0)]
+    if _come_in_bursts(steps, typical, waits, evidence):
+        longest = max(longest, _PAUSE_FACTOR * np.median(waits) if len(waits) else 0)
+    else:
+        near = (steps > SHORT_STEP * typical) & (steps <= _LONG_STEP * typical)
+        doubled = np.mean((steps > _LONG_STEP * typical) & (steps < _GAP_STEP * typical))
+        # Rounding doubles some steps, as losses do. Only the device or its rate can tell.
+        fits = stated and abs(long_run / stated - 1) < MOST_DRIFT < abs(typical / stated - 1)
+        is_rounded = doubled > _LEAST_DOUBLED_SHARE and (evidence.coarse or fits)
+        if not is_rounded and (near.mean() > _CLEAR_MAJORITY or steps.min() > SHORT_STEP * typical):
+            return float(steps[near].mean()), True
+    usual = steps[np.abs(steps) <= longest]
+    return float(usual.mean() if usual.sum() > 0 else steps.mean()), False
+
+
+def _come_in_bursts(
+    steps: np.ndarray, typical: float, long_steps: np.ndarray, evidence: ClockEvidence
+) -> bool:
+    """Return whether the long steps are waits between bursts of rows, rather than losses."""
+    stated, tick_s = evidence.stated_step, evidence.tick_s
+    if typical <= (SHORT_STEP * stated if stated else 0):
+        return True
+    if stated and abs(typical / stated - 1) < RATE_TOLERANCE:
+        return False
+    waits = long_steps[long_steps * tick_s <= _LONGEST_WAIT_S]
+    unpaused = steps[steps * tick_s <= _LONGEST_WAIT_S]
+    if len(waits) < 2 or waits.sum() < _LEAST_WAITING_SHARE * unpaused.sum():
+        return False
+    usual = np.median(waits)
+    are_alike = np.median(np.abs(waits - usual)) < _WAIT_SPREAD * usual
+    are_regular = len(waits) >= _FEWEST_WAITS and usual * tick_s < _LONGEST_REGULAR_WAIT_S
+    return typical * tick_s < _WITHIN_BURST_S or bool(are_alike and are_regular)
+
+
+def place_rows(ticks: np.ndarray, step: float, is_even: bool, evidence: ClockEvidence) -> Placement:
+    """Return each row's place on an even grid. `step` and `is_even` are from `estimate_step`."""
+    steps = np.diff(ticks)
+    has_room = steps > _LONG_STEP * step
+    if has_room.mean() > _MOST_GAP_SHARE:
+        # Where a camera slows down, long steps are the usual ones.
+        nearby = pd.Series(steps).rolling(_NEARBY_STEPS, center=True, min_periods=1)
+        has_room &= steps > _LONG_STEP * nearby.quantile(0.25, "lower").to_numpy()
+    if is_even and steps.min() > SHORT_STEP * step:
+        placed, may_wander = _place_as_sampled(ticks, has_room), True
+    else:
+        arrivals = _Arrivals(ticks, step, is_even, has_room, evidence)
+        placed = arrivals.place()
+        short = steps[steps <= SHORT_STEP * step]
+        is_camera = not arrivals.in_bursts or np.median(short) > step / _MOST_SPEEDUP
+        may_wander = bool(is_camera) and not (evidence.counter and evidence.stated_step)
+        if may_wander:
+            # A spell of fast frames passes for one long packet, which hides their error.
+            reach = round(_LASTING_S / evidence.tick_s / step / 2) + 1
+            off = _running_median(ticks - placed.zero - placed.step * placed.places, reach)
+            placed = placed._replace(error=max(placed.error, np.abs(off[1:-1]).max(initial=0)))
+    is_off = placed.error > max(_WANDERING_ERROR_S / evidence.tick_s, placed.step)
+    if is_off and may_wander and not evidence.steady:
+        return _place_wandering(np.sort(ticks), placed.step, evidence)
+    return placed
+
+
+def _place_as_sampled(ticks: np.ndarray, breaks: np.ndarray) -> Placement:
+    """Place the rows between two breaks as consecutive samples, where their stamps say."""
+    step, rows = float(np.diff(ticks)[~breaks].mean()), np.arange(len(ticks))
+    stretch = np.append(0, np.cumsum(breaks))
+    levels = _group_medians(ticks / step - rows, stretch)
+    places = rows + np.maximum.accumulate(np.round(levels - levels[0]))[stretch]
+    return Placement(step, places, error=float(np.abs(ticks - step * places).max()))
+
+
+def _group_medians(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Return the median of each group's values."""
+    return pd.Series(values).groupby(groups).median().to_numpy()
+
+
+def _running_median(values: np.ndarray, reach: int) -> np.ndarray:
+    """Return the median within `reach` of each value. It drops spikes and keeps lasting jumps."""
+    reach = min(reach, len(values))
+    padded = pd.Series(np.pad(values, reach, "edge"))
+    return padded.rolling(2 * reach + 1).median().to_numpy()[2 * reach :]
+
+
+def _minimum_ahead(values: np.ndarray) -> np.ndarray:
+    """Return for each value the minimum from there to the end."""
+    return np.minimum.accumulate(values[::-1])[::-1]
+
+
+class _Arrivals:
+    """Places rows whose stamps tell when they arrived.
+
+    Rows that came together are a packet. Its last row waited least, so that one tells the time.
+    Each packet has a delay, in samples. The level is the running median of the delays, and a
+    stretch is a run of packets without a loss.
+    """
+
+    def __init__(
+        self,
+        ticks: np.ndarray,
+        step: float,
+        is_even: bool,
+        has_room: np.ndarray,
+        evidence: ClockEvidence,
+    ) -> None:
+        self._ticks, self._evidence, self._rough_step = ticks, evidence, step
+        steps = np.diff(ticks)
+        self._ends = ends = np.flatnonzero(np.append(steps > SHORT_STEP * step, True))
+        self._sizes = np.diff(ends, prepend=-1)
+        self._usual_size = float(np.median(self._sizes))
+        self.in_bursts = len(ends) < SHORT_STEP * len(ticks)
+        self._waits = steps[ends[:-1]]
+        self._usual_wait = float(np.median(self._waits)) if len(ends) > 1 else 0.0
+        self._has_room = has_room[ends[:-1]] | self.in_bursts
+        self._tolerated = max(TOLERATED_ERROR_S / evidence.tick_s / step, 1)
+        self._reach = max(3, round(_LASTING_S / evidence.tick_s / step / self._sizes.mean()))
+        self._edge = min(1 if self.in_bursts else _EDGE_ROWS, (len(ends) - 1) // 4)
+        self._skipped = np.zeros(len(steps))
+        if evidence.counter:
+            # A counter that starts anew also skips, but then no time passes.
+            room = (steps + 2 * self._usual_wait) / step + self._tolerated
+            self._skipped = np.where(evidence.counter.skipped <= room, evidence.counter.skipped, 0)
+        self._counts = np.append(0, np.cumsum(1 + self._skipped))
+        stated, spans = evidence.stated_step, np.diff(self._counts[ends])
+        are_equal = np.mean(self._sizes == self._usual_size) > _CLEAR_MAJORITY
+        if not is_even and stated and 1 - RATE_TOLERANCE < step / stated < 1 + _MOST_UNSEEN_LOSS:
+            step = stated
+        elif self.in_bursts and len(ends) > _FEWEST_WAITS and are_equal:
+            step = max(float(np.median(np.diff(ticks[ends]) / spans)), step / 2)
+        self._measure_delays(step)
+
+    def _measure_delays(self, step: float) -> None:
+        """Adopt this step, and compute the packets' delays, their level and their noise."""
+        self._step = step
+        delays = self._ticks[self._ends] / step - self._counts[self._ends]
+        if len(delays) > 1 and delays[-1] > delays[-2]:
+            # The recording may end within a packet.
+            delays[-1] = max(delays[-1] - max(self._usual_size - self._sizes[-1], 0), delays[-2])
+        self._delays, self._level = delays, _running_median(delays, self._reach)
+        changes = np.abs(np.diff(delays, prepend=delays[0]))
+        self._noise = max(np.percentile(np.abs(delays - self._level), 90), 2 * np.median(changes))
+
+    def place(self) -> Placement:
+        """Fit the step and find the losses in turn, and return the rows' places."""
+        self._refuse_reset()
+        span, stated = self._counts[-1], self._evidence.stated_step
+        for _ in range(_MOST_REFITS):
+            stretch = np.append(0, np.cumsum(self._find_losses()))
+            slope = self._drift(stretch)
+            if (
+                abs(slope) * span < _SETTLED_SHIFT
+                or self._step * (1 + slope) < self._rough_step / 4
+            ):
+                break
+            self._measure_delays(self._step * (1 + slope))
+        if stated and abs(self._step / stated - 1) * span < max(
+            0.5, _OUTLIER_IN_NOISE * self._noise
+        ):
+            self._measure_delays(stated)
+        elif stated and self.in_bursts and not self._evidence.counter:
+            lag = self._step / stated - 1
+            if MOST_DRIFT < lag < _MOST_UNSEEN_LOSS:
+                return self._with_unseen_losses(stated)
+        levels = _group_medians(self._delays, stretch)
+        gaps = np.diff(np.maximum.accumulate(np.round(levels - levels[0])))
+        if self._evidence.counter and (turn := self._evidence.counter.turn):
+            # A counter misses only whole turns, unless it started anew.
+            whole = np.round(gaps / turn) * turn
+            gaps = np.where(
+                np.abs(gaps - whole) <= 2 + _OUTLIER_IN_NOISE * self._noise, whole, gaps
+            )
+        lost = np.append(0, np.cumsum(gaps))[stretch]
+        zero = levels[0]
+        if not self.in_bursts:
+            zero = np.median(self._delays[stretch == 0][: self._reach])
+        return self._placement(lost, zero if abs(zero) > _LEAST_FIRST_DELAY else 0.0)
+
+    def _placement(self, lost: np.ndarray, zero: float) -> Placement:
+        """Return the places, given the samples lost before each packet and the first delay."""
+        level = _minimum_ahead(self._level) if self.in_bursts else self._level
+        off = np.abs(level - lost - zero)[self._reliable_packets(lost)]
+        places = self._counts + np.repeat(lost, self._sizes)
+        return Placement(
+            self._step, places, float(zero * self._step), float(off.max() * self._step)
+        )
+
+    def _reliable_packets(self, stretch: np.ndarray) -> np.ndarray:
+        """Return the packets that tell the time. One before a gap may have lost its end."""
+        inner = np.arange(self._edge, len(stretch) - self._edge)
+        whole = inner[np.diff(stretch, append=stretch[-1])[inner] == 0]
+        return whole if self.in_bursts and len(whole) else inner
+
+    def _with_unseen_losses(self, stated_step: float) -> Placement:
+        """Place the rows at the stated rate, with a packet lost wherever they fall one behind."""
+        self._measure_delays(stated_step)
+        floor, size = (
+            _minimum_ahead(self._level),
+            np.ceil(min(self._usual_size, self._tolerated / 2)),
+        )
+        lost = np.round((floor - floor[0]) / size) * size
+        return self._placement(lost, floor[0])._replace(has_unseen_losses=True)
+
+    def _refuse_reset(self) -> None:
+        """Raise a `ClockResetError` if the clock goes back and does not return."""
+        steps, tolerated = (
+            np.diff(self._ticks) / self._step,
+            max(self._tolerated, _MOST_JITTER_SAMPLES),
+        )
+        rows = np.flatnonzero(steps < -tolerated) + 1
+        packets, last = self._ends.searchsorted(rows), len(self._ends) - 1
+        falls = self._level[np.maximum(packets - 2, 0)] - self._level[np.minimum(packets + 1, last)]
+        lasting = rows if len(rows) > len(steps) / _STEPS_PER_SETBACK else rows[falls > tolerated]
+        if len(lasting):
+            raise ClockResetError(int(lasting[0]))
+        # Many small resets, as where each short trial has its own clock.
+        if steps.min() < 0 and steps.sum() < len(steps) / 4:
+            raise ClockResetError(int(steps.argmin()) + 1)
+
+    def _find_losses(self) -> np.ndarray:
+        """Return a mask of the packets after which samples were lost that no counter shows."""
+        rises = np.diff(_minimum_ahead(self._level))
+        least_loss = _LEAST_COARSE_LOSS if self._evidence.coarse else _LEAST_LOSS
+        least = np.full(len(rises), max(least_loss, _RISE_IN_NOISE * self._noise))
+        if self.in_bursts:
+            least = np.maximum(least, _LEAST_PACKET_LOSS * min(self._usual_size, self._tolerated))
+        doubted = np.ones(len(rises), bool)
+        doubted[self._edge : len(rises) - self._edge] = False
+        least[doubted] = np.maximum(least[doubted], self._tolerated)
+        if self._evidence.counter:
+            no_skip = self._skipped[self._ends[:-1]] == 0
+            least[no_skip] = np.maximum(least[no_skip], max(self._tolerated, self._usual_size))
+        breaks = rises > least
+        # A packet whose end was lost seems late itself, though it came on time.
+        breaks[:-1] &= ~(breaks[1:] & (self._waits[:-1] < _ON_TIME_WAITS * self._usual_wait))
+        # A late packet beside a gap moves the rise. The gap is where the stamps leave room.
+        roomy = np.flatnonzero(self._has_room)
+        for packet in np.flatnonzero(breaks & ~self._has_room):
+            breaks[packet] = False
+            near = roomy[slice(*roomy.searchsorted([packet - self._reach, packet + self._reach]))]
+            if len(near):
+                breaks[near[self._waits[near].argmax()]] = True
+        return breaks
+
+    def _drift(self, stretch: np.ndarray) -> float:
+        """Return by how much of a sample the delay grows with each sample, within stretches."""
+        inner = self._reliable_packets(stretch)
+        # The level itself leans towards each gap, so it only stands in for late packets.
+        is_late = np.abs(self._delays - self._level) > _OUTLIER_IN_NOISE * self._noise
+        delays = np.where(is_late, self._level, self._delays)
+        table = pd.DataFrame({"count": self._counts[self._ends], "delay": delays}).iloc[inner]
+        table -= table.groupby(stretch[inner]).transform("mean")
+        spread = float((table["count"] ** 2).sum())
+        return float((table["count"] * table["delay"]).sum() / spread) if spread else 0.0
+
+
+def _place_wandering(ticks: np.ndarray, mean_step: float, evidence: ClockEvidence) -> Placement:
+    """Place a camera's frames at the lowest rate that keeps each near its stamp.
+
+    Where the camera is slower than that, a frame is repeated.
+    """
+    rows, aim = np.arange(len(ticks)), _AIMED_ERROR_S / evidence.tick_s
+
+    def place_at(step: float) -> Placement:
+        """Give each frame the free place nearest to its stamp, at this step."""
+        places = rows + np.maximum.accumulate(np.round((ticks - ticks[0]) / step) - rows)
+        error = np.abs(ticks - ticks[0] - step * places).max()
+        return Placement(step, places, float(ticks[0]), float(error))
+
+    fast, slow = mean_step / _MOST_REFINEMENT, mean_step
+    for _ in range(_BISECTIONS):
+        step = (fast + slow) / 2
+        fast, slow = (step, slow) if place_at(step).error <= max(aim, step) else (fast, step)
+    stated = evidence.stated_step
+    placed = place_at(stated if stated and (1 - RATE_TOLERANCE) * fast < stated < fast else fast)
+    steps = np.diff(ticks)
+    usual = np.maximum(_running_median(steps, _HELD_FRAME_REACH), placed.step)
+    return placed._replace(held=np.append(steps <= _GAP_STEP * usual, False))

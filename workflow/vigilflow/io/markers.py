@@ -1,0 +1,149 @@
+"""Reads markers: the codes on a trigger line, and the spans that somebody marked as bad.
+
+Bad spans are first tied to their channels, and left out only once each channel's kind is settled.
+"""
+
+import re
+from bisect import bisect
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from vigilflow.core.errors import warn
+from vigilflow.io.channel_names import matching_names
+from vigilflow.io.recording import Channel, Event
+from vigilflow.io.samples import Load
+
+# An annotation so near a trigger of its name is that trigger.
+_SAME_S = 0.02
+_BLOCK_SAMPLES = 2**16
+# BioSemi's upper eight bits tell of the amplifier: its speed, its battery and so on.
+_CODE_BITS, _SECOND_BYTE = 0xFFFF, 0xFF00
+
+_START_OR_END = re.compile(
+    r"(.*?)[\W_]+(?:(start|begin|onset|on)|end|stop|offset|off)", re.IGNORECASE
+)
+_SHOWN_NAMES = 5
+
+
+def trigger_events(load: Load, samples: int, rate_hz: float) -> list[Event]:
+    """Return an instant, named by its code, for each change to a code other than 0."""
+    places, codes, last = [], [], -1
+    for start in range(0, samples, _BLOCK_SAMPLES):
+        values = np.nan_to_num(load(start, min(start + _BLOCK_SAMPLES, samples)))
+        block = np.round(values).astype(np.int64) & _CODE_BITS
+        changes = np.flatnonzero(np.diff(block, prepend=last))
+        places += (start + changes).tolist()
+        codes += block[changes].tolist()
+        last = block[-1]
+    # A cable of eight lines leaves the other eight inputs open, and an open input is always set.
+    unwired = int(np.bitwise_and.reduce(codes, initial=_SECOND_BYTE)) if codes else 0
+    return [
+        Event(place / rate_hz, 0.0, str(code - unwired))
+        for place, code in zip(places[1:], codes[1:], strict=True)
+        if code != unwired
+    ]
+
+
+def merge_triggers(events: list[Event], triggers: list[Event]) -> list[Event]:
+    """Return the events with those triggers that a converter has not made events of already."""
+    onsets_s = defaultdict(list)
+    for event in sorted(events):
+        onsets_s[event.name].append(event.onset_s)
+
+    def is_annotated(trigger: Event) -> bool:
+        """Return whether an event has this trigger's name and time."""
+        times_s = onsets_s[trigger.name]
+        return bisect(times_s, trigger.onset_s - _SAME_S) < bisect(
+            times_s, trigger.onset_s + _SAME_S
+        )
+
+    return sorted(events + [trigger for trigger in triggers if not is_annotated(trigger)])
+
+
+def attach_bad_spans(channels: list[Channel], events: list[Event], where: object) -> list[Channel]:
+    """Return each channel with the bad spans that concern it. `where` names the events' file."""
+    if not channels or not (spans := _bad_spans_in(events, where)):
+        return channels
+    by_target: dict[str | None, list[tuple[float, float, bool]]] = defaultdict(list)
+    for span in spans:
+        row = (span.onset_s, span.onset_s + span.duration_s, "blink" in span.name.lower())
+        for target in span.channels or [None]:
+            by_target[target].append(row)
+    names = [channel.name for channel in channels]
+    tables: dict[str, list[np.ndarray]] = {name: [] for name in names}
+    for target, rows in by_target.items():
+        if not (concerned := names if target is None else matching_names(target, names)):
+            warn(f"{where} marks spans of '{target}' as bad, but there is no such channel.")
+        table = np.array(rows, float)
+        for name in concerned:
+            tables[name].append(table)
+    return [_add_spans(channel, tables[channel.name]) for channel in channels]
+
+
+def _bad_spans_in(events: list[Event], where: object) -> list[Event]:
+    """Return the bad events that have a duration, and one for each pair of start and end.
+
+    The markers of XDF and of most trackers have no duration, so a span takes two of them.
+    """
+    spans, lone = [], []
+    begun: dict[tuple[object, ...], Event] = {}
+    for event in sorted(event for event in events if event.is_bad):
+        bound = _START_OR_END.fullmatch(event.name.strip())
+        key = (bound and bound[1].casefold(), event.channels)
+        if event.duration_s > 0:
+            spans.append(event)
+        elif bound and bound[2]:
+            begun.setdefault(key, event)
+        elif bound and (start := begun.pop(key, None)):
+            length_s = event.onset_s - start.onset_s
+            spans.append(Event(start.onset_s, length_s, bound[1], channels=start.channels))
+        # MNE puts this one where it joined two recordings.
+        elif event.name != "BAD boundary":
+            lone.append(event)
+    if names := list(dict.fromkeys(repr(event.full_name) for event in [*lone, *begun.values()])):
+        shown = ", ".join(names[:_SHOWN_NAMES]) + ", ..." * (len(names) > _SHOWN_NAMES)
+        warn(
+            f"{where}: marks of bad data without a duration leave nothing out ({shown}). "
+            "Give each a duration, or use a pair such as BAD_start and BAD_end."
+        )
+    return spans
+
+
+def _add_spans(channel: Channel, tables: list[np.ndarray]) -> Channel:
+    """Return the channel with more bad spans, from rows of start_s, stop_s and is-a-blink."""
+    if not tables:
+        return channel
+    spans = np.vstack(tables)
+    # To the nearest sample, as MNE does.
+    bounds = np.round((spans[:, :2] - channel.start_s) * channel.rate_hz)
+    spans[:, :2] = bounds.clip(0, channel.samples)
+    return replace(channel, bad_spans=np.vstack([channel.bad_spans, spans.astype(int)]))
+
+
+def mask_bad_spans(channel: Channel, kind: str | None = None) -> Channel:
+    """Return the channel with NaN in its bad spans.
+
+    A span that is marked as a blink is masked only in EEG: blinks are what the eye's channels are
+    for.
+    """
+    spans, is_eeg = channel.bad_spans, (kind or channel.kind) == "eeg"
+    marked = replace(channel, bad_spans=spans if is_eeg else spans[spans[:, 2] == 0])
+
+    def load(start: int, stop: int) -> np.ndarray:
+        """Return the samples start:stop, with NaN for the bad ones."""
+        values = channel.load(start, stop)
+        return np.where(marked.is_bad(start, start + len(values)), np.nan, values)
+
+    return replace(marked, load=load) if len(marked.bad_spans) else marked
+
+
+def describe_bad_spans(channels: list[Channel]) -> list[str]:
+    """Return a note for the user if there are bad spans: a name may begin with 'bad' by chance."""
+    if not (count := sum(len(channel.bad_spans) > 0 for channel in channels)):
+        return []
+    return [
+        f"Spans marked as bad count as missing in {count} of {len(channels)} channels. "
+        "These are the events whose name begins with 'bad'."
+    ]

@@ -15,7 +15,7 @@ from vigilflow.core.files import require_file
 from vigilflow.core.limits import require_few_channels, require_usual_clock
 from vigilflow.core.registry import Registry
 from vigilflow.io.channel_names import complete_names, number_repeats
-from vigilflow.io.companion_files import companions
+from vigilflow.io.companion_files import companions as companions
 from vigilflow.io.formats.recognition import (
     EDF_SUFFIXES,
     FOLDER_SUFFIXES,
@@ -31,17 +31,6 @@ from vigilflow.io.recording import Hints, Recording
 if TYPE_CHECKING:
     from mne.io import BaseRaw
     from pandas import DataFrame
-
-__all__ = [
-    "EDF_SUFFIXES",
-    "FORMATS",
-    "HEADER_OF",
-    "companions",
-    "format_of",
-    "is_table",
-    "read",
-    "read_with",
-]
 
 # By their usual suffixes. `format_of` says which of them a file has, whatever it is called.
 FORMATS = Registry(
@@ -71,10 +60,8 @@ _ORIGIN_SUFFIX = ".read-from.json"
 
 def is_table(path: str | Path) -> bool:
     """Return whether a file may be a table. A .dat or .gz file that is nothing else counts."""
-    file_format = format_of(Path(path))
-    return file_format in TABLE_SUFFIXES or (
-        file_format not in FORMATS and Path(path).suffix == ".gz"
-    )
+    file_format, is_packed = format_of(Path(path)), Path(path).suffix == ".gz"
+    return file_format in TABLE_SUFFIXES or (is_packed and file_format not in FORMATS)
 
 
 def read(
@@ -140,9 +127,8 @@ def read_file(path: Path, hints: Hints) -> Recording:
     if rate_hz is not None and not 0 < rate_hz < math.inf:
         raise InputError(f"{path}: rate_hz is given as {rate_hz:g}. Give a number above 0.")
     try:
-        recording = FORMATS[suffix](
-            path if is_folder or suffix == PHYSIO else unpacked(path), hints
-        )
+        readable = path if is_folder or suffix == PHYSIO else unpacked(path)
+        recording = FORMATS[suffix](readable, hints)
     except PermissionError as error:
         raise InputError(f"{error.filename} may not be read. Correct its permissions.") from error
     return _check_and_name(recording, path, rate_hz)
@@ -186,9 +172,8 @@ def as_file(value: Any, stem: Path) -> Path:
         files = [os.path.realpath(file) for file in value.filenames if file]
         Path(f"{path}{_ORIGIN_SUFFIX}").write_text(json.dumps(files), encoding="ascii")
     elif is_frame(value):
-        frame = value.infer_objects().set_axis(
-            number_repeats(list(map(str, value.columns))), axis=1
-        )
+        names = number_repeats(list(map(str, value.columns)))
+        frame = value.infer_objects().set_axis(names, axis=1)
         # Parquet takes no column of mixed types, and the readers parse text anyway.
         mixed = [name for name in frame if frame[name].dtype == object]
         frame.astype(dict.fromkeys(mixed, "str")).to_parquet(path := stem.with_suffix(".parquet"))

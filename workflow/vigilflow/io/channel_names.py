@@ -143,9 +143,8 @@ def standard_unit(unit: str) -> str:
     plain = re.sub(r"volts?$", "v", plain)
     for word, letter in (("micro", "u"), ("milli", "m"), ("nano", "n")):
         plain = plain.replace(word, letter)
-    return next(
-        (voltage for voltage in MICROVOLTS_PER_UNIT if voltage.lower() == plain), unit.strip()
-    )
+    spellings = {voltage.lower(): voltage for voltage in MICROVOLTS_PER_UNIT}
+    return spellings.get(plain, unit.strip())
 
 
 def split_unit(heading: str) -> tuple[str, str]:
@@ -175,11 +174,8 @@ def electrode(name: str) -> str:
     if not match:
         return bare
     site, reference = _standard_site(match[1]), match[2] or match[3] or "ref"
-    return (
-        site
-        if reference.lower() in _RECORDING_REFERENCES
-        else f"{site}-{_standard_site(reference)}"
-    )
+    is_bipolar = reference.lower() not in _RECORDING_REFERENCES
+    return f"{site}-{_standard_site(reference)}" if is_bipolar else site
 
 
 def _standard_site(written: str) -> str:
@@ -233,12 +229,10 @@ def kinds_in_next_file(declared: Mapping[str, str], earlier: Collection[str]) ->
 
     After a file with a `pupil`, the recording's `pupil #2` is the next file's `pupil`.
     """
-    kinds = {}
+    kinds, earlier_keys = {}, [_spelling_key(_REPEAT.sub("", name)) for name in earlier]
     for name, kind in declared.items():
         bare = _REPEAT.sub("", name)
-        taken = sum(
-            _spelling_key(_REPEAT.sub("", other)) == _spelling_key(bare) for other in earlier
-        )
+        taken = earlier_keys.count(_spelling_key(bare))
         if (number := int(name[len(bare) + 2 :] or 1) - taken) > 0:
             kinds[bare if number == 1 else f"{bare} #{number}"] = kind
     return kinds
@@ -256,9 +250,8 @@ def eog_direction(name: str) -> str:
 
 def complete_names(names: list[str]) -> list[str]:
     """Return a distinct name for each channel of a file. A nameless one gets its number."""
-    return number_repeats(
-        [name or f"channel {number}" for number, name in enumerate(names, start=1)]
-    )
+    filled = [name or f"channel {number}" for number, name in enumerate(names, start=1)]
+    return number_repeats(filled)
 
 
 def number_repeats(names: list[str]) -> list[str]:

@@ -110,12 +110,14 @@ def grid_from_array(
     channels: list[Channel],
     hints: Hints,
     inferred: list[str],
-    clock: StatedTiming = UNKNOWN_CLOCK,
+    rates_hz: tuple[float, ...] = (),
 ) -> SampleGrid:
     """Return the grid for the channels' stamps, where those are an array and no table's column."""
     column = pd.Series(stamps, pd.RangeIndex(1, len(stamps) + 1, name="sample"), name=name)
     is_steady = not any(channel.kind in CAMERA_KINDS for channel in channels)
-    return grid_from_stamps(path, column, hints, inferred, clock=clock._replace(steady=is_steady))
+    return grid_from_stamps(
+        path, column, hints, inferred, clock=StatedTiming(rates_hz, steady=is_steady)
+    )
 
 
 def grid_from_counter(
@@ -160,10 +162,8 @@ def grid_from_stamps(
     if clock.tick_s and _CAMERA_STEP_S[0] < long_run * clock.tick_s < _CAMERA_STEP_S[1]:
         tick_s = tick_s or clock.tick_s
     likely_s = tick_s or likely_tick_s(long_run, highest_hz)
-    evidence = ClockEvidence(
-        likely_s, highest_hz and 1 / (highest_hz * likely_s), None, clock.coarse
-    )
-    step, is_even = estimate_step(ticks, evidence)
+    likely_step = highest_hz and 1 / (highest_hz * likely_s)
+    step, is_even = estimate_step(ticks, ClockEvidence(likely_s, likely_step, None, clock.coarse))
     if not step > 0:
         raise _backwards_error(path, stamps, kept[1 + np.argmax(np.diff(ticks) < 0)])
     if not np.ptp(ticks) < _MOST_STEPS * step:
@@ -174,9 +174,8 @@ def grid_from_stamps(
     possible_hz = [hz for hz in rates_hz if hz * step * tick_s > _LEAST_RATE_RATIO]
     stated_hz = min(possible_hz, default=highest_hz)
     stated_step = stated_hz and 1 / (stated_hz * tick_s)
-    evidence = ClockEvidence(
-        tick_s, stated_step, _informative_counter(counter, kept), clock.coarse, clock.steady
-    )
+    count = _informative_counter(counter, kept)
+    evidence = ClockEvidence(tick_s, stated_step, count, clock.coarse, clock.steady)
     try:
         placed = place_rows(ticks, step, is_even, evidence)
     except ClockResetError as error:
@@ -189,7 +188,7 @@ def grid_from_stamps(
     _check_rate(path, stamps, grid, hints, stated_hz if clock.rates_hz else None)
     _warn_of_doubts(path, stamps, grid, placed)
     source = f"the stamps of '{stamps.name}'"
-    if counter is not None and evidence.counter:
+    if counter is not None and count:
         source += f" and the counts of '{counter.name}'"
     note = f"The rate of {rate_hz:.6g} Hz follows from {source}."
     if missing := np.count_nonzero(rows < 0):
@@ -221,8 +220,8 @@ def _informative_counter(counter: pd.Series | None, kept: np.ndarray) -> SampleC
 def _backwards_error(path: Path, stamps: pd.Series, row: int) -> InputError:
     """Return the error for a clock that goes back at this row."""
     return InputError(
-        f"{describe_stamp(path, stamps, row)} runs backwards. Sort the rows, or split the file where the "
-        "clock was reset or another recording begins."
+        f"{describe_stamp(path, stamps, row)} runs backwards. Sort the rows, or split the file "
+        "where the clock was reset or another recording begins."
     )
 
 
@@ -237,9 +236,8 @@ def _rows_by_place(
     path: Path, column: pd.Series, kept: np.ndarray, placed: Placement
 ) -> np.ndarray:
     """Return the row that fills each sample, or -1. Warn if most samples have none."""
-    if not placed.places[-1] <= min(
-        MAX_GRID_SAMPLES, _MOST_SAMPLES_PER_ROW * len(kept) + _FREE_SAMPLES
-    ):
+    most_samples = min(MAX_GRID_SAMPLES, _MOST_SAMPLES_PER_ROW * len(kept) + _FREE_SAMPLES)
+    if not placed.places[-1] <= most_samples:
         raise _jump_error(path, column, kept[1 + np.diff(placed.places).argmax()])
     places = placed.places.astype(int)
     fillers = np.full(len(kept), -1) if placed.held is None else np.where(placed.held, kept, -1)
@@ -282,8 +280,9 @@ def _warn_of_doubts(path: Path, stamps: pd.Series, grid: SampleGrid, placed: Pla
     """Warn of stamps that step back, hide losses, or lie far from their samples."""
     if len(back := np.flatnonzero(np.diff(stamps) < 0)):
         warn(
-            f"{describe_stamp(path, stamps, back[0] + 1)} steps back a little, {len(back)} times in all. "
-            "That is taken as jitter, and the samples keep their order. Sort the rows if it is not."
+            f"{describe_stamp(path, stamps, back[0] + 1)} steps back a little, {len(back)} times "
+            "in all. That is taken as jitter, and the samples keep their order. Sort the rows if "
+            "it is not."
         )
     if placed.has_unseen_losses:
         warn(

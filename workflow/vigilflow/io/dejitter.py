@@ -63,6 +63,8 @@ _EDGE_ROWS = 16
 _LEAST_FIRST_DELAY = 1.5
 # The step is fitted so often at most, until the last sample moves by less than this share of one.
 _MOST_REFITS, _SETTLED_SHIFT = 6, 0.05
+# No true step is under this share of the rough one.
+_LEAST_STEP_SHARE = 0.25
 # Jitter sets a clock back by at most so many samples, and in at most one of so many steps.
 _MOST_JITTER_SAMPLES, _STEPS_PER_SETBACK = 3, 20
 
@@ -125,9 +127,8 @@ def read_counter(values: np.ndarray) -> SampleCounter | None:
             return None
         # A count that starts anew with each trial has no fixed length, and is no power of two.
         turns = np.count_nonzero(values[falls] >= bounds[1])
-        if np.log2(bounds[1] - bounds[0] + stride) % 1 and turns <= max(
-            _LEAST_REGULAR_SHARE * len(falls), 1
-        ):
+        is_irregular = turns <= max(_LEAST_REGULAR_SHARE * len(falls), 1)
+        if np.log2(bounds[1] - bounds[0] + stride) % 1 and is_irregular:
             bounds = None
     counter = SampleCounter(np.empty(0), stride, bounds)
     return counter._replace(skipped=counter.skips_in(values))
@@ -325,6 +326,7 @@ class _Arrivals:
         self._delays, self._level = delays, _running_median(delays, self._reach)
         changes = np.abs(np.diff(delays, prepend=delays[0]))
         self._noise = max(np.percentile(np.abs(delays - self._level), 90), 2 * np.median(changes))
+        self._outlier = _OUTLIER_IN_NOISE * self._noise
 
     def place(self) -> Placement:
         """Fit the step and find the losses in turn, and return the rows' places."""
@@ -333,15 +335,11 @@ class _Arrivals:
         for _ in range(_MOST_REFITS):
             stretch = np.append(0, np.cumsum(self._find_losses()))
             slope = self._drift(stretch)
-            if (
-                abs(slope) * span < _SETTLED_SHIFT
-                or self._step * (1 + slope) < self._rough_step / 4
-            ):
+            step = self._step * (1 + slope)
+            if abs(slope) * span < _SETTLED_SHIFT or step < _LEAST_STEP_SHARE * self._rough_step:
                 break
-            self._measure_delays(self._step * (1 + slope))
-        if stated and abs(self._step / stated - 1) * span < max(
-            0.5, _OUTLIER_IN_NOISE * self._noise
-        ):
+            self._measure_delays(step)
+        if stated and abs(self._step / stated - 1) * span < max(0.5, self._outlier):
             self._measure_delays(stated)
         elif stated and self.in_bursts and not self._evidence.counter:
             lag = self._step / stated - 1
@@ -352,9 +350,7 @@ class _Arrivals:
         if self._evidence.counter and (turn := self._evidence.counter.turn):
             # A counter misses only whole turns, unless it started anew.
             whole = np.round(gaps / turn) * turn
-            gaps = np.where(
-                np.abs(gaps - whole) <= 2 + _OUTLIER_IN_NOISE * self._noise, whole, gaps
-            )
+            gaps = np.where(np.abs(gaps - whole) <= 2 + self._outlier, whole, gaps)
         lost = np.append(0, np.cumsum(gaps))[stretch]
         zero = levels[0]
         if not self.in_bursts:
@@ -366,9 +362,8 @@ class _Arrivals:
         level = _minimum_ahead(self._level) if self.in_bursts else self._level
         off = np.abs(level - lost - zero)[self._reliable_packets(lost)]
         places = self._counts + np.repeat(lost, self._sizes)
-        return Placement(
-            self._step, places, float(zero * self._step), float(off.max() * self._step)
-        )
+        zero_ticks, error_ticks = float(zero * self._step), float(off.max() * self._step)
+        return Placement(self._step, places, zero_ticks, error_ticks)
 
     def _reliable_packets(self, stretch: np.ndarray) -> np.ndarray:
         """Return the packets that tell the time. One before a gap may have lost its end."""
@@ -379,19 +374,15 @@ class _Arrivals:
     def _with_unseen_losses(self, stated_step: float) -> Placement:
         """Place the rows at the stated rate, with a packet lost wherever they fall one behind."""
         self._measure_delays(stated_step)
-        floor, size = (
-            _minimum_ahead(self._level),
-            np.ceil(min(self._usual_size, self._tolerated / 2)),
-        )
+        floor = _minimum_ahead(self._level)
+        size = np.ceil(min(self._usual_size, self._tolerated / 2))
         lost = np.round((floor - floor[0]) / size) * size
         return self._placement(lost, floor[0])._replace(has_unseen_losses=True)
 
     def _refuse_reset(self) -> None:
         """Raise a `ClockResetError` if the clock goes back and does not return."""
-        steps, tolerated = (
-            np.diff(self._ticks) / self._step,
-            max(self._tolerated, _MOST_JITTER_SAMPLES),
-        )
+        steps = np.diff(self._ticks) / self._step
+        tolerated = max(self._tolerated, _MOST_JITTER_SAMPLES)
         rows = np.flatnonzero(steps < -tolerated) + 1
         packets, last = self._ends.searchsorted(rows), len(self._ends) - 1
         falls = self._level[np.maximum(packets - 2, 0)] - self._level[np.minimum(packets + 1, last)]
@@ -399,7 +390,7 @@ class _Arrivals:
         if len(lasting):
             raise ClockResetError(int(lasting[0]))
         # Many small resets, as where each short trial has its own clock.
-        if steps.min() < 0 and steps.sum() < len(steps) / 4:
+        if steps.min() < 0 and steps.sum() < _LEAST_STEP_SHARE * len(steps):
             raise ClockResetError(int(steps.argmin()) + 1)
 
     def _find_losses(self) -> np.ndarray:
@@ -431,7 +422,7 @@ class _Arrivals:
         """Return by how much of a sample the delay grows with each sample, within stretches."""
         inner = self._reliable_packets(stretch)
         # The level itself leans towards each gap, so it only stands in for late packets.
-        is_late = np.abs(self._delays - self._level) > _OUTLIER_IN_NOISE * self._noise
+        is_late = np.abs(self._delays - self._level) > self._outlier
         delays = np.where(is_late, self._level, self._delays)
         table = pd.DataFrame({"count": self._counts[self._ends], "delay": delays}).iloc[inner]
         table -= table.groupby(stretch[inner]).transform("mean")

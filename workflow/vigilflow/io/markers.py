@@ -54,10 +54,8 @@ def merge_triggers(events: list[Event], triggers: list[Event]) -> list[Event]:
 
     def is_annotated(trigger: Event) -> bool:
         """Return whether an event has this trigger's name and time."""
-        times_s = onsets_s[trigger.name]
-        return bisect(times_s, trigger.onset_s - _SAME_S) < bisect(
-            times_s, trigger.onset_s + _SAME_S
-        )
+        times_s, onset_s = onsets_s[trigger.name], trigger.onset_s
+        return bisect(times_s, onset_s - _SAME_S) < bisect(times_s, onset_s + _SAME_S)
 
     return sorted(events + [trigger for trigger in triggers if not is_annotated(trigger)])
 
@@ -122,13 +120,13 @@ def _add_spans(channel: Channel, tables: list[np.ndarray]) -> Channel:
     return replace(channel, bad_spans=np.vstack([channel.bad_spans, spans.astype(int)]))
 
 
-def mask_bad_spans(channel: Channel, kind: str | None = None) -> Channel:
+def mask_bad_spans(channel: Channel) -> Channel:
     """Return the channel with NaN in its bad spans.
 
     A span that is marked as a blink is masked only in EEG: blinks are what the eye's channels are
     for.
     """
-    spans, is_eeg = channel.bad_spans, (kind or channel.kind) == "eeg"
+    spans, is_eeg = channel.bad_spans, channel.kind == "eeg"
     marked = replace(channel, bad_spans=spans if is_eeg else spans[spans[:, 2] == 0])
 
     def load(start: int, stop: int) -> np.ndarray:

@@ -51,9 +51,8 @@ def rises_like_clock(column: pd.Series) -> bool:
     steps = np.diff(column.dropna().to_numpy(float))
     with np.errstate(over="ignore", invalid="ignore"):
         setback = -steps[steps < 0].sum()
-        return bool(
-            not setback or (len(steps) >= FEWEST_JITTERED_ROWS and setback < steps.sum() / 2)
-        )
+        may_jitter = len(steps) >= FEWEST_JITTERED_ROWS
+        return bool(not setback or (may_jitter and setback < steps.sum() / 2))
 
 
 def seconds_of_text(column: pd.Series) -> pd.Series | None:
@@ -180,8 +179,9 @@ def fill_empty_stamps(path: Path, stamps: pd.Series) -> pd.Series:
     values, rows = stamps.to_numpy()[stamped_rows], np.arange(stamped_rows[-1] + 1)
     before = np.minimum(rows - stamped_rows[0], 0) * np.median(np.diff(values))
     warn(
-        f"{first} is empty, in {format_count(int(empty.sum()), 'row')} in all. Such rows keep their "
-        "place among the others, and are left out at the end. Delete them if they are no samples."
+        f"{first} is empty, in {format_count(int(empty.sum()), 'row')} in all. Such rows keep "
+        "their place among the others, and are left out at the end. Delete them if they are no "
+        "samples."
     )
     filled = np.interp(rows, stamped_rows, values) + before
     return pd.Series(filled, stamps.index[: len(rows)], name=stamps.name)

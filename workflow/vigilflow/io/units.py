@@ -142,7 +142,7 @@ def microvolt_scales(channels: list[Channel], files: str) -> np.ndarray:
     odd = (spreads_uv > 0) & ~plausible
     for unit in dict.fromkeys(channel.unit for channel in channels):
         in_unit = np.array([channel.unit == unit for channel in channels])
-        is_stated = unit in MICROVOLTS_PER_UNIT
+        is_stated, names = unit in MICROVOLTS_PER_UNIT, _list_names(channels, in_unit)
         # One odd channel is a bad electrode. If all of a unit are odd, the unit is wrong.
         is_wrong = not (in_unit & plausible).any()
         if (in_unit & odd).any() and (is_wrong or not is_stated):
@@ -157,13 +157,11 @@ def microvolt_scales(channels: list[Channel], files: str) -> np.ndarray:
             warn(f"{problem} Correct the file's unit, or give it the kind 'other' under channels.")
         elif unit.lower() in (COUNTS, "count", "adc", "lsb"):
             warn(
-                f"{files}: {_list_names(channels, in_unit)}: these are a converter's counts, and no uV. "
+                f"{files}: {names}: these are a converter's counts, and no uV. "
                 "They are used as they are, so limits in uV do not hold. Convert them to uV."
             )
         elif unit and not is_stated:
-            warn(
-                f"{files}: '{unit}' of {_list_names(channels, in_unit)} is taken as uV. {_GIVE_UNIT}"
-            )
+            warn(f"{files}: '{unit}' of {names} is taken as uV. {_GIVE_UNIT}")
     return scales
 
 

@@ -11,16 +11,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from vigilflow.core.limits import MAX_RATE_HZ
 from vigilflow.io.channel_names import COUNTS, number_repeats, split_unit
 from vigilflow.io.devices.profile import (
-    NO_DEVICE,
     ColumnRule,
     Derivation,
     DeviceProfile,
     TableHead,
     ValidityFlag,
-    fits_profile,
-    with_stated_rate,
 )
 from vigilflow.io.timestamps import WINDOWS_TICK_S, unix_seconds
 
@@ -36,13 +34,14 @@ _LANDMARKS = (
 # The value at which the eyes count as shut: half the scale of intensity, or presence.
 _SHUT_AT = {"AU45_r": 2.5, "AU45_c": 1.0}
 
-# In uV: the supply voltage over the sensor's gain, as PLUX's transfer functions have them.
+# OpenSignals' ranges in uV: the supply voltage over the sensor's gain, as PLUX gives them.
 _SPANS_UV = {
     "bitalino": {"eeg": 3.3e6 / 40_000, "eog": 3.3e6 / 2040},
     "biosignalsplux": {"eeg": 3e6 / 41_990, "eog": 3e6 / 2040},
 }
 _CONVERTED_UNITS = {"eeg": "uV", "eog": "mV", "ecg": "mV", "emg": "mV"}
 
+# Pupil Core's numbers for the eyes, and its columns that are the same for both.
 _SIDES = {0: "right", 1: "left"}
 _OF_BOTH_EYES = ("world_index", "index")
 
@@ -64,13 +63,11 @@ def _openface_eyelids(headings: Sequence[str]) -> dict[str, Derivation]:
                 f"eyelid {side}": Derivation(sources, _eye_aspect_ratio, note)
                 for side, sources in zip(("right", "left"), eyes, strict=True)
             }
-    for name, shut in _SHUT_AT.items():
-        if name in present:
-            note = f"falls from 1 to 0 as {name} rises from 0 to {shut:g}"
-            return {
-                "eyelid": Derivation([name], lambda au: np.clip(1 - au[:, 0] / shut, 0, 1), note)
-            }  # noqa: B023
-    return {}
+    if not (name := next((name for name in _SHUT_AT if name in present), None)):
+        return {}
+    shut = _SHUT_AT[name]
+    note = f"falls from 1 to 0 as {name} rises from 0 to {shut:g}"
+    return {"eyelid": Derivation([name], lambda au: np.clip(1 - au[:, 0] / shut, 0, 1), note)}
 
 
 def _eye_aspect_ratio(coordinates: np.ndarray) -> np.ndarray:
@@ -80,13 +77,13 @@ def _eye_aspect_ratio(coordinates: np.ndarray) -> np.ndarray:
     return lengths[:, 1:].mean(axis=1) / np.where(lengths[:, 0] > 0, lengths[:, 0], np.nan)
 
 
-def _read_opensignals_header(device: DeviceProfile, top: TableHead) -> DeviceProfile:
+def _read_opensignals_header(device: DeviceProfile, head: TableHead) -> DeviceProfile:
     """Add the columns, rate and start that OpenSignals states in a line of JSON.
 
     Several boards stand side by side. A header that cannot be read states nothing.
     """
     with suppress(ValueError, TypeError, LookupError, AttributeError, OverflowError):
-        described = json.loads(re.findall(r"\{.*\}", top.above)[0]).values()
+        described = json.loads(re.findall(r"\{.*\}", head.above)[0]).values()
         boards = sorted(described, key=lambda board: board.get("position", 0))
         names, columns = list[str](), list[ColumnRule]()
         for board in boards:
@@ -97,7 +94,7 @@ def _read_opensignals_header(device: DeviceProfile, top: TableHead) -> DevicePro
             device,
             names=tuple(number_repeats(names)),
             columns=tuple(columns),
-            stated_hz=rate_hz if 0 < rate_hz < 1e6 else None,
+            stated_hz=rate_hz if 0 < rate_hz < MAX_RATE_HZ else None,
             zero_s=_opensignals_start_s(boards[0]),
         )
     return device
@@ -106,10 +103,8 @@ def _read_opensignals_header(device: DeviceProfile, top: TableHead) -> DevicePro
 def _opensignals_sensors(board: dict[str, Any], stop: int) -> list[ColumnRule]:
     """Return a rule for each sensor of a board. They are its last columns, before `stop`."""
     sensors, columns = board.get("sensor", []), []
-    is_bitalino = str(board.get("device")).startswith("bitalino")
-    spans_uv = (
-        _SPANS_UV["bitalino" if is_bitalino else "biosignalsplux"] if "device" in board else {}
-    )
+    maker = "bitalino" if str(board.get("device")).startswith("bitalino") else "biosignalsplux"
+    spans_uv = _SPANS_UV[maker] if "device" in board else {}
     for back in range(-len(sensors), 0):
         kind, place = sensors[back][:3].lower(), range(stop + back, stop + back + 1)
         kind = kind if kind in _CONVERTED_UNITS else "other"
@@ -180,26 +175,34 @@ def _pair_eyes(first: pd.DataFrame, second: pd.DataFrame, clock: str) -> pd.Data
     return pd.concat([paired(first, second), second[alone]]).sort_values(clock, kind="stable")
 
 
-def _read_openbci_header(device: DeviceProfile, top: TableHead) -> DeviceProfile:
+def _with_stated_rate(device: DeviceProfile, pattern: str, head: TableHead) -> DeviceProfile:
+    """Return the profile with the rate that follows `pattern` above the table, if one does."""
+    match = re.search(rf"{pattern}([0-9]{{1,6}}(?:[.][0-9]+)?)", head.above, re.IGNORECASE)
+    return replace(device, stated_hz=float(match[1]) or None) if match else device
+
+
+def _read_openbci_header(device: DeviceProfile, head: TableHead) -> DeviceProfile:
     """Add OpenBCI's rate. Before version 5 there are no headings, so add its columns too."""
-    device = with_stated_rate(device, "Sample Rate *= *", top)
-    if not top.is_nameless:
+    device = _with_stated_rate(device, "Sample Rate *= *", head)
+    if not head.is_nameless:
         return device
-    stated = re.search("Number of channels *= *([0-9]{1,3})", top.above)
-    count = int(stated[1]) if stated else next((n for n in (16, 8) if n < len(top.headings) - 3), 4)
+    stated = re.search("Number of channels *= *([0-9]{1,3})", head.above)
+    count = (
+        int(stated[1]) if stated else next((n for n in (16, 8) if n < len(head.headings) - 3), 4)
+    )
     return replace(device, columns=(ColumnRule(range(1, count + 1), "eeg", "uV"),), counter=0)
 
 
-def _read_emotiv_header(device: DeviceProfile, top: TableHead) -> DeviceProfile:
+def _read_emotiv_header(device: DeviceProfile, head: TableHead) -> DeviceProfile:
     """Add Emotiv's rate, and the columns' names that older programs list in the first line."""
-    if top.is_nameless and (labels := re.search("labels: *([^,;\t\n]*)", top.above)):
+    if head.is_nameless and (labels := re.search("labels: *([^,;\t\n]*)", head.above)):
         device = replace(device, names=tuple(labels[1].split()))
-    return with_stated_rate(device, "sampling(?: rate)?: *(?:eeg_)?", top)
+    return _with_stated_rate(device, "sampling(?: rate)?: *(?:eeg_)?", head)
 
 
-def _read_gazepoint_header(device: DeviceProfile, top: TableHead) -> DeviceProfile:
+def _read_gazepoint_header(device: DeviceProfile, head: TableHead) -> DeviceProfile:
     """Add the date that Gazepoint writes in the heading of its clock."""
-    dates = pd.Series(top.headings).str.extract(r"^TIME\((.*)\)$")[0].dropna()
+    dates = pd.Series(head.headings).str.extract(r"^TIME\((.*)\)$")[0].dropna()
     seconds = unix_seconds(dates)
     return device if seconds is None else replace(device, zero_s=float(seconds.iloc[0]))
 
@@ -380,10 +383,10 @@ DEVICES = (
 )
 
 
-def recognise_device(top: TableHead) -> DeviceProfile:
+def recognise_device(head: TableHead) -> DeviceProfile:
     """Return the profile that fits a table, with what its header states, or an empty one."""
-    device = next((device for device in DEVICES if fits_profile(device, top)), NO_DEVICE)
-    return device.read_header(device, top) if device.read_header else device
+    device = next((device for device in DEVICES if device.fits(head)), DeviceProfile(""))
+    return device.read_header(device, head) if device.read_header else device
 
 
 recognised = recognise_device  # SHIM

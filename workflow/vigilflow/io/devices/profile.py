@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -75,6 +75,16 @@ class DeviceProfile:
     # Makes one row of all that belong to one sample.
     merged: Callable[[pd.DataFrame], pd.DataFrame] | None = None
 
+    def fits(self, head: TableHead) -> bool:
+        """Return whether a table has the signs of this device."""
+        if self.nameless:
+            width, test = self.nameless
+            is_whole = len(head.headings) == head.numbers.shape[1] == width
+            return head.is_nameless and is_whole and test(head.numbers)
+        names = [split_unit(heading)[0] for heading in head.headings]
+        has_signs = all(any(_match_name(sign, name) for name in names) for sign in self.signs)
+        return has_signs and bool(re.search(self.above, head.above, re.MULTILINE))
+
 
 class Derivation(NamedTuple):
     """How a channel is computed from columns, and the note that tells the user."""
@@ -113,26 +123,6 @@ class TableChannel(NamedTuple):
         return np.where(self.is_lost(sources), np.nan, values) if self.flag else values
 
 
-NO_DEVICE = DeviceProfile("")
-
-
-def fits_profile(device: DeviceProfile, top: TableHead) -> bool:
-    """Return whether a table has the signs of this device."""
-    if device.nameless:
-        width, test = device.nameless
-        is_whole = len(top.headings) == top.numbers.shape[1] == width
-        return top.is_nameless and is_whole and test(top.numbers)
-    names = [split_unit(heading)[0] for heading in top.headings]
-    has_signs = all(any(_match_name(sign, name) for name in names) for sign in device.signs)
-    return has_signs and bool(re.search(device.above, top.above, re.MULTILINE))
-
-
-def with_stated_rate(device: DeviceProfile, pattern: str, top: TableHead) -> DeviceProfile:
-    """Return the profile with the rate that follows `pattern` above the table, if one does."""
-    match = re.search(rf"{pattern}([0-9]{{1,6}}(?:[.][0-9]+)?)", top.above, re.IGNORECASE)
-    return replace(device, stated_hz=float(match[1]) or None) if match else device
-
-
 def table_channels(
     device: DeviceProfile, headings: Sequence[str], filled: Sequence[str]
 ) -> list[TableChannel]:
@@ -152,9 +142,8 @@ def table_channels(
         open_headings = [heading for heading, match in matches.items() if not match]
         for heading, match in matches.items():
             if match:
-                signals[heading] = _apply_rule(
-                    signals[heading]._replace(kind=kind), rule, match, filled
-                )
+                signal = signals[heading]._replace(kind=kind)
+                signals[heading] = _apply_rule(signal, rule, match, filled)
                 taken.add(kind)
     return list(signals.values())
 

@@ -57,9 +57,8 @@ def lost_as_nan(values: np.ndarray, kind: str) -> np.ndarray:
 
 def is_flag(heading: str) -> bool:
     """Return whether a heading is that of a tracker's column of validity."""
-    return bool(_FLAG.search(spaced_words(heading))) and not _OF_THE_TASK.search(
-        spaced_words(heading)
-    )
+    words = spaced_words(heading)
+    return bool(_FLAG.search(words)) and not _OF_THE_TASK.search(words)
 
 
 def mask_lost_eyes(
@@ -158,9 +157,8 @@ def _find_flags(
         lost = np.isin(words, [word for word, valid in _WORDS.items() if not valid])
         # Tobii Pro Lab's flag is about the gaze. It goes on measuring the lids of a closed eye.
         is_pro_lab = re.fullmatch("validity (left|right)", spaced_words(heading))
-        flags.append(
-            _LossFlag(heading, lost, EYE_KINDS[1:] if is_pro_lab else _flagged_kinds(heading))
-        )
+        kinds = ("pupil", "gaze") if is_pro_lab else _flagged_kinds(heading)
+        flags.append(_LossFlag(heading, lost, kinds))
     for channel in channels:
         if is_flag(channel.name):
             indices = _same_eye(channels, eyes, channel.name, channel.samples)
@@ -187,7 +185,7 @@ def _lost_by_code(heading: str, codes: np.ndarray, signals: list[np.ndarray]) ->
 
     1 is valid and 0 lost, except in Tobii Studio's codes and under a heading like `invalid`.
     """
-    if "invalid" in spaced_words(heading):
+    if "invalid" in (words := spaced_words(heading)):
         return codes > 0
     levels = set(np.unique(codes[~np.isnan(codes)]).tolist())
     if levels <= {0, 1, 2, 3, 4} and not levels <= {0, 1}:
@@ -198,9 +196,7 @@ def _lost_by_code(heading: str, codes: np.ndarray, signals: list[np.ndarray]) ->
     if levels == {0, 1} and gone.any() and is_one[gone].mean() > _LEAST_AGREEMENT > is_one.mean():
         return is_one
     # All 0 beside measured values is Tobii Studio's "found" throughout.
-    is_studio = levels == {0} and re.fullmatch(
-        "validity (left|right)( eye)?", spaced_words(heading)
-    )
+    is_studio = levels == {0} and re.fullmatch("validity (left|right)( eye)?", words)
     return (codes <= 0) & (not is_studio)
 
 

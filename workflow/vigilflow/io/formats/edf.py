@@ -56,7 +56,8 @@ class SignalHeader:
     physical: tuple[float, float] | None
     digital: tuple[float, float] | None
     record_samples: int
-    first_byte: int
+    # Its place in each record.
+    first_sample: int
 
     @property
     def holds_annotations(self) -> bool:
@@ -74,6 +75,11 @@ class EdfHeader:
     signals: list[SignalHeader]
     file: RecordFile
     started: datetime | None
+
+    def signal_bytes(self, signal: SignalHeader, start: int, stop: int) -> np.ndarray:
+        """Return a signal's bytes in the records start:stop, a row for each."""
+        at, size = (self.sample_bytes * n for n in (signal.first_sample, signal.record_samples))
+        return self.file.field(at, size, start, stop)
 
 
 def read_edf_header(path: Path) -> EdfHeader:
@@ -96,21 +102,19 @@ def read_edf_header(path: Path) -> EdfHeader:
     if _parse_count(path, fixed[184:192], "header size", least=0) != offset:
         _refuse(path, f"its header's size does not fit its {count} signals")
     stated = _parse_count(path, fixed[236:244], "number of records", least=-1)
+    signals = _parse_signals(path, described, count)
+    record_samples = sum(signal.record_samples for signal in signals)
     sample_bytes = 3 if fixed[0] == 255 else 2
     if fixed[0] != 255 and decode_field(fixed[:8]) != "0":
         # The version is what tells BDF's three bytes from EDF's two.
-        values = stated * sum(
-            signal.record_samples for signal in _parse_signals(path, described, count, 2)
-        )
         is_bdf = fixed[192:197].startswith((b"24BIT", b"BDF+")) or fixed[1:8] == b"BIOSEMI"
-        sample_bytes += is_bdf or path.stat().st_size - offset == 3 * values
-    signals = _parse_signals(path, described, count, sample_bytes)
+        sample_bytes += is_bdf or path.stat().st_size - offset == 3 * stated * record_samples
     record_s = parse_number(decode_field(fixed[244:252]))
     # A file of annotations alone, such as a hypnogram, has records of no length.
     timeless = record_s == 0 and all(signal.holds_annotations for signal in signals)
     if record_s is None or not (0 < record_s < math.inf or timeless):
         _refuse(path, f"its record duration is '{decode_field(fixed[244:252])}'")
-    record_bytes = sample_bytes * sum(signal.record_samples for signal in signals)
+    record_bytes = sample_bytes * record_samples
     records = _count_records(path, stated, offset, record_bytes)
     discontinuous = fixed[192:197] in (b"EDF+D", b"BDF+D")
     data = RecordFile(path, offset, record_bytes, records)
@@ -140,11 +144,9 @@ def _parse_count(path: Path, field: bytes, what: str, least: int) -> int:
     return int(value)
 
 
-def _parse_signals(
-    path: Path, described: bytes, count: int, sample_bytes: int
-) -> list[SignalHeader]:
+def _parse_signals(path: Path, described: bytes, count: int) -> list[SignalHeader]:
     """Return the header of each signal."""
-    signals, first_byte = [], 0
+    signals, first_sample = [], 0
     for index in range(count):
         fields, at = {}, 0
         for name, width in _SIGNAL_FIELDS.items():
@@ -153,8 +155,8 @@ def _parse_signals(
         samples = _parse_count(path, fields["samples per record"], "samples per record", least=0)
         label, unit = decode_field(fields["label"]), decode_field(fields["unit"])
         physical, digital = _parse_range(fields, "physical"), _parse_range(fields, "digital")
-        signals.append(SignalHeader(label, unit, physical, digital, samples, first_byte))
-        first_byte += samples * sample_bytes
+        signals.append(SignalHeader(label, unit, physical, digital, samples, first_sample))
+        first_sample += samples
     return signals
 
 
@@ -267,12 +269,9 @@ def _stored_channel(header: EdfHeader, signal: SignalHeader) -> Channel:
     def load(start: int, stop: int) -> np.ndarray:
         """Return the samples start:stop."""
         stop = min(stop, samples)
-        first, size = start // per_record, per_record * header.sample_bytes
-        stored = file.field(signal.first_byte, size, first, -(-stop // per_record))
-        skipped = start - first * per_record
-        counts = _decode_integers(stored, header.sample_bytes)[
-            skipped : skipped + max(stop - start, 0)
-        ]
+        first, skipped = divmod(start, per_record)
+        stored = header.signal_bytes(signal, first, -(-stop // per_record))
+        counts = _decode_integers(stored, header.sample_bytes)[skipped:][: max(stop - start, 0)]
         return (counts + zero) * gain
 
     rate_hz = per_record / header.record_s
@@ -295,10 +294,9 @@ def _read_annotations(header: EdfHeader) -> tuple[np.ndarray, list[Event]]:
     signals = [s for s in header.signals if s.holds_annotations and s.record_samples]
     starts_s = np.full(file.records if signals else 1, np.nan)
     for signal in signals:
-        size = signal.record_samples * header.sample_bytes
         for first in range(0, file.records, _RECORDS_AT_ONCE):
             stop = min(first + _RECORDS_AT_ONCE, file.records)
-            for record, row in enumerate(file.field(signal.first_byte, size, first, stop), first):
+            for record, row in enumerate(header.signal_bytes(signal, first, stop), first):
                 content = _RUN_TOGETHER.sub(b"\\1\0", row.tobytes().rstrip(b"\0"))
                 for place, part in enumerate(filter(bytes.strip, content.split(b"\0"))):
                     match = _ANNOTATION_LIST.fullmatch(part)

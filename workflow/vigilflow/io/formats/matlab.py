@@ -1,6 +1,7 @@
 """Reads MATLAB files: EEGLAB's and FieldTrip's structs, or a lab's own vectors and matrices."""
 
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -65,7 +66,7 @@ def read_matlab(path: Path, hints: Hints) -> Recording:
         raise InputError(f"{path} has no vector of numbers. Save each channel as its own vector.")
     require_few_channels(path, len(signals))
     rate_hz = _file_rate_hz(path, variables, hints)
-    units = _cell_texts(_find_variable(variables, {"unit", "units"}))
+    units = _cell_texts(next(_find_variables(variables, {"unit", "units"}), None))
     if len(units) != len(signals):
         units = (units if len(units) == 1 else [""]) * len(signals)
     channels = []
@@ -126,9 +127,8 @@ def _fieldtrip_variables(path: Path, struct: dict[str, Any]) -> dict[str, Any]:
         variables["time"] = times[0]
     if isinstance(header, dict):
         # The header is that of the original file, which may have had more channels.
-        units = dict(
-            zip(_cell_texts(header.get("label")), _cell_texts(header.get("chanunit")), strict=False)
-        )
+        original = [_cell_texts(header.get(field)) for field in ("label", "chanunit")]
+        units = dict(zip(*original, strict=False))
         variables["unit"] = [units.get(label, "").replace("unknown", "") for label in labels]
     return variables
 
@@ -196,9 +196,9 @@ def _name_key(name: str) -> str:
     return column_key(name).replace("_", "")
 
 
-def _find_variable(variables: dict[str, Any], keys: set[str]) -> Any:
-    """Return the first variable that has one of these names in any spelling, or None."""
-    return next((value for name, value in variables.items() if _name_key(name) in keys), None)
+def _find_variables(variables: dict[str, Any], keys: set[str]) -> Iterator[Any]:
+    """Yield the variables that have one of these names, in any spelling."""
+    return (value for name, value in variables.items() if _name_key(name) in keys)
 
 
 def _is_clock(name: str, value: Any) -> bool:
@@ -208,9 +208,7 @@ def _is_clock(name: str, value: Any) -> bool:
 
 def _file_rate_hz(path: Path, variables: dict[str, Any], hints: Hints) -> float | None:
     """Return the rate that the user or the file gives. Raise an input error if they differ."""
-    numbers = [
-        as_number(value) for name, value in variables.items() if _name_key(name) in _RATE_NAMES
-    ]
+    numbers = map(as_number, _find_variables(variables, _RATE_NAMES))
     stated_hz = next((number for number in numbers if number is not None), None)
     rate_hz = hints.rate_hz or stated_hz
     if rate_hz is None:
@@ -230,7 +228,7 @@ def _channel_rate_hz(variables: dict[str, Any], variable: str, kind: str) -> flo
     for owner in (_name_key(variable), kind):
         words = {*_RATE_NAMES, "rate"}
         keys = {key for word in words for key in (word + owner, owner + word)}
-        if (rate_hz := as_number(_find_variable(variables, keys))) is not None:
+        if (rate_hz := as_number(next(_find_variables(variables, keys), None))) is not None:
             return rate_hz
     return None
 
@@ -245,9 +243,7 @@ def _find_signals(
         if is_array(value, 1)
     ]
     longest = max((signal.samples for signal in signals), default=0)
-    listed = [
-        as_list(value) for name, value in variables.items() if _name_key(name) in _LABEL_NAMES
-    ]
+    listed = map(as_list, _find_variables(variables, _LABEL_NAMES))
     names = next((_cell_texts(cells) for cells in listed if _are_names(cells)), [])
     # One list of names belongs to one matrix: the EEG's, if there is one.
     for name, matrix in sorted(variables.items(), key=lambda item: infer_kind(item[0]) != "eeg"):
@@ -262,11 +258,8 @@ def _find_signals(
         require_few_channels(path, count)
         labels = names if fits else [f"{name} {number}" for number in range(1, count + 1)]
         inferred.append(f"Each {'column' if axis else 'row'} of '{name}' is a channel.")
-        loads = matrix_loaders(matrix, axis)
-        signals += [
-            _MatlabSignal(name, label, samples, load)
-            for label, load in zip(labels, loads, strict=True)
-        ]
+        for label, load in zip(labels, matrix_loaders(matrix, axis), strict=True):
+            signals.append(_MatlabSignal(name, label, samples, load))
         names = [] if fits else names
     return signals
 

@@ -27,7 +27,6 @@ def read_eyelid_tensor(path: Path, hints: Hints) -> Recording:
         raise InputError(f"{path} ends before its {frames} frames do. Download it again.")
     distances = np.frombuffer(content, "<f8", count, _HEADER.size).reshape(frames, 2)
     rate_hz = hints.rate_hz or _RATE_HZ
-    lids = enumerate(distances.T, start=1)
-    return Recording(
-        [Channel.from_array(f"eyelid {n}", "eyelid", "px", rate_hz, lid) for n, lid in lids]
-    )
+    lids = {"eyelid 1": distances[:, 0], "eyelid 2": distances[:, 1]}
+    channels = [Channel.from_array(name, "eyelid", "px", rate_hz, lids[name]) for name in lids]
+    return Recording(channels)

@@ -23,7 +23,7 @@ from vigilflow.io.channel_names import (
     kind_from_type,
     standard_unit,
 )
-from vigilflow.io.clocks import StatedTiming, grid_from_array, on_grid
+from vigilflow.io.clocks import grid_from_array, on_grid
 from vigilflow.io.devices.tracker_loss import mask_lost_eyes
 from vigilflow.io.markers import trigger_events
 from vigilflow.io.recording import Channel, Event, Hints, Recording
@@ -192,13 +192,11 @@ def _load_streams(path: Path) -> tuple[list[Stream], Any]:
             streams, header = pyxdf.load_xdf(source, dejitter_timestamps=False)
     finally:
         logger.removeHandler(damage)
-    if len(spans) > 1 or damage.is_seen:
+    if is_damaged := len(spans) > 1 or damage.is_seen:
         warn(f"{path} has damaged parts, which are left out. Copy it again if you can.")
     if spans[-1][1] < size:
         warn_cut_short(path, f"it breaks off at byte {spans[-1][1]:,} of {size:,}")
-    elif (
-        len(spans) == 1 and not damage.is_seen and not all("footer" in stream for stream in streams)
-    ):
+    elif not is_damaged and not all("footer" in stream for stream in streams):
         warn_cut_short(path, "a stream was never closed")
     return streams, header
 
@@ -234,9 +232,8 @@ def _is_signal(stream: Stream) -> bool:
         is_mostly_idle = np.mean(stream["time_series"] == 0) > 0.5
         is_line = nominal_hz >= _LOWEST_TRIGGER_RATE_HZ or is_mostly_idle
         return filled > 0.5 and len(stamps_s) >= _FEWEST_SAMPLES and is_line
-    if filled > _LEAST_FILLED_SHARE or (
-        nominal_hz > 0 and kind_from_type("", _xml_text(info, "type")) != "other"
-    ):
+    has_signal_type = kind_from_type("", _xml_text(info, "type")) != "other"
+    if filled > _LEAST_FILLED_SHARE or (nominal_hz > 0 and has_signal_type):
         return True
     if len(stamps_s) < _FEWEST_SAMPLES:
         return False
@@ -294,9 +291,9 @@ def _stream_channels(
     channels = mask_lost_eyes(path, channels, {}, hints, inferred)
     if len(stamps_s) == 1:
         return [replace(channel, start_s=float(stamps_s[0])) for channel in channels]
-    clock = StatedTiming((nominal_hz,) if nominal_hz > 0 else (), tick_s=1.0)
+    rates_hz, in_seconds = (nominal_hz,) if nominal_hz > 0 else (), Hints(time_unit="s")
     try:
-        grid = grid_from_array(path, title, stamps_s, channels, Hints(None, "s"), inferred, clock)
+        grid = grid_from_array(path, title, stamps_s, channels, in_seconds, inferred, rates_hz)
     except InputError as error:
         is_asked_for = declared_kinds([channel.name for channel in channels], hints.kinds)
         if is_asked_for or any(channel.kind != "other" for channel in channels):

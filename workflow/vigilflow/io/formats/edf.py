@@ -1,64 +1,229 @@
-"""EDF, EDF+ and BDF, with each channel at its own rate and each record at its own time.
+"""Reads EDF, EDF+ and BDF, with each channel at its own rate and each record at its own time.
 
 MNE resamples all channels to one rate. edfio loads a BDF whole and refuses Latin-1 annotations.
 Both close up the gaps of EDF+D. The tests compare with both, and with pyEDFlib.
 """
 
+import math
 import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from pathlib import Path
+from typing import NoReturn
 
 import numpy as np
 
 from vigilflow.core.errors import InputError, warn
-from vigilflow.core.files import EXPORT_AGAIN
-from vigilflow.core.limits import require_usual_clock
-from vigilflow.core.text import decode_field
-from vigilflow.io.channel_names import infer_kind, standard_unit
-from vigilflow.io.formats.edf_header import Header, SignalHeader, read_header
-from vigilflow.io.formats.triggers import trigger_events, with_triggers
+from vigilflow.core.files import EXPORT_AGAIN, warn_cut_short
+from vigilflow.core.limits import require_few_channels, require_usual_clock
+from vigilflow.core.text import decode_field, parse_number
+from vigilflow.io.channel_names import COUNTS, infer_kind, standard_unit
+from vigilflow.io.markers import merge_triggers, trigger_events
 from vigilflow.io.recording import Channel, Event, Hints, Recording
-from vigilflow.io.samples import with_gaps
+from vigilflow.io.samples import RecordFile, loader_with_gaps
+
+# The header has one block for the file, and one for each signal.
+_BLOCK_BYTES = 256
+# Each field is given for all signals before the next one is.
+_SIGNAL_FIELDS = {
+    "label": 16,
+    "transducer": 80,
+    "unit": 8,
+    "physical minimum": 8,
+    "physical maximum": 8,
+    "digital minimum": 8,
+    "digital maximum": 8,
+    "prefiltering": 80,
+    "samples per record": 8,
+}
 
 # Writers round the records' times, some to hundredths of a second.
 _ROUNDING_S = 0.0101
 _SECONDS = rb"[0-9]{1,12}(?:[.,][0-9]*)?"
-_LIST = re.compile(rb"([+-]%b)(?:\x15(%b)?)?\x14(.*)" % (_SECONDS, _SECONDS), re.DOTALL)
+_ANNOTATION_LIST = re.compile(rb"([+-]%b)(?:\x15(%b)?)?\x14(.*)" % (_SECONDS, _SECONDS), re.DOTALL)
 # Some writers leave out the zero byte between the record's own time and the next list.
 _RUN_TOGETHER = re.compile(rb"^([+-]%b\x14\x14)(?=[+-]%b[\x14\x15].*\x14)" % (_SECONDS, _SECONDS))
 _RECORDS_AT_ONCE = 1024
 
 
+@dataclass(frozen=True)
+class SignalHeader:
+    """What an EDF header says of one signal, and where it lies in each record."""
+
+    label: str
+    unit: str
+    # None where the header has no usable range.
+    physical: tuple[float, float] | None
+    digital: tuple[float, float] | None
+    record_samples: int
+    # Its place in each record.
+    first_sample: int
+
+    @property
+    def holds_annotations(self) -> bool:
+        """Return whether this signal has EDF+ annotations in place of samples."""
+        return self.label.lower() in ("edf annotations", "bdf annotations")
+
+
+@dataclass(frozen=True)
+class EdfHeader:
+    """The header of an EDF or BDF file, and the records that the file really holds."""
+
+    sample_bytes: int
+    discontinuous: bool
+    record_s: float
+    signals: list[SignalHeader]
+    file: RecordFile
+    started: datetime | None
+
+    def signal_bytes(self, signal: SignalHeader, start: int, stop: int) -> np.ndarray:
+        """Return a signal's bytes in the records start:stop, a row for each."""
+        at, size = (self.sample_bytes * n for n in (signal.first_sample, signal.record_samples))
+        return self.file.field(at, size, start, stop)
+
+
+def read_edf_header(path: Path) -> EdfHeader:
+    """Read the header of an EDF or BDF file, and check it against the file's size."""
+    with path.open("rb") as file:
+        fixed = file.read(_BLOCK_BYTES)
+        if fixed.startswith(b"SR_RESEARCH"):
+            raise InputError(
+                f"{path} is EyeLink's own binary format. Convert it to .asc with edf2asc."
+            )
+        # Not by the version field, where some of Emotiv's programs write a date.
+        if len(fixed) < _BLOCK_BYTES or parse_number(decode_field(fixed[184:192])) is None:
+            _refuse(path, "it does not begin like one")
+        count = _parse_count(path, fixed[252:256], "number of signals", least=1)
+        require_few_channels(path, count)
+        described = file.read(_BLOCK_BYTES * count)
+    if len(described) < _BLOCK_BYTES * count:
+        _refuse(path, "it ends inside its header")
+    offset = _BLOCK_BYTES * (count + 1)
+    if _parse_count(path, fixed[184:192], "header size", least=0) != offset:
+        _refuse(path, f"its header's size does not fit its {count} signals")
+    stated = _parse_count(path, fixed[236:244], "number of records", least=-1)
+    signals = _parse_signals(path, described, count)
+    record_samples = sum(signal.record_samples for signal in signals)
+    sample_bytes = 3 if fixed[0] == 255 else 2
+    if fixed[0] != 255 and decode_field(fixed[:8]) != "0":
+        # The version is what tells BDF's three bytes from EDF's two.
+        is_bdf = fixed[192:197].startswith((b"24BIT", b"BDF+")) or fixed[1:8] == b"BIOSEMI"
+        sample_bytes += is_bdf or path.stat().st_size - offset == 3 * stated * record_samples
+    record_s = parse_number(decode_field(fixed[244:252]))
+    # A file of annotations alone, such as a hypnogram, has records of no length.
+    timeless = record_s == 0 and all(signal.holds_annotations for signal in signals)
+    if record_s is None or not (0 < record_s < math.inf or timeless):
+        _refuse(path, f"its record duration is '{decode_field(fixed[244:252])}'")
+    record_bytes = sample_bytes * record_samples
+    records = _count_records(path, stated, offset, record_bytes)
+    discontinuous = fixed[192:197] in (b"EDF+D", b"BDF+D")
+    data = RecordFile(path, offset, record_bytes, records)
+    return EdfHeader(sample_bytes, discontinuous, record_s, signals, data, _start_date(fixed))
+
+
+def _start_date(fixed: bytes) -> datetime | None:
+    """Return the date and time in the header, or None if they cannot be read."""
+    try:
+        written = datetime.strptime(decode_field(fixed[168:184]), "%d.%m.%y%H.%M.%S")
+    except ValueError:
+        return None
+    # It names no time zone. Any will do that is the same on every machine.
+    return written.replace(tzinfo=UTC)
+
+
+def _refuse(path: Path, cause: str) -> NoReturn:
+    """Raise the input error for a damaged header."""
+    raise InputError(f"{path} is not a readable EDF or BDF file: {cause}. {EXPORT_AGAIN}")
+
+
+def _parse_count(path: Path, field: bytes, what: str, least: int) -> int:
+    """Return a field's whole number, or raise an input error if it is none or too low."""
+    value = parse_number(decode_field(field))
+    if value is None or not value.is_integer() or value < least:
+        _refuse(path, f"its {what} is {decode_field(field)!r}")
+    return int(value)
+
+
+def _parse_signals(path: Path, described: bytes, count: int) -> list[SignalHeader]:
+    """Return the header of each signal."""
+    signals, first_sample = [], 0
+    for index in range(count):
+        fields, at = {}, 0
+        for name, width in _SIGNAL_FIELDS.items():
+            fields[name] = described[at + index * width : at + (index + 1) * width]
+            at += count * width
+        samples = _parse_count(path, fields["samples per record"], "samples per record", least=0)
+        label, unit = decode_field(fields["label"]), decode_field(fields["unit"])
+        physical, digital = _parse_range(fields, "physical"), _parse_range(fields, "digital")
+        signals.append(SignalHeader(label, unit, physical, digital, samples, first_sample))
+        first_sample += samples
+    return signals
+
+
+def _parse_range(fields: dict[str, bytes], scale: str) -> tuple[float, float] | None:
+    """Return a signal's physical or digital range, or None if it is unusable."""
+    low, high = (parse_number(decode_field(fields[f"{scale} {e}"])) for e in ("minimum", "maximum"))
+    if low is None or high is None or not 0 < abs(high - low) < 1e100:
+        return None
+    return low, high
+
+
+def _count_records(path: Path, stated: int, offset: int, record_bytes: int) -> int:
+    """Return the number of whole records in the file, and warn if the header disagrees."""
+    data_bytes = path.stat().st_size - offset
+    if not 0 < record_bytes <= data_bytes:
+        raise InputError(
+            f"{path} has a header, but not one whole record of samples. {EXPORT_AGAIN}"
+        )
+    records, rest = divmod(data_bytes, record_bytes)
+    if records < stated:
+        warn_cut_short(path, f"it holds {records:,} of the {stated:,} records that it states")
+    elif stated <= 0:
+        warn_cut_short(path, "its header was never given the number of records")
+    elif records > stated or rest:
+        warn(
+            f"{path} holds {data_bytes / record_bytes:,.2f} records, but states {stated:,}. All "
+            "whole ones are read. If the signals look wrong, export it again."
+        )
+    return records
+
+
 def read_edf(path: Path, hints: Hints) -> Recording:
-    header = read_header(path)
-    starts_s, events = read_annotations(header)
+    """Read an EDF or BDF file. The codes of a BDF's Status channel become events."""
+    header = read_edf_header(path)
+    starts_s, events = _read_annotations(header)
     signals = [s for s in header.signals if s.record_samples and not s.holds_annotations]
     if not signals:
         return Recording([], sorted(events))
     # The header's start is a whole second, and the first sample may come a fraction later.
     zero_s = float(np.nan_to_num(starts_s[0]))
     events = [event.at(round(event.onset_s - zero_s, 9)) for event in events]
-    firsts = _stretches(header, starts_s)
+    firsts = _find_stretches(header, starts_s)
 
-    def placed(signal: SignalHeader) -> Channel:
-        channel = _channel(header, signal)
+    def channel_with_gaps(signal: SignalHeader) -> Channel:
+        """Return a signal as a channel, with NaN between records that do not follow on."""
+        channel = _stored_channel(header, signal)
         if len(firsts) == 1:
             return channel
-        return _spread(path, channel, firsts * signal.record_samples, starts_s[firsts] - zero_s)
+        require_usual_clock(path, channel.name, channel.rate_hz, starts_s[firsts[-1]] - zero_s)
+        stored = firsts * signal.record_samples
+        places = np.round((starts_s[firsts] - zero_s) * channel.rate_hz).astype(int)
+        load = loader_with_gaps(channel.load, stored, places, channel.samples)
+        return replace(channel, load=load, samples=int(places[-1] + channel.samples - stored[-1]))
 
-    channels, inferred = [placed(signal) for signal in signals], []
+    channels, inferred = [channel_with_gaps(signal) for signal in signals], []
     for signal in signals:
         if header.sample_bytes == 3 and signal.label.lower() == "status":
             # The codes are the stored bits, whatever range the header gives them.
-            bits = placed(replace(signal, physical=(0, 1), digital=(0, 1)))
-            events = with_triggers(events, trigger_events(bits.load, bits.samples, bits.rate_hz))
+            bits = channel_with_gaps(replace(signal, physical=(0, 1), digital=(0, 1)))
+            events = merge_triggers(events, trigger_events(bits.load, bits.samples, bits.rate_hz))
             inferred.append(f"The codes in '{signal.label}' are events.")
     started_s = header.started.timestamp() + zero_s if header.started else None
     return Recording(channels, sorted(events), inferred=inferred, started_s=started_s)
 
 
-def _stretches(header: Header, starts_s: np.ndarray) -> np.ndarray:
-    """The first record of each unbroken stretch."""
+def _find_stretches(header: EdfHeader, starts_s: np.ndarray) -> np.ndarray:
+    """Return the first record of each unbroken stretch."""
     path = header.file.path
     pauses_s = np.diff(starts_s) - header.record_s
     tolerance_s = min(_ROUNDING_S, header.record_s / 2)
@@ -82,14 +247,8 @@ def _stretches(header: Header, starts_s: np.ndarray) -> np.ndarray:
     return np.array(firsts)
 
 
-def _spread(path: Path, channel: Channel, firsts: np.ndarray, starts_s: np.ndarray) -> Channel:
-    require_usual_clock(path, channel.name, channel.rate_hz, starts_s[-1])
-    places = np.round(starts_s * channel.rate_hz).astype(int)
-    load = with_gaps(channel.load, firsts, places, channel.samples)
-    return replace(channel, load=load, samples=int(places[-1] + channel.samples - firsts[-1]))
-
-
-def _channel(header: Header, signal: SignalHeader) -> Channel:
+def _stored_channel(header: EdfHeader, signal: SignalHeader) -> Channel:
+    """Return a signal's stored samples as a channel, in its physical unit."""
     file, per_record = header.file, signal.record_samples
     samples, unit = per_record * file.records, standard_unit(signal.unit)
     gain = 0.0
@@ -105,21 +264,22 @@ def _channel(header: Header, signal: SignalHeader) -> Channel:
             f"{file.path}: channel '{signal.label}' has no valid range, so its values are the "
             "converter's counts, without a unit. Export it again if you need that channel."
         )
-        gain, zero, limits, unit = 1.0, 0.0, None, "counts"
+        gain, zero, limits, unit = 1.0, 0.0, None, COUNTS
 
     def load(start: int, stop: int) -> np.ndarray:
+        """Return the samples start:stop."""
         stop = min(stop, samples)
-        first, size = start // per_record, per_record * header.sample_bytes
-        stored = file.field(signal.first_byte, size, first, -(-stop // per_record))
-        skipped = start - first * per_record
-        counts = _integers(stored, header.sample_bytes)[skipped : skipped + max(stop - start, 0)]
+        first, skipped = divmod(start, per_record)
+        stored = header.signal_bytes(signal, first, -(-stop // per_record))
+        counts = _decode_integers(stored, header.sample_bytes)[skipped:][: max(stop - start, 0)]
         return (counts + zero) * gain
 
     rate_hz = per_record / header.record_s
     return Channel(signal.label, infer_kind(signal.label), unit, rate_hz, samples, load, limits)
 
 
-def _integers(stored: np.ndarray, sample_bytes: int) -> np.ndarray:
+def _decode_integers(stored: np.ndarray, sample_bytes: int) -> np.ndarray:
+    """Return bytes as signed integers of 16 or 24 bits."""
     if sample_bytes == 2:
         return stored.view("<i2").ravel()
     # In the upper three of four bytes, so that the shift back keeps the sign.
@@ -128,23 +288,22 @@ def _integers(stored: np.ndarray, sample_bytes: int) -> np.ndarray:
     return padded.view("<i4").ravel() >> 8
 
 
-def read_annotations(header: Header) -> tuple[np.ndarray, list[Event]]:
-    """Each record's start, or NaN where it has none, and the events. Both are on one clock."""
+def _read_annotations(header: EdfHeader) -> tuple[np.ndarray, list[Event]]:
+    """Return each record's start, or NaN where it has none, and the events, on one clock."""
     file, events, damaged = header.file, [], 0
     signals = [s for s in header.signals if s.holds_annotations and s.record_samples]
     starts_s = np.full(file.records if signals else 1, np.nan)
     for signal in signals:
-        size = signal.record_samples * header.sample_bytes
         for first in range(0, file.records, _RECORDS_AT_ONCE):
             stop = min(first + _RECORDS_AT_ONCE, file.records)
-            for record, row in enumerate(file.field(signal.first_byte, size, first, stop), first):
+            for record, row in enumerate(header.signal_bytes(signal, first, stop), first):
                 content = _RUN_TOGETHER.sub(b"\\1\0", row.tobytes().rstrip(b"\0"))
                 for place, part in enumerate(filter(bytes.strip, content.split(b"\0"))):
-                    match = _LIST.fullmatch(part)
+                    match = _ANNOTATION_LIST.fullmatch(part)
                     if not match:
                         damaged += 1
                         continue
-                    onset_s, duration_s = _seconds(match[1]), _seconds(match[2] or b"0")
+                    onset_s, duration_s = _parse_seconds(match[1]), _parse_seconds(match[2] or b"0")
                     texts = match[3].split(b"\x14")
                     if place == 0 and signal is signals[0] and not texts[0]:
                         starts_s[record] = onset_s
@@ -161,5 +320,6 @@ def read_annotations(header: Header) -> tuple[np.ndarray, list[Event]]:
     return starts_s, events
 
 
-def _seconds(text: bytes) -> float:
+def _parse_seconds(text: bytes) -> float:
+    """Return an annotation's time, which may have a decimal comma."""
     return float(text.replace(b",", b"."))

@@ -1,28 +1,46 @@
-"""Neuroscan, GDF and the other formats that only MNE reads."""
+"""Reads FIF, Neuroscan, GDF and the other formats that MNE parses, and converts a `Raw`."""
 
 import re
 import struct
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import partial
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
+from mne.io.constants import FIFF
 
 from vigilflow.core.errors import InputError, warn
-from vigilflow.core.files import as_input_error
-from vigilflow.core.limits import require_few_channels
+from vigilflow.core.files import EXPORT_AGAIN, as_input_error, warn_cut_short
+from vigilflow.core.limits import (
+    MAX_LOADED_BYTES,
+    require_at_most,
+    require_few_channels,
+    require_usual_clock,
+)
 from vigilflow.core.text import decode_field
-from vigilflow.io.channel_names import standard_unit
-from vigilflow.io.formats.fif import from_mne
-from vigilflow.io.recording import Hints, Recording
+from vigilflow.io.channel_names import kind_from_type, standard_unit
+from vigilflow.io.companion_files import companions
+from vigilflow.io.markers import merge_triggers, trigger_events
+from vigilflow.io.recording import Channel, Event, Hints, Recording
+from vigilflow.io.samples import SharedBlocks
+
+# A FIF tag: kind, type, size of the data, and the position of the next tag.
+_TAG = struct.Struct(">iIii")
+_UNITS = {FIFF.FIFF_UNIT_V: "V", FIFF.FIFF_UNIT_M: "m", FIFF.FIFF_UNIT_RAD: "rad"}
+# Where each trigger line has a channel, one of these holds their sum.
+_SUMS_OF_LINES = ("STI101", "STI 014")
 
 # Neuroscan's header, as at https://paulbourke.net/dataformats/eeg/: its number of channels, its
 # number of samples and where the events begin. A block for each channel follows it.
 _CNT_HEADER = struct.Struct("<370xH492xi18xi10x")
 _CNT_CHANNEL_BYTES = 75
-_COMPARED_SAMPLES = 2000
+# Samples have 32 bits if, over so many of them, their lower halves move so many times more.
+_COMPARED_SAMPLES, _LOWER_HALF_FACTOR = 2000, 20
+# In a larger file, the header's position of the events overflows.
 _MOST_CNT_BYTES = 2e9
 # eXimia's files have no header: 64 channels of 16 bits at 1450 Hz.
 _NXE_SAMPLE_BYTES, _NXE_RATE_HZ = 128, 1450
@@ -30,11 +48,99 @@ _GDF_BLOCK_BYTES = 256
 _GDF_UNIT_CODES = {4256: "V", 4274: "mV", 4275: "uV", 4276: "nV"}
 
 
+def read_fif(path: Path, hints: Hints) -> Recording:
+    """Read a raw FIF file, as far as it is whole."""
+    with as_input_error(path, "raw FIF file"):
+        raw = _open_fif(path)
+    return from_mne(raw, path)
+
+
+def from_mne(raw: Any, path: Path) -> Recording:
+    """Return an MNE `Raw` as a recording. `path` names it in messages."""
+    with as_input_error(path, "recording"):
+        declared = raw.get_channel_types()
+    rate_hz, samples = float(raw.info["sfreq"]), int(raw.n_times)
+    events = [
+        Event(
+            float(note["onset"] - raw.first_time),
+            float(note["duration"]),
+            note["description"],
+            channels=map(str, note.get("ch_names", ())),
+        )
+        for note in raw.annotations
+    ]
+    blocks = SharedBlocks(partial(_load_all, path, raw), len(raw.ch_names), samples)
+    channels = []
+    for row, (name, described) in enumerate(zip(raw.ch_names, raw.info["chs"], strict=True)):
+        kind, unit = kind_from_type(name, declared[row]), _UNITS.get(described["unit"], "")
+        kind = "other" if name in raw.info["bads"] else kind
+        channels.append(Channel(name, kind, unit, rate_hz, samples, partial(blocks.load, row)))
+    if bad := raw.info["bads"]:
+        warn(
+            f"{path} marks {', '.join(bad)} as bad. Bad channels are not used. To use one, give "
+            "its kind under channels."
+        )
+    lines = [channel for channel, kind in zip(channels, declared, strict=True) if kind == "stim"]
+    lines = [line for line in lines if line.name in _SUMS_OF_LINES] or lines
+    inferred = []
+    if len(lines) == 1:
+        require_usual_clock(path, lines[0].name, rate_hz, lines[0].end_s)
+        events = merge_triggers(events, trigger_events(lines[0].load, samples, rate_hz))
+        inferred.append(f"The codes in '{lines[0].name}' are events.")
+    date = raw.info["meas_date"]
+    started_s = date.timestamp() + raw.first_time if date else None
+    return Recording(channels, events, inferred=inferred, started_s=started_s)
+
+
+def _open_fif(path: Path) -> Any:
+    """Return a FIF file as a `Raw`. One that was cut short is read up to there."""
+    whole_bytes = _fif_break(path)
+    if whole_bytes is None:
+        for part in companions(path):
+            if _fif_break(part) is not None:
+                raise InputError(f"{part}, a part of {path.name}, was cut short. {EXPORT_AGAIN}")
+        return mne.io.read_raw_fif(path, verbose="error")
+    # MNE would fail at the broken tag, so it gets the file up to there, which it must load whole.
+    require_at_most(path, whole_bytes, MAX_LOADED_BYTES, "bytes and is damaged", EXPORT_AGAIN)
+    with path.open("rb") as file:
+        raw = mne.io.read_raw_fif(BytesIO(file.read(whole_bytes)), preload=True, verbose="error")
+    warn_cut_short(path, f"it breaks off after {raw.n_times:,} samples")
+    return raw
+
+
+def _fif_break(path: Path) -> int | None:
+    """Return the byte at which a FIF file breaks off, or None if it is whole.
+
+    MNE allocates what a tag states, so the tags are checked first.
+    """
+    size, at, depth = path.stat().st_size, 0, 0
+    with path.open("rb", buffering=0) as file:
+        while at + _TAG.size <= size:
+            file.seek(at)
+            kind, _, length, next_at = _TAG.unpack(file.read(_TAG.size))
+            if at == 0 and kind != FIFF.FIFF_FILE_ID:
+                raise ValueError("it does not begin like one")
+            if not 0 <= length <= size - at - _TAG.size or 0 < next_at <= at or next_at > size:
+                return at
+            if next_at < 0:
+                return None
+            depth += (kind == FIFF.FIFF_BLOCK_START) - (kind == FIFF.FIFF_BLOCK_END)
+            at = next_at or at + _TAG.size + length
+    return at if depth or at != size else None
+
+
+def _load_all(path: Path, raw: Any, start: int, stop: int) -> np.ndarray:
+    """Return the samples start:stop of a `Raw`, with a row for each channel."""
+    with as_input_error(path, "recording"):
+        return raw.get_data(start=start, stop=stop, verbose="error")
+
+
 def read_through_mne(path: Path, hints: Hints) -> Recording:
+    """Read a file with MNE, and correct Neuroscan's start time and GDF's units."""
     # Some of its readers pass over `verbose`, and would write into the output of `--json`.
     with as_input_error(path, f"{path.suffix} file"), mne.use_log_level("error"):
         try:
-            raw = _opened(path)
+            raw = _open_raw(path)
         except (ImportError, RuntimeError) as error:
             if not (package := re.search(r"pip install ([\w-]+)", str(error))):
                 raise
@@ -50,12 +156,12 @@ def read_through_mne(path: Path, hints: Hints) -> Recording:
         return recording
     # MNE calls every unit that it does not know volts, and leaves the numbers as they are.
     described = zip(recording.channels, raw._raw_extras[0]["units"], _gdf_units(path), strict=True)
-    channels = [replace(own, unit=unit) if factor == 1 else own for own, factor, unit in described]
+    channels = [replace(c, unit=unit) if factor == 1 else c for c, factor, unit in described]
     return replace(recording, channels=channels)
 
 
 def _gdf_units(path: Path) -> list[str]:
-    """They follow the labels and the sensors: as text in version 1, and later as codes."""
+    """Return the units in a GDF header. They are text in version 1, and later codes."""
     with path.open("rb") as file:
         head = file.read(_GDF_BLOCK_BYTES)
         is_old = float(head[4:8]) < 1.9
@@ -68,7 +174,8 @@ def _gdf_units(path: Path) -> list[str]:
     return [_GDF_UNIT_CODES.get(code, "") for code in codes]
 
 
-def _opened(path: Path) -> Any:
+def _open_raw(path: Path) -> Any:
+    """Return a file as a `Raw`, through the reader of MNE that its content calls for."""
     if path.is_dir():
         return mne.io.read_raw(path, verbose="error")
     with path.open("rb") as file:
@@ -78,7 +185,7 @@ def _opened(path: Path) -> Any:
         case ".cnt" if head.startswith((b"RIFF", b"RF64")):
             return mne.io.read_raw_ant(path, verbose="error")
         case ".cnt":
-            return _neuroscan(path, *_CNT_HEADER.unpack(head))
+            return _open_neuroscan(path, *_CNT_HEADER.unpack(head))
         case ".dat" if path.with_suffix(".dap").is_file():
             return mne.io.read_raw_curry(path, verbose="error")
         case ".data":
@@ -95,8 +202,11 @@ def _opened(path: Path) -> Any:
     return mne.io.read_raw(path, verbose="error")
 
 
-def _neuroscan(path: Path, channels: int, stated: int, events_at: int) -> Any:
-    """The file does not say if a sample has 16 bits or 32, and may miscount its samples."""
+def _open_neuroscan(path: Path, channels: int, stated: int, events_at: int) -> Any:
+    """Return a Neuroscan file as a `Raw`, after working out if its samples have 16 bits or 32.
+
+    The file does not say which, and may miscount its samples.
+    """
     require_few_channels(path, channels)
     first, size = _CNT_HEADER.size + _CNT_CHANNEL_BYTES * channels, path.stat().st_size
     is_huge = size >= _MOST_CNT_BYTES
@@ -107,9 +217,8 @@ def _neuroscan(path: Path, channels: int, stated: int, events_at: int) -> Any:
         count = _COMPARED_SAMPLES if is_huge else (events_at - first) // (4 * channels)
         words = np.fromfile(path, "<i2", 2 * channels * min(count, _COMPARED_SAMPLES), offset=first)
         steps = np.abs(np.diff(words.reshape(-1, channels, 2).astype(int), axis=0))
-        # Of 32 bits, the upper half hardly moves from one sample to the next.
         lower, upper = steps.sum(axis=(0, 1))
-        bits = 32 if 20 * upper < lower else 16
+        bits = 32 if _LOWER_HALF_FACTOR * upper < lower else 16
         warn(
             f"{path}: its header does not show the size of a sample. The values suggest {bits} "
             "bits, which is used. Check that its length is right."

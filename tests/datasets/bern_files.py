@@ -9,7 +9,7 @@ RATE_HZ = 200
 
 
 def write_patient(path, duration_s, onsets_s, seed=0, **replaced):
-    """Theta rises in O1 alone during each microsleep of 4 s."""
+    """Write a patient's file, in which theta rises in O1 alone during each microsleep of 4 s."""
     rng, time_s = np.random.default_rng(seed), np.arange(duration_s * RATE_HZ) / RATE_HZ
     labels = np.zeros(len(time_s), np.uint8)
     for onset_s in onsets_s:

@@ -9,7 +9,7 @@ NAPS = {"onset": [4, 14], "duration": [4, 2], "trial_type": "microsleep"}
 
 
 def write_run(root, stem="sub-01_task-drive", names=("Cz",), duration_s=20, unit="uV", **tables):
-    """One EDF in its BIDS folder, with the given tables beside it."""
+    """Write an EDF and the given tables into its BIDS folder, and return the data set's options."""
     levels = [part for part in stem.split("_") if part.startswith(("sub-", "ses-"))]
     folder = root.joinpath(*levels, "eeg")
     folder.mkdir(parents=True, exist_ok=True)

@@ -1,4 +1,4 @@
-"""A data set from its config to its epochs, in this process."""
+"""Takes a data set from its config to its epochs, in this process."""
 
 from dataclasses import replace
 
@@ -10,22 +10,24 @@ from vigilflow.resolving import resolve
 
 
 def resolved(options, **sections):
-    """The complete config and the data set. Resolving that config again must change nothing."""
+    """Return the complete config and the data set, and check that resolving again changes none."""
     config, datasets = resolve({"datasets": {"d": options}, **sections}, "config")
     assert resolve(config, "config") == (config, datasets)
     return config, datasets["d"]
 
 
 def opened(options, **sections):
+    """Return the checked data set that these options describe."""
     return resolved(options, **sections)[1]
 
 
 def epochs_of(options, **sections):
-    """Each step sees only what its job would."""
+    """Return all epochs of a data set. Each step sees only what its job would."""
     config, dataset = resolved(options, **sections)
     read = cleaner_of(slice_for("read", dataset.options), Cleaning.of(config["cleaning"]))
 
     def cleaned(entry):
+        """Return the cleaned recording, read from only the keys that its job gets."""
         return replace(read({key: entry[key] for key in READ_KEYS if key in entry}), entry=entry)
 
     options = slice_for("epochs", dataset.options)

@@ -13,18 +13,18 @@ from tests.support import blink_wave
 def write_psg(
     path, duration_s, rate_hz, eeg, eog, others, drowsy_spans_s=(), seed=0, start=None, unit="uV"
 ):
-    """Theta takes the place of alpha while drowsy. `others` has the rates of further channels."""
+    """Write an EDF in which theta replaces alpha while drowsy. `others` are further channels."""
     rng, time_s = np.random.default_rng(seed), np.arange(duration_s * rate_hz) / rate_hz
     hz = np.full(len(time_s), 10.0)
     for start_s, stop_s in drowsy_spans_s:
         hz[(time_s >= start_s) & (time_s < stop_s)] = 6
     rhythm = 10 * np.sin(2 * np.pi * np.cumsum(hz) / rate_hz)
-    shared, *own = lfilter([1], [1, -0.9], rng.standard_t(5, (1 + len(eeg + eog), len(time_s))))
+    shared, *noises = lfilter([1], [1, -0.9], rng.standard_t(5, (1 + len(eeg + eog), len(time_s))))
     blinks = 150 * blink_wave(duration_s, rate_hz, [(at, 0.3) for at in range(2, duration_s, 9)])
     gain = rng.uniform(0.8, 1.25)
     values = {
         name: (gain * (4 * shared + 2 * noise + (rhythm if name in eeg else blinks)), rate_hz)
-        for name, noise in zip(eeg + eog, own, strict=True)
+        for name, noise in zip(eeg + eog, noises, strict=True)
     } | {name: (rng.normal(size=duration_s * hz), hz) for name, hz in others.items()}
     path.parent.mkdir(parents=True, exist_ok=True)
     signals = [edfio.EdfSignal(*s, label=n, physical_dimension=unit) for n, s in values.items()]
@@ -32,10 +32,14 @@ def write_psg(
 
 
 def write_annotations(path, annotations):
-    edfio.Edf([], annotations=[edfio.EdfAnnotation(*each) for each in annotations]).write(path)
+    """Write an EDF+ file that has only annotations."""
+    edfio.Edf(
+        [], annotations=[edfio.EdfAnnotation(*annotation) for annotation in annotations]
+    ).write(path)
 
 
 def write_drive(root, name, duration_s, presses_s, seed=0):
+    """Write a drive of the DD-Database, with drowsy EEG before each press."""
     eeg, eog = ["O1-Ref", "O2-Ref", "C3-Ref", "C4-Ref"], ["LOC-Ref", "ROC-Ref"]
     spans_s = [(at_s - 10, at_s) for at_s in presses_s]
     path = root / f"{name}.edf"
@@ -44,13 +48,14 @@ def write_drive(root, name, duration_s, presses_s, seed=0):
 
 
 def write_drozy(root, ratings, duration_s):
-    """A rating of 0 is a test that did not take place. Reactions take 300 ms, or 600 if sleepy."""
+    """Write DROZY's tests, except those rated 0. Reactions take 300 ms, or 600 ms if sleepy."""
     (root / "pvt-rt").mkdir(parents=True)
     (root / "KSS.txt").write_text("".join(" ".join(map(str, row)) + "\n" for row in ratings))
     eeg, others = ["Fz", "Cz", "C3", "C4", "Pz"], dict.fromkeys(["EMG", "ECG", "Cam-Sync"], 512)
     start = datetime(2014, 11, 26, 10, 8, 39, 274000)
 
     def stamp(at_s):
+        """Return a time of the test as DROZY writes it."""
         return f"{start + timedelta(seconds=at_s):%Y-%m-%d_%H.%M.%S.%f}"[:-3]
 
     for (row, column), rating in np.ndenumerate(ratings):
@@ -65,7 +70,7 @@ def write_drozy(root, ratings, duration_s):
 
 
 def write_subjects(root, lights_off):
-    """The studies' tables, from the time of lights off in each night, such as SC4001."""
+    """Write Sleep-EDF's tables of subjects, from the lights off of each night such as SC4001."""
     tables = {
         "SC": [["subject", "night", "age", "sex (F=1)", "LightsOff"]],
         "ST": [
@@ -87,7 +92,10 @@ def write_subjects(root, lights_off):
 
 
 def write_night(root, name, stages, start=time(23, 50), lights_off=time(23, 50)):
-    """`stages` are pairs such as ("W", 600). The hypnogram runs on after the signals have ended."""
+    """Write a night of Sleep-EDF from stages such as ("W", 600), and return its signals' path.
+
+    The hypnogram runs on after the signals have ended.
+    """
     ends_s = np.cumsum([length_s for _, length_s in stages]).tolist()
     spans = [(end_s - s, s, stage) for (stage, s), end_s in zip(stages, ends_s, strict=True)]
     folder = root / ("sleep-cassette" if name.startswith("SC") else "sleep-telemetry")

@@ -18,22 +18,26 @@ DRIVES = (
 
 
 def write_drive(root, name, epochs=885, seed=0):
-    """PERCLOS wanders, and each feature follows it from a level of the subject's own.
+    """Write a drive's features and PERCLOS, and return every variable by its name.
 
-    The features are as collinear as the real ones, and the EOG's are heavy-tailed.
-    Returns every variable by its name. The last EOG feature is constant, as some real ones are.
+    PERCLOS wanders, and each feature follows it from a level of the subject's own. The features
+    are as collinear as the real ones. The EOG's are heavy-tailed, and its last is constant.
     """
     rng = np.random.default_rng(seed)
-    common, own = np.random.default_rng(0), np.random.default_rng(int(name.partition("_")[0]))
+    common, personal = np.random.default_rng(0), np.random.default_rng(int(name.partition("_")[0]))
     wander = gaussian_filter1d(rng.normal(size=epochs), epochs / 30)
     perclos = expit(1.2 * wander / wander.std() + np.linspace(-1.5, 1, epochs))
 
     def features(count):
+        """Return so many features that follow PERCLOS."""
         noise = gaussian_filter1d(rng.normal(0, 2, (epochs, count)), 2, axis=0)
-        sources = own.normal(0, 0.7, count) + np.outer(perclos, common.normal(0, 1, count)) + noise
+        sources = (
+            personal.normal(0, 0.7, count) + np.outer(perclos, common.normal(0, 1, count)) + noise
+        )
         return collinear(sources, common)
 
     def heavy_tailed(values):
+        """Return the features with heavy tails, and a constant one after them."""
         return np.column_stack([np.sinh(values / 1.5), np.zeros(epochs)])
 
     eeg = {key: features(85).reshape(epochs, 17, 5).transpose(1, 0, 2) for key in EEG_SETS}
@@ -47,7 +51,7 @@ def write_drive(root, name, epochs=885, seed=0):
 
 
 def write_raw(root, name, duration_s):
-    """Noise, with 10 Hz at O1 alone."""
+    """Write a drive's raw EEG, which is noise with 10 Hz at O1 alone."""
     sites = ["FT7", "FT8", "T7", "T8", "TP7", "TP8", "CP1", "CP2", "P1", "PZ", "P2"]
     sites += ["PO3", "POZ", "PO4", "O1", "OZ", "O2"]
     data = np.random.default_rng(0).normal(0, 5, (200 * duration_s, 17))
@@ -58,7 +62,7 @@ def write_raw(root, name, duration_s):
 
 
 def write_seed_vig(root, drives=DRIVES, epochs=885):
-    """Returns the data set's entry for a config."""
+    """Write the drives, and return the data set's options."""
     for seed, name in enumerate(drives, start=100):
         write_drive(root, name, epochs, seed)
     return {"kind": "seed-vig", "root": str(root)}

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from tests.datasets.opening import opened
 from vigilflow.core.errors import InputError, InputWarning
-from vigilflow.datasets.alignment import aligned
+from vigilflow.datasets.alignment import align_files
 from vigilflow.datasets.loading import load_recording
 from vigilflow.io.recording import Channel, Event, Recording
 
@@ -33,7 +33,7 @@ def align(*files, **second):
     sources = [{"path": "first"}, *({"path": "later", **second} for _ in files[1:])]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        (ramp,) = aligned(files, sources)[-1].channels
+        (ramp,) = align_files(files, sources)[-1].channels
     error_s = ramp.start_s + np.arange(ramp.samples) / ramp.rate_hz - ramp.values
     return np.abs(error_s).max(), " ".join(str(warning.message) for warning in caught)
 
@@ -64,7 +64,7 @@ def test_two_markers_give_the_drift_and_count_once():
     assert "+7.250 s" in told
     assert "200 ppm slow" in told
     with pytest.warns(InputWarning):
-        moved = aligned(files, [{"path": "a"}, {"path": "b"}])
+        moved = align_files(files, [{"path": "a"}, {"path": "b"}])
     assert [event.onset_s for file in moved for event in file.events] == [20, 3500]
 
 
@@ -90,7 +90,7 @@ def test_a_trigger_has_other_names_in_other_formats():
     line = Channel.from_array("Trigger", "other", "", 1, np.isin(np.arange(3600) + 12, marks_s))
     ramp = device(start_s=12)
     with pytest.warns(InputWarning, match="4 markers"):
-        _, moved = aligned(
+        _, moved = align_files(
             [eeg, replace(ramp, channels=[line, *ramp.channels])], [{"path": "a"}, {"path": "b"}]
         )
     assert [channel.start_s for channel in moved.channels] == [12, 12]

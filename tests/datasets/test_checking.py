@@ -12,13 +12,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tests.datasets.bern_files import write_patient
 from tests.datasets.bids_files import NAPS, write_run
 from tests.datasets.opening import opened
 from tests.datasets.seed_vig_files import write_seed_vig
 from tests.support import write_edf
 from vigilflow import read
 from vigilflow.core.errors import InputError, ProblemsError
-from vigilflow.datasets import checking, probing
+from vigilflow.datasets import check_dataset, check_recording
+from vigilflow.datasets.entry import files_of
 from vigilflow.resolving import resolve
 
 EEG_UV = np.random.default_rng(0).normal(0, 10, 2000)
@@ -155,7 +157,7 @@ def test_damage_in_the_middle_of_a_compressed_file_is_found(sheet, tmp_path):
 
 def test_a_bad_sector_leaves_its_recording_out(sheet, tmp_path, monkeypatch):
     write_edf(tmp_path / "long.edf", {"Cz": (np.tile(EEG_UV, 60), 100)}, [(2, 4, "nap")])
-    load_recording = probing.load_recording
+    load_recording = check_recording.load_recording
 
     def with_a_bad_sector(entry, options):
         recording = load_recording(entry, options)
@@ -168,7 +170,7 @@ def test_a_bad_sector_leaves_its_recording_out(sheet, tmp_path, monkeypatch):
 
         return replace(recording, channels=[replace(whole, load=load)])
 
-    monkeypatch.setattr(probing, "load_recording", with_a_bad_sector)
+    monkeypatch.setattr(check_recording, "load_recording", with_a_bad_sector)
     options = sheet("subject,path,annotation\ns,a.edf,nap\ns,long.edf,nap\n", unreadable="skip")
     (said,) = opened(options).caveats
     assert said.startswith("Recording 'long' of subject 's' was left out")
@@ -176,8 +178,13 @@ def test_a_bad_sector_leaves_its_recording_out(sheet, tmp_path, monkeypatch):
 
 
 def test_only_what_changed_is_checked_again(sheet, tmp_path, monkeypatch):
-    tried, probe = [], probing.probe
-    monkeypatch.setattr(probing, "probe", lambda e, s: tried.append(e["recording"]) or probe(e, s))
+    tried, check_class = [], check_recording.RecordingCheck
+
+    def noting_the_name(entry, settings):
+        tried.append(entry["recording"])
+        return check_class(entry, settings)
+
+    monkeypatch.setattr(check_recording, "RecordingCheck", noting_the_name)
     text = "subject,path,annotation\ns,a.edf,nap\nt,b.edf,nap\n"
     opened(sheet(text))
     opened(sheet(text + "u,c.edf,nap\n"))
@@ -241,8 +248,32 @@ def test_a_broken_rested_test_of_massoz_is_listed_or_left_out(tmp_path, sample_d
 
 def test_a_slow_check_shows_its_progress_and_misses_nothing(sheet, monkeypatch, capsys):
     clock_s = iter(range(0, 1000, 4))
-    monkeypatch.setattr(checking, "monotonic", lambda: next(clock_s))
+    monkeypatch.setattr(check_dataset, "monotonic", lambda: next(clock_s))
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     dataset = opened(sheet("subject,path,label\ns,a.edf,0\ns,b.edf,1\ns,c.edf,1\n"))
     assert [entry["recording"] for entry in dataset.subjects["s"]] == ["a", "b", "c"]
     assert "1/3" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("kind", ["bids", "seed-vig", "bern-mwt", "eegmat"])
+def test_the_shadow_files_of_macos_are_no_recordings(tmp_path, kind):
+    if kind == "bids":
+        write_run(tmp_path, events=NAPS)
+    elif kind == "seed-vig":
+        write_seed_vig(tmp_path, ["1_20150101_noon"], 20)
+    elif kind == "bern-mwt":
+        write_patient(tmp_path / "p1.mat", 20, [5])
+    else:
+        write_edf(tmp_path / "Subject00_1.edf", {"Cz": (EEG_UV, 100)})
+    options = {"kind": kind, "root": str(tmp_path)}
+    entries = opened(options).entries
+    for path in list(tmp_path.rglob("*")):
+        path.with_name(f"._{path.name}").write_bytes(b"\x00\x05\x16\x07\xff" * 20)
+    assert len(entries) == 1 and opened(options).entries == entries
+
+
+def test_hidden_files_are_no_part_of_a_recording_that_is_a_folder(tmp_path):
+    (folder := tmp_path / "night.mff").mkdir()
+    for name in ("signal1.bin", "._signal1.bin", ".DS_Store"):
+        (folder / name).write_text("x")
+    assert files_of({"sources": [{"path": str(folder)}]}) == [str(folder / "signal1.bin")]

@@ -14,7 +14,7 @@ from tests.datasets.opening import opened, resolved
 from tests.datasets.psg_files import write_night, write_subjects
 from vigilflow.core.errors import InputError
 from vigilflow.datasets import dd_database, downloading
-from vigilflow.datasets.downloading import download, known_checksums
+from vigilflow.datasets.downloading import bundled_checksums, download
 
 FILES = {"a.bin": b"a" * 5000, "in/b.bin": b"b" * 7000, "c.bin": b"c" * 10}
 SUMS = {name: hashlib.sha256(content).hexdigest() for name, content in FILES.items()}
@@ -138,7 +138,9 @@ def test_the_hosts_checksums_guard_the_other_files(host, tmp_path):
 
 def test_eegmat_fetches_only_the_chosen_subjects(host, tmp_path, sample_data):
     real = {path.name: path.read_bytes() for path in sample_data.glob("eegmat/*.edf")}
-    assert known_checksums("eegmat") == {n: hashlib.sha256(c).hexdigest() for n, c in real.items()}
+    assert bundled_checksums("eegmat") == {
+        n: hashlib.sha256(c).hexdigest() for n, c in real.items()
+    }
     # Two that we have no checksums for, played by another subject's files.
     host.files = real | {f"Subject35_{task}.edf": real[f"Subject01_{task}.edf"] for task in "12"}
     sums = {name: hashlib.sha256(content).hexdigest() for name, content in host.files.items()}
@@ -169,7 +171,7 @@ def test_uta_rldd_arrives_as_published(host, tmp_path, sample_data):
 def test_dd_database_checks_its_signals_by_their_size(host, tmp_path, sample_data):
     real = contents(sample_data / "dd-annotations")
     sums = {name: hashlib.sha256(content).hexdigest() for name, content in real.items()}
-    assert sums.items() <= known_checksums("dd-database").items()
+    assert sums.items() <= bundled_checksums("dd-database").items()
     signals = {"09M_1.edf": bytes(12_958_208), "09M_2.edf": bytes(12_985_088)}
     host.files, host.faults["09M_2.edf"] = real | signals, ["cut unannounced"] * 5
     options = {"kind": "dd-database", "subjects": ["09"]}

@@ -19,7 +19,7 @@ from tests.datasets.psg_files import (
 )
 from vigilflow.core.errors import InputError, InputWarning
 from vigilflow.datasets import dd_database, sleep_edf
-from vigilflow.datasets.downloading import known_checksums
+from vigilflow.datasets.downloading import bundled_checksums
 from vigilflow.datasets.entry import files_of
 
 
@@ -53,7 +53,7 @@ def test_dd_takes_the_10_s_before_a_press_but_not_the_marks_of_start_and_end(tmp
 
 def test_dd_reads_the_real_presses(tmp_path, sample_data):
     """The length of each drive follows from its file's size: 7 channels at 128 Hz."""
-    sizes, counts = known_checksums("dd-database"), {}
+    sizes, counts = bundled_checksums("dd-database"), {}
     for real in sorted(sample_data.glob("dd-annotations/*.edf")):
         path = tmp_path / real.name.replace("_annotations", "")
         duration_s = (int(sizes[path.name].removeprefix("bytes:")) - 2048) // 1792

@@ -9,7 +9,7 @@ from tests.datasets.opening import opened
 from tests.support import write_edf
 from vigilflow.cli import main
 from vigilflow.core.errors import InputError
-from vigilflow.datasets.ordering import in_order
+from vigilflow.datasets.entry import order_names
 
 
 @pytest.mark.parametrize(
@@ -33,7 +33,7 @@ from vigilflow.datasets.ordering import in_order
     ],
 )
 def test_names_stay_as_listed_unless_they_are_numbered(listed, expected):
-    assert in_order(listed.split()) == (expected or listed).split()
+    assert order_names(listed.split()) == (expected or listed).split()
 
 
 def write_files(folder, names):

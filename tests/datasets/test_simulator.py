@@ -10,7 +10,7 @@ import pytest
 import vigilflow as vf
 from vigilflow.config.settings import Cleaning
 from vigilflow.datasets.loading import load_recording
-from vigilflow.datasets.simulator.files import simulate_subject
+from vigilflow.datasets.simulator import simulate_subject
 from vigilflow.pipeline.plan import Plan
 from vigilflow.references import kds
 from vigilflow.signals.cleaner import clean

@@ -16,10 +16,12 @@ TRIPS = [
 
 
 def write_rows(path, rows, end=" \n"):
+    """Write rows of numbers with spaces between them."""
     path.write_text("".join(" ".join(f"{cell:g}" for cell in row) + end for row in rows))
 
 
 def write_trip(folder, duration_s, sway_m, rng):
+    """Write a trip's files, with uneven times, pauses, lost lanes and lane changes."""
     folder.mkdir(parents=True)
     steps_s = rng.gamma(6, 1 / (6 * rng.uniform(22, 30)), int(40 * duration_s))
     steps_s[rng.integers(len(steps_s), size=2)] += [1, 8]
@@ -50,6 +52,7 @@ def write_trip(folder, duration_s, sway_m, rng):
 
 
 def write_drivers(root, drivers, duration_s, trips=TRIPS):
+    """Write the trips of so many drivers, and return the root."""
     rng = np.random.default_rng(0)
     for driver in (f"D{number + 1}" for number in range(drivers)):
         for name, sway_m in trips:

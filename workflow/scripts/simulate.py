@@ -1,4 +1,4 @@
-from vigilflow.datasets.simulator.files import simulate_subject
+from vigilflow.datasets.simulator import simulate_subject
 from vigilflow.pipeline.jobs import running
 
 with running(globals()["snakemake"]) as job:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from vigilflow.core.errors import InputError, warn
 
 if TYPE_CHECKING:
-    from vigilflow.datasets.surveying import Survey
+    from vigilflow.datasets.folder_scan import FolderContents
 
 CONFIG, SHEET = "config.yaml", "recordings.tsv"
 
@@ -41,7 +41,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(options: Namespace) -> int:
     """Write the config and the sheet where they are missing, and return the exit status."""
-    from vigilflow.datasets.surveying import Survey, survey
+    from vigilflow.datasets.folder_scan import FolderContents, scan_folder
 
     folder = options.folder
     if os.path.lexists(folder) and not folder.is_dir():
@@ -54,7 +54,7 @@ def execute(options: Namespace) -> int:
             f"{folder} already has {' and '.join(names)}, and nothing is overwritten. To start "
             "anew, rename or delete what you do not need."
         )
-    contents = Survey() if is_bids else survey(folder, names)
+    contents = FolderContents() if is_bids else scan_folder(folder, names)
     texts = {CONFIG: _render_config(contents, is_bids, folder), SHEET: _render_sheet(contents.rows)}
     folder.mkdir(parents=True, exist_ok=True)
     for name in names:
@@ -64,7 +64,8 @@ def execute(options: Namespace) -> int:
     if SHEET in names and SHEET not in existing:
         print(*_describe_contents(contents), sep="\n")
         _warn_of_alphabetical_order(contents.rows)
-    print(f"Then run: vigilflow run {shlex.quote(str(folder / CONFIG))} --out lab-results")
+    # Backslashes would need quotes, which Windows' command prompt does not know.
+    print(f"Then run: vigilflow run {shlex.quote((folder / CONFIG).as_posix())} --out lab-results")
     return 0
 
 
@@ -84,7 +85,7 @@ def _write_new_file(path: Path, text: str) -> None:
             raise
 
 
-def _render_config(contents: "Survey", is_bids: bool, folder: Path) -> str:
+def _render_config(contents: "FolderContents", is_bids: bool, folder: Path) -> str:
     """Return the text of a commented config that suits what the folder holds."""
     import yaml
     from jinja2 import StrictUndefined, Template
@@ -98,7 +99,7 @@ def _render_config(contents: "Survey", is_bids: bool, folder: Path) -> str:
         keep_trailing_newline=True,
     )
     return template.render(
-        found=contents,
+        are_features=contents.are_features,
         is_bids=is_bids,
         root=yaml.safe_dump(str(folder.absolute()), default_style='"', width=10**6).strip(),
         sheet=SHEET,
@@ -133,21 +134,20 @@ def _render_sheet(rows: list[dict[str, str]]) -> str:
 
 def _warn_of_alphabetical_order(rows: list[dict[str, str]]) -> None:
     """Warn if only the alphabet has put some subject's recordings in order."""
-    from vigilflow.datasets.ordering import in_order
+    from vigilflow.datasets.entry import group_by, order_names
 
-    names_by_subject: dict[str, list[str]] = {}
-    for row in rows:
-        names_by_subject.setdefault(row["subject"], []).append(
-            row.get("recording", Path(row["path"]).stem)
-        )
-    if any(in_order(names) != in_order(reversed(names)) for names in names_by_subject.values()):
+    names_by_subject = [
+        [row.get("recording", Path(row["path"]).stem) for row in subject_rows]
+        for subject_rows in group_by(rows, lambda row: row["subject"]).values()
+    ]
+    if any(order_names(names) != order_names(reversed(names)) for names in names_by_subject):
         warn(
             f"The rows of {SHEET} are sorted by name. Put each subject's rows in order of time, or "
             "number them under session. Mark the alert one under calibration if it is not first."
         )
 
 
-def _describe_contents(contents: "Survey") -> list[str]:
+def _describe_contents(contents: "FolderContents") -> list[str]:
     """Return lines that tell the user what the folder holds, and what to do next."""
     if not contents.rows:
         return [*contents.notes, f"No recordings were found. Add a row to {SHEET} for each file."]

@@ -21,10 +21,9 @@ from vigilflow.core.errors import InputError, Problems, suggest
 from vigilflow.core.files import locate
 from vigilflow.core.naming import natural_key
 from vigilflow.core.registry import NotAPartError, Registry, require_distinct_titles, title_of
-from vigilflow.datasets.catalogue import CATALOGUE, Published
-from vigilflow.datasets.checking import check_recordings
-from vigilflow.datasets.entry import Listing
-from vigilflow.datasets.ordering import by_subject, name_key
+from vigilflow.datasets.catalogue import CATALOGUE, PublishedScore
+from vigilflow.datasets.check_dataset import check_recordings
+from vigilflow.datasets.entry import Listing, group_by_subject
 from vigilflow.features import FEATURE_SETS, USUAL_SETS
 from vigilflow.io.channel_names import KINDS as CHANNEL_KINDS
 from vigilflow.io.recording import Entry
@@ -32,7 +31,7 @@ from vigilflow.references import complete_reference
 
 
 def _as_kind(part: Any) -> Any:
-    """From a module, a class, any object with these names, or the function `list_recordings`."""
+    """Return a user's kind of data set, from a module, class, object or `list_recordings`."""
     if inspect.isfunction(part):
         names = part.__globals__ | {"list_recordings": part}
     else:
@@ -81,12 +80,14 @@ _COMMON_OPTIONS |= {"channel_names", "cohort"}
 
 
 @dataclass(frozen=True)
-class Dataset:
+class OpenedDataset:
+    """Holds a data set's complete options, and its checked recordings by subject."""
+
     name: str
     options: Options
     subjects: dict[str, list[Entry]]
     caveats: list[str]
-    # Those that its recordings will give, where the config leaves that open too.
+    # The feature sets that the config names, or else the usual ones that its recordings allow.
     feature_sets: list[str] = field(default_factory=list)
     # The mean length of its recordings, or 0 if the workflow has yet to make them.
     recording_s: float = 0
@@ -96,26 +97,29 @@ class Dataset:
     epochs: Any = None
 
     @property
-    def published(self) -> tuple[Published, ...]:
+    def published(self) -> tuple[PublishedScore, ...]:
+        """Return the scores that papers report on it."""
         about = CATALOGUE.get(self.options["kind"])
         return about.published if about else ()
 
     @property
     def has_signals(self) -> bool:
+        """Return whether it has signals, and not only ready features."""
         return self.epochs is None and not comes_as_features(self.options)
 
     @property
     def entries(self) -> list[Entry]:
-        return [entry for own in self.subjects.values() for entry in own]
+        """Return the recordings of all subjects."""
+        return [entry for entries in self.subjects.values() for entry in entries]
 
     @property
     def official_folds(self) -> dict[str, int]:
-        """Each subject's fold, if the data set's authors fixed any."""
+        """Return each subject's fold, if the data set's authors fixed any."""
         entries = [entry for entry in self.entries if "official_fold" in entry]
         return {entry["subject"]: entry["official_fold"] for entry in entries}
 
     def overview(self) -> Options:
-        """What the report says about it."""
+        """Return what the report says about it."""
         counts = {"subjects": len(self.subjects), "recordings": len(self.entries)}
         sets = [name for name in USUAL_SETS if name in self.feature_sets]
         about = {"name": self.name, "options": self.options, "caveats": self.caveats}
@@ -123,18 +127,19 @@ class Dataset:
 
 
 def comes_as_features(options: Options) -> bool:
+    """Return whether a data set with these options has ready features instead of signals."""
     kind = KINDS[options["kind"]]
     if hasattr(kind, "READY_SETS"):
         return any(name in kind.READY_SETS for name in options.get("features") or [])
     return hasattr(kind, "read_epochs")
 
 
-def complete_options(given: Options, folder: str, where: str) -> Options:
-    """With the kind's defaults, and with relative paths started from `folder`."""
-    kind = KINDS[given["kind"]]
-    options = {**_COMMON_DEFAULTS, **kind.DEFAULTS, **given}
+def complete_options(configured: Options, folder: str, where: str) -> Options:
+    """Return the checked options with the kind's defaults. Relative paths start from `folder`."""
+    kind = KINDS[configured["kind"]]
+    options = {**_COMMON_DEFAULTS, **kind.DEFAULTS, **configured}
     if hasattr(kind, "download"):
-        options.setdefault("root", f"{_DOWNLOADS}/{title_of(given['kind'])}")
+        options.setdefault("root", f"{_DOWNLOADS}/{title_of(configured['kind'])}")
     _check_options(options, where)
     options["features"] = _located_features(options, folder, f"{where}.features")
     for key in {"root", "path"}.intersection(kind.REQUIRED):
@@ -142,41 +147,45 @@ def complete_options(given: Options, folder: str, where: str) -> Options:
     return options
 
 
-def open_dataset(name: str, config: Options, where: str) -> Dataset:
+def open_dataset(name: str, config: Options, where: str) -> OpenedDataset:
     """List a data set's recordings, downloading them if need be, and check every one."""
-    given = config["datasets"][name]
-    kind, options = KINDS[given["kind"]], complete_options(given, config["working_folder"], where)
-    if hasattr(kind, "download") and "root" not in given:
+    configured = config["datasets"][name]
+    kind, options = (
+        KINDS[configured["kind"]],
+        complete_options(configured, config["working_folder"], where),
+    )
+    if hasattr(kind, "download") and "root" not in configured:
         kind.download(options.get("url", kind.URL), Path(options["root"]), options)
     listing = kind.list_recordings(name, options, config)
     if not isinstance(listing, Listing):
-        raise InputError(f"{where}: list_recordings of {given['kind']} must return a Listing.")
+        raise InputError(f"{where}: list_recordings of {configured['kind']} must return a Listing.")
     if not listing.entries and not listing.problems.found:
         raise InputError(f"{where} has no recordings. Check its root.")
-    options |= {key: value for key, value in listing.defaults.items() if given.get(key) is None}
+    options |= {
+        key: value for key, value in listing.defaults.items() if configured.get(key) is None
+    }
     usual = listing.defaults.get("reference", kind.DEFAULTS.get("reference"))
-    options["reference"], entries = None, listing.entries
-    if not listing.is_ordered:
-        entries = sorted(entries, key=name_key)
+    options["reference"] = None
+    entries = listing.entries if listing.is_ordered else sorted(listing.entries, key=_name_key)
     with listing.problems.noting():
-        options["reference"] = complete_reference(given.get("reference"), usual, where)
+        options["reference"] = complete_reference(configured.get("reference"), usual, where)
     with listing.problems.noting():
-        entries = _of_chosen_subjects(entries, options.get("subjects"), where)
+        entries = _entries_of_chosen_subjects(entries, options.get("subjects"), where)
     if not getattr(kind, "WRITTEN_BY_THE_WORKFLOW", False):
         is_compared = name in config.get("compare", {}).get("datasets", [])
         entries = check_recordings(entries, listing, options, config, where, is_compared)
     listing.problems.found.sort(key=natural_key)
     listing.problems.stop_if_any()
-    sets = options["features"] or [
-        s for s in USUAL_SETS if s in (listing.feature_sets or USUAL_SETS)
-    ]
-    caveats = listing.caveats + caveats_of(options)
+    possible = listing.feature_sets or USUAL_SETS
+    sets = options["features"] or [usual_set for usual_set in USUAL_SETS if usual_set in possible]
+    caveats = listing.caveats + reference_caveats(options)
     recording_s, eye_kinds = fmean(listing.lengths_s or [0]), sorted(listing.eye_kinds)
-    return Dataset(name, options, by_subject(entries), caveats, sets, recording_s, eye_kinds)
+    subjects = group_by_subject(entries)
+    return OpenedDataset(name, options, subjects, caveats, sets, recording_s, eye_kinds)
 
 
-def caveats_of(options: Options) -> list[str]:
-    """What a reference can give away, whatever the data set."""
+def reference_caveats(options: Options) -> list[str]:
+    """Return caveats on how the reference could give its labels away, in any data set."""
     kind = (options["reference"] or {}).get("kind", "")
     if kind == "condition":
         return [
@@ -193,6 +202,7 @@ def caveats_of(options: Options) -> list[str]:
 
 
 def _check_options(options: Options, where: str) -> None:
+    """Raise an error if an option is missing or not the kind's, or a channel's kind is unknown."""
     module = KINDS[options["kind"]]
     required, optional = module.REQUIRED, {*_COMMON_OPTIONS, *_COMMON_DEFAULTS, *module.DEFAULTS}
     if hasattr(module, "download"):
@@ -211,6 +221,7 @@ def _check_options(options: Options, where: str) -> None:
 
 
 def _located_features(options: Options, folder: str, where: str) -> list[str] | None:
+    """Return the checked names of the chosen feature sets, with full paths for a user's own."""
     ready, chosen = getattr(KINDS[options["kind"]], "READY_SETS", ()), options["features"] or []
     chosen = [FEATURE_SETS.located(name, where, folder, ready) for name in chosen]
     require_distinct_titles(chosen, where)
@@ -222,13 +233,23 @@ def _located_features(options: Options, folder: str, where: str) -> list[str] | 
     return chosen or None
 
 
-def _of_chosen_subjects(
+def _entries_of_chosen_subjects(
     entries: list[Entry], wanted: int | list[str] | None, where: str
 ) -> list[Entry]:
-    subjects = by_subject(entries)
+    """Return the recordings of the named subjects, or of so many first ones, or of all."""
+    subjects = group_by_subject(entries)
     chosen = set(wanted if isinstance(wanted, list) else list(subjects)[:wanted])
     Problems(
         f"{where}: unknown subject '{subject}'. {suggest(subject, subjects)}"
         for subject in sorted(chosen - set(subjects))
     ).stop_if_any()
-    return [entry for subject, own in subjects.items() if subject in chosen for entry in own]
+    return [entry for subject in subjects if subject in chosen for entry in subjects[subject]]
+
+
+def _name_key(entry: Entry) -> list[tuple[list[str | int], str]]:
+    """Return a key that sorts recordings by their session's name, and then by their own."""
+    return [natural_key(str(entry.get(key))) for key in ("session", "recording")]
+
+
+Dataset = OpenedDataset  # SHIM
+caveats_of = reference_caveats  # SHIM

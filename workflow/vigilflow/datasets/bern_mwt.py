@@ -2,10 +2,17 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from vigilflow.config import Options
 from vigilflow.core.errors import InputError
-from vigilflow.datasets.entry import Listing, require_folder
-from vigilflow.io.recording import Entry, Recording
+from vigilflow.datasets.entry import (
+    Listing,
+    entry_of_file,
+    find_files,
+)
+from vigilflow.io.recording import Recording
+from vigilflow.io.tables.events import events_of_runs
 
 REQUIRED = ("root",)
 DEFAULTS = {
@@ -29,23 +36,13 @@ _CAVEAT = (
 
 
 def list_recordings(name: str, options: Options, config: Options) -> Listing:
-    root = require_folder(options["root"], _EXPECTED)
-    entries = [
-        Entry(subject=path.stem, session="1", recording=path.stem, sources=[{"path": str(path)}])
-        for path in root.iterdir()
-        if path.suffix.lower() == ".mat" and not path.name.startswith(".")
-    ]
-    if not entries:
-        raise InputError(f"{root} has no recordings. Set root to the folder with {_EXPECTED}.")
-    return Listing(entries, [_CAVEAT])
+    """Return a recording for each patient's file."""
+    paths = find_files(options["root"], r".+\.mat", _EXPECTED, depth=1)
+    return Listing([entry_of_file(path, subject=path.stem) for path in paths], [_CAVEAT])
 
 
 def interpret(file: Recording, path: str) -> Recording:
-    """The signals with their kinds, and the labels of each sample as events."""
-    import numpy as np
-
-    from vigilflow.io.tables.events import events_of_runs
-
+    """Return the signals with their kinds, and the labels of the samples as events."""
     fields = {channel.name: channel for channel in file.channels}
     for name in (*_SIGNALS, *_LABELS):
         if name not in fields:
@@ -63,10 +60,9 @@ def interpret(file: Recording, path: str) -> Recording:
     drowsy = (labels == _DROWSY).any(axis=0) & ~unclear
     masks = {"microsleep": asleep, "microsleep candidate": unclear, "drowsy": drowsy}
     rate_hz = fields[_LABELS[0]].rate_hz
-    return Recording(
-        [
-            replace(fields[f], name=name, kind=kind, unit="uV")
-            for f, (name, kind) in _SIGNALS.items()
-        ],
-        [event for name, mask in masks.items() for event in events_of_runs(mask, rate_hz, name)],
-    )
+    channels = [
+        replace(fields[field], name=name, kind=kind, unit="uV")
+        for field, (name, kind) in _SIGNALS.items()
+    ]
+    events = [run for name, mask in masks.items() for run in events_of_runs(mask, rate_hz, name)]
+    return Recording(channels, events)

@@ -1,34 +1,48 @@
-"""The EEG and eye-tracking recordings of a BIDS data set, with the reference from their events."""
+"""Reads the EEG and eye tracking of a BIDS data set, with its tables of channels and events."""
 
 import math
 import os
 import re
+import warnings
 from collections import Counter
+from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from vigilflow.config import Options
-from vigilflow.core.errors import InputError, suggest
+from vigilflow.core.errors import InputError, suggest, warn
 from vigilflow.core.naming import natural_key
-from vigilflow.datasets import bids_sidecars
-from vigilflow.datasets.bids_sidecars import interpret
-from vigilflow.datasets.cache import remembering
-from vigilflow.datasets.entry import Listing, require_folder
+from vigilflow.datasets.cache import open_cache
+from vigilflow.datasets.entry import Listing, group_by, require_folder
+from vigilflow.datasets.sheet_rows import YES
+from vigilflow.io.bad_spans import with_bad_spans
+from vigilflow.io.channel_names import (
+    DECLARED_KINDS,
+    MICROVOLTS_PER_UNIT,
+    eog_direction,
+    standard_unit,
+)
 from vigilflow.io.companion_files import bids_description, inherited
 from vigilflow.io.formats.recognition import is_physio
-from vigilflow.io.recording import Entry
-from vigilflow.io.tables.events import read_bids_responses as read_responses
+from vigilflow.io.recording import Channel, Entry, Recording
+from vigilflow.io.tables.events import read_bids_events, read_bids_responses, require_within
+from vigilflow.io.tables.rows import Row, read_rows
 from vigilflow.references import classes_of_levels, kind_of, reaction_time
-
-__all__ = ["interpret", "list_recordings", "read_responses"]
 
 REQUIRED = ("root",)
 DEFAULTS: Options = {"tasks": None}
+read_responses = read_bids_responses
 
 _EXPECTED = "dataset_description.json and sub-01/"
 _FOLDERS = ("eeg", "beh", "physio")
+# What `_find_runs` reads, besides the names of the files.
+_TABLES_READ = ("_scans.tsv", "_sessions.tsv", "_physio.json")
+_EXTENSIONS = (".edf", ".bdf", ".vhdr", ".set", ".fif")
+# BIDS has no type for these kinds, so they come as MISC and only their names can tell.
+_UNTYPED_KINDS = ("eyelid", "lane", "steering")
 _DROWSY = re.compile(r"micro[ _-]?sleeps?|drowsy|drowsiness", re.IGNORECASE)
 # Cao et al. 2019. Even an alert driver needs over 0.5 s, so a vigilance test's classes do not fit.
 _LANE_KEEPING = {
@@ -49,39 +63,58 @@ _TEST_CAVEAT = (
 )
 
 
+class _BidsRun(NamedTuple):
+    """One recording, with what the tables around it say."""
+
+    name: str
+    subject: str
+    session: str | None
+    task: str | None
+    # The EEG, if there is any, and then the eye tracking.
+    paths: list[str]
+    channels: str | None = None
+    events: str | None = None
+    # Its rows in sessions.tsv and scans.tsv.
+    rows: tuple[float, float] = (math.inf, math.inf)
+    started: str | None = None
+    is_calibration: bool = False
+
+    @property
+    def has_eeg(self) -> bool:
+        """Return whether it has EEG, and not only eye tracking."""
+        return not is_physio(Path(self.paths[0]))
+
+
 def list_recordings(name: str, options: Options, config: Options) -> Listing:
-    root = require_folder(options["root"], _EXPECTED)
-    with remembering("bids", str(root)) as memory:
-        names = _file_names(root)
-        scans = [name for name in names if name.endswith(("_scans.tsv", "_sessions.tsv"))]
-        scans += [name for name in names if name.endswith("_physio.json")]
-        found = memory.recall([str(root), *scans], partial(_find, root), names)
-        if not found:
+    """Return the runs of the chosen tasks, and the reference that their events suggest."""
+    root, tasks = require_folder(options["root"], _EXPECTED), options["tasks"]
+    with open_cache("bids", str(root)) as cache:
+        paths = _list_files(root)
+        tables = [path for path in paths if path.endswith(_TABLES_READ)]
+        runs = cache.recall([str(root), *tables], partial(_find_runs, paths), paths)
+        if not runs:
             raise InputError(
                 f"{root} has no EEG recordings such as sub-01/eeg/sub-01_task-drive_eeg.edf, and "
                 f"no eye tracking. Set root to the folder with {_EXPECTED}."
             )
-        found = _of_tasks(found, options["tasks"], f"datasets.{name}.tasks")
+        runs = _runs_of_tasks([_BidsRun(*run) for run in runs], tasks, f"datasets.{name}.tasks")
         # Beside EEG, runs with eye tracking alone are mostly calibrations or other tasks.
-        with_eeg = [own for own in found if not is_physio(Path(own["paths"][0]))]
-        left_out = len(found) - len(with_eeg) if with_eeg and not options["tasks"] else 0
-        found = with_eeg if left_out else found
-        contents = {
-            path: memory.recall([path], partial(bids_sidecars.summarise_events, Path(path)))
-            for path in {recording["events"] for recording in found} - {None}
+        with_eeg = [run for run in runs if run.has_eeg]
+        left_out = len(runs) - len(with_eeg) if with_eeg and not tasks else 0
+        runs = sorted(with_eeg if left_out else runs, key=partial(_run_order, list(tasks or [])))
+        summaries = {
+            path: cache.recall([path], partial(_summarise_events, Path(path)))
+            for path in {run.events for run in runs} - {None}
         }
-    tasks = list(options["tasks"] or [])
-    found = sorted(found, key=lambda recording: _place_of(recording, tasks))
-    entries = [_entry(recording, contents, options["tasks"]) for recording in found]
-    listing = Listing(entries, is_ordered=True)
+    listing = Listing([_entry_of_run(run, summaries, tasks) for run in runs], is_ordered=True)
     if left_out:
         listing.caveats.append(
             f"{left_out} runs have eye tracking but no EEG, and are left out. To use them, name "
             "their task under tasks."
         )
-    if tracked := sum(len(own["paths"]) > 1 for own in with_eeg):
+    if tracked := sum(len(run.paths) > 1 for run in with_eeg):
         listing.caveats.append(f"{tracked} EEG recordings are read with their eye tracking.")
-    events = Counter(name for content in contents.values() for name in content["names"])
+    events = Counter(name for summary in summaries.values() for name in summary["names"])
     reference = _usual_reference(listing.entries, list(events), options)
     if reference is None and name in config.get("compare", {}).get("datasets", []):
         listing.problems.found.append(
@@ -89,52 +122,63 @@ def list_recordings(name: str, options: Options, config: Options) -> Listing:
             "{annotation: NAME} or {stimulus: NAME, response: NAME}, or give each of its tasks a "
             f"label. Its events: {', '.join(name for name, _ in events.most_common(30)) or 'none'}."
         )
-    given = options["reference"] if isinstance(options.get("reference"), dict) else {}
-    if ((reference or {}) | given).get("stimulus") == _LANE_KEEPING["stimulus"]:
+    chosen = options["reference"] if isinstance(options.get("reference"), dict) else {}
+    if ((reference or {}) | chosen).get("stimulus") == _LANE_KEEPING["stimulus"]:
         listing.caveats.append(_LANE_CAVEAT)
-    elif reference == {"kind": "reaction-time"} and given.get("classes", _TEST_MS) == _TEST_MS:
+    elif reference == {"kind": "reaction-time"} and chosen.get("classes", _TEST_MS) == _TEST_MS:
         listing.caveats.append(_TEST_CAVEAT)
     listing.defaults["reference"] = reference
     return listing
 
 
-def _file_names(root: Path) -> list[str]:
-    """All that MNE-BIDS would look at, so that it need not be imported to know that none is new."""
-    names = [str(path) for path in root.iterdir()]
+def _list_files(root: Path) -> list[str]:
+    """Return all that MNE-BIDS would look at, so that it is only imported if a file is new."""
+    paths = [str(path) for path in root.iterdir()]
     for subject in root.glob("sub-*"):
         for folder, inner, files in os.walk(subject, followlinks=True):
             inner[:] = [name for name in inner if name in _FOLDERS or name.startswith("ses-")]
-            names += [f"{folder}/{file}" for file in files]
-    return sorted(names)
+            paths += [str(Path(folder, file)) for file in files]
+    return sorted(paths)
 
 
-def _find(root: Path) -> list[Options]:
+def _find_runs(file_names: list[str]) -> list[_BidsRun]:
+    """Return the runs that these files make up.
+
+    MNE-BIDS's own search would pass over a link whose file has not been fetched yet.
+    """
     from mne_bids import get_entities_from_fname
 
-    # Not MNE-BIDS's own search, which passes over a link whose file has not been fetched yet.
-    paths, found = list(map(Path, _file_names(root))), []
-    eyes: dict[str, list[str]] = {}
-    for path in filter(_is_eye_tracking, paths):
-        eyes.setdefault(_run_of(path), []).append(str(path))
-    for path in filter(bids_sidecars.is_recording, paths):
-        entities = get_entities_from_fname(path.name, on_error="ignore")
-        sidecars = dict.fromkeys(("channels", "events"))
+    paths, runs = list(map(Path, file_names)), []
+    eye_files = group_by(filter(_is_eye_tracking, paths), _run_name)
+
+    def add_run(name: str, files: list[Path], tables: Options) -> None:
+        """Add a run, with the subject, session and task that its name gives."""
+        entities = get_entities_from_fname(name, on_error="ignore")
+        subject, session, task = (entities[key] for key in ("subject", "session", "task"))
+        runs.append(_BidsRun(name, subject, session, task, list(map(str, files)), **tables))
+
+    for path in filter(_is_eeg_file, paths):
+        entities, tables = get_entities_from_fname(path.name, on_error="ignore"), {}
         # The check before the run meets the same error, and lists it with all others.
         with suppress(InputError):
-            sidecars = bids_sidecars.beside(path)
+            tables = _read_sidecars(path)
         # The first part of a split file leads to the others.
         if entities["subject"] and (entities["split"] or "1").lstrip("0") == "1":
-            files = [str(path), *eyes.pop(_run_of(path), [])]
-            found.append({**entities, "name": path.stem, "paths": files, **sidecars})
-    for name, files in eyes.items():
-        events = [None, *map(str, inherited(Path(files[0]), ".tsv", "events"))][-1]
-        sidecars = {"channels": None, "events": events} | bids_sidecars.schedule(Path(files[0]))
-        entities = get_entities_from_fname(name, on_error="ignore")
-        found.append({**entities, "name": name, "paths": files, **sidecars})
-    return found
+            add_run(path.stem, [path, *eye_files.pop(_run_name(path), [])], tables)
+    for name, files in eye_files.items():
+        events = [None, *map(str, inherited(files[0], ".tsv", "events"))][-1]
+        add_run(name, files, {"events": events} | _read_schedule(files[0]))
+    return runs
+
+
+def _is_eeg_file(path: Path) -> bool:
+    """Return whether the file has the name and the place of an EEG recording."""
+    is_named_so = path.name.startswith("sub-") and path.stem.endswith("_eeg")
+    return is_named_so and path.parent.name == "eeg" and path.suffix.lower() in _EXTENSIONS
 
 
 def _is_eye_tracking(path: Path) -> bool:
+    """Return whether the file is physiological data that its sidecar or name calls eye tracking."""
     if not is_physio(path) or not path.name.startswith("sub-"):
         return False
     with suppress(InputError):
@@ -143,52 +187,103 @@ def _is_eye_tracking(path: Path) -> bool:
     return "_recording-eye" in path.name
 
 
-def _run_of(path: Path) -> str:
-    """What the names of simultaneous files share."""
+def _run_name(path: Path) -> str:
+    """Return the part of a file's name that all files of its run share."""
     return re.sub("_(recording|split)-[^_]*", "", path.name.rpartition("_")[0])
 
 
-def _of_tasks(found: list[Options], tasks: list[str] | Options | None, where: str) -> list[Options]:
-    known = sorted({recording["task"] for recording in found} - {None})
+def _read_sidecars(path: Path) -> Options:
+    """Return a recording's schedule, and the paths of its `channels` and `events` tables."""
+    from mne_bids import get_bids_path_from_fname
+
+    tables = _read_schedule(path)
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            bids_path = get_bids_path_from_fname(path, check=False)
+        except (ValueError, KeyError) as error:
+            raise InputError(f"{path} is not named as BIDS asks ({error}). Rename it.") from error
+        for suffix in ("channels", "events"):
+            sidecar = bids_path.find_matching_sidecar(suffix, ".tsv", on_error="ignore")
+            tables[suffix] = sidecar and str(sidecar)
+    return tables
+
+
+def _read_schedule(path: Path) -> Options:
+    """Return what sessions.tsv and scans.tsv say of a recording, as fields of `_BidsRun`."""
+    folder = path.parents[1]
+    session = _find_row(folder.name, folder.parent.glob("sub-*_sessions.tsv"), "session_id")
+    scan = _find_row(path.stem, folder.glob("sub-*_scans.tsv"), "filename")
+    rows = [row for _, row in (scan, session)]
+    return {
+        "rows": (session[0], scan[0]),
+        "started": next((row.text("acq_time") for row in rows if row.has("acq_time")), None),
+        "is_calibration": any(row.text("calibration").casefold() in YES for row in rows),
+    }
+
+
+def _find_row(name: str, tables: Iterable[Path], column: str) -> tuple[float, Row]:
+    """Return the number and the cells of the row that has this name, or infinity and no cells."""
+    for table in tables:
+        for number, row in enumerate(read_rows(table, [column])):
+            if Path(row.text(column)).stem in (name, name.removeprefix("ses-")):
+                return number, row
+    return math.inf, Row("", {})
+
+
+def _runs_of_tasks(runs: list[_BidsRun], tasks: Iterable[str] | None, where: str) -> list[_BidsRun]:
+    """Return the runs of these tasks, or all if none is named."""
+    available = sorted({run.task for run in runs if run.task})
     for task in tasks or []:
-        if task not in known:
-            raise InputError(f"{where}: unknown task '{task}'. {suggest(task, known)}")
-    return [recording for recording in found if not tasks or recording["task"] in tasks]
+        if task not in available:
+            raise InputError(f"{where}: unknown task '{task}'. {suggest(task, available)}")
+    return [run for run in runs if not tasks or run.task in tasks]
 
 
-def _place_of(found: Options, tasks: list[str]) -> tuple[Any, ...]:
+def _run_order(tasks: list[str | None], run: _BidsRun) -> tuple[Any, ...]:
     """Return a key that lists recordings as their tables do, or else as the config's tasks."""
-    session_row, scan_row = found.get("rows", (math.inf, math.inf))
-    task = tasks.index(found["task"]) if tasks else 0
-    session = natural_key(found["session"] or "")
-    return session_row, session, scan_row, task, natural_key(found["name"])
+    (session_row, scan_row), task = run.rows, tasks.index(run.task) if tasks else 0
+    return session_row, natural_key(run.session or ""), scan_row, task, natural_key(run.name)
 
 
-def _entry(found: Options, contents: Options, tasks: list[str] | Options | None) -> Entry:
+def _summarise_events(path: Path) -> Options:
+    """Return the names in a table of events, and whether it has response times.
+
+    A broken table gives none. The check before the run reports it with its recording.
+    """
+    with suppress(InputError):
+        names = sorted({event.name for event in read_bids_events(path)})
+        is_timed = any(row.has("response_time") for row in read_rows(path, ["onset"]))
+        return {"names": names, "has_response_times": is_timed}
+    return {"names": [], "has_response_times": False}
+
+
+def _entry_of_run(run: _BidsRun, summaries: Options, tasks: Any) -> Entry:
+    """Return a run's entry. `tasks` may give each task a label."""
     entry = Entry(
-        subject=found["subject"],
-        session=found["session"] or "1",
-        recording=found["name"],
-        sources=[{"path": path} for path in found["paths"]],
-        sidecars=[path for path in (found["channels"], found["events"]) if path],
+        subject=run.subject,
+        session=run.session or "1",
+        recording=run.name,
+        sources=[{"path": path} for path in run.paths],
+        sidecars=[path for path in (run.channels, run.events) if path],
     )
-    if found.get("started"):
-        entry["started"] = found["started"]
-    if found.get("calibration"):
+    if run.started:
+        entry["started"] = run.started
+    if run.is_calibration:
         entry["calibration"] = True
-    if found["events"]:
-        entry["ratings"] = found["events"]
+    if run.events:
+        entry["ratings"] = run.events
         # With EEG, `interpret` reads them.
-        if is_physio(Path(found["paths"][0])):
-            entry["events"] = found["events"]
-        if contents[found["events"]]["has_response_times"]:
-            entry["responses"] = found["events"]
+        if not run.has_eeg:
+            entry["events"] = run.events
+        if summaries[run.events]["has_response_times"]:
+            entry["responses"] = run.events
     if isinstance(tasks, dict):
-        entry["label"] = float(tasks[found["task"]])
+        entry["label"] = float(tasks[run.task])
     return entry
 
 
 def _usual_reference(entries: list[Entry], events: list[str], options: Options) -> Options | None:
+    """Return the reference that the tasks' labels or the events suggest, or None."""
     chosen = kind_of(options.get("reference"))
     if isinstance(options["tasks"], dict) and chosen in (None, "condition"):
         return {"kind": "condition", **classes_of_levels(options["tasks"].values())}
@@ -203,3 +298,63 @@ def _usual_reference(entries: list[Entry], events: list[str], options: Options) 
     if chosen in (None, "annotation") and len(drowsy) == 1:
         return {"kind": "annotation", "annotation": drowsy[0]}
     return {"kind": chosen} if chosen else None
+
+
+def interpret(file: Recording, path: str) -> Recording:
+    """Return the file with the events and channels of its tables, which overrule its own.
+
+    A monitored file may have no tables.
+    """
+    if not _is_eeg_file(Path(path).absolute()):
+        return file
+    sidecars = _read_sidecars(Path(path).absolute())
+    # First, as the events know the channels by the file's names.
+    if table := sidecars["events"]:
+        events = read_bids_events(Path(table))
+        require_within(events, table, file.duration_s)
+        file = replace(file, events=events, channels=with_bad_spans(file.channels, events, table))
+    if sidecars["channels"]:
+        file = replace(
+            file, channels=_apply_channels_table(file.channels, Path(sidecars["channels"]))
+        )
+    return file
+
+
+def _apply_channels_table(channels: list[Channel], table: Path) -> list[Channel]:
+    """Return the channels as channels.tsv describes them, and warn of unlisted and bad ones."""
+    rows = read_rows(table, ("name", "type"))
+    by_name = {row.text("name").casefold(): row for row in rows}
+    by_name |= {row.text("name"): row for row in rows}
+    matches = [by_name.get(c.name) or by_name.get(c.name.casefold()) for c in channels]
+    unlisted = [c.name for c, row in zip(channels, matches, strict=True) if row is None]
+    if len(unlisted) == len(channels):
+        raise InputError(
+            f"{table} lists none of its recording's channels ({', '.join(unlisted[:5])}, ...). "
+            "Give them the same names in both."
+        )
+    if unlisted:
+        warn(f"{table} does not list {', '.join(unlisted)}, so their names give their kinds.")
+    if bad := [row.text("name") for row in matches if row and _is_bad(row)]:
+        warn(f"{table} marks {', '.join(bad)} as bad. Bad channels are not used.")
+    return [
+        _apply_channel_row(c, row) if row else c for c, row in zip(channels, matches, strict=True)
+    ]
+
+
+def _is_bad(row: Row) -> bool:
+    """Return whether a row of channels.tsv marks its channel as bad."""
+    return row.text("status").lower() == "bad"
+
+
+def _apply_channel_row(channel: Channel, row: Row) -> Channel:
+    """Return the channel with the kind, and if need be the name and unit, that its row gives."""
+    listed, name, unit = row.text("type").upper(), channel.name, channel.unit
+    untyped = channel.kind if channel.kind in _UNTYPED_KINDS else "other"
+    kind = DECLARED_KINDS.get(listed.lower(), untyped)
+    # Blinks are sought in the vertical EOG, which is known by its name.
+    if listed in ("VEOG", "HEOG") and eog_direction(name) == "unknown":
+        name = f"{name} {listed}"
+    # A file's own unit belongs to its numbers, and tables often have another.
+    if unit not in MICROVOLTS_PER_UNIT and row.has("units"):
+        unit = standard_unit(row.text("units"))
+    return replace(channel, name=name, kind="other" if _is_bad(row) else kind, unit=unit)

@@ -7,7 +7,7 @@ The answers lie in the user's cache, since `vigilflow run` plans before it has a
 import json
 import os
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
@@ -20,65 +20,74 @@ _PACKAGES = ("core", "config", "io", "datasets", "signals", "features", "referen
 _KEPT_S = 90 * 86400
 
 
-class Memory:
+class FileCache:
+    """Holds answers about files, each with a digest of the state in which it was computed."""
+
     def __init__(self, answers: dict[str, Any]) -> None:
         self.answers = answers
 
-    def recall(self, files: Iterable[str], work: Callable[[], Any], detail: object = None) -> Any:
-        """What `work` gives, which is plain data, unless it is known for these files and detail."""
-        files = list(files)
-        slot, state = _digest(files), _digest([detail, _code(), *map(file_stamp, files)])
-        if self.answers.get(slot, [None])[0] != state:
-            # Through JSON, so that the first answer has the same types as the later ones.
-            self.answers[slot] = [state, json.loads(json.dumps(work()))]
-        return self.answers[slot][1]
+    def recall(self, files: list[str], compute: Callable[[], Any], detail: object = None) -> Any:
+        """Return what `compute` gives, and call it only if the files or the detail are new.
 
-    def forget(self, files: Iterable[str]) -> None:
-        self.answers.pop(_digest(list(files)), None)
+        The answer and the detail must be plain data that JSON can hold.
+        """
+        key, state = _digest(files), _digest([detail, _code_digest(), *map(file_stamp, files)])
+        if self.answers.get(key, [None])[0] != state:
+            # Through JSON, so that the first answer has the same types as the later ones.
+            self.answers[key] = [state, json.loads(json.dumps(compute()))]
+        return self.answers[key][1]
+
+    def forget(self, files: list[str]) -> None:
+        """Drop the answer about these files."""
+        self.answers.pop(_digest(files), None)
 
 
 @contextmanager
-def remembering(*topic: object) -> Iterator[Memory]:
-    """Saves on an error or Ctrl-C too. Without a cache to read or write, it is only slower."""
-    path = _folder() / f"{_digest(topic)}.json"
-    before = _load(path)
-    memory = Memory(dict(before))
+def open_cache(*topic: object) -> Iterator[FileCache]:
+    """Yield the cache of a topic, and save it afterwards, on an error or Ctrl-C too.
+
+    A cache that cannot be read or written only makes the work slower.
+    """
+    path, saved = _cache_folder() / f"{_digest(topic)}.json", {}
+    with suppress(OSError, ValueError, TypeError, AttributeError):
+        content = json.loads(path.read_bytes())
+        saved = {key: [state, answer] for key, (state, answer) in content.items()}
+    file_cache = FileCache(dict(saved))
     try:
-        yield memory
+        yield file_cache
     finally:
-        if memory.answers != before:
+        if file_cache.answers != saved:
             with suppress(OSError):
-                _save(path, memory.answers)
+                _save(path, file_cache.answers)
 
 
-def _folder() -> Path:
+def _cache_folder() -> Path:
+    """Return the folder of the answers, in VIGILFLOW_CACHE or else in the user's cache."""
     if chosen := os.environ.get("VIGILFLOW_CACHE"):
         return Path(chosen, "checked")
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "vigilflow", "checked")
 
 
-def _load(path: Path) -> dict[str, Any]:
-    try:
-        saved = json.loads(path.read_bytes())
-        return {slot: [state, answer] for slot, (state, answer) in saved.items()}
-    except (OSError, ValueError, TypeError, AttributeError):
-        return {}
-
-
 def _save(path: Path, answers: dict[str, Any]) -> None:
-    with atomic_output(path) as partial:
-        partial.write_text(json.dumps(answers), encoding="utf-8")
+    """Write a topic's answers, and delete the topics that have long been unchanged."""
+    with atomic_output(path) as draft:
+        draft.write_text(json.dumps(answers), encoding="utf-8")
     for other in path.parent.glob(f"{'[0-9a-f]' * 32}.json"):
         if other.stat().st_mtime < time.time() - _KEPT_S:
             other.unlink()
 
 
 @cache
-def _code() -> str:
+def _code_digest() -> str:
+    """Return a digest of our modules that an answer can depend on."""
     package = Path(__file__).parents[1]
-    modules = sorted(path for name in _PACKAGES for path in (package / name).rglob("*.py"))
+    modules = sorted(path for name in _PACKAGES for path in (package / name).rglob("[!.]*.py"))
     return digest("".join(path.read_text(encoding="utf-8") for path in modules))
 
 
 def _digest(value: object) -> str:
+    """Return a short digest of plain data."""
     return digest(json.dumps(value, sort_keys=True))[:32]
+
+
+Memory = FileCache  # SHIM

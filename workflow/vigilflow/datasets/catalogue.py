@@ -1,9 +1,9 @@
-"""The public data sets: what each holds, how to get it, whom to cite, and the published scores."""
+"""Describes the public data sets: their contents, address, citation and published scores."""
 
 from typing import NamedTuple
 
 
-class Published(NamedTuple):
+class PublishedScore(NamedTuple):
     """A paper's score, under the protocol of ours that comes closest to the paper's."""
 
     protocol: str
@@ -14,7 +14,9 @@ class Published(NamedTuple):
     note: str = ""
 
 
-class About(NamedTuple):
+class PublicDataset(NamedTuple):
+    """Describes a public data set, for `vigilflow datasets` and the report."""
+
     title: str
     subjects: int
     recordings: str
@@ -24,7 +26,7 @@ class About(NamedTuple):
     address: str
     citation: str
     licence: str
-    published: tuple[Published, ...] = ()
+    published: tuple[PublishedScore, ...] = ()
 
 
 _ZHENG_LU = "Zheng and Lu 2017, their best model"
@@ -35,7 +37,7 @@ _SEED_VIG_NOTE = (
 )
 
 CATALOGUE = {
-    "eegmat": About(
+    "eegmat": PublicDataset(
         title="Rest and mental arithmetic, which is not drowsiness",
         subjects=36,
         recordings="72, of 1 to 3 min",
@@ -45,7 +47,7 @@ CATALOGUE = {
         citation="Zyma et al. 2019, Data 4, 14, doi:10.3390/data4010014",
         licence="ODC-By 1.0",
     ),
-    "massoz": About(
+    "massoz": PublicDataset(
         title="Vigilance tests, rested and sleep-deprived",
         subjects=29,
         recordings="82, of 10 min",
@@ -56,7 +58,7 @@ CATALOGUE = {
         "doi:10.3390/s18092801",
         licence="none is stated",
         published=(
-            Published(
+            PublishedScore(
                 "leave-subject-out",
                 "stimuli_accuracy",
                 0.94,
@@ -66,7 +68,7 @@ CATALOGUE = {
             ),
         ),
     ),
-    "uta-rldd": About(
+    "uta-rldd": PublicDataset(
         title="People who filmed themselves alert, tired and drowsy",
         subjects=58,
         recordings="174 videos, with 21,983 blinks",
@@ -76,7 +78,7 @@ CATALOGUE = {
         citation="Ghoddoosian, Galib and Athitsos 2019, CVPR Workshops, arXiv:1904.07312",
         licence="MIT, for the blink features",
         published=(
-            Published(
+            PublishedScore(
                 "official-folds",
                 "recordings_right",
                 0.652,
@@ -86,7 +88,7 @@ CATALOGUE = {
             ),
         ),
     ),
-    "uah-driveset": About(
+    "uah-driveset": PublicDataset(
         title="Normal and acted drowsy trips on real roads",
         subjects=6,
         recordings="29, of 7 to 18 min",
@@ -96,7 +98,7 @@ CATALOGUE = {
         citation="Romera, Bergasa and Arroyo 2016, IEEE ITSC, 387-392",
         licence="the publishers' own, for non-commercial use",
     ),
-    "dd-database": About(
+    "dd-database": PublicDataset(
         title="Simulated drives, with a button for feeling drowsy",
         subjects=10,
         recordings="20, of 2 h",
@@ -106,7 +108,7 @@ CATALOGUE = {
         citation="Orosco et al. 2023, Dryad, doi:10.5061/dryad.5tb2rbp9c",
         licence="CC0 1.0",
     ),
-    "drozy": About(
+    "drozy": PublicDataset(
         title="Polysomnography in vigilance tests, rested and sleep-deprived",
         subjects=14,
         recordings="36, of 10 min",
@@ -116,7 +118,7 @@ CATALOGUE = {
         citation="Massoz, Langohr, François and Verly 2016, IEEE WACV",
         licence="the publishers' agreement, for research and without redistribution",
     ),
-    "sleep-edf": About(
+    "sleep-edf": PublicDataset(
         title="Falling asleep, from Sleep-EDF Expanded",
         subjects=100,
         recordings="197 nights, each cut to the time around sleep onset",
@@ -127,7 +129,7 @@ CATALOGUE = {
         "Goldberger et al. 2000, Circulation 101, e215",
         licence="ODC-By 1.0",
     ),
-    "seed-vig": About(
+    "seed-vig": PublicDataset(
         title="Simulated drives",
         subjects=21,
         recordings="23, of 2 h",
@@ -137,11 +139,11 @@ CATALOGUE = {
         citation="Zheng and Lu 2017, J. Neural Eng. 14, 026017, arXiv:1611.08492",
         licence="an agreement that you sign with the publishers",
         published=(
-            Published("blocked-kfold", "recording_pearson_r", 0.85, _ZHENG_LU, _SEED_VIG_NOTE),
-            Published("blocked-kfold", "recording_rmse", 0.09, _ZHENG_LU, _SEED_VIG_NOTE),
+            PublishedScore("blocked-kfold", "recording_pearson_r", 0.85, _ZHENG_LU, _SEED_VIG_NOTE),
+            PublishedScore("blocked-kfold", "recording_rmse", 0.09, _ZHENG_LU, _SEED_VIG_NOTE),
         ),
     ),
-    "bern-mwt": About(
+    "bern-mwt": PublicDataset(
         title="Maintenance-of-wakefulness tests of patients",
         subjects=76,
         recordings="76",

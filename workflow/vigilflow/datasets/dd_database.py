@@ -6,10 +6,14 @@ from pathlib import Path
 from vigilflow.config import Options
 from vigilflow.core.errors import InputError, warn
 from vigilflow.datasets import downloading
-from vigilflow.datasets.entry import Listing
-from vigilflow.datasets.finding import find, if_incomplete
+from vigilflow.datasets.entry import (
+    Listing,
+    caveat_if_incomplete,
+    entry_of_file,
+    find_files,
+)
 from vigilflow.io import read_with
-from vigilflow.io.recording import Entry, Event, Hints, Recording
+from vigilflow.io.recording import Event, Hints, Recording
 
 REQUIRED = ("root",)
 # Dryad's copy at Zenodo, where a file's address follows from its name.
@@ -30,31 +34,29 @@ _CAVEATS = (
 
 
 def download(url: str, root: Path, options: Options) -> None:
-    known = downloading.known_checksums("dd-database")
-    subjects = {name: name[:2] for name in known}
-    downloading.download(url, root, downloading.of_subjects(subjects, options), known)
+    """Fetch the files of the subjects that the config asks for."""
+    checksums = downloading.bundled_checksums("dd-database")
+    names = downloading.files_of_chosen_subjects({name: name[:2] for name in checksums}, options)
+    downloading.download(url, root, names, checksums)
 
 
 def list_recordings(name: str, options: Options, config: Options) -> Listing:
+    """Return a recording for each drive."""
+    drives = find_files(options["root"], r"([0-9]+)[MF]_([0-9])\.edf", _EXPECTED)
     entries = [
-        Entry(
-            subject=match[1],
-            session=match[2],
-            recording=path.stem,
-            sources=[{"path": str(path)}],
-            sidecars=[str(_annotations_of(path))],
-        )
-        for path, match in find(options["root"], r"([0-9]+)[MF]_([0-9])\.edf", _EXPECTED).items()
+        entry_of_file(path, match[1], match[2], sidecars=[str(_annotations_of(path))])
+        for path, match in drives.items()
     ]
-    return Listing(entries, [*_CAVEATS, *if_incomplete(len(entries), 20, "drives")])
+    return Listing(entries, [*_CAVEATS, *caveat_if_incomplete(len(entries), 20, "drives")])
 
 
 def _annotations_of(path: Path) -> Path:
+    """Return the path of the file with a drive's presses."""
     return path.with_stem(f"{path.stem}_annotations")
 
 
 def read_own_format(path: Path) -> Recording:
-    """With the events `press`, and `drowsy` for the time before each."""
+    """Return a drive with the events `press`, and `drowsy` for the time before each."""
     drive, annotations = read_with(path, Hints()), _annotations_of(path)
     marked = read_with(annotations, Hints()).events
     presses_s = sorted({event.onset_s for event in marked if event.name.lower() == "event"})

@@ -12,7 +12,7 @@ from vigilflow.config import Options
 from vigilflow.core.errors import InputError, suggest
 from vigilflow.core.files import file_digest
 from vigilflow.core.text import read_text
-from vigilflow.datasets.cache import remembering
+from vigilflow.datasets.cache import open_cache
 
 RETRIES = 3
 TIMEOUT_S = 30
@@ -24,106 +24,121 @@ _BY_HAND = "Download the data set by hand, and set root to its folder."
 Checksums = Mapping[str, str]
 
 
-def known_checksums(kind: str) -> Checksums:
+def bundled_checksums(kind: str) -> Checksums:
+    """Return the checksums of a data set's files that come with vigilflow."""
     return _read_checksums(Path(__file__).with_name("checksums") / f"{kind}.txt")
 
 
 def _read_checksums(path: Path) -> Checksums:
-    """From lines as sha256sum writes them."""
+    """Return the checksum of each file, from lines as sha256sum writes them."""
     lines = (line.split() for line in read_text(path).split("\n"))
     return {line[1].lstrip("*"): line[0].lower() for line in lines if len(line) == 2}
 
 
-def of_subjects(subjects: Mapping[str, str], options: Options) -> list[str]:
-    """The files of the subjects that the config asks for. `subjects` has the subject of each."""
-    wanted, known = options.get("subjects"), sorted(set(subjects.values()))
-    chosen = wanted if isinstance(wanted, list) else known[:wanted]
+def files_of_chosen_subjects(subject_of_file: Mapping[str, str], options: Options) -> list[str]:
+    """Return the files of the subjects that the config asks for."""
+    wanted, available = options.get("subjects"), sorted(set(subject_of_file.values()))
+    chosen = wanted if isinstance(wanted, list) else available[:wanted]
     for subject in chosen:
-        if subject not in known:
+        if subject not in available:
             raise InputError(
-                f"{options['kind']} has no subject '{subject}'. {suggest(subject, known)}"
+                f"{options['kind']} has no subject '{subject}'. {suggest(subject, available)}"
             )
-    return [name for name, subject in subjects.items() if subject in chosen]
+    return [name for name, subject in subject_of_file.items() if subject in chosen]
 
 
 def published_names(
-    url: str, folder: Path, published: str, pattern: re.Pattern[str]
+    url: str, folder: Path, host_list: str, pattern: re.Pattern[str]
 ) -> list[re.Match[str]]:
-    """For files whose names only the host's list of checksums tells. The list is kept."""
+    """Return the names in the host's list of checksums that fit. The list is fetched once."""
 
-    def fitting(path: Path) -> list[re.Match[str]]:
+    def matches_in(path: Path) -> list[re.Match[str]]:
+        """Return the names in a list of checksums that fit, or none if it is unreadable."""
         with suppress(InputError):
             return list(filter(None, map(pattern.fullmatch, _read_checksums(path))))
         return []
 
-    if not fitting(folder / published):
+    if not matches_in(folder / host_list):
         url = url.rstrip("/") + "/"
-        with _fetching(url, folder) as fetch:
-            if not fitting(listed := fetch(published, None)):
-                raise InputError(f"{url}{published} does not list the data set's files. {_BY_HAND}")
-            listed.replace(folder / published)
-    return fitting(folder / published)
+        with _downloader(url, folder) as fetch:
+            if not matches_in(list_path := fetch(host_list, None)):
+                raise InputError(f"{url}{host_list} does not list the data set's files. {_BY_HAND}")
+            list_path.replace(folder / host_list)
+    return matches_in(folder / host_list)
 
 
 def download(
-    url: str, folder: Path, names: Sequence[str], known: Checksums, published: str | None = None
+    url: str, folder: Path, names: Sequence[str], bundled: Checksums, host_list: str | None = None
 ) -> None:
-    """Complete the folder. `published` is the host's list of checksums, for the files not `known`.
+    """Fetch the named files that the folder lacks or has damaged.
 
+    `host_list` names the host's list of checksums, for the files that have no `bundled` one.
     A complete folder needs no network, and is not written to.
     """
-    if not _lacking(folder, names, known, published):
+    if not _missing_or_damaged(folder, names, bundled, host_list):
         return
+    from tqdm import tqdm
+
     url = url.rstrip("/") + "/"
-    with _fetching(url, folder) as fetch:
-        checksums = dict(known)
-        if published and not set(names) <= set(known):
-            listed = fetch(published, None)
-            checksums = _trusted(listed, url + published, names, known)
-            listed.replace(folder / published)
+    with _downloader(url, folder) as fetch:
+        checksums = dict(bundled)
+        if host_list and not set(names) <= set(bundled):
+            list_path = fetch(host_list, None)
+            checksums = _verified_checksums(list_path, url + host_list, names, bundled)
+            list_path.replace(folder / host_list)
         # Asked again, as another run may have finished while this one waited for the lock.
-        for name in _with_progress(_lacking(folder, names, known, published), url):
-            (folder / name).parent.mkdir(exist_ok=True)
-            fetch(name, checksums[name]).replace(folder / name)
+        missing = _missing_or_damaged(folder, names, bundled, host_list)
+        print(f"Downloading {len(missing)} files from {url}", file=sys.stderr)
+        with tqdm(missing, unit="file", mininterval=1) as progress:
+            for name in progress:
+                (folder / name).parent.mkdir(exist_ok=True)
+                fetch(name, checksums[name]).replace(folder / name)
 
 
-def _lacking(
-    folder: Path, names: Sequence[str], known: Checksums, published: str | None
+def _missing_or_damaged(
+    folder: Path, names: Sequence[str], expected: Checksums, host_list: str | None
 ) -> list[str]:
-    if published and (folder / published).is_file() and (folder / published).stat().st_size:
-        known = {**_read_checksums(folder / published), **known}
-    with remembering("checksums", str(folder)) as memory:
-        found = {
-            name: _size_of(folder / name)
-            if known.get(name, "").startswith(_SIZE)
-            else memory.recall([str(folder / name)], partial(file_digest, folder / name))
+    """Return the names of the files that are absent, or whose checksum is known and wrong."""
+    if host_list and (folder / host_list).is_file() and (folder / host_list).stat().st_size:
+        expected = {**_read_checksums(folder / host_list), **expected}
+    with open_cache("checksums", str(folder)) as cache:
+        on_disk = {
+            name: _size_checksum(folder / name)
+            if expected.get(name, "").startswith(_SIZE)
+            else cache.recall([str(folder / name)], partial(file_digest, folder / name))
             for name in names
             if (folder / name).is_file()
         }
-    return [n for n in names if n not in found or found[n] != known.get(n, found[n])]
+    intact = {
+        name for name, checksum in on_disk.items() if checksum == expected.get(name, checksum)
+    }
+    return [name for name in names if name not in intact]
 
 
-def _size_of(path: Path) -> str:
+def _size_checksum(path: Path) -> str:
+    """Return a file's size, written as it stands in place of a checksum."""
     return f"{_SIZE}{path.stat().st_size}"
 
 
-def _trusted(path: Path, url: str, names: Sequence[str], known: Checksums) -> dict[str, str]:
-    """The host's list, if it agrees with every checksum that comes with vigilflow."""
+def _verified_checksums(
+    path: Path, url: str, names: Sequence[str], bundled: Checksums
+) -> dict[str, str]:
+    """Return the host's checksums, or raise an error if they lack a file or differ from ours."""
     try:
         listed = _read_checksums(path)
     except InputError as error:
         raise InputError(f"{url} is not a list of checksums. {_BY_HAND}") from error
-    for name in (*known, *names):
+    for name in (*bundled, *names):
         if name not in listed:
             raise InputError(f"{url} has no checksum for {name}. {_BY_HAND}")
-        if listed[name] != known.get(name, listed[name]):
+        if listed[name] != bundled.get(name, listed[name]):
             raise InputError(f"{url} lists another {name} than the published one. {_BY_HAND}")
     return dict(listed)
 
 
 @contextmanager
-def _fetching(url: str, folder: Path) -> Iterator[Callable[[str, str | None], Path]]:
-    """Gives a function that fetches one file into a hidden folder, which ends with the block."""
+def _downloader(url: str, folder: Path) -> Iterator[Callable[[str, str | None], Path]]:
+    """Lock the folder, and yield a function that fetches a file into a temporary folder in it."""
     import pooch
     from filelock import FileLock
     from requests import RequestException
@@ -135,18 +150,20 @@ def _fetching(url: str, folder: Path) -> Iterator[Callable[[str, str | None], Pa
     )
 
     def fetch(name: str, checksum: str | None) -> Path:
+        """Download one file, with retries, and return where it lies."""
         is_size = (checksum or "").startswith(_SIZE)
 
-        def get(address: str, target: str, host: pooch.Pooch) -> None:
+        def get_and_check_size(address: str, target: str, host: pooch.Pooch) -> None:
+            """Download the file once, and raise an error if its size is known and differs."""
             pooch.HTTPDownloader(timeout=TIMEOUT_S)(address, target, host)
             # pooch then tries again, as after a wrong checksum.
-            if is_size and _size_of(Path(target)) != checksum:
+            if is_size and _size_checksum(Path(target)) != checksum:
                 raise ValueError(name)
 
         registry = {name: None if is_size else checksum}
         host = pooch.create(staging, url, registry=registry, retry_if_failed=RETRIES)
         try:
-            path = Path(host.fetch(name, downloader=get))
+            path = Path(host.fetch(name, downloader=get_and_check_size))
         except (RequestException, ValueError) as error:
             wrong = f"its {'size' if is_size else 'checksum'} is wrong"
             cause = str(error) if isinstance(error, RequestException) else wrong
@@ -176,11 +193,3 @@ def _fetching(url: str, folder: Path) -> Iterator[Callable[[str, str | None], Pa
         ) from error
     finally:
         pooch.get_logger().setLevel(level)
-
-
-def _with_progress(names: list[str], url: str) -> Iterator[str]:
-    from tqdm import tqdm
-
-    print(f"Downloading {len(names)} files from {url}", file=sys.stderr)
-    with tqdm(names, unit="file", mininterval=1) as progress:
-        yield from progress

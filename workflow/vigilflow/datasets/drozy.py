@@ -6,10 +6,13 @@ from pathlib import Path
 from vigilflow.config import Options
 from vigilflow.core.errors import InputError
 from vigilflow.core.text import parse_number, read_text
-from vigilflow.datasets.entry import Listing
-from vigilflow.datasets.finding import find, if_incomplete
+from vigilflow.datasets.entry import (
+    Listing,
+    caveat_if_incomplete,
+    entry_of_file,
+    find_files,
+)
 from vigilflow.datasets.massoz import read_responses
-from vigilflow.io.recording import Entry
 from vigilflow.references import KSS_CLASSES, kind_of
 
 __all__ = ["list_recordings", "read_responses"]
@@ -31,21 +34,20 @@ _ORDER_CAVEAT = (
 
 
 def list_recordings(name: str, options: Options, config: Options) -> Listing:
-    found = find(options["root"], r"([1-9][0-9]?)-([1-3])\.edf", _EXPECTED)
-    listing = Listing([], [_ORDER_CAVEAT, *if_incomplete(len(found), 36, "tests")])
+    """Return a recording for each test, with its rating or responses as the reference needs."""
+    tests = find_files(options["root"], r"([1-9][0-9]?)-([1-3])\.edf", _EXPECTED)
+    listing = Listing([], [_ORDER_CAVEAT, *caveat_if_incomplete(len(tests), 36, "tests")])
     reference = kind_of(options["reference"]) or "condition"
     is_rated, is_timed = reference == "condition", reference in ("reaction-time", "error-rate")
     listing.caveats.extend([_KSS_CAVEAT] * is_rated + [_RESPONSES_CAVEAT] * is_timed)
-    for path, match in found.items():
+    for path, match in tests.items():
         subject, test, top = match[1], match[2], path.parent.parent
-        entry = Entry(
-            subject=subject, session=test, recording=path.stem, sources=[{"path": str(path)}]
-        )
+        entry = entry_of_file(path, subject, session=test)
         if is_timed:
             entry["responses"] = str(top / "pvt-rt" / f"{path.stem}.csv")
         if is_rated:
             # A test that did not take place has a 0.
-            if rating := _ratings(top / "KSS.txt", int(subject))[int(test) - 1]:
+            if rating := _read_ratings(top / "KSS.txt", int(subject))[int(test) - 1]:
                 entry["label"] = rating
             else:
                 listing.caveats.append(f"Test {path.stem} has no rating, and is not scored.")
@@ -53,8 +55,8 @@ def list_recordings(name: str, options: Options, config: Options) -> Listing:
     return listing
 
 
-def _ratings(path: Path, subject: int) -> list[float]:
-    """The file has a line for each subject, and a column for each test."""
+def _read_ratings(path: Path, subject: int) -> list[float]:
+    """Return a subject's KSS ratings. The file has a line for each subject."""
     if not path.is_file():
         raise InputError(f"{path} is missing. Set root to the folder with {_EXPECTED}.")
     rows = []

@@ -1,15 +1,22 @@
-"""What a data set says about its recordings before any of them is read."""
+"""Lists a data set's recordings before any is read: their files, their entries and their order."""
 
+import os
+import re
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 from vigilflow.config import Options
 from vigilflow.config.settings import DatasetOptions
 from vigilflow.core.errors import InputError, Problems
+from vigilflow.core.naming import natural_key
+from vigilflow.core.text import parse_number
 from vigilflow.io import companions
 from vigilflow.io.formats.recognition import FOLDER_SUFFIXES
 from vigilflow.io.recording import Entry, Source
+
+__all__ = ["Entry", "Listing", "Source", "require_folder"]
 
 # What each step reads of a data set's options. A change to any other does not rerun it.
 _SLICES = {
@@ -22,16 +29,25 @@ _SLICES = {
     "fragment": ("kind", "channels", "channel_names", "duration_s", "eye_channel", "features"),
     "fit": ("origin", "epoch_s", "calibration_s", "reference"),
 }
+# What reading a recording needs of its entry.
 READ_KEYS = (
     *("subject", "session", "recording"),
     *("sources", "events", "responses", "shared_tables", "sidecars"),
 )
-
-__all__ = ["Entry", "Listing", "Source", "require_folder"]
+# A number that counts, as in ses-2 or day2run1. One with a unit, as in 8h, names a condition.
+_COUNT = re.compile(r"([0-9]+)(?![0-9]|[^\W\d_]+(?![^\W_]))")
+# Only a date that begins with its year can be sorted. Others may begin with the day or the month.
+_DATE = re.compile(
+    r"(?<![0-9])(?:(?:19|20)[0-9]{2}(?:[./_-]?[0-9]{2}){2}"
+    r"|(?P<year_last>[0-9]{1,2}([./_-])[0-9]{1,2}\2(?:19|20)?[0-9]{2}))(?![0-9])"
+)
+_Item, _Key = TypeVar("_Item"), TypeVar("_Key")
 
 
 @dataclass(frozen=True)
 class Listing:
+    """Holds what a kind's `list_recordings` found. Only `entries` is required."""
+
     entries: list[Entry]
     # What a reader of the scores has to know about this data set.
     caveats: list[str] = field(default_factory=list)
@@ -52,12 +68,13 @@ class Listing:
 
 
 def slice_for(step: str, options: Options) -> Options:
-    """The keys that a user's kind adds go with those of the epochs."""
+    """Return the options that a step reads. Those that a user's kind adds go with the epochs'."""
     added = options.keys() - DatasetOptions.__dataclass_fields__ if step == "epochs" else ()
     return {key: options[key] for key in (*_SLICES[step], *sorted(added)) if key in options}
 
 
 def files_of(entry: Entry) -> list[str]:
+    """Return the paths of all files that a recording is read from."""
     signals = signal_files([source["path"] for source in entry["sources"]])
     tables = [entry.get("events"), entry.get("responses"), entry.get("ratings")]
     return list(dict.fromkeys(filter(None, signals + tables + entry.get("sidecars", []))))
@@ -68,16 +85,109 @@ def signal_files(signals: list[str]) -> list[str]:
     parts = [str(part) for path in signals for part in companions(path)]
     # A few formats are folders.
     folders = [Path(path) for path in signals if Path(path).suffix.lower() in FOLDER_SUFFIXES]
-    parts += [str(file) for own in folders for file in sorted(own.rglob("*")) if file.is_file()]
+    contents = [path for folder in folders for path in sorted(folder.rglob("[!.]*"))]
+    parts += map(str, filter(Path.is_file, contents))
     return [path for path in signals if Path(path) not in filter(Path.is_dir, folders)] + parts
 
 
 def looks_like_a_pattern(path: str) -> bool:
-    """Snakemake takes {x} and <x> in an input for placeholders, and cannot escape them."""
+    """Return whether a path has {} or <>, which Snakemake takes for placeholders."""
     return any(character in path for character in "{}<>")
 
 
 def require_folder(folder: str, expected: str) -> Path:
+    """Return the folder, or raise an error that asks for the one with the `expected` files."""
     if not Path(folder).is_dir():
         raise InputError(f"{folder} is not a folder. Set root to the folder with {expected}.")
     return Path(folder)
+
+
+def entry_of_file(path: Path, subject: str, session: str = "1", **more: Any) -> Entry:
+    """Return the entry of a recording that is one file, and is named after that file."""
+    names = {"subject": subject, "session": session, "recording": path.stem}
+    return cast(Entry, names | {"sources": [{"path": str(path)}]} | more)
+
+
+def find_files(root: str, pattern: str, expected: str, depth: int = 4) -> dict[Path, re.Match[str]]:
+    """Return the files or folders under `root` whose whole name fits, each with its match.
+
+    Letter case is ignored. The search goes `depth` levels down, because unpacking often adds a
+    folder or two. `expected` says in an error what the folder should hold.
+    """
+    by_name: dict[str, tuple[Path, re.Match[str]]] = {}
+    paths = [require_folder(root, expected)]
+    for _ in range(depth):
+        paths = [path for folder in filter(Path.is_dir, paths) for path in _visible_paths(folder)]
+        for path in paths:
+            if match := re.fullmatch(pattern, path.name, re.IGNORECASE):
+                first, _ = by_name.setdefault(path.name.lower(), (path, match))
+                if first.resolve() != path.resolve():
+                    raise InputError(
+                        f"{root} has {path.name} twice, in {first.parent} and {path.parent}. "
+                        "Set root to the folder of one copy."
+                    )
+    if not by_name:
+        raise InputError(f"{root} has no recordings. Set root to the folder with {expected}.")
+    return dict(by_name.values())
+
+
+def _visible_paths(folder: Path) -> list[Path]:
+    """Return a folder's contents without hidden files, such as the `._name` files of macOS."""
+    paths = sorted(folder.iterdir()) if os.access(folder, os.R_OK | os.X_OK) else []
+    return [path for path in paths if not path.name.startswith((".", "__MACOSX"))]
+
+
+def caveat_if_incomplete(count: int, published: int, what: str) -> list[str]:
+    """Return a caveat if recordings are missing. A renamed file would otherwise go unnoticed."""
+    return [f"The folder has {count} of the {published} {what}."] if count < published else []
+
+
+def group_by_subject(entries: list[Entry]) -> dict[str, list[Entry]]:
+    """Return the recordings of each subject, in order of time."""
+    groups = group_by(entries, lambda entry: entry["subject"])
+    return {subject: _order_in_time(groups[subject]) for subject in sorted(groups, key=natural_key)}
+
+
+def _order_in_time(entries: list[Entry]) -> list[Entry]:
+    """Return a subject's recordings by their start times if all have one, or else by names."""
+    sessions = group_by(entries, lambda entry: str(entry.get("session")))
+    ordered: list[Entry] = []
+    for session in order_names(sessions):
+        names = order_names(str(entry["recording"]) for entry in sessions[session])
+        ordered += sorted(sessions[session], key=lambda entry: names.index(str(entry["recording"])))
+    if all("started" in entry for entry in ordered):
+        ordered.sort(key=lambda entry: entry["started"])
+    return ordered
+
+
+def order_names(names: Iterable[str]) -> list[str]:
+    """Return the distinct names as listed, but with those that are numbered in numeric order.
+
+    Names that begin with the same text, such as `ses-10` and `ses-2`, change places among
+    themselves. Their numbers count up to the first word in which they differ.
+    """
+    listed = list(dict.fromkeys(names))
+    if None not in map(parse_number, listed):
+        return sorted(listed, key=lambda name: parse_number(name) or 0)
+    # Text and numbers in turn.
+    parts = {name: _split_at_counts(name) for name in listed}
+    series = group_by(listed, lambda name: parts[name][0])
+    for members in series.values():
+        words = list(zip(*(parts[name][::2] for name in members), strict=False))
+        shared = next((n for n, word in enumerate(words) if len(set(word)) > 1), len(words))
+        members.sort(key=lambda name: list(map(int, parts[name][1::2][:shared])))
+    return [series[parts[name][0]].pop(0) for name in listed]
+
+
+def _split_at_counts(name: str) -> list[str]:
+    """Return a name's text and numbers in turn. A date that ends with its year is not split."""
+    date = _DATE.search(name)
+    return [name] if date and date["year_last"] else _COUNT.split(name.casefold())
+
+
+def group_by(items: Iterable[_Item], key: Callable[[_Item], _Key]) -> dict[_Key, list[_Item]]:
+    """Return the items that have each key, in their order."""
+    groups: dict[_Key, list[_Item]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return groups

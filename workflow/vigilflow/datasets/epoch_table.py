@@ -1,6 +1,5 @@
-"""A table of epochs in memory, such as `extract_features` gives, as a data set."""
+"""Opens a table of epochs in memory, such as `extract_features` gives, as a data set."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,8 +8,8 @@ import pandas as pd
 from vigilflow.config import Options
 from vigilflow.config.settings import DatasetOptions, Extraction, Features
 from vigilflow.core.errors import InputError
-from vigilflow.datasets import KINDS, UNKNOWN_WINDOW, Dataset, caveats_of
-from vigilflow.datasets.ready_times import MAX_EPOCHS
+from vigilflow.datasets import KINDS, UNKNOWN_WINDOW, OpenedDataset, reference_caveats
+from vigilflow.datasets.ready_tables import MAX_EPOCHS
 from vigilflow.features import FEATURE_SETS, is_feature
 from vigilflow.io.recording import Entry
 from vigilflow.references import MAX_CLASSES, to_labels
@@ -23,7 +22,7 @@ _RECORDING = ["subject", "recording"]
 ABOUT_AN_EPOCH = ("origin", *_RECORDING, "session", "time_s", "reference", "label", "calibration")
 
 
-def attach_description(epochs: pd.DataFrame, dataset: Dataset, features: Features) -> None:
+def attach_description(epochs: pd.DataFrame, dataset: OpenedDataset, features: Features) -> None:
     """Note in the table's `attrs` what its columns cannot tell, such as the reference's window."""
     options = {key: dataset.options[key] for key in _KEPT_OPTIONS if key in dataset.options}
     if options["kind"] not in KINDS:
@@ -45,7 +44,7 @@ def description_of(table: Any) -> Options:
     return blank | getattr(table, "attrs", {}).get(_ATTRS_KEY, {})
 
 
-def open_table(name: str, table: pd.DataFrame, where: str) -> Dataset:
+def open_table(name: str, table: pd.DataFrame, where: str) -> OpenedDataset:
     """Check a table of epochs, and return it as a data set. Its `label` decides the classes."""
     if "subject" not in table or not any(is_feature(str(column)) for column in table):
         raise InputError(
@@ -73,12 +72,11 @@ def open_table(name: str, table: pd.DataFrame, where: str) -> Dataset:
             entry["official_fold"] = described["official_folds"][row.subject]
         subjects.setdefault(row.subject, []).append(entry)
     sets = list(dict.fromkeys(column.partition("/")[0] for column in filter(is_feature, epochs)))
-    caveats = caveats_of(options | {"features": sets})
+    caveats = reference_caveats(options | {"features": sets})
     caveats += [] if described["options"] else [UNKNOWN_WINDOW]
     epochs.attrs[_ATTRS_KEY] = described
-    return Dataset(
-        name, options, subjects, caveats, sets, eye_kinds=described["eye_kinds"], epochs=epochs
-    )
+    eye_kinds = described["eye_kinds"]
+    return OpenedDataset(name, options, subjects, caveats, sets, eye_kinds=eye_kinds, epochs=epochs)
 
 
 def on_epoch_grid(table: pd.DataFrame, where: str) -> tuple[pd.DataFrame, np.ndarray, float]:
@@ -120,7 +118,7 @@ def _with_usual_columns(table: pd.DataFrame, where: str) -> pd.DataFrame:
     """Return the features and the columns about each epoch, with their types and defaults."""
     if table.empty or not table.columns.is_unique:
         raise InputError(f"{where}: the table needs rows, and a different name for each column.")
-    usual: Mapping[str, Any] = {
+    usual: Options = {
         "origin": "recorded",
         "subject": "",
         "session": table.get("recording", "1"),

@@ -11,8 +11,12 @@ from vigilflow.core.errors import InputError
 from vigilflow.core.naming import natural_key
 from vigilflow.core.text import read_text
 from vigilflow.datasets import downloading
-from vigilflow.datasets.entry import Listing, require_folder
-from vigilflow.io.recording import Entry, Event
+from vigilflow.datasets.entry import (
+    Listing,
+    entry_of_file,
+    require_folder,
+)
+from vigilflow.io.recording import Event
 
 REQUIRED = ("root",)
 URL = "https://raw.githubusercontent.com/QMassoz/mts-drowsiness/1b17171/data/raw/"
@@ -28,21 +32,16 @@ _RESTED_TEST = "1"
 
 
 def download(url: str, root: Path, options: Options) -> None:
-    """All of it, as every subject's labels rest on the whole population."""
-    known = downloading.known_checksums("massoz")
-    downloading.download(url, root, list(known), known)
+    """Fetch all files, because every subject's labels rest on the whole population."""
+    checksums = downloading.bundled_checksums("massoz")
+    downloading.download(url, root, list(checksums), checksums)
 
 
 def list_recordings(name: str, options: Options, config: Options) -> Listing:
+    """Return the tests of the subjects who have a rested one, with the shift of their speeds."""
     root = require_folder(options["root"], _EXPECTED)
     entries = [
-        Entry(
-            subject=match[1],
-            session=match[2],
-            recording=path.stem,
-            sources=[{"path": str(path)}],
-            responses=str(_responses_file(root, path.stem)),
-        )
+        entry_of_file(path, match[1], match[2], responses=str(_responses_file(root, path.stem)))
         for path in sorted(root.glob("eld-seq/*.t7"))
         if (match := re.fullmatch(r"([0-9]+)-([0-9]+)", path.stem))
     ]
@@ -75,12 +74,13 @@ def list_recordings(name: str, options: Options, config: Options) -> Listing:
 
 
 def _responses_file(root: Path, stem: str) -> Path:
-    # One published file lacks the dot before its extension.
+    """Return the path of a test's responses. One published file lacks the dot before `txt`."""
     usual, misnamed = root / "rt" / f"{stem}.txt", root / "rt" / f"{stem}txt"
     return misnamed if misnamed.is_file() and not usual.is_file() else usual
 
 
 def _mean_speed_hz(path: Path) -> float:
+    """Return the mean of a test's reaction speeds, which are 1 over the reaction times."""
     speeds_hz = [1 / r.duration_s for r in read_responses(path) if r.duration_s > 0]
     if not speeds_hz:
         raise InputError(f"{path} has no responses. Download it again.")
@@ -88,6 +88,7 @@ def _mean_speed_hz(path: Path) -> float:
 
 
 def read_responses(path: Path) -> list[Event]:
+    """Return each stimulus as an event that lasts until its response."""
     start, responses = None, []
     for number, line in enumerate(read_text(path).split("\n"), start=1):
         if not line.strip():
@@ -109,4 +110,5 @@ def read_responses(path: Path) -> list[Event]:
 
 
 def _parse_stamp(cell: str) -> datetime:
+    """Return the time that a cell such as 2014-11-26_10.08.45.613 gives."""
     return datetime.strptime(cell.strip(), "%Y-%m-%d_%H.%M.%S.%f")

@@ -1,4 +1,4 @@
-"""Which subjects of several data sets are the same person."""
+"""Finds out which subjects of several data sets are the same person."""
 
 import os
 from collections import defaultdict
@@ -9,9 +9,9 @@ from pathlib import Path
 from vigilflow.core.errors import warn
 from vigilflow.core.files import file_digest
 from vigilflow.core.naming import digest, slug
-from vigilflow.datasets import KINDS, Dataset
-from vigilflow.datasets.cache import remembering
-from vigilflow.datasets.entry import signal_files
+from vigilflow.datasets import KINDS, OpenedDataset
+from vigilflow.datasets.cache import open_cache
+from vigilflow.datasets.entry import group_by, signal_files
 from vigilflow.io.in_memory import files_behind
 
 # The names of a data set and of one of its subjects.
@@ -21,7 +21,7 @@ _USERS_OWN = ("sheet", "bids", "thesis-tables")
 _SAMPLE_BYTES = 4096
 
 
-def people_of(datasets: Iterable[Dataset]) -> dict[str, dict[str, str]]:
+def people_of(datasets: Iterable[OpenedDataset]) -> dict[str, dict[str, str]]:
     """Return an id of the person for each subject, by the names of data set and subject.
 
     Subjects are one person if they share a recording or a copy of it, or if they have one name
@@ -31,7 +31,7 @@ def people_of(datasets: Iterable[Dataset]) -> dict[str, dict[str, str]]:
     named = {dataset.name: dataset for dataset in datasets}
     group_of = {(name, s): {(name, s)} for name in named for s in named[name].subjects}
     first_with: dict[Hashable, Subject] = {}
-    for holder, evidence in _evidence(named) if len(named) > 1 else ():
+    for holder, evidence in _shared_evidence(named) if len(named) > 1 else ():
         group, other = group_of[holder], group_of[first_with.setdefault(evidence, holder)]
         if group is not other:
             other |= group
@@ -50,9 +50,9 @@ def people_of(datasets: Iterable[Dataset]) -> dict[str, dict[str, str]]:
     return people
 
 
-def _evidence(datasets: Mapping[str, Dataset]) -> Iterator[tuple[Subject, Hashable]]:
+def _shared_evidence(datasets: Mapping[str, OpenedDataset]) -> Iterator[tuple[Subject, Hashable]]:
     """Yield each subject with each thing that only the same person can share."""
-    naming, signals = _namings(datasets), _signals(datasets)
+    naming, signals = _name_sources(datasets), _signal_identities(datasets)
     tables = {
         (name, subject): {
             os.path.realpath(path)
@@ -79,7 +79,7 @@ def _evidence(datasets: Mapping[str, Dataset]) -> Iterator[tuple[Subject, Hashab
             yield (name, subject), evidence
 
 
-def _namings(datasets: Mapping[str, Dataset]) -> dict[str, str]:
+def _name_sources(datasets: Mapping[str, OpenedDataset]) -> dict[str, str]:
     """Return for each data set what gives its subjects their names: a sheet, folder or kind.
 
     The simulator draws a person from their name and the seed, which all data sets of a run share.
@@ -98,7 +98,7 @@ def _namings(datasets: Mapping[str, Dataset]) -> dict[str, str]:
     }
 
 
-def _signals(datasets: Mapping[str, Dataset]) -> dict[Subject, set[str]]:
+def _signal_identities(datasets: Mapping[str, OpenedDataset]) -> dict[Subject, set[str]]:
     """Return the real paths of each subject's files of signals, and the checksums of copies."""
     samples_of = cache(_file_of_samples)
     paths = {
@@ -122,30 +122,30 @@ def _signals(datasets: Mapping[str, Dataset]) -> dict[Subject, set[str]]:
 
 def _file_of_samples(path: str) -> str:
     """Return the largest part of a recording. Two people's headers can be equal to the byte."""
-    return os.path.realpath(max(signal_files([path]), key=_size, default=path))
+    return os.path.realpath(max(signal_files([path]), key=_size_bytes, default=path))
 
 
 def _checksums_of_copies(paths: Iterable[str]) -> dict[str, str]:
     """Return the checksums of the files that may be copies. Only those are read in full."""
-    alike = _with_an_equal(_with_an_equal(filter(_size, paths), _size), _sample)
-    with remembering("copies", sorted({str(Path(path).parent) for path in alike})) as memory:
-        return {path: memory.recall([path], partial(file_digest, Path(path))) for path in alike}
+    same_size = _paths_sharing(filter(_size_bytes, paths), _size_bytes)
+    alike = _paths_sharing(same_size, _sample_digest)
+    with open_cache("copies", sorted({str(Path(path).parent) for path in alike})) as saved:
+        return {path: saved.recall([path], partial(file_digest, Path(path))) for path in alike}
 
 
-def _with_an_equal(paths: Iterable[str], key: Callable[[str], Hashable]) -> list[str]:
-    groups = defaultdict(list)
-    for path in paths:
-        groups[key(path)].append(path)
-    return [path for group in groups.values() if len(group) > 1 for path in group]
+def _paths_sharing(paths: Iterable[str], key: Callable[[str], Hashable]) -> list[str]:
+    """Return the paths whose key another path has too."""
+    return [path for group in group_by(paths, key).values() if len(group) > 1 for path in group]
 
 
-def _size(path: str) -> int:
+def _size_bytes(path: str) -> int:
+    """Return a file's size, or 0 if there is no such file."""
     return Path(path).stat().st_size if Path(path).is_file() else 0
 
 
-def _sample(path: str) -> str:
+def _sample_digest(path: str) -> str:
     """Return a digest of a file's size, and of a few bytes from its start and its middle."""
     with Path(path).open("rb") as file:
         start = file.read(_SAMPLE_BYTES)
-        file.seek(_size(path) // 2)
-        return digest(f"{_size(path)} {start.hex()} {file.read(_SAMPLE_BYTES).hex()}")
+        file.seek(_size_bytes(path) // 2)
+        return digest(f"{_size_bytes(path)} {start.hex()} {file.read(_SAMPLE_BYTES).hex()}")

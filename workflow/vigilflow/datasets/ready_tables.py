@@ -1,6 +1,7 @@
-"""A sheet's files as tables of ready features, with one row per epoch."""
+"""Reads a sheet's files as tables of ready features, and places each row on its epoch."""
 
 import math
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,17 +11,18 @@ import numpy as np
 from vigilflow.config import Options
 from vigilflow.config.settings import Extraction, Features
 from vigilflow.core.errors import InputError, suggest, warn
+from vigilflow.core.limits import require_at_most
 from vigilflow.core.naming import column_key
 from vigilflow.core.text import LABEL_WORDS, is_missing
-from vigilflow.datasets.cache import remembering
+from vigilflow.datasets.cache import open_cache
 from vigilflow.datasets.entry import Listing
 from vigilflow.datasets.loading import TABLES_BESIDE, read_beside
-from vigilflow.datasets.ready_times import clock_of, epoch_numbers, stated_scale
 from vigilflow.io import is_table
-from vigilflow.io.channel_names import distinct
+from vigilflow.io.channel_names import distinct, heading_key
 from vigilflow.io.formats.unpacking import unpacked
 from vigilflow.io.recording import Entry, Recording, Source
 from vigilflow.io.tables.rows import read_rows
+from vigilflow.io.time_units import SECONDS_PER_UNIT, time_unit_in
 from vigilflow.references import REFERENCES
 from vigilflow.references.labels import column_of, mean_in_window
 from vigilflow.signals.streams import CleanRecording
@@ -31,7 +33,15 @@ if TYPE_CHECKING:
     from vigilflow.io.tables.features import FeatureTable
 
 READY_SETS = ("table",)
+MAX_EPOCHS = 5_000_000
 
+# Faster rows are samples of a signal.
+_MAX_ROW_RATE_HZ = 2
+# Rows may come a little faster than their epochs, until they are so far ahead.
+_MOST_LATE_EPOCHS = 1.5
+# A first time beyond this is the wall clock's.
+_LATEST_START_S = 3600
+# Fewer rows of a feature could equal the reference by chance.
 _FEWEST_COMPARED_ROWS = 20
 _CAVEAT = (
     "The features come ready, so they are not verifiably causal. If one reaches further back than "
@@ -40,18 +50,18 @@ _CAVEAT = (
 
 
 def are_epochs(table: Recording) -> bool:
-    """Whether the rows of a table that was read as signals are too far apart for samples."""
-    return all(channel.rate_hz <= 2 for channel in table.channels)
+    """Return whether the rows of a table that was read as signals are too far apart for samples."""
+    return all(channel.rate_hz <= _MAX_ROW_RATE_HZ for channel in table.channels)
 
 
-def describe_tables(listing: Listing, sheet: Path, given_epoch_s: float | None) -> None:
-    """Adds the caveat, and the epoch's length if the config has none and a table shows it."""
+def describe_tables(listing: Listing, sheet: Path, configured_epoch_s: float | None) -> None:
+    """Add the caveat, and the epoch's length if the config has none and a table shows it."""
     listing.caveats.append(_CAVEAT)
-    if given_epoch_s is not None:
+    if configured_epoch_s is not None:
         return
-    with remembering("steps", str(sheet)) as memory:
+    with open_cache("steps", str(sheet)) as cache:
         for source in (source for entry in listing.entries for source in entry["sources"]):
-            step_s = memory.recall([source["path"]], partial(_stated_step_s, source), source)
+            step_s = cache.recall([source["path"]], partial(_stated_step_s, source), source)
             if step_s is not None and 0.5 <= step_s <= 3600:
                 listing.defaults["epoch_s"] = step_s
                 return
@@ -62,42 +72,44 @@ def describe_tables(listing: Listing, sheet: Path, given_epoch_s: float | None) 
 
 
 def _stated_step_s(source: Source) -> float | None:
-    try:
-        table = _read(Path(source["path"]), None)
-        clock = clock_of(_numbers(table), table.texts)
-    except InputError:
-        return None
-    scale = None if clock is None else stated_scale(clock, source)
-    if clock is None or scale is None or clock.count() < 2:
-        return None
-    return float(f"{scale * clock.diff().median():.4g}")
+    """Return the usual time between a table's rows, or None if no clock with a unit shows it."""
+    with suppress(InputError):
+        table = _read_table(Path(source["path"]), None)
+        clock = _find_clock(_numeric_columns(table), table.texts)
+        if clock is not None and clock.count() > 1 and (scale := _seconds_per_unit(clock, source)):
+            return float(f"{scale * clock.diff().median():.4g}")
+    return None
 
 
 def read_epochs(entry: Entry, options: Options) -> "pd.DataFrame":
-    """A row that the table skips is an epoch without features, so later ones keep their time."""
+    """Return the features of a recording's tables, with `time_s` and `reference`.
+
+    A row that a table skips is an epoch without features, so later ones keep their time.
+    """
     import pandas as pd
 
     settings, epoch_s = Extraction.of_dataset(options, Features()), options["epoch_s"]
-    wanted = column_of(entry, settings.reference) if settings.reference.kind == "column" else None
-    parts = [_on_epochs(source, options, wanted) for source in entry["sources"]]
+    column = column_of(entry, settings.reference) if settings.reference.kind == "column" else None
+    parts = [_read_by_epoch(source, options, column) for source in entry["sources"]]
     table = pd.concat(parts, axis=1)
     table.columns = distinct(list(table))
     table = table.reindex(range(table.index.min(), table.index.max() + 1))
     time_s = np.round(epoch_s * table.index.to_numpy(dtype=float), 9)
-    if wanted is None:
-        values = _from_elsewhere(entry, time_s, options, settings)
+    if column is None:
+        values = _reference_from_side_tables(entry, time_s, options, settings)
     elif "reference" in table:
         values = mean_in_window(time_s, table["reference"].to_numpy(), time_s, settings)
     else:
         path = Path(entry["sources"][0]["path"])
-        first = _read(path, None)
-        known = [*_numbers(first), *first.text_columns]
-        raise InputError(f"{path} has no column '{wanted}'. {suggest(wanted, known)}")
+        first = _read_table(path, None)
+        headings = [*_numeric_columns(first), *first.text_columns]
+        raise InputError(f"{path} has no column '{column}'. {suggest(column, headings)}")
     epochs = table.filter(regex="^table/").assign(time_s=time_s, reference=values)
     return epochs[time_s <= (options["duration_s"] or np.inf)]
 
 
-def _read(path: Path, chosen: list[str] | None) -> "FeatureTable":
+def _read_table(path: Path, chosen: list[str] | None) -> "FeatureTable":
+    """Return a table with the chosen features, or raise an error if the file is no table."""
     from vigilflow.io.tables.features import read_feature_table
 
     if not is_table(path):
@@ -108,43 +120,49 @@ def _read(path: Path, chosen: list[str] | None) -> "FeatureTable":
     return read_feature_table(unpacked(path), chosen)
 
 
-def _numbers(table: "FeatureTable") -> "pd.DataFrame":
+def _numeric_columns(table: "FeatureTable") -> "pd.DataFrame":
+    """Return all of a table's columns of numbers, whether they are features or not."""
     import pandas as pd
 
     numbers = pd.concat([table.features, table.others, table.kds, table.hits], axis=1)
     return numbers.loc[:, ~numbers.columns.duplicated()]
 
 
-def _on_epochs(source: Source, options: Options, wanted: str | None) -> "pd.DataFrame":
-    """The features and the wanted column, as `reference`, indexed by the epoch's number from 1."""
+def _read_by_epoch(
+    source: Source, options: Options, reference_column: str | None
+) -> "pd.DataFrame":
+    """Return one table's features and any `reference`, indexed by the epoch's number from 1."""
     from vigilflow.io.tables.numbers import clock_in_text
 
     path = Path(source["path"])
     if "event_column" in source:
         raise InputError(f"{path} has ready features. Name its column under label_column instead.")
-    found = _read(path, options["columns"])
-    numbers = _numbers(found)
-    keys = {column_key(name): name for name in found.text_columns} | found.names
+    parsed = _read_table(path, options["columns"])
+    numbers = _numeric_columns(parsed)
+    keys = {column_key(name): name for name in parsed.text_columns} | parsed.names
     _refuse_several_subjects(path, numbers, keys)
-    label = keys.get(column_key(wanted)) if wanted else None
-    names = [name for name in found.features if name != label]
+    label = keys.get(column_key(reference_column)) if reference_column else None
+    names = [name for name in parsed.features if name != label]
     if not names:
         raise InputError(f"{path} has no features beside its labels. Add feature columns.")
     table = numbers[names].set_axis(distinct([f"table/{column_key(n)}" for n in names]), axis=1)
     if label is not None:
-        table["reference"] = numbers[label] if label in numbers else _words(path, label, len(table))
+        table["reference"] = (
+            numbers[label] if label in numbers else _read_label_words(path, label, len(table))
+        )
         _warn_of_copies(path, numbers[names], table["reference"])
-    clock = clock_of(numbers, found.texts)
-    if clock is None and (coarse := clock_in_text(found.texts)) is not None:
+    clock = _find_clock(numbers, parsed.texts)
+    if clock is None and (coarse := clock_in_text(parsed.texts)) is not None:
         warn(
             f"{path}: '{coarse.name}' is too coarse or uneven to place the rows, so each is taken "
             "to follow the last. If some were skipped, add a column time_s."
         )
-    table.index = epoch_numbers(clock, len(table), source, options["epoch_s"])
+    table.index = _epoch_numbers(clock, len(table), source, options["epoch_s"])
     return table
 
 
 def _warn_of_copies(path: Path, features: "pd.DataFrame", reference: "pd.Series") -> None:
+    """Warn of each feature that correlates perfectly with the reference."""
     shared = features[reference.notna()]
     compared = shared.loc[:, (shared.count() >= _FEWEST_COMPARED_ROWS) & (shared.nunique() > 1)]
     with np.errstate(all="ignore"):
@@ -157,20 +175,22 @@ def _warn_of_copies(path: Path, features: "pd.DataFrame", reference: "pd.Series"
 
 
 def _refuse_several_subjects(path: Path, numbers: "pd.DataFrame", keys: dict[str, str]) -> None:
+    """Raise an error if a column of the table names more than one subject."""
     from vigilflow.io.tables.features import SUBJECT
 
     for key in filter(SUBJECT.fullmatch, keys):
         if keys[key] in numbers:
-            found = set(numbers[keys[key]].dropna())
+            subjects = set(numbers[keys[key]].dropna())
         else:
-            found = {row.text(key) for row in read_rows(path, [key])} - {""}
-        if len(found) > 1:
+            subjects = {row.text(key) for row in read_rows(path, [key])} - {""}
+        if len(subjects) > 1:
             raise InputError(
-                f"{path} has rows of {len(found)} subjects. Save one table for each recording."
+                f"{path} has rows of {len(subjects)} subjects. Save one table for each recording."
             )
 
 
-def _words(path: Path, heading: str, count: int) -> list[float]:
+def _read_label_words(path: Path, heading: str, count: int) -> list[float]:
+    """Return the labels in a column of words such as alert and drowsy."""
     key = column_key(heading)
     rows = read_rows(path, [key])
     for row in rows:
@@ -183,15 +203,16 @@ def _words(path: Path, heading: str, count: int) -> list[float]:
     return [LABEL_WORDS.get(row.text(key).lower(), math.nan) for row in rows]
 
 
-def without_signals(entry: Entry, options: Options, duration_s: float) -> CleanRecording:
-    """The recording's events and responses, which is all that some references need."""
+def recording_of_events(entry: Entry, options: Options, duration_s: float) -> CleanRecording:
+    """Return a recording with only its events and responses, which some references need."""
     marked, responses = (read_beside(entry, key, options, duration_s) for key in TABLES_BESIDE)
     return CleanRecording(entry, [], duration_s, marked, responses, lambda: iter(()))
 
 
-def _from_elsewhere(
+def _reference_from_side_tables(
     entry: Entry, time_s: np.ndarray, options: Options, settings: Extraction
 ) -> np.ndarray:
+    """Return the reference at each time, for the kinds that need no column and no signal."""
     if not (kind := settings.reference.kind):
         return np.full(len(time_s), np.nan)
     if kind in ("kds", "perclos"):
@@ -199,5 +220,93 @@ def _from_elsewhere(
             f"The reference {kind} is computed from signals. For ready features, set the "
             f"reference to {{column: {kind}}} and give its classes."
         )
-    recording = without_signals(entry, options, time_s[-1])
+    recording = recording_of_events(entry, options, time_s[-1])
     return REFERENCES[kind].compute(recording, time_s, settings)
+
+
+def _find_clock(numbers: "pd.DataFrame", texts: "pd.DataFrame") -> "pd.Series | None":
+    """Return the column that gives each row's time, preferably its end, or None."""
+    from vigilflow.io.tables.features import END, START
+    from vigilflow.io.tables.numbers import is_clock
+
+    ends = [name for name in numbers if END.fullmatch(heading_key(str(name)))]
+    others = [n for n in numbers if is_clock(numbers[n]) or START.fullmatch(heading_key(str(n)))]
+    return numbers[(ends + others)[0]] if ends + others else _text_clock(texts)
+
+
+def _text_clock(texts: "pd.DataFrame") -> "pd.Series | None":
+    """Return the seconds of a column of dates or times, or None unless it steps by whole epochs.
+
+    Dates are often cut to seconds or minutes.
+    """
+    from vigilflow.io.tables.numbers import clock_in_text
+
+    if (seconds := clock_in_text(texts)) is None:
+        return None
+    steps_s = np.diff(seconds)
+    if not (steps_s > 0).all():
+        return None
+    epochs = steps_s / np.median(steps_s)
+    if (np.abs(epochs - np.round(epochs)) > 0.1).any():
+        return None
+    # Unlike a number, 00:30:00 is more likely half past midnight than a late first epoch.
+    is_elapsed = seconds.iloc[0] < 1.5 * np.median(steps_s)
+    return (seconds if is_elapsed else seconds - seconds.iloc[0]).rename(f"{seconds.name} [s]")
+
+
+def _seconds_per_unit(clock: "pd.Series", source: Source) -> float | None:
+    """Return the clock's unit in seconds, if the sheet or its heading states it."""
+    return SECONDS_PER_UNIT.get(source.get("time_unit") or time_unit_in(str(clock.name)))
+
+
+def _epoch_numbers(
+    clock: "pd.Series | None", rows: int, source: Source, epoch_s: float
+) -> np.ndarray:
+    """Return the number of each row's epoch, from 1. Without a clock, the rows are consecutive."""
+    from vigilflow.io.tables.features import START
+
+    first_end_s, steps = epoch_s, np.arange(rows)
+    if clock is not None and rows > 1:
+        time_s = _clock_in_seconds(clock, source, epoch_s)
+        steps = _epochs_since_first(time_s, epoch_s, source)
+        remedy = f"Check its column {clock.name} for a jump."
+        require_at_most(Path(source["path"]), steps[-1], MAX_EPOCHS, "epochs", remedy)
+        if 0 <= time_s[0] <= max(_LATEST_START_S, epoch_s):
+            is_start = START.fullmatch(heading_key(str(clock.name))) or time_s[0] < 0.99 * epoch_s
+            first_end_s = time_s[0] + (epoch_s if is_start else 0)
+    # Rounded up, so that no row counts before its time.
+    first = math.ceil((first_end_s + source.get("offset_s", 0)) / epoch_s - 0.01)
+    if first < 1:
+        raise InputError(f"{source['path']} would begin before its recording. Correct offset_s.")
+    return first + steps.astype(int)
+
+
+def _epochs_since_first(time_s: np.ndarray, epoch_s: float, source: Source) -> np.ndarray:
+    """Return how many epochs each row is after the first, by its time and at least one apart."""
+    exact, rows = (time_s - time_s[0]) / epoch_s, np.arange(len(time_s))
+    steps = rows + np.maximum.accumulate(np.round(exact) - rows)
+    if (steps - exact).max() > _MOST_LATE_EPOCHS:
+        raise InputError(
+            f"{source['path']}: its rows are {np.median(np.diff(time_s)):.6g} s apart, and would "
+            f"fall behind their clock with an epoch_s of {epoch_s:g}. Correct epoch_s."
+        )
+    return steps
+
+
+def _clock_in_seconds(clock: "pd.Series", source: Source, epoch_s: float) -> np.ndarray:
+    """Return the clock in seconds, or raise an error if its steps do not fit the epoch."""
+    place, steps = f"{source['path']}: column {clock.name}", np.diff(clock.to_numpy())
+    usual = np.median(steps)
+    if not (steps > max(usual / 2, 0)).all():
+        raise InputError(
+            f"{place} is empty, repeats or runs backwards in some rows. Save one table for each "
+            "recording, in order of time."
+        )
+    stated = _seconds_per_unit(clock, source)
+    for scale in [stated] if stated else SECONDS_PER_UNIT.values():
+        if abs(usual * scale / epoch_s - 1) <= 0.02:
+            return clock.to_numpy() * scale
+    raise InputError(
+        f"{place} moves by {usual * (stated or 1):g}{' s' * bool(stated)} from row to row, but "
+        f"epoch_s is {epoch_s:g}. Correct epoch_s, or give this table a data set of its own."
+    )

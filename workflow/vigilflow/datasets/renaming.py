@@ -1,4 +1,4 @@
-"""The names that the sheet or the config gives to channels, such as the sites of nameless EEG."""
+"""Renames channels as the sheet or the config says, such as to the sites of nameless EEG."""
 
 import re
 from collections.abc import Mapping
@@ -15,10 +15,10 @@ UNUSED = "-"
 Names = Mapping[str, str] | list[str]
 
 
-def new_names(source: Source, of_config: Names) -> Names:
-    """The sheet's cell goes before the config."""
+def configured_names(source: Source, config_names: Names) -> Names:
+    """Return the new names for a file's channels: its row's in the sheet, or else the config's."""
     if not (cell := source.get("channel_names")):
-        return of_config
+        return config_names
     parts = [part.strip() for part in re.split("[,;|]", cell) if part.strip()]
     if "=" not in cell:
         return parts if len(parts) > 1 else cell.strip(",;|").split()
@@ -32,7 +32,10 @@ def new_names(source: Source, of_config: Names) -> Names:
 
 
 def kinds_before_renaming(names: Names, kinds: dict[str, str]) -> dict[str, str]:
-    """A reader finds a tracker's losses by the kinds, but knows only the old names."""
+    """Return the channels' kinds with those that the new names imply, under the old names.
+
+    A reader finds a tracker's losses by the kinds, but knows only the old names.
+    """
     if isinstance(names, list):
         return kinds
     declared = declared_kinds(list(names.values()), kinds)
@@ -40,19 +43,20 @@ def kinds_before_renaming(names: Names, kinds: dict[str, str]) -> dict[str, str]
     return kinds | {old: kind for old, kind in implied.items() if kind != "other"}
 
 
-def by_old_name(file: Recording, source: Source, names: Names) -> dict[str, str]:
+def new_names_by_old(file: Recording, source: Source, names: Names) -> dict[str, str]:
     """Return the new name of each of the file's channels that gets one."""
     present = [channel.name for channel in file.channels]
     if isinstance(names, list):
-        names = _in_order(file, source, names)
+        names = _assign_in_order(file, source, names)
     for old in names if "channel_names" in source else ():
         if not matching(old, present):
             raise InputError(f"{source['path']} has no channel '{old}'. {suggest(old, present)}")
     return declared_kinds(present, names)
 
 
-def renamed(file: Recording, source: Source, names: Names) -> Recording:
-    if not (new := by_old_name(file, source, names)):
+def rename_channels(file: Recording, source: Source, names: Names) -> Recording:
+    """Return the file with its channels renamed, and of the kinds that the new names imply."""
+    if not (new := new_names_by_old(file, source, names)):
         return file
     channels = []
     for channel in file.channels:
@@ -62,12 +66,12 @@ def renamed(file: Recording, source: Source, names: Names) -> Recording:
             kind = infer_kind(name)
             channel = replace(channel, name=name, kind=channel.kind if kind == "other" else kind)
         channels.append(channel)
-    events = [Event(*e, e.type, [new.get(own, own) for own in e.channels]) for e in file.events]
+    events = [Event(*e, e.type, [new.get(old, old) for old in e.channels]) for e in file.events]
     return replace(file, channels=channels, events=events)
 
 
-def _in_order(file: Recording, source: Source, names: list[str]) -> dict[str, str]:
-    """For the EEG, or for the channels that are numbered alike, or for all."""
+def _assign_in_order(file: Recording, source: Source, names: list[str]) -> dict[str, str]:
+    """Return the new names by the old ones: of the EEG, the channels numbered alike, or all."""
     present = [channel.name for channel in file.channels]
     eeg = [channel.name for channel in file.channels if channel.kind == "eeg"]
     stems = [re.sub("[0-9]+$", "", name) for name in present]
@@ -86,3 +90,8 @@ def _in_order(file: Recording, source: Source, names: list[str]) -> dict[str, st
         f"channel_names has {len(names)}. Give one for each, with {UNUSED} for an unused one, or "
         "write pairs like 'A1=Fp1; A2=VEOG'."
     )
+
+
+new_names = configured_names  # SHIM
+by_old_name = new_names_by_old  # SHIM
+renamed = rename_channels  # SHIM

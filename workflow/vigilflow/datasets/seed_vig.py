@@ -5,6 +5,8 @@ from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from vigilflow.config import Options
 from vigilflow.core.errors import InputError
 from vigilflow.core.files import as_input_error
@@ -13,7 +15,6 @@ from vigilflow.io.recording import Entry, Source
 from vigilflow.references import kind_of
 
 if TYPE_CHECKING:
-    import numpy as np
     import pandas as pd
 
 EPOCH_S = 8
@@ -45,6 +46,7 @@ _SAME_EYES = "PERCLOS comes from an eye tracker, and the EOG features measure th
 
 
 def list_recordings(name: str, options: Options, config: Options) -> Listing:
+    """Return a recording for each drive, with its files in the folders that the features need."""
     root = require_folder(options["root"], _EXPECTED)
     sets = options["features"] or DEFAULTS["features"]
     folders = list(dict.fromkeys(_FOLDER_OF_SET.get(chosen, _RAW) for chosen in sets))
@@ -63,7 +65,7 @@ def list_recordings(name: str, options: Options, config: Options) -> Listing:
     # A drive that one folder lacks is listed too, so that the check names its missing file.
     files = {path.name for folder in (_LABELS, *folders) for path in (root / folder).iterdir()}
     entries, drives = [], Counter[str]()
-    for match in sorted(filter(None, map(_FILE.fullmatch, files)), key=_in_time):
+    for match in sorted(filter(None, map(_FILE.fullmatch, files)), key=_drive_order):
         drives[match[1]] += 1
         entries.append(
             Entry(
@@ -83,49 +85,49 @@ def list_recordings(name: str, options: Options, config: Options) -> Listing:
     return Listing(entries, [text for text, holds in caveats.items() if holds], {"features": sets})
 
 
-def _in_time(file: re.Match[str]) -> tuple[str, bool, str]:
+def _drive_order(file: re.Match[str]) -> tuple[str, bool, str]:
+    """Return a key that sorts drives by their date, and noon before night."""
     return file[2], "night" in file[0].lower(), file[0]
 
 
 def read_epochs(entry: Entry, options: Options) -> "pd.DataFrame":
-    import numpy as np
+    """Return a drive's ready features, with `time_s` and PERCLOS as `reference`."""
     import pandas as pd
 
-    perclos = _perclos(entry["ratings"])
+    perclos = _read_perclos(entry["ratings"])
     paths = {Path(source["path"]).parent.name: source["path"] for source in entry["sources"]}
-    tables = [
-        _features(paths[_FOLDER_OF_SET[name]], name, len(perclos)) for name in options["features"]
-    ]
+    sets = options["features"]
+    tables = [_read_features(paths[_FOLDER_OF_SET[name]], name, len(perclos)) for name in sets]
     time_s = EPOCH_S * np.arange(1.0, len(perclos) + 1)
     epochs = pd.concat([*tables, pd.DataFrame({"time_s": time_s, "reference": perclos})], axis=1)
     return epochs[time_s <= (options["duration_s"] or np.inf)]
 
 
-def read_reference(entry: Entry, time_s: "np.ndarray") -> "np.ndarray":
-    """For epochs of the raw EEG: the PERCLOS of the 8 s in which each ends."""
-    import numpy as np
-
-    perclos = _perclos(entry["ratings"])
+def read_reference(entry: Entry, time_s: np.ndarray) -> np.ndarray:
+    """Return for each epoch of the raw EEG the PERCLOS of the 8 s in which it ends."""
+    perclos = _read_perclos(entry["ratings"])
     blocks = np.ceil(np.round(time_s / EPOCH_S, 6)).astype(int) - 1
     return np.append(perclos, np.nan)[np.minimum(blocks, len(perclos))]
 
 
-def _perclos(path: str) -> "np.ndarray":
-    values = _variable(path, "perclos")
+def _read_perclos(path: str) -> np.ndarray:
+    """Return a drive's PERCLOS, with a value for each 8 s."""
+    values = _read_variable(path, "perclos")
     if values.ndim != 1 or (values < 0).any() or (values > 1).any():
         raise InputError(f"{path}: perclos is not one column from 0 to 1. Download it again.")
     return values
 
 
-def _features(path: str, name: str, epochs: int) -> "pd.DataFrame":
+def _read_features(path: str, name: str, epochs: int) -> "pd.DataFrame":
+    """Return one ready feature set of a drive, with named columns."""
     import pandas as pd
 
-    values, is_eeg = _variable(path, name), _FOLDER_OF_SET[name] == _EEG
+    values, is_eeg = _read_variable(path, name), _FOLDER_OF_SET[name] == _EEG
     shape = (len(_SITES), epochs, len(_BANDS)) if is_eeg else (epochs, _EOG_FEATURES)
     if values.shape != shape:
-        found, wanted = (" × ".join(map(str, sizes)) for sizes in (values.shape, shape))
+        actual, wanted = (" × ".join(map(str, sizes)) for sizes in (values.shape, shape))
         raise InputError(
-            f"{path}: {name} is {found}, but the drive's {epochs} PERCLOS values need {wanted}. "
+            f"{path}: {name} is {actual}, but the drive's {epochs} PERCLOS values need {wanted}. "
             "Download both files again."
         )
     if not is_eeg:
@@ -134,9 +136,8 @@ def _features(path: str, name: str, epochs: int) -> "pd.DataFrame":
     return pd.DataFrame(values.transpose(1, 0, 2).reshape(epochs, -1), columns=columns)
 
 
-def _variable(path: str, name: str) -> "np.ndarray":
-    """With NaN for what is not finite, as the logarithm of a dead channel's power is."""
-    import numpy as np
+def _read_variable(path: str, name: str) -> np.ndarray:
+    """Return an array of a MATLAB file, with NaN for such values as a dead channel's log power."""
     from pymatreader import read_mat
 
     with as_input_error(Path(path), "MATLAB file", "Download it again."):

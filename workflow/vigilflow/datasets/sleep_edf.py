@@ -10,8 +10,11 @@ from vigilflow.core.errors import InputError, warn
 from vigilflow.core.files import as_input_error
 from vigilflow.core.naming import derive_seed
 from vigilflow.datasets import downloading
-from vigilflow.datasets.entry import Listing
-from vigilflow.datasets.finding import find, if_incomplete
+from vigilflow.datasets.entry import (
+    Listing,
+    caveat_if_incomplete,
+    find_files,
+)
 from vigilflow.io import read_with
 from vigilflow.io.formats.edf_header import read_header
 from vigilflow.io.recording import Channel, Entry, Event, Hints, Recording
@@ -59,16 +62,18 @@ _TELEMETRY_CAVEAT = "The subjects whose names begin with ST took temazepam on on
 
 
 def download(url: str, root: Path, options: Options) -> None:
+    """Fetch the nights of the subjects that the config asks for, and their studies' tables."""
     pattern = re.compile(rf"sleep-(?:cassette|telemetry)/{_NIGHT}-(?:PSG|Hypnogram)\.edf")
     listed = downloading.published_names(url, root, _CHECKSUMS, pattern)
     subjects = {match[0]: match[1] + match[2] for match in listed}
-    names = downloading.of_subjects(subjects, options)
+    names = downloading.files_of_chosen_subjects(subjects, options)
     tables = sorted({_TABLE.format(subjects[name][:2]) for name in names})
     downloading.download(url, root, tables + names, {}, _CHECKSUMS)
 
 
 def list_recordings(name: str, options: Options, config: Options) -> Listing:
-    nights = find(options["root"], rf"{_NIGHT}-PSG\.edf", _EXPECTED)
+    """Return a recording for each night."""
+    nights = find_files(options["root"], rf"{_NIGHT}-PSG\.edf", _EXPECTED)
     entries = [
         Entry(
             subject=match[1].upper() + match[2],
@@ -79,24 +84,26 @@ def list_recordings(name: str, options: Options, config: Options) -> Listing:
         )
         for path, match in nights.items()
     ]
-    caveats = [*_CAVEATS, *if_incomplete(len(entries), 197, "nights")]
+    caveats = [*_CAVEATS, *caveat_if_incomplete(len(entries), 197, "nights")]
     if any(entry["subject"].startswith("ST") for entry in entries):
         caveats.append(_TELEMETRY_CAVEAT)
-    caveats += dict.fromkeys(_without_table(path) for path in nights if not _table_of(path))
+    caveats += dict.fromkeys(_missing_table_caveat(path) for path in nights if not _table_of(path))
     return Listing(entries, caveats)
 
 
 def _hypnograms_of(path: Path) -> list[Path]:
+    """Return the hypnograms that are named after a night. There should be one."""
     return sorted(path.parent.glob(f"{path.name[:6]}??-[Hh]ypnogram.edf"))
 
 
 def _table_of(path: Path) -> Path | None:
-    """The study's table of subjects, which is published in the folder above its nights."""
+    """Return the study's table of subjects, from the night's folder or the one above, or None."""
     name = _TABLE.format(path.name[:2].upper())
     return next(filter(Path.is_file, (f / name for f in path.absolute().parents[:2])), None)
 
 
-def _without_table(path: Path) -> str:
+def _missing_table_caveat(path: Path) -> str:
+    """Return a message that a night's table of subjects is missing, and where to get it."""
     name, folder = _TABLE.format(path.name[:2].upper()), path.absolute().parent
     return (
         f"{name} is missing, so lights off is unknown: a night may be cut at a nap, and its wake "
@@ -109,7 +116,7 @@ def _lights_off_s(path: Path) -> float:
     import xlrd
 
     if not (table := _table_of(path)):
-        warn(_without_table(path))
+        warn(_missing_table_caveat(path))
         return 0.0
     subject, night = int(path.name[3:5]), int(path.name[5])
     with as_input_error(table, "table", "Download it again."):
@@ -133,7 +140,7 @@ def _lights_off_s(path: Path) -> float:
 
 
 def read_own_format(path: Path) -> Recording:
-    """The stretch around sleep onset, with wake as `Sleep stage 0`, and its time from 0."""
+    """Return the stretch around sleep onset, with its time from 0 and wake as `Sleep stage 0`."""
     night, hypnograms = read_with(path, Hints()), _hypnograms_of(path)
     if len(hypnograms) != 1:
         raise InputError(
@@ -153,7 +160,7 @@ def read_own_format(path: Path) -> Recording:
         if stage.name in _VALUES
         and (begin_s := max(stage.onset_s, start_s)) < (end_s := min(_end_s(stage), stop_s))
     ]
-    return Recording([_cut(channel, start_s, stop_s) for channel in night.channels], events)
+    return Recording([_cut_channel(channel, start_s, stop_s) for channel in night.channels], events)
 
 
 def _falling_asleep_s(
@@ -190,10 +197,12 @@ def _lead_s(night: str, available_s: float) -> float:
 
 
 def _end_s(stage: Event) -> float:
+    """Return the time at which a stage ends."""
     return stage.onset_s + stage.duration_s
 
 
-def _cut(channel: Channel, start_s: float, stop_s: float) -> Channel:
+def _cut_channel(channel: Channel, start_s: float, stop_s: float) -> Channel:
+    """Return a stretch of the channel, whose time starts from 0."""
     first, end = channel.samples_before(start_s), channel.samples_before(stop_s)
     return replace(
         channel,

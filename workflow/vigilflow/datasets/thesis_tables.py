@@ -1,14 +1,15 @@
 """A folder of the feature tables that Schneider's thesis describes in its section 8.2."""
 
-import re
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from vigilflow.config import Options
 from vigilflow.core.errors import InputError
-from vigilflow.datasets.cache import remembering
-from vigilflow.datasets.entry import Listing, require_folder
+from vigilflow.datasets.cache import open_cache
+from vigilflow.datasets.entry import Listing, entry_of_file, find_files
 from vigilflow.io.recording import Entry
 from vigilflow.references import kind_of
 from vigilflow.references.kds import WINDOW_S, smooth
@@ -19,29 +20,22 @@ if TYPE_CHECKING:
 REQUIRED = ("root",)
 DEFAULTS = {"epoch_s": WINDOW_S, "reference": {"kind": "kds"}, "kds_full_scale": None}
 
-FILE_NAME = re.compile(r"input_HMM_([^.]+)(\.txt)?", re.IGNORECASE)
 _EXPECTED = "input_HMM_fp01.txt and so on"
 _FULL_SCALES = (1, 10, 100)
 
 
 def list_recordings(name: str, options: Options, config: Options) -> Listing:
-    root = require_folder(options["root"], _EXPECTED)
-    entries = [
-        Entry(subject=match[1], session="1", recording=path.stem, sources=[{"path": str(path)}])
-        for path in sorted(root.iterdir())
-        if (match := FILE_NAME.fullmatch(path.name))
-    ]
-    if not entries:
-        raise InputError(f"{root} has no tables. Set root to the folder with {_EXPECTED}.")
+    """Return a recording for each table, and the full scale of KDS that the tables suggest."""
+    root = options["root"]
+    tables = find_files(root, r"input_HMM_([^.]+)(\.txt)?", _EXPECTED, depth=1)
     kind = kind_of(options["reference"]) or "kds"
     if options["epoch_s"] != WINDOW_S or options["features"] or kind != "kds":
         raise InputError(
             f"datasets.{name}: the tables fix the epoch at 20 s, the features, and KDS as the "
             "reference. Remove epoch_s, features and reference.kind."
         )
-    with remembering("kds", str(root)) as memory:
-        paths = [entry["sources"][0]["path"] for entry in entries]
-        highest = max(memory.recall([path], partial(_highest_kds, path)) for path in paths)
+    with open_cache("kds", root) as cache:
+        highest = max(cache.recall([str(path)], partial(_highest_kds, path)) for path in tables)
     fitting = [scale for scale in _FULL_SCALES if highest <= scale]
     full_scale = options["kds_full_scale"] or (fitting or _FULL_SCALES[-1:])[0]
     if highest > full_scale:
@@ -53,24 +47,23 @@ def list_recordings(name: str, options: Options, config: Options) -> Listing:
         f"KDS in the tables is taken to run from 0 to {full_scale:g}, and is shown from 0 to 100.",
         "The features come scaled over the whole drive, so they are not verifiably causal.",
     ]
+    entries = [entry_of_file(path, subject=match[1]) for path, match in tables.items()]
     return Listing(entries, caveats, {"kds_full_scale": full_scale})
 
 
-def _highest_kds(path: str) -> float:
-    """0 for a broken table, which the check before the run reports."""
+def _highest_kds(path: Path) -> float:
+    """Return a table's highest KDS, or 0 for a broken one, which the check then reports."""
     from vigilflow.io.tables.features import read_feature_table
 
     try:
-        kds = read_feature_table(Path(path)).kds
+        kds = read_feature_table(path).kds
     except InputError:
         return 0
     return float(kds.max()) if kds is not None and kds.max() > 0 else 0
 
 
 def read_epochs(entry: Entry, options: Options) -> "pd.DataFrame":
-    """The features, with `time_s`, `reference` (smoothed KDS) and, if the table has it, `hits`."""
-    import numpy as np
-
+    """Return the features with `time_s`, smoothed KDS as `reference`, and any `hits`."""
     from vigilflow.io.tables.features import read_feature_table
 
     table = read_feature_table(Path(entry["sources"][0]["path"]))
@@ -78,12 +71,9 @@ def read_epochs(entry: Entry, options: Options) -> "pd.DataFrame":
     epochs["time_s"] = WINDOW_S * np.arange(1.0, len(epochs) + 1)
     epochs["reference"] = np.nan
     if table.kds is not None:
-        windows = max(
-            round(max(options["reference"]["window_s"], options["epoch_s"]) / WINDOW_S), 1
-        )
-        epochs["reference"] = smooth(
-            table.kds.to_numpy() * 100 / options["kds_full_scale"], windows
-        )
+        window_s = max(options["reference"]["window_s"], options["epoch_s"])
+        kds_percent = table.kds.to_numpy() * 100 / options["kds_full_scale"]
+        epochs["reference"] = smooth(kds_percent, max(round(window_s / WINDOW_S), 1))
     if table.hits is not None:
         epochs["hits"] = table.hits
     return epochs[epochs["time_s"] <= (options["duration_s"] or np.inf)]

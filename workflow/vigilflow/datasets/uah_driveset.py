@@ -1,6 +1,7 @@
 """UAH-DriveSet: normal and acted drowsy trips on real roads (Romera et al., ITSC 2016)."""
 
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +9,11 @@ import numpy as np
 from vigilflow.config import Options
 from vigilflow.core.errors import InputError, warn
 from vigilflow.core.text import is_missing, parse_number, read_text
-from vigilflow.datasets.entry import Listing
-from vigilflow.datasets.finding import find, if_incomplete
+from vigilflow.datasets.entry import (
+    Listing,
+    caveat_if_incomplete,
+    find_files,
+)
 from vigilflow.io.recording import Channel, Entry, Event, Recording
 
 REQUIRED = ("root",)
@@ -37,6 +41,7 @@ _CAVEATS = (
 
 
 def list_recordings(name: str, options: Options, config: Options) -> Listing:
+    """Return a recording for each normal or drowsy trip."""
     entries = [
         Entry(
             subject=trip["driver"].upper(),
@@ -44,22 +49,20 @@ def list_recordings(name: str, options: Options, config: Options) -> Listing:
             recording=folder.name,
             sources=[{"path": str(folder / _LANE)}],
             sidecars=[str(folder / file) for file in (_GPS, _CHANGES) if (folder / file).exists()],
-            started="{}{}-{}-{}T{}:{}:{}".format(
-                *(trip["started"][at : at + 2] for at in range(0, 14, 2))
-            ),
+            started=re.sub("(....)(..)(..)(..)(..)(..)", r"\1-\2-\3T\4:\5:\6", trip["started"]),
             label=float(trip["behaviour"].upper() == "DROWSY"),
         )
-        for folder, trip in find(options["root"], _TRIP, _EXPECTED).items()
+        for folder, trip in find_files(options["root"], _TRIP, _EXPECTED).items()
     ]
-    caveats = [*_CAVEATS, *if_incomplete(len(entries), 29, "normal and drowsy trips")]
+    caveats = [*_CAVEATS, *caveat_if_incomplete(len(entries), 29, "normal and drowsy trips")]
     if lacking := sum(len(entry["sidecars"]) < 2 for entry in entries):
         caveats.append(f"{_GPS} or {_CHANGES} is absent from {lacking} of the trips.")
     return Listing(entries, caveats)
 
 
 def read_own_format(path: Path) -> Recording:
-    """A trip from its lane file and those beside it, on the clock that they share."""
-    rows = _in_order(path, _rows(path, 5))
+    """Return a trip from its lane file and those beside it, on the clock that they share."""
+    rows = _drop_late_rows(path, _read_rows(path, 5))
     is_tracked = rows[:, 4] == _TRACKED
     if not is_tracked.any():
         raise InputError(
@@ -68,38 +71,33 @@ def read_own_format(path: Path) -> Recording:
         )
     rows[~is_tracked, 1:] = np.nan
     time_s = np.arange(math.floor(rows[-1, 0] * _RATE_HZ) + 1) / _RATE_HZ
-    offset, heading, width, _ = _held(rows, time_s, _LANE_HOLD_S)
+    offset, heading, width, _ = _sample_and_hold(rows, time_s, _LANE_HOLD_S)
     channels = [
         Channel.from_array("lane offset", "lane", "m", _RATE_HZ, offset),
         Channel.from_array("heading", "heading", "deg", _RATE_HZ, heading),
         Channel.from_array("road width", "road-width", "m", _RATE_HZ, width),
     ]
     gps, changes = path.with_name(_GPS), path.with_name(_CHANGES)
-    if _has_content(gps) and len(fixes := _in_order(gps, _rows(gps, 12, used=2))):
-        (speed,) = _held(fixes, time_s, _GPS_HOLD_S)
+    if _has_content(gps) and len(fixes := _drop_late_rows(gps, _read_rows(gps, 12, used=2))):
+        (speed,) = _sample_and_hold(fixes, time_s, _GPS_HOLD_S)
         # The phone gives a negative speed when it has no fix.
         speed[speed < 0] = np.nan
         channels.append(Channel.from_array("speed", "speed", "km/h", _RATE_HZ, speed))
-    events = [
-        Event(onset_s, duration_s if duration_s > 0 else 0.0, _side(signed_type), "lane change")
-        for onset_s, signed_type, _, _, duration_s in (
-            _rows(changes, 6, used=5).tolist() if _has_content(changes) else []
-        )
-    ]
-    return Recording(channels, sorted(set(events)))
-
-
-def _side(signed_type: float) -> str:
-    return "right" if signed_type > 0 else "left"
+    events = set()
+    if _has_content(changes):
+        for onset_s, signed_type, _, _, duration_s in _read_rows(changes, 6, used=5).tolist():
+            side = "right" if signed_type > 0 else "left"
+            events.add(Event(onset_s, duration_s if duration_s > 0 else 0.0, side, "lane change"))
+    return Recording(channels, sorted(events))
 
 
 def _has_content(path: Path) -> bool:
-    """A trip without a lane change has an empty file."""
+    """Return whether the file exists and is not empty, as that of a trip's lane changes may be."""
     return path.exists() and path.stat().st_size > 0
 
 
-def _rows(path: Path, width: int, used: int | None = None) -> np.ndarray:
-    """The first `used` columns of the rows that have a time, with NaN where there are no data."""
+def _read_rows(path: Path, width: int, used: int | None = None) -> np.ndarray:
+    """Return the first `used` columns of the rows that have a time, with NaN for no data."""
     rows, broken = [], []
     for number, line in enumerate(read_text(path).split("\n"), start=1):
         if not (cells := line.split()):
@@ -119,8 +117,8 @@ def _rows(path: Path, width: int, used: int | None = None) -> np.ndarray:
     return table[table[:, 0] >= 0]
 
 
-def _in_order(path: Path, rows: np.ndarray) -> np.ndarray:
-    """In one published trip the clock steps back by 10 s, and that stretch comes twice."""
+def _drop_late_rows(path: Path, rows: np.ndarray) -> np.ndarray:
+    """Return the rows without those that repeat earlier times, as 10 s of one published trip do."""
     stamps_s = rows[:, 0]
     if (pauses := np.diff(stamps_s, prepend=0) > _LONGEST_PAUSE_S).any():
         raise InputError(
@@ -136,8 +134,11 @@ def _in_order(path: Path, rows: np.ndarray) -> np.ndarray:
     return rows[~is_late]
 
 
-def _held(rows: np.ndarray, time_s: np.ndarray, hold_s: float) -> np.ndarray:
-    """Each column's latest value at each time. Interpolation would look ahead."""
+def _sample_and_hold(rows: np.ndarray, time_s: np.ndarray, hold_s: float) -> np.ndarray:
+    """Return each column's latest value at each time, or NaN if it is older than `hold_s`.
+
+    Interpolation would look ahead.
+    """
     latest = np.searchsorted(rows[:, 0], time_s, "right") - 1
     is_fresh = (latest >= 0) & (time_s - rows[latest, 0] <= hold_s)
     return np.where(is_fresh, rows[latest, 1:].T, np.nan)

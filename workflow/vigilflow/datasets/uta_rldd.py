@@ -10,7 +10,11 @@ from vigilflow.config import Options
 from vigilflow.core.errors import InputError
 from vigilflow.core.files import as_input_error, require_file
 from vigilflow.datasets import downloading
-from vigilflow.datasets.entry import Listing, require_folder
+from vigilflow.datasets.entry import (
+    Listing,
+    entry_of_file,
+    require_folder,
+)
 from vigilflow.io.recording import Entry
 from vigilflow.references import kind_of
 
@@ -49,11 +53,13 @@ _CAVEATS = (
 
 
 def download(url: str, root: Path, options: Options) -> None:
-    known = downloading.known_checksums("uta-rldd")
-    downloading.download(url, root, list(known), known)
+    """Fetch the blinks and labels of all five folds."""
+    checksums = downloading.bundled_checksums("uta-rldd")
+    downloading.download(url, root, list(checksums), checksums)
 
 
 def list_recordings(name: str, options: Options, config: Options) -> Listing:
+    """Return a recording for each video, with its rating and its official fold."""
     root = require_folder(options["root"], _EXPECTED)
     if options["epoch_s"] != 1:
         raise InputError(f"datasets.{name}: an epoch of UTA-RLDD is one blink. Remove epoch_s.")
@@ -69,18 +75,10 @@ def list_recordings(name: str, options: Options, config: Options) -> Listing:
             absent.append(str(fold))
             continue
         with listing.problems.noting():
-            listing.entries.extend(
-                Entry(
-                    subject=video.rpartition("-")[0],
-                    session="1",
-                    recording=video,
-                    sources=[{"path": str(blinks)}],
-                    ratings=str(labels),
-                    label=float(video.rpartition("-")[2]),
-                    official_fold=fold,
-                )
-                for video in _videos(labels, fold)
-            )
+            for video in _rows_by_video(labels, fold):
+                subject, _, rating = video.rpartition("-")
+                entry = entry_of_file(blinks, subject, recording=video, ratings=str(labels))
+                listing.entries.append(entry | {"label": float(rating), "official_fold": fold})
     if len(absent) == len(_FOLDS):
         raise InputError(f"{root} has no blinks. Set root to the folder with {_EXPECTED}.")
     if absent:
@@ -91,12 +89,12 @@ def list_recordings(name: str, options: Options, config: Options) -> Listing:
     return listing
 
 
-def _videos(path: Path, fold: int) -> dict[str, slice]:
-    """The rows of each. The files name nobody, so a subject goes by its place in its fold."""
-    ratings = _array(path, (1,))[:, 0]
+def _rows_by_video(path: Path, fold: int) -> dict[str, slice]:
+    """Return the rows of each video. The files name nobody, so subjects are numbered by fold."""
+    ratings = _read_array(path, (1,))[:, 0]
     edges = [0, *np.flatnonzero(np.diff(ratings)) + 1, len(ratings)]
-    in_order = ratings[edges[:-1]].tolist()
-    if in_order != [*_RATINGS] * (len(in_order) // len(_RATINGS)):
+    video_ratings = ratings[edges[:-1]].tolist()
+    if video_ratings != [*_RATINGS] * (len(video_ratings) // len(_RATINGS)):
         raise InputError(
             f"{path}: the labels do not run 0, 5, 10 for one subject after another, so the videos "
             f"cannot be told apart. {_AGAIN}"
@@ -108,12 +106,12 @@ def _videos(path: Path, fold: int) -> dict[str, slice]:
 
 
 def read_epochs(entry: Entry, options: Options) -> "pd.DataFrame":
-    """Each blink once, out of the publishers' overlapping windows."""
+    """Return a row for each blink of a video, out of the publishers' overlapping windows."""
     import pandas as pd
 
     path = Path(entry["sources"][0]["path"])
-    videos = _videos(Path(entry["ratings"]), entry["official_fold"])
-    windows = _array(path, (_WINDOW, len(_FEATURES)))
+    videos = _rows_by_video(Path(entry["ratings"]), entry["official_fold"])
+    windows = _read_array(path, (_WINDOW, len(_FEATURES)))
     if len(windows) != (labelled := max(rows.stop for rows in videos.values())):
         raise InputError(
             f"{path} has {len(windows)} windows, but {entry['ratings']} has {labelled} labels. "
@@ -132,7 +130,8 @@ def read_epochs(entry: Entry, options: Options) -> "pd.DataFrame":
     return epochs[epochs["time_s"] <= (options["duration_s"] or np.inf)]
 
 
-def _array(path: Path, row_shape: tuple[int, ...]) -> np.ndarray:
+def _read_array(path: Path, row_shape: tuple[int, ...]) -> np.ndarray:
+    """Return the numbers of a NumPy file, or raise an error if its rows have another shape."""
     require_file(path)
     with as_input_error(path, "NumPy file", _AGAIN):
         # Unlike np.load, it knows nothing of pickles and archives.

@@ -1,0 +1,219 @@
+"""Tries one recording as the jobs will, short of cleaning it and computing its features.
+
+It is apart from `check_dataset` because it imports pandas, which a repeated plan does without.
+"""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import cast
+
+import numpy as np
+
+from vigilflow.config import Options
+from vigilflow.config.settings import Cleaning, Extraction, Features
+from vigilflow.core.errors import InputError
+from vigilflow.core.files import as_input_error, require_file
+from vigilflow.core.registry import title_of
+from vigilflow.datasets import KINDS, comes_as_features
+from vigilflow.datasets.check_dataset import Findings
+from vigilflow.datasets.entry import files_of
+from vigilflow.datasets.epochs import reference_of
+from vigilflow.datasets.loading import TABLES_BESIDE, load_recording, read_beside, read_column
+from vigilflow.datasets.ready_tables import are_epochs, recording_of_events
+from vigilflow.features import FEATURE_SETS, USUAL_SETS, is_feature, require_sets
+from vigilflow.features.epochs import epoch_ends_s
+from vigilflow.io import EDF_SUFFIXES, is_table
+from vigilflow.io.recording import Entry, Recording
+from vigilflow.references import MAX_CLASSES
+from vigilflow.references.perclos import require_eyelids
+from vigilflow.references.reaction_time import names_of
+from vigilflow.signals.cleaner import BLOCK_S, USED_KINDS, clean
+from vigilflow.signals.eye_signal import find_eye_signal, require_eye_signal
+from vigilflow.signals.streams import CleanRecording, Stream
+
+# Any bytes are valid samples in these, so only a failing disk makes them unreadable in the middle.
+_PLAIN_FORMATS = (*EDF_SUFFIXES, ".vhdr")
+# The references that need cleaned samples, or a channel that cleaning drops.
+_SLOW_OR_RAW = ("kds", "perclos", "column")
+# Loading this much of the end shows whether such a file was cut short.
+_END_S = 2.0
+_SHOWN_EVENTS = 50
+_MAYBE_FEATURES = " If its rows are ready features, give the data set 'features: [table]'."
+
+
+class RecordingCheck:
+    """Checks one recording, and collects its problems instead of stopping at the first."""
+
+    def __init__(self, entry: Entry, settings: Options) -> None:
+        self._entry, self._path = entry, entry["sources"][0]["path"]
+        self._options, self._is_compared = settings["dataset"], settings["is_compared"]
+        self._cleaning = Cleaning.of(settings["cleaning"])
+        self._extraction = Extraction.of_dataset(self._options, Features.of(settings["features"]))
+        self._findings = Findings()
+
+    def run(self) -> Findings:
+        """Return the recording's problems, and what the check of the whole data set needs."""
+        # The jobs warn again, and their warnings reach the report.
+        with warnings.catch_warnings(action="ignore"):
+            if comes_as_features(self._options):
+                self._check_ready_features()
+            elif recording := self._check_signals():
+                self._check_contents(recording)
+        return self._findings
+
+    @contextmanager
+    def _noting(self, path: str | None = None) -> Iterator[None]:
+        """Note the error that ends the block. `path` is the file whose row is to blame."""
+        try:
+            yield
+        except (InputError, OSError) as error:
+            if all(str(error) != message for _, message in self._findings.problems):
+                self._findings.problems.append((path or self._path, str(error)))
+
+    def _check_ready_features(self) -> None:
+        """Read the recording's ready features, and note their columns, length and reference."""
+        findings = self._findings
+        for path in files_of(self._entry):
+            with self._noting():
+                require_file(Path(path))
+        if findings.problems:
+            return
+        with self._noting():
+            epochs = KINDS[self._options["kind"]].read_epochs(self._entry, self._options)
+            findings.columns = [name.partition("/")[2] for name in filter(is_feature, epochs)]
+            findings.levels = _levels(epochs["reference"].to_numpy())
+            findings.table_s = float(epochs["time_s"].to_numpy().max(initial=0))
+            self._note_events(recording_of_events(self._entry, self._options, np.inf))
+        self._check_side_tables()
+
+    def _check_signals(self) -> CleanRecording | None:
+        """Return the recording ready to be cleaned, or note why it cannot be and return None."""
+        try:
+            recording = self._load(self._entry)
+        except InputError as error:
+            # Loading stops at the first bad file, so each is tried alone.
+            bare = {key: value for key, value in self._entry.items() if key not in TABLES_BESIDE}
+            for source in self._entry["sources"]:
+                with self._noting(source["path"]):
+                    part = self._load(cast(Entry, bare | {"sources": [source]}))
+                    if len(self._entry["sources"]) == 1:
+                        clean(part, self._entry, self._cleaning)
+            self._check_side_tables()
+            self._findings.problems = self._findings.problems or [(self._path, str(error))]
+            return None
+        with self._noting():
+            if "responses" in self._entry and not recording.responses:
+                raise InputError(f"{self._entry['responses']} has no responses. Add them.")
+        with self._noting():
+            try:
+                return clean(recording, self._entry, self._cleaning)
+            except InputError as error:
+                if is_table(self._path) and are_epochs(recording):
+                    raise InputError(f"{error}{_MAYBE_FEATURES}") from error
+                raise
+        return None
+
+    def _load(self, entry: Entry) -> Recording:
+        """Return the recording, after loading its samples wherever damage could hide."""
+        paths = [source["path"] for source in entry["sources"]]
+        is_plain = all(path.lower().endswith(_PLAIN_FORMATS) for path in paths)
+        with as_input_error(Path(paths[0]), "recording"):
+            recording = load_recording(entry, self._options)
+            _load_samples(recording, only_end=is_plain and self._options["unreadable"] != "skip")
+        return recording
+
+    def _check_side_tables(self) -> None:
+        """Read the tables of events and responses, and see that the ratings exist."""
+        for key in TABLES_BESIDE:
+            with self._noting():
+                read_beside(self._entry, key, self._options)
+        if ratings := self._entry.get("ratings"):
+            with self._noting():
+                require_file(Path(ratings))
+
+    def _check_contents(self, recording: CleanRecording) -> None:
+        """Check that the recording has the channels, events and columns that the config needs."""
+        self._findings.duration_s = float(recording.duration_s)
+        if "ratings" in self._entry:
+            with self._noting():
+                require_file(Path(self._entry["ratings"]))
+        with self._noting():
+            if eye := find_eye_signal(recording.streams, self._options["eye_channel"]):
+                self._findings.eye_kind = eye.stream.kind
+        # A study chooses its own features.
+        if self._is_compared:
+            with self._noting():
+                self._findings.feature_sets = self._possible_sets(recording.streams)
+        self._note_events(recording)
+        if self._options["reference"]:
+            with self._noting():
+                self._findings.levels = self._reference_levels(recording)
+
+    def _possible_sets(self, streams: list[Stream]) -> list[str]:
+        """Return the feature sets that the channels allow, or raise an error if too few."""
+        name, chosen = self._entry["recording"], self._options["features"]
+        sets = chosen or USUAL_SETS
+        possible = [title_of(s) for s in sets if FEATURE_SETS[s].of(streams, self._extraction)]
+        if chosen:
+            require_sets(name, chosen, possible)
+        elif not possible:
+            channels = ", ".join(name for stream in streams for name in stream.channels)
+            raise InputError(
+                f"Recording '{name}' has only {channels}, from which no usual feature set comes. "
+                "Give its other channels' kinds under channels, or name one as eye_channel."
+            )
+        return possible
+
+    def _reference_levels(self, recording: CleanRecording) -> list[float] | None:
+        """Return the reference's levels, or None if it is slow to compute or time is too short."""
+        options, settings = self._options, self._extraction
+        kind, time_s = settings.reference.kind, epoch_ends_s(recording.duration_s, settings.epoch_s)
+        if hasattr(KINDS[options["kind"]], "read_reference") or kind not in _SLOW_OR_RAW:
+            values = reference_of(recording, time_s, options, settings)
+        elif kind == "column":
+            values = read_column(self._entry, options).values
+        else:
+            if kind == "kds" and self._is_compared:
+                require_eye_signal(recording, settings.eye_channel, "the reference kds")
+            elif self._is_compared:
+                require_eyelids(recording)
+            return None
+        is_short = recording.duration_s < max(settings.reference_span_s, settings.epoch_s)
+        return _levels(values) or (None if is_short and kind != "rating" else [])
+
+    def _note_events(self, recording: CleanRecording) -> None:
+        """Note the recording's events, and whether it has those that the reference needs."""
+        # Each needed event is a list of names, any of which will do.
+        reference, needed = self._options["reference"] or {}, []
+        if reference.get("kind") == "annotation":
+            needed = [[self._entry.get("annotation") or reference["annotation"]]]
+        elif reference.get("kind") == "hits":
+            needed = [[self._options["hit_annotation"]]]
+        elif reference.get("stimulus"):
+            needed = [names_of(reference[key]) for key in ("stimulus", "response")]
+        self._findings.event_names = recording.event_names[:_SHOWN_EVENTS]
+        for names in needed:
+            if names[0]:
+                title = "' or '".join(names).strip().casefold()
+                self._findings.has_event[title] = any(map(recording.events_named, names))
+
+
+def _load_samples(recording: Recording, only_end: bool) -> None:
+    """Load the samples, because a reader may take only the header at first and miss damage."""
+    channels = [channel for channel in recording.channels if channel.kind in USED_KINDS]
+    end_s = recording.duration_s
+    blocks_s = [(start_s, start_s + BLOCK_S) for start_s in np.arange(0, end_s, BLOCK_S)]
+    # Block by block, as some readers load all channels of a stretch at once.
+    for block_s in [(end_s - _END_S, end_s)] if only_end else blocks_s:
+        for channel in channels:
+            start, stop = map(channel.samples_before, block_s)
+            if stop > start and len(channel.load(start, stop)) != stop - start:
+                raise ValueError(f"{channel.name} ends before its header says")
+
+
+def _levels(values: np.ndarray) -> list[float]:
+    """Return the values that occur or, if they are many, those at the ends of their range."""
+    levels = np.unique(values[~np.isnan(values)])
+    return (levels if len(levels) <= MAX_CLASSES else levels[[0, 1, -2, -1]]).tolist()

@@ -150,10 +150,8 @@ def complete_options(configured: Options, folder: str, where: str) -> Options:
 def open_dataset(name: str, config: Options, where: str) -> OpenedDataset:
     """List a data set's recordings, downloading them if need be, and check every one."""
     configured = config["datasets"][name]
-    kind, options = (
-        KINDS[configured["kind"]],
-        complete_options(configured, config["working_folder"], where),
-    )
+    kind = KINDS[configured["kind"]]
+    options = complete_options(configured, config["working_folder"], where)
     if hasattr(kind, "download") and "root" not in configured:
         kind.download(options.get("url", kind.URL), Path(options["root"]), options)
     listing = kind.list_recordings(name, options, config)
@@ -161,10 +159,9 @@ def open_dataset(name: str, config: Options, where: str) -> OpenedDataset:
         raise InputError(f"{where}: list_recordings of {configured['kind']} must return a Listing.")
     if not listing.entries and not listing.problems.found:
         raise InputError(f"{where} has no recordings. Check its root.")
-    options |= {
-        key: value for key, value in listing.defaults.items() if configured.get(key) is None
-    }
-    usual = listing.defaults.get("reference", kind.DEFAULTS.get("reference"))
+    defaults = listing.defaults
+    options |= {key: defaults[key] for key in defaults if configured.get(key) is None}
+    usual = defaults.get("reference", kind.DEFAULTS.get("reference"))
     options["reference"] = None
     entries = listing.entries if listing.is_ordered else sorted(listing.entries, key=_name_key)
     with listing.problems.noting():

@@ -6,11 +6,7 @@ import numpy as np
 
 from vigilflow.config import Options
 from vigilflow.core.errors import InputError
-from vigilflow.datasets.entry import (
-    Listing,
-    entry_of_file,
-    find_files,
-)
+from vigilflow.datasets.entry import Listing, entry_of_file, find_files
 from vigilflow.io.recording import Recording
 from vigilflow.io.tables.events import events_of_runs
 

@@ -230,7 +230,7 @@ def _find_row(name: str, tables: Iterable[Path], column: str) -> tuple[float, Ro
     return math.inf, Row("", {})
 
 
-def _runs_of_tasks(runs: list[_BidsRun], tasks: Iterable[str] | None, where: str) -> list[_BidsRun]:
+def _runs_of_tasks(runs: list[_BidsRun], tasks: list[str] | None, where: str) -> list[_BidsRun]:
     """Return the runs of these tasks, or all if none is named."""
     available = sorted({run.task for run in runs if run.task})
     for task in tasks or []:
@@ -313,10 +313,8 @@ def interpret(file: Recording, path: str) -> Recording:
         events = read_bids_events(Path(table))
         require_within(events, table, file.duration_s)
         file = replace(file, events=events, channels=with_bad_spans(file.channels, events, table))
-    if sidecars["channels"]:
-        file = replace(
-            file, channels=_apply_channels_table(file.channels, Path(sidecars["channels"]))
-        )
+    if table := sidecars["channels"]:
+        file = replace(file, channels=_apply_channels_table(file.channels, Path(table)))
     return file
 
 

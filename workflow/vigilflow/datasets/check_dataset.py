@@ -182,9 +182,10 @@ def _compare_columns(usable: _Checked, listing: Listing, where: str) -> None:
                 f"tables, which have {', '.join(sorted(usual)[:10])}. Give them the same headings."
             )
         elif columns != usual:
+            differing = ", ".join(sorted(columns ^ usual))
             listing.caveats.append(
                 f"Recording '{entry['recording']}' differs from the others in the columns "
-                f"{', '.join(sorted(columns ^ usual))}. Where they are absent, they count as missing."
+                f"{differing}. Where they are absent, they count as missing."
             )
 
 

@@ -61,6 +61,9 @@ class RecordingCheck:
                 self._check_ready_features()
             elif recording := self._check_signals():
                 self._check_contents(recording)
+        if ratings := self._entry.get("ratings"):
+            with self._noting():
+                require_file(Path(ratings))
         return self._findings
 
     @contextmanager
@@ -125,20 +128,14 @@ class RecordingCheck:
         return recording
 
     def _check_side_tables(self) -> None:
-        """Read the tables of events and responses, and see that the ratings exist."""
+        """Read the tables of events and of responses, each by itself."""
         for key in TABLES_BESIDE:
             with self._noting():
                 read_beside(self._entry, key, self._options)
-        if ratings := self._entry.get("ratings"):
-            with self._noting():
-                require_file(Path(ratings))
 
     def _check_contents(self, recording: CleanRecording) -> None:
         """Check that the recording has the channels, events and columns that the config needs."""
         self._findings.duration_s = float(recording.duration_s)
-        if "ratings" in self._entry:
-            with self._noting():
-                require_file(Path(self._entry["ratings"]))
         with self._noting():
             if eye := find_eye_signal(recording.streams, self._options["eye_channel"]):
                 self._findings.eye_kind = eye.stream.kind

@@ -6,12 +6,7 @@ from pathlib import Path
 from vigilflow.config import Options
 from vigilflow.core.errors import InputError, warn
 from vigilflow.datasets import downloading
-from vigilflow.datasets.entry import (
-    Listing,
-    caveat_if_incomplete,
-    entry_of_file,
-    find_files,
-)
+from vigilflow.datasets.entry import Listing, caveat_if_incomplete, entry_of_file, find_files
 from vigilflow.io import read_with
 from vigilflow.io.recording import Event, Hints, Recording
 

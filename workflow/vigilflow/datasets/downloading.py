@@ -81,10 +81,10 @@ def download(
 
     url = url.rstrip("/") + "/"
     with _downloader(url, folder) as fetch:
-        checksums = dict(bundled)
+        checksums = bundled
         if host_list and not set(names) <= set(bundled):
             list_path = fetch(host_list, None)
-            checksums = _verified_checksums(list_path, url + host_list, names, bundled)
+            checksums = _verify_host_list(list_path, url + host_list, names, bundled)
             list_path.replace(folder / host_list)
         # Asked again, as another run may have finished while this one waited for the lock.
         missing = _missing_or_damaged(folder, names, bundled, host_list)
@@ -109,9 +109,7 @@ def _missing_or_damaged(
             for name in names
             if (folder / name).is_file()
         }
-    intact = {
-        name for name, checksum in on_disk.items() if checksum == expected.get(name, checksum)
-    }
+    intact = {name for name in on_disk if on_disk[name] == expected.get(name, on_disk[name])}
     return [name for name in names if name not in intact]
 
 
@@ -120,9 +118,7 @@ def _size_checksum(path: Path) -> str:
     return f"{_SIZE}{path.stat().st_size}"
 
 
-def _verified_checksums(
-    path: Path, url: str, names: Sequence[str], bundled: Checksums
-) -> dict[str, str]:
+def _verify_host_list(path: Path, url: str, names: Sequence[str], bundled: Checksums) -> Checksums:
     """Return the host's checksums, or raise an error if they lack a file or differ from ours."""
     try:
         listed = _read_checksums(path)
@@ -133,7 +129,7 @@ def _verified_checksums(
             raise InputError(f"{url} has no checksum for {name}. {_BY_HAND}")
         if listed[name] != bundled.get(name, listed[name]):
             raise InputError(f"{url} lists another {name} than the published one. {_BY_HAND}")
-    return dict(listed)
+    return listed
 
 
 @contextmanager

@@ -6,12 +6,7 @@ from pathlib import Path
 from vigilflow.config import Options
 from vigilflow.core.errors import InputError
 from vigilflow.core.text import parse_number, read_text
-from vigilflow.datasets.entry import (
-    Listing,
-    caveat_if_incomplete,
-    entry_of_file,
-    find_files,
-)
+from vigilflow.datasets.entry import Listing, caveat_if_incomplete, entry_of_file, find_files
 from vigilflow.datasets.massoz import read_responses
 from vigilflow.references import KSS_CLASSES, kind_of
 

@@ -41,7 +41,8 @@ _DATE = re.compile(
     r"(?<![0-9])(?:(?:19|20)[0-9]{2}(?:[./_-]?[0-9]{2}){2}"
     r"|(?P<year_last>[0-9]{1,2}([./_-])[0-9]{1,2}\2(?:19|20)?[0-9]{2}))(?![0-9])"
 )
-_Item, _Key = TypeVar("_Item"), TypeVar("_Key")
+_Item = TypeVar("_Item")
+_Key = TypeVar("_Key")
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,7 @@ from vigilflow.core.errors import InputError
 from vigilflow.core.naming import natural_key
 from vigilflow.core.text import read_text
 from vigilflow.datasets import downloading
-from vigilflow.datasets.entry import (
-    Listing,
-    entry_of_file,
-    require_folder,
-)
+from vigilflow.datasets.entry import Listing, entry_of_file, require_folder
 from vigilflow.io.recording import Event
 
 REQUIRED = ("root",)

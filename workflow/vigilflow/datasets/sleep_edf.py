@@ -10,11 +10,7 @@ from vigilflow.core.errors import InputError, warn
 from vigilflow.core.files import as_input_error
 from vigilflow.core.naming import derive_seed
 from vigilflow.datasets import downloading
-from vigilflow.datasets.entry import (
-    Listing,
-    caveat_if_incomplete,
-    find_files,
-)
+from vigilflow.datasets.entry import Listing, caveat_if_incomplete, find_files
 from vigilflow.io import read_with
 from vigilflow.io.formats.edf_header import read_header
 from vigilflow.io.recording import Channel, Entry, Event, Hints, Recording

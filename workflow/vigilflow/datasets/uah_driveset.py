@@ -9,11 +9,7 @@ import numpy as np
 from vigilflow.config import Options
 from vigilflow.core.errors import InputError, warn
 from vigilflow.core.text import is_missing, parse_number, read_text
-from vigilflow.datasets.entry import (
-    Listing,
-    caveat_if_incomplete,
-    find_files,
-)
+from vigilflow.datasets.entry import Listing, caveat_if_incomplete, find_files
 from vigilflow.io.recording import Channel, Entry, Event, Recording
 
 REQUIRED = ("root",)

@@ -10,11 +10,7 @@ from vigilflow.config import Options
 from vigilflow.core.errors import InputError
 from vigilflow.core.files import as_input_error, require_file
 from vigilflow.datasets import downloading
-from vigilflow.datasets.entry import (
-    Listing,
-    entry_of_file,
-    require_folder,
-)
+from vigilflow.datasets.entry import Listing, entry_of_file, require_folder
 from vigilflow.io.recording import Entry
 from vigilflow.references import kind_of
 

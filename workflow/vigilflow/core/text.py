@@ -1,15 +1,19 @@
-"""The one place where text files are decoded and split into cells.
+"""Decodes users' text, and splits it into cells.
 
-It needs only the standard library, because sheets are read each time Snakemake starts.
+It imports nothing heavy, because sheets are read each time Snakemake starts.
 """
 
 import codecs
 import csv
+import math
 import re
 import unicodedata
 from collections.abc import Iterator
-from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
+
+import charset_normalizer
 
 from vigilflow.core.errors import InputError, warn
 from vigilflow.core.files import require_file, warn_cut_short
@@ -17,38 +21,70 @@ from vigilflow.core.limits import MAX_TEXT_BYTES, require_at_most
 
 # Rarest first: a comma may be a decimal mark, and a space part of a name.
 DELIMITERS = ("\t", ";", "|", ",", " ")
-MISSING_CELLS = ("", ".", "-", "na", "n/a", "nan", "#n/a", "null", "none")
+MISSING_CELLS = ("", ".", "-", "na", "n/a", "nan", "-nan", "#n/a", "null", "none")
 # Up to this share of a column may be a spreadsheet's errors, or rows without a stamp.
 MOST_BROKEN_SHARE = 0.1
-# A spreadsheet's errors, in any language, and infinity.
-BROKEN_CELL = r"#[¡¿]?[^\s,;|!?]{3,12}[!?]|#n/?[bdv]|#{2,}|err:[0-9]{3}|[-+−]?(inf(inity)?|∞)"
-# By the decimal mark that they go with.
-THOUSANDS_SEPARATORS = {".": "[,'’ \xa0\u202f]", ",": "[.'’ \xa0\u202f]"}
 LABEL_WORDS = {"alert": 0.0, "drowsy": 1.0}
 
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# The encodings that are read. With any others, charset_normalizer takes µV for Chinese.
+WIDE_ENCODINGS = ("utf_32", "utf_16", "utf_16_le", "utf_16_be")
+_FILE_ENCODINGS = ("utf_8", "cp1252")
+_FIELD_ENCODINGS = (*_FILE_ENCODINGS, "latin_1")
+# Text in a wide encoding has a zero byte among this many first bytes.
+_BYTES_BEFORE_A_ZERO = 256
 _SPREADSHEET_ERROR = re.compile(r"#[¡¿]?[A-ZÄÖÜА-Я/0]+[!?]|#N/?[ABDV]\b|#{3,}[,;|\t]")
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?")
 
 
+class Decoded(NamedTuple):
+    """Text, and the encoding that it was in. Both are empty if no encoding fits."""
+
+    text: str
+    encoding: str
+
+
+def decode(content: bytes, encodings: tuple[str, ...] = _FIELD_ENCODINGS) -> Decoded:
+    """Turn bytes into text. All text of users goes through this function.
+
+    The default is for text inside a recording, and fits any bytes.
+    """
+    # Tables look messy to the library, so no candidate is dropped for its looks.
+    matches = charset_normalizer.from_bytes(
+        content, cp_isolation=list(encodings), threshold=math.inf, preemptive_behaviour=False
+    )
+    # Its own ranking would read the valid UTF-8 of ° as Â°, so the order of the encodings counts.
+    by_encoding = {name: match for match in matches for name in match.could_be_from_charset}
+    preferred = (by_encoding[name] for name in _FIELD_ENCODINGS if name in by_encoding)
+    match = next(preferred, matches.best())
+    if match is None:
+        return Decoded("", "")
+    return Decoded(str(match).lstrip("\ufeff"), match.encoding)
+
+
+def file_encodings(content: bytes) -> tuple[str, ...]:
+    """Return the encodings that a text file may be in. Only the wide ones have zero bytes."""
+    return WIDE_ENCODINGS if b"\0" in content[:_BYTES_BEFORE_A_ZERO] else _FILE_ENCODINGS
+
+
 def read_text(path: Path) -> str:
-    """The file's text with `\\n` line ends, in whichever common encoding it was saved."""
+    """Return a file's text with `\\n` line ends, in whichever common encoding it was saved."""
     require_file(path)
-    try:
-        text = _decode(path, read_bytes(path))
-    except UnicodeDecodeError as error:
-        raise InputError(f"{path} is not text in a known encoding. Save it as UTF-8.") from error
-    if "\0" in text:
-        raise InputError(f"{path} is not a text file. Save it as CSV or TSV in UTF-8.")
+    content = read_bytes(path)
+    if len(content) % 2 and content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        warn_cut_short(path, "it ends inside a character")
+        content = content[:-1]
+    text, encoding = decode(content, file_encodings(content))
+    if not encoding or "\0" in text:
+        raise InputError(f"{path} is not a text file in a known encoding. Save it as UTF-8 text.")
+    if encoding == "cp1252":
+        warn(
+            f"{path} is not UTF-8 and was read as Windows-1252. "
+            "If a name comes out wrong, save the file as UTF-8."
+        )
     if "\n" in text:
         # A script that joins columns to a Windows file leaves the old line end inside each row.
         text = text.replace("\r\t", "\t")
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    return text.rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_bytes(path: Path) -> bytes:
@@ -66,50 +102,10 @@ def read_bytes(path: Path) -> bytes:
     return content
 
 
-def decode_bytes(field: bytes) -> str:
-    """Text inside a recording. Where it is not UTF-8, it is Latin-1 or Windows's superset of it."""
-    for encoding in ("utf-8-sig", "cp1252"):
-        with suppress(UnicodeDecodeError):
-            return field.decode(encoding)
-    return field.decode("latin-1")
-
-
+@lru_cache(maxsize=4096)
 def decode_field(field: bytes) -> str:
-    return _tidy(decode_bytes(field).replace("\0", " "))
-
-
-def wide_encoding(start: bytes) -> str | None:
-    """UTF-16 or UTF-32, going by a byte-order mark or by a zero in every other byte."""
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if start.startswith(mark):
-            return encoding
-    for first, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
-        if start[first::2].count(0) > 0.4 * len(start):
-            return encoding
-    return None
-
-
-def _decode(path: Path, content: bytes) -> str:
-    if encoding := wide_encoding(content[:2000]):
-        if len(content) % 2 and encoding == "utf-16":
-            warn_cut_short(path, "it ends inside a character")
-            content = content[:-1]
-        return content.decode(encoding)
-    try:
-        return content.decode("utf-8")
-    except UnicodeDecodeError as error:
-        if not content.decode("utf-8", "ignore").isascii():
-            line = content.count(b"\n", 0, error.start) + 1
-            raise InputError(
-                f"{path}, line {line}: the file is only partly UTF-8. Save it as UTF-8 throughout."
-            ) from error
-        text = content.decode("cp1252")
-    if "\0" not in text:
-        warn(
-            f"{path} is not UTF-8 and was read as Windows-1252. "
-            "If a name comes out wrong, save the file as UTF-8."
-        )
-    return text
+    """Return the trimmed text of a field in a recording, such as a channel's name."""
+    return _tidy(decode(field.replace(b"\0", b" ")).text)
 
 
 def split_cells(path: Path, lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
@@ -126,6 +122,11 @@ def split_cells(path: Path, lines: list[str], delimiter: str) -> Iterator[tuple[
         raise InputError(f"{path}, line {line}: {error}. Is a quote left open?") from error
 
 
+def split_line(path: Path, line: str, delimiter: str) -> list[str]:
+    """Return the trimmed cells of one row."""
+    return next(split_cells(path, [line], delimiter))[1]
+
+
 def _tidy(cell: str) -> str:
     return unicodedata.normalize("NFC", cell).replace("\xa0", " ").strip()
 
@@ -139,25 +140,6 @@ def parse_number(cell: str) -> float | None:
     """The value of a cell with a decimal point or comma, or None if it is no number."""
     cell = cell.replace("−", "-")
     return float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else None
-
-
-def grouped_number(mark: str) -> str:
-    """The pattern of a number with this decimal mark, and with or without thousands separators."""
-    whole = f"[1-9][0-9]{{0,2}}(?:{THOUSANDS_SEPARATORS[mark]}[0-9]{{3}})+|[0-9]+"
-    return f"[-+−]?(?:{whole})(?:[{mark}][0-9]+)?(?:[eE][-+]?[0-9]+)?"
-
-
-_GROUPED = re.compile(f"{grouped_number('.')}|{grouped_number(',')}")
-_BROKEN = re.compile(BROKEN_CELL, re.IGNORECASE)
-
-
-def is_number(cell: str) -> bool:
-    """Also with thousands separators. Its value may depend on the other cells."""
-    return parse_number(cell) is not None or bool(_GROUPED.fullmatch(cell))
-
-
-def is_broken(cell: str) -> bool:
-    return bool(_BROKEN.fullmatch(cell))
 
 
 def code_name(cell: str) -> str:

@@ -8,10 +8,11 @@ from vigilflow.config.checking import violations
 from vigilflow.core.errors import InputError, Problems
 from vigilflow.core.files import locate, require_file
 from vigilflow.core.limits import require_at_most
-from vigilflow.core.text import LABEL_WORDS, is_missing, parse_number
+from vigilflow.core.text import LABEL_WORDS, is_missing
 from vigilflow.datasets.entry import Listing
 from vigilflow.io.channel_names import standard_unit
 from vigilflow.io.recording import Entry, Source
+from vigilflow.io.tables.number_parser import is_number
 from vigilflow.io.tables.rows import Row, read_rows, refuse_misspelt_columns
 from vigilflow.io.time_units import standard_time_unit
 
@@ -95,7 +96,7 @@ def _typed(row: Row, column: str, rule: dict[str, Any]) -> Any:
     cell = row.text(column)
     if column == "label" and cell.lower() in LABEL_WORDS:
         return LABEL_WORDS[cell.lower()]
-    if column == "label" and parse_number(cell) is None:
+    if column == "label" and not is_number(cell):
         raise InputError(
             f"{row.where}: label is '{cell}'. Write 0 or alert, 1 or drowsy, or a level's number."
         )

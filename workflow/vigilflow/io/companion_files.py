@@ -8,7 +8,7 @@ from typing import Any
 
 from vigilflow.core.errors import InputError
 from vigilflow.core.files import as_input_error
-from vigilflow.core.text import decode_bytes, read_text
+from vigilflow.core.text import decode, read_text
 from vigilflow.io.formats.recognition import is_physio
 
 _HEADER_BYTES = 65_536
@@ -87,7 +87,7 @@ def brainvision_part(header: Path, key: str) -> Path | None:
         line = re.search(rf"(?im)^{key} *=(.*)".encode(), file.read(_HEADER_BYTES))
     if not line:
         return None
-    named = decode_bytes(line[1])
+    named = decode(line[1]).text
     return beside(header, named.strip().replace("$b", header.stem), _BRAINVISION_PARTS[key])
 
 

@@ -1,74 +1,104 @@
-"""Lines of text from a pipe, as soon as they are whole."""
+"""Reads standard input, and gives each line of text as soon as it is whole."""
 
 import codecs
-import fcntl
 import os
-import select
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from queue import Empty, Queue
+from threading import Thread
 
 from vigilflow.core.errors import InputError
-from vigilflow.core.text import wide_encoding
+from vigilflow.core.text import WIDE_ENCODINGS, decode, file_encodings
 
 NAME = "standard input"
 MAX_LINE_CHARACTERS = 1 << 20
 _BLOCK_BYTES = 1 << 20
+_MOST_QUEUED_READS = 16
 _PATIENCE_S = 0.2
-_SNIFFED_BYTES = 8
+_RETRY_S = 0.01
+# The first bytes tell UTF-16 from the other encodings. Any epoch's rows are longer than this.
+_SNIFFED_BYTES = 16
+# It keeps each byte as one character, so that a line can be decoded once it is whole.
+_UNDECODED = "latin_1"
 
 
 def blocks_of(descriptor: int) -> Iterator[bytes]:
-    """Whatever has come, or nothing after a short wait, so that the caller stays awake."""
-    # Cleaning is far faster on many epochs at a time. Only Linux can widen a pipe.
-    with suppress(AttributeError, OSError):
-        fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, _BLOCK_BYTES)
+    """Yield the bytes that have arrived at a file descriptor, until it is closed.
+
+    After a short wait without any, the block is empty, so that the caller stays awake. A thread
+    does the reading, because Windows cannot wait for a pipe with a time limit.
+    """
+    reads: Queue[bytes | OSError] = Queue(_MOST_QUEUED_READS)
+    Thread(target=_read_into_queue, args=(descriptor, reads), daemon=True).start()
     while True:
-        if not select.select([descriptor], [], [], _PATIENCE_S)[0]:
-            yield b""
-        elif block := os.read(descriptor, _BLOCK_BYTES):
-            yield block
-        else:
+        block = b""
+        with suppress(Empty):
+            # Cleaning is far faster on many epochs at a time, so all that waits is joined.
+            while len(block) < _BLOCK_BYTES:
+                piece = reads.get(block=not block, timeout=_PATIENCE_S)
+                if isinstance(piece, bytes) and piece:
+                    block += piece
+                    continue
+                yield block
+                if isinstance(piece, OSError):
+                    raise InputError(
+                        f"{NAME} cannot be read ({piece}). Send rows of samples, or name a file."
+                    ) from piece
+                return
+        yield block
+
+
+def _read_into_queue(descriptor: int, reads: Queue[bytes | OSError]) -> None:
+    """Put each read into the queue. The last item is empty, or is the error that ended it."""
+    while True:
+        try:
+            piece = os.read(descriptor, _BLOCK_BYTES)
+        except BlockingIOError:
+            # The sender has set its pipe not to wait.
+            time.sleep(_RETRY_S)
+            continue
+        except OSError as error:
+            reads.put(error)
+            return
+        reads.put(piece)
+        if not piece:
             return
 
 
-def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
-    """A stream cannot be read twice, so each stray byte is taken by itself, such as a µ."""
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+class LineSplitter:
+    """Turns blocks of bytes into lines of text, wherever the blocks were cut."""
 
-
-codecs.register_error("vigilflow-cp1252", _as_windows_1252)
-
-
-class Lines:
     def __init__(self) -> None:
-        self._start = b""
-        self._decoder: codecs.IncrementalDecoder | None = None
+        self._encoding = _UNDECODED
         self._after_return = False
-        # What has come of the next line.
-        self.unfinished = ""
+        self._unfinished = ""
+
+    @property
+    def unfinished(self) -> str:
+        """What has come of the next line."""
+        return self._decode_line(self._unfinished.rstrip("\x1a"))
 
     def split(self, blocks: Iterable[bytes]) -> Iterator[list[str]]:
-        """The lines that each block completes."""
+        """Yield the lines that each block completes."""
+        blocks, start = iter(blocks), b""
         for block in blocks:
-            if self._decoder is None:
-                self._start += block
-                if len(self._start) < _SNIFFED_BYTES:
-                    yield []
-                    continue
-                kind = codecs.getincrementaldecoder(
-                    wide_encoding(self._start[:_SNIFFED_BYTES]) or "utf-8-sig"
-                )
-                self._decoder, block = kind("vigilflow-cp1252"), self._start
-            yield self._lines(self._decoder.decode(block))
-        if self._decoder is None:
-            yield self._lines(self._start.decode("utf-8-sig", "vigilflow-cp1252"))
-        self.unfinished = self.unfinished.rstrip("\x1a")
+            if len(start := start + block) >= _SNIFFED_BYTES:
+                break
+            yield []
+        sample = start[:_SNIFFED_BYTES]
+        if file_encodings(sample) == WIDE_ENCODINGS:
+            self._encoding = decode(sample, WIDE_ENCODINGS).encoding or _UNDECODED
+        decoder = codecs.getincrementaldecoder(self._encoding)("replace")
+        yield self._take_whole_lines(decoder.decode(start))
+        for block in blocks:
+            yield self._take_whole_lines(decoder.decode(block))
 
-    def _lines(self, text: str) -> list[str]:
+    def _take_whole_lines(self, text: str) -> list[str]:
+        """Add text to the unfinished line, and return the lines that are whole with it."""
         if not text:
             return []
-        if "\0" in text or len(self.unfinished) > MAX_LINE_CHARACTERS:
+        if "\0" in text or len(self._unfinished) > MAX_LINE_CHARACTERS:
             raise InputError(
                 f"{NAME} is not rows of text. Send a line of numbers for each sample, or name the "
                 "file instead of '-'."
@@ -76,6 +106,10 @@ class Lines:
         # A line ends at its CR, without waiting to see whether an LF follows.
         fresh = text.removeprefix("\n") if self._after_return else text
         self._after_return = text.endswith("\r")
-        whole = self.unfinished + fresh.replace("\r\n", "\n").replace("\r", "\n")
-        *lines, self.unfinished = whole.split("\n")
-        return lines
+        whole = self._unfinished + fresh.replace("\r\n", "\n").replace("\r", "\n")
+        *lines, self._unfinished = whole.split("\n")
+        return lines if whole.isascii() else list(map(self._decode_line, lines))
+
+    def _decode_line(self, line: str) -> str:
+        """Decode a line by itself, as a stream's first µ may come after hours."""
+        return decode(line.encode(_UNDECODED)).text if self._encoding == _UNDECODED else line

@@ -1,6 +1,5 @@
 """Rows of samples on standard input. Their layout is found as that of a file, from the first."""
 
-import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -10,13 +9,16 @@ import numpy as np
 import pandas as pd
 
 from vigilflow.core.errors import InputError, warn
-from vigilflow.core.text import DELIMITERS, is_comment, is_missing, parse_number, split_cells
+from vigilflow.core.text import DELIMITERS, is_missing
+from vigilflow.io.channel_names import distinct
 from vigilflow.io.recording import Hints
 from vigilflow.io.stamps import seconds_of_text
-from vigilflow.io.tables.layout import Layout, find_layout, has_blank_cells
+from vigilflow.io.tables.body import OpenQuoteError, body_rows, split_row
+from vigilflow.io.tables.layout import Layout, find_layout
+from vigilflow.io.tables.number_parser import NumberParser, is_number
 from vigilflow.io.tables.numbers import is_clock, is_clock_name
 from vigilflow.monitor.channels import Montage, places_among
-from vigilflow.monitor.lines import NAME, Lines
+from vigilflow.monitor.lines import NAME, LineSplitter
 from vigilflow.monitor.row_clock import RowClock
 from vigilflow.monitor.unread import warn_of_flags
 
@@ -25,7 +27,8 @@ _PATH = Path(NAME)
 _HEAD_ROWS = (8, 200)
 _FEWEST_CLOCK_STEPS = 30
 _MOST_HEAD_LINES = 300
-_FRACTION = {mark: re.compile(rf"[0-9][{mark}][0-9]") for mark in ".,"}
+# The longest step of a clock is less than this many times its shortest.
+_MOST_CLOCK_STEP_RATIO = 3
 
 
 class RowReader:
@@ -48,24 +51,31 @@ class RowReader:
         self.headings: list[str] = []
         self._head_lines = self._head_rows = int(np.clip(epoch_s * self.rate_hz, *_HEAD_ROWS))
         self._clock: RowClock | None = None
-        self._marks: set[str] = set()
         self._told_of_empty_rows = False
 
     def read(self, blocks: Iterable[bytes]) -> Iterator[np.ndarray]:
-        """Samples by `headings`. All that precedes a bad row is given before the error."""
-        text, waiting, done = Lines(), [], 0
-        for lines in text.split(blocks):
+        """Yield samples with a column for each of `headings`. A bad row raises in its turn."""
+        splitter, waiting, lines_done = LineSplitter(), [], 0
+        for lines in splitter.split(blocks):
             waiting += lines
             self._try_to_begin(waiting)
             if self.headings:
-                yield from self._samples(waiting, done)
-                waiting, done = [], done + len(waiting)
+                taken = len(waiting)
+                try:
+                    yield from self._read_samples(waiting, lines_done)
+                except OpenQuoteError as error:
+                    if not error.at_end:
+                        raise
+                    taken = error.line - 1 - lines_done
+                waiting, lines_done = waiting[taken:], lines_done + taken
             yield np.empty(0)
+        last_line = [splitter.unfinished] if splitter.unfinished else []
         if not self.headings:
-            self._begin([*waiting, text.unfinished])
-            yield from self._samples(waiting, 0)
+            self._begin([*waiting, splitter.unfinished])
+            yield from self._read_samples(waiting, 0)
+            waiting, lines_done = [], len(waiting)
         try:
-            yield from self._samples([text.unfinished] * bool(text.unfinished), done + len(waiting))
+            yield from self._read_samples(waiting + last_line, lines_done)
         except InputError as error:
             # A sender that is stopped breaks off anywhere.
             warn(f"The unfinished last line is left out. {error}")
@@ -81,29 +91,50 @@ class RowReader:
             self._head_lines = min(wanted, _MOST_HEAD_LINES)
 
     def _begin(self, lines: list[str]) -> None:
+        """Settle the layout, the columns in use and the clock from the first lines."""
         self._layout = layout = _layout_of(lines)
-        self._keeps_blanks = has_blank_cells(layout, lines)
         self._names = layout.header or self._model_names(layout.width)
+        self._column_keys = distinct(self._names)
+        head = self._split_head(lines)
+        self._parser = NumberParser(
+            head.to_dict("list"), layout.delimiter, len(head), is_stream=True
+        )
         if not layout.header:
-            self._refuse_unnamed_clock(lines)
+            _refuse_unnamed_clock(self._parse_head_column(head.iloc[:, 0]))
         names = self._translate(self._names) if layout.header else self._names
         self._columns = places_among(self._montages, names, self._renamed, NAME)[1]
         headings = [names[column] for column in self._columns]
-        self._find_clock(lines)
+        self._find_clock(head)
         warn_of_flags(NAME, self._names, (needed.kind for needed in self._montages[0]))
         self.headings = headings
 
-    def _find_clock(self, lines: list[str]) -> None:
-        """The first that moves. A clock in text, such as 10:15:02.5, only tells the rate."""
-        rows = {n: self._cells(line) for n, line in zip(*self._body(lines, 0), strict=True)}
-        rows = {
-            n: row for n, row in rows.items() if len(row) >= self._layout.least_width and any(row)
+    def _split_head(self, lines: list[str]) -> pd.DataFrame:
+        """Return the cells of the first rows, by line. A bad row is refused later, in its turn."""
+        rows = {}
+        with suppress(OpenQuoteError):
+            for number, line in body_rows(_PATH, lines, self._layout):
+                with suppress(InputError):
+                    rows[number] = split_row(_PATH, number, line, self._layout)
+        filled = {number: cells for number, cells in rows.items() if any(cells)}
+        return pd.DataFrame(list(filled.values()), list(filled), self._column_keys, dtype=object)
+
+    def _parse_head_column(self, cells: pd.Series) -> pd.Series:
+        """Return the numbers among a column's first cells, by line."""
+        name = str(cells.name)
+        values = {
+            line: self._parser.parse(cell, name, f"{NAME}, line {line}")
+            for line, cell in cells.items()
+            if is_number(cell)
         }
+        return pd.Series(values, name=name, dtype=float)
+
+    def _find_clock(self, head: pd.DataFrame) -> None:
+        """The first that moves. A clock in text, such as 10:15:02.5, only tells the rate."""
         for column, name in enumerate(self._names):
-            if column in self._columns or not is_clock_name(name) or not rows:
+            if column in self._columns or not is_clock_name(name) or head.empty:
                 continue
-            cells = pd.Series({number: row[column] for number, row in rows.items()}, name=name)
-            stamps, hints = cells.map(parse_number).dropna().astype(float), self._hints
+            cells = head.iloc[:, column]
+            stamps, hints = self._parse_head_column(cells), self._hints
             if in_text := stamps.empty:
                 stamps, hints = seconds_of_text(cells), hints._replace(time_unit="s")
             if stamps is not None and stamps.max() > stamps.min() and is_clock(stamps):
@@ -133,38 +164,20 @@ class RowReader:
             )
         return names
 
-    def _refuse_unnamed_clock(self, lines: list[str]) -> None:
-        """It would stand in for the first channel, and shift all others by one."""
-        firsts = [parse_number((self._cells(line) or [""])[0]) for line in self._body(lines, 0)[1]]
-        steps = np.diff([first for first in firsts if first is not None])
-        if (
-            len(steps) >= _FEWEST_CLOCK_STEPS
-            and (steps > 0).all()
-            and steps.max() < 3 * steps.min()
-        ):
-            raise InputError(
-                f"{NAME} has no header, and its first column rises like a clock. Name the columns "
-                "in a first line."
-            )
-
-    def _body(self, lines: list[str], before: int) -> tuple[list[int], list[str]]:
-        """The lines that are samples, and their numbers."""
-        first = max(self._layout.first_line - 1 - before, 0)
-        rows = [
-            (number, line)
-            for number, line in enumerate(lines[first:], before + first + 1)
-            if (self._keeps_blanks or line.strip(" ")) and not is_comment(line)
-        ]
-        return [number for number, _ in rows], [line for _, line in rows]
-
-    def _samples(self, lines: list[str], before: int) -> Iterator[np.ndarray]:
-        numbers, body = self._body(lines, before)
-        table, problem = self._plain_table(body), None
+    def _read_samples(self, lines: list[str], lines_before: int) -> Iterator[np.ndarray]:
+        """Yield the samples in these lines. At a bad row, first yield all that precede it."""
+        rows, problem = {}, None
+        try:
+            for number, line in body_rows(_PATH, lines, self._layout, lines_before):
+                rows[number] = line
+        except InputError as error:
+            problem = error
+        numbers, table = list(rows), self._read_plain_rows(list(rows.values()))
         if table is None:
             parsed = {}
             try:
-                for number, line in zip(numbers, body, strict=True):
-                    if (row := self._row(number, line)) is not None:
+                for number, line in rows.items():
+                    if (row := self._parse_row(number, line)) is not None:
                         parsed[number] = row
             except InputError as error:
                 problem = error
@@ -176,26 +189,41 @@ class RowReader:
         if problem:
             raise problem
 
-    def _plain_table(self, body: list[str]) -> np.ndarray | None:
-        """Lines of nothing but numbers, ten times faster than `_row`. None for all others."""
-        delimiter, text = self._layout.delimiter, "\n".join(body)
-        marks = self._marks | {m for m in ".," if m != delimiter and _has_fraction(text, m)}
-        if not text.strip() or len(marks) > 1:
-            return None
-        if "," in marks:
-            body = text.replace(",", ".").split("\n")
-        with suppress(ValueError):
-            spaced = delimiter == " "
-            table = np.loadtxt(
-                body, delimiter=None if spaced else delimiter, comments=None, ndmin=2
-            )
-            if table.shape == (len(body), self._layout.width) and not np.isinf(table).any():
-                self._marks = marks
-                return table[:, self._columns]
-        return None
+    def _read_plain_rows(self, rows: list[str]) -> np.ndarray | None:
+        """Return the samples if the rows hold only numbers with the table's decimal mark.
 
-    def _cells(self, line: str) -> list[str]:
-        return next(split_cells(_PATH, [line], self._layout.delimiter))[1]
+        This is ten times faster than `_parse_row`. For any other rows it returns None.
+        """
+        delimiter, text, mark = self._layout.delimiter, "\n".join(rows), self._parser.decimal_mark
+        marks = {sign for sign in ".," if sign != delimiter and sign in text}
+        if not text.strip() or marks - {mark}:
+            return None
+        try:
+            table = np.loadtxt(
+                text.replace(",", ".").split("\n") if "," in marks else rows,
+                delimiter=None if delimiter == " " else delimiter,
+                comments=None,
+                ndmin=2,
+            )
+        except ValueError:
+            return None
+        if table.shape != (len(rows), self._layout.width) or np.isinf(table).any():
+            return None
+        if marks:
+            self._parser.require_mark(mark, mark, NAME)
+        elif not mark:
+            # The parser must know of a 996, in case a 1.004 follows.
+            for column in self._columns:
+                largest = np.fmax.reduce(np.abs(table[:, column]))
+                self._parser.parse(f"{largest:.0f}", self._column_keys[column], NAME)
+        return table[:, self._columns]
+
+    def _parse_row(self, number: int, line: str) -> list[float] | None:
+        """Return a row's values, or None for an empty row that the clock makes needless."""
+        cells, where = split_row(_PATH, number, line, self._layout), f"{NAME}, line {number}"
+        if not any(cells):
+            return None if self._clock else self._empty_row(number)
+        return [self._parser.parse(cells[c], self._column_keys[c], where) for c in self._columns]
 
     def _empty_row(self, number: int) -> list[float]:
         """Without a clock, only its place tells of a lost sample."""
@@ -204,32 +232,16 @@ class RowReader:
             warn(f"{NAME}, line {number}: empty rows count as lost samples. Send none as spacing.")
         return [np.nan] * len(self._columns)
 
-    def _row(self, number: int, line: str) -> list[float] | None:
-        cells, width = self._cells(line), self._layout.width
-        if not any(cells):
-            return None if self._clock else self._empty_row(number)
-        if len(cells) < self._layout.least_width or any(cells[width:]):
-            raise InputError(
-                f"{NAME}, line {number} has {len(cells)} cells where the other rows have {width}. "
-                "Complete the row, with NaN for a missing value."
-            )
-        values = []
-        for column in self._columns:
-            cell = cells[column]
-            value = np.nan if is_missing(cell) else parse_number(cell)
-            self._marks.update(mark for mark in ".," if _has_fraction(cell, mark))
-            if value is None or np.isinf(value) or len(self._marks) > 1:
-                raise InputError(
-                    f"{NAME}, line {number}: '{cell}' in column '{self._names[column]}' is not a "
-                    "number like the others. Write it like 1234.5, with one decimal mark "
-                    "throughout, or leave it empty if it is missing."
-                )
-            values.append(value)
-        return values
 
-
-def _has_fraction(text: str, mark: str) -> bool:
-    return mark in text and _FRACTION[mark].search(text) is not None
+def _refuse_unnamed_clock(first_column: pd.Series) -> None:
+    """Refuse a first column that rises evenly. It would stand in for a channel, and shift all."""
+    steps = np.diff(first_column)
+    rises = len(steps) >= _FEWEST_CLOCK_STEPS and (steps > 0).all()
+    if rises and steps.max() < _MOST_CLOCK_STEP_RATIO * steps.min():
+        raise InputError(
+            f"{NAME} has no header, and its first column rises like a clock. Name the columns "
+            "in a first line."
+        )
 
 
 def _layout_of(lines: list[str]) -> Layout:

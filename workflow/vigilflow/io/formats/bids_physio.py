@@ -1,6 +1,5 @@
 """BIDS `_physio`, eye tracking included: a table without a header, and JSON that describes it."""
 
-from io import StringIO
 from pathlib import Path
 from typing import Any
 
@@ -8,17 +7,19 @@ import numpy as np
 import pandas as pd
 
 from vigilflow.core.errors import InputError
-from vigilflow.core.files import as_input_error, warn_cut_short
 from vigilflow.core.limits import require_few_channels, require_usual_clock
-from vigilflow.core.text import read_text
+from vigilflow.core.text import is_missing, read_text
 from vigilflow.io.channel_names import distinct, infer_kind, standard_unit
 from vigilflow.io.clocks import Clock, even_grid, on_grid
 from vigilflow.io.companion_files import bids_description, physio_events
 from vigilflow.io.devices.tracker_loss import with_losses
 from vigilflow.io.formats.unpacking import unpacked
 from vigilflow.io.recording import Channel, Event, Hints, Recording
-from vigilflow.io.samples import as_floats
+from vigilflow.io.tables.body import drop_broken_end
+from vigilflow.io.tables.cells import read_cells, to_numbers
 from vigilflow.io.tables.events import read_bids_events
+from vigilflow.io.tables.layout import Layout
+from vigilflow.io.tables.number_parser import is_number, not_a_number_error
 
 _KINDS = {"x_coordinate": "gaze", "y_coordinate": "gaze", "pupil_size": "pupil"}
 _CLOCK = "timestamp"
@@ -28,7 +29,7 @@ def read_physio(path: Path, hints: Hints) -> Recording:
     described, inferred = bids_description(path), list[str]()
     rate_hz = _number(path, described, "SamplingFrequency", hints.rate_hz)
     require_usual_clock(path, "its data", rate_hz, 0)
-    columns = _numbers(path, _names(path, described))
+    columns = _read_columns(path, _names(path, described))
     channels = [
         Channel.from_array(
             name, _KINDS.get(name) or infer_kind(name), _unit(described.get(name)), rate_hz, values
@@ -72,36 +73,25 @@ def _unit(column: Any) -> str:
     return standard_unit(unit) if isinstance(unit, str) and unit != "n/a" else ""
 
 
-def _numbers(path: Path, names: list[str]) -> dict[str, np.ndarray]:
-    """Columns of text are left out, unless their names promise a signal."""
-    *lines, last = read_text(unpacked(path)).split("\n")
-    if last.count("\t") == len(names) - 1 and last.rpartition("\t")[2]:
-        lines.append(last)
-    elif last:
-        warn_cut_short(path, "its last line is incomplete")
-    for number, line in enumerate(lines, start=1):
-        if line and (count := line.count("\t") + 1) != len(names):
-            raise InputError(
-                f"{path}, line {number} has {count} cells, but its JSON file names {len(names)} "
-                "Columns. Correct one of them."
-            )
-    has_header = lines[:1] == ["\t".join(names)]
-    with as_input_error(path, "table of samples"):
-        text = StringIO("\n".join(lines[has_header:]))
-        table = pd.read_csv(text, sep="\t", names=names, na_values=["."], low_memory=False)
-    if table.empty:
+def _read_columns(path: Path, names: list[str]) -> dict[str, np.ndarray]:
+    """Return the columns of numbers. Text is left out, unless its name promises a signal."""
+    lines = read_text(unpacked(path)).split("\n")
+    has_header = lines[0] == "\t".join(names)
+    layout = Layout("\t", len(names), names, first_line=1 + has_header, numeric=[])
+    drop_broken_end(path, lines, layout, of_samples=True)
+    if not any(map(str.strip, lines[has_header:])):
         raise InputError(f"{path} has no samples. Is it the right file?")
-    columns = {}
-    for name in names:
-        values = pd.to_numeric(table[name], errors="coerce")
-        if not (is_text := values.isna() & table[name].notna()).any():
-            columns[name] = as_floats(values.to_numpy())
-        elif name in (_CLOCK, *_KINDS) or infer_kind(name) != "other":
-            raise InputError(
-                f"{path}, sample {is_text.argmax() + 1}: {name} is "
-                f"'{table[name][is_text].iloc[0]}', which is not a number. Write n/a for a loss."
-            )
-    return columns
+    cells = read_cells(path, lines, layout)
+    unused = [
+        name for name in cells if name not in (_CLOCK, *_KINDS) and infer_kind(name) == "other"
+    ]
+    numbers = to_numbers(path, cells, unused, layout.delimiter)
+    for name in cells:
+        if name not in numbers and name not in unused:
+            text = cells[name].astype("string").fillna("")
+            line = text.map(lambda cell: not (is_missing(cell) or is_number(cell))).idxmax()
+            raise not_a_number_error(text[line], name, f"{path}, line {line}")
+    return {name: numbers[name].to_numpy() for name in numbers}
 
 
 def _events(

@@ -10,13 +10,25 @@ from typing import TYPE_CHECKING
 
 from vigilflow.core.errors import InputError
 from vigilflow.core.files import EXPORT_AGAIN, require_file, warn_cut_short
-from vigilflow.core.limits import FREELY_UNPACKED_BYTES, MAX_PACKING, MAX_UNPACKED_BYTES
-from vigilflow.io.formats.recognition import GZIP_SIGNATURE, bare_suffix, format_of
+from vigilflow.core.limits import (
+    FREELY_UNPACKED_BYTES,
+    MAX_PACKING,
+    MAX_TEXT_BYTES,
+    MAX_UNPACKED_BYTES,
+)
+from vigilflow.io.formats.recognition import GZIP_SIGNATURE, PHYSIO, bare_suffix, format_of
 
 # Before Python 3.12, only the platform's own class can be extended.
 _Path = Path if TYPE_CHECKING else type(Path())
 _TOLD_BY_SUFFIX = {".fif", ".gdf", ".xlsx", ".parquet"}
 _PIECE_BYTES = 2**20
+_TEXT_FORMATS = {".csv", ".tsv", ".txt", ".dat", ".asc", PHYSIO}
+# After this many unpacked bytes, the size of the whole is estimated.
+_PROBED_BYTES = 64 * 1024**2
+# A gzip file ends with its unpacked size, in four bytes.
+_GZIP_SIZE_BYTES, _GZIP_SIZE_WRAP = 4, 2**32
+# Two estimates of a size agree if they differ by less than this share.
+_SIZE_AGREEMENT = 0.05
 
 
 class _Copy(_Path):  # type: ignore[valid-type,misc]
@@ -48,7 +60,7 @@ def unpacked(path: Path) -> Path:
     copy.original = path
     weakref.finalize(copy, shutil.rmtree, folder, ignore_errors=True)
     try:
-        _fill(copy, path, is_packed)
+        _write_unpacked(copy, path, is_packed, is_text=found in _TEXT_FORMATS)
     except (gzip.BadGzipFile, zlib.error) as error:
         raise InputError(f"{path} is not a whole gzip file ({error}). {EXPORT_AGAIN}") from error
     except OSError as error:
@@ -59,14 +71,46 @@ def unpacked(path: Path) -> Path:
     return copy
 
 
-def _fill(copy: Path, path: Path, is_packed: bool) -> None:
-    most = min(max(MAX_PACKING * path.stat().st_size, FREELY_UNPACKED_BYTES), MAX_UNPACKED_BYTES)
-    with gzip.open(path) if is_packed else path.open("rb") as source, copy.open("wb") as target:
+def _write_unpacked(copy: Path, path: Path, is_packed: bool, is_text: bool) -> None:
+    """Write the content of `path` to `copy`. Stop as soon as it is seen to be too large."""
+    size = path.stat().st_size
+    most_bytes = min(max(MAX_PACKING * size, FREELY_UNPACKED_BYTES), MAX_UNPACKED_BYTES)
+    with path.open("rb") as file, copy.open("wb") as target:
+        file.seek(max(size - _GZIP_SIZE_BYTES, 0))
+        stated_bytes = int.from_bytes(file.read(), "little")
+        file.seek(0)
+        source = gzip.GzipFile(fileobj=file) if is_packed else file
         try:
             while piece := source.read1(_PIECE_BYTES):
-                if target.tell() + len(piece) > most:
+                done_bytes = target.tell() + len(piece)
+                if done_bytes > most_bytes:
                     remedy = "Unpack it yourself." if is_packed else f"Call it *{copy.suffix}."
-                    raise InputError(f"{path} holds over the limit of {most:,} bytes. {remedy}")
+                    raise InputError(
+                        f"{path} holds over the limit of {most_bytes:,} bytes. {remedy}"
+                    )
+                if is_packed and is_text and done_bytes > _PROBED_BYTES:
+                    total_bytes = _likely_unpacked_bytes(
+                        done_bytes, file.tell() / size, stated_bytes
+                    )
+                    if total_bytes > MAX_TEXT_BYTES:
+                        raise InputError(
+                            f"{path} unpacks to about {total_bytes:,.0f} bytes of text, over the "
+                            f"limit of {MAX_TEXT_BYTES:,}. Split it, or use EDF or Parquet."
+                        )
                 target.write(piece)
         except EOFError:
             warn_cut_short(path, f"it breaks off after {target.tell():,} unpacked bytes")
+
+
+def _likely_unpacked_bytes(done_bytes: int, done_share: float, stated_bytes: int) -> float:
+    """Estimate a gzip file's unpacked size from its first part and from the size at its end.
+
+    Neither will do alone. The first part may pack better than the rest. The stated size wraps at
+    4 GiB, covers only the last of several joined files, and is noise in a truncated file.
+    """
+    projected_bytes = done_bytes / done_share
+    wraps = round((projected_bytes - stated_bytes) / _GZIP_SIZE_WRAP)
+    unwrapped_bytes = stated_bytes + wraps * _GZIP_SIZE_WRAP
+    if abs(unwrapped_bytes / projected_bytes - 1) < _SIZE_AGREEMENT:
+        return unwrapped_bytes
+    return min(stated_bytes, projected_bytes) if stated_bytes >= done_bytes else projected_bytes

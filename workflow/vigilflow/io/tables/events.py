@@ -11,11 +11,13 @@ import numpy as np
 from vigilflow.core.arrays import runs_of
 from vigilflow.core.errors import InputError, warn
 from vigilflow.core.naming import column_key
-from vigilflow.core.text import MISSING_CELLS, code_name, is_missing, parse_number
+from vigilflow.core.text import MISSING_CELLS, code_name, is_missing
 from vigilflow.io import EDF_SUFFIXES, format_of, read
 from vigilflow.io.recording import WRONG_RESPONSE, Entry, Event
+from vigilflow.io.tables.layout import NoColumnError
+from vigilflow.io.tables.number_parser import is_number
 from vigilflow.io.tables.owners import rows_of
-from vigilflow.io.tables.rows import NoColumnError, Row, read_rows, refuse_misspelt_columns
+from vigilflow.io.tables.rows import CHANNEL_COLUMNS, Row, read_rows, refuse_misspelt_columns
 
 _CORRECT = {
     **dict.fromkeys((*MISSING_CELLS, "1", "1.0", "1,0", "true", "yes"), True),
@@ -111,13 +113,14 @@ def _bids_rows(path: Path, header: Sequence[str] = ()) -> list[Row]:
 
 def _channels(row: Row) -> list[str]:
     """Those that an event concerns. BIDS calls the column `channel`, and MNE `ch_names`."""
-    cell = row.text("channel") or row.text("channels") or row.text("ch_names")
+    cell = next(filter(None, map(row.text, CHANNEL_COLUMNS)), "")
     names = [name.strip() for name in re.split("[,;:|]", cell)]
     return [name for name in names if not is_missing(name) and name.lower() not in ("all", "0")]
 
 
 def _read_spans(path: Path, required: tuple[str, ...], aliases: Mapping[str, str]) -> list[Row]:
-    rows = read_rows(path, required, {**_SPAN_ALIASES, **aliases})
+    aliases = {**_SPAN_ALIASES, **aliases}
+    rows = read_rows(path, required, aliases)
     # Passing over a column like duration_ms would leave every row without a length.
     if rows and not {"duration_s", "end_s"} & set(rows[0].cells):
         refuse_misspelt_columns(path, rows[0].cells, (*required, "duration_s", "end_s"))
@@ -125,7 +128,7 @@ def _read_spans(path: Path, required: tuple[str, ...], aliases: Mapping[str, str
             if key in rows[0].cells and _mostly(
                 _may_end_at(row, key) for row in rows if row.text(key)
             ):
-                return [Row(row.where, row.cells | {"end_s": row.text(key)}) for row in rows]
+                return read_rows(path, required, aliases | {key: "end_s"})
     return rows
 
 
@@ -136,8 +139,9 @@ def _mostly(fits: Iterable[bool]) -> bool:
 
 
 def _may_end_at(row: Row, key: str) -> bool:
-    end_s = parse_number(row.text(key))
-    return is_missing(row.text(key)) if end_s is None else end_s >= row.required_number("onset_s")
+    if not is_number(row.text(key)):
+        return not row.has(key)
+    return row.required_number(key) >= row.required_number("onset_s")
 
 
 def _span(row: Row, onset: str = "onset_s", duration: str = "duration_s") -> tuple[float, float]:

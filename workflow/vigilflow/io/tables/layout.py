@@ -2,33 +2,48 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from vigilflow.core.errors import InputError, warn
-from vigilflow.core.files import warn_cut_short
+from vigilflow.core.errors import InputError
+from vigilflow.core.naming import column_key
 from vigilflow.core.text import (
     DELIMITERS,
-    is_broken,
     is_comment,
     is_missing,
-    is_number,
     parse_number,
     split_cells,
+    split_line,
 )
-from vigilflow.io.channel_names import is_event_column
-from vigilflow.io.tables.header import Misfit, NumberedRows, find_header, misfit
+from vigilflow.io.channel_names import distinct, infer_kind, is_event_column, split_unit
+from vigilflow.io.counters import is_counter_name
+from vigilflow.io.tables.number_parser import is_broken, is_number
+from vigilflow.io.units import KNOWN_UNITS
 
 # Splits nothing: for a table of one column.
 NO_DELIMITER = "\x1f"
 _SAMPLE_LINES = 300
-_MARKS = ("MSG", "MESSAGE", "EVENT", "EVT")
-_WORDS = re.compile(r"(# )?[^\W\d]")
-_NOT_MESSAGES = ("true", "false")
-_COMPARED_ROWS = 1000
-# Among fewer, the last number may well be the shortest by chance.
-_FEWEST_COMPARED_ROWS = 20
+_HEADER_SEARCH_LINES = 50
+
+NumberedRows = list[tuple[int, list[str]]]
+_UNIT = re.compile(
+    r"\[.*\]|\(.*\)|([mnuµμ]?[sv]|[mck]?m|m?sec|min|deg(rees?)?|°|rad|px|pixels?|hz|a\.?u\.?"
+    r"|(milli|micro|nano)?(second|volt)s?)(/[sh]\^?[2²]?)?|(h+:)?m+:s+(\.\w+)?|bpm|%|-|",
+    re.IGNORECASE,
+)
+# In a single column, nothing else tells such a first value from a heading.
+_BROKEN_NUMBER = re.compile(r"^-?inf(inity)?$|^#[A-Z/0]+[!?]|\d[.,．]\d", re.IGNORECASE)
+_NOTE = re.compile(r"^%|=|[^\W\d]: ?\S")
+
+
+class Misfit(NamedTuple):
+    line: int
+    names: int
+    # It names a channel, a clock or a counter, and so is no title.
+    is_certain: bool
 
 
 @dataclass(frozen=True)
@@ -43,13 +58,119 @@ class Layout:
     last_is_optional: bool = False
     # A header that could not be mended to fit the rows.
     misfit: Misfit | None = None
+    # People type such a table. A row may leave out its last cells, and a name may begin with #.
+    is_typed: bool = False
+    # An empty line is a missing value.
+    keeps_blank_lines: bool = False
 
     @property
     def least_width(self) -> int:
-        return self.width - self.last_is_optional
+        """The fewest cells that a row may have."""
+        return 1 if self.is_typed else self.width - self.last_is_optional
+
+    @property
+    def column_names(self) -> list[str]:
+        """A distinct name for each column, with or without a header."""
+        headings = self.header or [""] * self.width
+        return distinct([name or f"column {place}" for place, name in enumerate(headings, 1)])
 
 
-def find_layout(path: Path, lines: list[str]) -> Layout:
+class NoColumnError(InputError):
+    """A table lacks a column that is required."""
+
+
+class RequiredColumns(NamedTuple):
+    """The keys of the columns that a table must have, and other keys that mean them."""
+
+    keys: Collection[str]
+    aliases: Mapping[str, str]
+
+    def keys_of(self, headings: list[str]) -> list[str]:
+        """Return each heading's key. The first alias stands in for a column that is absent."""
+        keys = list(map(column_key, headings))
+        for alias, name in self.aliases.items():
+            if name not in keys:
+                keys = [name if key == alias else key for key in keys]
+        return keys
+
+    def count_in(self, headings: list[str]) -> int:
+        """Count the required columns among the headings."""
+        return len(set(self.keys) & set(self.keys_of(headings)))
+
+
+def find_layout(path: Path, lines: list[str], required: RequiredColumns | None = None) -> Layout:
+    """Find a table's delimiter, header and first row.
+
+    The header is the line that names the `required` columns. Without any, it is the line above
+    the rows of numbers.
+    """
+    if required:
+        return _layout_by_names(path, lines, required)
+    layout = _layout_by_numbers(path, lines)
+    return replace(layout, keeps_blank_lines=has_blank_cells(layout, lines))
+
+
+def _layout_by_names(path: Path, lines: list[str], required: RequiredColumns) -> Layout:
+    """Return the layout of a table whose header has known names, such as a sheet."""
+    candidates = []
+    for delimiter in DELIMITERS:
+        for line, text in enumerate(lines[:_HEADER_SEARCH_LINES], start=1):
+            cells = _without_single_quotes(split_line(path, text, delimiter) or [""])
+            headings = _with_brackets_closed(_as_headings(cells, delimiter), delimiter)
+            is_split = delimiter != " " and len(headings) > 1
+            candidates.append(((required.count_in(headings), is_split), delimiter, line, headings))
+    _, delimiter, line, header = max(candidates, key=lambda candidate: candidate[0])
+    _require_columns(path, line, required.keys_of(header), required.keys)
+    below = lines[line:_SAMPLE_LINES]
+    rows = [text for text in below if text.strip() and not is_comment(text)]
+    delimiter = _delimiter_of_rows(path, rows, delimiter, len(header))
+    units = _without_single_quotes(split_line(path, below[0], delimiter) if below else [])
+    if len(units) == len(header) and _are_units(units):
+        # A subject may be called s or m, and then its heading would be lost.
+        with_units = _with_units(header, units)
+        if required.count_in(with_units) == len(required.keys):
+            line, header = line + 1, with_units
+    if _has_quoted_row_numbers(path, rows, delimiter, len(header)):
+        header = ["", *header]
+    return Layout(delimiter, len(header), header, line + 1, [], is_typed=True)
+
+
+def _require_columns(path: Path, line: int, keys: list[str], required: Collection[str]) -> None:
+    """Refuse a header that lacks a required column, or that has a column twice."""
+    for name in required:
+        if name not in keys:
+            raise NoColumnError(
+                f"{path} has no column '{name}'. Its header needs {', '.join(required)}; "
+                f"line {line} has: {', '.join(filter(None, keys)) or 'nothing'}."
+            )
+    for name, count in Counter(filter(None, keys)).items():
+        if count > 1:
+            raise InputError(f"{path}, line {line}: two columns mean '{name}'. Keep one.")
+
+
+def _delimiter_of_rows(path: Path, rows: list[str], of_header: str, width: int) -> str:
+    """Return the header's delimiter, unless another one gives each row a cell for each heading."""
+
+    def fits(delimiter: str) -> bool:
+        """Return whether this delimiter splits every row into `width` cells."""
+        return all(len(split_line(path, row, delimiter)) == width for row in rows)
+
+    if fits(of_header):
+        return of_header
+    # Spaces and commas are also parts of names and numbers, and may line up by chance.
+    return next(filter(fits, "\t;|"), of_header)
+
+
+def _has_quoted_row_numbers(path: Path, rows: list[str], delimiter: str, width: int) -> bool:
+    """Return whether the rows begin with "1", "2" and so on without a heading, as R saves them."""
+    return bool(rows) and all(
+        row.startswith(f'"{number}"') and len(split_line(path, row, delimiter)) == width + 1
+        for number, row in enumerate(rows, start=1)
+    )
+
+
+def _layout_by_numbers(path: Path, lines: list[str]) -> Layout:
+    """Return the layout under which the most digits are parts of numbers."""
     candidates: list[tuple[tuple[float, bool], Layout]] = []
     for delimiter in (*DELIMITERS, NO_DELIMITER):
         rows = [row for row in split_cells(path, lines[:_SAMPLE_LINES], delimiter) if any(row[1])]
@@ -143,76 +264,132 @@ def has_blank_cells(layout: Layout, lines: list[str]) -> bool:
     return sparser > 0 or fuller <= len(rows) / 4
 
 
-class Message(NamedTuple):
-    line: int
-    stamp: float | None
-    text: str
-
-
-def take_messages(path: Path, lines: list[str], layout: Layout, clocks: list[int]) -> list[Message]:
-    """Empties the lines that have words in place of values. `clocks` are columns of stamps."""
-    messages = []
-    for number in range(layout.first_line, len(lines) + 1):
-        line = lines[number - 1]
-        if is_comment(line) or not re.search(r"[^\W\d_eE]", line):
+def find_header(
+    above: NumberedRows, body: list[list[str]], width: int, delimiter: str
+) -> tuple[int, list[str] | None]:
+    """The last line that belongs to the header, and the headings with any units from below."""
+    last_line, header, may_be_title = 0, None, False
+    filled = 1 + max((n for row in body for n, cell in enumerate(row) if cell), default=width - 1)
+    for line, cells in above:
+        cells = _without_single_quotes(cells)
+        if header and line == last_line + 1 and len(cells) == width and _are_units(cells):
+            last_line, header = line, _with_units(header, cells)
             continue
-        _, cells = next(split_cells(path, [line], layout.delimiter))
-        words = [
-            index
-            for index, cell in enumerate(cells)
-            if _WORDS.match(cell) and not _has_no_value(cell) and cell.lower() not in _NOT_MESSAGES
-        ]
-        if not words or (len(cells) == layout.width and not set(words) & set(layout.numeric)):
+        if header and (
+            _BROKEN_NUMBER.search(cells[0]) if width == 1 else any(map(is_broken, cells))
+        ):
+            break
+        if all(map(is_missing, cells)):
             continue
-        numbers = [index for index, cell in enumerate(cells) if parse_number(cell) is not None]
-        marks = [index for index in words if cells[index].upper() in _MARKS]
-        # Words beside values are a broken sample, unless the line says that it is a message.
-        if not marks and not set(numbers) <= set(clocks):
+        # An event may come before the first sample. Its stamp tells it from a heading.
+        if header and any("time" in name.lower() for name in header) and any(map(is_number, cells)):
             continue
-        at = clocks[0] if clocks[0] in numbers else numbers[0] if marks and numbers else None
-        told = [i for i in range(words[0], len(cells)) if i not in (at, *marks[:1])]
-        # Before the words of a marked line may come further bookkeeping, such as the trial.
-        told = told[next((n for n, index in enumerate(told) if index in words), 0) :]
-        text = " ".join(cells[index] for index in told if not is_missing(cells[index]))
-        stamp = None if at is None else parse_number(cells[at])
-        messages.append(Message(number, stamp, text.removeprefix("# Message: ") or cells[words[0]]))
-        lines[number - 1] = ""
-    return messages
+        # A comment may have a word for each column by chance. A header would be the last one.
+        if may_be_title and is_comment(cells[0]) and any(map(str.isalpha, "".join(cells))):
+            last_line, header = 0, None
+        is_sentence = delimiter == " " and is_comment(cells[0])
+        cells = _as_headings(cells, delimiter)
+        for names in _mended(cells, body, width, delimiter):
+            is_named = sum(map(bool, names)) > filled / 2
+            if len(names) >= width and not any(names[width:]) and is_named:
+                last_line, header = line, names[:width]
+                may_be_title = is_sentence and not any(map(_is_known, header))
+                break
+    return last_line, header
 
 
-def drop_broken_end(path: Path, lines: list[str], layout: Layout, of_samples: bool) -> None:
-    """Other tables than those `of_samples` are typed by hand, and a short row is refused later."""
-    if not lines[-1].strip() or is_comment(lines[-1]) or len(lines) <= layout.first_line:
-        return
-    _, cells = next(split_cells(path, lines[-1:], layout.delimiter))
-    in_exponent = re.fullmatch(r"[-+0-9.,]+[eE][-+]?", cells[-1])
-    if of_samples and (len(cells) < layout.least_width or in_exponent):
-        _drop(path, lines)
-    elif len(cells) == layout.width and parse_number(cells[-1]) is not None:
-        _check_last_number(path, lines, layout, cells[-1])
+def _without_single_quotes(cells: list[str]) -> list[str]:
+    """Remove the single quotes that PhysioNet's tools put around each heading."""
+    return [re.sub(r"^'(.*)'$", r"\1", cell) for cell in cells]
 
 
-def _check_last_number(path: Path, lines: list[str], layout: Layout, last: str) -> None:
-    """Many whole files lack the last line end, so only a number unlike the others shows a cut."""
-    before = lines[max(layout.first_line - 1, len(lines) - 1 - _COMPARED_ROWS) : -1]
-    ends = (line.strip().rpartition(layout.delimiter)[2].strip() for line in before)
-    others = [cell for cell in ends if parse_number(cell) is not None]
-    if len(others) < _FEWEST_COMPARED_ROWS:
-        return
-    formats = set(map(_after_the_mark, others))
-    if len(formats) == 1 and _after_the_mark(last) < formats.pop():
-        _drop(path, lines)
-    elif len(last) < min(map(len, others)):
-        warn(
-            f"{path} may have been cut short: its last number, {last}, is shorter than those "
-            "above it, and no line end follows. Delete that line if it is wrong, or else end it."
-        )
+def _as_headings(cells: list[str], delimiter: str) -> list[str]:
+    """Return a line's cells without a comment's mark, and with names that have a space whole."""
+    cells = [cells[0].lstrip("#% "), *cells[1:]]
+    return _rejoin(cells) if delimiter == " " else cells
 
 
-def _after_the_mark(number: str) -> int:
-    return len(number.replace(",", ".").partition(".")[2])
+def _with_units(header: list[str], units: list[str]) -> list[str]:
+    """Return the headings with the units from the row below them, as in `Fz [uV]`."""
+    pairs = zip(header, (unit.strip("[]()-") for unit in units), strict=True)
+    return [f"{split_unit(name)[0]} [{unit}]" if unit else name for name, unit in pairs]
 
 
-def _drop(path: Path, lines: list[str]) -> None:
-    warn_cut_short(path, f"its last line, {len(lines)}, is incomplete")
-    lines[-1] = ""
+def _mended(
+    cells: list[str], body: list[list[str]], width: int, delimiter: str
+) -> Iterator[list[str]]:
+    """The line as it is, and then as it may have been meant."""
+    yield cells
+    yield (cells := _with_brackets_closed(cells, delimiter))
+    if len(cells) == 1 and width > 1 and not _NOTE.search(cells[0]):
+        for other in DELIMITERS:
+            names = [name.strip() for name in cells[0].split(other)]
+            names = _rejoin(names) if other == " " else names
+            if any(map(_is_known, names)) and not any(map(is_number, names)):
+                yield names
+    if 1 < len(cells) < width and not any(any(row[len(cells) :]) for row in body):
+        yield cells + [""] * (width - len(cells))
+    are_notes = all(map(_NOTE.search, cells))
+    if len(cells) == width - 1 > 1 and not are_notes and _has_row_names(cells[0], body):
+        yield ["", *cells]
+
+
+def _with_brackets_closed(cells: list[str], delimiter: str) -> list[str]:
+    """A delimiter inside brackets, as in MARKERS['a','b'], belongs to the heading."""
+    joined, depth = list[str](), 0
+    for cell in cells:
+        joined += [f"{joined.pop()}{delimiter}{cell}" if depth > 0 else cell]
+        depth = max(depth, 0) + sum(map(cell.count, "([{")) - sum(map(cell.count, ")]}"))
+    return cells if depth > 0 else joined
+
+
+def _has_row_names(first_heading: str, body: list[list[str]]) -> bool:
+    """R leaves their column unnamed. They are words, or whole numbers that rise."""
+    names = [row[0] for row in body]
+    is_order = _orders_rows(first_heading)
+    if is_order and not _mostly_rise([row[1] for row in body]):
+        return False
+    return not any(map(is_number, names)) or (
+        all(map(str.isdecimal, names)) and _mostly_rise(names)
+    )
+
+
+def _mostly_rise(cells: list[str]) -> bool:
+    values = [parse_number(cell) or 0 for cell in cells]
+    return sum(after < before for before, after in pairwise(values)) <= len(values) / 10
+
+
+def _orders_rows(heading: str) -> bool:
+    return "time" in heading.lower() or is_counter_name(heading)
+
+
+def _is_known(heading: str) -> bool:
+    is_short = len(heading.split()) <= 3
+    return is_short and (_orders_rows(heading) or infer_kind(split_unit(heading)[0]) != "other")
+
+
+def misfit(above: NumberedRows, width: int) -> Misfit | None:
+    """For a table without a header: the last line above its rows, if that looks like one."""
+    line, cells = next(((n, c) for n, c in reversed(above) if not is_comment(c[0])), (0, []))
+    names = list(filter(None, cells))
+    if len(names) < max(width / 2, 2) or any(is_number(n) or _NOTE.search(n) for n in names):
+        return None
+    return Misfit(line, len(names), any(map(_is_known, names)))
+
+
+def _are_units(cells: list[str]) -> bool:
+    """Most will do, as no list has every unit. But a row with a number is no row of units."""
+    filled = list(filter(None, cells))
+    known = sum(bool(_UNIT.fullmatch(cell) or KNOWN_UNITS.fullmatch(cell)) for cell in filled)
+    return known > len(filled) / 2 and not any(map(is_number, filled))
+
+
+def _rejoin(words: list[str]) -> list[str]:
+    """Mend the headings that a split at spaces cuts in two."""
+    cells: list[str] = []
+    for word in filter(None, words):
+        if cells and (word.lower() == "wheel" or word[0] in "[("):
+            cells[-1] += f" {word}"
+        else:
+            cells.append(word)
+    return cells

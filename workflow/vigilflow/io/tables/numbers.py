@@ -1,8 +1,6 @@
 """Tables of numbers, as signals or as features."""
 
-import io
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -11,22 +9,13 @@ import pandas as pd
 
 from vigilflow.core.errors import InputError, warn
 from vigilflow.core.limits import require_few_channels
-from vigilflow.core.text import is_comment, split_cells
 from vigilflow.io.channel_names import distinct, heading_key, infer_kind, split_unit
 from vigilflow.io.stamps import rises, seconds_of_text
-from vigilflow.io.tables.cells import to_numbers
-from vigilflow.io.tables.layout import (
-    Layout,
-    Message,
-    drop_broken_end,
-    find_layout,
-    has_blank_cells,
-    take_messages,
-)
+from vigilflow.io.tables.body import Message, drop_broken_end, take_messages
+from vigilflow.io.tables.cells import read_cells, to_numbers
+from vigilflow.io.tables.layout import Layout, find_layout
 from vigilflow.io.tables.lines import table_lines
-from vigilflow.io.tables.thousands import hidden_in_floats, without_thousands
 
-_LONGEST_NOTE_LINES = 10
 # Not ms alone, which in this field is also a microsleep.
 _CLOCK = re.compile(
     r"t|seconds?|secs?|msec|millis(econds)?|date_?time|time_[0-9]+_?hz"
@@ -110,13 +99,8 @@ def misfit_problem(path: Path, layout: Layout) -> str:
     )
 
 
-def column_names(layout: Layout) -> list[str]:
-    headings = layout.header or [""] * layout.width
-    return distinct([name or f"column {i + 1}" for i, name in enumerate(headings)])
-
-
 def _from_lines(path: Path, lines: list[str], layout: Layout, of_samples: bool) -> NumberTable:
-    cells = _read_cells(path, lines, layout).set_axis(column_names(layout), axis=1)
+    cells = read_cells(path, lines, layout)
     headings = layout.header or [""] * layout.width
     # Beside named columns, an unnamed one holds row numbers or follows a closing delimiter.
     unnamed = [
@@ -124,12 +108,13 @@ def _from_lines(path: Path, lines: list[str], layout: Layout, of_samples: bool) 
         for index, column in enumerate(cells)
         if not headings[index]
         and (
-            (layout.header and index == 0) or (index == layout.width - 1 and _blank(cells[column]))
+            (layout.header and index == 0)
+            or (index == layout.width - 1 and cells[column].isna().all())
         )
     ]
-    cells = without_thousands(cells.drop(columns=unnamed), layout.delimiter)
+    cells = cells.drop(columns=unnamed)
     return replace(
-        _converted(path, cells, layout.header is not None, of_samples),
+        _converted(path, cells, layout.header is not None, of_samples, layout.delimiter),
         above="\n".join(lines[: layout.first_line - 1]),
         misfit=misfit_problem(path, layout) if layout.misfit and layout.misfit.is_certain else "",
     )
@@ -142,87 +127,19 @@ def _parquet_cells(path: Path) -> pd.DataFrame:
     return cells.set_axis(distinct(list(cells)), axis=1)
 
 
-def _converted(path: Path, cells: pd.DataFrame, has_header: bool, of_samples: bool) -> NumberTable:
+def _converted(
+    path: Path, cells: pd.DataFrame, has_header: bool, of_samples: bool, delimiter: str = ""
+) -> NumberTable:
     unused = [
         name
         for name in cells
         if of_samples and infer_kind(split_unit(name)[0]) == "other" and not is_clock_name(name)
     ]
-    numbers = to_numbers(path, cells, unused)
+    numbers = to_numbers(path, cells, unused, delimiter)
     if numbers.empty:
         raise InputError(f"{path} has no column of numbers. Is it the right file?")
     texts, numbers = cells.drop(columns=list(numbers)), _drop_empty_rows(path, numbers, cells)
     return NumberTable(numbers, has_header, texts.loc[numbers.index], list(cells))
-
-
-def _blank(column: pd.Series) -> bool:
-    return bool(column.isna().all())
-
-
-def _read_cells(path: Path, lines: list[str], layout: Layout) -> pd.DataFrame:
-    rows = lines[layout.first_line - 1 :]
-    keeps_blanks = has_blank_cells(layout, lines)
-    body = {
-        number: line
-        for number, line in enumerate(rows, start=layout.first_line)
-        if (keeps_blanks or line.strip(" ")) and not is_comment(line)
-    }
-    by_spaces = layout.delimiter == " "
-    for number in [number for number, line in body.items() if line.count('"') % 2]:
-        _join_quoted_break(body, number, layout.delimiter)
-    for number, line in body.items():
-        if (len(line.split()) if by_spaces else line.count(layout.delimiter) + 1) != layout.width:
-            body[number] = _checked_line(path, number, line, layout)
-    content = "\n".join([*body.values(), ""]).encode()
-
-    def parsed(columns: Sequence[int], dtype: type | None) -> pd.DataFrame:
-        return pd.read_csv(
-            io.BytesIO(content),
-            dtype=dtype,
-            sep=r"\s+" if by_spaces else layout.delimiter,
-            names=range(layout.width),
-            usecols=columns,
-            keep_default_na=False,
-            na_values=[""],
-            skipinitialspace=True,
-            skip_blank_lines=False,
-            low_memory=False,
-        )
-
-    try:
-        cells = parsed(range(layout.width), None)
-        if places := hidden_in_floats(cells):
-            cells[places] = parsed(places, object)
-        cells.index = list(body)
-    except ValueError as error:
-        raise InputError(f"{path} cannot be split into rows. Is a quote left open?") from error
-    return cells
-
-
-def _join_quoted_break(body: dict[int, str], number: int, delimiter: str) -> None:
-    """A note in quotes may run over a few lines. A quote inside a cell, as in 24", opens none."""
-    if not re.search(f'(^|{re.escape(delimiter)}) *"([^"]|"")*$', body.get(number, "")):
-        return
-    following = [n for n in range(number + 1, number + _LONGEST_NOTE_LINES) if n in body]
-    for count, last in enumerate(following, start=1):
-        if body[last].count('"') % 2:
-            body[number] = " ".join([body[number], *map(body.pop, following[:count])])
-            return
-
-
-def _checked_line(path: Path, number: int, line: str, layout: Layout) -> str:
-    """A line with more or fewer delimiters than the others is fine only if no cell can slip."""
-    _, cells = next(split_cells(path, [line], layout.delimiter))
-    if not any(cells):
-        return ""
-    if layout.last_is_optional and len(cells) == layout.least_width:
-        return line + layout.delimiter
-    if len(cells) < layout.width or any(cells[layout.width :]):
-        raise InputError(
-            f"{path}, line {number} has {len(cells)} cells where the other rows have "
-            f"{layout.width}. Complete the row, with NaN for a missing value, or delete it."
-        )
-    return line
 
 
 def _drop_empty_rows(path: Path, numbers: pd.DataFrame, cells: pd.DataFrame) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 
 from vigilflow.core.files import as_input_error, require_file
 from vigilflow.core.limits import MAX_LOADED_BYTES, MAX_ROWS, MAX_TABLE_CELLS, require_at_most
-from vigilflow.core.text import decode_bytes
+from vigilflow.core.text import decode_field
 
 _REMEDY = "Save it again."
 
@@ -31,7 +31,7 @@ def parquet_frame(path: Path, max_rows: int = MAX_TABLE_CELLS) -> pd.DataFrame:
     for field in table.schema:
         is_binary = pa.types.is_binary(field.type) or pa.types.is_large_binary(field.type)
         if (is_binary or pa.types.is_fixed_size_binary(field.type)) and field.name in frame:
-            frame[field.name] = frame[field.name].map(decode_bytes, na_action="ignore")
+            frame[field.name] = frame[field.name].map(decode_field, na_action="ignore")
     if frame.index.names == [None] and frame.index.dtype.kind in "mM":
         frame.index.name = "time"
     if any(name is not None and name not in frame for name in frame.index.names):

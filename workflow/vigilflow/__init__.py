@@ -20,9 +20,10 @@ if TYPE_CHECKING:
     from vigilflow import testing
     from vigilflow.api.comparing import compare
     from vigilflow.api.data import Dataset, dataset, extract_features
+    from vigilflow.api.estimators import Detector, Splitter
     from vigilflow.api.results import Results, load_results
     from vigilflow.core.errors import InputError, InputWarning
-    from vigilflow.detectors.own import OnSignals
+    from vigilflow.detectors.adapters import OnSignals
     from vigilflow.hmm import HMM
     from vigilflow.io import read
     from vigilflow.monitor.following import Monitor
@@ -34,11 +35,13 @@ if TYPE_CHECKING:
 __all__ = [
     "HMM",
     "Dataset",
+    "Detector",
     "InputError",
     "InputWarning",
     "Monitor",
     "OnSignals",
     "Results",
+    "Splitter",
     "__version__",
     "compare",
     "dataset",
@@ -53,9 +56,10 @@ __all__ = [
 _MODULES = {
     "api.comparing": ("compare",),
     "api.data": ("Dataset", "dataset", "extract_features"),
+    "api.estimators": ("Detector", "Splitter"),
     "api.results": ("Results", "load_results"),
     "core.errors": ("InputError", "InputWarning"),
-    "detectors.own": ("OnSignals",),
+    "detectors.adapters": ("OnSignals",),
     "hmm": ("HMM",),
     "io": ("read",),
     "monitor.following": ("Monitor",),

@@ -20,8 +20,7 @@ from vigilflow.config.settings import DatasetOptions
 from vigilflow.core.errors import InputError, Problems, suggest
 from vigilflow.core.files import locate
 from vigilflow.core.naming import natural_key
-from vigilflow.core.plugins import title_of
-from vigilflow.core.registry import NotAPartError, Registry, require_distinct
+from vigilflow.core.registry import NotAPartError, Registry, require_distinct_titles, title_of
 from vigilflow.datasets.catalogue import CATALOGUE, Published
 from vigilflow.datasets.checking import check_recordings
 from vigilflow.datasets.entry import Listing
@@ -65,6 +64,10 @@ KINDS = Registry(
     _as_kind,
 )
 
+UNKNOWN_WINDOW = (
+    "The table does not say how long a window its reference rests on, so the gap between training "
+    "and test epochs may be too short. Give gap_s, or keep the table in a Parquet file."
+)
 _DOWNLOADS = "resources"
 _EYE_SETS = ("eyelid-closure", "blinks", "eog", "gaze", "periodogram", "dvv", "dvv-surrogates")
 _CAR_SETS = ("driving", "lane-keeping")
@@ -87,6 +90,10 @@ class Dataset:
     feature_sets: list[str] = field(default_factory=list)
     # The mean length of its recordings, or 0 if the workflow has yet to make them.
     recording_s: float = 0
+    # The kinds of channel in which its recordings' blinks are measured.
+    eye_kinds: list[str] = field(default_factory=list)
+    # The DataFrame of all its epochs, if it was given as one. It then has no files.
+    epochs: Any = None
 
     @property
     def published(self) -> tuple[Published, ...]:
@@ -95,11 +102,17 @@ class Dataset:
 
     @property
     def has_signals(self) -> bool:
-        return not comes_as_features(self.options)
+        return self.epochs is None and not comes_as_features(self.options)
 
     @property
     def entries(self) -> list[Entry]:
         return [entry for own in self.subjects.values() for entry in own]
+
+    @property
+    def official_folds(self) -> dict[str, int]:
+        """Each subject's fold, if the data set's authors fixed any."""
+        entries = [entry for entry in self.entries if "official_fold" in entry]
+        return {entry["subject"]: entry["official_fold"] for entry in entries}
 
     def overview(self) -> Options:
         """What the report says about it."""
@@ -158,9 +171,8 @@ def open_dataset(name: str, config: Options, where: str) -> Dataset:
         s for s in USUAL_SETS if s in (listing.feature_sets or USUAL_SETS)
     ]
     caveats = listing.caveats + caveats_of(options)
-    return Dataset(
-        name, options, by_subject(entries), caveats, sets, fmean(listing.lengths_s or [0])
-    )
+    recording_s, eye_kinds = fmean(listing.lengths_s or [0]), sorted(listing.eye_kinds)
+    return Dataset(name, options, by_subject(entries), caveats, sets, recording_s, eye_kinds)
 
 
 def caveats_of(options: Options) -> list[str]:
@@ -201,7 +213,7 @@ def _check_options(options: Options, where: str) -> None:
 def _located_features(options: Options, folder: str, where: str) -> list[str] | None:
     ready, chosen = getattr(KINDS[options["kind"]], "READY_SETS", ()), options["features"] or []
     chosen = [FEATURE_SETS.located(name, where, folder, ready) for name in chosen]
-    require_distinct(chosen, where)
+    require_distinct_titles(chosen, where)
     if (computed := [name for name in chosen if name not in ready]) not in ([], chosen):
         raise InputError(
             f"{where}: {computed[0]} is computed from signals, and cannot be combined "

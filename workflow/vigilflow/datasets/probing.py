@@ -12,7 +12,7 @@ from vigilflow.config import Options
 from vigilflow.config.settings import Cleaning, Extraction, Features
 from vigilflow.core.errors import InputError
 from vigilflow.core.files import as_input_error, require_file
-from vigilflow.core.plugins import title_of
+from vigilflow.core.registry import title_of
 from vigilflow.datasets import KINDS, comes_as_features
 from vigilflow.datasets.entry import files_of
 from vigilflow.datasets.epochs import reference_of
@@ -156,9 +156,9 @@ def _try_needs(recording: CleanRecording, settings: Options, findings: _Findings
     if "ratings" in recording.entry:
         with findings.trying():
             require_file(Path(recording.entry["ratings"]))
-    if dataset["eye_channel"] is not None:
-        with findings.trying():
-            find_eye_signal(recording.streams, dataset["eye_channel"])
+    with findings.trying():
+        if eye := find_eye_signal(recording.streams, dataset["eye_channel"]):
+            findings.facts["eye_kind"] = eye.stream.kind
     # A study chooses its own features.
     if settings["is_compared"]:
         with findings.trying():

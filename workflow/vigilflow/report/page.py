@@ -13,12 +13,12 @@ import yaml
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from vigilflow.config import Options
-from vigilflow.core.plugins import title_of
+from vigilflow.core.registry import title_of
 from vigilflow.datasets.catalogue import CATALOGUE
 from vigilflow.evaluation.cohort import calibration_warnings
 from vigilflow.evaluation.protocols import PROTOCOLS
 from vigilflow.evaluation.ranking import dataset_title
-from vigilflow.evaluation.transfer import transfer_caveats
+from vigilflow.evaluation.tasks import transfer_caveats
 from vigilflow.io.store import read_table
 from vigilflow.locations import PACKAGE
 from vigilflow.references import REFERENCES

@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vigilflow.core.errors import InputError, warn
-from vigilflow.core.naming import counted
+from vigilflow.core.naming import format_count
 from vigilflow.core.text import MISSING_CELLS, MOST_BROKEN_SHARE, is_missing
 from vigilflow.io.channel_names import heading_key, is_event_column
 from vigilflow.io.tables.body import body_rows, split_row
@@ -196,7 +196,7 @@ def _without_broken_cells(
     name = broken.loc[line].idxmax()
     warn(
         f"{path}, line {line}: '{cells[name][line]}' in column '{name}' is read as a missing "
-        f"value, {counted(int(broken.sum().sum()), 'such cell')} in all. Correct them if they "
+        f"value, {format_count(int(broken.sum().sum()), 'such cell')} in all. Correct them if they "
         "should have values."
     )
     return numbers.mask(broken)

@@ -52,7 +52,7 @@ def test_events_are_placed_by_stamps_or_by_rows(tmp_path, source, onsets):
         ({"Columns": ["timestamp", "pupil_size"]}, "line 1 has 4 cells"),
         ({"Columns": "pupil_size"}, "no list of names"),
         ({"SamplingFrequency": "fast"}, "no number under SamplingFrequency"),
-        ({"rows": [(0, 1, 2, 3), (10, 1, 2, "wide")]}, "sample 2: pupil_size is 'wide'"),
+        ({"rows": [(0, 1, 2, 3), (10, 1, 2, "wide")]}, "line 2: 'wide' in column 'pupil_size'"),
     ],
 )
 def test_what_does_not_fit_is_named(tmp_path, changes, cause):

@@ -60,5 +60,5 @@ def test_other_columns_are_passed_over(tmp_path):
 
 
 def test_one_bad_end_is_named_and_does_not_turn_all_spans_into_instants(tmp_path):
-    with pytest.raises(InputError, match="line 3: end_s is '4O'"):
+    with pytest.raises(InputError, match="line 3: '4O' in column 'end_s'"):
         read_events(saved(tmp_path, "start_time,end_time,name\n1,3,a\n30,4O,a\n50,60,a\n"))

@@ -61,7 +61,7 @@ def test_a_windows_code_page_is_read_with_a_warning(tmp_path):
     [
         ("0.04,", "#DIV/0!,", "line 3: '#DIV/0!' in column 'time_s'"),
         ("1234.5", "12x4", "line 4: '12x4' in column 'Fz"),
-        ("1234.5", '"1,234"', "line 4: '1,234' has a comma"),
+        ("1234.5", '"1,234"', "line 4: '1,234' is ambiguous"),
         ("1234.5", "inf", "line 4: column 'Fz .* is infinite"),
         ("1234.5,", "", "line 4 has 2 cells"),
         ("1234.5", "1234,5", "line 4 has 4 cells"),

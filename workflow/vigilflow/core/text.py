@@ -3,7 +3,6 @@
 It imports nothing heavy, because sheets are read each time Snakemake starts.
 """
 
-import codecs
 import csv
 import math
 import re
@@ -26,12 +25,11 @@ MISSING_CELLS = ("", ".", "-", "na", "n/a", "nan", "-nan", "#n/a", "null", "none
 MOST_BROKEN_SHARE = 0.1
 LABEL_WORDS = {"alert": 0.0, "drowsy": 1.0}
 
-# The encodings that are read. With any others, charset_normalizer takes µV for Chinese.
-WIDE_ENCODINGS = ("utf_32", "utf_16", "utf_16_le", "utf_16_be")
-_FILE_ENCODINGS = ("utf_8", "cp1252")
-_FIELD_ENCODINGS = (*_FILE_ENCODINGS, "latin_1")
-# Text in a wide encoding has a zero byte among this many first bytes.
-_BYTES_BEFORE_A_ZERO = 256
+# Only these encodings are read. With all that it knows, charset_normalizer takes µV for Chinese.
+_FILE_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+_FIELD_ENCODINGS = ["utf_8", "cp1252", "latin_1"]
+# The library judges by this many first bytes which of the valid encodings looks right.
+_JUDGED_BYTES = 4096
 _SPREADSHEET_ERROR = re.compile(r"#[¡¿]?[A-ZÄÖÜА-Я/0]+[!?]|#N/?[ABDV]\b|#{3,}[,;|\t]")
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?")
 
@@ -43,43 +41,39 @@ class Decoded(NamedTuple):
     encoding: str
 
 
-def decode(content: bytes, encodings: tuple[str, ...] = _FIELD_ENCODINGS) -> Decoded:
-    """Turn bytes into text. All text of users goes through this function.
+def decode(content: bytes, is_file: bool = False) -> Decoded:
+    """Return the text of a whole file, or of a field or a line. All users' text comes through here.
 
-    The default is for text inside a recording, and fits any bytes.
+    Any bytes are a valid field, because Latin-1 has a character for each.
     """
-    # Tables look messy to the library, so no candidate is dropped for its looks.
-    matches = charset_normalizer.from_bytes(
-        content, cp_isolation=list(encodings), threshold=math.inf, preemptive_behaviour=False
-    )
-    # Its own ranking would read the valid UTF-8 of ° as Â°, so the order of the encodings counts.
-    by_encoding = {name: match for match in matches for name in match.could_be_from_charset}
-    preferred = (by_encoding[name] for name in _FIELD_ENCODINGS if name in by_encoding)
-    match = next(preferred, matches.best())
-    if match is None:
-        return Decoded("", "")
-    return Decoded(str(match).lstrip("\ufeff"), match.encoding)
-
-
-def file_encodings(content: bytes) -> tuple[str, ...]:
-    """Return the encodings that a text file may be in. Only the wide ones have zero bytes."""
-    return WIDE_ENCODINGS if b"\0" in content[:_BYTES_BEFORE_A_ZERO] else _FILE_ENCODINGS
+    match = charset_normalizer.from_bytes(
+        content,
+        cp_isolation=_FILE_ENCODINGS if is_file else _FIELD_ENCODINGS,
+        steps=1,
+        # A field is too short to be judged by its looks: the UTF-8 of ° would become Â°.
+        chunk_size=_JUDGED_BYTES if is_file else 0,
+        # Tables look messy to the library, so no encoding is ruled out for that.
+        threshold=math.inf,
+        preemptive_behaviour=False,
+    ).best()
+    return Decoded(str(match).lstrip("\ufeff"), match.encoding) if match else Decoded("", "")
 
 
 def read_text(path: Path) -> str:
     """Return a file's text with `\\n` line ends, in whichever common encoding it was saved."""
     require_file(path)
     content = read_bytes(path)
-    if len(content) % 2 and content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        warn_cut_short(path, "it ends inside a character")
-        content = content[:-1]
-    text, encoding = decode(content, file_encodings(content))
+    # Zero bytes belong to characters of two or four bytes, so an odd last byte is part of one.
+    is_cut = len(content) % 2 and b"\0" in content
+    text, encoding = decode(content[:-1] if is_cut else content, is_file=True)
     if not encoding or "\0" in text:
         raise InputError(f"{path} is not a text file in a known encoding. Save it as UTF-8 text.")
+    if is_cut:
+        warn_cut_short(path, "it ends inside a character")
     if encoding == "cp1252":
         warn(
-            f"{path} is not UTF-8 and was read as Windows-1252. "
-            "If a name comes out wrong, save the file as UTF-8."
+            f"{path} was read as Windows-1252. If a name comes out wrong, save the file as UTF-8 "
+            "with a byte-order mark, which Excel calls CSV UTF-8."
         )
     if "\n" in text:
         # A script that joins columns to a Windows file leaves the old line end inside each row.
@@ -88,7 +82,7 @@ def read_text(path: Path) -> str:
 
 
 def read_bytes(path: Path) -> bytes:
-    """The content of a text file. Zero bytes at its end are space that a crash left unwritten."""
+    """Return a text file's bytes, without the zero bytes that a crash may leave at its end."""
     remedy = "Split it, or use EDF or Parquet."
     require_at_most(path, path.stat().st_size, MAX_TEXT_BYTES, "bytes of text", remedy)
     try:
@@ -109,7 +103,7 @@ def decode_field(field: bytes) -> str:
 
 
 def split_cells(path: Path, lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row's line number and trimmed cells."""
+    """Yield each row's line number and trimmed cells."""
     if delimiter == " ":
         lines = [line.replace("\t", " ").strip() for line in lines]
     reader = csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
@@ -128,25 +122,27 @@ def split_line(path: Path, line: str, delimiter: str) -> list[str]:
 
 
 def _tidy(cell: str) -> str:
+    """Return a cell without outer spaces, and with one spelling for each accented letter."""
     return unicodedata.normalize("NFC", cell).replace("\xa0", " ").strip()
 
 
 def is_comment(start: str) -> bool:
-    """For a line or its first cell. A spreadsheet's #DIV/0! is a broken value, not a comment."""
+    """Return whether a line, or its first cell, begins a comment. A #DIV/0! does not."""
     return start.startswith("#") and not _SPREADSHEET_ERROR.match(start)
 
 
 def parse_number(cell: str) -> float | None:
-    """The value of a cell with a decimal point or comma, or None if it is no number."""
+    """Return the value of a cell with a decimal point or comma, or None if it is no number."""
     cell = cell.replace("−", "-")
     return float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else None
 
 
 def code_name(cell: str) -> str:
-    """A column of codes with gaps is often saved as 251.0."""
+    """Return an event's code as its name. A column with gaps is often saved as 251.0 for 251."""
     number = parse_number(cell)
     return str(int(number)) if number is not None and cell.endswith(".0") else cell
 
 
 def is_missing(cell: str) -> bool:
+    """Return whether a trimmed cell stands for a missing value."""
     return cell.lower() in MISSING_CELLS

@@ -5,20 +5,21 @@ import os
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from itertools import chain
 from queue import Empty, Queue
 from threading import Thread
 
 from vigilflow.core.errors import InputError
-from vigilflow.core.text import WIDE_ENCODINGS, decode, file_encodings
+from vigilflow.core.text import decode
 
 NAME = "standard input"
-MAX_LINE_CHARACTERS = 1 << 20
+_MAX_LINE_CHARACTERS = 1 << 20
 _BLOCK_BYTES = 1 << 20
 _MOST_QUEUED_READS = 16
 _PATIENCE_S = 0.2
 _RETRY_S = 0.01
-# The first bytes tell UTF-16 from the other encodings. Any epoch's rows are longer than this.
-_SNIFFED_BYTES = 16
+# A byte-order mark has at most this many bytes.
+_FIRST_BYTES = 4
 # It keeps each byte as one character, so that a line can be decoded once it is whole.
 _UNDECODED = "latin_1"
 
@@ -70,38 +71,39 @@ class LineSplitter:
     """Turns blocks of bytes into lines of text, wherever the blocks were cut."""
 
     def __init__(self) -> None:
+        """Begin before the first byte of a stream."""
         self._encoding = _UNDECODED
         self._after_return = False
         self._unfinished = ""
 
     @property
     def unfinished(self) -> str:
-        """What has come of the next line."""
+        """Return the part of the next line that has arrived."""
         return self._decode_line(self._unfinished.rstrip("\x1a"))
 
     def split(self, blocks: Iterable[bytes]) -> Iterator[list[str]]:
         """Yield the lines that each block completes."""
         blocks, start = iter(blocks), b""
         for block in blocks:
-            if len(start := start + block) >= _SNIFFED_BYTES:
+            if len(start := start + block) >= _FIRST_BYTES:
                 break
             yield []
-        sample = start[:_SNIFFED_BYTES]
-        if file_encodings(sample) == WIDE_ENCODINGS:
-            self._encoding = decode(sample, WIDE_ENCODINGS).encoding or _UNDECODED
+        # In these encodings a line end has several bytes, so they are decoded before the split.
+        encoding = decode(start[:_FIRST_BYTES], is_file=True).encoding
+        if encoding in ("utf_16", "utf_32"):
+            self._encoding = encoding
         decoder = codecs.getincrementaldecoder(self._encoding)("replace")
-        yield self._take_whole_lines(decoder.decode(start))
-        for block in blocks:
+        for block in chain([start], blocks):
             yield self._take_whole_lines(decoder.decode(block))
 
     def _take_whole_lines(self, text: str) -> list[str]:
         """Add text to the unfinished line, and return the lines that are whole with it."""
         if not text:
             return []
-        if "\0" in text or len(self._unfinished) > MAX_LINE_CHARACTERS:
+        if "\0" in text or len(self._unfinished) > _MAX_LINE_CHARACTERS:
             raise InputError(
-                f"{NAME} is not rows of text. Send a line of numbers for each sample, or name the "
-                "file instead of '-'."
+                f"{NAME} is not rows of text. Send a line of numbers for each sample, in UTF-8, "
+                "or name the file instead of '-'."
             )
         # A line ends at its CR, without waiting to see whether an LF follows.
         fresh = text.removeprefix("\n") if self._after_return else text

@@ -65,6 +65,10 @@ def is_broken(cell: str) -> bool:
 
 def not_a_number_error(cell: object, column: object, where: str) -> InputError:
     """Return the error for a cell that should be a number."""
+    if str(cell).lstrip("+-") == "inf":
+        return InputError(
+            f"{where}: column '{column}' is infinite. Leave the cell empty if the value is missing."
+        )
     return InputError(
         f"{where}: '{cell}' in column '{column}' is not a number. Write it like 1234.5, or leave "
         "it empty if it is missing."

@@ -16,8 +16,9 @@ from vigilflow.io.tables.lines import table_lines
 from vigilflow.io.tables.number_parser import NumberParser
 
 _LISTED_LINES = 50
-# These list channels, as in 1,2, and say nothing about the decimal mark.
 CHANNEL_COLUMNS = ("channel", "channels", "ch_names")
+# The channels 1,2 or the session 1.2 say nothing about the decimal mark.
+_NAME_COLUMNS = ("subject", "session", "recording", *CHANNEL_COLUMNS)
 _LEAST_MISSPELLING_SIMILARITY = 0.8
 
 
@@ -74,7 +75,7 @@ def read_rows(
     by_column = {
         key: [cells[key] for cells in by_line.values()]
         for key in keys
-        if key and key not in CHANNEL_COLUMNS
+        if key and key not in _NAME_COLUMNS
     }
     parser = NumberParser(by_column, layout.delimiter, len(by_line))
     return [Row(f"{path}, line {number}", cells, parser) for number, cells in by_line.items()]

@@ -43,8 +43,8 @@ def as_stream(path):
 WAYS = [as_signal, as_events, as_sheet, as_stream]
 
 
-def table(delimiter=",", cells=tuple(map(str, VALUES)), header=None):
-    rows = [["anna", "a.edf", "nap", "7", cell, cell] for cell in cells]
+def table(delimiter=",", cells=VALUES, header=None):
+    rows = [["anna", "a.edf", "nap", "7", str(cell), str(cell)] for cell in cells]
     return "\n".join([header or delimiter.join(HEADINGS), *map(delimiter.join, rows), ""])
 
 
@@ -106,3 +106,9 @@ def test_a_faulty_table_is_refused_alike_in_every_way(tmp_path, fault, way):
     content, message = REFUSED[fault]
     with pytest.raises(InputError, match=message):
         way(saved(tmp_path, content))
+
+
+def test_a_row_of_units_may_repeat_the_unit_in_a_heading(tmp_path):
+    path = saved(tmp_path, "subject,path,rate_hz\n,,Hz\nanna,a.edf,256\n")
+    ((_, values),) = read_sheet(path, str(tmp_path), Problems())
+    assert values["rate_hz"] == 256

@@ -22,6 +22,6 @@ def test_a_silent_pipe_gives_empty_blocks_and_a_closed_one_ends():
 
 
 def test_input_that_cannot_be_read_is_named(tmp_path):
-    with (tmp_path / "rows.csv").open("wb") as file:
-        with pytest.raises(InputError, match="standard input cannot be read"):
-            list(blocks_of(file.fileno()))
+    path = tmp_path / "rows.csv"
+    with path.open("wb") as file, pytest.raises(InputError, match="standard input cannot be read"):
+        list(blocks_of(file.fileno()))

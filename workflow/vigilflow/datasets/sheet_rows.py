@@ -1,4 +1,4 @@
-"""A sheet's rows as recordings. A wrong cell is noted, and the rest of its row is still read."""
+"""Reads a sheet's rows as recordings. A wrong cell is noted, and the rest is still read."""
 
 import os
 from pathlib import Path
@@ -46,14 +46,15 @@ SHEET_SCHEMA: dict[str, Any] = {
 }
 
 # A row's place, and its values by column.
-Cells = tuple[str, dict[str, Any]]
+SheetRow = tuple[str, dict[str, Any]]
 
 
-def read_sheet(path: Path, working_folder: str, problems: Problems) -> list[Cells]:
-    schema, remedy = SHEET_SCHEMA, "Is it the sheet? If so, split it into data sets."
+def read_sheet(path: Path, working_folder: str, problems: Problems) -> list[SheetRow]:
+    """Return the place and the values of each row that names a file."""
+    remedy = "Is it the sheet? If so, split it into data sets."
     require_file(path)
     require_at_most(path, path.stat().st_size, MAX_SHEET_BYTES, "bytes", remedy)
-    rows = read_rows(path, schema["required"])
+    rows = read_rows(path, SHEET_SCHEMA["required"])
     require_at_most(path, len(rows), MAX_SHEET_ROWS, "rows", remedy)
     if not rows:
         raise InputError(f"{path} lists no recordings. Add a row for each file.")
@@ -62,14 +63,17 @@ def read_sheet(path: Path, working_folder: str, problems: Problems) -> list[Cell
             # A user's kss1 or calibration_date is no misspelling.
             longer = column.startswith("calibration_")
             spared = {"kss", "calibration" if longer else ""} - {column}
-            known = [name for name in schema["properties"] if name not in spared]
-            present = {name: "" for name in rows[0].cells if name in known or name == column}
-            refuse_misspelt_columns(path, present, known)
-    read = ((row.where, _values(row, (path.parent, working_folder), problems)) for row in rows)
-    return [(where, values) for where, values in read if "path" in values]
+            expected = [name for name in SHEET_SCHEMA["properties"] if name not in spared]
+            present = {name: "" for name in rows[0].cells if name in expected or name == column}
+            refuse_misspelt_columns(path, present, expected)
+    parsed = (
+        (row.where, _row_values(row, (path.parent, working_folder), problems)) for row in rows
+    )
+    return [(where, values) for where, values in parsed if "path" in values]
 
 
-def _values(row: Row, folders: tuple[Path, str], problems: Problems) -> dict[str, Any]:
+def _row_values(row: Row, folders: tuple[Path, str], problems: Problems) -> dict[str, Any]:
+    """Return a row's valid values by column, with its files located."""
     values: dict[str, Any] = {}
     for column, rule in SHEET_SCHEMA["properties"].items():
         cell = row.text(column)
@@ -77,7 +81,7 @@ def _values(row: Row, folders: tuple[Path, str], problems: Problems) -> dict[str
         if not cell or (is_missing(cell) and column not in _NAME_COLUMNS):
             continue
         with problems.noting():
-            values[column] = _typed(row, column, rule)
+            values[column] = _cell_value(row, column, rule)
     for column, message in violations(values, SHEET_SCHEMA):
         problems.found.append(f"{row.where}: {message}")
         values.pop(column, None)
@@ -92,7 +96,8 @@ def _values(row: Row, folders: tuple[Path, str], problems: Problems) -> dict[str
     return {"subject": row.where, **values}
 
 
-def _typed(row: Row, column: str, rule: dict[str, Any]) -> Any:
+def _cell_value(row: Row, column: str, rule: dict[str, Any]) -> Any:
+    """Return a filled cell as the type that its column's rule asks for."""
     cell = row.text(column)
     if column == "label" and cell.lower() in LABEL_WORDS:
         return LABEL_WORDS[cell.lower()]
@@ -115,8 +120,8 @@ def _typed(row: Row, column: str, rule: dict[str, Any]) -> Any:
     return standard_unit(cell) if column == "unit" else cell
 
 
-def combine_rows(rows: list[Cells], problems: Problems | None = None) -> Listing:
-    """Rows that name the same recording are simultaneous files of that recording."""
+def combine_rows(rows: list[SheetRow], problems: Problems | None = None) -> Listing:
+    """Return the rows as recordings. Rows that name one recording are its simultaneous files."""
     listing = Listing([], problems=problems or Problems(), is_ordered=True)
     entries: dict[tuple[str, str], dict[str, Any]] = {}
     listed: dict[str, str] = {}

@@ -1,4 +1,4 @@
-"""Rows of samples on standard input. Their layout is found as that of a file, from the first."""
+"""Turns the rows on standard input into samples, by the same rules as a table in a file."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -11,30 +11,37 @@ import pandas as pd
 from vigilflow.core.errors import InputError, warn
 from vigilflow.core.text import DELIMITERS, is_missing
 from vigilflow.io.channel_names import distinct
+from vigilflow.io.clocks import even_grid
 from vigilflow.io.recording import Hints
 from vigilflow.io.stamps import seconds_of_text
-from vigilflow.io.tables.body import OpenQuoteError, body_rows, split_row
 from vigilflow.io.tables.layout import Layout, find_layout
 from vigilflow.io.tables.number_parser import NumberParser, is_number
 from vigilflow.io.tables.numbers import is_clock, is_clock_name
-from vigilflow.monitor.channels import Montage, places_among
+from vigilflow.io.tables.rows import OpenQuoteError, body_rows, split_row
+from vigilflow.monitor.channels import RATE_TOLERANCE, Montage, places_among
 from vigilflow.monitor.lines import NAME, LineSplitter
-from vigilflow.monitor.row_clock import RowClock
 from vigilflow.monitor.unread import warn_of_flags
 
 _PATH = Path(NAME)
 # No answer is due before an epoch's rows have come, so that many may be waited for.
 _HEAD_ROWS = (8, 200)
+# Fewer steps may rise evenly by chance.
 _FEWEST_CLOCK_STEPS = 30
 _MOST_HEAD_LINES = 300
 # The longest step of a clock is less than this many times its shortest.
 _MOST_CLOCK_STEP_RATIO = 3
+# A longer jump ahead, or a longer step back, means that the clock was reset.
+_MAX_GAP_S, _MAX_JITTER_S = 3600.0, 0.25
+# Even stamps are between this many sampling periods apart.
+_SHORTEST_EVEN_STEP, _LONGEST_EVEN_STEP = 0.55, 1.5
+_ROWS_FILLED_AT_ONCE = 10_000
 
 
 class RowReader:
-    """`headings` and `rate_hz` are known once the first samples have been given.
+    """Reads a stream of rows. Its first lines settle the layout and the clock.
 
-    `translate` takes the names of a header to the model's.
+    `headings` and `rate_hz` are known once the first samples have been yielded. `translate` takes
+    the names of a header to the model's.
     """
 
     def __init__(
@@ -45,13 +52,14 @@ class RowReader:
         hints: Hints,
         translate: Callable[[Sequence[str]], list[str]] = list,
     ) -> None:
+        """Prepare for a stream that has the channels of one of the model's `montages`."""
         self._translate = translate
         self._montages, self._renamed, self._hints = montages, renamed, hints
         self.rate_hz = hints.rate_hz or montages[0][0].rate_hz
         self.headings: list[str] = []
         self._head_lines = self._head_rows = int(np.clip(epoch_s * self.rate_hz, *_HEAD_ROWS))
         self._clock: RowClock | None = None
-        self._told_of_empty_rows = False
+        self._warned_of_empty_rows = False
 
     def read(self, blocks: Iterable[bytes]) -> Iterator[np.ndarray]:
         """Yield samples with a column for each of `headings`. A bad row raises in its turn."""
@@ -81,18 +89,18 @@ class RowReader:
             warn(f"The unfinished last line is left out. {error}")
 
     def _try_to_begin(self, lines: list[str]) -> None:
-        """The head ends an epoch's rows after the header, however the lines arrive."""
+        """Begin once an epoch's rows have followed the header, however the lines arrived."""
         while not self.headings and len(lines) >= self._head_lines:
             head, wanted = lines[: self._head_lines], self._head_lines + self._head_rows
             with suppress(InputError):
-                wanted = _layout_of(head).first_line - 1 + self._head_rows
+                wanted = _find_stream_layout(head).first_line - 1 + self._head_rows
             if wanted <= len(head) or len(head) >= _MOST_HEAD_LINES:
                 self._begin(head)
             self._head_lines = min(wanted, _MOST_HEAD_LINES)
 
     def _begin(self, lines: list[str]) -> None:
         """Settle the layout, the columns in use and the clock from the first lines."""
-        self._layout = layout = _layout_of(lines)
+        self._layout = layout = _find_stream_layout(lines)
         self._names = layout.header or self._model_names(layout.width)
         self._column_keys = distinct(self._names)
         head = self._split_head(lines)
@@ -129,7 +137,7 @@ class RowReader:
         return pd.Series(values, name=name, dtype=float)
 
     def _find_clock(self, head: pd.DataFrame) -> None:
-        """The first that moves. A clock in text, such as 10:15:02.5, only tells the rate."""
+        """Use the first clock that moves. One in text, such as 10:15:02.5, only gives the rate."""
         for column, name in enumerate(self._names):
             if column in self._columns or not is_clock_name(name) or head.empty:
                 continue
@@ -156,6 +164,7 @@ class RowReader:
             )
 
     def _model_names(self, width: int) -> list[str]:
+        """Return the model's channels as the names of columns without a header."""
         names = [needed.name for needed in self._montages[0]]
         if width != len(names):
             raise InputError(
@@ -222,13 +231,13 @@ class RowReader:
         """Return a row's values, or None for an empty row that the clock makes needless."""
         cells, where = split_row(_PATH, number, line, self._layout), f"{NAME}, line {number}"
         if not any(cells):
-            return None if self._clock else self._empty_row(number)
+            return None if self._clock else self._lost_sample(number)
         return [self._parser.parse(cells[c], self._column_keys[c], where) for c in self._columns]
 
-    def _empty_row(self, number: int) -> list[float]:
-        """Without a clock, only its place tells of a lost sample."""
-        if not self._told_of_empty_rows:
-            self._told_of_empty_rows = True
+    def _lost_sample(self, number: int) -> list[float]:
+        """Return the NaNs of an empty row. Without a clock, only such a row shows a loss."""
+        if not self._warned_of_empty_rows:
+            self._warned_of_empty_rows = True
             warn(f"{NAME}, line {number}: empty rows count as lost samples. Send none as spacing.")
         return [np.nan] * len(self._columns)
 
@@ -244,7 +253,8 @@ def _refuse_unnamed_clock(first_column: pd.Series) -> None:
         )
 
 
-def _layout_of(lines: list[str]) -> Layout:
+def _find_stream_layout(lines: list[str]) -> Layout:
+    """Return the layout of a stream's first lines, even if all their values are missing."""
     if not any(map(str.strip, lines)):
         raise InputError(f"{NAME} is empty. Send rows of samples, or name a file.")
     try:
@@ -259,3 +269,51 @@ def _layout_of(lines: list[str]) -> Layout:
         head = lines[: _MOST_HEAD_LINES - 1]
         layout = find_layout(_PATH, [*head, delimiter.join(["0.5"] * len(cells))])
         return layout if layout.header else replace(layout, first_line=1)
+
+
+class RowClock:
+    """Checks the time stamps of arriving rows, and gives lost rows their place."""
+
+    def __init__(self, stamps: pd.Series, rates_hz: list[float], hints: Hints) -> None:
+        """Find the rate from the first rows' `stamps`, by line. `rates_hz` are the model's."""
+        try:
+            grid = even_grid(_PATH, stamps, hints, [])
+        except InputError:
+            # Steps of 1 need a rate to tell their unit. Any other error comes again.
+            hinted = hints._replace(rate_hz=hints.rate_hz or rates_hz[0])
+            grid = even_grid(_PATH, stamps, hinted, [])
+        self._name, self._tick_s = stamps.name, grid.seconds_per_tick
+        steps = np.diff(stamps.to_numpy()) * self._tick_s * grid.rate_hz
+        # Rows that come in bursts have uneven stamps. Then only a far longer step is a loss.
+        self._is_even = steps.min() > _SHORTEST_EVEN_STEP
+        self._longest_step = (
+            _LONGEST_EVEN_STEP if self._is_even else _MOST_CLOCK_STEP_RATIO * steps.max()
+        )
+        # So few rows give the rate only roughly. Near one of the model's, that one is meant.
+        tolerance = RATE_TOLERANCE + (0 if self._is_even else steps.max() / len(steps))
+        near_hz = [hz for hz in rates_hz if abs(grid.rate_hz / hz - 1) <= tolerance]
+        self.rate_hz = hints.rate_hz or (near_hz[0] if near_hz else grid.rate_hz)
+        self._latest_stamp = stamps.iloc[0] - 1 / (self.rate_hz * self._tick_s)
+        self._warned_of_repeats = False
+
+    def place(self, ticks: np.ndarray, rows: np.ndarray, lines: list[int]) -> Iterator[np.ndarray]:
+        """Yield the rows, with rows of NaN between them where the stamps jump."""
+        latest = np.fmax.accumulate(np.append(self._latest_stamp, ticks))
+        steps_s, self._latest_stamp, done = (ticks - latest[:-1]) * self._tick_s, latest[-1], 0
+        usual = (steps_s >= -_MAX_JITTER_S) & (steps_s * self.rate_hz <= self._longest_step)
+        for row in np.flatnonzero(~usual | (self._is_even & (steps_s <= 0))).tolist():
+            yield rows[done:row]
+            where, step_s = f"{NAME}, line {lines[row]}: '{self._name}'", steps_s[row]
+            if not -_MAX_JITTER_S <= step_s <= _MAX_GAP_S:
+                fault = "runs backwards" if step_s < 0 else "jumps ahead by over an hour"
+                raise InputError(
+                    f"{where} {'is empty' if np.isnan(step_s) else fault}. Give each row its "
+                    "time, and start the monitor again where the clock was reset."
+                )
+            done = row + int(step_s <= 0)
+            if step_s <= 0 and not self._warned_of_repeats:
+                self._warned_of_repeats = True
+                warn(f"{where} does not advance. Such rows are left out.")
+            for lost in range(round(step_s * self.rate_hz) - 1, 0, -_ROWS_FILLED_AT_ONCE):
+                yield np.full((min(lost, _ROWS_FILLED_AT_ONCE), rows.shape[1]), np.nan)
+        yield rows[done:]

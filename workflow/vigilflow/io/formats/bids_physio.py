@@ -1,4 +1,4 @@
-"""BIDS `_physio`, eye tracking included: a table without a header, and JSON that describes it."""
+"""Reads BIDS `_physio`, eye tracking included: a table without a header, and its JSON sidecar."""
 
 from pathlib import Path
 from typing import Any
@@ -15,24 +15,30 @@ from vigilflow.io.companion_files import bids_description, physio_events
 from vigilflow.io.devices.tracker_loss import with_losses
 from vigilflow.io.formats.unpacking import unpacked
 from vigilflow.io.recording import Channel, Event, Hints, Recording
-from vigilflow.io.tables.body import drop_broken_end
-from vigilflow.io.tables.cells import read_cells, to_numbers
 from vigilflow.io.tables.events import read_bids_events
 from vigilflow.io.tables.layout import Layout
 from vigilflow.io.tables.number_parser import is_number, not_a_number_error
+from vigilflow.io.tables.numbers import drop_broken_end, read_cells, to_numbers
 
 _KINDS = {"x_coordinate": "gaze", "y_coordinate": "gaze", "pupil_size": "pupil"}
 _CLOCK = "timestamp"
+# JSON allows infinity, and whole numbers that no float can hold.
+_LARGEST_NUMBER = 1e18
 
 
 def read_physio(path: Path, hints: Hints) -> Recording:
-    described, inferred = bids_description(path), list[str]()
-    rate_hz = _number(path, described, "SamplingFrequency", hints.rate_hz)
+    """Return the channels and events of a `_physio` table."""
+    sidecar, inferred = bids_description(path), list[str]()
+    rate_hz = _sidecar_number(path, sidecar, "SamplingFrequency", hints.rate_hz)
     require_usual_clock(path, "its data", rate_hz, 0)
-    columns = _read_columns(path, _names(path, described))
+    columns = _read_columns(path, _column_names(path, sidecar))
     channels = [
         Channel.from_array(
-            name, _KINDS.get(name) or infer_kind(name), _unit(described.get(name)), rate_hz, values
+            name,
+            _KINDS.get(name) or infer_kind(name),
+            _column_unit(sidecar.get(name)),
+            rate_hz,
+            values,
         )
         for name, values in columns.items()
         if name != _CLOCK
@@ -48,27 +54,30 @@ def read_physio(path: Path, hints: Hints) -> Recording:
         column = pd.Series(stamps, pd.RangeIndex(1, len(rows) + 1, name="sample"), name=_CLOCK)
         grid = even_grid(path, column, Hints(), inferred, clock=Clock((rate_hz,), tick_s))
         channels = [on_grid(channel, grid) for channel in channels]
-    events = _events(path, columns, stamps, tick_s, rate_hz)
-    offset_s = _number(path, described, "StartTime", 0.0)
+    events = _read_events(path, columns, stamps, tick_s, rate_hz)
+    offset_s = _sidecar_number(path, sidecar, "StartTime", 0.0)
     return Recording(channels, events, inferred=inferred, offset_s=offset_s)
 
 
-def _number(path: Path, described: dict[str, Any], key: str, otherwise: float | None) -> float:
-    value = described.get(key, otherwise)
-    if not isinstance(value, int | float) or not abs(value) < 1e18:
+def _sidecar_number(path: Path, sidecar: dict[str, Any], key: str, default: float | None) -> float:
+    """Return the number under a key of the sidecar. Refuse anything else."""
+    value = sidecar.get(key, default)
+    if not isinstance(value, int | float) or not abs(value) < _LARGEST_NUMBER:
         raise InputError(f"{path}: its JSON file has no number under {key}. Add it.")
     return float(value)
 
 
-def _names(path: Path, described: dict[str, Any]) -> list[str]:
-    names = described.get("Columns")
+def _column_names(path: Path, sidecar: dict[str, Any]) -> list[str]:
+    """Return the distinct names of the columns that the sidecar lists."""
+    names = sidecar.get("Columns")
     if not names or not isinstance(names, list) or not all(isinstance(n, str) for n in names):
         raise InputError(f"{path}: its JSON file has no list of names under Columns. Add it.")
     require_few_channels(path, len(names))
     return distinct(names)
 
 
-def _unit(column: Any) -> str:
+def _column_unit(column: Any) -> str:
+    """Return the unit in the sidecar's entry for a column, or an empty string."""
     unit = column.get("Units") if isinstance(column, dict) else None
     return standard_unit(unit) if isinstance(unit, str) and unit != "n/a" else ""
 
@@ -94,16 +103,19 @@ def _read_columns(path: Path, names: list[str]) -> dict[str, np.ndarray]:
     return {name: numbers[name].to_numpy() for name in numbers}
 
 
-def _events(
+def _read_events(
     path: Path, columns: dict[str, np.ndarray], stamps: np.ndarray, tick_s: float, rate_hz: float
 ) -> list[Event]:
-    """Their onsets are values of the column that OnsetSource names, or else numbers of rows."""
+    """Return the events of the `_physioevents` table, in seconds from the first sample.
+
+    Their onsets are values of the column that OnsetSource names, or else numbers of rows.
+    """
     if (table := physio_events(path)) is None:
         return []
-    described = bids_description(table)
-    events = read_bids_events(table, _names(table, described))
+    sidecar = bids_description(table)
+    events = read_bids_events(table, _column_names(table, sidecar))
     onsets, rows = np.array([event.onset_s for event in events]), np.arange(len(stamps))
-    source = str(described.get("OnsetSource", _CLOCK))
+    source = str(sidecar.get("OnsetSource", _CLOCK))
     if source != _CLOCK:
         if source in columns:
             onsets = np.interp(onsets, columns[source], rows)

@@ -1,4 +1,4 @@
-"""A file as its reader needs it: unpacked, and with the suffix that a library goes by."""
+"""Gives a file as its reader needs it: unpacked, and with the suffix that a library goes by."""
 
 import gzip
 import shutil
@@ -20,7 +20,7 @@ from vigilflow.io.formats.recognition import GZIP_SIGNATURE, PHYSIO, bare_suffix
 
 # Before Python 3.12, only the platform's own class can be extended.
 _Path = Path if TYPE_CHECKING else type(Path())
-_TOLD_BY_SUFFIX = {".fif", ".gdf", ".xlsx", ".parquet"}
+_OPENED_BY_SUFFIX = {".fif", ".gdf", ".xlsx", ".parquet"}
 _PIECE_BYTES = 2**20
 _TEXT_FORMATS = {".csv", ".tsv", ".txt", ".dat", ".asc", PHYSIO}
 # After this many unpacked bytes, the size of the whole is estimated.
@@ -31,36 +31,37 @@ _GZIP_SIZE_BYTES, _GZIP_SIZE_WRAP = 4, 2**32
 _SIZE_AGREEMENT = 0.05
 
 
-class _Copy(_Path):  # type: ignore[valid-type,misc]
-    """Messages name the original. The copy lasts while a channel holds its path to load from."""
+class _TemporaryCopy(_Path):  # type: ignore[valid-type,misc]
+    """The path of a copy, which lasts while a channel holds this path to load from."""
 
     original: Path | None = None
 
     def __format__(self, spec: str) -> str:
+        """Return the original's name, so that messages name the user's file."""
         return str(self.original or self)
 
 
 def unpacked(path: Path) -> Path:
-    """Most files are fine as they are. The others get a temporary copy."""
+    """Return the path itself, or a temporary copy if the file is packed or misnamed."""
     require_file(path)
     try:
         with path.open("rb") as file:
             is_packed = file.read(2) == GZIP_SIGNATURE
     except PermissionError as error:
         raise InputError(f"{path} may not be read. Correct its permissions.") from error
-    found, suffix = format_of(path), path.suffix.lower().replace(".xlsm", ".xlsx")
-    is_misnamed = found != suffix and (
-        found in _TOLD_BY_SUFFIX or suffix in (".xls", ".xlsx", ".parquet")
+    file_format, suffix = format_of(path), path.suffix.lower().replace(".xlsm", ".xlsx")
+    is_misnamed = file_format != suffix and (
+        file_format in _OPENED_BY_SUFFIX or suffix in (".xls", ".xlsx", ".parquet")
     )
     if not is_packed and not is_misnamed:
         return path
     folder = mkdtemp(prefix="vigilflow-")
-    suffix = found if found in (".txt", *_TOLD_BY_SUFFIX) else bare_suffix(path)
-    copy = _Copy(folder, Path(path.name.removesuffix(".gz")).stem + suffix)
+    suffix = file_format if file_format in (".txt", *_OPENED_BY_SUFFIX) else bare_suffix(path)
+    copy = _TemporaryCopy(folder, Path(path.name.removesuffix(".gz")).stem + suffix)
     copy.original = path
     weakref.finalize(copy, shutil.rmtree, folder, ignore_errors=True)
     try:
-        _write_unpacked(copy, path, is_packed, is_text=found in _TEXT_FORMATS)
+        _write_unpacked(copy, path, is_packed, is_text=file_format in _TEXT_FORMATS)
     except (gzip.BadGzipFile, zlib.error) as error:
         raise InputError(f"{path} is not a whole gzip file ({error}). {EXPORT_AGAIN}") from error
     except OSError as error:

@@ -1,4 +1,4 @@
-"""Tables of events, responses and ratings, for one recording or for a whole study."""
+"""Reads tables of events, responses and ratings, for one recording or for a whole study."""
 
 import math
 import re
@@ -16,8 +16,13 @@ from vigilflow.io import EDF_SUFFIXES, format_of, read
 from vigilflow.io.recording import WRONG_RESPONSE, Entry, Event
 from vigilflow.io.tables.layout import NoColumnError
 from vigilflow.io.tables.number_parser import is_number
-from vigilflow.io.tables.owners import rows_of
-from vigilflow.io.tables.rows import CHANNEL_COLUMNS, Row, read_rows, refuse_misspelt_columns
+from vigilflow.io.tables.rows import (
+    CHANNEL_COLUMNS,
+    Row,
+    read_rows,
+    refuse_misspelt_columns,
+    rows_of,
+)
 
 _CORRECT = {
     **dict.fromkeys((*MISSING_CELLS, "1", "1.0", "1,0", "true", "yes"), True),
@@ -40,33 +45,41 @@ _NAME_ALIASES = dict.fromkeys(("trial_type", "event", "annotation", "description
 _TIMES = re.compile("onset|time|start|minute|_(s|ms|min)$")
 _LONGEST_USUAL_RESPONSE_S = 30
 # A task may run on a little after the recording has stopped.
-_TOLERATED_OUTSIDE = 0.1
+_TOLERATED_SHARE_OUTSIDE = 0.1
 
 
 def read_events(path: Path, entry: Entry | None = None) -> list[Event]:
-    """From a table, or from the annotations of an EDF+ file such as a hypnogram."""
+    """Return the events of a table, or the annotations of an EDF+ file such as a hypnogram."""
     if format_of(path) in EDF_SUFFIXES:
         return read(path).events
     rows = rows_of(entry, path, _read_spans(path, ("onset_s", "name"), _NAME_ALIASES))
-    return [Event(*_span(row), code_name(row.text("name")), "", _channels(row)) for row in rows]
+    return [
+        Event(*_span_s(row), code_name(row.text("name")), "", _event_channels(row)) for row in rows
+    ]
 
 
 def read_bids_events(path: Path, header: Sequence[str] = ()) -> list[Event]:
-    """Each row under its `trial_type`, and under its `value` too. Trackers have a `message`."""
+    """Return an event for each BIDS row's `trial_type`, and one for its `value` too.
+
+    `header` names the columns of an eye tracker's table, whose `message` counts as well.
+    """
     events, keys = [], ("trial_type", "value", *["message"] * bool(header))
-    for row in _bids_rows(path, header):
+    for row in _read_bids_rows(path, header):
         names = [code_name(row.text(key)) for key in keys if row.has(key)]
-        span = _span(row, "onset", "duration")
+        span = _span_s(row, "onset", "duration")
         events += [
-            Event(*span, name, "" if name == names[0] else names[0], _channels(row))
+            Event(*span, name, "" if name == names[0] else names[0], _event_channels(row))
             for name in dict.fromkeys(names)
         ]
     return events
 
 
 def read_bids_responses(path: Path) -> list[Event]:
-    """No `response_time` means a miss, in those types of trial that ever have one."""
-    rows = [(row, row.number("response_time")) for row in _bids_rows(path)]
+    """Return the responses in a BIDS table of events.
+
+    An empty `response_time` is a miss, in those types of trial that ever have one.
+    """
+    rows = [(row, row.number("response_time")) for row in _read_bids_rows(path)]
     _require_seconds([time_s for _, time_s in rows if time_s is not None], path, "response_time")
     stimuli = {row.text("trial_type") for row, time_s in rows if time_s is not None}
     return [
@@ -77,75 +90,80 @@ def read_bids_responses(path: Path) -> list[Event]:
 
 
 def read_ratings(path: Path, scale: str, entry: Entry) -> list[tuple[Event, float]]:
-    """From the column called like the scale, or else from `value` in the rows called so.
+    """Return each rating with its span.
 
+    The ratings are in the column named like the scale, or else under `value` in the rows named so.
     In a table without times, the one row of a recording holds for all of it.
     """
     key, ratings = column_key(scale), []
     try:
         rows = _read_spans(path, ("onset_s",), {"time_s": "onset_s"})
     except NoColumnError as error:
-        if (rating := _timeless_rating(path, key, entry, error)) is None:
+        if (rating := _read_timeless_rating(path, key, entry, error)) is None:
             return []
         return [(Event(0.0, math.inf, scale), rating)]
     for row in rows_of(entry, path, rows):
         named = column_key(row.text("trial_type") or row.text("name"))
         value = row.number("value" if named == key and key not in row.cells else key)
         if value is not None:
-            ratings.append((Event(*_span(row), scale), value))
+            ratings.append((Event(*_span_s(row), scale), value))
     return ratings
 
 
-def _timeless_rating(path: Path, key: str, entry: Entry, no_times: InputError) -> float | None:
+def _read_timeless_rating(path: Path, key: str, entry: Entry, no_times: InputError) -> float | None:
+    """Return a recording's one rating. Raise `no_times` if the table does need times."""
     try:
         rows = read_rows(path, [key])
     except NoColumnError:
         raise no_times from None
     is_timed = any(_TIMES.search(column) for row in rows[:1] for column in row.cells)
-    if is_timed or len(own := rows_of(entry, path, rows)) > 1:
+    if is_timed or len(own_rows := rows_of(entry, path, rows)) > 1:
         raise no_times
-    return own[0].number(key) if own else None
+    return own_rows[0].number(key) if own_rows else None
 
 
-def _bids_rows(path: Path, header: Sequence[str] = ()) -> list[Row]:
+def _read_bids_rows(path: Path, header: Sequence[str] = ()) -> list[Row]:
+    """Return the rows of a BIDS table that have an onset."""
     return [row for row in read_rows(path, ["onset"], header=header) if row.has("onset")]
 
 
-def _channels(row: Row) -> list[str]:
-    """Those that an event concerns. BIDS calls the column `channel`, and MNE `ch_names`."""
+def _event_channels(row: Row) -> list[str]:
+    """Return the channels that an event concerns: BIDS's `channel`, or MNE's `ch_names`."""
     cell = next(filter(None, map(row.text, CHANNEL_COLUMNS)), "")
     names = [name.strip() for name in re.split("[,;:|]", cell)]
     return [name for name in names if not is_missing(name) and name.lower() not in ("all", "0")]
 
 
 def _read_spans(path: Path, required: tuple[str, ...], aliases: Mapping[str, str]) -> list[Row]:
+    """Return a table's rows, with its times under `onset_s`, `duration_s` and `end_s`."""
     aliases = {**_SPAN_ALIASES, **aliases}
     rows = read_rows(path, required, aliases)
     # Passing over a column like duration_ms would leave every row without a length.
     if rows and not {"duration_s", "end_s"} & set(rows[0].cells):
         refuse_misspelt_columns(path, rows[0].cells, (*required, "duration_s", "end_s"))
         for key in _MAYBE_ENDS:
-            if key in rows[0].cells and _mostly(
+            if key in rows[0].cells and _mostly_true(
                 _may_end_at(row, key) for row in rows if row.text(key)
             ):
                 return read_rows(path, required, aliases | {key: "end_s"})
     return rows
 
 
-def _mostly(fits: Iterable[bool]) -> bool:
-    """One bad cell is to be named, and not to hide what its column is."""
-    found = list(fits)
-    return 2 * sum(found) >= len(found) > 0
+def _mostly_true(fits: Iterable[bool]) -> bool:
+    """Return whether at least half are true, so that one bad cell does not hide a column."""
+    verdicts = list(fits)
+    return 2 * sum(verdicts) >= len(verdicts) > 0
 
 
 def _may_end_at(row: Row, key: str) -> bool:
+    """Return whether a cell could be the end of its row's span."""
     if not is_number(row.text(key)):
         return not row.has(key)
     return row.required_number(key) >= row.required_number("onset_s")
 
 
-def _span(row: Row, onset: str = "onset_s", duration: str = "duration_s") -> tuple[float, float]:
-    """Its onset and its duration in seconds, which is 0 for an instant."""
+def _span_s(row: Row, onset: str = "onset_s", duration: str = "duration_s") -> tuple[float, float]:
+    """Return a row's onset and duration in seconds. An instant lasts 0 s."""
     onset_s, duration_s = row.required_number(onset), row.number(duration)
     if duration_s is None and (end_s := row.number("end_s")) is not None:
         duration_s = round(end_s - onset_s, 9)
@@ -155,7 +173,10 @@ def _span(row: Row, onset: str = "onset_s", duration: str = "duration_s") -> tup
 
 
 def require_within(events: list[Event], path: str, end_s: float, slack_s: float = 0) -> None:
-    """Times in milliseconds, or by the wall clock, would leave the recording alert throughout."""
+    """Refuse events that all lie outside the recording, and warn if many do.
+
+    Times in milliseconds, or by the wall clock, would leave the recording alert throughout.
+    """
     outside = sum(not -e.duration_s - slack_s <= e.onset_s <= end_s + slack_s for e in events)
     problem = (
         f"{path}: {outside} of its {len(events)} times lie outside the recording, which lasts "
@@ -163,7 +184,7 @@ def require_within(events: list[Event], path: str, end_s: float, slack_s: float 
     )
     if events and outside == len(events):
         raise InputError(problem)
-    if outside > _TOLERATED_OUTSIDE * len(events):
+    if outside > _TOLERATED_SHARE_OUTSIDE * len(events):
         warn(problem)
     elif too_long := [e for e in events if 2 * end_s < e.duration_s < math.inf]:
         warn(
@@ -173,7 +194,7 @@ def require_within(events: list[Event], path: str, end_s: float, slack_s: float 
 
 
 def _require_seconds(reactions_s: list[float], path: Path, what: str) -> None:
-    """In milliseconds, every reaction would be a lapse."""
+    """Refuse reaction times that look like milliseconds. Each would count as a lapse."""
     if reactions_s and median(reactions_s) > _LONGEST_USUAL_RESPONSE_S:
         raise InputError(
             f"{path}: {what} is typically {median(reactions_s):g}. Convert the times to seconds."
@@ -181,17 +202,20 @@ def _require_seconds(reactions_s: list[float], path: Path, what: str) -> None:
 
 
 def events_of_runs(marked: np.ndarray, rate_hz: float, name: str) -> list[Event]:
-    """An event for each run of marked samples."""
+    """Return an event for each run of marked samples."""
     runs = runs_of(marked).tolist()
     return [Event(start / rate_hz, (stop - start) / rate_hz, name) for start, stop in runs]
 
 
 def read_responses(path: Path, entry: Entry | None = None) -> list[Event]:
+    """Return an event for each stimulus, which lasts until its response, or forever if missed."""
     aliases = dict.fromkeys(("is_correct", "iscorrect"), "correct")
     responses, rows = [], read_rows(path, ("stimulus_s", "response_s"), aliases)
     if rows and "correct" not in rows[0].cells:
         marks = [
-            key for key in rows[0].cells if _mostly(r.text(key).lower() in _CORRECT for r in rows)
+            key
+            for key in rows[0].cells
+            if _mostly_true(r.text(key).lower() in _CORRECT for r in rows)
         ]
         refuse_misspelt_columns(path, marks, ["correct"])
     for row in rows_of(entry, path, rows):

@@ -1,4 +1,4 @@
-"""A table with one row per epoch, such as the thesis's `input_HMM_fpXX.txt`."""
+"""Reads a table with one row per epoch, such as the thesis's `input_HMM_fpXX.txt`."""
 
 import re
 from collections.abc import Sequence
@@ -40,6 +40,8 @@ _SUMMARY = r"(total|sum|mean|average|median|sd|std):?"
 
 @dataclass(frozen=True)
 class FeatureTable:
+    """A table's features, its references, and the columns that are neither."""
+
     features: pd.DataFrame
     kds: pd.Series | None
     hits: pd.Series | None
@@ -51,60 +53,65 @@ class FeatureTable:
 
     @property
     def text_columns(self) -> list[str]:
+        """Return the headings of the columns of text."""
         return list(self.texts)
 
 
 def _bare_key(heading: str) -> str:
+    """Return the key of a heading without its unit."""
     return column_key(split_unit(heading)[0])
 
 
 def _standard_name(heading: str) -> str | None:
+    """Return the thesis's column that a heading means, or None."""
     key = _bare_key(heading)
     return next((n for n, pattern in THESIS_COLUMNS.items() if re.fullmatch(pattern, key)), None)
 
 
 def _standard_names(headings: list[str]) -> list[str]:
-    """Of several that mean one column, such as `lane_position` and its `_var`, the closest."""
+    """Return the headings with the thesis's names. Of several that mean one, the closest wins."""
     renamed, meant = {}, {heading: _standard_name(heading) for heading in headings}
     for name in THESIS_COLUMNS:
-        if found := [heading for heading in headings if meant[heading] == name]:
+        if candidates := [heading for heading in headings if meant[heading] == name]:
             measure = name.rpartition("_")[2][:3]
-            renamed[max(found, key=lambda h: (heading_key(h) == name, measure in h.lower()))] = name
+            renamed[
+                max(candidates, key=lambda h: (heading_key(h) == name, measure in h.lower()))
+            ] = name
     return distinct([renamed.get(heading, heading) for heading in headings])
 
 
 def read_feature_table(path: Path, chosen: Sequence[str] | None = None) -> FeatureTable:
-    """`chosen` names the features, where the headings would mislead."""
+    """Read a table of features. `chosen` names them, where the headings would mislead."""
     table = read_number_table(path)
     numbers = _without_summaries(path, table)
     texts = table.texts.loc[numbers.index]
     headings = list(numbers)
     numbers = numbers.reset_index(drop=True).set_axis(_standard_names(headings), axis=1)
-    numbers = _named_by_place(path, numbers, table.has_header)
+    numbers = _name_by_position(path, numbers, table.has_header)
     pairs = list(zip(headings, numbers, strict=True))
-    known = {_bare_key(heading): name for heading, name in reversed(pairs)}
-    known |= {column_key(name): name for name in numbers}
-    known |= {column_key(heading): name for heading, name in pairs}
+    name_by_key = {_bare_key(heading): name for heading, name in reversed(pairs)}
+    name_by_key |= {column_key(name): name for name in numbers}
+    name_by_key |= {column_key(heading): name for heading, name in pairs}
     # An empty column is one for notes. Those of the thesis stay, so that their lack is seen.
     names = [name for name in numbers if name in THESIS_COLUMNS or numbers[name].notna().any()]
-    names = [name for name in names if not _is_kept(numbers[name])]
+    names = [name for name in names if not _is_bookkeeping(numbers[name])]
     if chosen is not None:
         for name in chosen:
-            if column_key(name) not in known:
+            if column_key(name) not in name_by_key:
                 raise InputError(
                     f"{path} has no column of numbers '{name}'. {suggest(name, headings)}"
                 )
-        names = list(dict.fromkeys(known[column_key(name)] for name in chosen))
+        names = list(dict.fromkeys(name_by_key[column_key(name)] for name in chosen))
     if numbers[names].isna().all(axis=None):
         raise InputError(f"{path} has no features, only times, KDS or hits. Add feature columns.")
     others = numbers.drop(columns=[*names, *_REFERENCES], errors="ignore")
     return FeatureTable(
-        numbers[names], numbers.get("kds"), numbers.get("hits"), others, texts, known
+        numbers[names], numbers.get("kds"), numbers.get("hits"), others, texts, name_by_key
     )
 
 
 def _without_summaries(path: Path, table: NumberTable) -> pd.DataFrame:
-    """A spreadsheet's closing rows of totals or means are no epochs."""
+    """Return the numbers without a spreadsheet's closing rows of totals or means."""
     words = table.texts.iloc[:, :1].astype("string").fillna("")
     named = words.apply(lambda column: column.str.strip().str.fullmatch(_SUMMARY, case=False))
     is_summary = named.any(axis=1).to_numpy(bool)
@@ -118,37 +125,40 @@ def _without_summaries(path: Path, table: NumberTable) -> pd.DataFrame:
     return table.numbers[~closing]
 
 
-def _is_kept(column: pd.Series) -> bool:
+def _is_bookkeeping(column: pd.Series) -> bool:
+    """Return whether a column is a time, an identifier or a reference, and so no feature."""
     heading = str(column.name)
     is_reference = _standard_name(heading) in _REFERENCES
     keys = heading_key(heading), _bare_key(heading)
     return is_clock(column) or is_reference or any(map(_BOOKKEEPING.fullmatch, keys))
 
 
-def _named_by_place(path: Path, numbers: pd.DataFrame, has_header: bool) -> pd.DataFrame:
-    """Gives the columns the names of table 8.1, where they follow it but do not say so."""
-    named_like_it, names = path.name.lower().startswith("input_hmm"), list(THESIS_COLUMNS)
+def _name_by_position(path: Path, numbers: pd.DataFrame, has_header: bool) -> pd.DataFrame:
+    """Give the columns the names of table 8.1, where they follow it but do not say so."""
+    has_thesis_name, names = path.name.lower().startswith("input_hmm"), list(THESIS_COLUMNS)
     if has_header:
         follows = (
-            named_like_it
+            has_thesis_name
             and numbers.shape[1] == len(names)
             and all(
-                found == usual or not (found in names or _is_kept(numbers[found]))
-                for found, usual in zip(numbers, names, strict=True)
+                name == usual or not (name in names or _is_bookkeeping(numbers[name]))
+                for name, usual in zip(numbers, names, strict=True)
             )
         )
         return numbers.set_axis(names, axis=1) if follows else numbers
     if numbers.shape[1] == len(names) + 1 and numbers.iloc[:, 0].is_monotonic_increasing:
         names = ["row", *names]
     last = numbers.iloc[:, -1]
-    if numbers.shape[1] == len(names) and (named_like_it or ((last % 1 == 0) & (last >= 0)).all()):
-        if not named_like_it:
+    if numbers.shape[1] == len(names) and (
+        has_thesis_name or ((last % 1 == 0) & (last >= 0)).all()
+    ):
+        if not has_thesis_name:
             warn(
                 f"{path} has no header, and is taken for a table of the thesis, whose last two "
                 "columns are KDS and hits. If it is none, add a header."
             )
         return numbers.set_axis(names, axis=1)
-    if named_like_it:
+    if has_thesis_name:
         raise InputError(
             f"{path} has {numbers.shape[1]} columns and no header, where the thesis's tables have "
             f"7: {', '.join(THESIS_COLUMNS)}. Add a header."

@@ -1,4 +1,4 @@
-"""Where the numbers of a table are: its delimiter and header, lines of messages, and a cut end."""
+"""Finds a table's delimiter, header and first row, for files and for standard input."""
 
 import re
 from collections import Counter
@@ -24,11 +24,15 @@ from vigilflow.io.tables.number_parser import is_broken, is_number
 from vigilflow.io.units import KNOWN_UNITS
 
 # Splits nothing: for a table of one column.
-NO_DELIMITER = "\x1f"
+_NO_DELIMITER = "\x1f"
 _SAMPLE_LINES = 300
 _HEADER_SEARCH_LINES = 50
+# With fewer rows or columns, a first row of whole numbers may well be data.
+_FEWEST_ROWS_OF_A_NUMERIC_HEADER, _FEWEST_COUNTING_HEADINGS = 5, 4
+# A longer cell is a sentence that only mentions a channel.
+_MOST_HEADING_WORDS = 3
 
-NumberedRows = list[tuple[int, list[str]]]
+_NumberedRows = list[tuple[int, list[str]]]
 _UNIT = re.compile(
     r"\[.*\]|\(.*\)|([mnuµμ]?[sv]|[mck]?m|m?sec|min|deg(rees?)?|°|rad|px|pixels?|hz|a\.?u\.?"
     r"|(milli|micro|nano)?(second|volt)s?)(/[sh]\^?[2²]?)?|(h+:)?m+:s+(\.\w+)?|bpm|%|-|",
@@ -40,14 +44,18 @@ _NOTE = re.compile(r"^%|=|[^\W\d]: ?\S")
 
 
 class Misfit(NamedTuple):
+    """A header that has more or fewer names than the rows have cells."""
+
     line: int
-    names: int
+    heading_count: int
     # It names a channel, a clock or a counter, and so is no title.
     is_certain: bool
 
 
 @dataclass(frozen=True)
 class Layout:
+    """How a table's lines are split into columns, and on which line its rows begin."""
+
     delimiter: str
     width: int
     header: list[str] | None
@@ -65,12 +73,12 @@ class Layout:
 
     @property
     def least_width(self) -> int:
-        """The fewest cells that a row may have."""
+        """Return the fewest cells that a row may have."""
         return 1 if self.is_typed else self.width - self.last_is_optional
 
     @property
     def column_names(self) -> list[str]:
-        """A distinct name for each column, with or without a header."""
+        """Return a distinct name for each column, with or without a header."""
         headings = self.header or [""] * self.width
         return distinct([name or f"column {place}" for place, name in enumerate(headings, 1)])
 
@@ -107,7 +115,7 @@ def find_layout(path: Path, lines: list[str], required: RequiredColumns | None =
     if required:
         return _layout_by_names(path, lines, required)
     layout = _layout_by_numbers(path, lines)
-    return replace(layout, keeps_blank_lines=has_blank_cells(layout, lines))
+    return replace(layout, keeps_blank_lines=_has_blank_cells(layout, lines))
 
 
 def _layout_by_names(path: Path, lines: list[str], required: RequiredColumns) -> Layout:
@@ -172,9 +180,9 @@ def _has_quoted_row_numbers(path: Path, rows: list[str], delimiter: str, width: 
 def _layout_by_numbers(path: Path, lines: list[str]) -> Layout:
     """Return the layout under which the most digits are parts of numbers."""
     candidates: list[tuple[tuple[float, bool], Layout]] = []
-    for delimiter in (*DELIMITERS, NO_DELIMITER):
+    for delimiter in (*DELIMITERS, _NO_DELIMITER):
         rows = [row for row in split_cells(path, lines[:_SAMPLE_LINES], delimiter) if any(row[1])]
-        layout = _layout(rows, delimiter)
+        layout = _layout_with_delimiter(rows, delimiter)
         if layout is not None:
             # Spaces also cut "blink rate" and "12 ms" in two, and the halves may line up.
             if delimiter == " " and any(c.header and c.delimiter != "," for _, c in candidates):
@@ -186,16 +194,20 @@ def _layout_by_numbers(path: Path, lines: list[str]) -> Layout:
     return max(candidates, key=lambda candidate: candidate[0])[1]
 
 
-def _numeric_share(rows: NumberedRows, layout: Layout) -> float:
+def _numeric_share(rows: _NumberedRows, layout: Layout) -> float:
+    """Return the share of the rows' digits that are in numbers, halved without a header."""
     body = [row for line, row in rows if line >= layout.first_line and not is_comment(row[0])]
     cells = [cell for row in body for cell in row if not is_missing(cell)]
-    size = [len(re.findall("[0-9]", cell)) for cell in cells]
-    numeric = sum(count for count, cell in zip(size, cells, strict=True) if is_number(cell))
+    digit_counts = [len(re.findall("[0-9]", cell)) for cell in cells]
+    in_numbers = sum(
+        count for count, cell in zip(digit_counts, cells, strict=True) if is_number(cell)
+    )
     # A split through dates or decimal commas also makes numbers, but no header fits it.
-    return numeric / max(sum(size), 1) * (1.0 if layout.header is not None else 0.5)
+    return in_numbers / max(sum(digit_counts), 1) * (1.0 if layout.header is not None else 0.5)
 
 
-def _layout(rows: NumberedRows, delimiter: str) -> Layout | None:
+def _layout_with_delimiter(rows: _NumberedRows, delimiter: str) -> Layout | None:
+    """Return the layout of rows that this delimiter has split, or None if they hold no table."""
     with_numbers = [
         (line, cells)
         for line, cells in rows
@@ -204,7 +216,7 @@ def _layout(rows: NumberedRows, delimiter: str) -> Layout | None:
     if not with_numbers:
         return None
     width = Counter(len(cells) for _, cells in with_numbers).most_common(1)[0][0]
-    if width == 1 and delimiter != NO_DELIMITER:
+    if width == 1 and delimiter != _NO_DELIMITER:
         return None
     body = [(line, cells) for line, cells in with_numbers if len(cells) == width]
     numeric = [
@@ -220,43 +232,49 @@ def _layout(rows: NumberedRows, delimiter: str) -> Layout | None:
     first_line = data[_is_numeric_header([cells for _, cells in data])][0]
     above = [row for row in rows if row[0] < first_line]
     below = [cells for line, cells in body if line >= first_line]
-    header_line, header = find_header(above, below, width, delimiter)
+    header_line, header = _find_header(above, below, width, delimiter)
     # One column, and a delimiter that closes each line.
     if header is None and width == 2 and not any(cells[1] for _, cells in body):
-        header_line, header = find_header(above, below, 1, delimiter)
+        header_line, header = _find_header(above, below, 1, delimiter)
         header = header and [*header, ""]
     if header is None and delimiter != " ":
-        line, wider = find_header(above, [], width + 1, delimiter)
+        line, wider = _find_header(above, [], width + 1, delimiter)
         if wider and wider[0] and is_event_column(wider[-1]):
             return Layout(delimiter, width + 1, wider, line + 1, numeric, last_is_optional=True)
     # Rows between the header and the first numbers are lost samples, and keep their place.
     if header:
         return Layout(delimiter, width, header, header_line + 1, numeric)
-    return Layout(delimiter, width, None, first_line, numeric, misfit=misfit(above, width))
+    return Layout(delimiter, width, None, first_line, numeric, misfit=_find_misfit(above, width))
 
 
 def _has_no_value(cell: str) -> bool:
+    """Return whether a cell is missing or broken."""
     return is_missing(cell) or is_broken(cell)
 
 
 def _is_data(cells: list[str]) -> bool:
+    """Return whether a row has more numbers than words."""
     numbers = sum(map(is_number, cells))
     return numbers > sum(not _has_no_value(cell) for cell in cells) - numbers
 
 
 def _is_numeric_header(rows: list[list[str]]) -> bool:
-    """Whether the first row is like 0,1,2 or 4,8,16, above rows that are not whole numbers."""
+    """Return whether the first row is a header like 0,1,2,3, or like 4,8,16 above fractions."""
     headings = [int(cell) for cell in rows[0] if cell.isdecimal()]
     texts = [cell for cell in rows[0] if not cell.isdecimal()]
-    if len(rows) < 5 or len(headings) < 2 or any(map(is_number, texts)):
+    if (
+        len(rows) < _FEWEST_ROWS_OF_A_NUMERIC_HEADER
+        or len(headings) < 2
+        or any(map(is_number, texts))
+    ):
         return False
-    counting = len(headings) > 3 and headings == list(range(len(headings)))
+    counting = len(headings) >= _FEWEST_COUNTING_HEADINGS and headings == list(range(len(headings)))
     rising = headings == sorted(set(headings))
     return counting or (rising and not any(all(map(str.isdecimal, row)) for row in rows[1:]))
 
 
-def has_blank_cells(layout: Layout, lines: list[str]) -> bool:
-    """In a single column an empty line is an empty cell, unless every other line is one."""
+def _has_blank_cells(layout: Layout, lines: list[str]) -> bool:
+    """Return whether empty lines are cells: in a single column that is not double-spaced."""
     if layout.width > 1:
         return False
     rows = lines[layout.first_line - 1 :]
@@ -264,10 +282,13 @@ def has_blank_cells(layout: Layout, lines: list[str]) -> bool:
     return sparser > 0 or fuller <= len(rows) / 4
 
 
-def find_header(
-    above: NumberedRows, body: list[list[str]], width: int, delimiter: str
+def _find_header(
+    above: _NumberedRows, body: list[list[str]], width: int, delimiter: str
 ) -> tuple[int, list[str] | None]:
-    """The last line that belongs to the header, and the headings with any units from below."""
+    """Return the header's last line, and its headings with any units from the row below.
+
+    `above` are the rows before the first numbers, and `body` the rest. There may be no header.
+    """
     last_line, header, may_be_title = 0, None, False
     filled = 1 + max((n for row in body for n, cell in enumerate(row) if cell), default=width - 1)
     for line, cells in above:
@@ -289,11 +310,11 @@ def find_header(
             last_line, header = 0, None
         is_sentence = delimiter == " " and is_comment(cells[0])
         cells = _as_headings(cells, delimiter)
-        for names in _mended(cells, body, width, delimiter):
+        for names in _header_readings(cells, body, width, delimiter):
             is_named = sum(map(bool, names)) > filled / 2
             if len(names) >= width and not any(names[width:]) and is_named:
                 last_line, header = line, names[:width]
-                may_be_title = is_sentence and not any(map(_is_known, header))
+                may_be_title = is_sentence and not any(map(_is_known_heading, header))
                 break
     return last_line, header
 
@@ -306,26 +327,31 @@ def _without_single_quotes(cells: list[str]) -> list[str]:
 def _as_headings(cells: list[str], delimiter: str) -> list[str]:
     """Return a line's cells without a comment's mark, and with names that have a space whole."""
     cells = [cells[0].lstrip("#% "), *cells[1:]]
-    return _rejoin(cells) if delimiter == " " else cells
+    return _rejoin_headings(cells) if delimiter == " " else cells
 
 
 def _with_units(header: list[str], units: list[str]) -> list[str]:
     """Return the headings with the units from the row below them, as in `Fz [uV]`."""
-    pairs = zip(header, (unit.strip("[]()-") for unit in units), strict=True)
-    return [f"{split_unit(name)[0]} [{unit}]" if unit else name for name, unit in pairs]
+    headings = []
+    for heading, cell in zip(header, units, strict=True):
+        name, unit = split_unit(heading)[0], cell.strip("[]()-")
+        # A sheet's rate_hz has its unit already.
+        is_needless = not unit or name.lower().endswith(f"_{unit.lower()}")
+        headings.append(heading if is_needless else f"{name} [{unit}]")
+    return headings
 
 
-def _mended(
+def _header_readings(
     cells: list[str], body: list[list[str]], width: int, delimiter: str
 ) -> Iterator[list[str]]:
-    """The line as it is, and then as it may have been meant."""
+    """Yield a line's cells as they are, and then as they may have been meant."""
     yield cells
     yield (cells := _with_brackets_closed(cells, delimiter))
     if len(cells) == 1 and width > 1 and not _NOTE.search(cells[0]):
         for other in DELIMITERS:
             names = [name.strip() for name in cells[0].split(other)]
-            names = _rejoin(names) if other == " " else names
-            if any(map(_is_known, names)) and not any(map(is_number, names)):
+            names = _rejoin_headings(names) if other == " " else names
+            if any(map(_is_known_heading, names)) and not any(map(is_number, names)):
                 yield names
     if 1 < len(cells) < width and not any(any(row[len(cells) :]) for row in body):
         yield cells + [""] * (width - len(cells))
@@ -335,7 +361,7 @@ def _mended(
 
 
 def _with_brackets_closed(cells: list[str], delimiter: str) -> list[str]:
-    """A delimiter inside brackets, as in MARKERS['a','b'], belongs to the heading."""
+    """Rejoin the headings that a delimiter inside brackets has split, as in MARKERS['a','b']."""
     joined, depth = list[str](), 0
     for cell in cells:
         joined += [f"{joined.pop()}{delimiter}{cell}" if depth > 0 else cell]
@@ -344,10 +370,9 @@ def _with_brackets_closed(cells: list[str], delimiter: str) -> list[str]:
 
 
 def _has_row_names(first_heading: str, body: list[list[str]]) -> bool:
-    """R leaves their column unnamed. They are words, or whole numbers that rise."""
+    """Return whether the first column holds R's unnamed row names: words, or rising integers."""
     names = [row[0] for row in body]
-    is_order = _orders_rows(first_heading)
-    if is_order and not _mostly_rise([row[1] for row in body]):
+    if _orders_rows(first_heading) and not _mostly_rise([row[1] for row in body]):
         return False
     return not any(map(is_number, names)) or (
         all(map(str.isdecimal, names)) and _mostly_rise(names)
@@ -355,36 +380,39 @@ def _has_row_names(first_heading: str, body: list[list[str]]) -> bool:
 
 
 def _mostly_rise(cells: list[str]) -> bool:
+    """Return whether the cells' numbers fall in at most a tenth of the rows."""
     values = [parse_number(cell) or 0 for cell in cells]
     return sum(after < before for before, after in pairwise(values)) <= len(values) / 10
 
 
 def _orders_rows(heading: str) -> bool:
+    """Return whether a heading names a clock or a counter."""
     return "time" in heading.lower() or is_counter_name(heading)
 
 
-def _is_known(heading: str) -> bool:
-    is_short = len(heading.split()) <= 3
+def _is_known_heading(heading: str) -> bool:
+    """Return whether a heading names a clock, a counter or a known kind of channel."""
+    is_short = len(heading.split()) <= _MOST_HEADING_WORDS
     return is_short and (_orders_rows(heading) or infer_kind(split_unit(heading)[0]) != "other")
 
 
-def misfit(above: NumberedRows, width: int) -> Misfit | None:
-    """For a table without a header: the last line above its rows, if that looks like one."""
+def _find_misfit(above: _NumberedRows, width: int) -> Misfit | None:
+    """Return the last line above a table without a header, if it looks like one."""
     line, cells = next(((n, c) for n, c in reversed(above) if not is_comment(c[0])), (0, []))
     names = list(filter(None, cells))
     if len(names) < max(width / 2, 2) or any(is_number(n) or _NOTE.search(n) for n in names):
         return None
-    return Misfit(line, len(names), any(map(_is_known, names)))
+    return Misfit(line, len(names), any(map(_is_known_heading, names)))
 
 
 def _are_units(cells: list[str]) -> bool:
-    """Most will do, as no list has every unit. But a row with a number is no row of units."""
+    """Return whether a row holds units and no number. Most will do, as no list has every unit."""
     filled = list(filter(None, cells))
-    known = sum(bool(_UNIT.fullmatch(cell) or KNOWN_UNITS.fullmatch(cell)) for cell in filled)
-    return known > len(filled) / 2 and not any(map(is_number, filled))
+    unit_count = sum(bool(_UNIT.fullmatch(cell) or KNOWN_UNITS.fullmatch(cell)) for cell in filled)
+    return unit_count > len(filled) / 2 and not any(map(is_number, filled))
 
 
-def _rejoin(words: list[str]) -> list[str]:
+def _rejoin_headings(words: list[str]) -> list[str]:
     """Mend the headings that a split at spaces cuts in two."""
     cells: list[str] = []
     for word in filter(None, words):

@@ -14,7 +14,7 @@ from vigilflow.core.errors import InputError
 from vigilflow.core.text import is_missing, parse_number
 
 # A spreadsheet's errors, in any language, and infinity.
-BROKEN_CELL = re.compile(
+_BROKEN_CELL = re.compile(
     r"#[¡¿]?[^\s,;|!?]{3,12}[!?]|#n/?[bdv]|#{2,}|err:[0-9]{3}|[-+−]?(inf(inity)?|∞)", re.IGNORECASE
 )
 # By the decimal mark that they go with.
@@ -60,7 +60,7 @@ def is_number(cell: str) -> bool:
 
 def is_broken(cell: str) -> bool:
     """Return whether a cell holds a spreadsheet's error, or infinity."""
-    return bool(BROKEN_CELL.fullmatch(cell))
+    return bool(_BROKEN_CELL.fullmatch(cell))
 
 
 def not_a_number_error(cell: object, column: object, where: str) -> InputError:
@@ -103,6 +103,7 @@ class NumberParser:
         row_count: int = 0,
         is_stream: bool = False,
     ) -> None:
+        """Note how the numbers of each column are written."""
         self._mark_of_delimiter = _MARK_BY_DELIMITER.get(delimiter)
         self._is_long, self._is_stream = row_count >= _FEWEST_ROWS_TO_SHOW_A_FORMAT, is_stream
         self._of_column: dict[str, set[_Spelling]] = defaultdict(set)
@@ -118,7 +119,7 @@ class NumberParser:
 
     @property
     def decimal_mark(self) -> str:
-        """The table's decimal mark, or an empty string while that is unknown."""
+        """Return the table's decimal mark, or an empty string while that is unknown."""
         marks = self._proven_marks()
         return self._used_mark or (marks.pop() if len(marks) == 1 else "")
 

@@ -1,20 +1,41 @@
-"""Tables of numbers, as signals or as features."""
+"""Reads a table whose columns are mostly numbers, as signals or as features."""
 
+import io
 import re
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from vigilflow.core.errors import InputError, warn
+from vigilflow.core.files import warn_cut_short
 from vigilflow.core.limits import require_few_channels
-from vigilflow.io.channel_names import distinct, heading_key, infer_kind, split_unit
+from vigilflow.core.naming import format_count
+from vigilflow.core.text import (
+    MISSING_CELLS,
+    MOST_BROKEN_SHARE,
+    is_comment,
+    is_missing,
+    parse_number,
+    split_line,
+)
+from vigilflow.io.channel_names import (
+    distinct,
+    heading_key,
+    infer_kind,
+    is_event_column,
+    split_unit,
+)
 from vigilflow.io.stamps import rises, seconds_of_text
-from vigilflow.io.tables.body import Message, drop_broken_end, take_messages
-from vigilflow.io.tables.cells import read_cells, to_numbers
 from vigilflow.io.tables.layout import Layout, find_layout
-from vigilflow.io.tables.lines import table_lines
+from vigilflow.io.tables.lines import parquet_frame, table_lines
+from vigilflow.io.tables.number_parser import NumberParser, is_broken, is_number, not_a_number_error
+from vigilflow.io.tables.rows import body_rows, split_row
 
 # Not ms alone, which in this field is also a microsleep.
 _CLOCK = re.compile(
@@ -22,11 +43,33 @@ _CLOCK = re.compile(
     r"|(times?|(\w+_)?time_?stamps?)(_(s|sec|ms|us|ns))?"
 )
 _MAYBE_A_CLOCK = re.compile(r"(?!reaction|response)\w+_times?")
+# Dates are none, and nor are points such as (0.5, 0.4).
+_NEARLY_A_NUMBER = re.compile(
+    "(?![0-9]+[.][0-9]+[.][0-9]{4}$|[(].*, )[-+(]?[0-9][0-9.,' \xa0\u202f]*[%)]?"
+)
+_WITH_UNIT = re.compile(r"-?[0-9][0-9.,]* ?([mnuµμ]?[sv]|[mc]m|deg|°|px|hz)", re.IGNORECASE)
+# Text even where it looks like a number: software 1.145.28180, stimulus 12, key 1.
+_DESCRIPTION = re.compile(r"(\w+_)?(name|version|firmware|event_(value|data))|key_press_event")
+_FLAG_VALUES = {"true": 1.0, "false": 0.0}
+_MESSAGE_MARKS = ("MSG", "MESSAGE", "EVENT", "EVT")
+_WORDS = re.compile(r"(# )?[^\W\d]")
+_NOT_MESSAGES = ("true", "false")
+_COMPARED_ROWS = 1000
+# Among fewer, the last number may well be the shortest by chance.
+_FEWEST_COMPARED_ROWS = 20
+
+
+class Message(NamedTuple):
+    """A line among the samples that has words in place of values."""
+
+    line: int
+    stamp: float | None
+    text: str
 
 
 @dataclass(frozen=True)
 class NumberTable:
-    """`numbers` and `texts` share out the columns, and are indexed by line of the file."""
+    """A table's columns, divided into `numbers` and `texts`, and indexed by line of the file."""
 
     numbers: pd.DataFrame
     has_header: bool
@@ -38,25 +81,22 @@ class NumberTable:
     # The problem, where a header does not fit the rows.
     misfit: str = ""
 
-    @property
-    def text_columns(self) -> list[str]:
-        return list(self.texts)
-
 
 def is_clock_name(heading: str) -> bool:
+    """Return whether a heading may name a column of time stamps."""
     key = heading_key(heading)
     return bool(_CLOCK.fullmatch(key) or _MAYBE_A_CLOCK.fullmatch(key))
 
 
 def is_clock(column: pd.Series) -> bool:
-    """By its name. `blink_time` could be a duration, so it must also keep rising."""
+    """Return whether a column is a clock. One like `blink_time` must also keep rising."""
     if _CLOCK.fullmatch(heading_key(str(column.name))):
         return True
     return is_clock_name(str(column.name)) and rises(column)
 
 
 def clock_in_text(texts: pd.DataFrame) -> pd.Series | None:
-    """The first column of dates or times of day that moves, in seconds."""
+    """Return the first column of dates or times of day that moves, in seconds."""
     for heading in filter(is_clock_name, texts):
         seconds = seconds_of_text(texts[heading])
         if seconds is not None and seconds.max() > seconds.min():
@@ -65,25 +105,28 @@ def clock_in_text(texts: pd.DataFrame) -> pd.Series | None:
 
 
 def read_number_table(path: Path, of_samples: bool = False) -> NumberTable:
-    """A table `of_samples` may break off in a row, and may have messages among its rows."""
+    """Read a table of numbers. One `of_samples` may break off in a row, and hold messages."""
     if path.suffix.lower() == ".parquet":
-        return _converted(path, _parquet_cells(path), True, of_samples)
+        cells = parquet_frame(path)
+        return _table_from_cells(
+            path, cells.set_axis(distinct(list(cells)), axis=1), True, of_samples
+        )
     lines = table_lines(path, lambda top: find_layout(path, top))
     layout = find_layout(path, lines)
     drop_broken_end(path, lines, layout, of_samples)
     if layout.misfit and not (of_samples and layout.misfit.is_certain):
-        warn(f"{misfit_problem(path, layout)} Until then the columns have numbers for names.")
+        warn(f"{_describe_misfit(path, layout)} Until then the columns have numbers for names.")
     if not of_samples:
-        return _from_lines(path, lines, layout, of_samples)
+        return _table_from_lines(path, lines, layout, of_samples)
     require_few_channels(path, layout.width)
     try:
-        return _from_lines(path, lines, layout, of_samples)
+        return _table_from_lines(path, lines, layout, of_samples)
     except InputError:
         # Looking at each line is slow, so it is done only for a table that does not read as it is.
         clocks = [i for i, heading in enumerate(layout.header or []) if is_clock_name(heading)]
-        if not clocks or not (messages := take_messages(path, lines, layout, clocks)):
+        if not clocks or not (messages := _take_messages(path, lines, layout, clocks)):
             raise
-    table = replace(_from_lines(path, lines, layout, of_samples), messages=messages)
+    table = replace(_table_from_lines(path, lines, layout, of_samples), messages=messages)
     warn(
         f"{path}: {len(messages):,} rows have words in place of values, first '{messages[0].text}' "
         f"at line {messages[0].line}. They are read as events. Correct them if they are samples."
@@ -91,15 +134,20 @@ def read_number_table(path: Path, of_samples: bool = False) -> NumberTable:
     return table
 
 
-def misfit_problem(path: Path, layout: Layout) -> str:
+def _describe_misfit(path: Path, layout: Layout) -> str:
+    """Return the message for a header that does not fit its rows."""
     assert layout.misfit
     return (
-        f"{path}, line {layout.misfit.line}: the header has {layout.misfit.names} names, but the "
-        f"rows have {layout.width} cells. Correct it, so that each column has one name."
+        f"{path}, line {layout.misfit.line}: the header has {layout.misfit.heading_count} "
+        f"names, but the rows have {layout.width} cells. Correct it, so that each column has one "
+        "name."
     )
 
 
-def _from_lines(path: Path, lines: list[str], layout: Layout, of_samples: bool) -> NumberTable:
+def _table_from_lines(
+    path: Path, lines: list[str], layout: Layout, of_samples: bool
+) -> NumberTable:
+    """Return the table in these lines, without unnamed columns of row numbers or of nothing."""
     cells = read_cells(path, lines, layout)
     headings = layout.header or [""] * layout.width
     # Beside named columns, an unnamed one holds row numbers or follows a closing delimiter.
@@ -114,22 +162,16 @@ def _from_lines(path: Path, lines: list[str], layout: Layout, of_samples: bool) 
     ]
     cells = cells.drop(columns=unnamed)
     return replace(
-        _converted(path, cells, layout.header is not None, of_samples, layout.delimiter),
+        _table_from_cells(path, cells, layout.header is not None, of_samples, layout.delimiter),
         above="\n".join(lines[: layout.first_line - 1]),
-        misfit=misfit_problem(path, layout) if layout.misfit and layout.misfit.is_certain else "",
+        misfit=_describe_misfit(path, layout) if layout.misfit and layout.misfit.is_certain else "",
     )
 
 
-def _parquet_cells(path: Path) -> pd.DataFrame:
-    from vigilflow.io.tables.parquet import parquet_frame
-
-    cells = parquet_frame(path)
-    return cells.set_axis(distinct(list(cells)), axis=1)
-
-
-def _converted(
+def _table_from_cells(
     path: Path, cells: pd.DataFrame, has_header: bool, of_samples: bool, delimiter: str = ""
 ) -> NumberTable:
+    """Divide the cells into columns of numbers and of text. Refuse a table without numbers."""
     unused = [
         name
         for name in cells
@@ -143,6 +185,7 @@ def _converted(
 
 
 def _drop_empty_rows(path: Path, numbers: pd.DataFrame, cells: pd.DataFrame) -> pd.DataFrame:
+    """Return the numbers without empty rows. Inner ones stay if the table has no clock."""
     empty = cells.isna().all(axis=1).to_numpy()
     if any(is_clock(numbers[name]) if name in numbers else is_clock_name(name) for name in cells):
         return numbers[~empty]
@@ -155,3 +198,257 @@ def _drop_empty_rows(path: Path, numbers: pd.DataFrame, cells: pd.DataFrame) -> 
             "in time. Delete them if they are only spacing."
         )
     return numbers[inside]
+
+
+def read_cells(path: Path, lines: list[str], layout: Layout) -> pd.DataFrame:
+    """Return a table's cells, indexed by line. Columns of plain numbers are numbers already."""
+    rows = dict(body_rows(path, lines, layout))
+    by_spaces = layout.delimiter == " "
+    for number, line in rows.items():
+        width = len(line.split()) if by_spaces else line.count(layout.delimiter) + 1
+        # A delimiter in quotes is counted too, and may hide that a cell is lacking.
+        if width == layout.width and not ('"' in line and _has_quoted(layout.delimiter, line)):
+            continue
+        if not any(split_row(path, number, line, layout)):
+            rows[number] = ""
+        elif width < layout.width:
+            rows[number] += layout.delimiter * (layout.width - width)
+    content = "\n".join([*rows.values(), ""]).encode()
+
+    def read_columns(places: Sequence[int], dtype: type | None) -> pd.DataFrame:
+        """Return the columns at these places, of one type or of those that pandas infers."""
+        return pd.read_csv(
+            io.BytesIO(content),
+            dtype=dtype,
+            sep=r"\s+" if by_spaces else layout.delimiter,
+            names=range(layout.width),
+            usecols=places,
+            keep_default_na=False,
+            na_values=[""],
+            skipinitialspace=True,
+            skip_blank_lines=False,
+            low_memory=False,
+        )
+
+    try:
+        cells = read_columns(range(layout.width), None)
+        if places := _floats_to_read_as_text(cells):
+            cells[places] = read_columns(places, object)
+        cells.index = list(rows)
+    except ValueError as error:
+        raise InputError(f"{path} cannot be split into rows. Is a quote left open?") from error
+    return cells.set_axis(layout.column_names, axis=1)
+
+
+def _has_quoted(delimiter: str, line: str) -> bool:
+    """Return whether a line has the delimiter between quotes."""
+    return delimiter in "".join(line.split('"')[1::2])
+
+
+def _is_fraction(values: pd.Series) -> pd.Series:
+    """Return which values are not whole."""
+    return values > np.floor(values)
+
+
+def _may_hide_thousands(values: pd.Series) -> bool:
+    """Return whether 996, 1.0 and 1.004 could be the values 996, 1,000 and 1,004."""
+    sizes = np.abs(values.to_numpy(float))
+    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+    return bool(
+        len(sizes) and 1 <= sizes.min() <= sizes.max() < 1000 and (sizes.round(3) == sizes).all()
+    )
+
+
+def _floats_to_read_as_text(cells: pd.DataFrame) -> list[int]:
+    """Return the places of the columns in which pandas may have misread a thousands separator."""
+    # Whole numbers with gaps are floats too, without any point in the file.
+    with_points = {
+        place: column
+        for place, (_, column) in enumerate(cells.items())
+        if column.dtype.kind == "f" and (column.notna().all() or _is_fraction(column).any())
+    }
+    doubtful = {place: c.abs() for place, c in with_points.items() if _may_hide_thousands(c)}
+    if not doubtful:
+        return []
+    texts = (column.astype("string") for _, column in cells.items() if column.dtype.kind == "O")
+    if any(text.str.fullmatch("[^a-zA-Z:]*[0-9],[0-9]+").any() for text in texts):
+        return list(doubtful)
+    others = (column for place, column in with_points.items() if place not in doubtful)
+    is_point_proven = any(_is_fraction(column).any() for column in others)
+    has_hundreds = any(((sizes % 1 == 0) & (sizes >= 100)).any() for sizes in doubtful.values())
+    return list(doubtful) if has_hundreds and not is_point_proven else []
+
+
+def to_numbers(
+    path: Path, cells: pd.DataFrame, unused: Collection[str], delimiter: str = ""
+) -> pd.DataFrame:
+    """Return the columns that hold numbers. Only the `unused` may have many broken cells."""
+    plain, marked_cells, texts = {}, {}, {}
+    for name, column in cells.items():
+        if column.dtype.kind in "mMc" or _DESCRIPTION.fullmatch(heading_key(name)):
+            continue
+        if quick := _read_plain_column(column):
+            plain[name], marked_cells[name] = quick
+        elif _holds_numbers(path, text := column.astype("string").fillna("").str.strip()):
+            texts[name] = text
+    # A plain column proves its decimal mark, and any fraction with that mark stands for it.
+    evidence = {name: [f"0{mark}5" for mark in lines] for name, lines in marked_cells.items()}
+    evidence |= {name: list(text.unique()) for name, text in texts.items()}
+    parser, columns = NumberParser(evidence, delimiter, len(cells)), {}
+    for name in cells:
+        if name in texts:
+            columns[name] = _parse_column(path, texts[name], parser)
+        elif name in plain:
+            columns[name] = plain[name]
+            for mark, line in sorted(marked_cells[name].items(), key=lambda item: item[1]):
+                parser.require_mark(mark, str(cells[name][line]), f"{path}, line {line}")
+    return _without_broken_cells(path, pd.DataFrame(columns), cells, unused)
+
+
+def _read_plain_column(column: pd.Series) -> tuple[pd.Series, dict[str, int]] | None:
+    """Return a column's values and the first line of each decimal mark, if it needs no parser."""
+    if pd.api.types.is_numeric_dtype(column):
+        values = column.astype(float)
+        is_fraction = _is_fraction(values)
+        return values, {".": is_fraction.idxmax()} if is_fraction.any() else {}
+    try:
+        text = pa.array(column, pa.large_string(), from_pandas=True)
+        text = pc.if_else(pc.is_in(pc.ascii_lower(text), pa.array(MISSING_CELLS)), None, text)
+        numbers = pc.replace_substring(text, ",", ".").cast(pa.float64())
+    except (pa.ArrowException, TypeError):
+        return None
+    values = pd.Series(np.asarray(numbers), column.index, name=column.name)
+    firsts = {mark: pc.index(pc.match_substring(text, mark), True).as_py() for mark in ".,"}
+    lines = {mark: column.index[row] for mark, row in firsts.items() if row >= 0}
+    is_proven = len(lines) == 1 and _is_fraction(values).any() and not _may_hide_thousands(values)
+    return (values, lines) if is_proven or not lines else None
+
+
+def _holds_numbers(path: Path, column: pd.Series) -> bool:
+    """Return whether most of a column's filled cells are meant as numbers."""
+    counts = column.value_counts(sort=False).to_dict()
+    filled = {cell: count for cell, count in counts.items() if not is_missing(cell)}
+    others = [cell for cell in filled if not (is_number(cell) or cell.lower() in _FLAG_VALUES)]
+    # Digits with separators are numbers to the user. So such a cell is refused, not its column.
+    words = [cell for cell in others if not (is_broken(cell) or _NEARLY_A_NUMBER.fullmatch(cell))]
+    if sum(map(filled.__getitem__, words)) <= sum(filled.values()) / 2:
+        return not (others and is_event_column(str(column.name)))
+    if all(map(_WITH_UNIT.fullmatch, filled)):
+        warn(
+            f"{path}: column '{column.name}' is left out, as its cells have units, such as "
+            f"'{words[0]}'. To use it, move the unit to its heading."
+        )
+    return False
+
+
+def _parse_column(path: Path, column: pd.Series, parser: NumberParser) -> pd.Series:
+    """Return a column's values, with infinity for a broken cell. Equal cells are parsed once."""
+    codes, cells = pd.factorize(column)
+    first_lines = column.index[np.unique(codes, return_index=True)[1]]
+    name, place, values = str(column.name), f"{path}, line", []
+    for cell, line in zip(cells.tolist(), first_lines.tolist(), strict=True):
+        value = np.inf if is_broken(cell) else _FLAG_VALUES.get(cell.lower())
+        values.append(parser.parse(cell, name, f"{place} {line}") if value is None else value)
+    return pd.Series(np.array(values)[codes], column.index, name=name)
+
+
+def _without_broken_cells(
+    path: Path, numbers: pd.DataFrame, cells: pd.DataFrame, unused: Collection[str]
+) -> pd.DataFrame:
+    """Make broken cells missing, with a warning. Refuse a column in use that has many."""
+    broken = np.isinf(numbers)
+    if not broken.any(axis=None):
+        return numbers
+    for name in numbers:
+        if broken[name].mean() > MOST_BROKEN_SHARE and name not in unused:
+            line = broken[name].idxmax()
+            raise not_a_number_error(cells[name][line], name, f"{path}, line {line}")
+    line = broken.any(axis=1).idxmax()
+    name = broken.loc[line].idxmax()
+    warn(
+        f"{path}, line {line}: '{cells[name][line]}' in column '{name}' is read as a missing "
+        f"value, {format_count(int(broken.sum().sum()), 'such cell')} in all. Correct them if they "
+        "should have values."
+    )
+    return numbers.mask(broken)
+
+
+def _take_messages(
+    path: Path, lines: list[str], layout: Layout, clocks: list[int]
+) -> list[Message]:
+    """Return the messages, and empty their lines. `clocks` are the columns of stamps."""
+    messages = []
+    for number in range(layout.first_line, len(lines) + 1):
+        line = lines[number - 1]
+        if is_comment(line) or not re.search(r"[^\W\d_eE]", line):
+            continue
+        cells = split_line(path, line, layout.delimiter)
+        words = [
+            index
+            for index, cell in enumerate(cells)
+            if _WORDS.match(cell)
+            and not (is_missing(cell) or is_broken(cell))
+            and cell.lower() not in _NOT_MESSAGES
+        ]
+        if not words or (len(cells) == layout.width and not set(words) & set(layout.numeric)):
+            continue
+        numbers = [index for index, cell in enumerate(cells) if is_number(cell)]
+        marks = [index for index in words if cells[index].upper() in _MESSAGE_MARKS]
+        # Words beside values are a broken sample, unless the line says that it is a message.
+        if not marks and not set(numbers) <= set(clocks):
+            continue
+        stamp_at = clocks[0] if clocks[0] in numbers else numbers[0] if marks and numbers else None
+        text_at = [i for i in range(words[0], len(cells)) if i not in (stamp_at, *marks[:1])]
+        # Before the words of a marked line may come further bookkeeping, such as the trial.
+        text_at = text_at[next((n for n, index in enumerate(text_at) if index in words), 0) :]
+        text = " ".join(cells[index] for index in text_at if not is_missing(cells[index]))
+        stamp = None if stamp_at is None else parse_number(cells[stamp_at])
+        messages.append(Message(number, stamp, text.removeprefix("# Message: ") or cells[words[0]]))
+        lines[number - 1] = ""
+    return messages
+
+
+def drop_broken_end(path: Path, lines: list[str], layout: Layout, of_samples: bool) -> None:
+    """Empty the last line, with a warning, if the file breaks off in it.
+
+    Tables that are not `of_samples` may be typed by hand, and their short row is refused later.
+    """
+    if not lines[-1].strip() or is_comment(lines[-1]) or len(lines) <= layout.first_line:
+        return
+    cells = split_line(path, lines[-1], layout.delimiter)
+    in_exponent = re.fullmatch(r"[-+0-9.,]+[eE][-+]?", cells[-1])
+    if of_samples and (len(cells) < layout.least_width or in_exponent):
+        _drop_last_line(path, lines)
+    elif len(cells) == layout.width and parse_number(cells[-1]) is not None:
+        _check_last_number(path, lines, layout, cells[-1])
+
+
+def _check_last_number(path: Path, lines: list[str], layout: Layout, last: str) -> None:
+    """Drop the last line, or warn of it, if its last number is shorter than those above.
+
+    Many whole files lack the last line end, so that alone shows no cut.
+    """
+    before = lines[max(layout.first_line - 1, len(lines) - 1 - _COMPARED_ROWS) : -1]
+    ends = (line.strip().rpartition(layout.delimiter)[2].strip() for line in before)
+    others = [cell for cell in ends if parse_number(cell) is not None]
+    if len(others) < _FEWEST_COMPARED_ROWS:
+        return
+    formats = set(map(_count_decimals, others))
+    if len(formats) == 1 and _count_decimals(last) < formats.pop():
+        _drop_last_line(path, lines)
+    elif len(last) < min(map(len, others)):
+        warn(
+            f"{path} may have been cut short: its last number, {last}, is shorter than those "
+            "above it, and no line end follows. Delete that line if it is wrong, or else end it."
+        )
+
+
+def _count_decimals(number: str) -> int:
+    """Count the characters after a number's decimal mark."""
+    return len(number.replace(",", ".").partition(".")[2])
+
+
+def _drop_last_line(path: Path, lines: list[str]) -> None:
+    """Empty the last line, and warn that the file was cut short."""
+    warn_cut_short(path, f"its last line, {len(lines)}, is incomplete")
+    lines[-1] = ""

@@ -1,29 +1,130 @@
-"""Small tables with named columns: sheets, events and responses."""
+"""Splits a table into rows, and reads tables with named columns: sheets, events and responses.
+
+Signals, features and standard input get their rows from `body_rows` and `split_row` too.
+"""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
+from itertools import islice
 from pathlib import Path
+from typing import Any, cast
 
 from vigilflow.core.errors import InputError, suggest, warn
 from vigilflow.core.limits import MAX_ROWS
-from vigilflow.core.text import is_missing, split_line
+from vigilflow.core.naming import format_count
+from vigilflow.core.text import is_comment, is_missing, split_line
 from vigilflow.io.formats.unpacking import unpacked
-from vigilflow.io.tables.body import body_rows, split_row
+from vigilflow.io.recording import Entry
 from vigilflow.io.tables.layout import Layout, RequiredColumns, find_layout
 from vigilflow.io.tables.lines import table_lines
-from vigilflow.io.tables.number_parser import NumberParser
+from vigilflow.io.tables.number_parser import NumberParser, is_number
 
+_MOST_NOTE_LINES = 100
 _LISTED_LINES = 50
 CHANNEL_COLUMNS = ("channel", "channels", "ch_names")
 # The channels 1,2 or the session 1.2 say nothing about the decimal mark.
 _NAME_COLUMNS = ("subject", "session", "recording", *CHANNEL_COLUMNS)
 _LEAST_MISSPELLING_SIMILARITY = 0.8
+_TABLE_KEYS = ("ratings", "events", "responses")
+_NAME_HEADINGS = {
+    key: [word + ending for word in words for ending in ("", "_id", "id", "_no", "_nr", "_number")]
+    for key, words in {
+        "subject": ("subject", "participant", "subj", "sub", "driver"),
+        "session": ("session",),
+        "recording": ("recording",),
+    }.items()
+}
+
+
+class OpenQuoteError(InputError):
+    """A quote is not closed. With `at_end`, lines that are yet to come may close it."""
+
+    def __init__(self, message: str, line: int = 0, at_end: bool = False) -> None:
+        """Keep the line on which the quote was opened."""
+        super().__init__(message)
+        self.line, self.at_end = line, at_end
+
+
+def body_rows(
+    path: Path, lines: list[str], layout: Layout, lines_before: int = 0
+) -> Iterator[tuple[int, str]]:
+    """Yield the line number and the text of each row, without comments and empty lines.
+
+    `lines_before` counts the lines of a stream that came before `lines`.
+    """
+    skipped = max(layout.first_line - 1 - lines_before, 0)
+    numbered = enumerate(lines[skipped:], lines_before + skipped + 1)
+    # A quote inside a cell, as in 24", opens nothing.
+    delimiter, quoted = re.escape(layout.delimiter), '"(?:[^"]|"")*+'
+    whole_cell = f' *+(?:{quoted}"|(?!"))[^{delimiter}]*+{delimiter}'
+    open_quote = re.compile(f"(?:{whole_cell})*+ *+{quoted}")
+    for number, line in numbered:
+        if not (layout.keeps_blank_lines or line.strip(" ")):
+            continue
+        if "#" in line and _is_note(path, line, layout):
+            continue
+        while '"' in line and open_quote.fullmatch(line):
+            line = _read_to_closing_quote(path, number, line, numbered, layout.delimiter)
+        yield number, line
+
+
+def _is_note(path: Path, line: str, layout: Layout) -> bool:
+    """Return whether a line is a comment. A typed name may begin with #, but not with '# '."""
+    if not is_comment(line.lstrip(' "') if layout.is_typed else line):
+        return False
+    if not layout.is_typed:
+        return True
+    first, *others = split_line(path, line, layout.delimiter)
+    return first[1:2] in ("", " ") or not any(others)
+
+
+def _read_to_closing_quote(
+    path: Path, number: int, line: str, following: Iterator[tuple[int, str]], delimiter: str
+) -> str:
+    """Return a line joined with those over which its note in quotes runs.
+
+    A quote that was left open would swallow whole rows, and is refused.
+    """
+    problem = f"{path}, line {number}: a quote is left open. Close or remove it."
+    parts = [line]
+    for _, text in islice(following, _MOST_NOTE_LINES):
+        parts.append(text)
+        starts_with_number = is_number(text.partition(delimiter)[0])
+        if starts_with_number and text.count(delimiter) == line.count(delimiter) > 0:
+            raise OpenQuoteError(problem)
+        if re.match(f'(?:[^"]|"")*+" *({re.escape(delimiter)}|$)', text):
+            return "\n".join(parts)
+        # A stray quote further down would close it, but in the middle of a cell.
+        if '"' in text.replace('""', ""):
+            raise OpenQuoteError(problem)
+    raise OpenQuoteError(problem, number, at_end=len(parts) <= _MOST_NOTE_LINES)
+
+
+def split_row(path: Path, number: int, line: str, layout: Layout) -> list[str]:
+    """Return a row's cells, one for each column. Refuse a row in which a cell may have slipped."""
+    cells = split_line(path, line, layout.delimiter)
+    is_long = any(cells[layout.width :])
+    if is_long or (any(cells) and len(cells) < layout.least_width):
+        remedy = (
+            f"Put quotes around a cell that contains {layout.delimiter!r}."
+            if is_long
+            else "Complete the row, with NaN for a missing value, or delete it."
+        )
+        raise InputError(
+            f"{path}, line {number} has {format_count(len(cells), 'cell')}, but the table "
+            f"has {layout.width} columns. {remedy}"
+        )
+    return cells[: layout.width] + [""] * (layout.width - len(cells))
 
 
 @dataclass(frozen=True)
 class Row:
+    """A row's cells by the keys of their columns, and its file and line for messages."""
+
     where: str
     cells: dict[str, str]
     # All rows of a table share one.
@@ -32,9 +133,11 @@ class Row:
     )
 
     def text(self, column: str) -> str:
+        """Return a cell's text, which is empty if there is no such column."""
         return self.cells.get(column, "")
 
     def has(self, column: str) -> bool:
+        """Return whether a cell has a value."""
         return not is_missing(self.text(column))
 
     def number(self, column: str) -> float | None:
@@ -43,6 +146,7 @@ class Row:
         return None if math.isnan(value) else value
 
     def required_number(self, column: str) -> float:
+        """Return a cell's value. Refuse the row if it is missing."""
         value = self.number(column)
         if value is None:
             raise InputError(f"{self.where}: {column} is empty. Fill it in or delete the row.")
@@ -105,11 +209,115 @@ def _split_filled_rows(path: Path, lines: list[str], layout: Layout) -> dict[int
     return rows
 
 
-def refuse_misspelt_columns(path: Path, columns: Collection[str], known: Collection[str]) -> None:
-    """Columns of the user's own are welcome, but a near miss would be ignored silently."""
-    absent = [name for name in known if name not in columns]
+def refuse_misspelt_columns(
+    path: Path, columns: Collection[str], expected: Collection[str]
+) -> None:
+    """Refuse a column that is nearly an expected one. Other columns are the user's own."""
+    absent = [name for name in expected if name not in columns]
     for column in columns:
-        if column not in known and get_close_matches(
+        if column not in expected and get_close_matches(
             column, absent, n=1, cutoff=_LEAST_MISSPELLING_SIMILARITY
         ):
             raise InputError(f"{path}: unknown column '{column}'. {suggest(column, absent)}")
+
+
+def rows_of(entry: Entry | None, path: Path, rows: list[Row]) -> list[Row]:
+    """Return a recording's rows: all of them, unless the table names several recordings."""
+    if entry is None or not rows:
+        return rows
+    columns, listed = _name_columns(rows), cast(dict[str, Any], entry)
+    varying = [key for key, column in columns.items() if len(_distinct_names(rows, column)) > 1]
+    # In one recording's own table, a session may be a block of the task.
+    if not (
+        (varying and str(path) in entry.get("shared_tables", ()))
+        or "subject" in varying
+        or (
+            "recording" in varying
+            and listed["recording"] in _distinct_names(rows, columns["recording"])
+        )
+    ):
+        named = rows[0].text(columns.get("subject", ""))
+        if named and _loose_name(named) != _loose_name(listed.get("subject", named)):
+            warn(f"{rows[0].where} names '{named}', but is used for subject '{listed['subject']}'.")
+        return rows
+    for key, column in columns.items():
+        # The sheet need not name a session that is the same for all.
+        if key == "session" and key not in varying and listed[key] == "1":
+            continue
+        if empty := next((row for row in rows if not row.text(column)), None):
+            raise InputError(f"{empty.where}: {column} is empty. Fill it in for every row.")
+        same = [row for row in rows if row.text(column) == listed[key]]
+        rows = same or [
+            row for row in rows if _loose_name(row.text(column)) == _loose_name(listed[key])
+        ]
+    if not rows:
+        wanted = " and ".join(f"{key} '{listed[key]}'" for key in columns)
+        warn(f"{path} has no row for {wanted}. Spell the names as in the sheet.")
+    return rows
+
+
+def share_tables(entries: list[Entry]) -> list[str]:
+    """Note in each entry the tables that other entries use too, and return caveats."""
+    by_table: dict[str, list[dict[str, Any]]] = {}
+    for entry in cast(list[dict[str, Any]], entries):
+        for path in sorted({entry[key] for key in _TABLE_KEYS if key in entry}):
+            by_table.setdefault(path, []).append(entry)
+    caveats = []
+    for path, sharing_entries in (item for item in by_table.items() if len(item[1]) > 1):
+        for entry in sharing_entries:
+            entry.setdefault("shared_tables", []).append(path)
+        if rows := _read_rows_with_names(Path(path)):
+            _require_told_apart(path, rows, sharing_entries)
+        elif any(entry.get("ratings") == path for entry in sharing_entries):
+            caveats.append(
+                f"{path} has no column 'subject', so {len(sharing_entries)} recordings get the "
+                "same ratings."
+            )
+    return caveats
+
+
+def _require_told_apart(path: str, rows: list[Row], entries: list[dict[str, Any]]) -> None:
+    """Refuse a table whose names would give one recording's rows to another as well."""
+    written = {key: _distinct_names(rows, column) for key, column in _name_columns(rows).items()}
+    if all(len(names) < 2 for names in written.values()):
+        return
+    by_names: dict[tuple[str, ...], dict[str, Any]] = {}
+    for entry in entries:
+        names = (entry[k] if entry[k] in written[k] else _loose_name(entry[k]) for k in written)
+        if (other := by_names.setdefault(tuple(names), entry)) is not entry:
+            raise InputError(
+                f"{path} does not say which rows belong to '{entry['recording']}', and which to "
+                f"'{other['recording']}'. Give it the columns 'subject' and 'session' or "
+                "'recording', with the names of the sheet."
+            )
+
+
+def _read_rows_with_names(path: Path) -> list[Row]:
+    """Return the rows of a table that names subjects, sessions or recordings, or else none.
+
+    A broken table gives none too. The check before the run reports it with its recordings.
+    """
+    for key, headings in _NAME_HEADINGS.items():
+        with suppress(InputError):
+            return read_rows(path, [key], dict.fromkeys(headings, key))
+    return []
+
+
+def _name_columns(rows: list[Row]) -> dict[str, str]:
+    """Return the heading for each of subject, session and recording that the table fills."""
+    return {
+        key: heading
+        for key, headings in _NAME_HEADINGS.items()
+        for heading in reversed(headings)
+        if heading in rows[0].cells and any(row.text(heading) for row in rows)
+    }
+
+
+def _distinct_names(rows: list[Row], column: str) -> set[str]:
+    """Return the names that occur in a column."""
+    return {row.text(column) for row in rows} - {""}
+
+
+def _loose_name(name: str) -> str:
+    """Return a name without its case, BIDS's sub- or ses-, and the zeros of 01 or 1.0."""
+    return re.sub(r"^(sub-|ses-)?0*(?=.)|[.,]0$", "", name.casefold())

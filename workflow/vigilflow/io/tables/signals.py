@@ -1,8 +1,8 @@
-"""Tables with one row per sample, such as the exports of Tobii and other eye trackers."""
+"""Reads a table with one row per sample, such as an eye tracker's export, as a recording."""
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from vigilflow.core.errors import InputError, warn
+from vigilflow.core.errors import InputError, UnknownRateError, warn
 from vigilflow.core.limits import require_few_channels
 from vigilflow.core.naming import column_key
 from vigilflow.core.text import LABEL_WORDS, MISSING_CELLS, code_name
@@ -22,28 +22,59 @@ from vigilflow.io.channel_names import (
     matching,
     spaced,
 )
-from vigilflow.io.clocks import on_grid
+from vigilflow.io.clocks import Clock, Grid, counted_grid, even_grid, on_grid
+from vigilflow.io.counters import is_counter_name
 from vigilflow.io.devices.catalogue import recognised
 from vigilflow.io.devices.profile import Device, Signal, Top, signals_of
 from vigilflow.io.devices.tracker_loss import is_flag, with_losses
+from vigilflow.io.placing import MOST_DRIFT, long_run_step
 from vigilflow.io.recording import Channel, Event, Hints, Recording
 from vigilflow.io.samples import from_vector
-from vigilflow.io.tables.numbers import NumberTable, is_clock, read_number_table
-from vigilflow.io.tables.timing import Timing, with_one_row_a_stamp
+from vigilflow.io.stamps import (
+    FEWEST_JITTERED_ROWS,
+    MOST_REPEATS,
+    rises,
+    seconds_of_text,
+    wall_seconds,
+)
+from vigilflow.io.tables.numbers import (
+    NumberTable,
+    clock_in_text,
+    is_clock,
+    is_clock_name,
+    read_number_table,
+)
+from vigilflow.io.time_units import SECONDS_PER_UNIT
 
+# Fewer values show no rate of their own.
 _FEWEST_SPARSE_SAMPLES = 20
+# A column with more different words is no column of labels.
 _MOST_SPELLINGS = 50
-_WHOSE_ROW = re.compile(r"(eye|side|channel|electrode|face|subject|participant)(_(id|name|index))?")
+# A greater share of lost samples in every channel suggests a fault.
+_MOST_USUAL_LOSS = 0.5
+_ROW_SOURCE_COLUMN = re.compile(
+    r"(eye|side|channel|electrode|face|subject|participant)(_(id|name|index))?"
+)
 _ROW_TYPE_COLUMN = re.compile(r"sensor|(row_|record_)?type")
 _SAMPLE_TYPES = ("eye tracker", "eyetracker", "smp", "sample", "samples", "data")
 # More rows with one event, and no values, are lost samples: a blink, say.
 _MOST_ROWS_OF_ONE_EVENT = 2
+# These count, or measure a way, and may rise as evenly as a clock.
+_NO_CLOCK = re.compile(r"index|count|frame|sample|dist|odo|pos|\bid\b|_id|unnamed", re.IGNORECASE)
+_PROBED_ROWS = 200
+# A pattern holds if this share of the rows follows it.
+_NEARLY_ALL = 0.9
+# An unnamed clock may differ this much from the known rate.
+_MOST_PACE_ERROR = 2.5 * MOST_DRIFT
+# A sample that lies more steps than this from its stamp arrived late.
+_MOST_STEPS_FROM_STAMP = 1.5
 
 
 def read_signal_table(path: Path, hints: Hints) -> Recording:
-    table, device = _with_its_device(path, read_number_table(path, of_samples=True), hints)
+    """Return the channels and events of a table of samples, on an even grid of times."""
+    table, device = _recognise_device(path, read_number_table(path, of_samples=True), hints)
     _refuse_interleaved(path, table)
-    table = with_one_row_a_stamp(_with_label_words_as_numbers(table), hints)
+    table = _merge_rows_of_one_stamp(_with_label_words_as_numbers(table), hints)
     columns = table.numbers[[h for h in table.numbers if not is_clock(table.numbers[h])]]
     signals = signals_of(device, table.headings, list(columns))
     declared = declared_kinds([signal.name for signal in signals], hints.kinds)
@@ -56,9 +87,9 @@ def read_signal_table(path: Path, hints: Hints) -> Recording:
     timing = Timing(path, table, device, hints, used)
     blank = columns[list(used or columns)].isna().all(axis=1)
     if timing.stamps is None:
-        blank &= ~_advances(columns)
-    labels = event_labels(columns, table.texts, blank)
-    samples = sample_rows(table.texts, labels, blank)
+        blank &= ~_counter_advances(columns)
+    labels = _event_labels(columns, table.texts, blank)
+    samples = _is_sample_row(table.texts, labels, blank)
     if timing.stamps is not None and set(used.values()) & set(VOLTAGE_KINDS):
         # Amplifiers write no row for a lost sample, however many events follow each other.
         samples = samples & ~(blank & (labels != "").any(axis=1)).to_numpy()
@@ -70,33 +101,37 @@ def read_signal_table(path: Path, hints: Hints) -> Recording:
 
     copies = (columns.diff().fillna(0) == 0).all(axis=1).to_numpy()
     is_steady = not set(used.values()) & set(CAMERA_KINDS)
-    grid, time_s = timing.placed(samples, copies, is_steady, inferred)
-    events = labelled_events(labels, time_s, samples, grid.rate_hz)
+    grid, time_s = timing.place_rows(samples, copies, is_steady, inferred)
+    events = _labelled_events(labels, time_s, samples, grid.rate_hz)
     for line, stamp, text in table.messages:
         before = max(int(table.numbers.index.searchsorted(line)) - 1, 0)
         events.append(
             Event(float(time_s[before] if stamp is None else grid.seconds(stamp)), 0, text)
         )
 
-    channels = _channels(signals, columns, grid.rate_hz, inferred)
+    channels = _build_channels(signals, columns, grid.rate_hz, inferred)
     flags = table.texts.loc[samples, list(filter(is_flag, table.texts))].astype("string").fillna("")
-    worded = {heading: flags[heading].str.strip().str.lower().to_numpy(str) for heading in flags}
-    marked = with_losses(path, channels, worded, hints, inferred)
-    if unread := [name for name in table.texts if name not in labels and name not in worded]:
-        inferred.append(f"These columns are text, and no channels: {', '.join(unread)}.")
-    events_in = (
+    flag_words = {
+        heading: flags[heading].str.strip().str.lower().to_numpy(str) for heading in flags
+    }
+    marked = with_losses(path, channels, flag_words, hints, inferred)
+    if left_out := [name for name in table.texts if name not in labels and name not in flag_words]:
+        inferred.append(f"These columns are text, and no channels: {', '.join(left_out)}.")
+    event_channels = (
         matching(hints.event_column, [c.name for c in channels]) if hints.event_column else []
     )
     placed, losses = [], []
     for channel, signal in zip(marked, signals, strict=True):
-        own = on_grid(channel, grid)
-        if channel.name not in events_in:
+        gridded = on_grid(channel, grid)
+        if channel.name not in event_channels:
             written = replace(channel, load=from_vector(columns[signal.sources[0]].to_numpy()))
-            own = _at_its_own_rate(own, on_grid(written, grid), inferred)
+            gridded = _at_its_own_rate(gridded, on_grid(written, grid), inferred)
         if signal.sources[0] in used:
-            losses.append(np.isnan((channel if own.rate_hz == grid.rate_hz else own).values).mean())
-        placed.append(own)
-    if min(losses, default=0) > 0.5:
+            losses.append(
+                np.isnan((channel if gridded.rate_hz == grid.rate_hz else gridded).values).mean()
+            )
+        placed.append(gridded)
+    if min(losses, default=0) > _MOST_USUAL_LOSS:
         warn(
             f"{path}: in each channel, {min(losses):.0%} or more of the rows are empty or marked "
             "as lost. Check the sensor, and that this is the right file."
@@ -105,8 +140,8 @@ def read_signal_table(path: Path, hints: Hints) -> Recording:
     return Recording(placed, sorted(events), [], inferred, device.name or None, started_s)
 
 
-def _with_its_device(path: Path, table: NumberTable, hints: Hints) -> tuple[NumberTable, Device]:
-    """With the names that the device gives, and a row for each sample."""
+def _recognise_device(path: Path, table: NumberTable, hints: Hints) -> tuple[NumberTable, Device]:
+    """Return the table with its device's names and one row for each sample, and the device."""
     require_few_channels(path, table.numbers.shape[1])
     is_nameless = not table.has_header or all(map(str.isdecimal, table.headings))
     device = recognised(Top(table.above, table.headings, table.numbers, is_nameless))
@@ -117,7 +152,7 @@ def _with_its_device(path: Path, table: NumberTable, hints: Hints) -> tuple[Numb
                 f"{len(table.headings)} cells. Correct it, so that each column has one name."
             )
         names = dict(zip(table.headings, device.names, strict=True))
-        numbers, texts = (own.rename(columns=names) for own in (table.numbers, table.texts))
+        numbers, texts = (part.rename(columns=names) for part in (table.numbers, table.texts))
         table = replace(table, numbers=numbers, texts=texts, headings=list(device.names))
     elif table.misfit:
         # Whoever gives the kinds of numbered columns knows of it.
@@ -130,11 +165,11 @@ def _with_its_device(path: Path, table: NumberTable, hints: Hints) -> tuple[Numb
     return table, device
 
 
-def _channels(
+def _build_channels(
     signals: list[Signal], columns: pd.DataFrame, rate_hz: float, inferred: list[str]
 ) -> list[Channel]:
-    """With a sample for each row, as the device's profile has them."""
-    channels, ruled = [], defaultdict[tuple[str, int], list[str]](list)
+    """Return a channel for each signal, with one sample for each row."""
+    channels, names_by_loss = [], defaultdict[tuple[str, int], list[str]](list)
     for signal in signals:
         sources = np.column_stack([columns[heading].to_numpy() for heading in signal.sources])
         name, values = signal.name, signal.values(sources)
@@ -143,25 +178,25 @@ def _channels(
         if signal.derived.note:
             inferred.append(f"'{name}' {signal.derived.note}.")
         if signal.flag and (lost := int(signal.is_lost(sources).sum())):
-            ruled[signal.flag.name, lost].append(name)
-    for (flag, lost), names in ruled.items():
+            names_by_loss[signal.flag.name, lost].append(name)
+    for (flag, lost), names in names_by_loss.items():
         inferred.append(f"'{flag}' marks {lost:,} lost samples of {', '.join(names)}.")
     if scaled := [signal.name for signal in signals if signal.limits]:
         inferred.append(f"Counts are converted to uV by the maker's formula: {', '.join(scaled)}.")
     return channels
 
 
-def _advances(signals: pd.DataFrame) -> pd.Series:
-    """The rows in which a frame counter or the like moves on. They are samples, if lost ones."""
+def _counter_advances(signals: pd.DataFrame) -> pd.Series:
+    """Return the rows in which a frame counter or the like moves on. They are samples."""
     moves = signals.ffill().diff().abs() > 0
     return moves.loc[:, moves.mean() > 0.5].any(axis=1)
 
 
 def _refuse_interleaved(path: Path, table: NumberTable) -> None:
-    """Where eyes or channels take turns, a column would be several signals mixed into one."""
+    """Refuse a table in which eyes or channels take turns. A column would mix their signals."""
     for columns in (table.numbers, table.texts):
         for heading in columns:
-            if _WHOSE_ROW.fullmatch(column_key(spaced(heading))):
+            if _ROW_SOURCE_COLUMN.fullmatch(column_key(spaced(heading))):
                 codes, _ = pd.factorize(columns[heading].dropna())
                 changes = np.count_nonzero(np.diff(codes))
                 if changes > len(columns) / 4 and codes.max() < len(codes) / 4:
@@ -172,7 +207,7 @@ def _refuse_interleaved(path: Path, table: NumberTable) -> None:
 
 
 def _with_label_words_as_numbers(table: NumberTable) -> NumberTable:
-    """A column of `alert` and `drowsy` is a channel of 0 and 1, so that it can be the reference."""
+    """Turn each column of `alert` and `drowsy` into 0 and 1, so that it can be the reference."""
     labels = {}
     for heading in table.texts:
         cells = table.texts[heading].dropna().astype("string").unique()
@@ -188,12 +223,12 @@ def _with_label_words_as_numbers(table: NumberTable) -> NumberTable:
 
 
 def _at_its_own_rate(channel: Channel, written: Channel, inferred: list[str]) -> Channel:
-    """In a table of several rates, a slower channel fills only every few rows. It lost nothing."""
+    """Return a channel at a lower rate if it fills only every few rows, and else unchanged."""
     filled = np.flatnonzero(~np.isnan(written.values))
     steps = np.diff(filled)
     if len(filled) < _FEWEST_SPARSE_SAMPLES or (usual := np.median(steps)) < 2:
         return channel
-    if np.mean(np.abs(steps - usual) <= 1) < 0.9:
+    if np.mean(np.abs(steps - usual) <= 1) < _NEARLY_ALL:
         return channel
     step = steps[np.abs(steps - usual) <= 1].mean()
     places = np.append(0, np.cumsum(np.maximum(np.round(steps / step), 1))).astype(int)
@@ -206,10 +241,11 @@ def _at_its_own_rate(channel: Channel, written: Channel, inferred: list[str]) ->
     return replace(slower, start_s=float(filled[0] / channel.rate_hz))
 
 
-def event_labels(numbers: pd.DataFrame, texts: pd.DataFrame, blank: pd.Series) -> pd.DataFrame:
-    """The columns that name events, with "" where there is none. `blank` rows have no values.
+def _event_labels(numbers: pd.DataFrame, texts: pd.DataFrame, blank: pd.Series) -> pd.DataFrame:
+    """Return the columns that name events, with "" where there is none.
 
-    A column of codes counts only if no sample has one. Otherwise it is a channel.
+    `blank` rows have no values. A column of codes counts only if no sample has one. Otherwise it
+    is a channel.
     """
     labels = {}
     for heading in filter(is_event_column, texts):
@@ -223,8 +259,8 @@ def event_labels(numbers: pd.DataFrame, texts: pd.DataFrame, blank: pd.Series) -
     return pd.DataFrame(labels, index=numbers.index)
 
 
-def sample_rows(texts: pd.DataFrame, labels: pd.DataFrame, blank: pd.Series) -> np.ndarray:
-    """Which rows are samples, lost or not."""
+def _is_sample_row(texts: pd.DataFrame, labels: pd.DataFrame, blank: pd.Series) -> np.ndarray:
+    """Return which rows are samples, lost or not."""
     for heading in texts:
         if _ROW_TYPE_COLUMN.fullmatch(column_key(heading)):
             typed = texts[heading].astype("string").str.strip().str.lower().isin(_SAMPLE_TYPES)
@@ -233,32 +269,202 @@ def sample_rows(texts: pd.DataFrame, labels: pd.DataFrame, blank: pd.Series) -> 
                 is_mouse = texts[heading].astype("string").str.lower().isin(["mouse"])
                 return np.asarray(typed | ~(blank | is_mouse))
     samples, is_blank = np.ones(len(blank), bool), blank.to_numpy()
-    for start, stop, _ in _runs(labels):
+    for start, stop, _ in _label_runs(labels):
         if stop - start <= _MOST_ROWS_OF_ONE_EVENT and is_blank[start:stop].all():
             samples[start:stop] = False
     return samples
 
 
-def labelled_events(
+def _labelled_events(
     labels: pd.DataFrame, time_s: np.ndarray, samples: np.ndarray, rate_hz: float
 ) -> list[Event]:
-    """A name that fills consecutive samples is one event, which lasts as long."""
+    """Return the events. A name that fills consecutive samples is one event of that length."""
     events = [
         Event(float(time_s[row]), 0.0, name)
-        for start, stop, name in _runs(labels[~samples])
+        for start, stop, name in _label_runs(labels[~samples])
         for row in np.flatnonzero(~samples)[start:stop]
     ]
     time_s = time_s[samples]
-    for start, stop, name in _runs(labels[samples]):
+    for start, stop, name in _label_runs(labels[samples]):
         duration_s = time_s[stop - 1] - time_s[start] + 1 / rate_hz if stop - start > 1 else 0
         events.append(Event(float(time_s[start]), round(float(duration_s), 9), name))
     return events
 
 
-def _runs(labels: pd.DataFrame) -> Iterator[tuple[int, int, str]]:
+def _label_runs(labels: pd.DataFrame) -> Iterator[tuple[int, int, str]]:
+    """Yield the first row, the end and the name of each run of one label."""
     for heading in labels:
         codes, names = pd.factorize(labels[heading])
         bounds = np.flatnonzero(np.diff(codes, prepend=-2, append=-2)).tolist()
         for start, stop in pairwise(bounds):
             if name := names[codes[start]]:
                 yield start, stop, name
+
+
+class Timing:
+    """The columns of a table that tell the time, and where they put its rows."""
+
+    def __init__(
+        self, path: Path, table: NumberTable, device: Device, hints: Hints, used: Collection[str]
+    ) -> None:
+        """Find the clock and the counter, but never among the `used` headings of the signals."""
+        self._path, self._table, self._device, self._hints = path, table, device, hints
+        self._unused = [heading for heading in table.numbers if heading not in used]
+        # The user overrules what a device can have, but not what its file states.
+        self.rates_hz = () if hints.rate_hz else device.rates_hz
+        if device.stated_hz:
+            self.rates_hz = (device.stated_hz,)
+        self.stamps = self._find_named_clock()
+        self._is_guessed = self.stamps is None
+        if self.stamps is None:
+            self.stamps = self._find_unnamed_clock()
+        self.counter = self._find_counter()
+
+    def _find_named_clock(self) -> pd.Series | None:
+        """Return the first column that moves and is named like a clock."""
+        stamps = _first_moving_clock(self._table.numbers)
+        return self._note_seconds(clock_in_text(self._table.texts)) if stamps is None else stamps
+
+    def _note_seconds(self, seconds: pd.Series | None) -> pd.Series | None:
+        """Return stamps that were read from text, and note that their unit is seconds."""
+        if seconds is not None:
+            self._hints = self._hints._replace(time_unit="s")
+        return seconds
+
+    def _find_unnamed_clock(self) -> pd.Series | None:
+        """Return a column of dates or times of day, or one that keeps pace with a known rate."""
+        numbers, texts = self._table.numbers, self._table.texts
+        rising = [
+            numbers[heading]
+            for heading in self._unused
+            if numbers[heading].count() >= max(FEWEST_JITTERED_ROWS, _NEARLY_ALL * len(numbers))
+            and numbers[heading].max() > numbers[heading].min()
+            and not (_NO_CLOCK.search(heading) or is_counter_name(heading))
+            and rises(numbers[heading])
+        ]
+        for column in rising:
+            # Counters grow as large as dates, but move by whole steps.
+            if wall_seconds(column) is not None and column.diff().median() != 1:
+                return column
+        for heading in texts:
+            is_free = not is_event_column(heading) and not is_clock_name(heading)
+            if is_free and seconds_of_text(texts[heading].iloc[:_PROBED_ROWS]) is not None:
+                seconds = seconds_of_text(texts[heading])
+                if seconds is not None and seconds.max() > seconds.min() and rises(seconds):
+                    return self._note_seconds(seconds)
+        for column in rising:
+            stamps = column.dropna().to_numpy()
+            steps = np.diff(stamps)
+            for rate_hz in self.rates_hz or filter(None, [self._hints.rate_hz]):
+                for unit in ("s", "ms", "us", "ns"):
+                    per_step = rate_hz * SECONDS_PER_UNIT[unit]
+                    paces = np.array([np.median(steps), long_run_step(stamps)]) * per_step
+                    if np.abs(paces - 1).min() < _MOST_PACE_ERROR:
+                        self._hints = self._hints._replace(time_unit=unit)
+                        return column
+        return None
+
+    def _find_counter(self) -> pd.Series | None:
+        """Return the column that counts the samples, if there is one."""
+        table, place = self._table, self._device.counter
+        if place is None and not table.has_header and table.headings[0] in self._unused:
+            place = 0
+        names = [heading for heading in self._unused if is_counter_name(heading)]
+        names += [] if place is None else [table.headings[place]]
+        clock = None if self.stamps is None else self.stamps.name
+        return next((table.numbers[n] for n in names if n in self._unused and n != clock), None)
+
+    def _make_grid(
+        self, samples: np.ndarray, copies: np.ndarray | None, is_steady: bool, inferred: list[str]
+    ) -> Grid:
+        """Return the even grid of the rows that are `samples`."""
+        path, device, rates_hz = self._path, self._device, self.rates_hz
+        counter = None if self.counter is None else self.counter[samples]
+        if self.stamps is not None:
+            if self._is_guessed:
+                inferred.append(f"'{self.stamps.name}' is taken for the clock, by its values.")
+            clock = Clock(rates_hz, device.tick_s, device.coarse, is_steady)
+            return even_grid(
+                path, self.stamps[samples], self._hints, inferred, copies, clock, counter
+            )
+        if not (rate_hz := rates_hz[0] if len(rates_hz) == 1 else self._hints.rate_hz):
+            raise UnknownRateError(
+                f"{path} has no column of times that move on, so its sampling rate is unknown. "
+                "Give rate_hz, or add a column time_s."
+            )
+        if rates_hz:
+            inferred.append(f"The rate of {rate_hz:g} Hz is that of the device or its header.")
+        elif device.rates_hz and min(abs(rate_hz / hz - 1) for hz in device.rates_hz) > MOST_DRIFT:
+            usual = " or ".join(f"{hz:g}" for hz in device.rates_hz)
+            warn(
+                f"{path}: rate_hz is given as {rate_hz:g}, but {device.name} records at {usual} Hz."
+            )
+        return counted_grid(path, int(samples.sum()), rate_hz, counter, inferred)
+
+    def place_rows(
+        self, samples: np.ndarray, copies: np.ndarray, is_steady: bool, inferred: list[str]
+    ) -> tuple[Grid, np.ndarray]:
+        """Return the grid, and each row's time: its stamp, unless it is a late sample."""
+        grid = self._make_grid(samples, copies, is_steady, inferred)
+        places_s = np.append(
+            grid.seconds_of_rows(int(samples.sum())), len(grid.rows) / grid.rate_hz
+        )
+        places_s = places_s[np.cumsum(samples) - samples]
+        if self.stamps is None:
+            return grid, places_s
+        time_s = grid.seconds(self.stamps.ffill().bfill().to_numpy())
+        is_off = samples & (np.abs(time_s - places_s) > _MOST_STEPS_FROM_STAMP / grid.rate_hz)
+        return grid, np.where(is_off, places_s, time_s)
+
+    def started_s(self, grid: Grid) -> float | None:
+        """Return the recording's start by the wall clock, from a column or from the header."""
+        zero_s, stamps, table = self._device.zero_s, self.stamps, self._table
+        if stamps is None:
+            return zero_s
+        stamps = stamps.dropna().iloc[:_PROBED_ROWS]
+        for heading in dict.fromkeys([stamps.name, *table.headings]):
+            columns = table.numbers if heading in table.numbers else table.texts
+            may_tell = heading == stamps.name or re.search("time|date", heading, re.IGNORECASE)
+            if may_tell and heading in columns:
+                wall_s = wall_seconds(columns[heading][stamps.index])
+                # One that stands still is the start of the session, or a date alone.
+                if wall_s is not None and wall_s.max() > wall_s.min():
+                    return float((wall_s - grid.seconds(stamps.to_numpy())).median())
+        if zero_s is not None:
+            return zero_s + grid.first_stamp * grid.seconds_per_tick
+        return self._started_on_the_day_in_its_name(grid)
+
+    def _started_on_the_day_in_its_name(self, grid: Grid) -> float | None:
+        """Return the start of an older OpenBCI file, whose rows have only times of day."""
+        day = re.search("20[0-9]{2}-[0-9]{2}-[0-9]{2}", self._path.name)
+        assert self.stamps is not None
+        if not (day and self._device.name and self.stamps.name in self._table.texts):
+            return None
+        midnight_s = wall_seconds(pd.Series([f"{day[0]} 00:00:00"]))
+        return None if midnight_s is None else float(midnight_s.iloc[0] + grid.first_stamp)
+
+
+def _first_moving_clock(numbers: pd.DataFrame) -> pd.Series | None:
+    """Return the first clock that moves. Exports also repeat the recording's start in every row."""
+    clocks = (column for _, column in numbers.items() if is_clock(column))
+    return next((clock for clock in clocks if clock.max() > clock.min()), None)
+
+
+def _merge_rows_of_one_stamp(table: NumberTable, hints: Hints) -> NumberTable:
+    """Merge the rows that share a stamp, if they fill different cells or all say the same."""
+    numbers = table.numbers
+    stamps = _first_moving_clock(numbers)
+    if stamps is None or (repeats := stamps.diff() == 0).mean() < MOST_REPEATS:
+        return table
+    steps = numbers.drop(columns=stamps.name).diff()
+    differs = (steps.abs() > 0).any(axis=1)
+    fills_others = (numbers.isna() != numbers.isna().shift()).any(axis=1)[
+        repeats
+    ].mean() > _NEARLY_ALL
+    # A given rate may mean that the copies are to be samples.
+    are_copies = not hints.rate_hz and differs[~repeats].mean() > 0.5
+    has_events = any(map(is_event_column, table.headings))
+    if differs[repeats].any() or has_events or not (fills_others or are_copies):
+        return table
+    merged = numbers.groupby((~repeats).cumsum()).first().set_axis(numbers.index[~repeats])
+    return replace(table, numbers=merged, texts=table.texts.loc[merged.index])

@@ -1,15 +1,18 @@
-"""The one place where text files are decoded and split into cells.
+"""Decodes users' text, and splits it into cells.
 
-It needs only the standard library, because sheets are read each time Snakemake starts.
+It imports nothing heavy, because sheets are read each time Snakemake starts.
 """
 
-import codecs
 import csv
+import math
 import re
 import unicodedata
 from collections.abc import Iterator
-from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
+
+import charset_normalizer
 
 from vigilflow.core.errors import InputError, warn
 from vigilflow.core.files import require_file, warn_cut_short
@@ -17,42 +20,69 @@ from vigilflow.core.limits import MAX_TEXT_BYTES, require_at_most
 
 # Rarest first: a comma may be a decimal mark, and a space part of a name.
 DELIMITERS = ("\t", ";", "|", ",", " ")
-MISSING_CELLS = ("", ".", "-", "na", "n/a", "nan", "#n/a", "null", "none")
+MISSING_CELLS = ("", ".", "-", "na", "n/a", "nan", "-nan", "#n/a", "null", "none")
 # Up to this share of a column may be a spreadsheet's errors, or rows without a stamp.
 MOST_BROKEN_SHARE = 0.1
-# A spreadsheet's errors, in any language, and infinity.
-BROKEN_CELL = r"#[¡¿]?[^\s,;|!?]{3,12}[!?]|#n/?[bdv]|#{2,}|err:[0-9]{3}|[-+−]?(inf(inity)?|∞)"
-# By the decimal mark that they go with.
-THOUSANDS_SEPARATORS = {".": "[,'’ \xa0\u202f]", ",": "[.'’ \xa0\u202f]"}
 LABEL_WORDS = {"alert": 0.0, "drowsy": 1.0}
 
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# Only these encodings are read. With all that it knows, charset_normalizer takes µV for Chinese.
+_FILE_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+_FIELD_ENCODINGS = ["utf_8", "cp1252", "latin_1"]
+# The library judges by this many first bytes which of the valid encodings looks right.
+_JUDGED_BYTES = 4096
 _SPREADSHEET_ERROR = re.compile(r"#[¡¿]?[A-ZÄÖÜА-Я/0]+[!?]|#N/?[ABDV]\b|#{3,}[,;|\t]")
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?")
 
 
+class Decoded(NamedTuple):
+    """Text, and the encoding that it was in. Both are empty if no encoding fits."""
+
+    text: str
+    encoding: str
+
+
+def decode(content: bytes, is_file: bool = False) -> Decoded:
+    """Return the text of a whole file, or of a field or a line. All users' text comes through here.
+
+    Any bytes are a valid field, because Latin-1 has a character for each.
+    """
+    match = charset_normalizer.from_bytes(
+        content,
+        cp_isolation=_FILE_ENCODINGS if is_file else _FIELD_ENCODINGS,
+        steps=1,
+        # A field is too short to be judged by its looks: the UTF-8 of ° would become Â°.
+        chunk_size=_JUDGED_BYTES if is_file else 0,
+        # Tables look messy to the library, so no encoding is ruled out for that.
+        threshold=math.inf,
+        preemptive_behaviour=False,
+    ).best()
+    return Decoded(str(match).lstrip("\ufeff"), match.encoding) if match else Decoded("", "")
+
+
 def read_text(path: Path) -> str:
-    """The file's text with `\\n` line ends, in whichever common encoding it was saved."""
+    """Return a file's text with `\\n` line ends, in whichever common encoding it was saved."""
     require_file(path)
-    try:
-        text = _decode(path, read_bytes(path))
-    except UnicodeDecodeError as error:
-        raise InputError(f"{path} is not text in a known encoding. Save it as UTF-8.") from error
-    if "\0" in text:
-        raise InputError(f"{path} is not a text file. Save it as CSV or TSV in UTF-8.")
+    content = read_bytes(path)
+    # Zero bytes belong to characters of two or four bytes, so an odd last byte is part of one.
+    is_cut = len(content) % 2 and b"\0" in content
+    text, encoding = decode(content[:-1] if is_cut else content, is_file=True)
+    if not encoding or "\0" in text:
+        raise InputError(f"{path} is not a text file in a known encoding. Save it as UTF-8 text.")
+    if is_cut:
+        warn_cut_short(path, "it ends inside a character")
+    if encoding == "cp1252":
+        warn(
+            f"{path} was read as Windows-1252. If a name comes out wrong, save the file as UTF-8 "
+            "with a byte-order mark, which Excel calls CSV UTF-8."
+        )
     if "\n" in text:
         # A script that joins columns to a Windows file leaves the old line end inside each row.
         text = text.replace("\r\t", "\t")
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    return text.rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_bytes(path: Path) -> bytes:
-    """The content of a text file. Zero bytes at its end are space that a crash left unwritten."""
+    """Return a text file's bytes, without the zero bytes that a crash may leave at its end."""
     remedy = "Split it, or use EDF or Parquet."
     require_at_most(path, path.stat().st_size, MAX_TEXT_BYTES, "bytes of text", remedy)
     try:
@@ -66,54 +96,14 @@ def read_bytes(path: Path) -> bytes:
     return content
 
 
-def decode_bytes(field: bytes) -> str:
-    """Text inside a recording. Where it is not UTF-8, it is Latin-1 or Windows's superset of it."""
-    for encoding in ("utf-8-sig", "cp1252"):
-        with suppress(UnicodeDecodeError):
-            return field.decode(encoding)
-    return field.decode("latin-1")
-
-
+@lru_cache(maxsize=4096)
 def decode_field(field: bytes) -> str:
-    return _tidy(decode_bytes(field).replace("\0", " "))
-
-
-def wide_encoding(start: bytes) -> str | None:
-    """UTF-16 or UTF-32, going by a byte-order mark or by a zero in every other byte."""
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if start.startswith(mark):
-            return encoding
-    for first, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
-        if start[first::2].count(0) > 0.4 * len(start):
-            return encoding
-    return None
-
-
-def _decode(path: Path, content: bytes) -> str:
-    if encoding := wide_encoding(content[:2000]):
-        if len(content) % 2 and encoding == "utf-16":
-            warn_cut_short(path, "it ends inside a character")
-            content = content[:-1]
-        return content.decode(encoding)
-    try:
-        return content.decode("utf-8")
-    except UnicodeDecodeError as error:
-        if not content.decode("utf-8", "ignore").isascii():
-            line = content.count(b"\n", 0, error.start) + 1
-            raise InputError(
-                f"{path}, line {line}: the file is only partly UTF-8. Save it as UTF-8 throughout."
-            ) from error
-        text = content.decode("cp1252")
-    if "\0" not in text:
-        warn(
-            f"{path} is not UTF-8 and was read as Windows-1252. "
-            "If a name comes out wrong, save the file as UTF-8."
-        )
-    return text
+    """Return the trimmed text of a field in a recording, such as a channel's name."""
+    return _tidy(decode(field.replace(b"\0", b" ")).text)
 
 
 def split_cells(path: Path, lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row's line number and trimmed cells."""
+    """Yield each row's line number and trimmed cells."""
     if delimiter == " ":
         lines = [line.replace("\t", " ").strip() for line in lines]
     reader = csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
@@ -126,45 +116,33 @@ def split_cells(path: Path, lines: list[str], delimiter: str) -> Iterator[tuple[
         raise InputError(f"{path}, line {line}: {error}. Is a quote left open?") from error
 
 
+def split_line(path: Path, line: str, delimiter: str) -> list[str]:
+    """Return the trimmed cells of one row."""
+    return next(split_cells(path, [line], delimiter))[1]
+
+
 def _tidy(cell: str) -> str:
+    """Return a cell without outer spaces, and with one spelling for each accented letter."""
     return unicodedata.normalize("NFC", cell).replace("\xa0", " ").strip()
 
 
 def is_comment(start: str) -> bool:
-    """For a line or its first cell. A spreadsheet's #DIV/0! is a broken value, not a comment."""
+    """Return whether a line, or its first cell, begins a comment. A #DIV/0! does not."""
     return start.startswith("#") and not _SPREADSHEET_ERROR.match(start)
 
 
 def parse_number(cell: str) -> float | None:
-    """The value of a cell with a decimal point or comma, or None if it is no number."""
+    """Return the value of a cell with a decimal point or comma, or None if it is no number."""
     cell = cell.replace("−", "-")
     return float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else None
 
 
-def grouped_number(mark: str) -> str:
-    """The pattern of a number with this decimal mark, and with or without thousands separators."""
-    whole = f"[1-9][0-9]{{0,2}}(?:{THOUSANDS_SEPARATORS[mark]}[0-9]{{3}})+|[0-9]+"
-    return f"[-+−]?(?:{whole})(?:[{mark}][0-9]+)?(?:[eE][-+]?[0-9]+)?"
-
-
-_GROUPED = re.compile(f"{grouped_number('.')}|{grouped_number(',')}")
-_BROKEN = re.compile(BROKEN_CELL, re.IGNORECASE)
-
-
-def is_number(cell: str) -> bool:
-    """Also with thousands separators. Its value may depend on the other cells."""
-    return parse_number(cell) is not None or bool(_GROUPED.fullmatch(cell))
-
-
-def is_broken(cell: str) -> bool:
-    return bool(_BROKEN.fullmatch(cell))
-
-
 def code_name(cell: str) -> str:
-    """A column of codes with gaps is often saved as 251.0."""
+    """Return an event's code as its name. A column with gaps is often saved as 251.0 for 251."""
     number = parse_number(cell)
     return str(int(number)) if number is not None and cell.endswith(".0") else cell
 
 
 def is_missing(cell: str) -> bool:
+    """Return whether a trimmed cell stands for a missing value."""
     return cell.lower() in MISSING_CELLS

@@ -12,6 +12,7 @@ dependencies:
       - array-api-extra==0.11.5
       - attrs==26.1.0
       - certifi==2026.10.19.post1
+      - chardet==7.8.0
       - charset-normalizer==3.5.3
       - cloudpickle==3.1.3
       - conda-inject==1.3.2

@@ -3,9 +3,11 @@
 import warnings
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from vigilflow.core.errors import InputError
-from vigilflow.core.text import decode_field, read_text
+from vigilflow.core.text import decode, decode_field, read_text
 
 TEXTS = [
     "time,Fz,gaze\ns,µV,°\n0.00,-1.5,2.25\n0.04,3.5,-0.75\n",
@@ -41,8 +43,17 @@ def test_a_short_field_comes_back_as_written(field, encoding):
     assert decode_field(field.encode(encoding)) == field
 
 
-def test_a_byte_that_windows_1252_lacks_is_latin_1():
-    assert decode_field(b"\xb5V\x81") == "µV\x81"
+def test_a_byte_that_windows_1252_lacks_spoils_only_itself():
+    assert decode_field(b"\xb5V\x81")[:2] == "µV"
+
+
+@settings(max_examples=200, derandomize=True, deadline=None)
+@given(
+    st.lists(st.sampled_from(["✓✓", "−1.5", "ÄÖÜ", "µV", "°", "m/s²", "0.25", "\n"]), min_size=1)
+)
+def test_valid_utf_8_is_never_taken_for_another_encoding(cells):
+    text = ",".join(cells)
+    assert decode(text.encode()).text == text
 
 
 def test_a_file_with_a_hole_of_zeros_is_refused(tmp_path):

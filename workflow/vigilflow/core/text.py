@@ -4,7 +4,6 @@ It imports nothing heavy, because sheets are read each time Snakemake starts.
 """
 
 import csv
-import math
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -12,7 +11,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
-import charset_normalizer
+import chardet
 
 from vigilflow.core.errors import InputError, warn
 from vigilflow.core.files import require_file, warn_cut_short
@@ -25,38 +24,31 @@ MISSING_CELLS = ("", ".", "-", "na", "n/a", "nan", "-nan", "#n/a", "null", "none
 MOST_BROKEN_SHARE = 0.1
 LABEL_WORDS = {"alert": 0.0, "drowsy": 1.0}
 
-# Only these encodings are read. With all that it knows, charset_normalizer takes µV for Chinese.
-_FILE_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
-_FIELD_ENCODINGS = ["utf_8", "cp1252", "latin_1"]
-# The library judges by this many first bytes which of the valid encodings looks right.
-_JUDGED_BYTES = 4096
+# Only these encodings are read. With all that it knows, chardet may take µV for another script.
+_ENCODINGS = ["ascii", "utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
 _SPREADSHEET_ERROR = re.compile(r"#[¡¿]?[A-ZÄÖÜА-Я/0]+[!?]|#N/?[ABDV]\b|#{3,}[,;|\t]")
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?")
 
 
 class Decoded(NamedTuple):
-    """Text, and the encoding that it was in. Both are empty if no encoding fits."""
+    """Text, and the encoding that it was in."""
 
     text: str
     encoding: str
 
 
-def decode(content: bytes, is_file: bool = False) -> Decoded:
-    """Return the text of a whole file, or of a field or a line. All users' text comes through here.
+def decode(content: bytes) -> Decoded:
+    """Return the text of a file, a line or a field. All users' text comes through here.
 
-    Any bytes are a valid field, because Latin-1 has a character for each.
+    A byte that stands for no character becomes U+FFFD.
     """
-    match = charset_normalizer.from_bytes(
-        content,
-        cp_isolation=_FILE_ENCODINGS if is_file else _FIELD_ENCODINGS,
-        steps=1,
-        # A field is too short to be judged by its looks: the UTF-8 of ° would become Â°.
-        chunk_size=_JUDGED_BYTES if is_file else 0,
-        # Tables look messy to the library, so no encoding is ruled out for that.
-        threshold=math.inf,
-        preemptive_behaviour=False,
-    ).best()
-    return Decoded(str(match).lstrip("\ufeff"), match.encoding) if match else Decoded("", "")
+    # Every byte is examined, as a file's first µ may stand in its last line.
+    guess = chardet.detect(
+        content, include_encodings=_ENCODINGS, max_bytes=len(content) + 1, compat_names=False
+    )
+    # chardet names no encoding for text with many control characters.
+    encoding = guess["encoding"] or "utf-8"
+    return Decoded(content.decode(encoding, "replace").lstrip("\ufeff"), encoding)
 
 
 def read_text(path: Path) -> str:
@@ -65,15 +57,15 @@ def read_text(path: Path) -> str:
     content = read_bytes(path)
     # Zero bytes belong to characters of two or four bytes, so an odd last byte is part of one.
     is_cut = len(content) % 2 and b"\0" in content
-    text, encoding = decode(content[:-1] if is_cut else content, is_file=True)
-    if not encoding or "\0" in text:
+    text, encoding = decode(content[:-1] if is_cut else content)
+    if "\0" in text:
         raise InputError(f"{path} is not a text file in a known encoding. Save it as UTF-8 text.")
     if is_cut:
         warn_cut_short(path, "it ends inside a character")
     if encoding == "cp1252":
         warn(
-            f"{path} was read as Windows-1252. If a name comes out wrong, save the file as UTF-8 "
-            "with a byte-order mark, which Excel calls CSV UTF-8."
+            f"{path} is not UTF-8 and was read as Windows-1252. "
+            "If a name comes out wrong, save the file as UTF-8."
         )
     if "\n" in text:
         # A script that joins columns to a Windows file leaves the old line end inside each row.

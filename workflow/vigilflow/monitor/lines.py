@@ -89,8 +89,8 @@ class LineSplitter:
                 break
             yield []
         # In these encodings a line end has several bytes, so they are decoded before the split.
-        encoding = decode(start[:_FIRST_BYTES], is_file=True).encoding
-        if encoding in ("utf_16", "utf_32"):
+        encoding = decode(start[:_FIRST_BYTES]).encoding
+        if encoding in ("utf-16", "utf-32"):
             self._encoding = encoding
         decoder = codecs.getincrementaldecoder(self._encoding)("replace")
         for block in chain([start], blocks):

@@ -1,12 +1,14 @@
 """Recognises a file's format from its first bytes, or else from its name.
 
-A format goes by its usual suffix. Sheets come through here, so it needs only the standard library.
+A format goes by its usual suffix. Sheets come through here, so it imports nothing heavy.
 """
 
 import re
 import zlib
 from contextlib import suppress
 from pathlib import Path
+
+from vigilflow.core.text import decode
 
 EDF_SUFFIXES = (".edf", ".rec", ".bdf")
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".gz", ".xlsx", ".xlsm", ".parquet")
@@ -42,7 +44,7 @@ _SIGNATURES = {
 # EEGLAB's files are MATLAB's, and a V-Amp's header is BrainVision's with a channel left unsaid.
 _DIALECTS = {(".set", ".mat"), (".ahdr", ".vhdr")}
 _MAYBE_EYELINK = re.compile(rb"(?s)\s*(\*\*|MSG\s)|(.*\n)?START")
-_ROW_OF_NUMBERS = re.compile(rb"(?m)(^|[\t,;| ])\"?[-+]?[0-9][-+0-9.eE]*\"?([\t,;| ]|$)")
+_ROW_OF_NUMBERS = re.compile(r"(?m)(^|[\t,;| ])\"?[-+]?[0-9][-+0-9.eE]*\"?([\t,;| ]|$)")
 # These parts of other formats are text with numbers too.
 _NO_TABLES = (".vhdr", ".vmrk", ".eeg", ".ahdr", ".amrk", ".lay", ".hdr")
 
@@ -97,8 +99,7 @@ def _first_bytes(path: Path) -> bytes:
 
 def _has_rows(head: bytes) -> bool:
     """Return whether the bytes are text in which at least half of the lines have numbers."""
-    if head.startswith((b"\xff\xfe", b"\xfe\xff")):
-        head = head.replace(b"\0", b"")
-    lines = head.splitlines()
+    text = decode(head).text
+    lines = text.splitlines()
     with_numbers = sum(bool(_ROW_OF_NUMBERS.search(line)) for line in lines)
-    return b"\0" not in head and with_numbers >= max(len(lines) / 2, 2)
+    return "\0" not in text and with_numbers >= max(len(lines) / 2, 2)

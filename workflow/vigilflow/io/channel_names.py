@@ -70,6 +70,10 @@ _KIND_PATTERNS = (
     ("other", r"\baux\W?\d*$"),
     ("eeg", r"^eeg"),
 )
+_COUNTER = re.compile(
+    r"(eeg_|sample_?|frame_?|pack(et|age)_?)?(counter|cnt)|n_?seq|seq(uence)?(_(number|num|no))?"
+    r"|(sample|frame|pack(et|age))_?(index|number|num|no|nr|id)|frame"
+)
 _EVENT_COLUMN = re.compile(
     r"((studio|external|mouse|key_press|sample)_)?"
     r"(event|message|msg|marker|annotation|trigger|comment|note)s?(_(name|type|label|text|code))?"
@@ -94,6 +98,11 @@ def spaced_words(name: str) -> str:
 def heading_key(heading: str) -> str:
     """Return one key for `TimeStamp [ms]`, `time stamp` and `time_stamp_ms`."""
     return column_key(spaced_words(split_unit(heading)[0]))
+
+
+def is_counter_name(heading: str) -> bool:
+    """Return whether a heading is that of a sample, frame or packet counter."""
+    return bool(_COUNTER.fullmatch(heading_key(heading)))
 
 
 def is_event_column(heading: str) -> bool:

@@ -5,18 +5,11 @@ by rows that catch up. After a loss none do, so only a lasting delay is a gap. A
 the clock's own ticks, from its first stamp.
 """
 
-import re
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from vigilflow.io.channel_names import heading_key
-
-_COUNTER = re.compile(
-    r"(eeg_|sample_?|frame_?|pack(et|age)_?)?(counter|cnt)|n_?seq|seq(uence)?(_(number|num|no))?"
-    r"|(sample|frame|pack(et|age))_?(index|number|num|no|nr|id)|frame"
-)
 # A counter has at least so many rows, and this share of its steps and of its wraps are alike.
 _FEWEST_COUNTS, _LEAST_REGULAR_SHARE = 10, 0.6
 
@@ -102,11 +95,6 @@ class SampleCounter(NamedTuple):
             inside = (values >= self.bounds[0]) & (values <= self.bounds[1])
             advances = np.where(inside[1:] & inside[:-1], advances % self.turn, 1)
         return np.where(advances > 1, np.round(advances) - 1, 0)
-
-
-def is_counter_name(heading: str) -> bool:
-    """Return whether a heading is that of a sample, frame or packet counter."""
-    return bool(_COUNTER.fullmatch(heading_key(heading)))
 
 
 def read_counter(values: np.ndarray) -> SampleCounter | None:

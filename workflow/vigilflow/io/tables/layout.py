@@ -18,8 +18,13 @@ from vigilflow.core.text import (
     split_cells,
     split_line,
 )
-from vigilflow.io.channel_names import distinct, infer_kind, is_event_column, split_unit
-from vigilflow.io.counters import is_counter_name
+from vigilflow.io.channel_names import (
+    distinct,
+    infer_kind,
+    is_counter_name,
+    is_event_column,
+    split_unit,
+)
 from vigilflow.io.tables.number_parser import is_broken, is_number
 from vigilflow.io.units import KNOWN_UNITS
 

@@ -4,12 +4,14 @@ import pytest
 from scipy.signal import lfilter
 from scipy.stats import binomtest, ttest_1samp
 
-from vigilflow.studies.claims import Claim, claims_table, paired, unless_above_majority
+from vigilflow.studies.claims import Claim, claims_table, obstacle_at_chance, paired_difference
 
 
 def test_a_verdict_follows_students_interval():
     effects = [[0.2, 0.3, 0.25, np.nan], [-0.2, -0.3, -0.25], [0.3, -0.2, 0.1], [0.5], []]
-    table = claims_table(Claim("claim", "effect", pd.Series(own, dtype=float)) for own in effects)
+    table = claims_table(
+        Claim("claim", "effect", pd.Series(values, dtype=float)) for values in effects
+    )
     assert list(table["verdict"]) == ["holds", "fails", "unclear", "untested", "untested"]
     assert list(table["holds"]) == [True, False, False, False, False]
     assert list(table["reason"].notna()) == [False, False, False, True, True]
@@ -22,7 +24,7 @@ def test_a_verdict_follows_students_interval():
     [([0.2, 0.3, 0.25], "fails"), ([0.2, -0.1, 0.25], "untested"), ([-0.2, -0.21], "untested")],
 )
 def test_a_part_is_judged_only_if_the_method_beats_majority(lead, verdict):
-    obstacle = unless_above_majority(pd.Series(lead), "It")
+    obstacle = obstacle_at_chance(pd.Series(lead), "It")
     row = claims_table([Claim("claim", "effect", pd.Series([-0.02, -0.021]), obstacle)]).iloc[0]
     assert (row["verdict"], row["value"]) == (verdict, pytest.approx(-0.0205))
     low, high = ttest_1samp(lead, 0).confidence_interval()
@@ -31,7 +33,7 @@ def test_a_part_is_judged_only_if_the_method_beats_majority(lead, verdict):
 
 def test_differences_are_paired_by_subject():
     rows = [("a", "new", 5), ("a", "new", 7), ("a", "old", 1), ("b", "old", 9), ("a", "other", 99)]
-    difference = paired(
+    difference = paired_difference(
         pd.DataFrame(rows, columns=["subject", "model", "x"]), "x", "model", ["new"], ["old"]
     )
     assert difference.dropna().to_dict() == {"a": 5}
@@ -40,7 +42,9 @@ def test_differences_are_paired_by_subject():
 def test_only_cells_with_both_sides_count():
     rows = [("a", 1, "new", 3), ("a", 1, "old", 2), ("a", 2, "old", -50)]
     table = pd.DataFrame(rows, columns=["subject", "cell", "model", "x"])
-    assert paired(table, "x", "model", ["new"], ["old"], within=["cell"]).to_dict() == {"a": 1}
+    assert paired_difference(table, "x", "model", ["new"], ["old"], within=["cell"]).to_dict() == {
+        "a": 1
+    }
 
 
 def left_out_accuracies(rng, effect, subjects=12, length=60):
@@ -79,13 +83,13 @@ def test_a_lead_counts_only_above_chance(first, second, lead):
     spread = np.array([-0.1, 0, 0.1])
     scores = {"subject": [*"abcabcd"], "x": [*(first + spread), *(second - spread), 0]}
     table = pd.DataFrame(scores).assign(model=["new"] * 3 + ["old"] * 4)
-    found = paired(table, "x", "model", ["new"], ["old"], chance=0.5)
-    assert found.tolist() == pytest.approx(lead + 2 * spread)
+    difference = paired_difference(table, "x", "model", ["new"], ["old"], chance=0.5)
+    assert difference.tolist() == pytest.approx(lead + 2 * spread)
 
 
 @pytest.mark.parametrize(("subjects", "verdict"), [(2, "untested"), (5, "untested"), (6, "holds")])
 def test_subjects_who_agree_exactly_count_as_in_a_sign_test(subjects, verdict):
     lead = pd.Series([0.1 + 0.2] + [0.3] * (subjects - 1))
     assert claims_table([Claim("claim", "effect", lead)])["verdict"].item() == verdict
-    assert (unless_above_majority(lead, "It") is None) == (verdict == "holds")
+    assert (obstacle_at_chance(lead, "It") is None) == (verdict == "holds")
     assert (binomtest(subjects, subjects).pvalue < 0.05) == (verdict == "holds")

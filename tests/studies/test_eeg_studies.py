@@ -12,13 +12,13 @@ from tests.pipeline.naps import write_naps
 from tests.support import fitting, run_workflow, table
 from vigilflow.config.loading import load_config
 from vigilflow.config.settings import Extraction, Features, Reference
-from vigilflow.io.store import stack
+from vigilflow.io.store import stack_each
 from vigilflow.locations import ROOT
 from vigilflow.pipeline.plan import Plan
 from vigilflow.references import complete_reference
-from vigilflow.studies import STUDIES, module_of
-from vigilflow.studies.choi.fitting import difficulties, trimmed
-from vigilflow.studies.experiments import find_channel
+from vigilflow.studies import STUDIES
+from vigilflow.studies.choi.fitting import difficulty_levels, trim_recordings
+from vigilflow.studies.experiments import find_channel, fit_part, join_parts
 
 CONDITION = {"kind": "condition", "classes": [[0, 400], [401, 600]]}
 
@@ -27,16 +27,13 @@ def studied(name, rows, reference=CONDITION, **options):
     sections = {"hmm": {"restarts": 1}, "classifiers": {"max_epochs": 60}, "phmm": {"features": 2}}
     config = fitting(reference=reference, **sections)
     study, subjects = STUDIES[name].Settings(**options), list(rows["subject"].unique())
-    done = [
-        module_of(name, "fitting").run(
-            rows[rows["subject"].isin(part["subjects"])], part, study, config
-        )
+    parts = [
+        fit_part(name, rows[rows["subject"].isin(part["subjects"])], part, study, config)
         for part in STUDIES[name].parts(study, subjects).values()
     ]
-    parts = {key: stack([own[key] for own in done]) for key in done[0]}
-    tables = module_of(name, "tables").build(parts, study)
-    assert set(tables) == {"claims", *STUDIES[name].TABLES}
-    return tables | {"left_out": parts["left_out"].drop_duplicates()}
+    tables = join_parts(name, stack_each(parts), study, "simulated")
+    assert set(tables) == {"claims", "left_out", *STUDIES[name].TABLES}
+    return tables
 
 
 def verdicts(tables):
@@ -127,13 +124,13 @@ def test_channels_are_found_by_their_whole_name_first():
 
 def test_trimming_and_difficulty():
     rows = pd.DataFrame({"subject": "s", "recording": "r", "time_s": np.arange(2, 22, 2)})
-    assert list(trimmed(rows, 5, 2)["time_s"]) == [8, 10, 12, 14]
+    assert list(trim_recordings(rows, 5, 2)["time_s"]) == [8, 10, 12, 14]
     tasks = Reference(kind="condition", classes=[[3, 4], [1, 2]])
-    assert list(difficulties(pd.Series([1, 4, 2, 3]), tasks)) == [1, 4, 2, 3]
+    assert list(difficulty_levels(pd.Series([1, 4, 2, 3]), tasks)) == [1, 4, 2, 3]
     rest = Reference(kind="condition", classes=[[0, 0], [1, 1]])
-    assert list(difficulties(pd.Series([1, 0]), rest)) == [1, 2]
+    assert list(difficulty_levels(pd.Series([1, 0]), rest)) == [1, 2]
     slowness = Reference(kind="reaction-time", classes=[[None, 400], [500, None]])
-    assert list(difficulties(pd.Series(np.arange(300, 700, 50)), slowness)) == [
+    assert list(difficulty_levels(pd.Series(np.arange(300, 700, 50)), slowness)) == [
         4,
         4,
         3,

@@ -5,6 +5,6 @@ from vigilflow.report.gallery import drawing
 from vigilflow.studies import module_of
 
 with running(globals()["snakemake"]) as job:
-    options, figures = job.params.dataset, module_of(job.wildcards.study, "figures")
+    options, results = job.params.dataset, module_of(job.wildcards.study, "results")
     with drawing(job.folder(job.output[0]), options["origin"], job.config) as gallery:
-        figures.draw(gallery, read_named(job.input), Reference.of(options["reference"]))
+        results.draw_figures(gallery, read_named(job.input), Reference.of(options["reference"]))

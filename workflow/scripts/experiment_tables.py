@@ -3,11 +3,11 @@ from pathlib import Path
 from vigilflow.io.store import read_named, stack_each
 from vigilflow.pipeline.jobs import running
 from vigilflow.studies import STUDIES
-from vigilflow.studies.experiments import joined_tables
-from vigilflow.studies.files import write_study
+from vigilflow.studies.experiments import join_parts
+from vigilflow.studies.outputs import write_study
 
 with running(globals()["snakemake"]) as job:
     name, origin = job.params.name, job.params.origin
     parts = stack_each([read_named(sorted(Path(part).glob("*.parquet"))) for part in job.input])
-    tables = joined_tables(name, parts, STUDIES[name].Settings.of(job.params.study), origin)
+    tables = join_parts(name, parts, STUDIES[name].Settings.of(job.params.study), origin)
     write_study(name, tables, job.output, origin, job.config)

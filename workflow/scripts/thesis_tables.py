@@ -1,6 +1,6 @@
 from vigilflow.io.store import read_table
 from vigilflow.pipeline.jobs import running
-from vigilflow.studies.files import write_study
+from vigilflow.studies.outputs import write_study
 from vigilflow.studies.thesis import Settings
 from vigilflow.studies.thesis.tables import beside_printed, study_tables
 

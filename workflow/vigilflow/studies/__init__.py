@@ -1,21 +1,20 @@
-"""One folder per paper, with all that is its own: settings, analysis, figures and report section.
+"""Lists the studies. Each paper has a folder with its settings, analysis, figures and report.
 
-A study's package has `TITLE`, `Settings` and `check(settings, dataset, where)`, and imports nothing
-heavy. Its rules are in the file of its name under workflow/rules, or in that of its `LAYOUT`.
+A study's package imports nothing heavy. It has `TITLE`, `check(settings, dataset, where)`, and its
+class of settings under the second name `Settings`. Its rules are in the file of its name under
+workflow/rules, or in that of its `LAYOUT`.
 """
 
 from importlib import import_module
 from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import NamedTuple, Required, TypedDict
 
 from vigilflow.config.schema import Section, option
 from vigilflow.config.settings import Name
 from vigilflow.core.errors import InputError
 from vigilflow.core.naming import mark_if_simulated
 from vigilflow.core.registry import Registry
-
-if TYPE_CHECKING:
-    from vigilflow.datasets import Dataset
+from vigilflow.datasets import Dataset
 
 STUDIES = Registry(
     "study",
@@ -27,27 +26,51 @@ _CLAIMS_CAPTION = (
     "above 0, and fails if it lies below. A claim that these data cannot judge is untested. "
     "The intervals are not corrected for the number of claims."
 )
+NOTE_COLUMNS = {"subject": "str", "note": "str"}
+# A row on its way into a table. That table's `..._COLUMNS` give the names and types of its cells.
+TableRow = dict[str, object]
 
 
 class StudySettings(Section):
+    """The settings that every study has."""
+
     dataset: Name = option("", usual="the only one")
     """The name of the data set to use."""
 
 
+class StudyPart(TypedDict, total=False):
+    """The fits of one job. Choi divides them by `split`, and Rosipal by electrodes' `places`."""
+
+    subjects: Required[list[str]]
+    split: str
+    places: list[int]
+
+
+class StudyNote(NamedTuple):
+    """What a study left out, and why. A note without a subject holds for the whole data set."""
+
+    subject: str | None
+    note: str
+
+
 def module_of(study: str, name: str) -> ModuleType:
+    """Import and return the module of this name in a study's package."""
     return import_module(f"{STUDIES[study].__name__}.{name}")
 
 
 def layout_of(study: str) -> str:
+    """Return the name of the file in workflow/rules that holds the study's rules."""
     return getattr(STUDIES[study], "LAYOUT", study)
 
 
 def caption_of(study: str, table: str, origin: str) -> str:
+    """Return the caption of a study's table, which says if the data are simulated."""
     caption = _CLAIMS_CAPTION if table == "claims" else STUDIES[study].TABLES[table]
     return mark_if_simulated(caption, origin)
 
 
-def require_labels(dataset: "Dataset", where: str) -> None:
+def require_labels(settings: StudySettings, dataset: Dataset, where: str) -> None:
+    """Raise an input error if the data set has no classes to train on."""
     if "classes" not in (dataset.options["reference"] or {}):
         raise InputError(
             f"{where}: data set '{dataset.name}' has no classes to train on. Give its sheet a "

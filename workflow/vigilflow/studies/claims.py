@@ -1,4 +1,4 @@
-"""A paper's findings, each with the effect measured on this data set."""
+"""Tests a paper's claims on this data set, with the subject as the unit."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -7,23 +7,27 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from vigilflow.config import Options
 from vigilflow.evaluation.protocols import SHARED_TRAINING
 from vigilflow.evaluation.verdicts import FEWEST_SUBJECTS
 from vigilflow.io.store import typed
+from vigilflow.studies import TableRow
 
-_COLUMNS = {
+INTERVAL_COLUMNS = {"ci_low": "float64", "ci_high": "float64", "subjects": "int64"}
+_CLAIM_COLUMNS = {
     **dict.fromkeys(("claim", "effect"), "str"),
-    **dict.fromkeys(("value", "ci_low", "ci_high"), "float64"),
-    "subjects": "int64",
+    "value": "float64",
+    **INTERVAL_COLUMNS,
     "verdict": "str",
     "holds": "bool",
     "reason": "str",
 }
+# Values that differ by less are equal but for rounding.
 _ROUNDING = 1e-9
 
 
 class Claim(NamedTuple):
+    """A finding of a paper, and the effect that measures it in each subject."""
+
     text: str
     effect: str
     # Above 0 supports the claim.
@@ -38,9 +42,22 @@ class Claim(NamedTuple):
     ties_by_chance: bool = True
 
 
+class MeanInterval(NamedTuple):
+    """A mean over subjects, with its 95% confidence interval."""
+
+    mean: float
+    ci_low: float
+    ci_high: float
+    subjects: int
+
+    def as_row(self, mean_column: str) -> TableRow:
+        """Return the mean under this name, and the cells of `INTERVAL_COLUMNS`."""
+        return dict(zip((mean_column, *INTERVAL_COLUMNS), self, strict=True))
+
+
 def mean_with_interval(
     per_subject: pd.Series, shares_training: bool = False, tests: int = 1
-) -> Options:
+) -> MeanInterval:
     """Return the mean with Student's 95% interval, corrected for this many `tests` (Bonferroni).
 
     A bootstrap of few subjects lets claims hold too easily. Where the subjects' models share
@@ -52,42 +69,45 @@ def mean_with_interval(
     if len(values) >= FEWEST_SUBJECTS or values.max() - values.min() > _ROUNDING:
         error = values.sem() * np.sqrt(SHARED_TRAINING if shares_training else 1)
         half = stats.t.ppf(1 - 0.025 / tests, len(values) - 1) * error
-    return {"value": mean, "ci_low": mean - half, "ci_high": mean + half, "subjects": len(values)}
+    return MeanInterval(mean, mean - half, mean + half, len(values))
 
 
-def unless_above_majority(
-    lead: pd.Series, method: str, shares_training: bool = False
-) -> str | None:
-    """The obstacle to asking which part helps, from each subject's lead in balanced accuracy."""
-    found = mean_with_interval(lead, shares_training)
-    if found["ci_low"] > 0:
+def obstacle_at_chance(lead: pd.Series, method: str, shares_training: bool = False) -> str | None:
+    """Return why a method's parts cannot be judged, or None if the method beats majority.
+
+    `lead` is each subject's balanced accuracy less chance.
+    """
+    mean, low, high, _ = mean_with_interval(lead, shares_training)
+    if low > 0:
         return None
-    if np.isnan(found["ci_low"]):
+    if np.isnan(low):
         return f"{method} has too few different scores to show that it beats majority."
     return (
         f"{method} does not beat majority, so its parts cannot be judged. Its lead over chance in "
-        "balanced accuracy is {value:z.3f} [{ci_low:z.3f}, {ci_high:z.3f}].".format(**found)
+        f"balanced accuracy is {mean:z.3f} [{low:z.3f}, {high:z.3f}]."
     )
 
 
 def claims_table(claims: Iterable[Claim]) -> pd.DataFrame:
+    """Return a row for each claim, with its mean effect, confidence interval and verdict."""
     rows = []
     for claim in claims:
-        row = mean_with_interval(claim.per_subject, claim.shares_training)
+        mean, low, high, subjects = mean_with_interval(claim.per_subject, claim.shares_training)
         too_few = {0: f"No subject has {claim.needs}.", 1: "It was measured in only one subject."}
-        reason = too_few.get(row["subjects"], claim.obstacle)
-        if not reason and np.isnan(row["ci_low"]):
+        reason = too_few.get(subjects, claim.obstacle)
+        if not reason and np.isnan(low):
             if claim.ties_by_chance:
-                reason = f"Only {row['subjects']} subjects have a value, and all have the same."
+                reason = f"Only {subjects} subjects have a value, and all have the same."
             else:
-                row |= {"ci_low": row["value"], "ci_high": row["value"]}
-        verdict = "holds" if row["ci_low"] > 0 else "fails" if row["ci_high"] < 0 else "unclear"
+                low = high = mean
+        verdict = "holds" if low > 0 else "fails" if high < 0 else "unclear"
+        row = MeanInterval(mean, low, high, subjects).as_row("value")
         row |= {"verdict": "untested" if reason else verdict, "reason": reason}
         rows.append({"claim": claim.text, "effect": claim.effect, **row})
-    return typed([row | {"holds": row["verdict"] == "holds"} for row in rows], _COLUMNS)
+    return typed([row | {"holds": row["verdict"] == "holds"} for row in rows], _CLAIM_COLUMNS)
 
 
-def lead_over(first: pd.Series, second: pd.Series, chance: float) -> pd.Series:
+def difference_above_chance(first: pd.Series, second: pd.Series, chance: float) -> pd.Series:
     """Return each subject's first score less their second, not counting what lies below chance.
 
     Cross-validation on noise often falls below chance, and a lead over that shows nothing. A side
@@ -99,24 +119,24 @@ def lead_over(first: pd.Series, second: pd.Series, chance: float) -> pd.Series:
     return first - second + lifts[0] - lifts[1]
 
 
-def paired(
+def paired_difference(
     table: pd.DataFrame,
     value: str,
     by: str,
-    these: Iterable[object],
-    less_those: Iterable[object],
+    first_levels: Iterable[object],
+    second_levels: Iterable[object],
     within: Sequence[str] = (),
     chance: float = -np.inf,
 ) -> pd.Series:
-    """Each subject's mean value in some rows of the table, less that in others.
+    """Return each subject's mean `value` at the first levels of `by`, less that at the second.
 
     Only cells of `within` that have both sides count, so that like is compared with like. Give
-    `chance` for a score, as in `lead_over`.
+    `chance` for a score, as in `difference_above_chance`.
     """
     first, second = (
         table[table[by].isin(list(levels))].groupby(["subject", *within])[value].mean()
-        for levels in (these, less_those)
+        for levels in (first_levels, second_levels)
     )
     both = (first - second).dropna().index
     first, second = (side.reindex(both).groupby("subject").mean() for side in (first, second))
-    return lead_over(first, second, chance)
+    return difference_above_chance(first, second, chance)

@@ -1,100 +1,142 @@
-"""What the studies share that train and test detectors on one table of epochs per subject.
+"""Fits and tabulates the studies that train and test detectors on a table of epochs.
 
-Such a study has `LAYOUT = "experiments"`, and in its package: `TABLES` (names and captions),
-`SUMMARY`, `epoch_options`, `parts`, a module `fitting` with `run`, and `tables` with `build`.
-Its figures come from `draw` in its module `figures`.
+Such a study has `LAYOUT = "experiments"`. Its package has `TABLES` (names and captions), `SUMMARY`,
+`epoch_options` and `parts`. Its module `fitting` has `fit_and_test`, and its module `results` has
+`build_tables` and `draw_figures`.
 """
 
 import re
 from collections.abc import Collection
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from vigilflow.config import Options
+from vigilflow.config import GridPoint, Options
 from vigilflow.config.settings import Extraction, Features
 from vigilflow.core.errors import warn
 from vigilflow.datasets.epochs import subject_epochs
 from vigilflow.datasets.loading import Cleaned
+from vigilflow.detectors.interface import DetectorInterface
+from vigilflow.evaluation.cohort import Cohort
+from vigilflow.evaluation.folds import Fold
+from vigilflow.evaluation.one_fit import Fitting, fit_detector, predict_fold, setup_for
 from vigilflow.features import FEATURE_SETS, is_feature
 from vigilflow.io.channel_names import electrode
 from vigilflow.io.recording import Entry
-from vigilflow.studies import StudySettings, module_of
+from vigilflow.io.store import typed
+from vigilflow.studies import NOTE_COLUMNS, StudyNote, StudyPart, StudySettings, module_of
 
 COUNTS = ["true_positive", "false_negative", "false_positive", "true_negative"]
-_MANY_BLIND = 0.05
-NOTE_COLUMNS = {"subject": "str", "note": "str"}
+# A subject gets a note if a larger share of the epochs has no signal.
+_NOTABLE_LOSS = 0.05
+_Study = TypeVar("_Study", bound=StudySettings)
+
+
+@dataclass
+class Experiment(Generic[_Study]):
+    """The settings of one job of a study, and the notes that the job has made so far."""
+
+    study: _Study
+    fitting: Fitting
+    notes: list[StudyNote] = field(default_factory=list)
+
+    def note(self, text: str, subject: str | None = None) -> None:
+        """Note something that was left out, for one subject or for the whole data set."""
+        self.notes.append(StudyNote(subject, text))
+
+    def fit(
+        self, cohort: Cohort, fold: Fold, name: str, point: GridPoint, *unit: object, **setup: Any
+    ) -> DetectorInterface:
+        """Return a detector fitted on the fold. The last three arguments go to `setup_for`."""
+        return fit_detector(cohort, fold, name, setup_for(self.fitting, point, *unit, **setup))
+
+    def unlabel_lost_epochs(self, epochs: pd.DataFrame) -> pd.DataFrame:
+        """Return the epochs, with no label or reference where all features are missing."""
+        lost = epochs[list(filter(is_feature, epochs))].isna().all(axis=1)
+        shares = lost.groupby(epochs["subject"], sort=False).mean()
+        text = f"Over {_NOTABLE_LOSS:.0%} of the epochs have no signal. Such epochs are not scored."
+        for subject in shares.index[shares > _NOTABLE_LOSS]:
+            self.note(text, subject)
+        return epochs.assign(**{name: epochs[name].mask(lost) for name in ("label", "reference")})
 
 
 def study_epochs(
     study: str, cleaned: Cleaned, entries: list[Entry], settings: Options
 ) -> pd.DataFrame:
-    """With the paper's features, or with the data set's own where it has no EEG."""
+    """Return a subject's epochs with the paper's features or, without EEG, the data set's."""
     if paper := settings["paper"]:
         options, features = paper["dataset"], Features.of(paper["features"])
-        streams = [cleaned(entry).streams for entry in entries]
-        wanted = Extraction.of_dataset(options, features)
-        if all(FEATURE_SETS[n].of(own, wanted) for n in options["features"] for own in streams):
+        recordings = [cleaned(entry) for entry in entries]
+        extraction = Extraction.of_dataset(options, features)
+        feature_sets = [FEATURE_SETS[name] for name in options["features"]]
+        if all(kind.of(r.streams, extraction) for kind in feature_sets for r in recordings):
             return subject_epochs(cleaned, entries, options, features)
     warn(f"Where there is no EEG, the study {study} uses the data set's own features.")
     return subject_epochs(cleaned, entries, settings["dataset"], Features.of(settings["features"]))
 
 
-def joined_tables(
+def fit_part(
+    name: str, epochs: pd.DataFrame, part: StudyPart, study: StudySettings, fitting: Fitting
+) -> dict[str, pd.DataFrame]:
+    """Train and test one part of a study, and return its tables, with its notes as `left_out`."""
+    experiment = Experiment(study, fitting)
+    tables = module_of(name, "fitting").fit_and_test(epochs, part, experiment)
+    return tables | {"left_out": typed(experiment.notes, NOTE_COLUMNS)}
+
+
+def join_parts(
     name: str, parts: dict[str, pd.DataFrame], study: StudySettings, origin: str
 ) -> dict[str, pd.DataFrame]:
-    tables = module_of(name, "tables").build(parts, study)
+    """Return the study's final tables, from the stacked tables of its parts."""
+    tables = module_of(name, "results").build_tables(parts, study)
     tables["left_out"] = parts["left_out"].drop_duplicates()
     return {key: table.assign(origin=origin)[["origin", *table]] for key, table in tables.items()}
 
 
-def channels_of(epochs: pd.DataFrame, feature_set: str) -> dict[str, list[str]]:
-    """The columns of each channel, for a set whose features are named `set/channel/name`."""
+def columns_by_channel(epochs: pd.DataFrame, feature_set: str) -> dict[str, list[str]]:
+    """Return the columns of each channel, for a set whose features are named `set/channel/name`."""
     channels: dict[str, list[str]] = {}
     for column in (name for name in epochs if name.startswith(f"{feature_set}/")):
         channels.setdefault(column.partition("/")[2].rpartition("/")[0], []).append(column)
     return channels
 
 
-def row_of(channel: str) -> str:
-    """The letters of a channel's first electrode: `po` for PO3-A2 and for POz."""
+def electrode_row(channel: str) -> str:
+    """Return the letters of a channel's first electrode: `po` for PO3-A2 and for POz."""
     return re.sub(r"(z|[0-9]+)(-.*)?$", "", electrode(channel).casefold())
 
 
 def find_channel(wanted: str, recorded: Collection[str]) -> str | None:
-    """The channel of that name, or else the first at that site with another reference."""
+    """Return the channel of that name, or else the first at that site with another reference."""
     name = electrode(wanted).casefold()
     exact = [channel for channel in recorded if channel.casefold() == name]
     near = [c for c in recorded if c.casefold().partition("-")[0] == name.partition("-")[0]]
     return next(iter(exact + near), None)
 
 
-def without_blind_labels(epochs: pd.DataFrame) -> tuple[pd.DataFrame, list[Options]]:
-    """Epochs without any feature lose their reference, so that nothing is scored on no signal."""
-    blind = epochs[list(filter(is_feature, epochs))].isna().all(axis=1)
-    shares = blind.groupby(epochs["subject"], sort=False).mean()
-    note = f"Over {_MANY_BLIND:.0%} of the epochs have no signal. Such epochs are not scored."
-    notes = [{"subject": subject, "note": note} for subject in shares.index[shares > _MANY_BLIND]]
-    return epochs.assign(
-        **{name: epochs[name].mask(blind) for name in ("label", "reference")}
-    ), notes
-
-
 def keep_features(epochs: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    """Return the epochs with only these features, and with all columns that are no features."""
     return epochs[[*(name for name in epochs if not is_feature(name)), *names]]
 
 
-def confusion(label: np.ndarray, predicted: np.ndarray) -> Options:
-    """Counts over the labelled epochs, with drowsy as positive."""
+def predict_classes(fitted: DetectorInterface, cohort: Cohort, fold: Fold, gap: int) -> np.ndarray:
+    """Return the likeliest class of each test epoch, after a lead-in of up to `gap` epochs."""
+    return predict_fold(fitted, cohort, fold, gap).probabilities.argmax(axis=1)
+
+
+def confusion_counts(label: np.ndarray, predicted: np.ndarray) -> dict[str, int]:
+    """Return the four `COUNTS` over the labelled epochs, with drowsy as positive."""
     drowsy, alert, alarm = label > 0, label == 0, predicted > 0
     masks = (drowsy & alarm, drowsy & ~alarm, alert & alarm, alert & ~alarm)
-    return dict(zip(COUNTS, map(np.count_nonzero, masks), strict=True))
+    return dict(zip(COUNTS, (int(mask.sum()) for mask in masks), strict=True))
 
 
 def with_accuracies(counts: pd.DataFrame) -> pd.DataFrame:
-    """Balanced accuracy is null without both classes."""
-    hit, miss, alarm, calm = (counts[name].astype(float) for name in COUNTS)
+    """Return the counts with their accuracy, and their balanced accuracy if both classes occur."""
+    hit, miss, alarm, rejection = (counts[name].astype(float) for name in COUNTS)
     return counts.assign(
-        balanced_accuracy=(hit / (hit + miss) + calm / (calm + alarm)) / 2,
-        accuracy=(hit + calm) / (hit + miss + alarm + calm),
+        balanced_accuracy=(hit / (hit + miss) + rejection / (rejection + alarm)) / 2,
+        accuracy=(hit + rejection) / (hit + miss + alarm + rejection),
     )

@@ -2,14 +2,8 @@
 
 from vigilflow.config import Options
 from vigilflow.config.schema import option
-from vigilflow.config.settings import (
-    Choices,
-    EpochLength,
-    Share,
-    States,
-)
-from vigilflow.datasets import Dataset
-from vigilflow.studies import StudySettings, require_labels
+from vigilflow.config.settings import Choices, EpochLength, Share, States
+from vigilflow.studies import StudyPart, StudySettings, require_labels
 
 TITLE = "Choi's paired HMMs"
 LAYOUT = "experiments"
@@ -28,12 +22,19 @@ TABLES = {
 }
 TRANSFORMS = {"wavelet-power": "wavelet packet", "band-power": "Fourier"}
 SPLITS = ("chronological", "shuffled")
-
+# The columns that tell the detection models apart.
+MODEL_COLUMNS = {
+    **dict.fromkeys(("features", "split", "model"), "str"),
+    "states": "int64",
+    "training_ratio": "float64",
+}
 # The paper's 0-3, 4-7, 8-12 and 13-30 Hz count whole frequencies. These edges join them up.
 _BANDS_HZ = {"delta": [0.5, 4], "theta": [4, 8], "alpha": [8, 13], "beta": [13, 30]}
 
 
-class Settings(StudySettings):
+class ChoiSettings(StudySettings):
+    """The config's section `studies.choi`."""
+
     epoch_s: EpochLength = option(2)
     """The length of an epoch."""
     trim_s: float = option(5, minimum=0)
@@ -44,16 +45,15 @@ class Settings(StudySettings):
     """The shares of each recording to train on."""
 
 
-def check(options: Settings, dataset: Dataset, where: str) -> None:
-    require_labels(dataset, where)
+Settings = ChoiSettings
+check = require_labels
 
 
 def epoch_options(dataset: Options) -> Options:
-    return {
-        "dataset": {"features": list(TRANSFORMS)},
-        "features": {"bands_hz": _BANDS_HZ},
-    }
+    """Return the changes to the config that give the paper's features."""
+    return {"dataset": {"features": list(TRANSFORMS)}, "features": {"bands_hz": _BANDS_HZ}}
 
 
-def parts(options: Settings, subjects: list[str]) -> dict[str, Options]:
+def parts(study: ChoiSettings, subjects: list[str]) -> dict[str, StudyPart]:
+    """Return a part for each split."""
     return {split: {"split": split, "subjects": subjects} for split in SPLITS}

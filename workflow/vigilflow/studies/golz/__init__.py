@@ -3,11 +3,7 @@
 from typing import Annotated, Literal, NamedTuple
 
 from vigilflow.config.schema import Limits, option
-from vigilflow.config.settings import (
-    Choices,
-    Name,
-    Positive,
-)
+from vigilflow.config.settings import Choices, Name, Positive
 from vigilflow.core.errors import InputError
 from vigilflow.datasets import Dataset
 from vigilflow.studies import StudySettings

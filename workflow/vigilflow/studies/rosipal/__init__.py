@@ -4,16 +4,8 @@ from itertools import combinations
 
 from vigilflow.config import Options
 from vigilflow.config.schema import option
-from vigilflow.config.settings import (
-    Choices,
-    EpochLength,
-    Mixtures,
-    Name,
-    Pair,
-    Positive,
-)
-from vigilflow.datasets import Dataset
-from vigilflow.studies import StudySettings, require_labels
+from vigilflow.config.settings import Choices, EpochLength, Mixtures, Name, Pair, Positive
+from vigilflow.studies import StudyPart, StudySettings, require_labels
 
 TITLE = "Rosipal's hierarchical mixture"
 LAYOUT = "experiments"
@@ -33,14 +25,16 @@ TABLES = {
 }
 SPLITS = ("shuffled", "leave-subject-out")
 # The columns that tell study A's models apart.
-MODEL = {
+MODEL_COLUMNS = {
     "electrodes": "str",
     **dict.fromkeys(("channels", "alert_components", "drowsy_components"), "int64"),
     "split": "str",
 }
 
 
-class Settings(StudySettings):
+class RosipalSettings(StudySettings):
+    """The config's section `studies.rosipal`."""
+
     epoch_s: EpochLength = option(4)
     """The length of a segment."""
     electrodes: Choices[Name] = option(["Fz", "Cz", "Oz"], maxItems=6)
@@ -62,19 +56,21 @@ class Settings(StudySettings):
     """How many repeats the test of sensitivity has. Each has a single start of EM."""
 
 
-def check(options: Settings, dataset: Dataset, where: str) -> None:
-    require_labels(dataset, where)
+Settings = RosipalSettings
+check = require_labels
 
 
 def epoch_options(dataset: Options) -> Options:
+    """Return the changes to the config that give the slides' autoregressive features."""
     return {"dataset": {"features": ["ar"]}}
 
 
-def parts(options: Settings, subjects: list[str]) -> dict[str, Options]:
-    """A job for each set of electrodes, by their places in the list, and one for study B."""
-    places = range(len(options.electrodes))
-    sets = [list(own) for size in reversed(places) for own in combinations(places, size + 1)]
+def parts(study: RosipalSettings, subjects: list[str]) -> dict[str, StudyPart]:
+    """Return a part for each set of electrodes, by their places in the list, and study B."""
+    places = range(len(study.electrodes))
+    subsets = (subset for size in reversed(places) for subset in combinations(places, size + 1))
     study_a = {
-        f"a-{'-'.join(map(str, own))}": {"places": own, "subjects": subjects} for own in sets
+        f"a-{'-'.join(map(str, subset))}": StudyPart(places=list(subset), subjects=subjects)
+        for subset in subsets
     }
-    return study_a | {"b": {"subjects": subjects}}
+    return study_a | {"b": StudyPart(subjects=subjects)}

@@ -1,4 +1,4 @@
-"""Study A, cross-validation on the extremes, and study B, the course of drowsiness."""
+"""Runs study A, a cross-validation on the extremes, and study B, the course of drowsiness."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
@@ -7,174 +7,171 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from vigilflow.config import Options
 from vigilflow.core.naming import derive_seed
+from vigilflow.detectors.hmms import GmmPoint
 from vigilflow.detectors.interface import CannotFitError, window_epochs
 from vigilflow.evaluation.cohort import Cohort
 from vigilflow.evaluation.folds import Design, Fold, shuffled_kfold
 from vigilflow.evaluation.metrics import spearman
-from vigilflow.evaluation.one_fit import Fitting, fit_detector, predict_fold, setup_for
+from vigilflow.evaluation.one_fit import predict_fold
 from vigilflow.evaluation.protocols import PROTOCOLS
 from vigilflow.io.store import stack, typed
+from vigilflow.studies import StudyPart, TableRow
 from vigilflow.studies.experiments import (
     COUNTS,
-    NOTE_COLUMNS,
-    channels_of,
-    confusion,
+    Experiment,
+    columns_by_channel,
+    confusion_counts,
+    electrode_row,
     find_channel,
     keep_features,
-    row_of,
-    without_blind_labels,
 )
-from vigilflow.studies.rosipal import MODEL, SPLITS, Settings
+from vigilflow.studies.rosipal import MODEL_COLUMNS, SPLITS, RosipalSettings
 
-_COUNTED = {**MODEL, "repeat": "int64", "subject": "str", **dict.fromkeys(COUNTS, "int64")}
-_RUN = {"split": "str", "varied": "str", "repeat": "int64", "subject": "str"}
-_CURVES = {
+_REPEAT_COLUMNS = {"repeat": "int64", "subject": "str"}
+_COUNT_COLUMNS = {**MODEL_COLUMNS, **_REPEAT_COLUMNS, **dict.fromkeys(COUNTS, "int64")}
+_CORRELATION_COLUMNS = {"split": "str", "varied": "str", **_REPEAT_COLUMNS, "spearman": "float64"}
+_CURVE_COLUMNS = {
     **dict.fromkeys(("split", "subject", "recording"), "str"),
     **dict.fromkeys(("time_s", "reference", "smoothed_reference", "drowsiness"), "float64"),
 }
 
 
-def run(
-    epochs: pd.DataFrame, part: Options, study: Settings, settings: Fitting
+def fit_and_test(
+    epochs: pd.DataFrame, part: StudyPart, experiment: Experiment[RosipalSettings]
 ) -> dict[str, pd.DataFrame]:
-    notes: list[str] = []
-    top = len(settings.epochs.reference.classes) - 1
-    epochs = epochs.assign(label=epochs["label"].map({0: 0.0, top: 1.0}))
-    recorded, whole = channels_of(epochs, "ar"), list(range(len(study.electrodes)))
-    found, places = _electrodes(recorded, study.electrodes, notes), part.get("places", whole)
-    chosen = [found[place] for place in places if place in found] if found else list(recorded)
+    """Return study A's counts for one set of electrodes, or study B's correlations and curves."""
+    drowsiest = len(experiment.fitting.epochs.reference.classes) - 1
+    epochs = epochs.assign(label=epochs["label"].map({0: 0.0, drowsiest: 1.0}))
+    recorded = columns_by_channel(epochs, "ar")
+    all_places = list(range(len(experiment.study.electrodes)))
+    matched, places = _match_electrodes(recorded, experiment), part.get("places", all_places)
+    chosen = [matched[place] for place in places if place in matched] if matched else list(recorded)
     if chosen:
         epochs = keep_features(epochs, [column for name in chosen for column in recorded[name]])
-    lacking = _lacking(epochs, {name: recorded[name] for name in chosen})
-    epochs, blind = without_blind_labels(epochs)
-    cohort, tables = Cohort.of(epochs), {}
+    # One model serves all subjects, so a site under another reference cannot stand in.
+    for (subject, table), name in product(epochs.groupby("subject", sort=False), chosen):
+        if table[recorded[name]].isna().all(axis=None):
+            text = f"Has no usable {name}. All subjects need the same channel and reference."
+            experiment.note(text, subject)
+    cohort = Cohort.of(experiment.unlabel_lost_epochs(epochs))
+    counts: list[TableRow] = []
+    correlations: list[TableRow] = []
+    curves = [typed([], _CURVE_COLUMNS)]
     if "places" not in part:
-        tables = _study_b(cohort, study, settings, notes)
-    elif len(chosen) == len(places) if found else places == whole:
+        correlations, curves = _study_b(cohort, experiment)
+    elif len(chosen) == len(places) if matched else places == all_places:
         key = {"electrodes": ", ".join(chosen) or "own features", "channels": len(chosen)}
-        rows = _study_a(cohort, study, settings, notes)
-        tables["counts"] = typed([key | row for row in rows], _COUNTED)
-    empty = {"counts": _COUNTED, "correlations": _RUN | {"spearman": "float64"}, "curves": _CURVES}
-    tables["left_out"] = typed(
-        [*({"note": note} for note in notes), *lacking, *blind], NOTE_COLUMNS
-    )
-    return {name: typed([], columns) for name, columns in empty.items()} | tables
+        counts = [key | row for row in _study_a(cohort, experiment)]
+    # Notes on the whole data set come first.
+    experiment.notes.sort(key=lambda note: note.subject is not None)
+    return {
+        "counts": typed(counts, _COUNT_COLUMNS),
+        "correlations": typed(correlations, _CORRELATION_COLUMNS),
+        "curves": stack(curves),
+    }
 
 
-def _lacking(epochs: pd.DataFrame, channels: dict[str, list[str]]) -> Iterator[Options]:
-    """One model serves all subjects, so a site under another reference cannot stand in."""
-    for subject, own in epochs.groupby("subject", sort=False):
-        for name in (name for name in channels if own[channels[name]].isna().all(axis=None)):
-            note = f"Has no usable {name}. All subjects need the same channel and reference."
-            yield {"subject": subject, "note": note}
+def _match_electrodes(
+    recorded: Collection[str], experiment: Experiment[RosipalSettings]
+) -> dict[int, str]:
+    """Return the channel for each of the study's electrodes, by its place in the list.
 
-
-def _electrodes(recorded: Collection[str], wanted: list[str], notes: list[str]) -> dict[int, str]:
-    """By place in the list. One that was not recorded gives way to another of its row."""
+    An electrode that was not recorded gives way to another of its row.
+    """
+    wanted = experiment.study.electrodes
     matches = [find_channel(name, recorded) for name in wanted]
-    found: dict[int, str] = {}
+    spare = [channel for channel in recorded if channel not in matches]
+    channels: dict[int, str] = {}
     for place, name in enumerate(wanted if recorded else []):
-        spare = [c for c in recorded if row_of(c) == row_of(name) and c not in matches]
-        candidates = [c for c in (matches[place], *spare) if c and c not in found.values()]
+        in_row = [channel for channel in spare if electrode_row(channel) == electrode_row(name)]
+        candidates = [c for c in (matches[place], *in_row) if c and c not in channels.values()]
         if not candidates:
-            notes.append(f"{name} was not recorded. Set the study's electrodes.")
+            experiment.note(f"{name} was not recorded. Set the study's electrodes.")
             continue
-        found[place] = candidates[0]
+        channels[place] = candidates[0]
         if candidates[0] != matches[place]:
-            notes.append(f"{candidates[0]} stands in for {name}, which was not recorded.")
-    return found
+            experiment.note(f"{candidates[0]} stands in for {name}, which was not recorded.")
+    return channels
 
 
 def _subject_folds(cohort: Cohort) -> list[Fold]:
+    """Return the folds that leave out each subject in turn."""
     protocol, subjects = PROTOCOLS["leave-subject-out"], dict.fromkeys(cohort.index.subject)
-    return [
-        fold for subject in subjects for fold in protocol.folds(cohort.index, subject, Design(0, 0))
-    ]
+    return [fold for name in subjects for fold in protocol.folds(cohort.index, name, Design(0, 0))]
 
 
-def _posteriors(
-    cohort: Cohort,
-    folds: list[Fold],
-    point: Options,
-    settings: Fitting,
-    start: int,
-    notes: list[str],
+def _predict_drowsiness(
+    cohort: Cohort, folds: list[Fold], components: list[int], start: int, experiment: Experiment
 ) -> np.ndarray:
-    """Each epoch's probability of drowsiness from the fold that tests it, or NaN."""
-    drowsiness = np.full(len(cohort.table), np.nan)
+    """Return each epoch's probability of drowsiness from the fold that tests it, or NaN.
+
+    `start` numbers the random start of EM.
+    """
+    drowsiness, point = np.full(len(cohort.table), np.nan), GmmPoint(components=components)
     for fold in folds:
         try:
-            detector = fit_detector(
-                cohort, fold, "hgmm", setup_for(settings, point, start, classes=2)
-            )
+            detector = experiment.fit(cohort, fold, "hgmm", point, start, classes=2)
         except CannotFitError as error:
-            notes.append(f"A fold is not scored: {error}.")
+            experiment.note(f"A fold is not scored: {error}.")
             continue
         drowsiness[fold.test] = predict_fold(detector, cohort, fold, 0).probabilities[:, 1]
     return np.where(np.isnan(cohort.features).all(axis=1), np.nan, drowsiness)
 
 
-def _study_a(
-    cohort: Cohort, study: Settings, settings: Fitting, notes: list[str]
-) -> Iterator[Options]:
-    label = cohort.table["label"].to_numpy()
+def _study_a(cohort: Cohort, experiment: Experiment[RosipalSettings]) -> Iterator[TableRow]:
+    """Yield each subject's confusion counts, for each pair of mixture sizes and each split."""
+    study, label = experiment.study, cohort.table["label"].to_numpy()
     extremes = np.flatnonzero(~np.isnan(label))
     splits = [("leave-subject-out", 0, _subject_folds(cohort))]
     for repeat in range(study.repeats):
-        rng = np.random.default_rng(derive_seed(settings.seed, "folds", repeat))
+        rng = np.random.default_rng(derive_seed(experiment.fitting.seed, "folds", repeat))
         splits.append(("shuffled", repeat, shuffled_kfold(extremes, study.folds, rng)))
     for sizes, (split, repeat, folds) in product(study.components, splits):
-        drowsiness = _posteriors(cohort, folds, {"components": sizes}, settings, repeat, notes)
+        drowsiness = _predict_drowsiness(cohort, folds, sizes, repeat, experiment)
         scored = extremes[~np.isnan(drowsiness[extremes])]
         key = {"alert_components": sizes[0], "drowsy_components": sizes[1], "split": split}
         for subject in dict.fromkeys(cohort.index.subject[scored]):
-            own = scored[cohort.index.subject[scored] == subject]
-            counted = confusion(label[own], drowsiness[own] > 0.5)
-            yield {**key, "repeat": repeat, "subject": subject, **counted}
+            rows = scored[cohort.index.subject[scored] == subject]
+            counts = confusion_counts(label[rows], drowsiness[rows] > 0.5)
+            yield {**key, "repeat": repeat, "subject": subject, **counts}
 
 
 def _study_b(
-    cohort: Cohort, study: Settings, settings: Fitting, notes: list[str]
-) -> dict[str, pd.DataFrame]:
+    cohort: Cohort, experiment: Experiment[RosipalSettings]
+) -> tuple[list[TableRow], list[pd.DataFrame]]:
+    """Return each subject's rank correlation in each run, and each split's smoothed curves."""
+    study, fitting = experiment.study, experiment.fitting
     runs = [(split, "nothing", 0, 0) for split in SPLITS]
     for repeat in range(1, study.sensitivity_repeats + 1):
         runs += [("shuffled", "training sample", repeat, 0), ("shuffled", "start of EM", 0, repeat)]
     # One start each, or the best of several would hide how much the start matters.
-    single = replace(settings, hmm=replace(settings.hmm, restarts=1))
-    window = window_epochs(study.smoothing_s, settings.epochs.epoch_s)
-    everything, correlations, curves = np.arange(len(cohort.table)), [], [typed([], _CURVES)]
+    one_start = replace(experiment, fitting=replace(fitting, hmm=replace(fitting.hmm, restarts=1)))
+    window = window_epochs(study.smoothing_s, fitting.epochs.epoch_s)
+    all_rows, correlations, curves = np.arange(len(cohort.table)), [], []
     for split, varied, sample, start in runs:
-        rng = np.random.default_rng(derive_seed(settings.seed, "sample", sample))
-        drawn = _drawn(cohort.table["label"].to_numpy(), study.training_share, rng)
-        whole = [Fold(0, everything, everything)] if split == "shuffled" else _subject_folds(cohort)
-        folds = [fold._replace(train=fold.train[drawn[fold.train]]) for fold in whole]
-        point, used = (
-            {"components": study.components[0]},
-            settings if varied == "nothing" else single,
-        )
-        table = cohort.table.assign(
-            drowsiness=_posteriors(cohort, folds, point, used, start, notes)
-        )
-        table = table.assign(smoothed_reference=table["reference"], split=split)
+        rng = np.random.default_rng(derive_seed(fitting.seed, "sample", sample))
+        drawn = _draw_training_mask(cohort.table["label"].to_numpy(), study.training_share, rng)
+        folds = [Fold(0, all_rows, all_rows)] if split == "shuffled" else _subject_folds(cohort)
+        folds = [fold._replace(train=fold.train[drawn[fold.train]]) for fold in folds]
+        fitter = experiment if varied == "nothing" else one_start
+        table = cohort.table.assign(smoothed_reference=cohort.table["reference"], split=split)
+        table["drowsiness"] = _predict_drowsiness(cohort, folds, study.components[0], start, fitter)
         for column in ("smoothed_reference", "drowsiness"):
             rolling = table.groupby(cohort.index.recording)[column].rolling(window, 1, center=True)
             table[column] = table[column].where(table[column].isna(), rolling.mean().to_numpy())
-        for subject, own in table.groupby("subject", sort=False):
-            rho = spearman(own["drowsiness"], own["smoothed_reference"].round(9))
+        for subject, curve in table.groupby("subject", sort=False):
+            # Rounding keeps equal references tied, in spite of the moving average's errors.
+            rho = spearman(curve["drowsiness"], curve["smoothed_reference"].round(9))
             key = {"split": split, "varied": varied, "repeat": sample + start, "subject": subject}
             correlations.append(key | {"spearman": rho})
         if varied == "nothing":
-            curves.append(typed(table, _CURVES))
-    return {
-        "correlations": typed(correlations, _RUN | {"spearman": "float64"}),
-        "curves": stack(curves),
-    }
+            curves.append(typed(table, _CURVE_COLUMNS))
+    return correlations, curves
 
 
-def _drawn(label: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
-    """Which epochs train: that share of each extreme."""
+def _draw_training_mask(label: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
+    """Return a mask of the epochs to train on, which are that share of each extreme."""
     drawn = np.zeros(len(label), bool)
     for rows in (np.flatnonzero(label == extreme) for extreme in (0, 1)):
         drawn[rng.permutation(rows)[: int(np.ceil(share * len(rows)))]] = True

@@ -1,18 +1,13 @@
 """Sun and Lu 2012: parallel HMMs and their fusion. docs/sun-lu.md maps it to these outputs."""
 
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from vigilflow.config import Options
 from vigilflow.config.schema import Limits, option
-from vigilflow.config.settings import (
-    Choices,
-    EpochLength,
-    Name,
-)
+from vigilflow.config.settings import Choices, EpochLength, Name
 from vigilflow.core.naming import slug
-from vigilflow.datasets import Dataset
 from vigilflow.references import complete_reference
-from vigilflow.studies import StudySettings, require_labels
+from vigilflow.studies import StudyPart, StudySettings, require_labels
 
 TITLE = "Sun and Lu's parallel HMMs"
 LAYOUT = "experiments"
@@ -30,10 +25,30 @@ TABLES = {
     "example": "Figure 4: the session with the median error rate, epoch by epoch.",
 }
 FUSIONS = ("sum", "vote", "product", "maximum", "fuzzy-integral")
-SMOOTHINGS = {"looks ahead": True, "causal": False}
+MODEL_COLUMNS = {
+    "classes": "int64",
+    **dict.fromkeys(("smoothing", "classifier"), "str"),
+    "order": "Int64",
+    "fusion": "str",
+}
 
 
-class Settings(StudySettings):
+class ModelVariant(NamedTuple):
+    """One of the models that tables 1 to 3 compare. `majority` has no order and no fusion."""
+
+    smoothing: str
+    classifier: str
+    # The highest order of the dynamic features. 0 stands for static features alone.
+    order: int | None = None
+    fusion: str | None = None
+
+
+FULL_MODEL = ModelVariant("looks ahead", "phmm", 2, "fuzzy-integral")
+
+
+class SunLuSettings(StudySettings):
+    """The config's section `studies.sun-lu`."""
+
     epoch_s: EpochLength = option(2)
     """The step of the spectra and of the reference."""
     skip_s: float = option(0, minimum=0)
@@ -52,22 +67,24 @@ class Settings(StudySettings):
     """The components of each state."""
 
 
-def check(options: Settings, dataset: Dataset, where: str) -> None:
-    require_labels(dataset, where)
+Settings = SunLuSettings
+check = require_labels
 
 
 def epoch_options(dataset: Options) -> Options:
-    chosen = {"features": ["log-spectrum"]}
+    """Return the changes to the config that give the paper's spectra and its error rate."""
+    changes = {"features": ["log-spectrum"]}
     reference = dataset["reference"]
     if reference["kind"] == "reaction-time":
-        wanted = {key: reference[key] for key in ("false_start_s", "stimulus", "response")}
-        wanted["kind"] = "error-rate"
+        error_rate = {key: reference[key] for key in ("false_start_s", "stimulus", "response")}
+        error_rate["kind"] = "error-rate"
         # A lapse is a response that would not be alert. In a car that is slower than at a button.
         if len(reference["classes"]) > 1 and (lapse_ms := reference["classes"][1][0]):
-            wanted["lapse_s"] = lapse_ms / 1000
-        chosen["reference"] = complete_reference(wanted, None, TITLE)
-    return {"dataset": chosen}
+            error_rate["lapse_s"] = lapse_ms / 1000
+        changes["reference"] = complete_reference(error_rate, None, TITLE)
+    return {"dataset": changes}
 
 
-def parts(options: Settings, subjects: list[str]) -> dict[str, Options]:
+def parts(study: SunLuSettings, subjects: list[str]) -> dict[str, StudyPart]:
+    """Return a part for each subject."""
     return {slug(subject): {"subjects": [subject]} for subject in subjects}

@@ -1,4 +1,4 @@
-"""One subject's sessions, each classified by models of the others (section 4)."""
+"""Classifies each session of one subject with models of the other sessions (section 4)."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,163 +8,146 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from vigilflow.config import Options
 from vigilflow.detectors.interface import CannotFitError
-from vigilflow.detectors.phmm import ParallelHMM
+from vigilflow.detectors.phmm import ParallelHMM, PhmmPoint
 from vigilflow.evaluation.cohort import Cohort
 from vigilflow.evaluation.folds import Design, Fold
 from vigilflow.evaluation.metrics import balanced_accuracy, count_confusions
-from vigilflow.evaluation.one_fit import Fitting, fit_detector, predict_fold, setup_for
 from vigilflow.evaluation.protocols import PROTOCOLS
 from vigilflow.io.store import stack, typed
+from vigilflow.studies import StudyPart
 from vigilflow.studies.experiments import (
-    NOTE_COLUMNS,
-    channels_of,
+    Experiment,
+    columns_by_channel,
+    electrode_row,
     find_channel,
     keep_features,
-    row_of,
-    without_blind_labels,
+    predict_classes,
 )
-from vigilflow.studies.sun_lu import FUSIONS, SMOOTHINGS, Settings
+from vigilflow.studies.sun_lu import FULL_MODEL, FUSIONS, MODEL_COLUMNS, ModelVariant, SunLuSettings
 
-MODEL = {
-    "classes": "int64",
-    "smoothing": "str",
-    "classifier": "str",
-    "order": "Int64",
-    "fusion": "str",
-}
-_SESSION = {"subject": "str", "session": "str"}
-_SESSIONS = {
-    **_SESSION,
-    **MODEL,
+_SESSION_COLUMNS = {
+    **dict.fromkeys(("subject", "session"), "str"),
+    **MODEL_COLUMNS,
     "epochs": "int64",
-    "error_rate": "float64",
-    "balanced_accuracy": "float64",
-    "chance": "float64",
+    **dict.fromkeys(("error_rate", "balanced_accuracy", "chance"), "float64"),
 }
-_CURVES = {
-    **_SESSION,
+_CURVE_COLUMNS = {
+    **dict.fromkeys(("subject", "session"), "str"),
     "classes": "int64",
     **dict.fromkeys(("time_s", "reference", "level", "estimated_level"), "float64"),
 }
-FULL_MODEL = {"classifier": "phmm", "order": 2, "fusion": "fuzzy-integral"}
+# Figure 4 shows the number of classes that is nearest to this.
 _EXAMPLE_CLASSES = 3
 
 
-def run(
-    epochs: pd.DataFrame, part: Options, study: Settings, settings: Fitting
+def fit_and_test(
+    epochs: pd.DataFrame, part: StudyPart, experiment: Experiment[SunLuSettings]
 ) -> dict[str, pd.DataFrame]:
-    (subject,) = part["subjects"]
-    notes: list[str] = []
-    epochs = _on_channels(epochs, study.channels, notes)
+    """Return the scores of a subject's sessions with each model, and the curves for figure 4."""
+    (subject,), study, fitting = part["subjects"], experiment.study, experiment.fitting
+    epochs = _keep_channels(epochs, subject, experiment)
     epochs = epochs[epochs["time_s"] > study.skip_s].reset_index(drop=True)
-    epochs, blind = without_blind_labels(epochs)
-    notes += [row["note"] for row in blind]
+    epochs = experiment.unlabel_lost_epochs(epochs)
     folds = PROTOCOLS["cross-session"].folds(Cohort.of(epochs).index, subject, Design(0, 0))
     if len(folds) < 2:
-        notes.append("Left out, as there is no second session to test on.")
+        experiment.note("Left out, as there is no second session to test on.", subject)
         folds = []
-    classifiers = settings.sections["classifiers"]
+    classifiers = fitting.sections["classifiers"]
     only_rbf = classifiers | {"svm": classifiers["svm"] | {"kernel": ["rbf"]}}
-    settings = replace(settings, sections=settings.sections | {"classifiers": only_rbf})
+    experiment.fitting = replace(fitting, sections=fitting.sections | {"classifiers": only_rbf})
     if any(len(fold.train) > classifiers["max_epochs"] for fold in folds):
-        notes.append(f"The SVMs train on {classifiers['max_epochs']} epochs, and the HMMs on all.")
-    shown = min(study.classes, key=lambda count: abs(count - _EXAMPLE_CLASSES))
-    is_rate = settings.epochs.reference.kind == "error-rate"
-    full_scale = study.full_scale if is_rate else None
-    rows, curves = [], [typed([], _CURVES)]
+        text = f"The SVMs train on {classifiers['max_epochs']} epochs, and the HMMs on all."
+        experiment.note(text, subject)
+    example_classes = min(study.classes, key=lambda count: abs(count - _EXAMPLE_CLASSES))
+    full_scale = study.full_scale if fitting.epochs.reference.kind == "error-rate" else None
+    reference, rows, curves = epochs["reference"].to_numpy(), [], [typed([], _CURVE_COLUMNS)]
     for fold, classes in product(folds, study.classes):
-        key = {"subject": subject, "session": epochs["session"][fold.test[0]], "classes": classes}
-        edges = equal_ranges(epochs["reference"].to_numpy()[fold.train], classes, full_scale)
-        cohort = Cohort.of(epochs.assign(label=to_classes(epochs["reference"].to_numpy(), edges)))
-        label = cohort.targets(fold.test).label
+        session = epochs["session"][fold.test[0]]
+        edges = _class_edges(reference[fold.train], classes, full_scale)
+        # What lies beyond the edges joins the nearest class.
+        label = np.where(np.isnan(reference), np.nan, np.searchsorted(edges[1:-1], reference))
+        cohort = Cohort.of(epochs.assign(label=label))
         try:
-            if np.isnan(label).all():
+            if np.isnan(label[fold.test]).all():
                 raise CannotFitError("the tested session has no reference")
-            predictions = list(_classify(cohort, fold, classes, study, settings, key))
+            predictions = dict(_classify(cohort, fold, classes, experiment, subject, session))
         except CannotFitError as error:
-            notes.append(
-                f"With {classes} classes, session {key['session']} is not scored: {error}."
-            )
+            text = f"With {classes} classes, session {session} is not scored: {error}."
+            experiment.note(text, subject)
             continue
-        notes += _class_notes(cohort, fold, classes)
-        for model, predicted in predictions:
-            rows.append({**key, **model, **_scores(label, predicted)})
-            if classes == shown and model == FULL_MODEL | {"smoothing": "looks ahead"}:
-                tested = cohort.table.iloc[fold.test].assign(
-                    **key, estimated_level=edges[predicted]
-                )
-                level = np.interp(label, range(classes), edges[:-1])
-                curves.append(typed(tested.assign(level=level), _CURVES))
-    return {
-        "sessions": typed(rows, _SESSIONS),
-        "curves": stack(curves),
-        "left_out": typed([{"subject": subject, "note": note} for note in notes], NOTE_COLUMNS),
-    }
+        for text in _missing_class_notes(pd.Series(label), fold, classes):
+            experiment.note(text, subject)
+        key = {"subject": subject, "session": session, "classes": classes}
+        for variant, predicted in predictions.items():
+            rows.append({**key, **variant._asdict(), **_scores(label[fold.test], predicted)})
+        if classes == example_classes:
+            level = np.interp(label[fold.test], range(classes), edges[:-1])
+            levels = {"level": level, "estimated_level": edges[predictions[FULL_MODEL]]}
+            curves.append(typed(epochs.iloc[fold.test].assign(**key, **levels), _CURVE_COLUMNS))
+    return {"sessions": typed(rows, _SESSION_COLUMNS), "curves": stack(curves)}
 
 
-def _on_channels(epochs: pd.DataFrame, wanted: list[str], notes: list[str]) -> pd.DataFrame:
-    recorded = channels_of(epochs, "log-spectrum")
+def _keep_channels(
+    epochs: pd.DataFrame, subject: str, experiment: Experiment[SunLuSettings]
+) -> pd.DataFrame:
+    """Return the epochs with the study's channels, and all posterior ones if any is lacking."""
+    recorded, wanted = columns_by_channel(epochs, "log-spectrum"), experiment.study.channels
     if not recorded:
         return epochs
-    found = [find_channel(name, recorded) for name in wanted]
-    kept = dict.fromkeys(filter(None, found))
-    if None in found:
-        kept |= dict.fromkeys(name for name in recorded if row_of(name) in ("p", "po", "o"))
+    matches = [find_channel(name, recorded) for name in wanted]
+    kept = dict.fromkeys(filter(None, matches))
+    if None in matches:
+        kept |= dict.fromkeys(name for name in recorded if electrode_row(name) in ("p", "po", "o"))
         kept = kept or dict.fromkeys(recorded)
-        notes.append(
-            f"Not all of {', '.join(wanted)} were recorded. The study uses {', '.join(kept)}."
-        )
+        text = f"Not all of {', '.join(wanted)} were recorded. The study uses {', '.join(kept)}."
+        experiment.note(text, subject)
     return keep_features(epochs, [column for name in kept for column in recorded[name]])
 
 
-def _class_notes(cohort: Cohort, fold: Fold, classes: int) -> Iterator[str]:
-    trained, tested = (
-        cohort.table["label"].iloc[rows].nunique() for rows in (fold.train, fold.test)
-    )
-    if trained < classes:
+def _missing_class_notes(label: pd.Series, fold: Fold, classes: int) -> Iterator[str]:
+    """Yield a note for each side of the fold that lacks classes."""
+    if label[fold.train].nunique() < classes:
         yield f"With {classes} classes, one is empty in training for some session."
-    if tested < 2:
+    if label[fold.test].nunique() < 2:
         yield f"With {classes} classes, a tested session has only one. It counts in RMSE alone."
 
 
-def equal_ranges(reference: np.ndarray, classes: int, full_scale: float | None) -> np.ndarray:
-    """The edges that divide the scale equally or, without one, the training part's range."""
+def _class_edges(reference: np.ndarray, classes: int, full_scale: float | None) -> np.ndarray:
+    """Return the edges that divide the scale equally or, without one, the reference's range."""
     if full_scale is not None:
         return np.linspace(0, full_scale, classes + 1)
-    known = reference[~np.isnan(reference)]
-    low, high = (known.min(), known.max()) if len(known) else (0.0, 0.0)
+    values = reference[~np.isnan(reference)]
+    low, high = (values.min(), values.max()) if len(values) else (0.0, 0.0)
     return np.linspace(low, high, classes + 1)
 
 
-def to_classes(reference: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """What lies beyond the edges joins the nearest class."""
-    return np.where(np.isnan(reference), np.nan, np.searchsorted(edges[1:-1], reference))
-
-
 def _classify(
-    cohort: Cohort, fold: Fold, classes: int, study: Settings, settings: Fitting, key: Options
-) -> Iterator[tuple[Options, np.ndarray]]:
-    shape = {"distribution": "gaussian", "states": study.states, "mixtures": study.mixtures}
-    commonest = fit_detector(cohort, fold, "majority", setup_for(settings, {}, classes=classes))
-    baseline = predict_fold(commonest, cohort, fold, 0).probabilities.argmax(axis=1)
-    for smoothing, looks_ahead in SMOOTHINGS.items():
-        yield {"smoothing": smoothing, "classifier": "majority"}, baseline
+    cohort: Cohort, fold: Fold, classes: int, experiment: Experiment[SunLuSettings], *unit: str
+) -> Iterator[tuple[ModelVariant, np.ndarray]]:
+    """Yield each model of tables 1 to 3, with the classes that it gives the tested session."""
+    states, mixtures = experiment.study.states, experiment.study.mixtures
+    majority = experiment.fit(cohort, fold, "majority", {}, classes=classes)
+    for smoothing in ("looks ahead", "causal"):
+        yield ModelVariant(smoothing, "majority"), predict_classes(majority, cohort, fold, 0)
         for classifier, order in (("phmm", 0), ("phmm", 1), ("phmm", 2), ("svm", 2)):
-            point = shape | {"order": order, "looks_ahead": looks_ahead}
-            point |= {"member": "svm"} if classifier == "svm" else {}
-            setup = setup_for(settings, point, *key.values(), classes=classes, winners_only=True)
-            detector = cast(ParallelHMM, fit_detector(cohort, fold, "phmm", setup))
+            point = PhmmPoint(distribution="gaussian", states=states, mixtures=mixtures)
+            point |= {"order": order, "looks_ahead": smoothing == "looks ahead"}
+            if classifier == "svm":
+                point["member"] = "svm"
+            setup = {"classes": classes, "winners_only": True}
+            fitted = experiment.fit(cohort, fold, "phmm", point, *unit, classes, **setup)
+            detector = cast(ParallelHMM, fitted)
             supports = detector.supports(cohort.sequences(fold.test))
             for fusion in FUSIONS if (classifier, order) == ("phmm", 2) else FUSIONS[-1:]:
-                model = {"smoothing": smoothing, "classifier": classifier, "order": order}
-                yield model | {"fusion": fusion}, detector.fuse(supports, fusion).argmax(axis=1)
+                variant = ModelVariant(smoothing, classifier, order, fusion)
+                yield variant, detector.fuse(supports, fusion).argmax(axis=1)
 
 
-def _scores(label: np.ndarray, predicted: np.ndarray) -> Options:
-    known = ~np.isnan(label)
-    label, predicted = label[known].astype(int), predicted[known]
+def _scores(label: np.ndarray, predicted: np.ndarray) -> dict[str, float]:
+    """Return the number of labelled epochs, their error rate, balanced accuracy and its chance."""
+    labelled = ~np.isnan(label)
+    label, predicted = label[labelled].astype(int), predicted[labelled]
     return {
         "epochs": len(label),
         "error_rate": np.mean(label != predicted),

@@ -4,13 +4,7 @@ from pathlib import Path
 from typing import Literal
 
 from vigilflow.config.schema import option
-from vigilflow.config.settings import (
-    Choices,
-    Distribution,
-    Mixtures,
-    Restarts,
-    States,
-)
+from vigilflow.config.settings import Choices, Distribution, Mixtures, Restarts, States
 from vigilflow.core.errors import InputError
 from vigilflow.datasets import Dataset
 from vigilflow.studies import StudySettings

@@ -34,27 +34,42 @@ PROTOCOL_TITLES = {
     LEAVE_SUBJECT_OUT: "Leave-subject-out",
     BLOCKED: "Blocks of time",
 }
-LEAKY = (HOLD_OUT, LEAVE_ONE_OUT)
+NON_EVENT_KINDS = {
+    1: "first session",
+    2: "first session, at a closure",
+    3: "start of each session",
+    4: "between events",
+    5: "between events, at a closure",
+}
+# Which segments are drawn. `non_events` names their kinds, such as 4+5.
+DRAW_COLUMNS = {"offset_s": "float64", "length_s": "float64", "non_events": "str"}
+SEGMENT_COLUMNS = {
+    **dict.fromkeys(("origin", "subject"), "str"),
+    **DRAW_COLUMNS,
+    "recording": "str",
+    **dict.fromkeys(("time_s", "label"), "float64"),
+    "kind": "int64",
+}
 
 
-class Method(NamedTuple):
+class ClassifierMethod(NamedTuple):
     """A row of table 1: a detector, and the option that this row holds fixed."""
 
     detector: str
-    fixed: tuple[str, object] | None = None
+    fixed: dict[str, list[object]] | None = None
 
 
 METHODS = {
-    "OLVQ1": Method("olvq1"),
-    "GRLVQ": Method("grlvq"),
-    "OLVQ1+GA": Method("olvq1-ga"),
-    "SVM linear": Method("svm", ("kernel", "linear")),
-    "SVM polynomial": Method("svm", ("kernel", "polynomial")),
-    "SVM sigmoid": Method("svm", ("kernel", "sigmoid")),
-    "SVM RBF": Method("svm", ("kernel", "rbf")),
-    "LDA": Method("lda"),
-    "1-NN": Method("knn", ("neighbours", 1)),
-    "k-NN": Method("knn"),
+    "OLVQ1": ClassifierMethod("olvq1"),
+    "GRLVQ": ClassifierMethod("grlvq"),
+    "OLVQ1+GA": ClassifierMethod("olvq1-ga"),
+    "SVM linear": ClassifierMethod("svm", {"kernel": ["linear"]}),
+    "SVM polynomial": ClassifierMethod("svm", {"kernel": ["polynomial"]}),
+    "SVM sigmoid": ClassifierMethod("svm", {"kernel": ["sigmoid"]}),
+    "SVM RBF": ClassifierMethod("svm", {"kernel": ["rbf"]}),
+    "LDA": ClassifierMethod("lda"),
+    "1-NN": ClassifierMethod("knn", {"neighbours": [1]}),
+    "k-NN": ClassifierMethod("knn"),
 }
 FEATURES = {"DVV": ("dvv",), "PSD": ("periodogram",), "PSD+DVV": ("periodogram", "dvv")}
 # What figures 4 and 5 compare for each signal.
@@ -66,12 +81,13 @@ BARS = (
     ("PSD+DVV", "SVM RBF"),
 )
 
-
 Offset = Annotated[float, Limits(minimum=-600, maximum=600)]
 Length = Annotated[float, Limits(minimum=0.5, maximum=600)]
 
 
-class Settings(StudySettings):
+class GolzSettings(StudySettings):
+    """The config's section `studies.golz`."""
+
     annotation: str | None = option(None, minLength=1)
     """The events' name. `null` takes the sheet's, then the reference's, then `microsleep`."""
     unclear_annotations: list[Name] = option(["microsleep candidate"])
@@ -106,16 +122,20 @@ class Settings(StudySettings):
     """How many jobs share a detector's fits. It changes no result."""
 
 
-def check(options: Settings, dataset: Dataset, where: str) -> None:
+Settings = GolzSettings
+
+
+def check(study: GolzSettings, dataset: Dataset, where: str) -> None:
+    """Raise an input error if the study cannot run with these settings on this data set."""
     if not dataset.has_signals:
         raise InputError(
             f"{where}: data set '{dataset.name}' comes as ready features, and this study cuts "
             "segments out of signals. Name a data set with raw recordings."
         )
-    if options.svm_leave_one_out and "svm" not in options.detectors:
+    if study.svm_leave_one_out and "svm" not in study.detectors:
         raise InputError(f"{where}: svm_leave_one_out needs svm among the detectors. Add it.")
 
 
-def detectors_of(options: Settings) -> list[str]:
-    """OLVQ1 always runs, as the sweeps use it and it is the unit of computing time."""
-    return list(dict.fromkeys(["olvq1", *options.detectors]))
+def detectors_of(study: GolzSettings) -> list[str]:
+    """Return the detectors to run. The sweeps and the unit of computing time need OLVQ1."""
+    return list(dict.fromkeys(["olvq1", *study.detectors]))

@@ -1,26 +1,38 @@
-"""Sums up the trials in the paper's tables, and says what was left out."""
+"""Sums up the trials in the paper's tables, judges its claims, and fills the report."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from vigilflow.config import Options
 from vigilflow.features.fusion import FusedSignal
 from vigilflow.io.store import typed
-from vigilflow.studies.claims import claims_table
+from vigilflow.report.parts import Table, notes_by_subject, readable
+from vigilflow.studies import caption_of
+from vigilflow.studies.claims import Claim, claims_table, lead_over, paired, unless_above_majority
 from vigilflow.studies.golz import (
     BARS,
     BLOCKED,
+    DRAW_COLUMNS,
     FEATURES,
+    HOLD_OUT,
     LEAKY,
     LEAVE_ONE_OUT,
+    LEAVE_SUBJECT_OUT,
     METHODS,
     PROTOCOL_TITLES,
     Settings,
-    columns,
 )
-from vigilflow.studies.golz.claims import golz_claims
-from vigilflow.studies.golz.conditions import ALL_SIGNALS, FUSION, TRACKER_KINDS, signals_in
+from vigilflow.studies.golz.trials import (
+    ALL_SIGNALS,
+    CONDITION_COLUMNS,
+    FUSION,
+    TEST_COUNTS,
+    TRACKER_KINDS,
+    signals_in,
+)
 
 _SIGNIFICANT = 0.05
 _SCORE = {
@@ -35,20 +47,22 @@ _FIT = {
 }
 _SOURCES = {"EEG": ("eeg",), "EOG": ("eog",), "eye tracker": TRACKER_KINDS}
 _FEW_PAIRS = 50
+_BEST = "SVM RBF"
+_RELEVANCES_SHOWN = 20
 
 
 def study_tables(inputs: dict[str, pd.DataFrame], study: Settings) -> dict[str, pd.DataFrame]:
     """From the stacked tables of the subjects and the trials."""
     errors = _errors(inputs["trials"])
     swept, main = (errors[errors["experiment"] == name] for name in ("sweep", "main"))
-    sweep_columns = ["origin", *columns.DRAW, *_SCORE]
+    sweep_columns = ["origin", *DRAW_COLUMNS, *_SCORE]
     kinds = inputs["counts"]["non_events"].iloc[0]
     by_offset = swept["offset_s"].isin(study.offsets_s) & (swept["length_s"] == study.length_s)
     by_length = swept["length_s"].isin(study.lengths_s) & (swept["offset_s"] == study.offset_s)
     bars = _in_order_of_signals(main, inputs["segments"])
     bars = bars[["origin", "signal_kind", "signal", "features", "method", *_SCORE]]
     trials = inputs["trials"]
-    errors_by_trial = _balanced_error(trials[columns.TEST_COUNTS].astype(float))
+    errors_by_trial = _balanced_error(trials[TEST_COUNTS].astype(float))
     claims = claims_table(golz_claims(trials.assign(error=errors_by_trial)))
     tables = {
         "claims": claims.assign(origin=inputs["counts"]["origin"].iloc[0])[["origin", *claims]],
@@ -71,12 +85,12 @@ def _balanced_error(counts: pd.DataFrame) -> pd.Series:
 
 
 def _errors(trials: pd.DataFrame) -> pd.DataFrame:
-    keys = ["origin", *columns.CONDITION, "protocol"]
+    keys = ["origin", *CONDITION_COLUMNS, "protocol"]
     done = trials[trials["problem"].isna()].sort_values(["method", "order"])
     rows = []
     for key, own in done.groupby(keys, sort=False):
         about = dict(zip(keys, key, strict=True))
-        counts = own[columns.TEST_COUNTS].astype(float)
+        counts = own[TEST_COUNTS].astype(float)
         # These protocols' folds may well test one class only, so they are pooled.
         if about["protocol"] in (BLOCKED, LEAVE_ONE_OUT):
             counts = counts.sum().to_frame().T
@@ -97,7 +111,7 @@ def _errors(trials: pd.DataFrame) -> pd.DataFrame:
                     "parameters": own["parameters"].mode().iloc[0],
                 }
             )
-    return typed(rows, {"origin": "str"} | columns.CONDITION | _SCORE | _FIT)
+    return typed(rows, {"origin": "str"} | CONDITION_COLUMNS | _SCORE | _FIT)
 
 
 def _in_order_of_signals(main: pd.DataFrame, segments: pd.DataFrame) -> pd.DataFrame:
@@ -215,3 +229,130 @@ def _on_trials(trials: pd.DataFrame) -> Iterator[tuple[str | None, str]]:
         tried = (trials["protocol"] == protocol).sum()
         title = PROTOCOL_TITLES[protocol]
         yield None, f"{title}: {len(failed)} of {tried} fits were left out, because {problem}."
+
+
+def golz_claims(trials: pd.DataFrame) -> Iterator[Claim]:
+    """`trials` has each one's balanced `error`."""
+    trials, claim = trials.assign(score=1 - trials["error"]), partial(Claim, shares_training=True)
+    main = trials[(trials["experiment"] == "main") & (trials["protocol"] == LEAVE_SUBJECT_OUT)]
+    olvq1 = main[main["method"] == "OLVQ1"]
+    fused = main[(main["signal_kind"] == FUSION) & (main["signal"] == ALL_SIGNALS)]
+    by_signal = olvq1[olvq1["features"] == "PSD+DVV"]
+    singles = by_signal.loc[by_signal["signal_kind"] != FUSION, "signal"].unique()
+    by_features, by_method = (
+        fused[fused["method"] == "OLVQ1"],
+        fused[fused["features"] == "PSD+DVV"],
+    )
+    others = [method for method in METHODS if method != _BEST]
+
+    def at_chance(method: str) -> str | None:
+        scores = by_method[by_method["method"] == method].groupby("subject")["score"].mean()
+        return unless_above_majority(scores - 0.5, f"{method} on all signals", shares_training=True)
+
+    yield claim(
+        "Fusing all signals beats single ones",
+        "Error of OLVQ1, the best single signal less all signals",
+        _lead_over_the_best(by_signal, "signal", singles, ALL_SIGNALS),
+        at_chance("OLVQ1"),
+    )
+    yield claim(
+        "PSD beats DVV",
+        "Error of OLVQ1 on all signals, DVV less PSD",
+        paired(by_features, "score", "features", ["PSD"], ["DVV"], chance=0.5),
+        at_chance("OLVQ1"),
+    )
+    yield claim(
+        "DVV adds to PSD",
+        "Error of OLVQ1 on all signals, PSD less both",
+        paired(by_features, "score", "features", ["PSD+DVV"], ["PSD"], chance=0.5),
+        at_chance("OLVQ1"),
+    )
+    yield claim(
+        "Weighting features by a genetic algorithm helps",
+        "Error on all signals, OLVQ1 less OLVQ1+GA",
+        paired(by_method, "score", "method", ["OLVQ1+GA"], ["OLVQ1"], chance=0.5),
+        at_chance("OLVQ1+GA"),
+        needs="scores for olvq1-ga",
+    )
+    yield claim(
+        "The RBF SVM beats the other classifiers",
+        "Error on all signals, the best of the others less the RBF SVM",
+        _lead_over_the_best(by_method, "method", others, _BEST),
+        at_chance(_BEST),
+        needs="scores for svm",
+    )
+
+
+def _lead_over_the_best(
+    trials: pd.DataFrame, by: str, rivals: Iterable[str], own: str
+) -> pd.Series:
+    """Each subject's rival is the best on the other subjects, so that luck does not choose it."""
+    errors = trials.groupby(["subject", by])["error"].mean().unstack()
+    theirs = errors.reindex(columns=list(rivals))
+    elsewhere = (theirs.sum() - theirs) / (theirs.count() - 1)
+    rival = elsewhere.dropna(how="all").idxmin(axis=1) if elsewhere.notna().any(axis=None) else {}
+    met = pd.Series({subject: theirs.loc[subject, name] for subject, name in rival.items()})
+    return lead_over(1 - errors.reindex(columns=[own])[own], 1 - met.astype(float), chance=0.5)
+
+
+def section(
+    key: str, frames: dict[str, pd.DataFrame], study: Settings, dataset: Options
+) -> Options:
+    origin = dataset["options"]["origin"]
+    counts = frames["segment_counts"].drop_duplicates("subject")
+    strongest = frames["relevances"].sort_values(["method", "relevance"], ascending=[True, False])
+    shown = frames | {"relevances": strongest.groupby("method").head(_RELEVANCES_SHOWN)}
+    remarks = {"relevances": f" These are each method's {_RELEVANCES_SHOWN} highest."}
+    return {
+        "left_out": notes_by_subject(shown.pop("left_out"), dataset["subjects"]),
+        "totals": counts.sum(numeric_only=True).to_dict(),
+        "subjects_used": int((counts["pairs"] > 0).sum()),
+        "summary": _side_by_side(frames["classifiers"], origin),
+        "tables": {
+            name: Table.of(_readable(frame), caption_of(key, name, origin) + remarks.get(name, ""))
+            for name, frame in shown.items()
+            if len(frame)
+        },
+    }
+
+
+def _readable(frame: pd.DataFrame) -> pd.DataFrame:
+    shown = frame.drop(columns=["leaky"], errors="ignore")
+    shown = shown.replace({"protocol": PROTOCOL_TITLES})
+    for name in {"offset_s", "length_s"} & set(shown):
+        shown[name] = shown[name].map("{:g}".format)
+    return readable(shown, {name: _heading(name) for name in shown if not name.startswith("ci_")})
+
+
+def _heading(column: str) -> str:
+    words = column.replace("_", " ").capitalize().replace("Cpu", "CPU").replace("Non e", "Non-e")
+    return words.replace(" sd", " SD").removesuffix(" s") + " (s)" * column.endswith("_s")
+
+
+def _percent(rows: pd.DataFrame, name: str) -> pd.Series:
+    means, sds = 100 * rows[name], 100 * rows[f"{name}_sd"]
+    return means.map("{:.1f}".format) + sds.map(lambda sd: "" if pd.isna(sd) else f" ± {sd:.1f}")
+
+
+def _side_by_side(classifiers: pd.DataFrame, origin: str) -> Table | None:
+    by_protocol = {key: rows.set_index("method") for key, rows in classifiers.groupby("protocol")}
+    if HOLD_OUT not in by_protocol:
+        return None
+    held_out = by_protocol[HOLD_OUT]
+    numbers = {
+        "Training": _percent(held_out, "training_error"),
+        **{
+            title: _percent(by_protocol[key], "test_error")
+            for key, title in PROTOCOL_TITLES.items()
+            if key in by_protocol
+        },
+        "CPU time (s)": held_out["cpu_s"].map("{:.2f}".format),
+        "Load": held_out["load"].map("{:.1f}".format),
+    }
+    table = pd.DataFrame(
+        {"Commonest parameters": held_out["parameters"], **numbers}, held_out.index
+    )
+    caption = (
+        caption_of("golz", "classifiers", origin) + " Balanced errors in percent, with their SD."
+    )
+    return Table.of(table.reset_index(names="Method"), caption, numeric=list(numbers))

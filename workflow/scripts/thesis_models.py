@@ -1,8 +1,8 @@
 from vigilflow.io.store import read_table
 from vigilflow.pipeline.jobs import running
-from vigilflow.studies.thesis import Settings
-from vigilflow.studies.thesis.models import SubjectStudy
+from vigilflow.studies.thesis import ThesisSettings
+from vigilflow.studies.thesis.models import SubjectModels
 
 with running(globals()["snakemake"]) as job:
-    study = SubjectStudy(read_table(job.input[0]), Settings.of(job.params.study), job.params.seed)
-    job.write_each(study.tables())
+    epochs, study = read_table(job.input[0]), ThesisSettings.of(job.params.study)
+    job.write_each(SubjectModels(epochs, study, job.params.seed).tables())

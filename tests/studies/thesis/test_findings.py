@@ -8,11 +8,10 @@ import pytest
 
 from vigilflow.io.store import typed
 from vigilflow.studies.claims import claims_table
-from vigilflow.studies.thesis import Settings
-from vigilflow.studies.thesis.claims import thesis_claims
+from vigilflow.studies.thesis import ThesisSettings
 from vigilflow.studies.thesis.inputs import BLINK_COLUMNS
-from vigilflow.studies.thesis.models import SubjectStudy
-from vigilflow.studies.thesis.tables import study_tables
+from vigilflow.studies.thesis.models import SubjectModels
+from vigilflow.studies.thesis.tables import build_tables, thesis_claims
 
 EYES = ("amplitude", "velocity")
 ALL = (*EYES, "lane_variance")
@@ -34,14 +33,14 @@ def planted(seed, features, levels=3, references=("kds",)):
 
 
 def studied(cohort, **options):
-    study = Settings(**{"restarts": 5} | options)
+    study = ThesisSettings(**{"restarts": 5} | options)
     subjects = []
     for epochs in cohort:
-        files = SubjectStudy(epochs, study, 0).tables()
+        files = SubjectModels(epochs, study, 0).tables()
         files = {name: files[name] for name in ("criteria", "times", "states", "residuals")}
         files |= {"epochs": epochs, "blinks": typed([], BLINK_COLUMNS)}
         subjects.append((epochs["subject"][0], files))
-    return study_tables(subjects, "simulated", study), subjects[0][1]["states"]
+    return build_tables(subjects, "simulated", study), subjects[0][1]["states"]
 
 
 def verdicts(tables):
@@ -66,8 +65,8 @@ def test_the_order_by_the_eog_comes_last_and_with_a_warning(features, references
     path = states.query("variant == 'thesis'").merge(cohort[0])
     assert set(path["ordered_by"]) == {used}
     assert path["state"].corr(path["planted"]) == pytest.approx(-1 if used == "eog" else 1)
-    for said in ([str(warning.message) for warning in caught], tables["left_out"]["note"]):
-        assert any("often reversed" in text for text in said) == (used == "eog")
+    for messages in ([str(warning.message) for warning in caught], tables["left_out"]["note"]):
+        assert any("often reversed" in text for text in messages) == (used == "eog")
     assert (verdicts(tables)["The states follow KDS"] == "untested") == (used != "driving")
 
 
@@ -112,5 +111,5 @@ def test_the_cost_of_a_fit_is_held_against_the_length_of_a_window():
     assert about_cost.tolist() == ["holds", "fails"]
     # The thesis's own times.
     times["cpu_s"] = times["distribution"].map({"gaussian": 0.05, "student": 120})
-    theirs = verdicts({"claims": claims_table(thesis_claims(tables, 3, 1))})
-    assert theirs[about_cost.index].tolist() == ["holds", "holds"]
+    with_thesis_times = verdicts({"claims": claims_table(thesis_claims(tables, 3, 1))})
+    assert with_thesis_times[about_cost.index].tolist() == ["holds", "holds"]

@@ -6,10 +6,10 @@ from scipy.stats import spearmanr
 from tests.support import DATASET, ENTRY, blink_wave, channel, cleaned, config_with
 from vigilflow.core.errors import InputError
 from vigilflow.evaluation.metrics import spearman
-from vigilflow.studies.thesis import Settings
+from vigilflow.studies.thesis import ThesisSettings
 from vigilflow.studies.thesis.inputs import features_of, subject_inputs
-from vigilflow.studies.thesis.models import SubjectStudy, quantise
-from vigilflow.studies.thesis.tables import agreement, hits_in
+from vigilflow.studies.thesis.models import SubjectModels, quantise
+from vigilflow.studies.thesis.tables import agreement_table, hit_statistics
 
 
 def inputs(gap_s, duration_s=200, eog_s=200, features=None, **study):
@@ -20,7 +20,7 @@ def inputs(gap_s, duration_s=200, eog_s=200, features=None, **study):
     recording = cleaned(
         channel("VEOG", eog[: eog_s * 128], 128), channel("lane", rng.random(duration_s * 25), 25)
     )
-    study, features = Settings(**study), config_with(features=features)["features"]
+    study, features = ThesisSettings(**study), config_with(features=features)["features"]
     return subject_inputs(lambda _: recording, [ENTRY], DATASET, features, study)[0], study
 
 
@@ -48,7 +48,7 @@ def test_a_long_gap_is_an_error_or_missing_epochs():
     epochs, study = inputs((57, 103), long_gaps="missing", states=[2], restarts=2)
     assert list(epochs.loc[epochs["feature/amplitude"].isna(), "time_s"]) == [80, 100]
     assert epochs["feature/lane_variance"].notna().all()
-    states = SubjectStudy(epochs, study, 0).tables()["states"]
+    states = SubjectModels(epochs, study, 0).tables()["states"]
     assert set(states.groupby(["variant", "distribution"]).size()) == {10}
 
 
@@ -65,14 +65,14 @@ def test_a_gap_within_the_limit_is_bridged_even_over_a_whole_window():
 
 def test_a_short_recording_says_which_models_it_cannot_carry():
     epochs, study = inputs((0, 0), duration_s=100, restarts=2)
-    criteria = SubjectStudy(epochs, study, 0).tables()["criteria"]
+    criteria = SubjectModels(epochs, study, 0).tables()["criteria"]
     assert (criteria["log_likelihood"].notna() == (criteria["states"] == 2)).all()
     assert criteria["warning"].iloc[-1] == "Not fitted: 5 windows of 20 s are too few."
 
 
 def test_hits_against_chance_worked_by_hand():
     drowsiest = np.array([0, 0, 0, 0, 0, 1, 1, 0], bool)
-    result = hits_in(drowsiest, np.array([1, 0, 0, 0, 0, 2, 1, 0.0]))
+    result = hit_statistics(drowsiest, np.array([1, 0, 0, 0, 0, 2, 1, 0.0]))
     assert result == {"hits": 4, "hit_share": 0.75, "chance_share": 0.25, "hit_p": 1 / 8}
 
 
@@ -94,7 +94,7 @@ def test_quantising_keeps_clusters_apart_and_missing_rows_missing():
 def test_states_ordered_by_kds_are_not_scored_against_it():
     epochs, study = inputs((0, 0), order_by="kds", states=[2], restarts=2)
     epochs["kds"] = 100 * epochs["feature/velocity"]
-    scored = agreement(SubjectStudy(epochs, study, 0).tables()["states"], epochs)
+    scored = agreement_table(SubjectModels(epochs, study, 0).tables()["states"], epochs)
     assert set(scored.loc[scored["variant"] == "thesis", "ordered_by"]) == {"kds"}
     assert (scored["kds_spearman"].isna() == (scored["ordered_by"] == "kds")).all()
 
@@ -104,5 +104,7 @@ def test_an_eyelid_lost_for_the_length_of_a_closure_is_no_gap():
     opening = 10 - 10 * blink_wave(200, 30, blinks_s) + np.random.default_rng(0).random(6000) / 9
     opening[30 * 63 : 30 * 75] = np.nan
     recording, features = cleaned(channel("eyelid", opening, 30)), config_with()["features"]
-    kds = subject_inputs(lambda _: recording, [ENTRY], DATASET, features, Settings())[0]["kds"]
+    kds = subject_inputs(lambda _: recording, [ENTRY], DATASET, features, ThesisSettings())[0][
+        "kds"
+    ]
     assert kds.notna().all() and kds[2] == 0 < kds[3]

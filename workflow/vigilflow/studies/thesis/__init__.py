@@ -14,8 +14,16 @@ REPORTED = Path(__file__).with_name("reported.tsv")
 EOG_FEATURES = ("amplitude", "velocity", "frequency")
 DRIVING_FEATURES = ("lane_variance", "steering_velocity")
 MODEL_NAMES = {"gaussian": "GHMM", "student": "SHMM", "categorical": "discrete HMM"}
+CRITERION_TITLES = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
 # The columns that tell one fitted and ordered model from another.
-MODEL_KEY = ["variant", "distribution", "mixtures", "states"]
+MODEL_COLUMNS = {
+    **dict.fromkeys(("origin", "subject", "variant", "distribution"), "str"),
+    **dict.fromkeys(("mixtures", "states"), "int64"),
+}
+EOG_ORDER_WARNING = (
+    "The states are ordered by the amplitude and velocity of the eye signal alone. The thesis "
+    "found that order unreliable, and on real recordings it is often reversed."
+)
 
 SUBJECT_TABLES = ("criteria", "restarts", "times", "states", "densities", "residuals")
 TABLES = {
@@ -47,7 +55,9 @@ TABLES = {
 }
 
 
-class Settings(StudySettings):
+class ThesisSettings(StudySettings):
+    """The config's section `studies.thesis`."""
+
     distribution: Choices[Distribution] = option(["gaussian", "student"])
     """The emissions to fit."""
     mixtures: Choices[Mixtures] = option([1])
@@ -74,21 +84,27 @@ class Settings(StudySettings):
     """Declares the data to be the thesis's own, with subjects `fp01` to `fp03`."""
 
 
-def check(options: Settings, dataset: Dataset, where: str) -> None:
+Settings = ThesisSettings
+
+
+def check(study: ThesisSettings, dataset: Dataset, where: str) -> None:
+    """Raise an input error if the study cannot run with these settings on this data set."""
     # It would take other ready rows for epochs of 20 s, and their reference for KDS.
     if not dataset.has_signals and dataset.options["kind"] != "thesis-tables":
         raise InputError(
             f"{where} needs signals or the kind thesis-tables, but '{dataset.name}' has other "
             "ready features. For one table, use 'vigilflow fit'."
         )
-    if options.original_data and dataset.options["origin"] != "recorded":
+    if study.original_data and dataset.options["origin"] != "recorded":
         raise InputError(f"{where}: simulated data are not the thesis's own. Remove original_data.")
 
 
 def table_names(original_data: bool) -> tuple[str, ...]:
+    """Return the tables to write. Only the thesis's own data are set beside its figures."""
     return ("claims", *(name for name in TABLES if original_data or name != "reported"))
 
 
 def feature_title(name: str) -> str:
-    known = name in (*EOG_FEATURES, *DRIVING_FEATURES)
-    return name.replace("_", " ").capitalize() if known else name
+    """Return a feature's name for a figure. A name from a user's table stays as it is."""
+    is_thesis_feature = name in (*EOG_FEATURES, *DRIVING_FEATURES)
+    return name.replace("_", " ").capitalize() if is_thesis_feature else name

@@ -1,4 +1,4 @@
-"""One subject's features and references on 20 s windows (sections 7.2, 7.3 and 8.5)."""
+"""Measures one subject's features and references on 20 s windows (sections 7.2, 7.3, 8.5)."""
 
 from collections.abc import Iterator
 
@@ -22,7 +22,7 @@ from vigilflow.references.labels import count_hits
 from vigilflow.references.perclos import perclos
 from vigilflow.signals.eye_signal import find_eye_signal
 from vigilflow.signals.streams import CleanRecording, StreamSignal
-from vigilflow.studies.thesis import DRIVING_FEATURES, EOG_FEATURES, Settings
+from vigilflow.studies.thesis import DRIVING_FEATURES, EOG_FEATURES, ThesisSettings
 
 _EPOCH_COLUMNS = {
     **dict.fromkeys(("origin", "subject", "recording", "eye_signal", "eye_kind"), "str"),
@@ -36,29 +36,34 @@ BLINK_COLUMNS = {
 }
 # These come from the eyes or the car, as the features do.
 _DEPENDENT_REFERENCES = ("kds", "perclos", "hits")
-_FEWEST_EPOCHS = 2
 _FRAGMENT_COLUMNS = {
     **dict.fromkeys(("recording", "channel", "unit"), "str"),
     **dict.fromkeys(("time_s", "value"), "float64"),
 }
+# Figure 7.2 shows so much of the raw signal, at about this rate.
 _FRAGMENT_S = 15 * 60
 _SHOWN_RATE_HZ = 50
 
 
 def to_unit_interval(values: pd.Series) -> pd.Series:
+    """Return the values scaled to run from 0 to 1."""
     return (values - values.min()) / (values.max() - values.min())
 
 
 def features_of(epochs: pd.DataFrame) -> pd.DataFrame:
-    """What the models are fitted on, under the features' plain names."""
+    """Return the features that the models are fitted on, under their plain names."""
     names = [name for name in epochs if name.startswith("feature/")]
     return epochs[names].rename(columns=lambda name: name.removeprefix("feature/"))
 
 
 def subject_inputs(
-    cleaned: Cleaned, entries: list[Entry], dataset: Options, features: Options, study: Settings
+    cleaned: Cleaned,
+    entries: list[Entry],
+    dataset: Options,
+    features: Options,
+    study: ThesisSettings,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The epochs, and the blinks. `dataset` and `features` are those sections of the config."""
+    """Return a subject's epochs and blinks. `dataset` and `features` are the config's sections."""
     dataset = dataset | {"epoch_s": kds.WINDOW_S}
     # The thesis's frequency rises with the amplitude (table 7.2), which a centroid does not.
     features = {"eog_frequency": "magnitude"} | features | {"movement_window_s": kds.WINDOW_S}
@@ -70,23 +75,26 @@ def subject_inputs(
             table = KINDS[dataset["kind"]].read_epochs(entry, dataset)
             table = table.rename(columns={"reference": "kds"})
         else:
-            table, found = _from_signals(cleaned(entry), dataset, settings, study)
-            blinks.append(typed(found.assign(recording=entry["recording"]), BLINK_COLUMNS))
+            table, recorded_blinks = _measure_recording(cleaned(entry), dataset, settings, study)
+            blinks.append(
+                typed(recorded_blinks.assign(recording=entry["recording"]), BLINK_COLUMNS)
+            )
         tables.append(table.assign(subject=entry["subject"], recording=entry["recording"]))
     measured = stack(tables).assign(origin=dataset["origin"])
     epochs = typed(measured, _EPOCH_COLUMNS)
     for column in filter(is_feature, measured):
         name, values = column.partition("/")[2], measured[column]
-        if values.count() >= _FEWEST_EPOCHS and values.max() > values.min():
+        if values.max() > values.min():
             # The thesis's tables are scaled already, and their likelihoods rest on that scale.
             epochs[f"feature/{name}"] = values if ready else to_unit_interval(values)
             epochs[f"unscaled/{name}"] = values
     return epochs, stack(blinks)
 
 
-def _from_signals(
-    recording: CleanRecording, dataset: Options, settings: Extraction, study: Settings
+def _measure_recording(
+    recording: CleanRecording, dataset: Options, settings: Extraction, study: ThesisSettings
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return one recording's epochs, with their features and references, and its blinks."""
     epochs = extract(recording, ("eog", "driving"), settings)
     if not any(map(is_feature, epochs)):
         raise InputError(
@@ -101,11 +109,10 @@ def _from_signals(
         epochs["kds"] = kds.smooth(kds.score(bins, time_s, kds.WINDOW_S), kds.SMOOTHED_WINDOWS)
         epochs["eye_signal"], epochs["eye_kind"] = eye.name, eye.stream.kind
     for signal, columns in _signals_in_use(recording, eye):
-        epochs[columns] = _mend_gaps(epochs[columns], time_s, recording, signal, settings, study)
-    if (
-        shares := perclos(recording, settings, REFERENCES["perclos"].DEFAULTS["window_s"])
-    ) is not None:
-        epochs["perclos"] = shares
+        epochs[columns] = _bridge_gaps(epochs[columns], time_s, recording, signal, settings, study)
+    closed_share = perclos(recording, settings, REFERENCES["perclos"].DEFAULTS["window_s"])
+    if closed_share is not None:
+        epochs["perclos"] = closed_share
     epochs["hits"] = count_hits(recording, time_s, settings.hit_annotation, kds.WINDOW_S)
     if settings.reference.kind not in ("", *_DEPENDENT_REFERENCES):
         epochs["reference"] = reference_of(recording, time_s, dataset, settings)
@@ -115,6 +122,7 @@ def _from_signals(
 def _signals_in_use(
     recording: CleanRecording, eye: StreamSignal | None
 ) -> Iterator[tuple[StreamSignal, list[str]]]:
+    """Yield each signal that the thesis uses, with the columns that are measured from it."""
     if eye is not None:
         yield eye, [*(f"eog/{name}" for name in EOG_FEATURES), "kds"]
     kinds = [stream.kind for stream in recording.streams]
@@ -124,15 +132,19 @@ def _signals_in_use(
             yield StreamSignal(index, recording.streams[index], (0,)), [f"driving/{name}"]
 
 
-def _mend_gaps(
+def _bridge_gaps(
     values: pd.DataFrame,
     time_s: np.ndarray,
     recording: CleanRecording,
     signal: StreamSignal,
     settings: Extraction,
-    study: Settings,
+    study: ThesisSettings,
 ) -> pd.DataFrame:
-    """Features pass over short gaps by themselves. This deals with windows that have too little."""
+    """Return the values with empty windows interpolated, except in long gaps of the signal.
+
+    A long gap raises an input error, unless `long_gaps` is `missing`. The features pass over short
+    gaps by themselves.
+    """
     stream = signal.stream
     longest_s = study.max_gap_s
     if stream.kind == "eyelid":
@@ -144,7 +156,7 @@ def _mend_gaps(
     after = max(0, round((time_s.max(initial=0) - stream.start_s) * stream.rate_hz) - len(lost))
     runs = runs_of(np.pad(lost, (before, after), constant_values=True)) - before
     gaps_s = stream.start_s + runs / stream.rate_hz
-    mended = values.interpolate(limit_area="inside")
+    bridged = values.interpolate(limit_area="inside")
     for start_s, end_s in gaps_s[np.diff(gaps_s).ravel().round(6) > longest_s]:
         if study.long_gaps == "error":
             raise InputError(
@@ -156,13 +168,13 @@ def _mend_gaps(
             )
         # A window that the gap only grazes still has its own measurement.
         lost_s = np.minimum(time_s, end_s) - np.maximum(time_s - kds.WINDOW_S, start_s)
-        mended.loc[lost_s > 0] = values.loc[lost_s > 0]
-        mended.loc[lost_s > min(study.max_gap_s, kds.WINDOW_S / 2)] = np.nan
-    return mended
+        bridged.loc[lost_s > 0] = values.loc[lost_s > 0]
+        bridged.loc[lost_s > min(study.max_gap_s, kds.WINDOW_S / 2)] = np.nan
+    return bridged
 
 
 def raw_fragment(cleaned: Cleaned, entry: Entry, dataset: Options) -> pd.DataFrame:
-    """Horizontal EOG if there is any, then the channel in which blinks are sought."""
+    """Return the raw start of any horizontal EOG, and of the channel that shows the blinks."""
     parts = [typed([], _FRAGMENT_COLUMNS)]
     if comes_as_features(dataset):
         return parts[0]
@@ -170,9 +182,8 @@ def raw_fragment(cleaned: Cleaned, entry: Entry, dataset: Options) -> pd.DataFra
     if eye is None:
         return parts[0]
     channels = {channel.name: channel for channel in load_recording(entry, dataset).channels}
-    horizontal = [
-        n for n, c in channels.items() if c.kind == "eog" and eog_direction(n) == "horizontal"
-    ]
+    eog = [name for name, channel in channels.items() if channel.kind == "eog"]
+    horizontal = [name for name in eog if eog_direction(name) == "horizontal"]
     for name in dict.fromkeys([*horizontal[:1], eye.stream.channels[eye.rows[0]]]):
         channel = channels[name]
         samples = min(channel.samples, round(_FRAGMENT_S * channel.rate_hz))

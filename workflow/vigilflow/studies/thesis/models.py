@@ -1,58 +1,143 @@
-"""Fits one subject's models, and keeps what the tables and figures need (chapters 8 to 11)."""
+"""Fits one subject's HMMs, and orders their states from alert to drowsy (chapters 8 to 11)."""
 
 import re
 import time
 import warnings
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.cluster.vq import kmeans
 
 from vigilflow.config import Options
-from vigilflow.core.naming import derive_seed
+from vigilflow.core.naming import column_key, derive_seed
 from vigilflow.hmm import HMM, HMMWarning, aic, aicc, bic
 from vigilflow.io.store import stack, typed
-from vigilflow.studies.thesis import EOG_FEATURES, MODEL_KEY, Settings
-from vigilflow.studies.thesis.columns import CRITERIA, SUBJECT_COLUMNS
+from vigilflow.studies.thesis import DRIVING_FEATURES, EOG_FEATURES, MODEL_COLUMNS, ThesisSettings
 from vigilflow.studies.thesis.inputs import features_of, to_unit_interval
-from vigilflow.studies.thesis.ordering import Order, possible_orders, put_in_order
 
+_CRITERIA = ["log_likelihood", "aic", "aicc", "bic"]
+# The columns of each subject's tables, after `MODEL_COLUMNS`.
+_TABLE_COLUMNS = {
+    "criteria": {
+        "epochs": "int64",
+        "parameters": "Int64",
+        **dict.fromkeys([*_CRITERIA, *(f"mean_{name}" for name in _CRITERIA)], "float64"),
+        "lowest_dof": "float64",
+        "warning": "str",
+    },
+    "restarts": {"restart": "int64", **dict.fromkeys(_CRITERIA, "float64")},
+    # Apart from the criteria, which are the same in every run.
+    "times": {"cpu_s": "float64"},
+    "states": {
+        **dict.fromkeys(("ordered_by", "recording"), "str"),
+        "time_s": "float64",
+        "state": "int64",
+        "level": "float64",
+        "observed": "bool",
+    },
+    "densities": {"feature": "str", "state": "int64", "value": "float64", "density": "float64"},
+    "residuals": {
+        **dict.fromkeys(("feature", "recording"), "str"),
+        **dict.fromkeys(("time_s", "ordinary", "forecast"), "float64"),
+    },
+}
 _DENSITY_POINTS = 200
 # Fewer cannot show a state twice.
 _EPOCHS_PER_COMPONENT = 2
 
 
-@dataclass(frozen=True)
-class Fitted:
-    key: Options
-    model: HMM
-    observed: pd.DataFrame
-    warning: str | None
+class StateOrder(NamedTuple):
+    """A rule that ranks states by the norm of their means in some columns (section 9.1.3)."""
+
+    name: str
+    columns: tuple[str, ...]
+    rises_with_drowsiness: bool = True
 
 
-def fit_hmm(
-    observed: pd.DataFrame, lengths: np.ndarray | None, point: Options, study: Settings, seed: int
-) -> HMM:
-    """Each Student-t restart goes on from the Gaussian restart with the same seed (section 8.4)."""
-    shrinkage: Options = {} if study.shrinkage is None else {"shrinkage": study.shrinkage}
-    model = HMM(
-        point["states"],
-        distribution=point["distribution"],
-        mixtures=point["mixtures"],
-        restarts=study.restarts,
-        init="gaussian" if point["distribution"] == "student" else "kmeans",
-        random_state=derive_seed(seed, point["mixtures"], point["states"]),
-        **shrinkage,
+# The most trusted first.
+_ORDERS = (
+    StateOrder("driving", DRIVING_FEATURES),
+    StateOrder("kds", ("kds",)),
+    StateOrder("kss", ("kss",)),
+    StateOrder("perclos", ("perclos",)),
+    # The rule of figure 10.1. Closures enlarge the signal in most people, but not in all, so
+    # neither sign can be trusted.
+    StateOrder("eog", ("amplitude", "velocity"), rises_with_drowsiness=False),
+)
+
+
+def possible_orders(table: pd.DataFrame) -> dict[str, StateOrder]:
+    """Return the orders for which the table has a column that varies, the most trusted first."""
+    varying = {column_key(name): name for name in table if table[name].nunique() > 1}
+    narrowed = (
+        order._replace(columns=tuple(varying[key] for key in order.columns if key in varying))
+        for order in _ORDERS
     )
-    return model.fit(observed, lengths)
+    return {order.name: order for order in narrowed if order.columns}
+
+
+def order_states(
+    model: HMM,
+    observed: pd.DataFrame,
+    lengths: np.ndarray | None,
+    table: pd.DataFrame,
+    order: StateOrder,
+) -> np.ndarray:
+    """Renumber the model's states, and return how drowsy each is, from 0 to 1.
+
+    The means are weighted by the states' probabilities. That serves a discrete model too, and a
+    column that the model was not fitted on.
+    """
+    values = table[list(order.columns)].to_numpy(dtype=float)
+    lowest, highest = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
+    if lowest.min() < 0 or highest.max() > 1:
+        values = (values - lowest) / np.where(highest > lowest, highest - lowest, 1)
+    probabilities = model.predict_proba(observed, lengths).T
+    # A state without epochs gets the overall mean, so it is neither first nor last.
+    totals = probabilities @ np.nan_to_num(values) + 1e-6 * np.nanmean(values, axis=0)
+    norms = np.linalg.norm(totals / (probabilities @ ~np.isnan(values) + 1e-6), axis=1)
+    drowsiness = norms if order.rises_with_drowsiness else -norms
+    model.reorder(np.argsort(drowsiness, kind="stable"))
+    return (np.sort(drowsiness) - drowsiness.min()) / (np.ptp(drowsiness) or 1)
+
+
+class ModelKey(NamedTuple):
+    """Names one of a subject's models: a variant of the study, and a point of its grid."""
+
+    variant: str
+    distribution: str
+    mixtures: int
+    states: int
+
+
+def fit_thesis_hmm(
+    observed: pd.DataFrame,
+    lengths: np.ndarray | None,
+    key: ModelKey,
+    study: ThesisSettings,
+    seed: int,
+) -> HMM:
+    """Return the best of the restarts of one model.
+
+    Each Student-t restart goes on from the Gaussian restart with the same seed (section 8.4).
+    """
+    shrinkage: Options = {} if study.shrinkage is None else {"shrinkage": study.shrinkage}
+    return HMM(
+        key.states,
+        distribution=key.distribution,
+        mixtures=key.mixtures,
+        restarts=study.restarts,
+        init="gaussian" if key.distribution == "student" else "kmeans",
+        random_state=derive_seed(seed, key.mixtures, key.states),
+        **shrinkage,
+    ).fit(observed, lengths)
 
 
 def quantise(features: pd.DataFrame, symbols: int, seed: int) -> pd.DataFrame:
-    """Each epoch's nearest word in a k-means codebook, by the features that it has."""
+    """Return each epoch's nearest word in a k-means codebook, by the features that it has."""
     values = features.to_numpy()
     filled = features.fillna(features.mean()).to_numpy()[features.notna().any(axis=1)]
     words = min(symbols, len(np.unique(filled, axis=0)))
@@ -61,126 +146,122 @@ def quantise(features: pd.DataFrame, symbols: int, seed: int) -> pd.DataFrame:
     return pd.DataFrame({"symbol": np.where(np.isnan(values).all(axis=1), np.nan, nearest)})
 
 
-class SubjectStudy:
-    def __init__(self, epochs: pd.DataFrame, study: Settings, seed: int) -> None:
+class SubjectModels:
+    """Fits all models of one subject, and keeps what the tables and figures need of them."""
+
+    def __init__(self, epochs: pd.DataFrame, study: ThesisSettings, seed: int) -> None:
         self._epochs, self._study, self._seed = epochs, study, seed
-        self._features = features_of(epochs)
+        self._features, self._times = features_of(epochs), epochs[["recording", "time_s"]]
         self._lengths = epochs.groupby("recording", sort=False).size().to_numpy()
-        self._indicators = self._features.assign(
-            kds=to_unit_interval(epochs["kds"]), perclos=epochs["perclos"]
-        )
-        self._orders = possible_orders(self._indicators)
-        self._rows: dict[str, list[pd.DataFrame]] = {name: [] for name in SUBJECT_COLUMNS}
+        references = {"kds": to_unit_interval(epochs["kds"]), "perclos": epochs["perclos"]}
+        self._indicators = self._features.assign(**references)
+        self._rows: dict[str, list[pd.DataFrame]] = {name: [] for name in _TABLE_COLUMNS}
 
     def tables(self) -> dict[str, pd.DataFrame]:
+        """Fit the models, and return the tables that `SUBJECT_TABLES` names."""
         if len(self._features.columns):
-            self._fit_all()
-        who = {name: next(iter(self._epochs[name]), None) for name in ("origin", "subject")}
+            self._fit_variants()
+        subject = {name: next(iter(self._epochs[name]), None) for name in ("origin", "subject")}
+        stacked = {name: stack([*rows, pd.DataFrame()]) for name, rows in self._rows.items()}
         return {
-            name: typed(stack([*self._rows[name], pd.DataFrame()]).assign(**who), columns)
-            for name, columns in SUBJECT_COLUMNS.items()
+            name: typed(stacked[name].assign(**subject), MODEL_COLUMNS | columns)
+            for name, columns in _TABLE_COLUMNS.items()
         }
 
-    def _fit_all(self) -> None:
-        study, orders = self._study, self._orders
-        fallback = Order("features", tuple(self._features))
+    def _fit_variants(self) -> None:
+        """Fit the grid on all features, on their symbols, and on the eye features with KDS."""
+        study, features, orders = self._study, self._features, possible_orders(self._indicators)
+        fallback = StateOrder("features", tuple(features))
         order = orders.get(study.order_by) or next(iter(orders.values()), fallback)
         # The first fit of a job loads or compiles the kernels, which is no part of a model's cost.
         HMM(1, distribution="student", restarts=1, random_state=0).fit(np.arange(20.0)[:, None])
         grid = list(product(study.distribution, study.mixtures, study.states))
-        # The figures show the thesis's own choice if the grid has it: Gaussians, unmixed.
-        drawn = min(study.distribution), min(study.mixtures)
-        for fitted in self._fits("thesis", self._features, grid):
+        for key, model in self._fit_grid("thesis", features, grid):
             if "eog" in orders:
-                self._add_states(fitted, "eog-order", orders["eog"])
-            self._add_states(fitted, "thesis", order)
-            if (fitted.key["distribution"], fitted.key["mixtures"]) == drawn:
-                self._add_diagnostics(fitted)
-        symbols = quantise(self._features, study.symbols, derive_seed(self._seed, "codebook"))
+                self._add_states(key._replace(variant="eog-order"), model, features, orders["eog"])
+            self._add_states(key, model, features, order)
+            # The figures show the thesis's own choice if the grid has it: Gaussians, unmixed.
+            if (key.distribution, key.mixtures) == (min(study.distribution), min(study.mixtures)):
+                self._add_diagnostics(key, model)
+        symbols = quantise(features, study.symbols, derive_seed(self._seed, "codebook"))
         discrete_grid = [("categorical", 1, states) for states in study.states]
-        for fitted in self._fits("discrete", symbols, discrete_grid):
-            self._add_states(fitted, "discrete", order)
-        eog = [name for name in EOG_FEATURES if name in self._features]
+        for key, model in self._fit_grid("discrete", symbols, discrete_grid):
+            self._add_states(key, model, symbols, order)
+        eog = [name for name in EOG_FEATURES if name in features]
         if eog and "kds" in orders:
-            for fitted in self._fits("outlook", self._indicators[[*eog, "kds"]], grid):
-                self._add_states(fitted, "outlook", orders["kds"])
+            observed = self._indicators[[*eog, "kds"]]
+            for key, model in self._fit_grid("outlook", observed, grid):
+                self._add_states(key, model, observed, orders["kds"])
 
-    def _fits(
+    def _fit_grid(
         self, variant: str, observed: pd.DataFrame, grid: Sequence[tuple[str, int, int]]
-    ) -> Iterator[Fitted]:
+    ) -> Iterator[tuple[ModelKey, HMM]]:
+        """Yield each model that can be fitted, and keep its time and its information criteria."""
         epochs = int(observed.notna().any(axis=1).sum())
-        for values in grid:
-            key: Options = dict(zip(MODEL_KEY, (variant, *values), strict=True))
+        for key in (ModelKey(variant, *point) for point in grid):
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", HMMWarning)
                 try:
-                    if epochs < _EPOCHS_PER_COMPONENT * key["states"] * key["mixtures"]:
+                    if epochs < _EPOCHS_PER_COMPONENT * key.states * key.mixtures:
                         raise ValueError(f"{epochs} windows of 20 s are too few.")
                     started_s = time.process_time()
-                    model = fit_hmm(observed, self._lengths, key, self._study, self._seed)
+                    model = fit_thesis_hmm(observed, self._lengths, key, self._study, self._seed)
                     self._add("times", key, cpu_s=[time.process_time() - started_s])
                 except ValueError as error:
                     self._add("criteria", key, epochs=[epochs], warning=f"Not fitted: {error}")
                     continue
-            # The numbers of the states change when they are put in order.
-            said = re.sub(
-                r"the states \[.*?\]", "some states", " ".join(str(w.message) for w in caught)
+            warned = " ".join(str(warning.message) for warning in caught)
+            restarts = _information_criteria(model.restart_log_likelihoods_, model, epochs)
+            self._add("restarts", key, restart=restarts.index, **restarts)
+            self._add(
+                "criteria",
+                key,
+                epochs=epochs,
+                parameters=model.n_parameters_,
+                **_information_criteria([model.score(observed, self._lengths)], model, epochs),
+                **restarts.mean().add_prefix("mean_"),
+                lowest_dof=model.dof_.min() if key.distribution == "student" else np.nan,
+                # The numbers of the states change when they are put in order.
+                warning=re.sub(r"the states \[.*?\]", "some states", warned) or None,
             )
-            fitted = Fitted(key, model, observed, said or None)
-            self._add_criteria(fitted, epochs)
-            yield fitted
+            yield key, model
 
-    def _add(self, table: str, key: Options, **columns: Any) -> None:
-        self._rows[table].append(pd.DataFrame({**key, **columns}))
+    def _add(self, table: str, key: ModelKey, **columns: Any) -> None:
+        """Add rows about one model to a table."""
+        self._rows[table].append(pd.DataFrame({**key._asdict(), **columns}))
 
-    def _add_criteria(self, fitted: Fitted, epochs: int) -> None:
-        model, parameters = fitted.model, fitted.model.n_parameters_
+    def _add_states(
+        self, key: ModelKey, model: HMM, observed: pd.DataFrame, order: StateOrder
+    ) -> None:
+        """Order the model's states, and keep its most probable path."""
+        levels = order_states(model, observed, self._lengths, self._indicators, order)
+        path = model.predict(observed, self._lengths)
+        columns = {"state": path, "level": levels[path], "observed": observed.notna().any(axis=1)}
+        self._add("states", key, ordered_by=order.name, **self._times, **columns)
 
-        def criteria(log_likelihood: float) -> list[float]:
-            penalised = (
-                criterion(log_likelihood, parameters, epochs) for criterion in (aic, aicc, bic)
-            )
-            return [log_likelihood, *penalised]
-
-        restarts = pd.DataFrame(map(criteria, model.restart_log_likelihoods_), columns=CRITERIA)
-        best = criteria(model.score(fitted.observed, self._lengths))
-        self._add("restarts", fitted.key, restart=restarts.index, **restarts)
-        self._add(
-            "criteria",
-            fitted.key,
-            epochs=[epochs],
-            parameters=parameters,
-            **dict(zip(CRITERIA, best, strict=True)),
-            **restarts.mean().add_prefix("mean_"),
-            lowest_dof=model.dof_.min() if fitted.key["distribution"] == "student" else np.nan,
-            warning=fitted.warning,
-        )
-
-    def _add_states(self, fitted: Fitted, variant: str, order: Order) -> None:
-        levels = put_in_order(fitted.model, fitted.observed, self._lengths, self._indicators, order)
-        path = fitted.model.predict(fitted.observed, self._lengths)
-        self._add(
-            "states",
-            fitted.key | {"variant": variant},
-            ordered_by=order.name,
-            **self._epochs[["recording", "time_s"]],
-            state=path,
-            level=levels[path],
-            observed=fitted.observed.notna().any(axis=1),
-        )
-
-    def _add_diagnostics(self, fitted: Fitted) -> None:
-        model, observed = fitted.model, fitted.observed
-        shares = model.predict_proba(observed, self._lengths).mean(axis=0)
+    def _add_diagnostics(self, key: ModelKey, model: HMM) -> None:
+        """Keep each feature's density in each state, and its pseudo-residuals."""
+        shares = model.predict_proba(self._features, self._lengths).mean(axis=0)
         residuals = {
-            kind: model.pseudo_residuals(observed, self._lengths, kind=kind, scale="normal")
+            kind: model.pseudo_residuals(self._features, self._lengths, kind=kind, scale="normal")
             for kind in ("ordinary", "forecast")
         }
-        for index, (feature, values) in enumerate(observed.items()):
+        for index, (name, values) in enumerate(self._features.items()):
             margin = 0.1 * (values.max() - values.min())
             grid = np.linspace(values.min() - margin, values.max() + margin, _DENSITY_POINTS)
-            key = fitted.key | {"feature": feature}
             for state, density in enumerate((model.marginal_densities(index, grid) * shares).T):
-                self._add("densities", key, state=state, value=grid, density=density)
-            own = {kind: table[:, index] for kind, table in residuals.items()}
-            self._add("residuals", key, **self._epochs[["recording", "time_s"]], **own)
+                self._add("densities", key, feature=name, state=state, value=grid, density=density)
+            columns = {kind: table[:, index] for kind, table in residuals.items()}
+            self._add("residuals", key, feature=name, **self._times, **columns)
+
+
+def _information_criteria(log_likelihoods: Iterable[float], model: HMM, n: int) -> pd.DataFrame:
+    """Return a row of `_CRITERIA` for each log-likelihood of a model on `n` epochs."""
+    rows = [
+        [value, *(criterion(value, model.n_parameters_, n) for criterion in (aic, aicc, bic))]
+        for value in log_likelihoods
+    ]
+    return pd.DataFrame(rows, columns=_CRITERIA)
+
+
+SubjectStudy = SubjectModels  # SHIM

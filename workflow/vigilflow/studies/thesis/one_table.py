@@ -1,4 +1,4 @@
-"""`vigilflow fit`: the thesis's model on one table of features."""
+"""Fits the thesis's model to one table of features, for `vigilflow fit`."""
 
 from pathlib import Path
 
@@ -10,17 +10,18 @@ from vigilflow.core.errors import InputError, suggest, warn
 from vigilflow.core.naming import column_key
 from vigilflow.io.store import write_table
 from vigilflow.io.tables.features import FeatureTable, read_feature_table
-from vigilflow.studies.thesis import MODEL_NAMES, Settings
-from vigilflow.studies.thesis.models import fit_hmm
-from vigilflow.studies.thesis.ordering import (
-    EOG_ORDER_WARNING,
-    Order,
+from vigilflow.studies.thesis import EOG_ORDER_WARNING, MODEL_NAMES, ThesisSettings
+from vigilflow.studies.thesis.figures import plot_table_states
+from vigilflow.studies.thesis.models import (
+    ModelKey,
+    StateOrder,
+    fit_thesis_hmm,
+    order_states,
     possible_orders,
-    put_in_order,
 )
-from vigilflow.studies.thesis.subject_figures import plot_table_states
 
-MAX_FEATURES = 500
+# A wider table probably has its epochs in the columns.
+_MOST_FEATURES = 500
 
 
 def fit_table(path: Path, out: Path, settings: Options) -> str:
@@ -33,26 +34,25 @@ def fit_table(path: Path, out: Path, settings: Options) -> str:
     indicators = pd.concat([features, references_only, table.others], axis=1)
     order = _choose_order(path, table, indicators, features, settings)
     out.mkdir(parents=True, exist_ok=True)
-    study = Settings(restarts=settings["restarts"])
+    study = ThesisSettings(restarts=settings["restarts"])
+    key = ModelKey("thesis", settings["distribution"], settings["mixtures"], settings["states"])
     try:
-        model = fit_hmm(features, None, settings, study, settings["seed"])
+        model = fit_thesis_hmm(features, None, key, study, settings["seed"])
     except ValueError as error:
         raise InputError(f"{path}: {error}") from error
-    levels = put_in_order(model, features, None, indicators, order)
+    levels = order_states(model, features, None, indicators, order)
     states = table.others.assign(state=model.predict(features))
     states["level"] = levels[states["state"]]
     probabilities = pd.DataFrame(model.predict_proba(features)).add_prefix("probability_")
     states = pd.concat([states, probabilities, references], axis=1)
     write_table(states, out / "states.parquet", {**settings, "table": str(path)})
     model.save(out / "model.parquet")
-    title = (
-        f"{MODEL_NAMES[settings['distribution']]} with {settings['states']} states on {path.name}"
-    )
+    title = f"{MODEL_NAMES[key.distribution]} with {key.states} states on {path.name}"
     doubt = ", ordered by the eyes alone (often reversed)" * (order.name == "eog")
     plot_table_states(states, indicators[list(order.columns)], title + doubt, out / "states")
 
     ignored = [*table.others, *references_only, *table.text_columns]
-    shares = np.bincount(states["state"], minlength=settings["states"]) / len(states)
+    shares = np.bincount(states["state"], minlength=key.states) / len(states)
     direction = "rising" if order.rises_with_drowsiness else "falling"
     direction += " norm of" * (len(order.columns) > 1)
     return "\n".join(
@@ -70,6 +70,7 @@ def fit_table(path: Path, out: Path, settings: Options) -> str:
 
 
 def _usable_features(path: Path, table: FeatureTable, settings: Options) -> pd.DataFrame:
+    """Return the features that vary, or raise an input error if they cannot carry the model."""
     varies = table.features.max() > table.features.min()
     features = table.features.loc[:, varies]
     rows, needed = features.notna().any(axis=1).sum(), settings["states"] * settings["mixtures"]
@@ -78,9 +79,9 @@ def _usable_features(path: Path, table: FeatureTable, settings: Options) -> pd.D
             f"{path} has {rows} rows with features that vary, too few for {needed} states and "
             "components. Use a longer table, or fewer states."
         )
-    if features.shape[1] > MAX_FEATURES:
+    if features.shape[1] > _MOST_FEATURES:
         raise InputError(
-            f"{path} has {features.shape[1]} features, over the limit of {MAX_FEATURES}. "
+            f"{path} has {features.shape[1]} features, over the limit of {_MOST_FEATURES}. "
             "Are its rows the epochs? Transpose or reduce it."
         )
     if not varies.all():
@@ -95,16 +96,17 @@ def _choose_order(
     indicators: pd.DataFrame,
     features: pd.DataFrame,
     settings: Options,
-) -> Order:
+) -> StateOrder:
+    """Return the order of states that was asked for, or else the most trusted one."""
     possible, wanted = possible_orders(indicators), settings["order_by"]
     if wanted is not None:
         varying = [name for name in indicators if indicators[name].nunique() > 1]
-        known = {column_key(name): Order("column", (name,)) for name in varying} | possible
+        orders = {column_key(name): StateOrder("column", (name,)) for name in varying} | possible
         key = column_key(wanted)
-        if (order := known.get(column_key(table.names.get(key, key)))) is None:
-            raise InputError(f"{path} cannot be ordered by '{wanted}'. {suggest(wanted, known)}")
+        if (order := orders.get(column_key(table.names.get(key, key)))) is None:
+            raise InputError(f"{path} cannot be ordered by '{wanted}'. {suggest(wanted, orders)}")
     elif (order := next(iter(possible.values()), None)) is None:
-        order = Order("features", tuple(features))
+        order = StateOrder("features", tuple(features))
         warn(
             f"{path} has no driving, KDS, KSS, PERCLOS or EOG column, so larger features are taken "
             "as drowsier. Name a column that rises with drowsiness with --order-by."

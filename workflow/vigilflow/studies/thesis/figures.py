@@ -1,4 +1,4 @@
-"""The thesis's figures for one subject: states, densities and pseudo-residuals."""
+"""Draws the thesis's figures, across subjects and for each subject."""
 
 from pathlib import Path
 
@@ -21,12 +21,15 @@ from vigilflow.report.gallery import (
     save_figure,
     styled,
 )
-from vigilflow.studies.thesis import MODEL_NAMES, feature_title
-from vigilflow.studies.thesis.inputs import features_of
-from vigilflow.studies.thesis.ordering import EOG_ORDER_WARNING
+from vigilflow.studies.thesis import CRITERION_TITLES, EOG_ORDER_WARNING, MODEL_NAMES, feature_title
+from vigilflow.studies.thesis.inputs import features_of, to_unit_interval
 
+_CLOSE_UP_S = 40
+_PANELS_IN_A_ROW = 3
 _LAGS = np.arange(1, 11)
 _RESIDUAL_RANGE = (-4.0, 4.0)
+# The interquartile range and the 97.5% quantile of the standard normal distribution.
+_NORMAL_IQR, _NORMAL_95 = 1.34, 1.96
 _ORDER_WORDS = {
     "driving": "the driving features",
     "eog": "the eyes alone (often reversed)",
@@ -36,13 +39,121 @@ _ORDER_WORDS = {
 }
 
 
-def draw_subject(
+def draw_cohort_figures(
+    gallery: Gallery,
+    fragment: pd.DataFrame,
+    blinks: pd.DataFrame,
+    features: pd.DataFrame,
+    restarts: pd.DataFrame,
+) -> None:
+    """Add figures 7.2, 9.1 and 9.2 to the gallery, if there are data for them."""
+    if len(fragment):
+        recording = fragment["recording"].iloc[0]
+        gallery.add(
+            _fragment_figure(fragment, blinks[blinks["recording"] == recording]),
+            "figure-7.2-raw-signal",
+            f"Raw eye signal of recording {recording}",
+            f"Thesis figure 7.2: the start of recording {recording} before cleaning, with any "
+            "drift and re-zeroing. The last panel is a close-up with the blinks that were found.",
+        )
+    if not features.empty:
+        gallery.add(
+            _histograms_figure(features),
+            "figure-9.1-features",
+            "The features of all subjects",
+            "Thesis figure 9.1: histograms of the features over all windows of all subjects.",
+        )
+    restarts = restarts[restarts["variant"] == "thesis"]
+    restarts = restarts[restarts["mixtures"] == restarts["mixtures"].min()]
+    for distribution, rows in restarts.groupby("distribution"):
+        model = MODEL_NAMES[distribution]
+        gallery.add(
+            _criteria_figure(rows),
+            f"figure-9.2-criteria-{model.lower()}",
+            f"Information criteria of the {model}",
+            f"Thesis figure 9.2 for the {model}: the mean over restarts, with whiskers from the "
+            "lowest to the highest. Lower is better. AICc is absent where there are too few "
+            "windows for the parameters, and may run off the top.",
+        )
+
+
+def _fragment_figure(fragment: pd.DataFrame, blinks: pd.DataFrame) -> Figure:
+    """Draw figure 7.2, the raw eye signal, with a close-up of its longest blink."""
+    channels = list(fragment.groupby("channel", sort=False))
+    figure, axes = panels(len(channels) + 1, 1, 1.7)
+    for axis, (name, signal) in zip(axes.flat, channels, strict=False):
+        axis.plot(signal["time_s"] / 60, signal["value"], color=INK, linewidth=0.4)
+        unit = signal["unit"].iloc[0] or "as recorded"
+        axis.set(xlabel="Time (min)", ylabel=unit)
+        axis.set_title(name, loc="left")
+    shown = blinks[blinks["end_s"] < signal["time_s"].max()]
+    centre_s = shown.loc[shown["duration_s"].idxmax(), "peak_s"] if len(shown) else 0
+    start_s = max(centre_s - _CLOSE_UP_S / 2, signal["time_s"].min())
+    close = signal[signal["time_s"].between(start_s, start_s + _CLOSE_UP_S)]
+    axis = axes[-1, 0]
+    axis.plot(close["time_s"], close["value"], color=INK, linewidth=0.8)
+    for blink in shown[shown["peak_s"].between(start_s, start_s + _CLOSE_UP_S)].itertuples():
+        label, colour = ("Long blink", COLOURS[1]) if blink.long else ("Blink", COLOURS[0])
+        axis.axvspan(blink.start_s, blink.end_s, color=colour, alpha=0.3, linewidth=0, label=label)
+    axis.set(xlabel="Time (s)", ylabel=unit)
+    axis.set_title(f"{name}, around its longest blink", loc="left")
+    legend_below(figure)
+    return figure
+
+
+def _wrapped_panels(count: int, row_in: float) -> tuple[Figure, list]:
+    """Return a figure with `count` panels in rows of up to three, and a list of them."""
+    columns = min(count, _PANELS_IN_A_ROW)
+    figure, axes = panels(-(-count // columns), columns, row_in, min(WIDTH_IN, 3 + 2.5 * columns))
+    for axis in axes.flat[count:]:
+        axis.remove()
+    return figure, list(axes.flat[:count])
+
+
+def _histograms_figure(features: pd.DataFrame) -> Figure:
+    """Draw figure 9.1, a histogram of each feature."""
+    figure, axes = _wrapped_panels(features.shape[1], 2.0)
+    for axis, (feature, values) in zip(axes, features.items(), strict=True):
+        sns.histplot(x=values.dropna().to_numpy(), bins=30, color=COLOURS[0], ax=axis)
+        axis.set(xlabel=f"{feature_title(feature)} (scaled)", ylabel="Windows")
+    return figure
+
+
+def _criteria_figure(restarts: pd.DataFrame) -> Figure:
+    """Draw figure 9.2, each subject's information criteria against the number of states."""
+    subjects = list(restarts.groupby("subject", sort=False))
+    figure, axes = _wrapped_panels(len(subjects), 2.0)
+    for axis, (subject, rows) in zip(axes, subjects, strict=True):
+        for index, (column, label) in enumerate(CRITERION_TITLES.items()):
+            spread = rows.groupby("states")[column].agg(["mean", "min", "max"])
+            whiskers = (spread[["min", "max"]].sub(spread["mean"], axis=0)).abs().to_numpy().T
+            axis.errorbar(
+                spread.index + 0.06 * (index - 1),
+                spread["mean"],
+                whiskers,
+                color=COLOURS[index],
+                marker="os^"[index],
+                markersize=4,
+                capsize=2,
+                label=label,
+            )
+        # AICc grows without bound as the parameters approach the windows in number.
+        lowest, highest = rows["aic"].min(), max(rows["aic"].max(), rows["bic"].max())
+        axis.set_ylim(top=min(axis.get_ylim()[1], highest + max(highest - lowest, 1)))
+        axis.set_ylim(bottom=lowest - 0.06 * (axis.get_ylim()[1] - lowest))
+        axis.set(title=subject, xlabel="States", ylabel="Criterion", xticks=rows["states"].unique())
+    legend_below(figure)
+    return figure
+
+
+def draw_subject_figures(
     gallery: Gallery,
     epochs: pd.DataFrame,
     states: pd.DataFrame,
     densities: pd.DataFrame,
     residuals: pd.DataFrame,
 ) -> None:
+    """Add one subject's states, densities and pseudo-residuals to the gallery."""
     if densities.empty:
         return
     subject, distribution, mixtures = densities[["subject", "distribution", "mixtures"]].iloc[0]
@@ -51,6 +162,7 @@ def draw_subject(
     paths = dict(list(family.groupby("variant")))
 
     def add(figure: Figure, name: str, title: str, caption: str) -> None:
+        """Give a figure its legend, and add it under the subject's name."""
         legend_below(figure)
         gallery.add(figure, name, f"Subject {subject}: {title}", caption, subject)
 
@@ -62,8 +174,7 @@ def draw_subject(
         f"Thesis figure 9.3 (also 9.7 and 9.11) for subject {subject}: the most probable states, "
         f"ordered and spaced by {_ORDER_WORDS[ordered_by]}, over the references. The path looks "
         "ahead. A vertical line starts another recording."
-        + f" {EOG_ORDER_WARNING}"
-        * (ordered_by == "eog"),
+        + (f" {EOG_ORDER_WARNING}" if ordered_by == "eog" else ""),
     )
     add(
         _densities_figure(densities, features_of(epochs)),
@@ -91,39 +202,42 @@ def draw_subject(
 
 
 def _states_figure(paths: pd.DataFrame, epochs: pd.DataFrame) -> Figure:
+    """Draw figure 9.3, the most probable path for each number of states."""
     by_count = list(paths.groupby("states"))
     figure, axes = panels(len(by_count), 1, 1.25, sharex=True)
     minutes = np.arange(1, len(epochs) + 1) * WINDOW_S / 60
     for axis, (count, path) in zip(axes.flat, by_count, strict=True):
-        draw_states(axis, minutes, path["level"].where(path["observed"]).to_numpy(), epochs)
+        _draw_states(axis, minutes, path["level"].where(path["observed"]).to_numpy(), epochs)
         axis.set_ylabel(f"{count} states")
     several = epochs["recording"].nunique() > 1
     axes[-1, 0].set_xlabel("Time (min)" + (", recordings end to end" if several else ""))
     return figure
 
 
-def _by_state_count(
+def _panels_by_states(
     rows: int, counts: int, row_in: float, **shared: str
 ) -> tuple[Figure, np.ndarray]:
+    """Return a figure and its panels, with a column for each number of states."""
     return panels(rows, counts, row_in, width_in=min(WIDTH_IN, 3.5 + 2 * counts), **shared)
 
 
 def _densities_figure(densities: pd.DataFrame, features: pd.DataFrame) -> Figure:
+    """Draw figures 9.4 and 9.5, each feature's observed density and the model's."""
     by_count = list(densities.groupby("states"))
-    figure, axes = _by_state_count(
+    figure, axes = _panels_by_states(
         features.shape[1], len(by_count), 1.45, sharex="row", sharey="row"
     )
     for row, (feature, values) in zip(axes, features.items(), strict=True):
         # The default bandwidth follows the standard deviation, which one long tail inflates.
-        core = np.diff(values.quantile([0.25, 0.75]))[0] / 1.34 / values.std()
+        core = np.diff(values.quantile([0.25, 0.75]))[0] / _NORMAL_IQR / values.std()
         style = {"color": "#bbbbbb", "linewidth": 3, "label": "Observed"}
         sns.kdeplot(x=values.to_numpy(), bw_adjust=0.9 * np.clip(core, 0.2, 1), ax=row[0], **style)
         observed = row[0].lines[0]
         for axis, (_, model) in zip(row, by_count, strict=True):
             if axis is not row[0]:
                 axis.plot(*observed.get_data(), color=observed.get_color(), linewidth=3)
-            own = model[model["feature"] == feature]
-            curves = own.pivot(index="value", columns="state", values="density")
+            rows = model[model["feature"] == feature]
+            curves = rows.pivot(index="value", columns="state", values="density")
             axis.plot(curves.sum(axis=1), color=INK, linewidth=1.3, label="Model")
             axis.plot(curves, color=COLOURS[0], linewidth=0.9, linestyle=":")
             axis.lines[-1].set_label("One state")
@@ -136,8 +250,9 @@ def _densities_figure(densities: pd.DataFrame, features: pd.DataFrame) -> Figure
 
 
 def _residuals_figure(residuals: pd.DataFrame) -> Figure:
+    """Draw figure 9.6, the pseudo-residuals' histograms, quantiles and autocorrelation."""
     by_count = list(residuals.groupby("states"))
-    figure, axes = _by_state_count(4, len(by_count), 1.8, sharex="row", sharey="row")
+    figure, axes = _panels_by_states(4, len(by_count), 1.8, sharex="row", sharey="row")
     bars = {"stat": "density", "color": "#bbbbbb", "element": "step"}
     true_model = {"color": INK, "linestyle": "--", "linewidth": 0.9}
     grid = np.linspace(*_RESIDUAL_RANGE, 100)
@@ -150,26 +265,25 @@ def _residuals_figure(residuals: pd.DataFrame) -> Figure:
         sns.histplot(x=clipped, bins=20, binrange=_RESIDUAL_RANGE, ax=normal, **bars)
         normal.plot(grid, norm.pdf(grid), **true_model)
         normal.set_xlabel("Normal pseudo-residual")
-        for index, (feature, own) in enumerate(model.groupby("feature", sort=False)):
-            _draw_feature(
-                quantiles, lags, own, feature_title(feature), COLOURS[index % len(COLOURS)]
-            )
+        for index, (feature, rows) in enumerate(model.groupby("feature", sort=False)):
+            colour = COLOURS[index % len(COLOURS)]
+            _draw_feature_residuals(quantiles, lags, rows, feature_title(feature), colour)
         quantiles.axline((0, 0), slope=1, **true_model)
         quantiles.set(xlabel="Normal quantile", ylabel="Observed quantile")
         lags.axhline(0, color=GREY, linewidth=0.6)
-        for sign in (-1, 1):
-            lags.axhline(
-                sign * 1.96 / np.sqrt(len(model) / model["feature"].nunique()), **true_model
-            )
+        limit = _NORMAL_95 / np.sqrt(len(model) / model["feature"].nunique())
+        lags.axhline(-limit, **true_model)
+        lags.axhline(limit, **true_model)
         lags.set(xlabel=f"Lag (windows of {WINDOW_S} s)", ylabel="Autocorrelation")
     for axis in axes[:, 1:].flat:
         axis.set_ylabel("")
     return figure
 
 
-def _draw_feature(
+def _draw_feature_residuals(
     quantiles: Axes, lags: Axes, residuals: pd.DataFrame, label: str, colour: object
 ) -> None:
+    """Draw the quantiles and the autocorrelation of one feature's pseudo-residuals."""
     ordered = np.sort(residuals["ordinary"].dropna())
     expected = norm.ppf((np.arange(len(ordered)) + 0.5) / len(ordered))
     quantiles.plot(expected, ordered, "o", color=colour, markersize=2, markeredgewidth=0)
@@ -179,8 +293,11 @@ def _draw_feature(
     lags.plot(_LAGS, products / (centred**2).sum(), color=colour, linewidth=1.2, label=label)
 
 
-def draw_states(axis: Axes, position: np.ndarray, level: np.ndarray, epochs: pd.DataFrame) -> None:
-    """`epochs` may have the columns `recording`, `kds`, `hits` and `reference`."""
+def _draw_states(axis: Axes, position: np.ndarray, level: np.ndarray, epochs: pd.DataFrame) -> None:
+    """Draw the states' levels over the references.
+
+    `epochs` may have the columns `recording`, `kds`, `hits` and `reference`.
+    """
     recording = epochs["recording"].to_numpy() if "recording" in epochs else np.zeros(len(epochs))
     starts = 1 + np.flatnonzero(recording[1:] != recording[:-1])
     for start in starts:
@@ -192,9 +309,7 @@ def draw_states(axis: Axes, position: np.ndarray, level: np.ndarray, epochs: pd.
         if column in epochs and epochs[column].max() > epochs[column].min():
             values = epochs[column] - (0 if column == "kds" else epochs[column].min())
             scaled = (values / values.max()).to_numpy()
-            broken = (
-                np.insert(array.astype(float), starts, np.nan) for array in (position, scaled)
-            )
+            broken = [np.insert(line.astype(float), starts, np.nan) for line in (position, scaled)]
             axis.plot(*broken, color=colour, linewidth=1.2, label=label)
     axis.plot(position, level, "o", color=INK, markersize=2.5, markeredgewidth=0, label="State")
     if "hits" in epochs and (hit := (epochs["hits"] > 0).to_numpy()).any():
@@ -210,6 +325,7 @@ def draw_states(axis: Axes, position: np.ndarray, level: np.ndarray, epochs: pd.
 def plot_table_states(
     states: pd.DataFrame, ordered_by: pd.DataFrame, title: str, stem: Path
 ) -> None:
+    """Draw the states that `vigilflow fit` found, and save the figure as PDF and PNG."""
     figure, axes = panels(1, 1, 2.2)
     references = states.filter(["kds", "hits"])
     if "kds" in references:
@@ -217,9 +333,9 @@ def plot_table_states(
     axis, rows = axes[0, 0], np.arange(1, len(states) + 1)
     if len(ordered_by.columns) == 1 and "kds" not in ordered_by:
         ((name, values),) = ordered_by.items()
-        scaled = (values - values.min()) / (values.max() - values.min())
+        scaled = to_unit_interval(values)
         axis.plot(rows, scaled, color=COLOURS[1], linewidth=1.2, label=f"{name}, scaled")
-    draw_states(axis, rows, states["level"].to_numpy(), references)
+    _draw_states(axis, rows, states["level"].to_numpy(), references)
     levels = states.groupby("state")["level"].first()
     axis.secondary_yaxis("right").set_ticks(levels, [f"state {state}" for state in levels.index])
     axis.set(xlabel="Row of the table", title=title)

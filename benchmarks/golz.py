@@ -1,4 +1,4 @@
-"""The speed of DVV and LVQ at the size of Golz et al. 2007, and what they find in known data."""
+"""Times DVV and LVQ at the size of Golz et al. 2007, and shows what they find in planted data."""
 
 import os
 import time
@@ -21,22 +21,24 @@ PLANTINGS = 5
 PLANTED = ((4, 20), (5, 50), (10, 345))
 
 
-def speed() -> None:
+def time_methods() -> None:
+    """Print the CPU times of DVV and LVQ, and what threads gain for the genetic algorithm."""
     rng = np.random.default_rng(0)
     signal, (inputs, labels) = autoregressive(1024, rng), planted(7146, 345, 30, 0.4)
     fused, _ = planted(7146, 870, 30, 0.4)
 
-    def schedule() -> Schedule:
+    def draw_schedule() -> Schedule:
+        """Draw 500 prototypes and 10,000 training steps."""
         return Schedule.drawn(labels, 500, 10_000, rng)
 
     tasks = {
         "DVV of 1,024 samples": lambda: CURVE(signal),
         "Its test with 19 surrogates": lambda: surrogate_test(signal, CURVE, 19, rng),
         "OLVQ1: 7,146 segments, 345 features, 500 prototypes, 10,000 steps": lambda: train_olvq1(
-            inputs, labels, schedule(), 0.1
+            inputs, labels, draw_schedule(), 0.1
         ),
-        "OLVQ1 with 870 features": lambda: train_olvq1(fused, labels, schedule(), 0.1),
-        "GRLVQ with 345 features": lambda: train_grlvq(inputs, labels, schedule(), 1, 0.01),
+        "OLVQ1 with 870 features": lambda: train_olvq1(fused, labels, draw_schedule(), 0.1),
+        "GRLVQ with 345 features": lambda: train_grlvq(inputs, labels, draw_schedule(), 1, 0.01),
     }
     for task in tasks.values():
         task()
@@ -46,25 +48,27 @@ def speed() -> None:
 
     print()
     print_header("Threads for a generation of 16 at 345 features", "Elapsed", "CPU time")
-    plan = Evolution(1, 16, 1, 0.1, 500, 10_000, 0.1)
+    evolution = Evolution(1, 16, 1, 0.1, 500, 10_000, 0.1)
     for threads in sorted({1, min(os.cpu_count() or 1, 16)}):
         elapsed_s, cpu_s = time.perf_counter(), time.process_time()
-        evolve_relevances(inputs, labels, plan, np.random.default_rng(0), threads)
+        evolve_relevances(inputs, labels, evolution, np.random.default_rng(0), threads)
         elapsed_s, cpu_s = time.perf_counter() - elapsed_s, time.process_time() - cpu_s
         print_row([threads, duration(elapsed_s), duration(cpu_s)])
 
 
-def nonlinearity() -> None:
+def print_surrogate_tests() -> None:
+    """Print how often the surrogate test calls a chaotic and a linear series nonlinear."""
     rng = np.random.default_rng(0)
     print_header("Series of 1,024 samples", "Called nonlinear at p = 0.05", "Mean deviation")
     for name, series in ("Hénon", henon), ("AR(2)", autoregressive):
-        deviations, ps = np.transpose(
+        deviations, p_values = np.transpose(
             [surrogate_test(series(1024, rng), CURVE, 19, rng) for _ in range(SERIES)]
         )
-        print_row([name, f"{np.sum(ps <= 0.05)} of {SERIES}", f"{deviations.mean():.3f}"])
+        print_row([name, f"{np.sum(p_values <= 0.05)} of {SERIES}", f"{deviations.mean():.3f}"])
 
 
-def relevances() -> None:
+def print_planted_relevances() -> None:
+    """Print how well the learned relevances single out the features that were planted."""
     print_header("Detector", "Planted", "Share at the top", "Chance of outranking a noise feature")
     longer = {"ga": {"generations": 100, "population": 64, "holdouts": 1}}
     cases = [
@@ -90,7 +94,8 @@ def relevances() -> None:
 
 
 def main() -> None:
-    for part in speed, nonlinearity, relevances:
+    """Print all tables."""
+    for part in time_methods, print_surrogate_tests, print_planted_relevances:
         part()
         print()
 

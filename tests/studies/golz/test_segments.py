@@ -9,15 +9,15 @@ from hypothesis import strategies as st
 from tests.support import blink_wave, channel, cleaned
 from vigilflow.io.recording import Event
 from vigilflow.studies.golz.segments import (
-    Cutter,
-    Sampler,
-    Timeline,
-    Window,
+    EventTimeline,
+    SegmentCutter,
+    SegmentSampler,
+    SegmentWindow,
     closure_starts_s,
-    spans_of,
+    event_spans_s,
 )
 
-PAPER = Window(-3, 8)
+PAPER = SegmentWindow(-3, 8)
 CLOSURES_S = np.arange(5.2, 600, 7)
 
 
@@ -26,33 +26,35 @@ def cutter(spike_s=None):
     eeg = np.random.default_rng(0).normal(0, 10, 600 * 50)
     if spike_s:
         eeg[spike_s * 50] = 5000
-    return Cutter(cleaned(channel("EEG Cz", eeg, 50), channel("EEG Pz", 0 * eeg, 50)))
+    return SegmentCutter(cleaned(channel("EEG Cz", eeg, 50), channel("EEG Pz", 0 * eeg, 50)))
 
 
 def timeline(onsets_s, first=True, unclear_s=(), closures_s=CLOSURES_S):
-    events, unclear = ([Event(at_s, 4, "e") for at_s in each] for each in (onsets_s, unclear_s))
-    return Timeline(600, first, spans_of(events), spans_of(unclear), closures_s)
+    events, unclear = (
+        [Event(at_s, 4, "e") for at_s in times_s] for times_s in (onsets_s, unclear_s)
+    )
+    return EventTimeline(600, first, event_spans_s(events), event_spans_s(unclear), closures_s)
 
 
 def sampler(*timelines, spike_s=None):
-    return Sampler([(cutter(spike_s), line) for line in timelines], 100, 40, seed=0)
+    return SegmentSampler([(cutter(spike_s), line) for line in timelines], 100, 40, seed=0)
 
 
 def test_a_segment_covers_the_same_time_in_streams_with_different_clocks():
     def clock(name, rate_hz, start_s):
         return replace(channel(name, start_s + np.arange(900) / rate_hz, rate_hz), start_s=start_s)
 
-    cutting = Cutter(cleaned(clock("lane", 25, 0), clock("steering", 59.94, 7.31)))
+    cutting = SegmentCutter(cleaned(clock("lane", 25, 0), clock("steering", 59.94, 7.31)))
     for (times_s,), rate_hz in zip(cutting.cut(15, PAPER), (25, 59.94), strict=True):
         assert times_s[[0, -1]] == pytest.approx([12, 20], abs=1.1 / rate_hz)
     assert cutting.cut(5, PAPER)[1][0, [0, -1]] == pytest.approx([7.31, 10], abs=0.02)
-    assert cutting.cut(0, Window(0, 2))[1].size == 0
+    assert cutting.cut(0, SegmentWindow(0, 2))[1].size == 0
 
 
 @pytest.mark.parametrize("kind", [1, 2, 3, 4, 5])
 def test_each_kind_of_non_event_lies_where_the_paper_says(kind):
     onsets_s = np.array([200, 260, 420, 500])
-    segments = sampler(timeline(onsets_s), timeline(onsets_s, False)).draw(PAPER, [kind]).segments
+    segments = sampler(timeline(onsets_s), timeline(onsets_s, False)).draw(PAPER, [kind])[0]
     recordings, times_s, _ = np.array([s for s in segments if s.kind]).T
     assert len(times_s) == 8
     assert set(recordings) == ({0} if kind < 3 else {0, 1})
@@ -65,7 +67,7 @@ def test_each_kind_of_non_event_lies_where_the_paper_says(kind):
 @given(
     onsets_s=st.lists(st.integers(0, 599), max_size=40, unique=True),
     unclear_s=st.lists(st.integers(0, 599), max_size=10),
-    window=st.builds(Window, st.integers(-12, 6), st.integers(1, 16)),
+    window=st.builds(SegmentWindow, st.integers(-12, 6), st.integers(1, 16)),
     kinds=st.sets(st.integers(1, 5), min_size=1),
 )
 def test_classes_are_balanced_and_non_events_touch_nothing(onsets_s, unclear_s, window, kinds):
@@ -91,8 +93,8 @@ def test_an_artifact_excludes_its_segments_but_a_dead_electrode_excludes_none():
 
 def test_without_closures_the_other_kind_takes_over():
     drawing = sampler(timeline([200, 300, 400], closures_s=None))
-    assert drawing.draw(PAPER, [5]).segments == []
-    assert sorted(s.kind for s in drawing.draw(PAPER, [4, 5]).segments) == [0, 0, 0, 4, 4, 4]
+    assert drawing.draw(PAPER, [5])[0] == []
+    assert sorted(s.kind for s in drawing.draw(PAPER, [4, 5])[0]) == [0, 0, 0, 4, 4, 4]
 
 
 def test_closures_come_from_the_eog_or_else_from_the_pupil():

@@ -42,7 +42,7 @@ _OCCUPANCY_COLUMNS = {
     **dict.fromkeys(("difficulty", "epochs"), "int64"),
     "vigilant": "float64",
 }
-# As many as the paper's tasks have.
+# A reference that is no task is cut into quartiles.
 _DIFFICULTY_LEVELS = 4
 
 

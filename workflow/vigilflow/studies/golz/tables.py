@@ -8,22 +8,27 @@ import pandas as pd
 
 from vigilflow.config import Options
 from vigilflow.features.fusion import FusedSignal
-from vigilflow.io.store import typed
-from vigilflow.report.parts import Table, notes_by_subject, readable
-from vigilflow.studies import caption_of
-from vigilflow.studies.claims import Claim, claims_table, lead_over, paired, unless_above_majority
+from vigilflow.io.store import groups, typed
+from vigilflow.report.parts import Table, readable
+from vigilflow.studies import NOTE_COLUMNS, StudyNote, caption_of
+from vigilflow.studies.claims import (
+    Claim,
+    claims_table,
+    difference_above_chance,
+    obstacle_at_chance,
+    paired_difference,
+)
 from vigilflow.studies.golz import (
     BARS,
     BLOCKED,
     DRAW_COLUMNS,
     FEATURES,
     HOLD_OUT,
-    LEAKY,
     LEAVE_ONE_OUT,
     LEAVE_SUBJECT_OUT,
     METHODS,
     PROTOCOL_TITLES,
-    Settings,
+    GolzSettings,
 )
 from vigilflow.studies.golz.trials import (
     ALL_SIGNALS,
@@ -31,91 +36,89 @@ from vigilflow.studies.golz.trials import (
     FUSION,
     TEST_COUNTS,
     TRACKER_KINDS,
-    signals_in,
+    columns_by_signal,
 )
 
-_SIGNIFICANT = 0.05
-_SCORE = {
+_SIGNIFICANCE_LEVEL = 0.05
+_SCORE_COLUMNS = {
     "protocol": "str",
     "leaky": "bool",
     **dict.fromkeys(("segments", "dimensions", "folds"), "int64"),
     **dict.fromkeys(("test_error", "test_error_sd"), "float64"),
 }
-_FIT = {
+_FIT_COLUMNS = {
     **dict.fromkeys(("training_error", "training_error_sd", "cpu_s"), "float64"),
     "parameters": "str",
 }
 _SOURCES = {"EEG": ("eeg",), "EOG": ("eog",), "eye tracker": TRACKER_KINDS}
+# With fewer pairs of segments, a note says that the errors are uncertain.
 _FEW_PAIRS = 50
-_BEST = "SVM RBF"
+_PAPERS_BEST = "SVM RBF"
 _RELEVANCES_SHOWN = 20
 
 
-def study_tables(inputs: dict[str, pd.DataFrame], study: Settings) -> dict[str, pd.DataFrame]:
-    """From the stacked tables of the subjects and the trials."""
-    errors = _errors(inputs["trials"])
+def build_tables(inputs: dict[str, pd.DataFrame], study: GolzSettings) -> dict[str, pd.DataFrame]:
+    """Return the claims and the study's `TABLES`, from those of the subjects and the trials."""
+    trials = inputs["trials"].astype(dict.fromkeys(TEST_COUNTS, float))
+    errors = _summarise_trials(trials)
     swept, main = (errors[errors["experiment"] == name] for name in ("sweep", "main"))
-    sweep_columns = ["origin", *DRAW_COLUMNS, *_SCORE]
+    sweep_columns = ["origin", *DRAW_COLUMNS, *_SCORE_COLUMNS]
     kinds = inputs["counts"]["non_events"].iloc[0]
     by_offset = swept["offset_s"].isin(study.offsets_s) & (swept["length_s"] == study.length_s)
     by_length = swept["length_s"].isin(study.lengths_s) & (swept["offset_s"] == study.offset_s)
-    bars = _in_order_of_signals(main, inputs["segments"])
-    bars = bars[["origin", "signal_kind", "signal", "features", "method", *_SCORE]]
-    trials = inputs["trials"]
-    errors_by_trial = _balanced_error(trials[TEST_COUNTS].astype(float))
-    claims = claims_table(golz_claims(trials.assign(error=errors_by_trial)))
+    bars = _bars_in_order(main, inputs["segments"])
+    bars = bars[["origin", "signal_kind", "signal", "features", "method", *_SCORE_COLUMNS]]
+    claims = claims_table(golz_claims(trials.assign(error=_balanced_error(trials))))
     tables = {
         "claims": claims.assign(origin=inputs["counts"]["origin"].iloc[0])[["origin", *claims]],
         "offsets": swept.loc[by_offset & swept["non_events"].str.isdecimal(), sweep_columns],
         "lengths": swept.loc[by_length & (swept["non_events"] == kinds), sweep_columns],
         "signals": bars[bars["signal_kind"] != FUSION],
         "fusions": bars[bars["signal_kind"] == FUSION].drop(columns="signal_kind"),
-        "classifiers": _classifiers(main),
-        "relevances": _relevances(inputs["relevances"], inputs["segments"]),
-        "nonlinearity": _nonlinearity(inputs["surrogates"]),
+        "classifiers": _classifier_table(main),
+        "relevances": _relevance_table(inputs["relevances"], inputs["segments"]),
+        "nonlinearity": _nonlinearity_table(inputs["surrogates"]),
         "segment_counts": inputs["counts"],
     }
     return {name: table.reset_index(drop=True) for name, table in tables.items()}
 
 
 def _balanced_error(counts: pd.DataFrame) -> pd.Series:
-    """NaN where only one class was tested."""
+    """Return the mean of the two classes' error rates, or NaN where only one was tested."""
     missed = counts["events_missed"] / counts["events"]
     return (missed + counts["false_alarms"] / counts["non_events_tested"]) / 2
 
 
-def _errors(trials: pd.DataFrame) -> pd.DataFrame:
-    keys = ["origin", *CONDITION_COLUMNS, "protocol"]
+def _summarise_trials(trials: pd.DataFrame) -> pd.DataFrame:
+    """Return the errors of each condition under each protocol, over its folds."""
     done = trials[trials["problem"].isna()].sort_values(["method", "order"])
     rows = []
-    for key, own in done.groupby(keys, sort=False):
-        about = dict(zip(keys, key, strict=True))
-        counts = own[TEST_COUNTS].astype(float)
+    for key, folds in groups(done, [*CONDITION_COLUMNS, "protocol"]):
+        counts = folds[TEST_COUNTS]
         # These protocols' folds may well test one class only, so they are pooled.
-        if about["protocol"] in (BLOCKED, LEAVE_ONE_OUT):
+        if key["protocol"] in (BLOCKED, LEAVE_ONE_OUT):
             counts = counts.sum().to_frame().T
         errors = _balanced_error(counts).dropna()
+        row = {
+            **folds.iloc[0][["segments", "dimensions"]],
+            "leaky": key["protocol"] in (HOLD_OUT, LEAVE_ONE_OUT),
+            "folds": len(folds) if len(counts) == 1 else len(errors),
+            "test_error": errors.mean(),
+            "test_error_sd": errors.std(),
+            "training_error": folds["training_error"].mean(),
+            "training_error_sd": folds["training_error"].std(),
+            # The first fit of a job also loads its code.
+            "cpu_s": folds["cpu_s"].median(),
+            "parameters": folds["parameters"].mode().iloc[0],
+        }
         if len(errors):
-            rows.append(
-                {
-                    **about,
-                    **own.iloc[0][["segments", "dimensions"]],
-                    "leaky": about["protocol"] in LEAKY,
-                    "folds": len(own) if len(counts) == 1 else len(errors),
-                    "test_error": errors.mean(),
-                    "test_error_sd": errors.std(),
-                    "training_error": own["training_error"].mean(),
-                    "training_error_sd": own["training_error"].std(),
-                    # The first fit of a job also loads its code.
-                    "cpu_s": own["cpu_s"].median(),
-                    "parameters": own["parameters"].mode().iloc[0],
-                }
-            )
-    return typed(rows, {"origin": "str"} | CONDITION_COLUMNS | _SCORE | _FIT)
+            rows.append(key | row)
+    return typed(rows, CONDITION_COLUMNS | _SCORE_COLUMNS | _FIT_COLUMNS)
 
 
-def _in_order_of_signals(main: pd.DataFrame, segments: pd.DataFrame) -> pd.DataFrame:
-    ranks = {signal: rank for rank, signal in enumerate(signals_in(segments))}
+def _bars_in_order(main: pd.DataFrame, segments: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows that figures 4 and 5 show, ordered by signal and then by bar."""
+    ranks = {signal: rank for rank, signal in enumerate(columns_by_signal(segments))}
     # OLVQ1 has every fusion, in the paper's order.
     for name in main.loc[(main["signal_kind"] == FUSION) & (main["method"] == "OLVQ1"), "signal"]:
         ranks.setdefault(FusedSignal(FUSION, name), len(ranks))
@@ -127,7 +130,8 @@ def _in_order_of_signals(main: pd.DataFrame, segments: pd.DataFrame) -> pd.DataF
     return main.loc[sorted(places, key=places.__getitem__)]
 
 
-def _classifiers(main: pd.DataFrame) -> pd.DataFrame:
+def _classifier_table(main: pd.DataFrame) -> pd.DataFrame:
+    """Return table 1. A method's `load` is its CPU time as a multiple of OLVQ1's."""
     fused = (main["signal_kind"] == FUSION) & (main["signal"] == ALL_SIGNALS)
     table = main[fused & (main["features"] == "PSD+DVV")]
     table = table.sort_values("method", key=lambda m: m.map(list(METHODS).index), kind="stable")
@@ -137,32 +141,30 @@ def _classifiers(main: pd.DataFrame) -> pd.DataFrame:
         load=table["cpu_s"] / table["protocol"].map(unit_s).astype(float),
     )
     fit = ["training_error", "training_error_sd", "parameters", "cpu_s", "load"]
-    return table[["origin", "method", "detector", *_SCORE, *fit]]
+    return table[["origin", "method", "detector", *_SCORE_COLUMNS, *fit]]
 
 
-def _relevances(relevances: pd.DataFrame, segments: pd.DataFrame) -> pd.DataFrame:
+def _relevance_table(relevances: pd.DataFrame, segments: pd.DataFrame) -> pd.DataFrame:
+    """Return the mean and SD of each feature's relevance over the hold-outs."""
     titles = {sets[0]: title for title, sets in FEATURES.items() if len(sets) == 1}
-    names = [name for own in signals_in(segments).values() for name in own]
+    names = [name for columns in columns_by_signal(segments).values() for name in columns]
     rows = []
-    for (origin, method), own in relevances.groupby(["origin", "method"]):
-        folds = own.pivot(index="column", columns="fold", values="relevance").reindex(names)
+    for (origin, method), weights in relevances.groupby(["origin", "method"]):
+        folds = weights.pivot(index="column", columns="fold", values="relevance").reindex(names)
         for name, mean, sd in zip(names, folds.mean(axis=1), folds.std(axis=1), strict=True):
             features, feature = titles[name.partition("/")[0]], name.rpartition("/")[2]
             rows.append((origin, method, *FusedSignal.of(name), features, feature, mean, sd))
-    types = {
-        **dict.fromkeys(
-            ("origin", "method", "signal_kind", "signal", "features", "feature"), "str"
-        ),
-        **dict.fromkeys(("relevance", "relevance_sd"), "float64"),
-    }
+    keys = ("origin", "method", "signal_kind", "signal", "features", "feature")
+    types = dict.fromkeys(keys, "str") | {"relevance": "float64", "relevance_sd": "float64"}
     return typed(pd.DataFrame(rows, columns=list(types)), types)
 
 
-def _nonlinearity(tests: pd.DataFrame) -> pd.DataFrame:
+def _nonlinearity_table(tests: pd.DataFrame) -> pd.DataFrame:
+    """Return the share of segments that the surrogate test calls nonlinear, by signal and class."""
     tests = tests.assign(
         segment=pd.Series(np.where(tests["label"] == 1, "event", "non-event"), dtype="str"),
         # The features are stored in single precision.
-        significant=tests["p"].round(6) <= _SIGNIFICANT,
+        significant=tests["p"].round(6) <= _SIGNIFICANCE_LEVEL,
     )
     grouped = tests.groupby(["origin", "signal_kind", "signal", "segment"])
     return grouped.agg(
@@ -172,55 +174,60 @@ def _nonlinearity(tests: pd.DataFrame) -> pd.DataFrame:
     ).reset_index()
 
 
-def left_out(inputs: dict[str, pd.DataFrame], origin: str) -> pd.DataFrame:
-    """A note without a subject holds for the whole data set."""
+def left_out_table(inputs: dict[str, pd.DataFrame], origin: str) -> pd.DataFrame:
+    """Return the notes on what the study had to leave out."""
     notes = [
-        *_on_counts(inputs["counts"]),
-        *_on_signals(inputs["segments"]),
-        *_on_trials(inputs["trials"]),
+        *_count_notes(inputs["counts"]),
+        *_signal_notes(inputs["segments"]),
+        *_trial_notes(inputs["trials"]),
     ]
-    rows = [{"origin": origin, "subject": who, "note": note} for who, note in dict.fromkeys(notes)]
-    return typed(rows, dict.fromkeys(("origin", "subject", "note"), "str"))
+    table = pd.DataFrame(list(dict.fromkeys(notes))).assign(origin=origin)
+    return typed(table, {"origin": "str", **NOTE_COLUMNS})
 
 
-def _on_counts(counts: pd.DataFrame) -> Iterator[tuple[str | None, str]]:
+def _count_notes(counts: pd.DataFrame) -> Iterator[StudyNote]:
+    """Yield notes on subjects without segments, and on a lack of non-events or of pairs."""
     for row in counts.itertuples():
         if not row.events:
-            yield row.subject, "No events, so no segments."
+            yield StudyNote(row.subject, "No events, so no segments.")
         elif row.events == row.events_cut_off + row.events_with_artifact:
-            yield row.subject, "Every event's segment has an artifact or is cut off."
+            yield StudyNote(row.subject, "Every event's segment has an artifact or is cut off.")
         elif not row.pairs:
-            yield row.subject, f"No usable non-event of kind {row.non_events}."
+            yield StudyNote(row.subject, f"No usable non-event of kind {row.non_events}.")
     # Each subject's first row is for the study's own kinds of non-event.
     total = counts.drop_duplicates("subject").sum(numeric_only=True)
     usable = total["events"] - total["events_cut_off"] - total["events_with_artifact"]
     if usable > total["pairs"]:
-        yield (
+        yield StudyNote(
             None,
             f"Non-events ran out, so {usable - total['pairs']} of {usable} usable events are left "
             "out. A shorter length_s or more kinds under non_events would give more.",
         )
     if 0 < total["pairs"] < _FEW_PAIRS:
-        yield None, f"With only {2 * total['pairs']} segments, all errors are very uncertain."
+        text = f"With only {2 * total['pairs']} segments, all errors are very uncertain."
+        yield StudyNote(None, text)
 
 
-def _on_signals(segments: pd.DataFrame) -> Iterator[tuple[str | None, str]]:
+def _signal_notes(segments: pd.DataFrame) -> Iterator[StudyNote]:
+    """Yield notes on the signals that the data set or a subject lacks."""
     if segments.empty:
         return
-    signals = signals_in(segments)
+    signals = columns_by_signal(segments)
     for source, kinds in _SOURCES.items():
         if not any(signal.kind in kinds for signal in signals):
-            yield None, f"The data have no {source}, so its signals and fusions are absent."
-    for subject, own in segments.groupby("subject", sort=False):
-        present = signals_in(own)
+            text = f"The data have no {source}, so its signals and fusions are absent."
+            yield StudyNote(None, text)
+    for subject, table in segments.groupby("subject", sort=False):
+        present = columns_by_signal(table)
         if absent := [signal.name for signal in signals if signal not in present]:
             consequence = "Left out of their own bars. In fusions, the training mean stands in."
-            yield subject, f"No usable {', '.join(absent)}. {consequence}"
+            yield StudyNote(subject, f"No usable {', '.join(absent)}. {consequence}")
 
 
-def _on_trials(trials: pd.DataFrame) -> Iterator[tuple[str | None, str]]:
+def _trial_notes(trials: pd.DataFrame) -> Iterator[StudyNote]:
+    """Yield notes on a protocol that stands in for another, and on fits that failed."""
     if (trials["protocol"] == BLOCKED).any():
-        yield (
+        yield StudyNote(
             None,
             "Where only one subject has segments, five blocks of time are held out in turn "
             "instead. That says nothing about other people.",
@@ -228,26 +235,29 @@ def _on_trials(trials: pd.DataFrame) -> Iterator[tuple[str | None, str]]:
     for (protocol, problem), failed in trials.groupby(["protocol", "problem"]):
         tried = (trials["protocol"] == protocol).sum()
         title = PROTOCOL_TITLES[protocol]
-        yield None, f"{title}: {len(failed)} of {tried} fits were left out, because {problem}."
+        text = f"{title}: {len(failed)} of {tried} fits were left out, because {problem}."
+        yield StudyNote(None, text)
 
 
 def golz_claims(trials: pd.DataFrame) -> Iterator[Claim]:
-    """`trials` has each one's balanced `error`."""
+    """Yield five claims of the paper's section 5, judged on subjects that were left out.
+
+    `trials` must have a column `error`, which is the balanced error.
+    """
     trials, claim = trials.assign(score=1 - trials["error"]), partial(Claim, shares_training=True)
     main = trials[(trials["experiment"] == "main") & (trials["protocol"] == LEAVE_SUBJECT_OUT)]
     olvq1 = main[main["method"] == "OLVQ1"]
     fused = main[(main["signal_kind"] == FUSION) & (main["signal"] == ALL_SIGNALS)]
     by_signal = olvq1[olvq1["features"] == "PSD+DVV"]
     singles = by_signal.loc[by_signal["signal_kind"] != FUSION, "signal"].unique()
-    by_features, by_method = (
-        fused[fused["method"] == "OLVQ1"],
-        fused[fused["features"] == "PSD+DVV"],
-    )
-    others = [method for method in METHODS if method != _BEST]
+    by_features = fused[fused["method"] == "OLVQ1"]
+    by_method = fused[fused["features"] == "PSD+DVV"]
+    others = [method for method in METHODS if method != _PAPERS_BEST]
 
     def at_chance(method: str) -> str | None:
+        """Return why this method's parts cannot be judged, or None if it beats majority."""
         scores = by_method[by_method["method"] == method].groupby("subject")["score"].mean()
-        return unless_above_majority(scores - 0.5, f"{method} on all signals", shares_training=True)
+        return obstacle_at_chance(scores - 0.5, f"{method} on all signals", shares_training=True)
 
     yield claim(
         "Fusing all signals beats single ones",
@@ -258,66 +268,72 @@ def golz_claims(trials: pd.DataFrame) -> Iterator[Claim]:
     yield claim(
         "PSD beats DVV",
         "Error of OLVQ1 on all signals, DVV less PSD",
-        paired(by_features, "score", "features", ["PSD"], ["DVV"], chance=0.5),
+        paired_difference(by_features, "score", "features", ["PSD"], ["DVV"], chance=0.5),
         at_chance("OLVQ1"),
     )
     yield claim(
         "DVV adds to PSD",
         "Error of OLVQ1 on all signals, PSD less both",
-        paired(by_features, "score", "features", ["PSD+DVV"], ["PSD"], chance=0.5),
+        paired_difference(by_features, "score", "features", ["PSD+DVV"], ["PSD"], chance=0.5),
         at_chance("OLVQ1"),
     )
     yield claim(
         "Weighting features by a genetic algorithm helps",
         "Error on all signals, OLVQ1 less OLVQ1+GA",
-        paired(by_method, "score", "method", ["OLVQ1+GA"], ["OLVQ1"], chance=0.5),
+        paired_difference(by_method, "score", "method", ["OLVQ1+GA"], ["OLVQ1"], chance=0.5),
         at_chance("OLVQ1+GA"),
         needs="scores for olvq1-ga",
     )
     yield claim(
         "The RBF SVM beats the other classifiers",
         "Error on all signals, the best of the others less the RBF SVM",
-        _lead_over_the_best(by_method, "method", others, _BEST),
-        at_chance(_BEST),
+        _lead_over_the_best(by_method, "method", others, _PAPERS_BEST),
+        at_chance(_PAPERS_BEST),
         needs="scores for svm",
     )
 
 
 def _lead_over_the_best(
-    trials: pd.DataFrame, by: str, rivals: Iterable[str], own: str
+    trials: pd.DataFrame, by: str, rivals: Iterable[str], claimed: str
 ) -> pd.Series:
-    """Each subject's rival is the best on the other subjects, so that luck does not choose it."""
+    """Return each subject's score with `claimed`, less that with the best of its rivals.
+
+    A subject's rival is the best on the other subjects, so that luck does not choose it.
+    """
     errors = trials.groupby(["subject", by])["error"].mean().unstack()
-    theirs = errors.reindex(columns=list(rivals))
-    elsewhere = (theirs.sum() - theirs) / (theirs.count() - 1)
+    rival_errors = errors.reindex(columns=list(rivals))
+    elsewhere = (rival_errors.sum() - rival_errors) / (rival_errors.count() - 1)
     rival = elsewhere.dropna(how="all").idxmin(axis=1) if elsewhere.notna().any(axis=None) else {}
-    met = pd.Series({subject: theirs.loc[subject, name] for subject, name in rival.items()})
-    return lead_over(1 - errors.reindex(columns=[own])[own], 1 - met.astype(float), chance=0.5)
+    chosen_errors = pd.Series(
+        {subject: rival_errors.loc[subject, name] for subject, name in rival.items()}
+    )
+    return difference_above_chance(
+        1 - errors.reindex(columns=[claimed])[claimed], 1 - chosen_errors.astype(float), chance=0.5
+    )
 
 
-def section(
-    key: str, frames: dict[str, pd.DataFrame], study: Settings, dataset: Options
-) -> Options:
-    origin = dataset["options"]["origin"]
-    counts = frames["segment_counts"].drop_duplicates("subject")
-    strongest = frames["relevances"].sort_values(["method", "relevance"], ascending=[True, False])
-    shown = frames | {"relevances": strongest.groupby("method").head(_RELEVANCES_SHOWN)}
-    remarks = {"relevances": f" These are each method's {_RELEVANCES_SHOWN} highest."}
+def report_values(tables: dict[str, pd.DataFrame], study: GolzSettings, origin: str) -> Options:
+    """Return the totals and the tables that this study's template shows."""
+    counts = tables["segment_counts"].drop_duplicates("subject")
+    strongest = tables["relevances"].sort_values(["method", "relevance"], ascending=[True, False])
+    shown = tables | {"relevances": strongest.groupby("method").head(_RELEVANCES_SHOWN)}
+    captions = {name: caption_of("golz", name, origin) for name in shown}
+    captions["relevances"] += f" These are each method's {_RELEVANCES_SHOWN} highest."
     return {
-        "left_out": notes_by_subject(shown.pop("left_out"), dataset["subjects"]),
         "totals": counts.sum(numeric_only=True).to_dict(),
         "subjects_used": int((counts["pairs"] > 0).sum()),
-        "summary": _side_by_side(frames["classifiers"], origin),
+        "summary": _table_1(tables["classifiers"], captions["classifiers"]),
         "tables": {
-            name: Table.of(_readable(frame), caption_of(key, name, origin) + remarks.get(name, ""))
-            for name, frame in shown.items()
-            if len(frame)
+            name: Table.of(_readable(table), captions[name])
+            for name, table in shown.items()
+            if len(table)
         },
     }
 
 
-def _readable(frame: pd.DataFrame) -> pd.DataFrame:
-    shown = frame.drop(columns=["leaky"], errors="ignore")
+def _readable(table: pd.DataFrame) -> pd.DataFrame:
+    """Return a table with its protocols and headings in words."""
+    shown = table.drop(columns=["leaky"], errors="ignore")
     shown = shown.replace({"protocol": PROTOCOL_TITLES})
     for name in {"offset_s", "length_s"} & set(shown):
         shown[name] = shown[name].map("{:g}".format)
@@ -325,34 +341,31 @@ def _readable(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _heading(column: str) -> str:
+    """Return a column's name in words, with its unit."""
     words = column.replace("_", " ").capitalize().replace("Cpu", "CPU").replace("Non e", "Non-e")
     return words.replace(" sd", " SD").removesuffix(" s") + " (s)" * column.endswith("_s")
 
 
-def _percent(rows: pd.DataFrame, name: str) -> pd.Series:
+def _format_percent(rows: pd.DataFrame, name: str) -> pd.Series:
+    """Return a column of shares as text in percent, each with its SD if it has one."""
     means, sds = 100 * rows[name], 100 * rows[f"{name}_sd"]
     return means.map("{:.1f}".format) + sds.map(lambda sd: "" if pd.isna(sd) else f" ± {sd:.1f}")
 
 
-def _side_by_side(classifiers: pd.DataFrame, origin: str) -> Table | None:
+def _table_1(classifiers: pd.DataFrame, caption: str) -> Table | None:
+    """Return table 1 with the protocols side by side, or None if no hold-out was scored."""
     by_protocol = {key: rows.set_index("method") for key, rows in classifiers.groupby("protocol")}
     if HOLD_OUT not in by_protocol:
         return None
     held_out = by_protocol[HOLD_OUT]
+    titles = {key: title for key, title in PROTOCOL_TITLES.items() if key in by_protocol}
     numbers = {
-        "Training": _percent(held_out, "training_error"),
-        **{
-            title: _percent(by_protocol[key], "test_error")
-            for key, title in PROTOCOL_TITLES.items()
-            if key in by_protocol
-        },
+        "Training": _format_percent(held_out, "training_error"),
+        **{title: _format_percent(by_protocol[key], "test_error") for key, title in titles.items()},
         "CPU time (s)": held_out["cpu_s"].map("{:.2f}".format),
         "Load": held_out["load"].map("{:.1f}".format),
     }
-    table = pd.DataFrame(
-        {"Commonest parameters": held_out["parameters"], **numbers}, held_out.index
-    )
-    caption = (
-        caption_of("golz", "classifiers", origin) + " Balanced errors in percent, with their SD."
-    )
-    return Table.of(table.reset_index(names="Method"), caption, numeric=list(numbers))
+    columns = {"Commonest parameters": held_out["parameters"], **numbers}
+    table = pd.DataFrame(columns, held_out.index).reset_index(names="Method")
+    caption += " Balanced errors in percent, with their SD."
+    return Table.of(table, caption, numeric=list(numbers))

@@ -260,7 +260,7 @@ def thesis_claims(tables: dict[str, pd.DataFrame], states: int, mixtures: int) -
     tested = [name for name in main if main[name].count() > 1]
     at_chance = (
         None
-        if any(mean_with_interval(main[name], tests=len(tested))["ci_low"] > 0 for name in tested)
+        if any(mean_with_interval(main[name], tests=len(tested)).ci_low > 0 for name in tested)
         else "The states follow no reference better than chance, so their levels mean nothing."
     )
     yield Claim(

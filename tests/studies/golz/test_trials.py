@@ -8,16 +8,22 @@ import pytest
 
 from tests.support import config_with
 from vigilflow.features.fusion import FusedSignal
-from vigilflow.io.store import stack, typed
+from vigilflow.io.store import stack_each, typed
 from vigilflow.report.gallery import Gallery
 from vigilflow.studies.claims import claims_table
-from vigilflow.studies.golz import METHODS, Settings, columns
-from vigilflow.studies.golz.claims import golz_claims
-from vigilflow.studies.golz.conditions import ALL_SIGNALS, FUSION, fusions_of, main_conditions
-from vigilflow.studies.golz.experiments import Trying, run_conditions
-from vigilflow.studies.golz.figures import draw_study
-from vigilflow.studies.golz.section import section
-from vigilflow.studies.golz.tables import left_out, study_tables
+from vigilflow.studies.golz import METHODS, SEGMENT_COLUMNS, GolzSettings
+from vigilflow.studies.golz.figures import draw_figures
+from vigilflow.studies.golz.segments import COUNT_COLUMNS, SURROGATE_COLUMNS
+from vigilflow.studies.golz.tables import build_tables, golz_claims, left_out_table, report_values
+from vigilflow.studies.golz.trials import (
+    ALL_SIGNALS,
+    FUSION,
+    TRIAL_COLUMNS,
+    TrialSettings,
+    main_conditions,
+    possible_fusions,
+    run_trials,
+)
 
 CONFIG = config_with(
     classifiers={
@@ -28,7 +34,7 @@ CONFIG = config_with(
         "knn": {"neighbours": [5]},
     },
 )
-STUDY = Settings(holdouts=3)
+STUDY = GolzSettings(holdouts=3)
 NAMES = [
     f"{kind}/eeg/{site}/{n}"
     for kind in ("periodogram", "dvv")
@@ -48,30 +54,31 @@ def segments(subjects=4, each=40, effect=0.0):
         **{"offset_s": -3, "length_s": 8, "non_events": "4+5", "recording": "r"},
         **{"time_s": 10 * np.arange(len(labels)), "label": labels, "kind": 4 * (1 - labels)},
     }
-    return typed(about, columns.SEGMENTS).join(pd.DataFrame(features, columns=NAMES))
+    return typed(about, SEGMENT_COLUMNS).join(pd.DataFrame(features, columns=NAMES))
 
 
 def tables_of(table, detectors, shares=1, threads=1, **study):
-    options = Trying(replace(STUDY, **study), CONFIG["classifiers"], 0, threads)
+    options = TrialSettings(replace(STUDY, **study), CONFIG["classifiers"], 0, threads)
     results = [
-        run_conditions(main_conditions(table, detector), options, share, shares)
+        run_trials(main_conditions(table, detector), options, share, shares)
         for detector in detectors
         for share in range(shares)
     ]
     pairs = len(table) // 2
-    counts = dict.fromkeys(columns.COUNTS, 0) | {
+    counts = dict.fromkeys(COUNT_COLUMNS, 0) | {
         "non_events": "4+5",
         "events": pairs,
         "pairs": pairs,
     }
     inputs = {
         "segments": table,
-        "trials": stack([trials for trials, _ in results]),
-        "relevances": stack([relevances for _, relevances in results]),
-        "counts": typed([counts], columns.COUNTS),
-        "surrogates": typed([], columns.SURROGATES),
+        **stack_each(results),
+        "counts": typed([counts], COUNT_COLUMNS),
+        "surrogates": typed([], SURROGATE_COLUMNS),
     }
-    return study_tables(inputs, STUDY) | {"notes": " ".join(left_out(inputs, "simulated")["note"])}
+    return build_tables(inputs, STUDY) | {
+        "notes": " ".join(left_out_table(inputs, "simulated")["note"])
+    }
 
 
 def test_with_unrelated_labels_every_method_is_at_chance():
@@ -128,17 +135,16 @@ def test_too_few_segments_are_reported_and_stop_nothing(each, note, tmp_path):
     tables = tables_of(segments(subjects=1, each=each), ["olvq1", "svm"])
     assert note in tables.pop("notes")
     assert tables["classifiers"].empty
-    draw_study(Gallery(tmp_path, "simulated"), tables, STUDY)
+    draw_figures(Gallery(tmp_path, "simulated"), tables, STUDY)
     assert not list(tmp_path.iterdir())
-    tables["left_out"] = pd.DataFrame(columns=["subject", "note"])
-    shown = section("golz", tables, STUDY, {"options": {"origin": "simulated"}, "subjects": 1})
+    shown = report_values(tables, STUDY, "simulated")
     assert list(shown["tables"]) == ["claims", "segment_counts"]
 
 
 def test_events_that_find_no_non_event_are_counted_with_a_remedy():
-    counts = dict.fromkeys(columns.COUNTS, 0) | {"events": 12, "events_cut_off": 2, "pairs": 3}
-    inputs = {"counts": typed([counts], columns.COUNTS), "trials": typed([], columns.TRIALS)}
-    notes = left_out(inputs | {"segments": segments()}, "simulated")["note"]
+    counts = dict.fromkeys(COUNT_COLUMNS, 0) | {"events": 12, "events_cut_off": 2, "pairs": 3}
+    inputs = {"counts": typed([counts], COUNT_COLUMNS), "trials": typed([], TRIAL_COLUMNS)}
+    notes = left_out_table(inputs | {"segments": segments()}, "simulated")["note"]
     assert notes.str.contains("7 of 10 usable events .* shorter length_s").any()
     assert notes.str.contains("only 6 segments").any()
 
@@ -153,7 +159,7 @@ def test_events_that_find_no_non_event_are_counted_with_a_remedy():
     ],
 )
 def test_the_fusions_are_those_that_the_signals_allow(signals, sizes):
-    fusions = fusions_of([FusedSignal(*signal.split(":")) for signal in signals.split()])
+    fusions = possible_fusions([FusedSignal(*signal.split(":")) for signal in signals.split()])
     assert [len(members) for members in fusions.values()] == sizes
 
 
@@ -164,8 +170,8 @@ def test_fusion_has_to_beat_the_best_single_signal_and_not_their_mean():
         usual
         | {"features": "PSD+DVV", "signal": signal, "subject": subject, "error": error}
         | {"signal_kind": FUSION if signal == ALL_SIGNALS else "eog"}
-        for signal, own in errors.items()
-        for subject, error in enumerate(own)
+        for signal, values in errors.items()
+        for subject, error in enumerate(values)
     )
     claims = list(golz_claims(trials))
     assert claims[0][2].tolist() == pytest.approx([0, 0, 0.2])

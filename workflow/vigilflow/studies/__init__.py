@@ -1,8 +1,9 @@
 """Lists the studies. Each paper has a folder with its settings, analysis, figures and report.
 
-A study's package imports nothing heavy. It has `TITLE`, `check(settings, dataset, where)`, and its
-class of settings under the second name `Settings`. Its rules are in the file of its name under
-workflow/rules, or in that of its `LAYOUT`.
+A study's package imports nothing heavy. It has `TITLE`, `TABLES`, `check(study, dataset, where)`,
+and its class of settings under the second name `Settings`. Its rules are in the file of its name
+under workflow/rules, or in that of its `LAYOUT`. Without a `LAYOUT`, it also has a template
+`section.html`, whose values come from `report_values` in its module `tables`.
 """
 
 from importlib import import_module
@@ -39,7 +40,7 @@ class StudySettings(Section):
 
 
 class StudyPart(TypedDict, total=False):
-    """The fits of one job. Choi divides them by `split`, and Rosipal by electrodes' `places`."""
+    """The fits of one job: its subjects, and Choi's `split` or Rosipal's electrodes' `places`."""
 
     subjects: Required[list[str]]
     split: str
@@ -69,7 +70,7 @@ def caption_of(study: str, table: str, origin: str) -> str:
     return mark_if_simulated(caption, origin)
 
 
-def require_labels(settings: StudySettings, dataset: Dataset, where: str) -> None:
+def require_labels(study: StudySettings, dataset: Dataset, where: str) -> None:
     """Raise an input error if the data set has no classes to train on."""
     if "classes" not in (dataset.options["reference"] or {}):
         raise InputError(

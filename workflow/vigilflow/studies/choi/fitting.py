@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -102,6 +103,7 @@ def _model_based_counts(
     gap = gap_epochs(cohort.feature_sets, fitting) if split == "chronological" else 0
     sequence_epochs = window_epochs(fitting.hmm.window_s, fitting.epochs.epoch_s)
 
+    @cache
     def split_subject(subject: str, ratio: float) -> Fold:
         """Return the fold that trains on this share of the subject's epochs."""
         if split == "chronological":

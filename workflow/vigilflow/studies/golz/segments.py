@@ -155,7 +155,7 @@ class EventTimeline:
         return times_s[between & _overlaps_any(times_s, times_s, reach_s)]
 
     def is_clear(self, times_s: np.ndarray, window: SegmentWindow) -> np.ndarray:
-        """Return whether each time and its segment avoid all events, and the segment theirs."""
+        """Return whether each time avoids the events, and its segment also their segments."""
         starts_s = times_s + window.offset_s
         ends_s = starts_s + window.length_s
         marked_s = np.concatenate([self.events_s, self.unclear_s])

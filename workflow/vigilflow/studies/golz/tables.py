@@ -53,7 +53,8 @@ _FIT_COLUMNS = {
 _SOURCES = {"EEG": ("eeg",), "EOG": ("eog",), "eye tracker": TRACKER_KINDS}
 # With fewer pairs of segments, a note says that the errors are uncertain.
 _FEW_PAIRS = 50
-_PAPERS_BEST = "SVM RBF"
+# The classifier with the lowest error in the paper.
+_BEST_METHOD = "SVM RBF"
 _RELEVANCES_SHOWN = 20
 
 
@@ -252,7 +253,7 @@ def golz_claims(trials: pd.DataFrame) -> Iterator[Claim]:
     singles = by_signal.loc[by_signal["signal_kind"] != FUSION, "signal"].unique()
     by_features = fused[fused["method"] == "OLVQ1"]
     by_method = fused[fused["features"] == "PSD+DVV"]
-    others = [method for method in METHODS if method != _PAPERS_BEST]
+    others = [method for method in METHODS if method != _BEST_METHOD]
 
     def at_chance(method: str) -> str | None:
         """Return why this method's parts cannot be judged, or None if it beats majority."""
@@ -287,8 +288,8 @@ def golz_claims(trials: pd.DataFrame) -> Iterator[Claim]:
     yield claim(
         "The RBF SVM beats the other classifiers",
         "Error on all signals, the best of the others less the RBF SVM",
-        _lead_over_the_best(by_method, "method", others, _PAPERS_BEST),
-        at_chance(_PAPERS_BEST),
+        _lead_over_the_best(by_method, "method", others, _BEST_METHOD),
+        at_chance(_BEST_METHOD),
         needs="scores for svm",
     )
 
@@ -303,13 +304,10 @@ def _lead_over_the_best(
     errors = trials.groupby(["subject", by])["error"].mean().unstack()
     rival_errors = errors.reindex(columns=list(rivals))
     elsewhere = (rival_errors.sum() - rival_errors) / (rival_errors.count() - 1)
-    rival = elsewhere.dropna(how="all").idxmin(axis=1) if elsewhere.notna().any(axis=None) else {}
-    chosen_errors = pd.Series(
-        {subject: rival_errors.loc[subject, name] for subject, name in rival.items()}
-    )
-    return difference_above_chance(
-        1 - errors.reindex(columns=[claimed])[claimed], 1 - chosen_errors.astype(float), chance=0.5
-    )
+    best = elsewhere.dropna(how="all").idxmin(axis=1) if elsewhere.notna().any(axis=None) else {}
+    rival_error = pd.Series({key: rival_errors.loc[key, name] for key, name in best.items()})
+    claimed_error = errors.reindex(columns=[claimed])[claimed]
+    return difference_above_chance(1 - claimed_error, 1 - rival_error.astype(float), chance=0.5)
 
 
 def report_values(tables: dict[str, pd.DataFrame], study: GolzSettings, origin: str) -> Options:

@@ -52,7 +52,7 @@ _REPORTED_COLUMNS = {
     **dict.fromkeys(("printed", "ours"), "float64"),
 }
 # The thesis judges these two by eye, so the limits are ours.
-_COINCIDING = 0.1
+_COINCIDING_LEVELS = 0.1
 _EQUALLY_NORMAL = 0.02
 # Orders that say nothing reliable about which state is the drowsiest.
 _DOUBTFUL_ORDERS = ("eog", "features")
@@ -306,8 +306,8 @@ def thesis_claims(tables: dict[str, pd.DataFrame], states: int, mixtures: int) -
     spaced = models[models["states"].isin(next_two) & ~models["ordered_by"].isin(_DOUBTFUL_ORDERS)]
     yield Claim(
         f"With more than {states} states, some nearly coincide",
-        f"{_COINCIDING} less the distance between the two closest levels",
-        _COINCIDING - spaced.groupby("subject")["closest_levels"].mean(),
+        f"{_COINCIDING_LEVELS} less the distance between the two closest levels",
+        _COINCIDING_LEVELS - spaced.groupby("subject")["closest_levels"].mean(),
         at_chance,
         needs="a larger GHMM with states in a reliable order",
     )

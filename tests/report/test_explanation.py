@@ -23,6 +23,7 @@ from vigilflow.detectors import DETECTORS
 from vigilflow.evaluation.explaining import (
     GAPS,
     dependence,
+    eye_channels,
     feature_effects,
     feature_groups,
     worst_subjects,
@@ -32,7 +33,7 @@ from vigilflow.evaluation.tasks import Task
 from vigilflow.features.modalities import devices_of
 from vigilflow.references import REFERENCES
 from vigilflow.report import methods
-from vigilflow.report.explanation import describe_uses, eye_channels
+from vigilflow.report.explanation import describe_uses
 from vigilflow.report.gallery import colours_of
 from vigilflow.report.views import view_of
 

@@ -2,7 +2,7 @@ import csv
 
 import pandas as pd
 
-from vigilflow.report.exports import write_csv, write_latex
+from vigilflow.report.tables import write_csv, write_latex
 
 TABLE = pd.DataFrame(
     {

@@ -1,3 +1,6 @@
+from vigilflow.report import CONTEXT_FILE
+
+
 rule comparison_figures:
     """Draw one data set's leaderboard and subjects."""
     input:
@@ -127,6 +130,7 @@ rule report:
         out("report.html"),
         methods=out("methods.txt"),
         references=out("references.bib"),
+        context=[out(CONTEXT_FILE)] if plan.compared else [],
     log:
         out("logs/report.log"),
     conda:

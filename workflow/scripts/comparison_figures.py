@@ -6,8 +6,8 @@ from vigilflow.report.figures import DRAWN_TABLES, draw_comparison
 from vigilflow.report.gallery import drawing
 
 with running(globals()["snakemake"]) as job:
-    options, own = job.params.settings["dataset"], [("dataset", "==", job.params.name)]
-    tables = {name: pd.read_parquet(job.input[name], filters=own) for name in DRAWN_TABLES}
+    options, rows = job.params.settings["dataset"], [("dataset", "==", job.params.name)]
+    tables = {name: pd.read_parquet(job.input[name], filters=rows) for name in DRAWN_TABLES}
     epochs = map(read_table, job.input.epochs)
     with drawing(job.folder(job.output[0]), options["origin"], job.config) as gallery:
         draw_comparison(gallery, tables, epochs, options["reference"]["kind"])

@@ -2,7 +2,7 @@ from pathlib import Path
 
 from vigilflow.io.store import read_table
 from vigilflow.pipeline.jobs import running
-from vigilflow.report.exports import export_comparison
+from vigilflow.report.comparison import export_comparison
 from vigilflow.report.figures import draw_overview, origin_of
 from vigilflow.report.gallery import drawing
 

@@ -5,18 +5,18 @@ import math
 import shutil
 import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from itertools import chain, groupby
 from pathlib import Path
 from tempfile import mkdtemp
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 from weakref import finalize
 
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from vigilflow import datasets as kinds
 from vigilflow.api.data import Dataset
+from vigilflow.api.explanations import KeptInputs, PreparedSubject
 from vigilflow.api.results import Results
 from vigilflow.api.running import ConfigLike, Cores, Workers, as_written, sections_of
 from vigilflow.config import Options
@@ -40,7 +40,6 @@ from vigilflow.evaluation.tasks import Task, list_tasks
 from vigilflow.features.samples import Windows, write_samples
 from vigilflow.io.recording import Entry
 from vigilflow.io.store import stack, stack_each
-from vigilflow.report import viewed
 from vigilflow.resolving import (
     check_restrictions,
     detector_sources,
@@ -120,7 +119,7 @@ def compare(
 
     # The report needs the cleaned signals, so they stay for as long as the results do.
     folder = Path(mkdtemp(prefix="vigilflow-"))
-    finalize(kept := _Kept(complete, opened, tasks), shutil.rmtree, folder, ignore_errors=True)
+    finalize(kept := KeptInputs(complete, opened, tasks), shutil.rmtree, folder, ignore_errors=True)
     subjects = kept.subjects = _prepare(opened, starts, complete, folder, workers)
     windows = kept.windows = _windows(tasks, opened, subjects, folder, workers)
     runs = _fit(tasks, opened, subjects, windows, complete, workers)
@@ -142,15 +141,7 @@ def compare(
             if opened[key].has_signals
         )
         tables[name] = quality.stack_subject_tables(own, columns)
-    shown = complete["report"]["max_subjects"]
-    references = {
-        name: [
-            own.epochs[["subject", "recording", "time_s", "reference"]] for own in each.values()
-        ][:shown]
-        for name, each in subjects.items()
-    }
-    overview = [dataset.overview() for dataset in opened.values()]
-    return Results(complete, tables, overview, references, workers.notes, explain=kept.explain)
+    return Results(complete, tables, kept.overview(), kept.references(), workers.notes, inputs=kept)
 
 
 def _named(given: Any, name_of: Any, what: str) -> dict[str, Any]:
@@ -242,52 +233,7 @@ def _sources(wanted: dict[str, Any] | None, config: Options) -> dict[str, Any]:
     return sources | {name: name for name in BASELINES if name not in sources}
 
 
-class _Subject(NamedTuple):
-    epochs: pd.DataFrame
-    # The file of the cleaned signals, which need not fit in memory.
-    cleaned: Path
-    quality: pd.DataFrame | None = None
-    quality_by_class: pd.DataFrame | None = None
-
-
-_Subjects = dict[str, dict[str, _Subject]]
-
-
-@dataclass
-class _Kept:
-    """What the report's explanations are made from, if a report is asked for."""
-
-    config: Options
-    opened: dict[str, kinds.Dataset]
-    tasks: list[Task]
-    subjects: _Subjects = field(default_factory=dict)
-    windows: dict[str, Windows] = field(default_factory=dict)
-
-    def explain(self, folder: Path, name: str, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-        """Fills the folder, and gives the views of the signals."""
-        from vigilflow.report.explanation import explain
-        from vigilflow.report.views import views_of
-
-        dataset, subjects = self.opened[name], self.subjects[name]
-        shown, settings = (
-            viewed(self.config, self.opened, name),
-            Fitting.of(self.config, dataset.options),
-        )
-        recordings = (
-            (read_cleaned(subjects[subject].cleaned, entry), subjects[subject].epochs)
-            for subject in (shown[0] if dataset.has_signals else ())
-            for entry in dataset.subjects[subject]
-        )
-        views = views_of(recordings, shown[1], dataset.options["eye_channel"])
-        fits = [
-            (task, settings, self.windows[task.samples_key] if task.samples else None)
-            for task in self.tasks
-            if task.dataset == name
-        ]
-        epochs = {subject: own.epochs for subject, own in subjects.items()}
-        with threadpool_limits(1), explain_user_errors():
-            explain(folder, name, {**tables, **views}, epochs, shown, fits, self.config)
-        return views["views"]
+_Subjects = dict[str, dict[str, PreparedSubject]]
 
 
 def _prepare(
@@ -314,13 +260,13 @@ def _prepare(
         subjects[name][subject] = found
     for name in opened.keys() - starts.keys():
         for subject, epochs in opened[name].epochs.groupby("subject", sort=False):
-            subjects[name][subject] = _Subject(epochs.reset_index(drop=True), Path())
+            subjects[name][subject] = PreparedSubject(epochs.reset_index(drop=True), Path())
     return subjects
 
 
 def _subject(
     listed: list[Entry], options: Options, config: Options, start: Path, path: Path
-) -> _Subject:
+) -> PreparedSubject:
     features = Features.of(config["features"])
     with working_in(start), on_disk(listed, options, config["seed"]) as entries:
         if has_signals := not kinds.comes_as_features(options):
@@ -328,9 +274,9 @@ def _subject(
             marked, stretches = write_cleaned(cleaned, path, config)
         epochs = subject_epochs(lambda e: read_cleaned(path, e), entries, options, features)
     if not has_signals:
-        return _Subject(epochs, path)
+        return PreparedSubject(epochs, path)
     by_class = quality.shares_by_class(marked, stretches, epochs, options["epoch_s"])
-    return _Subject(epochs, path, marked, by_class)
+    return PreparedSubject(epochs, path, marked, by_class)
 
 
 def _windows(

@@ -1,8 +1,9 @@
-"""What a comparison gives: its tables, a figure, and the report."""
+"""Holds the tables of a comparison, and plots, reports, saves and loads them."""
 
 import json
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from html import escape
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -10,17 +11,21 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from vigilflow.api.explanations import CONFIG_FILE, KeptInputs, StoredInputs, visible_files
 from vigilflow.config import Options
-from vigilflow.core.errors import InputError
+from vigilflow.core.errors import InputError, suggest
 from vigilflow.core.files import atomic_output
+from vigilflow.core.naming import slug
 from vigilflow.datasets import caveats_of
+from vigilflow.detectors import BLIND_BASELINES
 from vigilflow.evaluation import columns
 from vigilflow.evaluation.leaderboard import leaderboard
 from vigilflow.evaluation.ranking import rankings
 from vigilflow.evaluation.scoring import recording_scores
-from vigilflow.io.store import read_named, read_tables, typed, write_table
-from vigilflow.report.advice import advice, choice_of, top_of
-from vigilflow.report.comparison import of_dataset, ranking_table
+from vigilflow.io.store import read_named, read_table, read_tables, stack, typed, write_table
+from vigilflow.report import CONTEXT_FILE, INPUTS_FILE, dataset_folder
+from vigilflow.report.advice import advice, choice_of, format_rankings, ranked_without_leaks
+from vigilflow.report.comparison import export_comparison, of_dataset, ranking_table
 from vigilflow.resolving import leaderboard_settings
 
 if TYPE_CHECKING:
@@ -28,47 +33,67 @@ if TYPE_CHECKING:
 
 # Earlier releases did not write these tables.
 _ADDED = ("meta_analysis", "variant_tests", "recording_scores", "published")
-_CONFIG, _REPORT = "config.resolved.json", "report.html"
+_REPORT = "report.html"
+# The workflow writes a file of predictions for each value of these.
+_RUN = ["dataset", "detector", "protocol"]
 
 
 class Results:
-    """The workflow's tables, as DataFrames. docs/outputs.md explains their columns.
+    """The tables of a comparison as DataFrames, with its figure and its report.
 
-    `vigilflow.compare` and `vigilflow.load_results` make one. Its tables are `leaderboard`,
-    `predictions`, `paired_tests`, `meta_analysis`, `variant_tests`, `published`, `mean_ranks`,
-    `subject_scores`, `recording_scores`, `scores`, `folds`, `fit_times`, `subject_notes` and
-    `quality`. A run of studies alone has only the last. `studies` has their tables, as in
-    `results.studies["thesis"]["claims"]`, and `config` is the complete config.
+    `compare` and `load_results` make one. The manual's page "Outputs" explains the tables'
+    columns. A run of studies alone has only `quality`, `studies` and `config`.
 
-    Example:
-        >>> results.advised
-        >>> results.leaderboard.query("metric == 'balanced_accuracy' and not pooled")
-        >>> results.plot()
-        >>> results.report("report.html")
+    Attributes
+    ----------
+    leaderboard : pandas.DataFrame
+        A row for each detector, metric and way of averaging.
+    predictions : pandas.DataFrame
+        A row for each test epoch and detector.
+    paired_tests, meta_analysis : pandas.DataFrame
+        The tests of each pair of detectors, within each data set and across them.
+    variant_tests : pandas.DataFrame
+        Each detector against itself, on two data sets of the same people.
+    mean_ranks : pandas.DataFrame
+        Each detector's mean rank over the data sets.
+    subject_scores, recording_scores : pandas.DataFrame
+        The scores of each subject, and of each recording.
+    published : pandas.DataFrame
+        Our scores in a paper's measures, beside the paper's.
+    scores : pandas.DataFrame
+        The scores of every grid point, and not only of the chosen ones.
+    folds, fit_times : pandas.DataFrame
+        A row for each fold and grid point, and the mean CPU time of a fit.
+    subject_notes : pandas.DataFrame
+        Why a subject has fewer scores than the others.
+    quality : pandas.DataFrame
+        What the cleaning marked in each channel.
+    studies : dict
+        Each study's tables, as in `results.studies["thesis"]["claims"]`.
+    config : dict
+        The complete config.
+
+    Examples
+    --------
+    >>> results = vf.compare(lab, ["hybrid-hmm", "lda"])
+    >>> results.advised
+    >>> results.leaderboard.query("metric == 'balanced_accuracy' and not pooled")
+    >>> results.report("report.html")
     """
 
-    #: A row for each detector, metric and way of averaging.
     leaderboard: pd.DataFrame
-    #: A row for each test epoch and detector.
     predictions: pd.DataFrame
-    #: A row for each pair of detectors.
     paired_tests: pd.DataFrame
-    #: The same pairs across data sets.
     meta_analysis: pd.DataFrame
-    #: Each detector against itself, on two data sets of the same people.
     variant_tests: pd.DataFrame
     mean_ranks: pd.DataFrame
     subject_scores: pd.DataFrame
     recording_scores: pd.DataFrame
-    #: Our scores in a paper's measures, beside its own.
     published: pd.DataFrame
-    #: The scores of every grid point, and not only of the chosen ones.
     scores: pd.DataFrame
     folds: pd.DataFrame
     fit_times: pd.DataFrame
-    #: Why a subject has fewer scores than the others.
     subject_notes: pd.DataFrame
-    #: What the cleaning marked in each channel.
     quality: pd.DataFrame
 
     def __init__(
@@ -79,15 +104,11 @@ class Results:
         references: Mapping[str, Sequence[pd.DataFrame]],
         warnings: Sequence[str] = (),
         studies: Mapping[str, dict[str, pd.DataFrame]] | None = None,
-        page: Path | None = None,
-        explain: Callable[..., pd.DataFrame] | None = None,
+        inputs: KeptInputs | StoredInputs | None = None,
     ) -> None:
-        #: The complete config.
-        self.config = config
-        #: Each study's tables, by their names.
-        self.studies = dict(studies or {})
+        self.config, self.studies = config, dict(studies or {})
         self._overview, self._references, self._warnings = overview, references, warnings
-        self._tables, self._page, self._explain = dict(tables), page, explain
+        self._tables, self._inputs = dict(tables), inputs
         vars(self).update(tables)
 
     @property
@@ -96,175 +117,329 @@ class Results:
         choice = choice_of(self._tables) if "leaderboard" in self._tables else None
         return choice.detector if choice and choice.is_advised else None
 
-    def plot(self) -> "Figure":
-        """Each detector's primary metric, with its 95% interval and a dot for each subject."""
-        import matplotlib.pyplot as plt
+    @property
+    def feature_effects(self) -> pd.DataFrame:
+        """How each feature changes with drowsiness: a row for each `dataset` and `feature`.
 
+        After `compare`, the first use computes the explanation, which fits a detector again.
+        """
+        return self._explanation_tables["feature_effects"]
+
+    @property
+    def withheld(self) -> pd.DataFrame:
+        """How much AUROC the explained `detector` loses without each group of features.
+
+        A `dataset` has no rows if the detector is not above chance there. After `compare`, the
+        first use computes the explanation, which fits the detector again.
+        """
+        return self._explanation_tables["withheld"]
+
+    def plot(self, figure: "Figure | None" = None) -> "Figure":
+        """Draw each detector's primary metric, with its 95% interval and a dot for each subject.
+
+        Parameters
+        ----------
+        figure : matplotlib.figure.Figure, optional
+            An empty figure to draw into. Give `plt.figure()` to show it with `plt.show()`. By
+            default it is a new one that pyplot does not know.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure. A notebook shows it if it is a cell's last value.
+
+        Examples
+        --------
+        >>> results.plot().savefig("leaderboard.png")
+        >>> results.plot(plt.figure())
+        >>> plt.show()
+        """
         from vigilflow.report.figures import leaderboard_figure
         from vigilflow.report.gallery import styled
 
         board = self._tables.get("leaderboard")
-        ranked = [] if board is None else [own for own in rankings(board) if own.scored]
+        ranked = [] if board is None else [ranking for ranking in rankings(board) if ranking.scored]
         if not ranked:
             raise InputError("These results have no score to plot. See their report.")
         with styled():
-            figure = leaderboard_figure(ranked, self.subject_scores, self.predictions, plt.figure)
+            figure = leaderboard_figure(ranked, self.subject_scores, self.predictions, figure)
             titles = ", ".join(dict.fromkeys(ranking.dataset_title for ranking in ranked))
             figure.suptitle(titles, x=0.01, ha="left", fontweight="bold")
         return figure
 
-    def report(self, path: str | os.PathLike[str] = _REPORT) -> Path:
-        """Write one HTML file that opens offline. Loaded results give their run's own report."""
+    def report(self, path: str | os.PathLike[str] = _REPORT, detector: str | None = None) -> Path:
+        """Write the report, as one HTML file that opens offline.
+
+        Parameters
+        ----------
+        path : str or path, default "report.html"
+            The file to write. It replaces a file of that name.
+        detector : str, optional
+            The detector to explain, by its name in the tables. By default that is the advised
+            one, and loaded results give their run's own report. Another detector is fitted again,
+            which runs its code, and that report leaves out the studies.
+
+        Returns
+        -------
+        pathlib.Path
+            The path of the report.
+
+        Examples
+        --------
+        >>> results.report("report.html")
+        >>> results.report("eeg.html", detector="eeg")
+        """
+        from vigilflow.report.page import render_report
+
         path = Path(path).expanduser()
         if path.is_dir() or path.suffix.lower() not in (".html", ".htm"):
             raise InputError(f"{path} is no name for a report. Name a file that ends in .html.")
-        stored = self._page
-        page = stored.read_bytes() if stored and stored.exists() else self._rendered().encode()
-        with atomic_output(path) as partial:
-            partial.write_bytes(page)
+        if detector is not None:
+            self._check_explainable(detector)
+        stored = self._inputs.find(_REPORT) if isinstance(self._inputs, StoredInputs) else []
+        if stored and detector is None:
+            page = stored[0].read_bytes()
+        else:
+            with TemporaryDirectory() as temporary:
+                self._draw(folder := Path(temporary), detector)
+                page = render_report(folder, *self._report_contents(), has_files=False).encode()
+        with atomic_output(path) as draft:
+            draft.write_bytes(page)
         return path
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write the tables and the report into a new folder, which `load_results` opens."""
+        """Write the results into a new folder, as `vigilflow run` writes them.
+
+        It gets the tables as Parquet, CSV and LaTeX, the figures, the explanation, the epochs, the
+        report, and the methods with their BibTeX. It gets no cleaned signals and no fitted model.
+
+        Parameters
+        ----------
+        folder : str or path
+            A folder that is empty or does not exist. `load_results` opens it again.
+
+        Returns
+        -------
+        pathlib.Path
+            The path of the folder.
+
+        Examples
+        --------
+        >>> results.save("my-results")
+        >>> vf.load_results("my-results").leaderboard
+        """
+        from vigilflow.report.page import write_report
+
         folder = Path(folder).expanduser()
         if folder.exists() and not (folder.is_dir() and not any(folder.iterdir())):
             raise InputError(f"{folder} exists, and nothing is overwritten. Name a new folder.")
-        places = {name: Path("compare", name) for name in self._tables}
-        places |= {name: Path(name) for name in places if name.startswith("quality")}
-        places["predictions"] = Path("compare", "predictions", "all")
-        files = {places[name]: table for name, table in self._tables.items()}
-        for study, tables in self.studies.items():
-            files |= {Path("studies", study, name): table for name, table in tables.items()}
-        with atomic_output(folder) as partial:
-            for place, table in files.items():
-                write_table(table, partial / f"{place}.parquet", self.config)
-            (partial / _CONFIG).write_text(json.dumps(self.config, indent=2), encoding="utf-8")
-            self.report(partial / _REPORT)
+        with atomic_output(folder) as draft:
+            draft.mkdir()
+            if self._inputs:
+                self._inputs.write_files(draft)
+            for place, table in self._tables_by_place().items():
+                write_table(table, draft / f"{place}.parquet", self.config)
+            (draft / CONFIG_FILE).write_text(json.dumps(self.config, indent=2), encoding="utf-8")
+            if "leaderboard" in self._tables:
+                export_comparison(self._tables, draft / "compare")
+            self._draw(draft)
+            if not (draft / _REPORT).exists():
+                write_report(draft, *self._report_contents())
         return folder
 
-    def _rendered(self) -> str:
-        from vigilflow.report.figures import DRAWN_TABLES, draw_comparison, draw_overview, origin_of
-        from vigilflow.report.gallery import drawing
-        from vigilflow.report.page import UNEXPLAINED, explanation_section, render_report
-        from vigilflow.report.parts import pictures_in
+    def _tables_by_place(self) -> dict[str, pd.DataFrame]:
+        """Return every table by its path in the workflow's folder, without the extension."""
+        places = {
+            name if name.startswith("quality") else f"compare/{name}": table
+            for name, table in self._tables.items()
+        }
+        if (predictions := places.pop("compare/predictions", None)) is not None:
+            rows = predictions.groupby(_RUN).indices
+            runs = self.folds[_RUN].drop_duplicates().itertuples(index=False, name=None)
+            for number, run in enumerate(runs):
+                place = f"compare/predictions/{number:04d}-{'-'.join(map(slug, run))}"
+                places[place] = predictions.take(rows.get(run, []))
+        for study, tables in self.studies.items():
+            places |= {f"studies/{study}/{name}": table for name, table in tables.items()}
+        return places
 
-        pictures: dict[str | None, Any] = {}
-        explained = dict.fromkeys(self._references, UNEXPLAINED)
+    def _draw(self, results: Path, detector: str | None = None) -> None:
+        """Write the explanations into a folder of results, and the figures that it lacks."""
+        from vigilflow.report.figures import draw_comparison, draw_overview, origin_of
+        from vigilflow.report.gallery import drawing
+
+        for name, references in self._references.items():
+            if self._inputs:
+                self._inputs.explain(results, name, self._tables, detector)
+            options, folder = (
+                self.config["datasets"][name],
+                dataset_folder(results, "figures", name),
+            )
+            if not folder.exists():
+                with drawing(folder, options["origin"], self.config) as gallery:
+                    tables = of_dataset(self._tables, name)
+                    draw_comparison(gallery, tables, references, options["reference"]["kind"])
+        if self._references and not (folder := results / "compare" / "overview").exists():
+            with drawing(folder, origin_of(self.leaderboard), self.config) as gallery:
+                draw_overview(gallery, self._tables)
+
+    def _report_contents(self) -> tuple[Options, list[Options], dict[str, Any], Sequence[str]]:
+        """Return the config, overview, tables and warnings of a report without the studies."""
+        return self.config | {"studies": {}}, self._overview, self._tables, self._warnings
+
+    def _check_explainable(self, detector: str) -> None:
+        """Raise an error if the report cannot explain the detector of this name."""
+        board = self._tables.get("leaderboard")
+        names = [] if board is None else list(board["detector"].unique())
+        if not isinstance(detector, str) or detector not in names:
+            raise InputError(
+                f"These results have no detector {detector!r:.80}. {suggest(detector, names)}"
+            )
+        if detector in BLIND_BASELINES:
+            raise InputError(f"'{detector}' reads no signal, so there is nothing to explain.")
+        if not any(detector in ranking.scored for ranking in ranked_without_leaks(board)):
+            raise InputError(
+                f"'{detector}' has no score that is free of leakage, so it cannot be explained. "
+                "The leaderboard's column 'problem' says why a detector was not scored."
+            )
+        if self._inputs is None:
+            raise InputError(
+                f"'{detector}' cannot be explained, as a copy of results does not keep their "
+                "epochs. Use the results that vf.compare gave, or save and load them."
+            )
+
+    @cached_property
+    def _explanation_tables(self) -> dict[str, pd.DataFrame]:
+        """The tables `feature_effects` and `withheld` of all data sets."""
+        effects, losses = [], []
         with TemporaryDirectory() as temporary:
-            for name in (None, *self._references) if self._references else ():
-                options, folder = (
-                    self.config["datasets"].get(name),
-                    Path(temporary, str(len(pictures))),
+            for name in self._references:
+                if self._inputs:
+                    self._inputs.explain(Path(temporary), name, self._tables, None)
+                folder = dataset_folder(Path(temporary), "explanation", name)
+                if not (folder / "withheld.parquet").exists():
+                    break
+                # Earlier releases did not note which detector they explained.
+                inputs = folder / INPUTS_FILE
+                detector = json.loads(inputs.read_bytes())["detector"] if inputs.exists() else None
+                about = {"dataset": name, "origin": self.config["datasets"][name]["origin"]}
+                effects.append(_labelled(folder / "feature_effects.parquet", about))
+                losses.append(
+                    _labelled(folder / "withheld.parquet", about | {"detector": detector})
                 )
-                origin = options["origin"] if options else origin_of(self.leaderboard)
-                with drawing(folder, origin, self.config) as gallery:
-                    if name is None:
-                        draw_overview(gallery, self._tables)
-                    else:
-                        own = of_dataset(self._tables, DRAWN_TABLES, name)
-                        draw_comparison(
-                            gallery, own, self._references[name], options["reference"]["kind"]
-                        )
-                pictures[name] = pictures_in([folder], None)
-                if name is not None and self._explain:
-                    views = self._explain(folder / "why", name, self._tables)
-                    explained[name] = explanation_section(folder / "why", views, None)
-        config: Options = self.config | {"studies": {}}
-        return render_report(
-            config,
-            self._overview,
-            self._tables,
-            pictures,
-            self._warnings,
-            explained,
-            has_files=False,
-        )
+        if not 0 < len(effects) == len(self._references):
+            raise InputError(
+                "These results have no explanation. A comparison writes one along with its "
+                "report, so run it again to the end."
+            )
+        return {"feature_effects": stack(effects), "withheld": stack(losses)}
 
     def __getstate__(self) -> dict[str, Any]:
-        """A copy in another process cannot count on the temporary files."""
-        return vars(self) | {"_explain": None}
+        """Return the state without the temporary files, on which a copy cannot count."""
+        return vars(self) | ({"_inputs": None} if isinstance(self._inputs, KeptInputs) else {})
 
     def __repr__(self) -> str:
-        compared = [top_of(self.leaderboard, places=None)] if "leaderboard" in self._tables else []
-        return "\n".join(
-            [*compared, *(f"Study {name}: {', '.join(own)}" for name, own in self.studies.items())]
-        )
+        """Return each ranking and the names of each study's tables, as lines of text."""
+        lines = [format_rankings(self.leaderboard, None)] if "leaderboard" in self._tables else []
+        lines += [f"Study {name}: {', '.join(tables)}" for name, tables in self.studies.items()]
+        return "\n".join(lines)
 
     def _repr_html_(self) -> str:
+        """Return the advice and each ranking's table, for a notebook."""
         if "leaderboard" not in self._tables:
             return f"<pre>{escape(repr(self))}</pre>"
         parts = [f"<p>{escape(advice(self._tables)['lead'])}</p>"]
-        for table in (ranking_table(own) for own in rankings(self.leaderboard) if not own.leaky):
+        for table in (ranking_table(r) for r in rankings(self.leaderboard) if not r.leaky):
             frame = pd.DataFrame(table.rows, columns=table.headings)
             parts += [f"<p><b>{escape(table.caption)}</b></p>", frame.to_html(index=False)]
         return "\n".join(parts)
 
 
+def _labelled(path: Path, labels: Mapping[str, str | None]) -> pd.DataFrame:
+    """Return a stored table after a column of constant text for each label."""
+    table = read_table(path)
+    return pd.DataFrame(labels, table.index, dtype="str").join(table)
+
+
 def load_results(folder: str | os.PathLike[str]) -> Results:
     """Open the folder of a finished run, or one that `Results.save` wrote.
 
-    Example:
-        >>> results = vf.load_results("lab-results")
-        >>> results.paired_tests
+    Parameters
+    ----------
+    folder : str or path
+        The folder that `vigilflow run` had as `--out`. It may be from an earlier version, and
+        nothing in it is changed.
+
+    Returns
+    -------
+    Results
+        Its tables, with its plot and its report.
+
+    Examples
+    --------
+    >>> results = vf.load_results("lab-results")
+    >>> results.paired_tests
     """
     folder = Path(folder).expanduser().absolute()
     try:
-        config = json.loads((folder / _CONFIG).read_bytes())
+        config = json.loads((folder / CONFIG_FILE).read_bytes())
     except (OSError, ValueError) as error:
         raise InputError(
-            f"{folder} holds no results, as it has no readable {_CONFIG}. Name the folder that "
+            f"{folder} holds no results, as it has no readable {CONFIG_FILE}. Name the folder that "
             "'vigilflow run' had as --out. If that run has not finished, give its command again."
         ) from error
     compared = config.get("compare", {}).get("datasets", [])
     unfinished = InputError(f"The run in {folder} has not finished. Give its command again.")
-    # An earlier version left the tables of an earlier config there.
-    paths = [
-        *folder.glob("quality*.parquet"),
-        *(folder.glob("compare/*.parquet") if compared else ()),
-    ]
-    tables = read_named(paths)
+    tables = read_named(visible_files(folder, "quality*.parquet"))
+    # Without a comparison, an earlier version may have left the tables of an earlier config.
     if compared:
-        parts = sorted(folder.glob("compare/predictions/*.parquet"))
+        tables |= read_named(visible_files(folder, "compare/*.parquet"))
+        parts = visible_files(folder, "compare/predictions/*.parquet")
         if not parts or set(Results.__annotations__) - {"predictions", *_ADDED, *tables}:
             raise unfinished
         tables["predictions"] = read_tables(parts)
         if "beats_chance" not in tables["leaderboard"]:
             tables |= _with_verdicts(tables, config)
-    overview, references = [], {}
-    for name in compared:
-        options, own = config["datasets"][name], tables["predictions"].query("dataset == @name")
-        subjects = tables["folds"].query("dataset == @name")["subject"].unique()
-        counts = {
-            "subjects": len(subjects),
-            "recordings": own.groupby(["subject", "recording"]).ngroups,
-        }
-        overview.append({"name": name, "options": options, "caveats": caveats_of(options)} | counts)
-        references[name] = [
-            epochs.drop_duplicates(["recording", "time_s"]).sort_values("time_s", kind="stable")
-            for _, epochs in own.groupby("subject", sort=False)
-        ][: config["report"]["max_subjects"]]
     studies = {
-        name: read_named(sorted(folder.glob(f"studies/{name}/*.parquet")))
+        name: read_named(visible_files(folder, f"studies/{name}/*.parquet"))
         for name in config["studies"]
     }
     if not all(studies.values()):
         raise unfinished
-    return Results(config, tables, overview, references, (), studies, folder / _REPORT)
+    overview, references, warnings = [], {}, []
+    for name in compared:
+        options, tested = config["datasets"][name], tables["predictions"].query("dataset == @name")
+        counts = {
+            "subjects": tables["folds"].query("dataset == @name")["subject"].nunique(),
+            "recordings": tested.groupby(["subject", "recording"]).ngroups,
+        }
+        overview.append({"name": name, "options": options, "caveats": caveats_of(options)} | counts)
+        references[name] = [
+            epochs.drop_duplicates(["recording", "time_s"]).sort_values("time_s", kind="stable")
+            for _, epochs in tested.groupby("subject", sort=False)
+        ][: config["report"]["max_subjects"]]
+    # A run that has written its report has noted more than its tables tell.
+    if compared and (folder / CONTEXT_FILE).exists():
+        context = json.loads((folder / CONTEXT_FILE).read_bytes())
+        overview = [dataset for dataset in context["overview"] if dataset["name"] in compared]
+        warnings = context["warnings"]
+    inputs = StoredInputs(folder, config)
+    return Results(config, tables, overview, references, warnings, studies, inputs)
 
 
 def _with_verdicts(stored: dict[str, pd.DataFrame], config: Options) -> dict[str, pd.DataFrame]:
-    """What was stored stays as it is, and what has been added since is worked out from it."""
+    """Return the tables with the columns that an earlier release lacked. Stored values stay."""
     predictions = stored["predictions"]
     new = leaderboard([predictions], stored["folds"], **leaderboard_settings(config, {}))
     keys = {
         "leaderboard": [*columns.RUN, "metric", "pooled"],
         "paired_tests": [*columns.RUN, "other"],
     }
-    for name, own in keys.items():
+    for name, row_keys in keys.items():
         added = [column for column in new[name] if column not in stored[name]]
         if "subjects_needed" in stored[name]:
             new[name] = new[name].assign(subjects_needed_for=pd.Series(dtype="str"))
-        new[name] = stored[name].merge(new[name][own + added], how="left")
+        new[name] = stored[name].merge(new[name][row_keys + added], how="left")
     new |= {
         "recording_scores": recording_scores(predictions),
         "published": typed([], columns.PUBLISHED),

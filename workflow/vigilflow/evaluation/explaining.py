@@ -1,4 +1,4 @@
-"""Which features change with drowsiness, and which of them a detector depends on."""
+"""Tests which features change with drowsiness, and which of them a detector depends on."""
 
 import math
 import re
@@ -11,9 +11,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from vigilflow.config import GridPoint
 from vigilflow.core.errors import InputError
 from vigilflow.core.users_files import error_in_user_code
 from vigilflow.detectors.interface import CannotFitError, score_of, subsample_evenly
+from vigilflow.evaluation import columns
 from vigilflow.evaluation.cohort import Cohort
 from vigilflow.evaluation.fitting import Fitter
 from vigilflow.evaluation.folds import Fold
@@ -27,6 +29,8 @@ from vigilflow.features import is_feature
 from vigilflow.features.modalities import Channels, band_of, devices_of, region_of, regions_of
 from vigilflow.features.samples import Windows
 from vigilflow.io.store import typed
+from vigilflow.signals.eye_signal import find_eye_signal
+from vigilflow.signals.streams import Stream
 
 _INTERVAL = dict.fromkeys(("value", "ci_low", "ci_high"), "float64") | {"subjects": "int64"}
 _TEST = {"corrected_low": "float64", "corrected_high": "float64", "significant": "bool"}
@@ -43,6 +47,8 @@ _MOST_STRETCHES, _STRETCH_EPOCHS = 100, 100
 _FEWEST_EPOCHS = 5
 _FEWEST_WITH_BOTH_CLASSES = 3
 _MOST_FLIPS = 2048
+# As a share of all values. Fewer gaps cannot carry a detector.
+_FEWEST_GAPS = 0.005
 
 
 def mean_over_subjects(
@@ -74,9 +80,8 @@ def feature_effects(subjects: Iterable[pd.DataFrame]) -> pd.DataFrame:
     squares = (deltas**2).sum().to_numpy()
     scale = np.sqrt(squares + np.median(squares)) + 1e-12
     scaled = deltas.fillna(0).to_numpy() / scale
-    half = np.where(
-        count < FEWEST_SUBJECTS, np.inf, _largest_by_chance(scaled) * scale / count.clip(1)
-    )
+    half = _largest_by_chance(scaled) * scale / count.clip(1)
+    half = np.where(count < FEWEST_SUBJECTS, np.inf, half)
     effects = effects.assign(
         agreeing=(deltas * value > 0).sum().to_numpy(),
         corrected_low=np.maximum(value - half, -1),
@@ -127,38 +132,49 @@ def feature_groups(
         ("measure", bands),
     ]
     groups: dict[tuple[str, str], list[int]] = {}
-    for kind, owners in kinds:
+    for kind, groups_of in kinds:
         grown = dict(groups)
-        for name in sorted(set().union(*owners)):
-            places = [place for place, owner in enumerate(owners) if name in owner]
+        for name in sorted(set().union(*groups_of)):
+            places = [place for place, tags in enumerate(groups_of) if name in tags]
             if len(places) < len(names) and places not in grown.values():
                 grown.setdefault((kind, name), places)
         groups = grown if len(grown) <= _MOST_GROUPS else groups
     return groups
 
 
-def _without(cohort: Cohort, places: Any) -> Cohort:
+def eye_channels(quality: pd.DataFrame, wanted: str | None) -> Channels:
+    """Return the channels in which blinks were measured, in any of these recordings."""
+    blink_channels = set()
+    for _, channels in quality.groupby(["subject", "recording"]):
+        streams = [Stream(c.kind, (c.channel,), c.unit, c.rate_hz) for c in channels.itertuples()]
+        if eye := find_eye_signal(streams, wanted):
+            blink_channels.add((eye.stream.kind, eye.stream.channels[0]))
+    return blink_channels
+
+
+def _without_columns(cohort: Cohort, places: Any) -> Cohort:
     """Blank these columns. They keep their places, as a user's detector may count on those."""
     features = cohort.features.copy()
     features[:, places] = np.nan
     return replace(cohort, features=features)
 
 
-def _variants(
+def _cohorts_without_groups(
     cohort: Cohort, eye: Channels, bands_hz: Mapping[str, Any]
 ) -> Iterator[tuple[tuple[str, str], Cohort]]:
     """Yield the cohort without each group in turn."""
     if (windows := cohort.windows) is not None:
         regions = list(map(region_of, windows.channels))
-        kind, owners = ("region", regions) if len({*regions}) > 1 else ("channel", windows.channels)
-        names = list(dict.fromkeys(owners))
+        by_region = len(set(regions)) > 1
+        kind, group_of = ("region", regions) if by_region else ("channel", windows.channels)
+        names = list(dict.fromkeys(group_of))
         for name in filter(None, names if 1 < len(names) <= _MOST_GROUPS else ()):
-            withheld = tuple(place for place, owner in enumerate(owners) if owner == name)
+            withheld = tuple(place for place, group in enumerate(group_of) if group == name)
             yield (kind, name), replace(cohort, windows=replace(windows, withheld=withheld))
         return
     for key, places in feature_groups(cohort.names, eye, bands_hz).items():
-        yield key, _without(cohort, places)
-    if np.isnan(cohort.features).mean() > 0.005:
+        yield key, _without_columns(cohort, places)
+    if np.isnan(cohort.features).mean() > _FEWEST_GAPS:
         # Each subject's last value stands in, so that a gap no longer shows.
         held = pd.DataFrame(cohort.features).groupby(cohort.index.subject).ffill()
         yield GAPS, replace(cohort, features=held.groupby(cohort.index.subject).bfill().to_numpy())
@@ -171,6 +187,7 @@ class _MuscleWindows(Windows):
     window_s: float = 1
 
     def load(self, dtype: type) -> np.ndarray:
+        """Return the windows' samples, with only their high frequencies."""
         # The taper keeps a strong slow rhythm from leaking upward.
         spectra = np.fft.rfft(super().load(dtype) * np.hanning(self.length).astype(dtype))
         spectra[..., : math.ceil(MUSCLE_HZ * self.window_s)] = 0
@@ -185,7 +202,7 @@ def _muscle_alone(cohort: Cohort, task: Task, bands_hz: Mapping[str, Any]) -> Co
             return None
         return replace(cohort, windows=_MuscleWindows(**vars(windows), window_s=window_s))
     others = [(band_of(name, bands_hz) or (0,))[0] < MUSCLE_HZ for name in cohort.names]
-    return None if all(others) else _without(cohort, others)
+    return None if all(others) else _without_columns(cohort, others)
 
 
 class Dependence(NamedTuple):
@@ -199,6 +216,14 @@ class Dependence(NamedTuple):
     muscle_auroc: float = math.nan
 
 
+def most_chosen_point(folds: pd.DataFrame) -> GridPoint:
+    """Return the grid point that most of one detector's folds chose."""
+    chosen = folds[folds["chosen"]]
+    axes = [axis for axis in (*columns.POINT, "training_ratio") if chosen[axis].notna().all()]
+    points = chosen[axes].value_counts().index.to_frame().to_dict("records") if axes else [{}]
+    return points[0]
+
+
 def dependence(
     task: Task,
     settings: Fitting,
@@ -208,7 +233,8 @@ def dependence(
 ) -> Dependence:
     """Fit the task's first grid point without each group, and test how much AUROC that costs.
 
-    Nothing is withheld from a detector that is not above chance. `eye` is as in `feature_groups`.
+    A restricted detector has only its own features to lose. Nothing is withheld from a detector
+    that is not above chance. `eye` is as in `feature_groups`.
     """
     if windows is not None:
         numbers = [windows.subjects.index(subject) for subject in epochs["subject"].unique()]
@@ -221,19 +247,20 @@ def dependence(
     area, beats_chance = refits.against_chance(whole)
     if not beats_chance:
         return Dependence(area)
-    lost = {}
-    for key, variant in _variants(cohort, eye, bands_hz):
+    # A table of epochs has no channels, and notes only their kinds.
+    lost, eye = {}, eye or {(kind, "") for kind in task.eye_kinds}
+    for key, variant in _cohorts_without_groups(cohort, eye, bands_hz):
         score = refits.scores(variant)
         # On the epochs that both have scored.
         loss = refits.areas(whole + 0 * score) - refits.areas(score + 0 * whole)
         if not np.isnan(loss).all():
             lost[key] = loss
-    found = Dependence(area, beats_chance)
+    muscle_auroc = math.nan
     if muscle := _muscle_alone(cohort, task, bands_hz):
         muscle_area, is_sure = refits.against_chance(refits.scores(muscle))
-        found = found._replace(muscle_auroc=muscle_area if is_sure else math.nan)
+        muscle_auroc = muscle_area if is_sure else math.nan
     if not lost:
-        return found
+        return Dependence(area, beats_chance, muscle_auroc=muscle_auroc)
     values = np.column_stack(list(lost.values()))
     corrected = refits.mean(values, ALPHA / len(lost))
     losses = pd.DataFrame(list(lost), columns=["kind", "withheld"]).assign(
@@ -243,7 +270,7 @@ def dependence(
         corrected_high=corrected["ci_high"],
         significant=corrected["ci_low"] > 0,
     )
-    return found._replace(losses=typed(losses, LOSSES))
+    return Dependence(area, beats_chance, typed(losses, LOSSES), muscle_auroc)
 
 
 class _Refits:
@@ -274,25 +301,26 @@ class _Refits:
                 score[fold.test] = score_of(fitter.test(fit, fold).probabilities)
             except Exception as error:
                 # A user's detector may insist on a feature that is withheld.
-                if not (
-                    isinstance(error, CannotFitError | InputError) or error_in_user_code(error)
-                ):
+                is_expected = isinstance(error, CannotFitError | InputError)
+                if not (is_expected or error_in_user_code(error)):
                     raise
         return score
 
     def areas(self, score: np.ndarray) -> np.ndarray:
         """Return each subject's AUROC or, where few have both classes, their jackknife value."""
-        known = ~np.isnan(self._label + score)
+        scored = ~np.isnan(self._label + score)
 
         def area(rows: np.ndarray) -> float:
-            return auroc(self._label[known & rows] > 0, score[known & rows])
+            """Return the AUROC of the scored epochs among these rows."""
+            return auroc(self._label[scored & rows] > 0, score[scored & rows])
 
         if not self._pooled:
             return np.array([area(rows) for rows in self._rows])
         rest = np.array([area(~rows) for rows in self._rows])
-        return area(known) + (len(rest) - 1) * (rest.sum() / max(len(rest), 1) - rest)
+        return area(scored) + (len(rest) - 1) * (rest.sum() / max(len(rest), 1) - rest)
 
     def mean(self, values: np.ndarray, alpha: float) -> dict[str, np.ndarray]:
+        """Return each column's mean over subjects. Its interval allows for shared training."""
         return mean_over_subjects(values, alpha, self._variance_factor)
 
     def against_chance(self, score: np.ndarray) -> tuple[float, bool]:
@@ -316,6 +344,5 @@ def worst_subjects(predictions: pd.DataFrame, values: pd.Series) -> pd.DataFrame
     labelled = predictions.dropna(subset="label")
     right = (labelled["predicted"] == labelled["label"]).astype(float)
     recall = right.groupby([labelled["subject"], labelled["label"]]).mean().groupby(level=0).mean()
-    return pd.DataFrame({"value": values.dropna(), "recall": recall}).sort_values(
-        ["value", "recall"]
-    )
+    table = pd.DataFrame({"value": values.dropna(), "recall": recall})
+    return table.sort_values(["value", "recall"])

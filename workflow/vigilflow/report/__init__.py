@@ -1,20 +1,59 @@
-"""The report: one HTML file that opens offline."""
+"""The report: one HTML file that opens offline.
 
+Planning a run imports this module, so the rest of the package is imported only where it is used.
+"""
+
+import base64
+import hashlib
 from collections.abc import Mapping
 from itertools import accumulate
 from pathlib import Path
 
 from vigilflow.config import Options
+from vigilflow.core.naming import slug
 from vigilflow.datasets import Dataset
+from vigilflow.locations import PACKAGE
 
 TEMPLATES = Path(__file__).with_name("templates")
+# In a folder of results: what the report says of the data sets, and the warnings that it shows.
+CONTEXT_FILE = "compare/context.json"
+# In an explanation's folder: which detector it explains, and what it takes to explain another.
+INPUTS_FILE = "inputs.json"
+# A smaller view of a recording would show nothing.
 _LEAST_VIEW_BYTES = 15_000
 
 
-def viewed(config: Options, datasets: Mapping[str, Dataset], name: str) -> tuple[list[str], int]:
-    """The subjects of a data set whose recordings get a view, and the bytes for each view."""
-    recordings = sum(len(datasets[own].entries) for own in config["compare"]["datasets"])
-    each_bytes, subjects = config["report"]["views_mb"] * 1e6 / recordings, datasets[name].subjects
-    room = len(datasets[name].entries) * each_bytes / _LEAST_VIEW_BYTES
+def dataset_folder(results: Path, kind: str, dataset: str) -> Path:
+    """Return where a folder of results has a data set's `figures`, `views` or `explanation`."""
+    return results / "compare" / kind / slug(dataset)
+
+
+def plan_views(
+    config: Options, datasets: Mapping[str, Dataset], name: str
+) -> tuple[list[str], int]:
+    """Return the subjects of a data set whose recordings get a view, and each view's bytes."""
+    recordings = sum(len(datasets[other].entries) for other in config["compare"]["datasets"])
+    view_bytes, subjects = config["report"]["views_mb"] * 1e6 / recordings, datasets[name].subjects
+    most_views = len(datasets[name].entries) * view_bytes / _LEAST_VIEW_BYTES
     counts = zip(subjects, accumulate(map(len, subjects.values())), strict=True)
-    return [own for own, count in counts if count <= room], int(max(each_bytes, _LEAST_VIEW_BYTES))
+    shown = [subject for subject, count in counts if count <= most_views]
+    return shown, int(max(view_bytes, _LEAST_VIEW_BYTES))
+
+
+def render_template(template: str, **values: object) -> str:
+    """Return a page as HTML. It may run its one script, and can fetch nothing."""
+    from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+    environment = Environment(
+        loader=FileSystemLoader([TEMPLATES, PACKAGE]),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    script = (TEMPLATES / "viewer.js").read_text(encoding="utf-8")
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    return environment.get_template(template).render(values, script=script, script_digest=digest)
+
+
+viewed = plan_views  # SHIM

@@ -1,6 +1,6 @@
-"""The answer in brief: the report's opening, and the lines that end a run."""
+"""Says which detector to use: the report's opening, and the lines that end a run."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import pandas as pd
@@ -8,6 +8,7 @@ from scipy.special import bdtrc
 
 from vigilflow.config import Options
 from vigilflow.core.naming import format_count
+from vigilflow.core.registry import title_of
 from vigilflow.detectors import ALL_BASELINES, BLIND_BASELINES, TO_BEAT
 from vigilflow.evaluation import columns
 from vigilflow.evaluation.ranking import Ranking, mean_rank, protocol_title, rankings, with_interval
@@ -23,13 +24,15 @@ from vigilflow.evaluation.verdicts import (
     reversed_verdict,
 )
 from vigilflow.io.store import groups
-from vigilflow.report.parts import Table, format_p
+from vigilflow.report.tables import Table, format_p
 
 METRIC_WORDS = {ACCURACY: "balanced accuracy", AUROC: "AUROC", RHO: "rank correlation"}
 INTERVALS = (
     "The 95% confidence intervals allow for training data that subjects share, but are not "
     "corrected for the number of comparisons."
 )
+# The best of about five useless detectors must not pass by luck.
+_ALPHA_OF_THE_BEST = ALPHA / 5
 # The advice rests on the first of these that has scores: a user's next subject is a new one.
 USES = {
     "leave-subject-out": "a new subject",
@@ -43,7 +46,7 @@ USES = {
 
 
 class Choice(NamedTuple):
-    """The detector to advise or else the first, and what that rests on."""
+    """The detector to advise, or else the first one, and the rankings that decided it."""
 
     detector: str
     # Whether it is shown to beat both chance and the clock.
@@ -54,10 +57,14 @@ class Choice(NamedTuple):
     against: pd.DataFrame
 
 
+def ranked_without_leaks(board: pd.DataFrame) -> list[Ranking]:
+    """Return the rankings that have scores, under a protocol that does not leak."""
+    return [ranking for ranking in rankings(board) if ranking.scored and not ranking.leaky]
+
+
 def choice_of(tables: Mapping[str, pd.DataFrame]) -> Choice | None:
     """Return the best detector that is shown to work, or else the best of all."""
-    ranked = [r for r in rankings(tables["leaderboard"]) if r.scored and not r.leaky]
-    if not ranked:
+    if not (ranked := ranked_without_leaks(tables["leaderboard"])):
         return None
     # Recorded data outweigh any simulation.
     basis = [ranking for ranking in ranked if ranking.contest["origin"] != "simulated"] or ranked
@@ -105,28 +112,28 @@ def _works(ranking: Ranking, detector: str, tries: int = 1) -> bool:
 
 
 def advice(tables: Mapping[str, pd.DataFrame]) -> Options:
+    """Return the report's section "The answer": its first sentences, findings and tables."""
     if (choice := choice_of(tables)) is None:
         lead = "No detector could be ranked. The tables below say why."
         return {"lead": lead, "is_in_doubt": False, "findings": [], "tables": []}
     tests, mean_ranks = tables["paired_tests"], tables["mean_ranks"]
-    ranked = [r for r in rankings(tables["leaderboard"]) if r.scored and not r.leaky]
-    findings = [" ".join(_finding(r, r.select(tests), choice)) for r in choice.basis]
-    shown = [_winners(ranked, tests)]
-    shown += [_mean_ranks(mean_ranks)] if mean_ranks["datasets"].max() > 1 else []
-    shown += [_variants(variants)] if len(variants := tables["variant_tests"]) else []
+    findings = [" ".join(_findings_in(r, r.select(tests), choice)) for r in choice.basis]
+    shown = [_winners_table(ranked_without_leaks(tables["leaderboard"]), tests)]
+    shown += [_mean_ranks_table(mean_ranks)] if mean_ranks["datasets"].max() > 1 else []
+    shown += [_variants_table(variants)] if len(variants := tables["variant_tests"]) else []
     return {
-        "lead": _lead(choice),
+        "lead": _lead_sentences(choice),
         "is_in_doubt": not choice.is_advised,
-        "findings": [*_across(choice), *findings],
+        "findings": [*_findings_across(choice), *findings],
         "tables": shown,
     }
 
 
-def _lead(choice: Choice) -> str:
+def _lead_sentences(choice: Choice) -> str:
     """Return the advice, in two or three sentences."""
     best, basis, protocol = choice.detector, choice.basis, choice.basis[0].contest["protocol"]
-    on = "On simulated data, for" if basis[0].contest["origin"] == "simulated" else "For"
-    on = f"{on} {USES.get(protocol, protocol)}"
+    opening = "On simulated data, for" if basis[0].contest["origin"] == "simulated" else "For"
+    opening += f" {USES.get(protocol, protocol)}"
     if not choice.is_first:
         how = "is the best of those that beat both chance and elapsed-time"
     elif len(choice.against):
@@ -142,42 +149,61 @@ def _lead(choice: Choice) -> str:
         unproven = (ranking for ranking in scored if not _works(ranking, best))
         names = "; ".join(r.dataset_title if is_unique else r.title for r in unproven)
         doubt = f" On {names} alone, it is not shown to beat both chance and elapsed-time."
-        return f"{on}, use {best}. It {how}." + doubt * bool(names)
-    none = f"{on}, no detector was shown to work. {best} {how}"
+        return f"{opening}, use {best}. It {how}." + doubt * bool(names)
+    no_advice = f"{opening}, no detector was shown to work. {best} {how}"
     if best in BLIND_BASELINES:
-        return f"{none}, although it reads no signal."
+        return f"{no_advice}, although it reads no signal."
     row = scored[0].leading(best)
     if len(basis) == 1 and row["subjects"] < FEWEST_SUBJECTS and _passes_more_than_luck(row):
         return (
-            f"{none}. It is above chance in {above_chance(row)} subjects, but they are too few to "
-            "speak for other people."
+            f"{no_advice}. It is above chance in {format_above_chance(row)} subjects, but they are "
+            "too few to speak for other people."
         )
     tries = f", after a correction for these {len(basis)} rankings" * (len(basis) > 1)
-    return f"{none}, but it is not significantly better than both chance and elapsed-time{tries}."
+    doubt = "it is not significantly better than both chance and elapsed-time"
+    return f"{no_advice}, but {doubt}{tries}."
 
 
-def _across(choice: Choice) -> Iterator[str]:
+def _findings_across(choice: Choice) -> Iterator[str]:
+    """Yield a paragraph on how the chosen detector compares across the data sets, if it can be."""
     is_whole, best = choice.against["dataset"].isna(), choice.detector
     together = choice.against[is_whole]
-    real, ahead = together["significant"].astype(bool), together["effect"] > 0
-    said = [
+    significant, ahead = together["significant"].astype(bool), together["effect"] > 0
+    sentences = [
         words.format(best, ", ".join(together.loc[rows, "other"]))
         for words, rows in (
-            ("Across the data sets, {} is better than {}.", real & ahead),
-            ("Across the data sets, {} is worse than {}.", real & ~ahead),
-            ("The data sets together cannot tell {} from {}.", ~real),
+            ("Across the data sets, {} is better than {}.", significant & ahead),
+            ("Across the data sets, {} is worse than {}.", significant & ~ahead),
+            ("The data sets together cannot tell {} from {}.", ~significant),
         )
         if rows.any()
     ]
-    if said:
+    if sentences:
         people = together["subjects"].max()
         if choice.against[~is_whole].groupby("other")["subjects"].sum().max() > people:
-            said.append(f"The data sets share subjects. Each of the {people} people counts once.")
-        yield " ".join(said)
+            sentences += [f"The data sets share subjects. Each of the {people} people counts once."]
+        yield " ".join(sentences)
 
 
-def above_chance(row: Options) -> str:
-    """In how many subjects, or nothing where that cannot be tested."""
+def join_words(words: Iterable[str]) -> str:
+    """Return the words as in "a, b and c"."""
+    *others, last = words
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def describe_restrictions(
+    config: Options, name_of: Callable[[str], str] = title_of
+) -> dict[str, str]:
+    """Return what each restricted detector is, by its name. `name_of` words the plain detector."""
+    return {
+        name: f"{name_of(options['detector'])}, restricted to the features of "
+        + join_words(map(title_of, options["features"]))
+        for name, options in config.get("compare", {}).get("restricted", {}).items()
+    }
+
+
+def format_above_chance(row: Options) -> str:
+    """Return in how many subjects it is above chance, or nothing where that has no test."""
     passed = row["subjects_above_chance"]
     return "" if pd.isna(passed) else f"{passed} of {row['subjects_tested']}"
 
@@ -185,20 +211,24 @@ def above_chance(row: Options) -> str:
 def _passes_more_than_luck(row: Options) -> bool:
     """Say whether more subjects are above chance than the best of some useless detectors has."""
     passed = row["subjects_above_chance"]
-    return pd.notna(passed) and bdtrc(passed - 1, row["subjects_tested"], ALPHA) < ALPHA / 5
+    return (
+        pd.notna(passed) and bdtrc(passed - 1, row["subjects_tested"], ALPHA) < _ALPHA_OF_THE_BEST
+    )
 
 
-def significance(beats: bool | None) -> str | None:
+def format_significance(beats: bool | None) -> str | None:
+    """Return a test's result as a table shows it, or None if there was no test."""
     return None if pd.isna(beats) else "yes" if beats else "not significant"
 
 
-def verdict_words(verdict: str, other: str) -> str:
+def format_verdict(verdict: str, other: str) -> str:
+    """Return a verdict with the other detector's name, as in "better than lda"."""
     if pd.isna(verdict):
         return f"no subject in common with {other}"
     return f"{verdict} {({EQUAL: 'to', UNDECIDED: 'against'}).get(verdict, 'than')} {other}"
 
 
-def subjects_needed(row: Options) -> str:
+def format_subjects_needed(row: Options) -> str:
     """Say how many subjects could decide a test, and which way. A decided one gives nothing."""
     if pd.isna(row["subjects_needed"]):
         return ""
@@ -208,8 +238,8 @@ def subjects_needed(row: Options) -> str:
     return f"about {row['subjects_needed']:.0f} subjects could {aim}"
 
 
-def _finding(ranking: Ranking, tests: pd.DataFrame, choice: Choice) -> Iterator[str]:
-    """Describe the advised detector in one ranking, or else the first."""
+def _findings_in(ranking: Ranking, tests: pd.DataFrame, choice: Choice) -> Iterator[str]:
+    """Yield the sentences on the advised detector in one ranking, or else on the first."""
     is_advised = choice.is_advised and choice.detector in ranking.scored
     best = choice.detector if is_advised else ranking.scored[0]
     row, others = ranking.leading(best), [name for name in ranking.scored if name != best]
@@ -222,7 +252,7 @@ def _finding(ranking: Ranking, tests: pd.DataFrame, choice: Choice) -> Iterator[
     )
     if row["subjects"] < FEWEST_SUBJECTS:
         if _passes_more_than_luck(row):
-            yield f"It is above chance in {above_chance(row)} subjects."
+            yield f"It is above chance in {format_above_chance(row)} subjects."
         yield (
             f"It has a score in {format_count(row['subjects'], 'subject')}. With fewer than "
             f"{FEWEST_SUBJECTS}, no test can tell two detectors apart."
@@ -231,16 +261,17 @@ def _finding(ranking: Ranking, tests: pd.DataFrame, choice: Choice) -> Iterator[
     is_above = row["p_against_chance"] < ALPHA
     yield f"That is {'' if is_above else 'not '}significantly better than chance."
     for other in dict.fromkeys([*others[:1], _best_baseline(others), TO_BEAT]):
-        if (test := _against(tests, best, other)) is None:
+        if (test := _paired_test(tests, best, other)) is None:
             continue
         if test["verdict"] != UNDECIDED:
-            yield f"It is {verdict_words(test['verdict'], test['other'])}."
+            yield f"It is {format_verdict(test['verdict'], test['other'])}."
         else:
-            needed = subjects_needed(test)
+            needed = format_subjects_needed(test)
             yield f"It does not differ significantly from {other}{f': {needed}' * bool(needed)}."
 
 
-def _winners(ranked: list[Ranking], tests: pd.DataFrame) -> Table:
+def _winners_table(ranked: list[Ranking], tests: pd.DataFrame) -> Table:
+    """Return the table of each ranking's first detector against the next baseline."""
     rows = []
     for ranking in ranked:
         best, baseline = ranking.scored[0], _best_baseline(ranking.scored[1:])
@@ -250,10 +281,10 @@ def _winners(ranked: list[Ranking], tests: pd.DataFrame) -> Table:
             "First": best,
             "Ranked by": METRIC_WORDS[ranking.metric],
             "Value": ranking.cell(best, ranking.metric, digits=2),
-            "Beats chance and the clock": significance(_works(ranking, best)),
+            "Beats chance and the clock": format_significance(_works(ranking, best)),
             "Next baseline": baseline,
         }
-        if test := _against(ranking.select(tests), best, baseline):
+        if test := _paired_test(ranking.select(tests), best, baseline):
             row |= {
                 "Lead over it": test["lead"],
                 "p, corrected": format_p(test["p_max_t"]),
@@ -261,10 +292,11 @@ def _winners(ranked: list[Ranking], tests: pd.DataFrame) -> Table:
             }
         rows.append(row)
     caption = f"The first of each ranking against the next baseline. {INTERVALS}"
-    return Table.of(pd.DataFrame(rows), caption, 3, ["Value", "Lead over it", "p, corrected"])
+    return Table.of(rows, caption, 3, ["Value", "Lead over it", "p, corrected"])
 
 
-def _variants(tests: pd.DataFrame) -> Table:
+def _variants_table(tests: pd.DataFrame) -> Table:
+    """Return the table of each detector on two data sets of the same people."""
     rows = [
         {
             "Detector": test["detector"],
@@ -274,15 +306,16 @@ def _variants(tests: pd.DataFrame) -> Table:
             "Lead": with_interval(test["difference"], test["ci_low"], test["ci_high"], 2),
             "Subjects": test["subjects"],
             "p, corrected": format_p(test["p_max_t"]),
-            "Verdict": verdict_words(test["verdict"], test["other_dataset"]),
+            "Verdict": format_verdict(test["verdict"], test["other_dataset"]),
         }
         for test in tests.to_dict("records")
     ]
     caption = f"Data sets of the same people, compared subject by subject. {INTERVALS}"
-    return Table.of(pd.DataFrame(rows), caption, numeric=["Lead", "p, corrected"])
+    return Table.of(rows, caption, numeric=["Lead", "p, corrected"])
 
 
-def _mean_ranks(mean_ranks: pd.DataFrame) -> Table:
+def _mean_ranks_table(mean_ranks: pd.DataFrame) -> Table:
+    """Return the table of mean ranks, with a column for each protocol."""
     shown = {}
     for key, rows in groups(mean_ranks, list(columns.ACROSS)):
         title = protocol_title(key) + " (simulated)" * (key["origin"] == "simulated")
@@ -296,11 +329,12 @@ def _mean_ranks(mean_ranks: pd.DataFrame) -> Table:
 
 
 def _best_baseline(detectors: list[str]) -> str | None:
+    """Return the first baseline among these detectors, if there is one."""
     return next((name for name in detectors if name in ALL_BASELINES), None)
 
 
-def _against(tests: pd.DataFrame, best: str, other: str | None) -> Options | None:
-    """The primary test of the pair, as seen from `best`."""
+def _paired_test(tests: pd.DataFrame, best: str, other: str | None) -> Options | None:
+    """Return the primary test of two detectors as seen from `best`, if they have one."""
     for test in tests.dropna(subset="verdict").to_dict("records"):
         if {test["detector"], test["other"]} == {best, other}:
             sign = 1 if test["detector"] == best else -1
@@ -313,7 +347,7 @@ def _against(tests: pd.DataFrame, best: str, other: str | None) -> Options | Non
     return None
 
 
-def top_of(board: pd.DataFrame, places: int | None = 3) -> str:
+def format_rankings(board: pd.DataFrame, places: int | None = 3) -> str:
     """Return the first detectors of each ranking, as lines of text."""
     lines = []
     for ranking in (ranking for ranking in rankings(board) if not ranking.leaky):
@@ -328,3 +362,6 @@ def top_of(board: pd.DataFrame, places: int | None = 3) -> str:
         if shown and not any(_works(ranking, name) for name in ranking.scored):
             lines.append("  None is significantly better than both chance and elapsed-time.")
     return "\n".join(lines)
+
+
+top_of = format_rankings  # SHIM

@@ -1,6 +1,7 @@
-"""The report's section on the comparison."""
+"""Makes the comparison's tables, for the report's section "Leaderboard" and as CSV and LaTeX."""
 
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 
 import pandas as pd
 
@@ -22,14 +23,27 @@ from vigilflow.io.store import groups
 from vigilflow.report.advice import (
     INTERVALS,
     METRIC_WORDS,
-    above_chance,
-    significance,
-    subjects_needed,
-    verdict_words,
+    format_above_chance,
+    format_significance,
+    format_subjects_needed,
+    format_verdict,
 )
-from vigilflow.report.parts import Table, format_p
+from vigilflow.report.tables import Table, format_p, write_csv, write_latex
 
-TABLES = ("leaderboard", "subject_notes", "folds", "paired_tests", "fit_times", "published")
+_EXPORTED = (
+    *("leaderboard", "paired_tests", "mean_ranks", "meta_analysis", "variant_tests"),
+    *("published", "recording_scores", "subject_scores", "fit_times"),
+)
+_LATEX_CAPTIONS = {
+    "paired_tests": "Primary tests between the first detector and each other one. The correction "
+    "by max-T is over the pairs with elapsed-time, or over the rest.",
+    "mean_ranks": "Mean rank of each detector over the data sets.",
+    "fit_times": "Mean CPU time of one fit, in seconds.",
+}
+_LATEX_TEST_COLUMNS = [
+    *("data set", "protocol", "detector", "other"),
+    *("primary_metric", "primary_difference", "p_max_t", "verdict"),
+]
 _OF_ALARMS = (
     *("sensitivity", "specificity", "precision"),
     *("balanced_accuracy_within_recordings", "auroc_within_recordings"),
@@ -43,18 +57,19 @@ _OF_EPISODES = (
 )
 _DIGITS = {"delay_s": 1, "false_alarms_per_hour": 1, "brier": 3, "brier_at_base_rate": 3, "rmse": 3}
 # What a shuffled score is set against.
-_HONEST_TWINS = ("blocked-kfold", "chronological", "cross-session", "leave-subject-out")
+_LEAK_FREE_PROTOCOLS = ("blocked-kfold", "chronological", "cross-session", "leave-subject-out")
+# A smaller share of epochs would be shown as 0%.
+_LEAST_SHARE_SHOWN = 0.005
 
 
-def of_dataset(
-    tables: Mapping[str, pd.DataFrame], names: Iterable[str], dataset: str
-) -> dict[str, pd.DataFrame]:
-    return {name: tables[name][tables[name]["dataset"] == dataset] for name in names}
+def of_dataset(tables: Mapping[str, pd.DataFrame], dataset: str) -> dict[str, pd.DataFrame]:
+    """Return one data set's rows of each table that has the column `dataset`."""
+    return {name: t[t["dataset"] == dataset] for name, t in tables.items() if "dataset" in t}
 
 
 def comparison_section(tables: Mapping[str, pd.DataFrame]) -> Options:
-    """For one data set."""
-    board, notes, folds = (tables[name] for name in TABLES[:3])
+    """Return what the section "Leaderboard" shows, from one data set's rows of the tables."""
+    board, notes, folds = tables["leaderboard"], tables["subject_notes"], tables["folds"]
     gaps_s = folds.loc[folds["gap_s"] > 0, "gap_s"]
     ranked = list(rankings(board))
     return {
@@ -62,13 +77,11 @@ def comparison_section(tables: Mapping[str, pd.DataFrame]) -> Options:
             {
                 "table": _leaky_table(ranking, ranked) if ranking.leaky else ranking_table(ranking),
                 "alarms": _alarms_table(ranking) if ranking.scored and not ranking.leaky else None,
-                "details": _details(ranking, tables),
+                "details": _detail_tables(ranking, tables) if ranking.scored else [],
             }
             for ranking in ranked
         ],
-        "notes": _notes_table(notes, board.groupby("protocol")["detector"].nunique())
-        if len(notes)
-        else None,
+        "notes": _notes_table(notes, board) if len(notes) else None,
         "published": _published_table(published) if len(published := tables["published"]) else None,
         "gap_s": gaps_s.min() if len(gaps_s) else None,
         "calibrations": _calibrations_table(folds),
@@ -76,22 +89,25 @@ def comparison_section(tables: Mapping[str, pd.DataFrame]) -> Options:
 
 
 def _calibrations_table(folds: pd.DataFrame) -> Table | None:
+    """Return the table of each subject's calibration, if any protocol calibrates."""
     used = calibrations_in(folds).set_axis(["Subject", "Recording", "Labelled alert (%)"], axis=1)
     used["Labelled alert (%)"] *= 100
     caption = "The recording whose start calibrates each subject, and how much of that is alert."
     return Table.of(used, caption, digits=0) if len(used) else None
 
 
-def _named(detector: str) -> str:
+def _mark_baseline(detector: str) -> str:
+    """Return a detector's name, followed by "(baseline)" if it is one."""
     return f"{detector} (baseline)" if detector in ALL_BASELINES else detector
 
 
-def shown_metrics(ranking: Ranking) -> list[str]:
+def _main_metrics(ranking: Ranking) -> list[str]:
     """Return the two metrics of a ranking's main table, the primary one first."""
     return [ranking.metric, AUROC if ranking.metric == ACCURACY else ACCURACY]
 
 
-def ranking_caption(ranking: Ranking) -> str:
+def _ranking_caption(ranking: Ranking) -> str:
+    """Return the caption that says how a ranking's detectors were ranked and tested."""
     caption = f"{ranking.title}: ranked and tested by {METRIC_WORDS[ranking.metric]}, "
     caption += f"{ranking.averaging}. Practically equal means within {MARGINS[ranking.metric]:g}. "
     if ranking.pooled:
@@ -100,42 +116,46 @@ def ranking_caption(ranking: Ranking) -> str:
 
 
 def ranking_table(ranking: Ranking) -> Table:
-    rows, titles = [], {METRICS[metric].title: metric for metric in shown_metrics(ranking)}
+    """Return a ranking's main table, with a row for each detector."""
+    rows, titles = [], {METRICS[metric].title: metric for metric in _main_metrics(ranking)}
     for detector in ranking.detectors:
         row = ranking.leading(detector)
         rows.append(
             {
                 "Rank": "" if pd.isna(row["rank"]) else f"{row['rank']:g}",
-                "Detector": _named(detector),
+                "Detector": _mark_baseline(detector),
                 **{title: ranking.cell(detector, metric) for title, metric in titles.items()},
                 "Subjects": int(row["subjects"]),
-                "Above chance in": above_chance(row) or None,
-                "Beats chance": significance(row["beats_chance"]),
-                "Beats the clock": significance(row["beats_elapsed_time"]),
-                "Verdict": _verdict(row),
+                "Above chance in": format_above_chance(row) or None,
+                "Beats chance": format_significance(row["beats_chance"]),
+                "Beats the clock": format_significance(row["beats_elapsed_time"]),
+                "Verdict": _verdict_cell(row),
             }
         )
     frame = pd.DataFrame(rows).dropna(axis=1, how="all")
-    return Table.of(frame, ranking_caption(ranking), numeric=["Rank", *titles])
+    return Table.of(frame, _ranking_caption(ranking), numeric=["Rank", *titles])
 
 
-def _verdict(row: Options) -> str:
+def _verdict_cell(row: Options) -> str:
+    """Return the verdict of a leaderboard's row in words, or why it has no score."""
     if pd.isna(row["value"]):
         problem = row["problem"] if pd.notna(row["problem"]) else "the test epochs lack two classes"
         return f"not scored: {problem}"
     if pd.isna(row["verdict_against"]):
         return ""
-    return verdict_words(row["verdict"], row["verdict_against"])
+    return format_verdict(row["verdict"], row["verdict_against"])
 
 
 def _alarms_table(ranking: Ranking) -> Table:
-    frame, first = _metrics(ranking, _OF_ALARMS, pooled=True), ranking.scored[0]
+    """Return the table of sensitivity, precision and the values within recordings."""
+    frame = _metric_columns(ranking, _OF_ALARMS, pooled=True)
+    unlabelled = 1 - ranking.row(ranking.scored[0], "labelled_share", True)["value"]
     caption = (
         f"{ranking.title}: what the ranking leaves out, pooled. Precision is the share of alarms "
         "that fall in drowsy epochs. A value within recordings is the mean over those with several "
         "classes, so it gains nothing from telling sessions apart."
     )
-    if (unlabelled := 1 - ranking.row(first, "labelled_share", True)["value"]) >= 0.005:
+    if unlabelled >= _LEAST_SHARE_SHOWN:
         caption += (
             f" {unlabelled:.0%} of the test epochs have no label, and count in none of these."
         )
@@ -143,13 +163,13 @@ def _alarms_table(ranking: Ranking) -> Table:
 
 
 def _published_table(published: pd.DataFrame) -> Table:
-    """The papers first, then our detectors."""
+    """Return the table of the published scores, followed by those of our detectors."""
     published = published.assign(measure=published["measure"].map(MEASURES))
     papers = published.dropna(subset="source").drop_duplicates(["source", "measure"])
     cells = pd.concat(
         [
             papers.assign(detector="Published: " + papers["source"], value=papers["published"]),
-            published.assign(detector=published["detector"].map(_named)),
+            published.assign(detector=published["detector"].map(_mark_baseline)),
         ]
     ).drop_duplicates(["detector", "protocol", "measure"])
     frame = cells.pivot_table("value", ["detector", "protocol"], "measure", sort=False)
@@ -159,12 +179,13 @@ def _published_table(published: pd.DataFrame) -> Table:
 
 
 def _leaky_table(ranking: Ranking, ranked: list[Ranking]) -> Table:
-    frame = pd.DataFrame({"Detector": map(_named, ranking.detectors)})
+    """Return the table of a leaky ranking, beside one of `ranked` that does not leak."""
+    frame = pd.DataFrame({"Detector": map(_mark_baseline, ranking.detectors)})
     frame["Balanced accuracy, leaky"] = [
         ranking.cell(name, "balanced_accuracy") for name in ranking.detectors
     ]
-    twins = [r for name in _HONEST_TWINS for r in ranked if r.contest["protocol"] == name]
-    for twin in twins[:1]:
+    twins = (r for name in _LEAK_FREE_PROTOCOLS for r in ranked if r.contest["protocol"] == name)
+    if twin := next(twins, None):
         honest = [twin.row(d, "balanced_accuracy", ranking.pooled) for d in ranking.detectors]
         frame[f"Under {twin.protocol_title}"] = [
             with_interval(row["value"], row["ci_low"], row["ci_high"]) for row in honest
@@ -180,14 +201,13 @@ def _leaky_table(ranking: Ranking, ranked: list[Ranking]) -> Table:
     return Table.of(frame, caption, numeric=list(frame)[1:])
 
 
-def _details(ranking: Ranking, tables: Mapping[str, pd.DataFrame]) -> list[Table]:
-    if not ranking.scored:
-        return []
-    classes = _metrics(ranking, _OF_CLASSES)
+def _detail_tables(ranking: Ranking, tables: Mapping[str, pd.DataFrame]) -> list[Table]:
+    """Return a ranking's tables under "More metrics and tests"."""
+    classes = _metric_columns(ranking, _OF_CLASSES)
     classes[f"Balanced accuracy, {averaging(not ranking.pooled)}"] = [
         ranking.cell(name, ACCURACY, not ranking.pooled, 2) for name in ranking.scored
     ]
-    episodes = _metrics(ranking, _OF_EPISODES, pooled=True)
+    episodes = _metric_columns(ranking, _OF_EPISODES, pooled=True)
     times_s = ranking.select(tables["fit_times"]).set_index("detector")["fit_time_s"]
     episodes["CPU time of a fit (s)"] = times_s.reindex(ranking.scored).to_numpy()
     count = ranking.row(ranking.scored[0], "episodes", True)["value"]
@@ -196,10 +216,11 @@ def _details(ranking: Ranking, tables: Mapping[str, pd.DataFrame]) -> list[Table
         "always on catches all of them and counts once, so compare the shares that are caught at "
         "1 and at 5 false alarms per hour. Those thresholds are set on the test epochs"
     )
+    estimates = _metric_columns(ranking, _OF_ESTIMATES, pooled=False)
     frames = {
         f"classes, {averaging(ranking.pooled)}": classes,
-        f"scores, {averaging(ranking.pooled)}": _metrics(ranking, _OF_SCORES),
-        "estimates of the reference, mean over subjects": _metrics(ranking, _OF_ESTIMATES, False),
+        f"scores, {averaging(ranking.pooled)}": _metric_columns(ranking, _OF_SCORES),
+        "estimates of the reference, mean over subjects": estimates,
         of_episodes: episodes,
     }
     details = [
@@ -211,7 +232,9 @@ def _details(ranking: Ranking, tables: Mapping[str, pd.DataFrame]) -> list[Table
     return details
 
 
-def _metrics(ranking: Ranking, metrics: Iterable[str], pooled: bool | None = None) -> pd.DataFrame:
+def _metric_columns(
+    ranking: Ranking, metrics: Iterable[str], pooled: bool | None = None
+) -> pd.DataFrame:
     """Return a column for each of these metrics that some detector has."""
     cells = {
         (METRICS | AT_EQUAL_RATES)[metric].title: [
@@ -224,6 +247,7 @@ def _metrics(ranking: Ranking, metrics: Iterable[str], pooled: bool | None = Non
 
 
 def _tests_table(ranking: Ranking, tests: pd.DataFrame) -> Table:
+    """Return the table of a ranking's paired tests."""
     rows = [
         {
             "Detector": test["detector"],
@@ -235,7 +259,7 @@ def _tests_table(ranking: Ranking, tests: pd.DataFrame) -> Table:
             "p": format_p(test["primary_p"]),
             "p, corrected": format_p(test["p_max_t"]),
             "Verdict": test["verdict"],
-            "To decide": subjects_needed(test),
+            "To decide": format_subjects_needed(test),
         }
         for test in tests.to_dict("records")
     ]
@@ -247,11 +271,11 @@ def _tests_table(ranking: Ranking, tests: pd.DataFrame) -> Table:
     return Table.of(pd.DataFrame(rows, dtype=object), caption, numeric=numeric)
 
 
-def _notes_table(notes: pd.DataFrame, detectors: pd.Series) -> Table:
-    rows = []
-    for key, group in groups(
-        notes, ["protocol", "training_ratio", "trained_on", "note", "subject"]
-    ):
+def _notes_table(notes: pd.DataFrame, board: pd.DataFrame) -> Table:
+    """Return the table of the subjects who have fewer scores, with the reasons."""
+    rows, detectors = [], board.groupby("protocol")["detector"].nunique()
+    keys = ["protocol", "training_ratio", "trained_on", "note", "subject"]
+    for key, group in groups(notes, keys):
         is_all = group["detector"].nunique() == detectors[key["protocol"]]
         named = "all" if is_all else ", ".join(group["detector"])
         rows.append((protocol_title(key), named, key["note"], key["subject"]))
@@ -259,3 +283,55 @@ def _notes_table(notes: pd.DataFrame, detectors: pd.Series) -> Table:
     joined = frame.groupby(["Protocol", "Detectors", "Note"], sort=False)["Subjects"].agg(", ".join)
     title = dataset_title(notes["dataset"].iloc[0], notes["origin"].iloc[0])
     return Table.of(joined.reset_index(), f"{title}: subjects with fewer scores, and why.")
+
+
+def export_comparison(tables: Mapping[str, pd.DataFrame], folder: Path) -> None:
+    """Write the comparison's tables as CSV, and those that a paper would show as LaTeX."""
+    for name in _EXPORTED:
+        write_csv(tables[name], folder / f"{name}.csv")
+    ranked, tests = list(rankings(tables["leaderboard"])), tables["paired_tests"]
+    tests_of_first = [
+        ranking.select(tests[(tests[["detector", "other"]] == ranking.detectors[0]).any(axis=1)])
+        for ranking in ranked
+    ]
+    mean_ranks = tables["mean_ranks"]
+    shown = {
+        "paired_tests": _with_run_titles(pd.concat(tests_of_first))[_LATEX_TEST_COLUMNS],
+        "mean_ranks": _with_run_titles(mean_ranks).assign(origin=mean_ranks["origin"]),
+        "fit_times": _with_run_titles(tables["fit_times"]),
+    }
+    for name, table in shown.items():
+        write_latex({_LATEX_CAPTIONS[name]: table}, folder / f"{name}.tex")
+    write_latex(dict(map(_latex_ranking, ranked)), folder / "leaderboard.tex")
+
+
+def _latex_ranking(ranking: Ranking) -> tuple[str, pd.DataFrame]:
+    """Return a ranking's caption, and a table that is narrow enough for a page."""
+    rows = []
+    for detector in ranking.detectors:
+        row, metrics = ranking.leading(detector), _main_metrics(ranking)
+        scores = {METRICS[name].title: ranking.cell(detector, name, digits=2) for name in metrics}
+        verdicts = {
+            "verdict": "not ranked" if ranking.leaky else row["verdict"],
+            "beats chance": format_significance(row["beats_chance"]),
+            "beats elapsed-time": format_significance(row["beats_elapsed_time"]),
+        }
+        rows.append({"detector": detector} | scores | verdicts)
+    caption = (
+        f"{_ranking_caption(ranking)} Each verdict is corrected. It is against the first detector, "
+        "and for the first against the second."
+    )
+    if ranking.leaky:
+        caption = f"{ranking.title}: {ranking.averaging}."
+    return caption, pd.DataFrame(rows)
+
+
+def _with_run_titles(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the table with the columns that name a run folded into two."""
+    runs = table.to_dict("records")
+    folded = ["dataset", "origin", "training_ratio", "trained_on"]
+    titled = table.drop(columns=folded, errors="ignore")
+    titled["protocol"] = [protocol_title(run) for run in runs]
+    if "dataset" in table:
+        titled.insert(0, "data set", [dataset_title(run["dataset"], run["origin"]) for run in runs])
+    return titled

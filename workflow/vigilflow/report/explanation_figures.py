@@ -1,4 +1,4 @@
-"""The figures of report/explanation.py."""
+"""Draws the explanation's figures: what changes, what a detector uses, and where it fails."""
 
 from collections.abc import Mapping
 from functools import cache
@@ -18,15 +18,18 @@ _MOST_ROWS = 12
 _MOST_MAPS = 6
 _FEWEST_SITES = 6
 _LONGEST_NAME = 44
+# A larger confusion matrix has no room for numbers.
+_MOST_NUMBERED_CLASSES = 6
 _CALIBRATION_EDGES = np.array([0, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 1.001])
 _FEWEST_IN_BIN = 10
 
 
-def class_name(label: int, classes: int) -> str:
+def _class_name(label: int, classes: int) -> str:
+    """Return "alert", "drowsy" or, among more than two classes, "class 1" and so on."""
     return "alert" if label == 0 else "drowsy" if classes == 2 else f"class {label}"
 
 
-def _intervals(axis: Axes, rows: pd.DataFrame, names: list[str], colour: str) -> None:
+def _draw_intervals(axis: Axes, rows: pd.DataFrame, names: list[str], colour: str) -> None:
     """Draw the corrected intervals, with a filled dot for each significant row."""
     places = np.arange(len(rows))
     axis.hlines(places, rows["corrected_low"], rows["corrected_high"], color=colour, linewidth=1.5)
@@ -38,43 +41,34 @@ def _intervals(axis: Axes, rows: pd.DataFrame, names: list[str], colour: str) ->
     axis.xaxis.set_major_locator(MaxNLocator(5))
 
 
-def _band(axis: Axes, by_subject: pd.DataFrame, colour: str, label: str) -> None:
-    """Subjects by frequencies."""
+def _draw_mean_spectrum(axis: Axes, by_subject: pd.DataFrame, colour: str, label: str) -> None:
+    """Draw the mean of a table of subjects by frequencies, with its confidence band."""
     mean = mean_over_subjects(by_subject.to_numpy())
-    axis.plot(by_subject.columns, mean["value"], color=colour, label=label)
-    axis.fill_between(
-        by_subject.columns, mean["ci_low"], mean["ci_high"], color=colour, alpha=0.2, lw=0
-    )
+    axis.plot(hz := by_subject.columns, mean["value"], color=colour, label=label)
+    axis.fill_between(hz, mean["ci_low"], mean["ci_high"], color=colour, alpha=0.2, lw=0)
 
 
-def changes(
+def draw_changes(
     gallery: Gallery, spectra: pd.DataFrame, effects: pd.DataFrame, bands_hz: Mapping[str, Any]
 ) -> None:
-    spectra = spectra[
-        spectra["kind"] == ("eeg" if (spectra["kind"] == "eeg").any() else spectra["kind"].min())
-    ]
+    """Draw the spectra by class, the clearest features and the scalp maps, as far as they exist."""
+    has_eeg = (spectra["kind"] == "eeg").any()
+    spectra = spectra[spectra["kind"] == ("eeg" if has_eeg else spectra["kind"].min())]
     if spectra.empty and effects.empty:
         return
     # Subjects, classes and channels by frequencies, as the mean over all recordings' segments.
     keys = ["subject", "label", "channel", "frequency_hz"]
-    sums = (
-        spectra.assign(density=spectra["density"] * spectra["segments"])
-        .groupby(keys)[["density", "segments"]]
-        .sum()
-    )
+    weighted = spectra.assign(density=spectra["density"] * spectra["segments"])
+    sums = weighted.groupby(keys)[["density", "segments"]].sum()
     density = (sums["density"] / sums["segments"]).unstack().clip(lower=1e-12)
-    maps = (
-        _scalp_changes(density, bands_hz)
-        if len(density) and spectra["kind"].iloc[0] == "eeg"
-        else {}
-    )
+    maps = _scalp_changes(density, bands_hz) if has_eeg else {}
     figure = Figure(figsize=(WIDTH_IN, 3.7 + 1.8 * bool(maps)), layout="constrained")
     ratios = [1.9, 1] if maps else [1]
     above, *below = figure.subfigures(len(ratios), squeeze=False, height_ratios=ratios)[:, 0]
     axes = list(np.ravel(above.subplots(1, 2 * (not spectra.empty) + (not effects.empty))))
     caption = []
     if not spectra.empty:
-        _spectra(axes[:2], 10 * np.log10(density), spectra["kind"].iloc[0])
+        _draw_spectra(axes[:2], 10 * np.log10(density), spectra["kind"].iloc[0])
         caption.append(
             "Spectra are means over the channels, from unmarked segments of 2 s. Their change is "
             "taken within each subject who has both classes. The bands are 95% confidence "
@@ -85,7 +79,7 @@ def changes(
         names = [
             f"{r.feature[-_LONGEST_NAME:]} ({r.agreeing}/{r.subjects})" for r in top.itertuples()
         ]
-        _intervals(axes[-1], top, names, INK)
+        _draw_intervals(axes[-1], top, names, INK)
         axes[-1].set_xlabel("Cliff's delta")
         axes[-1].set_title("The clearest features", loc="left")
         caption.append(
@@ -95,25 +89,24 @@ def changes(
             "a significant change."
         )
     if maps:
-        _scalp_maps(below[0], maps)
+        _draw_scalp_maps(below[0], maps)
         caption.append("The scalp maps show the mean change of each band's power.")
     gallery.add(figure, "changes", "What changes with drowsiness", " ".join(caption))
 
 
-def _spectra(axes: list[Axes], decibels: pd.DataFrame, kind: str) -> None:
-    each = decibels.groupby(["label", "subject"]).mean()
-    labels = each.index.unique("label")
+def _draw_spectra(axes: list[Axes], decibels: pd.DataFrame, kind: str) -> None:
+    """Draw each class's spectrum on the first axes, and its change from alert on the second."""
+    means = decibels.groupby(["label", "subject"]).mean()
+    labels = means.index.unique("label")
     for label in labels:
-        colour, name = COLOURS[label % len(COLOURS)], class_name(label, labels.max() + 1)
-        _band(axes[0], each.loc[label], colour, name)
+        colour, name = COLOURS[label % len(COLOURS)], _class_name(label, labels.max() + 1)
+        _draw_mean_spectrum(axes[0], means.loc[label], colour, name)
         if label and 0 in labels:
-            _band(axes[1], each.loc[label] - each.loc[0], colour, name)
+            _draw_mean_spectrum(axes[1], means.loc[label] - means.loc[0], colour, name)
     axes[0].legend()
     axes[1].axhline(0, color=GREY, linestyle=":", zorder=0)
-    titles = (
-        f"{kind.upper() if len(kind) == 3 else kind.capitalize()} spectrum",
-        "Change from alert",
-    )
+    signal = kind.upper() if len(kind) == 3 else kind.capitalize()
+    titles = f"{signal} spectrum", "Change from alert"
     for axis, title, quantity in zip(axes, titles, ("Power density", "Change"), strict=True):
         axis.set(xlabel="Frequency (Hz)", ylabel=f"{quantity} (dB)")
         axis.set_title(title, loc="left")
@@ -121,6 +114,7 @@ def _spectra(axes: list[Axes], decibels: pd.DataFrame, kind: str) -> None:
 
 @cache
 def _montage() -> Any:
+    """Return the positions of the 10-5 system's electrodes."""
     from mne.channels import get_builtin_montages, make_standard_montage
 
     # MNE has renamed it.
@@ -129,10 +123,10 @@ def _montage() -> Any:
 
 
 def _scalp_changes(density: pd.DataFrame, bands_hz: Mapping[str, Any]) -> dict[str, pd.Series]:
-    """For each band, the change in dB at each known site."""
+    """Return each band's change in dB at each known site, by the title of its map."""
     if density.index.unique("channel").size < _FEWEST_SITES:
         return {}
-    known, maps = _montage().ch_names, {}
+    sites, maps = _montage().ch_names, {}
     drowsy = density.index.get_level_values("label") > 0
     for band, (low_hz, high_hz) in list(bands_hz.items())[:_MOST_MAPS]:
         inside = density.loc[:, (density.columns >= low_hz) & (density.columns < high_hz)]
@@ -141,19 +135,18 @@ def _scalp_changes(density: pd.DataFrame, bands_hz: Mapping[str, Any]) -> dict[s
             decibels[rows].groupby(["subject", "channel"]).mean() for rows in (drowsy, ~drowsy)
         )
         change = (high - low).groupby("channel").mean().dropna()
-        if len(change := change[change.index.isin(known)]) >= _FEWEST_SITES:
+        if len(change := change[change.index.isin(sites)]) >= _FEWEST_SITES:
             maps[f"{band}, {low_hz:g} to {min(high_hz, density.columns.max()):g} Hz"] = change
     return maps
 
 
-def _scalp_maps(figure: Any, maps: Mapping[str, pd.Series]) -> None:
+def _draw_scalp_maps(figure: Any, maps: Mapping[str, pd.Series]) -> None:
+    """Draw a scalp map for each band, all on one colour scale."""
     from mne import create_info
     from mne.viz import plot_topomap
 
-    axes, limit = (
-        np.ravel(figure.subplots(1, len(maps))),
-        max(own.abs().max() for own in maps.values()),
-    )
+    axes = np.ravel(figure.subplots(1, len(maps)))
+    limit = max(change.abs().max() for change in maps.values())
     infos: dict[tuple[str, ...], Any] = {}
     for axis, (title, change) in zip(axes, maps.items(), strict=True):
         if (sites := tuple(change.index)) not in infos:
@@ -164,17 +157,16 @@ def _scalp_maps(figure: Any, maps: Mapping[str, pd.Series]) -> None:
     figure.colorbar(image, ax=axes, label="Drowsy minus alert (dB)", shrink=0.8)
 
 
-def uses(gallery: Gallery, losses: pd.DataFrame, leader: str, colour: str) -> None:
+def draw_uses(gallery: Gallery, losses: pd.DataFrame, leader: str, colour: str) -> None:
+    """Draw how much AUROC a detector loses without each group, if any was withheld."""
     if losses.empty:
         return
-    kinds = [
-        own.sort_values("value", ascending=False) for _, own in losses.groupby("kind", sort=False)
-    ]
-    rows = pd.concat(kinds)
+    by_kind = losses.groupby("kind", sort=False)
+    rows = pd.concat(group.sort_values("value", ascending=False) for _, group in by_kind)
     figure, axes = panels(1, 1, 0.4 + 0.2 * len(rows), 7)
     names = [f"{row.kind}: {row.withheld[:_LONGEST_NAME]}" for row in rows.itertuples()]
-    _intervals(axes[0, 0], rows, names, colour)
-    for edge in np.cumsum([len(own) for own in kinds])[:-1]:
+    _draw_intervals(axes[0, 0], rows, names, colour)
+    for edge in by_kind.size().cumsum().iloc[:-1]:
         axes[0, 0].axhline(edge - 0.5, color="#dddddd", linewidth=0.8)
     axes[0, 0].set_xlabel("AUROC lost when it is withheld")
     caption = (
@@ -185,7 +177,7 @@ def uses(gallery: Gallery, losses: pd.DataFrame, leader: str, colour: str) -> No
     gallery.add(figure, "uses", f"What {leader} uses", caption)
 
 
-def fails(
+def draw_failures(
     gallery: Gallery,
     predictions: Mapping[str, pd.DataFrame],
     leader: str,
@@ -193,12 +185,17 @@ def fails(
     measure: str,
     colours: Mapping[str, str],
 ) -> None:
+    """Draw the leader's worst subjects, ROC curve, calibration and confusion matrix.
+
+    `predictions` are by detector, and the others get a ROC curve too. `worst` is what
+    `worst_subjects` gave for the metric whose title is `measure`.
+    """
     figure, axes = panels(1, 4, 2.5)
     subjects, roc, calibration, confusion = axes[0]
-    has_recall = _worst(subjects, worst, measure, colours[leader])
+    has_recall = _draw_worst_subjects(subjects, worst, measure, colours[leader])
     for name in sorted(predictions, key=lambda name: name != leader):
-        own = predictions[name].dropna(subset="label")
-        drowsy, score = (own["label"] > 0).to_numpy(bool), own["score"].to_numpy()
+        tested = predictions[name].dropna(subset="label")
+        drowsy, score = (tested["label"] > 0).to_numpy(bool), tested["score"].to_numpy()
         cuts = np.append(np.inf, np.quantile(score, np.linspace(1, 0, 400), method="nearest"))
         rates = [
             1 - np.sort(score[rows]).searchsorted(cuts) / max(rows.sum(), 1)
@@ -206,8 +203,8 @@ def fails(
         ]
         roc.plot(*rates, color=colours[name], label=f"{name[-20:]}, {auroc(drowsy, score):.2f}")
         if name == leader:
-            _calibration(calibration, drowsy, own["score_at_base_rate"].to_numpy(), colours[name])
-            _confusion(confusion, own)
+            _draw_calibration(calibration, tested, colours[name])
+            _draw_confusions(confusion, tested)
     roc.legend(loc="lower right", fontsize="small", handlelength=1)
     roc.set(xlabel="False positive rate", ylabel="True positive rate")
     for axis in (roc, calibration):
@@ -225,7 +222,7 @@ def fails(
     gallery.add(figure, "fails", f"Where {leader} fails", caption)
 
 
-def _worst(axis: Axes, worst: pd.DataFrame, measure: str, colour: str) -> bool:
+def _draw_worst_subjects(axis: Axes, worst: pd.DataFrame, measure: str, colour: str) -> bool:
     """Draw the lowest values and then the lowest recalls. Return whether there is any recall."""
     values, recalls = worst["value"].dropna(), worst.loc[worst["value"].isna(), "recall"]
     values = values.head(_MOST_ROWS - min(len(recalls), _MOST_ROWS // 3))
@@ -238,24 +235,28 @@ def _worst(axis: Axes, worst: pd.DataFrame, measure: str, colour: str) -> bool:
     return not recalls.empty
 
 
-def _calibration(axis: Axes, drowsy: np.ndarray, probability: np.ndarray, colour: str) -> None:
+def _draw_calibration(axis: Axes, predictions: pd.DataFrame, colour: str) -> None:
+    """Draw the share of drowsy epochs against their predicted probability."""
+    drowsy = (predictions["label"] > 0).to_numpy(bool)
+    probability = predictions["score_at_base_rate"].to_numpy()
     bins = np.digitize(probability, _CALIBRATION_EDGES)
     counts, *sums = (np.bincount(bins, weights) for weights in (None, probability, drowsy))
     full = counts >= _FEWEST_IN_BIN
-    axis.plot(*(own[full] / counts[full] for own in sums), "o-", color=colour, markersize=4)
+    axis.plot(*(total[full] / counts[full] for total in sums), "o-", color=colour, markersize=4)
     axis.set(xlabel="Predicted probability", ylabel="Share of drowsy epochs")
 
 
-def _confusion(axis: Axes, predictions: pd.DataFrame) -> None:
-    (counts,) = count_confusions(
-        *(predictions[key].to_numpy(int) for key in ("label", "predicted"))
-    )
+def _draw_confusions(axis: Axes, predictions: pd.DataFrame) -> None:
+    """Draw the confusion matrix, as shares of each true class."""
+    (counts,) = count_confusions(*predictions[["label", "predicted"]].to_numpy(int).T)
     shares = ratio(counts, counts.sum(axis=1, keepdims=True))
     axis.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
-    for (row, column), share in np.ndenumerate(shares if len(shares) < 7 else shares[:0]):
+    for (row, column), share in np.ndenumerate(
+        shares if len(shares) <= _MOST_NUMBERED_CLASSES else shares[:0]
+    ):
         text, colour = "" if np.isnan(share) else f"{share:.0%}", "white" if share > 0.6 else INK
         axis.text(column, row, text, ha="center", va="center", color=colour)
-    names = [class_name(n, len(counts)).removeprefix("class ") for n in range(len(counts))]
+    names = [_class_name(n, len(counts)).removeprefix("class ") for n in range(len(counts))]
     axis.set_xticks(range(len(counts)), names)
     axis.set_yticks(range(len(counts)), names)
     axis.set(xlabel="Predicted", ylabel="True")

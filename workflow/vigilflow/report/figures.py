@@ -1,8 +1,7 @@
-"""The comparison's figures: all data sets in one map, and each one's leaderboard and subjects."""
+"""Draws the comparison: all data sets in one map, and each one's leaderboard and subjects."""
 
 from collections.abc import Iterable, Mapping
 from textwrap import fill
-from typing import Any
 
 import pandas as pd
 import seaborn as sns
@@ -31,7 +30,7 @@ from vigilflow.report.gallery import (
     level_ticks,
     panels,
 )
-from vigilflow.report.parts import format_p
+from vigilflow.report.tables import format_p
 
 DRAWN_TABLES = ("leaderboard", "subject_scores", "scores", "predictions")
 _MOST_RECORDINGS = 6
@@ -48,12 +47,14 @@ def draw_comparison(
     shown_epochs: Iterable[pd.DataFrame],
     reference: str,
 ) -> None:
-    """The tables hold one data set's rows."""
-    ranked = [r for r in rankings(tables["leaderboard"]) if r.scored]
-    if not ranked:
+    """Draw one data set's figures, from its rows of `DRAWN_TABLES` and its kind of reference.
+
+    Each table in `shown_epochs` has the reference of a subject who gets a figure.
+    """
+    if not (ranked := [ranking for ranking in rankings(tables["leaderboard"]) if ranking.scored]):
         return
     name, predictions = ranked[0].contest["dataset"], tables["predictions"]
-    of = "" if name == "simulated" else f" of {name}"
+    of, on = ("", "") if name == "simulated" else (f" of {name}", f" on {name}")
     scores = tables["subject_scores"]
     gallery.add(
         leaderboard_figure(ranked, scores, predictions),
@@ -63,7 +64,7 @@ def draw_comparison(
         f"line is chance. {INTERVALS}",
     )
     ranked = [ranking for ranking in ranked if not ranking.leaky]
-    if by_subject := [r for r in ranked if len(_primary(r, scores))]:
+    if by_subject := [ranking for ranking in ranked if len(_primary_scores(ranking, scores))]:
         gallery.add(
             _subjects_figure(by_subject, scores, predictions),
             "subjects",
@@ -72,31 +73,30 @@ def draw_comparison(
             f"{_MOST_SUBJECTS} subjects. The lightest colour is chance or less, and white is "
             "not scored.",
         )
-    if effects := grid_effects(tables["scores"]):
-        gallery.add(
-            effects,
-            "grid",
-            f"The grid's axes{of.replace(' of', ' on', 1)}",
+    if effects := _grid_figure(tables["scores"]):
+        caption = (
             "Balanced accuracy along each axis, as the mean over subjects and the other axes. "
-            "These are test scores, so choosing a grid point from them would leak.",
+            "These are test scores, so choosing a grid point from them would leak."
         )
+        gallery.add(effects, "grid", f"The grid's axes{on}", caption)
     for epochs in shown_epochs:
-        own = predictions[predictions["subject"].isin(epochs["subject"].head(1))]
-        own = own[~own["protocol"].map(leaks).astype(bool)]
-        if len(own):
-            subject = own["subject"].iloc[0]
-            gallery.add(
-                _subject_figure(ranked, epochs, own, reference),
-                f"subject-{slug(subject)}",
-                f"Subject {subject}",
+        tested = predictions[predictions["subject"].isin(epochs["subject"].head(1))]
+        tested = tested[~tested["protocol"].map(leaks).astype(bool)]
+        if len(tested):
+            subject = tested["subject"].iloc[0]
+            caption = (
                 f"Subject {subject}: the reference, and on the test epochs the estimates of the "
-                "two best-ranked detectors that read the signals.",
-                subject,
+                "two best-ranked detectors that read the signals."
             )
+            figure = _subject_figure(ranked, epochs, tested, reference)
+            gallery.add(figure, f"subject-{slug(subject)}", f"Subject {subject}", caption, subject)
 
 
-def chance(ranking: Ranking, predictions: pd.DataFrame) -> float:
-    """In a mean over subjects, each is scored on the classes that they have."""
+def chance_level(ranking: Ranking, predictions: pd.DataFrame) -> float:
+    """Return the primary metric's value for a detector that guesses.
+
+    In a mean over subjects, each is scored on the classes that they have.
+    """
     if ranking.metric != ACCURACY:
         return {AUROC: 0.5, RHO: 0.0}[ranking.metric]
     tested = ranking.select(predictions)
@@ -109,13 +109,14 @@ def chance(ranking: Ranking, predictions: pd.DataFrame) -> float:
 def _subjects_figure(
     ranked: list[Ranking], scores: pd.DataFrame, predictions: pd.DataFrame
 ) -> Figure:
-    figure, axes = panels(len(ranked), 1, 0.8 + 0.17 * max(len(own.detectors) for own in ranked))
+    """Return a heat map of detectors by subjects, for each ranking."""
+    figure, axes = panels(len(ranked), 1, 0.8 + 0.17 * max(len(r.detectors) for r in ranked))
     for axis, ranking in zip(axes.flat, ranked, strict=True):
-        rows = _primary(ranking, scores)
+        rows = _primary_scores(ranking, scores)
         values = rows.pivot(index="detector", columns="subject", values="value")
         subjects = rows["subject"].unique()[:_MOST_SUBJECTS]
         shown, title = values.reindex(ranking.scored)[subjects], METRICS[ranking.metric].title
-        _shade(axis, shown, chance(ranking, predictions), title)
+        _draw_shades(axis, shown, chance_level(ranking, predictions), title)
         axis.set(xlabel="", ylabel="")
         level_ticks(axis, list(subjects), 0.5)
         axis.set_title(ranking.protocol_title, loc="left")
@@ -123,7 +124,8 @@ def _subjects_figure(
     return figure
 
 
-def _primary(ranking: Ranking, subject_scores: pd.DataFrame) -> pd.DataFrame:
+def _primary_scores(ranking: Ranking, subject_scores: pd.DataFrame) -> pd.DataFrame:
+    """Return the subjects' scores in a ranking's primary metric, where they have one."""
     rows = ranking.select(subject_scores)
     return rows[rows["metric"] == ranking.metric].dropna(subset="value")
 
@@ -132,21 +134,21 @@ def leaderboard_figure(
     ranked: list[Ranking],
     subject_scores: pd.DataFrame,
     predictions: pd.DataFrame,
-    new: Any = Figure,
+    figure: Figure | None = None,
 ) -> Figure:
-    """`new` makes the empty figure. pyplot's can be shown."""
+    """Return a figure of the detectors' primary metric, with a panel for each ranking."""
     several = len({ranking.dataset_title for ranking in ranked}) > 1
     columns = len(ranked) if len(ranked) <= _MOST_COLUMNS else 2 + (len(ranked) > 4)
-    if max(len(name) for own in ranked for name in own.detectors) > _LONG_NAME:
+    if max(len(name) for ranking in ranked for name in ranking.detectors) > _LONG_NAME:
         columns = min(columns, 2)
     rows = -(-len(ranked) // columns)
-    row_in = 0.8 + 0.27 * max(len(own.detectors) for own in ranked)
+    row_in = 0.8 + 0.27 * max(len(r.detectors) for r in ranked)
     is_alike = len({ranking.metric for ranking in ranked}) == 1
-    figure, axes = panels(rows, columns, row_in, min(10, 5 * columns), new, sharex=is_alike)
+    figure, axes = panels(rows, columns, row_in, min(10, 5 * columns), figure, sharex=is_alike)
     for axis, ranking in zip(axes.flat, ranked, strict=False):
-        _draw_ranking(axis, ranking, _primary(ranking, subject_scores))
+        _draw_ranking(axis, ranking, _primary_scores(ranking, subject_scores))
         axis.set_title(f"{ranking.dataset_title}\n" * several + ranking.protocol_title)
-        axis.axvline(chance(ranking, predictions), color=GREY, linestyle=":", zorder=0)
+        axis.axvline(chance_level(ranking, predictions), color=GREY, linestyle=":", zorder=0)
         axis.tick_params(labelbottom=True)
         axis.xaxis.label.set_visible(True)
     for axis in axes.flat:
@@ -157,6 +159,7 @@ def leaderboard_figure(
 
 
 def _draw_ranking(axis: Axes, ranking: Ranking, scores: pd.DataFrame) -> None:
+    """Draw each detector's value and interval, over a small dot for each subject."""
     place = {detector: index for index, detector in enumerate(ranking.detectors)}
     # Each subject keeps its own height within a row, which spreads the dots without chance.
     subject, subjects = pd.factorize(scores["subject"])
@@ -175,26 +178,24 @@ def _draw_ranking(axis: Axes, ranking: Ranking, scores: pd.DataFrame) -> None:
     )
 
 
-def _best_two(ranking: Ranking) -> list[str]:
-    return [name for name in ranking.detectors if name not in BLIND_BASELINES][:2]
-
-
 def _subject_figure(
     ranked: list[Ranking], epochs: pd.DataFrame, predictions: pd.DataFrame, reference: str
 ) -> Figure:
+    """Return one subject's reference and its estimates over time, by ranking and recording."""
     colours = colours_of(ranked[0].detectors)
     ranked = [ranking for ranking in ranked if len(ranking.select(predictions))]
     recordings = list(epochs["recording"].unique()[:_MOST_RECORDINGS])
     figure, axes = panels(len(ranked), len(recordings), 1.6, sharex="col", sharey=True)
     for row, ranking in zip(axes, ranked, strict=True):
-        tested, best = ranking.select(predictions), _best_two(ranking)
+        tested = ranking.select(predictions)
+        best = [name for name in ranking.detectors if name not in BLIND_BASELINES][:2]
         for axis, recording in zip(row, recordings, strict=True):
             truth = epochs[epochs["recording"] == recording].set_index("time_s")["reference"]
             minutes = truth.index / 60
             for detector in reversed(best):
-                own = tested[(tested["recording"] == recording) & (tested["detector"] == detector)]
+                rows = tested[tested["recording"].eq(recording) & tested["detector"].eq(detector)]
                 # Untested epochs become breaks in the line.
-                estimate = own.set_index("time_s")["estimate"].reindex(truth.index)
+                estimate = rows.set_index("time_s")["estimate"].reindex(truth.index)
                 axis.plot(minutes, estimate, color=colours[detector], linewidth=1, label=detector)
             axis.plot(minutes, truth, color=INK, linewidth=1.3, label="reference")
             axis.set_title(f"{recording}, {ranking.protocol_title}", loc="left")
@@ -205,8 +206,8 @@ def _subject_figure(
     return figure
 
 
-def grid_effects(grid_scores: pd.DataFrame) -> Figure | None:
-    """A row for each protocol and a column for each axis that has several values."""
+def _grid_figure(grid_scores: pd.DataFrame) -> Figure | None:
+    """Return balanced accuracy along each axis of the grid, or None if no axis varies."""
     leading = (grid_scores["metric"] == "balanced_accuracy") & grid_scores["value"].notna()
     scores = grid_scores[leading & ~grid_scores["protocol"].map(leaks).astype(bool)]
     varied = [name for name in _AXES if scores[name].nunique() > 1]
@@ -219,11 +220,11 @@ def grid_effects(grid_scores: pd.DataFrame) -> Figure | None:
     figure, axes = panels(len(protocols), len(varied), 1.6, width_in, sharey="row")
     for row, protocol in zip(axes, protocols, strict=True):
         for axis, name in zip(row, varied, strict=True):
-            own = scores[scores["protocol"] == protocol].dropna(subset=name)
-            place = {value: index for index, value in enumerate(sorted(own[name].unique()))}
-            for detector, rows in own.groupby("detector", sort=False):
+            shown = scores[scores["protocol"] == protocol].dropna(subset=name)
+            place = {value: index for index, value in enumerate(sorted(shown[name].unique()))}
+            for detector, rows in shown.groupby("detector", sort=False):
                 means, number = rows.groupby(name)["value"].mean(), detectors.index(detector)
-                style = {"color": colours[detector], "marker": _MARKERS[number % 5]}
+                style = {"color": colours[detector], "marker": _MARKERS[number % len(_MARKERS)]}
                 axis.plot(means.index.map(place), means, label=detector, **style)
             axis.set_xticks(range(len(place)), list(map(str, place)))
             axis.set(xlabel=name, xlim=(-0.4, len(place) - 0.6), visible=bool(place))
@@ -235,10 +236,12 @@ def grid_effects(grid_scores: pd.DataFrame) -> Figure | None:
 
 
 def origin_of(board: pd.DataFrame) -> str:
+    """Return "simulated" if all of a leaderboard's data are, and otherwise "recorded"."""
     return "recorded" if (board["origin"] != "simulated").any() else "simulated"
 
 
 def draw_overview(gallery: Gallery, tables: Mapping[str, pd.DataFrame]) -> None:
+    """Draw all data sets side by side, and the chosen detector's lead across them."""
     if (choice := choice_of(tables)) is None:
         return
     gallery.add(
@@ -251,7 +254,7 @@ def draw_overview(gallery: Gallery, tables: Mapping[str, pd.DataFrame]) -> None:
     )
     if len(choice.against):
         gallery.add(
-            _forest(choice),
+            _forest_plot(choice),
             "across-data-sets",
             f"{choice.detector} against the others, {choice.basis[0].contest['protocol']}",
             f"The lead of {choice.detector} in each data set's primary metric, in standard "
@@ -260,16 +263,15 @@ def draw_overview(gallery: Gallery, tables: Mapping[str, pd.DataFrame]) -> None:
         )
 
 
-def _forest(choice: Choice) -> Figure:
-    """A panel for each other detector, the closest first."""
+def _forest_plot(choice: Choice) -> Figure:
+    """Return the chosen detector's lead by data set, for each other one, the closest first."""
     together = choice.against[choice.against["dataset"].isna()].sort_values("effect")
     names = [*choice.against["dataset"].dropna().unique(), "together"]
     colours = colours_of(choice.basis[0].detectors)
     columns = min(len(together), _MOST_COLUMNS)
     rows, row_in = -(-len(together) // columns), 0.6 + 0.22 * len(names)
-    figure, axes = panels(
-        rows, columns, row_in, min(WIDTH_IN, 2 + 3 * columns), sharex=True, sharey=True
-    )
+    width_in = min(WIDTH_IN, 2 + 3 * columns)
+    figure, axes = panels(rows, columns, row_in, width_in, sharex=True, sharey=True)
     for axis, pair in zip(axes.flat, together.itertuples(), strict=False):
         for row in choice.against[choice.against["other"] == pair.other].itertuples():
             is_whole = pd.isna(row.dataset)
@@ -291,6 +293,7 @@ def _forest(choice: Choice) -> Figure:
 
 
 def _heat_map(ranked: list[Ranking]) -> Figure:
+    """Return a heat map of detectors by rankings, with the primary metric in each cell."""
     order = mean_rank(ranked).index
     values, *beats = (
         pd.DataFrame([{d: r.leading(d)[key] for d in r.detectors} for r in ranked]).T.loc[order]
@@ -302,13 +305,8 @@ def _heat_map(ranked: list[Ranking]) -> Figure:
     width_in = 3.5 + (1.1 if len(ranked) < 7 else 0.9) * len(ranked)
     figure, axes = panels(1, 1, 1.5 + 0.27 * len(order), width_in)
     axis = axes[0, 0]
-    _shade(
-        axis,
-        (values - guess) / (1 - guess).clip(0.01),
-        0,
-        "From majority (0) to perfect (1)",
-        values,
-    )
+    shares = (values - guess) / (1 - guess).clip(0.01)
+    _draw_shades(axis, shares, 0, "From majority (0) to perfect (1)", values)
     bold = (beats[0].eq(True) & beats[1].eq(True)).to_numpy()[values.notna().to_numpy()]
     for text, has_won in zip(axis.texts, bold, strict=True):
         text.set_fontweight("bold" if has_won else "normal")
@@ -317,9 +315,8 @@ def _heat_map(ranked: list[Ranking]) -> Figure:
             if detector not in ranking.scored:
                 axis.text(column + 0.5, row + 0.5, "–", color=GREY, ha="center", va="center")
             elif detector == ranking.scored[0]:
-                axis.add_patch(
-                    Rectangle((column, row), 1, 1, fill=False, ec=COLOURS[1], lw=2, clip_on=False)
-                )
+                box = Rectangle((column, row), 1, 1, fill=False, ec=COLOURS[1], lw=2, clip_on=False)
+                axis.add_patch(box)
     titles = [
         (r.dataset_title, r.protocol_title, METRICS[r.metric].title + "*" * r.is_primary_pooled)
         for r in ranked
@@ -328,7 +325,7 @@ def _heat_map(ranked: list[Ranking]) -> Figure:
     return figure
 
 
-def _shade(
+def _draw_shades(
     axis: Axes, values: pd.DataFrame, lowest: float, title: str, numbers: pd.DataFrame | None = None
 ) -> None:
     """Draw values of up to 1 as colours, with a label for each row and column."""
@@ -345,5 +342,7 @@ def _shade(
         cbar_kws={"label": fill(title, 20), "aspect": 25, "pad": 0.02},
         ax=axis,
     )
-    axis.tick_params(length=0)
-    axis.tick_params(labelrotation=0)
+    axis.tick_params(length=0, labelrotation=0)
+
+
+chance = chance_level  # SHIM

@@ -1,8 +1,10 @@
-"""The figures' common style, and a folder of figures with their captions."""
+"""Gives all figures one style, and writes a folder of figures with their captions."""
 
+import base64
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from io import BytesIO
 from itertools import cycle
 from pathlib import Path
 from typing import Any
@@ -18,12 +20,12 @@ from vigilflow.config import Options
 from vigilflow.core.naming import mark_if_simulated
 from vigilflow.io.store import typed, write_table
 
-INDEX = "figures.parquet"
 INK = "#222222"
 GREY = "#8a8a8a"
 # Reordered so that neighbours differ most.
 COLOURS = [sns.color_palette("colorblind")[index] for index in (0, 1, 2, 4, 3, 9, 5, 8)]
 WIDTH_IN = 10.0
+_DPI = 130
 _DETECTOR_COLOURS = {
     **{"hybrid-hmm": "#0173b2", "ghmm": "#029e73", "shmm": "#7fbf3f", "class-hmm": "#cc78bc"},
     **{"phmm": "#6a3d9a", "hgmm": "#ca9161", "olvq1": "#56b4e9", "grlvq": "#17a2b0"},
@@ -49,14 +51,27 @@ _STYLE = {
 }
 
 
+class InlineFigure(Figure):
+    """A figure that a notebook shows without pyplot, whose backend and figures are the user's."""
+
+    def _repr_png_(self) -> bytes:
+        """Return the figure as PNG, for Jupyter."""
+        self.savefig(buffer := BytesIO(), format="png")
+        return buffer.getvalue()
+
+    def _repr_html_(self) -> str:
+        """Return the figure as an HTML image, for tools that take no PNG."""
+        return f'<img src="data:image/png;base64,{base64.b64encode(self._repr_png_()).decode()}">'
+
+
 def colours_of(detectors: Iterable[str]) -> dict[str, str]:
-    """Ours keep their colours in every run, and a user's in every figure of a run."""
-    own = sorted(set(detectors) - set(_DETECTOR_COLOURS))
-    return _DETECTOR_COLOURS | dict(zip(own, cycle(_USERS_COLOURS), strict=False))
+    """Return each detector's colour. Ours keep theirs in every run, and a user's within a run."""
+    others = sorted(set(detectors) - set(_DETECTOR_COLOURS))
+    return _DETECTOR_COLOURS | dict(zip(others, cycle(_USERS_COLOURS), strict=False))
 
 
 def styled() -> Any:
-    """A context or decorator, so that a notebook keeps its own style for its own figures."""
+    """Return a context or decorator with our style, so that the user's figures keep theirs."""
     return mpl.rc_context(_STYLE)
 
 
@@ -65,27 +80,30 @@ def panels(
     columns: int,
     row_in: float,
     width_in: float = WIDTH_IN,
-    new: Any = Figure,
+    figure: Figure | None = None,
     **shared: Any,
 ) -> tuple[Figure, np.ndarray]:
-    figure = new(figsize=(width_in, 0.7 + rows * row_in), layout="constrained")
+    """Return a figure, by default a new one, and its axes. `shared` go to `Figure.subplots`."""
+    figure = figure or InlineFigure()
+    figure.set_size_inches(width_in, 0.7 + rows * row_in)
+    figure.set_layout_engine("constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
 
 def legend_below(figure: Figure) -> None:
-    """One legend for all panels."""
+    """Replace the panels' legends by one below the figure."""
     entries: dict[str, Any] = {}
     for axis in figure.axes:
         handles, labels = axis.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
-        if (own := axis.get_legend()) is not None:
-            own.remove()
+        if (legend := axis.get_legend()) is not None:
+            legend.remove()
     if entries:
         figure.legend(entries.values(), list(entries), loc="outside lower center", ncols=7)
 
 
 def level_ticks(axis: Axes, names: list[str], offset: float = 0, letters: int = 130) -> None:
-    """Names along the x axis, in up to four lines, so that none has to be slanted."""
+    """Label the x axis with names in up to four lines, so that none has to be slanted."""
     needed = (max(map(len, names), default=0) + 1) * len(names) / letters
     lines, step = min(math.ceil(needed), 4) or 1, math.ceil(needed / 4) or 1
     staggered = ["\n" * (place % lines) + name for place, name in enumerate(names[::step])]
@@ -93,12 +111,13 @@ def level_ticks(axis: Axes, names: list[str], offset: float = 0, letters: int = 
 
 
 def save_figure(figure: Figure, stem: Path) -> None:
+    """Write a figure as `stem`.png and `stem`.pdf."""
     # With a layout engine, each file would solve the layout and draw the figure twice.
-    figure.set_dpi(130)
+    figure.set_dpi(_DPI)
     if engine := figure.get_layout_engine():
         engine.execute(figure)
     figure.set_layout_engine(None)
-    figure.savefig(f"{stem}.png", dpi=130, pil_kwargs={"compress_level": 3})
+    figure.savefig(f"{stem}.png", dpi=_DPI, pil_kwargs={"compress_level": 3})
     figure.savefig(f"{stem}.pdf", metadata={"CreationDate": None})
 
 
@@ -112,6 +131,7 @@ class Gallery:
     def add(
         self, figure: Figure, name: str, title: str, caption: str, subject: str | None = None
     ) -> None:
+        """Title a figure, write it under `name`, and note its caption and subject."""
         if self._origin == "simulated":
             title += " (simulated data)"
         caption = mark_if_simulated(caption, self._origin)
@@ -123,8 +143,9 @@ class Gallery:
 
 @contextmanager
 def drawing(folder: Path, origin: str, config: Options) -> Iterator[Gallery]:
+    """Yield a gallery that draws into a folder in our style, and then write its captions."""
     folder.mkdir(parents=True, exist_ok=True)
     gallery = Gallery(folder, origin)
     with styled():
         yield gallery
-    write_table(typed(gallery.rows, _INDEX_COLUMNS), folder / INDEX, config)
+    write_table(typed(gallery.rows, _INDEX_COLUMNS), folder / "figures.parquet", config)

@@ -1,7 +1,7 @@
-"""A paragraph of methods for a paper, and the references that it cites."""
+"""Writes a paragraph of methods for a paper, and the references that it cites."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from importlib.metadata import version
 from typing import NamedTuple
 
@@ -10,10 +10,11 @@ import pandas as pd
 from vigilflow.config import Options
 from vigilflow.core.naming import format_count
 from vigilflow.core.registry import title_of
+from vigilflow.detectors import DETECTORS
 from vigilflow.evaluation.protocols import variance_inflation
 from vigilflow.evaluation.verdicts import RHO
 from vigilflow.report import TEMPLATES
-from vigilflow.report.advice import METRIC_WORDS
+from vigilflow.report.advice import METRIC_WORDS, describe_restrictions, join_words
 
 # The keys of templates/references.bib, by the name of a data set, study, detector or feature set.
 CITED = {
@@ -41,6 +42,8 @@ CITED = {
     "gaze": "engbert2003",
     "heart": "brunner2023",
 }
+_LIBRARIES = {"NumPy": "harris2020", "SciPy": "virtanen2020", "MNE-Python": "gramfort2013"}
+_LIBRARIES |= {"scikit-learn": "pedregosa2011", "Snakemake": "molder2021"}
 _REFERENCES = {
     "condition": "each recording's condition or rating",
     "column": "a value that came with the recordings",
@@ -66,29 +69,31 @@ _PROTOCOLS = {
 
 
 class Methods(NamedTuple):
+    """The paragraph, and its references as BibTeX."""
+
     text: str
     bibtex: str
 
 
-def _listed(words: Iterable[str]) -> str:
-    *others, last = words
-    return f"{', '.join(others)} and {last}" if others else last
-
-
 class _Citations:
+    """Cites entries of templates/references.bib, and notes in `used` which ones."""
+
     def __init__(self) -> None:
         library = (TEMPLATES / "references.bib").read_text(encoding="utf-8")
         entries = re.finditer(r"^@\w+\{(\w+),.*?^\}", library, re.DOTALL | re.MULTILINE)
         self.entries, self.used = {entry[1]: entry[0] for entry in entries}, dict[str, str]()
 
     def __call__(self, keys: str) -> str:
+        """Return the citation in brackets of these keys, which spaces separate."""
         self.used |= {key: self.entries[key] for key in keys.split()}
-        return f" ({'; '.join(map(self._short, keys.split()))})" if keys else ""
+        return f" ({'; '.join(map(self._author_and_year, keys.split()))})" if keys else ""
 
     def named(self, name: str) -> str:
+        """Return the name of a data set, study, detector or feature set, with any citation."""
         return title_of(name) + self(CITED.get(name, ""))
 
-    def _short(self, key: str) -> str:
+    def _author_and_year(self, key: str) -> str:
+        """Return an entry as in "Sun and Lu 2012"."""
         authors = re.findall(r"author = \{(.*)\}", self.entries[key])[0].split(" and ")
         names = [author.partition(",")[0] for author in authors]
         is_many = len(names) > 2 or "others" in names
@@ -98,40 +103,38 @@ class _Citations:
 def methods_of(
     config: Options, overview: list[Options], tables: Mapping[str, pd.DataFrame]
 ) -> Methods:
+    """Return the methods of a run. `overview` has `Dataset.overview` of each data set."""
     cite, compared = _Citations(), config.get("compare", {}).get("datasets", [])
-    said = [line for own in overview for line in _data(own, own["name"] in compared, cite)]
-    if (tables["quality"]["kind"] == "eeg").any():
-        cleaning = config["cleaning"]
-        said.append(
-            "The EEG was filtered causally from {:g} to {:g} Hz.".format(*cleaning["eeg_band_hz"])
-        )
-        if cleaning["reject_artifacts"]:
-            said.append(
-                f"Sudden changes of its spectrum were rejected as artifacts{cite('golz2007')}."
-            )
-    if len(tables["quality"]):
-        said.append("Missing and implausible samples were marked and left out.")
+    sentences = []
+    for dataset in overview:
+        sentences += _describe_data(dataset, dataset["name"] in compared, cite)
+    sentences += _describe_cleaning(config["cleaning"], tables["quality"], cite)
     if compared:
-        said += _comparison(config["compare"], tables, cite)
+        has_table = any(dataset.get("is_table") for dataset in overview)
+        sentences += _describe_comparison(config, tables, has_table, cite)
     if config["studies"]:
-        said.append(
-            "We repeated the analyses of the studies "
-            f"{_listed(map(cite.named, config['studies']))}."
-        )
-    tools = [
-        f"NumPy{cite('harris2020')}",
-        f"SciPy{cite('virtanen2020')}",
-        f"MNE-Python{cite('gramfort2013')}",
-    ]
-    tools += [f"scikit-learn{cite('pedregosa2011')}", f"Snakemake{cite('molder2021')}"]
-    said.append(
-        f"The analysis ran in vigilflow {version('vigilflow')}, which builds on {_listed(tools)}, "
+        studies = join_words(map(cite.named, config["studies"]))
+        sentences.append(f"We repeated the analyses of the studies {studies}.")
+    libraries = join_words(name + cite(key) for name, key in _LIBRARIES.items())
+    sentences.append(
+        f"The analysis ran in vigilflow {version('vigilflow')}, which builds on {libraries}, "
         f"with the seed {config['seed']}."
     )
-    return Methods(" ".join(said), "\n\n".join(cite.used.values()) + "\n")
+    return Methods(" ".join(sentences), "\n\n".join(cite.used.values()) + "\n")
 
 
-def _data(dataset: Options, is_compared: bool, cite: _Citations) -> Iterator[str]:
+def _describe_cleaning(cleaning: Options, quality: pd.DataFrame, cite: _Citations) -> Iterator[str]:
+    """Yield the sentences on the cleaning, if there were signals to clean."""
+    if (quality["kind"] == "eeg").any():
+        yield "The EEG was filtered causally from {:g} to {:g} Hz.".format(*cleaning["eeg_band_hz"])
+        if cleaning["reject_artifacts"]:
+            yield f"Sudden changes of its spectrum were rejected as artifacts{cite('golz2007')}."
+    if len(quality):
+        yield "Missing and implausible samples were marked and left out."
+
+
+def _describe_data(dataset: Options, is_compared: bool, cite: _Citations) -> Iterator[str]:
+    """Yield the sentences on a data set and, if it is compared, its features and reference."""
     options = dataset["options"]
     yield (
         f"We used {format_count(dataset['recordings'], 'recording')} of "
@@ -141,36 +144,39 @@ def _data(dataset: Options, is_compared: bool, cite: _Citations) -> Iterator[str
     )
     if is_compared:
         sets = options["features"] or dataset.get("feature_sets") or ["that its channels allow"]
-        yield (
-            f"Each epoch of {options['epoch_s']:g} s was described by the feature sets "
-            f"{_listed(map(cite.named, sets))}."
-        )
-        reference = options["reference"]
-        yield (
-            f"The reference was {_REFERENCES[reference['kind']]}, in {len(reference['classes'])} "
-            "classes."
-        )
+        epoch_s, named_sets = options["epoch_s"], join_words(map(cite.named, sets))
+        yield f"Each epoch of {epoch_s:g} s was described by the feature sets {named_sets}."
+        if dataset.get("is_table"):
+            yield "These features had been computed beforehand, and were given as a table."
+        kind, classes = options["reference"]["kind"], len(options["reference"]["classes"])
+        yield f"The reference was {_REFERENCES[kind]}, in {classes} classes."
 
 
-def _comparison(
-    compare: Options, tables: Mapping[str, pd.DataFrame], cite: _Citations
+def _describe_comparison(
+    config: Options, tables: Mapping[str, pd.DataFrame], has_table: bool, cite: _Citations
 ) -> Iterator[str]:
-    board = tables["leaderboard"]
-    yield f"We compared the detectors {_listed(map(cite.named, board['detector'].unique()))}."
-    groups = (
-        f"in {compare['subject_folds']} groups" if compare["subject_folds"] else "one at a time"
-    )
+    """Yield the sentences on the detectors, the protocols and the statistics."""
+    board, compare = tables["leaderboard"], config["compare"]
+    # A user's detector may be named like a feature set, and a restricted one like any detector.
+    citable = set(DETECTORS) - set(compare.get("restricted", ()))
+    names = [cite.named(name) if name in citable else name for name in board["detector"].unique()]
+    yield f"We compared the detectors {join_words(names)}."
+    for name, description in describe_restrictions(config, cite.named).items():
+        yield f"The detector {name} was {description}."
+    count = compare["subject_folds"]
+    groups = f"in {count} groups" if count else "one at a time"
     for protocol in board["protocol"].unique():
         yield f"They were {_PROTOCOLS[protocol].format(folds=compare['folds'], groups=groups)}."
+    # We cannot know which samples went into the features of a user's table.
     yield (
         "Scaling, hyperparameters and probabilities were learned from the training part alone, and "
-        "no prediction used a later sample."
+        f"no prediction used a later {'epoch' if has_table else 'sample'}."
     )
     if tables["paired_tests"].empty:
         return
-    for metric, names in board.groupby("primary_metric")["dataset"].unique().items():
+    for metric, datasets in board.groupby("primary_metric")["dataset"].unique().items():
         words = METRIC_WORDS[metric] + " with the reference in each subject" * (metric == RHO)
-        yield f"On {_listed(names)}, the detectors were ranked and tested by their {words}."
+        yield f"On {join_words(datasets)}, the detectors were ranked and tested by their {words}."
     yield (
         "We compared them with chance and in pairs by t tests over subjects, with jackknife "
         "standard errors. A rival below chance counted as chance. The p values were corrected by "

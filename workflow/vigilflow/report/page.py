@@ -1,188 +1,288 @@
-"""Puts the sections together."""
+"""Puts the report together from a run's tables and figures, with its sections on data quality."""
 
 import base64
-import hashlib
+import json
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from importlib.metadata import version
+from io import BytesIO
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import pandas as pd
 import yaml
-from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from PIL import Image
 
 from vigilflow.config import Options
+from vigilflow.core.files import atomic_output
 from vigilflow.core.registry import title_of
 from vigilflow.datasets.catalogue import CATALOGUE
 from vigilflow.evaluation.cohort import calibration_warnings
 from vigilflow.evaluation.protocols import PROTOCOLS
 from vigilflow.evaluation.ranking import dataset_title
 from vigilflow.evaluation.tasks import transfer_caveats
-from vigilflow.io.store import read_table
-from vigilflow.locations import PACKAGE
+from vigilflow.io.store import groups, read_table
 from vigilflow.references import REFERENCES
-from vigilflow.report import TEMPLATES
-from vigilflow.report.advice import advice
-from vigilflow.report.comparison import TABLES, comparison_section, of_dataset
+from vigilflow.report import CONTEXT_FILE, dataset_folder, render_template
+from vigilflow.report.advice import advice, describe_restrictions
+from vigilflow.report.comparison import comparison_section, of_dataset
 from vigilflow.report.methods import methods_of
-from vigilflow.report.parts import Picture, Table, pictures_in
-from vigilflow.report.quality import quality_sections
+from vigilflow.report.tables import Table
+from vigilflow.signals.quality import REASONS
 
-# For results that were loaded without their report, and so without their signals.
-UNEXPLAINED: dict[str, Any] = {"said": defaultdict(list), "explained": [], "views": []}
-_LIBRARIES = (
-    "vigilflow",
-    "snakemake",
-    "numpy",
-    "scipy",
-    "pandas",
-    "numba",
-    "scikit-learn",
-    "lightgbm",
+_VERSIONS_SHOWN = (
+    *("vigilflow", "snakemake", "numpy", "scipy"),
+    *("pandas", "numba", "scikit-learn", "lightgbm"),
 )
 
 
-def render(template: str, **values: object) -> str:
-    """The page may run its one script, and can fetch nothing."""
-    environment = Environment(
-        loader=FileSystemLoader([TEMPLATES, PACKAGE]),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    script = (TEMPLATES / "viewer.js").read_text(encoding="utf-8")
-    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    return environment.get_template(template).render(values, script=script, script_digest=digest)
+class Picture(NamedTuple):
+    """A figure as the templates show it."""
+
+    name: str
+    png_base64: str
+    caption: str
+    subject: str | None
+    # The path of its PDF within the folder of results, if that folder is kept.
+    pdf: str | None
 
 
-def explanation_section(folder: Path, views: pd.DataFrame, results: str | None) -> Options:
-    """From the folder that `explain` has filled, and the views of the signals."""
-    said, scores = (read_table(folder / f"{name}.parquet") for name in ("findings", "scores"))
-    signals = {(v.subject, v.recording): v.packed for v in views.itertuples()}
-    return {
-        "said": defaultdict(
-            list, {key: list(own) for key, own in said.groupby("part")["sentence"]}
-        ),
-        "explained": pictures_in([folder], results),
-        "views": [
-            (
-                f"{subject}: {recording}",
-                f"{signals.get((subject, recording), '')} {own}".strip(),
-            )
-            for subject, recording, own in scores.itertuples(index=False)
-        ],
-    }
+def pictures_in(folders: Iterable[str | Path], results: str | Path | None) -> list[Picture]:
+    """Return the figures that galleries drew into these folders, which lie within `results`.
+
+    Without `results`, their files will not be kept, and so the pictures name none.
+    """
+    return [
+        Picture(
+            row.name,
+            _compact_png(Path(folder, f"{row.name}.png")),
+            row.caption,
+            None if pd.isna(row.subject) else row.subject,
+            Path(folder, f"{row.name}.pdf").relative_to(results).as_posix() if results else None,
+        )
+        for folder in folders
+        for row in read_table(Path(folder, "figures.parquet")).itertuples()
+    ]
 
 
-def render_report(
+def _compact_png(png: Path) -> str:
+    """Return a PNG in base64, with a palette, in which a chart takes a third of the space."""
+    buffer = BytesIO()
+    with Image.open(png) as image:
+        image.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(buffer, "png")
+    return base64.b64encode(buffer.getvalue()).decode()
+
+
+def write_report(
+    results: Path,
     config: Options,
     overview: list[Options],
     tables: Mapping[str, pd.DataFrame],
-    pictures: Mapping[str | None, list[Picture]],
-    warnings: Iterable[str],
-    explained: Mapping[str, Options],
+    warnings: Sequence[str],
+    studies: Sequence[Options] = (),
+) -> None:
+    """Write the report, its methods and their references into a folder of results.
+
+    The arguments are those of `render_report`.
+    """
+    methods = methods_of(config, overview, tables)
+    texts = {
+        "report.html": render_report(results, config, overview, tables, warnings, studies),
+        "methods.txt": methods.text + "\n",
+        "references.bib": methods.bibtex,
+    }
+    if "leaderboard" in tables:
+        texts[CONTEXT_FILE] = json.dumps({"overview": overview, "warnings": warnings})
+    for name, text in texts.items():
+        with atomic_output(results / name) as draft:
+            draft.write_text(text, encoding="utf-8")
+
+
+def render_report(
+    results: Path,
+    config: Options,
+    overview: list[Options],
+    tables: Mapping[str, pd.DataFrame],
+    warnings: Sequence[str],
     studies: Sequence[Options] = (),
     has_files: bool = True,
 ) -> str:
-    """`pictures` are by data set, with None for those of all. `studies` are their sections.
+    """Return the report as HTML, with the figures and explanations in the folder `results`.
 
-    `explained` has what `explanation_section` gave for each data set.
+    `overview` has `Dataset.overview` of each data set, and `studies` are the studies' sections.
+    Without `has_files`, the folder will not be kept, and so the report names no file.
     """
-    datasets = {dataset["name"]: titled(dataset) for dataset in overview}
-    compared, answer = config.get("compare", {}).get("datasets", []), None
-    if compared:
-        answer = advice(tables) | {"pictures": pictures[None]}
-    return render(
+    datasets = {dataset["name"]: with_title(dataset) for dataset in overview}
+    compared, kept = config.get("compare", {}).get("datasets", []), results if has_files else None
+    comparisons = [
+        {
+            **datasets[name],
+            **comparison_section(rows := of_dataset(tables, name)),
+            **_explanation_section(results, name, kept),
+            "caveats": [*datasets[name]["caveats"], *_transfer_caveats(name, datasets, config)],
+            "calibration_warnings": calibration_warnings(rows["folds"], name),
+            "pictures": pictures_in([dataset_folder(results, "figures", name)], kept),
+        }
+        for name in compared
+    ]
+    return render_template(
         "report.html",
         title="vigilflow report",
+        answer=advice(tables) if compared else None,
+        overview_pictures=pictures_in([results / "compare" / "overview"] if compared else [], kept),
         methods=methods_of(config, overview, tables),
         detectors=tables["leaderboard"]["detector"].unique() if compared else [],
+        restrictions=describe_restrictions(config),
         config=config,
         config_yaml=yaml.safe_dump(config, sort_keys=False, allow_unicode=True),
-        versions={name: version(name) for name in _LIBRARIES},
+        versions={name: version(name) for name in _VERSIONS_SHOWN},
         simulated=[d["name"] for d in overview if d["options"]["origin"] == "simulated"],
-        overview=_overview_table(list(datasets.values()), tables["quality"], compared),
-        answer=answer,
+        overview=_overview_table(datasets.values(), tables["quality"], compared),
         credits=[dataset for dataset in datasets.values() if dataset["about"]],
-        comparisons=[
-            {
-                **datasets[name],
-                **comparison_section(of_dataset(tables, TABLES, name)),
-                "caveats": datasets[name]["caveats"] + _transfer_caveats(name, datasets, config),
-                "calibration_warnings": calibration_warnings(
-                    of_dataset(tables, ["folds"], name)["folds"], name
-                ),
-                "pictures": pictures[name],
-                **explained[name],
-                "about": CATALOGUE.get(datasets[name]["options"]["kind"]),
-            }
-            for name in compared
-        ],
+        comparisons=comparisons,
         studies=studies,
         quality=quality_sections(tables["quality"], tables.get("quality_by_class")),
         warnings=list(dict.fromkeys(warnings)),
         has_files=has_files,
+        has_stretches=has_files and (results / "clean").is_dir(),
     )
 
 
-def titled(dataset: Options) -> Options:
+def _explanation_section(results: Path, dataset: str, kept: Path | None) -> Options:
+    """Return the sentences, pictures and views that explain a data set, if it has any."""
+    folder = dataset_folder(results, "explanation", dataset)
+    sentences: dict[str, list[str]] = defaultdict(list)
+    if not (folder / "figures.parquet").exists():
+        return {"sentences": sentences, "explained": [], "views": []}
+    for part, sentence in read_table(folder / "findings.parquet").itertuples(index=False):
+        sentences[part].append(sentence)
+    stored = read_table(dataset_folder(results, "views", dataset) / "views.parquet")
+    signals = {(view.subject, view.recording): view.packed for view in stored.itertuples()}
+    scores = read_table(folder / "scores.parquet")
+    views = [
+        (f"{subject}: {recording}", f"{signals.get((subject, recording), '')} {lanes}".strip())
+        for subject, recording, lanes in scores.itertuples(index=False)
+    ]
+    return {"sentences": sentences, "explained": pictures_in([folder], kept), "views": views}
+
+
+def with_title(dataset: Options) -> Options:
+    """Return a data set's overview with its title, and with its entry in the catalogue."""
     title = dataset_title(dataset["name"], dataset["options"]["origin"])
     return dataset | {"title": title, "about": CATALOGUE.get(dataset["options"]["kind"])}
 
 
-def _transfer_caveats(name: str, datasets: dict[str, Options], config: Options) -> list[str]:
-    compare = config["compare"]
-    others = (
-        compare["datasets"]
-        if any(PROTOCOLS[p].trains_elsewhere for p in compare["protocols"])
-        else []
-    )
-    return [
-        f"cross-dataset from {other}: {caveat}"
-        for other in others
-        for caveat in transfer_caveats(datasets[other]["options"], datasets[name]["options"])
-    ]
+def _transfer_caveats(name: str, datasets: Mapping[str, Options], config: Options) -> Iterator[str]:
+    """Yield what hampers a transfer to this data set, if a protocol trains on the others."""
+    if any(PROTOCOLS[protocol].trains_elsewhere for protocol in config["compare"]["protocols"]):
+        for other in config["compare"]["datasets"]:
+            for caveat in transfer_caveats(datasets[other]["options"], datasets[name]["options"]):
+                yield f"cross-dataset from {other}: {caveat}"
 
 
-def _overview_table(overview: list[Options], quality: pd.DataFrame, compared: list[str]) -> Table:
+def _overview_table(
+    overview: Iterable[Options], quality: pd.DataFrame, compared: list[str]
+) -> Table:
+    """Return the table of the data sets, for the section "What was run"."""
     lengths_s = quality.groupby(["dataset", "subject", "recording"])["duration_s"].max()
-    hours = lengths_s.groupby("dataset").sum() / 3600
-    rows = [
-        {
+    hours, rows = lengths_s.groupby("dataset").sum() / 3600, []
+    for dataset in overview:
+        options, is_table = dataset["options"], dataset.get("is_table")
+        sets = dataset["feature_sets"] if is_table else options["features"] or ["all that it has"]
+        row = {
             "Data set": dataset["title"],
-            "Kind": title_of(dataset["options"]["kind"]),
+            "Kind": "table of epochs" if is_table else title_of(options["kind"]),
             "Subjects": dataset["subjects"],
             "Recordings": dataset["recordings"],
             "Hours": hours.get(dataset["name"]),
-            "Epoch": f"{dataset['options']['epoch_s']:g} s",
-            "Features": ", ".join(
-                map(title_of, dataset["options"]["features"] or ["all that it has"])
-            ),
-            "Reference": _describe_reference(dataset["options"]["reference"]),
+            "Epoch": f"{options['epoch_s']:g} s",
+            "Features": ", ".join(map(title_of, sets)),
+            "Reference": _describe_reference(options["reference"]),
         }
-        for dataset in overview
-    ]
-    for row, dataset in zip(rows, overview, strict=True):
         if dataset["name"] not in compared:
             row["Epoch"] = row["Features"] = row["Reference"] = "the study's"
-    return Table.of(pd.DataFrame(rows), "The data sets.", digits=1)
+        rows.append(row)
+    return Table.of(rows, "The data sets.", digits=1)
 
 
 def _describe_reference(reference: Options | None) -> str:
+    """Return a reference's name and the ranges of its classes."""
     if reference is None:
         return "none"
-    classes = [
-        f"class {label}: {_describe_range(*edges)}"
-        for label, edges in enumerate(reference.get("classes", []))
-    ]
-    if all(edges == [label, label] for label, edges in enumerate(reference.get("classes", []))):
-        classes = classes and [f"{len(classes)} classes, from 0 (alert) upward"]
-    return "; ".join([REFERENCES[reference["kind"]].LABEL, *classes])
+    classes = list(enumerate(reference.get("classes", [])))
+    ranges = [f"class {label}: {_describe_range(*edges)}" for label, edges in classes]
+    if classes and all(edges == [label, label] for label, edges in classes):
+        ranges = [f"{len(classes)} classes, from 0 (alert) upward"]
+    return "; ".join([REFERENCES[reference["kind"]].LABEL, *ranges])
 
 
 def _describe_range(low: float | None, high: float | None) -> str:
+    """Return a class's range in words. None is an open end."""
     if low is None or high is None:
         return f"up to {high:g}" if low is None else f"from {low:g}"
     return f"{low:g}" if low == high else f"{low:g} to {high:g}"
+
+
+def quality_sections(quality: pd.DataFrame, by_class: pd.DataFrame | None) -> list[Options]:
+    """Return the tables on data quality, for each data set. Only the compared ones have classes."""
+    classes = {} if by_class is None else dict(iter(by_class.groupby("dataset")))
+    return [
+        _quality_section(rows, classes.get(name))
+        for name, rows in quality.groupby("dataset", sort=False)
+    ]
+
+
+def _quality_section(quality: pd.DataFrame, by_class: pd.DataFrame | None) -> Options:
+    """Return one data set's tables of marked samples: overall, by class and by recording."""
+    shares = [*REASONS, "usable"]
+    rows = [
+        {
+            **{name.capitalize(): value for name, value in key.items()},
+            "Channels": len(channels),
+            "Length (min)": channels["duration_s"].max() / 60,
+            **{_percent_heading(name): 100 * channels[name].mean() for name in shares},
+            "Least usable channel": _least_usable(channels),
+        }
+        for key, channels in groups(quality, ["subject", "recording", "kind"])
+    ]
+    by_kind = quality.groupby("kind", sort=False)
+    overall = 100 * by_kind[shares].mean()
+    overall["Lowest usable"] = 100 * by_kind["usable"].min()
+    overall = overall.rename(columns=_percent_heading).rename_axis("Kind")
+    title = dataset_title(quality["dataset"].iloc[0], quality["origin"].iloc[0])
+    return {
+        "overall": Table.of(overall.reset_index(), f"{title}: mean share of samples.", digits=1),
+        "classes": None if by_class is None else _quality_by_class_table(by_class, title),
+        "recordings": Table.of(rows, f"{title}: each recording.", digits=1),
+    }
+
+
+def _quality_by_class_table(by_class: pd.DataFrame, title: str) -> Table:
+    """Return the table of the shares of marked samples in each class."""
+    rows = []
+    for (kind, label), subjects in by_class.groupby(["kind", "label"], dropna=False):
+        weights = subjects["channel_time_s"] / subjects["channel_time_s"].sum()
+        rows.append(
+            {
+                "Kind": kind,
+                "Class": "unlabelled" if pd.isna(label) else str(label),
+                "Epochs": subjects["epochs"].sum(),
+                **{_percent_heading(name): 100 * subjects[name] @ weights for name in REASONS},
+            }
+        )
+    caption = f"{title}: share of samples in the epochs of each class. Class 0 is alert."
+    return Table.of(rows, caption, digits=1)
+
+
+def _percent_heading(share: str) -> str:
+    """Return the heading of a column of percentages."""
+    return f"{share.capitalize()} (%)"
+
+
+def _least_usable(channels: pd.DataFrame) -> str:
+    """Return the least usable channel with its share, or nothing if all are whole."""
+    worst = channels.loc[channels["usable"].idxmin()]
+    return f"{worst['channel']} ({100 * worst['usable']:.1f}%)" if worst["usable"] < 1 else ""
+
+
+titled = with_title  # SHIM

@@ -1,26 +1,35 @@
-"""A recording as lanes on one time axis, packed small for templates/viewer.js, and its spectra."""
+"""Packs a recording as lanes on one time axis for templates/viewer.js, and takes its spectra."""
 
 import base64
 import json
 import math
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from itertools import chain, zip_longest
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from vigilflow.config import Options
+from vigilflow.config.settings import Cleaning
+from vigilflow.core.files import atomic_output
 from vigilflow.detectors.interface import subsample_evenly
 from vigilflow.features.modalities import region_of
 from vigilflow.features.spectra import segment_spectra
+from vigilflow.io.bad_spans import without_bad_spans
 from vigilflow.io.channel_names import signal_name
+from vigilflow.io.recording import Entry, Recording
 from vigilflow.io.store import stack, typed
+from vigilflow.references import REFERENCES
+from vigilflow.report import render_template
 from vigilflow.signals.blinks import find_blinks
+from vigilflow.signals.cleaner import clean
 from vigilflow.signals.eye_signal import find_eye_signal, shows_blinks
 from vigilflow.signals.streams import Chunk, CleanRecording, SampleFlag, Stream, StreamSignal
 
-VIEWS = dict.fromkeys(("subject", "recording", "packed"), "str")
+VIEWS = ["subject", "recording", "packed"]
 SPECTRA = dict.fromkeys(("subject", "kind", "channel"), "str") | {"label": "int64"}
 SPECTRA |= {"segments": "int64", "frequency_hz": "float64", "density": "float64"}
 # Base64 makes four of three, and the scores and the packing need room too.
@@ -29,36 +38,43 @@ _FEWEST_LANES, _MOST_LANES = 8, 64
 _SEGMENT_S, _TOP_HZ, _EYE_TOP_HZ = 2.0, 40.0, 10.0
 _SEGMENTS_PER_CHUNK = 60
 _MOST_COLUMNS = 4000
+# No recording's first epoch ends later than a day after its start.
+_LATEST_START_S = 86_400
+# A lane holds one byte for each value, and this one stands for none.
 _NO_VALUE = 255
+# A shorter segment has no spectrum to speak of.
+_FEWEST_SEGMENT_SAMPLES = 8
+# For `vigilflow inspect`, whose page has only one view.
+_SINGLE_VIEW_BYTES = 20_000_000
 
 
-def packed(lanes: list[Options]) -> str:
+def _pack_lanes(lanes: list[Options]) -> str:
+    """Return lanes as compressed JSON in base64."""
     return base64.b64encode(zlib.compress(json.dumps(lanes, allow_nan=False).encode(), 3)).decode()
 
 
-def _text(values: np.ndarray) -> str:
+def _as_base64(values: np.ndarray) -> str:
+    """Return values from 0 to 255 as bytes in base64."""
     return base64.b64encode(np.ascontiguousarray(values, np.uint8).tobytes()).decode()
 
 
-def _scaled(rows: np.ndarray, limits: Iterable[float] | None = None) -> Options:
-    """As bytes. A few spikes are clipped, so that they do not flatten the rest."""
-    known = rows[np.isfinite(rows)]
+def _quantise(rows: np.ndarray, limits: Iterable[float] | None = None) -> Options:
+    """Return a lane's rows as bytes, with their range. Spikes are clipped, as they flatten it."""
+    finite = rows[np.isfinite(rows)]
     if limits is None:
-        low, high = (
-            np.percentile(subsample_evenly(known, 5000), [0.2, 99.8]) if known.size else (0, 1)
-        )
+        sample = subsample_evenly(finite, 5000)
+        low, high = np.percentile(sample, [0.2, 99.8]) if finite.size else (0, 1)
         margin = 0.3 * (high - low)
-        limits = (
-            max(low - margin, known.min(initial=low)),
-            min(high + margin, known.max(initial=high)),
-        )
+        lowest, highest = finite.min(initial=low), finite.max(initial=high)
+        limits = max(low - margin, lowest), min(high + margin, highest)
     low, high = map(float, limits)
     steps = np.clip((rows - low) / (high - low or 1), 0, 1) * (_NO_VALUE - 1) + 0.5
-    return {"low": low, "high": high, "rows": [*map(_text, np.nan_to_num(steps, nan=_NO_VALUE))]}
+    texts = [_as_base64(row) for row in np.nan_to_num(steps, nan=_NO_VALUE)]
+    return {"low": low, "high": high, "rows": texts}
 
 
 class _Envelope:
-    """The lowest and highest value and the marks in each bin of a stream's shown channels."""
+    """Collects the lowest and highest value and the marks in bins of `factor` samples."""
 
     def __init__(self, stream: Stream, rows: list[int], duration_s: float, factor: int) -> None:
         self._stream, self._rows, self._factor, self._done = stream, rows, factor, 0
@@ -67,6 +83,7 @@ class _Envelope:
         self._flags = np.zeros((len(rows), bins), np.uint8)
 
     def add(self, chunk: Chunk) -> None:
+        """Take the stream's next chunk into the bins."""
         bins = (self._done + np.arange(chunk.samples)) // self._factor
         starts = np.flatnonzero(np.diff(bins, prepend=-1))
         self._done, bins, flags = self._done + chunk.samples, bins[starts], chunk.flags[self._rows]
@@ -77,29 +94,31 @@ class _Envelope:
         self._flags[:, bins] |= np.bitwise_or.reduceat(flags, starts, axis=1)
 
     def lanes(self) -> Iterator[Options]:
+        """Yield a lane for each shown channel."""
         stream = self._stream
         clock = {"start_s": stream.start_s, "step_s": self._factor / stream.rate_hz}
         for place, row in enumerate(self._rows):
             bounds = self._bounds[: 1 + (self._factor > 1), place]
             about = {"type": "signal", "name": stream.channels[row], "unit": stream.unit}
-            yield about | clock | _scaled(bounds) | {"flags": _text(self._flags[place])}
+            yield about | clock | _quantise(bounds) | {"flags": _as_base64(self._flags[place])}
 
 
-def _shown(streams: list[Stream], eye: StreamSignal | None, count: int) -> list[tuple[int, int]]:
-    """The eye signal, and then each kind of channel and each scalp region in turn."""
+def _choose_channels(
+    streams: list[Stream], eye: StreamSignal | None, count: int
+) -> list[tuple[int, int]]:
+    """Return the stream and row of `count` channels: the eye's, then kinds and regions in turn."""
     groups: dict[object, list[tuple[int, int]]] = {}
     for index, stream in enumerate(streams):
         for row, name in enumerate(stream.channels):
             region = stream.kind == "eeg" and region_of(name)
             groups.setdefault((stream.kind, region), []).append((index, row))
     in_turn = filter(None, chain.from_iterable(zip_longest(*groups.values())))
-    return sorted(
-        list(dict.fromkeys([*([(eye.index, eye.rows[0])] if eye else []), *in_turn]))[:count]
-    )
+    first = [(eye.index, eye.rows[0])] if eye else []
+    return sorted(list(dict.fromkeys([*first, *in_turn]))[:count])
 
 
 def _spectral_signal(streams: list[Stream], eye: StreamSignal | None) -> StreamSignal:
-    """EEG from as far back as there is any, where alpha is largest."""
+    """Return the spectrogram's signal: the rearmost EEG, where alpha is largest, or the eye."""
     order = ["occipital", "parietal", "central", "temporal", "frontal", None]
     eeg = [
         (order.index(region_of(name)), index, row)
@@ -114,16 +133,21 @@ def _spectral_signal(streams: list[Stream], eye: StreamSignal | None) -> StreamS
 
 
 def _top_hz(stream: Stream) -> float:
+    """Return the highest frequency that is shown of a stream."""
     return min(_TOP_HZ if stream.kind == "eeg" else _EYE_TOP_HZ, 0.45 * stream.rate_hz)
 
 
-def _spectrogram(signal: StreamSignal, values: np.ndarray, size_bytes: float) -> Iterator[Options]:
+def _spectrogram_lanes(
+    signal: StreamSignal, values: np.ndarray, view_bytes: int
+) -> Iterator[Options]:
+    """Yield the lane of a signal's spectrogram, unless the signal is too short or slow."""
     rate_hz, length = signal.stream.rate_hz, round(_SEGMENT_S * signal.stream.rate_hz)
-    if length < 8 or len(values) < 2 * length:
+    if length < _FEWEST_SEGMENT_SAMPLES or len(values) < 2 * length:
         return
     frequencies_hz, density = segment_spectra(values, rate_hz, _SEGMENT_S)
     density = density[:, (frequencies_hz > 0) & (frequencies_hz <= _top_hz(signal.stream))]
-    factor = math.ceil(len(density) / min(max(size_bytes // density.shape[1], 1), _MOST_COLUMNS))
+    columns = _SPECTROGRAM_SHARE * view_bytes // density.shape[1]
+    factor = math.ceil(len(density) / min(max(columns, 1), _MOST_COLUMNS))
     means = pd.DataFrame(density).groupby(np.arange(len(density)) // factor).mean().to_numpy()
     yield {
         "type": "spectrogram",
@@ -131,19 +155,16 @@ def _spectrogram(signal: StreamSignal, values: np.ndarray, size_bytes: float) ->
         "top_hz": density.shape[1] * frequencies_hz[1],
         "start_s": signal.stream.start_s + _SEGMENT_S / 4,
         "step_s": factor * (length // 2) / rate_hz,
-        **_scaled(np.log10(means.T + 1e-12)),
+        **_quantise(np.log10(means.T + 1e-12)),
     }
 
 
-def _spans(name: str, spans_s: np.ndarray, labels: list[str], size_bytes: float) -> Options:
+def _spans_lane(name: str, spans_s: np.ndarray, labels: list[str], size_bytes: float) -> Options:
+    """Return a lane of blinks or events, with as many of the first as there is room for."""
     most = int(size_bytes // 8)
     name += f" (first {most})" * (len(spans_s) > most)
-    return {
-        "type": "spans",
-        "name": name,
-        "spans": spans_s[:most].round(2).tolist(),
-        "labels": labels[:most],
-    }
+    spans = spans_s[:most].round(2).tolist()
+    return {"type": "spans", "name": name, "spans": spans, "labels": labels[:most]}
 
 
 def view_of(
@@ -152,25 +173,16 @@ def view_of(
     eye_channel: str | None = None,
     epochs: pd.DataFrame | None = None,
 ) -> tuple[str, pd.DataFrame]:
-    """The packed lanes, and with the recording's `epochs` its spectra in each class."""
-    streams, room = recording.streams, _SIGNALS_SHARE * size_bytes
-    eye, rates_hz = find_eye_signal(streams, eye_channel), [own.rate_hz for own in streams]
-    count = int(
-        np.clip(
-            room
-            / (
-                recording.duration_s * np.median([s.rate_hz for s in streams for _ in s.channels])
-                + 1
-            ),
-            _FEWEST_LANES,
-            _MOST_LANES,
-        )
-    )
-    shown = _shown(streams, eye, count)
+    """Return a recording's packed lanes and, with its `epochs`, its spectra in each class."""
+    streams, signal_bytes = recording.streams, _SIGNALS_SHARE * size_bytes
+    eye = find_eye_signal(streams, eye_channel)
+    usual_rate_hz = np.median([stream.rate_hz for stream in streams for _ in stream.channels])
+    whole_lanes = signal_bytes / (recording.duration_s * usual_rate_hz + 1)
+    shown = _choose_channels(streams, eye, int(np.clip(whole_lanes, _FEWEST_LANES, _MOST_LANES)))
     envelopes = {}
     for index in dict.fromkeys(index for index, _ in shown):
-        excess = recording.duration_s * rates_hz[index] * len(shown) / room
-        rows = [row for own, row in shown if own == index]
+        excess = recording.duration_s * streams[index].rate_hz * len(shown) / signal_bytes
+        rows = [row for stream_index, row in shown if stream_index == index]
         factor = 1 if excess <= 1 else math.ceil(2 * excess)
         envelopes[index] = _Envelope(streams[index], rows, recording.duration_s, factor)
     spectral, spectra = _spectral_signal(streams, eye), []
@@ -185,17 +197,18 @@ def view_of(
             spectra += _class_spectra(streams[index], chunk, done[index], epochs)
         done[index] += chunk.samples
     lanes = [lane for envelope in envelopes.values() for lane in envelope.lanes()]
-    lanes += _spectrogram(
-        spectral, np.concatenate(whole[spectral]), _SPECTROGRAM_SHARE * size_bytes
-    )
+    lanes += _spectrogram_lanes(spectral, np.concatenate(whole[spectral]), size_bytes)
     if eye and shows_blinks(eye):
         blinks = find_blinks(np.concatenate(whole[eye]), eye.stream.rate_hz, **eye.blink_hints)
         spans_s = eye.stream.start_s + np.column_stack([blinks.start_s, blinks.end_s])
-        lanes.append(_spans("Blinks", spans_s, [], size_bytes / 8))
+        lanes.append(_spans_lane("Blinks", spans_s, [], size_bytes / 8))
     if events := recording.events:
-        spans_s = np.array([(own.onset_s, own.onset_s + own.duration_s) for own in events])
-        lanes.append(_spans("Events", spans_s, [own.name[:40] for own in events], size_bytes / 30))
-    return packed(lanes), _summed(spectra, recording.entry["subject"], spectral.stream.kind)
+        spans_s = np.array([(event.onset_s, event.onset_s + event.duration_s) for event in events])
+        names = [event.name[:40] for event in events]
+        lanes.append(_spans_lane("Events", spans_s, names, size_bytes / 30))
+    return _pack_lanes(lanes), _mean_spectra(
+        spectra, recording.entry["subject"], spectral.stream.kind
+    )
 
 
 _Spectrum = tuple[str, int, int, np.ndarray]
@@ -204,12 +217,11 @@ _Spectrum = tuple[str, int, int, np.ndarray]
 def _class_spectra(
     stream: Stream, chunk: Chunk, first: int, epochs: pd.DataFrame
 ) -> list[_Spectrum]:
-    """For each channel and class: how many unmarked segments, and the sum of their densities."""
+    """Return each channel and class, its count of unmarked segments, and their summed density."""
     length = round(_SEGMENT_S * stream.rate_hz)
-    starts = subsample_evenly(
-        np.arange(0, chunk.samples - length + 1, max(length, 1)), _SEGMENTS_PER_CHUNK
-    )
-    if length < 8 or not len(starts):
+    starts = np.arange(0, chunk.samples - length + 1, max(length, 1))
+    starts = subsample_evenly(starts, _SEGMENTS_PER_CHUNK)
+    if length < _FEWEST_SEGMENT_SAMPLES or not len(starts):
         return []
     middles_s = stream.start_s + (first + starts + length / 2) / stream.rate_hz
     labels = np.append(epochs["label"].to_numpy(float, na_value=np.nan), np.nan)
@@ -217,16 +229,17 @@ def _class_spectra(
     segments = chunk.masked()[:, starts[:, None] + np.arange(length)]
     frequencies_hz, density = segment_spectra(segments, stream.rate_hz, _SEGMENT_S)
     density = density[:, :, 0, 1 : int(_top_hz(stream) / frequencies_hz[1] + 0.01) + 1]
-    found = []
+    spectra = []
     for label in np.unique(labels[~np.isnan(labels)]):
-        own = density[:, labels == label]
-        counts, sums = np.isfinite(own[..., 0]).sum(axis=1), np.nansum(own, axis=1)
+        in_class = density[:, labels == label]
+        counts, sums = np.isfinite(in_class[..., 0]).sum(axis=1), np.nansum(in_class, axis=1)
         names = (signal_name(name, stream.kind) for name in stream.channels)
-        found += [(n, int(label), c, s) for n, c, s in zip(names, counts, sums, strict=True) if c]
-    return found
+        spectra += [(n, int(label), c, s) for n, c, s in zip(names, counts, sums, strict=True) if c]
+    return spectra
 
 
-def _summed(spectra: list[_Spectrum], subject: str, kind: str) -> pd.DataFrame:
+def _mean_spectra(spectra: list[_Spectrum], subject: str, kind: str) -> pd.DataFrame:
+    """Return the table of each channel's mean spectrum in each class, over all chunks."""
     totals: dict[tuple[str, int], tuple[int, np.ndarray]] = {}
     for channel, label, count, density in spectra:
         before, total = totals.get((channel, label), (0, 0 * density))
@@ -234,9 +247,9 @@ def _summed(spectra: list[_Spectrum], subject: str, kind: str) -> pd.DataFrame:
     rows = [(subject, kind, *key, count) for key, (count, _) in totals.items()]
     means = [total / count for count, total in totals.values()]
     # A slow channel has fewer frequencies.
-    owners = np.repeat(np.arange(len(rows)), np.array([*map(len, means)], int))
-    table = pd.DataFrame(rows, columns=list(SPECTRA)[:-2]).take(owners)
-    steps = np.arange(len(owners)) - owners.searchsorted(owners) + 1
+    row_of = np.repeat(np.arange(len(rows)), np.array([*map(len, means)], int))
+    table = pd.DataFrame(rows, columns=list(SPECTRA)[:-2]).take(row_of)
+    steps = np.arange(len(row_of)) - row_of.searchsorted(row_of) + 1
     return table.assign(frequency_hz=steps / _SEGMENT_S, density=np.concatenate([[], *means]))
 
 
@@ -245,47 +258,59 @@ def views_of(
     size_bytes: int,
     eye_channel: str | None,
 ) -> dict[str, pd.DataFrame]:
-    """Each recording comes with its subject's epochs."""
+    """Return the tables `views` and `spectra`. Each recording comes with its subject's epochs."""
     views, spectra = [], [typed([], SPECTRA)]
     for recording, epochs in recordings:
         entry = recording.entry
-        own = epochs.loc[epochs["recording"] == entry["recording"], ["time_s", "label"]]
-        lanes, found = view_of(recording, size_bytes, eye_channel, own)
-        views.append(
-            {"subject": entry["subject"], "recording": entry["recording"], "packed": lanes}
-        )
-        spectra.append(found)
-    return {"views": typed(views, VIEWS), "spectra": typed(stack(spectra), SPECTRA)}
+        labels = epochs.loc[epochs["recording"] == entry["recording"], ["time_s", "label"]]
+        lanes, class_spectra = view_of(recording, size_bytes, eye_channel, labels)
+        views.append((entry["subject"], entry["recording"], lanes))
+        spectra.append(class_spectra)
+    table = pd.DataFrame(views, columns=VIEWS, dtype="str")
+    return {"views": table, "spectra": typed(stack(spectra), SPECTRA)}
 
 
 def score_lanes(
     epochs: pd.DataFrame,
     predictions: Mapping[str, pd.DataFrame],
     colours: Mapping[str, str],
-    about: Options,
+    options: Options,
     size_bytes: int,
 ) -> str:
-    """One recording's reference and scores. `about` has `epoch_s` and the reference's name."""
-    time_s = epochs["time_s"].to_numpy()
+    """Return the packed lanes of one recording's reference and scores.
+
+    `predictions` and `colours` are by detector, and `options` are the data set's.
+    """
+    time_s, epoch_s = epochs["time_s"].to_numpy(), options["epoch_s"]
     factor = math.ceil(len(time_s) * (1 + 2 * len(predictions)) / (_SCORES_SHARE * size_bytes))
-    clock = {"type": "curves", "start_s": about["epoch_s"], "step_s": factor * about["epoch_s"]}
+    clock = {"type": "curves", "start_s": epoch_s, "step_s": factor * epoch_s}
+    # A user's table may count from 0, or from 1970. Its view then begins with its first epoch.
+    zero_s = 0 if epoch_s / 2 < time_s.min() < _LATEST_START_S else time_s.min() - epoch_s
 
     def on_the_clock(table: pd.DataFrame, column: str) -> np.ndarray:
-        values = np.full(round(time_s.max() / about["epoch_s"]) + 1, np.nan)
-        places = np.round(table["time_s"].to_numpy() / about["epoch_s"]).astype(int)
+        """Return a column's value at each step of the lane, or NaN where it has no row."""
+        values = np.full(round((time_s.max() - zero_s) / epoch_s) + 1, np.nan)
+        places = np.round((table["time_s"].to_numpy() - zero_s) / epoch_s).astype(int)
         values[places] = table[column].to_numpy(float, na_value=np.nan)
         return values[1::factor]
 
-    names, tints = list(predictions), [colours[name] for name in predictions]
-    lanes = []
-    for name, ours, theirs, limits in (
-        (about["reference"], "reference", "estimate", None),
+    lanes, tints = [], ["#222222", *(colours[name] for name in predictions)]
+    for name, truth, output, limits in (
+        (REFERENCES[options["reference"]["kind"]].LABEL, "reference", "estimate", None),
         ("Score and label", "label", "score", (0, 1)),
     ):
-        rows = [
-            on_the_clock(epochs, ours),
-            *(on_the_clock(p, theirs) for p in predictions.values()),
-        ]
-        curves = {"name": name, "labels": [ours, *names], "colours": ["#222222", *tints]}
-        lanes.append(clock | curves | _scaled(np.array(rows), limits))
-    return packed(lanes)
+        outputs = [on_the_clock(table, output) for table in predictions.values()]
+        rows = np.array([on_the_clock(epochs, truth), *outputs])
+        curves = {"name": name, "labels": [truth, *predictions], "colours": tints}
+        lanes.append(clock | curves | _quantise(rows, limits))
+    return _pack_lanes(lanes)
+
+
+def write_view(recording: Recording, source: Path, path: Path) -> None:
+    """Clean one file's recording with the default options, and write its view as a page."""
+    entry = Entry(subject="", session="", recording=source.name, sources=[{"path": str(source)}])
+    usable = replace(recording, channels=list(map(without_bad_spans, recording.channels)))
+    lanes, _ = view_of(clean(usable, entry, Cleaning()), _SINGLE_VIEW_BYTES)
+    page = render_template("page.html", title=source.name, views=[("Cleaned signals", lanes)])
+    with atomic_output(path) as partial:
+        partial.write_text(page, encoding="utf-8", errors="replace")

@@ -1,0 +1,237 @@
+"""Gives `Results` its explanations, from what a comparison kept or from a folder of results."""
+
+import json
+import shutil
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from tempfile import mkdtemp
+from typing import NamedTuple
+from weakref import finalize
+
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from vigilflow.config import Options
+from vigilflow.core.errors import InputError
+from vigilflow.core.files import atomic_output, file_digest
+from vigilflow.core.naming import slug
+from vigilflow.core.users_files import explain_user_errors
+from vigilflow.datasets import Dataset
+from vigilflow.evaluation.one_fit import Fitting
+from vigilflow.evaluation.tasks import Task
+from vigilflow.features.samples import Windows
+from vigilflow.io.store import read_table, write_table
+from vigilflow.report import CONTEXT_FILE, INPUTS_FILE, dataset_folder, plan_views
+from vigilflow.signals.storage import read_cleaned
+
+CONFIG_FILE = "config.resolved.json"
+# What a copy of stored results takes along as it is, beside the tables and the explanations.
+_COPIED = (
+    *("report.html", "methods.txt", "references.bib", "versions.json", "checksums.parquet"),
+    *(CONTEXT_FILE, "compare/overview/*", "compare/figures/*/*", "studies/**/*"),
+    *("features/*/*/epochs.parquet", "clean/*/*/stretches.parquet"),
+)
+_Tables = Mapping[str, pd.DataFrame]
+
+
+class PreparedSubject(NamedTuple):
+    """One subject's epochs, cleaned signals and data quality."""
+
+    epochs: pd.DataFrame
+    # The file of the cleaned signals, which need not fit in memory.
+    cleaned: Path
+    quality: pd.DataFrame | None = None
+    quality_by_class: pd.DataFrame | None = None
+
+
+@dataclass
+class KeptInputs:
+    """What `compare` keeps, so that its results can be explained when that is first asked for."""
+
+    config: Options
+    opened: dict[str, Dataset]
+    tasks: list[Task]
+    # By data set and subject.
+    subjects: dict[str, dict[str, PreparedSubject]] = field(default_factory=dict)
+    # By `Task.samples_key`.
+    windows: dict[str, Windows] = field(default_factory=dict)
+
+    def overview(self) -> list[Options]:
+        """Return what the report says about each data set."""
+        overview = [dataset.overview() for dataset in self.opened.values()]
+        for about, dataset in zip(overview, self.opened.values(), strict=True):
+            if dataset.epochs is not None:
+                about |= {"is_table": True, "feature_sets": dataset.feature_sets}
+        return overview
+
+    def references(self) -> dict[str, list[pd.DataFrame]]:
+        """Return the reference of each subject who gets a figure, by data set."""
+        columns = ["subject", "recording", "time_s", "reference"]
+        count = self.config["report"]["max_subjects"]
+        return {
+            name: [subject.epochs[columns] for subject in list(subjects.values())[:count]]
+            for name, subjects in self.subjects.items()
+        }
+
+    def write_files(self, results: Path) -> None:
+        """Write each subject's epochs and the software's versions into a folder of results."""
+        from vigilflow.pipeline.provenance import software_versions
+
+        for name, subjects in self.subjects.items():
+            for subject, prepared in subjects.items():
+                write_table(prepared.epochs, _epochs_file(results, name, subject), self.config)
+        versions = json.dumps(software_versions(), indent=2)
+        (results / "versions.json").write_text(versions + "\n", encoding="utf-8")
+
+    def explain(self, results: Path, name: str, tables: _Tables, detector: str | None) -> None:
+        """Write a data set's explanation and views into a folder of results.
+
+        Each detector is fitted again only the first time. None stands for the advised one.
+        """
+        from vigilflow.report.explanation import leader_of
+
+        _, leader = leader_of(tables, name, detector) or (None, "")
+        if not (cached := self._cache / slug(name) / slug(leader)).exists():
+            with atomic_output(cached) as draft, threadpool_limits(1), explain_user_errors():
+                self._explain_anew(draft, name, tables, detector)
+        shutil.copytree(cached, results, dirs_exist_ok=True)
+
+    @cached_property
+    def _cache(self) -> Path:
+        """A temporary folder for the explanations, which stays as long as this object."""
+        folder = mkdtemp(prefix="vigilflow-")
+        finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        return Path(folder)
+
+    def _explain_anew(
+        self, results: Path, name: str, tables: _Tables, detector: str | None
+    ) -> None:
+        """Do the work of the rules `recording_views` and `explanation`."""
+        from vigilflow.report.explanation import Refit, explain
+        from vigilflow.report.views import views_of
+
+        config, dataset, subjects = self.config, self.opened[name], self.subjects[name]
+        viewed = shown, view_bytes = plan_views(config, self.opened, name)
+        recordings = (
+            (read_cleaned(subjects[subject].cleaned, entry), subjects[subject].epochs)
+            for subject in (shown if dataset.has_signals else ())
+            for entry in dataset.subjects[subject]
+        )
+        views = views_of(recordings, view_bytes, dataset.options["eye_channel"])
+        for stem, table in views.items():
+            write_table(table, dataset_folder(results, "views", name) / f"{stem}.parquet", config)
+        refits = [
+            Refit(
+                replace(task, eye_kinds=dataset.eye_kinds),
+                Fitting.of(config, dataset.options),
+                self.windows[task.samples_key] if task.samples else None,
+            )
+            for task in self.tasks
+            if task.dataset == name and not task.transfer
+        ]
+        epochs = {subject: prepared.epochs for subject, prepared in subjects.items()}
+        folder = dataset_folder(results, "explanation", name)
+        explain(folder, name, {**tables, **views}, epochs, viewed, refits, config, detector)
+
+
+class StoredInputs:
+    """The folder from which results were loaded. It is only ever read."""
+
+    def __init__(self, folder: Path, config: Options) -> None:
+        self.folder, self._config = folder, config
+        self._loaded_digests = self._digests()
+
+    def _digests(self) -> list[str]:
+        """Return the checksums of the config and the leaderboard, which tell runs apart."""
+        paths = (self.folder / CONFIG_FILE, self.folder / "compare" / "leaderboard.parquet")
+        return [file_digest(path) for path in paths if path.is_file()]
+
+    def find(self, *patterns: str) -> list[Path]:
+        """Return the folder's files that match, or none if it no longer holds the loaded run."""
+        if self._digests() != self._loaded_digests:
+            return []
+        return [path for pattern in patterns for path in visible_files(self.folder, pattern)]
+
+    def write_files(self, results: Path) -> None:
+        """Copy the report, the figures, the epochs and the provenance into another folder."""
+        self._copy(self.find(*_COPIED), results)
+
+    def explain(self, results: Path, name: str, tables: _Tables, detector: str | None) -> None:
+        """Write a data set's explanation and views into another folder.
+
+        The stored one is copied, if there is one. Any other detector is fitted again.
+        """
+        stored = dataset_folder(Path(), "explanation", name).as_posix()
+        self._copy(self.find(f"{dataset_folder(Path(), 'views', name).as_posix()}/*"), results)
+        if detector is not None:
+            paths = self.find(f"{stored}/{INPUTS_FILE}")
+            if not paths:
+                raise self._cannot_explain(detector, "lacks its inputs, or holds another run now")
+            inputs = json.loads(paths[0].read_bytes())
+            if inputs["detector"] != detector:
+                with threadpool_limits(1), explain_user_errors():
+                    self._explain_anew(results, name, tables, detector, inputs)
+                return
+        self._copy(self.find(f"{stored}/*"), results)
+
+    def _explain_anew(
+        self, results: Path, name: str, tables: _Tables, detector: str, inputs: Options
+    ) -> None:
+        """Do the work of the rule `explanation`, from the `inputs` that it has noted."""
+        from vigilflow.report.explanation import Refit, explain, read_epochs
+
+        config = self._config
+        tasks = [Task.from_record(task) for task in inputs["tasks"] if task["detector"] == detector]
+        if any(task.source is None for task in tasks):
+            raise self._cannot_explain(detector, "does not hold it, as it was a Python object")
+        samples = [self.folder / "fits" / "_samples" / t.samples_key / "windows" for t in tasks]
+        epochs = [_epochs_file(self.folder, name, subject) for subject in inputs["subjects"]]
+        spectra = dataset_folder(self.folder, "views", name) / "spectra.parquet"
+        needed = [path for path, task in zip(samples, tasks, strict=True) if task.samples]
+        for path in (*epochs, spectra, *needed):
+            if not path.exists():
+                raise self._cannot_explain(detector, f"lacks {path.relative_to(self.folder)}")
+        settings = Fitting.of(config, config["datasets"][name])
+        explain(
+            dataset_folder(results, "explanation", name),
+            name,
+            {**tables, "spectra": read_table(spectra)},
+            read_epochs(inputs["subjects"], epochs),
+            inputs["viewed"],
+            [
+                Refit(task, settings, Windows.open(path) if task.samples else None)
+                for path, task in zip(samples, tasks, strict=True)
+            ],
+            config,
+            detector,
+        )
+
+    def _cannot_explain(self, detector: str, cause: str) -> InputError:
+        """Return the error for a detector whose inputs the folder does not have."""
+        return InputError(
+            f"'{detector}' cannot be explained: {self.folder} {cause}. Run the comparison again, "
+            "and ask its results for the report."
+        )
+
+    def _copy(self, paths: Iterable[Path], results: Path) -> None:
+        """Copy these files of the folder to the same places in another."""
+        for path in paths:
+            copy = results / path.relative_to(self.folder)
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(path, copy)
+
+
+def visible_files(folder: Path, pattern: str) -> list[Path]:
+    """Return the files that match, in order, without hidden ones such as macOS's `._` copies."""
+    return sorted(
+        path
+        for path in folder.glob(pattern)
+        if path.is_file() and not any(part[0] == "." for part in path.relative_to(folder).parts)
+    )
+
+
+def _epochs_file(results: Path, dataset: str, subject: str) -> Path:
+    """Return where a folder of results has a subject's epochs."""
+    return results / "features" / slug(dataset) / slug(subject) / "epochs.parquet"

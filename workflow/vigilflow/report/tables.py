@@ -1,0 +1,118 @@
+"""Formats tables for the report, as CSV, and as LaTeX for a paper. Users' names stay text."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import pandas as pd
+
+from vigilflow.core.files import atomic_output
+
+_MOST_ROWS_SHOWN = 2000
+_HEADINGS = {"ci_low": "95% from", "ci_high": "to", "rmse": "RMSE (%)", **{s: s for s in "prt"}}
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_ROWS_ON_A_PAGE = 40
+_LATEX = str.maketrans(
+    {
+        **{character: f"\\{character}" for character in "&%$#_{}"},
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        # At the start of a row, LaTeX would take these for options of the line break before.
+        "[": "{[}",
+        "*": "{*}",
+        "\n": " ",
+        "ρ": r"$\rho$",
+    }
+)
+
+
+class Table(NamedTuple):
+    """A table whose cells are text, as the templates show it."""
+
+    caption: str
+    headings: list[str]
+    rows: list[list[str]]
+    # Whether each column is aligned to the right.
+    numeric: list[bool]
+    # How many rows are not shown.
+    left_out: int = 0
+
+    @classmethod
+    def of(cls, rows: Any, caption: str, digits: int = 3, numeric: Sequence[str] = ()) -> Self:
+        """Format a DataFrame or its rows. `numeric` names columns of text that hold numbers."""
+        frame = pd.DataFrame(rows)
+        shown = frame.head(_MOST_ROWS_SHOWN).itertuples(index=False)
+        return cls(
+            caption,
+            [str(name) for name in frame],
+            [[_format_cell(value, digits) for value in row] for row in shown],
+            [name in numeric or pd.api.types.is_numeric_dtype(frame[name]) for name in frame],
+            max(len(frame) - _MOST_ROWS_SHOWN, 0),
+        )
+
+
+def with_headings(frame: pd.DataFrame, headings: Mapping[str, str] | None = None) -> pd.DataFrame:
+    """Return the table with headings in words, and without columns that say nothing here."""
+    titles = {**_HEADINGS, **(headings or {})}
+    shown = frame.drop(columns=["origin", "holds"], errors="ignore").dropna(axis=1, how="all")
+    return shown.rename(columns=lambda name: titles.get(name, name.replace("_", " ").capitalize()))
+
+
+def notes_by_subject(notes: pd.DataFrame, cohort: int) -> list[str]:
+    """Return each note once, after its subjects unless they are the whole cohort."""
+    return [
+        note if subjects.nunique() in (0, cohort) else f"{', '.join(subjects.unique())}: {note}"
+        for note, subjects in notes.groupby("note", sort=False)["subject"]
+    ]
+
+
+def _format_cell(value: Any, digits: int) -> str:
+    """Return a value as text, and a missing one as nothing."""
+    if pd.isna(value):
+        return ""
+    return f"{value:z.{digits}f}" if isinstance(value, float) else str(value)
+
+
+def format_p(p: float) -> str:
+    """Return a p value as text, with three digits."""
+    return "< 0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def write_csv(table: pd.DataFrame, path: str | Path) -> None:
+    """Write a table as CSV. A name such as =1+1 gets an apostrophe, or a spreadsheet runs it."""
+    guarded = table.copy()
+    for name in table.select_dtypes(exclude=["number", "bool"]):
+        text = table[name].astype("str")
+        guarded[name] = text.mask(text.str.startswith(_FORMULA_STARTS, na=False), "'" + text)
+    with atomic_output(path) as partial:
+        guarded.to_csv(partial, index=False, lineterminator="\n")
+
+
+def write_latex(by_caption: Mapping[str, pd.DataFrame], path: str | Path) -> None:
+    """Write tables as LaTeX, for the packages booktabs and, beyond a page, longtable."""
+    with atomic_output(path) as partial:
+        text = "\n".join(_as_latex(table, caption) for caption, table in by_caption.items())
+        partial.write_text(text, encoding="utf-8")
+
+
+def _as_latex(table: pd.DataFrame, caption: str) -> str:
+    """Return one table as LaTeX."""
+
+    def cell(value: object) -> str:
+        """Return a number in math mode, or escaped text."""
+        if pd.isna(value):
+            return ""
+        return f"${value:.3f}$" if isinstance(value, float) else str(value).translate(_LATEX)
+
+    cells = table.astype(object).map(cell).rename(columns=lambda name: cell(name.replace("_", " ")))
+    numeric = (pd.api.types.is_numeric_dtype(table[name]) for name in table)
+    return cells.to_latex(
+        index=False,
+        caption=cell(caption),
+        column_format="".join("r" if right else "l" for right in numeric),
+        longtable=len(table) > _ROWS_ON_A_PAGE,
+    )

@@ -198,6 +198,7 @@ def test_a_plot_leaves_a_notebooks_backend_and_figures_alone(saved, tmp_path):
 
 
 def test_a_plot_can_go_into_the_users_figure(results):
-    assert results.plot(figure := Figure()) is figure
+    figure = Figure()
+    assert results.plot(figure) is figure
     labels = {label.get_text() for label in figure.axes[0].get_yticklabels()}
     assert labels == set(results.leaderboard["detector"])

@@ -80,7 +80,7 @@ def panels(
     columns: int,
     row_in: float,
     width_in: float = WIDTH_IN,
-    figure: Figure | None = None,
+    figure: Any = None,
     **shared: Any,
 ) -> tuple[Figure, np.ndarray]:
     """Return a figure, by default a new one, and its axes. `shared` go to `Figure.subplots`."""

@@ -105,7 +105,7 @@ def methods_of(
 ) -> Methods:
     """Return the methods of a run. `overview` has `Dataset.overview` of each data set."""
     cite, compared = _Citations(), config.get("compare", {}).get("datasets", [])
-    sentences = []
+    sentences: list[str] = []
     for dataset in overview:
         sentences += _describe_data(dataset, dataset["name"] in compared, cite)
     sentences += _describe_cleaning(config["cleaning"], tables["quality"], cite)
@@ -161,12 +161,12 @@ def _describe_comparison(
     citable = set(DETECTORS) - set(compare.get("restricted", ()))
     names = [cite.named(name) if name in citable else name for name in board["detector"].unique()]
     yield f"We compared the detectors {join_words(names)}."
-    for name, description in describe_restrictions(config, cite.named).items():
-        yield f"The detector {name} was {description}."
     count = compare["subject_folds"]
     groups = f"in {count} groups" if count else "one at a time"
     for protocol in board["protocol"].unique():
         yield f"They were {_PROTOCOLS[protocol].format(folds=compare['folds'], groups=groups)}."
+    for name, description in describe_restrictions(config, cite.named).items():
+        yield f"The detector {name} was {description}."
     # We cannot know which samples went into the features of a user's table.
     yield (
         "Scaling, hyperparameters and probabilities were learned from the training part alone, and "

@@ -4,10 +4,10 @@ import copy
 import re
 import shutil
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.figure import Figure
 from sklearn.naive_bayes import GaussianNB
 
 import vigilflow as vf
@@ -33,10 +33,9 @@ matplotlib.interactive(True)
 NOTEBOOK = """
 import sys, matplotlib.pyplot as plt, vigilflow as vf
 figure = vf.load_results(sys.argv[1]).plot()
-assert figure._repr_png_().startswith(b"\\x89PNG")
-assert not plt.get_fignums() and "notebook_backend" not in sys.modules
-plt.plot([1, 2])
-assert plt.isinteractive() and len(plt.get_fignums()) == 1
+assert plt.isinteractive() and plt.gcf() is figure
+figure._repr_mimebundle_(include=None, exclude=None)
+assert not plt.get_fignums()
 """
 
 pytestmark = pytest.mark.filterwarnings("ignore::vigilflow.InputWarning")
@@ -190,15 +189,17 @@ def test_the_files_that_macos_adds_are_ignored(results, saved, tmp_path):
     assert not list(loaded.save(tmp_path / "again").rglob("._*"))
 
 
-def test_a_plot_leaves_a_notebooks_backend_and_figures_alone(saved, tmp_path):
-    (tmp_path / "notebook_backend.py").write_text(BACKEND)
-    env = {"MPLBACKEND": "module://notebook_backend"}
+def test_a_notebook_shows_a_plot_once_and_later_figures_too(saved, tmp_path):
+    (tmp_path / "like_inline.py").write_text(BACKEND)
+    env = {"MPLBACKEND": "module://like_inline"}
     process = python("-c", NOTEBOOK, saved, cwd=tmp_path, env=env)
     assert process.returncode == 0, process.stderr
 
 
-def test_a_plot_can_go_into_the_users_figure(results):
-    figure = Figure()
-    assert results.plot(figure) is figure
+def test_a_script_gets_the_plot_from_pyplot(results):
+    figure = results.plot()
+    figure._repr_mimebundle_()
+    assert plt.gcf() is figure
+    plt.close(figure)
     labels = {label.get_text() for label in figure.axes[0].get_yticklabels()}
     assert labels == set(results.leaderboard["detector"])

@@ -134,35 +134,31 @@ class Results:
         """
         return self._explanation_tables["withheld"]
 
-    def plot(self, figure: "Figure | None" = None) -> "Figure":
+    def plot(self) -> "Figure":
         """Draw each detector's primary metric, with its 95% interval and a dot for each subject.
-
-        Parameters
-        ----------
-        figure : matplotlib.figure.Figure, optional
-            An empty figure to draw into. Give `plt.figure()` to show it with `plt.show()`. By
-            default it is a new one that pyplot does not know.
 
         Returns
         -------
         matplotlib.figure.Figure
-            The figure. A notebook shows it if it is a cell's last value.
+            The figure. A notebook shows it by itself, and a script with `plt.show()`.
 
         Examples
         --------
         >>> results.plot().savefig("leaderboard.png")
-        >>> results.plot(plt.figure())
-        >>> plt.show()
         """
+        import matplotlib.pyplot as plt
+
         from vigilflow.report.figures import leaderboard_figure
-        from vigilflow.report.gallery import styled
+        from vigilflow.report.gallery import ShownOnceFigure, styled
 
         board = self._tables.get("leaderboard")
         ranked = [] if board is None else [ranking for ranking in rankings(board) if ranking.scored]
         if not ranked:
             raise InputError("These results have no score to plot. See their report.")
+        # pyplot's first figure loads the backend, whose settings must outlast our style.
+        figure = plt.figure(FigureClass=ShownOnceFigure)
         with styled():
-            figure = leaderboard_figure(ranked, self.subject_scores, self.predictions, figure)
+            leaderboard_figure(ranked, self.subject_scores, self.predictions, figure)
             titles = ", ".join(dict.fromkeys(ranking.dataset_title for ranking in ranked))
             figure.suptitle(titles, x=0.01, ha="left", fontweight="bold")
         return figure

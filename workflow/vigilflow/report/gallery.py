@@ -1,10 +1,8 @@
 """Gives all figures one style, and writes a folder of figures with their captions."""
 
-import base64
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from io import BytesIO
 from itertools import cycle
 from pathlib import Path
 from typing import Any
@@ -51,17 +49,16 @@ _STYLE = {
 }
 
 
-class InlineFigure(Figure):
-    """A figure that a notebook shows without pyplot, whose backend and figures are the user's."""
+class ShownOnceFigure(Figure):
+    """A figure of pyplot's that a notebook does not show a second time when its cell ends."""
 
-    def _repr_png_(self) -> bytes:
-        """Return the figure as PNG, for Jupyter."""
-        self.savefig(buffer := BytesIO(), format="png")
-        return buffer.getvalue()
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
+        """Take the figure from pyplot, as a notebook is about to show it. Add no format."""
+        import matplotlib.pyplot as plt
 
-    def _repr_html_(self) -> str:
-        """Return the figure as an HTML image, for tools that take no PNG."""
-        return f'<img src="data:image/png;base64,{base64.b64encode(self._repr_png_()).decode()}">'
+        if "inline" in plt.get_backend():
+            plt.close(self)
+        return {}
 
 
 def colours_of(detectors: Iterable[str]) -> dict[str, str]:
@@ -84,7 +81,7 @@ def panels(
     **shared: Any,
 ) -> tuple[Figure, np.ndarray]:
     """Return a figure, by default a new one, and its axes. `shared` go to `Figure.subplots`."""
-    figure = figure or InlineFigure()
+    figure = figure or Figure()
     figure.set_size_inches(width_in, 0.7 + rows * row_in)
     figure.set_layout_engine("constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)

@@ -3,13 +3,14 @@
 import os
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import yaml
 
+from vigilflow.config import Options
 from vigilflow.config.schema import schema_of
 from vigilflow.config.settings import Config
 from vigilflow.config.spelling import respelt
@@ -85,14 +86,16 @@ def load_config(path: Path) -> dict[str, Any]:
         config = respelt(config, schema_of(Config), {})
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
-    _find_files_beside(path, config)
+    if "working_folder" not in config:
+        _find_files_beside(path, config)
     return config
 
 
-def _find_files_beside(path: Path, config: dict[str, Any]) -> None:
-    """A file of the user's that is not in the command's folder may be in the config's."""
+def _find_files_beside(path: Path, config: Options) -> None:
+    """Point the config to those of the user's files that lie only in the config's own folder."""
 
-    def found(written: Any) -> Any:
+    def find_file(written: Any) -> Any:
+        """Return the path as it was written, or else that beside the config."""
         if not isinstance(written, str) or not os.path.lexists(beside := path.parent / written):
             return written
         if not os.path.lexists(written):
@@ -104,23 +107,30 @@ def _find_files_beside(path: Path, config: dict[str, Any]) -> None:
             )
         return written
 
-    def with_code_found(name: Any) -> Any:
+    def find_code(name: Any) -> Any:
+        """Return a part's name, or a list of names, with the file of `file.py:name` found."""
         if isinstance(name, list):
-            return list(map(with_code_found, name))
+            return list(map(find_code, name))
         parts = isinstance(name, str) and split_file_reference(name)
-        return f"{found(parts[0])}:{parts[1]}" if parts else name
+        return f"{find_file(parts[0])}:{parts[1]}" if parts else name
 
-    datasets = config.get("datasets")
-    finders = {"path": found} | dict.fromkeys(("kind", "features", "detectors"), with_code_found)
-    for section in (
-        *(datasets.values() if isinstance(datasets, dict) else ()),
-        config.get("compare"),
-    ):
-        if isinstance(section, dict) and "working_folder" not in config:
+    def values_of(section: Any, key: str, kind: type) -> list[Any]:
+        """Return the values of this type under a key. The config has not been checked yet."""
+        inner = section.get(key) if isinstance(section, dict) else None
+        return [v for v in inner.values() if isinstance(v, kind)] if isinstance(inner, dict) else []
+
+    def find_in(section: Any, **finders: Callable[[Any], Any]) -> None:
+        """Replace each of these keys' values by what its function finds."""
+        if isinstance(section, dict):
             section |= {key: find(section[key]) for key, find in finders.items() if key in section}
-            if isinstance(listed := section.get("depends_on"), dict):
-                for paths in (paths for paths in listed.values() if isinstance(paths, list)):
-                    paths[:] = map(found, paths)
+
+    for dataset in values_of(config, "datasets", dict):
+        find_in(dataset, path=find_file, kind=find_code, features=find_code)
+    find_in(compare := config.get("compare"), detectors=find_code)
+    for restriction in values_of(compare, "restricted", dict):
+        find_in(restriction, detector=find_code)
+    for paths in values_of(compare, "depends_on", list):
+        paths[:] = map(find_file, paths)
 
 
 def _keep_names_as_text(path: Path, root: yaml.Node) -> None:

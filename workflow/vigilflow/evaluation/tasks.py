@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from vigilflow.config import GridPoint, Options
 from vigilflow.config.settings import Extraction, Features
+from vigilflow.core.errors import InputError
 from vigilflow.core.naming import digest
 from vigilflow.core.users_files import explain_user_errors
 from vigilflow.datasets import Dataset
@@ -129,6 +130,11 @@ def list_tasks(
     compare = config["compare"]
     compared = [datasets[name] for name in compare["datasets"]]
     on_signals = _detectors_on_signals(sources, compare["estimators"])
+    if name := next(filter(compare["restricted"].get, on_signals), None):
+        raise InputError(
+            f"'{name}' cannot be restricted, as it takes samples instead of features. Remove its "
+            "features."
+        )
     transfers = any(PROTOCOLS[name].trains_elsewhere for name in compare["protocols"])
     people = people_of(compared) if transfers else {}
     for tested in compared:

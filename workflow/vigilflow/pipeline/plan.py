@@ -22,7 +22,7 @@ from vigilflow.detectors import listed_as
 from vigilflow.evaluation.protocols import PROTOCOLS
 from vigilflow.evaluation.tasks import Task
 from vigilflow.io.recording import Entry
-from vigilflow.pipeline.provenance import imported_file, locate_dependencies
+from vigilflow.pipeline.provenance import locate_dependencies
 from vigilflow.pipeline.tasks import fit_tasks
 from vigilflow.report import viewed
 from vigilflow.resolving import leaderboard_settings, resolve
@@ -126,9 +126,6 @@ class Plan:
         own["estimators"] = {source: compare["estimators"].get(source, {})}
         sections = ("features", "hmm", "engine", "seed", *listed_as(source).sections)
         return self.settings(dataset, "fit", *sections) | {"compare": own}
-
-    def detector_files(self, task: Task) -> list[str]:
-        return [*self.depends_on.get(task.detector, []), *imported_file(task.source)]
 
     def leaderboard_settings(self) -> Options:
         return leaderboard_settings(self.config, {d.name: d for d in self.datasets.values()})

@@ -18,6 +18,7 @@ from vigilflow.core.users_files import is_library
 from vigilflow.datasets.entry import files_of
 from vigilflow.detectors import is_import_path
 from vigilflow.locations import PACKAGE
+from vigilflow.resolving import detector_sources
 
 if TYPE_CHECKING:
     from vigilflow.pipeline.plan import Plan
@@ -58,14 +59,15 @@ def uncleaned_files(plan: "Plan") -> list[str]:
 def locate_dependencies(config: Options, where: str) -> dict[str, list[str]]:
     """Return the full paths under `compare.depends_on`, by each detector's name in the tables.
 
-    A key may also be `file.py:name`.
+    A key may also be `file.py:name`, or name the detector that a restricted one is made from.
     """
-    known = list(map(title_of, config["compare"]["detectors"]))
+    sources = detector_sources(config["compare"])
+    names = list(dict.fromkeys([*sources, *map(title_of, sources.values())]))
     where, located = f"{where}: compare.depends_on", dict[str, list[str]]()
     for name, paths in config["compare"]["depends_on"].items():
-        if title_of(name) not in known:
+        if title_of(name) not in names:
             raise InputError(
-                f"{where}: '{name}' is not under compare.detectors. {suggest(name, known)}"
+                f"{where}: '{name}' is not under compare.detectors. {suggest(name, names)}"
             )
         for path in (locate(written, [config["working_folder"]]) for written in paths):
             if not (path.is_file() or path.is_dir()):
@@ -74,7 +76,22 @@ def locate_dependencies(config: Options, where: str) -> dict[str, list[str]]:
     return located
 
 
-def imported_file(source: str) -> list[str]:
+def detector_files(source: str, compare: Options) -> list[str]:
+    """Return the files on which a detector's fits depend, besides the modules that they load.
+
+    A restricted detector reads the same files as the one that it is made from.
+    """
+    aliases = {name for name, other in detector_sources(compare).items() if other == source}
+    paths = [
+        path
+        for name, listed in compare["depends_on"].items()
+        if name in aliases or name == title_of(source)
+        for path in listed
+    ]
+    return paths + _imported_file(source)
+
+
+def _imported_file(source: str) -> list[str]:
     """Return the user's file to which a detector's import path leads, if there is one.
 
     In a copy of the user's project, that is another file.

@@ -23,9 +23,8 @@ from vigilflow.core.naming import derive_seed
 from vigilflow.detectors import BASELINES, BLIND_BASELINES, TO_BEAT
 from vigilflow.detectors.interface import Sequences
 from vigilflow.detectors.logistic import Logistic
-from vigilflow.evaluation.fitting import fit_and_predict
+from vigilflow.evaluation.fitting import Fitting, fit_and_predict
 from vigilflow.evaluation.leaderboard import leaderboard
-from vigilflow.evaluation.one_fit import Fitting
 from vigilflow.evaluation.protocols import PROTOCOLS
 from vigilflow.evaluation.scoring import mark_chosen
 from vigilflow.evaluation.tasks import Task

@@ -12,7 +12,7 @@ import yaml
 
 from vigilflow.config.schema import schema_of, with_defaults
 from vigilflow.config.settings import Cleaning, Config
-from vigilflow.evaluation.one_fit import Fitting
+from vigilflow.evaluation.fitting import Fitting
 from vigilflow.io.channel_names import infer_kind
 from vigilflow.io.recording import Channel, Recording
 from vigilflow.signals.cleaner import clean

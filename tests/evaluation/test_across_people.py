@@ -9,8 +9,7 @@ from tests.evaluation.cohorts import crossed, epochs, evaluated
 from vigilflow.datasets import Dataset
 from vigilflow.datasets.people import people_of
 from vigilflow.evaluation.cohort import Cohort
-from vigilflow.evaluation.folds import Design
-from vigilflow.evaluation.protocols import PROTOCOLS
+from vigilflow.evaluation.protocols import PROTOCOLS, Design
 from vigilflow.evaluation.tasks import Transfer, transfer_caveats
 
 

@@ -7,8 +7,14 @@ from scipy import stats
 from sklearn import metrics as peer
 
 from vigilflow.evaluation.leaderboard import scores_of, summarise
-from vigilflow.evaluation.metrics import AT_EQUAL_RATES, METRICS, balanced_brier, pooled_values
-from vigilflow.evaluation.outcomes import Outcomes, match_episodes
+from vigilflow.evaluation.metrics import (
+    AT_EQUAL_RATES,
+    METRICS,
+    Outcomes,
+    balanced_brier,
+    match_episodes,
+    pooled_values,
+)
 
 
 def predictions(label, predicted, subject=0, **columns):

@@ -7,9 +7,8 @@ from tests.evaluation.cohorts import epochs, evaluated
 from tests.leaks import LEAKY, train_on_test_epochs
 from tests.support import fitting
 from vigilflow.evaluation import scoring
-from vigilflow.evaluation.folds import Design, EpochIndex
-from vigilflow.evaluation.one_fit import gap_epochs
-from vigilflow.evaluation.protocols import PROTOCOLS
+from vigilflow.evaluation.fitting import gap_epochs
+from vigilflow.evaluation.protocols import PROTOCOLS, Design, EpochIndex
 
 COHORTS = st.lists(st.lists(st.integers(1, 60), min_size=1, max_size=3), min_size=1, max_size=5)
 

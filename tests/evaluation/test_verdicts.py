@@ -6,10 +6,7 @@ from scipy import signal, stats
 from statsmodels.stats.power import TTestPower
 from statsmodels.stats.weightstats import DescrStatsW
 
-from vigilflow.evaluation.meta_analysis import meta_analysis
-from vigilflow.evaluation.shifts import shift_p
-from vigilflow.evaluation.statistics import Score
-from vigilflow.evaluation.verdicts import Duel, judge, lead_of
+from vigilflow.evaluation.statistics import Duel, Score, judge, lead_of, meta_analysis, shift_p
 
 
 def spread(mean, sd, subjects, seed=0):

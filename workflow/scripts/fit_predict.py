@@ -1,7 +1,6 @@
 from pathlib import Path
 
-from vigilflow.evaluation.fitting import fit_and_predict
-from vigilflow.evaluation.one_fit import Fitting
+from vigilflow.evaluation.fitting import Fitting, fit_and_predict
 from vigilflow.evaluation.tasks import Task
 from vigilflow.io.store import read_once, read_table
 from vigilflow.pipeline.jobs import running

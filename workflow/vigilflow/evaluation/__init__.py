@@ -1,1 +1,1 @@
-"""Protocols, the fit loop, metrics, and the tables that compare detectors."""
+"""Splits the epochs, fits the detectors, and makes the tables that compare them."""

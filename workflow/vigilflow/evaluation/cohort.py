@@ -1,4 +1,4 @@
-"""Tables of epochs in the form that protocols and detectors take."""
+"""Turns tables of epochs into the arrays that protocols and detectors take, and calibrates them."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -11,18 +11,19 @@ import pandas as pd
 
 from vigilflow.core.arrays import row_blocks
 from vigilflow.detectors.interface import Sequences, Targets
-from vigilflow.evaluation.columns import CALIBRATION
-from vigilflow.evaluation.folds import EpochIndex
+from vigilflow.evaluation.columns import CALIBRATION, TableRow
+from vigilflow.evaluation.protocols import EpochIndex
 from vigilflow.features import is_feature
 from vigilflow.io.store import stack, typed
 
 _VALUES_AT_ONCE = 2_000_000
+# A warning names at most so many.
 _NAMED_SUBJECTS = 10
 
 
 @dataclass(frozen=True)
 class Cohort:
-    """The epochs of one or more subjects, as arrays."""
+    """Holds the epochs of one or more subjects as arrays."""
 
     table: pd.DataFrame
     index: EpochIndex
@@ -39,14 +40,17 @@ class Cohort:
 
     @property
     def feature_sets(self) -> set[str]:
+        """Return the names of the feature sets that its features belong to."""
         return {name.partition("/")[0] for name in self.names}
 
     @cached_property
     def _subject_numbers(self) -> np.ndarray:
+        """Return the number of each epoch's subject, from 0."""
         return self.index.subject_numbers(np.arange(len(self.features)))
 
     @classmethod
     def of(cls, table: pd.DataFrame) -> "Cohort":
+        """Return the cohort of a table that is ordered by subject, recording and time."""
         names = sorted(filter(is_feature, table))
         recording = table.groupby(["subject", "recording"], sort=False).ngroup().to_numpy()
         subject = table["subject"].to_numpy(dtype=str)
@@ -65,17 +69,22 @@ class Cohort:
 
     @classmethod
     def joined(
-        cls, foreign: pd.DataFrame, own: pd.DataFrame, same_people: Mapping[str, str]
+        cls, foreign: pd.DataFrame, tested: pd.DataFrame, same_people: Mapping[str, str]
     ) -> "Cohort":
-        """Two data sets over the features that they share. `same_people` maps foreign names."""
+        """Return the cohort of two data sets, with the features that they share.
+
+        `same_people` gives foreign subjects their names in the tested data set.
+        """
         names = {name: f"\t{name}" for name in foreign["subject"].unique()} | dict(same_people)
         # No name in a sheet starts with a tab, so these cannot be taken for the other set's.
         foreign = foreign.assign(
             subject=foreign["subject"].map(names),
             recording="\t" + foreign["subject"] + "\t" + foreign["recording"],
         )
-        shared = [name for name in own if name in foreign]
-        return replace(cls.of(stack([foreign[shared], own[shared]])), foreign_epochs=len(foreign))
+        shared = [name for name in tested if name in foreign]
+        return replace(
+            cls.of(stack([foreign[shared], tested[shared]])), foreign_epochs=len(foreign)
+        )
 
     def restricted(self, names: Sequence[str]) -> "Cohort":
         """Return the cohort with only these features."""
@@ -93,9 +102,11 @@ class Cohort:
             windows = windows.calibrated(np.concatenate(starts))
         features = calibration[self._subject_numbers]
         np.subtract(self.features, features, out=features)
-        used = [_describe_calibration(self.table.iloc[rows], epochs) for rows in recordings]
-        about = typed(used, CALIBRATION).take(self._subject_numbers).set_axis(self.table.index)
-        table = self.table.assign(**about)
+        descriptions = [_describe_calibration(self.table.iloc[rows], epochs) for rows in recordings]
+        columns = (
+            typed(descriptions, CALIBRATION).take(self._subject_numbers).set_axis(self.table.index)
+        )
+        table = self.table.assign(**columns)
         return replace(
             self, table=table, features=features, calibration=calibration, windows=windows
         )
@@ -111,6 +122,7 @@ class Cohort:
         return list(chosen.values())
 
     def sequences(self, rows: np.ndarray) -> Sequences:
+        """Return what a detector gets of these rows: their features, or their samples."""
         time_s = self.table["time_s"].to_numpy()
         if self.windows is not None:
             return Sequences(self.windows[rows], time_s[rows], self.index.run_lengths(rows))
@@ -122,30 +134,34 @@ class Cohort:
         )
 
     def targets(self, rows: np.ndarray) -> Targets:
+        """Return the labels, references and blocks of these rows."""
         label, reference = (self.table[name].to_numpy()[rows] for name in ("label", "reference"))
         return Targets(label, reference, self.index.blocks(rows))
 
 
 def calibration_epochs(calibration_s: float, epoch_s: float) -> int:
+    """Return the number of epochs that cover the calibration."""
     return math.ceil(round(calibration_s / epoch_s, 6))
 
 
 def calibration_of(features: np.ndarray) -> np.ndarray:
-    """Each feature's mean over these epochs, or NaN if it never has a value."""
-    known = np.count_nonzero(~np.isnan(features), axis=0)
-    mean = np.nansum(features, axis=0) / np.where(known > 0, known, np.nan)
+    """Return each feature's mean over these epochs, or NaN if it never has a value."""
+    counts = np.count_nonzero(~np.isnan(features), axis=0)
+    mean = np.nansum(features, axis=0) / np.where(counts > 0, counts, np.nan)
     # A constant must give changes of exactly 0, or their rounding would be scaled up to a feature.
     lowest = np.fmin.reduce(features, initial=np.inf)
     return np.where(lowest == np.fmax.reduce(features, initial=-np.inf), lowest, mean)
 
 
-def _describe_calibration(recording: pd.DataFrame, epochs: int) -> dict[str, Any]:
+def _describe_calibration(recording: pd.DataFrame, epochs: int) -> TableRow:
     """Name the recording, and give the alert share of its first epochs.
 
     A reference over a long window may begin only after them. Its first values then stand in.
     """
-    known = recording["reference"].notna().to_numpy()
-    rows = np.flatnonzero(known[:epochs] if known[:epochs].any() else known)[:epochs]
+    has_reference = recording["reference"].notna().to_numpy()
+    rows = np.flatnonzero(
+        has_reference[:epochs] if has_reference[:epochs].any() else has_reference
+    )[:epochs]
     return {
         "calibrated_on": recording["recording"].iloc[0],
         "calibration_alert_share": recording["label"].iloc[rows].fillna(-1).eq(0).mean(),
@@ -155,18 +171,18 @@ def _describe_calibration(recording: pd.DataFrame, epochs: int) -> dict[str, Any
 def calibrations_in(table: pd.DataFrame) -> pd.DataFrame:
     """Return a row for each calibrated subject, from folds or from a calibrated cohort's table."""
     # Results of earlier versions lack the columns.
-    used = table.reindex(columns=["subject", *CALIBRATION]).dropna(subset="calibrated_on")
-    return used.drop_duplicates("subject")
+    rows = table.reindex(columns=["subject", *CALIBRATION]).dropna(subset="calibrated_on")
+    return rows.drop_duplicates("subject")
 
 
 def calibration_warnings(table: pd.DataFrame, dataset: str) -> list[str]:
     """Return the warning about calibrations that are not mostly labelled alert, if any is."""
-    used = calibrations_in(table)
-    doubtful = used[used["calibration_alert_share"] <= 0.5]
+    rows = calibrations_in(table)
+    doubtful = rows[rows["calibration_alert_share"] <= 0.5]
     names = [f"'{row.calibrated_on}' of subject '{row.subject}'" for row in doubtful.itertuples()]
     more = f" and {len(names) - _NAMED_SUBJECTS} more" if len(names) > _NAMED_SUBJECTS else ""
     warning = (
-        f"In {dataset}, the calibration is not labelled alert for {len(names)} of {len(used)} "
+        f"In {dataset}, the calibration is not labelled alert for {len(names)} of {len(rows)} "
         f"subjects: {', '.join(names[:_NAMED_SUBJECTS])}{more}. Their features are measured "
         "against that state, so the scores can mislead. To calibrate on another recording, write "
         "yes for it in a column 'calibration' of the sheet, or of a BIDS folder's scans.tsv."

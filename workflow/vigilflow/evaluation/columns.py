@@ -1,4 +1,9 @@
-"""The columns of the comparison's tables. docs/outputs.md explains them."""
+"""Lists the columns and types of the comparison's tables. docs/outputs.md explains them."""
+
+from typing import Any
+
+# One row of such a table, by column. A column that it lacks becomes null.
+TableRow = dict[str, Any]
 
 RUN = {
     "dataset": "str",
@@ -24,31 +29,20 @@ EPOCH = {
 CALIBRATION = {"calibrated_on": "str", "calibration_alert_share": "float64"}
 
 PREDICTIONS = RUN | FOLD | EPOCH | POINT
-FOLDS = (
-    RUN
-    | FOLD
-    | POINT
-    | {
-        "gap_s": "float64",
-        "training_epochs": "int64",
-        "test_epochs": "int64",
-        "validation_loss": "float64",
-        "problem": "str",
-    }
-    | CALIBRATION
-)
+_FIT = {
+    "gap_s": "float64",
+    "training_epochs": "int64",
+    "test_epochs": "int64",
+    "validation_loss": "float64",
+    "problem": "str",
+}
+FOLDS = RUN | FOLD | POINT | _FIT | CALIBRATION
 TIMES = RUN | FOLD | POINT | {"fit_time_s": "float64"}
 FIT_TIMES = RUN | {"fits": "int64", "fit_time_s": "float64"}
 SCORES = RUN | {"subject": "str"} | POINT | {"metric": "str", "value": "float64"}
 NOTES = RUN | {"subject": "str", "note": "str"}
-LEADERBOARD = RUN | {
-    "metric": "str",
-    "pooled": "bool",
-    "value": "float64",
-    "ci_low": "float64",
-    "ci_high": "float64",
-    "subjects": "int64",
-}
+_INTERVAL = {"ci_low": "float64", "ci_high": "float64", "subjects": "int64"}
+LEADERBOARD = RUN | {"metric": "str", "pooled": "bool", "value": "float64"} | _INTERVAL
 SUBJECTS_NEEDED = {"subjects_needed": "Int64", "subjects_needed_for": "str"}
 STANDING = {
     "leaky": "bool",
@@ -74,9 +68,7 @@ PAIRED_TESTS = CONTEST | {
     "other": "str",
     "pooled": "bool",
     "difference": "float64",
-    "ci_low": "float64",
-    "ci_high": "float64",
-    "subjects": "int64",
+    **_INTERVAL,
     "p": "float64",
     "p_holm": "float64",
     "significant": "bool",
@@ -92,8 +84,8 @@ PAIRED_TESTS = CONTEST | {
 ACROSS = {"origin": "str", "protocol": "str", "training_ratio": "float64"}
 META_ANALYSIS = ACROSS | {
     **dict.fromkeys(("detector", "other", "dataset"), "str"),
-    **dict.fromkeys(("effect", "ci_low", "ci_high"), "float64"),
-    "subjects": "int64",
+    "effect": "float64",
+    **_INTERVAL,
     "p": "float64",
     "p_max_t": "float64",
     "significant": "boolean",
@@ -101,8 +93,8 @@ META_ANALYSIS = ACROSS | {
 VARIANT_TESTS = ACROSS | {
     **dict.fromkeys(("detector", "dataset", "other_dataset", "metric"), "str"),
     "pooled": "bool",
-    **dict.fromkeys(("difference", "ci_low", "ci_high"), "float64"),
-    "subjects": "int64",
+    "difference": "float64",
+    **_INTERVAL,
     "p": "float64",
     "p_max_t": "float64",
     "verdict": "str",

@@ -1,4 +1,7 @@
-"""The one fit loop: a detector under a protocol, for some subjects and grid points."""
+"""Fits a detector on a fold and predicts, and does so for all folds and grid points of a task.
+
+The comparison, the studies and the training of a model all fit through this module.
+"""
 
 import math
 import time
@@ -14,7 +17,9 @@ import numpy as np
 import pandas as pd
 
 from vigilflow.config import GridPoint, Options
-from vigilflow.core.errors import warn
+from vigilflow.config.settings import Extraction, Features, Hmm
+from vigilflow.core.errors import InputError, warn
+from vigilflow.core.naming import derive_seed
 from vigilflow.core.registry import title_of, working_folder_of
 from vigilflow.core.users_files import is_vigilflow_module, stop_workers
 from vigilflow.detectors import ALL_BASELINES, maker_of
@@ -24,28 +29,24 @@ from vigilflow.detectors.interface import (
     DetectorInterface,
     Prediction,
     Setup,
+    Targets,
     score_of,
     subsample_evenly,
+    window_epochs,
 )
 from vigilflow.evaluation import columns
-from vigilflow.evaluation.cohort import Cohort, calibrations_in
-from vigilflow.evaluation.folds import Design, Fold
+from vigilflow.evaluation.cohort import Cohort, calibration_epochs, calibrations_in
+from vigilflow.evaluation.columns import TableRow
 from vigilflow.evaluation.metrics import balanced_brier
-from vigilflow.evaluation.one_fit import (
-    Fitting,
-    design_for,
-    fit_detector,
-    gap_epochs,
-    predict_fold,
-    require_test_epochs,
-    setup_for,
-)
-from vigilflow.evaluation.protocols import PROTOCOLS, pilot_of
+from vigilflow.evaluation.protocols import PROTOCOLS, Design, Fold, pilot_of
 from vigilflow.evaluation.scoring import best_first
 from vigilflow.evaluation.tasks import Task
+from vigilflow.features import FEATURE_SETS
 from vigilflow.features.selection import select_features
 from vigilflow.io.store import stack, typed
 
+# So many rows show for nearly every feature that it varies.
+_FIRST_LOOK_ROWS = 64
 _FLAT_WITHIN, _FEWEST_FLAT_EPOCHS = 0.01, 5
 _FLAT = (
     f"Its scores are flat: all are within {_FLAT_WITHIN} of chance. Calibration flattens a "
@@ -53,97 +54,153 @@ _FLAT = (
 )
 
 
-def fit_and_predict(
-    task: Task,
+@dataclass(frozen=True)
+class Fitting:
+    """Holds the settings that a fit needs of the config."""
+
+    origin: str
+    calibration_s: float
+    epochs: Extraction
+    hmm: Hmm
+    engine: str
+    seed: int
+    # The sections that only some detectors read, and the arguments for import paths.
+    sections: Options
+    estimators: Options
+    folds: int = 0
+    gap_s: float | None = None
+    subject_folds: int | None = None
+    threads: int = 1
+    # The longest window among the users' feature sets and detectors on signals.
+    users_window_s: float = 0
+
+    @classmethod
+    def of(cls, config: Options, dataset: Options, threads: int = 1) -> Self:
+        """Return the settings of a complete config, or a job's slice of it, and a data set."""
+        compare = config.get("compare", {})
+        return cls(
+            dataset["origin"],
+            dataset["calibration_s"],
+            Extraction.of_dataset(dataset, Features.of(config["features"])),
+            Hmm.of(config["hmm"]),
+            config["engine"],
+            config["seed"],
+            {name: config[name] for name in ("phmm", "hgmm", "classifiers") if name in config},
+            compare.get("estimators", {}),
+            **{key: compare[key] for key in ("folds", "gap_s", "subject_folds") if key in compare},
+            threads=threads,
+        )
+
+
+def gap_epochs(feature_sets: set[str], settings: Fitting) -> int:
+    """Return a gap so wide that no test epoch's label or window overlaps a training epoch's."""
+    epochs, gap_s = settings.epochs, settings.gap_s
+    if gap_s is None:
+        windows_s = [FEATURE_SETS[n].window_s(epochs) for n in FEATURE_SETS if n in feature_sets]
+        sequence_s = epochs.epoch_s * (window_epochs(settings.hmm.window_s, epochs.epoch_s) - 1)
+        longest_s = max([epochs.epoch_s, settings.users_window_s, *windows_s])
+        gap_s = max(epochs.reference_span_s, longest_s - epochs.epoch_s + sequence_s)
+    return math.ceil(round(gap_s / epochs.epoch_s, 6))
+
+
+def setup_for(
     settings: Fitting,
-    epochs: Iterable[pd.DataFrame],
-    foreign: pd.DataFrame | None = None,
-    windows: Any = None,
-) -> dict[str, pd.DataFrame]:
-    """Predictions, and a row about each fit.
+    point: GridPoint,
+    *unit: object,
+    classes: int | None = None,
+    winners_only: bool = False,
+) -> Setup:
+    """Return what a detector is made from. Its seed follows from `unit` and the grid point."""
+    return Setup(
+        point=point,
+        classes=classes or len(settings.epochs.reference.classes),
+        epoch_s=settings.epochs.epoch_s,
+        hmm=settings.hmm,
+        engine=settings.engine,
+        seed=derive_seed(settings.seed, *unit, *sorted(point.items())),
+        threads=settings.threads,
+        sections=settings.sections,
+        winners_only=winners_only,
+    )
 
-    `epochs` has a table for each of the task's subjects or, across subjects, one of them all.
-    `foreign` are the epochs that `cross-dataset` trains on, and `windows` the task's samples.
+
+def fit_detector(cohort: Cohort, fold: Fold, source: Any, setup: Setup) -> DetectorInterface:
+    """Return a detector fitted on the fold's training rows, or raise `CannotFitError`.
+
+    `source` is a detector's name, or what `maker_of` gave.
     """
-    records: list[dict[str, Any]] = []
-    rows, owners = [], []
-    # No name holds on to a cohort here, so that its calibrated copy can take its place in memory.
-    cohorts = _cohorts(task, iter(epochs), foreign, windows)
-    for record, own in chain.from_iterable(
-        starmap(partial(evaluate, task=task, settings=settings), cohorts)
-    ):
-        if own is not None:
-            rows.append(own)
-            owners += [len(records)] * len(own)
-        records.append(record)
-    folds = typed(records, columns.FOLDS)
-    about = folds.drop(columns=["subject", *columns.CALIBRATION])
-    about = about.take(owners).reset_index(drop=True)
-    predictions = pd.concat([stack(rows), about], axis=1) if rows else pd.DataFrame()
-    unknown = {"estimate": np.nan} if task.transfer and not task.transfer.same_scale else {}
-    return {
-        "predictions": typed(predictions.assign(**unknown), columns.PREDICTIONS),
-        "folds": typed(records, columns.FOLDS | {"caveat": "str"}),
-        "times": typed(records, columns.TIMES),
-    }
+    rows = cohort.index.whole_recordings(fold.train) if fold.whole_recordings else fold.train
+    targets = cohort.targets(rows)
+    if fold.whole_recordings:
+        hidden = np.where(np.isin(rows, fold.train), 0, np.nan)
+        targets = Targets(targets.label + hidden, targets.reference + hidden, targets.block)
+    _require_test_epochs(fold)
+    if not len(fold.train):
+        raise CannotFitError("there is nothing to train on")
+    classes = len(np.unique(targets.label[~np.isnan(targets.label)]))
+    if classes < 2:
+        lack = "only one class" if classes else "no labels"
+        raise CannotFitError(f"the training part has {lack}")
+    detector = maker_of(source)(replace(setup, features=cohort.names))
+    detector.fit(cohort.sequences(rows), targets)
+    return detector
 
 
-def _cohorts(
-    task: Task, epochs: Iterator[pd.DataFrame], foreign: pd.DataFrame | None, windows: Any
-) -> Iterator[tuple[Cohort, list[str]]]:
-    if PROTOCOLS[task.protocol].within_subject:
-        for table, subject in zip(epochs, task.subjects, strict=True):
-            own = None if windows is None else windows.of(subject)
-            yield replace(Cohort.of(table), windows=own), [subject]
-    elif foreign is None or task.transfer is None:
-        yield replace(Cohort.of(next(epochs)), windows=windows), task.subjects
+def predict_fold(
+    detector: DetectorInterface, cohort: Cohort, fold: Fold, gap: int, classes: int | None = None
+) -> Prediction:
+    """Return the prediction for the fold's test rows, after up to `gap` epochs of lead-in."""
+    if fold.whole_recordings:
+        rows = cohort.index.whole_recordings(fold.test)
     else:
-        # Alert stays alert, and the other classes spread over those of the tested data set.
-        transfer = task.transfer
-        spread = foreign["label"] * (transfer.tested_classes - 1) / (transfer.trained_classes - 1)
-        foreign = foreign.assign(label=np.ceil(spread))
-        cohort = Cohort.joined(foreign, next(epochs), transfer.same_people)
-        yield replace(cohort, windows=windows), task.subjects
+        rows = cohort.index.with_lead_in(fold.test, gap)
+    scored = np.isin(rows, fold.test)
+    prediction = _checked_prediction(detector, cohort, rows, classes)
+    return Prediction(*(np.asarray(part)[scored] for part in prediction))
 
 
-def evaluate(
-    cohort: Cohort, subjects: Sequence[str], task: Task, settings: Fitting
-) -> Iterator[tuple[Options, pd.DataFrame | None]]:
-    """A record of each subject, grid point and fold, with its predictions if there are any."""
-    run: Options = {"dataset": task.dataset, "detector": task.detector, "protocol": task.protocol}
-    run["trained_on"] = task.transfer and task.transfer.trained_on
-    run["origin"] = task.transfer.origin if task.transfer else settings.origin
-    fitter, protocol = Fitter.of(cohort, task, settings), PROTOCOLS[task.protocol]
-    cohort = fitter.cohort
-    calibrations = calibrations_in(cohort.table).set_index("subject").to_dict("index")
-    gap_s = fitter.design.gap_epochs * settings.epochs.epoch_s
-    run["gap_s"] = gap_s if protocol.within_subject else None
-    where = f"{run['detector']} on {run['dataset']} under {run['protocol']}, in one or more folds"
-    for point in task.points:
-        fitter = fitter.at(point)
-        design = fitter.design
-        for subject in subjects:
-            for fold in protocol.folds(cohort.index, subject, design):
-                record = run | point | {"subject": subject, "fold": fold.number}
-                record |= calibrations.get(subject, {})
-                record |= {"training_epochs": len(fold.train), "test_epochs": len(fold.test)}
-                try:
-                    fit = fitter.fit(fold, subject, task.validate)
-                    found = fitter.test(fit, fold)
-                except CannotFitError as error:
-                    if isinstance(error, BadAnswerError):
-                        warn(f"{where}: Not scored, because {error}. Correct the estimator.")
-                    yield record | {"problem": str(error)}, None
-                    continue
-                record |= {"validation_loss": fit.validation_loss, "fit_time_s": fit.cpu_s}
-                caveat = None if run["detector"] in ALL_BASELINES else _caveat(fit, found)
-                # Of several grid points, this one may not be chosen.
-                if caveat and not task.validate:
-                    warn(f"{where}: {caveat}")
-                yield record | {"caveat": caveat}, _as_rows(cohort, fold, fit, found)
+def _checked_prediction(
+    detector: DetectorInterface, cohort: Cohort, rows: np.ndarray, classes: int | None
+) -> Prediction:
+    """Return the detector's prediction, or raise an error if it is unfit for scoring."""
+    prediction = detector.predict(cohort.sequences(rows))
+    if is_vigilflow_module(type(detector).__module__):
+        if np.isnan(prediction.probabilities).any():
+            raise CannotFitError("its fit diverged, so it gives no probabilities")
+        return prediction
+    shapes = [np.shape(part) for part in prediction] if isinstance(prediction, tuple) else []
+    if len(shapes) != 2 or len(shapes[0]) != 2 or not shapes[0][:1] == shapes[1] == rows.shape:
+        problem = "a Prediction with a row of probabilities and an estimate for each epoch"
+    elif classes not in (None, shapes[0][1]):
+        problem = f"a probability for each of the {classes} classes, but gave {shapes[0][1]}"
+    elif not np.isfinite(probabilities := np.asarray(prediction[0], float)).all():
+        problem = "probabilities that are not NaN or infinite, also where features are missing"
+    elif probabilities.min() < 0 or not np.allclose(probabilities.sum(axis=1), 1, atol=1e-4):
+        problem = "probabilities that add up to 1, also where features are missing"
+    elif np.isinf(estimate := np.asarray(prediction[1], float)).any() or np.ptp(
+        1 * np.isnan(estimate)
+    ):
+        problem = "a finite estimate for every epoch, or NaN for all if it has none"
+    else:
+        return prediction
+    code = detector.predict.__code__
+    raise InputError(
+        f"{code.co_filename}, line {code.co_firstlineno}: predict must give {problem}."
+    )
 
 
-class _Fit(NamedTuple):
+def _require_test_epochs(fold: Fold) -> None:
+    """Raise `CannotFitError` if the fold has nothing to test on."""
+    if not len(fold.test):
+        raise CannotFitError(
+            "no epoch is left to test, as the recordings are too short for the gap or the "
+            "calibration. Features with shorter windows, such as [band-power], need a shorter gap"
+        )
+
+
+class FittedDetector(NamedTuple):
+    """Holds a fitted detector, with what is known of its training part and its fit."""
+
     detector: DetectorInterface
     # Which features vary in the training part.
     varies: np.ndarray
@@ -154,7 +211,7 @@ class _Fit(NamedTuple):
 
 @dataclass
 class Fitter:
-    """One detector at one grid point. A fit that serves several subjects is made once."""
+    """Fits one detector at one grid point. A fit that serves several subjects is made once."""
 
     cohort: Cohort
     protocol: str
@@ -165,7 +222,7 @@ class Fitter:
     point: GridPoint
     # Where the relative paths in a user's code start.
     folder: Path = Path()
-    _shared: dict[str, _Fit | None] = field(default_factory=dict)
+    _shared: dict[str, FittedDetector | None] = field(default_factory=dict)
 
     @classmethod
     def of(cls, cohort: Cohort, task: Task, settings: Fitting) -> Self:
@@ -174,9 +231,19 @@ class Fitter:
         seeded_as = title_of(task.source) if isinstance(task.source, str) else task.detector
         make = maker_of(task.source, settings.estimators.get(seeded_as))
         settings = replace(settings, users_window_s=task.longest_window_s)
-        # The gap is that of all features, so that a restricted detector has the others' folds.
-        design = design_for(cohort, PROTOCOLS[task.protocol], settings)
-        design = replace(design, official_folds=task.official_folds)
+        protocol = PROTOCOLS[task.protocol]
+        has_gap = protocol.within_subject and not protocol.leaks
+        calibration_s = settings.calibration_s if protocol.calibrates else 0
+        design = Design(
+            # The gap is that of all features, so that a restricted detector has the others' folds.
+            gap_epochs(cohort.feature_sets, settings) if has_gap else 0,
+            settings.folds,
+            subject_folds=settings.subject_folds,
+            calibration_epochs=calibration_epochs(calibration_s, settings.epochs.epoch_s),
+            foreign_epochs=cohort.foreign_epochs,
+            seed=settings.seed,
+            official_folds=task.official_folds,
+        )
         if task.features:
             cohort = cohort.restricted(select_features(cohort.names, task.features, task.eye_kinds))
         if design.calibration_epochs:
@@ -185,12 +252,14 @@ class Fitter:
         return cls(cohort, task.protocol, make, seeded_as, design, settings, {}, folder)
 
     def at(self, point: GridPoint) -> Self:
+        """Return the fitter for a grid point."""
         design = replace(self.design, training_ratio=point.get("training_ratio"))
         return replace(self, point=point, design=design, _shared={})
 
-    def fit(self, fold: Fold, subject: str, validates: bool) -> _Fit:
-        if known := self._shared.get(fold.shared_as or ""):
-            return known._replace(cpu_s=math.nan)
+    def fit(self, fold: Fold, subject: str, validates: bool) -> FittedDetector:
+        """Return the fold's fit, with its validation loss if `validates`."""
+        if shared := self._shared.get(fold.shared_as or ""):
+            return shared._replace(cpu_s=math.nan)
         started_s = time.process_time()
         with chdir(self.folder):
             fit = _fit_once(self.cohort, fold, self.source, self.setup(fold, subject))
@@ -201,7 +270,8 @@ class Fitter:
             self._shared[fold.shared_as] = fit
         return fit
 
-    def test(self, fit: _Fit, fold: Fold) -> Prediction:
+    def test(self, fit: FittedDetector, fold: Fold) -> Prediction:
+        """Return a fit's prediction for the fold's test rows."""
         # A shared fit has been checked against its first subject only.
         _require_signal(self.cohort, fold, fit.varies)
         with chdir(self.folder):
@@ -209,18 +279,21 @@ class Fitter:
             return predict_fold(fit.detector, self.cohort, fold, gap, classes)
 
     def setup(self, fold: Fold, subject: str) -> Setup:
-        setup, (_, pilot) = self._seeded(fold, subject), self._pilot(fold, subject)
+        """Return the fold's setup, with the pilot if that has seen the same classes."""
+        setup, (_, pilot) = self._seeded_setup(fold, subject), self._fit_pilot(fold, subject)
         if pilot is None:
             return setup
-        same = np.array_equal(pilot.class_epochs > 0, _class_epochs(self.cohort, fold, setup) > 0)
-        return replace(setup, pilot=pilot.detector) if same else setup
+        has_same_classes = np.array_equal(
+            pilot.class_epochs > 0, _count_class_epochs(self.cohort, fold, setup) > 0
+        )
+        return replace(setup, pilot=pilot.detector) if has_same_classes else setup
 
     def validation_loss(self, fold: Fold, subject: str) -> float:
-        """What a grid point is chosen by, or NaN if the training part cannot support it."""
-        inner, trial = self._pilot(fold, subject)
+        """Return the loss that chooses a grid point, or NaN if the training part gives none."""
+        inner, trial = self._fit_pilot(fold, subject)
         try:
             if inner is None:
-                setup, index = self._seeded(fold, subject), self.cohort.index
+                setup, index = self._seeded_setup(fold, subject), self.cohort.index
                 inner = PROTOCOLS[self.protocol].validation(index, fold, self.design)
                 setup = replace(setup, seed=setup.seed + 1)
                 trial = _fit_once(self.cohort, inner, self.source, setup)
@@ -231,30 +304,32 @@ class Fitter:
             return math.nan
         return balanced_brier(self.cohort.targets(inner.test).label, probabilities)
 
-    def _seeded(self, fold: Fold, subject: str) -> Setup:
+    def _seeded_setup(self, fold: Fold, subject: str) -> Setup:
+        """Return the setup with the seed of this detector, protocol, subject and fold."""
         unit = (self.seeded_as, self.protocol, fold.shared_as or subject, fold.number)
         return setup_for(self.settings, self.point, *unit)
 
-    def _pilot(self, fold: Fold, subject: str) -> tuple[Fold | None, _Fit | None]:
+    def _fit_pilot(self, fold: Fold, subject: str) -> tuple[Fold | None, FittedDetector | None]:
+        """Return the split of `pilot_of` and the fit on it, each None if there is none."""
         protocol = PROTOCOLS[self.protocol]
         is_one_out = not (protocol.within_subject or protocol.trains_elsewhere)
-        takes_one = is_one_out and getattr(maker_of(self.source), "TAKES_PILOT", False)
-        inner = pilot_of(self.cohort.index, fold, subject) if takes_one else None
+        takes_pilot = is_one_out and getattr(maker_of(self.source), "TAKES_PILOT", False)
+        inner = pilot_of(self.cohort.index, fold, subject) if takes_pilot else None
         if inner is None:
             return None, None
         if (name := str(inner.shared_as)) not in self._shared:
             self._shared[name] = None
             # Nothing in it may depend on which of its subjects asks first.
-            alone = inner._replace(test=inner.train)
+            untested = inner._replace(test=inner.train)
             with suppress(CannotFitError):
-                setup = self._seeded(inner, subject)
-                self._shared[name] = _fit_once(self.cohort, alone, self.source, setup)
+                setup = self._seeded_setup(inner, subject)
+                self._shared[name] = _fit_once(self.cohort, untested, self.source, setup)
         return inner, self._shared[name]
 
 
 def fit_best_point(
     fitter: Fitter, points: Sequence[GridPoint], fold: Fold, subject: str = ""
-) -> tuple[Fitter, _Fit, list[float]]:
+) -> tuple[Fitter, FittedDetector, list[float]]:
     """Fit the one grid point that the comparison would choose for this fold.
 
     Return the fitter at that point, its fit, and each point's validation loss. A single training
@@ -284,58 +359,154 @@ def _restart_workers(folder: Path) -> None:
     stop_workers()
 
 
-def _fit_once(cohort: Cohort, fold: Fold, source: Any, setup: Setup) -> _Fit:
-    varies = _varying(cohort.features, fold.train)
+def _fit_once(cohort: Cohort, fold: Fold, source: Any, setup: Setup) -> FittedDetector:
+    """Fit a detector on the fold, and note what its training part holds."""
+    varies = _varying_features(cohort.features, fold.train)
     # Before fitting, as a detector may fail on no signal with a less telling reason.
     if len(fold.train):
         _require_signal(cohort, fold, varies)
     detector = fit_detector(cohort, fold, source, setup)
-    return _Fit(detector, varies, _class_epochs(cohort, fold, setup), math.nan)
+    return FittedDetector(detector, varies, _count_class_epochs(cohort, fold, setup), math.nan)
 
 
-def _varying(features: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """A few rows settle it for nearly every column."""
+def _varying_features(features: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return a mask of the features that take several values in these rows."""
     varies = np.zeros(features.shape[1], bool)
-    for own in (subsample_evenly(rows, 64), rows):
-        values = features[np.ix_(own, ~varies)]
+    for tried in (subsample_evenly(rows, _FIRST_LOOK_ROWS), rows):
+        values = features[np.ix_(tried, ~varies)]
         lowest = np.fmin.reduce(values, initial=np.inf)
         varies[~varies] = np.fmax.reduce(values, initial=-np.inf) > lowest
     return varies
 
 
-def _class_epochs(cohort: Cohort, fold: Fold, setup: Setup) -> np.ndarray:
+def _count_class_epochs(cohort: Cohort, fold: Fold, setup: Setup) -> np.ndarray:
+    """Return the number of training epochs of each class."""
     label = cohort.table["label"].to_numpy(float, na_value=np.nan)[fold.train]
     return (label == np.arange(setup.classes)[:, None]).sum(axis=1)
 
 
 def _require_signal(cohort: Cohort, fold: Fold, varies: np.ndarray) -> None:
-    """Also for the baselines that need none, or they would be ranked on other subjects."""
-    require_test_epochs(fold)
+    """Raise `CannotFitError` unless a feature varies in training and has a value in the test.
+
+    This holds for baselines that read no feature too, or they would be ranked on other subjects.
+    """
+    _require_test_epochs(fold)
     if cohort.foreign_epochs and not len(varies):
         raise CannotFitError("the two data sets share no feature")
     if np.isnan(cohort.features[fold.test][:, varies]).all():
         raise CannotFitError("no feature has signal in both the training and the test part")
 
 
-def _caveat(fit: _Fit, found: Prediction) -> str | None:
-    """Say what the user must know before they use this fold's scores."""
-    trained = found.probabilities[:, fit.class_epochs > 0]
+def fit_and_predict(
+    task: Task,
+    settings: Fitting,
+    epochs: Iterable[pd.DataFrame],
+    foreign: pd.DataFrame | None = None,
+    windows: Any = None,
+) -> dict[str, pd.DataFrame]:
+    """Return a task's tables `predictions`, `folds` and `times`.
+
+    `epochs` has a table for each of the task's subjects or, across subjects, one of them all.
+    `foreign` are the epochs that `cross-dataset` trains on, and `windows` the task's samples.
+    """
+    records: list[TableRow] = []
+    parts, record_numbers = [], []
+    # No name holds on to a cohort here, so that its calibrated copy can take its place in memory.
+    cohorts = _task_cohorts(task, iter(epochs), foreign, windows)
+    evaluations = starmap(partial(evaluate, task=task, settings=settings), cohorts)
+    for record, predicted in chain.from_iterable(evaluations):
+        if predicted is not None:
+            parts.append(predicted)
+            record_numbers += [len(records)] * len(predicted)
+        records.append(record)
+    folds = typed(records, columns.FOLDS)
+    fit_columns = folds.drop(columns=["subject", *columns.CALIBRATION])
+    fit_columns = fit_columns.take(record_numbers).reset_index(drop=True)
+    predictions = pd.concat([stack(parts), fit_columns], axis=1) if parts else pd.DataFrame()
+    unknown = {"estimate": np.nan} if task.transfer and not task.transfer.same_scale else {}
+    return {
+        "predictions": typed(predictions.assign(**unknown), columns.PREDICTIONS),
+        "folds": typed(records, columns.FOLDS | {"caveat": "str"}),
+        "times": typed(records, columns.TIMES),
+    }
+
+
+def _task_cohorts(
+    task: Task, epochs: Iterator[pd.DataFrame], foreign: pd.DataFrame | None, windows: Any
+) -> Iterator[tuple[Cohort, list[str]]]:
+    """Yield each cohort in which the task fits, with the subjects to test in it."""
+    if PROTOCOLS[task.protocol].within_subject:
+        for table, subject in zip(epochs, task.subjects, strict=True):
+            subject_windows = None if windows is None else windows.of(subject)
+            yield replace(Cohort.of(table), windows=subject_windows), [subject]
+    elif foreign is None or task.transfer is None:
+        yield replace(Cohort.of(next(epochs)), windows=windows), task.subjects
+    else:
+        # Alert stays alert, and the other classes spread over those of the tested data set.
+        transfer = task.transfer
+        spread = foreign["label"] * (transfer.tested_classes - 1) / (transfer.trained_classes - 1)
+        foreign = foreign.assign(label=np.ceil(spread))
+        cohort = Cohort.joined(foreign, next(epochs), transfer.same_people)
+        yield replace(cohort, windows=windows), task.subjects
+
+
+def evaluate(
+    cohort: Cohort, subjects: Sequence[str], task: Task, settings: Fitting
+) -> Iterator[tuple[TableRow, pd.DataFrame | None]]:
+    """Yield a row about each grid point, subject and fold, with its predictions or None."""
+    run: TableRow = {"dataset": task.dataset, "detector": task.detector, "protocol": task.protocol}
+    run["trained_on"] = task.transfer and task.transfer.trained_on
+    run["origin"] = task.transfer.origin if task.transfer else settings.origin
+    fitter, protocol = Fitter.of(cohort, task, settings), PROTOCOLS[task.protocol]
+    cohort = fitter.cohort
+    calibrations = calibrations_in(cohort.table).set_index("subject").to_dict("index")
+    gap_s = fitter.design.gap_epochs * settings.epochs.epoch_s
+    run["gap_s"] = gap_s if protocol.within_subject else None
+    where = f"{task.detector} on {task.dataset} under {task.protocol}, in one or more folds"
+    for point in task.points:
+        fitter = fitter.at(point)
+        for subject in subjects:
+            for fold in protocol.folds(cohort.index, subject, fitter.design):
+                record = run | point | {"subject": subject, "fold": fold.number}
+                record |= calibrations.get(subject, {})
+                record |= {"training_epochs": len(fold.train), "test_epochs": len(fold.test)}
+                try:
+                    fit = fitter.fit(fold, subject, task.validate)
+                    prediction = fitter.test(fit, fold)
+                except CannotFitError as error:
+                    if isinstance(error, BadAnswerError):
+                        warn(f"{where}: Not scored, because {error}. Correct the estimator.")
+                    yield record | {"problem": str(error)}, None
+                    continue
+                record |= {"validation_loss": fit.validation_loss, "fit_time_s": fit.cpu_s}
+                caveat = None if task.detector in ALL_BASELINES else _caveat(fit, prediction)
+                # Of several grid points, this one may not be chosen.
+                if caveat and not task.validate:
+                    warn(f"{where}: {caveat}")
+                yield record | {"caveat": caveat}, _prediction_rows(cohort, fold, fit, prediction)
+
+
+def _caveat(fit: FittedDetector, prediction: Prediction) -> str | None:
+    """Return what the user must know before they use this fold's scores, if anything."""
+    trained = prediction.probabilities[:, fit.class_epochs > 0]
     is_flat = np.abs(trained - 1 / trained.shape[1]).max() < _FLAT_WITHIN
     if is_flat and len(trained) >= _FEWEST_FLAT_EPOCHS:
         return _FLAT
-    return (
-        getattr(fit.detector, "caveat", None)
-        if is_vigilflow_module(type(fit.detector).__module__)
-        else None
-    )
+    is_ours = is_vigilflow_module(type(fit.detector).__module__)
+    return getattr(fit.detector, "caveat", None) if is_ours else None
 
 
-def _as_rows(cohort: Cohort, fold: Fold, fit: _Fit, found: Prediction) -> pd.DataFrame:
-    """A score under the fold's own class shares would tell folds apart, and bend pooled AUROCs."""
-    weighed = found.probabilities * fit.class_epochs
+def _prediction_rows(
+    cohort: Cohort, fold: Fold, fit: FittedDetector, prediction: Prediction
+) -> pd.DataFrame:
+    """Return the fold's test epochs with their scores, classes and estimates.
+
+    `score` assumes equal priors, because each fold's own class shares would bend a pooled AUROC.
+    """
+    weighed = prediction.probabilities * fit.class_epochs
     return cohort.table.iloc[fold.test].assign(
-        score=score_of(found.probabilities),
+        score=score_of(prediction.probabilities),
         score_at_base_rate=score_of(weighed / weighed.sum(axis=1, keepdims=True)),
-        predicted=found.probabilities.argmax(axis=1),
-        estimate=found.estimate,
+        predicted=prediction.probabilities.argmax(axis=1),
+        estimate=prediction.estimate,
     )

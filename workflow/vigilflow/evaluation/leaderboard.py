@@ -1,8 +1,9 @@
-"""Each detector's scores with their intervals, its rank, and which differences are real."""
+"""Makes the leaderboard: each detector's scores and rank, and which differences are significant."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from itertools import combinations, permutations
+from itertools import combinations, permutations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -14,27 +15,39 @@ from vigilflow.core.naming import derive_seed
 from vigilflow.detectors import BLIND_BASELINES, TO_BEAT
 from vigilflow.evaluation import columns
 from vigilflow.evaluation.cohort import calibration_warnings
-from vigilflow.evaluation.meta_analysis import Pair, meta_analysis
-from vigilflow.evaluation.metrics import AT_EQUAL_RATES, METRICS, pooled_values, sums_of
-from vigilflow.evaluation.outcomes import Outcomes
+from vigilflow.evaluation.columns import TableRow
+from vigilflow.evaluation.metrics import (
+    ACCURACY,
+    ALL_METRICS,
+    METRICS,
+    RHO,
+    Outcomes,
+    pooled_values,
+    sums_of,
+)
 from vigilflow.evaluation.protocols import PROTOCOLS, leaks, variance_inflation
 from vigilflow.evaluation.ranking import Ranking, mean_rank, rankings
-from vigilflow.evaluation.shifts import shift_p
-from vigilflow.evaluation.statistics import ALPHA, Effect, Score, corrected_p, effect_of, holm
-from vigilflow.evaluation.verdicts import (
-    ACCURACY,
+from vigilflow.evaluation.statistics import (
+    ALPHA,
     BETTER,
     MARGINS,
-    RHO,
+    DetectorPair,
     Duel,
-    direction_of,
-    is_continuous,
+    Effect,
+    Score,
+    corrected_p,
+    effect_of,
+    holm,
     judge,
     lead_of,
+    meta_analysis,
     reversed_verdict,
+    shift_p,
 )
 from vigilflow.io.store import groups, typed
 
+_ALWAYS_CONTINUOUS = ("reaction-time", "error-rate", "kds", "perclos")
+# ρ is the primary metric only if the reference varies within this share of the subjects.
 _LEAST_VARYING_SHARE = 0.75
 _RUN = list(columns.RUN)
 # The sums of this score end with each subject's number of test epochs.
@@ -44,7 +57,7 @@ _Scores = dict[tuple[str, bool], Score]
 
 
 class _Contest(NamedTuple):
-    """The detectors of one data set and protocol."""
+    """Holds the detectors that are ranked together, those of one data set and protocol."""
 
     ranking: Ranking
     # By detector, in the order of their primary values.
@@ -52,9 +65,11 @@ class _Contest(NamedTuple):
 
     @property
     def inflation(self) -> float:
+        """Return the factor on its scores' variances, for the subjects' shared training."""
         return variance_inflation(self.ranking.contest["protocol"])
 
     def primary(self, detector: str) -> Score:
+        """Return a detector's score in the primary metric."""
         return self.scores[detector][self.ranking.metric, self.ranking.is_primary_pooled]
 
 
@@ -74,64 +89,66 @@ def leaderboard(
     for key, fits in groups(folds, ["dataset"]):
         for warning in calibration_warnings(fits, key["dataset"]):
             warn(warning)
-    rows: list[Options] = []
-    within: list[Options] = []
-    found: dict[str, dict[str, _Scores]] = {}
-    kept = (ACCURACY, RHO, primary_metric, _TEST_EPOCHS[0])
+    rows, above_chance = list[TableRow](), list[TableRow]()
+    # By contest and detector.
+    tested: dict[str, dict[str, _Scores]] = {}
+    tested_metrics = (ACCURACY, RHO, primary_metric, _TEST_EPOCHS[0])
     for run, predictions in (group for table in chosen for group in groups(table, _RUN)):
         name, outcomes = run["dataset"], Outcomes.of(predictions)
-        known, subjects = (people or {}).get(name, {}), predictions["subject"].unique()
-        persons = np.array([known.get(subject, f"{name}\t{subject}") for subject in subjects])
-        scores = scores_of(outcomes, persons, direction_of(references[name]))
+        person_of, subjects = (people or {}).get(name, {}), predictions["subject"].unique()
+        persons = np.array([person_of.get(subject, f"{name}\t{subject}") for subject in subjects])
+        scores = scores_of(outcomes, persons, _direction_of(references[name]))
         rows += [run | row for row in summarise(outcomes, scores, run["protocol"])]
         if not leaks(run["protocol"]):
-            tested = {k: s for k, s in scores.items() if k[0] in kept}
-            found.setdefault(_key(run, columns.CONTEST), {})[run["detector"]] = tested
-            within.append(run | _above_chance(predictions, outcomes, references[name], seed))
+            kept = {key: score for key, score in scores.items() if key[0] in tested_metrics}
+            tested.setdefault(_group_key(run, columns.CONTEST), {})[run["detector"]] = kept
+            above_chance.append(
+                run | _count_above_chance(subjects, outcomes, references[name], seed)
+            )
     board = _with_unscored(typed(rows, columns.LEADERBOARD), folds)
-    contests = []
+    contests, tests, standings = [], list[TableRow](), list[TableRow]()
     for ranking in rankings(board):
-        if entered := found.get(_key(ranking.contest, columns.CONTEST)):
-            metric = _primary_metric(ranking, references, primary_metric)
-            ranking = replace(ranking, metric=metric)
+        if entered := tested.get(_group_key(ranking.contest, columns.CONTEST)):
+            ranking = replace(ranking, metric=_primary_metric(ranking, references, primary_metric))
             order = sorted(ranking.scored, key=lambda name: -ranking.leading(name)["value"])
-            contests.append(_Contest(ranking, _comparable({name: entered[name] for name in order})))
-    tests, standings = list[Options](), list[Options]()
-    across: dict[str, list[_Contest]] = {}
-    for contest in contests:
-        key, pairs = contest.ranking.contest, _paired_tests(contest, seed)
-        tests += [key | row for row in pairs]
-        standings += [key | row for row in _standings(contest, pairs, seed)]
-        across.setdefault(_key(key, columns.ACROSS), []).append(contest)
-    for added in (standings, within):
-        names = {
-            name: kind for name, kind in columns.STANDING.items() if added and name in added[0]
-        }
-        board = board.merge(typed(added, columns.RUN | names), how="left")
+            contest = _Contest(ranking, _comparable({name: entered[name] for name in order}))
+            pairs = _paired_tests(contest, seed)
+            tests += [ranking.contest | row for row in pairs]
+            standings += [ranking.contest | row for row in _standings(contest, pairs, seed)]
+            contests.append(contest)
+    for added in filter(None, (standings, above_chance)):
+        kinds = {name: kind for name, kind in columns.STANDING.items() if name in added[0]}
+        board = board.merge(typed(added, columns.RUN | kinds), how="left")
     board["leaky"] = board["protocol"].map(leaks).astype(bool)
     board = typed(board, columns.LEADERBOARD | columns.STANDING)
-    together, variants = list[Options](), list[Options]()
-    for several in (_by_dataset(group) for group in across.values() if len(group) > 1):
-        key = next(iter(several.values())).ranking.contest
-        leads = {name: _leads(contest) for name, contest in several.items()}
-        together += [key | row for row in meta_analysis(leads, seed)]
-        variants += [key | row for row in _variant_tests(several, seed)]
     return {
         "leaderboard": board,
         "paired_tests": typed(tests, columns.PAIRED_TESTS),
         "mean_ranks": mean_ranks(board),
-        "meta_analysis": typed(together, columns.META_ANALYSIS),
-        "variant_tests": typed(variants, columns.VARIANT_TESTS),
+        **_tests_across_datasets(contests, seed),
     }
+
+
+def _is_continuous(reference: Options) -> bool:
+    """Return whether a reference is a quantity. A column or rating is if a class is a range."""
+    has_ranges = any(low != high for low, high in reference["classes"])
+    kind = reference["kind"]
+    return kind in _ALWAYS_CONTINUOUS or (kind in ("column", "rating") and has_ranges)
+
+
+def _direction_of(reference: Options) -> int:
+    """Return 1 if the reference rises with drowsiness, and -1 if it falls."""
+    first, last = (-math.inf if low is None else low for low, _ in reference["classes"][:2])
+    return 1 if last >= first else -1
 
 
 def scores_of(outcomes: Outcomes, subjects: np.ndarray, direction: int) -> _Scores:
     """Return each metric as a mean over subjects, and pooled over epochs."""
     by_subject = [pooled_values(part) for part in outcomes.by_subject()]
     values = {name: np.array([row[name] for row in by_subject]) for name in METRICS}
-    values[RHO], scores = _followed(outcomes, values[RHO], direction), {}
-    for name, sums in sums_of(outcomes, METRICS | AT_EQUAL_RATES).items():
-        metric = (METRICS | AT_EQUAL_RATES)[name]
+    values[RHO], scores = _rho_for_ranking(outcomes, values[RHO], direction), {}
+    for name, sums in sums_of(outcomes, ALL_METRICS).items():
+        metric = ALL_METRICS[name]
         chance = metric.chance(sums) if metric.chance else 0.0
         scores[name, False] = Score.mean_of(subjects, values.get(name, metric.value(sums)), chance)
         pooled = Score(subjects, sums, metric.value, metric.chance)
@@ -156,22 +173,35 @@ def _comparable(entered: dict[str, _Scores]) -> dict[str, _Scores]:
     }
 
 
-def _by_dataset(contests: list[_Contest]) -> dict[str, _Contest]:
-    """Name each contest by its data set, and by its training set too if it has several."""
-    runs = [contest.ranking.contest for contest in contests]
-    names = [run["dataset"] for run in runs]
-    if len(set(names)) < len(names):
-        names = [f"{run['dataset']} from {run['trained_on']}" for run in runs]
-    return dict(zip(names, contests, strict=True))
+def _tests_across_datasets(contests: list[_Contest], seed: int) -> dict[str, pd.DataFrame]:
+    """Return the tables `meta_analysis` and `variant_tests`, of contests with the same protocol."""
+    alike: dict[str, list[_Contest]] = {}
+    for contest in contests:
+        alike.setdefault(_group_key(contest.ranking.contest, columns.ACROSS), []).append(contest)
+    combined, variants = list[TableRow](), list[TableRow]()
+    for group in (group for group in alike.values() if len(group) > 1):
+        runs = [contest.ranking.contest for contest in group]
+        names = [run["dataset"] for run in runs]
+        if len(set(names)) < len(names):
+            names = [f"{run['dataset']} from {run['trained_on']}" for run in runs]
+        by_name = dict(zip(names, group, strict=True))
+        leads = {name: _leads(contest) for name, contest in by_name.items()}
+        combined += [runs[0] | row for row in meta_analysis(leads, seed)]
+        variants += [runs[0] | row for row in _variant_tests(by_name, seed)]
+    return {
+        "meta_analysis": typed(combined, columns.META_ANALYSIS),
+        "variant_tests": typed(variants, columns.VARIANT_TESTS),
+    }
 
 
-def _followed(outcomes: Outcomes, rho: np.ndarray, direction: int) -> np.ndarray:
+def _rho_for_ranking(outcomes: Outcomes, rho: np.ndarray, direction: int) -> np.ndarray:
     """Return each subject's ρ as it is ranked: 0 where only the reference moves.
 
     Of a detector without an estimate, the score serves.
     """
 
     def rho_of(estimate: np.ndarray) -> np.ndarray:
+        """Return each subject's rank correlation of these values with the reference."""
         parts, metric = replace(outcomes, estimate=estimate).by_subject(), METRICS[RHO]
         return metric.value(np.vstack([metric.sums(part.as_one_subject()) for part in parts]))
 
@@ -180,16 +210,16 @@ def _followed(outcomes: Outcomes, rho: np.ndarray, direction: int) -> np.ndarray
     return np.nan_to_num(rho) + 0 * rho_of(outcomes.reference) if np.isnan(rho).any() else rho
 
 
-def summarise(outcomes: Outcomes, scores: _Scores, protocol: str) -> Iterator[Options]:
+def summarise(outcomes: Outcomes, scores: _Scores, protocol: str) -> Iterator[TableRow]:
     """Yield the leaderboard's row for each score that is defined."""
     # The jackknife works on binned scores, but the value itself is exact.
-    exact, metrics = pooled_values(outcomes), METRICS | AT_EQUAL_RATES
+    exact = pooled_values(outcomes)
     for (name, is_pooled), score in scores.items():
         row = {"metric": name, "pooled": is_pooled, "subjects": len(score.subjects)}
         if effect := effect_of(score, None, variance_inflation(protocol)):
             effect = effect._replace(value=exact[name]) if is_pooled and name in exact else effect
-            low, high = np.clip(effect.interval(), *metrics[name].bounds)
-            if metrics[name].chance:
+            low, high = np.clip(effect.interval(), *ALL_METRICS[name].bounds)
+            if ALL_METRICS[name].chance:
                 # A value below chance may be the folds' doing, as in `lead_of`.
                 guess = score.at_chance()
                 high = np.maximum(high, guess.value(guess.sums.sum(axis=0, keepdims=True))[0])
@@ -197,12 +227,13 @@ def summarise(outcomes: Outcomes, scores: _Scores, protocol: str) -> Iterator[Op
         yield row
 
 
-def _above_chance(
-    predictions: pd.DataFrame, outcomes: Outcomes, reference: Options, seed: int
-) -> Options:
-    p = []
-    for subject, part in zip(predictions["subject"].unique(), outcomes.by_subject(), strict=True):
-        truth = direction_of(reference) * part.reference if is_continuous(reference) else part.label
+def _count_above_chance(
+    subjects: Iterable[str], outcomes: Outcomes, reference: Options, seed: int
+) -> TableRow:
+    """Return in how many subjects the score beats its circular shifts, and how many were tested."""
+    p, direction = [], _direction_of(reference)
+    for subject, part in zip(subjects, outcomes.by_subject(), strict=True):
+        truth = direction * part.reference if _is_continuous(reference) else part.label
         p.append(shift_p(part.score, truth, part.recording, derive_seed(seed, subject)))
     tested = np.count_nonzero(~np.isnan(p))
     passed = np.count_nonzero(np.less(p, ALPHA)) if tested else None
@@ -210,7 +241,10 @@ def _above_chance(
 
 
 def mean_ranks(board: pd.DataFrame) -> pd.DataFrame:
-    """Under `cross-dataset`, each direction counts as a data set."""
+    """Return each detector's mean rank over the data sets, for each protocol that does not leak.
+
+    Under `cross-dataset`, each direction counts as a data set.
+    """
     rows = []
     for key, group in groups(board[~board["leaky"]], list(columns.ACROSS)):
         ranked = list(rankings(group))
@@ -220,49 +254,48 @@ def mean_ranks(board: pd.DataFrame) -> pd.DataFrame:
     return typed(rows, columns.MEAN_RANKS)
 
 
-def _key(run: Options, names: Iterable[str]) -> str:
-    """As text, because NaN equals no other NaN."""
+def _group_key(run: TableRow, names: Iterable[str]) -> str:
+    """Return these columns' values as a key. It is text, because NaN equals no other NaN."""
     return repr([str(run[name]) for name in names])
 
 
 def _with_unscored(scored: pd.DataFrame, folds: pd.DataFrame) -> pd.DataFrame:
-    runs = [run | {"problem": _problem(fits)} for run, fits in groups(folds, _RUN)]
-    names = METRICS | AT_EQUAL_RATES
-    kinds = pd.DataFrame(
-        [{"metric": name, "pooled": how} for name in names for how in (False, True)]
-    )
+    """Return the leaderboard with a row for every run and metric, null where it has no score."""
+    runs = [run | {"problem": _commonest_problem(fits)} for run, fits in groups(folds, _RUN)]
+    kinds = pd.DataFrame(product(ALL_METRICS, (False, True)), columns=["metric", "pooled"])
     wanted = typed(runs, columns.RUN | {"problem": "str"}).merge(kinds, how="cross")
     return wanted.merge(scored, how="left").fillna({"subjects": 0})
 
 
-def _problem(fits: pd.DataFrame) -> str | None:
+def _commonest_problem(fits: pd.DataFrame) -> str | None:
+    """Return why a run has no fit at all, or None if it has one."""
     return None if fits["chosen"].any() else fits["problem"].mode().iloc[0]
 
 
-def _primary_metric(ranking: Ranking, references: Mapping[str, Options], named: str) -> str:
+def _primary_metric(ranking: Ranking, references: Mapping[str, Options], requested: str) -> str:
     """Return the measure that ranks and decides. No detector's result has a say in it."""
     varying, tested = (
         max(ranking.row(detector, *kind)["subjects"] for detector in ranking.detectors)
         for kind in ((RHO, False), _TEST_EPOCHS)
     )
-    if named == RHO and not varying:
+    if requested == RHO and not varying:
         warn(
             f"On {ranking.title}, the reference varies within no subject's test epochs, so "
             f"{ACCURACY} is the primary metric, and not {RHO}."
         )
         return ACCURACY
-    if named != "auto":
-        return named
-    is_followed = is_continuous(references[ranking.contest["dataset"]])
+    if requested != "auto":
+        return requested
+    is_followed = _is_continuous(references[ranking.contest["dataset"]])
     return RHO if is_followed and varying >= _LEAST_VARYING_SHARE * tested else ACCURACY
 
 
-def _paired_tests(contest: _Contest, seed: int) -> list[Options]:
+def _paired_tests(contest: _Contest, seed: int) -> list[TableRow]:
     """Return a row for each pair. The one with the higher balanced accuracy comes first."""
     ranking, inflation = contest.ranking, contest.inflation
-    duels: dict[Pair, Duel] = {}
-    rows: dict[Pair, Options] = {}
-    accuracies = {name: found[ACCURACY, ranking.pooled] for name, found in contest.scores.items()}
+    duels: dict[DetectorPair, Duel] = {}
+    rows: dict[DetectorPair, TableRow] = {}
+    accuracies = {name: contest.scores[name][ACCURACY, ranking.pooled] for name in contest.scores}
     for first, second in combinations(contest.scores, 2):
         ahead = effect_of(accuracies[first], accuracies[second], inflation)
         pair = (second, first) if ahead and ahead.value < 0 else (first, second)
@@ -282,11 +315,14 @@ def _paired_tests(contest: _Contest, seed: int) -> list[Options]:
     return list(rows.values())
 
 
-def _standings(contest: _Contest, tests: list[Options], seed: int) -> Iterator[Options]:
-    """Ranks go by wins on shared subjects, so that losing the hard ones gains nothing."""
+def _standings(contest: _Contest, tests: list[TableRow], seed: int) -> Iterator[TableRow]:
+    """Yield each detector's rank, and its verdicts against its best rival, chance and the clock.
+
+    Ranks go by wins on shared subjects, so that losing the hard ones gains nothing.
+    """
     values = {name: contest.ranking.leading(name)["value"] for name in contest.scores}
     leads = {(a, b): values[a] - values[b] for a, b in permutations(values, 2)}
-    seen_from: dict[tuple[str, str | None], Options] = {}
+    seen_from: dict[tuple[str, str | None], TableRow] = {}
     for test in tests:
         pair, difference = (test["detector"], test["other"]), test["primary_difference"]
         leads[pair], leads[pair[::-1]] = difference, -difference
@@ -298,7 +334,7 @@ def _standings(contest: _Contest, tests: list[Options], seed: int) -> Iterator[O
     for (detector, _), lead in leads.items():
         wins[detector] += np.sign(lead)
     order = wins.sort_values(ascending=False, kind="stable").index
-    p_chance = _against_chance(contest, seed)
+    p_chance = _p_against_chance(contest, seed)
     for detector, rank in wins.rank(ascending=False).items():
         rival = next((name for name in order if name != detector), None)
         against, clock = (seen_from.get((detector, name), {}) for name in (rival, TO_BEAT))
@@ -316,7 +352,7 @@ def _standings(contest: _Contest, tests: list[Options], seed: int) -> Iterator[O
         }
 
 
-def _against_chance(contest: _Contest, seed: int) -> dict[str, float]:
+def _p_against_chance(contest: _Contest, seed: int) -> dict[str, float]:
     """Return the corrected p of each detector's lead over chance.
 
     Pooled within subjects, a score also rewards knowing who is sleepier, as `majority` does.
@@ -331,7 +367,8 @@ def _against_chance(contest: _Contest, seed: int) -> dict[str, float]:
     return dict(zip(leads, corrected_p(list(leads.values()), seed), strict=True))
 
 
-def _leads(contest: _Contest) -> dict[Pair, Effect]:
+def _leads(contest: _Contest) -> dict[DetectorPair, Effect]:
+    """Return each detector's lead over each other one in the primary metric."""
     return {
         (first, second): lead
         for first, second in permutations(contest.scores, 2)
@@ -339,9 +376,9 @@ def _leads(contest: _Contest) -> dict[Pair, Effect]:
     }
 
 
-def _variant_tests(contests: Mapping[str, _Contest], seed: int) -> Iterator[Options]:
+def _variant_tests(contests: Mapping[str, _Contest], seed: int) -> Iterator[TableRow]:
     """Compare each detector with itself on two data sets, in the people who are in both."""
-    families: dict[str, list[tuple[Options, Duel]]] = {}
+    families: dict[str, list[tuple[TableRow, Duel]]] = {}
     for (name, first), (other, second) in combinations(contests.items(), 2):
         is_alike = first.ranking.metric == second.ranking.metric
         metric = first.ranking.metric if is_alike else ACCURACY
@@ -350,7 +387,7 @@ def _variant_tests(contests: Mapping[str, _Contest], seed: int) -> Iterator[Opti
             if detector in second.scores and detector not in BLIND_BASELINES:
                 scores = [side.scores[detector][metric, is_pooled] for side in (first, second)]
                 if duel := Duel.of(scores[0], scores[1], first.inflation):
-                    row: Options = {"detector": detector, "dataset": name, "other_dataset": other}
+                    row: TableRow = {"detector": detector, "dataset": name, "other_dataset": other}
                     row |= {"metric": metric, "pooled": is_pooled, **duel.summary()}
                     families.setdefault(metric, []).append((row, duel))
     for metric, family in families.items():

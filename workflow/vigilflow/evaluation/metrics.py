@@ -1,22 +1,162 @@
-"""Metrics as functions of sums that add up over subjects.
+"""Computes the metrics of a detector's test epochs, from sums that add up over subjects.
 
 Leaving a subject out is then a subtraction. scikit-learn's functions give the same values, but a
 call for each subject, metric and pair of detectors takes minutes.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from vigilflow.evaluation.outcomes import Outcomes, slices_of
+from vigilflow.core.arrays import runs_of
 
+# The metrics that can be the primary one, which ranks the detectors.
+ACCURACY, AUROC, RHO = "balanced_accuracy", "auroc", "spearman_rho"
+_COPIED_COLUMNS = ("predicted", "score", "reference", "estimate", "score_at_base_rate", "fold")
+# A step of this many epochs or more skips one, and so ends a stretch.
+_BREAK_EPOCHS = 1.5
+# An alarm that is still on when an episode begins may have come this much before it.
+EARLY_WARNING_S = 60.0
+# The thresholds that are tried for a rate of false alarms leave these shares of the alert time.
+_ALERT_SHARES = np.append(0, np.geomspace(1e-4, 0.1, 40))
 # A histogram per subject with a bin per score would grow with the square of the cohort.
 _SCORE_BINS = 1000
+# A variance below this share of the mean square comes from rounding.
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """Holds a detector's test epochs, by subject, recording and time. What is unknown is NaN."""
+
+    epoch_s: float
+    # These three count from 0. A stretch is a run of consecutive epochs.
+    subject: np.ndarray
+    recording: np.ndarray
+    stretch: np.ndarray
+    label: np.ndarray
+    predicted: np.ndarray
+    score: np.ndarray
+    reference: np.ndarray
+    estimate: np.ndarray
+    score_at_base_rate: np.ndarray
+    fold: np.ndarray
+
+    @classmethod
+    def of(cls, predictions: pd.DataFrame) -> "Outcomes":
+        """Return the outcomes of a table of predictions in that order."""
+        subject, recording = (pd.factorize(predictions[k])[0] for k in ("subject", "recording"))
+        time_s = predictions["time_s"].to_numpy()
+        steps_s = np.diff(time_s, prepend=np.nan)
+        begins = (np.diff(subject, prepend=-1) != 0) | (np.diff(recording, prepend=-1) != 0)
+        steps_s[begins] = np.nan
+        epoch_s = np.min(steps_s, where=steps_s > 0, initial=time_s.max(initial=1))
+        return cls(
+            epoch_s,
+            subject,
+            np.cumsum(begins) - 1,
+            np.cumsum(~(steps_s < _BREAK_EPOCHS * epoch_s)) - 1,
+            predictions["label"].to_numpy(dtype=float, na_value=np.nan),
+            *(predictions[k].to_numpy() for k in _COPIED_COLUMNS),
+        )
+
+    @cached_property
+    def subjects(self) -> int:
+        """Return the number of subjects."""
+        return int(self.subject.max(initial=0)) + 1
+
+    def as_one_subject(self) -> "Outcomes":
+        """Return the same epochs as if one subject had them all, which pools the metrics."""
+        return replace(self, subject=np.zeros_like(self.subject))
+
+    def by_subject(self) -> Iterator["Outcomes"]:
+        """Yield each subject's outcomes."""
+        arrays = [getattr(self, field.name) for field in fields(self)[1:]]
+        for rows in slices_of(self.subject):
+            yield Outcomes(self.epoch_s, *(array[rows] for array in arrays))
+
+    def at_false_alarm_rate(self, per_hour: float) -> "Outcomes":
+        """Return these epochs with the alarms of the lowest threshold that keeps to this rate.
+
+        An alarm that is always on counts once, so its share of the alert time is limited too.
+        """
+        alert = self.score[self.label == 0]
+        # An alert epoch without an alarm ends each stretch.
+        ends = np.flatnonzero(np.diff(self.stretch)) + 1
+        label, score = np.insert(self.label, ends, 0), np.insert(self.score, ends, -np.inf)
+        allowed = per_hour * len(alert) * self.epoch_s / 3600
+        thresholds = np.quantile(alert, 1 - _ALERT_SHARES, method="higher") if len(alert) else []
+        for threshold in np.unique([*thresholds, np.inf]):
+            if match_episodes(label, score > threshold, self.epoch_s).false_alarms <= allowed:
+                break
+        return replace(self, predicted=1 * (self.score > threshold))
+
+    @cached_property
+    def episode_sums(self) -> dict[str, np.ndarray]:
+        """Return each subject's totals of episodes and alarms. An early warning has no delay."""
+        names = ("episodes", "caught", "delay_s", "false_alarms", "alert_h")
+        sums = np.zeros((self.subjects, len(names)))
+        for rows in slices_of(self.stretch):
+            matched = match_episodes(self.label[rows], self.predicted[rows] > 0, self.epoch_s)
+            caught_s = matched.delays_s[~np.isnan(matched.delays_s)]
+            sums[self.subject[rows.start]] += (
+                *(len(matched.delays_s), len(caught_s), caught_s.clip(0).sum()),
+                *(matched.false_alarms, matched.alert_s / 3600),
+            )
+        return dict(zip(names, sums.T, strict=True))
+
+
+def slices_of(numbers: np.ndarray) -> list[slice]:
+    """Return the runs of equal numbers, none of which is negative."""
+    bounds = [*np.flatnonzero(np.diff(numbers, prepend=-1)), len(numbers)]
+    return [slice(start, stop) for start, stop in pairwise(bounds)]
+
+
+class Episodes(NamedTuple):
+    """Holds how the alarms of one stretch meet its drowsy episodes."""
+
+    # For each episode, from its first epoch to the start of the alarm that caught it.
+    # Negative for an early warning, and NaN for a miss.
+    delays_s: np.ndarray
+    false_alarms: int
+    # The time in which an alarm can be false.
+    alert_s: float
+
+
+def match_episodes(label: np.ndarray, alarm: np.ndarray, epoch_s: float) -> Episodes:
+    """Match the alarms to the drowsy episodes, in consecutive epochs of one recording.
+
+    `label` is NaN where there is none. An episode goes from an epoch that is not alert to the last
+    such epoch before an alert one. An alarm is false if it has been on during an alert epoch that
+    no episode explains: one that neither follows an episode during this alarm, nor comes shortly
+    before one that it catches.
+    """
+    drowsy, alert = np.flatnonzero(label > 0), label == 0
+    alert_before = np.append(0, np.cumsum(alert))
+    group = alert_before[drowsy]
+    first = drowsy[np.diff(group, prepend=-1) > 0]
+    last = drowsy[np.diff(group, append=len(label) + 1) > 0]
+    # Sentinels beyond the end stand for "no further alarm" and "no further episode".
+    never = 2 * len(label) + 1
+    starts, stops = runs_of(alarm).T
+    catching = np.append(starts, never)[np.searchsorted(stops, first, "right")]
+    delays_s = np.maximum((catching - first) * epoch_s, -EARLY_WARNING_S)
+    met = np.append(first, never)[np.searchsorted(last, starts)]
+    excused_from = np.where(met < stops, met - int(EARLY_WARNING_S / epoch_s), stops)
+    false = alert_before[np.maximum(excused_from, starts)] > alert_before[starts]
+    return Episodes(
+        np.where(catching <= last, delays_s, np.nan), int(false.sum()), epoch_s * alert.sum()
+    )
 
 
 class Metric(NamedTuple):
+    """Holds a metric's title and range, and the two functions that compute it."""
+
     title: str
     # One row per subject.
     sums: Callable[[Outcomes], np.ndarray]
@@ -28,64 +168,72 @@ class Metric(NamedTuple):
 
 
 def ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
+    """Return the quotients, with NaN where the denominator is not above 0."""
     return numerator / np.where(denominator > 0, denominator, np.nan)
 
 
 def count_confusions(
     label: np.ndarray, predicted: np.ndarray, subject: np.ndarray | int = 0, subjects: int = 1
 ) -> np.ndarray:
-    """Subjects by labels by predictions."""
+    """Return the counts of epochs, as subjects by labels by predicted classes."""
     classes = max(label.max(initial=1), predicted.max(initial=1)) + 1
     cell = (subject * classes + label) * classes + predicted
     return np.bincount(cell, minlength=subjects * classes**2).reshape(-1, classes, classes)
 
 
 def confusions(outcomes: Outcomes) -> np.ndarray:
-    known = ~np.isnan(outcomes.label)
-    label, predicted = outcomes.label[known].astype(int), outcomes.predicted[known]
-    return count_confusions(label, predicted, outcomes.subject[known], outcomes.subjects)
+    """Return each subject's confusion matrix."""
+    labelled = ~np.isnan(outcomes.label)
+    label, predicted = outcomes.label[labelled].astype(int), outcomes.predicted[labelled]
+    return count_confusions(label, predicted, outcomes.subject[labelled], outcomes.subjects)
 
 
-def _right(confusion: np.ndarray) -> np.ndarray:
+def _correct_counts(confusion: np.ndarray) -> np.ndarray:
+    """Return the diagonal of each confusion matrix."""
     return np.diagonal(confusion, axis1=1, axis2=2)
 
 
 def _classes_if_several(confusion: np.ndarray) -> np.ndarray:
+    """Return the number of classes among each matrix's labels, or NaN if it is below two."""
     classes = np.count_nonzero(confusion.sum(axis=2), axis=1)
     return np.where(classes > 1, classes, np.nan)
 
 
 def balanced_accuracy(confusion: np.ndarray) -> np.ndarray:
-    """The mean recall of the classes that occur. With only one, it is undefined."""
-    recalls = ratio(_right(confusion), confusion.sum(axis=2))
+    """Return the mean recall of the classes that occur, or NaN if only one does."""
+    recalls = ratio(_correct_counts(confusion), confusion.sum(axis=2))
     return np.nansum(recalls, axis=1) / _classes_if_several(confusion)
 
 
 def _accuracy(confusion: np.ndarray) -> np.ndarray:
-    return ratio(_right(confusion).sum(axis=1), confusion.sum(axis=(1, 2)))
+    """Return the share of the epochs that are classified correctly."""
+    return ratio(_correct_counts(confusion).sum(axis=1), confusion.sum(axis=(1, 2)))
 
 
 def _kappa(confusion: np.ndarray) -> np.ndarray:
+    """Return Cohen's κ, or NaN if only one class occurs."""
     agreements = (confusion.sum(axis=1) * confusion.sum(axis=2)).sum(axis=1)
     chance = ratio(agreements, confusion.sum(axis=(1, 2)) ** 2)
     return ratio(_accuracy(confusion) - chance, 1 - chance) + 0 * _classes_if_several(confusion)
 
 
 def _f1(confusion: np.ndarray) -> np.ndarray:
+    """Return the F1 score of all drowsy classes together, or NaN if none occurs."""
     hits, drowsy = confusion[:, 1:, 1:].sum(axis=(1, 2)), confusion[:, 1:].sum(axis=(1, 2))
     return ratio(2 * hits, (drowsy > 0) * (drowsy + confusion[:, :, 1:].sum(axis=(1, 2))))
 
 
 def _score_histograms(outcomes: Outcomes) -> np.ndarray:
-    known = ~np.isnan(outcomes.label)
-    drowsy, subject = outcomes.label[known] > 0, outcomes.subject[known]
-    return _histograms(drowsy, outcomes.score[known], subject, outcomes.subjects)
+    """Return each subject's histograms of the scores of alert and of drowsy epochs."""
+    labelled = ~np.isnan(outcomes.label)
+    drowsy, subject = outcomes.label[labelled] > 0, outcomes.subject[labelled]
+    return _histograms(drowsy, outcomes.score[labelled], subject, outcomes.subjects)
 
 
 def _histograms(
     drowsy: np.ndarray, score: np.ndarray, subject: np.ndarray | int = 0, subjects: int = 1
 ) -> np.ndarray:
-    """Subjects by alert or not by scores. For one subject, each score has its own bin."""
+    """Return counts, as subjects by alert or drowsy by bins. One subject has a bin per score."""
     scores, level = np.unique(score, return_inverse=True)
     bins = max(len(scores), 1)
     if subjects > 1 and bins > _SCORE_BINS:
@@ -95,78 +243,95 @@ def _histograms(
 
 
 def _auroc(histograms: np.ndarray) -> np.ndarray:
+    """Return the area under the ROC curve for each pair of histograms. A tie counts half."""
     alert, drowsy = histograms[:, 0], histograms[:, 1]
     right_pairs = (drowsy * (alert.cumsum(axis=1) - alert / 2)).sum(axis=1)
     return ratio(right_pairs, alert.sum(axis=1) * drowsy.sum(axis=1))
 
 
 def _average_precision(histograms: np.ndarray) -> np.ndarray:
+    """Return the average precision for each pair of histograms."""
     above = histograms[:, :, ::-1].cumsum(axis=2)
     precisions = above[:, 1] / np.maximum(above.sum(axis=1), 1)
     return ratio((precisions * histograms[:, 1, ::-1]).sum(axis=1), above[:, 1, -1])
 
 
-def _summed(outcomes: Outcomes, known: np.ndarray, *terms: np.ndarray) -> np.ndarray:
-    """For each subject, the sum of each term over the known epochs, and then their number."""
-    subject = outcomes.subject[known]
-    each = [np.bincount(subject, term, outcomes.subjects) for term in (*terms, None)]
-    return np.column_stack(each)
+def _sum_by_subject(outcomes: Outcomes, counted: np.ndarray, *terms: np.ndarray) -> np.ndarray:
+    """Return for each subject the sum of each term over the counted epochs, and their number."""
+    subject = outcomes.subject[counted]
+    sums = [np.bincount(subject, term, outcomes.subjects) for term in (*terms, None)]
+    return np.column_stack(sums)
 
 
 def _mean(sums: np.ndarray) -> np.ndarray:
+    """Return the first sum over the second."""
     return ratio(sums[:, 0], sums[:, 1])
 
 
-def _alarms_among(outcomes: Outcomes, epochs: np.ndarray) -> np.ndarray:
-    return _summed(outcomes, epochs, outcomes.predicted[epochs] > 0)
+def _true_positives(outcomes: Outcomes) -> np.ndarray:
+    """Return each subject's drowsy epochs with an alarm, and all their drowsy epochs."""
+    return _sum_by_subject(outcomes, drowsy := outcomes.label > 0, outcomes.predicted[drowsy] > 0)
 
 
 def _false_positives(outcomes: Outcomes) -> np.ndarray:
-    return _alarms_among(outcomes, outcomes.label == 0)
+    """Return each subject's alert epochs with an alarm, and all their alert epochs."""
+    return _sum_by_subject(outcomes, alert := outcomes.label == 0, outcomes.predicted[alert] > 0)
 
 
 def _true_alarms(outcomes: Outcomes) -> np.ndarray:
+    """Return each subject's drowsy epochs with an alarm, and all labelled ones with an alarm."""
     alarms = (outcomes.predicted > 0) & ~np.isnan(outcomes.label)
-    return _summed(outcomes, alarms, outcomes.label[alarms] > 0)
+    return _sum_by_subject(outcomes, alarms, outcomes.label[alarms] > 0)
 
 
-def _labelled(outcomes: Outcomes) -> np.ndarray:
-    return _summed(outcomes, outcomes.subject >= 0, ~np.isnan(outcomes.label))
+def _count_labelled(outcomes: Outcomes) -> np.ndarray:
+    """Return each subject's labelled epochs, and all their epochs."""
+    return _sum_by_subject(outcomes, outcomes.subject >= 0, ~np.isnan(outcomes.label))
 
 
 def _within_recordings(title: str, value: Callable[..., float]) -> Metric:
-    """Return the mean of a value over the recordings that have several classes."""
+    """Return the metric that averages a value over the recordings with several classes."""
 
     def sums(outcomes: Outcomes) -> np.ndarray:
-        known, found = np.flatnonzero(~np.isnan(outcomes.label)), np.zeros((outcomes.subjects, 2))
-        for rows in (known[part] for part in slices_of(outcomes.recording[known])):
+        """Return each subject's sum of the value, and their number of such recordings."""
+        labelled, totals = (
+            np.flatnonzero(~np.isnan(outcomes.label)),
+            np.zeros((outcomes.subjects, 2)),
+        )
+        for rows in (labelled[part] for part in slices_of(outcomes.recording[labelled])):
             if np.ptp(label := outcomes.label[rows].astype(int)):
                 result = value(label, outcomes.predicted[rows], outcomes.score[rows])
-                found[outcomes.subject[rows[0]]] += (0, 0) if np.isnan(result) else (result, 1)
-        return found
+                totals[outcomes.subject[rows[0]]] += (0, 0) if np.isnan(result) else (result, 1)
+        return totals
 
     return Metric(title, sums, _mean)
 
 
-def _score_errors(outcomes: Outcomes, score: np.ndarray) -> np.ndarray:
-    known = ~np.isnan(outcomes.label)
-    return _summed(outcomes, known, (score[known] - (outcomes.label[known] > 0)) ** 2)
+def _score_errors(outcomes: Outcomes, at_base_rate: bool = False) -> np.ndarray:
+    """Return each subject's sum of squared errors of the score, and their labelled epochs."""
+    score = outcomes.score_at_base_rate if at_base_rate else outcomes.score
+    labelled = ~np.isnan(outcomes.label)
+    return _sum_by_subject(
+        outcomes, labelled, (score[labelled] - (outcomes.label[labelled] > 0)) ** 2
+    )
 
 
 def _estimate_errors(outcomes: Outcomes) -> np.ndarray:
+    """Return each subject's sum of squared errors of the estimate, and their number."""
     errors = outcomes.estimate - outcomes.reference
-    known = ~np.isnan(errors)
-    return _summed(outcomes, known, errors[known] ** 2)
+    has_both = ~np.isnan(errors)
+    return _sum_by_subject(outcomes, has_both, errors[has_both] ** 2)
 
 
 def _moments(outcomes: Outcomes, ranked: bool = False) -> np.ndarray:
-    known = ~np.isnan(outcomes.estimate + outcomes.reference)
-    x, y = (values[known] for values in (outcomes.estimate, outcomes.reference))
+    """Return each subject's sums for the correlation of the estimate with the reference."""
+    has_both = ~np.isnan(outcomes.estimate + outcomes.reference)
+    x, y = (values[has_both] for values in (outcomes.estimate, outcomes.reference))
     if ranked:
-        x, y = (_ranks_in_folds(values, outcomes.fold[known]) for values in (x, y))
+        x, y = (_ranks_in_folds(values, outcomes.fold[has_both]) for values in (x, y))
     # From the first value, a constant is exactly 0 and cannot correlate by rounding.
     x, y = x - x[:1], y - y[:1]
-    return _summed(outcomes, known, x, y, x * x, y * y, x * y)
+    return _sum_by_subject(outcomes, has_both, x, y, x * x, y * y, x * y)
 
 
 def _ranks_in_folds(values: np.ndarray, fold: np.ndarray) -> np.ndarray:
@@ -182,20 +347,25 @@ def _ranks_in_folds(values: np.ndarray, fold: np.ndarray) -> np.ndarray:
 
 
 def _correlation(sums: np.ndarray) -> np.ndarray:
+    """Return Pearson's r from the sums of `_moments`, or NaN if either side is constant."""
     x, y, xx, yy, xy, count = sums.T
     spreads = [count * squares - total**2 for total, squares in ((x, xx), (y, yy))]
-    varies = (spreads[0] > 1e-12 * count * xx) & (spreads[1] > 1e-12 * count * yy)
+    varies = (spreads[0] > _ROUNDING * count * xx) & (spreads[1] > _ROUNDING * count * yy)
     return ratio(count * xy - x * y, np.sqrt(varies * spreads[0] * spreads[1])).clip(-1, 1)
 
 
 def _episode_metric(title: str, numerator: str, denominator: str, most: float = np.inf) -> Metric:
+    """Return the metric that divides two of the totals in `Outcomes.episode_sums`."""
+
     def sums(outcomes: Outcomes) -> np.ndarray:
+        """Return each subject's two totals."""
         return np.column_stack([outcomes.episode_sums[key] for key in (numerator, denominator)])
 
     return Metric(title, sums, _mean, (0, most))
 
 
-def _episodes(outcomes: Outcomes) -> np.ndarray:
+def _count_episodes(outcomes: Outcomes) -> np.ndarray:
+    """Return each subject's number of episodes, and a 1 that counts the subject."""
     return np.column_stack([outcomes.episode_sums["episodes"], np.ones(outcomes.subjects)])
 
 
@@ -210,16 +380,14 @@ METRICS = {
     "accuracy": Metric("Accuracy", confusions, _accuracy),
     "kappa": Metric("κ", confusions, _kappa, (-1, 1)),
     "f1": Metric("F1", confusions, _f1),
-    "brier": Metric("Brier score", lambda found: _score_errors(found, found.score), _mean),
+    "brier": Metric("Brier score", _score_errors, _mean),
     "brier_at_base_rate": Metric(
-        "Brier score at the base rate",
-        lambda found: _score_errors(found, found.score_at_base_rate),
-        _mean,
+        "Brier score at the base rate", partial(_score_errors, at_base_rate=True), _mean
     ),
     "pearson_r": Metric("Pearson r", _moments, _correlation, (-1, 1)),
     "spearman_rho": Metric(
         "Spearman ρ",
-        lambda found: _moments(found, True),
+        partial(_moments, ranked=True),
         _correlation,
         (-1, 1),
         lambda sums: np.zeros(len(sums)),
@@ -228,11 +396,9 @@ METRICS = {
     "episodes_caught": _episode_metric("Episodes caught", "caught", "episodes", 1),
     "delay_s": _episode_metric("Delay (s)", "delay_s", "caught"),
     "false_alarms_per_hour": _episode_metric("False alarms per hour", "false_alarms", "alert_h"),
-    "episodes": Metric("Episodes", _episodes, lambda sums: sums[:, 0], (0, np.inf)),
+    "episodes": Metric("Episodes", _count_episodes, lambda sums: sums[:, 0], (0, np.inf)),
     "alert_time_in_alarm": Metric("Alert time in alarm", _false_positives, _mean),
-    "sensitivity": Metric(
-        "Sensitivity", lambda found: _alarms_among(found, found.label > 0), _mean
-    ),
+    "sensitivity": Metric("Sensitivity", _true_positives, _mean),
     "specificity": Metric("Specificity", _false_positives, lambda sums: 1 - _mean(sums)),
     "precision": Metric("Precision", _true_alarms, _mean),
     "average_precision": Metric("Average precision", _score_histograms, _average_precision),
@@ -243,46 +409,53 @@ METRICS = {
     "auroc_within_recordings": _within_recordings(
         "AUROC within recordings", lambda label, _, score: auroc(label > 0, score)
     ),
-    "labelled_share": Metric("Epochs with a label", _labelled, _mean),
+    "labelled_share": Metric("Epochs with a label", _count_labelled, _mean),
 }
 
 
-def _caught_at(per_hour: int) -> Metric:
+def _caught_at_rate(per_hour: int) -> Metric:
+    """Return the metric of the episodes that are caught at this rate of false alarms."""
+
     def sums(outcomes: Outcomes) -> np.ndarray:
+        """Return each subject's caught episodes, and all their episodes."""
         return METRICS["episodes_caught"].sums(outcomes.at_false_alarm_rate(per_hour))
 
     return Metric(f"Caught at {per_hour} per hour", sums, _mean)
 
 
 # One threshold serves all subjects, so only the leaderboard has these.
-AT_EQUAL_RATES = {f"episodes_caught_at_{rate}_per_hour": _caught_at(rate) for rate in (1, 5)}
+AT_EQUAL_RATES = {f"episodes_caught_at_{rate}_per_hour": _caught_at_rate(rate) for rate in (1, 5)}
+ALL_METRICS = METRICS | AT_EQUAL_RATES
 
 
 def sums_of(outcomes: Outcomes, metrics: Mapping[str, Metric]) -> dict[str, np.ndarray]:
     """Return each metric's sums. Those that several share are made once."""
-    made = {sums: sums(outcomes) for sums in {metric.sums for metric in metrics.values()}}
-    return {name: made[metric.sums] for name, metric in metrics.items()}
+    by_function = {sums: sums(outcomes) for sums in {metric.sums for metric in metrics.values()}}
+    return {name: by_function[metric.sums] for name, metric in metrics.items()}
 
 
 def pooled_values(outcomes: Outcomes) -> dict[str, float]:
-    """Each metric over all of these epochs."""
+    """Return each metric over all of these epochs together."""
     sums = sums_of(outcomes.as_one_subject(), METRICS)
     return {name: float(metric.value(sums[name])[0]) for name, metric in METRICS.items()}
 
 
 def auroc(drowsy: np.ndarray, score: np.ndarray) -> float:
-    """NaN with one class."""
+    """Return the area under the ROC curve, or NaN if only one class occurs."""
     return float(_auroc(_histograms(drowsy, score))[0])
 
 
 def spearman(first: pd.Series, second: pd.Series) -> float:
-    """NaN where either is constant."""
+    """Return the rank correlation of the complete pairs, or NaN if either side is constant."""
     pairs = pd.concat([first, second], axis=1).dropna()
     return pairs.corr(method="spearman").iloc[0, 1]
 
 
 def balanced_brier(label: np.ndarray, probabilities: np.ndarray) -> float:
-    """The loss that chooses grid points. On few epochs, accuracy would tie too often."""
+    """Return the Brier score in which each class weighs the same.
+
+    It chooses the grid points, because on few epochs accuracy would tie too often.
+    """
     truth = np.eye(probabilities.shape[1])
     losses = [
         np.mean(np.sum((probabilities[label == number] - truth[number]) ** 2, axis=1))

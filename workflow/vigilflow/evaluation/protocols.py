@@ -1,13 +1,21 @@
-"""How the data are split. A protocol is given no labels, so it cannot cut by them."""
+"""Splits a table of epochs into folds, by each protocol of cross-validation.
 
-from collections.abc import Callable
+The table is ordered by subject, recording and time. A protocol is given no labels, so it cannot cut
+by them.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from vigilflow.core.arrays import run_lengths
 from vigilflow.core.naming import derive_seed
-from vigilflow.evaluation.folds import Design, EpochIndex, Fold, cut_in_time, shuffled_kfold
 
+# A detector cross-validates within its training part in so many blocks.
+_BLOCKS = 5
 _VALIDATION_RATIO = 2 / 3
 # With fewer, two thirds of them are too few to tune on, and little time is saved.
 FEWEST_FOR_PILOTS = 12
@@ -16,7 +24,101 @@ FEWEST_FOR_PILOTS = 12
 SHARED_TRAINING = 2.0
 
 
+class EpochIndex(NamedTuple):
+    """Holds the subject, recording and session of each row of a table of epochs."""
+
+    subject: np.ndarray
+    # A number for each recording, rising down the table.
+    recording: np.ndarray
+    session: np.ndarray
+
+    def by_recording(self, rows: np.ndarray) -> list[np.ndarray]:
+        """Return these rows in one array for each recording."""
+        starts = 1 + np.flatnonzero(np.diff(self.recording[rows]))
+        return np.split(rows, starts) if len(rows) else []
+
+    def recordings_of(self, subject: str) -> list[np.ndarray]:
+        """Return the rows of each of a subject's recordings."""
+        return self.by_recording(np.flatnonzero(self.subject == subject))
+
+    def positions(self, rows: np.ndarray) -> np.ndarray:
+        """Return for each row how many epochs of its recording come before it."""
+        return rows - np.searchsorted(self.recording, self.recording[rows])
+
+    def whole_recordings(self, rows: np.ndarray) -> np.ndarray:
+        """Return all rows of the recordings that these rows belong to."""
+        return np.flatnonzero(np.isin(self.recording, self.recording[rows]))
+
+    def subject_numbers(self, rows: np.ndarray) -> np.ndarray:
+        """Return the number of each row's subject, counted from 0 among these rows."""
+        subjects = self.subject[rows]
+        return np.cumsum(subjects != np.append(subjects[:1], subjects[:-1]))
+
+    def blocks(self, rows: np.ndarray) -> np.ndarray:
+        """Return each row's block: a group of subjects, or a stretch of a single subject's time."""
+        subjects = self.subject_numbers(rows)
+        if not len(rows) or subjects[-1] > 0:
+            return subjects % _BLOCKS
+        parts = self.by_recording(rows)
+        return np.concatenate([np.arange(len(part)) * _BLOCKS // len(part) for part in parts])
+
+    def run_lengths(self, rows: np.ndarray) -> np.ndarray:
+        """Return the lengths of the unbroken runs, which an HMM treats as separate sequences."""
+        return run_lengths(rows, self.recording)
+
+    def with_lead_in(self, rows: np.ndarray, epochs: int) -> np.ndarray:
+        """Return the rows and up to `epochs` before each run, on which a detector settles."""
+        lengths = self.run_lengths(rows)
+        first = rows[np.cumsum(lengths) - lengths, None]
+        earlier = np.maximum(first - np.arange(1, epochs + 1), 0)
+        return np.union1d(rows, earlier[self.recording[earlier] == self.recording[first]])
+
+
+@dataclass(frozen=True)
+class Design:
+    """Holds the settings by which a protocol cuts its folds."""
+
+    gap_epochs: int
+    folds: int
+    training_ratio: float | None = None
+    # Across subjects: so many fits serve all of them. With None, each has its own.
+    subject_folds: int | None = None
+    calibration_epochs: int = 0
+    # So many rows at the top are from another data set.
+    foreign_epochs: int = 0
+    seed: int = 0
+    # By subject, where the data set has them.
+    official_folds: Mapping[str, int] = field(default_factory=dict)
+
+
+class Fold(NamedTuple):
+    """Holds the rows to train on and the rows to test on."""
+
+    number: int
+    train: np.ndarray
+    test: np.ndarray
+    # Folds of other subjects that have this name train on the same rows, and share one fit.
+    shared_as: str | None = None
+    # Whether the detector also sees the other epochs of these recordings, without their labels.
+    whole_recordings: bool = False
+
+    @classmethod
+    def of(cls, number: int, parts: Iterable[tuple[np.ndarray, ...]]) -> "Fold":
+        """Return the fold that joins several pairs of training and test rows."""
+        pairs = [(np.empty(0, int), np.empty(0, int)), *parts]
+        train, test = (np.concatenate(side) for side in zip(*pairs, strict=True))
+        return cls(number, train, test)
+
+
+def cut_in_time(rows: np.ndarray, ratio: float, gap_epochs: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the first part of one recording's rows, and those more than the gap later."""
+    earlier = rows[: math.floor(round(ratio * len(rows), 6))]
+    return earlier, rows[rows > earlier[-1] + gap_epochs] if len(earlier) else rows[:0]
+
+
 class Protocol(NamedTuple):
+    """Holds a protocol's functions that split the epochs, and what the comparison knows of it."""
+
     # The folds that test one subject, and a split inside a fold's training part.
     folds: Callable[[EpochIndex, str, Design], list[Fold]]
     validation: Callable[[EpochIndex, Fold, Design], Fold]
@@ -41,6 +143,7 @@ def _blocked_kfold(index: EpochIndex, subject: str, design: Design) -> list[Fold
     """Cut each of a subject's recordings into blocks, and test on each block in turn."""
 
     def hold_out(rows: np.ndarray, number: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return one recording's rows beyond the gap around a block, and the block."""
         block = np.array_split(rows, design.folds)[number]
         if not len(block):
             return rows, block
@@ -62,62 +165,71 @@ def _cross_session(index: EpochIndex, subject: str, design: Design) -> list[Fold
 
 
 def _leave_subject_out(index: EpochIndex, subject: str, design: Design) -> list[Fold]:
+    """Train on all other subjects, or with `subject_folds` on all other groups of subjects."""
     tested = index.subject == subject
     rows = np.flatnonzero(tested)
     if design.subject_folds is None or not len(rows):
         return [Fold(0, np.flatnonzero(~tested), rows)]
     group = index.subject_numbers(np.arange(len(tested))) % design.subject_folds
-    own = group[rows[0]]
-    return [Fold(0, np.flatnonzero(group != own), rows, shared_as=f"group {own}")]
+    tested_group = group[rows[0]]
+    return [Fold(0, np.flatnonzero(group != tested_group), rows, shared_as=f"group {tested_group}")]
 
 
 def _official_folds(index: EpochIndex, subject: str, design: Design) -> list[Fold]:
     """Leave out the group of subjects that the data set's authors did."""
-    own = design.official_folds.get(subject)
-    others = [name for name, fold in design.official_folds.items() if fold != own]
+    tested_group = design.official_folds.get(subject)
+    others = [name for name, fold in design.official_folds.items() if fold != tested_group]
     train, test = np.isin(index.subject, others), index.subject == subject
-    return [Fold(0, np.flatnonzero(train), np.flatnonzero(test), shared_as=f"group {own}")]
+    return [Fold(0, np.flatnonzero(train), np.flatnonzero(test), shared_as=f"group {tested_group}")]
 
 
 def _calibrated(index: EpochIndex, subject: str, design: Design) -> list[Fold]:
-    """Detectors never see the start of a recording, or the first would stand out by its zeros."""
+    """Leave the subject out, and leave out the start of every recording too.
 
-    def later(rows: np.ndarray) -> np.ndarray:
+    Otherwise the calibration's epochs would stand out by their features near zero.
+    """
+
+    def after_calibration(rows: np.ndarray) -> np.ndarray:
+        """Return the rows that come later in their recording than a calibration lasts."""
         return rows[index.positions(rows) >= design.calibration_epochs]
 
     return [
-        fold._replace(train=later(fold.train), test=later(fold.test))
+        fold._replace(train=after_calibration(fold.train), test=after_calibration(fold.test))
         for fold in _leave_subject_out(index, subject, design)
     ]
 
 
 def _cross_dataset(index: EpochIndex, subject: str, design: Design) -> list[Fold]:
-    """A person who is in both data sets has one name here, and is not trained on."""
-    own = index.subject == subject
-    foreign = np.arange(len(own)) < design.foreign_epochs
-    shared_as = None if (own & foreign).any() else "all"
-    return [Fold(0, np.flatnonzero(foreign & ~own), np.flatnonzero(own & ~foreign), shared_as)]
+    """Train on the other data set, but not on the subject, who may be in both under one name."""
+    tested = index.subject == subject
+    foreign = np.arange(len(tested)) < design.foreign_epochs
+    shared_as = None if (tested & foreign).any() else "all"
+    return [
+        Fold(0, np.flatnonzero(foreign & ~tested), np.flatnonzero(tested & ~foreign), shared_as)
+    ]
 
 
 def _shuffled(index: EpochIndex, subject: str, design: Design) -> list[Fold]:
     """Deal a subject's epochs into folds at random, so that test epochs lie among training ones."""
     rows = np.flatnonzero(index.subject == subject)
-    return _dealt(rows, design.folds, derive_seed(design.seed, "shuffled", subject))
+    return _random_folds(rows, design.folds, derive_seed(design.seed, "shuffled", subject))
 
 
-def _dealt(rows: np.ndarray, count: int, seed: int) -> list[Fold]:
+def _random_folds(rows: np.ndarray, count: int, seed: int) -> list[Fold]:
+    """Return shuffled folds, at least one, in which a detector sees whole recordings."""
     dealt = shuffled_kfold(rows, count, np.random.default_rng(seed)) or [Fold(0, rows, rows)]
     return [fold._replace(whole_recordings=True) for fold in dealt]
 
 
 def _latest_third(index: EpochIndex, fold: Fold, design: Design) -> Fold:
+    """Validate on the last third of each recording's training rows."""
     recordings = index.by_recording(fold.train)
     cuts = (cut_in_time(rows, _VALIDATION_RATIO, design.gap_epochs) for rows in recordings)
     return Fold.of(fold.number, cuts)
 
 
 def _last_session(index: EpochIndex, fold: Fold, design: Design) -> Fold:
-    """Or the end of the only one."""
+    """Validate on the last training session, or on the end of the only one."""
     sessions = index.session[fold.train]
     if len(set(sessions)) < 2:
         return _latest_third(index, fold, design)
@@ -126,25 +238,28 @@ def _last_session(index: EpochIndex, fold: Fold, design: Design) -> Fold:
 
 
 def _every_third_subject(index: EpochIndex, fold: Fold, design: Design) -> Fold:
+    """Validate on every third training subject."""
     held_out = index.subject_numbers(fold.train) % 3 == 1
     return fold._replace(train=fold.train[~held_out], test=fold.train[held_out])
 
 
 def pilot_of(index: EpochIndex, fold: Fold, subject: str) -> Fold | None:
-    """Where one subject at a time is left out: a split of the training part that others share.
+    """Return a split of the training part that other left-out subjects share, if there is one.
 
-    The subjects are dealt into thirds. It trains on the other two, and tests on the rest of theirs.
+    The subjects are dealt into thirds. The split tests on the rest of this subject's third, and
+    trains on the other two. So three fits, the pilots, tune the detector for all subjects.
     """
     number = index.subject_numbers(np.arange(len(index.subject)))
-    own = number[index.subject == subject]
-    if fold.shared_as or not len(own) or number[-1] + 1 < FEWEST_FOR_PILOTS:
+    tested = number[index.subject == subject]
+    if fold.shared_as or not len(tested) or number[-1] + 1 < FEWEST_FOR_PILOTS:
         return None
-    mates = number[fold.train] % 3 == own[0] % 3
-    return Fold(0, fold.train[~mates], fold.train[mates], f"third {own[0] % 3}")
+    in_same_third = number[fold.train] % 3 == tested[0] % 3
+    return Fold(0, fold.train[~in_same_third], fold.train[in_same_third], f"third {tested[0] % 3}")
 
 
 def _random_third(index: EpochIndex, fold: Fold, design: Design) -> Fold:
-    return _dealt(fold.train, 3, derive_seed(design.seed, "shuffled", fold.number))[0]
+    """Validate on a random third of the training rows."""
+    return _random_folds(fold.train, 3, derive_seed(design.seed, "shuffled", fold.number))[0]
 
 
 PROTOCOLS = {
@@ -160,9 +275,42 @@ PROTOCOLS = {
 
 
 def leaks(protocol: str) -> bool:
+    """Return whether a protocol's test epochs lie among its training epochs."""
     return PROTOCOLS[protocol].leaks
 
 
 def variance_inflation(protocol: str) -> float:
     """Return the factor on the variance of a score over subjects, for their shared training."""
     return 1.0 if PROTOCOLS[protocol].within_subject else SHARED_TRAINING
+
+
+# Random splits, as some papers made them. They leak, and stand only beside a leak-free figure.
+
+
+def shuffled_kfold(rows: np.ndarray, count: int, rng: np.random.Generator) -> list[Fold]:
+    """Deal the rows at random into `count` folds, or into fewer if there are fewer rows."""
+    fold_of = rng.permutation(len(rows)) % count
+    return [Fold(n, rows[fold_of != n], rows[fold_of == n]) for n in range(min(count, len(rows)))]
+
+
+def shuffled_sequences(
+    index: EpochIndex, subject: str, ratio: float, length: int, rng: np.random.Generator
+) -> Fold:
+    """Cut each recording into sequences of `length` epochs, and draw `ratio` of them to train."""
+
+    def split(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return one recording's training and test rows. At least one sequence is tested."""
+        sequence = np.arange(len(rows)) // length
+        count = sequence[-1] + 1
+        drawn = rng.permutation(count)[sequence] < min(round(ratio * count), count - 1)
+        return rows[drawn], rows[~drawn]
+
+    return Fold.of(0, map(split, index.recordings_of(subject)))
+
+
+def random_holdouts(rows: int, training_ratio: float, repeats: int, seed: int) -> list[Fold]:
+    """Return random splits of all rows. Neighbours and each subject's rows fall on both sides."""
+    rng = np.random.default_rng(seed)
+    cut = math.floor(round(training_ratio * rows, 6))
+    orders = (rng.permutation(rows) for _ in range(repeats))
+    return [Fold(n, np.sort(order[:cut]), np.sort(order[cut:])) for n, order in enumerate(orders)]

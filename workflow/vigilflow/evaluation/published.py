@@ -1,15 +1,15 @@
-"""Our scores in the measures of a data set's paper, beside the published ones."""
+"""Scores the detectors in the measures of a data set's paper, beside the published values."""
 
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
 
-from vigilflow.config import Options
 from vigilflow.config.settings import Extraction, Features
 from vigilflow.datasets import Dataset
 from vigilflow.datasets.loading import read_beside
 from vigilflow.evaluation import columns
+from vigilflow.evaluation.columns import TableRow
 from vigilflow.evaluation.metrics import auroc, balanced_accuracy, count_confusions
 from vigilflow.io.store import groups, stack, typed
 from vigilflow.references import REFERENCES, to_labels
@@ -28,11 +28,11 @@ MEASURES = {
 def beside_published(
     datasets: Iterable[Dataset], recordings: pd.DataFrame, chosen: Iterable[pd.DataFrame]
 ) -> pd.DataFrame:
-    """A row for each detector and published score whose protocol was run."""
+    """Return a row for each detector and published score whose protocol was run."""
     by_name = {dataset.name: dataset for dataset in datasets if dataset.published}
-    measured: list[Options] = []
-    for run, own in groups(recordings[recordings["dataset"].isin(by_name)], list(columns.RUN)):
-        measured += [run | {"measure": name, "value": value} for name, value in _of_recordings(own)]
+    measured: list[TableRow] = []
+    for run, group in groups(recordings[recordings["dataset"].isin(by_name)], list(columns.RUN)):
+        measured += [run | {"measure": k, "value": v} for k, v in _recording_measures(group)]
     stimuli = {
         (name, paper.protocol): _labelled_stimuli(dataset)
         for name, dataset in by_name.items()
@@ -40,9 +40,11 @@ def beside_published(
         if paper.measure == "stimuli_accuracy"
     }
     for table in chosen if stimuli else ():
-        for run, own in groups(table, list(columns.RUN)):
+        for run, group in groups(table, list(columns.RUN)):
             if (asked := stimuli.get((run["dataset"], run["protocol"]))) is not None:
-                measured += [run | {"measure": k, "value": v} for k, v in _at_stimuli(own, asked)]
+                measured += [
+                    run | {"measure": k, "value": v} for k, v in _stimulus_measures(group, asked)
+                ]
     rows = []
     for row in measured:
         papers = [
@@ -55,13 +57,15 @@ def beside_published(
     return typed(rows, columns.PUBLISHED)
 
 
-def _of_recordings(own: pd.DataFrame) -> Iterator[tuple[str, float]]:
-    labelled = own.dropna(subset="label")
+def _recording_measures(recordings: pd.DataFrame) -> Iterator[tuple[str, float]]:
+    """Yield the name and value of each measure that is a mean over recordings."""
+    labelled = recordings.dropna(subset="label")
     yield "recordings_right", (labelled["label"] == labelled["predicted"]).astype(float).mean()
-    yield from ((f"recording_{name}", own[name].mean()) for name in ("pearson_r", "rmse"))
+    yield from ((f"recording_{name}", recordings[name].mean()) for name in ("pearson_r", "rmse"))
 
 
 def _labelled_stimuli(dataset: Dataset) -> pd.DataFrame | None:
+    """Return the time and class of each stimulus, or None unless the reference is reaction time."""
     settings, tables = Extraction.of_dataset(dataset.options, Features()), []
     if settings.reference.kind != "reaction-time":
         return None
@@ -71,15 +75,17 @@ def _labelled_stimuli(dataset: Dataset) -> pd.DataFrame | None:
         time_s = time_s[time_s <= (settings.duration_s or np.inf)]
         recording = CleanRecording(entry, [], np.inf, [], responses, lambda: iter(()))
         values = REFERENCES["reaction-time"].compute(recording, time_s, settings)
-        about = {"recording": entry["recording"], "time_s": time_s}
+        truth = to_labels(values, settings.reference.classes)
         tables.append(
-            pd.DataFrame(about | {"truth": to_labels(values, settings.reference.classes)})
+            pd.DataFrame({"recording": entry["recording"], "time_s": time_s, "truth": truth})
         )
     return stack(tables).dropna().sort_values("time_s")
 
 
-def _at_stimuli(predictions: pd.DataFrame, stimuli: pd.DataFrame) -> Iterator[tuple[str, float]]:
-    """Each stimulus gets the latest prediction at or before it."""
+def _stimulus_measures(
+    predictions: pd.DataFrame, stimuli: pd.DataFrame
+) -> Iterator[tuple[str, float]]:
+    """Yield the name and value of each measure at the stimuli, from the latest prediction."""
     latest = pd.merge_asof(stimuli, predictions.sort_values("time_s"), on="time_s", by="recording")
     scored = latest.dropna(subset="predicted")
     truth, predicted = (scored[name].to_numpy(int) for name in ("truth", "predicted"))

@@ -1,4 +1,4 @@
-"""The leaderboard as people read it: one ranked table per data set and protocol."""
+"""Reads the leaderboard as people do: one ranked table for each data set and protocol."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
@@ -7,11 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from vigilflow.config import Options
 from vigilflow.core.errors import InputError
 from vigilflow.evaluation import columns
+from vigilflow.evaluation.columns import TableRow
+from vigilflow.evaluation.metrics import ACCURACY, RHO
 from vigilflow.evaluation.protocols import leaks
-from vigilflow.evaluation.verdicts import ACCURACY, RHO
 from vigilflow.io.store import groups
 
 # A mean over subjects leads unless it has to leave out more than this share of them.
@@ -19,10 +19,12 @@ _MOST_LEFT_OUT = 0.25
 
 
 def dataset_title(name: str, origin: str) -> str:
+    """Return a data set's name for a table or figure. It says so if the data are simulated."""
     return f"{name} (simulated)" if origin == "simulated" and name != origin else name
 
 
 def protocol_title(run: Mapping[str, Any]) -> str:
+    """Return a protocol's name with its training set or ratio, or with a warning if it leaks."""
     protocol = run["protocol"]
     if pd.notna(run.get("trained_on")):
         return f"{protocol} from {run['trained_on']}"
@@ -32,69 +34,80 @@ def protocol_title(run: Mapping[str, Any]) -> str:
 
 
 def with_interval(value: float, low: float, high: float, digits: int = 3) -> str:
+    """Return a value and its interval as text, such as `0.750 [0.700, 0.800]`."""
     if pd.isna(value):
         return "none"
-    return f"{value:z.{digits}f}" + (
-        "" if pd.isna(low) else f" [{low:z.{digits}f}, {high:z.{digits}f}]"
-    )
+    interval = "" if pd.isna(low) else f" [{low:z.{digits}f}, {high:z.{digits}f}]"
+    return f"{value:z.{digits}f}{interval}"
 
 
 @dataclass(frozen=True)
 class Ranking:
+    """Holds the leaderboard's rows of one data set and protocol, and the detectors' order."""
+
     # The values of `columns.CONTEST`.
-    contest: dict[str, Any]
+    contest: TableRow
     # Whether the measures of the classes are read pooled over epochs.
     pooled: bool
     # Best first. Under a leaky protocol they keep the config's order.
     detectors: list[str]
     # The leaderboard's, by detector, metric and whether that is pooled.
-    rows: Mapping[tuple[str, str, bool], Options]
+    rows: Mapping[tuple[str, str, bool], TableRow]
     # The primary metric, which ranks and decides.
     metric: str = ACCURACY
 
     @property
     def leaky(self) -> bool:
+        """Return whether its protocol leaks, so that its detectors have no ranks."""
         return leaks(self.contest["protocol"])
 
     @property
     def dataset_title(self) -> str:
+        """Return its data set's name for a table or figure."""
         return dataset_title(self.contest["dataset"], self.contest["origin"])
 
     @property
     def protocol_title(self) -> str:
+        """Return its protocol's name for a table or figure."""
         return protocol_title(self.contest)
 
     @property
     def title(self) -> str:
+        """Return the names of its data set and protocol."""
         return f"{self.dataset_title}, {self.protocol_title}"
 
     @property
     def is_primary_pooled(self) -> bool:
+        """Return whether the primary metric is pooled over epochs. ρ never is."""
         return self.pooled and self.metric != RHO
 
     @property
     def averaging(self) -> str:
+        """Return in words how the primary metric is averaged."""
         return averaging(self.is_primary_pooled)
 
     @property
     def scored(self) -> list[str]:
+        """Return the detectors that have a value of the primary metric, best first."""
         return [name for name in self.detectors if pd.notna(self.leading(name)["value"])]
 
-    def row(self, detector: str, metric: str, pooled: bool | None = None) -> Options:
+    def row(self, detector: str, metric: str, pooled: bool | None = None) -> TableRow:
         """Return a row of the leaderboard. Stored results may lack the metric, which is null."""
         pooled = self.pooled and metric != RHO if pooled is None else pooled
         lacking = dict.fromkeys(("value", "ci_low", "ci_high"), math.nan)
         return self.rows.get((detector, metric, pooled), lacking)
 
-    def leading(self, detector: str) -> Options:
+    def leading(self, detector: str) -> TableRow:
+        """Return a detector's row of the primary metric."""
         return self.row(detector, self.metric)
 
     def cell(self, detector: str, metric: str, pooled: bool | None = None, digits: int = 3) -> str:
+        """Return a detector's value of a metric with its interval, as text."""
         row = self.row(detector, metric, pooled)
         return with_interval(row["value"], row["ci_low"], row["ci_high"], digits)
 
     def select(self, frame: pd.DataFrame, keys: Iterable[str] = columns.CONTEST) -> pd.DataFrame:
-        """The rows of another table that belong to this ranking."""
+        """Return the rows of another table that belong to this ranking."""
         for key, value in self.contest.items():
             if key in keys:
                 frame = frame[frame[key].isna() if pd.isna(value) else frame[key] == value]
@@ -102,10 +115,12 @@ class Ranking:
 
 
 def averaging(pooled: bool) -> str:
+    """Return in words how a metric is averaged."""
     return "pooled over epochs" if pooled else "mean over subjects"
 
 
 def rankings(board: pd.DataFrame) -> Iterator[Ranking]:
+    """Yield the ranking of each data set and protocol in a leaderboard."""
     for contest, rows in groups(board, list(columns.CONTEST)):
         records = rows.to_dict("records")
         accuracies = [row for row in records if row["metric"] == ACCURACY]
@@ -126,19 +141,21 @@ def rankings(board: pd.DataFrame) -> Iterator[Ranking]:
 
 
 def require_scores(board: pd.DataFrame) -> None:
+    """Raise an input error with the causes if no detector has any score."""
     if board.loc[board["metric"] != "labelled_share", "value"].notna().any():
         return
-    causes = board.fillna({"problem": "no test epoch has a label"}).drop_duplicates(
-        ["dataset", "protocol", "problem"]
-    )
+    causes = board.fillna({"problem": "no test epoch has a label"})
+    causes = causes.drop_duplicates(["dataset", "protocol", "problem"])
     lines = [f"- {c.dataset}, {c.protocol}: {c.problem.rstrip('.')}." for c in causes.itertuples()]
     remedy = "Check the labels and the features, or choose a protocol that suits the data."
     raise InputError("\n".join(["no detector could be scored at all.", *lines, remedy]))
 
 
 def mean_rank(ranked: list[Ranking]) -> pd.Series:
-    """Best first. A detector is last where it could not be scored and others could."""
+    """Return each detector's mean rank, best first. It is last where only others were scored."""
     ranks = pd.DataFrame(
-        [{d: r.leading(d)["rank"] for d in r.detectors} for r in ranked if r.scored]
+        {detector: ranking.leading(detector)["rank"] for detector in ranking.detectors}
+        for ranking in ranked
+        if ranking.scored
     )
     return ranks.fillna(ranks.shape[1]).mean().sort_values(kind="stable")

@@ -1,15 +1,14 @@
-"""From the fits of one detector under one protocol to its chosen predictions and its scores."""
+"""Chooses each fold's grid point, and scores one detector's predictions under one protocol."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from vigilflow.core.naming import natural_key
 from vigilflow.evaluation import columns
-from vigilflow.evaluation.metrics import METRICS, pooled_values
-from vigilflow.evaluation.outcomes import Outcomes
+from vigilflow.evaluation.columns import TableRow
+from vigilflow.evaluation.metrics import METRICS, Outcomes, pooled_values
 from vigilflow.io.store import groups, stack, typed
 
 _FOLD_KEY = ["trained_on", "training_ratio", *columns.FOLD]
@@ -17,69 +16,77 @@ _SIMPLEST_FIRST = ["states", "mixtures", "distribution"]
 
 
 def in_order(frame: pd.DataFrame) -> pd.DataFrame:
-    """One order of rows, however the work was shared among jobs."""
+    """Return the rows in one fixed order, however the work was shared among jobs."""
     keys = [*_FOLD_KEY[:3], "recording", "time_s", "fold", *_SIMPLEST_FIRST]
 
-    def rank(column: pd.Series) -> pd.Series:
+    def sort_key(column: pd.Series) -> pd.Series:
+        """Return what a column is sorted by. Names go in natural order, s2 before s10."""
         if column.name not in ("subject", "recording"):
             return column
         codes, names = column.factorize()
         places = {name: place for place, name in enumerate(sorted(names, key=natural_key))}
         return pd.Series([places[name] for name in names], dtype=int).take(codes)
 
-    return frame.sort_values([key for key in keys if key in frame], key=rank, ignore_index=True)
+    return frame.sort_values([key for key in keys if key in frame], key=sort_key, ignore_index=True)
 
 
 def best_first(points: pd.DataFrame) -> pd.DataFrame:
-    """By their validation loss. Ties and unknowns go to the simplest model."""
+    """Return grid points in the order of their validation loss. Ties go to the simplest model."""
     rounded = points.assign(loss=points["validation_loss"].round(9))
     return rounded.sort_values(["loss", *(axis for axis in _SIMPLEST_FIRST if axis in points)])
 
 
 def mark_chosen(folds: pd.DataFrame) -> pd.DataFrame:
+    """Return the fits with the column `chosen`, which marks each fold's best grid point."""
     best = best_first(folds[folds["problem"].isna()]).drop_duplicates(_FOLD_KEY)
     return folds.assign(chosen=folds.index.isin(best.index))
 
 
 def chosen_predictions(predictions: pd.DataFrame, folds: pd.DataFrame) -> pd.DataFrame:
+    """Return only the predictions of each fold's chosen grid point."""
     keys = [*_FOLD_KEY, *columns.POINT]
     return predictions.merge(folds.loc[folds["chosen"], keys], on=keys)
 
 
-def subject_scores(predictions: pd.DataFrame, keys: list[str]) -> list[dict[str, Any]]:
-    return [
-        {**key, "subject": subject, "metric": name, "value": value}
-        for key, group in groups(predictions, keys)
-        for subject, own in zip(
-            group["subject"].unique(), Outcomes.of(group).by_subject(), strict=True
-        )
-        for name, value in pooled_values(own).items()
-    ]
+def subject_scores(predictions: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """Return a row for each subject and metric, within each group of these columns."""
+    rows: list[TableRow] = []
+    for key, group in groups(predictions, keys):
+        subjects = group["subject"].unique()
+        for subject, outcomes in zip(subjects, Outcomes.of(group).by_subject(), strict=True):
+            values = pooled_values(outcomes).items()
+            rows += [key | {"subject": subject, "metric": m, "value": value} for m, value in values]
+    return typed(rows, columns.SCORES)
 
 
 def recording_scores(chosen: pd.DataFrame) -> pd.DataFrame:
-    """`predicted` is the vote of a recording's epochs. `label` is null unless it has just one."""
+    """Return a row for each recording, with its mean score and the vote of its epochs.
+
+    `label` is null unless the recording has just one.
+    """
     rows = []
-    for key, own in groups(chosen, [*columns.RUN, "subject", "recording"]):
-        outcomes, labels = Outcomes.of(own), own["label"].dropna().unique()
+    for key, epochs in groups(chosen, [*columns.RUN, "subject", "recording"]):
+        outcomes, labels = Outcomes.of(epochs), epochs["label"].dropna().unique()
         errors = {m: METRICS[m].value(METRICS[m].sums(outcomes))[0] for m in ("pearson_r", "rmse")}
-        vote = {"predicted": np.bincount(outcomes.predicted).argmax(), "score": own["score"].mean()}
+        vote = {
+            "predicted": np.bincount(outcomes.predicted).argmax(),
+            "score": epochs["score"].mean(),
+        }
         label = labels[0] if len(labels) == 1 else None
-        rows.append(key | {"epochs": len(own), "label": label} | vote | errors)
+        rows.append(key | {"epochs": len(epochs), "label": label} | vote | errors)
     return typed(rows, columns.RECORDING_SCORES)
 
 
 def grid_scores(predictions: pd.DataFrame, folds: pd.DataFrame) -> pd.DataFrame:
-    """A row for each subject, grid point and metric. What could not be fitted is null."""
+    """Return a row for each subject, grid point and metric. What could not be fitted is null."""
     keys = [*columns.RUN, *columns.POINT]
     wanted = folds[[*keys, "subject"]].drop_duplicates()
     wanted = wanted.merge(pd.DataFrame({"metric": list(METRICS)}), how="cross")
-    found = typed(subject_scores(predictions, keys), columns.SCORES)
-    return typed(wanted.merge(found, how="left"), columns.SCORES)
+    return typed(wanted.merge(subject_scores(predictions, keys), how="left"), columns.SCORES)
 
 
 def notes_on(chosen: pd.DataFrame, folds: pd.DataFrame) -> pd.DataFrame:
-    """Why a subject has fewer scores than the others, or scores that need care."""
+    """Return notes on why a subject has fewer scores than the others, or scores that need care."""
     keys = [*columns.RUN, "subject"]
     rows = []
     for key, fits in groups(folds, keys):
@@ -100,7 +107,7 @@ def notes_on(chosen: pd.DataFrame, folds: pd.DataFrame) -> pd.DataFrame:
 
 
 def fit_times(times: pd.DataFrame) -> pd.DataFrame:
-    """The mean CPU time of one fit, over all folds and grid points."""
+    """Return the mean CPU time of one fit, over all folds and grid points."""
     rows = [
         {**run, "fits": fits["fit_time_s"].count(), "fit_time_s": fits["fit_time_s"].mean()}
         for run, fits in groups(in_order(times), list(columns.RUN))
@@ -109,17 +116,18 @@ def fit_times(times: pd.DataFrame) -> pd.DataFrame:
 
 
 def score_run(fits: Sequence[Mapping[str, pd.DataFrame]]) -> dict[str, pd.DataFrame]:
-    """`fits` are all that `fit_and_predict` gave for one data set, detector and protocol."""
+    """Return the tables of one data set, detector and protocol, from all its `fit_and_predict`."""
     predictions, folds, times = (
-        in_order(stack([own[name] for own in fits])) for name in ("predictions", "folds", "times")
+        in_order(stack([fit[name] for fit in fits])) for name in ("predictions", "folds", "times")
     )
     folds = mark_chosen(folds)
     chosen = chosen_predictions(predictions, folds)
-    per_subject = typed(subject_scores(chosen, list(columns.RUN)), columns.SCORES)
     return {
         "predictions": chosen,
         "scores": grid_scores(predictions, folds),
-        "subject_scores": per_subject.drop(columns=list(columns.POINT)),
+        "subject_scores": subject_scores(chosen, list(columns.RUN)).drop(
+            columns=list(columns.POINT)
+        ),
         "recording_scores": recording_scores(chosen),
         "subject_notes": notes_on(chosen, folds),
         "folds": folds.drop(columns="caveat"),

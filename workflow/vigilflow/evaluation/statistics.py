@@ -1,22 +1,44 @@
-"""Intervals and tests, all with the subject as their unit."""
+"""Gives the intervals, tests and verdicts of the comparison.
+
+The subject is their unit, except in `shift_p`, which tests within one subject.
+"""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import reduce
-from typing import NamedTuple, Self
+from typing import NamedTuple, NotRequired, Self, TypedDict
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from vigilflow.core.naming import derive_seed
+from vigilflow.detectors import TO_BEAT
+from vigilflow.evaluation.columns import TableRow
+from vigilflow.evaluation.metrics import ACCURACY, AUROC, RHO
 
 ALPHA = 0.05
 _NORMAL_DRAWS = 10_000
+# A p of 0 would give an endless normal deviate.
+_LEAST_P = 1e-300
+BETTER, WORSE, EQUAL, UNDECIDED = "better", "worse", "practically equal", "undecided"
+# A smaller difference is of no practical use. Among even classes, ρ moves twice as far.
+MARGINS = {ACCURACY: 0.05, AUROC: 0.05, RHO: 0.1}
+# If all of fewer subjects agree, that still happens by chance more often than 1 in 20.
+FEWEST_SUBJECTS = 6
+
+_POWER = 0.8
+DetectorPair = tuple[str, str]
+# Subjects who agree exactly would give an endless effect.
+_LEAST_SD = 0.01
+_Z_95 = -ndtri(ALPHA / 2)
+_SHIFT_DRAWS = 1999
+# With fewer ways to shift, even a perfect detector could not pass.
+_FEWEST_SHIFTS = 21
 
 
 class Score(NamedTuple):
-    """One detector's value of one metric, as sums that add up over the subjects."""
+    """Holds one detector's value of one metric, as sums that add up over the subjects."""
 
     subjects: np.ndarray
     # A row for each subject: counts by class and outcome, or terms with their number last.
@@ -36,6 +58,7 @@ class Score(NamedTuple):
         return score.take(~np.isnan(values))
 
     def take(self, rows: np.ndarray) -> Self:
+        """Return the score of only these subjects."""
         return self._replace(subjects=self.subjects[rows], sums=self.sums[rows])
 
     def by_person(self) -> Self:
@@ -46,12 +69,13 @@ class Score(NamedTuple):
         return self._replace(subjects=people, sums=sums)
 
     def at_chance(self) -> Self:
+        """Return what guessing would score on the same epochs."""
         assert self.chance
         return self._replace(value=self.chance)
 
 
 class Effect(NamedTuple):
-    """A score or a difference of two, and how sure the subjects make it."""
+    """Holds a score or a difference of two, with its standard error and degrees of freedom."""
 
     value: float
     error: float
@@ -62,18 +86,19 @@ class Effect(NamedTuple):
 
     @property
     def z(self) -> float:
-        """Student's t, as the normal deviate of the same probability."""
+        """Return Student's t as the normal deviate of the same probability."""
         if not self.freedom > 0 or not self.value:
             return 0.0
         tail = stdtr(self.freedom, -abs(self.value) / self.error) if self.error else 0
-        return math.copysign(ndtri(max(tail, 1e-300)), self.value)
+        return math.copysign(ndtri(max(tail, _LEAST_P)), self.value)
 
     @property
     def p(self) -> float:
-        """Two-sided. A few subjects who agree exactly prove no more than their signs do."""
+        """Return the two-sided p. Subjects who agree exactly prove no more than their signs do."""
         return max(2 * float(ndtr(-abs(self.z))), 2.0 ** (1 - len(self.subjects)))
 
     def interval(self, level: float = ALPHA) -> tuple[float, float]:
+        """Return the confidence interval that misses with a chance of `level`."""
         half = self.error * stdtrit(self.freedom, 1 - level / 2) if self.freedom > 0 else math.nan
         return self.value - half, self.value + half
 
@@ -89,7 +114,7 @@ def effect_of(score: Score, less: Score | None, inflation: float) -> Effect | No
         score, less = score.take(rows), less.take(other_rows)
     if not (count := len(score.subjects)):
         return None
-    values = _left_out(score) - (0 if less is None else _left_out(less))
+    values = _jackknife_values(score) - (0 if less is None else _jackknife_values(less))
     if np.isnan(values[0]):
         return None
     # Rounding must not tell two equal detectors apart.
@@ -101,7 +126,7 @@ def effect_of(score: Score, less: Score | None, inflation: float) -> Effect | No
     return Effect(value, error, freedom, score.subjects, influence.round(12))
 
 
-def _left_out(score: Score) -> np.ndarray:
+def _jackknife_values(score: Score) -> np.ndarray:
     """Return the value of all subjects, and then that without each of them."""
     total = score.sums.sum(axis=0, keepdims=True)
     with np.errstate(invalid="ignore"):
@@ -116,15 +141,16 @@ def _effective_subjects(sums: np.ndarray) -> float:
 
 
 def holm(p: np.ndarray) -> np.ndarray:
+    """Return the p values with Holm's correction, in the same order."""
     order = np.argsort(p, kind="stable")
     adjusted = np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1)).clip(max=1)
     return adjusted[np.argsort(order)]
 
 
 class Family:
-    """Tests that are corrected together, by max-T (Westfall and Young 1993).
+    """Corrects several tests together, by max-T (Westfall and Young 1993).
 
-    Detectors err on the same subjects, so that is a milder price than Holm's.
+    Detectors err on the same subjects, so that costs less power than Holm's correction.
     """
 
     def __init__(self, effects: Sequence[Effect], seed: int) -> None:
@@ -140,7 +166,7 @@ class Family:
         self._draws, self._loadings = rng.standard_normal((_NORMAL_DRAWS, len(sizes))), axes * sizes
 
     def corrected_p(self) -> np.ndarray:
-        """Set each statistic against the largest that chance gives among those no larger."""
+        """Return each p against the largest statistic that chance gives among tests no larger."""
         observed = np.abs([effect.z for effect in self._effects])
         order, largest, p = np.argsort(observed, kind="stable"), np.zeros(_NORMAL_DRAWS), []
         for test in order:
@@ -158,3 +184,223 @@ def corrected_p(effects: Sequence[Effect], seed: int) -> np.ndarray:
     """Return the family's corrected p values of leads. A lead below 0 is none, and gets 1."""
     leads = [effect._replace(value=max(effect.value, 0)) for effect in effects]
     return Family(leads, seed).corrected_p() if leads else np.empty(0)
+
+
+def lead_of(score: Score, rival: Score, inflation: float) -> Effect | None:
+    """Return the lead over a rival. If they are below chance, it must be a lead over chance too.
+
+    Cross-validation can push a useless detector far below chance: what a left-out subject has more
+    of, the training part has less of. Beating that shows nothing.
+    """
+    lead, over_chance = (effect_of(score, less, inflation) for less in (rival, rival.at_chance()))
+    if not lead or not over_chance:
+        return lead
+    if lead.value > over_chance.value:
+        # A clock below chance has met conditions in both orders. Another may just be unlucky.
+        return over_chance if rival.is_clock else min(over_chance, lead, key=lambda e: e.z)
+    if rival.is_clock:
+        # Shared training unsettles a clock only near chance, which the case above allows for. So
+        # only the detector's own variance is inflated.
+        variance = (lead.error**2 + (inflation - 1) * over_chance.error**2) / inflation
+        return lead._replace(error=min(lead.error, math.sqrt(variance)))
+    return lead
+
+
+class Duel(NamedTuple):
+    """Holds the comparison of two scores on their shared subjects."""
+
+    difference: Effect
+    # Of the one that is ahead. This is what is tested.
+    lead: Effect
+
+    @classmethod
+    def of(cls, first: Score, second: Score, inflation: float) -> Self | None:
+        """Return the duel of two scores, or None if their difference is undefined."""
+        if (difference := effect_of(first, second, inflation)) is None:
+            return None
+        ahead, behind = (first, second) if difference.value >= 0 else (second, first)
+        return cls(difference, lead_of(ahead, behind, inflation) or difference)
+
+    @property
+    def p(self) -> float:
+        """Return the p of the lead, or 1 if there is no lead."""
+        return self.lead.p if self.lead.value > 0 else 1.0
+
+    def summary(self, prefix: str = "") -> TableRow:
+        """Return the columns of a table. The interval leaves out 0 only if the lead does."""
+        (low, high), least = self.difference.interval(), self.lead.interval()[0]
+        low, high = (least, high) if self.difference.value >= 0 else (low, -least)
+        row = {"difference": self.difference.value, "ci_low": low, "ci_high": high, "p": self.p}
+        row["subjects"] = len(self.difference.subjects)
+        return {prefix + name: value for name, value in row.items()}
+
+
+class Verdict(TypedDict):
+    """Holds the columns that say how a duel ended."""
+
+    p_max_t: float
+    verdict: str
+    # If it is undecided: how many subjects could show a "difference" or an "equality".
+    subjects_needed: NotRequired[float]
+    subjects_needed_for: NotRequired[str]
+
+
+def judge(duels: Sequence[Duel], margin: float, seed: int) -> Iterator[Verdict]:
+    """Yield the corrected p and the verdict of each duel of a family, and the subjects it lacks."""
+    if not duels:
+        return
+    # A false claim of equality can go one way only, so its interval may have twice the level.
+    family = Family([duel.difference for duel in duels], seed)
+    level, equality_level = family.level_of_each(ALPHA), family.level_of_each(2 * ALPHA)
+    for duel, p in zip(duels, corrected_p([duel.lead for duel in duels], seed), strict=True):
+        is_within = all(abs(end) < margin for end in duel.difference.interval(equality_level))
+        if is_within and duel.difference.freedom + 1 >= FEWEST_SUBJECTS:
+            yield {"p_max_t": p, "verdict": EQUAL}
+        elif p < ALPHA:
+            yield {"p_max_t": p, "verdict": BETTER if duel.difference.value > 0 else WORSE}
+        else:
+            room = margin - abs(duel.difference.value)
+            needed, aim = min(
+                (_subjects_needed(duel.lead, duel.lead.value, level), "difference"),
+                (_subjects_needed(duel.difference, room, equality_level), "equality"),
+            )
+            verdict = Verdict(p_max_t=p, verdict=UNDECIDED)
+            if needed < math.inf:
+                verdict |= {"subjects_needed": needed, "subjects_needed_for": aim}
+            yield verdict
+
+
+def reversed_verdict(verdict: str) -> str:
+    """Return the verdict as the other detector of the pair gets it."""
+    return {BETTER: WORSE, WORSE: BETTER}.get(verdict, verdict)
+
+
+def _subjects_needed(effect: Effect, room: float, level: float) -> float:
+    """Return how many would bridge `room` with a chance of 80%, if the spread stays as it is."""
+    if effect.freedom <= 0 or room <= 1e-6:
+        return math.inf
+    critical, subjects = -ndtri(level / 2), len(effect.subjects)
+    # The second term allows for Student's t (Guenther 1981).
+    needed = subjects * ((critical + ndtri(_POWER)) * effect.error / room) ** 2 + critical**2 / 2
+    fewest = FEWEST_SUBJECTS * subjects / (effect.freedom + 1)
+    needed = math.ceil(max(needed, fewest, subjects + 1))
+    step = 10 ** max(len(str(needed)) - 2, 0)
+    return math.ceil(needed / step) * step
+
+
+class _CombinedTest(NamedTuple):
+    """Holds one pair's test over several data sets, and its rows."""
+
+    # Stouffer's statistic, with an error of 1.
+    test: Effect
+    # One for each data set, and last one for them together.
+    rows: list[TableRow]
+
+
+def meta_analysis(
+    by_dataset: Mapping[str, Mapping[DetectorPair, Effect]], seed: int
+) -> Iterator[TableRow]:
+    """Yield a row for each pair of detectors and data set, and one for the data sets together.
+
+    This follows MOABB (Jayaram and Barachant 2018). Each data set gives the primary lead of each
+    detector over each other one. A person has the same name in every data set.
+    """
+    combined: dict[DetectorPair, _CombinedTest] = {}
+    for pair in dict.fromkeys(pair for leads in by_dataset.values() for pair in leads):
+        pair_leads = {name: leads[pair] for name, leads in by_dataset.items() if pair in leads}
+        pair_leads = {name: lead for name, lead in pair_leads.items() if lead.freedom > 0}
+        if len(pair_leads) < 2:
+            continue
+        test, reverse = _combine(pair_leads), combined.get(pair[::-1])
+        if reverse is None or test.test.value > reverse.test.value:
+            combined.pop(pair[::-1], None)
+            combined[pair] = test
+    for is_planned in (True, False):
+        family = [pair for pair in combined if (TO_BEAT in pair) == is_planned]
+        tests = [combined[pair].test for pair in family]
+        for pair, p in zip(family, corrected_p(tests, seed), strict=True):
+            combined[pair].rows[-1].update(p_max_t=p, significant=p < ALPHA)
+    for (detector, other), (_, rows) in combined.items():
+        yield from ({"detector": detector, "other": other} | row for row in rows)
+
+
+def _combine(leads: Mapping[str, Effect]) -> _CombinedTest:
+    """Combine data sets by Stouffer's method, in which each weighs the root of its subjects.
+
+    A person in several data sets counts once. They share their weight among these, and their
+    results there are taken to be as alike as they could be.
+    """
+    # People by data sets.
+    influence = pd.DataFrame({k: pd.Series(e.influence, e.subjects) for k, e in leads.items()})
+    is_in, counts = influence.notna().to_numpy(float), influence.count().to_numpy()
+    weights = (is_in / is_in.sum(axis=1, keepdims=True)).sum(axis=0) / np.sqrt(counts)
+    correlation = is_in.T @ is_in / np.sqrt(np.outer(counts, counts))
+    z = [-ndtri(max(lead.p, _LEAST_P) / 2) * np.sign(lead.value) for lead in leads.values()]
+    together = weights @ z / math.sqrt(weights @ correlation @ weights)
+    unit = (influence / np.sqrt((influence**2).sum())).fillna(0).to_numpy()
+    test = Effect(together, 1.0, math.inf, influence.index.to_numpy(), unit @ weights)
+
+    effects, errors = np.transpose([_hedges_g(lead) for lead in leads.values()])
+    rows = [
+        _effect_row(name, effect, error, len(lead.subjects), lead.p)
+        for (name, lead), effect, error in zip(leads.items(), effects, errors, strict=True)
+    ]
+    shares = weights / weights.sum()
+    error = math.sqrt((shares * errors) @ correlation @ (shares * errors))
+    p = test.p if together > 0 else 1.0
+    return _CombinedTest(
+        test, [*rows, _effect_row(None, shares @ effects, error, len(influence), p)]
+    )
+
+
+def _hedges_g(lead: Effect) -> Sequence[float]:
+    """Return Hedges's g of the paired differences, and its standard error."""
+    subjects, sd = len(lead.subjects), float(lead.influence.std(ddof=1))
+    g = lead.value / max(sd, _LEAST_SD) * (1 - 3 / (4 * max(lead.freedom, 1) - 1))
+    of_the_mean = lead.error / sd if sd else 1 / math.sqrt(subjects)
+    return g, math.sqrt(of_the_mean**2 + g**2 / (2 * (lead.freedom + 1)))
+
+
+def _effect_row(
+    dataset: str | None, effect: float, error: float, subjects: int, p: float
+) -> TableRow:
+    """Return a standardised effect's row, with its interval. None stands for all data sets."""
+    interval = {"ci_low": effect - _Z_95 * error, "ci_high": effect + _Z_95 * error}
+    return {"dataset": dataset, "effect": effect, **interval, "subjects": subjects, "p": p}
+
+
+def shift_p(score: np.ndarray, truth: np.ndarray, recording: np.ndarray, seed: int) -> float:
+    """Return the one-sided p that one subject's score and truth rise together within recordings.
+
+    Each recording's truth is shifted in a circle, which keeps its autocorrelation. `truth` is NaN
+    where it is unknown. The result is NaN where there are too few shifts to tell.
+    """
+    rng, null, shifts = np.random.default_rng(seed), np.zeros(1 + _SHIFT_DRAWS), 1
+    for rows in np.split(np.arange(len(score)), 1 + np.flatnonzero(np.diff(recording))):
+        ranks = _ranks(truth[rows])
+        if not np.fmax.reduce(ranks) > np.fmin.reduce(ranks):
+            continue
+        spectra = np.fft.rfft(
+            [_without_drift(_ranks(score[rows])), np.nan_to_num(ranks - np.nanmean(ranks))]
+        )
+        at_each_shift = np.fft.irfft(spectra[0] * spectra[1].conj(), len(rows))
+        null += at_each_shift[np.append(0, rng.integers(len(rows), size=_SHIFT_DRAWS))]
+        shifts *= len(rows)
+    if shifts < _FEWEST_SHIFTS:
+        return np.nan
+    return float(np.mean(null >= null[0] - 1e-9))
+
+
+def _ranks(values: np.ndarray) -> np.ndarray:
+    """Return the ranks as shares of their number. NaN stays NaN."""
+    return pd.Series(values).rank(pct=True).to_numpy()
+
+
+def _without_drift(values: np.ndarray) -> np.ndarray:
+    """Return the values without their linear trend.
+
+    Two series that merely drift would match best unshifted, where their ends meet.
+    """
+    time = np.arange(len(values)) - (len(values) - 1) / 2
+    centred = values - values.mean()
+    return centred - time * (time @ centred) / (time @ time)

@@ -1,4 +1,4 @@
-"""What a comparison has to fit: a task for each data set, detector, protocol and training set."""
+"""Lists what a comparison has to fit: a task for each data set, detector and protocol."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -22,7 +22,7 @@ _REFERENCES_WITH_A_SCALE = ("reaction-time", "error-rate", "kds", "perclos", "hi
 
 @dataclass(frozen=True)
 class Transfer:
-    """What a task must know to train on one data set and test on another."""
+    """Holds what a task must know to train on one data set and test on another."""
 
     trained_on: str
     origin: str
@@ -59,7 +59,7 @@ class Transfer:
 
 @dataclass(frozen=True)
 class Task:
-    """One detector under one protocol, for some subjects and grid points of a data set."""
+    """Names one detector under one protocol, for some subjects and grid points of a data set."""
 
     dataset: str
     # Its name in the tables, and what makes it: one of our names, a path or a user's object.
@@ -93,12 +93,12 @@ class Task:
 
     @property
     def datasets(self) -> list[str]:
-        """The data sets that it trains and tests on, in the order of its cohort's rows."""
+        """Return the data sets that it trains and tests on, in the order of its cohort's rows."""
         return [self.transfer.trained_on, self.dataset] if self.transfer else [self.dataset]
 
     @property
     def samples_key(self) -> str:
-        """The name of its file of samples. Tasks that need the same samples share one."""
+        """Return the name of its file of samples. Tasks that need the same samples share one."""
         return digest(repr([sorted((self.samples or {}).items()), self.datasets]))[:12]
 
     def subject_groups(self, cohort: list[str], subject_folds: int | None) -> list[list[str]]:
@@ -188,7 +188,7 @@ def _tasks_of_dataset(
 
 
 def _offers_shortcut(dataset: Dataset, protocol: str, baseline: str) -> bool:
-    """Say whether the data set and protocol have the shortcut that this baseline takes."""
+    """Return whether the data set and protocol have the shortcut that this baseline takes."""
     if baseline == "perclos":
         knows_sets = dataset.has_signals or dataset.epochs is not None
         return knows_sets and "eyelid-closure" in dataset.feature_sets

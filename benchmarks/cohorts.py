@@ -45,7 +45,7 @@ print(time.process_time() - began_s, *(n for n in loaded if not n.startswith("vi
 
 
 def run(out: Path, config: Options, *passed_on: str) -> tuple[float, float]:
-    """The CPU seconds of the whole run, and the peak megabytes of its largest process."""
+    """Run a config, and return its CPU seconds and the peak megabytes of its largest process."""
     out.mkdir(parents=True, exist_ok=True)
     (out / "config.json").write_text(json.dumps(config))
     command = [sys.executable, "-m", "vigilflow", "run", "config.json", "--out", "."]
@@ -60,24 +60,26 @@ def run(out: Path, config: Options, *passed_on: str) -> tuple[float, float]:
 
 
 def simulated(**options: object) -> Options:
+    """Return a config with one simulated data set."""
     return {"datasets": {"simulated": {"kind": "simulated", **options}}}
 
 
 def print_rules(out: Path) -> bool:
-    """Each rule's job that came closest to what it declares. True if none went over."""
+    """Print each rule's time and memory, and return whether all jobs kept to what they declare."""
     jobs = pd.DataFrame(read_usage(out)).eval("share = peak_mb / declared_mb")
     # A fit's job is named by its rule, data set, detector and protocol.
     fits = jobs["rule"] == "fit_predict"
     jobs.loc[fits, "rule"] += ", " + jobs.loc[fits, "job"].str.split("/").str[3]
     print_header("rule", "jobs", "CPU s", "of which starting", "peak MB", "declared MB")
-    for rule, own in jobs.groupby("rule"):
-        closest = own.loc[own["share"].idxmax()]
-        times = (f"{own[name].sum():.1f}" for name in ("cpu_s", "start_cpu_s"))
-        print_row([rule, len(own), *times, closest["peak_mb"], closest["declared_mb"]])
+    for rule, rule_jobs in jobs.groupby("rule"):
+        closest = rule_jobs.loc[rule_jobs["share"].idxmax()]
+        times = (f"{rule_jobs[name].sum():.1f}" for name in ("cpu_s", "start_cpu_s"))
+        print_row([rule, len(rule_jobs), *times, closest["peak_mb"], closest["declared_mb"]])
     return bool(jobs["share"].max() <= 1)
 
 
 def dry_run(folder: Path) -> bool:
+    """Print what it costs to plan a run of 1,000 subjects."""
     print_header("dry run of 1,000 subjects", "jobs", "CPU s", "peak MB")
     config = DEFAULT | simulated(subjects=1000)
     for name, more in {"local": [], "slurm": ["--profile", "slurm"]}.items():
@@ -88,7 +90,10 @@ def dry_run(folder: Path) -> bool:
 
 
 def starts(folder: Path) -> bool:
+    """Print what it costs to start each script."""
+
     def start(*arguments: object) -> list[str]:
+        """Return the time of a script's start, and then the libraries that it loads."""
         command = [sys.executable, "-c", _START, *map(str, arguments)]
         return subprocess.check_output(command, cwd=folder, text=True).split()
 
@@ -102,6 +107,7 @@ def starts(folder: Path) -> bool:
 
 
 def default_run(folder: Path) -> bool:
+    """Measure each rule in the default run."""
     cpu_s, _ = run(folder, DEFAULT)
     within = print_rules(folder)
     jobs = pd.DataFrame(read_usage(folder))
@@ -110,6 +116,7 @@ def default_run(folder: Path) -> bool:
 
 
 def long_recordings(folder: Path) -> bool:
+    """Measure each rule on recordings of three hours, with all studies."""
     config = load_config(ROOT / "config" / "examples" / "all-studies.yaml")
     config |= simulated(subjects=2, sessions=1, duration_s=3 * 3600)
     config["studies"]["golz"] |= {"detectors": ["olvq1", "svm"], "holdouts": 2}
@@ -119,7 +126,7 @@ def long_recordings(folder: Path) -> bool:
 
 
 def copy_subjects(originals: Path, out: Path, count: int) -> None:
-    """Simulating and cleaning are one job per subject, so copies can stand in for their work."""
+    """Fill a folder of results with copies of a few subjects, to skip their own jobs."""
     for number in range(1, count + 1):
         old, new = f"sim{(number - 1) % _ORIGINALS + 1:02d}", f"sim{number:02d}"
         for step in ("clean", "features"):
@@ -132,6 +139,7 @@ def copy_subjects(originals: Path, out: Path, count: int) -> None:
 
 
 def growth(folder: Path) -> bool:
+    """Measure the rules after the features, for 20 and for 200 subjects."""
     run(folder / "originals", simulated(subjects=_ORIGINALS), "--until", "features")
     compare = {"detectors": ["ghmm"], "protocols": ["chronological", "leave-subject-out"]}
     within = True
@@ -152,6 +160,7 @@ PARTS: dict[str, Callable[[Path], bool]] = {
 
 
 def main() -> int:
+    """Run the named parts, and return in how many a job went over its memory."""
     names = sys.argv[1:] or list(PARTS)
     if unknown := set(names) - set(PARTS):
         sys.exit(f"There is no part {unknown.pop()!r}. Choose from {', '.join(PARTS)}.")

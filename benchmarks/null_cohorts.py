@@ -32,23 +32,27 @@ def noise(rng: np.random.Generator, *shape: int, offset: float = 1) -> np.ndarra
 
 
 def wandering(rng: np.random.Generator, subjects: int) -> np.ndarray:
+    """Return drowsiness that drifts up and down around each subject's own level."""
     return slow(rng, subjects, lasting_s=40) + rng.normal(-0.2, 0.3, (subjects, 1))
 
 
 def counterbalanced(rng: np.random.Generator, subjects: int) -> np.ndarray:
+    """Return drowsiness in the second half for every other subject, and else in the first."""
     return np.sign(TIME - 0.5) * (-1) ** np.arange(subjects)[:, None] + 0.3 * slow(rng, subjects)
 
 
 def in_the_middle(rng: np.random.Generator, subjects: int) -> np.ndarray:
+    """Return drowsiness that peaks in the middle of every recording."""
     return 2.5 * np.sin(np.pi * TIME) - 1.7 + 0.7 * wandering(rng, subjects)
 
 
 def by_person(rng: np.random.Generator, subjects: int) -> np.ndarray:
+    """Return drowsiness that differs much between subjects."""
     return slow(rng, subjects, lasting_s=40) + rng.normal(size=(subjects, 1))
 
 
 def rare(rng: np.random.Generator, subjects: int) -> np.ndarray:
-    """About one epoch in twenty is drowsy, and half of the subjects have none."""
+    """Return drowsiness in about one epoch in twenty. Half of the subjects have none."""
     return slow(rng, subjects, lasting_s=40) - 1.2 - 3 * (np.arange(subjects) % 2)[:, None]
 
 
@@ -62,11 +66,13 @@ def of_noise(rng: np.random.Generator, subjects: int) -> np.ndarray:
 
 
 def of_time(rng: np.random.Generator, subjects: int) -> np.ndarray:
+    """Return features that tell only the time."""
     curves = np.array([TIME, TIME**2, np.sin(np.pi * TIME), np.cos(2 * np.pi * TIME)])
     return curves[:, None] + 0.03 * of_noise(rng, subjects)
 
 
 def of_identity(rng: np.random.Generator, subjects: int) -> np.ndarray:
+    """Return features that tell only who the subject is."""
     return rng.normal(size=(FEATURES, subjects, 1)) + 0.03 * of_noise(rng, subjects)
 
 
@@ -77,6 +83,7 @@ def telling(rng: np.random.Generator, drowsiness: np.ndarray, accuracy: float) -
 
 @cache
 def _distance(accuracy: float) -> float:
+    """Return how far apart two classes must lie in the noise for this accuracy."""
     return 2 * float(np.quantile(noise(np.random.default_rng(0), 20_000), accuracy))
 
 

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from benchmarks import null_cohorts as made
+from benchmarks import null_cohorts as null
 from benchmarks.timing import print_header, print_row
 from vigilflow.config.settings import DatasetOptions
 from vigilflow.core.errors import InputWarning
@@ -37,21 +37,29 @@ CLASSES = {False: [[0, 0], [1, 1]], True: [[None, 0], [0, None]]}
 
 
 class FirstHalf(Logistic):
+    """A logistic regression on the first two features."""
+
     def _inputs(self, sequences: Sequences) -> np.ndarray:
+        """Return the first two features."""
         return sequences.features[:, :2]
 
 
 class SecondHalf(Logistic):
+    """A logistic regression on the last two features."""
+
     def _inputs(self, sequences: Sequences) -> np.ndarray:
+        """Return the last two features."""
         return sequences.features[:, 2:]
 
 
 class Cell(NamedTuple):
+    """The design of the cohorts behind one row of the benchmark's table."""
+
     subjects: int = 12
     protocol: str = "leave-subject-out"
     subject_folds: int | None = None
-    course: made.Course = made.wandering
-    features: Callable[[np.random.Generator, int], np.ndarray] = made.of_noise
+    course: null.Course = null.wandering
+    features: Callable[[np.random.Generator, int], np.ndarray] = null.of_noise
     # Beside the baselines, of which three are fitted.
     detectors: tuple[str, ...] = ()
     # Two detectors get a feature each that tells the label equally well.
@@ -66,11 +74,11 @@ CELLS = {
     "noise, 12 subjects": Cell(),
     "noise, 24 subjects": Cell(24),
     "equally good detectors": Cell(has_twins=True),
-    "counterbalanced order": Cell(course=made.counterbalanced, detectors=("lda",)),
-    "counterbalanced order, 10 subjects": Cell(10, course=made.counterbalanced),
-    "features of time alone": Cell(course=made.in_the_middle, features=made.of_time),
-    "features of identity alone": Cell(course=made.by_person, features=made.of_identity),
-    "rare drowsiness": Cell(course=made.rare),
+    "counterbalanced order": Cell(course=null.counterbalanced, detectors=("lda",)),
+    "counterbalanced order, 10 subjects": Cell(10, course=null.counterbalanced),
+    "features of time alone": Cell(course=null.in_the_middle, features=null.of_time),
+    "features of identity alone": Cell(course=null.by_person, features=null.of_identity),
+    "rare drowsiness": Cell(course=null.rare),
     "noise, calibrated": Cell(protocol="calibrated"),
     "noise, chronological": Cell(protocol="chronological"),
     "noise, blocked-kfold": Cell(protocol="blocked-kfold"),
@@ -82,10 +90,11 @@ CELLS = {
 
 @cache
 def _settings(is_continuous: bool, subject_folds: int | None) -> tuple[Fitting, dict[str, Any]]:
-    compare = {"folds": 3, "gap_s": 2 * made.EPOCH_S, "subject_folds": subject_folds}
+    """Return the settings of the fits, and the reference's options."""
+    compare = {"folds": 3, "gap_s": 2 * null.EPOCH_S, "subject_folds": subject_folds}
     config = complete_config({"compare": compare}, "benchmark", {})
     reference = {"kind": "column", "classes": CLASSES[is_continuous]}
-    options = vars(DatasetOptions(kind="")) | {"epoch_s": made.EPOCH_S, "reference": reference}
+    options = vars(DatasetOptions(kind="")) | {"epoch_s": null.EPOCH_S, "reference": reference}
     return Fitting.of(config, options), reference
 
 
@@ -106,8 +115,8 @@ def compared(cell: Cell, number: int, has_signal: bool = False) -> dict[str, pd.
         else:
             features = features + 0.5 * cell.features(rng, cell.subjects)
         for column in (0, 2) if cell.has_twins else (0,) * has_signal:
-            features[column] = made.telling(rng, drowsiness, ACCURACY)
-        table = made.epochs_table(drowsiness, features, is_continuous)
+            features[column] = null.telling(rng, drowsiness, ACCURACY)
+        table = null.epochs_table(drowsiness, features, is_continuous)
         subjects = dict(iter(table.groupby("subject", sort=False)))
         epochs = list(subjects.values()) if PROTOCOLS[cell.protocol].within_subject else [table]
         for detector, source in sources.items():
@@ -125,15 +134,16 @@ def findings(tables: dict[str, pd.DataFrame]) -> set[tuple[str, str]]:
     tests, board = tables["paired_tests"], tables["leaderboard"]
     variants = tables["variant_tests"]
     meta = tables["meta_analysis"].dropna(subset="significant")
-    found = _pairs(tests[tests["verdict"] == "better"]) | _pairs(meta[meta["significant"]])
-    found |= {pair[::-1] for pair in _pairs(tests[tests["verdict"] == "worse"])}
-    found |= {(name, "chance") for name in board.loc[board["beats_chance"].eq(True), "detector"]}
-    found |= {(name, "itself") for name in variants.query("p_max_t < 0.05")["detector"]}
+    pairs = _pairs(tests[tests["verdict"] == "better"]) | _pairs(meta[meta["significant"]])
+    pairs |= {pair[::-1] for pair in _pairs(tests[tests["verdict"] == "worse"])}
+    pairs |= {(name, "chance") for name in board.loc[board["beats_chance"].eq(True), "detector"]}
+    pairs |= {(name, "itself") for name in variants.query("p_max_t < 0.05")["detector"]}
     choice = choice_of(tables)
-    return found | ({(choice.detector, "advised")} if choice and choice.is_advised else set())
+    return pairs | ({(choice.detector, "advised")} if choice and choice.is_advised else set())
 
 
 def _pairs(tests: pd.DataFrame) -> set[tuple[str, str]]:
+    """Return the two detectors of each test."""
     return set(zip(tests["detector"], tests["other"], strict=True))
 
 
@@ -144,12 +154,12 @@ def errors(cell: Cell, number: int) -> dict[str, float]:
     if cell.has_twins:
         watched = {"first", "second"}
         false = {pair for pair in false if set(pair) == watched}
-    elif cell.features is made.of_time:
+    elif cell.features is null.of_time:
         false = {pair for pair in false if pair[1] in (TO_BEAT, "advised")}
     tests, board = tables["paired_tests"], tables["leaderboard"]
     pair = tests[tests["detector"].isin(watched) & tests["other"].isin(watched)].iloc[0]
     row = board[board["detector"] == "logistic"].iloc[0]
-    is_noise = not cell.has_twins and cell.features is not made.of_time
+    is_noise = not cell.has_twins and cell.features is not null.of_time
     return {
         "false": bool(false),
         "advice": any(loser == "advised" for _, loser in false),
@@ -161,42 +171,45 @@ def errors(cell: Cell, number: int) -> dict[str, float]:
 
 
 def _share(part: Any, whole: Any) -> float:
+    """Return a count's share, or NaN if the count is null."""
     return part / whole if pd.notna(part) else np.nan
 
 
 def power(cell: Cell, number: int) -> dict[str, float]:
     """Return whether a feature with a true balanced accuracy of 0.75 is found."""
-    found = findings(compared(cell, number, has_signal=True))
-    advised = {winner for winner, loser in found if loser == "advised"} - {*BLIND_BASELINES}
+    pairs = findings(compared(cell, number, has_signal=True))
+    advised = {winner for winner, loser in pairs if loser == "advised"} - {*BLIND_BASELINES}
     return {
         "advised": bool(advised),
-        "logistic": {("logistic", "chance"), ("logistic", TO_BEAT)} <= found,
+        "logistic": {("logistic", "chance"), ("logistic", TO_BEAT)} <= pairs,
     }
 
 
 def _shares(rows: Iterable[dict[str, float]]) -> list[str]:
+    """Return each column's mean as a percentage, for the table."""
     means = pd.DataFrame(rows, dtype=float).mean()
     return ["" if np.isnan(mean) else f"{100 * mean:.1f}" for mean in means]
 
 
 def main() -> None:
+    """Print the shares of false and of true findings for each design."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cohorts", type=int, default=300, help="for the level")
     parser.add_argument("--power-cohorts", type=int, default=50)
     parser.add_argument("--cells", nargs="+", choices=CELLS, default=CELLS)
     parser.add_argument("--cores", type=int, help="by default all")
-    given = parser.parse_args()
+    options = parser.parse_args()
     print_header(
         *("cohort", "any false finding or advice", "wrong advice", "an interval misses"),
         *("subjects above chance", "a detector is advised", "`logistic` works"),
     )
     # Most cohorts would warn of flat scores, or of a calibration that is not alert.
     quiet = partial(warnings.simplefilter, "ignore", InputWarning)
-    with ProcessPoolExecutor(given.cores, initializer=quiet) as pool:
-        for name in given.cells:
-            level = pool.map(partial(errors, CELLS[name]), range(given.cohorts))
-            found = pool.map(partial(power, CELLS[name]), range(given.power_cohorts))
-            print_row([name, *_shares(level), *_shares(found)])
+    with ProcessPoolExecutor(options.cores, initializer=quiet) as pool:
+        for name in options.cells:
+            levels = pool.map(partial(errors, CELLS[name]), range(options.cohorts))
+            powers = pool.map(partial(power, CELLS[name]), range(options.power_cohorts))
+            print_row([name, *_shares(levels), *_shares(powers)])
 
 
 if __name__ == "__main__":

@@ -28,7 +28,7 @@ _DETECTORS += ["olvq1-ga", "svm", "lda", "knn"]
 
 
 def measured(side: Path, *arguments: object) -> tuple[float, str]:
-    """The CPU time of Python and all its jobs with this version of vigilflow, and its output."""
+    """Run Python with one version of vigilflow, and return its CPU time and its output."""
     environment = os.environ | {"PYTHONPATH": str(side / "workflow"), "PYTHONDONTWRITEBYTECODE": ""}
     before = os.times()
     command = [sys.executable, *map(str, arguments)]
@@ -41,7 +41,7 @@ def measured(side: Path, *arguments: object) -> tuple[float, str]:
 
 
 def run(side: Path, config: dict, out: Path) -> tuple[float, str]:
-    """With the mean balanced accuracy over the detectors and protocols of the release."""
+    """Return a run's CPU time, and its mean balanced accuracy over the release's detectors."""
     (path := out.with_suffix(".yaml")).write_text(yaml.safe_dump(config))
     cpu_s, _ = measured(side, "-m", "vigilflow", "run", path, "--out", out, "--cores", 1)
     board = pd.read_parquet(out / "compare" / "leaderboard.parquet")
@@ -51,14 +51,14 @@ def run(side: Path, config: dict, out: Path) -> tuple[float, str]:
 
 
 def piece(side: Path, name: str, argument: object) -> tuple[float, str]:
-    """A piece may say which part of its time counts."""
+    """Return the CPU time and result of a piece in pieces.py, which may time only a part of it."""
     cpu_s, printed = measured(side, PIECES, name, argument)
-    found = json.loads(printed.splitlines()[-1])
-    return found.get("cpu_s", cpu_s), found["result"]
+    outcome = json.loads(printed.splitlines()[-1])
+    return outcome.get("cpu_s", cpu_s), outcome["result"]
 
 
 def memory(side: Path, folder: Path) -> tuple[float, str]:
-    """How far a detector's peak grows at most from 10 subjects to 200, for each value."""
+    """Return the CPU time, and how much a fit's memory grows per value from 10 subjects to 200."""
     peaks_mb, cpu_s, rng = [], 0.0, np.random.default_rng(0)
     for subjects in (10, _SUBJECTS):
         paths = [folder / f"{subject}.parquet" for subject in range(subjects)]
@@ -80,12 +80,13 @@ def memory(side: Path, folder: Path) -> tuple[float, str]:
 
 
 def _peaks_mb(out: Path) -> pd.Series:
-    """Of each detector's fit jobs."""
+    """Return the peak memory of each detector's fit jobs."""
     jobs = pd.DataFrame(read_usage(out)).query("rule == 'fit_predict'")
     return jobs.groupby(jobs["job"].str.split("/").str[2])["peak_mb"].max()
 
 
 def work(name: str, side: Path, folder: Path) -> tuple[float, str]:
+    """Do the named work with one version of vigilflow, and return its CPU time and result."""
     data = Path(os.environ["VIGILFLOW_SAMPLE_DATA"]).absolute()
     eegmat = {"kind": "eegmat", "root": str(data / "eegmat"), "subjects": _EEGMAT_SUBJECTS}
     if name == "eegmat":
@@ -110,7 +111,7 @@ def work(name: str, side: Path, folder: Path) -> tuple[float, str]:
 
 
 def warm_up(side: Path, folder: Path) -> None:
-    """Compiles the kernels and the bytecode."""
+    """Compile the kernels and the bytecode, so that no measurement pays for that."""
     config = {
         "datasets": {"tiny": {"kind": "simulated", "subjects": 2, "duration_s": 300}},
         "grid": {"distribution": ["gaussian", "student"], "mixtures": [2], "states": [2]},
@@ -125,6 +126,7 @@ WORK = ("script", "compare", *OF_BOTH)
 
 
 def main() -> None:
+    """Print the CPU time of each work on each side."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(WORK))
     parser.add_argument("--sides", nargs="+", default=["ours", "release"])
@@ -140,10 +142,10 @@ def main() -> None:
                 subprocess.run(["git", "clone", "--quiet", ROOT, side], check=True)
                 subprocess.run(["git", "checkout", "--quiet", RELEASE], cwd=side, check=True)
             warm_up(side, folder)
-            for own in options.names or WORK:
-                if name == "ours" or own in OF_BOTH:
-                    cpu_s, result = work(own, side, folder)
-                    print_row([own, name, f"{cpu_s:.1f} s", result])
+            for work_name in options.names or WORK:
+                if name == "ours" or work_name in OF_BOTH:
+                    cpu_s, result = work(work_name, side, folder)
+                    print_row([work_name, name, f"{cpu_s:.1f} s", result])
 
 
 if __name__ == "__main__":

@@ -1,3 +1,5 @@
+"""Fixtures for all tests."""
+
 import os
 from importlib.util import find_spec
 from pathlib import Path
@@ -10,8 +12,8 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session", autouse=True)
-def own_cache(tmp_path_factory):
-    """What the checks remember of the tests' files stays out of the user's cache."""
+def separate_cache(tmp_path_factory):
+    """Keep what the checks remember of the tests' files out of the user's cache."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("VIGILFLOW_CACHE", str(tmp_path_factory.mktemp("cache")))
         yield
@@ -19,7 +21,7 @@ def own_cache(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def sample_data():
-    """The folder of real recordings. Once it is named, a file missing from it is a failure."""
+    """Return the folder of real recordings, or skip. A file missing from it is a failure."""
     folder = os.environ.get("VIGILFLOW_SAMPLE_DATA")
     if not folder:
         pytest.skip("real recordings are needed: set VIGILFLOW_SAMPLE_DATA to their folder")
@@ -28,6 +30,6 @@ def sample_data():
 
 @pytest.fixture
 def pomegranate():
-    """CI installs the extra, so there its absence is a failure."""
+    """Skip the test without the extra. CI installs it, so there its absence is a failure."""
     if find_spec("pomegranate") is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("needs the extra: make pomegranate")

@@ -35,30 +35,34 @@ DATASET = {
 
 
 def config_with(**sections):
+    """Return a config of these sections, with all defaults."""
     return with_defaults(sections, schema_of(Config))
 
 
 def fitting(epoch_s=2, reference=None, **sections):
+    """Return the settings of a fit on a sheet with this epoch and reference."""
     dataset = DATASET | {"epoch_s": epoch_s, "reference": reference}
     return Fitting.of(config_with(**sections), dataset)
 
 
 def settings(epoch_s=2, reference=None, features=None):
-    """What feature sets and references get."""
+    """Return the settings that feature sets and references get."""
     return fitting(epoch_s, reference, features=features).epochs
 
 
 def channel(name, values, rate_hz, unit="uV"):
+    """Return a channel of these samples, of the kind that its name implies."""
     return Channel.from_array(name, infer_kind(name), unit, rate_hz, np.asarray(values, float))
 
 
 def cleaned(*channels, events=(), responses=(), **entry):
+    """Return a recording of these channels after the default cleaning."""
     recording = Recording(list(channels), list(events), list(responses))
     return clean(recording, ENTRY | entry, Cleaning())
 
 
 def blink_wave(duration_s, rate_hz, blinks_s):
-    """0 with the eye open and 1 with it shut, for blinks given as (start, duration)."""
+    """Return 0 with the eye open and 1 with it shut, for blinks given as (start, duration)."""
     time_s = np.arange(round(duration_s * rate_hz)) / rate_hz
     wave = np.zeros(len(time_s))
     for start_s, length_s in blinks_s:
@@ -70,7 +74,7 @@ def blink_wave(duration_s, rate_hz, blinks_s):
 
 
 def write_edf(path, signals, annotations=(), unit="uV"):
-    """`signals` maps each name to its values and rate."""
+    """Write an EDF and return its path. `signals` maps each name to its values and rate."""
     edfio.Edf(
         [
             edfio.EdfSignal(np.asarray(values), rate_hz, label=name, physical_dimension=unit)
@@ -82,6 +86,7 @@ def write_edf(path, signals, annotations=(), unit="uV"):
 
 
 def python(*arguments, cwd=None, env=None, **options):
+    """Run Python in a process of its own, and return the result with its output."""
     return subprocess.run(
         [sys.executable, *map(str, arguments)],
         cwd=cwd,
@@ -94,17 +99,19 @@ def python(*arguments, cwd=None, env=None, **options):
 
 
 def vigilflow(*arguments, **options):
+    """Run the `vigilflow` command, and return the result with its output."""
     return python("-m", "vigilflow", *arguments, **options)
 
 
 def run_arguments(folder, config, *passed_on, cores=1):
-    """For `vigilflow` in `folder`, with the results in `folder / "out"`."""
+    """Write the config, and return the arguments that run it from `folder` into `out` there."""
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "config.yaml").write_text(yaml.safe_dump(config), encoding="utf-8")
     return ["run", "config.yaml", "--out", "out", "--cores", str(cores), "--", *passed_on]
 
 
 def run_workflow(folder, config, *passed_on, cores=1, must_succeed=True, **options):
+    """Run a config in `folder`, check its status and that it has no traceback, and return it."""
     arguments = run_arguments(folder, config, *passed_on, cores=cores)
     result = vigilflow(*arguments, cwd=folder, **options)
     assert (result.returncode == 0) == must_succeed, result.stderr[-3000:]
@@ -113,13 +120,15 @@ def run_workflow(folder, config, *passed_on, cores=1, must_succeed=True, **optio
 
 
 def wait_until(condition, what, timeout_s=300):
+    """Return the condition's first true value, or raise an error after the time limit."""
     deadline = time.monotonic() + timeout_s
-    while not (found := condition()):
+    while not (value := condition()):
         if time.monotonic() > deadline:
             raise TimeoutError(f"Waited {timeout_s} s for {what}.")
         time.sleep(0.05)
-    return found
+    return value
 
 
 def table(folder, name):
+    """Return a table of the results of `run_workflow`."""
     return pd.read_parquet(folder / "out" / name)

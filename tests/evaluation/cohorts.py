@@ -17,6 +17,7 @@ GRID = {"distribution": ["gaussian"], "mixtures": [1], "states": [2, 3]}
 
 
 def epochs(seed=0, subjects=3, length=120, features=4, effect=2.0, classes=2, run=12):
+    """Return two recordings for each subject, whose features rise by `effect` with the label."""
     rng = np.random.default_rng(seed)
     tables = []
     for subject in range(subjects):
@@ -36,7 +37,7 @@ def epochs(seed=0, subjects=3, length=120, features=4, effect=2.0, classes=2, ru
 
 
 def evaluated(table, detector, protocol, grid=GRID, classes=2, subjects=None, **options):
-    """The chosen predictions, and the table of fits."""
+    """Return a detector's chosen predictions under a protocol, and its table of fits."""
     reference = {"kind": "condition", "window_s": 6, "classes": [[c, c] for c in range(classes)]}
     compare = {key: options.pop(key) for key in ("subject_folds", "estimators") if key in options}
     config = fitting(reference=reference, compare={"folds": 3} | compare, **options)
@@ -53,7 +54,7 @@ def evaluated(table, detector, protocol, grid=GRID, classes=2, subjects=None, **
 
 
 def crossed(foreign, tested, classes=2, detector="logistic", points=({},), **changes):
-    """The tables of a detector that is trained on one data set and tested on another."""
+    """Return the tables of a detector that is trained on one data set and tested on another."""
     reference = {"kind": "condition", "classes": [[c, c] for c in range(classes)]}
     transfer = replace(Transfer("foreign", "recorded", classes, 2, True, {}), **changes)
     subjects = list(tested["subject"].unique())

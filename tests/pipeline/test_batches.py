@@ -13,10 +13,14 @@ from hypothesis import strategies as st
 from tests.pipeline.naps import write_naps
 from vigilflow.config.settings import Jobs
 from vigilflow.evaluation.tasks import Task
-from vigilflow.pipeline.batches import RECORD, Block, batches
-from vigilflow.pipeline.needs import fit_needs
+from vigilflow.pipeline.job_sizes import (
+    TASK_FILE,
+    SubjectGroup,
+    cut_into_batches,
+    fit_needs,
+    guessed_epochs,
+)
 from vigilflow.pipeline.plan import Plan
-from vigilflow.pipeline.tasks import guessed_epochs
 
 JOBS = Jobs(batch_minutes=1)
 
@@ -30,13 +34,15 @@ def cut(subjects, states, folder, cpu_s=10, predictions=1):
         list(subjects),
         [{"states": count} for count in states],
     )
-    return batches(whole, [Block([name], cpu_s, predictions) for name in subjects], JOBS, folder)
+    return cut_into_batches(
+        whole, [SubjectGroup([name], cpu_s, predictions) for name in subjects], JOBS, folder
+    )
 
 
 def finish(tasks, folder):
     for name, task in tasks.items():
         (folder / name).mkdir(parents=True, exist_ok=True)
-        (folder / name / RECORD).write_text(json.dumps(asdict(task)))
+        (folder / name / TASK_FILE).write_text(json.dumps(asdict(task)))
 
 
 def fits(tasks):
@@ -108,10 +114,10 @@ def test_a_cluster_job_reads_back_the_same_plan(tmp_path):
 
 def test_a_fit_asks_for_more_when_its_table_is_longer_however_well_it_compresses(tmp_path):
     plan = cohort(tmp_path, 3)
-    needs = []
+    task, needs = next(iter(plan.tasks.values())), []
     for rows in (1000, 1_000_000):
         pd.DataFrame({"a/b": [0.0] * rows}).to_parquet(path := tmp_path / f"{rows}.parquet")
-        needs.append(fit_needs(plan, next(iter(plan.tasks.values())), [path], [], []))
+        needs.append(fit_needs(task, plan.datasets["sim"], plan.config, [path], [], []))
     assert needs[1]["mem_mb"] > needs[0]["mem_mb"] + 100
     assert needs[1]["runtime"] > needs[0]["runtime"] + 1
 

@@ -6,7 +6,7 @@ from vigilflow.core.naming import slug
 from vigilflow.evaluation.protocols import PROTOCOLS
 from vigilflow.locations import PACKAGE
 from vigilflow.pipeline import provenance
-from vigilflow.pipeline.needs import BASE_MB, fit_needs, prediction_rows, size_mb
+from vigilflow.pipeline.job_sizes import BASE_MB, fit_needs, prediction_rows, size_mb
 from vigilflow.pipeline.provenance import files_digest
 from vigilflow.pipeline.start import WorkflowRun
 from vigilflow.studies import STUDIES, layout_of
@@ -60,8 +60,10 @@ def sized_by_predictions(bytes_each):
 
 def fit_resource(name):
     """Return a fit's resource of this name, which grows on each retry."""
+
     def resource(wildcards, input, attempt):
-        needs = fit_needs(plan, task_of(wildcards), input.epochs, input.foreign, input.samples)
+        task, dataset = task_of(wildcards), plan.datasets[wildcards.dataset]
+        needs = fit_needs(task, dataset, plan.config, input.epochs, input.foreign, input.samples)
         return attempt * ceil(needs[name])
 
     return resource
@@ -79,6 +81,15 @@ def each_subject(pattern, datasets):
 def all_subjects(pattern, datasets):
     """Return `each_subject` as a function, so that a cluster's job does not list the cohort."""
     return lambda wildcards: each_subject(pattern, datasets)
+
+
+def dataset_of_each_subject(datasets, *keys):
+    """Return the data set's name and these options, for each path of `each_subject`."""
+    return [
+        (dataset.name, *(dataset.options[key] for key in keys))
+        for dataset in map(plan.datasets.get, datasets)
+        for _ in dataset.subjects
+    ]
 
 
 def with_signals(datasets):

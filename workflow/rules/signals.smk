@@ -59,14 +59,7 @@ rule quality:
         mem_mb=sized(BASE_MB, per_input_mb=4),
         runtime=sized(10),
     params:
-        datasets=lambda w: [
-            (
-                plan.datasets[key].name,
-                plan.datasets[key].options["origin"],
-                len(plan.subjects(key)),
-            )
-            for key in with_signals(plan.datasets)
-        ],
+        datasets=lambda w: dataset_of_each_subject(with_signals(plan.datasets), "origin"),
     script:
         "../scripts/quality.py"
 
@@ -112,10 +105,8 @@ rule quality_by_class:
         mem_mb=sized(BASE_MB, per_input_mb=1),
         runtime=sized(10, per_input_mb=0.01),
     params:
-        owners=lambda w: [
-            (dataset.name, dataset.options["origin"], dataset.options["epoch_s"])
-            for dataset in map(plan.datasets.get, with_signals(plan.compared))
-            for _ in dataset.subjects
-        ],
+        datasets=lambda w: dataset_of_each_subject(
+            with_signals(plan.compared), "origin", "epoch_s"
+        ),
     script:
         "../scripts/quality_by_class.py"

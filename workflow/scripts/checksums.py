@@ -1,3 +1,5 @@
+"""Lists every input file with its checksum."""
+
 from vigilflow.io.store import read_table, stack
 from vigilflow.pipeline.jobs import checksum_table, running
 

@@ -1,3 +1,5 @@
+"""Joins a data set's tables of epochs."""
+
 from vigilflow.io.store import read_tables
 from vigilflow.pipeline.jobs import running
 

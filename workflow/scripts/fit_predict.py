@@ -1,3 +1,5 @@
+"""Fits one batch of a detector's folds, and writes its predictions."""
+
 from pathlib import Path
 
 from vigilflow.evaluation.fitting import Fitting, fit_and_predict

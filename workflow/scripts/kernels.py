@@ -1,3 +1,5 @@
+"""Compiles the HMM's kernels by fitting a tiny model."""
+
 import numpy as np
 
 from vigilflow.hmm import HMM

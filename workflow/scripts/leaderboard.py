@@ -1,3 +1,5 @@
+"""Ranks and tests the detectors, and sets them beside published scores."""
+
 from pathlib import Path
 
 from vigilflow.datasets import Dataset
@@ -7,10 +9,8 @@ from vigilflow.io.store import read_table
 from vigilflow.pipeline.jobs import running
 
 with running(globals()["snakemake"]) as job:
-    paths, folds = (
-        sorted(Path(job.input.predictions).glob("*.parquet")),
-        read_table(job.input.folds),
-    )
+    paths = sorted(Path(job.input.predictions).glob("*.parquet"))
+    folds = read_table(job.input.folds)
     job.write_each(leaderboard(map(read_table, paths), folds, **job.params.settings))
     datasets = [Dataset(**fields) for fields in job.params.published]
     recordings = read_table(job.input.recording_scores)

@@ -1,3 +1,5 @@
+"""Counts what the cleaning marked in the epochs of each class."""
+
 from vigilflow.io.store import read_table
 from vigilflow.pipeline.jobs import running
 from vigilflow.signals.quality import CLASS_COLUMNS, shares_by_class, stack_subject_tables
@@ -5,15 +7,7 @@ from vigilflow.signals.quality import CLASS_COLUMNS, shares_by_class, stack_subj
 with running(globals()["snakemake"]) as job:
     files = zip(job.input.quality, job.input.stretches, job.input.epochs, strict=True)
     tables = (
-        (
-            name,
-            origin,
-            shares_by_class(
-                read_table(quality), read_table(stretches), read_table(epochs), epoch_s
-            ),
-        )
-        for (name, origin, epoch_s), (quality, stretches, epochs) in zip(
-            job.params.owners, files, strict=True
-        )
+        (name, origin, shares_by_class(*map(read_table, paths), epoch_s))
+        for (name, origin, epoch_s), paths in zip(job.params.datasets, files, strict=True)
     )
     job.write(stack_subject_tables(tables, CLASS_COLUMNS), job.output[0])

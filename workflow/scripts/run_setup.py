@@ -1,3 +1,5 @@
+"""Saves the complete config and the versions of the software."""
+
 from vigilflow.pipeline.jobs import running
 
 with running(globals()["snakemake"]) as job:

@@ -1,3 +1,5 @@
+"""Chooses each fold's grid point, and scores every detector."""
+
 from itertools import count, islice
 
 from vigilflow.evaluation.scoring import score_run
@@ -5,11 +7,8 @@ from vigilflow.io.store import read_table, stack_each
 from vigilflow.pipeline.jobs import running
 
 with running(globals()["snakemake"]) as job:
-    folder, names, scored = (
-        job.folder(job.output.predictions),
-        ("predictions", "folds", "times"),
-        [],
-    )
+    folder, scored = job.folder(job.output.predictions), []
+    names = ("predictions", "folds", "times")
     fits = ({name: read_table(job.input[name][index]) for name in names} for index in count())
     # One detector and protocol at a time, so that not all predictions are in memory at once.
     for number, (run, jobs) in enumerate(job.params.runs):

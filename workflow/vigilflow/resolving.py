@@ -1,4 +1,7 @@
-"""From what the user wrote to a complete config. Resolving the result again changes nothing."""
+"""Completes and checks what the user wrote, and opens its data sets.
+
+Resolving a complete config again changes nothing.
+"""
 
 import math
 from collections.abc import Mapping
@@ -8,10 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from vigilflow.config import Options
-from vigilflow.config.checking import check
+from vigilflow.config.checking import Words, normalise_config, require_valid
 from vigilflow.config.schema import Section, schema_of, with_defaults
 from vigilflow.config.settings import Config, Extraction, Features
-from vigilflow.config.spelling import Words, respelt
 from vigilflow.core.errors import InputError, Problems, suggest, warn
 from vigilflow.core.files import locate
 from vigilflow.core.registry import require_distinct_titles, title_of
@@ -48,22 +50,23 @@ MAX_GRID_POINTS = 10_000
 
 @explain_user_errors()
 def resolve(
-    given: Mapping[str, Any],
+    written: Mapping[str, Any],
     where: str,
     studies: Mapping[str, type[Section]] | None = None,
     starts: Mapping[str, Path] | None = None,
     tables: Mapping[str, Dataset] | None = None,
 ) -> tuple[Options, dict[str, Dataset]]:
-    """The complete config, and the data sets that it uses. `studies` have their settings.
+    """Return the complete config and the data sets that it uses, or raise an input error.
 
-    `starts` has the folder of each data set that was made in a working folder of its own. `tables`
-    are the data sets that came as tables of epochs, and so are open already.
+    `where` names the config in messages, and `studies` has each study's class of settings. `starts`
+    has the folder of each data set that was made in a working folder of its own. `tables` are the
+    data sets that came as tables of epochs, and so are open already.
     """
     tables = tables or {}
     if tables:
         options = {name: dataset.options for name, dataset in tables.items()}
-        given = {**given, "datasets": given.get("datasets", {}) | options}
-    config = complete_config(given, where, studies or {})
+        written = {**written, "datasets": written.get("datasets", {}) | options}
+    config = complete_config(written, where, studies or {})
     if "compare" in config:
         _complete_comparison(config, where)
     problems, datasets = Problems(), {}
@@ -76,12 +79,12 @@ def resolve(
             datasets[name] = open_dataset(name, config | moved, f"{where}: datasets.{name}")
     problems.stop_if_any()
     config["datasets"].update({name: dataset.options for name, dataset in datasets.items()})
-    for name in config.get("compare", {}).get("datasets", []):
-        _check_comparable(datasets[name], config, where)
-    if "compare" in config:
-        check_restrictions(config["compare"], datasets, where)
-    if "official-folds" in (compare := config.get("compare", {})).get("protocols", []):
-        _check_official_folds([datasets[name] for name in compare["datasets"]], compare, where)
+    if compare := config.get("compare"):
+        for name in compare["datasets"]:
+            _check_comparable(datasets[name], config, where)
+        check_restrictions(compare, datasets, where)
+        if "official-folds" in compare["protocols"]:
+            _check_official_folds([datasets[name] for name in compare["datasets"]], compare, where)
     return config, datasets
 
 
@@ -103,17 +106,17 @@ def leaderboard_settings(config: Options, datasets: Mapping[str, Dataset]) -> Op
 
 
 def complete_config(
-    given: Mapping[str, Any], where: str, studies: Mapping[str, type[Section]]
+    written: Mapping[str, Any], where: str, studies: Mapping[str, type[Section]]
 ) -> Options:
-    """With its defaults, and checked without a look at any recording."""
+    """Return the config with its defaults, checked without a look at any recording."""
     schema = schema_of(Config)
-    known = {name: schema_of(settings) for name, settings in studies.items()}
-    schema["properties"]["studies"] |= {"properties": known, "additionalProperties": False}
+    study_schemas = {name: schema_of(settings) for name, settings in studies.items()}
+    schema["properties"]["studies"] |= {"properties": study_schemas, "additionalProperties": False}
     try:
-        given = respelt(dict(given), schema, _WORDS)
-        if "compare" not in given and not given.get("studies"):
-            given["compare"] = {}
-        config = with_defaults(given, schema)
+        written = normalise_config(dict(written), schema, _WORDS)
+        if "compare" not in written and not written.get("studies"):
+            written["compare"] = {}
+        config = with_defaults(written, schema)
     except InputError as error:
         raise InputError(f"{where}: {error}") from error
     # The keys that a user's kind adds are known only once it is loaded.
@@ -122,15 +125,16 @@ def complete_config(
     closed = {"properties": dict.fromkeys(dataset["properties"], True)}
     dataset |= {"if": is_ours, "then": closed | {"additionalProperties": False}}
     del dataset["additionalProperties"]
-    check(config, schema, where)
+    require_valid(config, schema, where)
     folder = config["working_folder"] = str(locate(config["working_folder"], [Path.cwd()]))
-    _check_signal_options(config, where)
+    _check_bands(config, where)
     for name, options in config["datasets"].items():
         options["kind"] = KINDS.located(options["kind"], f"{where}: datasets.{name}", folder)
     return config
 
 
-def _check_signal_options(config: Options, where: str) -> None:
+def _check_bands(config: Options, where: str) -> None:
+    """Refuse a frequency band whose edges are in the wrong order."""
     bands = {f"features.bands_hz.{k}": band for k, band in config["features"]["bands_hz"].items()}
     bands["features.periodogram.range_hz"] = config["features"]["periodogram"]["range_hz"]
     kept_hz = config["cleaning"]["eeg_band_hz"]
@@ -140,25 +144,27 @@ def _check_signal_options(config: Options, where: str) -> None:
 
 
 def _used_datasets(config: Options, where: str) -> list[str]:
-    known = list(config["datasets"])
+    """Return the names of the data sets in use, and give each study its default data set."""
+    names = list(config["datasets"])
     uses = [("compare.datasets", name) for name in config.get("compare", {}).get("datasets", [])]
     for study, options in config["studies"].items():
-        if "dataset" not in options and len(known) > 1:
-            raise InputError(f"{where}: studies.{study} needs a dataset. {suggest('', known)}")
-        uses.append((f"studies.{study}.dataset", options.setdefault("dataset", known[0])))
+        if "dataset" not in options and len(names) > 1:
+            raise InputError(f"{where}: studies.{study} needs a dataset. {suggest('', names)}")
+        uses.append((f"studies.{study}.dataset", options.setdefault("dataset", names[0])))
     for place, name in uses:
-        if name not in known:
-            raise InputError(f"{where}: {place}: unknown data set '{name}'. {suggest(name, known)}")
+        if name not in names:
+            raise InputError(f"{where}: {place}: unknown data set '{name}'. {suggest(name, names)}")
     return list(dict.fromkeys(name for _, name in uses))
 
 
 def _complete_comparison(config: Options, where: str) -> None:
+    """Check the section `compare`, and add its data sets, the baselines and the files' paths."""
     compare = config["compare"]
     compare.setdefault("datasets", list(config["datasets"]))
     for protocol in compare["protocols"]:
         if protocol not in PROTOCOLS:
-            known = suggest(protocol, PROTOCOLS)
-            raise InputError(f"{where}: compare.protocols: unknown protocol '{protocol}'. {known}")
+            hint = suggest(protocol, PROTOCOLS)
+            raise InputError(f"{where}: compare.protocols: unknown protocol '{protocol}'. {hint}")
         if PROTOCOLS[protocol].trains_elsewhere and len(compare["datasets"]) < 2:
             raise InputError(
                 f"{where}: the protocol {protocol} needs two data sets. Add one, or drop it."
@@ -172,7 +178,7 @@ def _complete_comparison(config: Options, where: str) -> None:
         if name in (*ALL_BASELINES, *map(title_of, located)):
             raise InputError(f"{place}: another detector has this name. Choose a new one.")
         options["detector"] = located_detector(options["detector"], place, folder)
-    _check_imported(compare, where)
+    _check_import_paths(compare, where)
     points = math.prod(map(len, config["grid"].values()))
     if points > MAX_GRID_POINTS:
         raise InputError(
@@ -184,11 +190,13 @@ def _complete_comparison(config: Options, where: str) -> None:
 
 
 def located_detector(name: str, where: str, folder: str) -> str:
-    name = respelt(name, {}, _WORDS, "compare.detectors")
+    """Return a detector's name in our spelling, with its file's full path if it has a file."""
+    name = normalise_config(name, {}, _WORDS, "compare.detectors")
     return name if is_import_path(name) else DETECTORS.located(name, where, folder)
 
 
-def _check_imported(compare: Options, where: str) -> None:
+def _check_import_paths(compare: Options, where: str) -> None:
+    """Refuse an estimator that cannot be imported, and arguments for one that is not compared."""
     paths = list(filter(is_import_path, detector_sources(compare).values()))
     for path in compare["estimators"]:
         if path not in paths:
@@ -208,7 +216,7 @@ def check_restrictions(compare: Options, datasets: Mapping[str, Dataset], where:
     compared = [datasets[name] for name in compare["datasets"]]
     # Files of ready features show their sets only when they are read.
     knows_sets = all(dataset.has_signals or dataset.epochs is not None for dataset in compared)
-    known = sorted({title_of(name) for dataset in compared for name in dataset.feature_sets})
+    sets = sorted({title_of(name) for dataset in compared for name in dataset.feature_sets})
     for name, options in compare["restricted"].items():
         if options["detector"] in ON_SIGNALS:
             raise InputError(
@@ -216,15 +224,15 @@ def check_restrictions(compare: Options, datasets: Mapping[str, Dataset], where:
                 "instead of features. Remove its features."
             )
         for wanted in options["features"] if knows_sets else ():
-            if not {wanted.partition("/")[0], normalise_name(wanted)} & {*known, *DEVICES}:
+            if not {wanted.partition("/")[0], normalise_name(wanted)} & {*sets, *DEVICES}:
                 raise InputError(
                     f"{where}: '{name}' is restricted to '{wanted}', which is neither a device nor "
-                    f"among the data sets' features. {suggest(wanted, [*known, *DEVICES])}"
+                    f"among the data sets' features. {suggest(wanted, [*sets, *DEVICES])}"
                 )
 
 
 def _check_official_folds(datasets: list[Dataset], compare: Options, where: str) -> None:
-    """A data set without them skips that protocol, but something must be left to do."""
+    """Refuse `official-folds` if no data set has them, or one would be left without a protocol."""
     lacking = [dataset.name for dataset in datasets if not dataset.official_folds]
     if len(lacking) == len(datasets) or (lacking and len(compare["protocols"]) == 1):
         raise InputError(
@@ -234,6 +242,7 @@ def _check_official_folds(datasets: list[Dataset], compare: Options, where: str)
 
 
 def _check_pomegranate(config: Options, where: str) -> None:
+    """Refuse the engine pomegranate if it is missing, or cannot fit one of the detectors."""
     for detector in detector_sources(config["compare"]).values():
         if any(p.get("distribution") == "student" for p in grid_points(detector, config["grid"])):
             raise InputError(
@@ -249,6 +258,7 @@ def _check_pomegranate(config: Options, where: str) -> None:
 
 
 def _check_comparable(dataset: Dataset, config: Options, where: str) -> None:
+    """Refuse a data set without classes to score against, and a gap that lets its labels leak."""
     reference, compare = dataset.options["reference"], config["compare"]
     if reference is None and dataset.epochs is not None:
         raise InputError(f"{where}: the table has no label. Fill that column, with 0 for alert.")

@@ -1,12 +1,19 @@
-"""Checks a config, or a row of a sheet, against its schema, with errors in plain words."""
+"""Normalises a config or a row of a sheet, and checks it against its schema in plain words."""
 
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from jsonschema import Draft202012Validator, ValidationError
 
 from vigilflow.config import Options
-from vigilflow.core.errors import Problems, suggest
+from vigilflow.core.errors import InputError, Problems, suggest
+from vigilflow.core.text import parse_number
 
+Words = Mapping[str, Iterable[str]]
+# 1,500 could be a thousand and a half, and 007 a name.
+_AMBIGUOUS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}|0[0-9]+")
 _TYPE_WORDS = {
     "array": "a list such as [a, b]",
     "boolean": "true or false",
@@ -31,12 +38,55 @@ _LIMIT_WORDS = {
 }
 
 
-def check(value: Any, schema: Options, where: str) -> None:
-    Problems(f"{where}: {text}" for _, text in violations(value, schema)).stop_if_any()
+def normalise_config(value: Any, rule: Options, words: Words, place: str = "") -> Any:
+    """Return a config with the schema's letter case, and with decimal commas read as numbers.
+
+    `words` has the spellings that the schema leaves to a registry, by their place in the config. In
+    a place, * stands for a name that the user chose.
+    """
+    if isinstance(value, list):
+        return [normalise_config(item, rule.get("items", {}), words, place) for item in value]
+    if isinstance(value, dict):
+        return _normalise_mapping(value, rule, words, place)
+    if not isinstance(value, str):
+        return value
+    types = rule.get("type", ())
+    if "string" not in types and ("number" in types or "integer" in types):
+        number = None if _AMBIGUOUS.fullmatch(value.strip()) else parse_number(value.strip())
+        return value if number is None else number
+    # A sheet's names are composed too, and on macOS a copied ü is two characters.
+    if place == "datasets.*.subjects":
+        return unicodedata.normalize("NFC", value).strip()
+    return _match_word(value, rule.get("enum") or words.get(place, ()))
 
 
-def violations(value: Any, schema: Options) -> list[tuple[str, str]]:
-    """Each one's outermost key, and its explanation."""
+def _normalise_mapping(mapping: Options, rule: Options, words: Words, place: str) -> Options:
+    """Return a mapping with its keys and values normalised. Refuse a key that then repeats."""
+    properties, normalised = rule.get("properties", {}), {}
+    for written, value in mapping.items():
+        key = _match_word(written, properties)
+        if key in normalised:
+            raise InputError(f"'{key}' is given twice, once as '{written}'. Keep one.")
+        inner = properties.get(key) or rule.get("additionalProperties")
+        name = key if key in properties else "*"
+        inner = inner if isinstance(inner, dict) else {}
+        normalised[key] = normalise_config(value, inner, words, f"{place}.{name}".lstrip("."))
+    return normalised
+
+
+def _match_word(written: Any, words: Iterable[Any]) -> Any:
+    """Return the word that was written, whatever its case, or else the text as it is."""
+    plain = str(written).strip().casefold()
+    return next((w for w in words if isinstance(w, str) and w.casefold() == plain), written)
+
+
+def require_valid(value: Any, schema: Options, where: str) -> None:
+    """Raise an input error that lists every violation of the schema, if there is any."""
+    Problems(f"{where}: {text}" for _, text in list_violations(value, schema)).stop_if_any()
+
+
+def list_violations(value: Any, schema: Options) -> list[tuple[str, str]]:
+    """Return the outermost key and the explanation of each violation of the schema."""
     errors = list(Draft202012Validator(schema).iter_errors(value))
     # A misspelt key also makes a required one go missing: the spelling is the cause.
     misspelt = [error.path for error in errors if error.validator == "additionalProperties"]
@@ -44,29 +94,34 @@ def violations(value: Any, schema: Options) -> list[tuple[str, str]]:
         (str(next(iter(error.absolute_path), "")), text)
         for error in errors
         if error.validator != "required" or error.path not in misspelt
-        for text in _explain(error)
+        for text in _explain_violation(error)
     ]
 
 
-def _explain(error: ValidationError) -> list[str]:
+def _explain_violation(error: ValidationError) -> list[str]:
+    """Return a sentence with the cause and the remedy for each key that the error is about."""
     place = ".".join(str(part) for part in error.absolute_path if isinstance(part, str))
     inside = f" in {place}" if place else ""
-    found: Any = error.instance
+    value: Any = error.instance
     rule: Any = error.validator_value
     schema: Any = error.schema
     if error.validator == "additionalProperties":
-        known = schema["properties"]
-        return [f"unknown key '{k}'{inside}. {suggest(k, known)}" for k in found if k not in known]
+        keys = schema["properties"]
+        return [f"unknown key '{k}'{inside}. {suggest(k, keys)}" for k in value if k not in keys]
     if error.validator == "required":
-        return [f"'{key}' is missing{inside}. Add it." for key in rule if key not in found]
-    if found is None and error.validator in ("enum", "type"):
+        return [f"'{key}' is missing{inside}. Add it." for key in rule if key not in value]
+    if value is None and error.validator in ("enum", "type"):
         return [f"{place} is empty. Give it a value, or remove it."]
     if error.validator == "enum":
-        return [f"{place} cannot be '{found}'. {suggest(found, rule)}"]
+        return [f"{place} cannot be '{value}'. {suggest(value, rule)}"]
     if error.validator == "type":
         wanted = " or ".join(_TYPE_WORDS[name] for name in ([rule] if type(rule) is str else rule))
-        return [f"{place} must be {wanted}, not {found!r:.80}."]
+        return [f"{place} must be {wanted}, not {value!r:.80}."]
     demand = _LIMIT_WORDS.get(str(error.validator), "is not valid").format(rule)
-    is_split = error.validator == "maxItems" or (found == 0 and isinstance(error.path[-1], int))
+    is_split = error.validator == "maxItems" or (value == 0 and isinstance(error.path[-1], int))
     hint = " In a list a comma separates items: write 0.5, not 0,5." * is_split
-    return [f"{place} {demand}, but is {found!r:.80}.{hint}"]
+    return [f"{place} {demand}, but is {value!r:.80}.{hint}"]
+
+
+check = require_valid  # SHIM
+violations = list_violations  # SHIM

@@ -1,4 +1,4 @@
-"""YAML as the user meant it: names stay text, and a repeated key is an error."""
+"""Reads a config's YAML as the user meant it: names stay text, and a repeated key is an error."""
 
 import os
 import re
@@ -11,9 +11,9 @@ from typing import Any
 import yaml
 
 from vigilflow.config import Options
+from vigilflow.config.checking import normalise_config
 from vigilflow.config.schema import schema_of
 from vigilflow.config.settings import Config
-from vigilflow.config.spelling import respelt
 from vigilflow.core.errors import InputError, warn
 from vigilflow.core.files import require_file
 from vigilflow.core.limits import require_at_most
@@ -34,26 +34,27 @@ MAX_VALUES = 200_000
 MAX_BYTES = 1_000_000
 
 
-class _Loader(yaml.SafeLoader):
-    pass
+class _ConfigLoader(yaml.SafeLoader):
+    """Reads YAML safely, with numbers such as 1e-3 and 010 as people mean them."""
 
 
 # PyYAML takes 1e-3 for text unless it has a decimal point.
-_Loader.add_implicit_resolver(
+_ConfigLoader.add_implicit_resolver(
     "tag:yaml.org,2002:float", re.compile(r"[-+]?[0-9.]+[eE][-+]?[0-9]+$"), list("-+0123456789.")
 )
 
 
-def _integer(loader: _Loader, node: yaml.ScalarNode) -> int:
-    """PyYAML takes 010 for eight."""
+def _construct_integer(loader: _ConfigLoader, node: yaml.ScalarNode) -> int:
+    """Return a whole number. PyYAML would take 010 for eight."""
     is_padded = re.fullmatch("[-+]?0[0-9]+", node.value)
     return int(node.value) if is_padded else loader.construct_yaml_int(node)
 
 
-_Loader.add_constructor("tag:yaml.org,2002:int", _integer)
+_ConfigLoader.add_constructor("tag:yaml.org,2002:int", _construct_integer)
 
 
-def load_config(path: Path) -> dict[str, Any]:
+def load_config(path: Path) -> Options:
+    """Return a file's config, normalised but without defaults, or raise an input error."""
     require_file(path)
     if path.suffix.lower() in (".csv", ".tsv", ".xlsx"):
         raise InputError(
@@ -62,7 +63,7 @@ def load_config(path: Path) -> dict[str, Any]:
     require_at_most(path, path.stat().st_size, MAX_BYTES, "bytes", "Is it the config?")
     try:
         # Text that is copied from a web page is often indented with no-break spaces.
-        loader = _Loader(read_text(path).replace("\xa0", " "))
+        loader = _ConfigLoader(read_text(path).replace("\xa0", " "))
         root = loader.get_single_node()
         if root is None:
             return {}
@@ -83,7 +84,7 @@ def load_config(path: Path) -> dict[str, Any]:
     if not isinstance(config, dict):
         raise InputError(f"{path} must hold keys with values, such as 'seed: 0'.")
     try:
-        config = respelt(config, schema_of(Config), {})
+        config = normalise_config(config, schema_of(Config), {})
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     if "working_folder" not in config:
@@ -134,7 +135,7 @@ def _find_files_beside(path: Path, config: Options) -> None:
 
 
 def _keep_names_as_text(path: Path, root: yaml.Node) -> None:
-    """Left to itself, YAML turns the subject 010 into 8 and the subject NO into false."""
+    """Tag all names as text, or YAML would read the subject 010 as 8 and NO as false."""
     pending, visited = [root], 0
     while pending:
         node = pending.pop()
@@ -144,11 +145,12 @@ def _keep_names_as_text(path: Path, root: yaml.Node) -> None:
         if isinstance(node, yaml.SequenceNode):
             pending.extend(node.value)
         elif isinstance(node, yaml.MappingNode):
-            _mark_mapping(path, node)
+            _mark_names_as_text(path, node)
             pending.extend(value for _, value in node.value)
 
 
-def _mark_mapping(path: Path, node: yaml.MappingNode) -> None:
+def _mark_names_as_text(path: Path, node: yaml.MappingNode) -> None:
+    """Tag a mapping's keys, and those values that are names, as text. Refuse a repeated key."""
     seen = set()
     for key, value in node.value:
         if not isinstance(key, yaml.ScalarNode) or key.tag == _MERGE:
@@ -173,8 +175,11 @@ def _mark_mapping(path: Path, node: yaml.MappingNode) -> None:
                 name.tag = _TEXT
 
 
-def as_meant(config: dict[str, Any], paths: Iterable[Path]) -> dict[str, Any]:
-    """For a config that Snakemake has merged from these files, reading them as plain YAML."""
+def reread_config_files(config: Options, paths: Iterable[Path]) -> Options:
+    """Return the config that Snakemake merged from these files, as `load_config` reads them.
+
+    Snakemake reads plain YAML. Values from its command line stay as they are.
+    """
     readings = []
     for path in (path for path in paths if path.suffix.lower() != ".json"):
         with suppress(OSError, yaml.YAMLError):
@@ -182,11 +187,11 @@ def as_meant(config: dict[str, Any], paths: Iterable[Path]) -> dict[str, Any]:
             # Another workflow, which uses ours as a module, has a config of its own.
             if isinstance(plain, dict) and set(plain) <= set(config):
                 readings.append((plain, load_config(path)))
-    return _replaced(config, readings)
+    return _replace_plain_values(config, readings)
 
 
-def _replaced(merged: Any, readings: list[tuple[Any, Any]]) -> Any:
-    """Each reading is one file's value, plain and as meant. The command line's values stay."""
+def _replace_plain_values(merged: Any, readings: list[tuple[Any, Any]]) -> Any:
+    """Return a merged value as it was meant. Each reading is a file's value, plain and as meant."""
     for plain, meant in reversed(readings):
         if merged == plain:
             return meant
@@ -199,4 +204,7 @@ def _replaced(merged: Any, readings: list[tuple[Any, Any]]) -> Any:
             for key, name in zip(plain, meant, strict=True):
                 names[key] = name
                 inner[key].append((plain[key], meant[name]))
-    return {names.get(key, key): _replaced(value, inner[key]) for key, value in merged.items()}
+    return {
+        names.get(key, key): _replace_plain_values(value, inner[key])
+        for key, value in merged.items()
+    }

@@ -1,4 +1,4 @@
-"""Typed settings. One class gives a section's keys, types, defaults, limits and descriptions."""
+"""Derives a config's schema and defaults from typed classes, one for each section."""
 
 import math
 from collections.abc import Mapping
@@ -25,21 +25,25 @@ _JSON_TYPES = {bool: "boolean", int: "integer", float: "number", str: "string", 
 
 
 class Limits:
-    """Keywords of JSON Schema, for `Annotated`."""
+    """Holds keywords of JSON Schema, for `Annotated`."""
 
     def __init__(self, **keywords: Any) -> None:
         self.keywords = keywords
 
 
 def option(default: Any, usual: str | None = None, **limits: Any) -> Any:
-    """With `usual`, a config that leaves the key out stays without it, and the manual says that."""
-    about = {"usual": usual, "limits": limits}
-    return field(default_factory=lambda: deepcopy(default), metadata=about)
+    """Return a section's field with this default and these keywords of JSON Schema.
+
+    With `usual`, a config that leaves the key out stays without it, and the manual shows that text
+    as the default.
+    """
+    metadata = {"usual": usual, "limits": limits}
+    return field(default_factory=lambda: deepcopy(default), metadata=metadata)
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True)
 class Section:
-    """A subclass is a frozen dataclass. The text below each field describes it in the manual."""
+    """Makes a subclass a frozen dataclass. The text below each field is its manual entry."""
 
     __dataclass_fields__: ClassVar[dict[str, Field]]
 
@@ -48,7 +52,7 @@ class Section:
 
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> Self:
-        """From a complete section, or from a job's slice of one.
+        """Return the settings of a complete section, or of a job's slice of one.
 
         A key that the slice lacks fails when it is used, and cannot pass for its default.
         """
@@ -56,7 +60,7 @@ class Section:
         for key in fields(section):
             value = values.get(key.name, MISSING)
             if value is MISSING and key.metadata.get("usual") is not None:
-                value = _default(key)
+                value = _default_of(key)
             if isinstance(value, dict) and _is_section(key.type):
                 value = key.type.of(value)  # type: ignore[union-attr]
             if value is not MISSING:
@@ -65,29 +69,31 @@ class Section:
 
     @classmethod
     def given(cls, values: "Mapping[str, Any] | Self") -> Self:
-        """With defaults for what `values` leave out."""
+        """Return the settings with defaults for the keys that `values` leave out."""
         return values if isinstance(values, cls) else cls.of(with_defaults(values, schema_of(cls)))
 
     if not TYPE_CHECKING:
 
         def __getitem__(self, key: str) -> Any:
-            """Users' detectors and feature sets may read their settings as a dict."""
+            """Return a setting, as users' code may read a section like a dict."""
             return getattr(self, key)
 
 
 def _is_section(kind: Any) -> bool:
+    """Return whether a type is a section."""
     return isinstance(kind, type) and issubclass(kind, Section)
 
 
-def _default(key: Field) -> Any:
+def _default_of(key: Field) -> Any:
+    """Return a new copy of a field's default, or `MISSING` if it has none."""
     return MISSING if key.default_factory is MISSING else key.default_factory()
 
 
 def schema_of(section: type[Section]) -> Options:
-    """As JSON Schema."""
+    """Return a section's JSON Schema, with its defaults."""
     properties, required = {}, []
     for key in section.__dataclass_fields__.values():
-        rule, default = _rule(key.type) | key.metadata.get("limits", {}), _default(key)
+        rule, default = _schema_of_type(key.type) | key.metadata.get("limits", {}), _default_of(key)
         if default is MISSING:
             required.append(key.name)
         elif key.metadata["usual"] is None:
@@ -97,20 +103,23 @@ def schema_of(section: type[Section]) -> Options:
     return closed | {"properties": properties, "required": required}
 
 
-def _rule(kind: Any) -> Options:
+def _schema_of_type(kind: Any) -> Options:
+    """Return the JSON Schema of a field's type."""
     origin, arguments = get_origin(kind), get_args(kind)
     if origin is Annotated:
-        return _rule(arguments[0]) | {k: v for a in arguments[1:] for k, v in a.keywords.items()}
+        return _schema_of_type(arguments[0]) | {
+            k: v for a in arguments[1:] for k, v in a.keywords.items()
+        }
     if origin is Literal:
         return {"enum": list(arguments)}
     if origin in (Union, UnionType):
-        rules = list(map(_rule, arguments))
+        rules = list(map(_schema_of_type, arguments))
         merged = {keyword: value for rule in rules for keyword, value in rule.items()}
         return merged | {"type": [rule["type"] for rule in rules]}
     if origin is list:
-        return {"type": "array", "items": _rule(arguments[0])}
+        return {"type": "array", "items": _schema_of_type(arguments[0])}
     if origin is dict:
-        names, values = map(_rule, arguments)
+        names, values = map(_schema_of_type, arguments)
         return {"type": "object", "propertyNames": names, "additionalProperties": values}
     if _is_section(kind):
         return schema_of(kind)
@@ -118,7 +127,7 @@ def _rule(kind: Any) -> Options:
 
 
 def with_defaults(value: Any, schema: Options, place: str = "") -> Any:
-    """A copy of a config, with defaults for the keys that it leaves out."""
+    """Return a copy of a config, with defaults for the keys that it leaves out."""
     if isinstance(value, float):
         if not math.isfinite(value):
             raise InputError(f"{place} must be a finite number, not {value}.")

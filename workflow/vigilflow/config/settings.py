@@ -1,4 +1,4 @@
-"""Every key of a config, but for the studies' own. config/README.md is written from this file."""
+"""Defines every key of a config but the studies' own. config/README.md is written from it."""
 
 from typing import Annotated, Any, Literal, Self, TypeVar
 
@@ -23,6 +23,8 @@ Steps = Annotated[int, Limits(minimum=1, maximum=100_000_000)]
 
 
 class Reference(Section):
+    """What a data set's detectors are scored against, and how it is cut into classes."""
+
     kind: Name = option("", usual="by kind")
     """The reference. `reference: kds` is short for `reference: {kind: kds}`. An `annotation`,
     `column` or `stimulus` implies its kind."""
@@ -49,6 +51,8 @@ class Reference(Section):
 
 
 class DatasetOptions(Section):
+    """Where one data set is, and how it is read and cut into epochs."""
+
     kind: Name
     """The kind of data set, or `file.py:name` for one of your own."""
     root: Name = option("", usual="")
@@ -109,6 +113,8 @@ class DatasetOptions(Section):
 
 
 class Cleaning(Section):
+    """The filters, the marking of bad samples, and the filling of gaps."""
+
     eeg_band_hz: Band = option([0.5, 45])
     """The EEG's pass band."""
     eog_lowpass_hz: Positive = option(30)
@@ -146,6 +152,8 @@ class Cleaning(Section):
 
 
 class Periodogram(Section):
+    """The bands of the feature set `periodogram`."""
+
     range_hz: Band = option([0.5, 23])
     """The lowest and highest frequency."""
     width_hz: float = option(1, minimum=0.05)
@@ -153,6 +161,8 @@ class Periodogram(Section):
 
 
 class Dvv(Section):
+    """The delay vector variance of the feature sets `dvv` and `dvv-surrogates`."""
+
     dimension: int = option(3, minimum=1, maximum=100)
     """The samples in a delay vector, m. Our choice."""
     span: float = option(2, minimum=0.1, maximum=10)
@@ -166,6 +176,8 @@ class Dvv(Section):
 
 
 class Features(Section):
+    """The bands, windows and thresholds of the feature sets."""
+
     bands_hz: dict[Name, Band] = option(
         {"delta": [1, 4], "theta": [4, 8], "alpha": [8, 13], "beta": [13, 30], "gamma": [30, 45]},
         minProperties=1,
@@ -222,7 +234,9 @@ class Features(Section):
     dvv: Dvv = option(Dvv())
 
 
-class Grid(Section):
+class GridOptions(Section):
+    """The values to try on each axis of the grid."""
+
     distribution: Choices[Distribution] = option(["gaussian"])
     """`gaussian` or `student`. `ghmm` and `shmm` have theirs fixed."""
     mixtures: Choices[Mixtures] = option([1])
@@ -234,6 +248,8 @@ class Grid(Section):
 
 
 class Hmm(Section):
+    """How every detector's HMMs are trained."""
+
     restarts: Restarts = option(3)
     """Restarts of each fit."""
     max_iter: int = option(50, minimum=1)
@@ -248,6 +264,8 @@ class Hmm(Section):
 
 
 class Phmm(Section):
+    """The detector `phmm`, which fuses parallel HMMs."""
+
     features: int = option(5, minimum=1, maximum=100)
     """How many features get HMMs of their own."""
     order: int = option(2, minimum=0, maximum=2)
@@ -261,12 +279,16 @@ class Phmm(Section):
 
 
 class Hgmm(Section):
+    """The detector `hgmm`, a hierarchical Gaussian mixture."""
+
     components: Pair[Mixtures] | None = option(None)
     """The sizes of the alert and the drowsy mixture, such as `[4, 8]`. `null` doubles each while
     its BIC falls."""
 
 
 class Olvq1(Section):
+    """The detector `olvq1`, optimised learning vector quantisation."""
+
     prototypes: Choices[Prototypes] = option([2, 8, 32, 128])
     """The number of prototypes of all classes together, also for `olvq1-ga`. A class gets at most
     as many as the rarest class has epochs. The paper found 500."""
@@ -277,6 +299,8 @@ class Olvq1(Section):
 
 
 class Grlvq(Section):
+    """The detector `grlvq`, which also learns each feature's relevance."""
+
     prototypes: Choices[Prototypes] = option([2, 8, 32])
     """As for `olvq1`."""
     steps: Steps = option(20000)
@@ -289,6 +313,8 @@ class Grlvq(Section):
 
 
 class Ga(Section):
+    """The genetic algorithm that weighs the features for `olvq1-ga`."""
+
     generations: int = option(20, minimum=1, maximum=100000)
     """Generations of the genetic algorithm. The paper has 200."""
     population: int = option(32, minimum=2, maximum=10000)
@@ -300,6 +326,8 @@ class Ga(Section):
 
 
 class Svm(Section):
+    """The detector `svm`, a support vector machine."""
+
     kernel: Choices[Literal["linear", "polynomial", "sigmoid", "rbf"]] = option(["rbf"])
     """`linear`, `polynomial`, `sigmoid` or `rbf`. The study runs all four, each alone."""
     c: Choices[Positive] = option([0.1, 1, 10])
@@ -315,18 +343,24 @@ class Svm(Section):
 
 
 class Lda(Section):
+    """The detector `lda`, linear discriminant analysis."""
+
     shrinkage: float | None = option(None, minimum=0, maximum=1)
     """The shrinkage of the covariance, from 0 to 1. The paper's plain LDA has 0, and `null`
     estimates it."""
 
 
 class Knn(Section):
+    """The detector `knn`, which takes a vote of the nearest neighbours."""
+
     neighbours: Choices[Annotated[int, Limits(minimum=1, maximum=1000)]] = option([1, 5, 11, 31])
     """The number of neighbours. It is capped at the number of epochs in the rarest class. The paper
     found 11."""
 
 
 class Classifiers(Section):
+    """The detectors that classify each epoch alone."""
+
     max_epochs: int = option(4000, minimum=40)
     """Beyond this many training epochs or segments, the common classes are thinned evenly. Our
     choice."""
@@ -339,6 +373,8 @@ class Classifiers(Section):
 
 
 class Restriction(Section):
+    """A detector that gets only some of the features."""
+
     detector: Name
     """The detector, as you would write it under `detectors`."""
     features: Choices[Name]
@@ -347,6 +383,8 @@ class Restriction(Section):
 
 
 class Compare(Section):
+    """Which detectors are compared, on which data sets and under which protocols."""
+
     datasets: Choices[Name] = option(None, usual="all")
     """The data sets to compare on, by their names under `datasets`."""
     detectors: Choices[Name] = option(["hybrid-hmm", "ghmm", "shmm", "class-hmm"])
@@ -377,6 +415,8 @@ class Compare(Section):
 
 
 class Jobs(Section):
+    """How the fits are shared among jobs. It changes no result."""
+
     fan_out: list[Literal["subject", "distribution", "mixtures", "states", "training_ratio"]] = (
         option([], uniqueItems=True)
     )
@@ -393,6 +433,8 @@ class Jobs(Section):
 
 
 class Report(Section):
+    """How much the report shows."""
+
     max_subjects: int = option(1, minimum=0)
     """How many subjects of a data set get figures of their own, as PNG and PDF."""
     views_mb: float = option(10, minimum=0, maximum=1000)
@@ -404,6 +446,8 @@ class Report(Section):
 
 
 class Config(Section):
+    """A whole config."""
+
     seed: int = option(0, minimum=0)
     """Seeds every random choice."""
     engine: Literal["native", "pomegranate"] = option("native")
@@ -418,7 +462,7 @@ class Config(Section):
     )
     cleaning: Cleaning = option(Cleaning())
     features: Features = option(Features())
-    grid: Grid = option(Grid())
+    grid: GridOptions = option(GridOptions())
     hmm: Hmm = option(Hmm())
     phmm: Phmm = option(Phmm())
     hgmm: Hgmm = option(Hgmm())
@@ -443,20 +487,21 @@ class Extraction(Section):
 
     @classmethod
     def of_dataset(cls, options: Options, features: Features) -> Self:
+        """Return the settings for a data set with these options."""
         return cls.of(options | {"reference": options["reference"] or {}, "features": features})
 
     @property
     def dataset(self) -> Self:
-        """For users' feature sets that read `settings["dataset"]["epoch_s"]`."""
+        """Return itself, for users' feature sets that read `settings["dataset"]["epoch_s"]`."""
         return self
 
     @property
     def reference_window_s(self) -> float:
-        """Never shorter than an epoch, or events would fall between two windows."""
+        """Return the reference's window, at least an epoch so that no event falls between two."""
         return max(self.reference.window_s, self.epoch_s)
 
     @property
     def reference_span_s(self) -> float:
-        """How much of the recording one value of the reference rests on."""
+        """Return how much of the recording one value of the reference rests on."""
         has_window = self.reference.kind not in ("", "condition")
         return self.reference_window_s + self.reference.lookahead_s if has_window else 0

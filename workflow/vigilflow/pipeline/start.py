@@ -11,16 +11,16 @@ from pathlib import Path
 from typing import Any
 
 from vigilflow.config import Options
-from vigilflow.config.loading import as_meant
+from vigilflow.config.loading import reread_config_files
 from vigilflow.core.errors import InputError
 from vigilflow.core.files import atomic_output, remove_partial_files
 from vigilflow.core.naming import digest
 from vigilflow.datasets.simulated import FOLDER as SIMULATED
 from vigilflow.pipeline import STATE, recovery, results_folder, snakemake_patches
+from vigilflow.pipeline.job_sizes import task_cpu_s
 from vigilflow.pipeline.plan import Plan
 from vigilflow.pipeline.progress import JobEstimate
 from vigilflow.pipeline.results_folder import RESULT_FILES, RESULT_FOLDERS
-from vigilflow.pipeline.tasks import task_cpu_s
 
 _LEADERBOARD = Path("compare", "leaderboard.parquet")
 _JOB_START_S = 1
@@ -107,8 +107,7 @@ class WorkflowRun:
         """Return a job's stage and its guessed duration. That of a fit follows from its task."""
         if (task := self.plan.tasks.get(wildcards)) is None:
             return JobEstimate.for_rule(rule)
-        datasets = {dataset.name: dataset for dataset in self.plan.datasets.values()}
-        fit_s = task_cpu_s(task, datasets, self.plan.config["compare"])
+        fit_s = task_cpu_s(task, self.plan.datasets_by_name, self.plan.config["compare"])
         return JobEstimate.for_rule(rule, _JOB_START_S + fit_s)
 
     def finish(self) -> None:
@@ -147,7 +146,8 @@ class WorkflowRun:
 def _make_plan(config: Options, config_files: list[Path]) -> Plan:
     """Return the checked plan of a config, or exit with what is wrong."""
     with _exit_on_bad_input():
-        plan = Plan(as_meant(config, config_files), ", ".join(map(str, config_files)) or "config")
+        where = ", ".join(map(str, config_files)) or "config"
+        plan = Plan(reread_config_files(config, config_files), where)
         _check_inputs_are_not_results(plan)
         _check_dependencies_hold_no_results(plan)
     return plan

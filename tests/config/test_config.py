@@ -126,3 +126,21 @@ def test_a_studys_names_stay_text(tmp_path):
         "golz": {"unclear_annotations": ["02", "NO"]},
         "sun-lu": {"channels": ["1"]},
     }
+
+
+def test_a_restricted_detectors_file_may_lie_beside_the_config(tmp_path):
+    (tmp_path / "mine.py").write_text("from sklearn.svm import SVC\nsvm = SVC()")
+    (tmp_path / "c.yaml").write_text(
+        "compare: {restricted: {eeg: {detector: 'mine.py:svm', features: [EEG]}}}"
+    )
+    tasks = Plan(load_config(tmp_path / "c.yaml")).tasks.values()
+    assert {task.source for task in tasks if task.features} == {f"{tmp_path / 'mine.py'}:svm"}
+
+
+def test_a_users_detector_on_signals_cannot_be_restricted(tmp_path):
+    (tmp_path / "raw.py").write_text(
+        "import vigilflow as vf\nfrom sklearn.svm import SVC\nsvm = vf.OnSignals(SVC(), kind='eeg')"
+    )
+    restricted = {"eeg": {"detector": f"{tmp_path / 'raw.py'}:svm", "features": ["EEG"]}}
+    with pytest.raises(InputError, match="'eeg' cannot be restricted, as it takes samples"):
+        Plan({"compare": {"restricted": restricted}})

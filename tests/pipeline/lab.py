@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+from copy import deepcopy
 
 import numpy as np
 import pandas as pd
@@ -85,15 +86,17 @@ class Lab:
         """Write a subject's table of features, in which `x` follows the label."""
         label = np.arange(120) // 10 % 2
         x, y = np.random.default_rng(seed).uniform(1, 5, (2, 120)) + np.outer([2, 0], label)
-        self._save(subject, pd.DataFrame({"time_s": np.arange(2, 242, 2), "x": x, "y": y}), label)
+        self._write_table(
+            subject, pd.DataFrame({"time_s": np.arange(2, 242, 2), "x": x, "y": y}), label
+        )
 
     def relabel(self, subject, start):
         """Invert a subject's labels from the row `start` on."""
         table = pd.read_csv(self.folder / f"{subject}.csv")
         label = table.pop("label")
-        self._save(subject, table, label.where(label.index < start, 1 - label))
+        self._write_table(subject, table, label.where(label.index < start, 1 - label))
 
-    def _save(self, subject, table, label):
+    def _write_table(self, subject, table, label):
         """Write a subject's features and labels."""
         text = table.assign(label=label).to_csv(index=False, float_format="%.3f")
         write_backdated(self.folder / f"{subject}.csv", text)
@@ -116,6 +119,16 @@ class Lab:
             for path in sorted((copy / step).rglob("*"), key=lambda path: len(path.parts)):
                 path.touch()
         self.out = copy
+
+    def save(self):
+        """Keep a copy of the lab's folder beside it, for `restored`."""
+        shutil.copytree(self.folder, self.folder.with_name("saved"))
+
+    def restored(self):
+        """Return a copy of the lab, with every file put back as it was saved."""
+        shutil.rmtree(self.folder)
+        shutil.copytree(self.folder.with_name("saved"), self.folder)
+        return deepcopy(self)
 
     def run(self, *passed_on, out=None, must_succeed=True, env=None):
         """Give `vigilflow run`, and return its output."""

@@ -1,12 +1,17 @@
 """A lab's own files, and its mistakes, through `vigilflow run`."""
 
+import os
+import pty
 import re
 import subprocess
 import sys
+import termios
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 
 from tests.pipeline.naps import write_naps
 from tests.support import run_workflow, table, write_edf
@@ -17,6 +22,7 @@ LAB = {
     "datasets": {"my lab": {"kind": "sheet", "path": "lab files/sheet.csv"}},
     "compare": {"detectors": ["logistic"], "protocols": ["blocked-kfold"]},
 }
+COMMAND = [sys.executable, "-m", "vigilflow", "run", "config.yaml", "--out", "out"]
 
 
 def write_lab(folder):
@@ -38,17 +44,47 @@ def write_lab(folder):
     pd.DataFrame(sheet).assign(annotation="nap").to_csv(folder / "sheet.csv", sep=";", index=False)
 
 
-def test_edf_and_csv_with_awkward_names(tmp_path):
-    write_lab(tmp_path / "lab files")
-    run_workflow(tmp_path, LAB)
-    predictions = table(tmp_path, "compare/predictions").query("detector == 'logistic'")
+@pytest.fixture(scope="module")
+def terminal_run(tmp_path_factory):
+    """Run the lab in a terminal, and return its folder and all that the terminal showed."""
+    folder = tmp_path_factory.mktemp("terminal")
+    write_lab(folder / "lab files")
+    (folder / "config.yaml").write_text(yaml.safe_dump(LAB))
+    reading_end, terminal_end = pty.openpty()
+    termios.tcsetwinsize(terminal_end, (24, 100))
+    with subprocess.Popen(COMMAND, cwd=folder, stdout=terminal_end, stderr=terminal_end) as run:
+        os.close(terminal_end)
+        shown = b""
+        # On Linux, reading fails once the other end is closed.
+        with suppress(OSError):
+            while part := os.read(reading_end, 4096):
+                shown += part
+    os.close(reading_end)
+    assert run.returncode == 0 and b"Traceback" not in shown, shown[-3000:]
+    return folder, shown.decode()
+
+
+def test_edf_and_csv_with_awkward_names(terminal_run):
+    folder, _ = terminal_run
+    predictions = table(folder, "compare/predictions").query("detector == 'logistic'")
     assert list(predictions["subject"].unique()) == SUBJECTS
     assert list(predictions["recording"].unique()) == ["night {1}", "<b>"]
     assert (predictions["predicted"] == predictions["label"]).mean() > 0.9
-    report = (tmp_path / "out" / "report.html").read_text()
+    report = (folder / "out" / "report.html").read_text()
     assert "<b>" not in report
     assert "&lt;b&gt;$x^$ &amp; ../{y}; ü" in report
-    assert {path.name for path in tmp_path.iterdir()} == {"lab files", "config.yaml", "out"}
+    assert {path.name for path in folder.iterdir()} == {"lab files", "config.yaml", "out"}
+
+
+def test_a_terminal_gets_a_bar_and_a_pipe_plain_lines(terminal_run):
+    folder, terminal = terminal_run
+    (folder / "out" / "report.html").unlink()
+    piped = subprocess.run(COMMAND, cwd=folder, capture_output=True, text=True, check=True)
+    assert "█" in terminal or "#" in terminal
+    assert " s left" in terminal and "Cleaning   done after" in terminal
+    assert terminal.index("Fitting    done") < terminal.index("1. ") < terminal.index("Report: /")
+    assert "Report     done after" in piped.stderr and "\x1b" not in piped.stderr
+    assert "Select jobs" not in terminal + piped.stderr
 
 
 def test_a_failed_job_ends_the_run_with_its_cause(tmp_path):

@@ -93,6 +93,15 @@ def test_without_patches_a_run_gives_the_same_tables_and_keeps_nothing_stale(tmp
     assert next(lab.out.glob("earlier-*/compare/folds.parquet")).read_text() == "mine"
 
 
+@pytest.fixture(scope="module")
+def lab_with_epochs(tmp_path_factory):
+    """Return a saved lab in which subject a's epochs have been made."""
+    lab = Lab(tmp_path_factory.mktemp("epochs") / "lab")
+    lab.run(EPOCHS)
+    lab.save()
+    return lab
+
+
 # The names in one case belong to patches that do not depend on each other.
 @pytest.mark.parametrize(
     ("names", "warnings"),
@@ -103,10 +112,11 @@ def test_without_patches_a_run_gives_the_same_tables_and_keeps_nothing_stale(tmp
         ("execute_script|max_jobs|needrun_jobs|GroupJob", 4),
     ],
 )
-def test_a_snakemake_that_renamed_private_parts_gives_current_tables(tmp_path, names, warnings):
-    lab = Lab(tmp_path)
+def test_a_snakemake_that_renamed_private_parts_gives_current_tables(
+    lab_with_epochs, tmp_path, names, warnings
+):
+    lab = lab_with_epochs.restored()
     env = changed_snakemake(tmp_path, rf"\b({names})\b", r"\1_renamed")
-    lab.run(EPOCHS)
     before = labels(lab)
     lab.relabel("a", start=0)
     output = lab.run(EPOCHS, env=env)

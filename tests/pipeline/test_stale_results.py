@@ -4,11 +4,12 @@ import os
 import random
 import shutil
 import time
-from copy import deepcopy
 
 import pandas as pd
 import pytest
+from sklearn.naive_bayes import GaussianNB
 
+import vigilflow as vf
 from tests.pipeline.lab import (
     TABLES,
     USER_DETECTOR,
@@ -34,16 +35,14 @@ def finished_lab(tmp_path_factory):
     """Return a lab after a whole run, with a copy of its folder beside it."""
     lab = Lab(tmp_path_factory.mktemp("finished") / "lab")
     lab.run()
-    shutil.copytree(lab.folder, lab.folder.with_name("saved"))
+    lab.save()
     return lab
 
 
 @pytest.fixture
 def lab(finished_lab):
     """Return the finished lab with every file put back from the copy, which must rerun nothing."""
-    shutil.rmtree(finished_lab.folder)
-    shutil.copytree(finished_lab.folder.with_name("saved"), finished_lab.folder)
-    return deepcopy(finished_lab)
+    return finished_lab.restored()
 
 
 def auroc(lab, detector):
@@ -85,6 +84,53 @@ def test_copies_and_new_dates_rerun_nothing(lab):
 def test_an_edit_to_a_detectors_file_refits_it_alone(lab, file):
     lab.set_weight(file, 9)
     assert fitted_detectors(jobs_in(lab.run("--dry-run"))) == ["mine"]
+
+
+def test_restricted_detectors_score_as_in_python_and_are_refitted_alone(lab):
+    def refitted():
+        """Return the detectors that a run would fit now."""
+        return set(fitted_detectors(jobs_in(lab.run("scores", "--dry-run"))))
+
+    bayes = "from sklearn.naive_bayes import GaussianNB\nbayes = GaussianNB(var_smoothing=0.1)\n"
+    write_backdated(lab.code / "bayes.py", bayes)
+    write_backdated(lab.code / "lda.txt", "0.0")
+    neighbours, compare = "sklearn.neighbors.KNeighborsClassifier", lab.config["compare"]
+    compare["restricted"] = {
+        "bayes-x": {"detector": "lab-packages/bayes.py:bayes", "features": ["table/x"]},
+        "knn-y": {"detector": neighbours, "features": ["table/y"]},
+        "lda-x": {"detector": "lda", "features": ["table/x"]},
+        "mine-table": {"detector": USER_DETECTOR, "features": ["table"]},
+    }
+    compare["estimators"] = {neighbours: {"n_neighbors": 3}}
+    compare["depends_on"]["lda-x"] = ["lab-packages/lda.txt"]
+    assert fitted_detectors(jobs_in(lab.run("scores"))) == list(compare["restricted"])
+
+    detectors = {
+        "bayes-x": vf.Detector(GaussianNB(var_smoothing=0.1), features=["table/x"]),
+        "knn-y": vf.Detector(neighbours, features=["table/y"]),
+        "lda-x": vf.Detector("lda", features=["table/x"]),
+        "lda": "lda",
+    }
+    dataset = vf.dataset(**lab.config["datasets"]["lab"] | {"path": lab.folder / "sheet.csv"})
+    results = vf.compare(dataset, detectors, ["chronological"], estimators=compare["estimators"])
+    in_python, stored = (
+        table.groupby("detector")["score"].agg(list)
+        for table in (results.predictions, pd.read_parquet(lab.out / "compare" / "predictions"))
+    )
+    for name in ("bayes-x", "knn-y", "lda-x"):
+        assert stored[name] == in_python[name] != in_python["lda"]
+
+    compare["restricted"]["knn-y"]["features"] = ["table/x"]
+    lab.set_weight("bayes.py", 0.5)
+    assert refitted() == {"knn-y", "bayes-x"}
+    compare["restricted"]["knn-y"]["features"] = ["table/y"]
+    lab.set_weight("bayes.py", 0.1)
+    lab.set_weight("fitted/weight.json", 9)
+    assert refitted() == {"mine", "mine-table"}
+    lab.set_weight("fitted/weight.json", 0)
+    lab.set_weight("lda.txt", 9)
+    compare["estimators"][neighbours]["n_neighbors"] = 5
+    assert refitted() == {"knn-y", "lda-x"}
 
 
 @pytest.mark.parametrize(
@@ -238,15 +284,15 @@ def possible_changes(lab, rng):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_random_edits_copies_and_failures_end_as_a_fresh_run(lab, seed):
     rng, waiting = random.Random(int(seed)), []
-    known = possible_changes(lab, rng)
+    changes = possible_changes(lab, rng)
     # With another seed, nothing stays of the figures that the whole run drew.
     lab.config["seed"], targets = 5, (*TABLES, "compare/views/lab/views.parquet")
     for _ in range(ROUNDS):
         # Each kind of change has its turn before any comes again.
-        waiting = waiting or rng.sample(sorted(known), len(known))
+        waiting = waiting or rng.sample(sorted(changes), len(changes))
         now, waiting = waiting[:4], waiting[4:]
         print(now)
         for name in now:
-            known[name]()
+            changes[name]()
         lab.run(*targets)
         lab.assert_as_fresh(*targets)

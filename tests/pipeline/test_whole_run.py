@@ -111,7 +111,8 @@ def test_a_second_run_has_nothing_to_do(run):
 
 
 def test_one_seed_gives_equal_tables_on_any_cores_and_fan_out(run, tmp_path):
-    run_workflow(tmp_path, COMPARISON | {"jobs": {"fan_out": ["subject", "states"]}}, cores=2)
+    fanned_out = COMPARISON | {"jobs": {"fan_out": ["subject", "states"]}}
+    run_workflow(tmp_path, fanned_out, "leaderboard", cores=2)
     assert len(list((tmp_path / "out").glob("fits/sim/class-hmm/chronological/*"))) == 4
     for name in TABLES:
         pd.testing.assert_frame_equal(table(tmp_path, name), table(run[0], name), check_exact=True)

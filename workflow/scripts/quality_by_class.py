@@ -6,8 +6,8 @@ from vigilflow.signals.quality import CLASS_COLUMNS, shares_by_class, stack_subj
 
 with running(globals()["snakemake"]) as job:
     files = zip(job.input.quality, job.input.stretches, job.input.epochs, strict=True)
-    tables = (
-        (name, origin, shares_by_class(*map(read_table, paths), epoch_s))
-        for (name, origin, epoch_s), paths in zip(job.params.datasets, files, strict=True)
-    )
+    tables = []
+    for (name, origin, epoch_s), paths in zip(job.params.datasets, files, strict=True):
+        quality, stretches, epochs = map(read_table, paths)
+        tables.append((name, origin, shares_by_class(quality, stretches, epochs, epoch_s)))
     job.write(stack_subject_tables(tables, CLASS_COLUMNS), job.output[0])

@@ -107,33 +107,27 @@ def test_a_feature_option_reruns_from_the_features_on(study):
     assert rules_of(jobs) == {"features", *AFTER_FEATURES}
 
 
-def test_recordings_that_swap_their_names_are_rerun_though_no_file_is_newer(tmp_path):
-    config = write_naps(tmp_path / "lab")
-    a, b = (tmp_path / "lab" / f"{name}.edf" for name in "ab")
-    for path in (a, b):
-        os.utime(path, (1e9, 1e9))
-    targets = [f"clean/lab/{name}/signals.parquet" for name in "ac"]
+def test_recordings_are_cleaned_again_by_their_content_whatever_their_dates(tmp_path):
+    config = write_naps(tmp_path / "lab", ["a", "b", "c", "d"])
+    a, b, future = (tmp_path / "lab" / f"{name}.edf" for name in "abd")
+    noise = np.random.default_rng(0).normal(0, 10, 200_000)
+    write_edf(future, {"O1": (noise, 100)}, [(20, 20, "nap")])
+    for path, date_s in ((a, 1e9), (b, 1e9), (future, 4e9)):
+        os.utime(path, (date_s, date_s))
+    targets = [f"clean/lab/{name}/signals.parquet" for name in "acd"]
     run_workflow(tmp_path, config, *targets)
+    before = table(tmp_path, targets[-1])
+    # Two recordings swap their names, and one from the future changes in its middle.
     spare = a.rename(tmp_path / "spare")
     b.rename(a)
     spare.rename(b)
-    again = run_workflow(tmp_path, config, *targets, "--dry-run")
-    assert jobs_in(again.stdout + again.stderr) == [("clean", {"dataset": "lab", "subject": "a"})]
-
-
-def test_a_recording_from_the_future_is_cleaned_again_after_a_change_in_its_middle(tmp_path):
-    config, path = write_naps(tmp_path / "lab", ["a", "b"]), tmp_path / "lab" / "a.edf"
-    noise = np.random.default_rng(0).normal(0, 10, 200_000)
-    write_edf(path, {"O1": (noise, 100)}, [(20, 20, "nap")])
-    cleaned = []
-    for _ in range(2):
-        os.utime(path, (4e9, 4e9))
-        run_workflow(tmp_path, config, "clean/lab/a/signals.parquet")
-        cleaned.append(table(tmp_path, "clean/lab/a/signals.parquet"))
-        with path.open("r+b") as file:
-            file.seek(200_000)
-            file.write(bytes(20))
-    assert not cleaned[0].equals(cleaned[1])
+    with future.open("r+b") as file:
+        file.seek(200_000)
+        file.write(bytes(20))
+    os.utime(future, (4e9, 4e9))
+    jobs = jobs_in(run_workflow(tmp_path, config, *targets).stderr)
+    assert sorted((rule, w["subject"]) for rule, w in jobs) == [("clean", "a"), ("clean", "d")]
+    assert not table(tmp_path, targets[-1]).equals(before)
     config["datasets"]["lab"]["subjects"] = ["b"]
     run_workflow(tmp_path, config, "setup")
     assert not (tmp_path / "out" / "clean").exists()

@@ -109,7 +109,7 @@ def lab_with_epochs(tmp_path_factory):
         ("update_needrun|exit_gracefully", 2),
         ("_build_dag", 1),
         ("output_mintime", 1),
-        ("execute_script|max_jobs|needrun_jobs|GroupJob", 4),
+        ("execute_script|max_jobs|output_settings|GroupJob", 4),
     ],
 )
 def test_a_snakemake_that_renamed_private_parts_gives_current_tables(

@@ -97,7 +97,7 @@ def test_restricted_detectors_score_as_in_python_and_are_refitted_alone(lab):
     neighbours, compare = "sklearn.neighbors.KNeighborsClassifier", lab.config["compare"]
     compare["restricted"] = {
         "bayes-x": {"detector": "lab-packages/bayes.py:bayes", "features": ["table/x"]},
-        "knn-y": {"detector": neighbours, "features": ["table/y"]},
+        "knn-x": {"detector": neighbours, "features": ["table/x"]},
         "lda-x": {"detector": "lda", "features": ["table/x"]},
         "mine-table": {"detector": USER_DETECTOR, "features": ["table"]},
     }
@@ -107,7 +107,7 @@ def test_restricted_detectors_score_as_in_python_and_are_refitted_alone(lab):
 
     detectors = {
         "bayes-x": vf.Detector(GaussianNB(var_smoothing=0.1), features=["table/x"]),
-        "knn-y": vf.Detector(neighbours, features=["table/y"]),
+        "knn-x": vf.Detector(neighbours, features=["table/x"]),
         "lda-x": vf.Detector("lda", features=["table/x"]),
         "lda": "lda",
     }
@@ -117,20 +117,20 @@ def test_restricted_detectors_score_as_in_python_and_are_refitted_alone(lab):
         table.groupby("detector")["score"].agg(list)
         for table in (results.predictions, pd.read_parquet(lab.out / "compare" / "predictions"))
     )
-    for name in ("bayes-x", "knn-y", "lda-x"):
+    for name in ("bayes-x", "knn-x", "lda-x"):
         assert stored[name] == in_python[name] != in_python["lda"]
 
-    compare["restricted"]["knn-y"]["features"] = ["table/x"]
+    compare["restricted"]["knn-x"]["features"] = ["table"]
     lab.set_weight("bayes.py", 0.5)
-    assert refitted() == {"knn-y", "bayes-x"}
-    compare["restricted"]["knn-y"]["features"] = ["table/y"]
+    assert refitted() == {"knn-x", "bayes-x"}
+    compare["restricted"]["knn-x"]["features"] = ["table/x"]
     lab.set_weight("bayes.py", 0.1)
     lab.set_weight("fitted/weight.json", 9)
     assert refitted() == {"mine", "mine-table"}
     lab.set_weight("fitted/weight.json", 0)
     lab.set_weight("lda.txt", 9)
     compare["estimators"][neighbours]["n_neighbors"] = 5
-    assert refitted() == {"knn-y", "lda-x"}
+    assert refitted() == {"knn-x", "lda-x"}
 
 
 @pytest.mark.parametrize(

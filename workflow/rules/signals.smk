@@ -105,8 +105,6 @@ rule quality_by_class:
         mem_mb=sized(BASE_MB, per_input_mb=1),
         runtime=sized(10, per_input_mb=0.01),
     params:
-        datasets=lambda w: dataset_of_each_subject(
-            with_signals(plan.compared), "origin", "epoch_s"
-        ),
+        datasets=lambda w: dataset_of_each_subject(with_signals(plan.compared), "origin", "epoch_s"),
     script:
         "../scripts/quality_by_class.py"

@@ -1,12 +1,12 @@
+"""Clean one subject's recordings, and tabulate what was marked."""
+
 from vigilflow.config.settings import Cleaning
-from vigilflow.datasets.loading import cleaner_of
+from vigilflow.datasets.epochs import store_cleaned
 from vigilflow.pipeline.jobs import checksum_table, running
-from vigilflow.signals.storage import write_cleaned
 
 with running(globals()["snakemake"]) as job:
-    settings = job.params.settings
-    cleaned = cleaner_of(settings["dataset"], Cleaning.of(settings["cleaning"]))
-    recordings = map(cleaned, job.params.entries)
-    quality, stretches = write_cleaned(recordings, job.output.signals, job.config)
+    options, cleaning = job.params.settings["dataset"], Cleaning.of(job.params.settings["cleaning"])
+    entries, path = job.params.entries, job.output.signals
+    quality, stretches = store_cleaned(entries, options, cleaning, path, job.config)
     job.write_each({"quality": quality, "stretches": stretches})
     job.write(checksum_table(job.params.files), job.output.checksums)

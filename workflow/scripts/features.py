@@ -1,3 +1,5 @@
+"""Compute one subject's table of epochs from their cleaned signals."""
+
 from vigilflow.config.settings import Features
 from vigilflow.datasets.epochs import subject_epochs
 from vigilflow.pipeline.jobs import running

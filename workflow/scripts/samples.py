@@ -1,11 +1,9 @@
-from vigilflow.features.samples import write_samples
+"""Write the samples that detectors on signals take."""
+
+from vigilflow.datasets.epochs import store_windows
 from vigilflow.pipeline.jobs import running
-from vigilflow.signals.storage import read_cleaned
 
 with running(globals()["snakemake"]) as job:
-    recordings = [
-        (read_cleaned(path, entry), epoch_s)
-        for path, (entries, epoch_s) in zip(job.input, job.params.subjects, strict=True)
-        for entry in entries
-    ]
-    write_samples(job.folder(job.output.folder), recordings, **job.params.samples)
+    pairs = zip(job.input, job.params.subjects, strict=True)
+    subjects = [(path, entries, epoch_s) for path, (entries, epoch_s) in pairs]
+    store_windows(job.folder(job.output.folder), subjects, job.params.samples)

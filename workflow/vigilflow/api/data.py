@@ -1,71 +1,107 @@
-"""Data sets, and their tables of epochs."""
+"""Opens data sets from any source, and computes their tables of epochs."""
 
 import os
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
 from html import escape
 from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Any
+from tempfile import TemporaryDirectory, gettempdir
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
 from vigilflow import datasets
 from vigilflow.api.running import ConfigLike, Cores, Workers, as_written, sections_of
 from vigilflow.config import Options
-from vigilflow.config.settings import Cleaning, Features
+from vigilflow.config.settings import Features
+from vigilflow.core.errors import InputError, warn
 from vigilflow.core.files import locate, require_file
 from vigilflow.core.naming import column_key, format_count
 from vigilflow.core.registry import split_file_reference, title_of
+from vigilflow.core.rewording import rewording_errors, rewording_warnings
 from vigilflow.core.users_files import explain_user_errors, working_in
 from vigilflow.datasets.epoch_table import attach_description
-from vigilflow.datasets.epochs import subject_epochs
-from vigilflow.datasets.loading import cleaner_of
-from vigilflow.datasets.sheet_rows import FILE_COLUMNS, SHEET_SCHEMA
-from vigilflow.datasets.simulated import on_disk
+from vigilflow.datasets.epochs import SubjectTables, prepare_subject
+from vigilflow.datasets.ordering import by_subject
+from vigilflow.datasets.saved_recording import save_recording
+from vigilflow.datasets.sheet import list_files
+from vigilflow.datasets.sheet_rows import FILE_COLUMNS, MAX_SHEET_BYTES, SHEET_SCHEMA
+from vigilflow.datasets.surveying import survey
+from vigilflow.io import is_table
+from vigilflow.io.formats.recognition import FOLDER_SUFFIXES
 from vigilflow.io.in_memory import as_file, is_frame
-from vigilflow.io.recording import Entry
+from vigilflow.io.recording import Recording
 from vigilflow.io.store import stack
+from vigilflow.io.tables.rows import read_rows
 from vigilflow.resolving import complete_config
 
 if TYPE_CHECKING:
     from mne.io import BaseRaw
 
+OneSource: TypeAlias = "str | os.PathLike[str] | BaseRaw | pd.DataFrame | Recording"
+AnySource: TypeAlias = "Dataset | OneSource | Sequence[OneSource]"
+
+_PREFIX = "vigilflow-source-"
+# A path in the temporary folder of a source, up to the file's name.
+_TEMPORARY = rf"(?:{re.escape(gettempdir())}|[^\s'(]*)[\\/]{_PREFIX}\w+[\\/]"
+# What messages call the sheets that we write. The user has never seen one called "listing".
+_SHEET_NAMES = {
+    r"listing\.parquet(, \w+ \d+)?: ": "",
+    r"listing\.parquet(, \w+ \d+)?": "the source",
+    r"DataFrame\.parquet": "the DataFrame",
+}
+_TYPE_OF_SUFFIX = {"parquet": "DataFrame", "fif": "Raw", "vigilflow-recording": "Recording"}
+
 
 class Dataset:
     """Recordings that have been listed and checked. `vigilflow.dataset` makes one.
 
-    Attributes:
-        options: All its keys, with the defaults filled in.
-        subjects: Their names, in order.
-        caveats: What a reader of its scores has to know.
+    Attributes
+    ----------
+    options : dict
+        All its keys, with the defaults filled in.
+    subjects : list of str
+        Their names, in order.
+    caveats : list of str
+        What a reader of its scores has to know.
+
+    Examples
+    --------
+    >>> lab = vf.dataset("sheet", path="lab/recordings.tsv")
+    >>> lab.subjects, lab.options["epoch_s"]
     """
 
-    def __init__(self, given: Options, where: str, kept: object = None) -> None:
-        # Data that came in memory lie in a temporary folder, for as long as `kept` lives.
-        self._kept = kept
+    def __init__(self, keys: Options, opened: datasets.Dataset, folder: Path) -> None:
+        self.opened, self.options, self.caveats = opened, opened.options, opened.caveats
+        self.subjects = list(opened.subjects)
         #: Where its relative paths start, also after a change of the working folder.
-        self.folder = Path.cwd()
-        _, self._opened = _opened(given, {}, where)
-        self.options, self.caveats = self._opened.options, self._opened.caveats
-        self.subjects = list(self._opened.subjects)
+        self.folder = folder
         located = (key for key in ("kind", "root", "path", "features") if self.options.get(key))
         #: As under `datasets` in a config, with full paths.
-        self.keys = given | {key: self.options[key] for key in located}
+        self.keys = keys | {key: self.options[key] for key in located}
+        #: Holds the files of data that came in memory, for as long as the data set lives.
+        self.temporary: TemporaryDirectory | None = None
+        #: Whether only the names of the files said whose they are.
+        self.has_guessed_subjects = False
 
     @property
     def recordings(self) -> pd.DataFrame:
-        """A row for each, with its files."""
+        """A table with a row for each recording, and the names of its files."""
         shown = ("subject", "session", "recording", "label", "annotation")
         return pd.DataFrame(
             {key: value for key, value in entry.items() if key in shown}
             | {"files": ", ".join(Path(source["path"]).name for source in entry["sources"])}
-            for entry in self._opened.entries
+            for entry in self.opened.entries
         )
 
     def __repr__(self) -> str:
         reference = (self.options["reference"] or {"kind": "none"})["kind"]
+        subjects = format_count(len(self.subjects), "subject")
+        recordings = format_count(len(self.opened.entries), "recording")
         return (
-            f"<Dataset {title_of(self.options['kind'])}: {format_count(len(self.subjects), 'subject')}, "
-            f"{format_count(len(self._opened.entries), 'recording')}, epochs of "
+            f"<Dataset {title_of(self.options['kind'])}: {subjects}, {recordings}, epochs of "
             f"{self.options['epoch_s']:g} s, reference {reference}>"
         )
 
@@ -74,114 +110,280 @@ class Dataset:
         return lines + self.recordings.to_html(max_rows=10, index=False, na_rep="")
 
 
+def name_sources(message: str) -> str:
+    """Replace the temporary files in a message by what the user gave."""
+    for pattern, name in _SHEET_NAMES.items():
+        message = re.sub(_TEMPORARY + pattern, name, message)
+    for suffix, name in _TYPE_OF_SUFFIX.items():
+        message = re.sub(rf"{_TEMPORARY}\w+-(\d+)\.{suffix}", rf"the {name} in row \1", message)
+        message = re.sub(rf"{_TEMPORARY}\w+\.{suffix}", f"the {name}", message)
+    return message
+
+
+@contextmanager
+def naming_sources() -> Iterator[None]:
+    """Keep temporary files out of the block's errors and warnings."""
+    with rewording_warnings(name_sources), rewording_errors(name_sources):
+        yield
+
+
+@naming_sources()
 def dataset(kind: str, **keys: Any) -> Dataset:
     """List and check a data set. A public one is downloaded, unless `root` names your copy.
 
-    Args:
-        kind: `sheet`, `bids`, `simulated`, the name of a public data set, or `file.py:name`.
-        **keys: The keys that it takes in a config, such as `root`, `path`, `subjects`, `epoch_s`,
-            `features` and `reference`. A sheet's `path` may be a DataFrame. In that, a cell that
-            names a file may hold an MNE `Raw` or a DataFrame instead.
+    Parameters
+    ----------
+    kind : str
+        `sheet`, `bids`, `simulated`, the name of a public data set, or `file.py:name`.
+    **keys
+        The keys that it takes in a config, such as `root`, `path`, `subjects`, `epoch_s`,
+        `features` and `reference`. A sheet's `path` may be a DataFrame. In that, a cell that
+        names a file may hold an MNE `Raw`, a DataFrame or a `Recording` instead.
 
-    Example:
-        >>> eegmat = vf.dataset("eegmat", root="data/eegmat", subjects=18)
-        >>> rows = {"subject": ["anna", "anna"], "path": ["day.edf", "night.edf"], "label": [0, 1]}
-        >>> lab = vf.dataset("sheet", path=pd.DataFrame(rows))
+    Returns
+    -------
+    Dataset
+        The data set, for `compare`, `train` and `extract_features`.
+
+    Examples
+    --------
+    >>> eegmat = vf.dataset("eegmat", root="data/eegmat", subjects=18)
+    >>> rows = {"subject": ["anna", "anna"], "path": ["day.edf", "night.edf"], "label": [0, 1]}
+    >>> lab = vf.dataset("sheet", path=pd.DataFrame(rows))
     """
-    where, folder = "vf.dataset", None
+    temporary = None
     if is_frame(sheet := keys.get("path")):
-        folder = TemporaryDirectory(prefix="vigilflow-")
-        keys = keys | {"path": _saved_sheet(sheet, Path(folder.name))}
-    return Dataset(as_written({"kind": kind, **keys}, where), where, folder)
+        temporary = TemporaryDirectory(prefix=_PREFIX)
+        keys["path"] = _save_sheet(sheet, Path(temporary.name, "DataFrame"))
+    opened = _open({"kind": kind, **keys}, {}, "vf.dataset")
+    opened.temporary = temporary
+    return opened
 
 
-def _saved_sheet(sheet: Any, folder: Path) -> Path:
-    """One object in two rows is one file, so that the check sees it twice."""
+def as_dataset(
+    source: AnySource, where: str, keys: Options, sections: Options, *, checks: bool = True
+) -> Dataset:
+    """Return any source as a data set. Call this within `naming_sources`.
+
+    A source is a data set, a folder, a sheet, or one recording. That is a file, a `Raw`, a
+    DataFrame of samples, a `Recording`, or a list of these if several devices ran together.
+    `keys` are those of a data set and, for a folder or one recording, the columns of a sheet.
+    `sections` are of a config. Without `checks`, the files of a sheet are listed but not read.
+    """
+    if isinstance(source, Dataset):
+        if not keys and not checks:
+            return source
+        keys = source.keys | _with_full_paths(as_written(keys, where))
+        with working_in(source.folder):
+            reopened = _open(keys, sections | {"working_folder": str(source.folder)}, where)
+        reopened.temporary = source.temporary
+        return reopened
+    path = _full_path(source, where) if isinstance(source, str | os.PathLike) else None
+    folder = path if path and path.is_dir() and path.suffix.lower() not in FOLDER_SUFFIXES else None
+    if folder and (folder / "dataset_description.json").is_file() and any(folder.glob("sub-*")):
+        return _open({"kind": "bids", "root": folder} | keys, sections, where)
+    temporary = TemporaryDirectory(prefix=_PREFIX)
+    if not (sheet := _sheet_in(folder) if folder else _as_sheet(source, Path(temporary.name))):
+        cells = {key: value for key, value in keys.items() if key in SHEET_SCHEMA["properties"]}
+        keys = {key: value for key, value in keys.items() if key not in cells}
+        rows = _rows_of_folder(folder) if folder else _rows_of_recording(source, temporary, where)
+        sheet = _save_sheet(pd.DataFrame(r | cells for r in rows), Path(temporary.name, "listing"))
+    opened = _open({"kind": "sheet", "path": sheet} | keys, sections, where, checks)
+    opened.temporary = temporary
+    opened.has_guessed_subjects = bool(folder) and sheet.parent != folder
+    return opened
+
+
+@explain_user_errors()
+def _open(keys: Options, sections: Options, where: str, checks: bool = True) -> Dataset:
+    """Open the data set with these keys. It is not for a comparison, so it needs no labels."""
+    keys = as_written(keys, where)
+    name = title_of(str(keys["kind"]))
+    config = complete_config(sections | {"datasets": {name: keys}, "compare": {}}, where, {})
+    if checks:
+        return Dataset(keys, datasets.open_dataset(name, config, where), Path.cwd())
+    options = datasets.complete_options(config["datasets"][name], config["working_folder"], where)
+    listing = list_files(Path(options["path"]), config["working_folder"])
+    listing.problems.stop_if_any()
+    subjects = by_subject(listing.entries)
+    opened = datasets.Dataset(name, options | {"reference": None}, subjects, listing.caveats)
+    return Dataset(keys, opened, Path.cwd())
+
+
+def _full_path(written: str | os.PathLike[str], where: str) -> Path:
+    """Return the absolute path of a file or folder. Raise an error if there is none."""
+    path = Path(written).expanduser().absolute()
+    if not path.is_dir():
+        require_file(path, where)
+    return path
+
+
+def _as_sheet(source: Any, temporary: Path) -> Path | None:
+    """Return the sheet's file if the source is a table with a column `path`, or else None."""
+    if is_frame(source) and "path" in (column_key(str(heading)) for heading in source):
+        return _save_sheet(source, temporary / "DataFrame")
+    is_path = isinstance(source, str | os.PathLike)
+    return path if is_path and _is_sheet(path := Path(source).expanduser().absolute()) else None
+
+
+def _is_sheet(path: Path) -> bool:
+    """Say whether the file is a table with a column `path`."""
+    if path.is_file() and path.stat().st_size <= MAX_SHEET_BYTES and is_table(path):
+        with suppress(InputError):
+            return bool(read_rows(path, ["path"]))
+    return False
+
+
+def _sheet_in(folder: Path) -> Path | None:
+    """Return the folder's sheet, if it has exactly one."""
+    sheets = [path for path in sorted(folder.glob("[!.~]*")) if _is_sheet(path)]
+    if len(sheets) != 1:
+        return None
+    warn(f"{folder} is read through {sheets[0].name}. Files that this does not list are left out.")
+    return sheets[0]
+
+
+def _rows_of_folder(folder: Path) -> list[Options]:
+    """Return a sheet's row for each file, with the subject that `vigilflow init` would guess."""
+    contents = survey(folder, ())
+    # The requests to fill in a column are for someone who is shown the sheet.
+    notes = [note for note in contents.notes if not note.startswith("Fill in")]
+    if not contents.rows:
+        raise InputError(" ".join([f"{folder} has no recordings. Name another folder.", *notes]))
+    for note in notes:
+        warn(f"{folder}: {note}")
+    return [
+        {key: str(folder / cell) if key in FILE_COLUMNS else cell for key, cell in row.items()}
+        for row in contents.rows
+    ]
+
+
+def _rows_of_recording(source: Any, temporary: TemporaryDirectory, where: str) -> list[Options]:
+    """Return a sheet's row for each device of one recording, which is named after the first."""
+    if not (parts := list(source) if isinstance(source, list | tuple) else [source]):
+        raise InputError(f"{where}: the list is empty. Give the files of one recording.")
+    paths = [
+        _full_path(_as_file(part, Path(temporary.name, f"recording{place or ''}")), where)
+        for place, part in enumerate(parts)
+    ]
+    name = Path(paths[0].name.removesuffix(".gz")).stem
+    return [{"subject": paths[0].stem, "recording": name, "path": str(path)} for path in paths]
+
+
+def _as_file(value: Any, stem: Path) -> Path:
+    """Return a path as it is, and save data that are in memory under this name."""
+    if getattr(value, "is_cleaned", False):
+        warn("The recording has been cleaned, and is now cleaned again. Give the original instead.")
+    return save_recording(value, stem) if isinstance(value, Recording) else as_file(value, stem)
+
+
+def _save_sheet(sheet: Any, stem: Path) -> Path:
+    """Save a sheet, with the data in its cells as files beside it, and return its path."""
+    # One object in two rows is one file, so that the check sees it twice.
     saved: dict[int, Path] = {}
 
     def file_of(cell: Any, column: str, row: int) -> Any:
+        """Return the path that stands for a cell."""
         if pd.api.types.is_scalar(cell):
             return cell
         if id(cell) not in saved:
             name = "recording" if column == "path" else column
-            saved[id(cell)] = as_file(cell, folder / f"{name}-{row}")
+            saved[id(cell)] = _as_file(cell, stem.with_name(f"{name}-{row}"))
         return str(saved[id(cell)])
 
     sheet = sheet.copy()
     for heading in sheet:
         if (column := column_key(str(heading))) in FILE_COLUMNS:
             sheet[heading] = [file_of(cell, column, n) for n, cell in enumerate(sheet[heading], 1)]
-    return as_file(sheet, folder / "DataFrame")
+    return as_file(sheet, stem)
 
 
+def _with_full_paths(keys: Options) -> Options:
+    """Give full paths to the files that a call names, as the data set's may start elsewhere."""
+
+    def in_full(value: Any, is_path: bool) -> Any:
+        """Return the value with each path or `file.py:name` in it made absolute."""
+        if isinstance(value, list):
+            return [in_full(item, is_path) for item in value]
+        if isinstance(value, str) and (is_path or split_file_reference(value)):
+            return str(locate(value, [Path.cwd()]))
+        return value
+
+    return {key: in_full(value, key in ("root", "path")) for key, value in keys.items()}
+
+
+@naming_sources()
 def extract_features(
-    source: "Dataset | str | os.PathLike[str] | BaseRaw | pd.DataFrame",
+    source: AnySource,
     *,
     config: ConfigLike = None,
     cores: Cores = 1,
     progress: bool | None = None,
     **keys: Any,
 ) -> pd.DataFrame:
-    """Clean the signals, and give a row of features for each epoch.
+    """Clean the signals, and return a row of features for each epoch.
 
-    The columns are those of the workflow's epochs.parquet: `origin`, `subject`, `session`,
-    `recording`, `reference`, `label`, `time_s`, and the features, which are named `set/feature`.
+    Parameters
+    ----------
+    source : Dataset, path, mne.io.Raw, pandas.DataFrame, Recording or list
+        A data set, a sheet, a folder, or one recording. A list holds one recording's devices.
+    config : dict or path, optional
+        Sections of a config, such as `cleaning` and `features`, or the path of one.
+    cores : int or "all", default 1
+        How many subjects to work on at once.
+    progress : bool, optional
+        Whether to show a bar. By default a terminal and a notebook do.
+    **keys
+        Keys of a data set, such as `features`, `epoch_s` and `channels`. One recording also takes
+        the columns of a sheet, such as `subject`, `rate_hz`, `unit` and `annotation`.
 
-    Args:
-        source: A data set, or one recording: a path, an MNE `Raw`, or a DataFrame of samples.
-        config: Sections of a config, such as `cleaning` and `features`, or the path of one.
-        cores: How many subjects to work on at once, or "all".
-        progress: Whether to show a bar. By default a terminal and a notebook do.
-        **keys: Keys of a data set, such as `features`, `epoch_s` and `channels`. One recording also
-            takes the columns of a sheet, such as `subject`, `rate_hz`, `unit` and `annotation`.
+    Returns
+    -------
+    pandas.DataFrame
+        The columns of the workflow's epochs.parquet: `origin`, `subject`, `session`, `recording`,
+        `reference`, `label`, `time_s`, and the features, which are named `set/feature`.
 
-    Example:
-        >>> table = vf.extract_features(vf.dataset("eegmat", root="data/eegmat"))
-        >>> one = vf.extract_features(raw, features=["band-power"], epoch_s=2)
+    Examples
+    --------
+    >>> table = vf.extract_features(vf.dataset("eegmat", root="data/eegmat"))
+    >>> one = vf.extract_features(raw, features=["band-power"], epoch_s=2)
     """
     where = "vf.extract_features"
     workers, sections = Workers(cores, progress, where), sections_of(config, where)
-    start = Path.cwd()
-    with TemporaryDirectory(prefix="vigilflow-") as folder:
-        if isinstance(source, Dataset):
-            given, start, keys = source.keys, source.folder, _from_here(as_written(keys, where))
-            sections["working_folder"] = str(start)
-        else:
-            path = as_file(source, Path(folder, "recording")).expanduser().absolute()
-            require_file(path, where)
-            row = {key: keys.pop(key) for key in list(keys) if key in SHEET_SCHEMA["properties"]}
-            sheet = pd.DataFrame([{"subject": path.stem, **row, "path": path}])
-            given = {"kind": "sheet", "path": str(_saved_sheet(sheet, Path(folder)))}
-        with working_in(start):
-            complete, opened = _opened(given | as_written(keys, where), sections, where)
-            calls = [(entries, opened.options, complete) for entries in opened.subjects.values()]
-            epochs = stack(list(workers.each("Features", _epochs, calls)))
-            attach_description(epochs, opened, Features.of(complete["features"]))
+    data = as_dataset(source, where, keys, sections)
+    complete = complete_config(sections, where, {})
+    subjects = prepare_subjects(data.opened, data.folder, complete, workers)
+    epochs = stack([tables.epochs for tables in subjects.values()])
+    with working_in(data.folder):
+        attach_description(epochs, data.opened, Features.of(complete["features"]))
     return epochs
 
 
-def _from_here(keys: Options) -> Options:
-    """Give full paths to the files that a call names, as the data set's may start elsewhere."""
+def prepare_subjects(
+    opened: datasets.Dataset,
+    start: Path,
+    config: Options,
+    workers: Workers,
+    files: dict[str, Path] | None = None,
+    describe: Callable[..., Any] | None = None,
+) -> dict[str, SubjectTables]:
+    """Return the epochs of each subject, whether the data set has files or came as a table.
 
-    def full(value: Any, is_path: bool) -> Any:
-        if isinstance(value, list):
-            return [full(item, is_path) for item in value]
-        if isinstance(value, str) and (is_path or split_file_reference(value)):
-            return str(locate(value, [Path.cwd()]))
-        return value
-
-    return {key: full(value, key in ("root", "path")) for key, value in keys.items()}
-
-
-def _epochs(listed: list[Entry], options: Options, config: Options) -> pd.DataFrame:
-    cleaned = cleaner_of(options, Cleaning.of(config["cleaning"]))
-    with on_disk(listed, options, config["seed"]) as entries:
-        return subject_epochs(cleaned, entries, options, Features.of(config["features"]))
+    Its relative paths begin in `start`. `files` says where to store each subject's cleaned signals.
+    """
+    if opened.epochs is not None:
+        groups = opened.epochs.groupby("subject", sort=False)
+        return {name: SubjectTables(rows.reset_index(drop=True), []) for name, rows in groups}
+    calls = [
+        (entries, opened.options, config, files and files[subject])
+        for subject, entries in opened.subjects.items()
+    ]
+    with working_in(start):
+        prepared = workers.run("Features", partial(prepare_subject, describe=describe), calls)
+        return dict(zip(opened.subjects, prepared, strict=True))
 
 
-@explain_user_errors()
-def _opened(given: Options, sections: Options, where: str) -> tuple[Options, datasets.Dataset]:
-    """Not for a comparison, so it needs no labels yet."""
-    name = title_of(str(given["kind"]))
-    config = complete_config(sections | {"datasets": {name: given}, "compare": {}}, where, {})
-    return config, datasets.open_dataset(name, config, where)
+def cleaned_files(opened: datasets.Dataset, folder: Path) -> dict[str, Path]:
+    """Make a folder for a data set's cleaned signals, and return each subject's file in it."""
+    folder.mkdir()
+    return {subject: folder / f"{place}.parquet" for place, subject in enumerate(opened.subjects)}

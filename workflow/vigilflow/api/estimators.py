@@ -1,4 +1,4 @@
-"""Our detectors and protocols as scikit-learn's estimators and splitters."""
+"""Offers our detectors and protocols as scikit-learn's estimators and splitters."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -122,7 +122,7 @@ class Detector(ClassifierMixin, BaseEstimator):
             type(source).__name__,
             source,
             "leave-subject-out",
-            features=restriction_of(self),
+            features=self._restriction(),
             eye_kinds=described["eye_kinds"],
         )
         fitter = Fitter.of(cohort, task, Fitting.of(config, options))
@@ -203,7 +203,23 @@ class Detector(ClassifierMixin, BaseEstimator):
         epochs, rows, epoch_s = on_epoch_grid(table, "vf.Detector")
         return replace(Cohort.of(epochs), windows=windows), rows, epoch_s
 
+    def _restriction(self) -> list[str] | None:
+        """Return `features` as a list, or None if it uses all."""
+        if (wanted := self.features) is None:
+            return None
+        wanted = [wanted] if isinstance(wanted, str) else list(wanted)
+        if not wanted or not all(isinstance(name, str) for name in wanted):
+            raise InputError(
+                "vf.Detector: features must name feature sets or devices, as in ['EEG']."
+            )
+        if self._takes_samples():
+            raise InputError(
+                "vf.Detector: a detector on samples takes no features. Leave them out."
+            )
+        return wanted
+
     def _takes_samples(self) -> bool:
+        """Say whether the detector takes samples in place of features."""
         is_named = isinstance(self.detector, str)
         return self.detector in ON_SIGNALS if is_named else hasattr(self.detector, "samples")
 
@@ -242,18 +258,6 @@ class Detector(ClassifierMixin, BaseEstimator):
         # Shuffled rows, as scikit-learn's checks have them, mislead a model of sequences.
         tags.classifier_tags.poor_score = True
         return tags
-
-
-def restriction_of(detector: Detector) -> list[str] | None:
-    """Return a detector's `features` as a list, or None if it uses all."""
-    if (wanted := detector.features) is None:
-        return None
-    wanted = [wanted] if isinstance(wanted, str) else list(wanted)
-    if not wanted or not all(isinstance(name, str) for name in wanted):
-        raise InputError("vf.Detector: features must name feature sets or devices, as in ['EEG'].")
-    if detector._takes_samples():
-        raise InputError("vf.Detector: a detector on samples takes no features. Leave them out.")
-    return wanted
 
 
 def _with_named_features(X: Any, estimator: Detector, is_training: bool) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""What the functions of the API share: their arguments as a config, and work spread over cores."""
+"""Turns the API's arguments into a config, and spreads work over cores."""
 
 import json
 import os
@@ -26,9 +26,10 @@ _Result = TypeVar("_Result")
 
 
 def as_written(values: Mapping[str, Any], where: str) -> Options:
-    """In the types that a config file would give."""
+    """Return the values in the types that a config file would give."""
 
     def plain(value: Any) -> Any:
+        """Convert a path or an array, and refuse anything else."""
         if isinstance(value, os.PathLike):
             return os.fspath(value)
         if hasattr(value, "tolist") or isinstance(value, range):
@@ -40,11 +41,12 @@ def as_written(values: Mapping[str, Any], where: str) -> Options:
     return json.loads(json.dumps(dict(values), default=plain))
 
 
-def sections_of(config: ConfigLike, where: str) -> Options:
-    """A config file's data sets and studies are left out, so that one file serves both doors."""
+def sections_of(config: ConfigLike, where: str, seed: int | None = None) -> Options:
+    """Return a config's sections without its data sets and studies, so that any config serves."""
     is_path = isinstance(config, str | os.PathLike)
-    given = load_config(Path(config)) if is_path else as_written(config or {}, where)  # type: ignore[arg-type]
-    return {key: value for key, value in given.items() if key not in ("datasets", "studies")}
+    sections = load_config(Path(config)) if is_path else as_written(config or {}, where)  # type: ignore[arg-type]
+    sections |= {} if seed is None else as_written({"seed": seed}, where)
+    return {key: value for key, value in sections.items() if key not in ("datasets", "studies")}
 
 
 class Workers:
@@ -60,12 +62,15 @@ class Workers:
         #: The warnings about the input, for the report.
         self.notes: list[str] = []
 
-    def each(
+    def run(
         self, title: str, work: Callable[..., _Result], calls: Sequence[tuple]
     ) -> Iterator[_Result]:
+        """Yield the result of `work` for each tuple of arguments, in order."""
         parallel = Parallel(self.cores if len(calls) > 1 else 1, return_as="generator")
-        done = parallel(delayed(_as_a_job)(work, Path.cwd(), *call) for call in calls)
-        for result, caught in tqdm(done, title, len(calls), disable=not (self._shows and calls)):
+        finished = parallel(delayed(_as_a_job)(work, Path.cwd(), *call) for call in calls)
+        for result, caught in tqdm(
+            finished, title, len(calls), disable=not (self._shows and calls)
+        ):
             for text, category in caught:
                 if text not in self._warned:
                     self._warned.add(text)
@@ -75,7 +80,10 @@ class Workers:
 
 
 def _as_a_job(work: Callable[..., Any], folder: Path, *arguments: Any) -> tuple[Any, list[Any]]:
-    """One thread gives the workflow's digits. A worker outlives a change of folder."""
+    """Call `work` as a job of the workflow would, and return its result and its warnings.
+
+    One thread gives the workflow's digits. A worker outlives a change of the working folder.
+    """
     os.chdir(folder)
     with (
         threadpool_limits(1),

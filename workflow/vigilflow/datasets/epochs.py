@@ -1,25 +1,101 @@
-"""A subject's recordings as a table with one row per epoch: features, reference and label."""
+"""Takes a subject's recordings from their files to a table of epochs.
+
+`prepare_subject` goes the whole way. The workflow's rules `clean` and `features` call its two
+halves, `store_cleaned` and `subject_epochs`, with a file between them.
+"""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from vigilflow.config import Options
-from vigilflow.config.settings import Extraction, Features
+from vigilflow.config.settings import Cleaning, Extraction, Features
 from vigilflow.core.errors import warn
 from vigilflow.datasets import KINDS, comes_as_features
-from vigilflow.datasets.loading import Cleaned, read_column
+from vigilflow.datasets.loading import Cleaned, Observer, cleaner_of, read_column
+from vigilflow.datasets.simulated import on_disk
 from vigilflow.features import USUAL_SETS, require_sets
 from vigilflow.features.epochs import extract
+from vigilflow.features.samples import WindowLayout, write_samples
 from vigilflow.io.recording import Entry
 from vigilflow.io.store import stack
 from vigilflow.references import REFERENCES, to_labels
+from vigilflow.signals.quality import shares_by_class
+from vigilflow.signals.storage import read_cleaned, write_cleaned
 from vigilflow.signals.streams import CleanRecording
+
+
+class SubjectTables(NamedTuple):
+    """What `prepare_subject` made of one subject's files."""
+
+    epochs: pd.DataFrame
+    # What `describe` said of each recording.
+    descriptions: list[Any]
+    # These need the cleaned signals to be stored.
+    quality: pd.DataFrame | None = None
+    quality_by_class: pd.DataFrame | None = None
+
+
+def prepare_subject(
+    entries: list[Entry],
+    options: Options,
+    config: Options,
+    path: Path | None = None,
+    describe: Callable[..., Any] | None = None,
+) -> SubjectTables:
+    """Read, align and clean a subject's recordings, and compute their epochs.
+
+    `options` are the data set's. With `path`, the cleaned signals are stored there. `describe` is
+    shown each recording as it was loaded and as it is cleaned.
+    """
+    features, cleaning = Features.of(config["features"]), Cleaning.of(config["cleaning"])
+    descriptions: list[Any] = []
+    observe = describe and (lambda *recording: descriptions.append(describe(*recording)))
+    with on_disk(entries, options, config["seed"]) as entries:
+        if path is None or comes_as_features(options):
+            cleaned = cleaner_of(options, cleaning, observe)
+            return SubjectTables(subject_epochs(cleaned, entries, options, features), descriptions)
+        quality, stretches = store_cleaned(entries, options, cleaning, path, config, observe)
+        epochs = subject_epochs(partial(read_cleaned, path), entries, options, features)
+    by_class = shares_by_class(quality, stretches, epochs, options["epoch_s"])
+    return SubjectTables(epochs, descriptions, quality, by_class)
+
+
+def store_cleaned(
+    entries: list[Entry],
+    options: Options,
+    cleaning: Cleaning,
+    path: str | Path,
+    config: Options,
+    observe: Observer | None = None,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Clean a subject's recordings into one file. Return their quality and marked stretches."""
+    return write_cleaned(map(cleaner_of(options, cleaning, observe), entries), path, config)
+
+
+def store_windows(
+    folder: Path, subjects: Iterable[tuple[str | Path, list[Entry], float]], request: Options
+) -> WindowLayout:
+    """Write the samples that a detector on signals requests, and return their layout.
+
+    Each subject comes as their file of cleaned signals, their recordings and the epoch's length.
+    """
+    recordings = [
+        (read_cleaned(path, entry), epoch_s)
+        for path, entries, epoch_s in subjects
+        for entry in entries
+    ]
+    return write_samples(folder, recordings, **request)
 
 
 def subject_epochs(
     cleaned: Cleaned, entries: list[Entry], options: Options, features: Features
 ) -> pd.DataFrame:
-    """`options` are the data set's."""
+    """Return a row for each epoch of these recordings. `options` are the data set's."""
     settings = Extraction.of_dataset(options, features)
     if not comes_as_features(options):
         return stack([epochs_from_signals(cleaned(entry), options, settings) for entry in entries])
@@ -27,25 +103,27 @@ def subject_epochs(
     for entry in entries:
         epochs = KINDS[options["kind"]].read_epochs(entry, options)
         reference = epochs.pop("reference").to_numpy()
-        tables.append(_described(epochs, reference, entry, options["origin"], settings))
+        tables.append(_with_labels(epochs, reference, entry, options["origin"], settings))
     return stack(tables)
 
 
 def epochs_from_signals(
     recording: CleanRecording, options: Options, settings: Extraction
 ) -> pd.DataFrame:
+    """Return one cleaned recording's features, reference and labels."""
     name, sets = recording.entry["recording"], options["features"]
     epochs = extract(recording, sets or USUAL_SETS, settings)
     require_sets(name, sets or [], {column.partition("/")[0] for column in epochs})
     if epochs.empty:
         warn(f"Recording '{name}' is shorter than one epoch of {settings.epoch_s:g} s.")
     reference = reference_of(recording, epochs["time_s"].to_numpy(), options, settings)
-    return _described(epochs, reference, recording.entry, options["origin"], settings)
+    return _with_labels(epochs, reference, recording.entry, options["origin"], settings)
 
 
-def _described(
+def _with_labels(
     epochs: pd.DataFrame, reference: np.ndarray, entry: Entry, origin: str, settings: Extraction
 ) -> pd.DataFrame:
+    """Put the recording's names, the reference and the label before the features."""
     about: Options = {
         "origin": origin,
         "subject": entry["subject"],
@@ -63,6 +141,7 @@ def _described(
 def reference_of(
     recording: CleanRecording, time_s: np.ndarray, options: Options, settings: Extraction
 ) -> np.ndarray:
+    """Return the reference's value at each time, or NaN if the data set has none."""
     if read_reference := getattr(KINDS[options["kind"]], "read_reference", None):
         return read_reference(recording.entry, time_s)
     if not (kind := settings.reference.kind):

@@ -13,7 +13,7 @@ from vigilflow.config import Options
 from vigilflow.config.settings import Cleaning, Reference
 from vigilflow.core.errors import InputError, suggest, warn
 from vigilflow.core.naming import column_key
-from vigilflow.datasets import KINDS
+from vigilflow.datasets import KINDS, saved_recording
 from vigilflow.datasets.alignment import aligned
 from vigilflow.datasets.renaming import UNUSED, kinds_before_renaming, new_names, renamed
 from vigilflow.io import EDF_SUFFIXES, format_of, read_with
@@ -37,18 +37,30 @@ from vigilflow.signals.streams import CleanRecording
 TABLES_BESIDE = ("events", "responses")
 
 
-# Gives an entry's cleaned signals, whether they are stored or cleaned on the way.
-Cleaned = Callable[[Entry], CleanRecording]
-
-
-def cleaner_of(options: Options, cleaning: Cleaning) -> Cleaned:
-    return lambda entry: clean(load_recording(entry, options), entry, cleaning)
-
-
 @dataclass(frozen=True)
 class LoadedRecording(Recording):
+    """All files of one recording, on one clock."""
+
     # Each file before it was renamed and aligned. `channels` has their channels, in this order.
     files: list[Recording] = field(default_factory=list)
+
+
+# Gives an entry's cleaned signals, whether they are stored or cleaned on the way.
+Cleaned = Callable[[Entry], CleanRecording]
+Observer = Callable[[LoadedRecording, CleanRecording], None]
+
+
+def cleaner_of(options: Options, cleaning: Cleaning, observe: Observer | None = None) -> Cleaned:
+    """Return a function that loads and cleans a recording. `observe` is shown both results."""
+
+    def load_and_clean(entry: Entry) -> CleanRecording:
+        """Return the entry's cleaned signals."""
+        cleaned = clean(loaded := load_recording(entry, options), entry, cleaning)
+        if observe:
+            observe(loaded, cleaned)
+        return cleaned
+
+    return load_and_clean
 
 
 def load_recording(
@@ -73,7 +85,7 @@ def load_recording(
     marked = [event for file in files for event in file.events]
     end_s = max(file.duration_s for file in files)
     names = distinct([channel.name for channel in channels])
-    _warn_of_absent(entry, names, options)
+    _warn_of_absent_channels(entry, names, options)
     kinds = declared_kinds(names, options["channels"])
     listed, responses = (read_beside(entry, key, options, end_s) for key in TABLES_BESIDE)
     declared = [
@@ -91,14 +103,17 @@ def load_recording(
 def read_source(source: Source, dataset_kind: str, kinds: Mapping[str, str]) -> Recording:
     """Read one file as its kind of data set does, with the file's own names and clock."""
     hints = Hints(source.get("rate_hz"), source.get("time_unit"), kinds, source.get("event_column"))
-    own_reader, path = getattr(KINDS[dataset_kind], "read_own_format", None), Path(source["path"])
-    file = own_reader(path) if own_reader else read_with(path, hints)
+    kinds_reader, path = getattr(KINDS[dataset_kind], "read_own_format", None), Path(source["path"])
+    if path.suffix == saved_recording.SUFFIX:
+        kinds_reader = saved_recording.read_saved_recording
+    file = kinds_reader(path) if kinds_reader else read_with(path, hints)
     if interpret := getattr(KINDS[dataset_kind], "interpret", None):
         file = interpret(file, source["path"])
     return _with_column_as_events(file, source) if "event_column" in source else file
 
 
-def _warn_of_absent(entry: Entry, names: list[str], options: Options) -> None:
+def _warn_of_absent_channels(entry: Entry, names: list[str], options: Options) -> None:
+    """Warn of each channel that the data set's options name and the recording lacks."""
     renames = options.get("channel_names")
     if isinstance(renames, dict) and not any("channel_names" in s for s in entry["sources"]):
         for old, new in renames.items():
@@ -113,14 +128,17 @@ def _warn_of_absent(entry: Entry, names: list[str], options: Options) -> None:
 
 
 def _with_column_as_events(file: Recording, source: Source) -> Recording:
-    """The column is no channel any more, so that it cannot become a feature of its own events."""
+    """Turn the sheet's `event_column` into events.
+
+    The column is no channel any more, so that it cannot become a feature of its own events.
+    """
     name, by_name = source["event_column"], {channel.name: channel for channel in file.channels}
-    if not (found := matching(name, by_name)):
+    if not (matches := matching(name, by_name)):
         raise InputError(
             f"{source['path']} has no column of numbers called '{name}'. Correct the sheet's "
             f"event_column. {suggest(name, by_name)}"
         )
-    column = by_name[found[0]]
+    column = by_name[matches[0]]
     marked = np.nan_to_num(column.values) != 0
     # BioSemi's Status, for one, has bits that are always set.
     if marked.all():
@@ -135,7 +153,7 @@ def _with_column_as_events(file: Recording, source: Source) -> Recording:
 
 
 def _as_declared(channel: Channel, source: Source, options: Options) -> Channel:
-    """The channel with what the sheet and the config say about it."""
+    """Return the channel with the unit from the sheet, and cut to `duration_s`."""
     if options["duration_s"] is not None:
         channel = replace(channel, samples=channel.samples_before(options["duration_s"]))
     unit = source.get("unit", channel.unit) if channel.kind in VOLTAGE_KINDS else channel.unit
@@ -143,54 +161,55 @@ def _as_declared(channel: Channel, source: Source, options: Options) -> Channel:
 
 
 def read_beside(entry: Entry, key: str, options: Options, end_s: float = math.inf) -> list[Event]:
-    """In order of time, and checked against the recording's end."""
+    """Return the entry's table of `events` or `responses` in order. All must lie before `end_s`."""
     if not (path := cast(Options, entry).get(key)):
         return []
     if key == "events" and options["kind"] == "bids":
-        found = events.read_bids_events(Path(path))
+        rows = events.read_bids_events(Path(path))
     elif key == "events":
-        found = events.read_events(Path(path), entry)
-        late_s = _late_s(entry, Path(path), end_s)
-        found = [event.at(event.onset_s + late_s) for event in found]
-    elif own_reader := getattr(KINDS[options["kind"]], "read_responses", None):
-        found = own_reader(Path(path))
+        rows = events.read_events(Path(path), entry)
+        delay_s = _events_delay_s(entry, Path(path), end_s)
+        rows = [event.at(event.onset_s + delay_s) for event in rows]
+    elif kinds_reader := getattr(KINDS[options["kind"]], "read_responses", None):
+        rows = kinds_reader(Path(path))
     else:
-        found = events.read_responses(Path(path), entry)
-    events.require_within(found, path, end_s)
-    return sorted(found)
+        rows = events.read_responses(Path(path), entry)
+    events.require_within(rows, path, end_s)
+    return sorted(rows)
 
 
-def _late_s(entry: Entry, path: Path, end_s: float) -> float:
-    """The annotations of an EDF+ file count from the start in its own header."""
+def _events_delay_s(entry: Entry, path: Path, end_s: float) -> float:
+    """Return how much later an EDF+ file of annotations starts than the recording, or else 0."""
     source = entry["sources"][0]
     paths = path, Path(source["path"])
-    if end_s == math.inf or not all(format_of(each) in EDF_SUFFIXES for each in paths):
+    if end_s == math.inf or not all(format_of(file) in EDF_SUFFIXES for file in paths):
         return 0.0
-    own, recorded = (read_header(unpacked(each)).started for each in paths)
-    if own is None or recorded is None:
+    annotated, recorded = (read_header(unpacked(file)).started for file in paths)
+    if annotated is None or recorded is None:
         return 0.0
-    late_s = (own - recorded).total_seconds()
-    if abs(late_s) < end_s:
-        if late_s:
-            warn(f"{path} starts {late_s:+g} s from {paths[1]}. Its events are moved with it.")
-        return late_s + source.get("offset_s", 0.0)
+    delay_s = (annotated - recorded).total_seconds()
+    if abs(delay_s) < end_s:
+        if delay_s:
+            warn(f"{path} starts {delay_s:+g} s from {paths[1]}. Its events are moved with it.")
+        return delay_s + source.get("offset_s", 0.0)
     warn(
-        f"{path} starts at {own:%Y-%m-%d %H:%M:%S}, outside {paths[1]}. Its times are counted "
+        f"{path} starts at {annotated:%Y-%m-%d %H:%M:%S}, outside {paths[1]}. Its times are counted "
         "from the recording's start. Check that the two belong together."
     )
     return 0.0
 
 
 def read_column(entry: Entry, dataset: Options) -> Channel:
+    """Return the channel that holds the recording's reference."""
     name = column_of(entry, Reference.of(dataset["reference"]))
     channels = load_recording(entry, dataset).channels
     keys = (column_key(name), column_key(split_unit(name)[0]))
-    found = [channel for channel in channels if column_key(channel.name) in keys]
+    matches = [channel for channel in channels if column_key(channel.name) in keys]
     files = " and ".join(source["path"] for source in entry["sources"])
-    if not found:
-        known = [channel.name for channel in channels]
-        raise InputError(f"{files} has no column of numbers '{name}'. {suggest(name, known)}")
-    column = found[0]
+    if not matches:
+        names = [channel.name for channel in channels]
+        raise InputError(f"{files} has no column of numbers '{name}'. {suggest(name, names)}")
+    column = matches[0]
     if column.kind in USED_KINDS:
         raise InputError(
             f"{files}: '{column.name}' would be both the reference and a source of features. "

@@ -1,4 +1,4 @@
-"""The user's own recordings, listed in a table with one row per file."""
+"""Lists the user's own recordings from a sheet, which is a table with one row per file."""
 
 from collections import Counter
 from pathlib import Path
@@ -36,21 +36,21 @@ _NEEDS = {
 
 
 def list_recordings(name: str, options: Options, config: Options) -> Listing:
-    path, problems = Path(options["path"]), Problems()
-    listing = combine_rows(read_sheet(path, config["working_folder"], problems), problems)
-    entries, given = listing.entries, options.get("reference")
+    """List the sheet's recordings, and choose the reference that its columns imply."""
+    listing = list_files(path := Path(options["path"]), config["working_folder"])
+    entries, problems, reference = listing.entries, listing.problems, options.get("reference")
     if not _filled_columns(entries):
-        _annotate_by_event_columns(entries, given)
-    with problems.noting():
-        listing.caveats.extend(share_tables(entries))
-    is_kss = _label_by_kss(entries, kind_of(given))
+        _annotate_by_event_columns(entries, reference)
+    is_kss = _label_by_kss(entries, kind_of(reference))
     # A column whose cells were all wrong would seem to be missing.
     with (Problems() if problems.found else problems).noting():
-        listing.defaults["reference"] = _usual_reference(path, entries, given, is_kss)
+        listing.defaults["reference"] = _usual_reference(path, entries, reference, is_kss)
     kind = (listing.defaults.get("reference") or {}).get("kind", "")
-    listing.caveats.extend(_unlabelled(entries, kind, given))
+    listing.caveats.extend(_unlabelled_caveats(entries, kind, reference))
     listing.caveats.extend(
-        _named_alike(entries) + _one_label_each(entries, kind) + _maybe_commented_out(entries)
+        _similar_name_caveats(entries)
+        + _single_label_caveats(entries, kind)
+        + _comment_caveats(entries)
     )
     if options["features"] == list(READY_SETS):
         describe_tables(listing, path, config["datasets"][name].get("epoch_s"))
@@ -59,13 +59,23 @@ def list_recordings(name: str, options: Options, config: Options) -> Listing:
     return listing
 
 
+def list_files(path: Path, working_folder: str) -> Listing:
+    """List the sheet's recordings, whatever their labels are."""
+    problems = Problems()
+    listing = combine_rows(read_sheet(path, working_folder, problems), problems)
+    with problems.noting():
+        listing.caveats.extend(share_tables(listing.entries))
+    return listing
+
+
 def _filled_columns(entries: list[Entry]) -> list[str]:
+    """Return the columns that imply a reference and are filled in some row."""
     return [name for name in _REFERENCE_OF_COLUMN if any(name in entry for entry in entries)]
 
 
-def _annotate_by_event_columns(entries: list[Entry], given: Any) -> None:
-    """Where nothing else names what to score against, the events in a file's column are meant."""
-    if isinstance(given, dict) and given.get("annotation"):
+def _annotate_by_event_columns(entries: list[Entry], reference: Any) -> None:
+    """Score against the events in each file's `event_column`, unless the reference names others."""
+    if isinstance(reference, dict) and reference.get("annotation"):
         return
     for entry in entries:
         if named := [s["event_column"] for s in entry["sources"] if "event_column" in s]:
@@ -73,7 +83,7 @@ def _annotate_by_event_columns(entries: list[Entry], given: Any) -> None:
 
 
 def _label_by_kss(entries: list[Entry], chosen: str | None) -> bool:
-    """The column kss gives the labels, unless the sheet or the config has another reference."""
+    """Take the labels from the column kss if there is no other reference, and say if it did."""
     others = _filled_columns(entries)
     wanted = "label" not in others if chosen == "condition" else not (chosen or others)
     ratings = [cast(Options, entry).pop("kss", None) for entry in entries]
@@ -83,15 +93,18 @@ def _label_by_kss(entries: list[Entry], chosen: str | None) -> bool:
     return wanted and any(ratings)
 
 
-def _usual_reference(path: Path, entries: list[Entry], given: Any, is_kss: bool) -> Options | None:
-    columns, chosen = _filled_columns(entries), kind_of(given)
+def _usual_reference(
+    path: Path, entries: list[Entry], reference: Any, is_kss: bool
+) -> Options | None:
+    """Return the reference that the sheet implies, or None. Raise an error if it is ambiguous."""
+    columns, chosen = _filled_columns(entries), kind_of(reference)
     if chosen is None and len(columns) > 1:
         kinds = " or ".join(_REFERENCE_OF_COLUMN[column] for column in columns)
         raise InputError(
             f"{path} fills both '{columns[0]}' and '{columns[1]}'. Set the data set's reference "
             f"to {kinds} to say which one the detectors are scored against."
         )
-    if (column := _needed_column(chosen or "", given)) and column not in columns:
+    if (column := _needed_column(chosen or "", reference)) and column not in columns:
         raise InputError(f"{path}: the reference {chosen} needs a column '{column}'. Add it.")
     kind = chosen or (_REFERENCE_OF_COLUMN[columns[0]] if columns else None)
     if kind != "condition":
@@ -101,19 +114,22 @@ def _usual_reference(path: Path, entries: list[Entry], given: Any, is_kss: bool)
     return {"kind": kind, **classes_of_levels(e["label"] for e in entries if "label" in e)}
 
 
-def _needed_column(kind: str, given: Any) -> str | None:
+def _needed_column(kind: str, reference: Any) -> str | None:
+    """Return the sheet's column that this kind of reference needs, unless an option replaces it."""
     column, option = _NEEDS.get(kind, (None, None))
-    return None if isinstance(given, dict) and given.get(option) else column
+    return None if isinstance(reference, dict) and reference.get(option) else column
 
 
-def _unlabelled(entries: list[Entry], kind: str, given: Any) -> list[str]:
-    column = _needed_column(kind, given)
+def _unlabelled_caveats(entries: list[Entry], kind: str, reference: Any) -> list[str]:
+    """Return a caveat if some recordings lack what the reference needs."""
+    column = _needed_column(kind, reference)
     names = [entry["recording"] for entry in entries if column and column not in entry]
     caveat = f"With nothing under {column} in the sheet, and so not scored: {', '.join(names)}."
     return [caveat] if names else []
 
 
-def _maybe_commented_out(entries: list[Entry]) -> list[str]:
+def _comment_caveats(entries: list[Entry]) -> list[str]:
+    """Return a caveat if some subjects' rows seem to be meant as comments."""
     subjects = sorted({entry["subject"] for entry in entries})
     marked = [subject for subject in subjects if subject.startswith("#")]
     caveat = (
@@ -123,8 +139,8 @@ def _maybe_commented_out(entries: list[Entry]) -> list[str]:
     return [caveat] if 0 < len(marked) < len(subjects) else []
 
 
-def _named_alike(entries: list[Entry]) -> list[str]:
-    """One person under two names would be in both the training and the test part."""
+def _similar_name_caveats(entries: list[Entry]) -> list[str]:
+    """Return a caveat if names differ only in case. One person would then train their own test."""
     subjects = sorted({entry["subject"] for entry in entries})
     counts = Counter(map(str.casefold, subjects))
     alike = [subject for subject in subjects if counts[subject.casefold()] > 1]
@@ -132,10 +148,13 @@ def _named_alike(entries: list[Entry]) -> list[str]:
     return [caveat] if alike else []
 
 
-def _one_label_each(entries: list[Entry], kind: str) -> list[str]:
-    is_so = kind == "condition" and len(entries) == len({entry["subject"] for entry in entries})
+def _single_label_caveats(entries: list[Entry], kind: str) -> list[str]:
+    """Return a caveat if each subject has one recording, as a person may then have two names."""
+    has_one_each = kind == "condition" and len(entries) == len(
+        {entry["subject"] for entry in entries}
+    )
     caveat = (
         "Each subject has one recording, with one label. If a person is in the sheet under two "
         "names, scores across subjects leak."
     )
-    return [caveat] if is_so and len(entries) > 2 else []
+    return [caveat] if has_one_each and len(entries) > 2 else []

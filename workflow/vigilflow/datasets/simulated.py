@@ -1,4 +1,4 @@
-"""The simulator's cohort: ordinary raw files, which the workflow writes before it reads them."""
+"""Lists the simulator's cohort. The workflow writes its raw files before it reads them."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -33,6 +33,7 @@ TRACKER_OFFSET_S = 1.5
 
 
 def list_recordings(name: str, options: Options, config: Options) -> Listing:
+    """List the files that the simulator will write."""
     shortest_s, longest_s = _DURATION_RANGE_S
     if not shortest_s <= (options["duration_s"] or 0) <= longest_s:
         raise InputError(f"datasets.{name}.duration_s must be from {shortest_s} to {longest_s}.")
@@ -60,7 +61,10 @@ def list_recordings(name: str, options: Options, config: Options) -> Listing:
 
 @contextmanager
 def on_disk(entries: list[Entry], options: Options, seed: int) -> Iterator[list[Entry]]:
-    """One subject's recordings outside the workflow, which has a rule that simulates them."""
+    """Yield one subject's recordings, and simulate them into a temporary folder if need be.
+
+    The workflow does not need this, as it has a rule that simulates them.
+    """
     if options["kind"] != "simulated":
         yield entries
         return
@@ -78,7 +82,7 @@ def on_disk(entries: list[Entry], options: Options, seed: int) -> Iterator[list[
 
 
 def sheet_rows(subject: str, session: int) -> list[dict[str, Any]]:
-    """One session's files, as rows of a sheet in the subject's folder."""
+    """Return one session's files, as rows of a sheet in the subject's folder."""
     name = f"{subject}-{session}"
     recording = {"subject": subject, "session": str(session), "recording": name}
     return [

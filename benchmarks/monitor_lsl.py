@@ -19,10 +19,8 @@ import pandas as pd
 
 from benchmarks.timing import duration, print_header, print_row
 from tests.monitor.lsl_sender import Sender, loopback_lsl
-from vigilflow import Monitor, read
+from vigilflow import Monitor, dataset, read, train
 from vigilflow.io.recording import Channel
-from vigilflow.monitor.training import Wishes, train
-from vigilflow.monitor.training_data import open_for_training, read_training_data
 
 PLAYED = "Subject00_1.edf"
 CHUNK_S, END_S = 0.02, 170
@@ -38,7 +36,7 @@ PHASES = {
 
 
 def play(channels: list[Channel], samples_uv: np.ndarray) -> tuple[float, np.ndarray]:
-    """The time of the first sample, and which samples were sent while the monitor listened."""
+    """Send the samples in real time. Return the first one's time, and which ones were heard."""
     rate_hz, clock = channels[0].rate_hz, loopback_lsl().local_clock
     device = ("eeg", [channel.name for channel in channels], rate_hz, "microvolts")
     sender: Sender | None = Sender(*device)
@@ -61,18 +59,21 @@ def play(channels: list[Channel], samples_uv: np.ndarray) -> tuple[float, np.nda
 
 
 def note_arrivals(lines: IO[str], readings: list[dict[str, float]]) -> None:
+    """Collect the monitor's readings with the times at which they arrive."""
     for line in lines:
         readings.append(json.loads(line) | {"arrived_s": loopback_lsl().local_clock()})
 
 
 def scores(model: Path, channels: list[Channel], samples_uv: np.ndarray) -> pd.Series:
+    """Return the scores that these samples get when they are pushed at once."""
     return pd.DataFrame(Monitor(model, channels).push(samples_uv))["score"].astype(float)
 
 
 def measure(model: Path, recording: Path) -> None:
+    """Play the recording to a monitor, and print its delays and how its scores differ."""
     channels = read(recording).channels
     rate_hz = channels[0].rate_hz
-    samples_uv = np.transpose([own.load(0, round(END_S * rate_hz)) for own in channels])
+    samples_uv = np.transpose([c.load(0, round(END_S * rate_hz)) for c in channels])
     loopback_lsl()
     command = [sys.executable, "-m", "vigilflow", "monitor", str(model), "lsl:eeg"]
     readings: list[dict[str, float]] = []
@@ -93,10 +94,10 @@ def measure(model: Path, recording: Path) -> None:
     differences = ("largest difference from the file with these gaps", "from the whole file")
     print_header("phase", "epochs", "median delay", "longest delay", *differences)
     phases = pd.cut(live["time_s"], [*PHASES.values(), END_S], labels=list(PHASES))
-    for phase, own in live.groupby(phases):
-        delays = map(duration, own["delay_s"].agg(["median", "max"]))
-        largest = own[["from_gaps", "from_whole"]].max()
-        print_row([phase, len(own), *delays, *(f"{d:.1g}".replace("nan", "") for d in largest)])
+    for phase, part in live.groupby(phases):
+        delays = map(duration, part["delay_s"].agg(["median", "max"]))
+        largest = part[["from_gaps", "from_whole"]].max()
+        print_row([phase, len(part), *delays, *(f"{d:.1g}".replace("nan", "") for d in largest)])
     missed_s = np.argmax(heard[round(CLOSED_S[1] * rate_hz) :]) / rate_hz
     print(f"\nAfter the sender's new start, {missed_s:.1f} s passed until the monitor listened.")
     differing = live.query("from_whole > 0.001")["time_s"].tolist()
@@ -105,6 +106,7 @@ def measure(model: Path, recording: Path) -> None:
 
 
 def main() -> None:
+    """Train a model on six subjects, and measure it on a seventh."""
     if not (folder := os.environ.get("VIGILFLOW_SAMPLE_DATA")):
         print("This needs the real recordings: set VIGILFLOW_SAMPLE_DATA to their folder.")
         return
@@ -112,9 +114,7 @@ def main() -> None:
     with TemporaryDirectory() as temporary:
         for path in root.glob("Subject0[1-6]_?.edf"):
             Path(temporary, path.name).symlink_to(path.resolve())
-        given = {"datasets": {"eegmat": {"kind": "eegmat", "root": temporary}}}
-        data = read_training_data(*open_for_training(given, None, "hybrid-hmm", "benchmark"))
-        train(data, "hybrid-hmm", Wishes()).save(model := Path(temporary, "model.json"))
+        train(dataset("eegmat", root=temporary)).save(model := Path(temporary, "model.json"))
         measure(model, root / PLAYED)
 
 

@@ -17,63 +17,44 @@ import psutil
 
 from benchmarks.timing import duration, print_header, print_row
 from tests.support import write_edf
-from vigilflow import Monitor
+from vigilflow import Dataset, Model, Monitor, dataset, train
 from vigilflow.monitor import ADAPTABLE
-from vigilflow.monitor.model import Model
-from vigilflow.monitor.training import Wishes, train
-from vigilflow.monitor.training_data import TrainingData, open_for_training, read_training_data
 
 DETECTORS = ("hybrid-hmm", "ghmm", "shmm", "class-hmm", "phmm", "hgmm", "logistic")
-SITES = [
-    "Fp1",
-    "Fp2",
-    "F3",
-    "F4",
-    "F7",
-    "F8",
-    "T3",
-    "T4",
-    "C3",
-    "C4",
-    "T5",
-    "T6",
-    "P3",
-    "P4",
-    "O1",
-    "O2",
-    "Fz",
-    "Cz",
-    "Pz",
-]
+SITES = (
+    *("Fp1", "Fp2", "F3", "F4", "F7", "F8", "T3", "T4", "C3", "C4"),
+    *("T5", "T6", "P3", "P4", "O1", "O2", "Fz", "Cz", "Pz"),
+)
 RATE_HZ, EPOCH_S = 500, 2
 FOLLOWED_S, CHUNK_S = 600, 0.1
 NIGHT_H = 8
 
 
 def eeg_uv(seed: int, duration_s: int, alpha_uv: float = 2) -> np.ndarray:
+    """Return noise with an alpha rhythm, as samples by channels."""
     time_s = np.arange(duration_s * RATE_HZ)[:, None] / RATE_HZ
     noise_uv = np.random.default_rng(seed).normal(0, 20, (len(time_s), len(SITES)))
     return noise_uv + alpha_uv * np.sin(2 * np.pi * 10 * time_s)
 
 
 def as_edf(path: Path, samples_uv: np.ndarray) -> Path:
+    """Write the samples as an EDF file, and return its path."""
     pairs = zip(SITES, samples_uv.T, strict=True)
-    return write_edf(path, {site: (own, RATE_HZ) for site, own in pairs})
+    return write_edf(path, {site: (values, RATE_HZ) for site, values in pairs})
 
 
-def training_data(folder: Path) -> TrainingData:
+def training_data(folder: Path) -> Dataset:
+    """Write and open a data set whose labels follow the strength of alpha."""
     lines = ["subject,path,label"]
     for number in range(10):
         path = as_edf(folder / f"{number}.edf", eeg_uv(number, 120, alpha_uv=1 + number % 2))
         lines.append(f"{number // 2},{path},{number % 2}")
     (folder / "sheet.csv").write_text("\n".join(lines))
-    dataset = {"kind": "sheet", "path": str(folder / "sheet.csv"), "features": ["band-power"]}
-    given = {"datasets": {"noise": dataset | {"epoch_s": EPOCH_S}}}
-    return read_training_data(*open_for_training(given, None, "logistic", "benchmark"))
+    return dataset("sheet", path=folder / "sheet.csv", features=["band-power"], epoch_s=EPOCH_S)
 
 
 def print_chunks(models: dict[str, Model]) -> None:
-    """An answer is a push that ends an epoch."""
+    """Print each detector's speed, and how long a push that ends an epoch takes."""
     print(f"\n{FOLLOWED_S} s pushed in chunks of {CHUNK_S} s.\n")
     print_header("detector", "times real time", "median answer", "99th percentile", "slowest")
     chunks = np.split(eeg_uv(99, FOLLOWED_S), round(FOLLOWED_S / CHUNK_S))
@@ -91,6 +72,7 @@ def print_chunks(models: dict[str, Model]) -> None:
 
 
 def print_night(model: Path, folder: Path) -> None:
+    """Print the command's speed and memory over a whole night."""
     print(f"\n{NIGHT_H} hours through the command, with JSON lines and Parquet\n")
     hours = range(1, NIGHT_H + 1)
     print_header("source", "times real time", *(f"MB after {hour} h" for hour in hours))
@@ -117,7 +99,7 @@ def print_night(model: Path, folder: Path) -> None:
 
 
 def night_file(minute_uv: np.ndarray, folder: Path) -> Path:
-    """The minute's records over and over, so that the night never has to be in memory."""
+    """Write one minute's records over and over, so that the night is never in memory."""
     path = as_edf(folder / "night.edf", minute_uv)
     content, minutes = path.read_bytes(), 60 * NIGHT_H + 1
     header = bytearray(content[: int(content[184:192])])
@@ -129,18 +111,20 @@ def night_file(minute_uv: np.ndarray, folder: Path) -> Path:
 
 
 def send(pipe: IO[bytes], minute: bytes, minutes: int) -> None:
+    """Write the same minute of rows to the pipe again and again."""
     with pipe:
         pipe.writelines([minute] * minutes)
 
 
 def main() -> None:
+    """Train the models, and run the chosen parts."""
     parts = sys.argv[1:] or ["chunks", "night"]
     with TemporaryDirectory() as temporary:
         folder = Path(temporary)
         data = training_data(folder)
         names = DETECTORS if "chunks" in parts else DETECTORS[:1]
         for name in names:
-            train(data, name, Wishes()).save(folder / name)
+            train(data, name).save(folder / name)
         if "chunks" in parts:
             print_chunks({name: Model.load(folder / name) for name in names})
         if "night" in parts:

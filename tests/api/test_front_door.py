@@ -50,9 +50,12 @@ def test_importing_the_package_loads_no_library():
     assert re.fullmatch(r"\d+\.\d+\.\d+", version)
 
 
-@pytest.mark.parametrize("name", ["dataset", "extract_features", "compare", "load_results"])
+@pytest.mark.parametrize(
+    "name",
+    ["dataset", "extract_features", "compare", "load_results", "train", "load_model", "clean"],
+)
 def test_a_function_has_an_example(name):
-    assert f"vf.{name}(" in getattr(vf, name).__doc__.partition("Example:")[2]
+    assert f"vf.{name}(" in getattr(vf, name).__doc__.partition("Example")[2]
 
 
 def test_a_raw_a_frame_and_a_file_read_alike(folder):

@@ -13,9 +13,10 @@ import yaml
 import vigilflow as vf
 from tests.pipeline.test_reruns import fitted_detectors, jobs_in, rules_of
 from tests.support import python, run_workflow, write_edf
+from vigilflow import Model
 from vigilflow.cli import main
 from vigilflow.locations import ROOT
-from vigilflow.monitor.model import Model, checksum
+from vigilflow.monitor.model import checksum
 
 PAGE = (ROOT / "docs" / "own-code.md").read_text(encoding="utf-8")
 FOREST, TANGENT, NEAREST, CHECK, NAPS, SHAPE = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)

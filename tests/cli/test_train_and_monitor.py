@@ -19,20 +19,21 @@ from rich.console import Console
 from tests.monitor.recordings import (
     AMPLIFIER_HZ,
     eyelids,
+    lab_of,
     model_file,
     tracker_table,
-    training_data,
     voltages,
     write_dataset,
 )
-from vigilflow import Monitor
+from vigilflow import Model, Monitor
+from vigilflow.api.running import Workers
+from vigilflow.api.training import prepare_training
 from vigilflow.cli import main
-from vigilflow.monitor.judge import Reading
-from vigilflow.monitor.model import Model
-from vigilflow.monitor.running import Session
-from vigilflow.monitor.summary import doubts
-from vigilflow.monitor.training import Training, Wishes
-from vigilflow.monitor.view import View
+from vigilflow.monitor.model import doubts
+from vigilflow.monitor.outputs import LiveView
+from vigilflow.monitor.readings import Reading
+from vigilflow.monitor.running import MonitorSession
+from vigilflow.monitor.training import Training
 
 
 @pytest.fixture
@@ -107,7 +108,7 @@ def test_a_bad_channel_that_the_model_needs_is_read_and_named(run, tmp_path):
 
 
 def test_a_second_recording_is_not_passed_over_in_silence(run):
-    model, files = model_file(), training_data("eyelid")[0].glob("s[01].csv")
+    model, files = model_file(), lab_of("eyelid").folder.glob("s[01].csv")
     assert "s1.csv. Several files count as" in run("monitor", model, *sorted(files)).err
 
 
@@ -137,7 +138,7 @@ def test_another_recording_can_give_the_calibration(run, tmp_path):
         (["--detector", "riemann"], {}, "Recording 'r0' lacks"),
         (["--detector", "calibration-distance"], {}, "needs a calibration"),
         (["--dataset", "lba"], {}, "Did you mean 'lab'"),
-        (["--without", "s9"], {}, "unknown subject 's9'"),
+        (["--without", "s9"], {}, "--without: unknown subject 's9'"),
         (["--false-alarms-per-hour", "nan"], {}, "must be a number from 0"),
         (["--out", "."], {}, "is a folder"),
         (["--out", "s0.csv"], {}, "also named for something else"),
@@ -165,7 +166,8 @@ def test_training_that_cannot_be_done(run, tmp_path, words, changes, message):
         (["short.csv", "-"], "Give '-' alone"),
         (["short.csv", "--offset-s", "1", "2"], "each of the 1 file"),
         (["short.csv", "--plot", "a.txt"], "must end in"),
-        (["short.csv", "--parquet", "short.csv"], "also named"),
+        (["short.csv", "--parquet", "readings.CSV"], "End it in .parquet"),
+        (["short.parquet", "--parquet", "short.parquet"], "also named"),
         (["short.csv", "--calibrate-on", "short.csv"], "does not calibrate"),
     ],
 )
@@ -220,7 +222,7 @@ class FakeTime:
 @pytest.mark.parametrize(("real_time", "times_s"), [(True, [2, 4, 6]), (False, [0, 0.3, 0.6])])
 def test_real_time_keeps_to_the_recordings_clock(real_time, times_s, monkeypatch):
     readings, clock = Monitor(model_file()).push(eyelids(0, 6)), FakeTime(monkeypatch)
-    Session([clock], 2, real_time).run([readings], pytest.fail)
+    MonitorSession([clock], 2, real_time).run([readings], pytest.fail)
     assert clock.written_s == pytest.approx(times_s)
 
 
@@ -235,13 +237,13 @@ def test_a_source_that_falls_silent_is_reported_once_and_so_is_its_return(monkey
             yield []
         yield [second]
 
-    Session([], 2, False).run(batches(), lambda stalled: told.append((clock.now_s, stalled)))
+    MonitorSession([], 2, False).run(batches(), lambda stalled: told.append((clock.now_s, stalled)))
     assert told == [(8, True), (20, False)]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "ascii"])
 def test_the_view_never_says_alert_without_signal(encoding):
-    view = View("[bold]a.csv", 0.9)
+    view = LiveView("[bold]a.csv", 0.9)
 
     def shown():
         file = io.TextIOWrapper(io.BytesIO(), encoding)
@@ -285,11 +287,13 @@ def test_one_person_with_short_recordings_is_held_out_by_recording(run, tmp_path
 
 
 def test_a_threshold_above_the_final_models_scores_is_told():
-    training = Training(training_data("eeg")[1], "logistic", Wishes())
+    training = Training(
+        *prepare_training(lab_of("eeg").data, "logistic", {}, Workers(1, False, ""))
+    )
     across, runs, _ = training.held_out_runs()
     surer = [run._replace(score=1 - 1e-7 * (1 - run.score)) for run in runs]
     for own, is_told in (runs, False), (surer, True):
-        model = training.model((across, own, []))
+        model = Model(**training.model_fields(across, own, []))
         notes = doubts(model, model.frozen)
         assert any("reaches its threshold" in note for note in notes) == is_told
 

@@ -19,12 +19,7 @@ ours = vf.compare(eegmat, {"our eegnet": "eegnet"}, ["leave-subject-out"], subje
 pd.concat([results.predictions, ours.predictions]).to_parquet("p.parquet")
 vf.testing.check_detector("eegnet")
 
-from vigilflow.monitor.training import Wishes, train
-from vigilflow.monitor.training_data import open_for_training, read_training_data
-
-config = {"datasets": {"eegmat": eegmat.keys}}
-data = read_training_data(*open_for_training(config, None, "eegnet", "config"))
-(model := train(data, "eegnet", Wishes())).save("model.json")
+(model := vf.train(eegmat, "eegnet")).save("model.json")
 channels = vf.read("data/eegmat/Subject00_1.edf").channels
 trained, stored = (
     [r.raw_score for r in vf.Monitor(own, channels).push({c.name: c.values for c in channels})]

@@ -27,7 +27,7 @@ _FOLDER = TemporaryDirectory()
 
 @cache
 def loopback_lsl():
-    """MNE-LSL, for this process and its children. The session hides other runs' streams."""
+    """Return MNE-LSL, set up for this process and its children. The session hides other runs."""
     path = Path(_FOLDER.name, "lsl_api.cfg")
     path.write_text(_CONFIG.format(session=uuid4().hex))
     os.environ["LSLAPICFG"] = str(path)
@@ -37,6 +37,8 @@ def loopback_lsl():
 
 
 class Sender:
+    """Sends one stream."""
+
     def __init__(self, name, labels, rate_hz, unit=None, source_id=None, dtype="float64"):
         lsl = loopback_lsl()
         info = lsl.StreamInfo(name, "", len(labels), rate_hz, dtype, source_id or f"{name}-id")
@@ -47,10 +49,12 @@ class Sender:
         self.outlet = lsl.StreamOutlet(info)
 
     def send(self, rows, stamps_s=None):
+        """Wait for the monitor to connect, and send these rows."""
         assert self.outlet.wait_for_consumers(60), "The monitor did not connect."
         self.outlet.push_chunk(np.array(rows, order="C"), stamps_s)
 
     def close(self):
+        """End the stream, as when the device's program is closed."""
         # liblsl can crash if an outlet is destroyed while a receiver is still connecting.
         time.sleep(0.5)
         del self.outlet

@@ -5,8 +5,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vigilflow.monitor.alarms import Alarms, Rule, Run, Tally, choose_rule
-from vigilflow.monitor.forecast import Trend, fit_forecast, forecast, outcomes
+from vigilflow.monitor.alarms import (
+    AlarmRule,
+    Alarms,
+    AlarmTally,
+    HeldOutRun,
+    Trend,
+    choose_rule,
+    fit_forecast,
+    forecast,
+    future_outcomes,
+)
 
 EPOCH_S = 5.0
 
@@ -18,11 +27,11 @@ def warned(scores, rule):
 def test_a_warning_ends_only_well_below_its_threshold_and_after_a_while():
     # A threshold of 0.75 has odds of 3, so the release is at 0.5.
     scores = [0.7, 0.8, 0.6, 0.51, 0.4, 0.4, 0.6, 0.4, 0.4, 0.4, 0.7, 0.75]
-    assert warned(scores, Rule(0.75, 0)) == ".WWWWWWWW..W"
+    assert warned(scores, AlarmRule(0.75, 0)) == ".WWWWWWWW..W"
 
 
 def test_a_hold_passes_over_blips():
-    assert warned([0.9, 0.9, 0.7, 0.9, 0.9, 0.9, 0.7], Rule(0.75, 10)) == ".....WW"
+    assert warned([0.9, 0.9, 0.7, 0.9, 0.9, 0.9, 0.7], AlarmRule(0.75, 10)) == ".....WW"
 
 
 def runs(seed, count=20, ceilings=(1.0,)):
@@ -32,13 +41,13 @@ def runs(seed, count=20, ceilings=(1.0,)):
         label = 1.0 * (abs(np.arange(360) - rng.integers(60, 300)) < 18)
         noise = np.convolve(rng.normal(size=365), np.ones(6) / 6**0.5, "valid")
         sure, ceiling = 1 / (1 + np.exp(1 - 3 * label - noise)), ceilings[number % len(ceilings)]
-        made.append(Run(ceiling * sure, 1 * (sure > 0.5), label, label, ceiling))
+        made.append(HeldOutRun(ceiling * sure, 1 * (sure > 0.5), label, label, ceiling))
     return made
 
 
 def tally_of(rule, recordings):
     alarms = Alarms([rule], EPOCH_S)
-    return Tally.of(((run.label, alarms.run(run.score)[0]) for run in recordings), EPOCH_S)
+    return AlarmTally.of(((run.label, alarms.run(run.score)[0]) for run in recordings), EPOCH_S)
 
 
 @pytest.mark.parametrize("rate", [2, 6])
@@ -66,7 +75,7 @@ def test_a_score_with_two_values_warns_by_its_staying():
     # Five blips of 50 s before an episode of three minutes.
     label = 1.0 * (np.arange(360) >= 324)
     score = np.maximum(label, (np.arange(360) % 60 < 10) & (np.arange(360) < 300))
-    rule, tally = choose_rule([Run(score, score, label, label)], EPOCH_S, 2)
+    rule, tally = choose_rule([HeldOutRun(score, score, label, label)], EPOCH_S, 2)
     assert (rule.hold_s, tally.leads_s.tolist(), tally.false_alarms) == (60, [-60], 0)
 
 
@@ -79,7 +88,7 @@ def test_a_useless_score_gives_no_false_alarms_if_none_is_allowed(constant):
 
 @given(st.lists(st.sampled_from([0, 0, 0, 1, 2, np.nan]), min_size=1, max_size=40))
 def test_an_outcome_is_about_the_next_minute_only(labels):
-    drowsy, known = outcomes(np.array(labels, float), np.array(labels, float), EPOCH_S)
+    drowsy, known = future_outcomes(np.array(labels, float), np.array(labels, float), EPOCH_S)
     ahead = [labels[now + 1 : now + 13] for now in range(len(labels))]
     assert drowsy.tolist() == [any(label > 0 for label in own) for own in ahead]
     np.testing.assert_allclose(known, [sum(label >= 0 for label in own) / 12 for own in ahead])
@@ -90,7 +99,7 @@ def test_forecasts_are_calibrated_and_beat_persistence_on_new_recordings():
     for run in runs(1):
         trend = Trend(EPOCH_S)
         said += [forecast(trend.step(score), coefficients) for score in run.score]
-        happened += [*outcomes(run.label, run.reference, EPOCH_S)[0]]
+        happened += [*future_outcomes(run.label, run.reference, EPOCH_S)[0]]
         level += [*run.level]
     said, happened = np.array(said), np.array(happened)
     for group, tolerance in (said < 0.1, 0.03), (said > 0.5, 0.15), (said > 0, 0.02):
@@ -102,5 +111,5 @@ def test_a_higher_score_never_lowers_the_forecast():
     """Here the score is high only just after each episode, which would turn its sign."""
     label = 1.0 * (np.arange(3000) % 300 < 20)
     score = np.where(np.roll(label, 25) > 0, 0.9, 0.2)
-    coefficients = fit_forecast([Run(score, 1 * (score > 0.5), label, label)], EPOCH_S)
+    coefficients = fit_forecast([HeldOutRun(score, 1 * (score > 0.5), label, label)], EPOCH_S)
     assert min(coefficients[:-1]) >= 0

@@ -1,11 +1,9 @@
 """Given nothing but the files, a monitor reads them as the model's data set would."""
 
-import datetime as dt
 import json
 import shutil
 from pathlib import Path
 
-import edfio
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +11,7 @@ import yaml
 from sklearn.metrics import roc_auc_score
 
 from tests.io.writers import bids_table
+from tests.monitor.devices import LATE_S, as_new_file, eeg, two_devices, write_edf
 from tests.monitor.lsl_sender import Sender
 from tests.monitor.recordings import (
     AMPLIFIER_HZ,
@@ -23,40 +22,17 @@ from tests.monitor.recordings import (
     voltages,
 )
 from tests.support import python
-from vigilflow import Monitor, compare, dataset, read
+from vigilflow import Model, Monitor, compare, dataset, read
 from vigilflow.cli import main
-from vigilflow.monitor.model import Model
 
 pytestmark = pytest.mark.filterwarnings("ignore::vigilflow.errors.InputWarning")
 
 FEATURES = {"closure_windows_s": [5, 10]}
-# How many seconds after the amplifier each subject's tracker starts.
-LATE_S = (20, 3, 11)
-NOON = dt.datetime(2024, 3, 5, 12)
-PULSES_S = (25.0, 41.5, 49.0, 77.0, 103.5)
 
 
 @pytest.fixture(autouse=True)
 def in_own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-
-def write_edf(path, signals, rate_hz, unit, late_s=0, marks=()):
-    started = NOON + dt.timedelta(seconds=late_s)
-    edfio.Edf(
-        [edfio.EdfSignal(x, rate_hz, label=n, physical_dimension=unit) for n, x in signals.items()],
-        recording=edfio.Recording(startdate=started.date()),
-        starttime=started.time(),
-        annotations=[edfio.EdfAnnotation(onset_s, None, name) for onset_s, name in marks],
-    ).write(path)
-
-
-def eeg(seed, names=("ch1", "ch2")):
-    return dict(zip(names, voltages(seed).values(), strict=False))
-
-
-def lids(seed, late_s=0, names=EYELIDS):
-    return dict(zip(names, eyelids(seed)[late_s * TRACKER_HZ :].T, strict=True))
 
 
 def trained(rows, features, *flags, **options):
@@ -87,36 +63,6 @@ def followed(*words):
 
 def assert_scores(found, expected):
     np.testing.assert_allclose(found[expected.index], expected, rtol=0, atol=1e-9)
-
-
-def as_new_file(path):
-    """Return a copy with the same samples, which the model cannot know by its checksum."""
-    content, copy = Path(path).read_bytes(), Path(f"new-{path}")
-    copy.write_bytes(content + b"\n" if copy.suffix == ".csv" else content[:8] + b"Y" + content[9:])
-    assert copy.read_bytes() != content
-    return copy
-
-
-def two_devices(evidence):
-    rows = []
-    for seed, late_s in enumerate(LATE_S):
-        ours, theirs = {"markers": ("sync", "sync"), "sync_marker": ("out", "in")}.get(
-            evidence, (None, None)
-        )
-        marks = [(at_s, ours) for at_s in PULSES_S if ours]
-        write_edf(f"s{seed}-eeg.edf", eeg(seed), AMPLIFIER_HZ, "uV", marks=marks)
-        marks = [(at_s - late_s, theirs) for at_s in PULSES_S if theirs]
-        clock_s = late_s if evidence == "clocks" else 0
-        signals = lids(seed, late_s, ("a", "b"))
-        write_edf(f"s{seed}-eyes.edf", signals, TRACKER_HZ, "mm", clock_s, marks)
-        first = {"path": f"s{seed}-eeg.edf", "channel_names": "O1 T3"}
-        second = {"path": f"s{seed}-eyes.edf", "channel_names": "a=eyelid left; b=eyelid right"}
-        if evidence == "sync_marker":
-            first["sync_marker"], second["sync_marker"] = ours, theirs
-        if evidence == "offset_s":
-            second["offset_s"] = late_s
-        rows += [{"subject": f"s{seed}"} | row for row in (first, second)]
-    return rows
 
 
 @pytest.mark.parametrize("evidence", ["clocks", "markers", "sync_marker", "offset_s"])

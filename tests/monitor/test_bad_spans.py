@@ -14,13 +14,11 @@ from tests.monitor.recordings import (
     model_file,
     voltages,
 )
-from tests.support import cleaned, settings, write_edf
-from vigilflow import Monitor, read
+from tests.support import ENTRY, cleaned, settings, write_edf
+from vigilflow import Model, Monitor, read
 from vigilflow.core.errors import InputWarning
-from vigilflow.io.recording import Hints
-from vigilflow.monitor.files import read_files
-from vigilflow.monitor.judge import EYES_CLOSED
-from vigilflow.monitor.model import Model
+from vigilflow.monitor.devices import read_as_trained
+from vigilflow.monitor.readings import EYES_CLOSED
 from vigilflow.monitor.sources import play
 from vigilflow.references.perclos import perclos
 
@@ -29,7 +27,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::vigilflow.errors.InputWarning")
 
 def followed(kind, path):
     model = Model.load(str(model_file(kind)))
-    (channels,) = read_files(model, [path], [0], Hints())
+    (channels,) = read_as_trained(model, ENTRY | {"sources": [{"path": str(path)}]}, {})
     return as_table(list(chain(*play(Monitor(model, channels), channels))))
 
 

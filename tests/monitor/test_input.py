@@ -7,10 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.monitor.recordings import EYELIDS, as_table, eyelids, model_file, tracker_table, voltages
-from vigilflow import Monitor
+from vigilflow import Model, Monitor
 from vigilflow.core.errors import InputError, InputWarning
 from vigilflow.io.recording import Hints
-from vigilflow.monitor.model import Model
 from vigilflow.monitor.rows import RowReader
 from vigilflow.monitor.sources import follow_rows
 

@@ -26,15 +26,14 @@ from tests.monitor.recordings import (
     TRACKER_HZ,
     TRACKER_OFFSET_S,
     eyelids,
+    lab_of,
     model_file,
     tracker_table,
-    training_data,
 )
 from tests.support import python
-from vigilflow import read
+from vigilflow import Model, read
 from vigilflow.cli import main
 from vigilflow.core.errors import InputError, InputWarning
-from vigilflow.monitor.model import Model
 
 
 @pytest.fixture(autouse=True)
@@ -90,7 +89,7 @@ def assert_as_from_files(readings, capsys, *arguments):
 
 
 def test_two_streams_get_the_scores_of_their_files_and_publish_them(lsl, capsys):
-    model, folder = model_file("both"), training_data("both")[0]
+    model, folder = model_file("both"), lab_of("both").folder
     # A stream tells no limits of clipping, so the file must have none either.
     table = pd.DataFrame({own.name: own.values for own in read(folder / "s0.edf").channels})
     table.assign(time_s=table.index / AMPLIFIER_HZ).to_csv(folder / "amplifier.csv", index=False)
@@ -120,7 +119,7 @@ def test_two_streams_get_the_scores_of_their_files_and_publish_them(lsl, capsys)
 
 @pytest.mark.parametrize("fault", ["closed", "silent"])
 def test_a_stream_that_stops_gives_no_signal_and_is_picked_up_again(fault, lsl, tmp_path, capsys):
-    model, folder = model_file("eeg"), training_data("eeg")[0]
+    model, folder = model_file("eeg"), lab_of("eeg").folder
     table = pd.DataFrame({own.name: own.values for own in read(folder / "s0.edf").channels})
     time_s = table.index.to_numpy() / AMPLIFIER_HZ
     before, after = time_s < 30, time_s >= 75.3

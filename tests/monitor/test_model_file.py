@@ -10,9 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.monitor.recordings import eyelids, model_file
-from vigilflow import Monitor
+from vigilflow import Model, Monitor
 from vigilflow.core.errors import InputError
-from vigilflow.monitor.model import Model, checksum
+from vigilflow.monitor.model import checksum
 
 HEADER = ("format", "format_version", "sha256")
 
@@ -107,3 +107,17 @@ def test_a_model_without_ranges_gives_the_same_readings(tmp_path):
         Monitor(path).push(eyelids(3)) for path in (tmp_path / "model.json", model_file())
     )
     assert found == expected
+
+
+def test_a_huge_file_is_refused_unread(tmp_path):
+    with (tmp_path / "m").open("wb") as file:
+        file.write(model_file().read_bytes())
+        file.truncate(5 * 10**9)
+    with pytest.raises(InputError, match="m has 5,000,000,000 bytes, over the limit of 500,"):
+        Model.load(tmp_path / "m")
+
+
+def test_it_cannot_name_a_feature_set_of_a_user(tmp_path):
+    (tmp_path / "sets.py").write_text("raise SystemExit\n")
+    content = content_of() | {"users_sets": {"eyelid-closure": f"{tmp_path}/sets.py:Set"}}
+    assert Monitor(resealed(content, tmp_path / "m")).push(eyelids(0, 4))

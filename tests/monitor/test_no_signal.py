@@ -13,10 +13,9 @@ from tests.monitor.recordings import (
     model_file,
     voltages,
 )
-from vigilflow import Monitor
+from vigilflow import Model, Monitor
 from vigilflow.core.errors import InputWarning
-from vigilflow.monitor.alarms import Rule
-from vigilflow.monitor.model import Model
+from vigilflow.monitor.alarms import AlarmRule
 
 ANSWERS = ["score", "level", "estimate", "drowsy_within_60s"]
 
@@ -52,7 +51,7 @@ def test_a_loss_is_a_closure_for_20_s_and_then_no_signal(value):
 @pytest.mark.parametrize("value", [np.nan, np.linspace(0.1, 1, 6 * TRACKER_HZ)[:, None]])
 def test_eyes_that_stay_shut_raise_a_warning_whatever_the_detector_says(value):
     model = Model.load(model_file())
-    silent = replace(model, frozen=model.frozen._replace(rule=Rule(2, 0)))
+    silent = replace(model, frozen=model.frozen._replace(rule=AlarmRule(2, 0)))
     warning = followed(with_eyelids(value, 20, 26), silent)["warning"].dropna()
     assert warning.to_dict() == {24: "eyes closed", 26: "eyes closed"}
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from vigilflow.core.errors import InputWarning
-from vigilflow.monitor.timeline import Timeline
+from vigilflow.monitor.live_streams import Timeline
 
 pytestmark = pytest.mark.filterwarnings("error")
 

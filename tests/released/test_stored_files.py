@@ -12,13 +12,12 @@ import pandas as pd
 import pytest
 
 from tests.support import settings
-from vigilflow import HMM, load_results
+from vigilflow import HMM, Model, load_results
 from vigilflow.cli import main
 from vigilflow.errors import InputWarning
 from vigilflow.io.store import read_table
-from vigilflow.monitor.channels import Needed
+from vigilflow.monitor.channels import NeededChannel
 from vigilflow.monitor.corrections import corrected_since
-from vigilflow.monitor.model import Model
 
 HERE = Path(__file__).parent
 STORED = HERE / "dba8794"
@@ -130,7 +129,7 @@ def test_saving_a_model_again_does_not_hide_that_it_is_old(tmp_path):
 def test_a_corrected_unit_concerns_only_the_models_that_have_it(
     feature, name, kind, unit, has_changed
 ):
-    found = corrected_since(0, [feature], [Needed(name, kind, unit, 30)], settings())
+    found = corrected_since(0, [feature], [NeededChannel(name, kind, unit, 30)], settings())
     assert bool(found) == has_changed
 
 
@@ -144,7 +143,7 @@ def test_a_corrected_unit_concerns_only_the_models_that_have_it(
     ],
 )
 def test_other_corrections_concern_only_high_rates_or_long_epochs(feature, rate_hz, epoch_s):
-    wheel = Needed("steering", "steering", "deg", 25)
+    wheel = NeededChannel("steering", "steering", "deg", 25)
     assert not corrected_since(0, [feature], [wheel], settings(2))
     assert corrected_since(0, [feature], [wheel._replace(rate_hz=rate_hz)], settings(epoch_s))
 

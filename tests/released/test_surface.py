@@ -13,7 +13,11 @@ from vigilflow.detectors.interface import Sequences, Setup, Targets
 from vigilflow.locations import ROOT, SNAKEFILE
 
 NAMES = {
-    "vigilflow": "HMM Monitor read detect_blinks impute_ar",
+    "vigilflow": """
+        HMM Monitor read detect_blinks impute_ar Dataset InputError InputWarning OnSignals Results
+        compare dataset extract_features load_results testing Detector Splitter train Model
+        load_model clean CleanedRecording Recording Channel Event Reading
+    """,
     "vigilflow.cli": "main",
     "vigilflow.config": "Options",
     "vigilflow.datasets.entry": "Entry Listing Source require_folder",

@@ -1,10 +1,12 @@
 """Drowsiness and hypovigilance detection from EEG, EOG, eye-tracker and driving recordings.
 
-Example:
-    >>> import vigilflow as vf
-    >>> eegmat = vf.dataset("eegmat", root="data/eegmat")
-    >>> results = vf.compare(eegmat, {"ours": "hybrid-hmm", "mine": RandomForestClassifier()})
-    >>> results.report("report.html")
+Examples
+--------
+>>> import vigilflow as vf
+>>> eegmat = vf.dataset("eegmat", root="data/eegmat")
+>>> results = vf.compare(eegmat, {"ours": "hybrid-hmm", "mine": RandomForestClassifier()})
+>>> results.report("report.html")
+>>> readings = vf.train(eegmat, "hybrid-hmm").predict("new.edf")
 """
 
 import sys
@@ -18,15 +20,20 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from vigilflow import testing
+    from vigilflow.api.cleaning import CleanedRecording, clean
     from vigilflow.api.comparing import compare
     from vigilflow.api.data import Dataset, dataset, extract_features
     from vigilflow.api.estimators import Detector, Splitter
+    from vigilflow.api.models import Model, load_model
     from vigilflow.api.results import Results, load_results
+    from vigilflow.api.training import train
     from vigilflow.core.errors import InputError, InputWarning
     from vigilflow.detectors.adapters import OnSignals
     from vigilflow.hmm import HMM
     from vigilflow.io import read
-    from vigilflow.monitor.following import Monitor
+    from vigilflow.io.recording import Channel, Event, Recording
+    from vigilflow.monitor.readings import Reading
+    from vigilflow.monitor.streaming import Monitor
     from vigilflow.signals.blinks import detect_blinks
     from vigilflow.signals.imputation import impute_ar
 
@@ -34,35 +41,49 @@ if TYPE_CHECKING:
 
 __all__ = [
     "HMM",
+    "Channel",
+    "CleanedRecording",
     "Dataset",
     "Detector",
+    "Event",
     "InputError",
     "InputWarning",
+    "Model",
     "Monitor",
     "OnSignals",
+    "Reading",
+    "Recording",
     "Results",
     "Splitter",
     "__version__",
+    "clean",
     "compare",
     "dataset",
     "detect_blinks",
     "extract_features",
     "impute_ar",
+    "load_model",
     "load_results",
     "read",
     "testing",
+    "train",
 ]
 # Loaded on first use: every job imports this package, and few need Numba or pandas.
 _MODULES = {
+    "api.cleaning": ("CleanedRecording", "clean"),
     "api.comparing": ("compare",),
     "api.data": ("Dataset", "dataset", "extract_features"),
     "api.estimators": ("Detector", "Splitter"),
+    "api.models": ("Model", "load_model"),
     "api.results": ("Results", "load_results"),
+    "api.training": ("train",),
     "core.errors": ("InputError", "InputWarning"),
     "detectors.adapters": ("OnSignals",),
     "hmm": ("HMM",),
     "io": ("read",),
-    "monitor.following": ("Monitor",),
+    "io.recording": ("Channel", "Event", "Recording"),
+    "monitor.readings": ("Reading",),
+    "monitor.streaming": ("Monitor",),
     "signals.blinks": ("detect_blinks",),
     "signals.imputation": ("impute_ar",),
 }

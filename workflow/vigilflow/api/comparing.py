@@ -14,7 +14,13 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from vigilflow import datasets as kinds
-from vigilflow.api.data import Dataset, cleaned_files, naming_sources, prepare_subjects
+from vigilflow.api.data import (
+    Dataset,
+    cleaned_files,
+    name_sources,
+    naming_sources,
+    prepare_subjects,
+)
 from vigilflow.api.planning import name_datasets, name_detectors, resolve_call
 from vigilflow.api.results import Results
 from vigilflow.api.running import ConfigLike, Cores, Workers, sections_of
@@ -111,6 +117,7 @@ def compare(
     subjects = kept.subjects = _prepare(opened, starts, complete, folder, workers)
     windows = kept.windows = _windows(tasks, opened, subjects, folder, workers)
     runs = _fit(tasks, opened, subjects, windows, complete, workers)
+    workers.notes = list(map(name_sources, workers.notes))
     tables = stack_each(runs)
     chosen = [run["predictions"] for run in runs]
     tables |= leaderboard(chosen, tables["folds"], **leaderboard_settings(complete, opened))

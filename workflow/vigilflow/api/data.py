@@ -27,7 +27,7 @@ from vigilflow.datasets.epochs import SubjectTables, prepare_subject
 from vigilflow.datasets.ordering import by_subject
 from vigilflow.datasets.saved_recording import save_recording
 from vigilflow.datasets.sheet import list_files
-from vigilflow.datasets.sheet_rows import FILE_COLUMNS, MAX_SHEET_BYTES, SHEET_SCHEMA
+from vigilflow.datasets.sheet_rows import FILE_COLUMNS, SHEET_SCHEMA
 from vigilflow.datasets.surveying import survey
 from vigilflow.io import is_table
 from vigilflow.io.formats.recognition import FOLDER_SUFFIXES
@@ -43,6 +43,10 @@ if TYPE_CHECKING:
 OneSource: TypeAlias = "str | os.PathLike[str] | BaseRaw | pd.DataFrame | Recording"
 AnySource: TypeAlias = "Dataset | OneSource | Sequence[OneSource]"
 
+# The keys of a data set that say how its files are read. They hold without a check.
+READING_KEYS = ("channels", "channel_names", "duration_s")
+# About 20,000 rows. A larger table is taken for samples, and is not read to find out.
+_LARGEST_SHEET_BYTES = 2_000_000
 _PREFIX = "vigilflow-source-"
 # A path in the temporary folder of a source, up to the file's name.
 _TEMPORARY = rf"(?:{re.escape(gettempdir())}|[^\s'(]*)[\\/]{_PREFIX}\w+[\\/]"
@@ -200,7 +204,7 @@ def _open(keys: Options, sections: Options, where: str, checks: bool = True) -> 
     keys = as_written(keys, where)
     name = title_of(str(keys["kind"]))
     config = complete_config(sections | {"datasets": {name: keys}, "compare": {}}, where, {})
-    if checks:
+    if checks or keys.keys() - {"kind", "path", *READING_KEYS}:
         return Dataset(keys, datasets.open_dataset(name, config, where), Path.cwd())
     options = datasets.complete_options(config["datasets"][name], config["working_folder"], where)
     listing = list_files(Path(options["path"]), config["working_folder"])
@@ -228,7 +232,7 @@ def _as_sheet(source: Any, temporary: Path) -> Path | None:
 
 def _is_sheet(path: Path) -> bool:
     """Say whether the file is a table with a column `path`."""
-    if path.is_file() and path.stat().st_size <= MAX_SHEET_BYTES and is_table(path):
+    if path.is_file() and path.stat().st_size <= _LARGEST_SHEET_BYTES and is_table(path):
         with suppress(InputError):
             return bool(read_rows(path, ["path"]))
     return False

@@ -6,12 +6,20 @@ from pathlib import Path
 
 from vigilflow.cli._outputs import require_writable
 from vigilflow.core.errors import InputError
+from vigilflow.core.rewording import rewording_errors
 from vigilflow.monitor import LSL_PREFIX, with_flags
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg")
+_OTHER_FORMATS = (
+    *(".csv", ".tsv", ".txt", ".json", ".jsonl", ".gz", ".xlsx", ".xls", ".ods"),
+    *(".mat", ".sav", ".feather", ".h5", ".html", *_PLOT_SUFFIXES),
+)
+# No recording is as long as this.
+_LONGEST_OFFSET_S = 1e6
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the arguments of `vigilflow monitor` to its parser."""
     add = parser.add_argument
     add("model", type=Path, help="the file that 'vigilflow train' wrote")
     add(
@@ -55,16 +63,16 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(options: Namespace) -> int:
+    """Check the options, follow the source, and return the exit status."""
     _check(options)
     from vigilflow.monitor.running import follow
 
-    try:
+    with rewording_errors(with_flags):
         return follow(options)
-    except InputError as error:
-        raise InputError(with_flags(str(error))) from error
 
 
 def _check_streams(options: Namespace) -> None:
+    """Raise an error if the options for live streams do not go together."""
     streams = options.streams
     if streams and (len(streams) < len(options.source) or options.offset_s):
         raise InputError(
@@ -77,6 +85,7 @@ def _check_streams(options: Namespace) -> None:
 
 
 def _check(options: Namespace) -> None:
+    """Raise an error for bad options. Also set `streams`, and make paths of the sources."""
     words = options.source
     options.streams = [w.removeprefix(LSL_PREFIX) for w in words if w.startswith(LSL_PREFIX)]
     sources = options.source = list(map(Path, words))
@@ -84,7 +93,7 @@ def _check(options: Namespace) -> None:
     if Path("-") in sources and (len(sources) > 1 or options.offset_s):
         raise InputError("Standard input takes no other source and no --offset-s. Give '-' alone.")
     offsets_s = options.offset_s or [0.0] * len(sources)
-    if len(offsets_s) != len(sources) or not all(abs(s) < 1e6 for s in offsets_s):
+    if len(offsets_s) != len(sources) or not all(abs(s) < _LONGEST_OFFSET_S for s in offsets_s):
         raise InputError(f"--offset-s needs seconds for each of the {len(sources)} file(s).")
     if options.rate_hz is not None and not 0 < options.rate_hz < math.inf:
         raise InputError("--rate-hz must be a number above 0.")
@@ -93,6 +102,11 @@ def _check(options: Namespace) -> None:
             raise InputError(f"--channel takes two names, like 'EEG Fz=ch1', not '{pair}'.")
     if options.plot and options.plot.suffix.lower() not in _PLOT_SUFFIXES:
         raise InputError(f"--plot: {options.plot} must end in {', '.join(_PLOT_SUFFIXES)}.")
+    if options.parquet and options.parquet.suffix.lower() in _OTHER_FORMATS:
+        raise InputError(
+            f"--parquet writes Parquet, but {options.parquet} is named as another format. End it "
+            "in .parquet. For text, send the JSON lines to a file with >."
+        )
     named = [options.model, *sources, *(options.calibrate_on or [])]
     for option, path in ("--parquet", options.parquet), ("--plot", options.plot):
         if path:

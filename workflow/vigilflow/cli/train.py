@@ -1,15 +1,22 @@
 """Fit a detector on a whole data set, and write one model file for 'vigilflow monitor'."""
 
 import math
+import re
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from vigilflow.cli._outputs import require_writable
-from vigilflow.core.errors import InputError, suggest, warn
+from vigilflow.core.errors import InputError, suggest
+from vigilflow.core.rewording import rewording_errors
 from vigilflow.monitor import DEPLOYABLE, FALSE_ALARMS_PER_HOUR, MEMORY_S, require_deployable
+
+if TYPE_CHECKING:
+    from vigilflow.api.data import Dataset
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """Add the arguments of `vigilflow train` to its parser."""
     parser.add_argument("config", type=Path, help="a YAML file, as for 'vigilflow run'")
     parser.add_argument("--dataset", metavar="NAME", help="needed if the config has several")
     parser.add_argument(
@@ -47,41 +54,70 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(options: Namespace) -> int:
+    """Train the model, write its file, and return the exit status."""
     require_deployable(options.detector, "--detector")
     if not 0 <= options.false_alarms_per_hour < math.inf:
         raise InputError("--false-alarms-per-hour must be a number from 0.")
     if not 0 < options.memory_s < math.inf:
         raise InputError("--memory-s must be a number above 0.")
-    from threadpoolctl import threadpool_limits
-
+    from vigilflow.api.training import WHERE, train
     from vigilflow.config.loading import load_config
     from vigilflow.datasets.entry import files_of
-    from vigilflow.monitor.summary import describe, doubts
-    from vigilflow.monitor.training import Wishes, train
-    from vigilflow.monitor.training_data import open_for_training, read_training_data
 
-    given, where = load_config(options.config), str(options.config)
-    config, dataset = open_for_training(given, options.dataset, options.detector, where)
-    for name in options.without:
-        if name not in dataset.subjects:
-            raise InputError(
-                f"--without: unknown subject '{name}'. {suggest(name, dataset.subjects)}"
-            )
-    inputs = [
-        options.config,
-        *(Path(path) for entry in dataset.entries for path in files_of(entry)),
-    ]
-    inputs += [Path(dataset.options["path"])] if "path" in dataset.options else []
-    require_writable(options.out, "--out", inputs)
-    # The first is left out as the comparison does it, so that both give it the same scores.
-    first, *others = list(dict.fromkeys(options.without)) or [None]
-    wishes = Wishes(options.false_alarms_per_hour, options.calibrate, options.memory_s, first)
-    # One thread, as in the workflow, gives the same digits on any machine.
-    with threadpool_limits(1):
-        model = train(read_training_data(config, dataset, others), options.detector, wishes)
+    sections, where = load_config(options.config), str(options.config)
+    data = _open_dataset(sections, options.dataset, options.detector, where)
+    inputs = [options.config, *(path for entry in data.opened.entries for path in files_of(entry))]
+    inputs += [data.options["path"]] if "path" in data.options else []
+    require_writable(options.out, "--out", list(map(Path, inputs)))
+    with rewording_errors(lambda text: re.sub("^without", "--without", text.replace(WHERE, where))):
+        model = train(
+            {data.opened.name: data},
+            options.detector,
+            without=options.without,
+            calibrate=options.calibrate,
+            false_alarms_per_hour=options.false_alarms_per_hour,
+            memory_s=options.memory_s,
+            config=options.config,
+        )
     model.save(options.out)
     left_out = [f"Left out: {', '.join(options.without)}."] * bool(options.without)
-    print(*describe(model), *left_out, *dataset.caveats, f"Wrote {options.out}.", sep="\n")
-    for note in doubts(model, model.frozen):
-        warn(note)
+    print(model, *left_out, *data.caveats, f"Wrote {options.out}.", sep="\n")
     return 0
+
+
+def _open_dataset(
+    sections: dict[str, Any], name: str | None, detector: str, where: str
+) -> "Dataset":
+    """Open one of the config's data sets. Refuse it if a monitor could not use its model's file.
+
+    Only this data set has to exist, whatever else the config compares or studies.
+    """
+    from vigilflow.api.data import Dataset
+    from vigilflow.api.training import keys_for_training
+    from vigilflow.features import FEATURE_SETS
+    from vigilflow.resolving import resolve
+
+    datasets = sections.get("datasets") or {"simulated": {"kind": "simulated"}}
+    names = list(datasets) if isinstance(datasets, dict) else ["simulated"]
+    if name is None and len(names) == 1:
+        name = names[0]
+    if name is None or name not in names:
+        problem = f"has no data set '{name}'" if name else "has several data sets"
+        raise InputError(f"{where} {problem}. Name one with --dataset. {suggest(name, names)}")
+    if isinstance(datasets, dict) and isinstance(datasets[name], dict):
+        datasets = {name: keys_for_training(datasets[name], detector)}
+    compare = {"datasets": [name], "detectors": [detector], "protocols": ["leave-subject-out"]}
+    sections = sections | {"datasets": datasets, "compare": compare, "studies": {}}
+    config, opened = resolve(sections, where)
+    if not opened[name].has_signals:
+        raise InputError(
+            f"{where}: data set '{name}' comes as ready features, which a monitor cannot compute "
+            "from samples. Train on a data set of signals, or use vigilflow.train in Python."
+        )
+    for chosen in opened[name].options["features"] or []:
+        if chosen not in FEATURE_SETS:
+            raise InputError(
+                f"{where}: a model file names no code to import, so it cannot use the feature set "
+                f"{chosen}. Train on our own feature sets."
+            )
+    return Dataset(datasets[name], opened[name], Path(config["working_folder"]))

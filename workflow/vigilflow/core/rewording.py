@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from vigilflow.core.errors import InputError, InputWarning
 
@@ -19,10 +20,19 @@ def rewording_errors(reword: Callable[[str], str]) -> Iterator[None]:
 
 @contextmanager
 def rewording_warnings(reword: Callable[[str], str]) -> Iterator[None]:
-    """Hold back the block's warnings, and give them at its end through `reword`."""
+    """Pass the text of each warning through `reword` as it is shown."""
+    show = warnings.showwarning
+
+    def show_reworded(message: Warning | str, category: type[Warning], *place: Any) -> None:
+        """Show one warning."""
+        show(
+            category(reword(str(message))) if category is InputWarning else message,
+            category,
+            *place,
+        )
+
+    warnings.showwarning = show_reworded  # type: ignore[assignment]
     try:
-        with warnings.catch_warnings(record=True, action="always", category=InputWarning) as caught:
-            yield
+        yield
     finally:
-        for text, category in dict.fromkeys((str(w.message), w.category) for w in caught):
-            warnings.warn(reword(text), category, stacklevel=4)
+        warnings.showwarning = show

@@ -161,7 +161,7 @@ def _as_declared(channel: Channel, source: Source, options: Options) -> Channel:
 
 
 def read_beside(entry: Entry, key: str, options: Options, end_s: float = math.inf) -> list[Event]:
-    """Return the entry's table of `events` or `responses` in order. All must lie before `end_s`."""
+    """Return the entry's `events` or `responses` in order. All must lie before `end_s`."""
     if not (path := cast(Options, entry).get(key)):
         return []
     if key == "events" and options["kind"] == "bids":
@@ -179,7 +179,7 @@ def read_beside(entry: Entry, key: str, options: Options, end_s: float = math.in
 
 
 def _events_delay_s(entry: Entry, path: Path, end_s: float) -> float:
-    """Return how much later an EDF+ file of annotations starts than the recording, or else 0."""
+    """Return how much later an EDF+ file of annotations starts than the recording."""
     source = entry["sources"][0]
     paths = path, Path(source["path"])
     if end_s == math.inf or not all(format_of(file) in EDF_SUFFIXES for file in paths):

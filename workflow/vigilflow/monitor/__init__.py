@@ -1,4 +1,4 @@
-"""A trained detector at work: `training` makes a `Model`, and a `Monitor` follows a recording.
+"""Trains a detector to keep, and follows a recording or a live stream with it.
 
 The command line imports this module at each start, so it imports nothing heavy.
 """
@@ -25,6 +25,7 @@ FLAG_OF_COLUMN = {
 
 
 def require_deployable(detector: str, where: str) -> None:
+    """Raise an error unless the detector is one of ours, which a model file can hold."""
     if detector not in DEPLOYABLE:
         raise InputError(
             f"{where}: the detector '{detector}' cannot follow a recording. "
@@ -36,5 +37,5 @@ def with_flags(message: str) -> str:
     """Add to a reader's message which options stand for the sheet's columns that it names."""
     named = [column for column in ("rate_hz", "time_unit", "offset_s") if column in message]
     named += ["unit"] * ("column 'unit'" in message)
-    flags = [f"{column} is {FLAG_OF_COLUMN[column]}" for column in named]
+    flags = [f"{c} is {FLAG_OF_COLUMN[c]}" for c in named if FLAG_OF_COLUMN[c] not in message]
     return f"{message} Here, {' and '.join(flags)}." if flags else message

@@ -1,10 +1,16 @@
-"""Warnings of drowsiness, with hysteresis, and the choice of their threshold."""
+"""Turns scores into warnings and a forecast, and learns both from held-out scores."""
 
+import math
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
+from vigilflow.config import Options
+from vigilflow.detectors.interface import window_epochs
+from vigilflow.detectors.serialiser import Stored
+from vigilflow.evaluation.metrics import auroc
 from vigilflow.evaluation.outcomes import match_episodes
 
 # A warning ends once the odds have been under this share of the threshold's for this long.
@@ -15,9 +21,14 @@ HOLDS_S = (0.0, 10.0, 30.0)
 # So late a warning is taken only where the alternative is none at all.
 LAST_HOLDS_S = (60.0, 120.0)
 _THRESHOLDS = 64
+# The forecast is the probability of being drowsy at some time within this horizon.
+HORIZON_S = 60.0
+_MEANS_OVER_S = np.array([30.0, 180.0])
+# Scores are kept this far from 0 and 1, so that their log odds are finite.
+_SUREST = 1e-3
 
 
-class Rule(NamedTuple):
+class AlarmRule(NamedTuple):
     """A warning starts when the score has reached `threshold` and stayed there for `hold_s`."""
 
     threshold: float
@@ -25,6 +36,7 @@ class Rule(NamedTuple):
 
     @property
     def release(self) -> float:
+        """The score under which a warning begins to end."""
         threshold = min(self.threshold, 1 - 1e-12)
         return RELEASE_ODDS * threshold / (RELEASE_ODDS * threshold + 1 - threshold)
 
@@ -32,7 +44,7 @@ class Rule(NamedTuple):
 class Alarms:
     """Runs several rules side by side, so that training tries them on the monitor's own code."""
 
-    def __init__(self, rules: Sequence[Rule], epoch_s: float) -> None:
+    def __init__(self, rules: Sequence[AlarmRule], epoch_s: float) -> None:
         self._thresholds = np.array([rule.threshold for rule in rules])
         self._releases = np.array([rule.release for rule in rules])
         self._hold_epochs = np.round([rule.hold_s / epoch_s for rule in rules])
@@ -40,10 +52,12 @@ class Alarms:
         self.reset()
 
     def reset(self) -> None:
+        """End all warnings, and forget the earlier scores."""
         self._above = self._below = np.zeros(len(self._thresholds), int)
         self._on = np.zeros(len(self._thresholds), bool)
 
     def step(self, score: float) -> np.ndarray:
+        """Take the next score, and return for each rule whether it warns."""
         self._above = (self._above + 1) * (score >= self._thresholds)
         self._below = (self._below + 1) * (score < self._releases)
         stays = self._on & (self._below <= self._release_epochs)
@@ -51,12 +65,12 @@ class Alarms:
         return self._on
 
     def run(self, scores: np.ndarray) -> np.ndarray:
-        """Rules by epochs, for one whole recording."""
+        """Return the warnings of a whole recording, as rules by epochs."""
         self.reset()
         return np.array([self.step(score) for score in scores]).T
 
 
-class Tally(NamedTuple):
+class AlarmTally(NamedTuple):
     """What warnings achieved, counted as the leaderboard counts."""
 
     # For each episode that was caught, how long before its start. Negative where it was after.
@@ -66,19 +80,21 @@ class Tally(NamedTuple):
     alert_h: float
 
     @classmethod
-    def of(cls, recordings: Iterable[tuple[np.ndarray, np.ndarray]], epoch_s: float) -> "Tally":
-        """From each recording's labels and warnings."""
-        found = [match_episodes(label, warned, epoch_s) for label, warned in recordings]
-        delays_s = np.concatenate([own.delays_s for own in found])
+    def of(
+        cls, recordings: Iterable[tuple[np.ndarray, np.ndarray]], epoch_s: float
+    ) -> "AlarmTally":
+        """Count from each recording's labels and warnings."""
+        matches = [match_episodes(label, warned, epoch_s) for label, warned in recordings]
+        delays_s = np.concatenate([match.delays_s for match in matches])
         return cls(
             -delays_s[~np.isnan(delays_s)],
             len(delays_s),
-            sum(own.false_alarms for own in found),
-            float(sum(own.alert_s for own in found)) / 3600,
+            sum(match.false_alarms for match in matches),
+            float(sum(match.alert_s for match in matches)) / 3600,
         )
 
 
-class Run(NamedTuple):
+class HeldOutRun(NamedTuple):
     """Consecutive epochs, scored by a detector that was not trained on them."""
 
     score: np.ndarray
@@ -89,38 +105,72 @@ class Run(NamedTuple):
     ceiling: float = 1.0
 
 
+class Policy(NamedTuple):
+    """The rule for warnings and the forecast's coefficients, learned on held-out scores."""
+
+    rule: Annotated[AlarmRule, Stored(inline=True)]
+    forecast: list[float]
+    # What the rule achieved on those scores.
+    held_out: Options
+
+
+def learn_policy(
+    runs: Sequence[HeldOutRun], unit: str, epoch_s: float, allowed_per_hour: float, ceiling: float
+) -> Policy:
+    """Return the policy for so many false alarms. `unit` says what the runs held out."""
+    rule, tally = choose_rule(runs, epoch_s, allowed_per_hour, ceiling)
+    labels = [run.label[~np.isnan(run.label)] > 0 for run in runs]
+    is_drowsy = np.concatenate(labels)
+    score = np.concatenate([run.score[~np.isnan(run.label)] for run in runs])
+    achieved = {
+        "across": unit,
+        "allowed_per_hour": allowed_per_hour,
+        "alert_h": tally.alert_h,
+        "false_alarms": tally.false_alarms,
+        "episodes": tally.episodes,
+        "caught": len(tally.leads_s),
+        "onsets": sum(int(np.count_nonzero(drowsy[1:] & ~drowsy[:-1])) for drowsy in labels),
+        "auroc": auroc(is_drowsy, score) if 0 < is_drowsy.mean() < 1 else None,
+    }
+    return Policy(rule, fit_forecast(runs, epoch_s), achieved)
+
+
 def choose_rule(
-    runs: Sequence[Run], epoch_s: float, false_alarms_per_hour: float, ceiling: float = 1.0
-) -> tuple[Rule, Tally]:
-    """The rule that catches most episodes within the rate. A tie goes to the shorter hold.
+    runs: Sequence[HeldOutRun], epoch_s: float, false_alarms_per_hour: float, ceiling: float = 1.0
+) -> tuple[AlarmRule, AlarmTally]:
+    """Return the rule that catches most episodes within the rate, with the shortest hold.
 
     Each fit of an HMM has another ceiling, and good thresholds lie just under it. So thresholds
     are tried as shares of each run's ceiling, and given for a detector that has `ceiling`.
     """
     shares = _shares_of_ceiling(runs)
-    best: list[tuple[Rule, Tally]] = []
+    best: list[tuple[AlarmRule, AlarmTally]] = []
     for hold_s in (*HOLDS_S, *LAST_HOLDS_S):
         if hold_s in LAST_HOLDS_S and any(len(tally.leads_s) for _, tally in best):
             break
         warned = [
-            Alarms([Rule(share * run.ceiling, hold_s) for share in shares], epoch_s).run(run.score)
+            Alarms([AlarmRule(share * run.ceiling, hold_s) for share in shares], epoch_s).run(
+                run.score
+            )
             for run in runs
         ]
         allowed = []
         # From the top, and no further than the first excess: far down, warnings grow few again
         # because they never end.
         for number, share in enumerate(shares):
-            pairs = ((run.label, own[number]) for run, own in zip(runs, warned, strict=True))
-            tally = Tally.of(pairs, epoch_s)
+            pairs = (
+                (run.label, by_rule[number]) for run, by_rule in zip(runs, warned, strict=True)
+            )
+            tally = AlarmTally.of(pairs, epoch_s)
             if tally.false_alarms > false_alarms_per_hour * tally.alert_h:
                 break
-            allowed.append((Rule(share * ceiling, hold_s), tally))
+            allowed.append((AlarmRule(share * ceiling, hold_s), tally))
         best.append(allowed[-1])
     return max(best, key=lambda pair: len(pair[1].leads_s))
 
 
-def _shares_of_ceiling(runs: Sequence[Run]) -> list[float]:
-    """Falling, from one that no score reaches to the lowest score that is not called alert."""
+def _shares_of_ceiling(runs: Sequence[HeldOutRun]) -> list[float]:
+    """Return thresholds to try, from one that no score reaches to the lowest drowsy score."""
     score = np.concatenate([run.score / run.ceiling for run in runs])
     drowsy = score[np.concatenate([run.level for run in runs]) > 0]
     unreached = float(score.max()) + 1e-9
@@ -129,3 +179,62 @@ def _shares_of_ceiling(runs: Sequence[Run]) -> list[float]:
     # Nearer to the ceiling, rounding would decide.
     steps = np.unique(np.quantile(drowsy, np.linspace(0, 1, _THRESHOLDS)).clip(max=1 - 1e-9))
     return [unreached, *steps[::-1].tolist()]
+
+
+class Trend:
+    """Follows the score and its fading means, which are the forecast's inputs."""
+
+    def __init__(self, epoch_s: float) -> None:
+        self._kept = np.append(0, np.exp(-epoch_s / _MEANS_OVER_S))
+        self._sums = self._weights = np.zeros(len(self._kept))
+
+    def step(self, score: float) -> np.ndarray:
+        """Take the next score. Return the log odds of it and its means, and 1 for the intercept."""
+        self._sums, self._weights = self._kept * self._sums + score, self._kept * self._weights + 1
+        means = np.clip(self._sums / self._weights, _SUREST, 1 - _SUREST)
+        return np.append(np.log(means / (1 - means)), 1)
+
+
+def forecast(trend: np.ndarray, coefficients: Sequence[float]) -> float:
+    """Return the probability of being drowsy at some time within the horizon."""
+    return (1 + math.tanh(trend @ coefficients / 2)) / 2
+
+
+def future_outcomes(
+    label: np.ndarray, reference: np.ndarray, epoch_s: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return for each epoch whether the next minute has a drowsy one, and its known share."""
+    epochs = window_epochs(HORIZON_S, epoch_s)
+
+    def ahead(mask: np.ndarray) -> np.ndarray:
+        """Return for each epoch the mask's values within the horizon after it."""
+        return sliding_window_view(np.append(mask[1:], np.zeros(epochs, bool)), epochs)
+
+    return ahead(label > 0).max(axis=1), ahead(~np.isnan(reference)).mean(axis=1)
+
+
+def fit_forecast(runs: Sequence[HeldOutRun], epoch_s: float) -> list[float]:
+    """Return the coefficients of a logistic regression on the score and its recent means.
+
+    Unlike a chain's own forecast, it serves every detector. It also knows how rare drowsiness was
+    in training, and how often the detector errs.
+    """
+    from sklearn.linear_model import LogisticRegression
+
+    inputs = []
+    for run in runs:
+        trend = Trend(epoch_s)
+        inputs += [trend.step(score)[:-1] for score in run.score]
+    pairs = [future_outcomes(run.label, run.reference, epoch_s) for run in runs]
+    drowsy, known_share = (np.concatenate(parts) for parts in zip(*pairs, strict=True))
+    # Neighbours share their outcome, so a minute counts once. Half a minute of each outcome is
+    # added, for training data that lack one.
+    weights = np.append(known_share / window_epochs(HORIZON_S, epoch_s), [0.5, 0.5])
+    inputs += [np.mean(inputs, axis=0)] * 2
+    table, target = np.array(inputs), np.append(drowsy, [False, True])
+    while True:
+        model = LogisticRegression(max_iter=1000).fit(table, target, sample_weight=weights)
+        if model.coef_.min() >= 0:
+            return np.append(model.coef_, model.intercept_).tolist()
+        # The inputs are much alike, and few episodes can make a higher score lower the forecast.
+        table[:, model.coef_.argmin()] = 0

@@ -1,4 +1,4 @@
-"""Which channels a model needs, and which of a source's channels they are."""
+"""Finds the channels that a model needs among those of a source."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -18,10 +18,11 @@ from vigilflow.signals.streams import Chunk, Stream
 
 # Rates that are measured from time stamps differ this much between recordings of one device.
 RATE_TOLERANCE = 0.02
+_SHOWN_NAMES = 25
 _Fit = TypeVar("_Fit")
 
 
-class Needed(NamedTuple):
+class NeededChannel(NamedTuple):
     """A channel as the training recordings had it."""
 
     name: str
@@ -30,15 +31,16 @@ class Needed(NamedTuple):
     rate_hz: float
 
     def has_rate(self, rate_hz: float) -> bool:
+        """Say whether this rate is near enough to the one in training."""
         return abs(rate_hz / self.rate_hz - 1) <= RATE_TOLERANCE
 
 
 # The channels of one recording that its features read.
-Montage = tuple[Needed, ...]
+Montage = tuple[NeededChannel, ...]
 
 
-class _Watched(list):
-    """Notes which of its items are asked for."""
+class _ReadLog(list):
+    """A list that notes which of its items are asked for."""
 
     def __init__(self, items: Sequence[Any]) -> None:
         super().__init__(items)
@@ -49,66 +51,58 @@ class _Watched(list):
         return super().__getitem__(index)
 
 
-def read_by(name: str, streams: list[Stream], settings: Extraction) -> set[str]:
-    """The channels that a feature set reads. It is shown an empty epoch, to see which."""
+def channels_read_by(name: str, streams: list[Stream], settings: Extraction) -> set[str]:
+    """Return the channels that a feature set reads. It is shown an empty epoch, to see which."""
     extractor = FEATURE_SETS[name].of(streams, settings)
     eye = find_eye_signal(streams, settings.eye_channel)
     if eye is not None and isinstance(extractor, EyeFeatures):
         return {eye.stream.channels[row] for row in eye.rows}
     epoch_s = settings.epoch_s
-    chunks = _Watched([Chunk.absent(len(s.channels), round(epoch_s * s.rate_hz)) for s in streams])
+    chunks = _ReadLog([Chunk.absent(len(s.channels), round(epoch_s * s.rate_hz)) for s in streams])
     if extractor is not None:
         extractor.step(Epoch(epoch_s, chunks))
     return {channel for index in chunks.asked for channel in streams[index].channels}
 
 
-def montage_of(
-    channels: Sequence[Channel], streams: list[Stream], sets: Sequence[str], settings: Extraction
-) -> Montage:
-    names = {channel for name in sets for channel in read_by(name, streams, settings)}
-    return tuple(
-        Needed(c.name, c.kind, "uV" if c.kind in VOLTAGE_KINDS else c.unit, c.rate_hz)
-        for c in channels
-        if c.name in names
-    )
-
-
 def names_sought(montage: Montage, renamed: Mapping[str, str]) -> list[str]:
-    """`renamed` maps the model's names to the source's."""
+    """Return the source's name for each channel. `renamed` maps the model's names to those."""
     wanted = {channel.name: channel.name for channel in montage}
     for name, other in renamed.items():
-        if not (found := matching(name, wanted)):
+        if not (matches := matching(name, wanted)):
             raise InputError(f"The model has no channel '{name}'. {suggest(name, wanted)}")
-        wanted[found[0]] = other
+        wanted[matches[0]] = other
     return list(wanted.values())
 
 
 def kinds_sought(montages: Sequence[Montage], renamed: Mapping[str, str]) -> dict[str, str]:
-    """By the source's names, so that a file's losses are read as they were in training."""
+    """Return the needed kinds by the source's names, so that losses are read as in training."""
     kinds = {needed.name: needed.kind for montage in montages for needed in montage}
     return kinds | {
-        yours: kinds[name] for ours, yours in renamed.items() for name in matching(ours, kinds)
+        yours: kinds[name]
+        for models_name, yours in renamed.items()
+        for name in matching(models_name, kinds)
     }
 
 
 def _find_names(
     montage: Montage, offered: Sequence[str], renamed: Mapping[str, str], where: str
 ) -> list[int]:
+    """Return the place of each needed channel. Raise an error unless each has one of its own."""
     places, missing = [], []
     for name in names_sought(montage, renamed):
         spellings = matching(name, offered)
-        found = [place for place, other in enumerate(offered) if other in spellings]
-        if len(found) > 1:
+        candidates = [place for place, other in enumerate(offered) if other in spellings]
+        if len(candidates) > 1:
             raise InputError(
-                f"{where} has {len(found)} channels that could be '{name}': "
-                f"{_listed([offered[place] for place in found])}. Choose one with --channel "
+                f"{where} has {len(candidates)} channels that could be '{name}': "
+                f"{_quote_names([offered[place] for place in candidates])}. Choose one with --channel "
                 "NEEDED=YOURS, or rename the others."
             )
-        places += found
-        missing += [] if found else [name]
+        places += candidates
+        missing += [] if candidates else [name]
     if missing:
         raise InputError(
-            f"{where} lacks {_listed(missing)}, which the model needs. It has {_listed(offered)}. "
+            f"{where} lacks {_quote_names(missing)}, which the model needs. It has {_quote_names(offered)}. "
             "If only the names differ, pair them with --channel NEEDED=YOURS. Otherwise train a "
             "model on the channels that you have."
         )
@@ -121,25 +115,26 @@ def _find_names(
 def places_among(
     montages: Sequence[Montage], headings: Sequence[str], renamed: Mapping[str, str], where: str
 ) -> tuple[Montage, list[int]]:
-    """The first montage that the headings of a table hold, and its channels' columns."""
+    """Return the first montage that a table's headings hold, and its channels' columns."""
     names = [name for name, _ in names_and_units(montages, headings, renamed)]
-    return _first_fit(montages, lambda own: (own, _find_names(own, names, renamed, where)))
+    return _first_fit(montages, lambda tried: (tried, _find_names(tried, names, renamed, where)))
 
 
 def names_and_units(
     montages: Sequence[Montage], headings: Sequence[str], renamed: Mapping[str, str]
 ) -> list[tuple[str, str]]:
-    """A heading may carry its unit, as in `Fz [mV]`, unless all of it is a name that is sought."""
-    known = {needed.name for montage in montages for needed in montage} | {*renamed.values()}
-    return [(heading, "") if heading in known else split_unit(heading) for heading in headings]
+    """Split each heading such as `Fz [mV]`, unless all of it is a name that is sought."""
+    sought = {needed.name for montage in montages for needed in montage} | {*renamed.values()}
+    return [(heading, "") if heading in sought else split_unit(heading) for heading in headings]
 
 
-def match(
+def match_channels(
     montages: Sequence[Montage], offered: Sequence[Channel], renamed: Mapping[str, str], where: str
 ) -> list[tuple[int, Channel]]:
-    """The place of each offered channel that is used, and that channel as the model calls it."""
+    """Return the place of each offered channel that is used, and it as the model calls it."""
 
     def fit(montage: Montage) -> list[tuple[int, Channel]]:
+        """Match the channels of one montage."""
         places = _find_names(montage, [channel.name for channel in offered], renamed, where)
         pairs = zip(places, montage, strict=True)
         return [(place, _as_needed(offered[place], needed, where)) for place, needed in pairs]
@@ -148,7 +143,7 @@ def match(
 
 
 def _first_fit(montages: Sequence[Montage], fit: Callable[[Montage], _Fit]) -> _Fit:
-    """If none fits, the error is about the commonest."""
+    """Return what `fit` gives for the first montage that fits, or raise the first's error."""
     errors = []
     for montage in montages:
         try:
@@ -158,7 +153,8 @@ def _first_fit(montages: Sequence[Montage], fit: Callable[[Montage], _Fit]) -> _
     raise errors[0]
 
 
-def _as_needed(channel: Channel, needed: Needed, where: str) -> Channel:
+def _as_needed(channel: Channel, needed: NeededChannel, where: str) -> Channel:
+    """Return the channel with the model's name and kind. Refuse another rate or unit."""
     if not needed.has_rate(channel.rate_hz):
         raise InputError(
             f"{where} has '{channel.name}' at {channel.rate_hz:.5g} Hz, but the model was trained "
@@ -179,5 +175,7 @@ def _as_needed(channel: Channel, needed: Needed, where: str) -> Channel:
     return replace(channel, name=needed.name, kind=needed.kind, unit=unit)
 
 
-def _listed(names: Sequence[str]) -> str:
-    return ", ".join(f"'{name}'" for name in names[:25]) + (", ..." if len(names) > 25 else "")
+def _quote_names(names: Sequence[str]) -> str:
+    """Return the first names in quotes, for a message."""
+    quoted = ", ".join(f"'{name}'" for name in names[:_SHOWN_NAMES])
+    return quoted + (", ..." if len(names) > _SHOWN_NAMES else "")

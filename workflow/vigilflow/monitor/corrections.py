@@ -1,4 +1,4 @@
-"""What becomes of a stored model whose features have been corrected since it was trained."""
+"""Lists the corrections of features, for stored models that were trained before them."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -10,7 +10,7 @@ from vigilflow.config import Options
 from vigilflow.config.settings import Extraction
 from vigilflow.io.channel_names import CAR_KINDS
 from vigilflow.io.units import in_usual_unit
-from vigilflow.monitor.channels import Needed
+from vigilflow.monitor.channels import NeededChannel
 
 # For each setting that a model's file may lack, the value that does what was done without it.
 SETTINGS_BEFORE: Options = {
@@ -24,13 +24,14 @@ SETTINGS_BEFORE: Options = {
 }
 
 # Whether a correction concerns a model that reads this channel with these settings.
-_Test = Callable[[Needed, Extraction], bool]
+_Test = Callable[[NeededChannel, Extraction], bool]
 
 
 def _is_converted(*kinds: str, as_before: Sequence[str] = ()) -> _Test:
     """Return a test of whether a channel's values change on the way to the usual unit."""
 
-    def test(channel: Needed, settings: Extraction) -> bool:
+    def test(channel: NeededChannel, settings: Extraction) -> bool:
+        """Say whether the conversion changes this channel's values."""
         if channel.kind not in kinds or channel.unit in as_before:
             return False
         return in_usual_unit(np.ones(1), channel.kind, channel.name, channel.unit)[0] != 1
@@ -39,6 +40,8 @@ def _is_converted(*kinds: str, as_before: Sequence[str] = ()) -> _Test:
 
 
 class Correction(NamedTuple):
+    """A change to the values of some features or of a detector."""
+
     # A model of this revision or a later one has it.
     revision: int
     # A pattern for the features, or the detector, whose values changed.
@@ -85,14 +88,14 @@ FEATURE_REVISION = max(correction.revision for correction in _CORRECTIONS)
 
 
 def corrected_since(
-    revision: int, names: Sequence[str], channels: Sequence[Needed], settings: Extraction
+    revision: int, names: Sequence[str], channels: Sequence[NeededChannel], settings: Extraction
 ) -> list[str]:
     """Return what has been corrected in these features or this detector after that revision."""
-    found = (
+    corrected = (
         correction.what
         for correction in _CORRECTIONS
         if correction.revision > revision
         and any(re.fullmatch(correction.names, name) for name in names)
         and any(correction.applies(channel, settings) for channel in channels)
     )
-    return list(dict.fromkeys(found))
+    return list(dict.fromkeys(corrected))

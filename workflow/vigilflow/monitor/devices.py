@@ -1,8 +1,10 @@
-"""What a model remembers of its data set's files, so that others are read and named alike."""
+"""Remembers the devices of a model's data set, and reads and names new files as theirs were."""
 
 import json
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
@@ -12,23 +14,34 @@ from vigilflow.config import Options
 from vigilflow.core.errors import InputError, warn
 from vigilflow.core.files import file_digest
 from vigilflow.core.naming import digest
+from vigilflow.datasets import KINDS
 from vigilflow.datasets.entry import files_of
-from vigilflow.datasets.loading import LoadedRecording
+from vigilflow.datasets.loading import LoadedRecording, load_recording, read_source
 from vigilflow.datasets.renaming import UNUSED, by_old_name, new_names
+from vigilflow.io import is_table
+from vigilflow.io.amplitude import microvolt_scales
 from vigilflow.io.channel_names import (
     VOLTAGE_KINDS,
+    declared_kinds,
+    distinct,
     electrode,
     infer_kind,
     matching,
 )
+from vigilflow.io.companion_files import inherited
+from vigilflow.io.formats.recognition import is_physio
 from vigilflow.io.recording import Channel, Entry, Recording, Source
 from vigilflow.io.tables.numbers import is_clock_name
-from vigilflow.monitor.channels import names_and_units
-from vigilflow.monitor.model import Model
+from vigilflow.monitor import FLAG_OF_COLUMN
+from vigilflow.monitor.channels import RATE_TOLERANCE, kinds_sought, names_and_units
+from vigilflow.monitor.model import TrainedModel
 
 # The sheet's columns that describe a device. The others describe one recording.
 _DEVICE_COLUMNS = ("rate_hz", "time_unit", "unit", "sync_marker")
 _RECORDING_COLUMNS = ("offset_s", "event_column")
+_TIMING = ("rate_hz", "time_unit")
+# This kind reads any format, and adds nothing of its own.
+_PLAIN_KIND = "sheet"
 
 
 class Device(NamedTuple):
@@ -51,54 +64,58 @@ def fingerprint(path: str | Path) -> str:
     return digest(" ".join(file_digest(part) for part in parts if part.is_file()))[:16]
 
 
-class DeviceLog:
-    """Collects the devices of the recordings that are read for training."""
+def devices_in(entry: Entry, recording: LoadedRecording, options: Options) -> list[Device]:
+    """Return the device of each of a recording's files. `options` are the data set's."""
+    return [
+        Device(
+            position,
+            {c.name: (c.unit, round(c.rate_hz)) for c in file.channels},
+            by_old_name(file, source, new_names(source, options.get("channel_names") or {})),
+            _cells(source, _DEVICE_COLUMNS),
+            {fingerprint(source["path"]): _cells(source, _RECORDING_COLUMNS)},
+        )
+        for position, (source, file) in enumerate(
+            zip(entry["sources"], recording.files, strict=True)
+        )
+    ]
 
-    def __init__(self, options: Options) -> None:
-        self._names = options.get("channel_names") or {}
-        self._devices: dict[str, Device] = {}
 
-    def add(self, entry: Entry, recording: LoadedRecording) -> None:
-        for position, source in enumerate(entry["sources"]):
-            file = recording.files[position]
-            device = Device(
-                position,
-                {c.name: (c.unit, round(c.rate_hz)) for c in file.channels},
-                by_old_name(file, source, new_names(source, self._names)),
-                _cells(source, _DEVICE_COLUMNS),
-                {},
-            )
-            files = self._devices.setdefault(json.dumps(device), device).files
-            files[fingerprint(source["path"])] = _cells(source, _RECORDING_COLUMNS)
-
-    def to_list(self) -> list[Options]:
-        return [device._asdict() for device in self._devices.values()]
+def merge_devices(devices: Iterable[Device]) -> list[Options]:
+    """Join the devices that differ only in their files, and return them as a model stores them."""
+    merged: dict[str, Device] = {}
+    for device in devices:
+        without_files = device._replace(files={})
+        merged.setdefault(json.dumps(without_files), without_files).files.update(device.files)
+    return [device._asdict() for device in merged.values()]
 
 
 def _cells(source: Mapping[str, Any], columns: Sequence[str]) -> Options:
+    """Return what the sheet's row says in these columns."""
     return {column: source[column] for column in columns if column in source}
 
 
-def devices_of(model: Model) -> list[Device]:
+def devices_of(model: TrainedModel) -> list[Device]:
     """Return the model's devices. A model of an earlier release has none."""
     return [Device(**device) for device in model.provenance.get("devices", [])]
 
 
 def devices_like(
-    model: Model, channels: Sequence[Channel], paired: Mapping[str, str]
+    model: TrainedModel, channels: Sequence[Channel], paired: Mapping[str, str]
 ) -> list[Device]:
     """Return the devices whose channels these are, going by those that the model reads."""
     needed = {name for name in _needed_names(model) if not matching(name, paired)}
     offered = [channel.name for channel in channels]
 
     def is_like(device: Device) -> bool:
+        """Say whether all that the model reads of this device is offered."""
         read = [name for name in device.channels if matching(device.names.get(name, name), needed)]
         return all(matching(name, offered) for name in read or device.channels)
 
     return list(filter(is_like, devices_of(model)))
 
 
-def _needed_names(model: Model) -> set[str]:
+def _needed_names(model: TrainedModel) -> set[str]:
+    """Return the names of the channels in any of the model's montages."""
     return {needed.name for montage in model.montages for needed in montage}
 
 
@@ -110,7 +127,7 @@ class Offer(NamedTuple):
 
 
 def names_as_trained(
-    model: Model, offers: Sequence[Offer], paired: Mapping[str, str], where: str
+    model: TrainedModel, offers: Sequence[Offer], paired: Mapping[str, str], where: str
 ) -> list[dict[str, str]]:
     """Return for each offer the data set's names for its channels, by their present names.
 
@@ -118,12 +135,14 @@ def names_as_trained(
     """
     needed, of_config = _needed_names(model), model.dataset.get("channel_names") or {}
 
-    def found(namings: Iterable[Mapping[str, str]]) -> int:
+    def count_present(namings: Iterable[Mapping[str, str]]) -> int:
+        """Count the needed channels that occur exactly once under these names."""
         pairs = zip(offers, namings, strict=True)
         names = [new.get(c.name, c.name) for offer, new in pairs for c in offer.channels]
         return sum(sum(bool(matching(name, [other])) for other in names) == 1 for name in needed)
 
     def naming(offer: Offer) -> dict[str, str]:
+        """Return the new names of one offer's channels, apart from those that are paired."""
         names = _configured_names(offer.channels, of_config, needed)
         names |= _agreed_names(offer, needed, paired, where)
         offered = [channel.name for channel in offer.channels]
@@ -137,49 +156,58 @@ def names_as_trained(
     namings = list(map(naming, offers))
     unchanged: list[dict[str, str]] = [{} for _ in offers]
     # A source may have the model's names already, and would lose them.
-    return namings if not any(namings) or found(namings) >= found(unchanged) else unchanged
+    helps = not any(namings) or count_present(namings) >= count_present(unchanged)
+    return namings if helps else unchanged
 
 
 def _agreed_names(
     offer: Offer, needed: set[str], paired: Mapping[str, str], where: str
 ) -> dict[str, str]:
+    """Return the new names on which all the offer's devices agree, and warn where they do not."""
     offered = [channel.name for channel in offer.channels]
-    given: dict[str, set[str]] = {name: set() for name in offered}
+    candidates: dict[str, set[str]] = {name: set() for name in offered}
     for device in offer.devices:
         for old in device.channels:
             for name in matching(old, offered):
-                given[name].add(device.names.get(old, name))
+                candidates[name].add(device.names.get(old, name))
     # An electrode that was off in some recordings is still the same electrode.
-    given = {old: names - {UNUSED} or names for old, names in given.items()}
-    for old, names in given.items():
+    candidates = {old: names - {UNUSED} or names for old, names in candidates.items()}
+    for old, names in candidates.items():
         is_open = any(matching(name, needed) and not matching(name, paired) for name in names)
         if len(names) > 1 and is_open:
             warn(
                 f"{where}: '{old}' was {' or '.join(sorted(names))} in the model's data set, so "
                 "it is not renamed. Say which it is with --channel NEEDED=YOURS."
             )
-    return {old: min(names) if len(names) == 1 else old for old, names in given.items() if names}
+    return {
+        old: min(names) if len(names) == 1 else old for old, names in candidates.items() if names
+    }
 
 
 def _configured_names(
     channels: Sequence[Channel], names: Mapping[str, str] | list[str], needed: set[str]
 ) -> dict[str, str]:
-    """A list goes by order alone, so it must not rename a channel that has a meaningful name."""
+    """Return the new names that the config's `channel_names` gives these channels.
+
+    A list goes by order alone, so it must not rename a channel that has a meaningful name.
+    """
     with suppress(InputError):
-        found = by_old_name(Recording(list(channels)), Source(path=""), names)
-        changed = [old for old, new in found.items() if not matching(new, [old])]
+        naming = by_old_name(Recording(list(channels)), Source(path=""), names)
+        changed = [old for old, new in naming.items() if not matching(new, [old])]
         is_named = any(matching(o, needed) or infer_kind(electrode(o)) == "eeg" for o in changed)
-        return {} if isinstance(names, list) and is_named else found
+        return {} if isinstance(names, list) and is_named else naming
     return {}
 
 
 def headings_as_trained(
-    model: Model, headings: Sequence[str], paired: Mapping[str, str], where: str
+    model: TrainedModel, headings: Sequence[str], paired: Mapping[str, str], where: str
 ) -> list[str]:
     """Return the headings of rows or streams with the data set's names, and their own units."""
-    known = [name for device in devices_of(model) for name in device.channels]
+    trained_names = [name for device in devices_of(model) for name in device.channels]
     split = names_and_units(model.montages, headings, paired)
-    split = [(h, "") if h in known else pair for h, pair in zip(headings, split, strict=True)]
+    split = [
+        (h, "") if h in trained_names else pair for h, pair in zip(headings, split, strict=True)
+    ]
     channels = [
         Channel.from_array(name, infer_kind(name), unit, 1, np.empty(0))
         for name, unit in split
@@ -193,7 +221,7 @@ def headings_as_trained(
     ]
 
 
-def warn_of_unstated_unit(model: Model, channels: Sequence[Channel], where: str) -> None:
+def warn_of_unstated_unit(model: TrainedModel, channels: Sequence[Channel], where: str) -> None:
     """Warn if voltages have no unit and the sheet gave one. A sender need not use a file's unit."""
     units = {device.cells.get("unit", "uV") for device in devices_of(model)} - {"uV"}
     if units and any(c.kind in VOLTAGE_KINDS and not c.unit for c in channels):
@@ -201,3 +229,157 @@ def warn_of_unstated_unit(model: Model, channels: Sequence[Channel], where: str)
             f"{where} states no unit, and is taken to be in uV. The model's data set had files in "
             f"{' and '.join(sorted(units))}. Give --unit."
         )
+
+
+class _SourceFile(NamedTuple):
+    """One file of the recording that is followed."""
+
+    # As a row of the sheet would have it.
+    row: Options
+    # The kind of data set that reads it.
+    kind: str
+    offer: Offer
+
+
+def read_as_trained(
+    model: TrainedModel, entry: Entry, paired: Mapping[str, str]
+) -> list[list[Channel]]:
+    """Return the channels of each of a recording's files, renamed and on one clock.
+
+    What the entry says of a file overrules what the model remembers. `paired` maps the model's
+    names to the files'.
+    """
+    files = _tell_apart([_recognise(model, dict(source), paired) for source in entry["sources"]])
+    # The first file of the sheet has the recording's clock, in whatever order they are named here.
+    order = list(range(len(files)))
+    if all(file.offer.devices for file in files):
+        order.sort(key=lambda index: min(device.position for device in files[index].offer.devices))
+    recording = _load_renamed(model, entry, [files[index] for index in order], paired)
+    channels = iter(recording.channels)
+    loaded = [list(islice(channels, len(file.channels))) for file in recording.files]
+    return [loaded[order.index(index)] for index in range(len(files))]
+
+
+def _recognise(model: TrainedModel, row: Options, paired: Mapping[str, str]) -> _SourceFile:
+    """Recognise a file of the data set by its contents, and any other by its channels."""
+    devices = devices_of(model)
+    key = fingerprint(row["path"]) if devices else ""
+    if len(same := [device for device in devices if key in device.files]) == 1:
+        row = same[0].cells | same[0].files[key] | row
+        kind, channels = _read_channels(model, row)
+        return _SourceFile(row, kind, Offer(channels, same))
+    try:
+        kind, channels = _read_channels(model, row)
+        lacks_timing = False
+    except InputError:
+        timings = {tuple((c, d.cells[c]) for c in _TIMING if c in d.cells) for d in devices}
+        for timing in sorted(filter(None, timings)):
+            with suppress(InputError):
+                kind, channels = _read_channels(model, dict(timing) | row)
+                break
+        else:
+            raise
+        lacks_timing = True
+    offer = Offer(channels, devices_like(model, channels, paired))
+    return _SourceFile(_usual_cells(row, offer, lacks_timing) | row, kind, offer)
+
+
+def _read_channels(model: TrainedModel, row: Options) -> tuple[str, list[Channel]]:
+    """Return the kind of data set that reads the file, and its channels before any renaming."""
+    source, kind = cast(Source, row), model.dataset["kind"]
+    # The loader warns when it reads the file.
+    with warnings.catch_warnings(action="ignore"):
+        if kind in (_PLAIN_KIND, "bids"):
+            return kind, read_source(source, kind, {}).channels
+        # A public data set's reader refuses other files. That of sleep-edf would cut the night.
+        if is_table(row["path"]) or not hasattr(KINDS[kind], "read_own_format"):
+            with suppress(InputError):
+                return kind, read_source(source, kind, {}).channels
+        return _PLAIN_KIND, read_source(source, _PLAIN_KIND, {}).channels
+
+
+def _usual_cells(row: Options, offer: Offer, lacks_timing: bool) -> Options:
+    """Return what the sheet said of all files like this one, and the row does not say."""
+
+    def needs_the_same(device: Device, column: str) -> bool:
+        """Say whether the file needs this device's cell. With its own unit or rate it does not."""
+        shared = [
+            (c, *device.channels[c.name]) for c in offer.channels if c.name in device.channels
+        ]
+        if column == "unit":
+            return bool(shared) and all(channel.unit == unit for channel, unit, _ in shared)
+        has_rate = all(abs(c.rate_hz - hz) <= 0.5 + RATE_TOLERANCE * hz for c, _, hz in shared)
+        return column not in _TIMING or lacks_timing or not has_rate
+
+    cells, path = {}, row["path"]
+    for column in sorted({name for device in offer.devices for name in device.cells} - set(row)):
+        values = {d.cells.get(column) for d in offer.devices if needs_the_same(d, column)}
+        if len(values) > 1:
+            warn(
+                f"{path}: the model's sheet has more than one {column} for such files, so none "
+                f"is used. Give {FLAG_OF_COLUMN[column]}."
+            )
+        elif value := next(iter(values), None):
+            cells[column] = value
+            warn(f"{path} is read with the {column} {value}, as such files were in training.")
+    return cells
+
+
+def _tell_apart(files: list[_SourceFile]) -> list[_SourceFile]:
+    """Assign devices by the order of the files where two name their channels alike."""
+    names = [[channel.name for channel in file.offer.channels] for file in files]
+    told_apart = []
+    for index, file in enumerate(files):
+        positions = sorted({device.position for device in file.offer.devices})
+        if 1 < names.count(names[index]) == len(positions):
+            position = positions[names[:index].count(names[index])]
+            devices = [device for device in file.offer.devices if device.position == position]
+            told_apart.append(file._replace(offer=file.offer._replace(devices=devices)))
+        else:
+            told_apart.append(file)
+    return told_apart
+
+
+def _load_renamed(
+    model: TrainedModel, entry: Entry, files: list[_SourceFile], paired: Mapping[str, str]
+) -> LoadedRecording:
+    """Load the files with the data sets' loader, under the model's names and kinds."""
+    where = " with ".join(file.row["path"] for file in files)
+    namings = names_as_trained(model, [file.offer for file in files], paired, where)
+    for place, (row, _, offer) in enumerate(files):
+        if "channel_names" in row:
+            source = cast(Source, row)
+            namings[place] = by_old_name(
+                Recording([*offer.channels]), source, new_names(source, {})
+            )
+    pairs = [(c, new) for f, new in zip(files, namings, strict=True) for c in f.offer.channels]
+    names = distinct(
+        [c.name if (name := new.get(c.name, UNUSED)) == UNUSED else name for c, new in pairs]
+    )
+    needed = declared_kinds(names, kinds_sought(model.montages, paired))
+    for name, (channel, new) in zip(names, pairs, strict=True):
+        is_disowned = channel.kind == "other" and infer_kind(channel.name) in VOLTAGE_KINDS
+        if name in needed and (is_disowned or new.get(channel.name) == UNUSED):
+            warn(
+                f"{where} marks '{name}' as bad, or as another kind. The model needs it, so here "
+                "it is read all the same. Mind the readings' quality."
+            )
+    sources = [cast(Source, file.row) for file in files]
+    entry, first = cast(Entry, entry | {"sources": sources}), Path(sources[0]["path"])
+    if files[0].kind == "bids" and is_physio(first) and "events" not in entry:
+        for table in inherited(first, ".tsv", "events"):
+            entry["events"] = str(table)
+    kinds = declared_kinds(names, model.dataset["channels"]) | needed
+    # `duration_s` chose the part to train on. A monitor follows all of a recording.
+    options = {"kind": files[0].kind, "channels": kinds, "duration_s": None}
+    overrides = [
+        {"kind": file.kind, "channel_names": new} for file, new in zip(files, namings, strict=True)
+    ]
+    recording = load_recording(entry, options, overrides)
+    if voltages := [c for c in recording.channels if needed.get(c.name) in VOLTAGE_KINDS]:
+        try:
+            microvolt_scales(voltages, where)
+        except InputError as error:
+            # The readings say "no signal" for as long as it is implausible.
+            warn(str(error))
+    return recording

@@ -1,5 +1,6 @@
-"""Feeds a monitor from streams of Lab Streaming Layer, and gives its readings batch by batch."""
+"""Feeds a monitor from streams of Lab Streaming Layer, and keeps their samples in time."""
 
+import math
 import sys
 import time
 import warnings
@@ -7,21 +8,32 @@ from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from itertools import chain
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from vigilflow.core.errors import warn
 from vigilflow.io.channel_names import MICROVOLTS_PER_UNIT, VOLTAGE_KINDS, distinct, standard_unit
 from vigilflow.io.recording import Channel
-from vigilflow.monitor.channels import names_and_units, places_among
+from vigilflow.monitor.channels import RATE_TOLERANCE, names_and_units, places_among
 from vigilflow.monitor.devices import headings_as_trained
-from vigilflow.monitor.following import Monitor
-from vigilflow.monitor.judge import Reading
-from vigilflow.monitor.lsl import Inlet
-from vigilflow.monitor.model import Model
-from vigilflow.monitor.timeline import PATIENCE_S, Timeline
+from vigilflow.monitor.model import TrainedModel
+from vigilflow.monitor.readings import Reading
+from vigilflow.monitor.streaming import Monitor
 
+if TYPE_CHECKING:
+    from vigilflow.monitor.lsl import Inlet
+
+# How late a sample may be. Wireless devices send a burst up to twice a second.
+PATIENCE_S = 1.0
+# A stamp this far before or after its place comes from a clock that was reset.
+_RESET_S = (-5.0, 600.0)
+# A stream may drift this far from the leading one. Beyond the second, samples were lost.
+_SLIP_S, _LOSS_S = 0.05, 0.25
+# In samples. Stamps that are computed from a counter are this exact, and measured ones are not.
+_EXACT = 0.01
+_RATE_CHECK_S = 30.0
+_FILLED_AT_ONCE_S = 60.0
 _POLL_S = 0.01
 # Streams whose first stamps are further apart are not on one clock.
 _SAME_CLOCK_S = 60.0
@@ -30,18 +42,141 @@ _REHEARSED_S = 30.0
 _VOLTS = {"0": "V", "-3": "mV", "-6": "uV", "-9": "nV"}
 
 
+class Timeline:
+    """Gives a live stream's samples their places, and marks its silences as lost.
+
+    Stamps often tell when a sample arrived, not when it was taken. So samples are counted, as in a
+    file, and the stamps only show losses and drift. A stream that `leads` keeps all its samples and
+    notes its drift. The others follow their stamps. `origin_s` is the stamp of the first place, and
+    `start_s` is that place's time in the recording.
+    """
+
+    def __init__(
+        self, name: str, rate_hz: float, origin_s: float, start_s: float, now_s: float, leads: bool
+    ) -> None:
+        self._name, self._rate_hz, self._leads = name, rate_hz, leads
+        self._origin_s, self._start_s, self._heard_s = origin_s, start_s, now_s
+        #: How far the leading stream's stamps have run ahead of its samples.
+        self.drift_s = 0.0
+        # Places: of the next sample if none is lost, the first that is open, and a silence's end.
+        self._next = self._given = self._silent_until = 0
+        self._stamp_s, self._exact, self._settled = math.nan, True, False
+        self._lags_s: list[float] = []
+        self._counted, self._counted_from_s, self._told_of_rate = 0, math.nan, False
+
+    @property
+    def end_s(self) -> float:
+        """The time in the recording up to which places have been given."""
+        return self._start_s + self._given / self._rate_hz
+
+    def is_silent(self, now_s: float) -> bool:
+        """Say whether the next sample is overdue."""
+        return now_s - self._heard_s > PATIENCE_S
+
+    def place(
+        self, stamps_s: np.ndarray, rows: np.ndarray, now_s: float, offset_s: float = 0.0
+    ) -> np.ndarray:
+        """Return the recording's next rows, with NaN for losses. `offset_s` corrects stamps."""
+        self._heard_s, first = now_s, self._given
+        places, kept = [], []
+        for row, stamp_s in enumerate(stamps_s.tolist()):
+            place = self._place_of(stamp_s, offset_s)
+            slip = self._slip()
+            self._next = place + 1 + slip
+            # A tracker's NaN would pass for a blink, so a mere drift is made up by repeating.
+            stop = self._next if 0 < slip <= _LOSS_S * self._rate_hz else place + 1
+            # A place that has been given cannot be filled any more.
+            for filled in range(max(place, self._given), stop):
+                places.append(filled - first)
+                kept.append(row)
+            self._given = max(self._given, stop)
+        placed = np.full((self._given - first, rows.shape[1]), np.nan)
+        placed[places] = rows[kept]
+        return placed
+
+    def lost_by(self, now_s: float, epoch_s: float) -> int:
+        """Return how many samples a silent stream owes to the epochs that have ended."""
+        self._stamp_s = math.nan
+        owed = self._next + int((now_s - self._heard_s) * self._rate_hz)
+        self._silent_until = min(owed, self._given + int(_FILLED_AT_ONCE_S * self._rate_hz))
+        epochs = (self._start_s + self._silent_until / self._rate_hz) // epoch_s
+        due = math.ceil(round((epochs * epoch_s - self._start_s) * self._rate_hz, 6))
+        lost = max(due - self._given, 0)
+        self._given += lost
+        return lost
+
+    def _place_of(self, stamp_s: float, offset_s: float) -> int:
+        """Return the place of the sample with this stamp, after any that were lost."""
+        steps, self._stamp_s = (stamp_s - self._stamp_s) * self._rate_hz, stamp_s
+        lag_s = stamp_s + offset_s - self._origin_s - self._next / self._rate_hz
+        place = expected = max(self._next, self._silent_until)
+        if not _RESET_S[0] < lag_s < _RESET_S[1] + (expected - self._next) / self._rate_hz:
+            warn(f"{self._name}: its clock jumps at {self.end_s:.0f} s. It is followed from there.")
+            self._origin_s = stamp_s + offset_s - place / self._rate_hz
+            steps, self._settled = math.nan, False
+        elif math.isnan(steps):
+            place = self._next + max(round(lag_s * self._rate_hz), 0)
+        else:
+            whole = round(steps)
+            # Over a long step, the drift of a device's clock adds up to more than that.
+            is_whole = abs(steps - whole) < _EXACT or whole > PATIENCE_S * self._rate_hz
+            self._exact &= whole > 0 and is_whole
+            lost = whole - 1 if self._exact else round(lag_s * self._rate_hz) * (lag_s > PATIENCE_S)
+            place = self._next + lost
+        if math.isnan(steps):
+            self._lags_s, self._counted, self._counted_from_s = [], 0, stamp_s
+        self._silent_until = 0
+        self._lags_s.append(stamp_s + offset_s - self._origin_s - place / self._rate_hz)
+        self._check_rate(stamp_s)
+        return place
+
+    def _slip(self) -> int:
+        """Return, once a second, how many places to skip or give up."""
+        if len(self._lags_s) < PATIENCE_S * self._rate_hz:
+            return 0
+        lag_s, self._lags_s = min(self._lags_s), []
+        if not self._settled:
+            # The very first sample may have been late too.
+            self._origin_s, self._settled = self._origin_s + lag_s, True
+        elif self._leads and lag_s <= _LOSS_S:
+            self._origin_s += lag_s
+            self.drift_s += lag_s
+        elif abs(lag_s) > _SLIP_S:
+            return round(lag_s * self._rate_hz)
+        return 0
+
+    def _check_rate(self, stamp_s: float) -> None:
+        """Count a sample, and warn once if the stream does not keep its stated rate."""
+        if (span_s := stamp_s - self._counted_from_s) >= _RATE_CHECK_S:
+            measured_hz = self._counted / span_s
+            is_off = not self._exact and abs(measured_hz / self._rate_hz - 1) > RATE_TOLERANCE
+            if is_off and not self._told_of_rate:
+                self._told_of_rate = True
+                warn(
+                    f"{self._name} sends {measured_hz:.4g} samples a second, not {self._rate_hz:g}, "
+                    "so the scores may be wrong. Check the device's rate and its connection."
+                )
+            self._counted, self._counted_from_s = 0, stamp_s
+        self._counted += 1
+
+
 @dataclass
-class _Stream:
-    inlet: Inlet
+class _LiveStream:
+    """A stream from which the model reads."""
+
+    inlet: "Inlet"
     channels: list[Channel]
     # Stamps and rows that came before the recording's start was known.
     early: list[tuple[np.ndarray, np.ndarray]]
 
 
 def follow_streams(
-    model: Model, wanted: Sequence[str], rate_hz: float | None, **options: Any
+    model: TrainedModel, wanted: Sequence[str], rate_hz: float | None, **options: Any
 ) -> Iterator[list[Reading]]:
-    """Connects at once. The batches never end, and are empty while no epoch is due."""
+    """Connect at once, and return endless batches of readings. Most batches are empty."""
+    # MNE-LSL is an extra, and reads its configuration when it is imported.
+    from vigilflow.monitor.lsl import Inlet
+
     _rehearse(model, options)
     with ThreadPoolExecutor(len(wanted)) as pool:
         inlets = list(pool.map(Inlet, wanted))
@@ -54,14 +189,14 @@ def follow_streams(
     streams = []
     for inlet, channels in zip(inlets, described, strict=True):
         if used & {channel.name for channel in channels}:
-            streams.append(_Stream(inlet, channels, []))
+            streams.append(_LiveStream(inlet, channels, []))
         else:
             warn(f"The model reads nothing from {inlet.name}.")
     return _batches(model, streams, options)
 
 
-def _rehearse(model: Model, options: dict[str, Any]) -> None:
-    """Loads the filters and the compiled kernels, so that the first epoch need not wait."""
+def _rehearse(model: TrainedModel, options: dict[str, Any]) -> None:
+    """Push noise through a monitor, so that the first epoch need not wait for any loading."""
     monitor = Monitor(model, **options)
     duration_s = model.dataset["calibration_s"] + _REHEARSED_S
     noise = np.random.default_rng(0)
@@ -74,8 +209,9 @@ def _rehearse(model: Model, options: dict[str, Any]) -> None:
 
 
 def _channels_of(
-    inlets: list[Inlet], model: Model, rate_hz: float | None, options: dict[str, Any]
+    inlets: list["Inlet"], model: TrainedModel, rate_hz: float | None, options: dict[str, Any]
 ) -> list[list[Channel]]:
+    """Return each stream's channels, with the model's names and their units and rates."""
     headings = distinct([name for inlet in inlets for name in inlet.description.names])
     headings = distinct(headings_as_trained(model, headings, options["rename"], options["source"]))
     montage, places = places_among(model.montages, headings, options["rename"], options["source"])
@@ -84,11 +220,11 @@ def _channels_of(
     described, first = [], 0
     for number, inlet in enumerate(inlets):
         columns = range(first, first := first + len(inlet.description.names))
-        own_hz = inlet.description.rate_hz or rate_hz
-        if not own_hz and (read := [needs[column] for column in columns if column in needs]):
-            own_hz = read[0].rate_hz
+        stream_hz = inlet.description.rate_hz or rate_hz
+        if not stream_hz and (read := [needs[column] for column in columns if column in needs]):
+            stream_hz = read[0].rate_hz
             warn(
-                f"{inlet.name} states no rate, so it is taken to have the model's {own_hz:g} Hz. "
+                f"{inlet.name} states no rate, so it is taken to have the model's {stream_hz:g} Hz. "
                 "Give --rate-hz to have that checked."
             )
         channels = []
@@ -100,14 +236,17 @@ def _channels_of(
             if is_voltage and unit not in ("", *MICROVOLTS_PER_UNIT) and not options["unit"]:
                 warn(f"{inlet.name}: its unit '{unit}' is taken for uV. Correct that with --unit.")
             # Their lengths differ, so that a monitor does not expect two streams in lockstep.
-            channels.append(Channel.from_array(name, "other", unit, own_hz or 1, np.empty(number)))
+            channels.append(
+                Channel.from_array(name, "other", unit, stream_hz or 1, np.empty(number))
+            )
         described.append(channels)
     return described
 
 
 def _batches(
-    model: Model, streams: list[_Stream], options: dict[str, Any]
+    model: TrainedModel, streams: list[_LiveStream], options: dict[str, Any]
 ) -> Iterator[list[Reading]]:
+    """Yield the readings that each round of pulls completes, and reconnect silent streams."""
     epoch_s = model.settings.epoch_s
     with ThreadPoolExecutor(len(streams)) as background:
         began_s = yield from _wait_for_samples(streams, max(epoch_s, PATIENCE_S), background)
@@ -142,9 +281,9 @@ def _batches(
 
 
 def _wait_for_samples(
-    streams: list[_Stream], patience_s: float, background: Executor
+    streams: list[_LiveStream], patience_s: float, background: Executor
 ) -> Generator[list[Reading], None, float]:
-    """Until every stream has begun, or one began `patience_s` ago. Returns when that was."""
+    """Wait until every stream has begun, or one began `patience_s` ago. Return when one did."""
     began_s = np.inf
     while not all(stream.early for stream in streams) and time.monotonic() < began_s + patience_s:
         for stream in streams:
@@ -158,11 +297,13 @@ def _wait_for_samples(
     return began_s
 
 
-def _timelines(streams: list[_Stream], began_s: float) -> list[Timeline]:
-    """The earliest sample is at time 0. This also tells each channel when it starts."""
+def _timelines(streams: list[_LiveStream], began_s: float) -> list[Timeline]:
+    """Return each stream's timeline, and set its channels' starts. The earliest is at 0."""
     firsts_s = {s.inlet.name: s.early[0][0][0] + s.inlet.offset_s for s in streams if s.early}
     leading_s = next(iter(firsts_s.values()))
-    zero_s = min(own_s for own_s in firsts_s.values() if abs(own_s - leading_s) < _SAME_CLOCK_S)
+    zero_s = min(
+        first_s for first_s in firsts_s.values() if abs(first_s - leading_s) < _SAME_CLOCK_S
+    )
     timelines: list[Timeline] = []
     for stream in streams:
         name, rate_hz = stream.inlet.name, stream.channels[0].rate_hz

@@ -1,4 +1,4 @@
-"""Lab Streaming Layer, through MNE-LSL: finding a stream, staying connected, and publishing."""
+"""Finds a stream of Lab Streaming Layer, stays connected to it, and publishes readings."""
 
 import time
 from collections.abc import Iterator
@@ -11,8 +11,8 @@ import numpy as np
 
 from vigilflow.core.errors import InputError, suggest, warn
 from vigilflow.monitor import LSL_PREFIX
-from vigilflow.monitor.judge import DROWSY, EYES_CLOSED, NO_SIGNAL, Reading
 from vigilflow.monitor.outputs import Output
+from vigilflow.monitor.readings import DROWSY, EYES_CLOSED, NO_SIGNAL, Reading
 
 try:
     from mne_lsl import lsl
@@ -33,7 +33,9 @@ _LATE_S = 1.0
 _GONE = (RuntimeError, TimeoutError)
 
 
-class Description(NamedTuple):
+class StreamDescription(NamedTuple):
+    """What a stream says of its channels."""
+
     names: list[str]
     units: list[str]
     # 0 where the stream states none.
@@ -41,11 +43,13 @@ class Description(NamedTuple):
 
 
 class _Connection(NamedTuple):
+    """An open connection to a stream."""
+
     inlet: Any
     info: Any
     # When the stream began, on this computer's clock.
     created_s: float
-    description: Description
+    description: StreamDescription
     # What came while connecting: stamps and rows.
     first: tuple[np.ndarray, np.ndarray]
 
@@ -65,10 +69,10 @@ class Inlet:
         deadline_s = time.monotonic() + FIND_WITHIN_S
         while not self._connection:
             seen = _all_streams(2 * _SEARCH_S)
-            if found := self._the_one(seen):
-                self._connection = _connect(found)
+            if wanted_info := self._find_wanted(seen):
+                self._connection = _connect(wanted_info)
             if not self._connection and time.monotonic() > deadline_s:
-                raise InputError(self._why_not_found(seen, bool(found)))
+                raise InputError(self._why_not_found(seen, bool(wanted_info)))
         self.description = self._connection.description
         self._info = self._connection.info
         self.host: str = self._info.hostname
@@ -83,10 +87,11 @@ class Inlet:
 
     @property
     def is_connected(self) -> bool:
+        """Whether the sender has not been seen to close."""
         return self._connection is not None
 
     def pull(self) -> tuple[np.ndarray, np.ndarray]:
-        """The stamps and the rows that have come, without waiting."""
+        """Return the stamps and the rows that have come, without waiting."""
         pulled, self._first = self._first, None
         if self._connection:
             try:
@@ -107,7 +112,7 @@ class Inlet:
         return pulled
 
     def reconnect(self, background: Executor) -> None:
-        """One step towards a new connection. An old one may stay open for ever, and be dead."""
+        """Take one step towards a new connection. An old one may be dead and yet stay open."""
         if self._attempt and not self._attempt.done():
             return
         new = self._attempt.result() if self._attempt else None
@@ -149,26 +154,29 @@ class Inlet:
         return _connect(same[0]) if same else None
 
     def _namesakes(self, seen: list[Any]) -> list[Any]:
+        """Return the other streams that have this one's name."""
         return [
             info for info in seen if info.name == self._info.name and info.uid != self._info.uid
         ]
 
-    def _the_one(self, seen: list[Any]) -> Any:
-        found = _named(self._wanted, seen)
-        if len(found) > 1:
+    def _find_wanted(self, seen: list[Any]) -> Any:
+        """Return the wanted stream, or None. Raise an error for several, or for one of text."""
+        named = _streams_named(self._wanted, seen)
+        if len(named) > 1:
             choices = sorted(
                 f"{LSL_PREFIX}{_unique_name(info, seen)} ('{info.name}' on {info.hostname})"
-                for info in found
+                for info in named
             )
             raise InputError(
-                f"{self.name} could be {len(found)} streams, which may come from different "
+                f"{self.name} could be {len(named)} streams, which may come from different "
                 f"people. Give {' or '.join(choices)}, or rename the streams in their programs."
             )
-        if found and not _is_numeric(found[0]):
+        if named and not _is_numeric(named[0]):
             raise InputError(f"{self.name} sends text, such as markers. Name a stream of signals.")
-        return found[0] if found else None
+        return named[0] if named else None
 
     def _why_not_found(self, seen: list[Any], is_among_them: bool) -> str:
+        """Return the message for a stream to which no connection could be made."""
         if is_among_them:
             return f"{self.name} was found, but does not answer. Check the firewall of its sender."
         problem = f"No stream {self.name} was found in {FIND_WITHIN_S:g} s."
@@ -180,12 +188,13 @@ class Inlet:
 
 def _all_streams(timeout_s: float) -> list[Any]:
     """Return every stream. MNE-LSL's `resolve_streams` merges those of equally set-up rigs."""
-    found = (c_void_p * _MOST_STREAMS)()
-    count = lib.lsl_resolve_all(byref(found), _MOST_STREAMS, c_double(timeout_s))
-    return [_BaseStreamInfo(found[index]) for index in range(count)]
+    handles = (c_void_p * _MOST_STREAMS)()
+    count = lib.lsl_resolve_all(byref(handles), _MOST_STREAMS, c_double(timeout_s))
+    return [_BaseStreamInfo(handles[index]) for index in range(count)]
 
 
-def _named(wanted: str, seen: list[Any]) -> list[Any]:
+def _streams_named(wanted: str, seen: list[Any]) -> list[Any]:
+    """Return the streams that a name, a source ID or a unique ID means, with any @HOST."""
     name, _, host = wanted.rpartition("@")
     return [
         info
@@ -199,14 +208,16 @@ def _unique_name(info: Any, seen: list[Any]) -> str:
     """Return the plainest way to name this stream alone."""
     at_host = f"@{info.hostname}"
     names = (info.name + at_host, info.name, info.source_id, info.source_id + at_host)
-    return next((name for name in names if name and len(_named(name, seen)) == 1), info.uid)
+    return next((name for name in names if name and len(_streams_named(name, seen)) == 1), info.uid)
 
 
 def _is_numeric(info: Any) -> bool:
+    """Say whether the stream sends numbers, and not text."""
     return not isinstance(info.dtype, str)
 
 
 def _connect(info: Any) -> _Connection | None:
+    """Open a connection and read the stream's description. Return None if it is gone."""
     with suppress(*_GONE):
         # liblsl's own recovery hides a loss, and takes any rig's stream of the same source ID.
         inlet = lsl.StreamInlet(info, recover=False)
@@ -221,29 +232,33 @@ def _connect(info: Any) -> _Connection | None:
         )
         # As in an XDF file of this stream.
         names = [(label or f"{info.name} {n}").strip() for n, label in enumerate(labels, start=1)]
-        description = Description(names, [unit or "" for unit in units], info.sfreq)
+        description = StreamDescription(names, [unit or "" for unit in units], info.sfreq)
         return _Connection(inlet, info, created_s, description, first)
     return None
 
 
 def _pull(inlet: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Copies, as MNE-LSL reuses its buffers."""
+    """Return copies of the stamps and rows that have come, as MNE-LSL reuses its buffers."""
     rows, stamps_s = inlet.pull_chunk(0, _PULLED_AT_ONCE)
     stamped = np.isfinite(stamps_s)
     return stamps_s[stamped], rows[stamped].astype(float)
 
 
 class _Outlet:
+    """Sends readings as a stream."""
+
     def __init__(self, outlet: Any) -> None:
         self._outlet = outlet
 
     def write(self, reading: Reading) -> None:
+        """Send the reading as one sample, with its warning as a number."""
         values = reading._asdict() | {"warning": WARNING_CODES.index(reading.warning)}
         self._outlet.push_sample(np.array(list(values.values()), float))
 
 
 @contextmanager
-def published(name: str, epoch_s: float) -> Iterator[Output]:
+def publishing(name: str, epoch_s: float) -> Iterator[Output]:
+    """Yield an output that sends the readings as a stream of this name."""
     fields = list(Reading._fields)
     # With a steady source ID, receivers find the stream again after a restart.
     info = lsl.StreamInfo(

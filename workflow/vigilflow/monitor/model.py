@@ -1,4 +1,4 @@
-"""A trained detector with all that it needs, and its file. docs/monitor.md has the format."""
+"""Holds a trained detector with all that it needs, and its file. See docs/monitor.md."""
 
 import hashlib
 import json
@@ -6,31 +6,36 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, combinations
 from pathlib import Path
-from typing import Any, NamedTuple, Self, cast
+from typing import Annotated, Any, Self, cast
 
 import numpy as np
 
-from vigilflow.config import Options
+from vigilflow.config import GridPoint, Options
 from vigilflow.config.checking import check
 from vigilflow.config.schema import schema_of, with_defaults
 from vigilflow.config.settings import Cleaning, Config, Extraction
 from vigilflow.core.errors import InputError, warn
 from vigilflow.core.files import atomic_output, require_file
+from vigilflow.core.limits import require_at_most
+from vigilflow.core.naming import format_count
+from vigilflow.core.users_files import is_vigilflow_module
 from vigilflow.datasets import KINDS
 from vigilflow.detectors import DETECTORS
-from vigilflow.detectors.interface import CannotFitError, Deployable, Sequences
+from vigilflow.detectors.interface import CannotFitError, Sequences
+from vigilflow.detectors.serialiser import Stored, from_record, to_record
 from vigilflow.evaluation.one_fit import Fitting, setup_for
 from vigilflow.features import FEATURE_SETS
 from vigilflow.features.samples import WindowLayout, Windows
 from vigilflow.monitor import require_deployable
-from vigilflow.monitor.alarms import Rule
-from vigilflow.monitor.channels import Montage, Needed
+from vigilflow.monitor.alarms import LAST_HOLDS_S, Policy, Trend, forecast
+from vigilflow.monitor.channels import Montage
 from vigilflow.monitor.corrections import FEATURE_REVISION, SETTINGS_BEFORE, corrected_since
-from vigilflow.monitor.forecast import Trend, forecast
 
 FORMAT = "vigilflow-model"
 # Version 2 has further parameters for hybrid-hmm, whose defaults are what version 1 did.
 FORMAT_VERSION = 2
+# Parsing takes several times a file's size in memory. Usual models have a few MB.
+MAX_MODEL_BYTES = 500_000_000
 _SIGNATURE = FORMAT.encode()
 _SIGNATURE_WITHIN_BYTES = 4096
 _SIGNS_OF_DAMAGE = (
@@ -41,52 +46,53 @@ _SIGNS_OF_DAMAGE = (
     TypeError,
     ValueError,
 )
+_NEAR_CHANCE_AUROC = 0.6
 _REMEDY = "Copy it again, or make it anew with 'vigilflow train'."
 
 
-class Policy(NamedTuple):
-    """What is made of the scores. It is learned on held-out predictions."""
-
-    rule: Rule
-    forecast: list[float]
-    # What the rule achieved on those predictions.
-    held_out: Options
-
-    def to_dict(self) -> Options:
-        return {**self.rule._asdict(), "forecast": self.forecast, "held_out": self.held_out}
-
-    @classmethod
-    def from_dict(cls, record: Options) -> Self:
-        rule = Rule(float(record["threshold"]), float(record["hold_s"]))
-        return cls(rule, [float(value) for value in record["forecast"]], record["held_out"])
+# A file must not set what is chosen at run time.
+_NOT_STORED = Stored(omit_default=True, read=lambda _: None)
 
 
-@dataclass(frozen=True)
-class Model:
+@dataclass(frozen=True, kw_only=True, repr=False)
+class TrainedModel:
+    """A fitted detector, and all that is needed to apply it. The fields are its file's keys."""
+
+    provenance: Options
     # The sections of the resolved config that shaped the model, with its one data set.
     config: Options
-    # The sets of channels that were trained on, the commonest first.
+    # The sets of channels that were trained on, the commonest first. Ready features have none.
     montages: list[Montage]
     features: list[str]
     # The lowest and highest value of each that the detector was trained on. A file may lack them.
-    ranges: np.ndarray | None
-    detector_name: str
-    point: Options
-    detector: Deployable
+    ranges: np.ndarray | None = None
     calibrates: bool
+    memory_s: float
     frozen: Policy
     # For a detector that can adapt. Its scores then differ, and so must its threshold.
     adapting: Policy | None
-    memory_s: float
-    provenance: Options
+    detector_name: Annotated[str, Stored("detector")]
+    point: GridPoint
+    detector: Annotated[Any, Stored("parameters")]
     # What a detector on signals takes in place of the features.
-    layout: WindowLayout | None = None
-    # Whether it goes on without a device. This is chosen for each run, and not stored.
-    stands_by: bool = False
+    layout: Annotated[WindowLayout | None, Stored("samples")] = None
+    # The `file.py:name` of each of the user's feature sets, by its name in `features`.
+    users_sets: Annotated[dict[str, str] | None, _NOT_STORED] = None
+    # Whether it goes on without a device.
+    stands_by: Annotated[bool | None, _NOT_STORED] = None
+
+    def __repr__(self) -> str:
+        return "\n".join(describe(self))
+
+    @property
+    def has_users_detector(self) -> bool:
+        """Whether the detector is the user's estimator or class, and not one of ours."""
+        is_stored = hasattr(self.detector, "to_dict") and self.detector_name in DETECTORS
+        return not (is_stored and is_vigilflow_module(type(self.detector).__module__))
 
     def with_standbys(self) -> Self:
-        """It then also takes a source that lacks whole kinds of channel."""
-        if self.stands_by:
+        """Return a model that also takes a source without some whole kinds of channel."""
+        if self.stands_by or not self.montages:
             return self
         if not getattr(self.detector, "modalities", dict)():
             raise InputError(
@@ -94,43 +100,54 @@ class Model:
                 "on two or more kinds of signal."
             )
         kinds = list(dict.fromkeys(needed.kind for needed in self.montages[0]))
-        kept = (own for size in range(len(kinds) - 1, 0, -1) for own in combinations(kinds, size))
-        fewer = [tuple(needed for needed in self.montages[0] if needed.kind in own) for own in kept]
+        kept = (part for size in range(len(kinds) - 1, 0, -1) for part in combinations(kinds, size))
+        fewer = [tuple(c for c in self.montages[0] if c.kind in part) for part in kept]
         return replace(self, montages=[*self.montages, *fewer], stands_by=True)
 
     @property
     def calibration_size(self) -> int:
-        """A detector on signals may keep more than the features' means."""
+        """The length of a calibration. A detector on signals keeps more than the means."""
         return len(self.features) + len(getattr(self.detector, "calibration_of", tuple)(()))
 
     @cached_property
     def settings(self) -> Extraction:
+        """The settings of the features."""
         return fitting_of(self.config).epochs
 
     @property
     def cleaning(self) -> Cleaning:
+        """The settings of the cleaning."""
         return Cleaning.of(self.config["cleaning"])
 
     @property
     def dataset(self) -> Options:
+        """The options of the data set that it was trained on."""
         return dataset_of(self.config)
 
     def save(self, path: str | Path) -> None:
-        content = {
-            "provenance": {"feature_revision": FEATURE_REVISION} | self.provenance,
-            "config": self.config,
-            "montages": [[needed._asdict() for needed in montage] for montage in self.montages],
-            "features": self.features,
-            "ranges": None if self.ranges is None else self.ranges.tolist(),
-            "calibrates": self.calibrates,
-            "memory_s": self.memory_s,
-            "frozen": self.frozen.to_dict(),
-            "adapting": self.adapting.to_dict() if self.adapting else None,
-            "detector": self.detector_name,
-            "point": self.point,
-            "parameters": self.detector.to_dict(),
-            "samples": self.layout and self.layout._asdict(),
-        }
+        """Write the model as one JSON file, which holds no code and no pickle.
+
+        A model with your own estimator or feature set cannot be saved. It raises an `InputError`.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write, for `load_model`, `Monitor` and `vigilflow monitor`.
+
+        Examples
+        --------
+        >>> vf.train(lab, "hybrid-hmm").save("model.json")
+        """
+        if self.has_users_detector or self.users_sets:
+            part = self.detector_name if self.has_users_detector else min(self.users_sets or ())
+            raise InputError(
+                f"{path} was not written: {part} is not vigilflow's own code, so it could be "
+                "stored only as a pickle or an import. A model file has neither, as opening it "
+                "would run code. The model still predicts. To keep one, train one of our "
+                "detectors on our feature sets or on a table of features."
+            )
+        provenance = {"feature_revision": FEATURE_REVISION} | self.provenance
+        content = to_record(replace(self, provenance=provenance))
         # Through JSON once, so that the checksum is of what a reader will get.
         content = json.loads(json.dumps(content, allow_nan=False))
         header = {"format": FORMAT, "format_version": FORMAT_VERSION, "sha256": checksum(content)}
@@ -139,10 +156,12 @@ class Model:
         ]
         with atomic_output(path) as partial:
             partial.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="ascii")
+            _require_usual_size(Path(path), partial.stat().st_size, "Train on fewer epochs.")
 
     @classmethod
     def load(cls, path: str | Path) -> Self:
-        content = _read(Path(path))
+        """Read a model's file. Raise an error if it is damaged, and warn if it is outdated."""
+        content = _read_content(Path(path))
         try:
             model = cls._from_content(content, str(path))
             model._try_out()
@@ -165,43 +184,35 @@ class Model:
 
     @classmethod
     def _from_content(cls, content: Options, where: str) -> Self:
-        name, stored = content["detector"], content["config"]
+        """Build the model from a file's content, and check all that it names."""
+        model = from_record(cls, content)
+        name, features, stored = model.detector_name, model.features, model.config
         completed = {section: old | stored[section] for section, old in SETTINGS_BEFORE.items()}
         config = with_defaults(stored | completed, schema_of(Config))
         require_deployable(name, where)
         check(config, schema_of(Config), where)
         # These admit only our own parts, so a model file never causes an import.
         KINDS.check(dataset_of(config)["kind"], where)
-        for feature in content["features"]:
+        for feature in features if model.montages else ():
             FEATURE_SETS.check(feature.partition("/")[0], where)
-        setup = setup_for(fitting_of(config), content["point"])
-        setup = replace(setup, features=tuple(content["features"]))
-        ranges = content.get("ranges")
-        return cls(
-            config,
-            [tuple(Needed(**needed) for needed in montage) for montage in content["montages"]],
-            content["features"],
-            ranges and np.array(ranges, float).reshape(len(content["features"]), 2),
-            name,
-            content["point"],
-            DETECTORS[name].from_dict(setup, content["parameters"]),
-            bool(content["calibrates"]),
-            Policy.from_dict(content["frozen"]),
-            content["adapting"] and Policy.from_dict(content["adapting"]),
-            float(content["memory_s"]),
-            {"feature_revision": 0} | content["provenance"],
-            WindowLayout(**content["samples"]) if content.get("samples") else None,
+        setup = replace(setup_for(fitting_of(config), model.point), features=tuple(features))
+        return replace(
+            model,
+            config=config,
+            ranges=None if model.ranges is None else model.ranges.reshape(len(features), 2),
+            detector=DETECTORS[name].from_dict(setup, model.detector),
+            provenance={"feature_revision": 0} | model.provenance,
         )
 
     def _try_out(self) -> None:
-        """Parts that do not fit show now, and the first real epoch finds the kernels loaded."""
+        """Score one epoch, so that parts that do not fit show now, and the kernels are loaded."""
         zeros = np.zeros((1, len(self.features)))
         epoch = Sequences(zeros, np.ones(1), np.ones(1, int), zeros if self.calibrates else None)
         if self.layout:
             window = Windows.one(np.zeros((1, len(self.layout.channels))), self.layout, True)
             epoch = epoch._replace(features=cast(np.ndarray, window), calibration=None)
         probabilities = self.detector.follower().advance(epoch).probabilities
-        if not (np.isclose(probabilities.sum(), 1) and self.montages[0]):
+        if not (np.isclose(probabilities.sum(), 1) and all(self.montages)):
             raise ValueError("it gives no probabilities")
         for policy in filter(None, (self.frozen, self.adapting)):
             forecast(Trend(self.settings.epoch_s).step(0.5), policy.forecast)
@@ -210,20 +221,28 @@ class Model:
 
 
 def dataset_of(config: Options) -> Options:
+    """Return the options of a model's one data set."""
     (options,) = config["datasets"].values()
     return options
 
 
 def fitting_of(config: Options) -> Fitting:
+    """Return the settings of a fit from a model's config."""
     return Fitting.of(config, dataset_of(config))
 
 
 def checksum(content: Options) -> str:
-    """Of the values and not of the bytes, so that other line ends or indents do no harm."""
+    """Return a checksum of the values, so that other line ends or indents do no harm."""
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
-def _read(path: Path) -> Options:
+def _require_usual_size(path: Path, size_bytes: int, remedy: str) -> None:
+    """Raise an error if a model's file is too large to be read."""
+    require_at_most(path, size_bytes, MAX_MODEL_BYTES, "bytes", remedy)
+
+
+def _read_content(path: Path) -> Options:
+    """Return a model file's values, after checking its format, size, version and checksum."""
     require_file(path)
     foreign = (
         f"{path} is not a vigilflow model. Name the file that 'vigilflow train' wrote, before "
@@ -236,6 +255,7 @@ def _read(path: Path) -> Options:
     # A recording given in the model's place may be huge, and is not read on.
     if not start.lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"{"):
         raise InputError(foreign)
+    _require_usual_size(path, path.stat().st_size, "Is it the model? If so, train it again.")
     try:
         record: Any = json.loads(path.read_bytes())
     except (ValueError, RecursionError) as error:
@@ -252,3 +272,87 @@ def _read(path: Path) -> Options:
     if version not in (1, FORMAT_VERSION) or record.pop("sha256", None) != checksum(record):
         raise InputError(f"{path} is damaged or edited: it does not match its checksum. {_REMEDY}")
     return record
+
+
+def describe(model: TrainedModel) -> list[str]:
+    """Return lines that say what the model was trained on, what it reads and when it warns."""
+    provenance = model.provenance
+    point = ", ".join(f"{axis} {value}" for axis, value in model.point.items())
+    subjects = format_count(len(provenance["subjects"]), "subject")
+    recordings = format_count(provenance["recordings"], "recording")
+    lines = [
+        f"{model.detector_name}{f' ({point})' if point else ''}, trained on "
+        f"{provenance['dataset']} ({provenance['origin']}): {subjects}, {recordings}, "
+        f"{provenance['epochs']:,} epochs of {model.dataset['epoch_s']:g} s."
+    ]
+    for montage in model.montages[:1]:
+        rates = " and ".join(f"{hz:g}" for hz in sorted({needed.rate_hz for needed in montage}))
+        lines.append(f"It reads {', '.join(needed.name for needed in montage)} at {rates} Hz.")
+    if not model.montages:
+        lines.append(f"It reads a table with {format_count(len(model.features), 'feature')}.")
+    if model.calibrates:
+        lines.append(f"It calibrates on the first {model.dataset['calibration_s']:g} s.")
+    lines.append(f"It warns {_describe_policy(model.frozen)}")
+    if model.adapting:
+        lines.append(f"With --adapt, it warns {_describe_policy(model.adapting)}")
+    return lines
+
+
+def _describe_policy(policy: Policy) -> str:
+    """Return the rest of the sentence "It warns", with what the rule did on held-out data."""
+    rule, tally = policy.rule, policy.held_out
+    held = f" that holds for {rule.hold_s:g} s" if rule.hold_s else ""
+    false_alarms = format_count(tally["false_alarms"], "false alarm")
+    return (
+        f"from a score of {rule.threshold:.4g}{held}. Holding out {tally['across']}, that caught "
+        f"{tally['caught']} of {tally['episodes']} episodes, with {false_alarms} in "
+        f"{tally['alert_h']:.2g} alert hours."
+    ) + (f" The scores had an AUROC of {tally['auroc']:.2f}." if tally.get("auroc") else "")
+
+
+def doubts(model: TrainedModel, policy: Policy) -> list[str]:
+    """Return what a user should know before trusting the model's warnings and forecast."""
+    tally, notes = policy.held_out, []
+    if model.provenance["origin"] == "simulated":
+        notes.append("The model was trained on simulated data, and says nothing about real people.")
+    if (auroc := tally.get("auroc")) is not None and auroc < _NEAR_CHANCE_AUROC:
+        notes.append(
+            f"The detector was no use on held-out data (AUROC {auroc:.2f}), so its forecast is "
+            "little more than how common drowsiness was in training. Compare other detectors."
+        )
+    elif not any(policy.forecast[:-1]):
+        notes.append("Higher scores foretold nothing in training, so the forecast is a constant.")
+    if tally.get("onsets") == 0:
+        notes.append(
+            "Nobody became drowsy within a training recording, so the forecast only tells how "
+            "likely it is that they are drowsy now."
+        )
+    if not tally["caught"]:
+        notes.append(
+            "The model's warning caught no episode in training, and may never sound. Train with "
+            "more --false-alarms-per-hour, more data or another detector."
+        )
+    elif tally.get("reached") is False:
+        notes.append(
+            "No score on the model's own training data reaches its threshold, so its warning may "
+            "never sound. Train with more --false-alarms-per-hour, more data or another detector."
+        )
+    elif policy.rule.hold_s in LAST_HOLDS_S:
+        notes.append(
+            f"The warning comes only after {policy.rule.hold_s:g} s at its threshold, as "
+            "any quicker rule gave too many false alarms. Try more data or another detector."
+        )
+    if tally["allowed_per_hour"] * tally["alert_h"] < 1:
+        notes.append(
+            f"The threshold rests on {60 * tally['alert_h']:.0f} alert minutes, too few "
+            f"to vouch for {tally['allowed_per_hour']:g} false alarms per hour."
+        )
+    if tally["across"] != "subjects":
+        notes.append(
+            "The threshold was set on the people that the model was trained on. "
+            "Expect more false alarms on others."
+        )
+    return notes
+
+
+Model = TrainedModel  # SHIM

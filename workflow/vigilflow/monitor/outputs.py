@@ -1,64 +1,93 @@
-"""Where readings go: JSON lines, and a Parquet file that is written as they come."""
+"""Writes readings as JSON lines, as Parquet, as a live view in a terminal, and as a figure."""
 
 import json
+import sys
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Protocol, TextIO
 
+import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
+from rich.console import Console, ConsoleOptions, Group, RenderResult
+from rich.live import Live
+from rich.panel import Panel
+from rich.table import Table
+from rich.text import Text
 
+from vigilflow.core.arrays import runs_of
 from vigilflow.core.files import atomic_output
 from vigilflow.io.store import stamped
-from vigilflow.monitor.judge import Reading
-from vigilflow.monitor.model import Model
+from vigilflow.monitor.alarms import AlarmRule
+from vigilflow.monitor.model import TrainedModel
+from vigilflow.monitor.readings import DROWSY, EYES_CLOSED, NO_SIGNAL, Reading
 
 _SCHEMA = pa.schema(
     dict.fromkeys(Reading._fields, pa.float64())
     | {"level": pa.int64(), "warning": pa.string(), "model_origin": pa.string()}
 )
 _ROWS_PER_GROUP = 1000
+_BLOCKS = "▁▂▃▄▅▆▇█"
+_ASCII_BLOCKS = "_.-=+*#@"
+_HISTORY_EPOCHS = 400
+_LABEL_WIDTH = 19
+_COLOURS = {DROWSY: "red", EYES_CLOSED: "magenta", NO_SIGNAL: "yellow", None: "cyan"}
 
 
 class Output(Protocol):
-    def write(self, reading: Reading, /) -> None: ...
+    """Somewhere that readings go."""
+
+    def write(self, reading: Reading, /) -> None:
+        """Take the next reading."""
 
 
 class JsonLines:
+    """Writes a line of JSON for each reading."""
+
     def __init__(self, file: TextIO) -> None:
         self._file = file
 
     def write(self, reading: Reading) -> None:
+        """Write the reading at once, as a program may wait for it."""
         self._file.write(json.dumps(reading._asdict(), allow_nan=False) + "\n")
         self._file.flush()
 
 
-class _Table:
+class _ParquetRows:
+    """Writes readings to a Parquet file, a group of rows at a time."""
+
     def __init__(self, writer: pq.ParquetWriter, origin: str) -> None:
         self._writer, self._origin = writer, origin
         self._rows: list[dict[str, object]] = []
         self.epochs = 0
 
     def write(self, reading: Reading) -> None:
+        """Keep the reading, and write the group once it is full."""
         self._rows.append(reading._asdict() | {"model_origin": self._origin})
         self.epochs += 1
         if len(self._rows) >= _ROWS_PER_GROUP:
             self.flush()
 
     def flush(self) -> None:
+        """Write the readings that are waiting."""
         self._writer.write_table(pa.Table.from_pylist(self._rows, self._writer.schema))
         self._rows = []
 
 
 @contextmanager
-def parquet_table(path: Path, model: Model) -> Iterator[Output]:
-    """However the block ends, the file has every reading. With none, an earlier file stays."""
+def parquet_table(path: Path, model: TrainedModel) -> Iterator[Output]:
+    """Yield an output whose file has every reading, however the block ends.
+
+    Without any reading, an earlier file stays.
+    """
     failure = None
     with atomic_output(path) as partial:
         schema = stamped(_SCHEMA, model.config)
         with pq.ParquetWriter(partial, schema, compression="zstd") as writer:
-            table = _Table(writer, model.provenance["origin"])
+            table = _ParquetRows(writer, model.provenance["origin"])
             try:
                 yield table
             except BaseException as error:
@@ -68,3 +97,142 @@ def parquet_table(path: Path, model: Model) -> Iterator[Output]:
             table.flush()
     if failure:
         raise failure
+
+
+def _format_time(time_s: float) -> str:
+    """Return a time as hours, minutes and seconds."""
+    minutes, seconds = divmod(round(time_s), 60)
+    return f"{minutes // 60}:{minutes % 60:02d}:{seconds:02d}"
+
+
+class LiveView:
+    """Shows the latest reading and the recent scores in a terminal."""
+
+    def __init__(self, title: str, threshold: float) -> None:
+        self._title, self._threshold = title, threshold
+        self._recent: deque[Reading] = deque(maxlen=_HISTORY_EPOCHS)
+        self._counts = dict.fromkeys((DROWSY, EYES_CLOSED, NO_SIGNAL), 0)
+        self._latest_s: dict[str, float] = {}
+        self.stalled = False
+
+    def write(self, reading: Reading) -> None:
+        """Keep the reading, and count a warning that begins with it."""
+        before = self._recent[-1].warning if self._recent else None
+        if reading.warning not in (None, before):
+            self._latest_s[reading.warning] = reading.time_s
+            self._counts[reading.warning] += 1
+        self._recent.append(reading)
+
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
+        # Drawn in rich's own thread, so from a copy.
+        recent = list(self._recent.copy())
+        # The terminal's echo of Ctrl-C must fit on the last line, or the view would slip.
+        panel_width = options.max_width - 3
+        rows = Table.grid(padding=(0, 1))
+        rows.add_column(width=_LABEL_WIDTH, style="dim", no_wrap=True, overflow="crop")
+        rows.add_column(overflow="fold")
+        if recent:
+            now, width = recent[-1], max(panel_width - _LABEL_WIDTH - 5, 1)
+            if self.stalled:
+                now = now._replace(score=None, drowsy_within_60s=None, quality=0)
+            rows.add_row("time", _format_time(now.time_s))
+            rows.add_row(
+                "score", f"{_format_share(now.score)}   (warns from {self._threshold:.3f})"
+            )
+            rows.add_row("drowsy within 60 s", _format_share(now.drowsy_within_60s))
+            rows.add_row("signal quality", _format_share(now.quality))
+            rows.add_row("recent scores", _sparkline(recent[-width:], options.ascii_only))
+            rows.add_row("warnings", ", ".join(map(self._tally, self._counts)))
+        words, style = self._headline(recent[-1] if recent else None)
+        yield Panel(
+            Group(Text(f" {words} ", style), rows),
+            title=Text(self._title),
+            width=panel_width,
+            subtitle="a research tool, not a safety device",
+        )
+
+    def _tally(self, warning: str) -> str:
+        """Return how often this warning has come, and when it last began."""
+        count = self._counts[warning]
+        return f"{count} {warning}" + (
+            f" (last {_format_time(self._latest_s[warning])})" if count else ""
+        )
+
+    def _headline(self, now: Reading | None) -> tuple[str, str]:
+        """Return the words and the style for the present state."""
+        if self.stalled:
+            return "NO SIGNAL: no samples are arriving", "bold black on yellow"
+        if now is None:
+            return "waiting for samples", "bold"
+        if now.warning == NO_SIGNAL:
+            return "NO SIGNAL", "bold black on yellow"
+        if now.warning:
+            return f"WARNING: {now.warning.upper()}", "bold white on red"
+        if now.level is None:
+            return "calibrating", "bold"
+        if now.level:
+            return f"not alert (level {now.level})", "bold magenta"
+        return "alert", "bold green"
+
+
+def _format_share(value: float | None) -> str:
+    """Return a share with three decimals, or a dash for none."""
+    return "  -  " if value is None else f"{value:.3f}"
+
+
+def _sparkline(readings: list[Reading], ascii_only: bool) -> Text:
+    """Return a bar for each score, in the colour of its warning."""
+    blocks, line = _ASCII_BLOCKS if ascii_only else _BLOCKS, Text()
+    for reading in readings:
+        mark = "x" if reading.warning else " "
+        if reading.score is not None:
+            mark = blocks[min(int(reading.score * len(blocks)), len(blocks) - 1)]
+        line.append(mark, _COLOURS[reading.warning])
+    return line
+
+
+@contextmanager
+def live_view(title: str, threshold: float) -> Iterator[LiveView]:
+    """Yield a view that redraws itself until the block ends."""
+    view = LiveView(title, threshold)
+    with Live(view, refresh_per_second=8, redirect_stderr=sys.stderr.isatty()):
+        yield view
+
+
+def plot_readings(readings: pd.DataFrame, rule: AlarmRule, title: str, path: Path) -> None:
+    """Draw the score and the forecast under the warnings, and the signal's quality."""
+    from vigilflow.report.gallery import COLOURS, GREY, INK, legend_below, panels, styled
+
+    with styled():
+        figure, axes = panels(2, 1, row_in=1.8, sharex=True, height_ratios=[3.5, 1])
+        scores, quality = axes[:, 0]
+        minutes = readings["time_s"].to_numpy() / 60
+        scores.plot(minutes, readings["score"], color=INK, linewidth=1.4, label="Score")
+        held = "Its threshold" + f", to be held for {rule.hold_s:g} s" * bool(rule.hold_s)
+        scores.axhline(rule.threshold, color=INK, linewidth=0.8, linestyle="--", label=held)
+        scores.plot(
+            minutes,
+            readings["drowsy_within_60s"],
+            color=COLOURS[0],
+            linewidth=1,
+            label="Drowsy within 60 s",
+        )
+        quality.plot(minutes, readings["quality"], color=INK, linewidth=1)
+        spans = {
+            "Warning: drowsy": (readings["warning"] == DROWSY, COLOURS[4]),
+            "Warning: eyes closed": (readings["warning"] == EYES_CLOSED, COLOURS[3]),
+            "Warning: no signal": (readings["warning"] == NO_SIGNAL, GREY),
+            "Calibrating": (readings["score"].isna() & readings["warning"].isna(), COLOURS[2]),
+        }
+        edges = np.append(0, minutes)
+        for label, (mask, colour) in spans.items():
+            for start, stop in edges[runs_of(mask.to_numpy(dtype=bool, na_value=False))]:
+                scores.axvspan(start, stop, color=colour, alpha=0.25, linewidth=0, label=label)
+        scores.set(ylim=(-0.03, 1.03), ylabel="Probability")
+        quality.set(
+            ylim=(-0.08, 1.08), xlim=(0, minutes[-1]), xlabel="Time (min)", ylabel="Quality"
+        )
+        figure.suptitle(title, x=0.01, ha="left", fontweight="bold")
+        legend_below(figure)
+        with atomic_output(path) as partial:
+            figure.savefig(partial, format=path.suffix[1:].lower(), dpi=130)

@@ -8,7 +8,7 @@ from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from itertools import chain
+from itertools import chain, zip_longest
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from types import FrameType
@@ -17,17 +17,18 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from vigilflow.core.errors import InputError, warn
-from vigilflow.io.recording import Hints
+from vigilflow.core.rewording import rewording_warnings
+from vigilflow.io.channel_names import standard_unit
+from vigilflow.io.recording import Channel, Entry, Hints
 from vigilflow.io.store import read_table
-from vigilflow.monitor import lines
-from vigilflow.monitor.alarms import Rule
-from vigilflow.monitor.files import read_files
-from vigilflow.monitor.following import Monitor
-from vigilflow.monitor.judge import NO_SIGNAL, Reading, policy_of
-from vigilflow.monitor.model import Model
-from vigilflow.monitor.outputs import JsonLines, Output, parquet_table
-from vigilflow.monitor.sources import calibrate_on, follow_rows, play
-from vigilflow.monitor.summary import doubts
+from vigilflow.monitor import lines, with_flags
+from vigilflow.monitor.alarms import AlarmRule
+from vigilflow.monitor.devices import read_as_trained
+from vigilflow.monitor.model import TrainedModel, doubts
+from vigilflow.monitor.outputs import JsonLines, Output, live_view, parquet_table, plot_readings
+from vigilflow.monitor.readings import NO_SIGNAL, Reading, policy_of
+from vigilflow.monitor.sources import calibrate_on, follow_rows, play, warn_of_unread_files
+from vigilflow.monitor.streaming import Monitor
 
 # An epoch that is this late means that its source has fallen silent.
 STALL_S = 5.0
@@ -35,13 +36,16 @@ _NAP_S = 0.1
 _STOPPING = ("SIGINT", "SIGTERM", "SIGHUP")
 
 
-class Session:
+class MonitorSession:
+    """Passes readings to the outputs, until the source ends or a signal stops it."""
+
     def __init__(self, outputs: Sequence[Output], epoch_s: float, real_time: bool) -> None:
         self._outputs, self._epoch_s, self._real_time = outputs, epoch_s, real_time
         self.stopped_by: int | None = None
         self.epochs = self.scored_epochs = self.lost_epochs = 0
 
     def run(self, batches: Iterable[list[Reading]], on_stall: Callable[[bool], None]) -> None:
+        """Write every reading. `on_stall` is told when the source falls silent or returns."""
         started_s = answered_s = time.monotonic()
         stalled = False
         with self._catching_signals():
@@ -64,14 +68,16 @@ class Session:
                     return
 
     def _wait_until(self, due_s: float) -> None:
+        """Sleep until this time, or until a signal comes."""
         while not self.stopped_by and (left_s := due_s - time.monotonic()) > 0:
             time.sleep(min(left_s, _NAP_S))
 
     @contextmanager
     def _catching_signals(self) -> Iterator[None]:
-        """A signal stops the run between two readings, so that all outputs have the same ones."""
+        """Let a signal stop the run between two readings, so that all outputs agree."""
 
         def stop(number: int, frame: FrameType | None) -> None:
+            """Note the signal. A second one ends the run at once."""
             if self.stopped_by:
                 # The first did not help, as when nobody reads the pipe that is written to.
                 raise KeyboardInterrupt
@@ -89,14 +95,16 @@ class Session:
 
 
 def tell_of_stall(stalled: bool) -> None:
+    """Print that samples have stopped coming, or come again."""
     news = "warning: no signal, as no samples are arriving." if stalled else "Samples arrive again."
     print(news, file=sys.stderr)
 
 
 def follow(options: Namespace) -> int:
-    model = Model.load(options.model)
+    """Run `vigilflow monitor`, and return its exit status."""
+    model = TrainedModel.load(options.model)
     policy = policy_of(model, options.adapt)
-    source, batches = _open(model, options)
+    source, batches = _open_source(model, options)
     for note in doubts(model, policy):
         warn(note)
     trained_on = f"{model.provenance['dataset']} ({model.provenance['origin']})"
@@ -105,21 +113,19 @@ def follow(options: Namespace) -> int:
         stack.enter_context(threadpool_limits(1))
         outputs: list[Output] = []
         if options.publish:
-            from vigilflow.monitor.lsl import published
+            from vigilflow.monitor.lsl import publishing
 
             # After the sources are found, as a search on loopback may see only the newest stream.
-            outputs.append(stack.enter_context(published(options.publish, model.settings.epoch_s)))
+            outputs.append(stack.enter_context(publishing(options.publish, model.settings.epoch_s)))
         table = options.parquet
         if options.plot:
             table = table or Path(stack.enter_context(TemporaryDirectory()), "readings.parquet")
-        session = Session(outputs, model.settings.epoch_s, options.real_time)
+        session = MonitorSession(outputs, model.settings.epoch_s, options.real_time)
         if options.plot:
             stack.callback(_plot, session, table, policy.rule, title, options.plot)
         if table:
             outputs.append(stack.enter_context(parquet_table(table, model)))
         if sys.stdout.isatty() and not options.json:
-            from vigilflow.monitor.view import live_view
-
             view = stack.enter_context(live_view(title, policy.rule.threshold))
             outputs.append(view)
             session.run(batches, partial(setattr, view, "stalled"))
@@ -137,7 +143,8 @@ def follow(options: Namespace) -> int:
     return 128 + session.stopped_by if session.stopped_by else 0
 
 
-def _why_no_score(model: Model, session: Session) -> str:
+def _why_no_score(model: TrainedModel, session: MonitorSession) -> str:
+    """Return the likely reason why no epoch got a score, and the remedy."""
     if session.lost_epochs < session.epochs:
         return (
             f"It has less than the {model.dataset['calibration_s']:g} s of signal that calibrating "
@@ -146,18 +153,25 @@ def _why_no_score(model: Model, session: Session) -> str:
     return "It has no signal. Check --unit, and that its files overlap at their --offset-s."
 
 
-def _open(model: Model, options: Namespace) -> tuple[str, Iterator[list[Reading]]]:
+def _open_source(model: TrainedModel, options: Namespace) -> tuple[str, Iterator[list[Reading]]]:
+    """Return the source's name, and its batches of readings."""
     model = model.with_standbys() if options.standby else model
     rename = dict(pair.split("=", 1) for pair in options.channel)
     hints = Hints(options.rate_hz, options.time_unit)
     # Each source renames its channels itself, as it knows its files or its header.
     shared: dict[str, Any] = {"unit": options.unit, "rename": rename, "apply_channel_names": False}
-    read = partial(read_files, model, hints=hints, paired=rename, unit=options.unit)
+
+    def read(entry: Entry) -> list[list[Channel]]:
+        """Return the channels of each of the recording's files."""
+        with rewording_warnings(with_flags):
+            return read_as_trained(model, entry, rename)
+
     if paths := options.calibrate_on:
         if not model.calibrates:
             raise InputError(f"{options.model} does not calibrate. Train it with --calibrate.")
         offsets_s = options.offset_s if len(paths) == len(options.source) else None
-        channels, where = list(chain(*read(paths, offsets_s))), _named(paths)
+        entry = _as_entry(paths, offsets_s, options)
+        channels, where = list(chain(*read(entry))), entry["recording"]
         monitor = Monitor(model, channels, source=where, **shared)
         shared["calibration"] = calibrate_on(monitor, channels, where)
     shared["adapt"] = options.adapt
@@ -172,24 +186,28 @@ def _open(model: Model, options: Namespace) -> tuple[str, Iterator[list[Reading]
         # Bad options show, and the filters are imported, before the first row is waited for.
         Monitor(model, **shared)
         return lines.NAME, follow_rows(model, lines.blocks_of(sys.stdin.fileno()), hints, **shared)
-    files = read(options.source, options.offset_s)
+    files = read(entry := _as_entry(options.source, options.offset_s, options))
     channels = list(chain(*files))
-    monitor = Monitor(model, channels, source=_named(options.source), **shared)
-    for path, own in zip(options.source, files, strict=True):
-        if not any(channel.name in monitor.used for channel in own):
-            warn(
-                f"The model reads nothing from {path}. Several files count as simultaneous parts "
-                "of one recording. Give a command for each recording."
-            )
+    monitor = Monitor(model, channels, source=entry["recording"], **shared)
+    warn_of_unread_files(monitor, entry, files)
     return " and ".join(path.name for path in options.source), play(monitor, channels)
 
 
-def _named(paths: list[Path]) -> str:
-    return " with ".join(map(str, paths))
+def _as_entry(paths: list[Path], offsets_s: list[float] | None, options: Namespace) -> Entry:
+    """Return the files as one recording of a sheet, with the options as their cells."""
+    unit = options.unit and standard_unit(options.unit)
+    cells = {"rate_hz": options.rate_hz, "time_unit": options.time_unit, "unit": unit}
+    rows = [
+        {"path": str(path), "offset_s": offset_s} | cells
+        for path, offset_s in zip_longest(paths, offsets_s or ())
+    ]
+    sources: Any = [{key: cell for key, cell in row.items() if cell is not None} for row in rows]
+    return Entry(subject="", session="", recording=" with ".join(map(str, paths)), sources=sources)
 
 
 @contextmanager
 def _until_the_pipe_closes() -> Iterator[None]:
+    """End the block quietly when the reader of standard output has gone."""
     try:
         yield
     except BrokenPipeError:
@@ -197,8 +215,7 @@ def _until_the_pipe_closes() -> Iterator[None]:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-def _plot(session: Session, table: Path, rule: Rule, title: str, path: Path) -> None:
+def _plot(session: MonitorSession, table: Path, rule: AlarmRule, title: str, path: Path) -> None:
+    """Draw the saved readings, if there are any."""
     if session.epochs:
-        from vigilflow.monitor.figure import plot_readings
-
         plot_readings(read_table(table), rule, title, path)

@@ -7,19 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from vigilflow.core.errors import InputError
-from vigilflow.io.recording import Channel, Hints
+from vigilflow.core.errors import InputError, warn
+from vigilflow.io.recording import Channel, Entry, Hints
 from vigilflow.monitor.devices import headings_as_trained
-from vigilflow.monitor.following import Monitor
-from vigilflow.monitor.judge import Reading
 from vigilflow.monitor.lines import NAME
-from vigilflow.monitor.model import Model
+from vigilflow.monitor.model import TrainedModel
+from vigilflow.monitor.readings import Reading
 from vigilflow.monitor.rows import RowReader
+from vigilflow.monitor.streaming import Monitor
 
 _BLOCK_S = 30.0
 
 
 def play(monitor: Monitor, channels: Sequence[Channel]) -> Iterator[list[Reading]]:
+    """Push a whole recording block by block, and yield the readings of each block."""
     running = [channel for channel in channels if channel.name in monitor.used]
     for block in count():
         chunks, ended = {}, []
@@ -36,16 +37,27 @@ def play(monitor: Monitor, channels: Sequence[Channel]) -> Iterator[list[Reading
 
 
 def calibrate_on(monitor: Monitor, channels: Sequence[Channel], where: str) -> np.ndarray:
+    """Play a recording until the monitor has calibrated, and return its calibration."""
     for _ in play(monitor, channels):
         if monitor.calibration is not None:
             return monitor.calibration
     raise InputError(f"{where} has too little signal to calibrate on. Name a longer recording.")
 
 
+def warn_of_unread_files(monitor: Monitor, entry: Entry, files: list[list[Channel]]) -> None:
+    """Warn of each file from which the monitor reads nothing. It may be another recording."""
+    for source, channels in zip(entry["sources"], files, strict=True):
+        if not any(channel.name in monitor.used for channel in channels):
+            warn(
+                f"The model reads nothing from {source['path']}. Several files count as "
+                "simultaneous parts of one recording. Give each recording by itself."
+            )
+
+
 def follow_rows(
-    model: Model, blocks: Iterable[bytes], hints: Hints, **options: Any
+    model: TrainedModel, blocks: Iterable[bytes], hints: Hints, **options: Any
 ) -> Iterator[list[Reading]]:
-    """An empty block says that nothing has come for a moment, and gives an empty batch."""
+    """Yield the readings of rows of text. An empty block, for a pause, gives an empty batch."""
     rates_hz = sorted({needed.rate_hz for needed in model.montages[0]})
     if len(rates_hz) > 1:
         raise InputError(

@@ -2,256 +2,295 @@
 
 import math
 import platform
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from importlib.metadata import version
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from vigilflow.config import Options
+from vigilflow.config.settings import DatasetOptions, Extraction
 from vigilflow.core.errors import InputError, warn
-from vigilflow.detectors import grid_points
+from vigilflow.core.registry import title_of
+from vigilflow.core.users_files import working_in
+from vigilflow.datasets import KINDS
+from vigilflow.datasets.loading import LoadedRecording
+from vigilflow.detectors import listed_as
 from vigilflow.detectors.base import follow_each
-from vigilflow.detectors.interface import CannotFitError, Prediction, Sequences, Setup, score_of
-from vigilflow.evaluation.cohort import Cohort, calibration_epochs, calibration_warnings
-from vigilflow.evaluation.fitting import Fitter
-from vigilflow.evaluation.folds import Design, Fold
-from vigilflow.evaluation.metrics import auroc
+from vigilflow.detectors.interface import CannotFitError, Prediction, Sequences, score_of
+from vigilflow.evaluation.cohort import Cohort, calibration_warnings
+from vigilflow.evaluation.fitting import Fitter, fit_best_point
+from vigilflow.evaluation.folds import Fold
 from vigilflow.evaluation.one_fit import fit_detector, gap_epochs, predict_fold
 from vigilflow.evaluation.protocols import PROTOCOLS
-from vigilflow.evaluation.scoring import best_first
-from vigilflow.features import is_feature
+from vigilflow.evaluation.tasks import Task
+from vigilflow.features import FEATURE_SETS, USUAL_SETS
+from vigilflow.features.samples import WindowLayout, Windows
+from vigilflow.io.channel_names import VOLTAGE_KINDS
 from vigilflow.monitor import ADAPTABLE, FALSE_ALARMS_PER_HOUR, MEMORY_S
-from vigilflow.monitor.alarms import Run, choose_rule
-from vigilflow.monitor.forecast import fit_forecast
-from vigilflow.monitor.model import Model, Policy, fitting_of
-from vigilflow.monitor.training_data import TrainingData
+from vigilflow.monitor.alarms import HeldOutRun, Policy, learn_policy
+from vigilflow.monitor.channels import Montage, NeededChannel, channels_read_by
+from vigilflow.monitor.devices import Device, devices_in, merge_devices
+from vigilflow.monitor.model import dataset_of, fitting_of
+from vigilflow.signals.streams import CleanRecording
 
 _LIBRARIES = ("vigilflow", "numpy", "scipy", "scikit-learn", "lightgbm")
+_STORED_SECTIONS = ("seed", "engine", "cleaning", "features", "grid", "hmm")
+# What is held out to set the threshold: the first of these that leaves enough to train on.
+_HELD_OUT_UNITS = ("subjects", "time", "recordings")
+
+
+class RecordingSetup(NamedTuple):
+    """The devices and channels of one training recording, and the features that they give."""
+
+    subject: str
+    devices: list[Device]
+    channels: Montage
+    # The channels that each of its features reads.
+    read_by_feature: dict[str, set[str]]
+
+
+def describe_setup(
+    options: Options, settings: Extraction, loaded: LoadedRecording, cleaned: CleanRecording
+) -> RecordingSetup:
+    """Return what a model must remember of a recording. `options` are the data set's."""
+    read_by_feature: dict[str, set[str]] = {}
+    for name in options["features"] or USUAL_SETS:
+        if (extractor := FEATURE_SETS[name].of(cleaned.streams, settings)) is not None:
+            read = channels_read_by(name, cleaned.streams, settings)
+            read_by_feature |= {f"{title_of(name)}/{feature}": read for feature in extractor.names}
+    channels = tuple(
+        NeededChannel(c.name, c.kind, "uV" if c.kind in VOLTAGE_KINDS else c.unit, c.rate_hz)
+        for c in loaded.channels
+    )
+    devices = devices_in(cleaned.entry, loaded, options)
+    return RecordingSetup(cleaned.entry["subject"], devices, channels, read_by_feature)
 
 
 @dataclass(frozen=True)
-class Wishes:
-    false_alarms_per_hour: float = FALSE_ALARMS_PER_HOUR
-    calibrate: bool = False
-    memory_s: float = MEMORY_S
-    # A subject to leave out. The detector is then the one that the comparison tests on them.
-    without: str | None = None
+class TrainingSet:
+    """The epochs to train on, and what is known of their recordings."""
 
-
-def train(data: TrainingData, detector: str, wishes: Wishes) -> Model:
-    training = Training(data, detector, wishes)
-    return training.model(training.held_out_runs())
+    # Resolved, with the one data set.
+    config: Options
+    epochs: pd.DataFrame
+    # Also of the subjects who are left out, so that their files are recognised later.
+    setups: Sequence[RecordingSetup]
+    # For a detector on signals.
+    layout: WindowLayout | None = None
+    windows: Windows | None = None
 
 
 class Training:
-    """The detector is fitted at once. Its warnings follow from `held_out_runs`."""
+    """Fits the task's detector at once, and learns its warnings on request.
 
-    def __init__(self, data: TrainingData, name: str, wishes: Wishes) -> None:
-        self._data, self._name, self._wishes = data, name, wishes
-        self._config = data.config_for(name)
-        self._settings = replace(fitting_of(self._config), gap_s=data.config["compare"]["gap_s"])
-        self._epoch_s = self._settings.epochs.epoch_s
-        self._protocol = "calibrated" if wishes.calibrate else "leave-subject-out"
-        skipped = calibration_epochs(self._settings.calibration_s, self._epoch_s) * wishes.calibrate
+    Without the subject `left_out`, it is the very detector that the comparison tests on them.
+    """
+
+    def __init__(
+        self, data: TrainingSet, task: Task, left_out: str = "", memory_s: float = MEMORY_S
+    ) -> None:
+        self._data, self._task, self._memory_s = data, task, memory_s
+        self._calibrates = PROTOCOLS[task.protocol].calibrates
         cohort = replace(Cohort.of(data.epochs), windows=data.windows)
-        self._cohort = cohort.calibrated(skipped) if skipped else cohort
-        for note in calibration_warnings(self._cohort.table, next(iter(data.config["datasets"]))):
-            warn(note)
-        self._design = Design(
-            gap_epochs(cohort.feature_sets, self._settings),
-            data.config["compare"]["folds"],
-            calibration_epochs=skipped,
-        )
-        (fold,) = PROTOCOLS[self._protocol].folds(cohort.index, wishes.without or "", self._design)
-        # Nothing is tested, but a fold without test epochs is not fitted.
-        self._fold = fold._replace(test=np.arange(len(cohort.features)))
-        self._subjects = list(dict.fromkeys(cohort.index.subject[fold.train].tolist()))
-        self._losses: list[Options] = []
-        self._setup, self._detector = self._choose_and_fit()
-
-    def _fit(self, fold: Fold, setup: Setup) -> Any:
-        return fit_detector(self._cohort, fold, self._name, setup)
-
-    def _predict(self, detector: Any, fold: Fold) -> Prediction:
-        subject = self._cohort.index.subject
-        # Within a subject, the detector settles on the gap.
-        within = np.isin(subject[fold.test[:1]], subject[fold.train]).any()
-        return predict_fold(detector, self._cohort, fold, self._design.gap_epochs if within else 0)
-
-    def _choose_and_fit(self) -> tuple[Setup, Any]:
-        points, subject = grid_points(self._name, self._config["grid"]), self._wishes.without or ""
-        design, name = replace(self._design, gap_epochs=0), self._name
-        fitters = [
-            Fitter(self._cohort, self._protocol, name, name, design, self._settings, point)
-            for point in points
-        ]
-        losses = [self._loss(own, subject) if len(points) > 1 else math.nan for own in fitters]
-        rows = [{**p, "validation_loss": loss} for p, loss in zip(points, losses, strict=True)]
-        self._losses = [
-            row | {"validation_loss": None} if math.isnan(row["validation_loss"]) else row
-            for row in rows
-        ]
-        for number in best_first(pd.DataFrame(rows)).index:
-            try:
-                setup = fitters[number].setup(self._fold, subject)
-                # The held-out fits take no pilot, as it has seen what they hold out.
-                return replace(setup, pilot=None), self._fit(self._fold, setup)
-            except CannotFitError as error:
-                problem = str(error).rstrip(".")
-        raise InputError(
-            f"{self._name} cannot be trained on '{next(iter(self._config['datasets']))}': "
-            f"{problem}. It needs labelled epochs of two classes with signal"
-            + (", after each recording's calibration_s." if self._wishes.calibrate else ".")
-        )
-
-    def _loss(self, fitter: Fitter, subject: str) -> float:
-        if len(self._subjects) < 2:
-            fitter = replace(fitter, protocol="chronological", design=self._design)
-        return fitter.validation_loss(self._fold, subject)
-
-    def _across_subjects(self) -> Iterator[Fold]:
-        rows = self._fold.train
-        blocks = self._cohort.index.blocks(rows)
-        for block in np.unique(blocks) if len(self._subjects) > 1 else ():
-            yield self._fold._replace(train=rows[blocks != block], test=rows[blocks == block])
-
-    def _across_time(self) -> Iterator[Fold]:
-        split, rows = PROTOCOLS["blocked-kfold"].folds, self._fold.train
-        by_subject = [split(self._cohort.index, name, self._design) for name in self._subjects]
-        for number, folds in enumerate(zip(*by_subject, strict=True)):
-            joined = Fold.of(number, ((fold.train, fold.test) for fold in folds))
-            yield Fold(
-                number, np.intersect1d(joined.train, rows), np.intersect1d(joined.test, rows)
+        if not cohort.features.size:
+            raise InputError(
+                f"Data set '{task.dataset}' gives no features. Check its channels' kinds and its "
+                "length."
             )
+        fitter = Fitter.of(cohort, task, fitting_of(data.config))
+        self._cohort, self._epoch_s = fitter.cohort, fitter.settings.epochs.epoch_s
+        self._gap_epochs = gap_epochs(cohort.feature_sets, fitter.settings)
+        self._montages = self._fullest_montages()
+        for note in calibration_warnings(self._cohort.table, task.dataset):
+            warn(note)
+        (fold,) = PROTOCOLS[task.protocol].folds(cohort.index, left_out, fitter.design)
+        self._rows = fold.train
+        self._subjects = list(dict.fromkeys(cohort.index.subject[fold.train].tolist()))
+        # Nothing is tested, but a fold without test epochs is not fitted.
+        fold = fold._replace(test=np.arange(len(cohort.features)))
+        try:
+            self._fitter, fit, self._losses = fit_best_point(fitter, task.points, fold, left_out)
+        except CannotFitError as error:
+            raise InputError(
+                f"{task.detector} cannot be trained on '{task.dataset}': {str(error).rstrip('.')}. "
+                "It needs labelled epochs of two classes with signal"
+                + (", after each recording's calibration_s." if self._calibrates else ".")
+            ) from error
+        self._detector = fit.detector
+        # The held-out fits take no pilot, as it has seen what they hold out.
+        self._setup = replace(self._fitter.setup(fold, left_out), pilot=None)
 
-    def _across_recordings(self) -> Iterator[Fold]:
-        rows = self._fold.train
-        recording = self._cohort.index.recording[rows]
-        for number, own in enumerate(np.unique(recording)):
-            yield Fold(number, rows[recording != own], rows[recording == own])
+    def _fullest_montages(self) -> list[Montage]:
+        """Return the montages that give most features, the commonest first.
 
-    def held_out_runs(self) -> tuple[str, list[Run], list[Run]]:
-        """What was held out, and the runs of the frozen and of the adapting detector."""
-        ways = {
-            "subjects": self._across_subjects,
-            "time": self._across_time,
-            "recordings": self._across_recordings,
-        }
-        for held_out, folds in ways.items():
-            frozen: list[Run] = []
-            adapting: list[Run] = []
-            for fold in folds():
+        That one recording lacked a channel does not make the channel optional.
+        """
+        features, subjects = set(self._cohort.names), set(self._cohort.index.subject)
+        sampled_kind = self._data.layout and self._data.layout.kind
+        by_count: dict[int, Counter[Montage]] = {}
+        for setup in self._data.setups:
+            if setup.subject in subjects:
+                present = features & setup.read_by_feature.keys()
+                read = set().union(*(setup.read_by_feature[feature] for feature in present))
+                used = (c for c in setup.channels if c.name in read or c.kind == sampled_kind)
+                by_count.setdefault(len(present), Counter())[tuple(used)] += 1
+        if not by_count:
+            return []
+        if (most := max(by_count)) < len(features):
+            warn(
+                f"No recording of '{self._task.dataset}' has more than {most} of the "
+                f"{len(features)} features. A monitor will treat the others as missing. Give the "
+                "same channels the same names."
+            )
+        return [montage for montage, _ in by_count[most].most_common()]
+
+    def _held_out_folds(self, unit: str) -> Iterator[Fold]:
+        """Yield folds within the training part that hold out subjects, time or recordings."""
+        index, rows = self._cohort.index, self._rows
+        if unit == "time":
+            design = replace(self._fitter.design, gap_epochs=self._gap_epochs)
+            split = PROTOCOLS["blocked-kfold"].folds
+            for folds in zip(*(split(index, name, design) for name in self._subjects), strict=True):
+                _, train, test, *_ = Fold.of(0, ((fold.train, fold.test) for fold in folds))
+                yield Fold(0, np.intersect1d(train, rows), np.intersect1d(test, rows))
+        elif unit == "recordings" or len(self._subjects) > 1:
+            groups = index.blocks(rows) if unit == "subjects" else index.recording[rows]
+            for group in np.unique(groups):
+                yield Fold(0, rows[groups != group], rows[groups == group])
+
+    def held_out_runs(self) -> tuple[str, list[HeldOutRun], list[HeldOutRun]]:
+        """Return what was held out, and the runs of the frozen and of the adapting detector."""
+        for unit in _HELD_OUT_UNITS:
+            frozen: list[HeldOutRun] = []
+            adapting: list[HeldOutRun] = []
+            for fold in self._held_out_folds(unit):
                 try:
-                    detector = self._fit(fold, self._setup)
+                    with working_in(self._fitter.folder):
+                        detector = fit_detector(
+                            self._cohort, fold, self._fitter.source, self._setup
+                        )
                 except CannotFitError:
                     continue
-                frozen += self._runs(detector, fold, self._predict(detector, fold))
-                if self._name in ADAPTABLE:
-                    adapted = self._predict(_Adapting(detector, self._wishes.memory_s), fold)
-                    adapting += self._runs(detector, fold, adapted)
+                frozen += self._score_runs(detector, fold)
+                if self._task.source in ADAPTABLE:
+                    adapting += self._score_runs(_Adapting(detector, self._memory_s), fold)
             if any((run.label == 0).any() for run in frozen):
-                return held_out, frozen, adapting
+                return unit, frozen, adapting
         raise InputError(
             "No part of the data set can be held out to set the warning's threshold: the rest "
             "would lack a class. Add recordings of each class, or lengthen them to several times "
-            f"the {self._design.gap_epochs * self._epoch_s:g} s that must lie between two parts."
+            f"the {self._gap_epochs * self._epoch_s:g} s that must lie between two parts."
         )
 
-    def _runs(self, detector: Any, fold: Fold, found: Prediction) -> list[Run]:
-        targets = self._cohort.targets(fold.test)
-        cuts = np.cumsum(self._cohort.index.run_lengths(fold.test))[:-1]
-        score, level = score_of(found.probabilities), found.probabilities.argmax(axis=1)
-        parts = (np.split(part, cuts) for part in (score, level, targets.label, targets.reference))
-        return [Run(*run)._replace(ceiling=_ceiling(detector)) for run in zip(*parts, strict=True)]
+    def _score_runs(self, detector: Any, fold: Fold) -> list[HeldOutRun]:
+        """Score the fold's test epochs, and return each unbroken run of them."""
+        cohort, subject = self._cohort, self._cohort.index.subject
+        # Within a subject, the detector settles on the gap.
+        lead_in = self._gap_epochs if subject[fold.test[0]] in subject[fold.train] else 0
+        with working_in(self._fitter.folder):
+            probabilities = predict_fold(detector, cohort, fold, lead_in).probabilities
+        label, reference, _ = cohort.targets(fold.test)
+        columns = score_of(probabilities), probabilities.argmax(axis=1), label, reference
+        cuts = np.cumsum(cohort.index.run_lengths(fold.test))[:-1]
+        runs = zip(*(np.split(column, cuts) for column in columns), strict=True)
+        return [HeldOutRun(*run)._replace(ceiling=_ceiling_of(detector)) for run in runs]
 
-    def _with_reach(self, policy: Policy) -> Policy:
-        """The fits that set the threshold may have scored on another scale than the final one."""
-        own = self._fold._replace(test=self._fold.train)
-        score = score_of(predict_fold(self._detector, self._cohort, own, 0).probabilities)
-        reached = bool(score.max() >= policy.rule.threshold)
-        return policy._replace(held_out=policy.held_out | {"reached": reached})
+    def policy(self, unit: str, runs: list[HeldOutRun], false_alarms_per_hour: float) -> Policy:
+        """Return the warnings and the forecast that these held-out runs give."""
+        ceiling = _ceiling_of(self._detector)
+        return learn_policy(runs, unit, self._epoch_s, false_alarms_per_hour, ceiling)
 
-    def policy(self, held_out: str, runs: list[Run], false_alarms_per_hour: float) -> Policy:
-        rule, tally = choose_rule(
-            runs, self._epoch_s, false_alarms_per_hour, _ceiling(self._detector)
+    def model_fields(
+        self,
+        unit: str,
+        frozen_runs: list[HeldOutRun],
+        adapting_runs: list[HeldOutRun],
+        false_alarms_per_hour: float = FALSE_ALARMS_PER_HOUR,
+    ) -> Options:
+        """Return the fields of the model, from what `held_out_runs` gave."""
+        frozen, adapting = (
+            self.policy(unit, runs, false_alarms_per_hour) if runs else None
+            for runs in (frozen_runs, adapting_runs)
         )
-        achieved = {
-            "across": held_out,
-            "allowed_per_hour": false_alarms_per_hour,
-            "alert_h": tally.alert_h,
-            "false_alarms": tally.false_alarms,
-            "episodes": tally.episodes,
-            "caught": len(tally.leads_s),
-            "onsets": sum(map(_onsets, runs)),
-            "auroc": _auroc(runs),
+        assert frozen is not None
+        # The fits that set the threshold may have scored on another scale than the final one.
+        trained = self._score_runs(self._detector, Fold(0, self._rows[:0], self._rows))
+        highest = max(run.score.max() for run in trained)
+        frozen.held_out["reached"] = bool(highest >= frozen.rule.threshold)
+        ranges = pd.DataFrame(self._cohort.features[self._rows]).agg(["min", "max"])
+        chosen = dataset_of(self._data.config)["features"] if self._montages else None
+        users_sets = {
+            title_of(name): name
+            for name in chosen or ()
+            if name not in FEATURE_SETS and title_of(name) in self._cohort.feature_sets
         }
-        return Policy(rule, fit_forecast(runs, self._epoch_s), achieved)
+        source = self._task.source
+        return {
+            "provenance": self._provenance(),
+            "config": self._stored_config(),
+            "montages": self._montages,
+            "features": list(self._cohort.names),
+            "ranges": ranges.T.fillna(0).to_numpy(float),
+            "calibrates": self._calibrates,
+            "memory_s": self._memory_s,
+            "frozen": frozen,
+            "adapting": adapting,
+            "detector_name": title_of(source) if isinstance(source, str) else self._task.detector,
+            "point": self._fitter.point,
+            "detector": self._detector,
+            "layout": self._data.layout,
+            "users_sets": users_sets or None,
+        }
 
-    def model(self, predictions: tuple[str, list[Run], list[Run]]) -> Model:
-        held_out, frozen, adapting = predictions
-        rate = self._wishes.false_alarms_per_hour
-        seen = pd.DataFrame(self._cohort.features[self._fold.train])
-        return Model(
-            config=self._config,
-            montages=self._data.montages,
-            features=sorted(filter(is_feature, self._data.epochs)),
-            ranges=seen.agg(["min", "max"]).T.fillna(0).to_numpy(float),
-            detector_name=self._name,
-            point=self._setup.point,
-            detector=self._detector,
-            calibrates=self._wishes.calibrate,
-            frozen=self._with_reach(self.policy(held_out, frozen, rate)),
-            adapting=self.policy(held_out, adapting, rate) if adapting else None,
-            memory_s=self._wishes.memory_s,
-            provenance=self._provenance(),
-            layout=self._data.layout,
-        )
+    def _stored_config(self) -> Options:
+        """Return the sections that shaped the model.
+
+        A user's kind of data set is stored as a sheet, as a model names no code to import.
+        """
+        config, options = self._data.config, dataset_of(self._data.config)
+        if options["kind"] not in KINDS:
+            usual = DatasetOptions.__dataclass_fields__
+            options = {key: options[key] for key in options if key in usual} | {"kind": "sheet"}
+        sections = (*_STORED_SECTIONS, *listed_as(self._task.source).sections)
+        return {key: config[key] for key in sections} | {"datasets": {self._task.dataset: options}}
 
     def _provenance(self) -> Options:
-        rows = self._fold.train
-        label = self._cohort.targets(rows).label
+        """Return when, with what and on what the model was trained."""
+        label = self._cohort.targets(self._rows).label
         return {
             "created": datetime.now(UTC).isoformat(timespec="seconds"),
             "versions": {"python": platform.python_version()}
             | {name: version(name) for name in _LIBRARIES},
-            "dataset": next(iter(self._config["datasets"])),
-            "origin": self._settings.origin,
+            "dataset": self._task.dataset,
+            "origin": self._fitter.settings.origin,
             "subjects": self._subjects,
-            "recordings": len(np.unique(self._cohort.index.recording[rows])),
-            "epochs": len(rows),
+            "recordings": len(np.unique(self._cohort.index.recording[self._rows])),
+            "epochs": len(self._rows),
             "epochs_of_class": [int(np.sum(label == n)) for n in range(self._setup.classes)],
-            "grid": self._losses,
-            "devices": list(self._data.devices),
+            "grid": [
+                {**point, "validation_loss": None if math.isnan(loss) else loss}
+                for point, loss in zip(self._task.points, self._losses, strict=True)
+            ],
+            "devices": merge_devices(d for setup in self._data.setups for d in setup.devices),
         }
 
 
-def _onsets(run: Run) -> int:
-    drowsy = run.label[~np.isnan(run.label)] > 0
-    return int(np.count_nonzero(drowsy[1:] & ~drowsy[:-1]))
-
-
-def _auroc(runs: list[Run]) -> float | None:
-    label, score = (
-        np.concatenate(parts) for parts in zip(*((r.label, r.score) for r in runs), strict=True)
-    )
-    drowsy, score = label[~np.isnan(label)] > 0, score[~np.isnan(label)]
-    return auroc(drowsy, score) if 0 < drowsy.mean() < 1 else None
-
-
-def _ceiling(detector: Any) -> float:
+def _ceiling_of(detector: Any) -> float:
+    """Return the highest score that a detector can give."""
     return getattr(detector, "ceiling", 1.0)
 
 
 class _Adapting:
-    """Predicts each sequence as a monitor with online EM would."""
+    """Wraps a detector, so that it predicts as a monitor with online EM would."""
 
     def __init__(self, detector: Any, memory_s: float) -> None:
-        self._detector = detector
-        self._memory_s = memory_s
+        self._detector, self._memory_s, self.ceiling = detector, memory_s, _ceiling_of(detector)
 
     def predict(self, sequences: Sequences) -> Prediction:
+        """Follow each sequence from the trained model, and adapt to it."""
         return follow_each(sequences, lambda: self._detector.adapting_follower(self._memory_s))

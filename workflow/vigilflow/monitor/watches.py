@@ -1,9 +1,12 @@
-"""What a detector cannot notice: no signal, eyes that stay shut, features unlike its training."""
+"""Notices what a detector cannot: no signal, shut eyes, strange features and unread columns."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from datetime import datetime
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from vigilflow.config.settings import Extraction
 from vigilflow.core.arrays import runs_of, steps_since
@@ -11,7 +14,11 @@ from vigilflow.core.errors import warn
 from vigilflow.features.epochs import Epoch
 from vigilflow.features.eye_opening import CLOSED_BELOW, CLOSING_BELOW, EyeOpening
 from vigilflow.io.channel_names import EYE_KINDS, VOLTAGE_KINDS
-from vigilflow.monitor.model import Model
+from vigilflow.io.devices.tracker_loss import is_flag
+from vigilflow.io.recording import Channel
+from vigilflow.io.tables.numbers import is_clock_name
+from vigilflow.io.time_units import SECONDS_PER_UNIT
+from vigilflow.monitor.model import TrainedModel
 from vigilflow.signals.streams import Chunk, SampleFlag, Stream
 
 # A living eye is never this still, so its tracker has frozen.
@@ -25,9 +32,18 @@ LONG_CLOSURE_S = 3.0
 _LASTING_S = 60.0
 # Beyond the training data's range, as a share of its width. People differ too.
 _MARGIN = 0.25
+# An epoch is lost from this share of dead samples.
+_LOST_SHARE = 0.5
+# A spread of fewer samples says nothing of the signal's strength.
+_FEWEST_FAINT_SAMPLES = 9
+_COMPARED_STAMPS = 200
+# The samples that stamps may be off by: some through jitter, and a share through the rate.
+_JITTER_SAMPLES, _RATE_SHARE = 20, 0.02
 
 
-class Condition(NamedTuple):
+class StreamCondition(NamedTuple):
+    """The state of one stream in one epoch."""
+
     # The share of samples that were observed and can be trusted.
     quality: float
     lost: bool
@@ -39,33 +55,35 @@ class SignalWatch:
     def __init__(self, stream: Stream, max_closure_s: float) -> None:
         self._stream = stream
         self._max_closure_s = max_closure_s
-        self._started = False
+        self.has_started = False
         self._previous = np.full((len(stream.channels), 1), np.nan)
         # An eye that has never been seen has not closed.
         self._still_samples = np.inf
         self._told_of_unit = False
 
-    def step(self, chunk: Chunk, time_s: float) -> Condition:
-        if not self._started:
+    def step(self, chunk: Chunk, time_s: float) -> StreamCondition:
+        """Return the stream's condition in the epoch that ends at this time."""
+        if not self.has_started:
             present = np.flatnonzero(chunk.flags[0] != SampleFlag.ABSENT)
             if not len(present):
-                return Condition(0.0, time_s > self._stream.delay_s)
-            chunk, self._started = chunk.cut(present[0]), True
+                return StreamCondition(0.0, time_s > self._stream.delay_s)
+            chunk, self.has_started = chunk.cut(present[0]), True
         if not chunk.samples:
-            return Condition(1.0, False)
+            return StreamCondition(1.0, False)
         values = chunk.masked()
         if self._stream.kind in VOLTAGE_KINDS:
             dead = self._dead_voltages(chunk)
-            lost = dead.mean() >= 0.5
+            lost = dead.mean() >= _LOST_SHARE
         else:
             dead = self._dead_measures(values) | chunk.has(SampleFlag.ABSENT).all(axis=0)
-            lost = dead.mean() >= 0.5 or (self._stream.kind in EYE_KINDS and dead[-1])
-        return Condition(float(np.mean(~np.isnan(values) & ~dead)), bool(lost))
+            lost = dead.mean() >= _LOST_SHARE or (self._stream.kind in EYE_KINDS and dead[-1])
+        return StreamCondition(float(np.mean(~np.isnan(values) & ~dead)), bool(lost))
 
     def _dead_voltages(self, chunk: Chunk) -> np.ndarray:
-        """An artifact lowers the quality, but comes from a living signal."""
+        """Return a mask of the samples without signal. An artifact comes from a living one."""
         dead = chunk.has(~SampleFlag.ARTIFACT)
-        faint = ~dead.any(axis=1) & (chunk.values.std(axis=1) < FAINT_UV) & (chunk.samples > 8)
+        faint = ~dead.any(axis=1) & (chunk.values.std(axis=1) < FAINT_UV)
+        faint &= chunk.samples >= _FEWEST_FAINT_SAMPLES
         if faint.all() and not self._told_of_unit:
             self._told_of_unit = True
             warn(
@@ -75,7 +93,7 @@ class SignalWatch:
         return dead | faint[:, None]
 
     def _dead_measures(self, values: np.ndarray) -> np.ndarray:
-        """The samples at which no channel has moved for longer than the stream may stand still."""
+        """Return a mask of the samples at which all channels have stood still for too long."""
         unseen = np.isnan(values)
         moved = (~unseen & (values != np.hstack([self._previous, values[:, :-1]]))).any(axis=0)
         still = steps_since(moved, self._still_samples)
@@ -89,6 +107,8 @@ class SignalWatch:
 
 
 class ClosureWatch:
+    """Notices eyes that stay shut, without asking the detector."""
+
     def __init__(self, streams: list[Stream], settings: Extraction) -> None:
         self._window_s = LONG_CLOSURE_S + settings.epoch_s
         # An older model's features take a shut eye to read 0. The warning need not.
@@ -96,7 +116,7 @@ class ClosureWatch:
         self._opening = EyeOpening.of(streams, options, self._window_s)
 
     def step(self, epoch: Epoch) -> bool:
-        """Whether a long closure reaches into this epoch. Without an eye tracker, none does."""
+        """Say whether a long closure reaches into this epoch. Without eye tracker, none does."""
         if self._opening is None:
             return False
         self._opening.advance(epoch)
@@ -108,12 +128,15 @@ class ClosureWatch:
 
 
 class RangeWatch:
-    def __init__(self, model: Model) -> None:
+    """Notices features that stay far outside their range in training."""
+
+    def __init__(self, model: TrainedModel) -> None:
         self._names, self._epoch_s = model.features, model.settings.epoch_s
         self._ranges, self._told = model.ranges, False
         self._outside_s = np.zeros(len(self._names))
 
     def step(self, time_s: float, features: np.ndarray, calibration: np.ndarray | None) -> None:
+        """Take the next epoch's features, and warn once if one has been outside for long."""
         if self._ranges is None or self._told:
             return
         low, high = self._ranges.T
@@ -129,3 +152,68 @@ class RangeWatch:
                 f"data's range for {_LASTING_S:g} s, so the scores may mean nothing. Unless the "
                 "person is asleep, check the sensors, their gain and their unit."
             )
+
+
+def warn_of_flags(source: str, headings: Iterable[str], kinds: Iterable[str]) -> None:
+    """Warn if a tracker's samples come with a column of validity, as that is not read."""
+    if set(kinds) & set(EYE_KINDS) and (flag := next(filter(is_flag, headings), None)):
+        warn(f"{source}: '{flag}' is not read. Send NaN where the eye is lost.")
+
+
+class _StampCheck:
+    """Compares the time that a column spans with its number of rows, over any pushes."""
+
+    def __init__(self, rates_hz: list[float]) -> None:
+        self._samples_per_tick = np.outer(rates_hz, list(SECONDS_PER_UNIT.values()))
+        self._waiting = np.empty(0)
+
+    def fits(self, values: Any) -> bool:
+        """Take the next stamps, and return False once they contradict the rate."""
+        stamps = np.ravel(values)
+        if stamps.dtype.kind not in "iuf":
+            stamps = _seconds_of_dates(stamps)
+        self._waiting = np.append(self._waiting, stamps)
+        if len(self._waiting) < _COMPARED_STAMPS:
+            return True
+        stamps, self._waiting = self._waiting, self._waiting[-1:]
+        stamped = np.flatnonzero(~np.isnan(stamps))
+        # A column that stands still or falls is a date or a duration.
+        if len(stamped) < 2 or np.diff(stamps[stamped]).min() < 0 or not np.ptp(stamps[stamped]):
+            return True
+        rows = np.ptp(stamped)
+        excess = abs(np.ptp(stamps[stamped]) * self._samples_per_tick - rows).min()
+        return bool(excess <= _JITTER_SAMPLES + _RATE_SHARE * rows)
+
+
+def _seconds_of_dates(values: np.ndarray) -> np.ndarray:
+    """Return dates as seconds, and nothing for text, which would be slow to parse."""
+    if values.dtype.kind != "M" and not (len(values) and isinstance(values[0], datetime)):
+        return np.empty(0)
+    since = pd.to_datetime(values, utc=True, errors="coerce") - pd.Timestamp(0, tz="UTC")
+    return since.total_seconds().to_numpy()
+
+
+class UnreadColumns:
+    """Notices columns that a file's reader would heed, and a monitor does not."""
+
+    def __init__(self, used: Sequence[Channel], source: str) -> None:
+        self._kinds, self._source = [channel.kind for channel in used], source
+        self._rates_hz = sorted({channel.rate_hz for channel in used})
+        self._seen: set[str] = set()
+        self._clocks: dict[str, _StampCheck] = {}
+
+    def check(self, samples: Any) -> None:
+        """Warn once of a flag, and once of stamps that do not fit the samples beside them."""
+        if new := [key for key in set(samples.keys()) - self._seen if isinstance(key, str)]:
+            self._seen.update(new)
+            warn_of_flags(self._source, new, self._kinds)
+            self._clocks |= {
+                name: _StampCheck(self._rates_hz) for name in filter(is_clock_name, new)
+            }
+        for name, stamps in list(self._clocks.items()):
+            if name in samples and not stamps.fits(samples[name]):
+                del self._clocks[name]
+                warn(
+                    f"{self._source}: '{name}' does not fit samples at {self._rates_hz[0]:g} Hz "
+                    "without gaps, and is not read. Give rate_hz, and push NaN for lost samples."
+                )

@@ -1,0 +1,323 @@
+"""Applies a trained model to any source."""
+
+import os
+import re
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from itertools import chain
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from vigilflow.api.data import (
+    READING_KEYS,
+    AnySource,
+    Dataset,
+    as_dataset,
+    extract_features,
+    naming_sources,
+)
+from vigilflow.config import Options
+from vigilflow.core.errors import InputError, warn
+from vigilflow.core.rewording import rewording_errors, rewording_warnings
+from vigilflow.core.users_files import explain_user_errors, working_in
+from vigilflow.datasets.epoch_table import description_of, on_epoch_grid
+from vigilflow.datasets.loading import load_recording
+from vigilflow.datasets.simulated import on_disk
+from vigilflow.features import FEATURE_SETS
+from vigilflow.io.recording import Entry
+from vigilflow.io.store import stack, typed
+from vigilflow.monitor.devices import read_as_trained
+from vigilflow.monitor.model import TrainedModel
+from vigilflow.monitor.readings import ObservedEpoch, Reading, Scorer
+from vigilflow.monitor.sources import play, warn_of_unread_files
+from vigilflow.monitor.streaming import Monitor
+
+_WHERE = "Model.predict"
+_NAMES = ("subject", "session", "recording")
+_COLUMNS = {
+    **dict.fromkeys(_NAMES, "str"),
+    **dict.fromkeys(Reading._fields, "float64"),
+    **{"level": "Int64", "warning": "str"},
+}
+_SHOWN_FEATURES = 5
+
+
+class _Scorable(NamedTuple):
+    """One recording, ready to be scored."""
+
+    entry: Mapping[str, Any]
+    # Takes a calibration and whether to skip the start. Gives the readings and the calibration.
+    score: Callable[[np.ndarray | None, bool], tuple[list[Reading], np.ndarray | None]]
+
+
+class Model(TrainedModel):
+    """A trained detector with its warnings and forecast. `train` and `load_model` make one.
+
+    Attributes
+    ----------
+    detector_name : str
+        The name of its detector.
+    point : dict
+        The grid point that was chosen within the training data.
+    features : list of str
+        The features that it was trained on.
+    calibrates : bool
+        Whether it measures the features against each person's calibration.
+    provenance : dict
+        When it was trained, with which versions, and on which subjects.
+
+    Examples
+    --------
+    >>> model = vf.train(lab, "hybrid-hmm")
+    >>> print(model)
+    """
+
+    def predict(
+        self,
+        source: AnySource,
+        *,
+        calibrate_on: "AnySource | None" = None,
+        rename: Mapping[str, str] | None = None,
+        adapt: bool = False,
+        standby: bool = False,
+        **keys: Any,
+    ) -> pd.DataFrame:
+        """Score each epoch of some recordings, as `vigilflow monitor` would. It needs no label.
+
+        Files are aligned and their channels renamed as those of the model's data set were. A
+        `Dataset` is read by its own keys. A model that calibrates gives no score for the first
+        `calibration_s` of a recording. In a sheet, a data set or a table, it measures all of a
+        subject's recordings against their first, or the one that is marked under `calibration`.
+
+        Parameters
+        ----------
+        source : path, mne.io.Raw, pandas.DataFrame, Recording, Dataset or list
+            A file, a folder, a sheet, a data set, a table of features, or one recording in
+            memory. A list holds the devices of one recording.
+        calibrate_on : path, mne.io.Raw, pandas.DataFrame, Recording or list, optional
+            Another recording of the person, whose start is the calibration. All epochs of
+            `source` then get a score.
+        rename : dict, optional
+            Your name for each of the model's channels that you call differently.
+        adapt : bool, default False
+            Whether `ghmm` or `shmm` adapts to each recording by online EM.
+        standby : bool, default False
+            Whether `hybrid-hmm` goes on with the devices that work.
+        **keys
+            For a folder or one recording, columns of a sheet such as `subject`, `rate_hz` and
+            `unit`. For a data set, keys to change, such as `subjects`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each epoch, with `subject`, `session`, `recording` and the fields of a
+            `Reading`. For a table of features, the rows have its order and its index.
+
+        Examples
+        --------
+        >>> readings = model.predict("anna_night.edf")
+        >>> readings = model.predict(["anna_night.edf", "anna_night_eyes.csv"])
+        >>> model.predict(lab).groupby("subject")["score"].mean()
+        """
+        model = self.with_standbys() if standby else self
+        with (
+            naming_sources(),
+            rewording_warnings(_name_arguments),
+            rewording_errors(_name_arguments),
+            explain_user_errors(),
+            threadpool_limits(1),
+        ):
+            open_source = partial(_open_source, model, keys=keys, rename=rename or {}, adapt=adapt)
+            calibration = None
+            if calibrate_on is not None:
+                calibration = _calibration_from(model, open_source(calibrate_on)[0])
+            groups, places = open_source(source)
+            tables = chain.from_iterable(_score_group(model, g, calibration) for g in groups)
+            readings = stack(list(tables))
+        return readings if places is None else readings.take(places).set_axis(places.index)
+
+
+def load_model(path: str | os.PathLike[str]) -> Model:
+    """Open the file that `Model.save` or `vigilflow train` wrote. No code in it is ever run.
+
+    Parameters
+    ----------
+    path : str or path
+        The model's file.
+
+    Returns
+    -------
+    Model
+        The model. It gives the same scores as it did before it was saved.
+
+    Examples
+    --------
+    >>> readings = vf.load_model("model.json").predict("night.edf")
+    """
+    return Model.load(Path(path).expanduser())
+
+
+def _name_arguments(message: str) -> str:
+    """Replace the command line's options in a message by the arguments of Python."""
+    message = message.replace("--channel NEEDED=YOURS", "rename={NEEDED: YOURS}")
+    message = message.replace("--channel", "rename")
+    return re.sub(r"(?<= )--([a-z-]+)", lambda flag: flag[1].replace("-", "_"), message)
+
+
+def _calibration_from(model: TrainedModel, groups: Iterator[list[_Scorable]]) -> np.ndarray:
+    """Return the calibration from the start of one recording."""
+    if not model.calibrates:
+        raise InputError(f"{_WHERE}: the model does not calibrate. Train it with calibrate=True.")
+    calibrations = [recording.score(None, False)[1] for group in groups for recording in group]
+    if len(calibrations) > 1 or calibrations[0] is None:
+        raise InputError(
+            f"{_WHERE}: calibrate_on must be one recording with at least "
+            f"{model.dataset['calibration_s']:g} s of signal. Name another."
+        )
+    return calibrations[0]
+
+
+def _score_group(
+    model: TrainedModel, recordings: list[_Scorable], calibration: np.ndarray | None
+) -> list[pd.DataFrame]:
+    """Return the readings of each of some recordings that share a calibration."""
+    skips_start, tables = calibration is None, {}
+    for entry, score in sorted(recordings, key=lambda item: not item.entry.get("calibration")):
+        readings, calibration = score(calibration, skips_start)
+        if all(reading.score is None for reading in readings):
+            needed_s = model.dataset["epoch_s"] + model.calibrates * model.dataset["calibration_s"]
+            warn(
+                f"No epoch of recording '{entry['recording']}' got a score. That takes "
+                f"{needed_s:g} s of signal from all its devices. Check its length and its unit."
+            )
+        table = pd.DataFrame(readings, columns=Reading._fields)
+        tables[entry["recording"]] = typed(table.assign(**{n: entry[n] for n in _NAMES}), _COLUMNS)
+    return [tables[entry["recording"]] for entry, _ in recordings]
+
+
+def _open_source(
+    model: TrainedModel, source: Any, keys: Options, rename: Mapping[str, str], adapt: bool
+) -> tuple[Iterator[list[_Scorable]], pd.Series | None]:
+    """Return the groups of recordings that share a calibration.
+
+    For features, also return the place of each of their rows among the readings.
+    """
+    if _is_table(model, source):
+        return _open_table(model, source, adapt)
+    if not model.montages or (isinstance(source, Dataset) and not source.opened.has_signals):
+        return _open_table(model, _features_of(model, source, keys), adapt)
+    data = as_dataset(source, _WHERE, keys, {}, checks=False)
+    # What the keys say of the channels overrules what the model remembers.
+    has_keys = isinstance(source, Dataset) or data.options["kind"] != "sheet"
+    has_keys |= bool(data.keys.keys() & set(READING_KEYS))
+    return _open_signals(model, data, has_keys, rename, adapt), None
+
+
+def _open_signals(
+    model: TrainedModel, data: Dataset, has_keys: bool, rename: Mapping[str, str], adapt: bool
+) -> Iterator[list[_Scorable]]:
+    """Yield each subject's recordings. With `has_keys`, the data set says how to read them."""
+
+    def score(
+        entry: Entry, calibration: np.ndarray | None, skips_start: bool
+    ) -> tuple[list[Reading], np.ndarray | None]:
+        """Follow one recording with a monitor."""
+        with working_in(data.folder):
+            if has_keys:
+                files = [load_recording(entry, data.options).channels]
+            else:
+                files = read_as_trained(model, entry, rename)
+        is_renamed = any(names.get("channel_names") for names in (data.options, *entry["sources"]))
+        monitor = Monitor(
+            model,
+            channels := list(chain(*files)),
+            rename=rename,
+            adapt=adapt,
+            calibration=calibration,
+            source=" with ".join(source["path"] for source in entry["sources"]),
+            apply_channel_names=has_keys and not is_renamed,
+            skip_start=skips_start,
+        )
+        if not has_keys:
+            warn_of_unread_files(monitor, entry, files)
+        return list(chain.from_iterable(play(monitor, channels))), monitor.calibration
+
+    for listed in data.opened.subjects.values():
+        with on_disk(listed, data.options, model.config["seed"]) as entries:
+            recordings = [_Scorable(entry, partial(score, entry)) for entry in entries]
+            yield from ([r] for r in recordings) if data.has_guessed_subjects else [recordings]
+
+
+def _is_table(model: TrainedModel, source: Any) -> bool:
+    """Say whether the source is a table of features, and not of samples or files."""
+    if not isinstance(source, pd.DataFrame):
+        return False
+    return bool(description_of(source)["options"]) or not set(model.features).isdisjoint(source)
+
+
+def _features_of(model: TrainedModel, source: Any, keys: Options) -> pd.DataFrame:
+    """Return the table of features of a source that is none, for a model that needs one."""
+    if not isinstance(source, Dataset) or source.opened.has_signals:
+        sets = list(dict.fromkeys(name.partition("/")[0] for name in model.features))
+        if all(name in FEATURE_SETS for name in sets):
+            warn(
+                "The model was trained on a table, which does not say how its features were made. "
+                "They are now computed with the config that train was given. If the table had "
+                "other settings, give predict the table of extract_features instead."
+            )
+        elif sets != ["table"]:
+            raise InputError(
+                f"{_WHERE}: the model was trained on ready features, such as "
+                f"'{model.features[0]}'. Give a table or a data set that has them."
+            )
+        keys = {"features": sets, "epoch_s": model.dataset["epoch_s"]} | keys
+    sections = {key: model.config[key] for key in ("seed", "cleaning", "features")}
+    return extract_features(source, config=sections, **keys)
+
+
+def _open_table(
+    model: TrainedModel, table: pd.DataFrame, adapt: bool
+) -> tuple[Iterator[list[_Scorable]], pd.Series]:
+    """Return each subject's recordings, and the place of each row among their epochs."""
+    if model.layout:
+        raise InputError(f"{_WHERE}: {model.detector_name} takes samples. Give the recordings.")
+    if lacking := [name for name in model.features if name not in table]:
+        raise InputError(
+            f"{_WHERE}: the table lacks {len(lacking)} of the model's features, such as "
+            f"{', '.join(lacking[:_SHOWN_FEATURES])}. Add them, with NaN where they are unknown."
+        )
+    epochs, places, epoch_s = on_epoch_grid(table, _WHERE)
+    trained_s = model.dataset["epoch_s"]
+    if "time_s" not in table:
+        epochs["time_s"] *= trained_s / epoch_s
+    elif len(table) > 1 and not np.isclose(epoch_s, trained_s, rtol=0.01):
+        raise InputError(
+            f"{_WHERE}: the table has epochs of {epoch_s:g} s, but the model was trained on "
+            f"{trained_s:g} s. Make the table with the model's epoch_s."
+        )
+
+    def score(
+        rows: pd.DataFrame, calibration: np.ndarray | None, skips_start: bool
+    ) -> tuple[list[Reading], np.ndarray | None]:
+        """Score one recording's rows. Their quality is the share of features with a value."""
+        features = rows[model.features].to_numpy(float)
+        qualities = np.mean(~np.isnan(features), axis=1)
+        scorer = Scorer(model, adapt, calibration, skips_start)
+        observed = [
+            ObservedEpoch(time_s, values, quality, is_lost=not quality, awaits_device=True)
+            for time_s, values, quality in zip(rows["time_s"], features, qualities, strict=True)
+        ]
+        return scorer.score(observed), scorer.calibration
+
+    groups = (
+        [
+            _Scorable(rows.iloc[0].fillna(0).to_dict(), partial(score, rows))
+            for _, rows in of_subject.groupby("recording", sort=False)
+        ]
+        for _, of_subject in epochs.groupby("subject", sort=False)
+    )
+    return groups, pd.Series(places, table.index)

@@ -1,0 +1,434 @@
+"""Holds `Monitor`, which cleans and scores samples as they are pushed. See docs/monitor.md."""
+
+import math
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import compress
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from vigilflow.config.settings import Cleaning, Extraction
+from vigilflow.core.arrays import unmasked_floats
+from vigilflow.core.errors import InputError, suggest, warn
+from vigilflow.features import FEATURE_SETS
+from vigilflow.features.epochs import Epoch, Epocher
+from vigilflow.features.samples import WindowSampler
+from vigilflow.io.channel_names import MICROVOLTS_PER_UNIT, VOLTAGE_KINDS, standard_unit
+from vigilflow.io.recording import Channel, Recording
+from vigilflow.monitor.channels import (
+    channels_read_by,
+    match_channels,
+    names_and_units,
+    names_sought,
+    places_among,
+)
+from vigilflow.monitor.devices import headings_as_trained, warn_of_unstated_unit
+from vigilflow.monitor.model import TrainedModel
+from vigilflow.monitor.readings import EYES_CLOSED, ObservedEpoch, Reading, Scorer
+from vigilflow.monitor.watches import ClosureWatch, RangeWatch, SignalWatch, UnreadColumns
+from vigilflow.signals.cleaner import cleaner_for, stream_key
+from vigilflow.signals.streams import Chunk, Stream
+
+
+class Intake:
+    """Cleans one stream. Its samples wait until an epoch is due, so small chunks cost little."""
+
+    def __init__(self, channels: list[Channel], places: list[int], options: Cleaning) -> None:
+        self.places = places
+        self.ended = False
+        self._first = channels[places[0]]
+        group = [channels[place] for place in places]
+        units = MICROVOLTS_PER_UNIT if self._first.kind in VOLTAGE_KINDS else {}
+        self._scales = np.array([[units.get(channel.unit, 1.0)] for channel in group])
+        self._cleaner = cleaner_for(group, self._scales, options)
+        self.stream = self._cleaner.stream
+        self._waiting: list[np.ndarray] = []
+        self._received = self._given = 0
+        self._flushed = False
+
+    @property
+    def end_s(self) -> float:
+        """The time up to which samples have come."""
+        return self._first.start_s + self._received / self._first.rate_hz
+
+    def add(self, raw: np.ndarray) -> None:
+        """Take channels by samples. They are copied, as a device overwrites its buffer."""
+        if raw.shape[1]:
+            self._waiting.append(raw * self._scales)
+            self._received += raw.shape[1]
+
+    def cleaned(self, until_s: float) -> Iterator[Chunk]:
+        """Yield the new cleaned samples. A stream that has ended is absent up to `until_s`."""
+        chunks = []
+        if self._waiting:
+            chunks.append(self._cleaner.push(np.concatenate(self._waiting, axis=1)))
+            self._waiting = []
+        if self.ended and not self._flushed:
+            chunks.append(self._cleaner.flush())
+            self._flushed = True
+        for chunk in chunks:
+            self._given += chunk.samples
+            yield chunk.as_stored()
+        lacking = math.ceil((until_s - self.stream.start_s) * self.stream.rate_hz) - self._given
+        if self.ended and lacking > 0:
+            self._given += lacking
+            yield Chunk.absent(len(self.places), lacking)
+
+
+class LiveFeatures:
+    """Cleans pushed samples and computes their features, with the parts that files go through."""
+
+    def __init__(
+        self,
+        channels: list[Channel],
+        names: Sequence[str],
+        cleaning: Cleaning,
+        settings: Extraction,
+        users_sets: Mapping[str, str] | None = None,
+    ) -> None:
+        """`names` are the model's features, in its order."""
+        grouped: dict[tuple[object, ...], list[int]] = {}
+        for place, channel in enumerate(channels):
+            grouped.setdefault(stream_key(channel), []).append(place)
+        self.intakes = [Intake(channels, places, cleaning) for places in grouped.values()]
+        self.streams = [intake.stream for intake in self.intakes]
+        self._epoch_s = settings.epoch_s
+        self._epocher = Epocher(self.streams, self._epoch_s)
+        self._done = 0
+        self._width = len(names)
+        column_of = {name: column for column, name in enumerate(names)}
+        self._sets = []
+        for name in dict.fromkeys(name.partition("/")[0] for name in names):
+            feature_set = FEATURE_SETS[(users_sets or {}).get(name, name)]
+            if (extractor := feature_set.of(self.streams, settings)) is not None:
+                # An older model lacks the features added since. They go to a spare last column.
+                columns = [column_of.get(f"{name}/{feature}", -1) for feature in extractor.names]
+                self._sets.append((extractor, columns, feature_set.window_s(settings)))
+
+    def epochs(self) -> Iterator[tuple[Epoch, np.ndarray, bool]]:
+        """Yield each epoch that is due, its features, and whether every set has a value."""
+        running_s = [intake.end_s for intake in self.intakes if not intake.ended]
+        # An epoch waits for every running stream, and lies within the longest.
+        known_s = min(running_s or [max(intake.end_s for intake in self.intakes)])
+        due = math.floor(round(known_s / self._epoch_s, 6))
+        if due <= self._done:
+            return
+        for index, intake in enumerate(self.intakes):
+            for chunk in intake.cleaned(known_s):
+                self._epocher.push(index, chunk)
+        for epoch in self._epocher.ready():
+            self._done += 1
+            yield epoch, *self._describe(epoch)
+            if self._done == due:
+                return
+
+    def _describe(self, epoch: Epoch) -> tuple[np.ndarray, bool]:
+        """Return the epoch's features, and whether every feature set has a value."""
+        features, complete = np.full(self._width + 1, np.nan), True
+        for extractor, columns, window_s in self._sets:
+            features[columns] = values = extractor.step(epoch)
+            # Before its first whole window, a set may lack values although the signal is sound.
+            complete &= epoch.time_s <= window_s or not np.isnan(values).all()
+        return features[:-1], complete
+
+
+class Monitor:
+    """Follows one recording with a trained model. Chunks of any size give the same readings.
+
+    Parameters
+    ----------
+    model : Model or path
+        What `train` or `load_model` gave, or a model's file.
+    channels : list of str, list of Channel or Recording, optional
+        What will be pushed: names, or what `read` gave. By default they are the model's own.
+    rate_hz : float, optional
+        The rate of channels that are given by name. By default it is the model's.
+    unit : str, optional
+        The unit of EEG and EOG: V, mV, uV or nV.
+    rename : dict, optional
+        Your name for each of the model's channels that you call differently.
+    adapt : bool, default False
+        Whether `ghmm` or `shmm` adapts to this person by online EM.
+    calibration : numpy.ndarray, optional
+        The `calibration` of an earlier monitor of the same person.
+    standby : bool, default False
+        Whether `hybrid-hmm` goes on with the devices that work.
+    source : str, optional
+        What messages call the signal.
+    apply_channel_names : bool, default True
+        Whether to rename the channels as the model's data set did.
+    skip_start : bool, default False
+        Whether to leave the first `calibration_s` unscored even if `calibration` is given. The
+        protocol `calibrated` does so.
+
+    Attributes
+    ----------
+    channels : list of str
+        The columns of an array that is pushed.
+    used : list of str
+        Those of `channels` that the model reads.
+    epoch_s : float
+        The time from one reading to the next.
+
+    Examples
+    --------
+    >>> monitor = vf.Monitor("model.json", ["EEG O1", "EEG O2"], unit="uV")
+    >>> for reading in monitor.push(samples):
+    ...     print(reading.time_s, reading.score, reading.warning)
+    """
+
+    def __init__(
+        self,
+        model: str | os.PathLike[str] | TrainedModel,
+        channels: Sequence[str] | Sequence[Channel] | Recording | None = None,
+        *,
+        rate_hz: float | None = None,
+        unit: str | None = None,
+        rename: Mapping[str, str] | None = None,
+        adapt: bool = False,
+        calibration: np.ndarray | None = None,
+        standby: bool = False,
+        source: str = "The signal",
+        apply_channel_names: bool = True,
+        skip_start: bool = False,
+    ) -> None:
+        model = model if isinstance(model, TrainedModel) else TrainedModel.load(os.fspath(model))
+        if not model.montages:
+            raise InputError(
+                "The model was trained on ready features, which a monitor cannot compute from "
+                "samples. Give a table of them to Model.predict, or train on a data set of signals."
+            )
+        model = model.with_standbys() if standby else model
+        if isinstance(channels, str | os.PathLike):
+            raise InputError("channels must be a list of names, or what vigilflow.read gave.")
+        if rate_hz is not None and not (isinstance(rate_hz, Real) and 0 < rate_hz < np.inf):
+            raise InputError(f"rate_hz is {rate_hz!r}. Give a number above 0.")
+        self._scorer = Scorer(model, adapt, calibration, skip_start)
+        self._source, renamed = source, rename or {}
+        if isinstance(channels, Recording):
+            channels = channels.channels
+        if channels is None:
+            channels = list(dict.fromkeys(names_sought(model.montages[0], renamed)))
+            apply_channel_names = False
+        self.channels = names = [c.name if isinstance(c, Channel) else str(c) for c in channels]
+        if apply_channel_names:
+            names = headings_as_trained(model, names, renamed, source)
+        offered = _offered_channels(channels, names, model, rate_hz, renamed, source)
+        columns, used = zip(*match_channels(model.montages, offered, renamed, source), strict=True)
+        if unit is None:
+            warn_of_unstated_unit(model, used, source)
+        self._columns = list(columns)
+        self.used = [self.channels[column] for column in self._columns]
+        self._one_rate = len({channel.rate_hz for channel in used}) == 1
+        self.epoch_s: float = model.settings.epoch_s
+        lacking = _lacking_channels(model, used, source) if model.stands_by else []
+        self._features = LiveFeatures(
+            _in_unit(used, unit) + lacking,
+            model.features,
+            model.cleaning,
+            model.settings,
+            model.users_sets,
+        )
+        intakes, streams = self._features.intakes, self._features.streams
+        self._intakes = [intake for intake in intakes if intake.places[0] < len(used)]
+        for intake in intakes[len(self._intakes) :]:
+            intake.ended = True
+        self._has_late_device = len(streams) > 1 and any(s.start_s > 0 for s in streams)
+        self._sampler = model.layout and WindowSampler(streams, self.epoch_s, model.layout)
+        self._reads_stream = _reads_stream(model, streams) if model.stands_by else None
+        max_closure_s = model.settings.features.max_closure_s
+        self._watches = [SignalWatch(stream, max_closure_s) for stream in streams]
+        self._closures = ClosureWatch(streams, model.settings)
+        self._ranges = RangeWatch(model)
+        self._unread = UnreadColumns(used, source)
+
+    @property
+    def calibration(self) -> np.ndarray | None:
+        """The person's mean features, once a model that calibrates has seen enough."""
+        return self._scorer.calibration
+
+    def push(self, samples: Any) -> list[Reading]:
+        """Take the next samples, and return the readings of the epochs that they complete.
+
+        Parameters
+        ----------
+        samples : numpy.ndarray, pandas.DataFrame or dict
+            An array of samples by `channels`, a DataFrame, or a dict from names to samples. A dict
+            may bring only some streams, and each at its own rate. NaN is a lost sample.
+
+        Returns
+        -------
+        list of Reading
+            One for each completed epoch.
+
+        Examples
+        --------
+        >>> readings = monitor.push({"EEG O1": o1_uv, "EEG O2": o2_uv})
+        """
+        named = hasattr(samples, "keys")
+        if not self._one_rate and (not named or hasattr(samples, "columns")):
+            raise InputError("The channels differ in rate. Push a dict from names to samples.")
+        pushed = self._by_name(samples) if named else self._by_column(samples)
+        if any(intake.ended and raw.size for intake, raw in pushed):
+            raise InputError("The recording has been finished. Make a new Monitor.")
+        if named:
+            self._unread.check(samples)
+        for intake, raw in pushed:
+            intake.add(raw)
+        return self._readings()
+
+    def finish(self, channels: Iterable[str] | str | None = None) -> list[Reading]:
+        """Say that channels have ended, so that no epoch waits for them.
+
+        Parameters
+        ----------
+        channels : str or list of str, optional
+            The channels that have ended. By default all have.
+
+        Returns
+        -------
+        list of Reading
+            One for each epoch that was waiting.
+
+        Examples
+        --------
+        >>> readings = monitor.push(last_samples) + monitor.finish()
+        """
+        named = [channels] if isinstance(channels, str) else channels
+        ended = set(self.channels if named is None else named)
+        if unknown := ended - set(self.channels):
+            name = min(unknown)
+            raise InputError(f"There is no channel '{name}'. {suggest(name, self.channels)}")
+        for intake in self._intakes:
+            intake.ended |= any(self.used[place] in ended for place in intake.places)
+        return self._readings()
+
+    def _by_column(self, samples: Any) -> list[tuple[Intake, np.ndarray]]:
+        """Return each intake with its part of an array of samples by channels."""
+        table, width = self._as_numbers(samples), len(self.channels)
+        if table.ndim == 1 and (width == 1 or len(table) in (0, width)):
+            table = table.reshape(-1, width)
+        if table.ndim != 2 or table.shape[1] != width:
+            raise InputError(
+                f"{self._source} has the shape {table.shape}. Push a row for each sample, with "
+                f"{width} columns: {', '.join(self.channels)}."
+            )
+        used = table.T[self._columns]
+        return [(intake, used[intake.places]) for intake in self._intakes]
+
+    def _by_name(self, samples: Any) -> list[tuple[Intake, np.ndarray]]:
+        """Return each intake for which a dict or a DataFrame has samples, with those samples."""
+        pushed = []
+        for intake in self._intakes:
+            names = [self.used[place] for place in intake.places]
+            rows = [
+                np.atleast_1d(self._as_numbers(samples[name])) for name in names if name in samples
+            ]
+            if not rows:
+                continue
+            if len(rows) < len(names) or any(row.shape != (rows[0].size,) for row in rows):
+                raise InputError(
+                    f"{self._source} must bring equally many samples of {', '.join(names)}."
+                )
+            pushed.append((intake, np.array(rows)))
+        if not pushed and not any(name in samples for name in self.channels):
+            raise InputError(
+                f"{self._source} has none of {', '.join(self.used)}. Give Monitor your channels."
+            )
+        return pushed
+
+    def _as_numbers(self, values: Any) -> np.ndarray:
+        """Return the values as floats. Raise an error if they are none."""
+        try:
+            return unmasked_floats(values)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{self._source} must be numbers, with NaN for a loss.") from error
+
+    def _readings(self) -> list[Reading]:
+        """Score the epochs that are due."""
+        observed, closures = [], []
+        for epoch, features, is_complete in self._features.epochs():
+            observed.append(self._observe(epoch, features, is_complete))
+            closures.append(self._closures.step(epoch))
+        readings = self._scorer.score(observed)
+        for place, (reading, is_closed) in enumerate(zip(readings, closures, strict=True)):
+            if is_closed and reading.warning is None:
+                readings[place] = reading._replace(warning=EYES_CLOSED)
+            # A long closure is far from training too, but no fault of a sensor.
+            if reading.score is not None and not is_closed:
+                self._ranges.step(reading.time_s, observed[place].features, self.calibration)
+        return readings
+
+    def _observe(self, epoch: Epoch, features: np.ndarray, is_complete: bool) -> ObservedEpoch:
+        """Judge an epoch's signal, and return all that the scorer needs."""
+        pairs = zip(self._watches, epoch.chunks, strict=True)
+        qualities, lost = zip(
+            *(watch.step(chunk, epoch.time_s) for watch, chunk in pairs), strict=True
+        )
+        is_lost = not is_complete or any(lost)
+        if self._reads_stream is not None:
+            # A frozen tracker still has features.
+            features[self._reads_stream[list(lost)].any(axis=0)] = np.nan
+            is_lost = all(lost) or bool(np.isnan(features).all())
+        has_failed = any(watch.has_started for watch in compress(self._watches, lost))
+        return ObservedEpoch(
+            float(epoch.time_s),
+            features,
+            min(qualities),
+            is_lost,
+            awaits_device=self._has_late_device and not has_failed,
+            window=self._sampler and self._sampler.window(epoch),
+        )
+
+
+def _lacking_channels(model: TrainedModel, used: Sequence[Channel], source: str) -> list[Channel]:
+    """Return the devices that the source lacks, as channels without a sample, and warn."""
+    kinds = {channel.kind for channel in used}
+    lacking = [needed for needed in model.montages[0] if needed.kind not in kinds]
+    if lacking:
+        named = " and ".join(dict.fromkeys(needed.kind for needed in lacking))
+        warn(f"{source} lacks some or all {named} channels, so the model goes on without these.")
+    return [Channel.from_array(*needed, np.empty(0)) for needed in lacking]
+
+
+def _reads_stream(model: TrainedModel, streams: list[Stream]) -> np.ndarray:
+    """Return for each stream and feature whether the feature's set reads the stream."""
+    sets = [name.partition("/")[0] for name in model.features]
+    sources = {name: name for name in sets} | (model.users_sets or {})
+    read = {name: channels_read_by(sources[name], streams, model.settings) for name in sources}
+    return np.array([[not read[name].isdisjoint(s.channels) for name in sets] for s in streams])
+
+
+def _offered_channels(
+    channels: Sequence[str] | Sequence[Channel],
+    headings: list[str],
+    model: TrainedModel,
+    rate_hz: float | None,
+    renamed: Mapping[str, str],
+    source: str,
+) -> list[Channel]:
+    """Return the channels under these headings. Bare names get `rate_hz`, or the model's rate."""
+    if not any(isinstance(channel, str) for channel in channels):
+        pairs = zip(channels, headings, strict=True)
+        return [replace(c, name=heading) for c, heading in pairs if isinstance(c, Channel)]
+    montage, places = places_among(model.montages, headings, renamed, source)
+    rates_hz = {
+        place: needed.rate_hz if rate_hz is None else rate_hz
+        for place, needed in zip(places, montage, strict=True)
+    }
+    return [
+        Channel.from_array(name, "other", unit, rates_hz.get(place, 1), np.empty(0))
+        for place, (name, unit) in enumerate(names_and_units(model.montages, headings, renamed))
+    ]
+
+
+def _in_unit(channels: Sequence[Channel], unit: str | None) -> list[Channel]:
+    """Return the channels with this unit for EEG and EOG, if one is given."""
+    if unit is None:
+        return list(channels)
+    if (standard := standard_unit(unit)) not in MICROVOLTS_PER_UNIT:
+        raise InputError(f"Unknown unit '{unit}'. {suggest(unit, MICROVOLTS_PER_UNIT)}")
+    return [replace(c, unit=standard) if c.kind in VOLTAGE_KINDS else c for c in channels]

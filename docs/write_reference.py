@@ -6,9 +6,9 @@ import re
 from argparse import ArgumentParser
 from collections.abc import Iterator
 from dataclasses import MISSING, fields
-from itertools import pairwise
+from itertools import pairwise, starmap
 from pathlib import Path
-from textwrap import dedent
+from types import FunctionType
 from typing import Any, get_args
 
 import yaml
@@ -22,11 +22,12 @@ from vigilflow.studies import STUDIES
 
 PAGE = ROOT / "config" / "README.md"
 _MARK = "<!-- docs/write_reference.py writes all that follows. -->\n"
+_LISTING_SECTIONS = ("Parameters", "Attributes", "Returns", "Yields", "Raises", "Warns")
 _HEADER = "| key | default | meaning |\n|---|---|---|\n"
 
 
 def options(section: type[Section], prefix: str = "") -> Iterator[tuple[str, str, str]]:
-    """Each key with its default and its description."""
+    """Yield each key with its default and its description."""
     described = _descriptions(section)
     for key in fields(section):
         name = prefix + key.name
@@ -41,10 +42,12 @@ def options(section: type[Section], prefix: str = "") -> Iterator[tuple[str, str
 
 
 def _is_section(kind: Any) -> bool:
+    """Say whether an annotation is a section of the config."""
     return isinstance(kind, type) and issubclass(kind, Section)
 
 
 def _descriptions(section: type) -> dict[str, str]:
+    """Return the text under each of a section's keys."""
     classes = [kind for kind in section.__mro__ if _is_section(kind)]
     bodies = [ast.parse(inspect.getsource(kind)).body[0].body for kind in classes]
     return {
@@ -56,6 +59,7 @@ def _descriptions(section: type) -> dict[str, str]:
 
 
 def _default(key: Any) -> str:
+    """Return a key's default as a config would have it."""
     if key.default_factory is MISSING:
         return "required"
     if key.metadata["usual"] is not None:
@@ -65,6 +69,7 @@ def _default(key: Any) -> str:
 
 
 def page() -> str:
+    """Return the page of the config's options, after its written introduction."""
     tables: dict[str, str] = {}
     for key, default, meaning in options(Config):
         parts = key.split(".")
@@ -75,6 +80,7 @@ def page() -> str:
 
 
 def commands() -> str:
+    """Return the page of the commands and their arguments."""
     text = f"{_MARK}\n# Commands\n\n`vigilflow COMMAND --help` prints the same.\n"
     for name, command in COMMANDS.items():
         command.add_arguments(parser := ArgumentParser(f"vigilflow {name}", add_help=False))
@@ -89,45 +95,72 @@ def commands() -> str:
 
 
 def _as_markdown(docstring: str) -> str:
-    """Of a docstring in Google's style."""
-    text, *sections = re.split(r"^(Args|Attributes|Returns|Example):\n", docstring, flags=re.M)
-    for title, body in zip(sections[::2], map(dedent, sections[1::2]), strict=True):
-        if title == "Example":
-            code = re.sub(r"(?m)^(>>>|[.]{3})( |$)", "", body).strip()
-            text += f"```python\n{code}\n```\n\n"
-        elif title == "Returns":
-            text += f"It returns {body[0].lower()}{body[1:]}"
-        else:
-            text += re.sub(r"(?m)^([\w*]+):", r"- `\1`:", body.replace("\n    ", "\n  "))
+    """Return a docstring in NumPy's style as Markdown."""
+    text, *sections = re.split(r"^(\w[\w ]*)\n-{3,}\n", docstring, flags=re.MULTILINE)
+    for title, body in zip(sections[::2], map(str.strip, sections[1::2]), strict=True):
+        if title == "Examples":
+            body = f"```python\n{_as_code(body)}\n```"
+        elif title in _LISTING_SECTIONS:
+            items = re.findall(r"^(\S.*)((?:\n+ .*)*)", body, re.MULTILINE)
+            body = f"**{title}**\n\n" + "\n".join(starmap(_as_item, items))
+        text += f"{body}\n\n"
     return text.strip()
 
 
+def _as_code(examples: str) -> str:
+    """Return examples without their prompts, and with what they print as comments."""
+    commented = re.sub(r"(?m)^(?!>>>|[.]{3}|$)", "# ", examples)
+    return re.sub(r"(?m)^(>>>|[.]{3})( |$)", "", commented)
+
+
+def _as_item(heading: str, description: str) -> str:
+    """Return one parameter, attribute or result as an item of a list."""
+    name, _, kind = heading.partition(" : ")
+    return f"- `{name}`" + f" ({kind})" * bool(kind) + f": {' '.join(description.split())}"
+
+
 def _entry(name: str, part: Any, level: int) -> str:
+    """Return the heading, the call and the docstring of a function, a class or a property."""
     call = ""
-    if inspect.isfunction(part) or "__init__" in vars(part) or name == "HMM":
-        own = [p for p in inspect.signature(part).parameters.values() if p.name != "self"]
-        bare = inspect.Signature([p.replace(annotation=p.empty) for p in own])
-        call = f"`{name}{bare}`\n\n" * (name not in ("Dataset", "Results"))
+    is_made_by_users = inspect.isclass(part) and "\nParameters\n" in inspect.getdoc(part)
+    if inspect.isfunction(part) or is_made_by_users:
+        parameters = inspect.signature(part).parameters.values()
+        bare = [p.replace(annotation=p.empty) for p in parameters if p.name not in ("self", "cls")]
+        call = f"`{name}{inspect.Signature(bare)}`\n\n"
     return f"\n{'#' * level} {name}\n\n{call}{_as_markdown(inspect.getdoc(part))}\n"
 
 
+def _members(cls: type) -> Iterator[tuple[str, Any]]:
+    """Yield a class's documented methods and properties.
+
+    Of a base class of ours that is not exported, it yields only the methods with an example.
+    """
+    for owner in cls.__mro__:
+        if owner is cls or (
+            owner.__module__.startswith("vigilflow") and owner.__name__ not in vigilflow.__all__
+        ):
+            for name, member in vars(owner).items():
+                member = getattr(member, "__func__", member)
+                is_public = name[0] != "_" and isinstance(member, FunctionType | property)
+                if is_public and member.__doc__ and (owner is cls or ">>>" in member.__doc__):
+                    yield name, member
+
+
 def api() -> str:
+    """Return the page of all that `vigilflow` exports."""
     text = f"{_MARK}\n# Python API\n\nAll of these come from `import vigilflow as vf`.\n"
     names = [name for name in vigilflow.__all__ if name not in ("__version__", "testing")]
     parts = {name: getattr(vigilflow, name) for name in sorted(names, key=str.casefold)}
     parts["testing.check_detector"] = vigilflow.testing.check_detector
     for name, part in parts.items():
         text += _entry(name, part, 2)
-        for key, member in vars(part).items() if inspect.isclass(part) else ():
-            member = getattr(member, "__func__", None) or getattr(member, "fget", member)
-            if key[0] != "_" and inspect.isfunction(member) and member.__doc__:
-                is_attribute = isinstance(vars(part)[key], property)
-                entry = _entry(f"{name}.{key}", member, 3)
-                text += entry.replace(f"`{name}.{key}()`\n\n", "") if is_attribute else entry
+        for key, member in _members(part) if inspect.isclass(part) else ():
+            text += _entry(f"{name}.{key}", member, 3)
     return text
 
 
 def pages() -> dict[Path, str]:
+    """Return the content of each generated page, by its path."""
     return {
         PAGE: page(),
         ROOT / "docs" / "commands.md": commands(),

@@ -379,7 +379,7 @@ def prepare_subjects(
         groups = opened.epochs.groupby("subject", sort=False)
         return {name: SubjectTables(rows.reset_index(drop=True), []) for name, rows in groups}
     calls = [
-        (entries, opened.options, config, files and files[subject])
+        (entries, opened.options, config, files[subject] if files else None)
         for subject, entries in opened.subjects.items()
     ]
     with working_in(start):

@@ -193,8 +193,8 @@ def _events_delay_s(entry: Entry, path: Path, end_s: float) -> float:
             warn(f"{path} starts {delay_s:+g} s from {paths[1]}. Its events are moved with it.")
         return delay_s + source.get("offset_s", 0.0)
     warn(
-        f"{path} starts at {annotated:%Y-%m-%d %H:%M:%S}, outside {paths[1]}. Its times are counted "
-        "from the recording's start. Check that the two belong together."
+        f"{path} starts at {annotated:%Y-%m-%d %H:%M:%S}, outside {paths[1]}. Its times are "
+        "counted from the recording's start. Check that the two belong together."
     )
     return 0.0
 

@@ -95,16 +95,16 @@ def _find_names(
         if len(candidates) > 1:
             raise InputError(
                 f"{where} has {len(candidates)} channels that could be '{name}': "
-                f"{_quote_names([offered[place] for place in candidates])}. Choose one with --channel "
-                "NEEDED=YOURS, or rename the others."
+                f"{_quote_names([offered[place] for place in candidates])}. Choose one with "
+                "--channel NEEDED=YOURS, or rename the others."
             )
         places += candidates
         missing += [] if candidates else [name]
     if missing:
         raise InputError(
-            f"{where} lacks {_quote_names(missing)}, which the model needs. It has {_quote_names(offered)}. "
-            "If only the names differ, pair them with --channel NEEDED=YOURS. Otherwise train a "
-            "model on the channels that you have."
+            f"{where} lacks {_quote_names(missing)}, which the model needs. It has "
+            f"{_quote_names(offered)}. If only the names differ, pair them with --channel "
+            "NEEDED=YOURS. Otherwise train a model on the channels that you have."
         )
     if len(set(places)) < len(places):
         twice = offered[max(places, key=places.count)]

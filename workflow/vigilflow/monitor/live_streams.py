@@ -153,8 +153,9 @@ class Timeline:
             if is_off and not self._told_of_rate:
                 self._told_of_rate = True
                 warn(
-                    f"{self._name} sends {measured_hz:.4g} samples a second, not {self._rate_hz:g}, "
-                    "so the scores may be wrong. Check the device's rate and its connection."
+                    f"{self._name} sends {measured_hz:.4g} samples a second, not "
+                    f"{self._rate_hz:g}, so the scores may be wrong. Check the device's rate and "
+                    "its connection."
                 )
             self._counted, self._counted_from_s = 0, stamp_s
         self._counted += 1
@@ -224,8 +225,8 @@ def _channels_of(
         if not stream_hz and (read := [needs[column] for column in columns if column in needs]):
             stream_hz = read[0].rate_hz
             warn(
-                f"{inlet.name} states no rate, so it is taken to have the model's {stream_hz:g} Hz. "
-                "Give --rate-hz to have that checked."
+                f"{inlet.name} states no rate, so it is taken to have the model's {stream_hz:g} "
+                "Hz. Give --rate-hz to have that checked."
             )
         channels = []
         for column, stated in zip(columns, inlet.description.units, strict=True):

@@ -29,13 +29,14 @@ USERS_CODE = """
 import numpy as np
 from vigilflow.detectors.interface import Prediction
 
-class Spread:
-    names = ["log_sd"]
+class Rhythm:
+    names = ["log_autocorrelation"]
     of = classmethod(lambda cls, streams, settings: cls())
     window_s = staticmethod(lambda settings: settings.epoch_s)
 
     def step(self, epoch):
-        return np.log([np.std(epoch.chunks[0].values)])
+        values = epoch.chunks[0].values[0]
+        return np.log([np.corrcoef(values[10:], values[:-10])[0, 1] + 1])
 
 class RunningMean:
     def __init__(self, setup): pass
@@ -110,10 +111,10 @@ def test_a_users_detector_predicts_and_says_why_it_cannot_be_saved(detector, tmp
 def test_a_users_feature_set_predicts_and_cannot_be_saved(tmp_path):
     (tmp_path / "mine.py").write_text(USERS_CODE)
     folder = lab_of("eeg").folder
-    data = vf.dataset("sheet", path=folder / "sheet.tsv", features=[f"{tmp_path}/mine.py:Spread"])
+    data = vf.dataset("sheet", path=folder / "sheet.tsv", features=[f"{tmp_path}/mine.py:Rhythm"])
     model = vf.train(data, "lda", without="s0")
     assert_scores(model.predict(folder / "s0.edf"), compared(data, "lda"))
-    with pytest.raises(vf.InputError, match="Spread is not vigilflow's own code"):
+    with pytest.raises(vf.InputError, match="Rhythm is not vigilflow's own code"):
         model.save(tmp_path / "model.json")
 
 
@@ -166,12 +167,12 @@ def test_a_data_set_of_ready_features_trains_a_model_for_such_files(tmp_path):
 
 
 def test_another_recording_calibrates_as_it_does_for_a_monitor():
-    folder, model = lab_of("eyelid").folder, vf.load_model(model_file("eyelid", "ghmm", True))
+    folder, model = lab_of("eyelid").folder, vf.load_model(model_file("eyelid", "logistic", True))
     first = vf.Monitor(model)
     first.push(eyelids(1))
-    expected = vf.Monitor(model, calibration=first.calibration).push(eyelids(0)[:1200])
+    expected = vf.Monitor(model, calibration=first.calibration).push(eyelids(0)[:2400])
     readings = model.predict(folder / "s0.csv", calibrate_on=folder / "s1.csv")
-    assert_scores(readings[:20], [reading.score for reading in expected])
+    assert_scores(readings[:40], [reading.score for reading in expected])
 
 
 def test_a_device_that_misses_the_whole_calibration_puts_it_off(tmp_path):

@@ -10,9 +10,6 @@ from sklearn.utils.estimator_checks import check_estimator
 
 import vigilflow as vf
 from tests.evaluation.cohorts import epochs
-from tests.support import run_workflow
-from tests.support import table as stored_table
-from vigilflow.detectors import DETECTORS, ON_SIGNALS, SHORTCUTS
 
 SIMULATED = {"kind": "simulated", "subjects": 3, "sessions": 2, "duration_s": 420}
 SIMULATED["features"] = ["band-power", "eyelid-closure", "blinks"]
@@ -39,6 +36,7 @@ def table(drivers):
 
 
 def compared(data, detectors="logistic", protocols="leave-subject-out", **options):
+    """Compare on a small grid."""
     config = {"grid": SMALL["grid"] | {"training_ratio": [0.6]}}
     return vf.compare(data, detectors, protocols, config=config, folds=2, **options)
 
@@ -49,6 +47,7 @@ def results(table):
 
 
 def scores_of(results, detector, protocol="leave-subject-out"):
+    """Return a detector's scores by epoch."""
     chosen = results.predictions.query("detector == @detector and protocol == @protocol")
     return chosen.set_index(EPOCH)["score"].sort_index()
 
@@ -174,16 +173,6 @@ def test_a_restricted_detector_is_one_that_was_given_only_those_features(table):
     assert {"eeg", "logistic"} in map(set, pairs)
 
 
-def test_a_config_restricts_as_python_does(table, tmp_path):
-    restricted = {"eog": {"detector": "lda", "features": ["EOG"]}}
-    compare = {"detectors": ["logistic"], "protocols": ["leave-subject-out"]}
-    config = {"datasets": {"sim": SIMULATED}, "compare": compare | {"restricted": restricted}}
-    run_workflow(tmp_path, config, "--until", "scores")
-    stored = stored_table(tmp_path, "compare/predictions").query("detector == 'eog'")
-    in_python = compared(table, {"eog": vf.Detector("lda", features=["blinks"])})
-    assert stored.set_index(EPOCH)["score"].sort_index().equals(scores_of(in_python, "eog"))
-
-
 def test_a_restriction_that_cannot_hold_is_refused(table):
     for detector, cause in (
         (vf.Detector("lda", ["band-powr"]), "band-power"),
@@ -204,7 +193,8 @@ def test_a_detector_on_signals_takes_an_array_of_windows(table):
         detector.fit(table, table["label"])
 
 
-@pytest.mark.parametrize("name", [n for n in DETECTORS if n not in (*ON_SIGNALS, *SHORTCUTS)])
+# One of each family. The others share all that `Detector` adds.
+@pytest.mark.parametrize("name", ["hybrid-hmm", "ghmm", "lda", "logistic"])
 def test_scikit_learns_checks(name):
     detector = vf.Detector(name, config=SMALL)
     checks = check_estimator(detector, expected_failed_checks=SHUFFLE_OR_CUT, on_fail=None)

@@ -57,12 +57,16 @@ def lab(keys):
 
 @pytest.fixture(scope="module")
 def compared(lab):
-    return vf.compare(lab, NAMES, "calibrated", config=SECTIONS).predictions
+    detectors = {name: name for name in NAMES} | {
+        "eeg": vf.Detector("lda", features=["band-power"])
+    }
+    return vf.compare(lab, detectors, "calibrated", config=SECTIONS).predictions
 
 
 @pytest.fixture(scope="module")
 def from_workflow(folder, keys):
     compare = {"detectors": NAMES, "protocols": ["calibrated"]}
+    compare["restricted"] = {"eeg": {"detector": "lda", "features": ["EEG"]}}
     config = SECTIONS | {"datasets": {"lab": keys}, "compare": compare}
     run_workflow(folder, config, "--until", "scores")
     return pd.read_parquet(folder / "out" / "compare" / "predictions")
@@ -97,3 +101,10 @@ def test_every_door_gives_the_same_score(
         for column, in_comparison in ("raw_score", "score"), ("estimate", "estimate"):
             np.testing.assert_allclose(scored[column], expected[in_comparison], atol=tolerance)
         assert scored["level"].tolist() == expected["predicted"].tolist()
+
+
+def test_a_config_restricts_a_detector_as_python_does(compared, from_workflow):
+    scores = [
+        table.query("detector == 'eeg'")["score"].tolist() for table in (compared, from_workflow)
+    ]
+    assert scores[0] == scores[1] != compared.query("detector == 'lda'")["score"].tolist()

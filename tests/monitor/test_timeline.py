@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from vigilflow.core.errors import InputWarning
-from vigilflow.monitor.live_streams import Timeline
+from vigilflow.monitor.live_streams import StreamTimeline
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -24,7 +24,7 @@ CLOCKS = {
 
 
 def timeline(first_s=0.0, leads=True):
-    return Timeline("lsl:test", RATE_HZ, ORIGIN_S + first_s, 0.0, 0.0, leads)
+    return StreamTimeline("lsl:test", RATE_HZ, ORIGIN_S + first_s, 0.0, 0.0, leads)
 
 
 def placed(line, stamps_s, numbers=NUMBERS, now_s=0.0, pieces=97):

@@ -44,7 +44,7 @@ _TIMING = ("rate_hz", "time_unit")
 _PLAIN_KIND = "sheet"
 
 
-class Device(NamedTuple):
+class TrainedDevice(NamedTuple):
     """Files of the data set that have the same channels, and of which the sheet says the same."""
 
     # Among the files of a recording, from 0.
@@ -64,10 +64,10 @@ def fingerprint(path: str | Path) -> str:
     return digest(" ".join(file_digest(part) for part in parts if part.is_file()))[:16]
 
 
-def devices_in(entry: Entry, recording: LoadedRecording, options: Options) -> list[Device]:
+def devices_in(entry: Entry, recording: LoadedRecording, options: Options) -> list[TrainedDevice]:
     """Return the device of each of a recording's files. `options` are the data set's."""
     return [
-        Device(
+        TrainedDevice(
             position,
             {c.name: (c.unit, round(c.rate_hz)) for c in file.channels},
             by_old_name(file, source, new_names(source, options.get("channel_names") or {})),
@@ -80,9 +80,9 @@ def devices_in(entry: Entry, recording: LoadedRecording, options: Options) -> li
     ]
 
 
-def merge_devices(devices: Iterable[Device]) -> list[Options]:
+def merge_devices(devices: Iterable[TrainedDevice]) -> list[Options]:
     """Join the devices that differ only in their files, and return them as a model stores them."""
-    merged: dict[str, Device] = {}
+    merged: dict[str, TrainedDevice] = {}
     for device in devices:
         without_files = device._replace(files={})
         merged.setdefault(json.dumps(without_files), without_files).files.update(device.files)
@@ -94,19 +94,19 @@ def _cells(source: Mapping[str, Any], columns: Sequence[str]) -> Options:
     return {column: source[column] for column in columns if column in source}
 
 
-def devices_of(model: TrainedModel) -> list[Device]:
+def devices_of(model: TrainedModel) -> list[TrainedDevice]:
     """Return the model's devices. A model of an earlier release has none."""
-    return [Device(**device) for device in model.provenance.get("devices", [])]
+    return [TrainedDevice(**device) for device in model.provenance.get("devices", [])]
 
 
 def devices_like(
     model: TrainedModel, channels: Sequence[Channel], paired: Mapping[str, str]
-) -> list[Device]:
+) -> list[TrainedDevice]:
     """Return the devices whose channels these are, going by those that the model reads."""
     needed = {name for name in _needed_names(model) if not matching(name, paired)}
     offered = [channel.name for channel in channels]
 
-    def is_like(device: Device) -> bool:
+    def is_like(device: TrainedDevice) -> bool:
         """Say whether all that the model reads of this device is offered."""
         read = [name for name in device.channels if matching(device.names.get(name, name), needed)]
         return all(matching(name, offered) for name in read or device.channels)
@@ -123,7 +123,7 @@ class Offer(NamedTuple):
     """The channels of one file or stream, and the devices that it may come from."""
 
     channels: Sequence[Channel]
-    devices: Sequence[Device]
+    devices: Sequence[TrainedDevice]
 
 
 def names_as_trained(
@@ -301,7 +301,7 @@ def _read_channels(model: TrainedModel, row: Options) -> tuple[str, list[Channel
 def _usual_cells(row: Options, offer: Offer, lacks_timing: bool) -> Options:
     """Return what the sheet said of all files like this one, and the row does not say."""
 
-    def needs_the_same(device: Device, column: str) -> bool:
+    def needs_the_same(device: TrainedDevice, column: str) -> bool:
         """Say whether the file needs this device's cell. With its own unit or rate it does not."""
         shared = [
             (c, *device.channels[c.name]) for c in offer.channels if c.name in device.channels

@@ -42,7 +42,7 @@ _REHEARSED_S = 30.0
 _VOLTS = {"0": "V", "-3": "mV", "-6": "uV", "-9": "nV"}
 
 
-class Timeline:
+class StreamTimeline:
     """Gives a live stream's samples their places, and marks its silences as lost.
 
     Stamps often tell when a sample arrived, not when it was taken. So samples are counted, as in a
@@ -298,14 +298,14 @@ def _wait_for_samples(
     return began_s
 
 
-def _timelines(streams: list[_LiveStream], began_s: float) -> list[Timeline]:
+def _timelines(streams: list[_LiveStream], began_s: float) -> list[StreamTimeline]:
     """Return each stream's timeline, and set its channels' starts. The earliest is at 0."""
     firsts_s = {s.inlet.name: s.early[0][0][0] + s.inlet.offset_s for s in streams if s.early}
     leading_s = next(iter(firsts_s.values()))
     zero_s = min(
         first_s for first_s in firsts_s.values() if abs(first_s - leading_s) < _SAME_CLOCK_S
     )
-    timelines: list[Timeline] = []
+    timelines: list[StreamTimeline] = []
     for stream in streams:
         name, rate_hz = stream.inlet.name, stream.channels[0].rate_hz
         origin_s = firsts_s.get(name, zero_s)
@@ -314,5 +314,7 @@ def _timelines(streams: list[_LiveStream], began_s: float) -> list[Timeline]:
             warn(f"{name} is not on LSL's clock. It is taken to start with the other streams.")
             start_s = 0.0
         stream.channels = [replace(channel, start_s=start_s) for channel in stream.channels]
-        timelines.append(Timeline(name, rate_hz, origin_s, start_s, began_s, leads=not timelines))
+        timelines.append(
+            StreamTimeline(name, rate_hz, origin_s, start_s, began_s, leads=not timelines)
+        )
     return timelines

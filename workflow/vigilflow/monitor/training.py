@@ -34,7 +34,7 @@ from vigilflow.io.channel_names import VOLTAGE_KINDS
 from vigilflow.monitor import ADAPTABLE, FALSE_ALARMS_PER_HOUR, MEMORY_S
 from vigilflow.monitor.alarms import HeldOutRun, Policy, learn_policy
 from vigilflow.monitor.channels import Montage, NeededChannel, channels_read_by
-from vigilflow.monitor.devices import Device, devices_in, merge_devices
+from vigilflow.monitor.devices import TrainedDevice, devices_in, merge_devices
 from vigilflow.monitor.model import dataset_of, fitting_of
 from vigilflow.signals.streams import CleanRecording
 
@@ -48,7 +48,7 @@ class RecordingSetup(NamedTuple):
     """The devices and channels of one training recording, and the features that they give."""
 
     subject: str
-    devices: list[Device]
+    devices: list[TrainedDevice]
     channels: Montage
     # The channels that each of its features reads.
     read_by_feature: dict[str, set[str]]

@@ -25,6 +25,7 @@ from tests.support import write_edf
 
 pytestmark = pytest.mark.filterwarnings("ignore::vigilflow.InputWarning")
 
+NO_FILE = pd.DataFrame({"subject": ["a"], "path": ["no.edf"]})
 USERS_CODE = """
 import numpy as np
 from vigilflow.detectors.interface import Prediction
@@ -195,6 +196,8 @@ def test_a_device_that_misses_the_whole_calibration_puts_it_off(tmp_path):
         (lambda model, frame: vf.extract_features(frame), "^the DataFrame.*rate_hz"),
         (lambda model, frame: vf.extract_features(__file__), "^[^,]*test_models.py"),
         (lambda model, frame: vf.dataset("sheet", path=frame), "^the DataFrame.*subject"),
+        (lambda model, frame: vf.dataset("sheet", path=NO_FILE), "^the DataFrame, row 1: no.edf"),
+        (lambda model, frame: model.predict(frame, standby=True), "Leave out standby"),
         (lambda model, frame: vf.clean(lab_of("eeg").data), "3 of the source's 3.*subject='s0'"),
         (lambda model, frame: vf.train(lab_of("eeg").data, without=["s9"]), "unknown subject"),
         (lambda model, frame: vf.train(lab_of("eeg").data, ["lda", "svm"]), "one detector"),

@@ -116,12 +116,16 @@ class Dataset:
 
 def name_sources(message: str) -> str:
     """Replace the temporary files in a message by what the user gave."""
+    # The first line of a saved DataFrame is its header.
+    line = rf"({_TEMPORARY}DataFrame\.parquet), line (\d+)"
+    message = re.sub(line, lambda match: f"{match[1]}, row {int(match[2]) - 1}", message)
     for pattern, name in _SHEET_NAMES.items():
         message = re.sub(_TEMPORARY + pattern, name, message)
     for suffix, name in _TYPE_OF_SUFFIX.items():
         message = re.sub(rf"{_TEMPORARY}\w+-(\d+)\.{suffix}", rf"the {name} in row \1", message)
         message = re.sub(rf"{_TEMPORARY}\w+\.{suffix}", f"the {name}", message)
-    return message
+    # What is left is a relative path that was looked for beside the sheet.
+    return re.sub(_TEMPORARY, "", message)
 
 
 @contextmanager

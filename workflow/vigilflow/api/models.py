@@ -123,7 +123,6 @@ class Model(TrainedModel):
         >>> readings = model.predict(["anna_night.edf", "anna_night_eyes.csv"])
         >>> model.predict(lab).groupby("subject")["score"].mean()
         """
-        model = self.with_standbys() if standby else self
         with (
             naming_sources(),
             rewording_warnings(_name_arguments),
@@ -131,6 +130,7 @@ class Model(TrainedModel):
             explain_user_errors(),
             threadpool_limits(1),
         ):
+            model = self.with_standbys() if standby else self
             open_source = partial(_open_source, model, keys=keys, rename=rename or {}, adapt=adapt)
             calibration = None
             if calibrate_on is not None:
@@ -210,17 +210,17 @@ def _open_source(
         return _open_table(model, source, adapt)
     if not model.montages or (isinstance(source, Dataset) and not source.opened.has_signals):
         return _open_table(model, _features_of(model, source, keys), adapt)
-    data = as_dataset(source, _WHERE, keys, {}, checks=False)
-    # What the keys say of the channels overrules what the model remembers.
-    has_keys = isinstance(source, Dataset) or data.options["kind"] != "sheet"
-    has_keys |= bool(data.keys.keys() & set(READING_KEYS))
-    return _open_signals(model, data, has_keys, rename, adapt), None
+    return _open_signals(model, source, keys, rename, adapt), None
 
 
 def _open_signals(
-    model: TrainedModel, data: Dataset, has_keys: bool, rename: Mapping[str, str], adapt: bool
+    model: TrainedModel, source: Any, keys: Options, rename: Mapping[str, str], adapt: bool
 ) -> Iterator[list[_Scorable]]:
-    """Yield each subject's recordings. With `has_keys`, the data set says how to read them."""
+    """Yield each subject's recordings, or each by itself if the subjects are only guessed."""
+    data = as_dataset(source, _WHERE, keys, {}, checks=False)
+    # Keys that say how to read the files overrule what the model remembers.
+    has_keys = isinstance(source, Dataset) or data.options["kind"] != "sheet"
+    has_keys |= not data.keys.keys().isdisjoint(READING_KEYS)
 
     def score(
         entry: Entry, calibration: np.ndarray | None, skips_start: bool
@@ -238,11 +238,11 @@ def _open_signals(
             rename=rename,
             adapt=adapt,
             calibration=calibration,
-            source=" with ".join(source["path"] for source in entry["sources"]),
+            source=" with ".join(file["path"] for file in entry["sources"]),
             apply_channel_names=has_keys and not is_renamed,
             skip_start=skips_start,
         )
-        if not has_keys:
+        if isinstance(source, list | tuple) and not has_keys:
             warn_of_unread_files(monitor, entry, files)
         return list(chain.from_iterable(play(monitor, channels))), monitor.calibration
 

@@ -23,7 +23,7 @@ from vigilflow.datasets.loading import load_recording
 from vigilflow.datasets.simulated import on_disk
 from vigilflow.detectors import DETECTORS, grid_points
 from vigilflow.detectors.interface import Sequences, Targets
-from vigilflow.evaluation.one_fit import setup_for
+from vigilflow.evaluation.fitting import setup_for
 from vigilflow.io.recording import Channel, Entry
 from vigilflow.monitor import ADAPTABLE, MEMORY_S
 from vigilflow.monitor.sources import play

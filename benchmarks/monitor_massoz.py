@@ -23,7 +23,7 @@ from vigilflow import Model, Monitor, read
 from vigilflow.api.running import Workers
 from vigilflow.api.training import prepare_training
 from vigilflow.core.arrays import runs_of
-from vigilflow.datasets import Dataset
+from vigilflow.datasets import OpenedDataset
 from vigilflow.evaluation.tasks import Task
 from vigilflow.monitor.alarms import Alarms, AlarmTally, HeldOutRun, future_outcomes
 from vigilflow.monitor.sources import calibrate_on, play
@@ -56,7 +56,7 @@ def main() -> None:
 
 
 def followed(
-    data: TrainingSet, task: Task, dataset: Dataset, subject: str
+    data: TrainingSet, task: Task, dataset: OpenedDataset, subject: str
 ) -> Iterator[tuple[str, pd.DataFrame]]:
     """Yield the readings of each of the subject's recordings, for each way to run the monitor."""
     training = Training(data, task, subject)

@@ -28,7 +28,7 @@ from vigilflow.evaluation.leaderboard import leaderboard
 from vigilflow.evaluation.protocols import PROTOCOLS
 from vigilflow.evaluation.scoring import mark_chosen
 from vigilflow.evaluation.tasks import Task
-from vigilflow.io.store import stack_each
+from vigilflow.io.store import stack_by_name
 from vigilflow.report.advice import choice_of
 from vigilflow.resolving import complete_config
 
@@ -123,7 +123,7 @@ def compared(cell: Cell, number: int, has_signal: bool = False) -> dict[str, pd.
             task = Task(name, detector, source, cell.protocol, list(subjects), [point])
             fit = fit_and_predict(task, settings, epochs)
             fits.append(fit | {"folds": mark_chosen(fit["folds"])})
-    fitted = stack_each(fits)
+    fitted = stack_by_name(fits)
     people = {name: {s: s for s in subjects} for name in names if cell.are_the_same_people}
     references, folds = dict.fromkeys(names, reference), fitted["folds"]
     return fitted | leaderboard([fitted["predictions"]], folds, references, 0, people=people)

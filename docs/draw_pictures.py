@@ -5,8 +5,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from vigilflow.evaluation.folds import Design, EpochIndex
-from vigilflow.evaluation.protocols import PROTOCOLS
+from vigilflow.evaluation.protocols import PROTOCOLS, Design, EpochIndex
 from vigilflow.locations import ROOT
 from vigilflow.report.gallery import COLOURS, INK, styled
 

@@ -16,7 +16,7 @@ from vigilflow.references import kds
 from vigilflow.signals.cleaner import clean
 from vigilflow.signals.storage import read_cleaned, write_cleaned
 from vigilflow.studies.thesis.inputs import subject_inputs
-from vigilflow.studies.thesis.models import SubjectStudy
+from vigilflow.studies.thesis.models import SubjectModels
 
 DURATION_S = 1800
 
@@ -95,7 +95,7 @@ def test_kds_agrees_with_the_truth(subject):
 
 
 def test_the_order_of_states_agrees_with_the_truth(subject):
-    states = SubjectStudy(subject.epochs, subject.study, 0).tables()["states"]
+    states = SubjectModels(subject.epochs, subject.study, 0).tables()["states"]
     truth = subject.truth("drowsiness")
     window_ends_s = (np.ceil(truth["time_s"] / 20) * 20).rename("time_s")
     truth = truth.groupby(["recording", window_ends_s])["drowsiness"].mean().reset_index()

@@ -19,7 +19,7 @@ from tests.support import fitting
 from vigilflow.detectors import DETECTORS, grid_points
 from vigilflow.detectors.logistic import Logistic
 from vigilflow.evaluation.cohort import Cohort
-from vigilflow.evaluation.one_fit import setup_for
+from vigilflow.evaluation.fitting import setup_for
 
 GRID = {"distribution": ["student"], "mixtures": [2], "states": [2]}
 NAMES = [

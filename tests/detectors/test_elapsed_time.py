@@ -13,7 +13,7 @@ from tests.support import fitting
 from vigilflow.detectors.elapsed_time import ElapsedTime
 from vigilflow.detectors.logistic import Logistic
 from vigilflow.evaluation.cohort import Cohort
-from vigilflow.evaluation.one_fit import setup_for
+from vigilflow.evaluation.fitting import setup_for
 
 SHAPES = {
     "trend": lambda share: share,

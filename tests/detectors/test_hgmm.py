@@ -4,7 +4,7 @@ from sklearn.mixture import GaussianMixture
 from tests.support import fitting
 from vigilflow.detectors.hmms import HierarchicalGMM
 from vigilflow.detectors.interface import Sequences, Targets
-from vigilflow.evaluation.one_fit import setup_for
+from vigilflow.evaluation.fitting import setup_for
 
 
 def fit_hgmm(features, label, classes=2):

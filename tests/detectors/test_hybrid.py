@@ -25,7 +25,7 @@ from vigilflow.detectors.hybrid.readout import (
 )
 from vigilflow.detectors.interface import Sequences, Targets
 from vigilflow.evaluation.cohort import Cohort
-from vigilflow.evaluation.one_fit import setup_for
+from vigilflow.evaluation.fitting import setup_for
 
 
 @given(seed=st.integers(0, 1000), cut=st.integers(1, 29))

@@ -8,7 +8,7 @@ from tests.evaluation.cohorts import epochs, evaluated
 from tests.support import fitting
 from vigilflow.detectors.interface import Sequences, Targets
 from vigilflow.detectors.smoothed_logistic import SmoothedLogistic
-from vigilflow.evaluation.one_fit import setup_for
+from vigilflow.evaluation.fitting import setup_for
 
 
 def regression_data(features, targets):

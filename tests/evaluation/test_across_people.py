@@ -6,7 +6,7 @@ import pytest
 from sklearn.metrics import balanced_accuracy_score
 
 from tests.evaluation.cohorts import crossed, epochs, evaluated
-from vigilflow.datasets import Dataset
+from vigilflow.datasets import OpenedDataset
 from vigilflow.datasets.people import people_of
 from vigilflow.evaluation.cohort import Cohort
 from vigilflow.evaluation.protocols import PROTOCOLS, Design
@@ -110,7 +110,7 @@ def test_people_are_known_by_their_files_or_by_a_published_name():
         options = {"kind": kind, "origin": "recorded", "path": files["a"]}
         options["reference"] = {"kind": reference, "classes": [[0, 0], [1, 1]]}
         subjects = {name: [{"sources": [{"path": path}]}] for name, path in files.items()}
-        return Dataset(files["a"], options, subjects, [])
+        return OpenedDataset(files["a"], options, subjects, [])
 
     found = transfer(
         dataset("sheet", "kds", a="x", b="y"), dataset("sheet", "perclos", a="z", c="./y")
@@ -129,7 +129,7 @@ def test_two_tasks_of_one_folder_have_the_same_people_and_two_columns_another_sc
     def dataset(column):
         options = {"kind": "bids", "origin": "recorded", "root": "study"}
         options["reference"] = {"kind": "column", "column": column, "classes": [[0, 0], [1, 1]]}
-        return Dataset(column, options, {"01": [{"sources": [{"path": column}]}]}, [])
+        return OpenedDataset(column, options, {"01": [{"sources": [{"path": column}]}]}, [])
 
     found = transfer(dataset("kss"), dataset("perclos"))
     assert (found.same_people, found.same_scale) == ({"01": "01"}, False)

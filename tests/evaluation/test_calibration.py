@@ -12,7 +12,7 @@ import vigilflow as vf
 from tests.support import run_workflow, table
 from vigilflow.cli import main
 from vigilflow.core.errors import InputWarning
-from vigilflow.monitor.model import Model
+from vigilflow.monitor.model import TrainedModel
 
 SESSIONS = ["rested", "deprived"]
 READY = {"features": ["table"], "calibration_s": 10}
@@ -131,7 +131,7 @@ def test_training_on_real_eyelids_takes_the_listed_or_named_recording(
         rows.to_csv(tmp_path / "sheet.csv", index=False)
         train = ["train", str(config), "--detector", "logistic", "--calibrate", "--out", str(model)]
         assert main(train) == 0
-        return Model.load(model).ranges
+        return TrainedModel.load(model).ranges
 
     numbered = ranges(sheet.assign(session=sheet["label"] + 1)[::-1])
     np.testing.assert_array_equal(ranges(sheet), numbered)

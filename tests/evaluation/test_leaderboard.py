@@ -9,10 +9,10 @@ from vigilflow.evaluation import columns
 from vigilflow.evaluation.leaderboard import leaderboard
 from vigilflow.evaluation.metrics import METRICS
 from vigilflow.evaluation.ranking import Ranking, rankings
-from vigilflow.io.store import typed
-from vigilflow.report.advice import advice, choice_of, top_of
+from vigilflow.io.store import typed_frame
+from vigilflow.report.advice import advice, choice_of, format_rankings
 from vigilflow.report.comparison import ranking_table
-from vigilflow.report.figures import chance
+from vigilflow.report.figures import chance_level
 
 CONDITION = {"kind": "condition", "classes": [[0, 0], [1, 1]]}
 ACCURACIES = {
@@ -38,9 +38,9 @@ def scored(accuracies, protocols=("leave-subject-out", "shuffled"), kept=None, *
                     own["fold"] = np.arange(2800) // 100 % 2
                     own |= {"subject": np.repeat(range(14), 200), "recording": "r"}
                     predictions.append(pd.DataFrame(run | own | {"time_s": range(1, 2801)}))
-    table = typed(pd.concat(predictions), columns.PREDICTIONS)
+    table = typed_frame(pd.concat(predictions), columns.PREDICTIONS)
     chosen = [table.query(kept) if kept else table]
-    folds = typed(folds, columns.RUN | {"problem": "str"})
+    folds = typed_frame(folds, columns.RUN | {"problem": "str"})
     references = dict.fromkeys(accuracies, CONDITION)
     return leaderboard(
         chosen, folds.assign(chosen=folds["problem"].isna()), references, 0, **settings
@@ -54,7 +54,7 @@ def tables():
 
 def test_chance_in_a_mean_over_subjects_goes_by_each_ones_classes():
     predictions = pd.DataFrame({"subject": list("aaabbc"), "label": [0, 1, 2, 0, 2, 1]})
-    found = [chance(Ranking({}, pooled, [], None), predictions) for pooled in (True, False)]
+    found = [chance_level(Ranking({}, pooled, [], None), predictions) for pooled in (True, False)]
     assert found == pytest.approx([1 / 3, (1 / 3 + 1 / 2) / 2])
 
 
@@ -87,7 +87,7 @@ def test_shuffled_is_scored_and_marked_but_never_ranked(tables):
     assert shuffled["value"].notna().all()
     assert shuffled["rank"].isna().all()
     assert not leading(tables, "lab")["leaky"].any()
-    assert "shuffled" not in top_of(tables["leaderboard"])
+    assert "shuffled" not in format_rankings(tables["leaderboard"])
     for name in ("paired_tests", "mean_ranks"):
         assert set(tables[name]["protocol"]) == {"leave-subject-out"}
 
@@ -184,8 +184,10 @@ def test_subjects_who_never_cross_the_threshold_count_where_the_reference_is_con
         own |= {"reference": direction * level, "estimate": direction * estimate}
         own |= {"subject": subject, "recording": "r", "time_s": np.arange(1200) % 100 + 1}
         tables.append(pd.DataFrame(run | own | {"detector": detector, "fold": 0}))
-    chosen = typed(pd.concat(tables), columns.PREDICTIONS)
-    folds = typed(chosen.assign(problem=None), columns.RUN | {"problem": "str"}).assign(chosen=True)
+    chosen = typed_frame(pd.concat(tables), columns.PREDICTIONS)
+    folds = typed_frame(chosen.assign(problem=None), columns.RUN | {"problem": "str"}).assign(
+        chosen=True
+    )
     classes = [[None, 3], [3, None]] if direction > 0 else [[-3, None], [None, -3]]
     found = leaderboard([chosen], folds, {"a": {"kind": "rating", "classes": classes}}, 0)
     (test,) = found["paired_tests"].itertuples()
@@ -214,8 +216,10 @@ def graded(kind="rating", classes=((None, 0), (0, None)), varying=12, **settings
         )
         for name, score in scores.items()
     ]
-    chosen = typed(pd.concat(tables), columns.PREDICTIONS)
-    folds = typed(chosen.assign(problem=None), columns.RUN | {"problem": "str"}).assign(chosen=True)
+    chosen = typed_frame(pd.concat(tables), columns.PREDICTIONS)
+    folds = typed_frame(chosen.assign(problem=None), columns.RUN | {"problem": "str"}).assign(
+        chosen=True
+    )
     return leaderboard([chosen], folds, {"a": {"kind": kind, "classes": classes}}, 0, **settings)
 
 
@@ -238,7 +242,9 @@ def test_one_measure_ranks_and_decides_and_is_shown_first(settings, metric, firs
     assert choice_of(tables)[:2] == (first, True)
     (ranking,) = rankings(tables["leaderboard"])
     assert ranking_table(ranking).headings[2] == METRICS[metric].title
-    assert top_of(tables["leaderboard"]).splitlines()[1].endswith(ranking.cell(first, metric))
+    assert (
+        format_rankings(tables["leaderboard"]).splitlines()[1].endswith(ranking.cell(first, metric))
+    )
 
 
 def test_a_named_correlation_that_no_subject_has_gives_way_with_a_warning():

@@ -8,11 +8,11 @@ import pytest
 from tests.leaks import LEAKY, see_later_samples
 from tests.support import blink_wave, channel, cleaned, settings
 from vigilflow.config.settings import Cleaning
-from vigilflow.datasets.simulator.heart import ecg_of
+from vigilflow.datasets.simulator.devices import heartbeat_uv
 from vigilflow.features import FEATURE_SETS
 from vigilflow.features.epochs import extract
 from vigilflow.features.modalities import OTHER, modality_of
-from vigilflow.monitor.live_features import LiveFeatures
+from vigilflow.monitor.streaming import LiveFeatures
 
 DURATION_S, RATE_HZ = 72, 100
 
@@ -38,7 +38,7 @@ def channels(feature_set, changed_after_s=np.inf):
         "gaze y": (rng.normal(0, 0.1, samples), "deg"),
         "HEOG": (rng.normal(0, 2, samples).cumsum(), "uV"),
         "ECG": (
-            ecg_of((time_s + np.sin(time_s) / 20) % 0.8 - 0.4) + rng.normal(0, 9, samples),
+            heartbeat_uv((time_s + np.sin(time_s) / 20) % 0.8 - 0.4) + rng.normal(0, 9, samples),
             "uV",
         ),
     }

@@ -13,7 +13,7 @@ from scipy.stats import entropy, norm
 import vigilflow as vf
 from tests.support import cleaned, settings
 from vigilflow.core.arrays import runs_of
-from vigilflow.datasets.simulator.heart import ecg_of
+from vigilflow.datasets.simulator.devices import heartbeat_uv
 from vigilflow.features.epochs import extract
 from vigilflow.features.heart import normal_intervals_s
 from vigilflow.features.oculomotor import find_fast_spans, gaze_velocity
@@ -295,7 +295,7 @@ def test_the_decay_after_real_saccades_is_no_slow_eye_movement(sample_data):
 def ecg_with_beats(beats_s):
     """Return a noisy ECG with a beat at each of these times."""
     middles_s = [(a + b) / 2 for a, b in pairwise(beats_s)]
-    return ecg_of(TIME_S - beats_s[np.searchsorted(middles_s, TIME_S)]) + 10 * NOISE[0]
+    return heartbeat_uv(TIME_S - beats_s[np.searchsorted(middles_s, TIME_S)]) + 10 * NOISE[0]
 
 
 @pytest.mark.parametrize("gain", [1, -1e-3])

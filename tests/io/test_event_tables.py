@@ -4,7 +4,7 @@ import pytest
 
 from tests.io.test_tables import saved
 from vigilflow.core.errors import InputError, InputWarning
-from vigilflow.io.formats.triggers import with_triggers
+from vigilflow.io.markers import merge_triggers
 from vigilflow.io.recording import Event
 from vigilflow.io.tables.events import read_events, read_responses
 
@@ -45,7 +45,7 @@ def test_a_misspelt_correct_is_not_passed_over(tmp_path):
 
 def test_an_annotation_stands_in_only_for_the_trigger_at_its_time():
     triggers = [Event(second, 0, "1") for second in range(3)]
-    assert with_triggers([Event(1.001, 0.1, "1")], triggers) == [
+    assert merge_triggers([Event(1.001, 0.1, "1")], triggers) == [
         triggers[0],
         (1.001, 0.1, "1"),
         triggers[2],

@@ -8,7 +8,7 @@ from vigilflow.core.errors import InputError, Problems
 from vigilflow.datasets.sheet_rows import read_sheet
 from vigilflow.io.recording import Hints
 from vigilflow.io.tables.events import read_events
-from vigilflow.monitor.channels import Needed
+from vigilflow.monitor.channels import NeededChannel
 from vigilflow.monitor.rows import RowReader
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(has no times|Windows-1252)")
@@ -35,7 +35,7 @@ def as_sheet(path):
 
 def as_stream(path):
     content = path.read_bytes()
-    reader = RowReader([[Needed("offset", "other", "", 10.0)]], {}, 2, Hints(10))
+    reader = RowReader([[NeededChannel("offset", "other", "", 10.0)]], {}, 2, Hints(10))
     blocks = (content[start : start + 7] for start in range(0, len(content), 7))
     return np.concatenate([samples.ravel() for samples in reader.read(blocks)])
 

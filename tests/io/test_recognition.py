@@ -13,7 +13,7 @@ from tests.io import writers
 from tests.io.writers import NAMES, VALUES_UV, little_memory
 from vigilflow import read
 from vigilflow.core.errors import InputError, InputWarning
-from vigilflow.datasets.surveying import survey
+from vigilflow.datasets.folder_scan import scan_folder
 from vigilflow.io.tables.events import read_events
 
 TABLE = pd.DataFrame({"time_s": np.arange(1000) / 100, **dict(zip(NAMES, VALUES_UV, strict=True))})
@@ -104,5 +104,5 @@ def test_a_folder_is_surveyed_by_content(tmp_path):
     shutil.copy(table, tmp_path / "debug.log")
     (tmp_path / "firmware.bin").write_bytes(bytes(range(256)))
     (tmp_path / "backup.tar.gz").write_bytes(gzip.compress(bytes(range(256))))
-    found = survey(tmp_path, [])
+    found = scan_folder(tmp_path, [])
     assert [row["path"] for row in found.rows] == ["car.dat", "eyes.txt", "night", "packed.csv.gz"]

@@ -13,7 +13,7 @@ import pytest
 
 from tests.pipeline.lab import Lab, write_backdated
 from tests.support import python, wait_until
-from vigilflow.datasets.cache import Memory
+from vigilflow.datasets.cache import FileCache
 from vigilflow.pipeline import records
 
 JOB = """
@@ -176,7 +176,7 @@ def test_the_checks_tell_files_apart_that_share_their_size_and_all_their_times(t
             os.utime(path, (1e9, 1e9))
         if len({path.stat().st_ctime_ns for path in paths}) == 1:
             break
-    memory = Memory({})
+    memory = FileCache({})
     assert memory.recall([str(paths[0])], paths[0].read_text) == "old"
     paths[0].parent.rename(tmp_path / "spare")
     paths[1].parent.rename(paths[0].parent)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from tests.signals.signals import background_uv, joined_chunks
 from tests.support import ENTRY, channel, cleaned, run_workflow, table, write_edf
 from vigilflow.io.recording import Event
-from vigilflow.report.quality import quality_sections
+from vigilflow.report.page import quality_sections
 from vigilflow.signals.quality import shares_by_class
 from vigilflow.signals.storage import read_cleaned, write_cleaned
 from vigilflow.signals.streams import SampleFlag

@@ -12,7 +12,7 @@ from tests.pipeline.naps import write_naps
 from tests.support import fitting, run_workflow, table
 from vigilflow.config.loading import load_config
 from vigilflow.config.settings import Extraction, Features, Reference
-from vigilflow.io.store import stack_each
+from vigilflow.io.store import stack_by_name
 from vigilflow.locations import ROOT
 from vigilflow.pipeline.plan import Plan
 from vigilflow.references import complete_reference
@@ -31,7 +31,7 @@ def studied(name, rows, reference=CONDITION, **options):
         fit_part(name, rows[rows["subject"].isin(part["subjects"])], part, study, config)
         for part in STUDIES[name].parts(study, subjects).values()
     ]
-    tables = join_parts(name, stack_each(parts), study, "simulated")
+    tables = join_parts(name, stack_by_name(parts), study, "simulated")
     assert set(tables) == {"claims", "left_out", *STUDIES[name].TABLES}
     return tables
 

@@ -1,5 +1,5 @@
 from vigilflow.config.settings import Reference
-from vigilflow.io.store import read_named
+from vigilflow.io.store import read_tables_by_name
 from vigilflow.pipeline.jobs import running
 from vigilflow.report.gallery import drawing
 from vigilflow.studies import module_of
@@ -7,4 +7,6 @@ from vigilflow.studies import module_of
 with running(globals()["snakemake"]) as job:
     options, results = job.params.dataset, module_of(job.wildcards.study, "results")
     with drawing(job.folder(job.output[0]), options["origin"], job.config) as gallery:
-        results.draw_figures(gallery, read_named(job.input), Reference.of(options["reference"]))
+        results.draw_figures(
+            gallery, read_tables_by_name(job.input), Reference.of(options["reference"])
+        )

@@ -1,4 +1,4 @@
-from vigilflow.evaluation.one_fit import Fitting
+from vigilflow.evaluation.fitting import Fitting
 from vigilflow.io.store import read_tables
 from vigilflow.pipeline.jobs import running
 from vigilflow.studies import STUDIES

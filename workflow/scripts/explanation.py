@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from vigilflow.evaluation.one_fit import Fitting
+from vigilflow.evaluation.fitting import Fitting
 from vigilflow.evaluation.tasks import Task
 from vigilflow.features.samples import Windows
 from vigilflow.io.store import read_table

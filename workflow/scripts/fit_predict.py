@@ -4,7 +4,7 @@ from pathlib import Path
 
 from vigilflow.evaluation.fitting import Fitting, fit_and_predict
 from vigilflow.evaluation.tasks import Task
-from vigilflow.io.store import read_once, read_table
+from vigilflow.io.store import read_large_table, read_table
 from vigilflow.pipeline.jobs import running
 
 with running(globals()["snakemake"]) as job:
@@ -14,6 +14,6 @@ with running(globals()["snakemake"]) as job:
         from vigilflow.features.samples import Windows
 
         windows = Windows.open(Path(folder))
-    task, epochs = Task.from_record(job.params.task), map(read_once, job.input.epochs)
+    task, epochs = Task.from_record(job.params.task), map(read_large_table, job.input.epochs)
     job.write_each(fit_and_predict(task, settings, epochs, foreign, windows))
     job.write_json(job.params.task, job.output.task)

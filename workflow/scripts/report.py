@@ -1,9 +1,9 @@
 from pathlib import Path
 
-from vigilflow.io.store import read_named, read_table
+from vigilflow.io.store import read_table, read_tables_by_name
 from vigilflow.pipeline.jobs import running
 from vigilflow.report.page import pictures_in, write_report
-from vigilflow.studies.section import study_section
+from vigilflow.studies.outputs import study_section
 
 with running(globals()["snakemake"]) as job:
     config, overview = job.config, job.params.overview
@@ -11,7 +11,7 @@ with running(globals()["snakemake"]) as job:
     studies = [
         study_section(
             name,
-            read_named(job.input[f"{name}_tables"]),
+            read_tables_by_name(job.input[f"{name}_tables"]),
             pictures_in(job.input[f"{name}_figures"], config["results"]),
             options,
             datasets[options["dataset"]],
@@ -19,5 +19,5 @@ with running(globals()["snakemake"]) as job:
         for name, options in config["studies"].items()
     ]
     notes = [note for path in job.input.warnings for note in read_table(path)["note"]]
-    tables = read_named(job.input.tables)
+    tables = read_tables_by_name(job.input.tables)
     write_report(Path(config["results"]), config, overview, tables, notes, studies)

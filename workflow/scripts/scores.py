@@ -3,7 +3,7 @@
 from itertools import count, islice
 
 from vigilflow.evaluation.scoring import score_run
-from vigilflow.io.store import read_table, stack_each
+from vigilflow.io.store import read_table, stack_by_name
 from vigilflow.pipeline.jobs import running
 
 with running(globals()["snakemake"]) as job:
@@ -14,4 +14,4 @@ with running(globals()["snakemake"]) as job:
     for number, (run, jobs) in enumerate(job.params.runs):
         scored.append(score_run(list(islice(fits, jobs))))
         job.write(scored[-1].pop("predictions"), folder / f"{number:04d}-{run}.parquet")
-    job.write_each(stack_each(scored))
+    job.write_each(stack_by_name(scored))

@@ -18,7 +18,7 @@ from vigilflow.core.errors import InputError, Problems, suggest, warn
 from vigilflow.core.files import locate
 from vigilflow.core.registry import require_distinct_titles, title_of
 from vigilflow.core.users_files import explain_user_errors, working_in
-from vigilflow.datasets import KINDS, UNKNOWN_WINDOW, Dataset, open_dataset
+from vigilflow.datasets import KINDS, UNKNOWN_WINDOW, OpenedDataset, open_dataset
 from vigilflow.datasets.people import people_of
 from vigilflow.detectors import (
     ALL_BASELINES,
@@ -54,8 +54,8 @@ def resolve(
     where: str,
     studies: Mapping[str, type[Section]] | None = None,
     starts: Mapping[str, Path] | None = None,
-    tables: Mapping[str, Dataset] | None = None,
-) -> tuple[Options, dict[str, Dataset]]:
+    tables: Mapping[str, OpenedDataset] | None = None,
+) -> tuple[Options, dict[str, OpenedDataset]]:
     """Return the complete config and the data sets that it uses, or raise an input error.
 
     `where` names the config in messages, and `studies` has each study's class of settings. `starts`
@@ -94,7 +94,7 @@ def detector_sources(compare: Options) -> dict[str, str]:
     return restricted | {title_of(source): source for source in compare["detectors"]}
 
 
-def leaderboard_settings(config: Options, datasets: Mapping[str, Dataset]) -> Options:
+def leaderboard_settings(config: Options, datasets: Mapping[str, OpenedDataset]) -> Options:
     """Return the arguments of `leaderboard` that come from the config and its data sets."""
     names = config["compare"]["datasets"]
     return {
@@ -211,7 +211,7 @@ def _check_import_paths(compare: Options, where: str) -> None:
             raise InputError(f"{where}: compare.detectors: {error}") from error
 
 
-def check_restrictions(compare: Options, datasets: Mapping[str, Dataset], where: str) -> None:
+def check_restrictions(compare: Options, datasets: Mapping[str, OpenedDataset], where: str) -> None:
     """Refuse a restriction to features that no compared data set will give."""
     compared = [datasets[name] for name in compare["datasets"]]
     # Files of ready features show their sets only when they are read.
@@ -231,7 +231,7 @@ def check_restrictions(compare: Options, datasets: Mapping[str, Dataset], where:
                 )
 
 
-def _check_official_folds(datasets: list[Dataset], compare: Options, where: str) -> None:
+def _check_official_folds(datasets: list[OpenedDataset], compare: Options, where: str) -> None:
     """Refuse `official-folds` if no data set has them, or one would be left without a protocol."""
     lacking = [dataset.name for dataset in datasets if not dataset.official_folds]
     if len(lacking) == len(datasets) or (lacking and len(compare["protocols"]) == 1):
@@ -257,7 +257,7 @@ def _check_pomegranate(config: Options, where: str) -> None:
         )
 
 
-def _check_comparable(dataset: Dataset, config: Options, where: str) -> None:
+def _check_comparable(dataset: OpenedDataset, config: Options, where: str) -> None:
     """Refuse a data set without classes to score against, and a gap that lets its labels leak."""
     reference, compare = dataset.options["reference"], config["compare"]
     if reference is None and dataset.epochs is not None:

@@ -14,8 +14,7 @@ from vigilflow.core.registry import NotAPartError
 from vigilflow.core.users_files import explain_user_errors
 from vigilflow.detectors import grid_points, maker_of
 from vigilflow.detectors.adapters import OnSignals
-from vigilflow.evaluation.fitting import fit_and_predict
-from vigilflow.evaluation.one_fit import Fitting
+from vigilflow.evaluation.fitting import Fitting, fit_and_predict
 from vigilflow.evaluation.tasks import Task
 from vigilflow.features import is_feature
 from vigilflow.features.samples import EPOCH, Windows

@@ -8,7 +8,7 @@ import pytest
 
 from tests.support import config_with
 from vigilflow.features.fusion import FusedSignal
-from vigilflow.io.store import stack_each, typed
+from vigilflow.io.store import stack_by_name, typed_frame
 from vigilflow.report.gallery import Gallery
 from vigilflow.studies.claims import claims_table
 from vigilflow.studies.golz import METHODS, SEGMENT_COLUMNS, GolzSettings
@@ -54,7 +54,7 @@ def segments(subjects=4, each=40, effect=0.0):
         **{"offset_s": -3, "length_s": 8, "non_events": "4+5", "recording": "r"},
         **{"time_s": 10 * np.arange(len(labels)), "label": labels, "kind": 4 * (1 - labels)},
     }
-    return typed(about, SEGMENT_COLUMNS).join(pd.DataFrame(features, columns=NAMES))
+    return typed_frame(about, SEGMENT_COLUMNS).join(pd.DataFrame(features, columns=NAMES))
 
 
 def tables_of(table, detectors, shares=1, threads=1, **study):
@@ -72,9 +72,9 @@ def tables_of(table, detectors, shares=1, threads=1, **study):
     }
     inputs = {
         "segments": table,
-        **stack_each(results),
-        "counts": typed([counts], COUNT_COLUMNS),
-        "surrogates": typed([], SURROGATE_COLUMNS),
+        **stack_by_name(results),
+        "counts": typed_frame([counts], COUNT_COLUMNS),
+        "surrogates": typed_frame([], SURROGATE_COLUMNS),
     }
     return build_tables(inputs, STUDY) | {
         "notes": " ".join(left_out_table(inputs, "simulated")["note"])
@@ -143,7 +143,10 @@ def test_too_few_segments_are_reported_and_stop_nothing(each, note, tmp_path):
 
 def test_events_that_find_no_non_event_are_counted_with_a_remedy():
     counts = dict.fromkeys(COUNT_COLUMNS, 0) | {"events": 12, "events_cut_off": 2, "pairs": 3}
-    inputs = {"counts": typed([counts], COUNT_COLUMNS), "trials": typed([], TRIAL_COLUMNS)}
+    inputs = {
+        "counts": typed_frame([counts], COUNT_COLUMNS),
+        "trials": typed_frame([], TRIAL_COLUMNS),
+    }
     notes = left_out_table(inputs | {"segments": segments()}, "simulated")["note"]
     assert notes.str.contains("7 of 10 usable events .* shorter length_s").any()
     assert notes.str.contains("only 6 segments").any()

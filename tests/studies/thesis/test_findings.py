@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from vigilflow.io.store import typed
+from vigilflow.io.store import typed_frame
 from vigilflow.studies.claims import claims_table
 from vigilflow.studies.thesis import ThesisSettings
 from vigilflow.studies.thesis.inputs import BLINK_COLUMNS
@@ -38,7 +38,7 @@ def studied(cohort, **options):
     for epochs in cohort:
         files = SubjectModels(epochs, study, 0).tables()
         files = {name: files[name] for name in ("criteria", "times", "states", "residuals")}
-        files |= {"epochs": epochs, "blinks": typed([], BLINK_COLUMNS)}
+        files |= {"epochs": epochs, "blinks": typed_frame([], BLINK_COLUMNS)}
         subjects.append((epochs["subject"][0], files))
     return build_tables(subjects, "simulated", study), subjects[0][1]["states"]
 

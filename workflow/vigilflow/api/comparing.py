@@ -12,7 +12,6 @@ from weakref import finalize
 
 import pandas as pd
 
-from vigilflow import datasets as kinds
 from vigilflow.api.data import (
     Dataset,
     cleaned_files,
@@ -20,29 +19,25 @@ from vigilflow.api.data import (
     naming_sources,
     prepare_subjects,
 )
-from vigilflow.api.planning import name_datasets, name_detectors, resolve_call
 from vigilflow.api.explanations import KeptInputs, PreparedSubject
+from vigilflow.api.planning import name_datasets, name_detectors, resolve_call
 from vigilflow.api.results import Results
 from vigilflow.api.running import ConfigLike, Cores, Workers, sections_of
 from vigilflow.config import Options
 from vigilflow.core.errors import InputError, warn
-from vigilflow.core.users_files import explain_user_errors
+from vigilflow.datasets import OpenedDataset
 from vigilflow.datasets.epochs import store_windows
-from vigilflow.evaluation.fitting import fit_and_predict
+from vigilflow.evaluation.fitting import Fitting, fit_and_predict
 from vigilflow.evaluation.leaderboard import leaderboard
-from vigilflow.evaluation.one_fit import Fitting
 from vigilflow.evaluation.protocols import PROTOCOLS
 from vigilflow.evaluation.published import beside_published
 from vigilflow.evaluation.ranking import require_scores
-from vigilflow.evaluation.scoring import score_run
+from vigilflow.evaluation.scoring import score_run, warn_of_unscored_subjects
 from vigilflow.evaluation.tasks import Task, list_tasks
 from vigilflow.features.samples import Windows
-from vigilflow.io.store import stack, stack_each
-from vigilflow.resolving import (
-    leaderboard_settings,
-)
+from vigilflow.io.store import stack, stack_by_name
+from vigilflow.resolving import leaderboard_settings
 from vigilflow.signals import quality
-from vigilflow.signals.storage import read_cleaned
 
 _WHERE = "vf.compare"
 _Data: TypeAlias = Dataset | pd.DataFrame
@@ -117,49 +112,34 @@ def compare(
     windows = kept.windows = _windows(tasks, opened, subjects, folder, workers)
     runs = _fit(tasks, opened, subjects, windows, complete, workers)
     workers.notes = list(map(name_sources, workers.notes))
-    tables = stack_each(runs)
+    tables = stack_by_name(runs)
     chosen = [run["predictions"] for run in runs]
     tables |= leaderboard(chosen, tables["folds"], **leaderboard_settings(complete, opened))
     tables["published"] = beside_published(opened.values(), tables["recording_scores"], chosen)
     require_scores(tables["leaderboard"])
-    _warn_of_unscored(tables["leaderboard"], tables["folds"])
+    unscored = tables["leaderboard"].dropna(subset="problem").drop_duplicates([*_RUN])
+    for run in unscored.itertuples():
+        warn(f"{run.detector} has no score on {run.dataset} under {run.protocol}: {run.problem}.")
+    warn_of_unscored_subjects(tables["folds"])
     for name, columns in (
         ("quality", quality.COLUMNS),
         ("quality_by_class", quality.CLASS_COLUMNS),
     ):
-        own = (
+        by_subject = (
             (key, opened[key].options["origin"], getattr(subject, name))
             for key in opened
             for subject in subjects[key].values()
             if opened[key].has_signals
         )
-        tables[name] = quality.stack_subject_tables(own, columns)
+        tables[name] = quality.stack_subject_tables(by_subject, columns)
     return Results(complete, tables, kept.overview(), kept.references(), workers.notes, inputs=kept)
-
-
-def _warn_of_unscored(board: pd.DataFrame, folds: pd.DataFrame) -> None:
-    """Warn of each detector without a score, and of subjects whom the others' models cannot score.
-
-    Within subjects, some often lack a class to train on. Only the report's notes list those.
-    """
-    for run in board.dropna(subset="problem").drop_duplicates([*_RUN]).itertuples():
-        warn(f"{run.detector} has no score on {run.dataset} under {run.protocol}: {run.problem}.")
-    scores_some = folds.groupby([*_RUN])["chosen"].transform("any")
-    is_scored = folds.groupby([*_RUN, "subject"])["chosen"].transform("any")
-    unscored = folds[scores_some & ~is_scored].groupby(["dataset", "protocol", "problem"])
-    for (dataset, protocol, problem), fits in unscored:
-        if not PROTOCOLS[protocol].within_subject:
-            warn(
-                f"Not scored on {dataset} under {protocol}: {', '.join(fits['subject'].unique())}, "
-                f"as {problem}. Check their recordings, and the names of their channels."
-            )
 
 
 _Subjects = dict[str, dict[str, PreparedSubject]]
 
 
 def _prepare(
-    opened: dict[str, kinds.Dataset],
+    opened: dict[str, OpenedDataset],
     starts: dict[str, Path],
     config: Options,
     folder: Path,
@@ -181,7 +161,7 @@ def _prepare(
 
 def _windows(
     tasks: list[Task],
-    opened: dict[str, kinds.Dataset],
+    opened: dict[str, OpenedDataset],
     subjects: _Subjects,
     folder: Path,
     workers: Workers,
@@ -203,7 +183,7 @@ def _windows(
 
 def _fit(
     tasks: list[Task],
-    opened: dict[str, kinds.Dataset],
+    opened: dict[str, OpenedDataset],
     subjects: _Subjects,
     windows: dict[str, Windows],
     config: Options,

@@ -22,16 +22,15 @@ from vigilflow.core.naming import column_key, format_count
 from vigilflow.core.registry import split_file_reference, title_of
 from vigilflow.core.rewording import rewording_errors, rewording_warnings
 from vigilflow.core.users_files import explain_user_errors, working_in
+from vigilflow.datasets.entry import group_by_subject
 from vigilflow.datasets.epoch_table import attach_description
 from vigilflow.datasets.epochs import SubjectTables, prepare_subject
-from vigilflow.datasets.ordering import by_subject
+from vigilflow.datasets.folder_scan import scan_folder
 from vigilflow.datasets.saved_recording import save_recording
 from vigilflow.datasets.sheet import list_files
 from vigilflow.datasets.sheet_rows import FILE_COLUMNS, SHEET_SCHEMA
-from vigilflow.datasets.surveying import survey
-from vigilflow.io import is_table
+from vigilflow.io import as_file, is_frame, is_table
 from vigilflow.io.formats.recognition import FOLDER_SUFFIXES
-from vigilflow.io.in_memory import as_file, is_frame
 from vigilflow.io.recording import Recording
 from vigilflow.io.store import stack
 from vigilflow.io.tables.rows import read_rows
@@ -77,7 +76,7 @@ class Dataset:
     >>> lab.subjects, lab.options["epoch_s"]
     """
 
-    def __init__(self, keys: Options, opened: datasets.Dataset, folder: Path) -> None:
+    def __init__(self, keys: Options, opened: datasets.OpenedDataset, folder: Path) -> None:
         self.opened, self.options, self.caveats = opened, opened.options, opened.caveats
         self.subjects = list(opened.subjects)
         #: Where its relative paths start, also after a change of the working folder.
@@ -213,8 +212,8 @@ def _open(keys: Options, sections: Options, where: str, checks: bool = True) -> 
     options = datasets.complete_options(config["datasets"][name], config["working_folder"], where)
     listing = list_files(Path(options["path"]), config["working_folder"])
     listing.problems.stop_if_any()
-    subjects = by_subject(listing.entries)
-    opened = datasets.Dataset(name, options | {"reference": None}, subjects, listing.caveats)
+    subjects = group_by_subject(listing.entries)
+    opened = datasets.OpenedDataset(name, options | {"reference": None}, subjects, listing.caveats)
     return Dataset(keys, opened, Path.cwd())
 
 
@@ -253,7 +252,7 @@ def _sheet_in(folder: Path) -> Path | None:
 
 def _rows_of_folder(folder: Path) -> list[Options]:
     """Return a sheet's row for each file, with the subject that `vigilflow init` would guess."""
-    contents = survey(folder, ())
+    contents = scan_folder(folder, ())
     # The requests to fill in a column are for someone who is shown the sheet.
     notes = [note for note in contents.notes if not note.startswith("Fill in")]
     if not contents.rows:
@@ -368,7 +367,7 @@ def extract_features(
 
 
 def prepare_subjects(
-    opened: datasets.Dataset,
+    opened: datasets.OpenedDataset,
     start: Path,
     config: Options,
     workers: Workers,
@@ -391,7 +390,7 @@ def prepare_subjects(
         return dict(zip(opened.subjects, prepared, strict=True))
 
 
-def cleaned_files(opened: datasets.Dataset, folder: Path) -> dict[str, Path]:
+def cleaned_files(opened: datasets.OpenedDataset, folder: Path) -> dict[str, Path]:
     """Make a folder for a data set's cleaned signals, and return each subject's file in it."""
     folder.mkdir()
     return {subject: folder / f"{place}.parquet" for place, subject in enumerate(opened.subjects)}

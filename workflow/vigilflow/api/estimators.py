@@ -30,10 +30,8 @@ from vigilflow.datasets.epoch_table import (
 from vigilflow.detectors import ON_SIGNALS, grid_points
 from vigilflow.detectors.interface import CannotFitError, Prediction
 from vigilflow.evaluation.cohort import Cohort
-from vigilflow.evaluation.fitting import Fitter, fit_best_point
-from vigilflow.evaluation.folds import Fold
-from vigilflow.evaluation.one_fit import Fitting, predict_fold
-from vigilflow.evaluation.protocols import PROTOCOLS
+from vigilflow.evaluation.fitting import Fitter, Fitting, fit_best_point, predict_fold
+from vigilflow.evaluation.protocols import PROTOCOLS, Fold
 from vigilflow.evaluation.tasks import Task, list_tasks
 from vigilflow.features import is_feature
 from vigilflow.features.samples import EPOCH, Windows

@@ -18,8 +18,8 @@ from vigilflow.core.errors import InputError
 from vigilflow.core.files import atomic_output, file_digest
 from vigilflow.core.naming import slug
 from vigilflow.core.users_files import explain_user_errors
-from vigilflow.datasets import Dataset
-from vigilflow.evaluation.one_fit import Fitting
+from vigilflow.datasets import OpenedDataset
+from vigilflow.evaluation.fitting import Fitting
 from vigilflow.evaluation.tasks import Task
 from vigilflow.features.samples import Windows
 from vigilflow.io.store import read_table, write_table
@@ -51,7 +51,7 @@ class KeptInputs:
     """What `compare` keeps, so that its results can be explained when that is first asked for."""
 
     config: Options
-    opened: dict[str, Dataset]
+    opened: dict[str, OpenedDataset]
     tasks: list[Task]
     # By data set and subject.
     subjects: dict[str, dict[str, PreparedSubject]] = field(default_factory=dict)

@@ -29,7 +29,7 @@ from vigilflow.datasets.loading import load_recording
 from vigilflow.datasets.simulated import on_disk
 from vigilflow.features import FEATURE_SETS
 from vigilflow.io.recording import Entry
-from vigilflow.io.store import stack, typed
+from vigilflow.io.store import stack, typed_frame
 from vigilflow.monitor.devices import read_as_trained
 from vigilflow.monitor.model import TrainedModel
 from vigilflow.monitor.readings import ObservedEpoch, Reading, Scorer
@@ -195,7 +195,9 @@ def _score_group(
                 f"{needed_s:g} s of signal from all its devices. Check its length and its unit."
             )
         table = pd.DataFrame(readings, columns=Reading._fields)
-        tables[entry["recording"]] = typed(table.assign(**{n: entry[n] for n in _NAMES}), _COLUMNS)
+        tables[entry["recording"]] = typed_frame(
+            table.assign(**{n: entry[n] for n in _NAMES}), _COLUMNS
+        )
     return [tables[entry["recording"]] for entry, _ in recordings]
 
 

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from vigilflow import datasets as kinds
 from vigilflow.api.data import Dataset
 from vigilflow.api.running import as_written
 from vigilflow.config import Options
 from vigilflow.core.errors import InputError
 from vigilflow.core.registry import NotAPartError, title_of
 from vigilflow.core.users_files import explain_user_errors
+from vigilflow.datasets import OpenedDataset
 from vigilflow.datasets.epoch_table import open_table
 from vigilflow.detectors import ALL_BASELINES, BASELINES, maker_of
 from vigilflow.resolving import check_restrictions, detector_sources, located_detector, resolve
@@ -25,7 +25,7 @@ class ResolvedCall(NamedTuple):
 
     config: Options
     # These three go by the names in the tables.
-    opened: dict[str, kinds.Dataset]
+    opened: dict[str, OpenedDataset]
     # What makes each detector.
     sources: dict[str, Any]
     # The folder in which a data set's relative paths start.

@@ -16,13 +16,20 @@ from vigilflow.config import Options
 from vigilflow.core.errors import InputError, suggest
 from vigilflow.core.files import atomic_output
 from vigilflow.core.naming import slug
-from vigilflow.datasets import caveats_of
+from vigilflow.datasets import reference_caveats
 from vigilflow.detectors import BLIND_BASELINES
 from vigilflow.evaluation import columns
 from vigilflow.evaluation.leaderboard import leaderboard
 from vigilflow.evaluation.ranking import rankings
 from vigilflow.evaluation.scoring import recording_scores
-from vigilflow.io.store import read_named, read_table, read_tables, stack, typed, write_table
+from vigilflow.io.store import (
+    read_table,
+    read_tables,
+    read_tables_by_name,
+    stack,
+    typed_frame,
+    write_table,
+)
 from vigilflow.report import CONTEXT_FILE, INPUTS_FILE, dataset_folder
 from vigilflow.report.advice import advice, choice_of, format_rankings, ranked_without_leaks
 from vigilflow.report.comparison import export_comparison, of_dataset, ranking_table
@@ -386,10 +393,10 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
         ) from error
     compared = config.get("compare", {}).get("datasets", [])
     unfinished = InputError(f"The run in {folder} has not finished. Give its command again.")
-    tables = read_named(visible_files(folder, "quality*.parquet"))
+    tables = read_tables_by_name(visible_files(folder, "quality*.parquet"))
     # Without a comparison, an earlier version may have left the tables of an earlier config.
     if compared:
-        tables |= read_named(visible_files(folder, "compare/*.parquet"))
+        tables |= read_tables_by_name(visible_files(folder, "compare/*.parquet"))
         parts = visible_files(folder, "compare/predictions/*.parquet")
         if not parts or set(Results.__annotations__) - {"predictions", *_ADDED, *tables}:
             raise unfinished
@@ -397,7 +404,7 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
         if "beats_chance" not in tables["leaderboard"]:
             tables |= _with_verdicts(tables, config)
     studies = {
-        name: read_named(visible_files(folder, f"studies/{name}/*.parquet"))
+        name: read_tables_by_name(visible_files(folder, f"studies/{name}/*.parquet"))
         for name in config["studies"]
     }
     if not all(studies.values()):
@@ -409,7 +416,9 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
             "subjects": tables["folds"].query("dataset == @name")["subject"].nunique(),
             "recordings": tested.groupby(["subject", "recording"]).ngroups,
         }
-        overview.append({"name": name, "options": options, "caveats": caveats_of(options)} | counts)
+        overview.append(
+            {"name": name, "options": options, "caveats": reference_caveats(options)} | counts
+        )
         references[name] = [
             epochs.drop_duplicates(["recording", "time_s"]).sort_values("time_s", kind="stable")
             for _, epochs in tested.groupby("subject", sort=False)
@@ -438,6 +447,6 @@ def _with_verdicts(stored: dict[str, pd.DataFrame], config: Options) -> dict[str
         new[name] = stored[name].merge(new[name][row_keys + added], how="left")
     new |= {
         "recording_scores": recording_scores(predictions),
-        "published": typed([], columns.PUBLISHED),
+        "published": typed_frame([], columns.PUBLISHED),
     }
     return {name: table for name, table in new.items() if name in keys or name not in stored}

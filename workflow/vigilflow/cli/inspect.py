@@ -38,7 +38,7 @@ def execute(options: Namespace) -> int:
             print(f"inferred: {note}", file=sys.stderr)
     print(json.dumps(summary, indent=2) if options.json else format_summary(recording, summary))
     if options.plot:
-        from vigilflow.report.recording_page import write_view
+        from vigilflow.report.views import write_view
 
         write_view(recording, options.file, options.plot)
         print(f"Wrote {options.plot}.", file=sys.stderr)

@@ -121,7 +121,3 @@ def _explain_violation(error: ValidationError) -> list[str]:
     is_split = error.validator == "maxItems" or (value == 0 and isinstance(error.path[-1], int))
     hint = " In a list a comma separates items: write 0.5, not 0,5." * is_split
     return [f"{place} {demand}, but is {value!r:.80}.{hint}"]
-
-
-check = require_valid  # SHIM
-violations = list_violations  # SHIM

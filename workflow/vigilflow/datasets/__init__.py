@@ -246,7 +246,3 @@ def _entries_of_chosen_subjects(
 def _name_key(entry: Entry) -> list[tuple[list[str | int], str]]:
     """Return a key that sorts recordings by their session's name, and then by their own."""
     return [natural_key(str(entry.get(key))) for key in ("session", "recording")]
-
-
-Dataset = OpenedDataset  # SHIM
-caveats_of = reference_caveats  # SHIM

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from vigilflow.core.errors import InputError, suggest, warn
-from vigilflow.io.channel_names import matching
-from vigilflow.io.formats.triggers import trigger_events
+from vigilflow.io.channel_names import matching_names
+from vigilflow.io.markers import trigger_events
 from vigilflow.io.recording import Event, Recording, Source
 
 _DAY_S = 86_400
@@ -155,7 +155,7 @@ def _find_markers(file: Recording, chosen: str | None) -> Markers:
     names = [channel.name for channel in file.channels]
     if chosen:
         events = [event for event in file.events if _is_called(event, chosen)]
-        lines = [] if events else matching(chosen, names)
+        lines = [] if events else matching_names(chosen, names)
     else:
         events = [e for e in file.events if e.duration_s <= _LONGEST_MARKER_S and not e.is_bad]
         events = [e for e in events if not _NO_MARKER.fullmatch(e.name.lower())]
@@ -412,6 +412,3 @@ def _is_convincing(
     if paired >= 5:
         return paired >= 0.7 * min(counts) and (paired >= 10 or 2 * paired >= max(counts))
     return paired >= max(2, 0.75 * max(counts), min(len(times_s), len(other_times_s)) / 2)
-
-
-aligned = align_files  # SHIM

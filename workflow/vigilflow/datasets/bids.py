@@ -18,7 +18,6 @@ from vigilflow.core.naming import natural_key
 from vigilflow.datasets.cache import open_cache
 from vigilflow.datasets.entry import Listing, group_by, require_folder
 from vigilflow.datasets.sheet_rows import YES
-from vigilflow.io.bad_spans import with_bad_spans
 from vigilflow.io.channel_names import (
     DECLARED_KINDS,
     MICROVOLTS_PER_UNIT,
@@ -27,6 +26,7 @@ from vigilflow.io.channel_names import (
 )
 from vigilflow.io.companion_files import bids_description, inherited
 from vigilflow.io.formats.recognition import is_physio
+from vigilflow.io.markers import attach_bad_spans
 from vigilflow.io.recording import Channel, Entry, Recording
 from vigilflow.io.tables.events import read_bids_events, read_bids_responses, require_within
 from vigilflow.io.tables.rows import Row, read_rows
@@ -312,7 +312,7 @@ def interpret(file: Recording, path: str) -> Recording:
     if table := sidecars["events"]:
         events = read_bids_events(Path(table))
         require_within(events, table, file.duration_s)
-        file = replace(file, events=events, channels=with_bad_spans(file.channels, events, table))
+        file = replace(file, events=events, channels=attach_bad_spans(file.channels, events, table))
     if table := sidecars["channels"]:
         file = replace(file, channels=_apply_channels_table(file.channels, Path(table)))
     return file

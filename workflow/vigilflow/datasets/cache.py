@@ -88,6 +88,3 @@ def _code_digest() -> str:
 def _digest(value: object) -> str:
     """Return a short digest of plain data."""
     return digest(json.dumps(value, sort_keys=True))[:32]
-
-
-Memory = FileCache  # SHIM

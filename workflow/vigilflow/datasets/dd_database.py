@@ -7,7 +7,7 @@ from vigilflow.config import Options
 from vigilflow.core.errors import InputError, warn
 from vigilflow.datasets import downloading
 from vigilflow.datasets.entry import Listing, caveat_if_incomplete, entry_of_file, find_files
-from vigilflow.io import read_with
+from vigilflow.io import read_file
 from vigilflow.io.recording import Event, Hints, Recording
 
 REQUIRED = ("root",)
@@ -52,8 +52,8 @@ def _annotations_of(path: Path) -> Path:
 
 def read_own_format(path: Path) -> Recording:
     """Return a drive with the events `press`, and `drowsy` for the time before each."""
-    drive, annotations = read_with(path, Hints()), _annotations_of(path)
-    marked = read_with(annotations, Hints()).events
+    drive, annotations = read_file(path, Hints()), _annotations_of(path)
+    marked = read_file(annotations, Hints()).events
     presses_s = sorted({event.onset_s for event in marked if event.name.lower() == "event"})
     if marked and not presses_s:
         raise InputError(

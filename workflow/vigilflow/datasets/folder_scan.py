@@ -15,7 +15,7 @@ from vigilflow.core.naming import natural_key
 from vigilflow.datasets.ready_tables import are_epochs
 from vigilflow.io import EDF_SUFFIXES, FORMATS, format_of, is_table, read
 from vigilflow.io.channel_names import MICROVOLTS_PER_UNIT, VOLTAGE_KINDS
-from vigilflow.io.formats.edf_header import read_header
+from vigilflow.io.formats.edf import read_edf_header
 from vigilflow.io.formats.recognition import FOLDER_SUFFIXES, SHARED_SUFFIXES, bare_suffix
 from vigilflow.io.formats.unpacking import unpacked
 from vigilflow.io.recording import Recording
@@ -129,7 +129,7 @@ def _side_table_column(path: Path) -> str | None:
     if format_of(path) in EDF_SUFFIXES:
         # Annotations alone, as in a hypnogram.
         with suppress(InputError), as_input_error(path, "recording"):
-            signals = read_header(unpacked(path)).signals
+            signals = read_edf_header(unpacked(path)).signals
             return "events" if all(signal.holds_annotations for signal in signals) else None
     if is_table(path) and path.is_file() and path.stat().st_size < _MOST_BYTES_OF_EVENTS:
         readers = {"events": events.read_events, "responses": events.read_responses}

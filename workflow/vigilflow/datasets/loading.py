@@ -14,20 +14,25 @@ from vigilflow.config.settings import Cleaning, Reference
 from vigilflow.core.errors import InputError, suggest, warn
 from vigilflow.core.naming import column_key
 from vigilflow.datasets import KINDS, saved_recording
-from vigilflow.datasets.alignment import aligned
-from vigilflow.datasets.renaming import UNUSED, kinds_before_renaming, new_names, renamed
-from vigilflow.io import EDF_SUFFIXES, format_of, read_with
-from vigilflow.io.bad_spans import told_of_bad_spans, with_bad_spans, without_bad_spans
+from vigilflow.datasets.alignment import align_files
+from vigilflow.datasets.renaming import (
+    UNUSED,
+    configured_names,
+    kinds_before_renaming,
+    rename_channels,
+)
+from vigilflow.io import EDF_SUFFIXES, format_of, read_file
 from vigilflow.io.channel_names import (
     VOLTAGE_KINDS,
     declared_kinds,
-    distinct,
     kinds_in_next_file,
-    matching,
+    matching_names,
+    number_repeats,
     split_unit,
 )
-from vigilflow.io.formats.edf_header import read_header
+from vigilflow.io.formats.edf import read_edf_header
 from vigilflow.io.formats.unpacking import unpacked
+from vigilflow.io.markers import attach_bad_spans, describe_bad_spans, mask_bad_spans
 from vigilflow.io.recording import Channel, Entry, Event, Hints, Recording, Source
 from vigilflow.io.tables import events
 from vigilflow.references.labels import column_of
@@ -75,16 +80,16 @@ def load_recording(
     for source, override in zip_longest(entry["sources"], overrides):
         of_file = options | (override or {})
         earlier = [channel.name for file in files for channel in file.channels]
-        new = new_names(source, of_file.get("channel_names") or {})
+        new = configured_names(source, of_file.get("channel_names") or {})
         wanted = kinds_before_renaming(new, kinds_in_next_file(options["channels"], earlier))
         as_read.append(read_source(source, of_file["kind"], wanted))
-        files.append(renamed(as_read[-1], source, new))
-    files = aligned(files, entry["sources"])
+        files.append(rename_channels(as_read[-1], source, new))
+    files = align_files(files, entry["sources"])
     channels = [channel for file in files for channel in file.channels]
     sources = [s for s, file in zip(entry["sources"], files, strict=True) for _ in file.channels]
     marked = [event for file in files for event in file.events]
     end_s = max(file.duration_s for file in files)
-    names = distinct([channel.name for channel in channels])
+    names = number_repeats([channel.name for channel in channels])
     _warn_of_absent_channels(entry, names, options)
     kinds = declared_kinds(names, options["channels"])
     listed, responses = (read_beside(entry, key, options, end_s) for key in TABLES_BESIDE)
@@ -94,8 +99,8 @@ def load_recording(
         )
         for channel, name, source in zip(channels, names, sources, strict=True)
     ]
-    usable = list(map(without_bad_spans, with_bad_spans(declared, listed, entry.get("events"))))
-    for note in told_of_bad_spans(usable):
+    usable = list(map(mask_bad_spans, attach_bad_spans(declared, listed, entry.get("events"))))
+    for note in describe_bad_spans(usable):
         warn(f"Recording '{entry['recording']}': {note}")
     return LoadedRecording(usable, sorted(marked + listed), responses, files=as_read)
 
@@ -106,7 +111,7 @@ def read_source(source: Source, dataset_kind: str, kinds: Mapping[str, str]) -> 
     kinds_reader, path = getattr(KINDS[dataset_kind], "read_own_format", None), Path(source["path"])
     if path.suffix == saved_recording.SUFFIX:
         kinds_reader = saved_recording.read_saved_recording
-    file = kinds_reader(path) if kinds_reader else read_with(path, hints)
+    file = kinds_reader(path) if kinds_reader else read_file(path, hints)
     if interpret := getattr(KINDS[dataset_kind], "interpret", None):
         file = interpret(file, source["path"])
     return _with_column_as_events(file, source) if "event_column" in source else file
@@ -117,10 +122,10 @@ def _warn_of_absent_channels(entry: Entry, names: list[str], options: Options) -
     renames = options.get("channel_names")
     if isinstance(renames, dict) and not any("channel_names" in s for s in entry["sources"]):
         for old, new in renames.items():
-            if not matching(old if new == UNUSED else new, names):
+            if not matching_names(old if new == UNUSED else new, names):
                 warn(f"Recording '{entry['recording']}' has no channel '{old}' to call '{new}'.")
     for wanted in options["channels"]:
-        if not matching(wanted, names):
+        if not matching_names(wanted, names):
             warn(
                 f"Recording '{entry['recording']}' has no channel '{wanted}'. "
                 + suggest(wanted, names)
@@ -133,7 +138,7 @@ def _with_column_as_events(file: Recording, source: Source) -> Recording:
     The column is no channel any more, so that it cannot become a feature of its own events.
     """
     name, by_name = source["event_column"], {channel.name: channel for channel in file.channels}
-    if not (matches := matching(name, by_name)):
+    if not (matches := matching_names(name, by_name)):
         raise InputError(
             f"{source['path']} has no column of numbers called '{name}'. Correct the sheet's "
             f"event_column. {suggest(name, by_name)}"
@@ -184,7 +189,7 @@ def _events_delay_s(entry: Entry, path: Path, end_s: float) -> float:
     paths = path, Path(source["path"])
     if end_s == math.inf or not all(format_of(file) in EDF_SUFFIXES for file in paths):
         return 0.0
-    annotated, recorded = (read_header(unpacked(file)).started for file in paths)
+    annotated, recorded = (read_edf_header(unpacked(file)).started for file in paths)
     if annotated is None or recorded is None:
         return 0.0
     delay_s = (annotated - recorded).total_seconds()

@@ -12,7 +12,7 @@ from vigilflow.core.naming import digest, slug
 from vigilflow.datasets import KINDS, OpenedDataset
 from vigilflow.datasets.cache import open_cache
 from vigilflow.datasets.entry import group_by, signal_files
-from vigilflow.io.in_memory import files_behind
+from vigilflow.io import files_behind
 
 # The names of a data set and of one of its subjects.
 Subject = tuple[str, str]

@@ -18,11 +18,11 @@ from vigilflow.datasets.cache import open_cache
 from vigilflow.datasets.entry import Listing
 from vigilflow.datasets.loading import TABLES_BESIDE, read_beside
 from vigilflow.io import is_table
-from vigilflow.io.channel_names import distinct, heading_key
+from vigilflow.io.channel_names import heading_key, number_repeats
 from vigilflow.io.formats.unpacking import unpacked
 from vigilflow.io.recording import Entry, Recording, Source
 from vigilflow.io.tables.rows import read_rows
-from vigilflow.io.time_units import SECONDS_PER_UNIT, time_unit_in
+from vigilflow.io.units import SECONDS_PER_UNIT, time_unit_in
 from vigilflow.references import REFERENCES
 from vigilflow.references.labels import column_of, mean_in_window
 from vigilflow.signals.streams import CleanRecording
@@ -92,7 +92,7 @@ def read_epochs(entry: Entry, options: Options) -> "pd.DataFrame":
     column = column_of(entry, settings.reference) if settings.reference.kind == "column" else None
     parts = [_read_by_epoch(source, options, column) for source in entry["sources"]]
     table = pd.concat(parts, axis=1)
-    table.columns = distinct(list(table))
+    table.columns = number_repeats(list(table))
     table = table.reindex(range(table.index.min(), table.index.max() + 1))
     time_s = np.round(epoch_s * table.index.to_numpy(dtype=float), 9)
     if column is None:
@@ -145,7 +145,9 @@ def _read_by_epoch(
     names = [name for name in parsed.features if name != label]
     if not names:
         raise InputError(f"{path} has no features beside its labels. Add feature columns.")
-    table = numbers[names].set_axis(distinct([f"table/{column_key(n)}" for n in names]), axis=1)
+    table = numbers[names].set_axis(
+        number_repeats([f"table/{column_key(n)}" for n in names]), axis=1
+    )
     if label is not None:
         table["reference"] = (
             numbers[label] if label in numbers else _read_label_words(path, label, len(table))

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from vigilflow.core.errors import InputError, suggest
-from vigilflow.io.channel_names import declared_kinds, infer_kind, matching
+from vigilflow.io.channel_names import declared_kinds, infer_kind, matching_names
 from vigilflow.io.recording import Event, Recording, Source
 
 # In place of a name, for an input that was not connected.
@@ -49,7 +49,7 @@ def new_names_by_old(file: Recording, source: Source, names: Names) -> dict[str,
     if isinstance(names, list):
         names = _assign_in_order(file, source, names)
     for old in names if "channel_names" in source else ():
-        if not matching(old, present):
+        if not matching_names(old, present):
             raise InputError(f"{source['path']} has no channel '{old}'. {suggest(old, present)}")
     return declared_kinds(present, names)
 
@@ -90,8 +90,3 @@ def _assign_in_order(file: Recording, source: Source, names: list[str]) -> dict[
         f"channel_names has {len(names)}. Give one for each, with {UNUSED} for an unused one, or "
         "write pairs like 'A1=Fp1; A2=VEOG'."
     )
-
-
-new_names = configured_names  # SHIM
-by_old_name = new_names_by_old  # SHIM
-renamed = rename_channels  # SHIM

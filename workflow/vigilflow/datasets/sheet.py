@@ -10,7 +10,7 @@ from vigilflow.datasets.entry import Listing
 from vigilflow.datasets.ready_tables import READY_SETS, describe_tables, read_epochs
 from vigilflow.datasets.sheet_rows import combine_rows, read_sheet
 from vigilflow.io.recording import Entry
-from vigilflow.io.tables.owners import share_tables
+from vigilflow.io.tables.rows import share_tables
 from vigilflow.references import KSS_CLASSES, classes_of_levels, kind_of
 
 __all__ = ["READY_SETS", "list_recordings", "read_epochs"]

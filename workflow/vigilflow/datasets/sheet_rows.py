@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any, cast
 
-from vigilflow.config.checking import violations
+from vigilflow.config.checking import list_violations
 from vigilflow.core.errors import InputError, Problems
 from vigilflow.core.files import locate, require_file
 from vigilflow.core.limits import require_at_most
@@ -14,7 +14,7 @@ from vigilflow.io.channel_names import standard_unit
 from vigilflow.io.recording import Entry, Source
 from vigilflow.io.tables.number_parser import is_number
 from vigilflow.io.tables.rows import Row, read_rows, refuse_misspelt_columns
-from vigilflow.io.time_units import standard_time_unit
+from vigilflow.io.units import standard_time_unit
 
 MAX_SHEET_ROWS = 100_000
 MAX_SHEET_BYTES = 50_000_000
@@ -82,7 +82,7 @@ def _row_values(row: Row, folders: tuple[Path, str], problems: Problems) -> dict
             continue
         with problems.noting():
             values[column] = _cell_value(row, column, rule)
-    for column, message in violations(values, SHEET_SCHEMA):
+    for column, message in list_violations(values, SHEET_SCHEMA):
         problems.found.append(f"{row.where}: {message}")
         values.pop(column, None)
     for column in FILE_COLUMNS:

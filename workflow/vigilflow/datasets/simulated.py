@@ -68,7 +68,7 @@ def on_disk(entries: list[Entry], options: Options, seed: int) -> Iterator[list[
     if options["kind"] != "simulated":
         yield entries
         return
-    from vigilflow.datasets.simulator.files import simulate_subject
+    from vigilflow.datasets.simulator import simulate_subject
 
     with TemporaryDirectory() as temporary:
         folder, subject, entries = Path(temporary), entries[0]["subject"], deepcopy(entries)

@@ -11,8 +11,8 @@ from vigilflow.core.files import as_input_error
 from vigilflow.core.naming import derive_seed
 from vigilflow.datasets import downloading
 from vigilflow.datasets.entry import Listing, caveat_if_incomplete, find_files
-from vigilflow.io import read_with
-from vigilflow.io.formats.edf_header import read_header
+from vigilflow.io import read_file
+from vigilflow.io.formats.edf import read_edf_header
 from vigilflow.io.recording import Channel, Entry, Event, Hints, Recording
 
 REQUIRED = ("root",)
@@ -128,7 +128,7 @@ def _lights_off_s(path: Path) -> float:
             f"{table} does not give one time of lights off for night {night} of subject {subject}. "
             "Download it again."
         )
-    if not (started := read_header(path).started):
+    if not (started := read_edf_header(path).started):
         raise InputError(f"{path} has no start time to place lights off by. Download it again.")
     # Excel counts in days. The table has no dates, and lights off may be after midnight.
     after_s = round(days[0] * _DAY_S) - (3600 * started.hour + 60 * started.minute + started.second)
@@ -137,13 +137,13 @@ def _lights_off_s(path: Path) -> float:
 
 def read_own_format(path: Path) -> Recording:
     """Return the stretch around sleep onset, with its time from 0 and wake as `Sleep stage 0`."""
-    night, hypnograms = read_with(path, Hints()), _hypnograms_of(path)
+    night, hypnograms = read_file(path, Hints()), _hypnograms_of(path)
     if len(hypnograms) != 1:
         raise InputError(
             f"{path} needs one hypnogram beside it, named like {path.name[:7]}C-Hypnogram.edf, "
             f"and has {len(hypnograms)}. Copy it from the download."
         )
-    stages = read_with(hypnograms[0], Hints()).events
+    stages = read_file(hypnograms[0], Hints()).events
     start_s, onset_s, stop_s = _falling_asleep_s(stages, _lights_off_s(path), hypnograms[0])
     if onset_s >= night.duration_s:
         raise InputError(

@@ -14,7 +14,7 @@ from vigilflow.detectors.interface import Sequences, Targets
 from vigilflow.evaluation.columns import CALIBRATION, TableRow
 from vigilflow.evaluation.protocols import EpochIndex
 from vigilflow.features import is_feature
-from vigilflow.io.store import stack, typed
+from vigilflow.io.store import stack, typed_frame
 
 _VALUES_AT_ONCE = 2_000_000
 # A warning names at most so many.
@@ -104,7 +104,9 @@ class Cohort:
         np.subtract(self.features, features, out=features)
         descriptions = [_describe_calibration(self.table.iloc[rows], epochs) for rows in recordings]
         columns = (
-            typed(descriptions, CALIBRATION).take(self._subject_numbers).set_axis(self.table.index)
+            typed_frame(descriptions, CALIBRATION)
+            .take(self._subject_numbers)
+            .set_axis(self.table.index)
         )
         table = self.table.assign(**columns)
         return replace(

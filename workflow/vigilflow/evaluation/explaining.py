@@ -17,18 +17,15 @@ from vigilflow.core.users_files import error_in_user_code
 from vigilflow.detectors.interface import CannotFitError, score_of, subsample_evenly
 from vigilflow.evaluation import columns
 from vigilflow.evaluation.cohort import Cohort
-from vigilflow.evaluation.fitting import Fitter
-from vigilflow.evaluation.folds import Fold
+from vigilflow.evaluation.fitting import Fitter, Fitting
 from vigilflow.evaluation.metrics import auroc
-from vigilflow.evaluation.one_fit import Fitting
-from vigilflow.evaluation.protocols import PROTOCOLS, variance_inflation
-from vigilflow.evaluation.statistics import ALPHA
+from vigilflow.evaluation.protocols import PROTOCOLS, Fold, variance_inflation
+from vigilflow.evaluation.statistics import ALPHA, FEWEST_SUBJECTS
 from vigilflow.evaluation.tasks import Task
-from vigilflow.evaluation.verdicts import FEWEST_SUBJECTS
 from vigilflow.features import is_feature
 from vigilflow.features.modalities import Channels, band_of, devices_of, region_of, regions_of
 from vigilflow.features.samples import Windows
-from vigilflow.io.store import typed
+from vigilflow.io.store import typed_frame
 from vigilflow.signals.eye_signal import find_eye_signal
 from vigilflow.signals.streams import Stream
 
@@ -73,7 +70,7 @@ def feature_effects(subjects: Iterable[pd.DataFrame]) -> pd.DataFrame:
         rows.append((2 * (high.mean() - low.mean()) / ranks.count())[enough])
     deltas = pd.DataFrame(rows).dropna(how="all")
     if deltas.empty:
-        return typed([], EFFECTS)
+        return typed_frame([], EFFECTS)
     effects = pd.DataFrame({"feature": deltas.columns, **mean_over_subjects(deltas.to_numpy())})
     value, count = effects["value"].to_numpy(), effects["subjects"].to_numpy()
     # A few subjects give an unsteady spread, so half of it is the typical feature's (a pseudo-t).
@@ -89,7 +86,7 @@ def feature_effects(subjects: Iterable[pd.DataFrame]) -> pd.DataFrame:
         significant=abs(value) > half,
     )
     order = np.argsort(-abs(scaled.sum(axis=0)), kind="stable")
-    return typed(effects.iloc[order], EFFECTS).reset_index(drop=True)
+    return typed_frame(effects.iloc[order], EFFECTS).reset_index(drop=True)
 
 
 def _largest_by_chance(values: np.ndarray) -> float:
@@ -211,7 +208,7 @@ class Dependence(NamedTuple):
     # With all features, and whether that is significantly above chance.
     auroc: float = math.nan
     beats_chance: bool = False
-    losses: pd.DataFrame = typed([], LOSSES)
+    losses: pd.DataFrame = typed_frame([], LOSSES)
     # Of the muscle bands alone. It is NaN unless it is significantly above chance.
     muscle_auroc: float = math.nan
 
@@ -270,7 +267,7 @@ def dependence(
         corrected_high=corrected["ci_high"],
         significant=corrected["ci_low"] > 0,
     )
-    return Dependence(area, beats_chance, typed(losses, LOSSES), muscle_auroc)
+    return Dependence(area, beats_chance, typed_frame(losses, LOSSES), muscle_auroc)
 
 
 class _Refits:

@@ -43,7 +43,7 @@ from vigilflow.evaluation.scoring import best_first
 from vigilflow.evaluation.tasks import Task
 from vigilflow.features import FEATURE_SETS
 from vigilflow.features.selection import select_features
-from vigilflow.io.store import stack, typed
+from vigilflow.io.store import stack, typed_frame
 
 # So many rows show for nearly every feature that it varies.
 _FIRST_LOOK_ROWS = 64
@@ -419,15 +419,15 @@ def fit_and_predict(
             parts.append(predicted)
             record_numbers += [len(records)] * len(predicted)
         records.append(record)
-    folds = typed(records, columns.FOLDS)
+    folds = typed_frame(records, columns.FOLDS)
     fit_columns = folds.drop(columns=["subject", *columns.CALIBRATION])
     fit_columns = fit_columns.take(record_numbers).reset_index(drop=True)
     predictions = pd.concat([stack(parts), fit_columns], axis=1) if parts else pd.DataFrame()
     unknown = {"estimate": np.nan} if task.transfer and not task.transfer.same_scale else {}
     return {
-        "predictions": typed(predictions.assign(**unknown), columns.PREDICTIONS),
-        "folds": typed(records, columns.FOLDS | {"caveat": "str"}),
-        "times": typed(records, columns.TIMES),
+        "predictions": typed_frame(predictions.assign(**unknown), columns.PREDICTIONS),
+        "folds": typed_frame(records, columns.FOLDS | {"caveat": "str"}),
+        "times": typed_frame(records, columns.TIMES),
     }
 
 

@@ -44,7 +44,7 @@ from vigilflow.evaluation.statistics import (
     reversed_verdict,
     shift_p,
 )
-from vigilflow.io.store import groups, typed
+from vigilflow.io.store import iter_groups, typed_frame
 
 _ALWAYS_CONTINUOUS = ("reaction-time", "error-rate", "kds", "perclos")
 # ρ is the primary metric only if the reference varies within this share of the subjects.
@@ -86,14 +86,14 @@ def leaderboard(
     `references` are the data sets' options of that name, and `people` says who each data set's
     subjects are. A run that could not be fitted keeps its rows, with null values and the reason.
     """
-    for key, fits in groups(folds, ["dataset"]):
+    for key, fits in iter_groups(folds, ["dataset"]):
         for warning in calibration_warnings(fits, key["dataset"]):
             warn(warning)
     rows, above_chance = list[TableRow](), list[TableRow]()
     # By contest and detector.
     tested: dict[str, dict[str, _Scores]] = {}
     tested_metrics = (ACCURACY, RHO, primary_metric, _TEST_EPOCHS[0])
-    for run, predictions in (group for table in chosen for group in groups(table, _RUN)):
+    for run, predictions in (group for table in chosen for group in iter_groups(table, _RUN)):
         name, outcomes = run["dataset"], Outcomes.of(predictions)
         person_of, subjects = (people or {}).get(name, {}), predictions["subject"].unique()
         persons = np.array([person_of.get(subject, f"{name}\t{subject}") for subject in subjects])
@@ -105,7 +105,7 @@ def leaderboard(
             above_chance.append(
                 run | _count_above_chance(subjects, outcomes, references[name], seed)
             )
-    board = _with_unscored(typed(rows, columns.LEADERBOARD), folds)
+    board = _with_unscored(typed_frame(rows, columns.LEADERBOARD), folds)
     contests, tests, standings = [], list[TableRow](), list[TableRow]()
     for ranking in rankings(board):
         if entered := tested.get(_group_key(ranking.contest, columns.CONTEST)):
@@ -118,12 +118,12 @@ def leaderboard(
             contests.append(contest)
     for added in filter(None, (standings, above_chance)):
         kinds = {name: kind for name, kind in columns.STANDING.items() if name in added[0]}
-        board = board.merge(typed(added, columns.RUN | kinds), how="left")
+        board = board.merge(typed_frame(added, columns.RUN | kinds), how="left")
     board["leaky"] = board["protocol"].map(leaks).astype(bool)
-    board = typed(board, columns.LEADERBOARD | columns.STANDING)
+    board = typed_frame(board, columns.LEADERBOARD | columns.STANDING)
     return {
         "leaderboard": board,
-        "paired_tests": typed(tests, columns.PAIRED_TESTS),
+        "paired_tests": typed_frame(tests, columns.PAIRED_TESTS),
         "mean_ranks": mean_ranks(board),
         **_tests_across_datasets(contests, seed),
     }
@@ -189,8 +189,8 @@ def _tests_across_datasets(contests: list[_Contest], seed: int) -> dict[str, pd.
         combined += [runs[0] | row for row in meta_analysis(leads, seed)]
         variants += [runs[0] | row for row in _variant_tests(by_name, seed)]
     return {
-        "meta_analysis": typed(combined, columns.META_ANALYSIS),
-        "variant_tests": typed(variants, columns.VARIANT_TESTS),
+        "meta_analysis": typed_frame(combined, columns.META_ANALYSIS),
+        "variant_tests": typed_frame(variants, columns.VARIANT_TESTS),
     }
 
 
@@ -246,12 +246,12 @@ def mean_ranks(board: pd.DataFrame) -> pd.DataFrame:
     Under `cross-dataset`, each direction counts as a data set.
     """
     rows = []
-    for key, group in groups(board[~board["leaky"]], list(columns.ACROSS)):
+    for key, group in iter_groups(board[~board["leaky"]], list(columns.ACROSS)):
         ranked = list(rankings(group))
         for detector, rank in mean_rank(ranked).items():
             datasets = sum(detector in ranking.scored for ranking in ranked)
             rows.append(key | {"detector": detector, "mean_rank": rank, "datasets": datasets})
-    return typed(rows, columns.MEAN_RANKS)
+    return typed_frame(rows, columns.MEAN_RANKS)
 
 
 def _group_key(run: TableRow, names: Iterable[str]) -> str:
@@ -261,9 +261,9 @@ def _group_key(run: TableRow, names: Iterable[str]) -> str:
 
 def _with_unscored(scored: pd.DataFrame, folds: pd.DataFrame) -> pd.DataFrame:
     """Return the leaderboard with a row for every run and metric, null where it has no score."""
-    runs = [run | {"problem": _commonest_problem(fits)} for run, fits in groups(folds, _RUN)]
+    runs = [run | {"problem": _commonest_problem(fits)} for run, fits in iter_groups(folds, _RUN)]
     kinds = pd.DataFrame(product(ALL_METRICS, (False, True)), columns=["metric", "pooled"])
-    wanted = typed(runs, columns.RUN | {"problem": "str"}).merge(kinds, how="cross")
+    wanted = typed_frame(runs, columns.RUN | {"problem": "str"}).merge(kinds, how="cross")
     return wanted.merge(scored, how="left").fillna({"subjects": 0})
 
 

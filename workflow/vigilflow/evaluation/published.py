@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from vigilflow.config.settings import Extraction, Features
-from vigilflow.datasets import Dataset
+from vigilflow.datasets import OpenedDataset
 from vigilflow.datasets.loading import read_beside
 from vigilflow.evaluation import columns
 from vigilflow.evaluation.columns import TableRow
 from vigilflow.evaluation.metrics import auroc, balanced_accuracy, count_confusions
-from vigilflow.io.store import groups, stack, typed
+from vigilflow.io.store import iter_groups, stack, typed_frame
 from vigilflow.references import REFERENCES, to_labels
 from vigilflow.signals.streams import CleanRecording
 
@@ -26,12 +26,14 @@ MEASURES = {
 
 
 def beside_published(
-    datasets: Iterable[Dataset], recordings: pd.DataFrame, chosen: Iterable[pd.DataFrame]
+    datasets: Iterable[OpenedDataset], recordings: pd.DataFrame, chosen: Iterable[pd.DataFrame]
 ) -> pd.DataFrame:
     """Return a row for each detector and published score whose protocol was run."""
     by_name = {dataset.name: dataset for dataset in datasets if dataset.published}
     measured: list[TableRow] = []
-    for run, group in groups(recordings[recordings["dataset"].isin(by_name)], list(columns.RUN)):
+    for run, group in iter_groups(
+        recordings[recordings["dataset"].isin(by_name)], list(columns.RUN)
+    ):
         measured += [run | {"measure": k, "value": v} for k, v in _recording_measures(group)]
     stimuli = {
         (name, paper.protocol): _labelled_stimuli(dataset)
@@ -40,7 +42,7 @@ def beside_published(
         if paper.measure == "stimuli_accuracy"
     }
     for table in chosen if stimuli else ():
-        for run, group in groups(table, list(columns.RUN)):
+        for run, group in iter_groups(table, list(columns.RUN)):
             if (asked := stimuli.get((run["dataset"], run["protocol"]))) is not None:
                 measured += [
                     run | {"measure": k, "value": v} for k, v in _stimulus_measures(group, asked)
@@ -54,7 +56,7 @@ def beside_published(
         ]
         # Where nearly all stimuli are alert, accuracy must not stand alone.
         rows += [row | paper for paper in papers or [{}] * row["measure"].startswith("stimuli")]
-    return typed(rows, columns.PUBLISHED)
+    return typed_frame(rows, columns.PUBLISHED)
 
 
 def _recording_measures(recordings: pd.DataFrame) -> Iterator[tuple[str, float]]:
@@ -64,7 +66,7 @@ def _recording_measures(recordings: pd.DataFrame) -> Iterator[tuple[str, float]]
     yield from ((f"recording_{name}", recordings[name].mean()) for name in ("pearson_r", "rmse"))
 
 
-def _labelled_stimuli(dataset: Dataset) -> pd.DataFrame | None:
+def _labelled_stimuli(dataset: OpenedDataset) -> pd.DataFrame | None:
     """Return the time and class of each stimulus, or None unless the reference is reaction time."""
     settings, tables = Extraction.of_dataset(dataset.options, Features()), []
     if settings.reference.kind != "reaction-time":

@@ -12,7 +12,7 @@ from vigilflow.evaluation import columns
 from vigilflow.evaluation.columns import TableRow
 from vigilflow.evaluation.metrics import ACCURACY, RHO
 from vigilflow.evaluation.protocols import leaks
-from vigilflow.io.store import groups
+from vigilflow.io.store import iter_groups
 
 # A mean over subjects leads unless it has to leave out more than this share of them.
 _MOST_LEFT_OUT = 0.25
@@ -121,7 +121,7 @@ def averaging(pooled: bool) -> str:
 
 def rankings(board: pd.DataFrame) -> Iterator[Ranking]:
     """Yield the ranking of each data set and protocol in a leaderboard."""
-    for contest, rows in groups(board, list(columns.CONTEST)):
+    for contest, rows in iter_groups(board, list(columns.CONTEST)):
         records = rows.to_dict("records")
         accuracies = [row for row in records if row["metric"] == ACCURACY]
         in_mean, in_all = (

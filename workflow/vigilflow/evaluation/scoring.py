@@ -5,11 +5,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from vigilflow.core.errors import warn
 from vigilflow.core.naming import natural_key
 from vigilflow.evaluation import columns
 from vigilflow.evaluation.columns import TableRow
 from vigilflow.evaluation.metrics import METRICS, Outcomes, pooled_values
-from vigilflow.io.store import groups, stack, typed
+from vigilflow.evaluation.protocols import PROTOCOLS
+from vigilflow.io.store import iter_groups, stack, typed_frame
 
 _FOLD_KEY = ["trained_on", "training_ratio", *columns.FOLD]
 _SIMPLEST_FIRST = ["states", "mixtures", "distribution"]
@@ -51,12 +53,12 @@ def chosen_predictions(predictions: pd.DataFrame, folds: pd.DataFrame) -> pd.Dat
 def subject_scores(predictions: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """Return a row for each subject and metric, within each group of these columns."""
     rows: list[TableRow] = []
-    for key, group in groups(predictions, keys):
+    for key, group in iter_groups(predictions, keys):
         subjects = group["subject"].unique()
         for subject, outcomes in zip(subjects, Outcomes.of(group).by_subject(), strict=True):
             values = pooled_values(outcomes).items()
             rows += [key | {"subject": subject, "metric": m, "value": value} for m, value in values]
-    return typed(rows, columns.SCORES)
+    return typed_frame(rows, columns.SCORES)
 
 
 def recording_scores(chosen: pd.DataFrame) -> pd.DataFrame:
@@ -65,7 +67,7 @@ def recording_scores(chosen: pd.DataFrame) -> pd.DataFrame:
     `label` is null unless the recording has just one.
     """
     rows = []
-    for key, epochs in groups(chosen, [*columns.RUN, "subject", "recording"]):
+    for key, epochs in iter_groups(chosen, [*columns.RUN, "subject", "recording"]):
         outcomes, labels = Outcomes.of(epochs), epochs["label"].dropna().unique()
         errors = {m: METRICS[m].value(METRICS[m].sums(outcomes))[0] for m in ("pearson_r", "rmse")}
         vote = {
@@ -74,7 +76,7 @@ def recording_scores(chosen: pd.DataFrame) -> pd.DataFrame:
         }
         label = labels[0] if len(labels) == 1 else None
         rows.append(key | {"epochs": len(epochs), "label": label} | vote | errors)
-    return typed(rows, columns.RECORDING_SCORES)
+    return typed_frame(rows, columns.RECORDING_SCORES)
 
 
 def grid_scores(predictions: pd.DataFrame, folds: pd.DataFrame) -> pd.DataFrame:
@@ -82,14 +84,14 @@ def grid_scores(predictions: pd.DataFrame, folds: pd.DataFrame) -> pd.DataFrame:
     keys = [*columns.RUN, *columns.POINT]
     wanted = folds[[*keys, "subject"]].drop_duplicates()
     wanted = wanted.merge(pd.DataFrame({"metric": list(METRICS)}), how="cross")
-    return typed(wanted.merge(subject_scores(predictions, keys), how="left"), columns.SCORES)
+    return typed_frame(wanted.merge(subject_scores(predictions, keys), how="left"), columns.SCORES)
 
 
 def notes_on(chosen: pd.DataFrame, folds: pd.DataFrame) -> pd.DataFrame:
     """Return notes on why a subject has fewer scores than the others, or scores that need care."""
     keys = [*columns.RUN, "subject"]
     rows = []
-    for key, fits in groups(folds, keys):
+    for key, fits in iter_groups(folds, keys):
         count = fits["fold"].nunique()
         lost = fits[~fits["fold"].isin(fits.loc[fits["chosen"], "fold"])].drop_duplicates("fold")
         for problem, group in lost.groupby("problem"):
@@ -97,22 +99,22 @@ def notes_on(chosen: pd.DataFrame, folds: pd.DataFrame) -> pd.DataFrame:
             rows.append({**key, "note": f"{extent}: {str(problem).rstrip('.')}."})
         caveats = fits[fits["chosen"]].get("caveat", pd.Series()).dropna()
         rows += [{**key, "note": caveat} for caveat in caveats.unique()]
-    for key, epochs in groups(chosen, keys):
+    for key, epochs in iter_groups(chosen, keys):
         if (classes := epochs["label"].nunique()) == 0:
             rows.append({**key, "note": "No test epoch has a label."})
         elif classes == 1:
             note = "The test epochs have only one class: balanced accuracy counts them only pooled."
             rows.append({**key, "note": note})
-    return in_order(typed(rows, columns.NOTES))
+    return in_order(typed_frame(rows, columns.NOTES))
 
 
 def fit_times(times: pd.DataFrame) -> pd.DataFrame:
     """Return the mean CPU time of one fit, over all folds and grid points."""
     rows = [
         {**run, "fits": fits["fit_time_s"].count(), "fit_time_s": fits["fit_time_s"].mean()}
-        for run, fits in groups(in_order(times), list(columns.RUN))
+        for run, fits in iter_groups(in_order(times), list(columns.RUN))
     ]
-    return typed(rows, columns.FIT_TIMES)
+    return typed_frame(rows, columns.FIT_TIMES)
 
 
 def score_run(fits: Sequence[Mapping[str, pd.DataFrame]]) -> dict[str, pd.DataFrame]:
@@ -133,3 +135,20 @@ def score_run(fits: Sequence[Mapping[str, pd.DataFrame]]) -> dict[str, pd.DataFr
         "folds": folds.drop(columns="caveat"),
         "fit_times": fit_times(times),
     }
+
+
+def warn_of_unscored_subjects(folds: pd.DataFrame) -> None:
+    """Warn of the subjects whom a model of the other subjects could not score.
+
+    Within subjects, some often lack a class to train on. Only the report's notes list those.
+    """
+    run = ["dataset", "detector", "protocol"]
+    scores_some = folds.groupby(run)["chosen"].transform("any")
+    is_scored = folds.groupby([*run, "subject"])["chosen"].transform("any")
+    unscored = folds[scores_some & ~is_scored].groupby(["dataset", "protocol", "problem"])
+    for (dataset, protocol, problem), fits in unscored:
+        if not PROTOCOLS[protocol].within_subject:
+            warn(
+                f"Not scored on {dataset} under {protocol}: {', '.join(fits['subject'].unique())}, "
+                f"as {problem}. Check their recordings, and the names of their channels."
+            )

@@ -10,7 +10,7 @@ from vigilflow.config.settings import Extraction, Features
 from vigilflow.core.errors import InputError
 from vigilflow.core.naming import digest
 from vigilflow.core.users_files import explain_user_errors
-from vigilflow.datasets import Dataset
+from vigilflow.datasets import OpenedDataset
 from vigilflow.datasets.people import people_of
 from vigilflow.detectors import DETECTORS, ON_SIGNALS, SHORTCUTS, grid_points, maker_of
 from vigilflow.evaluation.protocols import PROTOCOLS
@@ -35,7 +35,7 @@ class Transfer:
 
     @classmethod
     def between(
-        cls, trained: Dataset, tested: Dataset, people: Mapping[str, Mapping[str, str]]
+        cls, trained: OpenedDataset, tested: OpenedDataset, people: Mapping[str, Mapping[str, str]]
     ) -> Self:
         """Describe the transfer. `people` is `people_of` all compared data sets."""
         tested_as = {person: subject for subject, person in people[tested.name].items()}
@@ -121,7 +121,7 @@ class Task:
 
 
 def list_tasks(
-    config: Options, datasets: Mapping[str, Dataset], sources: Mapping[str, Any]
+    config: Options, datasets: Mapping[str, OpenedDataset], sources: Mapping[str, Any]
 ) -> Iterator[Task]:
     """Yield the comparison's tasks, each with all subjects and grid points.
 
@@ -159,7 +159,7 @@ def list_tasks(
 
 
 def _tasks_of_dataset(
-    dataset: Dataset, sources: Mapping[str, Any], config: Options
+    dataset: OpenedDataset, sources: Mapping[str, Any], config: Options
 ) -> Iterator[Task]:
     """Yield a task for each detector and protocol that applies to the data set."""
     compare, grid, official = config["compare"], config["grid"], dataset.official_folds
@@ -187,7 +187,7 @@ def _tasks_of_dataset(
         )
 
 
-def _offers_shortcut(dataset: Dataset, protocol: str, baseline: str) -> bool:
+def _offers_shortcut(dataset: OpenedDataset, protocol: str, baseline: str) -> bool:
     """Return whether the data set and protocol have the shortcut that this baseline takes."""
     if baseline == "perclos":
         knows_sets = dataset.has_signals or dataset.epochs is not None
@@ -216,7 +216,7 @@ def _detectors_on_signals(sources: Mapping[str, Any], arguments: Options) -> dic
 
 
 @explain_user_errors()
-def _users_feature_windows_s(dataset: Dataset, config: Options) -> list[float]:
+def _users_feature_windows_s(dataset: OpenedDataset, config: Options) -> list[float]:
     """Return the windows of the users' feature sets, which the fits then need not load."""
     if dataset.epochs is not None:
         return [dataset.epochs.attrs["vigilflow"]["window_s"]]

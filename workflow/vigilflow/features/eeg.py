@@ -11,7 +11,7 @@ from vigilflow.config.settings import Extraction
 from vigilflow.features.epochs import Epoch, Trail
 from vigilflow.features.modalities import ELECTRODE_ROWS, region_of
 from vigilflow.features.spectra import mean_spectrum, segment_spectra
-from vigilflow.io.channel_names import distinct, electrode
+from vigilflow.io.channel_names import electrode, number_repeats
 from vigilflow.signals.streams import Chunk, SampleFlag, Stream
 
 # Far below any amplifier's noise. It keeps the logarithm finite.
@@ -48,7 +48,7 @@ class ChannelFeatures(EegFeatureSet):
         self._trails = {
             index: Trail(stream.rate_hz, self.window_s(settings)) for index, stream in eeg.items()
         }
-        self._sites = distinct(
+        self._sites = number_repeats(
             [electrode(name) for stream in eeg.values() for name in stream.channels]
         )
         self.names = [f"{site}/{name}" for site in self._sites for name in self._channel_features()]
@@ -91,7 +91,7 @@ class RegionMeans:
         }
         members["scalp"] = [True] * len(channels)
         self._members = np.array(list(members.values()), float)
-        places = distinct([*map(electrode, channels), *(f"{name}_mean" for name in members)])
+        places = number_repeats([*map(electrode, channels), *(f"{name}_mean" for name in members)])
         self._chosen = slice(
             len(channels) if columns == "regions" else 0,
             len(channels) if columns == "channels" else None,

@@ -17,7 +17,7 @@ from vigilflow.config.settings import Extraction
 from vigilflow.features.epochs import Epoch, Trail
 from vigilflow.features.spectra import band_overlaps_hz, remove_slope, segment_spectra
 from vigilflow.features.traces import bridge_gaps
-from vigilflow.io.channel_names import distinct, signal_name
+from vigilflow.io.channel_names import number_repeats, signal_name
 from vigilflow.signals.streams import Stream
 
 # The kinds of channel that are used, with the share of a window that must have a value.
@@ -57,7 +57,7 @@ class WindowFeatures(ABC):
             for row in range(len(stream.channels))
         ]
         self._trails = [Trail(stream.rate_hz, self._window_s) for *_, stream in self._sources]
-        signals = distinct(
+        signals = number_repeats(
             [
                 f"{stream.kind}/{signal_name(stream.channels[row], stream.kind)}"
                 for _, row, stream in self._sources

@@ -16,7 +16,7 @@ from vigilflow.features.traces import (
     find_swings,
     widen_mask,
 )
-from vigilflow.io.channel_names import eog_direction, spaced
+from vigilflow.io.channel_names import eog_direction, spaced_words
 from vigilflow.signals.imputation import dropout_samples
 from vigilflow.signals.streams import Chunk, Stream
 
@@ -53,7 +53,7 @@ def _rows_matching(stream: Stream, pattern: str) -> list[int]:
 
     They come in the order of their names, which is the same whatever order a file has.
     """
-    names = sorted((spaced(name), row) for row, name in enumerate(stream.channels))
+    names = sorted((spaced_words(name), row) for row, name in enumerate(stream.channels))
     return [row for name, row in names if re.search(pattern, name)]
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from vigilflow.core.errors import warn
 from vigilflow.features.epochs import Epoch, Trail, epoch_ends_s, epochs_of
-from vigilflow.io.channel_names import distinct, signal_name
+from vigilflow.io.channel_names import number_repeats, signal_name
 from vigilflow.signals.streams import CleanRecording, Stream
 
 # Of SciPy's resampling filter, in samples of the lower rate.
@@ -200,7 +200,11 @@ def _locate_channels(streams: list[Stream], kind: str) -> dict[str, tuple[int, i
         for row, name in enumerate(stream.channels)
     ]
     return dict(
-        zip(distinct([name for name, _ in located]), (place for _, place in located), strict=True)
+        zip(
+            number_repeats([name for name, _ in located]),
+            (place for _, place in located),
+            strict=True,
+        )
     )
 
 

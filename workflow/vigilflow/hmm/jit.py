@@ -77,7 +77,7 @@ _CACHE = "its cache of compiled code"
 _USES_CACHE = _can_patch(_CACHE, _CACHE_NEEDS)
 # The HMM's kernels allocate nothing, so they run without Numba's reference counting, whose atomic
 # operations would cost more than the arithmetic of a small model.
-_UNCOUNTED = (
+_UNCOUNTED: dict[str, Any] = (
     {"_nrt": False}
     if _can_patch("the option _nrt", ("numba.core.options:DefaultOptions._nrt",))
     else {}

@@ -191,6 +191,3 @@ def files_behind(path: str) -> list[str]:
     """Return the files that a `Raw` saved at this path was read from. Other files have none."""
     note = Path(f"{path}{_ORIGIN_SUFFIX}")
     return json.loads(note.read_bytes()) if note.is_file() else []
-
-
-read_with = read_file  # SHIM

@@ -274,8 +274,3 @@ def number_repeats(names: list[str]) -> list[str]:
             candidate = f"{name} #{counts[name]}"
         result[candidate] = None
     return list(result)
-
-
-spaced = spaced_words  # SHIM
-matching = matching_names  # SHIM
-distinct = number_repeats  # SHIM

@@ -295,9 +295,3 @@ def _warn_of_doubts(path: Path, stamps: pd.Series, grid: SampleGrid, placed: Pla
             f"{path}: '{stamps.name}' is uneven. Read at {grid.rate_hz:.5g} Hz, samples lie up to "
             f"{error_s:.2g} s from their stamps. Resample the file if that matters."
         )
-
-
-Clock = StatedTiming  # SHIM
-Grid = SampleGrid  # SHIM
-counted_grid = grid_from_counter  # SHIM
-even_grid = grid_from_stamps  # SHIM

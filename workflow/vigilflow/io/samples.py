@@ -118,6 +118,3 @@ class SharedBlocks:
                 self._block, self._span = self._load_all(*span), span
             parts.append(as_floats(self._block[row]))
         return np.concatenate(parts)
-
-
-from_vector = vector_loader  # SHIM

@@ -106,11 +106,3 @@ def stack_by_name(tables: Sequence[Mapping[str, pd.DataFrame]]) -> dict[str, pd.
 def read_tables_by_name(paths: Iterable[str | Path]) -> dict[str, pd.DataFrame]:
     """Return the tables by their files' names, without the suffix."""
     return {Path(path).stem: read_table(path) for path in paths}
-
-
-stamped = stamp_schema  # SHIM
-read_once = read_large_table  # SHIM
-typed = typed_frame  # SHIM
-groups = iter_groups  # SHIM
-stack_each = stack_by_name  # SHIM
-read_named = read_tables_by_name  # SHIM

@@ -106,7 +106,3 @@ def _printable(value: object) -> str:
     """Return a value as text, escaped so that a name from a file cannot steer the terminal."""
     text = f"{value:.6g}" if isinstance(value, float) else str(value) or "-"
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-
-
-inferences = describe_inferences  # SHIM
-as_text = format_summary  # SHIM

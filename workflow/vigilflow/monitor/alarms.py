@@ -10,8 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from vigilflow.config import Options
 from vigilflow.detectors.interface import window_epochs
 from vigilflow.detectors.serialiser import Stored
-from vigilflow.evaluation.metrics import auroc
-from vigilflow.evaluation.outcomes import match_episodes
+from vigilflow.evaluation.metrics import auroc, match_episodes
 
 # A warning ends once the odds have been under this share of the threshold's for this long.
 RELEASE_ODDS = 1 / 3

@@ -10,7 +10,7 @@ from vigilflow.core.naming import column_key
 from vigilflow.features import FEATURE_SETS
 from vigilflow.features.epochs import Epoch
 from vigilflow.features.eye_movements import EyeFeatures
-from vigilflow.io.channel_names import CAR_KINDS, VOLTAGE_KINDS, matching, split_unit
+from vigilflow.io.channel_names import CAR_KINDS, VOLTAGE_KINDS, matching_names, split_unit
 from vigilflow.io.recording import Channel
 from vigilflow.io.units import conversion_of
 from vigilflow.signals.eye_signal import find_eye_signal
@@ -68,7 +68,7 @@ def names_sought(montage: Montage, renamed: Mapping[str, str]) -> list[str]:
     """Return the source's name for each channel. `renamed` maps the model's names to those."""
     wanted = {channel.name: channel.name for channel in montage}
     for name, other in renamed.items():
-        if not (matches := matching(name, wanted)):
+        if not (matches := matching_names(name, wanted)):
             raise InputError(f"The model has no channel '{name}'. {suggest(name, wanted)}")
         wanted[matches[0]] = other
     return list(wanted.values())
@@ -80,7 +80,7 @@ def kinds_sought(montages: Sequence[Montage], renamed: Mapping[str, str]) -> dic
     return kinds | {
         yours: kinds[name]
         for models_name, yours in renamed.items()
-        for name in matching(models_name, kinds)
+        for name in matching_names(models_name, kinds)
     }
 
 
@@ -90,7 +90,7 @@ def _find_names(
     """Return the place of each needed channel. Raise an error unless each has one of its own."""
     places, missing = [], []
     for name in names_sought(montage, renamed):
-        spellings = matching(name, offered)
+        spellings = matching_names(name, offered)
         candidates = [place for place, other in enumerate(offered) if other in spellings]
         if len(candidates) > 1:
             raise InputError(

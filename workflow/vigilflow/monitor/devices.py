@@ -17,21 +17,21 @@ from vigilflow.core.naming import digest
 from vigilflow.datasets import KINDS
 from vigilflow.datasets.entry import files_of
 from vigilflow.datasets.loading import LoadedRecording, load_recording, read_source
-from vigilflow.datasets.renaming import UNUSED, by_old_name, new_names
+from vigilflow.datasets.renaming import UNUSED, configured_names, new_names_by_old
 from vigilflow.io import is_table
-from vigilflow.io.amplitude import microvolt_scales
 from vigilflow.io.channel_names import (
     VOLTAGE_KINDS,
     declared_kinds,
-    distinct,
     electrode,
     infer_kind,
-    matching,
+    matching_names,
+    number_repeats,
 )
 from vigilflow.io.companion_files import inherited
 from vigilflow.io.formats.recognition import is_physio
 from vigilflow.io.recording import Channel, Entry, Recording, Source
 from vigilflow.io.tables.numbers import is_clock_name
+from vigilflow.io.units import microvolt_scales
 from vigilflow.monitor import FLAG_OF_COLUMN
 from vigilflow.monitor.channels import RATE_TOLERANCE, kinds_sought, names_and_units
 from vigilflow.monitor.model import TrainedModel
@@ -70,7 +70,9 @@ def devices_in(entry: Entry, recording: LoadedRecording, options: Options) -> li
         TrainedDevice(
             position,
             {c.name: (c.unit, round(c.rate_hz)) for c in file.channels},
-            by_old_name(file, source, new_names(source, options.get("channel_names") or {})),
+            new_names_by_old(
+                file, source, configured_names(source, options.get("channel_names") or {})
+            ),
             _cells(source, _DEVICE_COLUMNS),
             {fingerprint(source["path"]): _cells(source, _RECORDING_COLUMNS)},
         )
@@ -103,13 +105,15 @@ def devices_like(
     model: TrainedModel, channels: Sequence[Channel], paired: Mapping[str, str]
 ) -> list[TrainedDevice]:
     """Return the devices whose channels these are, going by those that the model reads."""
-    needed = {name for name in _needed_names(model) if not matching(name, paired)}
+    needed = {name for name in _needed_names(model) if not matching_names(name, paired)}
     offered = [channel.name for channel in channels]
 
     def is_like(device: TrainedDevice) -> bool:
         """Say whether all that the model reads of this device is offered."""
-        read = [name for name in device.channels if matching(device.names.get(name, name), needed)]
-        return all(matching(name, offered) for name in read or device.channels)
+        read = [
+            name for name in device.channels if matching_names(device.names.get(name, name), needed)
+        ]
+        return all(matching_names(name, offered) for name in read or device.channels)
 
     return list(filter(is_like, devices_of(model)))
 
@@ -139,18 +143,20 @@ def names_as_trained(
         """Count the needed channels that occur exactly once under these names."""
         pairs = zip(offers, namings, strict=True)
         names = [new.get(c.name, c.name) for offer, new in pairs for c in offer.channels]
-        return sum(sum(bool(matching(name, [other])) for other in names) == 1 for name in needed)
+        return sum(
+            sum(bool(matching_names(name, [other])) for other in names) == 1 for name in needed
+        )
 
     def naming(offer: Offer) -> dict[str, str]:
         """Return the new names of one offer's channels, apart from those that are paired."""
         names = _configured_names(offer.channels, of_config, needed)
         names |= _agreed_names(offer, needed, paired, where)
         offered = [channel.name for channel in offer.channels]
-        taken = {name for yours in paired.values() for name in matching(yours, offered)}
+        taken = {name for yours in paired.values() for name in matching_names(yours, offered)}
         return {
             old: new
             for old, new in names.items()
-            if old != new and old not in taken and not matching(new, paired)
+            if old != new and old not in taken and not matching_names(new, paired)
         }
 
     namings = list(map(naming, offers))
@@ -168,12 +174,14 @@ def _agreed_names(
     candidates: dict[str, set[str]] = {name: set() for name in offered}
     for device in offer.devices:
         for old in device.channels:
-            for name in matching(old, offered):
+            for name in matching_names(old, offered):
                 candidates[name].add(device.names.get(old, name))
     # An electrode that was off in some recordings is still the same electrode.
     candidates = {old: names - {UNUSED} or names for old, names in candidates.items()}
     for old, names in candidates.items():
-        is_open = any(matching(name, needed) and not matching(name, paired) for name in names)
+        is_open = any(
+            matching_names(name, needed) and not matching_names(name, paired) for name in names
+        )
         if len(names) > 1 and is_open:
             warn(
                 f"{where}: '{old}' was {' or '.join(sorted(names))} in the model's data set, so "
@@ -192,9 +200,11 @@ def _configured_names(
     A list goes by order alone, so it must not rename a channel that has a meaningful name.
     """
     with suppress(InputError):
-        naming = by_old_name(Recording(list(channels)), Source(path=""), names)
-        changed = [old for old, new in naming.items() if not matching(new, [old])]
-        is_named = any(matching(o, needed) or infer_kind(electrode(o)) == "eeg" for o in changed)
+        naming = new_names_by_old(Recording(list(channels)), Source(path=""), names)
+        changed = [old for old, new in naming.items() if not matching_names(new, [old])]
+        is_named = any(
+            matching_names(o, needed) or infer_kind(electrode(o)) == "eeg" for o in changed
+        )
         return {} if isinstance(names, list) and is_named else naming
     return {}
 
@@ -349,11 +359,11 @@ def _load_renamed(
     for place, (row, _, offer) in enumerate(files):
         if "channel_names" in row:
             source = cast(Source, row)
-            namings[place] = by_old_name(
-                Recording([*offer.channels]), source, new_names(source, {})
+            namings[place] = new_names_by_old(
+                Recording([*offer.channels]), source, configured_names(source, {})
             )
     pairs = [(c, new) for f, new in zip(files, namings, strict=True) for c in f.offer.channels]
-    names = distinct(
+    names = number_repeats(
         [c.name if (name := new.get(c.name, UNUSED)) == UNUSED else name for c, new in pairs]
     )
     needed = declared_kinds(names, kinds_sought(model.montages, paired))

@@ -13,7 +13,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from vigilflow.core.errors import warn
-from vigilflow.io.channel_names import MICROVOLTS_PER_UNIT, VOLTAGE_KINDS, distinct, standard_unit
+from vigilflow.io.channel_names import (
+    MICROVOLTS_PER_UNIT,
+    VOLTAGE_KINDS,
+    number_repeats,
+    standard_unit,
+)
 from vigilflow.io.recording import Channel
 from vigilflow.monitor.channels import RATE_TOLERANCE, names_and_units, places_among
 from vigilflow.monitor.devices import headings_as_trained
@@ -213,8 +218,10 @@ def _channels_of(
     inlets: list["Inlet"], model: TrainedModel, rate_hz: float | None, options: dict[str, Any]
 ) -> list[list[Channel]]:
     """Return each stream's channels, with the model's names and their units and rates."""
-    headings = distinct([name for inlet in inlets for name in inlet.description.names])
-    headings = distinct(headings_as_trained(model, headings, options["rename"], options["source"]))
+    headings = number_repeats([name for inlet in inlets for name in inlet.description.names])
+    headings = number_repeats(
+        headings_as_trained(model, headings, options["rename"], options["source"])
+    )
     montage, places = places_among(model.montages, headings, options["rename"], options["source"])
     needs = dict(zip(places, montage, strict=True))
     named = names_and_units(model.montages, headings, options["rename"])

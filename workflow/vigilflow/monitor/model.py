@@ -11,7 +11,7 @@ from typing import Annotated, Any, Self, cast
 import numpy as np
 
 from vigilflow.config import GridPoint, Options
-from vigilflow.config.checking import check
+from vigilflow.config.checking import require_valid
 from vigilflow.config.schema import schema_of, with_defaults
 from vigilflow.config.settings import Cleaning, Config, Extraction
 from vigilflow.core.errors import InputError, warn
@@ -23,7 +23,7 @@ from vigilflow.datasets import KINDS
 from vigilflow.detectors import DETECTORS
 from vigilflow.detectors.interface import CannotFitError, Sequences
 from vigilflow.detectors.serialiser import Stored, from_record, to_record
-from vigilflow.evaluation.one_fit import Fitting, setup_for
+from vigilflow.evaluation.fitting import Fitting, setup_for
 from vigilflow.features import FEATURE_SETS
 from vigilflow.features.samples import WindowLayout, Windows
 from vigilflow.monitor import require_deployable
@@ -190,7 +190,7 @@ class TrainedModel:
         completed = {section: old | stored[section] for section, old in SETTINGS_BEFORE.items()}
         config = with_defaults(stored | completed, schema_of(Config))
         require_deployable(name, where)
-        check(config, schema_of(Config), where)
+        require_valid(config, schema_of(Config), where)
         # These admit only our own parts, so a model file never causes an import.
         KINDS.check(dataset_of(config)["kind"], where)
         for feature in features if model.montages else ():
@@ -353,6 +353,3 @@ def doubts(model: TrainedModel, policy: Policy) -> list[str]:
             "Expect more false alarms on others."
         )
     return notes
-
-
-Model = TrainedModel  # SHIM

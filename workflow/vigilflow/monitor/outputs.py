@@ -20,7 +20,7 @@ from rich.text import Text
 
 from vigilflow.core.arrays import runs_of
 from vigilflow.core.files import atomic_output
-from vigilflow.io.store import stamped
+from vigilflow.io.store import stamp_schema
 from vigilflow.monitor.alarms import AlarmRule
 from vigilflow.monitor.model import TrainedModel
 from vigilflow.monitor.readings import DROWSY, EYES_CLOSED, NO_SIGNAL, Reading
@@ -85,7 +85,7 @@ def parquet_table(path: Path, model: TrainedModel) -> Iterator[Output]:
     """
     failure = None
     with atomic_output(path) as partial:
-        schema = stamped(_SCHEMA, model.config)
+        schema = stamp_schema(_SCHEMA, model.config)
         with pq.ParquetWriter(partial, schema, compression="zstd") as writer:
             table = _ParquetRows(writer, model.provenance["origin"])
             try:

@@ -10,17 +10,17 @@ import pandas as pd
 
 from vigilflow.core.errors import InputError, warn
 from vigilflow.core.text import DELIMITERS, is_missing
-from vigilflow.io.channel_names import distinct
-from vigilflow.io.clocks import even_grid
+from vigilflow.io.channel_names import number_repeats
+from vigilflow.io.clocks import grid_from_stamps
 from vigilflow.io.recording import Hints
-from vigilflow.io.stamps import seconds_of_text
 from vigilflow.io.tables.layout import Layout, find_layout
 from vigilflow.io.tables.number_parser import NumberParser, is_number
 from vigilflow.io.tables.numbers import is_clock, is_clock_name
 from vigilflow.io.tables.rows import OpenQuoteError, body_rows, split_row
+from vigilflow.io.timestamps import seconds_of_text
 from vigilflow.monitor.channels import RATE_TOLERANCE, Montage, places_among
 from vigilflow.monitor.lines import NAME, LineSplitter
-from vigilflow.monitor.unread import warn_of_flags
+from vigilflow.monitor.watches import warn_of_flags
 
 _PATH = Path(NAME)
 # No answer is due before an epoch's rows have come, so that many may be waited for.
@@ -102,7 +102,7 @@ class RowReader:
         """Settle the layout, the columns in use and the clock from the first lines."""
         self._layout = layout = _find_stream_layout(lines)
         self._names = layout.header or self._model_names(layout.width)
-        self._column_keys = distinct(self._names)
+        self._column_keys = number_repeats(self._names)
         head = self._split_head(lines)
         self._parser = NumberParser(
             head.to_dict("list"), layout.delimiter, len(head), is_stream=True
@@ -277,11 +277,11 @@ class RowClock:
     def __init__(self, stamps: pd.Series, rates_hz: list[float], hints: Hints) -> None:
         """Find the rate from the first rows' `stamps`, by line. `rates_hz` are the model's."""
         try:
-            grid = even_grid(_PATH, stamps, hints, [])
+            grid = grid_from_stamps(_PATH, stamps, hints, [])
         except InputError:
             # Steps of 1 need a rate to tell their unit. Any other error comes again.
             hinted = hints._replace(rate_hz=hints.rate_hz or rates_hz[0])
-            grid = even_grid(_PATH, stamps, hinted, [])
+            grid = grid_from_stamps(_PATH, stamps, hinted, [])
         self._name, self._tick_s = stamps.name, grid.seconds_per_tick
         steps = np.diff(stamps.to_numpy()) * self._tick_s * grid.rate_hz
         # Rows that come in bursts have uneven stamps. Then only a far longer step is a loss.

@@ -23,10 +23,14 @@ from vigilflow.detectors import listed_as
 from vigilflow.detectors.base import follow_each
 from vigilflow.detectors.interface import CannotFitError, Prediction, Sequences, score_of
 from vigilflow.evaluation.cohort import Cohort, calibration_warnings
-from vigilflow.evaluation.fitting import Fitter, fit_best_point
-from vigilflow.evaluation.folds import Fold
-from vigilflow.evaluation.one_fit import fit_detector, gap_epochs, predict_fold
-from vigilflow.evaluation.protocols import PROTOCOLS
+from vigilflow.evaluation.fitting import (
+    Fitter,
+    fit_best_point,
+    fit_detector,
+    gap_epochs,
+    predict_fold,
+)
+from vigilflow.evaluation.protocols import PROTOCOLS, Fold
 from vigilflow.evaluation.tasks import Task
 from vigilflow.features import FEATURE_SETS, USUAL_SETS
 from vigilflow.features.samples import WindowLayout, Windows

@@ -17,7 +17,7 @@ from vigilflow.io.channel_names import EYE_KINDS, VOLTAGE_KINDS
 from vigilflow.io.devices.tracker_loss import is_flag
 from vigilflow.io.recording import Channel
 from vigilflow.io.tables.numbers import is_clock_name
-from vigilflow.io.time_units import SECONDS_PER_UNIT
+from vigilflow.io.units import SECONDS_PER_UNIT
 from vigilflow.monitor.model import TrainedModel
 from vigilflow.signals.streams import Chunk, SampleFlag, Stream
 

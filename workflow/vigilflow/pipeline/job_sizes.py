@@ -16,7 +16,7 @@ from typing import NamedTuple
 from vigilflow.config import GridPoint, Options
 from vigilflow.config.settings import Jobs
 from vigilflow.core.naming import digest, slug
-from vigilflow.datasets import Dataset
+from vigilflow.datasets import OpenedDataset
 from vigilflow.detectors import DETECTORS
 from vigilflow.evaluation.protocols import FEWEST_FOR_PILOTS, PROTOCOLS
 from vigilflow.evaluation.tasks import Task, list_tasks
@@ -78,7 +78,7 @@ class SubjectGroup(NamedTuple):
     predictions: float
 
 
-def fit_tasks(config: Options, datasets: Mapping[str, Dataset]) -> dict[TaskKey, Task]:
+def fit_tasks(config: Options, datasets: Mapping[str, OpenedDataset]) -> dict[TaskKey, Task]:
     """Return the task of each fit job, by the job's wildcards."""
     tasks: dict[TaskKey, Task] = {}
     if not (compare := config.get("compare")):
@@ -98,7 +98,7 @@ def fit_tasks(config: Options, datasets: Mapping[str, Dataset]) -> dict[TaskKey,
     return tasks
 
 
-def guessed_epochs(dataset: Dataset) -> dict[str, float]:
+def guessed_epochs(dataset: OpenedDataset) -> dict[str, float]:
     """Return about how many epochs each subject has, without reading a recording."""
     lengths_s = filter(None, (dataset.recording_s, dataset.options["duration_s"]))
     per_recording = min(lengths_s, default=_USUAL_RECORDING_S) / dataset.options["epoch_s"]
@@ -130,7 +130,7 @@ def _fit_cpu_s(detector: str, training_epochs: float) -> float:
     return fixed_s + per_thousand_s * training_epochs / 1000
 
 
-def task_cpu_s(task: Task, datasets: Mapping[str, Dataset], compare: Options) -> float:
+def task_cpu_s(task: Task, datasets: Mapping[str, OpenedDataset], compare: Options) -> float:
     """Return about how many CPU seconds all fits of a task take."""
     trained, tested = (guessed_epochs(datasets[task.datasets[end]]) for end in (0, -1))
     groups = _costed_groups(task, tested, sum(trained.values()), compare)
@@ -251,7 +251,7 @@ def prediction_rows(predictions: str | Sequence[str]) -> int:
 
 def fit_needs(
     task: Task,
-    dataset: Dataset,
+    dataset: OpenedDataset,
     config: Options,
     paths: Sequence[str],
     foreign_paths: Sequence[str],

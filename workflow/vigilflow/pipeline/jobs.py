@@ -141,22 +141,22 @@ def _run_and_record(snakemake: Any, log: TextIO) -> Iterator[Job]:
         start_cpu_s = time.process_time()
         yield job
         if notes_path := snakemake.output.get("notes"):
-            from vigilflow.io.store import typed
+            from vigilflow.io.store import typed_frame
 
-            job.write(typed({"note": job.notes}, {"note": "str"}), notes_path)
+            job.write(typed_frame({"note": job.notes}, {"note": "str"}), notes_path)
     record.finish(_process_start_s())
     print(_format_usage(snakemake, start_cpu_s), file=log)
 
 
 def checksum_table(paths: Iterable[str]) -> "pd.DataFrame":
     """Return the path, size and SHA-256 of each input file."""
-    from vigilflow.io.store import typed
+    from vigilflow.io.store import typed_frame
 
     rows = [
         {"path": path, "size_bytes": Path(path).stat().st_size, "sha256": sha256}
         for path, sha256 in checksums_of(paths).items()
     ]
-    return typed(rows, {"path": "str", "size_bytes": "int64", "sha256": "str"})
+    return typed_frame(rows, {"path": "str", "size_bytes": "int64", "sha256": "str"})
 
 
 def _limit_threads(threads: int) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 
 from vigilflow.config import Options
 from vigilflow.core.naming import slug
-from vigilflow.datasets import Dataset
+from vigilflow.datasets import OpenedDataset
 from vigilflow.datasets.entry import READ_KEYS, files_of, looks_like_a_pattern, slice_for
 from vigilflow.detectors import listed_as
 from vigilflow.evaluation.protocols import PROTOCOLS
@@ -19,7 +19,7 @@ from vigilflow.evaluation.tasks import Task
 from vigilflow.io.recording import Entry
 from vigilflow.pipeline.job_sizes import fit_tasks
 from vigilflow.pipeline.provenance import locate_dependencies
-from vigilflow.report import viewed
+from vigilflow.report import plan_views
 from vigilflow.resolving import leaderboard_settings, resolve
 from vigilflow.studies import STUDIES
 
@@ -41,7 +41,7 @@ class Plan:
         self._set_config(config, datasets)
         self.tasks = fit_tasks(config, datasets)
 
-    def _set_config(self, config: Options, datasets: Mapping[str, Dataset]) -> None:
+    def _set_config(self, config: Options, datasets: Mapping[str, OpenedDataset]) -> None:
         """Keep the config and its data sets, and index them by their slugs."""
         self.config, self.datasets_by_name = config, datasets
         self.datasets = {slug(name): dataset for name, dataset in datasets.items()}
@@ -64,7 +64,7 @@ class Plan:
         config, datasets, tasks = json.loads(text)
         _append_to_import_path(config["working_folder"])
         plan = cls.__new__(cls)
-        plan._set_config(config, {fields["name"]: Dataset(**fields) for fields in datasets})
+        plan._set_config(config, {fields["name"]: OpenedDataset(**fields) for fields in datasets})
         plan.tasks = {tuple(key): Task.from_record(task) for key, task in tasks}
         return plan
 
@@ -88,7 +88,7 @@ class Plan:
 
     def viewed(self, dataset: str) -> tuple[list[str], int]:
         """Return the names of the subjects in the report's viewer, and the bytes for each view."""
-        return viewed(self.config, self.datasets_by_name, self.datasets[dataset].name)
+        return plan_views(self.config, self.datasets_by_name, self.datasets[dataset].name)
 
     def runs(self, dataset: str) -> list[Task]:
         """Return a task without subjects for each detector and protocol that trains on it."""

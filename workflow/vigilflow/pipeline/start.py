@@ -69,11 +69,11 @@ class WorkflowRun:
         A file may be absent, when Snakemake had another target.
         """
         from vigilflow.io.store import read_table
-        from vigilflow.report.advice import top_of
+        from vigilflow.report.advice import format_rankings
 
         parts = []
         if self.plan.compared and (self.results / _LEADERBOARD).exists():
-            parts.append(top_of(read_table(self.results / _LEADERBOARD)))
+            parts.append(format_rankings(read_table(self.results / _LEADERBOARD)))
         if (report := self.results / "report.html").exists():
             parts.append(f"Report: {report.absolute()}")
         print("".join(f"\n{part}\n" for part in parts))

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from vigilflow.config import Options
 from vigilflow.core.naming import slug
-from vigilflow.datasets import Dataset
+from vigilflow.datasets import OpenedDataset
 from vigilflow.locations import PACKAGE
 
 TEMPLATES = Path(__file__).with_name("templates")
@@ -29,7 +29,7 @@ def dataset_folder(results: Path, kind: str, dataset: str) -> Path:
 
 
 def plan_views(
-    config: Options, datasets: Mapping[str, Dataset], name: str
+    config: Options, datasets: Mapping[str, OpenedDataset], name: str
 ) -> tuple[list[str], int]:
     """Return the subjects of a data set whose recordings get a view, and each view's bytes."""
     recordings = sum(len(datasets[other].entries) for other in config["compare"]["datasets"])
@@ -54,6 +54,3 @@ def render_template(template: str, **values: object) -> str:
     script = (TEMPLATES / "viewer.js").read_text(encoding="utf-8")
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     return environment.get_template(template).render(values, script=script, script_digest=digest)
-
-
-viewed = plan_views  # SHIM

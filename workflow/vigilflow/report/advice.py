@@ -11,19 +11,17 @@ from vigilflow.core.naming import format_count
 from vigilflow.core.registry import title_of
 from vigilflow.detectors import ALL_BASELINES, BLIND_BASELINES, TO_BEAT
 from vigilflow.evaluation import columns
+from vigilflow.evaluation.metrics import ACCURACY, AUROC, RHO
 from vigilflow.evaluation.ranking import Ranking, mean_rank, protocol_title, rankings, with_interval
-from vigilflow.evaluation.statistics import ALPHA
-from vigilflow.evaluation.verdicts import (
-    ACCURACY,
-    AUROC,
+from vigilflow.evaluation.statistics import (
+    ALPHA,
     EQUAL,
     FEWEST_SUBJECTS,
     MARGINS,
-    RHO,
     UNDECIDED,
     reversed_verdict,
 )
-from vigilflow.io.store import groups
+from vigilflow.io.store import iter_groups
 from vigilflow.report.tables import Table, format_p
 
 METRIC_WORDS = {ACCURACY: "balanced accuracy", AUROC: "AUROC", RHO: "rank correlation"}
@@ -317,7 +315,7 @@ def _variants_table(tests: pd.DataFrame) -> Table:
 def _mean_ranks_table(mean_ranks: pd.DataFrame) -> Table:
     """Return the table of mean ranks, with a column for each protocol."""
     shown = {}
-    for key, rows in groups(mean_ranks, list(columns.ACROSS)):
+    for key, rows in iter_groups(mean_ranks, list(columns.ACROSS)):
         title = protocol_title(key) + " (simulated)" * (key["origin"] == "simulated")
         shown[title] = {
             row.detector: f"{row.mean_rank:.1f} ({row.datasets})"
@@ -362,6 +360,3 @@ def format_rankings(board: pd.DataFrame, places: int | None = 3) -> str:
         if shown and not any(_works(ranking, name) for name in ranking.scored):
             lines.append("  None is significantly better than both chance and elapsed-time.")
     return "\n".join(lines)
-
-
-top_of = format_rankings  # SHIM

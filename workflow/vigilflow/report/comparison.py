@@ -8,7 +8,7 @@ import pandas as pd
 from vigilflow.config import Options
 from vigilflow.detectors import ALL_BASELINES
 from vigilflow.evaluation.cohort import calibrations_in
-from vigilflow.evaluation.metrics import AT_EQUAL_RATES, METRICS
+from vigilflow.evaluation.metrics import ACCURACY, AT_EQUAL_RATES, AUROC, METRICS
 from vigilflow.evaluation.published import MEASURES
 from vigilflow.evaluation.ranking import (
     Ranking,
@@ -18,8 +18,8 @@ from vigilflow.evaluation.ranking import (
     rankings,
     with_interval,
 )
-from vigilflow.evaluation.verdicts import ACCURACY, AUROC, MARGINS
-from vigilflow.io.store import groups
+from vigilflow.evaluation.statistics import MARGINS
+from vigilflow.io.store import iter_groups
 from vigilflow.report.advice import (
     INTERVALS,
     METRIC_WORDS,
@@ -275,7 +275,7 @@ def _notes_table(notes: pd.DataFrame, board: pd.DataFrame) -> Table:
     """Return the table of the subjects who have fewer scores, with the reasons."""
     rows, detectors = [], board.groupby("protocol")["detector"].nunique()
     keys = ["protocol", "training_ratio", "trained_on", "note", "subject"]
-    for key, group in groups(notes, keys):
+    for key, group in iter_groups(notes, keys):
         is_all = group["detector"].nunique() == detectors[key["protocol"]]
         named = "all" if is_all else ", ".join(group["detector"])
         rows.append((protocol_title(key), named, key["note"], key["subject"]))

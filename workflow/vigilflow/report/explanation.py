@@ -27,11 +27,11 @@ from vigilflow.evaluation.explaining import (
     most_chosen_point,
     worst_subjects,
 )
+from vigilflow.evaluation.fitting import Fitting
 from vigilflow.evaluation.metrics import METRICS, auroc, count_confusions, ratio
-from vigilflow.evaluation.one_fit import Fitting
 from vigilflow.evaluation.ranking import Ranking, rankings
+from vigilflow.evaluation.statistics import FEWEST_SUBJECTS
 from vigilflow.evaluation.tasks import Task
-from vigilflow.evaluation.verdicts import FEWEST_SUBJECTS
 from vigilflow.features.samples import Windows
 from vigilflow.io.store import stack, write_table
 from vigilflow.report import INPUTS_FILE

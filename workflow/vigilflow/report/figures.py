@@ -13,10 +13,9 @@ from matplotlib.ticker import MaxNLocator
 from vigilflow.core.naming import slug
 from vigilflow.detectors import BLIND_BASELINES
 from vigilflow.evaluation import columns
-from vigilflow.evaluation.metrics import METRICS
+from vigilflow.evaluation.metrics import ACCURACY, AUROC, METRICS, RHO
 from vigilflow.evaluation.protocols import leaks
 from vigilflow.evaluation.ranking import Ranking, mean_rank, rankings
-from vigilflow.evaluation.verdicts import ACCURACY, AUROC, RHO
 from vigilflow.references import REFERENCES
 from vigilflow.report.advice import INTERVALS, Choice, choice_of
 from vigilflow.report.gallery import (
@@ -343,6 +342,3 @@ def _draw_shades(
         ax=axis,
     )
     axis.tick_params(length=0, labelrotation=0)
-
-
-chance = chance_level  # SHIM

@@ -16,7 +16,7 @@ from matplotlib.rcsetup import cycler
 
 from vigilflow.config import Options
 from vigilflow.core.naming import mark_if_simulated
-from vigilflow.io.store import typed, write_table
+from vigilflow.io.store import typed_frame, write_table
 
 INK = "#222222"
 GREY = "#8a8a8a"
@@ -145,4 +145,4 @@ def drawing(folder: Path, origin: str, config: Options) -> Iterator[Gallery]:
     gallery = Gallery(folder, origin)
     with styled():
         yield gallery
-    write_table(typed(gallery.rows, _INDEX_COLUMNS), folder / "figures.parquet", config)
+    write_table(typed_frame(gallery.rows, _INDEX_COLUMNS), folder / "figures.parquet", config)

@@ -11,8 +11,8 @@ from vigilflow.config import Options
 from vigilflow.core.naming import format_count
 from vigilflow.core.registry import title_of
 from vigilflow.detectors import DETECTORS
+from vigilflow.evaluation.metrics import RHO
 from vigilflow.evaluation.protocols import variance_inflation
-from vigilflow.evaluation.verdicts import RHO
 from vigilflow.report import TEMPLATES
 from vigilflow.report.advice import METRIC_WORDS, describe_restrictions, join_words
 
@@ -184,8 +184,9 @@ def _describe_comparison(
     )
     if any(variance_inflation(protocol) > 1 for protocol in board["protocol"].unique()):
         yield (
-            "Where subjects shared training data, the variance was doubled in all tests and "
-            f"intervals{cite('nadeau2003')}."
+            "Where subjects shared training data, the variance was doubled in tests and "
+            f"intervals{cite('nadeau2003')}. In a lead over the elapsed time, only the detector's "
+            "own variance was doubled."
         )
     if len(tables["meta_analysis"]):
         yield f"The data sets were combined by Stouffer's method{cite('jayaram2018')}."

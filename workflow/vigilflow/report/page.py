@@ -21,7 +21,7 @@ from vigilflow.evaluation.cohort import calibration_warnings
 from vigilflow.evaluation.protocols import PROTOCOLS
 from vigilflow.evaluation.ranking import dataset_title
 from vigilflow.evaluation.tasks import transfer_caveats
-from vigilflow.io.store import groups, read_table
+from vigilflow.io.store import iter_groups, read_table
 from vigilflow.references import REFERENCES
 from vigilflow.report import CONTEXT_FILE, dataset_folder, render_template
 from vigilflow.report.advice import advice, describe_restrictions
@@ -243,7 +243,7 @@ def _quality_section(quality: pd.DataFrame, by_class: pd.DataFrame | None) -> Op
             **{_percent_heading(name): 100 * channels[name].mean() for name in shares},
             "Least usable channel": _least_usable(channels),
         }
-        for key, channels in groups(quality, ["subject", "recording", "kind"])
+        for key, channels in iter_groups(quality, ["subject", "recording", "kind"])
     ]
     by_kind = quality.groupby("kind", sort=False)
     overall = 100 * by_kind[shares].mean()
@@ -283,6 +283,3 @@ def _least_usable(channels: pd.DataFrame) -> str:
     """Return the least usable channel with its share, or nothing if all are whole."""
     worst = channels.loc[channels["usable"].idxmin()]
     return f"{worst['channel']} ({100 * worst['usable']:.1f}%)" if worst["usable"] < 1 else ""
-
-
-titled = with_title  # SHIM

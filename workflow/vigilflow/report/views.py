@@ -18,10 +18,10 @@ from vigilflow.core.files import atomic_output
 from vigilflow.detectors.interface import subsample_evenly
 from vigilflow.features.modalities import region_of
 from vigilflow.features.spectra import segment_spectra
-from vigilflow.io.bad_spans import without_bad_spans
 from vigilflow.io.channel_names import signal_name
+from vigilflow.io.markers import mask_bad_spans
 from vigilflow.io.recording import Entry, Recording
-from vigilflow.io.store import stack, typed
+from vigilflow.io.store import stack, typed_frame
 from vigilflow.references import REFERENCES
 from vigilflow.report import render_template
 from vigilflow.signals.blinks import find_blinks
@@ -259,7 +259,7 @@ def views_of(
     eye_channel: str | None,
 ) -> dict[str, pd.DataFrame]:
     """Return the tables `views` and `spectra`. Each recording comes with its subject's epochs."""
-    views, spectra = [], [typed([], SPECTRA)]
+    views, spectra = [], [typed_frame([], SPECTRA)]
     for recording, epochs in recordings:
         entry = recording.entry
         labels = epochs.loc[epochs["recording"] == entry["recording"], ["time_s", "label"]]
@@ -267,7 +267,7 @@ def views_of(
         views.append((entry["subject"], entry["recording"], lanes))
         spectra.append(class_spectra)
     table = pd.DataFrame(views, columns=VIEWS, dtype="str")
-    return {"views": table, "spectra": typed(stack(spectra), SPECTRA)}
+    return {"views": table, "spectra": typed_frame(stack(spectra), SPECTRA)}
 
 
 def score_lanes(
@@ -309,7 +309,7 @@ def score_lanes(
 def write_view(recording: Recording, source: Path, path: Path) -> None:
     """Clean one file's recording with the default options, and write its view as a page."""
     entry = Entry(subject="", session="", recording=source.name, sources=[{"path": str(source)}])
-    usable = replace(recording, channels=list(map(without_bad_spans, recording.channels)))
+    usable = replace(recording, channels=list(map(mask_bad_spans, recording.channels)))
     lanes, _ = view_of(clean(usable, entry, Cleaning()), _SINGLE_VIEW_BYTES)
     page = render_template("page.html", title=source.name, views=[("Cleaned signals", lanes)])
     with atomic_output(path) as partial:

@@ -13,11 +13,10 @@ import numpy as np
 
 from vigilflow.config.settings import Cleaning
 from vigilflow.core.errors import InputError, warn
-from vigilflow.io.amplitude import microvolt_scales
 from vigilflow.io.channel_names import CAR_KINDS, VOLTAGE_KINDS
 from vigilflow.io.devices.tracker_loss import lost_as_nan
 from vigilflow.io.recording import Channel, Entry, Recording
-from vigilflow.io.units import USUAL_UNITS, conversion_of
+from vigilflow.io.units import USUAL_UNITS, conversion_of, microvolt_scales
 from vigilflow.signals.imputation import ImputationLimits, dropout_samples, fill_gaps, find_edges
 from vigilflow.signals.streams import Chunk, CleanRecording, SampleFlag, Stream
 

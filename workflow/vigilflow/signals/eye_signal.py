@@ -1,7 +1,7 @@
 """Choose the one signal in which blinks and eye movements are measured."""
 
 from vigilflow.core.errors import InputError, suggest
-from vigilflow.io.channel_names import electrode, eog_direction, matching
+from vigilflow.io.channel_names import electrode, eog_direction, matching_names
 from vigilflow.signals.streams import CleanRecording, Stream, StreamSignal
 
 _FRONTAL_SITES = ("Fp1", "Fp2", "Fpz", "AF3", "AF4", "AF7", "AF8")
@@ -15,7 +15,7 @@ def find_eye_signal(streams: list[Stream], wanted: str | None) -> StreamSignal |
         for row, name in enumerate(stream.channels)
     }
     if wanted is not None:
-        if not (matches := matching(wanted, channels)):
+        if not (matches := matching_names(wanted, channels)):
             raise InputError(
                 f"eye_channel '{wanted}' is not among the channels in use. If it is in the file, "
                 f"give its kind under channels. {suggest(wanted, channels)}"

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from vigilflow.core.arrays import runs_of
-from vigilflow.io.store import stack, typed
+from vigilflow.io.store import stack, typed_frame
 from vigilflow.signals.streams import Chunk, CleanRecording, SampleFlag
 
 REASONS = {str(flag.name).lower(): flag for flag in SampleFlag if flag != SampleFlag.ABSENT}
@@ -94,7 +94,7 @@ class StretchCollector:
             spans_s = stream.start_s + bounds[repeats == 1].reshape(-1, 2) / stream.rate_hz
             owner = entry["subject"], entry["recording"], stream.channels[row]
             rows += [(*owner, *span_s, reason) for span_s in spans_s.tolist()]
-        return typed(
+        return typed_frame(
             pd.DataFrame(rows, columns=list(STRETCH_COLUMNS)), STRETCH_COLUMNS
         ).sort_values("start_s", kind="stable", ignore_index=True)
 
@@ -125,7 +125,7 @@ def shares_by_class(
     for (kind, label), total in sorted(totals.items()):
         group = epochs["subject"].iloc[0], kind, label if label < np.inf else None
         rows.append([*group, *total[:2], *total[2:] / total[1]])
-    return typed(pd.DataFrame(rows, columns=list(CLASS_COLUMNS)), CLASS_COLUMNS)
+    return typed_frame(pd.DataFrame(rows, columns=list(CLASS_COLUMNS)), CLASS_COLUMNS)
 
 
 def _spans_by_kind(
@@ -163,4 +163,6 @@ def stack_subject_tables(
     """Stack the subjects' tables, each of which comes after its data set's name and origin."""
     columns = {"dataset": "str", "origin": "str", **columns}
     named_tables = [table.assign(dataset=name, origin=origin) for name, origin, table in tables]
-    return stack([typed([], columns), *(typed(table, columns) for table in named_tables)])
+    return stack(
+        [typed_frame([], columns), *(typed_frame(table, columns) for table in named_tables)]
+    )

@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 from vigilflow.config import Options
 from vigilflow.core.files import atomic_output
 from vigilflow.io.recording import Entry, Event
-from vigilflow.io.store import open_table, stack, stamped, typed
+from vigilflow.io.store import open_table, stack, stamp_schema, typed_frame
 from vigilflow.signals import quality
 from vigilflow.signals.streams import Chunk, CleanRecording, Stream
 
@@ -38,13 +38,13 @@ def write_cleaned(
     """Write the recordings without holding any in memory. Return their quality and stretches."""
     file_index: dict[str, Any] = {}
     channel_rows: list[dict[str, Any]] = []
-    stretch_tables = [typed([], quality.STRETCH_COLUMNS)]
+    stretch_tables = [typed_frame([], quality.STRETCH_COLUMNS)]
     row_group = 0
     with (
         atomic_output(path) as partial_path,
         pq.ParquetWriter(
             partial_path,
-            stamped(_SCHEMA, config),
+            stamp_schema(_SCHEMA, config),
             compression={"values.list.element": "none", "flags.list.element": "zstd"},
             write_statistics=False,
             use_dictionary=False,
@@ -79,7 +79,7 @@ def write_cleaned(
         writer.add_key_value_metadata(
             {**writer.schema.metadata, _INDEX_KEY: json.dumps(file_index)}
         )
-    return typed(channel_rows, quality.COLUMNS), stack(stretch_tables)
+    return typed_frame(channel_rows, quality.COLUMNS), stack(stretch_tables)
 
 
 def _chunk_as_table(recording: str, stream: Stream, first_sample: int, chunk: Chunk) -> pa.Table:

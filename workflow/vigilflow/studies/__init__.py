@@ -15,7 +15,7 @@ from vigilflow.config.settings import Name
 from vigilflow.core.errors import InputError
 from vigilflow.core.naming import mark_if_simulated
 from vigilflow.core.registry import Registry
-from vigilflow.datasets import Dataset
+from vigilflow.datasets import OpenedDataset
 
 STUDIES = Registry(
     "study",
@@ -70,7 +70,7 @@ def caption_of(study: str, table: str, origin: str) -> str:
     return mark_if_simulated(caption, origin)
 
 
-def require_labels(study: StudySettings, dataset: Dataset, where: str) -> None:
+def require_labels(study: StudySettings, dataset: OpenedDataset, where: str) -> None:
     """Raise an input error if the data set has no classes to train on."""
     if "classes" not in (dataset.options["reference"] or {}):
         raise InputError(

@@ -8,8 +8,8 @@ import pandas as pd
 from scipy import stats
 
 from vigilflow.evaluation.protocols import SHARED_TRAINING
-from vigilflow.evaluation.verdicts import FEWEST_SUBJECTS
-from vigilflow.io.store import typed
+from vigilflow.evaluation.statistics import FEWEST_SUBJECTS
+from vigilflow.io.store import typed_frame
 from vigilflow.studies import TableRow
 
 INTERVAL_COLUMNS = {"ci_low": "float64", "ci_high": "float64", "subjects": "int64"}
@@ -104,7 +104,7 @@ def claims_table(claims: Iterable[Claim]) -> pd.DataFrame:
         row = MeanInterval(mean, low, high, subjects).as_row("value")
         row |= {"verdict": "untested" if reason else verdict, "reason": reason}
         rows.append({"claim": claim.text, "effect": claim.effect, **row})
-    return typed([row | {"holds": row["verdict"] == "holds"} for row in rows], _CLAIM_COLUMNS)
+    return typed_frame([row | {"holds": row["verdict"] == "holds"} for row in rows], _CLAIM_COLUMNS)
 
 
 def difference_above_chance(first: pd.Series, second: pd.Series, chance: float) -> pd.Series:

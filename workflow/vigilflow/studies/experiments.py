@@ -20,12 +20,12 @@ from vigilflow.datasets.epochs import subject_epochs
 from vigilflow.datasets.loading import Cleaned
 from vigilflow.detectors.interface import DetectorInterface
 from vigilflow.evaluation.cohort import Cohort
-from vigilflow.evaluation.folds import Fold
-from vigilflow.evaluation.one_fit import Fitting, fit_detector, predict_fold, setup_for
+from vigilflow.evaluation.fitting import Fitting, fit_detector, predict_fold, setup_for
+from vigilflow.evaluation.protocols import Fold
 from vigilflow.features import FEATURE_SETS, is_feature
 from vigilflow.io.channel_names import electrode
 from vigilflow.io.recording import Entry
-from vigilflow.io.store import typed
+from vigilflow.io.store import typed_frame
 from vigilflow.studies import NOTE_COLUMNS, StudyNote, StudyPart, StudySettings, module_of
 
 COUNTS = ["true_positive", "false_negative", "false_positive", "true_negative"]
@@ -83,7 +83,7 @@ def fit_part(
     """Train and test one part of a study, and return its tables, with its notes as `left_out`."""
     experiment = Experiment(study, fitting)
     tables = module_of(name, "fitting").fit_and_test(epochs, part, experiment)
-    return tables | {"left_out": typed(experiment.notes, NOTE_COLUMNS)}
+    return tables | {"left_out": typed_frame(experiment.notes, NOTE_COLUMNS)}
 
 
 def join_parts(

@@ -7,9 +7,8 @@ import pandas as pd
 
 from vigilflow.config import Options
 from vigilflow.io.store import write_table
-from vigilflow.report.exports import write_csv, write_latex
-from vigilflow.report.page import titled
-from vigilflow.report.parts import Picture, Table, notes_by_subject, readable
+from vigilflow.report.page import Picture, with_title
+from vigilflow.report.tables import Table, notes_by_subject, with_headings, write_csv, write_latex
 from vigilflow.studies import STUDIES, caption_of, layout_of, module_of
 
 # Longer tables are for the figures, and for the reader's own analysis.
@@ -43,14 +42,14 @@ def study_section(
         "template": f"studies/{name}/section.html",
         "heading": study.TITLE,
         "options": study.Settings.of(options),
-        "dataset": titled(dataset),
+        "dataset": with_title(dataset),
         "pictures": pictures,
         "left_out": notes_by_subject(tables.pop("left_out"), dataset["subjects"]),
     }
     if layout_of(name) != "experiments":
         return section | module_of(name, "tables").report_values(tables, section["options"], origin)
     shown = {
-        key: Table.of(readable(table), caption_of(name, key, origin))
+        key: Table.of(with_headings(table), caption_of(name, key, origin))
         for key, table in tables.items()
         if 0 < len(table) <= _MOST_ROWS_SHOWN and "time_s" not in table
     }

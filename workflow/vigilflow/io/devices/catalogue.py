@@ -387,6 +387,3 @@ def recognise_device(head: TableHead) -> DeviceProfile:
     """Return the profile that fits a table, with what its header states, or an empty one."""
     device = next((device for device in DEVICES if device.fits(head)), DeviceProfile(""))
     return device.read_header(device, head) if device.read_header else device
-
-
-recognised = recognise_device  # SHIM

@@ -176,9 +176,3 @@ def _apply_rule(
         scaled = signal.derived._replace(compute=lambda raw: (raw[:, 0] / counts - 0.5) * span)
         signal = signal._replace(derived=scaled, limits=(-span / 2, span / 2 - span / counts))
     return signal._replace(unit=rule.unit)
-
-
-Top = TableHead  # SHIM
-Device = DeviceProfile  # SHIM
-Signal = TableChannel  # SHIM
-signals_of = table_channels  # SHIM

@@ -198,6 +198,3 @@ def _lost_by_code(heading: str, codes: np.ndarray, signals: list[np.ndarray]) ->
     # All 0 beside measured values is Tobii Studio's "found" throughout.
     is_studio = levels == {0} and re.fullmatch("validity (left|right)( eye)?", words)
     return (codes <= 0) & (not is_studio)
-
-
-with_losses = mask_lost_eyes  # SHIM

@@ -9,10 +9,10 @@ import pandas as pd
 from vigilflow.core.errors import InputError
 from vigilflow.core.limits import require_few_channels, require_usual_clock
 from vigilflow.core.text import is_missing, read_text
-from vigilflow.io.channel_names import distinct, infer_kind, standard_unit
-from vigilflow.io.clocks import Clock, even_grid, on_grid
+from vigilflow.io.channel_names import infer_kind, number_repeats, standard_unit
+from vigilflow.io.clocks import StatedTiming, grid_from_stamps, on_grid
 from vigilflow.io.companion_files import bids_description, physio_events
-from vigilflow.io.devices.tracker_loss import with_losses
+from vigilflow.io.devices.tracker_loss import mask_lost_eyes
 from vigilflow.io.formats.unpacking import unpacked
 from vigilflow.io.recording import Channel, Event, Hints, Recording
 from vigilflow.io.tables.events import read_bids_events
@@ -45,14 +45,16 @@ def read_physio(path: Path, hints: Hints) -> Recording:
     ]
     if not channels:
         raise InputError(f"{path} has no column of samples. Is it the right file?")
-    channels = with_losses(path, channels, {}, hints, inferred)
+    channels = mask_lost_eyes(path, channels, {}, hints, inferred)
     rows, tick_s = np.arange(channels[0].samples), 1.0
     stamps = columns.get(_CLOCK, rows / rate_hz)
     if _CLOCK in columns and (steps := np.diff(stamps))[steps > 0].size:
         # Converters write EyeLink's milliseconds and call them seconds, so the rate decides.
         tick_s = 1000.0 ** np.round(-np.log10(np.median(steps[steps > 0]) * rate_hz) / 3)
         column = pd.Series(stamps, pd.RangeIndex(1, len(rows) + 1, name="sample"), name=_CLOCK)
-        grid = even_grid(path, column, Hints(), inferred, clock=Clock((rate_hz,), tick_s))
+        grid = grid_from_stamps(
+            path, column, Hints(), inferred, clock=StatedTiming((rate_hz,), tick_s)
+        )
         channels = [on_grid(channel, grid) for channel in channels]
     events = _read_events(path, columns, stamps, tick_s, rate_hz)
     offset_s = _sidecar_number(path, sidecar, "StartTime", 0.0)
@@ -73,7 +75,7 @@ def _column_names(path: Path, sidecar: dict[str, Any]) -> list[str]:
     if not names or not isinstance(names, list) or not all(isinstance(n, str) for n in names):
         raise InputError(f"{path}: its JSON file has no list of names under Columns. Add it.")
     require_few_channels(path, len(names))
-    return distinct(names)
+    return number_repeats(names)
 
 
 def _column_unit(column: Any) -> str:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from vigilflow.core.errors import InputError, suggest, warn
 from vigilflow.core.naming import column_key
-from vigilflow.io.channel_names import distinct, heading_key, split_unit
+from vigilflow.io.channel_names import heading_key, number_repeats, split_unit
 from vigilflow.io.tables.numbers import NumberTable, is_clock, read_number_table
 
 # Table 8.1 of the thesis: each column's name here, and the headings that mean it.
@@ -77,7 +77,7 @@ def _standard_names(headings: list[str]) -> list[str]:
             renamed[
                 max(candidates, key=lambda h: (heading_key(h) == name, measure in h.lower()))
             ] = name
-    return distinct([renamed.get(heading, heading) for heading in headings])
+    return number_repeats([renamed.get(heading, heading) for heading in headings])
 
 
 def read_feature_table(path: Path, chosen: Sequence[str] | None = None) -> FeatureTable:

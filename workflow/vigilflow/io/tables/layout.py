@@ -19,10 +19,10 @@ from vigilflow.core.text import (
     split_line,
 )
 from vigilflow.io.channel_names import (
-    distinct,
     infer_kind,
     is_counter_name,
     is_event_column,
+    number_repeats,
     split_unit,
 )
 from vigilflow.io.tables.number_parser import is_broken, is_number
@@ -85,7 +85,7 @@ class Layout:
     def column_names(self) -> list[str]:
         """Return a distinct name for each column, with or without a header."""
         headings = self.header or [""] * self.width
-        return distinct([name or f"column {place}" for place, name in enumerate(headings, 1)])
+        return number_repeats([name or f"column {place}" for place, name in enumerate(headings, 1)])
 
 
 class NoColumnError(InputError):

@@ -25,17 +25,17 @@ from vigilflow.core.text import (
     split_line,
 )
 from vigilflow.io.channel_names import (
-    distinct,
     heading_key,
     infer_kind,
     is_event_column,
+    number_repeats,
     split_unit,
 )
-from vigilflow.io.stamps import rises, seconds_of_text
 from vigilflow.io.tables.layout import Layout, find_layout
 from vigilflow.io.tables.lines import parquet_frame, table_lines
 from vigilflow.io.tables.number_parser import NumberParser, is_broken, is_number, not_a_number_error
 from vigilflow.io.tables.rows import body_rows, split_row
+from vigilflow.io.timestamps import rises_like_clock, seconds_of_text
 
 # Not ms alone, which in this field is also a microsleep.
 _CLOCK = re.compile(
@@ -92,7 +92,7 @@ def is_clock(column: pd.Series) -> bool:
     """Return whether a column is a clock. One like `blink_time` must also keep rising."""
     if _CLOCK.fullmatch(heading_key(str(column.name))):
         return True
-    return is_clock_name(str(column.name)) and rises(column)
+    return is_clock_name(str(column.name)) and rises_like_clock(column)
 
 
 def clock_in_text(texts: pd.DataFrame) -> pd.Series | None:
@@ -109,7 +109,7 @@ def read_number_table(path: Path, of_samples: bool = False) -> NumberTable:
     if path.suffix.lower() == ".parquet":
         cells = parquet_frame(path)
         return _table_from_cells(
-            path, cells.set_axis(distinct(list(cells)), axis=1), True, of_samples
+            path, cells.set_axis(number_repeats(list(cells)), axis=1), True, of_samples
         )
     lines = table_lines(path, lambda top: find_layout(path, top))
     layout = find_layout(path, lines)

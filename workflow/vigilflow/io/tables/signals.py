@@ -18,25 +18,24 @@ from vigilflow.io.channel_names import (
     CAMERA_KINDS,
     VOLTAGE_KINDS,
     declared_kinds,
+    is_counter_name,
     is_event_column,
-    matching,
-    spaced,
+    matching_names,
+    spaced_words,
 )
-from vigilflow.io.clocks import Clock, Grid, counted_grid, even_grid, on_grid
-from vigilflow.io.counters import is_counter_name
-from vigilflow.io.devices.catalogue import recognised
-from vigilflow.io.devices.profile import Device, Signal, Top, signals_of
-from vigilflow.io.devices.tracker_loss import is_flag, with_losses
-from vigilflow.io.placing import MOST_DRIFT, long_run_step
+from vigilflow.io.clocks import (
+    SampleGrid,
+    StatedTiming,
+    grid_from_counter,
+    grid_from_stamps,
+    on_grid,
+)
+from vigilflow.io.dejitter import MOST_DRIFT, long_run_step
+from vigilflow.io.devices.catalogue import recognise_device
+from vigilflow.io.devices.profile import DeviceProfile, TableChannel, TableHead, table_channels
+from vigilflow.io.devices.tracker_loss import is_flag, mask_lost_eyes
 from vigilflow.io.recording import Channel, Event, Hints, Recording
-from vigilflow.io.samples import from_vector
-from vigilflow.io.stamps import (
-    FEWEST_JITTERED_ROWS,
-    MOST_REPEATS,
-    rises,
-    seconds_of_text,
-    wall_seconds,
-)
+from vigilflow.io.samples import vector_loader
 from vigilflow.io.tables.numbers import (
     NumberTable,
     clock_in_text,
@@ -44,7 +43,14 @@ from vigilflow.io.tables.numbers import (
     is_clock_name,
     read_number_table,
 )
-from vigilflow.io.time_units import SECONDS_PER_UNIT
+from vigilflow.io.timestamps import (
+    FEWEST_JITTERED_ROWS,
+    MOST_REPEATS,
+    rises_like_clock,
+    seconds_of_text,
+    unix_seconds,
+)
+from vigilflow.io.units import SECONDS_PER_UNIT
 
 # Fewer values show no rate of their own.
 _FEWEST_SPARSE_SAMPLES = 20
@@ -76,7 +82,7 @@ def read_signal_table(path: Path, hints: Hints) -> Recording:
     _refuse_interleaved(path, table)
     table = _merge_rows_of_one_stamp(_with_label_words_as_numbers(table), hints)
     columns = table.numbers[[h for h in table.numbers if not is_clock(table.numbers[h])]]
-    signals = signals_of(device, table.headings, list(columns))
+    signals = table_channels(device, table.headings, list(columns))
     declared = declared_kinds([signal.name for signal in signals], hints.kinds)
     used = {
         heading: kind
@@ -114,17 +120,17 @@ def read_signal_table(path: Path, hints: Hints) -> Recording:
     flag_words = {
         heading: flags[heading].str.strip().str.lower().to_numpy(str) for heading in flags
     }
-    marked = with_losses(path, channels, flag_words, hints, inferred)
+    marked = mask_lost_eyes(path, channels, flag_words, hints, inferred)
     if left_out := [name for name in table.texts if name not in labels and name not in flag_words]:
         inferred.append(f"These columns are text, and no channels: {', '.join(left_out)}.")
     event_channels = (
-        matching(hints.event_column, [c.name for c in channels]) if hints.event_column else []
+        matching_names(hints.event_column, [c.name for c in channels]) if hints.event_column else []
     )
     placed, losses = [], []
     for channel, signal in zip(marked, signals, strict=True):
         gridded = on_grid(channel, grid)
         if channel.name not in event_channels:
-            written = replace(channel, load=from_vector(columns[signal.sources[0]].to_numpy()))
+            written = replace(channel, load=vector_loader(columns[signal.sources[0]].to_numpy()))
             gridded = _at_its_own_rate(gridded, on_grid(written, grid), inferred)
         if signal.sources[0] in used:
             losses.append(
@@ -140,11 +146,13 @@ def read_signal_table(path: Path, hints: Hints) -> Recording:
     return Recording(placed, sorted(events), [], inferred, device.name or None, started_s)
 
 
-def _recognise_device(path: Path, table: NumberTable, hints: Hints) -> tuple[NumberTable, Device]:
+def _recognise_device(
+    path: Path, table: NumberTable, hints: Hints
+) -> tuple[NumberTable, DeviceProfile]:
     """Return the table with its device's names and one row for each sample, and the device."""
     require_few_channels(path, table.numbers.shape[1])
     is_nameless = not table.has_header or all(map(str.isdecimal, table.headings))
-    device = recognised(Top(table.above, table.headings, table.numbers, is_nameless))
+    device = recognise_device(TableHead(table.above, table.headings, table.numbers, is_nameless))
     if device.names and is_nameless:
         if len(device.names) != len(table.headings):
             raise InputError(
@@ -166,7 +174,7 @@ def _recognise_device(path: Path, table: NumberTable, hints: Hints) -> tuple[Num
 
 
 def _build_channels(
-    signals: list[Signal], columns: pd.DataFrame, rate_hz: float, inferred: list[str]
+    signals: list[TableChannel], columns: pd.DataFrame, rate_hz: float, inferred: list[str]
 ) -> list[Channel]:
     """Return a channel for each signal, with one sample for each row."""
     channels, names_by_loss = [], defaultdict[tuple[str, int], list[str]](list)
@@ -196,7 +204,7 @@ def _refuse_interleaved(path: Path, table: NumberTable) -> None:
     """Refuse a table in which eyes or channels take turns. A column would mix their signals."""
     for columns in (table.numbers, table.texts):
         for heading in columns:
-            if _ROW_SOURCE_COLUMN.fullmatch(column_key(spaced(heading))):
+            if _ROW_SOURCE_COLUMN.fullmatch(column_key(spaced_words(heading))):
                 codes, _ = pd.factorize(columns[heading].dropna())
                 changes = np.count_nonzero(np.diff(codes))
                 if changes > len(columns) / 4 and codes.max() < len(codes) / 4:
@@ -305,7 +313,12 @@ class Timing:
     """The columns of a table that tell the time, and where they put its rows."""
 
     def __init__(
-        self, path: Path, table: NumberTable, device: Device, hints: Hints, used: Collection[str]
+        self,
+        path: Path,
+        table: NumberTable,
+        device: DeviceProfile,
+        hints: Hints,
+        used: Collection[str],
     ) -> None:
         """Find the clock and the counter, but never among the `used` headings of the signals."""
         self._path, self._table, self._device, self._hints = path, table, device, hints
@@ -340,17 +353,21 @@ class Timing:
             if numbers[heading].count() >= max(FEWEST_JITTERED_ROWS, _NEARLY_ALL * len(numbers))
             and numbers[heading].max() > numbers[heading].min()
             and not (_NO_CLOCK.search(heading) or is_counter_name(heading))
-            and rises(numbers[heading])
+            and rises_like_clock(numbers[heading])
         ]
         for column in rising:
             # Counters grow as large as dates, but move by whole steps.
-            if wall_seconds(column) is not None and column.diff().median() != 1:
+            if unix_seconds(column) is not None and column.diff().median() != 1:
                 return column
         for heading in texts:
             is_free = not is_event_column(heading) and not is_clock_name(heading)
             if is_free and seconds_of_text(texts[heading].iloc[:_PROBED_ROWS]) is not None:
                 seconds = seconds_of_text(texts[heading])
-                if seconds is not None and seconds.max() > seconds.min() and rises(seconds):
+                if (
+                    seconds is not None
+                    and seconds.max() > seconds.min()
+                    and rises_like_clock(seconds)
+                ):
                     return self._note_seconds(seconds)
         for column in rising:
             stamps = column.dropna().to_numpy()
@@ -376,15 +393,15 @@ class Timing:
 
     def _make_grid(
         self, samples: np.ndarray, copies: np.ndarray | None, is_steady: bool, inferred: list[str]
-    ) -> Grid:
+    ) -> SampleGrid:
         """Return the even grid of the rows that are `samples`."""
         path, device, rates_hz = self._path, self._device, self.rates_hz
         counter = None if self.counter is None else self.counter[samples]
         if self.stamps is not None:
             if self._is_guessed:
                 inferred.append(f"'{self.stamps.name}' is taken for the clock, by its values.")
-            clock = Clock(rates_hz, device.tick_s, device.coarse, is_steady)
-            return even_grid(
+            clock = StatedTiming(rates_hz, device.tick_s, device.coarse, is_steady)
+            return grid_from_stamps(
                 path, self.stamps[samples], self._hints, inferred, copies, clock, counter
             )
         if not (rate_hz := rates_hz[0] if len(rates_hz) == 1 else self._hints.rate_hz):
@@ -399,11 +416,11 @@ class Timing:
             warn(
                 f"{path}: rate_hz is given as {rate_hz:g}, but {device.name} records at {usual} Hz."
             )
-        return counted_grid(path, int(samples.sum()), rate_hz, counter, inferred)
+        return grid_from_counter(path, int(samples.sum()), rate_hz, counter, inferred)
 
     def place_rows(
         self, samples: np.ndarray, copies: np.ndarray, is_steady: bool, inferred: list[str]
-    ) -> tuple[Grid, np.ndarray]:
+    ) -> tuple[SampleGrid, np.ndarray]:
         """Return the grid, and each row's time: its stamp, unless it is a late sample."""
         grid = self._make_grid(samples, copies, is_steady, inferred)
         places_s = np.append(
@@ -416,7 +433,7 @@ class Timing:
         is_off = samples & (np.abs(time_s - places_s) > _MOST_STEPS_FROM_STAMP / grid.rate_hz)
         return grid, np.where(is_off, places_s, time_s)
 
-    def started_s(self, grid: Grid) -> float | None:
+    def started_s(self, grid: SampleGrid) -> float | None:
         """Return the recording's start by the wall clock, from a column or from the header."""
         zero_s, stamps, table = self._device.zero_s, self.stamps, self._table
         if stamps is None:
@@ -426,7 +443,7 @@ class Timing:
             columns = table.numbers if heading in table.numbers else table.texts
             may_tell = heading == stamps.name or re.search("time|date", heading, re.IGNORECASE)
             if may_tell and heading in columns:
-                wall_s = wall_seconds(columns[heading][stamps.index])
+                wall_s = unix_seconds(columns[heading][stamps.index])
                 # One that stands still is the start of the session, or a date alone.
                 if wall_s is not None and wall_s.max() > wall_s.min():
                     return float((wall_s - grid.seconds(stamps.to_numpy())).median())
@@ -434,13 +451,13 @@ class Timing:
             return zero_s + grid.first_stamp * grid.seconds_per_tick
         return self._started_on_the_day_in_its_name(grid)
 
-    def _started_on_the_day_in_its_name(self, grid: Grid) -> float | None:
+    def _started_on_the_day_in_its_name(self, grid: SampleGrid) -> float | None:
         """Return the start of an older OpenBCI file, whose rows have only times of day."""
         day = re.search("20[0-9]{2}-[0-9]{2}-[0-9]{2}", self._path.name)
         assert self.stamps is not None
         if not (day and self._device.name and self.stamps.name in self._table.texts):
             return None
-        midnight_s = wall_seconds(pd.Series([f"{day[0]} 00:00:00"]))
+        midnight_s = unix_seconds(pd.Series([f"{day[0]} 00:00:00"]))
         return None if midnight_s is None else float(midnight_s.iloc[0] + grid.first_stamp)
 
 

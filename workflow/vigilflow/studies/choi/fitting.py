@@ -15,11 +15,10 @@ from vigilflow.detectors.hmms import fit_hmm, supported_dimensions
 from vigilflow.detectors.interface import CannotFitError, window_epochs
 from vigilflow.detectors.projection import Projection
 from vigilflow.evaluation.cohort import Cohort
-from vigilflow.evaluation.folds import Design, Fold, shuffled_sequences
-from vigilflow.evaluation.one_fit import Fitting, gap_epochs, setup_for
-from vigilflow.evaluation.protocols import PROTOCOLS
+from vigilflow.evaluation.fitting import Fitting, gap_epochs, setup_for
+from vigilflow.evaluation.protocols import PROTOCOLS, Design, Fold, shuffled_sequences
 from vigilflow.features import is_feature
-from vigilflow.io.store import typed
+from vigilflow.io.store import typed_frame
 from vigilflow.references import to_labels
 from vigilflow.studies import StudyPart, TableRow
 from vigilflow.studies.choi import MODEL_COLUMNS, TRANSFORMS, ChoiSettings
@@ -72,8 +71,8 @@ def fit_and_test(
         if part["split"] == "chronological":
             occupancy += [row | {"features": transform} for row in _occupancy(table, experiment)]
     return {
-        "counts": typed(counts, _COUNT_COLUMNS),
-        "occupancy": typed(occupancy, _OCCUPANCY_COLUMNS),
+        "counts": typed_frame(counts, _COUNT_COLUMNS),
+        "occupancy": typed_frame(occupancy, _OCCUPANCY_COLUMNS),
     }
 
 

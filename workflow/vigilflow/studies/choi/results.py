@@ -11,7 +11,7 @@ from scipy import stats
 
 from vigilflow.config.settings import Reference
 from vigilflow.evaluation.metrics import METRICS
-from vigilflow.io.store import groups, typed
+from vigilflow.io.store import iter_groups, typed_frame
 from vigilflow.report.gallery import COLOURS, GREY, Gallery, legend_below, panels
 from vigilflow.studies import TableRow
 from vigilflow.studies.choi import MODEL_COLUMNS, ChoiSettings
@@ -52,9 +52,9 @@ def build_tables(parts: dict[str, pd.DataFrame], study: ChoiSettings) -> dict[st
     summed = accuracy.groupby([*MODEL_COLUMNS, "trained_on"], sort=False)[COUNTS].sum()
     return {
         "claims": claims_table(_claims(accuracy, shared, occupancy, study)),
-        "trend": typed(_trends(occupancy), _TREND_COLUMNS | INTERVAL_COLUMNS),
-        "improvements": typed(_improvements(accuracy), _IMPROVEMENT_COLUMNS),
-        "t_test": typed(_t_tests(accuracy), _T_TEST_COLUMNS),
+        "trend": typed_frame(_trends(occupancy), _TREND_COLUMNS | INTERVAL_COLUMNS),
+        "improvements": typed_frame(_improvements(accuracy), _IMPROVEMENT_COLUMNS),
+        "t_test": typed_frame(_t_tests(accuracy), _T_TEST_COLUMNS),
         "confusion": with_accuracies(summed.reset_index()),
         "accuracy": accuracy,
         "occupancy": occupancy,
@@ -76,7 +76,7 @@ def _trends(occupancy: pd.DataFrame) -> Iterator[TableRow]:
 
     The paper correlates all points. The slope's interval takes the operators as its unit.
     """
-    for key, rows in groups(occupancy, ["features"]):
+    for key, rows in iter_groups(occupancy, ["features"]):
         slope = mean_with_interval(_slopes(rows))
         varies = len(rows) > 2 and (rows[["difficulty", "vigilant"]].nunique() > 1).all()
         r, p = stats.pearsonr(rows["difficulty"], rows["vigilant"]) if varies else (np.nan, np.nan)
@@ -85,7 +85,7 @@ def _trends(occupancy: pd.DataFrame) -> Iterator[TableRow]:
 
 def _improvements(accuracy: pd.DataFrame) -> Iterator[TableRow]:
     """Yield the rows of table 8, which compares the operators' own models with the pooled one."""
-    for (key, rows), metric in product(groups(accuracy, list(MODEL_COLUMNS)), _METRICS):
+    for (key, rows), metric in product(iter_groups(accuracy, list(MODEL_COLUMNS)), _METRICS):
         both = rows.pivot(index="subject", columns="trained_on", values=metric)
         both = both.reindex(columns=["own", "all"]).dropna()
         difference = mean_with_interval(both["own"] - both["all"], shares_training=True)
@@ -96,7 +96,7 @@ def _improvements(accuracy: pd.DataFrame) -> Iterator[TableRow]:
 
 def _t_tests(accuracy: pd.DataFrame) -> Iterator[TableRow]:
     """Yield the one-sided t-test against 0.7, for each model and metric."""
-    for key, rows in groups(accuracy[accuracy["trained_on"] == "own"], list(MODEL_COLUMNS)):
+    for key, rows in iter_groups(accuracy[accuracy["trained_on"] == "own"], list(MODEL_COLUMNS)):
         for metric in _METRICS:
             values = rows[metric].dropna()
             row = {**key, "metric": metric, "mean": values.mean(), "subjects": len(values)}

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, NamedTuple
 from vigilflow.config.schema import Limits, option
 from vigilflow.config.settings import Choices, Name, Positive
 from vigilflow.core.errors import InputError
-from vigilflow.datasets import Dataset
+from vigilflow.datasets import OpenedDataset
 from vigilflow.studies import StudySettings
 
 TITLE = "Microsleep detection after Golz et al."
@@ -125,7 +125,7 @@ class GolzSettings(StudySettings):
 Settings = GolzSettings
 
 
-def check(study: GolzSettings, dataset: Dataset, where: str) -> None:
+def check(study: GolzSettings, dataset: OpenedDataset, where: str) -> None:
     """Raise an input error if the study cannot run with these settings on this data set."""
     if not dataset.has_signals:
         raise InputError(

@@ -18,7 +18,7 @@ from vigilflow.core.naming import derive_seed
 from vigilflow.features import FEATURE_SETS
 from vigilflow.features.fusion import FusedSignal, WindowFeatures
 from vigilflow.io.recording import Entry, Event
-from vigilflow.io.store import stack, typed
+from vigilflow.io.store import stack, typed_frame
 from vigilflow.signals.blinks import find_blinks
 from vigilflow.signals.eye_signal import find_eye_signal, shows_blinks
 from vigilflow.signals.streams import Chunk, CleanRecording, Stream, StreamSignal
@@ -361,7 +361,7 @@ class SubjectSegments:
         self, segments: list[Segment], window: SegmentWindow, sets: Sequence[str]
     ) -> pd.DataFrame:
         """Return a row for each segment, with the features of these sets."""
-        parts = [typed([], SEGMENT_COLUMNS)]
+        parts = [typed_frame([], SEGMENT_COLUMNS)]
         for number, cutter in enumerate(self._cutters):
             drawn = [segment for segment in segments if segment.recording == number]
             if not drawn:
@@ -374,7 +374,7 @@ class SubjectSegments:
                 for s in drawn
             ]
             features = pd.DataFrame(np.array(values, np.float32), columns=names)
-            parts.append(pd.concat([typed(rows, SEGMENT_COLUMNS), features], axis=1))
+            parts.append(pd.concat([typed_frame(rows, SEGMENT_COLUMNS), features], axis=1))
         return stack(parts)
 
     def _count_table(self) -> pd.DataFrame:
@@ -384,7 +384,7 @@ class SubjectSegments:
             segments, counts = self._sampler.draw(self._window, kinds)
             drawn = {"non_events": _join_kinds(kinds), "pairs": len(segments) // 2}
             rows.append({**self._key, **counts, **drawn})
-        return typed(rows, COUNT_COLUMNS)
+        return typed_frame(rows, COUNT_COLUMNS)
 
     def _surrogate_tests(self) -> pd.DataFrame:
         """Return the surrogate test of each signal in a few segments of each class.
@@ -404,4 +404,4 @@ class SubjectSegments:
             test = {"p": row[column], "deviation": row[f"{column.removesuffix('/p')}/deviation"]}
             key = {cell: row[cell] for cell in SEGMENT_COLUMNS}
             rows.append({**key, "signal_kind": kind, "signal": name, **test})
-        return typed(rows, SURROGATE_COLUMNS).dropna(subset="p")
+        return typed_frame(rows, SURROGATE_COLUMNS).dropna(subset="p")

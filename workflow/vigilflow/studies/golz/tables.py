@@ -8,8 +8,8 @@ import pandas as pd
 
 from vigilflow.config import Options
 from vigilflow.features.fusion import FusedSignal
-from vigilflow.io.store import groups, typed
-from vigilflow.report.parts import Table, readable
+from vigilflow.io.store import iter_groups, typed_frame
+from vigilflow.report.tables import Table, with_headings
 from vigilflow.studies import NOTE_COLUMNS, StudyNote, caption_of
 from vigilflow.studies.claims import (
     Claim,
@@ -94,7 +94,7 @@ def _summarise_trials(trials: pd.DataFrame) -> pd.DataFrame:
     """Return the errors of each condition under each protocol, over its folds."""
     done = trials[trials["problem"].isna()].sort_values(["method", "order"])
     rows = []
-    for key, folds in groups(done, [*CONDITION_COLUMNS, "protocol"]):
+    for key, folds in iter_groups(done, [*CONDITION_COLUMNS, "protocol"]):
         counts = folds[TEST_COUNTS]
         # These protocols' folds may well test one class only, so they are pooled.
         if key["protocol"] in (BLOCKED, LEAVE_ONE_OUT):
@@ -114,7 +114,7 @@ def _summarise_trials(trials: pd.DataFrame) -> pd.DataFrame:
         }
         if len(errors):
             rows.append(key | row)
-    return typed(rows, CONDITION_COLUMNS | _SCORE_COLUMNS | _FIT_COLUMNS)
+    return typed_frame(rows, CONDITION_COLUMNS | _SCORE_COLUMNS | _FIT_COLUMNS)
 
 
 def _bars_in_order(main: pd.DataFrame, segments: pd.DataFrame) -> pd.DataFrame:
@@ -157,7 +157,7 @@ def _relevance_table(relevances: pd.DataFrame, segments: pd.DataFrame) -> pd.Dat
             rows.append((origin, method, *FusedSignal.of(name), features, feature, mean, sd))
     keys = ("origin", "method", "signal_kind", "signal", "features", "feature")
     types = dict.fromkeys(keys, "str") | {"relevance": "float64", "relevance_sd": "float64"}
-    return typed(pd.DataFrame(rows, columns=list(types)), types)
+    return typed_frame(pd.DataFrame(rows, columns=list(types)), types)
 
 
 def _nonlinearity_table(tests: pd.DataFrame) -> pd.DataFrame:
@@ -183,7 +183,7 @@ def left_out_table(inputs: dict[str, pd.DataFrame], origin: str) -> pd.DataFrame
         *_trial_notes(inputs["trials"]),
     ]
     table = pd.DataFrame(list(dict.fromkeys(notes))).assign(origin=origin)
-    return typed(table, {"origin": "str", **NOTE_COLUMNS})
+    return typed_frame(table, {"origin": "str", **NOTE_COLUMNS})
 
 
 def _count_notes(counts: pd.DataFrame) -> Iterator[StudyNote]:
@@ -335,7 +335,9 @@ def _readable(table: pd.DataFrame) -> pd.DataFrame:
     shown = shown.replace({"protocol": PROTOCOL_TITLES})
     for name in {"offset_s", "length_s"} & set(shown):
         shown[name] = shown[name].map("{:g}".format)
-    return readable(shown, {name: _heading(name) for name in shown if not name.startswith("ci_")})
+    return with_headings(
+        shown, {name: _heading(name) for name in shown if not name.startswith("ci_")}
+    )
 
 
 def _heading(column: str) -> str:

@@ -16,13 +16,12 @@ from vigilflow.config.settings import Hmm
 from vigilflow.core.naming import derive_seed
 from vigilflow.detectors.interface import CannotFitError, Setup
 from vigilflow.evaluation.cohort import Cohort
-from vigilflow.evaluation.folds import Design, Fold, random_holdouts
-from vigilflow.evaluation.one_fit import fit_detector
-from vigilflow.evaluation.protocols import PROTOCOLS
+from vigilflow.evaluation.fitting import fit_detector
+from vigilflow.evaluation.protocols import PROTOCOLS, Design, Fold, random_holdouts
 from vigilflow.features import is_feature
 from vigilflow.features.fusion import LEAST_SHARE, FusedSignal
 from vigilflow.io.channel_names import eog_direction
-from vigilflow.io.store import typed
+from vigilflow.io.store import typed_frame
 from vigilflow.studies import TableRow
 from vigilflow.studies.experiments import find_channel, predict_classes
 from vigilflow.studies.golz import (
@@ -179,8 +178,8 @@ def run_trials(
                 pairs = zip(cohort.names, weights, strict=True)
                 relevances += [row | {"column": name, "relevance": value} for name, value in pairs]
     return {
-        "trials": typed(trials, TRIAL_COLUMNS),
-        "relevances": typed(relevances, _RELEVANCE_COLUMNS),
+        "trials": typed_frame(trials, TRIAL_COLUMNS),
+        "relevances": typed_frame(relevances, _RELEVANCE_COLUMNS),
     }
 
 

@@ -11,11 +11,10 @@ from vigilflow.core.naming import derive_seed
 from vigilflow.detectors.hmms import GmmPoint
 from vigilflow.detectors.interface import CannotFitError, window_epochs
 from vigilflow.evaluation.cohort import Cohort
-from vigilflow.evaluation.folds import Design, Fold, shuffled_kfold
+from vigilflow.evaluation.fitting import predict_fold
 from vigilflow.evaluation.metrics import spearman
-from vigilflow.evaluation.one_fit import predict_fold
-from vigilflow.evaluation.protocols import PROTOCOLS
-from vigilflow.io.store import stack, typed
+from vigilflow.evaluation.protocols import PROTOCOLS, Design, Fold, shuffled_kfold
+from vigilflow.io.store import stack, typed_frame
 from vigilflow.studies import StudyPart, TableRow
 from vigilflow.studies.experiments import (
     COUNTS,
@@ -57,7 +56,7 @@ def fit_and_test(
     cohort = Cohort.of(experiment.unlabel_lost_epochs(epochs))
     counts: list[TableRow] = []
     correlations: list[TableRow] = []
-    curves = [typed([], _CURVE_COLUMNS)]
+    curves = [typed_frame([], _CURVE_COLUMNS)]
     if "places" not in part:
         correlations, curves = _study_b(cohort, experiment)
     elif len(chosen) == len(places) if matched else places == all_places:
@@ -66,8 +65,8 @@ def fit_and_test(
     # Notes on the whole data set come first.
     experiment.notes.sort(key=lambda note: note.subject is not None)
     return {
-        "counts": typed(counts, _COUNT_COLUMNS),
-        "correlations": typed(correlations, _CORRELATION_COLUMNS),
+        "counts": typed_frame(counts, _COUNT_COLUMNS),
+        "correlations": typed_frame(correlations, _CORRELATION_COLUMNS),
         "curves": stack(curves),
     }
 
@@ -166,7 +165,7 @@ def _study_b(
             key = {"split": split, "varied": varied, "repeat": sample + start, "subject": subject}
             correlations.append(key | {"spearman": rho})
         if varied == "nothing":
-            curves.append(typed(table, _CURVE_COLUMNS))
+            curves.append(typed_frame(table, _CURVE_COLUMNS))
     return correlations, curves
 
 

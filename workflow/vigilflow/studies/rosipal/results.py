@@ -8,7 +8,7 @@ import seaborn as sns
 from matplotlib.figure import Figure
 
 from vigilflow.config.settings import Reference
-from vigilflow.io.store import groups, stack, typed
+from vigilflow.io.store import iter_groups, stack, typed_frame
 from vigilflow.references import REFERENCES
 from vigilflow.report.gallery import COLOURS, GREY, INK, Gallery, legend_below, level_ticks, panels
 from vigilflow.studies import TableRow
@@ -51,9 +51,9 @@ def build_tables(parts: dict[str, pd.DataFrame], study: RosipalSettings) -> dict
     by_subject = counts.groupby([*MODEL_COLUMNS, "subject"], sort=False)[COUNTS].sum().reset_index()
     return {
         "claims": claims_table(_claims(with_accuracies(by_subject), correlations)),
-        "electrodes": typed(_electrode_scores(counts), _ELECTRODE_COLUMNS),
-        "confusion": typed(_confusion_percentages(counts), _CONFUSION_COLUMNS),
-        "correlation_summary": typed(_summarise_correlations(correlations), _SUMMARY_COLUMNS),
+        "electrodes": typed_frame(_electrode_scores(counts), _ELECTRODE_COLUMNS),
+        "confusion": typed_frame(_confusion_percentages(counts), _CONFUSION_COLUMNS),
+        "correlation_summary": typed_frame(_summarise_correlations(correlations), _SUMMARY_COLUMNS),
         "correlations": correlations,
         "sensitivity": runs[runs["varied"] != "nothing"],
         "histogram": _histogram(parts["curves"]),
@@ -63,7 +63,7 @@ def build_tables(parts: dict[str, pd.DataFrame], study: RosipalSettings) -> dict
 
 def _electrode_scores(counts: pd.DataFrame) -> Iterator[TableRow]:
     """Yield study A's accuracies for each model, over the repeats and over the subjects."""
-    for key, rows in groups(counts, list(MODEL_COLUMNS)):
+    for key, rows in iter_groups(counts, list(MODEL_COLUMNS)):
         repeats = with_accuracies(rows.groupby("repeat")[COUNTS].sum())
         subjects = with_accuracies(rows.groupby("subject", sort=False)[COUNTS].sum())
         interval = mean_with_interval(subjects["balanced_accuracy"], shares_training=True)
@@ -78,7 +78,7 @@ def _electrode_scores(counts: pd.DataFrame) -> Iterator[TableRow]:
 def _confusion_percentages(counts: pd.DataFrame) -> Iterator[TableRow]:
     """Yield the rows of the confusion matrices with all electrodes, in percent of each class."""
     all_electrodes = counts[counts["channels"] == counts["channels"].max()]
-    for key, rows in groups(all_electrodes, list(MODEL_COLUMNS)):
+    for key, rows in iter_groups(all_electrodes, list(MODEL_COLUMNS)):
         hit, miss, alarm, rejection = rows[COUNTS].sum()
         for true_class, alert, drowsy in (("alert", rejection, alarm), ("drowsy", miss, hit)):
             percent = 100 / (alert + drowsy) if alert + drowsy else np.nan

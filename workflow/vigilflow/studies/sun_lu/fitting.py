@@ -11,10 +11,9 @@ import pandas as pd
 from vigilflow.detectors.interface import CannotFitError
 from vigilflow.detectors.phmm import ParallelHMM, PhmmPoint
 from vigilflow.evaluation.cohort import Cohort
-from vigilflow.evaluation.folds import Design, Fold
 from vigilflow.evaluation.metrics import balanced_accuracy, count_confusions
-from vigilflow.evaluation.protocols import PROTOCOLS
-from vigilflow.io.store import stack, typed
+from vigilflow.evaluation.protocols import PROTOCOLS, Design, Fold
+from vigilflow.io.store import stack, typed_frame
 from vigilflow.studies import StudyPart
 from vigilflow.studies.experiments import (
     Experiment,
@@ -61,7 +60,7 @@ def fit_and_test(
         experiment.note(text, subject)
     example_classes = min(study.classes, key=lambda count: abs(count - _EXAMPLE_CLASSES))
     full_scale = study.full_scale if fitting.epochs.reference.kind == "error-rate" else None
-    reference, rows, curves = epochs["reference"].to_numpy(), [], [typed([], _CURVE_COLUMNS)]
+    reference, rows, curves = epochs["reference"].to_numpy(), [], [typed_frame([], _CURVE_COLUMNS)]
     for fold, classes in product(folds, study.classes):
         session = epochs["session"][fold.test[0]]
         edges = _class_edges(reference[fold.train], classes, full_scale)
@@ -84,8 +83,10 @@ def fit_and_test(
         if classes == example_classes:
             level = np.interp(label[fold.test], range(classes), edges[:-1])
             levels = {"level": level, "estimated_level": edges[predictions[FULL_MODEL]]}
-            curves.append(typed(epochs.iloc[fold.test].assign(**key, **levels), _CURVE_COLUMNS))
-    return {"sessions": typed(rows, _SESSION_COLUMNS), "curves": stack(curves)}
+            curves.append(
+                typed_frame(epochs.iloc[fold.test].assign(**key, **levels), _CURVE_COLUMNS)
+            )
+    return {"sessions": typed_frame(rows, _SESSION_COLUMNS), "curves": stack(curves)}
 
 
 def _keep_channels(

@@ -8,7 +8,7 @@ import seaborn as sns
 from matplotlib.figure import Figure
 
 from vigilflow.config.settings import Reference
-from vigilflow.io.store import groups, typed
+from vigilflow.io.store import iter_groups, typed_frame
 from vigilflow.references import REFERENCES
 from vigilflow.report.gallery import COLOURS, GREY, INK, Gallery, legend_below, panels
 from vigilflow.studies.claims import (
@@ -52,13 +52,13 @@ def _variants_of(sessions: pd.DataFrame, column: str | None) -> pd.DataFrame:
 def _compare_variants(sessions: pd.DataFrame, column: str) -> pd.DataFrame:
     """Return the RMSE and balanced accuracy of the full model's variants in this column."""
     keys, rows = ["smoothing", "classes", column], []
-    for key, tested in groups(_variants_of(sessions, column).dropna(subset=column), keys):
+    for key, tested in iter_groups(_variants_of(sessions, column).dropna(subset=column), keys):
         balanced = mean_with_interval(tested.groupby("subject")["balanced_accuracy"].mean())
         rmse = 100 * np.sqrt(np.mean(tested["error_rate"] ** 2))
         scores = {"rmse": rmse, **balanced.as_row("balanced_accuracy")}
         rows.append({**key, **scores, "sessions": len(tested)})
     key_columns = {name: MODEL_COLUMNS[name] for name in keys}
-    table = typed(rows, {**key_columns, **_SCORE_COLUMNS, "sessions": "int64"})
+    table = typed_frame(rows, {**key_columns, **_SCORE_COLUMNS, "sessions": "int64"})
     return table.sort_values(keys[:2], ascending=[False, True], kind="stable", ignore_index=True)
 
 

@@ -6,7 +6,7 @@ from typing import Literal
 from vigilflow.config.schema import option
 from vigilflow.config.settings import Choices, Distribution, Mixtures, Restarts, States
 from vigilflow.core.errors import InputError
-from vigilflow.datasets import Dataset
+from vigilflow.datasets import OpenedDataset
 from vigilflow.studies import StudySettings
 
 TITLE = "Schneider's thesis"
@@ -87,7 +87,7 @@ class ThesisSettings(StudySettings):
 Settings = ThesisSettings
 
 
-def check(study: ThesisSettings, dataset: Dataset, where: str) -> None:
+def check(study: ThesisSettings, dataset: OpenedDataset, where: str) -> None:
     """Raise an input error if the study cannot run with these settings on this data set."""
     # It would take other ready rows for epochs of 20 s, and their reference for KDS.
     if not dataset.has_signals and dataset.options["kind"] != "thesis-tables":

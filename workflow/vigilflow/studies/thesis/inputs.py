@@ -16,7 +16,7 @@ from vigilflow.features import is_feature
 from vigilflow.features.epochs import extract
 from vigilflow.io.channel_names import MICROVOLTS_PER_UNIT, eog_direction
 from vigilflow.io.recording import Entry
-from vigilflow.io.store import stack, typed
+from vigilflow.io.store import stack, typed_frame
 from vigilflow.references import REFERENCES, kds
 from vigilflow.references.labels import count_hits
 from vigilflow.references.perclos import perclos
@@ -69,7 +69,7 @@ def subject_inputs(
     features = {"eog_frequency": "magnitude"} | features | {"movement_window_s": kds.WINDOW_S}
     settings = Extraction.of_dataset(dataset, Features.of(features))
     ready = comes_as_features(dataset)
-    tables, blinks = [], [typed([], BLINK_COLUMNS)]
+    tables, blinks = [], [typed_frame([], BLINK_COLUMNS)]
     for entry in entries:
         if ready:
             table = KINDS[dataset["kind"]].read_epochs(entry, dataset)
@@ -77,11 +77,11 @@ def subject_inputs(
         else:
             table, recorded_blinks = _measure_recording(cleaned(entry), dataset, settings, study)
             blinks.append(
-                typed(recorded_blinks.assign(recording=entry["recording"]), BLINK_COLUMNS)
+                typed_frame(recorded_blinks.assign(recording=entry["recording"]), BLINK_COLUMNS)
             )
         tables.append(table.assign(subject=entry["subject"], recording=entry["recording"]))
     measured = stack(tables).assign(origin=dataset["origin"])
-    epochs = typed(measured, _EPOCH_COLUMNS)
+    epochs = typed_frame(measured, _EPOCH_COLUMNS)
     for column in filter(is_feature, measured):
         name, values = column.partition("/")[2], measured[column]
         if values.max() > values.min():
@@ -102,7 +102,7 @@ def _measure_recording(
             "or driving channel, so the thesis has nothing to fit. Name one as the data set's "
             "eye_channel, or give the channels' kinds under channels."
         )
-    time_s, blinks = epochs["time_s"].to_numpy(), typed([], BLINK_COLUMNS)
+    time_s, blinks = epochs["time_s"].to_numpy(), typed_frame([], BLINK_COLUMNS)
     eye = find_eye_signal(recording.streams, settings.eye_channel)
     if eye is not None:
         blinks, bins = kds.blinks_and_bins(recording, eye, settings.features)
@@ -175,7 +175,7 @@ def _bridge_gaps(
 
 def raw_fragment(cleaned: Cleaned, entry: Entry, dataset: Options) -> pd.DataFrame:
     """Return the raw start of any horizontal EOG, and of the channel that shows the blinks."""
-    parts = [typed([], _FRAGMENT_COLUMNS)]
+    parts = [typed_frame([], _FRAGMENT_COLUMNS)]
     if comes_as_features(dataset):
         return parts[0]
     eye = find_eye_signal(cleaned(entry).streams, dataset["eye_channel"])
@@ -196,5 +196,5 @@ def raw_fragment(cleaned: Cleaned, entry: Entry, dataset: Options) -> pd.DataFra
             "time_s": channel.start_s + shown / channel.rate_hz,
             "value": channel.load(0, samples)[shown] * (scale or 1),
         }
-        parts.append(typed(part, _FRAGMENT_COLUMNS))
+        parts.append(typed_frame(part, _FRAGMENT_COLUMNS))
     return stack(parts)

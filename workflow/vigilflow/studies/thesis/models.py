@@ -14,7 +14,7 @@ from scipy.cluster.vq import kmeans
 from vigilflow.config import Options
 from vigilflow.core.naming import column_key, derive_seed
 from vigilflow.hmm import HMM, HMMWarning, aic, aicc, bic
-from vigilflow.io.store import stack, typed
+from vigilflow.io.store import stack, typed_frame
 from vigilflow.studies.thesis import DRIVING_FEATURES, EOG_FEATURES, MODEL_COLUMNS, ThesisSettings
 from vigilflow.studies.thesis.inputs import features_of, to_unit_interval
 
@@ -164,7 +164,7 @@ class SubjectModels:
         subject = {name: next(iter(self._epochs[name]), None) for name in ("origin", "subject")}
         stacked = {name: stack([*rows, pd.DataFrame()]) for name, rows in self._rows.items()}
         return {
-            name: typed(stacked[name].assign(**subject), MODEL_COLUMNS | columns)
+            name: typed_frame(stacked[name].assign(**subject), MODEL_COLUMNS | columns)
             for name, columns in _TABLE_COLUMNS.items()
         }
 
@@ -262,6 +262,3 @@ def _information_criteria(log_likelihoods: Iterable[float], model: HMM, n: int) 
         for value in log_likelihoods
     ]
     return pd.DataFrame(rows, columns=_CRITERIA)
-
-
-SubjectStudy = SubjectModels  # SHIM

@@ -11,9 +11,9 @@ from vigilflow.config import Options
 from vigilflow.core.errors import warn
 from vigilflow.core.naming import mark_if_simulated
 from vigilflow.evaluation.metrics import spearman
-from vigilflow.io.store import groups, stack_each, typed
+from vigilflow.io.store import iter_groups, stack_by_name, typed_frame
 from vigilflow.references.kds import WINDOW_S
-from vigilflow.report.parts import Table, readable
+from vigilflow.report.tables import Table, with_headings
 from vigilflow.studies import NOTE_COLUMNS, TableRow, caption_of
 from vigilflow.studies.claims import Claim, claims_table, mean_with_interval, paired_difference
 from vigilflow.studies.thesis import (
@@ -89,7 +89,9 @@ def build_tables(
     subjects: Iterable[tuple[str, dict[str, pd.DataFrame]]], origin: str, study: ThesisSettings
 ) -> dict[str, pd.DataFrame]:
     """Return the claims, the notes and the study's `TABLES`, from each subject's files."""
-    joined = stack_each([_subject_tables(name, origin, study, files) for name, files in subjects])
+    joined = stack_by_name(
+        [_subject_tables(name, origin, study, files) for name, files in subjects]
+    )
     notes = joined["left_out"]
     if doubtful := list(notes.loc[notes["note"] == EOG_ORDER_WARNING, "subject"]):
         warn(f"Thesis study, subjects {', '.join(doubtful)}: {EOG_ORDER_WARNING}")
@@ -108,7 +110,7 @@ def _subject_tables(
     def subject_table(rows: object, columns: dict[str, str]) -> pd.DataFrame:
         """Return the rows as a table that begins with the origin and the subject."""
         table = pd.DataFrame(rows).assign(origin=origin, subject=subject)
-        return typed(table, _SUBJECT_COLUMNS | columns)
+        return typed_frame(table, _SUBJECT_COLUMNS | columns)
 
     epochs, blinks, states = files["epochs"], files["blinks"], files["states"]
     criteria, times = files["criteria"], files["times"]
@@ -131,7 +133,9 @@ def _subject_tables(
         "discrete_criteria": discrete.drop(columns=["variant", "lowest_dof"]),
         "agreement": agreed[~is_outlook],
         "outlook": agreed[is_outlook].drop(columns=["variant", "kds_spearman", "perclos_spearman"]),
-        "larger_models": typed(_larger_models(states, files["residuals"]), _LARGER_MODEL_COLUMNS),
+        "larger_models": typed_frame(
+            _larger_models(states, files["residuals"]), _LARGER_MODEL_COLUMNS
+        ),
         "fit_times": times[times["variant"] == "thesis"].drop(columns="variant"),
         "left_out": subject_table({"note": notes}, NOTE_COLUMNS),
     }
@@ -143,7 +147,7 @@ def _larger_models(states: pd.DataFrame, residuals: pd.DataFrame) -> Iterator[Ta
     The thesis reads both by eye from its figures 9.3 and 9.6.
     """
     gaussian = residuals[residuals["distribution"] == "gaussian"]
-    for key, rows in groups(gaussian, list(MODEL_COLUMNS)):
+    for key, rows in iter_groups(gaussian, list(MODEL_COLUMNS)):
         path = states.merge(pd.DataFrame([key]))
         levels = path.groupby("state")["level"].first()
         yield {
@@ -194,7 +198,7 @@ def agreement_table(states: pd.DataFrame, epochs: pd.DataFrame) -> pd.DataFrame:
     references = epochs[["recording", "time_s", "kds", "perclos", "reference", "hits"]]
     joined = states[states["observed"]].merge(references, on=["recording", "time_s"])
     rows = []
-    for key, path in groups(joined, [*MODEL_COLUMNS, "ordered_by"]):
+    for key, path in iter_groups(joined, [*MODEL_COLUMNS, "ordered_by"]):
         # States that eye closures have ordered, as in the outlook, cannot be judged by them.
         by_closures = key["ordered_by"] in ("kds", "perclos")
         judges = ["reference"] if by_closures else ["kds", "perclos", "reference"]
@@ -202,7 +206,7 @@ def agreement_table(states: pd.DataFrame, epochs: pd.DataFrame) -> pd.DataFrame:
         scores = {f"{name}_spearman": spearman(path["state"], path[name]) for name in judges}
         scores |= hit_statistics(drowsiest, path["hits"].fillna(0).to_numpy())
         rows.append({**key, **scores, "decoding": "Viterbi, looks ahead"})
-    return typed(rows, _AGREEMENT_COLUMNS)
+    return typed_frame(rows, _AGREEMENT_COLUMNS)
 
 
 def hit_statistics(drowsiest: np.ndarray, hits: np.ndarray) -> dict[str, float]:
@@ -237,7 +241,7 @@ def _compare_with_printed(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
                 computed["9.2", subject, f"mean {name} {states}"] = row[f"mean_{name}"]
     printed = pd.read_csv(REPORTED, sep="\t", comment="#", dtype={"table": str})
     keys = [(r.table, _subject_number(r.subject), r.quantity) for r in printed.itertuples()]
-    return typed(printed.assign(ours=list(map(computed.get, keys))), _REPORTED_COLUMNS)
+    return typed_frame(printed.assign(ours=list(map(computed.get, keys))), _REPORTED_COLUMNS)
 
 
 def _subject_number(subject: str) -> int | None:
@@ -352,7 +356,7 @@ def _readable(table: pd.DataFrame) -> pd.DataFrame:
     if "warning" in shown:
         # The full text is long, and is in the table's file.
         shown["warning"] = shown["warning"].astype("str").str.replace(r"(?s)\. .*", ".", regex=True)
-    return readable(shown, _HEADINGS)
+    return with_headings(shown, _HEADINGS)
 
 
 def _agreement_summary(

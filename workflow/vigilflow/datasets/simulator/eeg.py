@@ -1,2 +1,0 @@
-# SHIM
-from vigilflow.datasets.simulator.devices import record_eeg

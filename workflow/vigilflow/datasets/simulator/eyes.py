@@ -1,3 +1,0 @@
-# SHIM
-from vigilflow.datasets.simulator.drivers import draw_blinks
-from vigilflow.datasets.simulator.drivers import lid_closure as closure

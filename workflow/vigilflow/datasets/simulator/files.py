@@ -1,2 +1,0 @@
-# SHIM
-from vigilflow.datasets.simulator import simulate_subject

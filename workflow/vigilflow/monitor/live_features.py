@@ -1,2 +1,0 @@
-# SHIM
-from vigilflow.monitor.streaming import LiveFeatures as LiveFeatures

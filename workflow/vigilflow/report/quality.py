@@ -1,2 +1,0 @@
-# SHIM
-from vigilflow.report.page import quality_sections as quality_sections

@@ -1,2 +1,0 @@
-# SHIM
-from vigilflow.studies.outputs import study_section as study_section

@@ -64,6 +64,14 @@ def test_only_a_clock_just_below_chance_loses_its_spread(is_clock, verdict):
     assert row["verdict"] == verdict
 
 
+@pytest.mark.parametrize("is_clock", [False, True])
+def test_the_spread_of_a_clock_above_chance_is_not_doubled(is_clock):
+    detector, rival = spread(0.8, 0.05, 10, seed=1), spread(0.65, 0.2, 10)
+    lead = lead_of(score(detector), score(rival)._replace(is_clock=is_clock), 2)
+    doubled = detector if is_clock else detector - rival
+    assert lead.error == pytest.approx(np.hypot(stats.sem(detector - rival), stats.sem(doubled)))
+
+
 @given(st.floats(0, 0.06), st.floats(0.01, 0.1))
 def test_practically_equal_is_two_one_sided_tests(mean, sd):
     p = DescrStatsW(spread(mean, sd, 14)).ttost_mean(-0.05, 0.05)[0]

@@ -1,4 +1,4 @@
-"""Pieces of work for `whole_runs`, which run with today's vigilflow and with the first release."""
+"""Pieces of work for `whole_runs`, each of which runs in a process of its own."""
 
 import json
 import sys
@@ -12,7 +12,7 @@ _BANDS_HZ = [(1, 4), (4, 8), (8, 13), (13, 30), (30, 40)]
 
 
 def script(root: Path) -> dict:
-    """What a researcher would write: read, filter, band powers, cross-validate, and one plot."""
+    """Score band powers as a researcher's own script would, with MNE and scikit-learn."""
     import matplotlib.pyplot as plt
     import mne
     from sklearn.linear_model import LogisticRegression
@@ -40,6 +40,7 @@ def script(root: Path) -> dict:
 
 
 def compare(root: Path) -> dict:
+    """Do the same through `vf.compare`."""
     import vigilflow as vf
 
     results = vf.compare(
@@ -50,7 +51,7 @@ def compare(root: Path) -> dict:
 
 
 def _collinear_drives(subjects: int, epochs: int, columns: int) -> tuple[np.ndarray, np.ndarray]:
-    """With SEED-VIG's spectrum, slow changes, heavy tails and an offset for each person."""
+    """Return features and PERCLOS with SEED-VIG's spectrum, heavy tails and personal offsets."""
     from scipy.signal import lfilter
 
     rng = np.random.default_rng(0)
@@ -65,7 +66,7 @@ def _collinear_drives(subjects: int, epochs: int, columns: int) -> tuple[np.ndar
 
 
 def one_fit(name: str) -> dict:
-    """On 20 drives of SEED-VIG's size, tested on three more."""
+    """Time one fit to 20 drives of SEED-VIG's size, and test it on three more."""
     from vigilflow.detectors import DETECTORS
     from vigilflow.detectors.interface import Sequences, Setup, Targets
 
@@ -76,8 +77,8 @@ def one_fit(name: str) -> dict:
     targets = Targets(label[:cut], perclos[:cut], np.arange(cut) // 885 % 5)
     detector.fit(Sequences(features[:cut], time_s[:cut], np.full(20, 885)), targets)
     cpu_s = time.process_time() - started_s
-    found = detector.predict(Sequences(features[cut:], time_s[cut:], np.full(3, 885)))
-    right = np.mean(found.probabilities.argmax(axis=1) == label[cut:])
+    predicted = detector.predict(Sequences(features[cut:], time_s[cut:], np.full(3, 885)))
+    right = np.mean(predicted.probabilities.argmax(axis=1) == label[cut:])
     return {"cpu_s": cpu_s, "result": f"accuracy {right:.3f}"}
 
 

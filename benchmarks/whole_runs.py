@@ -1,7 +1,4 @@
-"""CPU time of whole runs, beside a plain script and beside the first release.
-
-Needs VIGILFLOW_SAMPLE_DATA and the project's git history. The release's side takes about an hour.
-"""
+"""CPU time of whole runs, beside a plain script. It needs VIGILFLOW_SAMPLE_DATA."""
 
 import argparse
 import json
@@ -18,7 +15,6 @@ import yaml
 from benchmarks.timing import print_header, print_row
 from vigilflow.pipeline.jobs import read_usage
 
-RELEASE = "dba8794"
 ROOT = Path(__file__).parents[1]
 PIECES = Path(__file__).with_name("pieces.py")
 _EEGMAT_SUBJECTS = 18
@@ -27,37 +23,37 @@ _DETECTORS = ["hybrid-hmm", "ghmm", "shmm", "class-hmm", "phmm", "hgmm", "olvq1"
 _DETECTORS += ["olvq1-ga", "svm", "lda", "knn"]
 
 
-def measured(side: Path, *arguments: object) -> tuple[float, str]:
-    """Run Python with one version of vigilflow, and return its CPU time and its output."""
-    environment = os.environ | {"PYTHONPATH": str(side / "workflow"), "PYTHONDONTWRITEBYTECODE": ""}
+def measured(*arguments: object) -> tuple[float, str]:
+    """Run Python, and return its CPU time and its output."""
+    environment = os.environ | {"PYTHONPATH": str(ROOT / "workflow"), "PYTHONDONTWRITEBYTECODE": ""}
     before = os.times()
     command = [sys.executable, *map(str, arguments)]
     done = subprocess.run(
-        command, cwd=side, env=environment, capture_output=True, text=True, check=False
+        command, cwd=ROOT, env=environment, capture_output=True, text=True, check=False
     )
     if done.returncode:
         sys.exit(done.stdout + done.stderr)
     return sum(os.times()[2:4]) - sum(before[2:4]), done.stdout
 
 
-def run(side: Path, config: dict, out: Path) -> tuple[float, str]:
-    """Return a run's CPU time, and its mean balanced accuracy over the release's detectors."""
+def run(config: dict, out: Path) -> tuple[float, str]:
+    """Return a run's CPU time, and its mean balanced accuracy over the detectors and `logistic`."""
     (path := out.with_suffix(".yaml")).write_text(yaml.safe_dump(config))
-    cpu_s, _ = measured(side, "-m", "vigilflow", "run", path, "--out", out, "--cores", 1)
+    cpu_s, _ = measured("-m", "vigilflow", "run", path, "--out", out, "--cores", 1)
     board = pd.read_parquet(out / "compare" / "leaderboard.parquet")
     board = board[board["detector"].isin([*_DETECTORS, "logistic"]) & board["pooled"]]
     mean = board.loc[board["metric"] == "balanced_accuracy", "value"].mean()
     return cpu_s, f"balanced accuracy {mean:.3f}"
 
 
-def piece(side: Path, name: str, argument: object) -> tuple[float, str]:
+def piece(name: str, argument: object) -> tuple[float, str]:
     """Return the CPU time and result of a piece in pieces.py, which may time only a part of it."""
-    cpu_s, printed = measured(side, PIECES, name, argument)
+    cpu_s, printed = measured(PIECES, name, argument)
     outcome = json.loads(printed.splitlines()[-1])
     return outcome.get("cpu_s", cpu_s), outcome["result"]
 
 
-def memory(side: Path, folder: Path) -> tuple[float, str]:
+def memory(folder: Path) -> tuple[float, str]:
     """Return the CPU time, and how much a fit's memory grows per value from 10 subjects to 200."""
     peaks_mb, cpu_s, rng = [], 0.0, np.random.default_rng(0)
     for subjects in (10, _SUBJECTS):
@@ -72,7 +68,7 @@ def memory(side: Path, folder: Path) -> tuple[float, str]:
         compare = {"detectors": ["hybrid-hmm", "ghmm"], "protocols": ["leave-subject-out"]}
         config = {"datasets": {"d": dataset | {"reference": {"column": "label"}}}}
         config |= {"compare": compare | {"subject_folds": 2}, "report": {"max_subjects": 0}}
-        cpu_s += run(side, config, out := folder / f"memory-{subjects}")[0]
+        cpu_s += run(config, out := folder / f"memory-{subjects}")[0]
         peaks_mb.append(_peaks_mb(out))
     values = (_SUBJECTS - 10) * _EPOCHS * _COLUMNS
     growth_mb = (peaks_mb[1] - peaks_mb[0]).max()
@@ -85,32 +81,32 @@ def _peaks_mb(out: Path) -> pd.Series:
     return jobs.groupby(jobs["job"].str.split("/").str[2])["peak_mb"].max()
 
 
-def work(name: str, side: Path, folder: Path) -> tuple[float, str]:
-    """Do the named work with one version of vigilflow, and return its CPU time and result."""
+def work(name: str, folder: Path) -> tuple[float, str]:
+    """Do the named work, and return its CPU time and result."""
     data = Path(os.environ["VIGILFLOW_SAMPLE_DATA"]).absolute()
     eegmat = {"kind": "eegmat", "root": str(data / "eegmat"), "subjects": _EEGMAT_SUBJECTS}
     if name == "eegmat":
         compare = {"detectors": ["logistic"], "protocols": ["leave-subject-out"]}
-        return run(side, {"datasets": {"eegmat": eegmat}, "compare": compare}, folder / name)
+        return run({"datasets": {"eegmat": eegmat}, "compare": compare}, folder / name)
     if name == "comparison":
         datasets = {"eegmat": eegmat, "massoz": {"kind": "massoz", "root": str(data / "massoz")}}
         protocols = ["chronological", "leave-subject-out", "calibrated"]
         compare = {"detectors": _DETECTORS, "protocols": protocols}
-        return run(side, {"datasets": datasets, "compare": compare}, folder / name)
+        return run({"datasets": datasets, "compare": compare}, folder / name)
     if name == "default":
         config = yaml.safe_load((ROOT / "config" / "config.yaml").read_text())
-        return run(side, config, folder / name)
+        return run(config, folder / name)
     if name == "memory":
-        return memory(side, folder)
+        return memory(folder)
     if name == "features":
-        # Each side has this benchmark, and its last row is that of the features.
-        printed = measured(side, "-m", "benchmarks.long_recording", "--hours", 8)[1]
+        # That benchmark's last row is that of the features.
+        printed = measured("-m", "benchmarks.long_recording", "--hours", 8)[1]
         *_, cpu_s, _, peak, _ = printed.splitlines()[-1].split("|")
         return float(cpu_s.split()[0]), peak.strip()
-    return piece(side, name, data / "eegmat")
+    return piece(name, data / "eegmat")
 
 
-def warm_up(side: Path, folder: Path) -> None:
+def warm_up(folder: Path) -> None:
     """Compile the kernels and the bytecode, so that no measurement pays for that."""
     config = {
         "datasets": {"tiny": {"kind": "simulated", "subjects": 2, "duration_s": 300}},
@@ -118,34 +114,36 @@ def warm_up(side: Path, folder: Path) -> None:
         "compare": {"detectors": _DETECTORS, "protocols": ["leave-subject-out"]},
         "studies": {"thesis": {"dataset": "tiny"}},
     }
-    run(side, config, folder / "warm")
+    run(config, folder / "warm")
 
 
-OF_BOTH = ("eegmat", "comparison", "default", "logistic", "hybrid-hmm", "features", "memory")
-WORK = ("script", "compare", *OF_BOTH)
+WORK = (
+    "script",
+    "compare",
+    "eegmat",
+    "comparison",
+    "default",
+    "logistic",
+    "hybrid-hmm",
+    "features",
+    "memory",
+)
 
 
 def main() -> None:
-    """Print the CPU time of each work on each side."""
+    """Print the CPU time of each work."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(WORK))
-    parser.add_argument("--sides", nargs="+", default=["ours", "release"])
     parser.add_argument("--keep", type=Path, help="a folder in which to keep the runs")
     options = parser.parse_args()
-    print_header("work", "side", "CPU time", "result")
+    print_header("work", "CPU time", "result")
     with TemporaryDirectory() as temporary:
-        for name in options.sides:
-            folder = (options.keep or Path(temporary)).absolute() / name
-            folder.mkdir(parents=True, exist_ok=True)
-            side = ROOT if name == "ours" else folder / "checkout"
-            if not side.exists():
-                subprocess.run(["git", "clone", "--quiet", ROOT, side], check=True)
-                subprocess.run(["git", "checkout", "--quiet", RELEASE], cwd=side, check=True)
-            warm_up(side, folder)
-            for work_name in options.names or WORK:
-                if name == "ours" or work_name in OF_BOTH:
-                    cpu_s, result = work(work_name, side, folder)
-                    print_row([work_name, name, f"{cpu_s:.1f} s", result])
+        folder = (options.keep or Path(temporary)).absolute()
+        folder.mkdir(parents=True, exist_ok=True)
+        warm_up(folder)
+        for name in options.names or WORK:
+            cpu_s, result = work(name, folder)
+            print_row([name, f"{cpu_s:.1f} s", result])
 
 
 if __name__ == "__main__":

@@ -20,6 +20,7 @@ TOBII_TASKS = ["long blinks", "slow blinks", "very long blinks", "partial blinks
 
 
 def main() -> None:
+    """Print the blink detector's speed and accuracy."""
     print_speed()
     print_synthetic_accuracy()
     if folder := os.environ.get("VIGILFLOW_SAMPLE_DATA"):
@@ -30,6 +31,7 @@ def main() -> None:
 
 
 def print_speed() -> None:
+    """Print the CPU time of detection on synthetic signals."""
     print("CPU time on synthetic signals, least of 7 runs")
     for detect, kind, duration_s, rate_hz, polarity in [
         (detect_blinks, "dc", 3600, 512, None),
@@ -44,15 +46,17 @@ def print_speed() -> None:
 
 
 def print_synthetic_accuracy() -> None:
+    """Print F1 for each kind of synthetic signal, rate and noise."""
     print(f"\nF1 on {len(SEEDS)} synthetic recordings of 2 min")
     for kind in ["dc", "ac", "eeg", "eyelid"]:
         for rate_hz, noise in [(25, 0.03), (100, 0.03), (512, 0.03), (100, 0.1)]:
-            made = (recording(kind, seed, rate_hz, noise=noise) for seed in SEEDS)
-            total = sum(counts(detect_blinks(signal, rate_hz), truth) for signal, truth in made)
+            signals = (recording(kind, seed, rate_hz, noise=noise) for seed in SEEDS)
+            total = sum(counts(detect_blinks(signal, rate_hz), truth) for signal, truth in signals)
             _print_score(f"{kind}, {rate_hz} Hz, noise {noise}", np.asarray(total))
 
 
 def print_marked_accuracy(folder: Path) -> None:
+    """Print F1 against the marks of the real recording."""
     print("\nF1 on the marked recording")
     channels, marked = recordings.marked_recording(folder)
     for name, signal in channels.items():
@@ -68,6 +72,7 @@ def print_marked_accuracy(folder: Path) -> None:
 
 
 def print_eyelid_results(folder: Path) -> None:
+    """Print the blinks and long closures in the Tobii exports."""
     print("\nTobii eye openness")
     for task in TOBII_TASKS:
         for eye in ("left", "right"):
@@ -101,6 +106,7 @@ def _from_trailing_windows(eog: np.ndarray, window_s: int, step_s: int = 10) -> 
 
 
 def _print_score(name: str, total: np.ndarray) -> None:
+    """Print F1 with its counts of found, false and missed blinks."""
     found, false, missed = total
     print(f"  {name}: {f1(*total):.3f} ({found} found, {false} false, {missed} missed)")
 

@@ -14,6 +14,7 @@ GAP = trials.RATE_HZ // 2
 
 
 def main() -> None:
+    """Print the errors and the speed of AR imputation."""
     print_known_processes()
     print_untidy_signals()
     print_speed()
@@ -25,6 +26,7 @@ def main() -> None:
 
 
 def print_known_processes() -> None:
+    """Print each method's error on AR processes, beside the least possible one."""
     print("Root mean square error in 1,000 gaps of simulated AR processes\n")
     print_header("process", *trials.METHODS, "causal, theory", "two-sided, theory")
     for name, coefficients in trials.PROCESSES.items():
@@ -36,15 +38,19 @@ def print_known_processes() -> None:
 
 
 def print_untidy_signals() -> None:
+    """Print the errors on untidy signals, relative to a plain fill."""
     print("\nError over the plain fill's in 500 gaps of made-up signals, and in the median gap\n")
     print_header("signal", *trials.METHODS[2:])
     for name in trials.UNTIDY:
         errors = trials.untidy_errors(name, GAP, gaps=500, seed=7)
-        ratios = (trials.against_plain(errors, each) for each in (trials.rms, trials.median_rms))
+        ratios = (
+            trials.against_plain(errors, measure) for measure in (trials.rms, trials.median_rms)
+        )
         print_row([name, *(f"{a:.2f} ({b:.2f})" for a, b in zip(*ratios, strict=True))])
 
 
 def print_speed() -> None:
+    """Print the CPU time for an hour of signal."""
     signal = trials.ar_process([0.97], 3600 * trials.RATE_HZ, seed=1)
     signal.reshape(1000, -1)[:, -GAP:] = np.nan
     tasks = [partial(impute_ar, signal, trials.RATE_HZ, causal) for causal in (True, False)]
@@ -53,6 +59,7 @@ def print_speed() -> None:
 
 
 def print_tobii_errors(folder: Path) -> None:
+    """Print the errors in gaps that are cut into the Tobii exports."""
     print("\nRoot mean square error on the Tobii exports, and the median of each gap's own\n")
     print_header("signal", "gaps", *trials.METHODS)
     for kind in trials.TOBII_COLUMNS:
@@ -62,6 +69,7 @@ def print_tobii_errors(folder: Path) -> None:
 
 
 def print_tobii_ranges(folder: Path) -> None:
+    """Print the range of the values that fill the exports' real gaps."""
     print("\nRange of the values filled into the exports' own gaps\n")
     print_header("signal", "observed", *trials.METHODS[2:])
     for kind in trials.TOBII_COLUMNS:

@@ -53,6 +53,7 @@ def write_recording(path: Path, hours: float) -> None:
 
 
 def run_step(step: str, folder: Path, hours: float) -> None:
+    """Write, clean or take the features of the recording in the folder."""
     from tests.support import DATASET, ENTRY, settings
     from vigilflow.config.settings import Cleaning
 
@@ -89,6 +90,7 @@ def measure(step: str, folder: str, hours: float) -> tuple[float, float, float]:
 
 
 def main() -> None:
+    """Print each step's time and memory, for each length of recording."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--hours", type=float, nargs="+", default=[0.8, 8.0])
     parser.add_argument("--step", nargs=2, help=argparse.SUPPRESS)

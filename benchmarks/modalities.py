@@ -24,6 +24,7 @@ ROWS = {
 
 
 def main() -> None:
+    """Print the scores of each choice of features."""
     if not (folder := os.environ.get("VIGILFLOW_SAMPLE_DATA")):
         print("This needs the real recordings: set VIGILFLOW_SAMPLE_DATA to their folder.")
         return
@@ -42,7 +43,7 @@ def main() -> None:
             cells = (
                 values[name][protocol][["balanced_accuracy", "auroc"]] for protocol in PROTOCOLS
             )
-            print_row([kind, title, name, *("{:.2f}, {:.2f}".format(*own) for own in cells)])
+            print_row([kind, title, name, *("{:.2f}, {:.2f}".format(*cell) for cell in cells)])
 
 
 if __name__ == "__main__":

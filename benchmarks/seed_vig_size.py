@@ -10,6 +10,7 @@ from tests.datasets.seed_vig_files import write_seed_vig
 
 
 def main() -> None:
+    """Print the time and memory of one run on made-up drives."""
     with TemporaryDirectory() as folder:
         config = {
             "datasets": {"drives": write_seed_vig(Path(folder, "drives"))},

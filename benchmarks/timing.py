@@ -32,6 +32,7 @@ def best_times(
 
 
 def duration(seconds: float) -> str:
+    """Return a time in s, ms or µs, with three digits."""
     for unit, size in ("s", 1.0), ("ms", 1e-3):
         if seconds >= 0.9995 * size:
             return f"{seconds / size:.3g} {unit}"
@@ -39,9 +40,11 @@ def duration(seconds: float) -> str:
 
 
 def print_row(cells: Iterable[object]) -> None:
+    """Print a row of a Markdown table."""
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
 def print_header(*titles: str) -> None:
+    """Print the head of a Markdown table."""
     print_row(titles)
     print("|---" * len(titles) + "|")

@@ -41,10 +41,12 @@ def _with_contents(_: Sphinx, page: str, source: list[str]) -> None:
 
 
 def _add_index(app: Sphinx, error: Exception | None) -> None:
+    """Copy the first page to index.html."""
     if error is None:
         shutil.copy(Path(app.outdir, f"{root_doc}.html"), Path(app.outdir, "index.html"))
 
 
 def setup(app: Sphinx) -> None:
+    """Register our hooks with Sphinx."""
     app.connect("source-read", _with_contents)
     app.connect("build-finished", _add_index)

@@ -23,6 +23,7 @@ _STEPS = {
 
 
 def pipeline() -> Figure:
+    """Return the diagram of the steps from files to the report."""
     axis = (figure := Figure(figsize=(9, 2), layout="constrained")).add_subplot()
     box = {"boxstyle": "round,pad=0.6", "fc": "#e3f0f8", "ec": COLOURS[0]}
     arrow = {"arrowstyle": "->", "color": INK}

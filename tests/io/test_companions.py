@@ -38,5 +38,5 @@ def test_what_is_missing_is_left_to_the_reader(tmp_path):
 def test_listing_files_and_reading_a_sheet_import_no_heavy_library():
     code = "import sys, vigilflow.io.tables.rows; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert "vigilflow.io.companion_files" in modules
+    assert "vigilflow.io.input_files" in modules
     assert not {"pandas", "scipy", "mne", "openpyxl", "pyarrow"} & set(modules)

@@ -21,7 +21,7 @@ from tests.io.writers import EYE_ROWS, VALUES_UV
 from tests.support import ENTRY
 from vigilflow import read
 from vigilflow.core.errors import InputError, Problems
-from vigilflow.datasets.sheet_rows import read_sheet
+from vigilflow.datasets.sheet import read_sheet
 from vigilflow.io import companions, is_table
 from vigilflow.io.tables import events
 

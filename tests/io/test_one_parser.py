@@ -5,7 +5,7 @@ import pytest
 
 from vigilflow import read
 from vigilflow.core.errors import InputError, Problems
-from vigilflow.datasets.sheet_rows import read_sheet
+from vigilflow.datasets.sheet import read_sheet
 from vigilflow.io.recording import Hints
 from vigilflow.io.tables.events import read_events
 from vigilflow.monitor.channels import NeededChannel

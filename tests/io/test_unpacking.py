@@ -10,7 +10,7 @@ import pytest
 
 from vigilflow import read
 from vigilflow.core.errors import InputError
-from vigilflow.io.formats.unpacking import unpacked
+from vigilflow.io.input_files import unpacked
 
 
 def packed_rows(megabytes, is_one_member):

@@ -17,15 +17,14 @@ from vigilflow.core.errors import InputError, suggest, warn
 from vigilflow.core.naming import natural_key
 from vigilflow.datasets.cache import open_cache
 from vigilflow.datasets.entry import Listing, group_by, require_folder
-from vigilflow.datasets.sheet_rows import YES
+from vigilflow.datasets.sheet import YES
 from vigilflow.io.channel_names import (
     DECLARED_KINDS,
     MICROVOLTS_PER_UNIT,
     eog_direction,
     standard_unit,
 )
-from vigilflow.io.companion_files import bids_description, inherited
-from vigilflow.io.formats.recognition import is_physio
+from vigilflow.io.input_files import bids_description, inherited, is_physio
 from vigilflow.io.markers import attach_bad_spans
 from vigilflow.io.recording import Channel, Entry, Recording
 from vigilflow.io.tables.events import read_bids_events, read_bids_responses, require_within

@@ -13,7 +13,7 @@ from vigilflow.core.errors import InputError, Problems
 from vigilflow.core.naming import natural_key
 from vigilflow.core.text import parse_number
 from vigilflow.io import companions
-from vigilflow.io.formats.recognition import FOLDER_SUFFIXES
+from vigilflow.io.input_files import FOLDER_SUFFIXES
 from vigilflow.io.recording import Entry, Source
 
 __all__ = ["Entry", "Listing", "Source", "require_folder"]

@@ -16,8 +16,7 @@ from vigilflow.datasets.ready_tables import are_epochs
 from vigilflow.io import EDF_SUFFIXES, FORMATS, format_of, is_table, read
 from vigilflow.io.channel_names import MICROVOLTS_PER_UNIT, VOLTAGE_KINDS
 from vigilflow.io.formats.edf import read_edf_header
-from vigilflow.io.formats.recognition import FOLDER_SUFFIXES, SHARED_SUFFIXES, bare_suffix
-from vigilflow.io.formats.unpacking import unpacked
+from vigilflow.io.input_files import FOLDER_SUFFIXES, SHARED_SUFFIXES, bare_suffix, unpacked
 from vigilflow.io.recording import Recording
 from vigilflow.io.tables import events
 from vigilflow.signals.cleaner import USED_KINDS

@@ -19,7 +19,7 @@ from vigilflow.datasets.entry import Listing
 from vigilflow.datasets.loading import TABLES_BESIDE, read_beside
 from vigilflow.io import is_table
 from vigilflow.io.channel_names import heading_key, number_repeats
-from vigilflow.io.formats.unpacking import unpacked
+from vigilflow.io.input_files import unpacked
 from vigilflow.io.recording import Entry, Recording, Source
 from vigilflow.io.tables.rows import read_rows
 from vigilflow.io.units import SECONDS_PER_UNIT, time_unit_in

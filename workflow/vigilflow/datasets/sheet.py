@@ -1,16 +1,26 @@
-"""Lists the user's own recordings from a sheet, which is a table with one row per file."""
+"""Lists the user's own recordings from a sheet, which is a table with one row per file.
 
+A wrong cell is noted, and the rest is still read.
+"""
+
+import os
 from collections import Counter
 from pathlib import Path
 from typing import Any, cast
 
 from vigilflow.config import Options
+from vigilflow.config.checking import list_violations
 from vigilflow.core.errors import InputError, Problems
+from vigilflow.core.files import locate, require_file
+from vigilflow.core.limits import require_at_most
+from vigilflow.core.text import LABEL_WORDS, is_missing
 from vigilflow.datasets.entry import Listing
 from vigilflow.datasets.ready_tables import READY_SETS, describe_tables, read_epochs
-from vigilflow.datasets.sheet_rows import combine_rows, read_sheet
-from vigilflow.io.recording import Entry
-from vigilflow.io.tables.rows import share_tables
+from vigilflow.io.channel_names import standard_unit
+from vigilflow.io.recording import Entry, Source
+from vigilflow.io.tables.number_parser import is_number
+from vigilflow.io.tables.rows import Row, read_rows, refuse_misspelt_columns, share_tables
+from vigilflow.io.units import standard_time_unit
 from vigilflow.references import KSS_CLASSES, classes_of_levels, kind_of
 
 __all__ = ["READY_SETS", "list_recordings", "read_epochs"]
@@ -33,6 +43,38 @@ _NEEDS = {
     "error-rate": ("responses", "stimulus"),
     "column": ("label_column", "column"),
 }
+
+MAX_SHEET_ROWS = 100_000
+MAX_SHEET_BYTES = 50_000_000
+
+_NAME_COLUMNS = ("subject", "session", "recording")
+_SOURCE_COLUMNS = tuple(Source.__annotations__)
+FILE_COLUMNS = ("path", "events", "responses", "rating_table")
+# A spreadsheet saves its own words for true and false in the user's language.
+YES = ("yes", "y", "true", "1", "1.0", "1,0", "x", "✓", "ja", "wahr", "oui", "vrai", "si", "sí")
+_NO = ("no", "n", "false", "0", "0.0", "0,0", "nein", "falsch", "non", "faux")
+
+# docs/datasets.md explains each column.
+_NAME, _TEXT = {"type": "string", "maxLength": 200}, {"type": "string"}
+SHEET_SCHEMA: dict[str, Any] = {
+    "required": ["subject", "path"],
+    "properties": {
+        **dict.fromkeys(_NAME_COLUMNS, _NAME),
+        "path": _TEXT,
+        "offset_s": {"type": "number", "minimum": -86_400, "maximum": 86_400},
+        "rate_hz": {"type": "number", "exclusiveMinimum": 0, "maximum": 1_000_000},
+        "time_unit": {"enum": ["s", "ms", "us", "ns"]},
+        "unit": {"enum": ["V", "mV", "uV", "nV"]},
+        "calibration": {"type": "boolean"},
+        "label": {"type": "number"},
+        "kss": {"type": "number", "minimum": 1, "maximum": 10},
+        **dict.fromkeys(("label_column", "annotation", "event_column", *FILE_COLUMNS), _TEXT),
+        **dict.fromkeys(("sync_marker", "channel_names"), _TEXT),
+    },
+}
+
+# A row's place, and its values by column.
+SheetRow = tuple[str, dict[str, Any]]
 
 
 def list_recordings(name: str, options: Options, config: Options) -> Listing:
@@ -158,3 +200,121 @@ def _single_label_caveats(entries: list[Entry], kind: str) -> list[str]:
         "names, scores across subjects leak."
     )
     return [caveat] if has_one_each and len(entries) > 2 else []
+
+
+def read_sheet(path: Path, working_folder: str, problems: Problems) -> list[SheetRow]:
+    """Return the place and the values of each row that names a file."""
+    remedy = "Is it the sheet? If so, split it into data sets."
+    require_file(path)
+    require_at_most(path, path.stat().st_size, MAX_SHEET_BYTES, "bytes", remedy)
+    rows = read_rows(path, SHEET_SCHEMA["required"])
+    require_at_most(path, len(rows), MAX_SHEET_ROWS, "rows", remedy)
+    if not rows:
+        raise InputError(f"{path} lists no recordings. Add a row for each file.")
+    for column in rows[0].cells:
+        with problems.noting():
+            # A user's kss1 or calibration_date is no misspelling.
+            longer = column.startswith("calibration_")
+            spared = {"kss", "calibration" if longer else ""} - {column}
+            expected = [name for name in SHEET_SCHEMA["properties"] if name not in spared]
+            present = {name: "" for name in rows[0].cells if name in expected or name == column}
+            refuse_misspelt_columns(path, present, expected)
+    parsed = (
+        (row.where, _row_values(row, (path.parent, working_folder), problems)) for row in rows
+    )
+    return [(where, values) for where, values in parsed if "path" in values]
+
+
+def _row_values(row: Row, folders: tuple[Path, str], problems: Problems) -> dict[str, Any]:
+    """Return a row's valid values by column, with its files located."""
+    values: dict[str, Any] = {}
+    for column, rule in SHEET_SCHEMA["properties"].items():
+        cell = row.text(column)
+        # A subject may well be called NA.
+        if not cell or (is_missing(cell) and column not in _NAME_COLUMNS):
+            continue
+        with problems.noting():
+            values[column] = _cell_value(row, column, rule)
+    for column, message in list_violations(values, SHEET_SCHEMA):
+        problems.found.append(f"{row.where}: {message}")
+        values.pop(column, None)
+    for column in FILE_COLUMNS:
+        if column in values:
+            # Windows puts quotes around a copied path.
+            written = values.pop(column).strip('"')
+            with problems.noting(row.where):
+                values["ratings" if column == "rating_table" else column] = str(
+                    locate(written, folders)
+                )
+    return {"subject": row.where, **values}
+
+
+def _cell_value(row: Row, column: str, rule: dict[str, Any]) -> Any:
+    """Return a filled cell as the type that its column's rule asks for."""
+    cell = row.text(column)
+    if column == "label" and cell.lower() in LABEL_WORDS:
+        return LABEL_WORDS[cell.lower()]
+    if column == "label" and not is_number(cell):
+        raise InputError(
+            f"{row.where}: label is '{cell}'. Write 0 or alert, 1 or drowsy, or a level's number."
+        )
+    if column == "calibration":
+        if cell.casefold() not in YES + _NO:
+            raise InputError(
+                f"{row.where}: calibration is '{cell}'. Write yes for the recording to calibrate "
+                "on, and no or nothing for the others. If the column means something else, "
+                "rename it."
+            )
+        return cell.casefold() in YES
+    if rule.get("type") == "number":
+        return row.number(column)
+    if column == "time_unit":
+        return standard_time_unit(cell)
+    return standard_unit(cell) if column == "unit" else cell
+
+
+def combine_rows(rows: list[SheetRow], problems: Problems | None = None) -> Listing:
+    """Return the rows as recordings. Rows that name one recording are its simultaneous files."""
+    listing = Listing([], problems=problems or Problems(), is_ordered=True)
+    entries: dict[tuple[str, str], dict[str, Any]] = {}
+    listed: dict[str, str] = {}
+    calibrations: dict[str, str] = {}
+    for where, values in rows:
+        file = Path(values["path"])
+        if (first := listed.setdefault(os.path.realpath(file), where)) != where:
+            listing.problems.found.append(
+                f"{where}: {file} is also listed at {first}. The same signal could end up in "
+                "training and test. Keep one row."
+            )
+            continue
+        shared = {key: value for key, value in values.items() if key not in _SOURCE_COLUMNS}
+        key = (
+            values["subject"],
+            shared.setdefault("recording", Path(file.name.removesuffix(".gz")).stem),
+        )
+        if key in entries and "recording" not in values:
+            listing.problems.found.append(
+                f"{where}: subject '{key[0]}' already has a recording called '{key[1]}'. Name both "
+                "in a column 'recording': the same if they ran together, different if not."
+            )
+            key = (key[0], where)
+        entry = entries.setdefault(key, {"sources": []})
+        if shared.pop("calibration", False):
+            entry["calibration"] = True
+            if (named := calibrations.setdefault(key[0], key[1])) != key[1]:
+                listing.problems.found.append(
+                    f"{where}: subject '{key[0]}' already has the calibration '{named}'. Mark only "
+                    "one recording of each subject under calibration."
+                )
+        for column, value in shared.items():
+            if entry.setdefault(column, value) != value:
+                listing.problems.found.append(
+                    f"{where}: {column} is '{value}', but an earlier row of recording '{key[1]}' "
+                    f"has '{entry[column]}'. Make them agree, or name the recordings differently."
+                )
+        entry["sources"].append(
+            cast(Source, {k: values[k] for k in _SOURCE_COLUMNS if k in values})
+        )
+        listing.places[values["path"]] = where
+    listing.entries.extend(cast(Entry, {"session": "1", **entry}) for entry in entries.values())
+    return listing

@@ -11,7 +11,7 @@ from vigilflow.config import Options
 from vigilflow.core.errors import InputError
 from vigilflow.core.naming import slug
 from vigilflow.datasets.entry import Listing
-from vigilflow.datasets.sheet_rows import combine_rows
+from vigilflow.datasets.sheet import combine_rows
 from vigilflow.io.recording import Entry
 
 REQUIRED = ()

@@ -15,16 +15,16 @@ from vigilflow.core.files import require_file
 from vigilflow.core.limits import require_few_channels, require_usual_clock
 from vigilflow.core.registry import Registry
 from vigilflow.io.channel_names import complete_names, number_repeats
-from vigilflow.io.companion_files import companions as companions
-from vigilflow.io.formats.recognition import (
+from vigilflow.io.input_files import (
     EDF_SUFFIXES,
     FOLDER_SUFFIXES,
     MNE_SUFFIXES,
     PHYSIO,
     TABLE_SUFFIXES,
     format_of,
+    unpacked,
 )
-from vigilflow.io.formats.unpacking import unpacked
+from vigilflow.io.input_files import companions as companions
 from vigilflow.io.markers import attach_bad_spans, describe_bad_spans, mask_bad_spans
 from vigilflow.io.recording import Hints, Recording
 

@@ -1,4 +1,7 @@
-"""Puts rows on an even grid of samples, from their time stamps, a counter and a stated rate."""
+"""Reads time stamps, and puts rows on an even grid by them, a counter and a stated rate.
+
+Devices write stamps as text, in an unstated unit, not at all, or twice.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -8,12 +11,15 @@ import numpy as np
 import pandas as pd
 
 from vigilflow.core.arrays import runs_of
-from vigilflow.core.errors import InputError, warn
+from vigilflow.core.errors import InputError, suggest, warn
 from vigilflow.core.limits import MAX_GRID_SAMPLES
+from vigilflow.core.naming import format_count
+from vigilflow.core.text import MOST_BROKEN_SHARE
 from vigilflow.io.channel_names import CAMERA_KINDS
 from vigilflow.io.dejitter import (
     MOST_DRIFT,
     RATE_TOLERANCE,
+    SHORT_STEP,
     TOLERATED_ERROR_S,
     ClockEvidence,
     ClockResetError,
@@ -25,15 +31,35 @@ from vigilflow.io.dejitter import (
     read_counter,
 )
 from vigilflow.io.recording import Channel, Hints
-from vigilflow.io.timestamps import (
-    FEWEST_JITTERED_ROWS,
-    describe_stamp,
-    drop_repeated_stamps,
-    fill_empty_stamps,
-    guess_time_unit,
-    likely_tick_s,
-    stated_seconds_per_tick,
-)
+from vigilflow.io.units import SECONDS_PER_UNIT, standard_time_unit, time_unit_in
+
+_DATE = r"[0-9]{4}-[0-9]{2}-[0-9]{2}"
+_ISO = _DATE + r"[ T][0-9]{2}:[0-9]{2}:[0-9]{2}.*"
+_TIME_OF_DAY = r"^(.* |)([0-9]+):([0-9]{1,2}):([0-9]{2}(?:\.[0-9]+)?) ?([AaPp][Mm])?$"
+# Without the fraction, it could as well be hours and minutes.
+_MINUTES_AND_SECONDS = r"^([0-9]{1,2}:[0-9]{2}\.[0-9]+)$"
+_DAY_S = 86_400
+# A band a thousand wide, so that exactly one unit gives a rate inside it.
+_LOWEST_GUESSED_RATE_HZ = 5.0
+# Smart Eye and .NET count in these. Taken for microseconds, a camera would be ten times too slow.
+WINDOWS_TICK_S = 1e-7
+_CAMERAS_HZ = (60, 90, 120)
+# In these ticks, rates that would be odd ones in us or ns.
+_SUSPECT_RATES_HZ = (22, 220)
+# From 1970 to the start of the counts of .NET, of Windows and of Unix.
+_EPOCHS_S = (-62_135_596_800, -11_644_473_600, 0)
+# The years 2000 to 2050.
+_DATES_S = (946_684_800, 2_524_608_000)
+# Among fewer rows, jitter cannot be told from disorder.
+FEWEST_JITTERED_ROWS = 50
+# More repeats than this share are samples that arrive in packets.
+MOST_REPEATS = 0.4
+# A unit fits a known rate if the stamps show at least a 30th of it: half way to the next unit.
+_RATE_MARGIN = 30
+# A clock is even if at most this share of its steps are short.
+_MOST_SHORT_STEPS = 5e-4
+# Surplus rows are left out if this share of them are copies, or else this share are single.
+_LEAST_COPIED_SHARE, _LEAST_SINGLE_SHARE = 0.9, 0.8
 
 # Outside these, someone has converted the stamps of a device to another unit.
 _CAMERA_STEP_S = (1 / 260, 2)
@@ -44,6 +70,182 @@ _LARGEST_STAMP = 1e30
 _LEAST_RATE_RATIO = 0.988
 # Gaps may add so many samples for each row, and so many in all. More is a jump of the clock.
 _MOST_SAMPLES_PER_ROW, _FREE_SAMPLES = 100, 1_000_000
+
+
+def describe_stamp(path: Path, stamps: pd.Series, row: int) -> str:
+    """Return the file, line and column of a stamp, for a message."""
+    return f"{path}, {stamps.index.name or 'line'} {stamps.index[row]}: '{stamps.name}'"
+
+
+def rises_like_clock(column: pd.Series) -> bool:
+    """Return whether a column rises as a clock does, whose jitter takes back little."""
+    steps = np.diff(column.dropna().to_numpy(float))
+    with np.errstate(over="ignore", invalid="ignore"):
+        setback = -steps[steps < 0].sum()
+        may_jitter = len(steps) >= FEWEST_JITTERED_ROWS
+        return bool(not setback or (may_jitter and setback < steps.sum() / 2))
+
+
+def seconds_of_text(column: pd.Series) -> pd.Series | None:
+    """Return dates with times, or times of day, in seconds. For other text, return None."""
+    if column.dtype.kind not in "mM":
+        text = column.astype("string").str.strip().str.replace(",", ".")
+        # Spreadsheets write midnight as its date alone.
+        timed = text.dropna()[~text.dropna().str.fullmatch(_DATE)]
+        if timed.empty or timed.str.fullmatch(_ISO).mean() < 1 - MOST_BROKEN_SHARE:
+            return _seconds_of_day(text)
+        column = pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce")
+    return (column - column.min()).dt.total_seconds()
+
+
+def _seconds_of_day(text: pd.Series) -> pd.Series | None:
+    """Return times of day in seconds, counting on past midnight, or None for other text."""
+    if text.isna().all():
+        return None
+    parts = text.str.replace(_MINUTES_AND_SECONDS, r"0:\1", regex=True).str.extract(_TIME_OF_DAY)
+    hours, half = parts[1].astype(float), parts[4].fillna("").str.lower()
+    hours = hours.where(half == "", hours % 12 + 12 * (half == "pm").astype(float))
+    seconds = 3600 * hours + 60 * parts[2].astype(float) + parts[3].astype(float)
+    # A spreadsheet shows a time with a fraction without its hour.
+    turn_s = 3600 if text.dropna().str.count(":").max() == 1 and seconds.max() < 3600 else _DAY_S
+    midnights = (seconds.ffill().diff() < -turn_s * 23 / 24).cumsum()
+    # The order of day and month is unknown, so a date may change only at midnight.
+    if seconds.isna().mean() > 0.5 or parts[0].nunique() > midnights.iloc[-1] + 1:
+        return None
+    return (seconds + turn_s * midnights).rename(text.name)
+
+
+def stated_seconds_per_tick(path: Path, stamps: pd.Series, hints: Hints) -> float | None:
+    """Return the unit that the user or the heading gives the stamps, in seconds, if any."""
+    unit = standard_time_unit(hints.time_unit or time_unit_in(str(stamps.name)))
+    if unit and unit not in SECONDS_PER_UNIT:
+        raise InputError(f"{path}: unknown time_unit '{unit}'. {suggest(unit, SECONDS_PER_UNIT)}")
+    return SECONDS_PER_UNIT.get(unit)
+
+
+def guess_time_unit(path: Path, stamps: pd.Series, step: float, hints: Hints) -> tuple[str, float]:
+    """Return the name and the seconds of the unit in which `step` gives a plausible rate."""
+    in_ticks_hz = 1 / (step * WINDOWS_TICK_S)
+    if hints.rate_hz:
+        if abs(in_ticks_hz / hints.rate_hz - 1) <= RATE_TOLERANCE:
+            return "100 ns", WINDOWS_TICK_S
+        return _unit_by_rate(path, stamps, step, hints.rate_hz / _RATE_MARGIN)
+    # Steps of exactly one may as well be seconds, milliseconds or sample numbers.
+    if 1 / _LOWEST_GUESSED_RATE_HZ < step <= 1:
+        raise _unclear_unit_error(path, stamps, step)
+    unit, seconds = _unit_by_rate(path, stamps, step, _LOWEST_GUESSED_RATE_HZ)
+    if unit not in ("us", "ns") or _are_dates(stamps, seconds, 0):
+        return unit, seconds
+    if any(_are_dates(stamps, WINDOWS_TICK_S, epoch_s) for epoch_s in _EPOCHS_S):
+        return "100 ns", WINDOWS_TICK_S
+    doubt = (
+        f"{path}: '{stamps.name}' shows {1 / (step * seconds):.4g} Hz in {unit}, but "
+        f"{in_ticks_hz:.4g} Hz if it counts in 100 ns."
+    )
+    if any(abs(in_ticks_hz / hz - 1) < MOST_DRIFT for hz in _CAMERAS_HZ):
+        raise InputError(f"{doubt} Give rate_hz.")
+    if _SUSPECT_RATES_HZ[0] < in_ticks_hz < _SUSPECT_RATES_HZ[1]:
+        warn(f"{doubt} It is read in {unit}. Give rate_hz to say which is right.")
+    return unit, seconds
+
+
+def _unit_by_rate(
+    path: Path, stamps: pd.Series, step: float, lowest_rate_hz: float
+) -> tuple[str, float]:
+    """Return the name and the seconds of the longest unit that gives at least this rate."""
+    for unit, seconds in SECONDS_PER_UNIT.items():
+        if 1 / (step * seconds) >= lowest_rate_hz:
+            return unit, seconds
+    raise _unclear_unit_error(path, stamps, step)
+
+
+def likely_tick_s(step: float, rate_hz: float | None) -> float:
+    """Return a first guess at the stamps' unit, in seconds. It refuses nothing."""
+    lowest_rate_hz = rate_hz / _RATE_MARGIN if rate_hz else _LOWEST_GUESSED_RATE_HZ
+    fitting = (s for s in SECONDS_PER_UNIT.values() if step * s * lowest_rate_hz <= 1)
+    return next(fitting, SECONDS_PER_UNIT["ns"])
+
+
+def unix_seconds(column: pd.Series) -> pd.Series | None:
+    """Return a column of dates in seconds since 1970, or None if it holds no dates.
+
+    A date without a time zone is taken as it stands.
+    """
+    if column.dtype.kind in "iuf":
+        counts = [(SECONDS_PER_UNIT[unit], 0) for unit in ("s", "ms", "us", "ns")]
+        for tick_s, epoch_s in (*counts, *((WINDOWS_TICK_S, epoch_s) for epoch_s in _EPOCHS_S)):
+            if column.notna().any() and _are_dates(column, tick_s, epoch_s):
+                return column * tick_s + epoch_s
+        return None
+    if column.dtype.kind != "M":
+        text = column.astype("string").str.strip().str.replace(",", ".").str.replace("/", "-")
+        column = text.where(text.str.fullmatch(_ISO).fillna(False))
+    dates = pd.to_datetime(column, format="ISO8601", utc=True, errors="coerce")
+    dates = dates.where(dates.dt.year.between(1971, 2200))
+    return (dates - pd.Timestamp(0, tz="UTC")).dt.total_seconds() if dates.notna().any() else None
+
+
+def _are_dates(stamps: pd.Series, seconds_per_tick: float, epoch_s: float) -> bool:
+    """Return whether the stamps are recent dates, in this unit and from this epoch."""
+    return bool(_DATES_S[0] < stamps.median() * seconds_per_tick + epoch_s < _DATES_S[1])
+
+
+def _unclear_unit_error(path: Path, stamps: pd.Series, step: float) -> InputError:
+    """Return the error for stamps whose unit cannot be guessed."""
+    return InputError(
+        f"{path}: the unit of '{stamps.name}' is unclear from its steps of {step:g}. "
+        "Give time_unit (s, ms, us or ns), or name the column like time_ms."
+    )
+
+
+def fill_empty_stamps(path: Path, stamps: pd.Series) -> pd.Series:
+    """Interpolate a few empty stamps. Rows without one at the end may be totals, and are cut."""
+    empty = stamps.isna().to_numpy()
+    if not empty.any():
+        return stamps
+    first = describe_stamp(path, stamps, int(empty.argmax()))
+    if empty.mean() > MOST_BROKEN_SHARE:
+        raise InputError(f"{first} is empty. Fill it in or delete the row.")
+    stamped_rows = np.flatnonzero(~empty)
+    values, rows = stamps.to_numpy()[stamped_rows], np.arange(stamped_rows[-1] + 1)
+    before = np.minimum(rows - stamped_rows[0], 0) * np.median(np.diff(values))
+    warn(
+        f"{first} is empty, in {format_count(int(empty.sum()), 'row')} in all. Such rows keep "
+        "their place among the others, and are left out at the end. Delete them if they are no "
+        "samples."
+    )
+    filled = np.interp(rows, stamped_rows, values) + before
+    return pd.Series(filled, stamps.index[: len(rows)], name=stamps.name)
+
+
+def drop_repeated_stamps(
+    ticks: np.ndarray, copies: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows that are samples of their own, and their ticks, if the clock is even.
+
+    A repeated stamp moves on to the next step if that is free. If not, its row is one too many.
+    `copies` says which rows have the values of the row before.
+    """
+    rows = np.arange(len(ticks))
+    repeats = np.append(False, np.diff(ticks) == 0)
+    steps = np.diff(ticks[~repeats])
+    typical = np.median(steps)
+    is_even = typical > 0 and np.mean(steps <= SHORT_STEP * typical) <= _MOST_SHORT_STEPS
+    if not 0 < repeats.mean() < MOST_REPEATS or not is_even:
+        return rows, ticks
+    stamp = np.cumsum(~repeats) - 1
+    rank = rows - rows[~repeats][stamp]
+    room = np.maximum(np.round(np.append(steps, typical) / typical), 1)[stamp]
+    # Rows that were held up have their room before them.
+    waited = np.maximum(np.round(np.append(typical, steps) / typical) - 1, 0)[stamp]
+    kept = rank < room + (waited if copies is None else waited * ~copies)
+    # Stamps rounded to 1 ms also repeat at 1024 Hz, but there the rows are no copies.
+    maybe_rounded = abs(np.log10(typical) - round(np.log10(typical))) < 1e-3
+    if not kept.all() and (copies is None or copies[~kept].mean() < _LEAST_COPIED_SHARE):
+        is_alone = (room == 1) & (rank == 1)
+        if maybe_rounded or is_alone[~kept].mean() < _LEAST_SINGLE_SHARE:
+            return rows, ticks
+    return rows[kept], (ticks + np.minimum(rank, room - 1) * typical)[kept]
 
 
 class StatedTiming(NamedTuple):

@@ -1,5 +1,10 @@
-"""Writes simulated drivers as ordinary raw files. docs/simulator.md describes the model."""
+"""Simulates drivers, and writes what the amplifier, the eye tracker and the car record of them.
 
+The results are ordinary raw files. docs/simulator.md describes the model.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
 import edfio
@@ -7,16 +12,355 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 from pyarrow import csv
+from scipy.special import expit
 
 from vigilflow.config import Options
 from vigilflow.core.naming import derive_seed
 from vigilflow.datasets.simulated import TRACKER_OFFSET_S, sheet_rows
-from vigilflow.datasets.simulator import devices, drivers
-from vigilflow.datasets.simulator.drivers import Driver, Drowsiness
 from vigilflow.io.store import write_table
+
+_SACCADE_S = 0.04
+_ROLL_RATE_HZ = 20
+
+# How far back on the head each site is, from 0 to 1.
+SITES = {"Fz": 0.1, "C3": 0.4, "Cz": 0.4, "C4": 0.4, "Pz": 0.7, "O1": 1.0, "Oz": 1.0, "O2": 1.0}
+# The P, Q, R, S and T waves: time from the beat, width and height.
+_WAVES_S_S_UV = (
+    (-0.17, 0.025, 90),
+    (-0.03, 0.01, -90),
+    (0, 0.012, 1000),
+    (0.03, 0.01, -200),
+    (0.26, 0.05, 250),
+)
+_EOG_UV_PER_DEG = 12.0
+_TRACKER_RATE_HZ = 60
+_CAR_RATE_HZ = 25
+_RUMBLE_STRIP_M = 0.9
+# How long the car takes to return after a microsleep.
+_RECOVERY_S = 0.8
 
 _AMPLIFIER_RATE_HZ = 128
 _RANGE_UV = (-3276.8, 3276.7)
+
+
+@dataclass(frozen=True)
+class Driver:
+    """Holds the traits that stay the same in all of a subject's sessions."""
+
+    sleepiness: float
+    blinks_per_min: float
+    blink_s: float
+    blink_uv: float
+    eeg_gain: float
+    alpha_hz: float
+    # How strongly alpha and the eyelids answer to drowsiness. Some people's barely do.
+    alpha_response: float
+    eyelid_response: float
+    reaction_s: float
+    weave_m: float
+    beats_per_min: float
+
+    @classmethod
+    def drawn(cls, rng: np.random.Generator) -> "Driver":
+        """Return a driver with random traits."""
+        return cls(
+            sleepiness=rng.normal(0, 0.3),
+            blinks_per_min=rng.uniform(10, 22),
+            blink_s=rng.uniform(0.2, 0.28),
+            blink_uv=rng.uniform(180, 400),
+            eeg_gain=rng.lognormal(0, 0.1),
+            alpha_hz=rng.uniform(9, 11),
+            alpha_response=rng.uniform(0.2, 1.2),
+            eyelid_response=rng.uniform(0.6, 1.2),
+            reaction_s=rng.normal(0.3, 0.02),
+            weave_m=rng.uniform(0.12, 0.18),
+            beats_per_min=rng.uniform(62, 82),
+        )
+
+
+class Drowsiness:
+    """A continuous level from 0 to 1 that rises with time, wanders, and drops at arousals."""
+
+    def __init__(
+        self, rng: np.random.Generator, driver: Driver, session: int, duration_s: int
+    ) -> None:
+        self.duration_s = duration_s
+        self.time_s = np.arange(duration_s + 1.0)
+        deprived = session % 2 == 0
+        self._drive = (
+            driver.sleepiness
+            + (-0.3 if deprived else -1.2)
+            + 1.2 * (1 - np.exp(-self.time_s / 900))
+            + 1.4 * wander(rng, len(self.time_s), 1, 150)
+        )
+        for second in range(duration_s):
+            # The drowsier the driver, the likelier a jolt that wakes them for a while.
+            if rng.random() < expit(self._drive[second]) ** 2 / 200:
+                self._drive[second:] -= 2.5 * np.exp(-(self.time_s[second:] - second) / 60)
+        self.level = expit(self._drive)
+
+    def as_shown(self, rng: np.random.Generator, time_s: np.ndarray, blur: float) -> np.ndarray:
+        """Return the level as one organ shows it, with slow fluctuations of the size `blur`."""
+        shown = self._drive + blur * wander(rng, len(self.time_s), 1, 60)
+        return np.interp(time_s, self.time_s, expit(shown))
+
+
+def shaped_noise(
+    rng: np.random.Generator, samples: int, rate_hz: float, gain: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """Return Gaussian noise with the amplitude spectrum `gain(hertz)`, and a variance of about 1.
+
+    A process whose memory is a sizeable part of the recording has less, and its ends correlate.
+    """
+    # Longer than needed, as the end of the transform wraps round to its start.
+    length = 1 << (samples + samples // 8).bit_length()
+    gains = gain(np.fft.rfftfreq(length, 1 / rate_hz))
+    noise = np.fft.irfft(np.fft.rfft(rng.standard_normal(length)) * gains, length)
+    return noise[:samples] / np.sqrt(np.mean(gains**2))
+
+
+def wander(rng: np.random.Generator, samples: int, rate_hz: float, memory_s: float) -> np.ndarray:
+    """Return an Ornstein-Uhlenbeck process, which drifts and returns to 0 in about `memory_s`."""
+    return shaped_noise(
+        rng, samples, rate_hz, lambda hz: 1 / np.hypot(1, 2 * np.pi * hz * memory_s)
+    )
+
+
+def band_noise(
+    rng: np.random.Generator, samples: int, rate_hz: float, centre_hz: float, width_hz: float
+) -> np.ndarray:
+    """Return noise with a bell-shaped spectrum around a frequency, and a variance of about 1."""
+    return shaped_noise(
+        rng, samples, rate_hz, lambda hz: np.exp(-0.5 * ((hz - centre_hz) / width_hz) ** 2)
+    )
+
+
+def sample_times_s(duration_s: float, rate_hz: float) -> np.ndarray:
+    """Return the time of each sample of a recording."""
+    return np.arange(round(duration_s * rate_hz)) / rate_hz
+
+
+def draw_blinks(rng: np.random.Generator, driver: Driver, drowsiness: Drowsiness) -> pd.DataFrame:
+    """Return each blink's start, end, size and kind: ordinary, slow, or a microsleep."""
+    levels = drowsiness.as_shown(rng, drowsiness.time_s, blur=0.7)
+    rows, start_s = [], rng.uniform(1, 4)
+    while start_s < drowsiness.duration_s - 10:
+        level = levels[int(start_s)]
+        heaviness = driver.eyelid_response * level**2
+        chance = rng.random()
+        if chance < 0.06 * heaviness * level**2:
+            kind, duration_s = "microsleep", rng.uniform(2, 7)
+        elif chance < 0.02 + 0.5 * heaviness:
+            kind, duration_s = "slow", 0.55 + rng.gamma(2, 0.17)
+        else:
+            kind = "ordinary"
+            duration_s = driver.blink_s * (1 + 0.3 * level) * rng.lognormal(0, 0.13)
+        size = (1 - 0.25 * level) * rng.lognormal(0, 0.1)
+        rows.append((start_s, start_s + duration_s, kind, size))
+        start_s += (
+            duration_s + 0.4 + rng.gamma(1.5, 40 / (driver.blinks_per_min * (1 + 0.3 * level)))
+        )
+    return pd.DataFrame(rows, columns=["start_s", "end_s", "kind", "size"])
+
+
+def _ease(progress: np.ndarray) -> np.ndarray:
+    """Return a smooth step that rises from 0 to 1 as `progress` does."""
+    return 0.5 - 0.5 * np.cos(np.pi * np.clip(progress, 0, 1))
+
+
+def lid_closure(blinks: pd.DataFrame, time_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return how far the lid is down at each time, from 0 to 1, and the size of that blink."""
+    index = np.maximum(np.searchsorted(blinks["start_s"], time_s, "right") - 1, 0)
+    start_s, end_s, size = blinks[["start_s", "end_s", "size"]].to_numpy()[index].T
+    closing_s = np.minimum(0.35 * (end_s - start_s), 0.25)
+    opening_s = np.minimum(0.6 * (end_s - start_s), 0.4)
+    return _ease((time_s - start_s) / closing_s) * _ease((end_s - time_s) / opening_s), size
+
+
+class Gaze:
+    """Fixations around the road ahead, joined by saccades. Drowsy eyes jump slower, and roll."""
+
+    def __init__(self, rng: np.random.Generator, drowsiness: Drowsiness) -> None:
+        duration_s, (roll_rng,) = drowsiness.duration_s, rng.spawn(1)
+        self._jumps_s = np.cumsum(0.2 + rng.gamma(2, 0.6, int(2 * duration_s)))
+        self._targets_deg = rng.standard_t(6, (2, len(self._jumps_s))) * [[4.0], [1.3]]
+        self._roll_s = sample_times_s(duration_s, _ROLL_RATE_HZ)
+        level = drowsiness.as_shown(roll_rng, self._roll_s, blur=0.8)
+        rolling = np.clip(3 * level - 2 + wander(roll_rng, len(level), _ROLL_RATE_HZ, 8) / 2, 0, 1)
+        self._roll_deg = 3 * rolling * band_noise(roll_rng, len(level), _ROLL_RATE_HZ, 0.3, 0.1)
+        kept = np.interp(self._jumps_s, self._roll_s, rolling) < 0.4
+        # Past the end, so that some are always left.
+        kept[-2:] = True
+        self._jumps_s, self._targets_deg = self._jumps_s[kept], self._targets_deg[:, kept]
+        self._saccades_s = _SACCADE_S * (1 + 0.7 * np.interp(self._jumps_s, self._roll_s, level))
+
+    def at(self, time_s: np.ndarray) -> np.ndarray:
+        """Return the horizontal and the vertical angle at each time, in degrees."""
+        corners_s = np.column_stack([self._jumps_s, self._jumps_s + self._saccades_s]).ravel()[1:]
+        across, up = (np.interp(time_s, corners_s, t.repeat(2)[:-1]) for t in self._targets_deg)
+        return np.array([across + np.interp(time_s, self._roll_s, self._roll_deg), up])
+
+
+def record_eeg(
+    rng: np.random.Generator,
+    driver: Driver,
+    drowsiness: Drowsiness,
+    time_s: np.ndarray,
+    blink_wave: np.ndarray,
+    asleep: np.ndarray,
+) -> np.ndarray:
+    """Return the EEG in microvolts, as sites by samples. Its rhythms follow drowsiness loosely."""
+    rate_hz, samples = 1 / (time_s[1] - time_s[0]), len(time_s)
+    level = drowsiness.as_shown(rng, time_s, blur=0.7)
+
+    def rhythm(centre_hz: float, width_hz: float, log_gain: np.ndarray) -> np.ndarray:
+        """Return a rhythm that comes in bursts."""
+        bursts = 0.35 * wander(rng, samples, rate_hz, 1.5) + 0.1 * wander(rng, samples, rate_hz, 90)
+        return band_noise(rng, samples, rate_hz, centre_hz, width_hz) * np.exp(log_gain + bursts)
+
+    alpha = rhythm(driver.alpha_hz, 0.8, driver.alpha_response * level + 0.4 * blink_wave)
+    theta = rhythm(6, 1.2, 1.0 * level + 0.6 * asleep)
+    beta = rhythm(20, 5, -0.7 * level)
+    muscle = band_noise(rng, samples, rate_hz, 40, 15) * (wander(rng, samples, rate_hz, 3) > 2.2)
+    eeg_uv = np.empty((len(SITES), samples))
+    for channel, back in zip(eeg_uv, SITES.values(), strict=True):
+        background = shaped_noise(rng, samples, rate_hz, lambda hz: np.maximum(hz, 0.5) ** -0.6)
+        brain = 11 * background + (2 + 4 * back) * alpha + (4.5 - 2 * back) * theta + 3 * beta
+        channel[:] = driver.eeg_gain * rng.lognormal(0, 0.08) * brain
+        blinks_uv = 0.25 * (1 - back) ** 3 * driver.blink_uv * blink_wave
+        channel += rng.uniform(4, 14) * muscle + blinks_uv
+        for pop in rng.integers(samples, size=rng.poisson(drowsiness.duration_s / 900)):
+            channel[pop:] += rng.choice([-900, 900]) * np.exp(-(time_s[pop:] - time_s[pop]) / 0.3)
+    return eeg_uv
+
+
+def record_ecg(
+    rng: np.random.Generator, rate_per_min: float, drowsiness: Drowsiness, time_s: np.ndarray
+) -> np.ndarray:
+    """Return an ECG in microvolts. With drowsiness its rate falls, and sways more with breath."""
+    rate_hz, samples = 1 / (time_s[1] - time_s[0]), len(time_s)
+    level = drowsiness.as_shown(rng, time_s, blur=1.2)
+    sway = (0.02 + 0.03 * level) * band_noise(rng, samples, rate_hz, 0.25, 0.04)
+    sway += 0.03 * wander(rng, samples, rate_hz, 20)
+    phase = np.cumsum(rate_per_min / 60 * np.exp(sway - 0.1 * level)) / rate_hz
+    beats_s = np.interp(np.round(phase), phase, time_s)
+    baseline_uv = 60 * wander(rng, samples, rate_hz, 2)
+    return heartbeat_uv(time_s - beats_s) + baseline_uv + rng.normal(0, 15, samples)
+
+
+def heartbeat_uv(from_beat_s: np.ndarray) -> np.ndarray:
+    """Return the waves of a heartbeat at these times from its R peak."""
+    at_s, width_s, height_uv = np.transpose(_WAVES_S_S_UV)
+    return np.exp(-0.5 * ((from_beat_s[:, None] - at_s) / width_s) ** 2) @ height_uv
+
+
+def draw_rezeroings(rng: np.random.Generator, duration_s: float) -> np.ndarray:
+    """Return the start and end of each gap in which the amplifier is nulled, about every 5 min."""
+    starts_s = np.cumsum(rng.uniform(270, 330, int(duration_s // 270)))
+    starts_s = starts_s[starts_s < duration_s - 20]
+    return np.column_stack([starts_s, starts_s + rng.uniform(5.5, 7.1, len(starts_s))])
+
+
+def record_eog(
+    rng: np.random.Generator,
+    driver: Driver,
+    time_s: np.ndarray,
+    blink_wave: np.ndarray,
+    gaze: Gaze,
+    rezeroings_s: np.ndarray,
+) -> np.ndarray:
+    """Return the horizontal and vertical EOG in microvolts, DC-coupled."""
+    rate_hz, samples = 1 / (time_s[1] - time_s[0]), len(time_s)
+    eog_uv = _EOG_UV_PER_DEG * gaze.at(time_s)
+    eog_uv[1] += driver.blink_uv * blink_wave
+    for channel, drift_uv_per_s in zip(eog_uv, (3.0, 0.8), strict=True):
+        channel += time_s * drift_uv_per_s * rng.choice([-1, 1]) * rng.uniform(0.5, 1)
+        channel += 30 * wander(rng, samples, rate_hz, 60) + 5 * wander(rng, samples, rate_hz, 0.03)
+    for start, stop in np.searchsorted(time_s, rezeroings_s):
+        eog_uv[:, stop:] -= eog_uv[:, stop : stop + 1]
+        eog_uv[:, start:stop] = 0
+    return eog_uv
+
+
+def record_tracker(
+    rng: np.random.Generator,
+    drowsiness: Drowsiness,
+    blinks: pd.DataFrame,
+    gaze: Gaze,
+    offset_s: float,
+) -> pd.DataFrame:
+    """Return both eyes' pupil and gaze, on a clock with its own origin, speed and jitter."""
+    time_s = offset_s + sample_times_s(drowsiness.duration_s - offset_s, _TRACKER_RATE_HZ)
+    samples = len(time_s)
+    level = drowsiness.as_shown(rng, time_s, blur=1.0)
+    unrest = (0.08 + 0.15 * level) * wander(rng, samples, _TRACKER_RATE_HZ, 2)
+    pupil_mm = rng.uniform(3.5, 5) - 0.7 * level + unrest
+    covered = lid_closure(blinks, time_s)[0] > 0.5
+    clock_us = (time_s - offset_s) * 1e6 * (1 + rng.normal(0, 2e-5)) + rng.normal(0, 200, samples)
+    columns = {"timestamp_us": (rng.integers(10**8, 10**9) + clock_us).astype(np.int64)}
+    gaze_deg = gaze.at(time_s)
+    # Glances at a mirror lose both eyes, and look like closures.
+    glancing = np.abs(gaze_deg[0]) > 15
+    for side in ("left", "right"):
+        lost = covered | glancing | (wander(rng, samples, _TRACKER_RATE_HZ, 0.5) > 2.6)
+        measured = {
+            f"pupil_{side}_mm": pupil_mm + rng.normal(0, 0.1) + rng.normal(0, 0.02, samples),
+            f"gaze_x_{side}_deg": gaze_deg[0] + rng.normal(0, 0.2, samples),
+            f"gaze_y_{side}_deg": gaze_deg[1] + rng.normal(0, 0.2, samples),
+        }
+        columns |= {name: np.where(lost, np.nan, v.round(3)) for name, v in measured.items()}
+    return pd.DataFrame(columns)
+
+
+def record_driving(
+    rng: np.random.Generator, driver: Driver, drowsiness: Drowsiness, microsleeps_s: np.ndarray
+) -> pd.DataFrame:
+    """Return the car's position in its lane and its steering angle."""
+    time_s = sample_times_s(drowsiness.duration_s, _CAR_RATE_HZ)
+    samples = len(time_s)
+    level = drowsiness.as_shown(rng, time_s, blur=0.6)
+    lane_m = (
+        driver.weave_m * (0.7 + 1.5 * level**2) * band_noise(rng, samples, _CAR_RATE_HZ, 0.08, 0.05)
+    )
+    steering_deg = (0.6 + 1.2 * level**2) * band_noise(rng, samples, _CAR_RATE_HZ, 0.3, 0.25)
+    for start_s, end_s in microsleeps_s:
+        # The car drifts while nobody steers, and is then pulled back with a jerk.
+        drift_m = rng.choice([-1, 1]) * rng.uniform(0.08, 0.25) * (end_s - start_s)
+        after = np.maximum(time_s - end_s, 0) / _RECOVERY_S
+        drifted = np.clip((time_s - start_s) / (end_s - start_s), 0, 1) ** 2
+        lane_m += drift_m * drifted * (1 + after) * np.exp(-after)
+        held = slice(*np.searchsorted(time_s, [start_s, end_s]))
+        steering_deg[held] = steering_deg[held.start]
+        steering_deg -= 25 * drift_m * after * (2 - after) * np.exp(-after)
+    return pd.DataFrame(
+        {
+            "time_s": time_s.round(2),
+            "lane_position_m": (lane_m + rng.normal(0, 0.003, samples)).round(4),
+            "steering_angle_deg": (steering_deg + rng.normal(0, 0.01, samples)).round(3),
+        }
+    )
+
+
+def hit_times_s(driving: pd.DataFrame) -> np.ndarray:
+    """Return the times at which the car reaches the rumble strip. Hits within 3 s count once."""
+    outside = driving["lane_position_m"].abs().to_numpy() > _RUMBLE_STRIP_M
+    crossings_s = driving["time_s"].to_numpy()[1:][outside[1:] & ~outside[:-1]]
+    return crossings_s[np.diff(crossings_s, prepend=-np.inf) > 3]
+
+
+def record_responses(
+    rng: np.random.Generator, driver: Driver, drowsiness: Drowsiness, microsleeps_s: np.ndarray
+) -> pd.DataFrame:
+    """Return the times of stimuli and of the responses. One that takes 3 s counts as missing."""
+    stimuli_s = np.cumsum(rng.uniform(4, 10, drowsiness.duration_s // 4))
+    stimuli_s = stimuli_s[stimuli_s < drowsiness.duration_s - 10]
+    level = drowsiness.as_shown(rng, stimuli_s, blur=0.5)
+    reaction_s = driver.reaction_s * np.exp(0.75 * level + rng.normal(0, 0.12 + 0.15 * level))
+    for start_s, end_s in microsleeps_s:
+        unseen = (stimuli_s >= start_s) & (stimuli_s < end_s)
+        reaction_s[unseen] += end_s - stimuli_s[unseen]
+    response_s = np.where(reaction_s < 3, stimuli_s + reaction_s, np.nan)
+    return pd.DataFrame({"stimulus_s": stimuli_s.round(3), "response_s": response_s.round(3)})
 
 
 def simulate_subject(
@@ -49,31 +393,31 @@ def _write_session(
 ) -> pd.DataFrame:
     """Write the files that a session's rows of the sheet name, and return its true blinks."""
     amplifier_row, tracker_row, driving_row = rows
-    blinks = drivers.draw_blinks(rng, driver, drowsiness)
+    blinks = draw_blinks(rng, driver, drowsiness)
     microsleeps_s = blinks.loc[blinks["kind"] == "microsleep", ["start_s", "end_s"]].to_numpy()
-    gaze = drivers.Gaze(rng, drowsiness)
-    rezeroings_s = devices.draw_rezeroings(rng, drowsiness.duration_s)
+    gaze = Gaze(rng, drowsiness)
+    rezeroings_s = draw_rezeroings(rng, drowsiness.duration_s)
 
-    car = devices.record_driving(rng, driver, drowsiness, microsleeps_s)
+    car = record_driving(rng, driver, drowsiness, microsleeps_s)
     _write_csv(car, folder / driving_row["path"])
-    responses = devices.record_responses(rng, driver, drowsiness, microsleeps_s)
+    responses = record_responses(rng, driver, drowsiness, microsleeps_s)
     _write_csv(responses, folder / amplifier_row["responses"])
-    tracker = devices.record_tracker(rng, drowsiness, blinks, gaze, TRACKER_OFFSET_S)
+    tracker = record_tracker(rng, drowsiness, blinks, gaze, TRACKER_OFFSET_S)
     _write_csv(tracker, folder / tracker_row["path"])
 
-    time_s = drivers.sample_times_s(drowsiness.duration_s, _AMPLIFIER_RATE_HZ)
-    lid, size = drivers.lid_closure(blinks, time_s)
+    time_s = sample_times_s(drowsiness.duration_s, _AMPLIFIER_RATE_HZ)
+    lid, size = lid_closure(blinks, time_s)
     asleep = np.searchsorted(microsleeps_s.ravel(), time_s) % 2
     signals_uv = [
-        *devices.record_eeg(rng, driver, drowsiness, time_s, lid * size, asleep),
-        *devices.record_eog(rng, driver, time_s, lid * size, gaze, rezeroings_s),
-        devices.record_ecg(rng, driver.beats_per_min, drowsiness, time_s),
+        *record_eeg(rng, driver, drowsiness, time_s, lid * size, asleep),
+        *record_eog(rng, driver, time_s, lid * size, gaze, rezeroings_s),
+        record_ecg(rng, driver.beats_per_min, drowsiness, time_s),
     ]
-    names = [*(f"EEG {site}" for site in devices.SITES), "EOG horizontal", "EOG vertical", "ECG"]
+    names = [*(f"EEG {site}" for site in SITES), "EOG horizontal", "EOG vertical", "ECG"]
     spans_s = {
         "microsleep": microsleeps_s,
         "re-zeroing": rezeroings_s,
-        "rumble strip": np.column_stack([devices.hit_times_s(car)] * 2),
+        "rumble strip": np.column_stack([hit_times_s(car)] * 2),
     }
     _write_edf(folder / amplifier_row["path"], dict(zip(names, signals_uv, strict=True)), spans_s)
     return blinks

@@ -13,6 +13,7 @@ import pandas as pd
 
 from vigilflow.core.limits import MAX_RATE_HZ
 from vigilflow.io.channel_names import COUNTS, number_repeats, split_unit
+from vigilflow.io.clocks import WINDOWS_TICK_S, unix_seconds
 from vigilflow.io.devices.profile import (
     ColumnRule,
     Derivation,
@@ -20,7 +21,6 @@ from vigilflow.io.devices.profile import (
     TableHead,
     ValidityFlag,
 )
-from vigilflow.io.timestamps import WINDOWS_TICK_S, unix_seconds
 
 # OpenFace's landmarks of the right and left eye: the corners, then pairs on the two lids.
 _EYE_MODEL = ((8, 14, 11, 17), (36, 42, 39, 45))

@@ -11,9 +11,8 @@ from vigilflow.core.limits import require_few_channels, require_usual_clock
 from vigilflow.core.text import is_missing, read_text
 from vigilflow.io.channel_names import infer_kind, number_repeats, standard_unit
 from vigilflow.io.clocks import StatedTiming, grid_from_stamps, on_grid
-from vigilflow.io.companion_files import bids_description, physio_events
 from vigilflow.io.devices.tracker_loss import mask_lost_eyes
-from vigilflow.io.formats.unpacking import unpacked
+from vigilflow.io.input_files import bids_description, physio_events, unpacked
 from vigilflow.io.recording import Channel, Event, Hints, Recording
 from vigilflow.io.tables.events import read_bids_events
 from vigilflow.io.tables.layout import Layout

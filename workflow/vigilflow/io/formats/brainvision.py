@@ -18,7 +18,7 @@ from vigilflow.core.files import EXPORT_AGAIN, as_input_error, warn_cut_short
 from vigilflow.core.limits import require_few_channels, require_usual_clock
 from vigilflow.core.text import decode_field, parse_number, read_bytes
 from vigilflow.io.channel_names import complete_names, infer_kind, standard_unit
-from vigilflow.io.companion_files import brainvision_part
+from vigilflow.io.input_files import brainvision_part
 from vigilflow.io.recording import Channel, Event, Hints, Recording
 from vigilflow.io.samples import Load, RecordFile, as_floats, vector_loader
 

@@ -18,9 +18,9 @@ from vigilflow.io.channel_names import (
     split_unit,
     standard_unit,
 )
-from vigilflow.io.companion_files import beside
 from vigilflow.io.devices.tracker_loss import mask_lost_eyes
 from vigilflow.io.formats.mat_variables import as_list, as_number, as_text, is_array, read_variables
+from vigilflow.io.input_files import beside
 from vigilflow.io.recording import Channel, Event, Hints, Recording
 from vigilflow.io.samples import Load, RecordFile, as_floats, matrix_loaders, vector_loader
 

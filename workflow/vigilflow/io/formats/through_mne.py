@@ -23,7 +23,7 @@ from vigilflow.core.limits import (
 )
 from vigilflow.core.text import decode_field
 from vigilflow.io.channel_names import kind_from_type, standard_unit
-from vigilflow.io.companion_files import companions
+from vigilflow.io.input_files import companions
 from vigilflow.io.markers import merge_triggers, trigger_events
 from vigilflow.io.recording import Channel, Event, Hints, Recording
 from vigilflow.io.samples import SharedBlocks

@@ -31,11 +31,11 @@ from vigilflow.io.channel_names import (
     number_repeats,
     split_unit,
 )
+from vigilflow.io.clocks import rises_like_clock, seconds_of_text
 from vigilflow.io.tables.layout import Layout, find_layout
 from vigilflow.io.tables.lines import parquet_frame, table_lines
 from vigilflow.io.tables.number_parser import NumberParser, is_broken, is_number, not_a_number_error
 from vigilflow.io.tables.rows import body_rows, split_row
-from vigilflow.io.timestamps import rises_like_clock, seconds_of_text
 
 # Not ms alone, which in this field is also a microsleep.
 _CLOCK = re.compile(

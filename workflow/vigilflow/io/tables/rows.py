@@ -17,7 +17,7 @@ from vigilflow.core.errors import InputError, suggest, warn
 from vigilflow.core.limits import MAX_ROWS
 from vigilflow.core.naming import format_count
 from vigilflow.core.text import is_comment, is_missing, split_line
-from vigilflow.io.formats.unpacking import unpacked
+from vigilflow.io.input_files import unpacked
 from vigilflow.io.recording import Entry
 from vigilflow.io.tables.layout import Layout, RequiredColumns, find_layout
 from vigilflow.io.tables.lines import table_lines

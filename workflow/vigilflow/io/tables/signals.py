@@ -24,11 +24,16 @@ from vigilflow.io.channel_names import (
     spaced_words,
 )
 from vigilflow.io.clocks import (
+    FEWEST_JITTERED_ROWS,
+    MOST_REPEATS,
     SampleGrid,
     StatedTiming,
     grid_from_counter,
     grid_from_stamps,
     on_grid,
+    rises_like_clock,
+    seconds_of_text,
+    unix_seconds,
 )
 from vigilflow.io.dejitter import MOST_DRIFT, long_run_step
 from vigilflow.io.devices.catalogue import recognise_device
@@ -42,13 +47,6 @@ from vigilflow.io.tables.numbers import (
     is_clock,
     is_clock_name,
     read_number_table,
-)
-from vigilflow.io.timestamps import (
-    FEWEST_JITTERED_ROWS,
-    MOST_REPEATS,
-    rises_like_clock,
-    seconds_of_text,
-    unix_seconds,
 )
 from vigilflow.io.units import SECONDS_PER_UNIT
 

@@ -63,10 +63,7 @@ _KIND_PATTERNS = (
         r"|lane\W?cent(er|re)\W?(offset|dev)|(offset|dist(ance)?)\W?(from|to)\W?lane\W?cent"
         r"|lateral\W?(pos|offset|dev|shift|displacement)|^lat\W?(pos(ition)?|offset|dev|veh)$",
     ),
-    (
-        "steering",
-        r"steer(ing)?(\W?wheel)?(\W?(ang(le)?|pos(ition)?|input))?$|^swa$|^steer sw$",
-    ),
+    ("steering", r"steer(ing)?(\W?wheel)?(\W?(ang(le)?|pos(ition)?|input))?$|^swa$|^steer sw$"),
     ("other", r"\baux\W?\d*$"),
     ("eeg", r"^eeg"),
 )
@@ -257,10 +254,9 @@ def eog_direction(name: str) -> str:
     return "unknown"
 
 
-def complete_names(names: list[str]) -> list[str]:
-    """Return a distinct name for each channel of a file. A nameless one gets its number."""
-    filled = [name or f"channel {number}" for number, name in enumerate(names, start=1)]
-    return number_repeats(filled)
+def complete_names(names: list[str], noun: str = "channel") -> list[str]:
+    """Return a distinct name for each channel or column. A nameless one gets its number."""
+    return number_repeats([name or f"{noun} {number}" for number, name in enumerate(names, 1)])
 
 
 def number_repeats(names: list[str]) -> list[str]:

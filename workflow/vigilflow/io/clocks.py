@@ -5,7 +5,7 @@ Devices write stamps as text, in an unstated unit, not at all, or twice.
 
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -75,6 +75,11 @@ _MOST_SAMPLES_PER_ROW, _FREE_SAMPLES = 100, 1_000_000
 def describe_stamp(path: Path, stamps: pd.Series, row: int) -> str:
     """Return the file, line and column of a stamp, for a message."""
     return f"{path}, {stamps.index.name or 'line'} {stamps.index[row]}: '{stamps.name}'"
+
+
+def moves(column: pd.Series | None) -> TypeGuard[pd.Series]:
+    """Return whether there is a column, and it has at least two different values."""
+    return column is not None and bool(column.max() > column.min())
 
 
 def rises_like_clock(column: pd.Series) -> bool:
@@ -277,11 +282,6 @@ class SampleGrid(NamedTuple):
         """Return readings of the clock as seconds from the first sample."""
         return np.round((stamps - self.first_stamp) * self.seconds_per_tick, 9)
 
-    def seconds_of_rows(self, count: int) -> np.ndarray:
-        """Return the time of each of the first `count` rows, by its place on the grid."""
-        places = np.maximum.accumulate(self.rows).searchsorted(np.arange(count))
-        return places / self.rate_hz
-
     @property
     def held_share(self) -> float:
         """Return the share of the samples that repeat the row before."""
@@ -299,10 +299,8 @@ def on_grid(channel: Channel, grid: SampleGrid) -> Channel:
             values[rows >= 0] = channel.load(int(saved[0]), int(saved[-1]) + 1)[saved - saved[0]]
         return values
 
-    unsaved = runs_of(grid.rows < 0)
-    return replace(
-        channel, rate_hz=grid.rate_hz, samples=len(grid.rows), load=load, unsaved=unsaved
-    )
+    samples, unsaved = len(grid.rows), runs_of(grid.rows < 0)
+    return replace(channel, rate_hz=grid.rate_hz, samples=samples, load=load, unsaved=unsaved)
 
 
 def grid_from_array(
@@ -317,9 +315,8 @@ def grid_from_array(
     """Return the grid for the channels' stamps, where those are an array and no table's column."""
     column = pd.Series(stamps, pd.RangeIndex(1, len(stamps) + 1, name="sample"), name=name)
     is_steady = not any(channel.kind in CAMERA_KINDS for channel in channels)
-    return grid_from_stamps(
-        path, column, hints, inferred, clock=StatedTiming(rates_hz, steady=is_steady)
-    )
+    clock = StatedTiming(rates_hz, steady=is_steady)
+    return grid_from_stamps(path, column, hints, inferred, clock=clock)
 
 
 def grid_from_counter(
@@ -403,7 +400,7 @@ def grid_from_stamps(
 
 def _ticks_from_start(path: Path, stamps: pd.Series) -> np.ndarray:
     """Return the stamps less the first, or raise an input error if they are no clock."""
-    if not stamps.max() > stamps.min():
+    if not moves(stamps):
         raise InputError(f"{path} needs at least two different times in '{stamps.name}'.")
     if not stamps.abs().max() < _LARGEST_STAMP:
         raise _jump_error(path, stamps, int(stamps.abs().argmax()))

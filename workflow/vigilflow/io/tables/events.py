@@ -99,9 +99,8 @@ def read_ratings(path: Path, scale: str, entry: Entry) -> list[tuple[Event, floa
     try:
         rows = _read_spans(path, ("onset_s",), {"time_s": "onset_s"})
     except NoColumnError as error:
-        if (rating := _read_timeless_rating(path, key, entry, error)) is None:
-            return []
-        return [(Event(0.0, math.inf, scale), rating)]
+        rating = _read_timeless_rating(path, key, entry, error)
+        return [] if rating is None else [(Event(0.0, math.inf, scale), rating)]
     for row in rows_of(entry, path, rows):
         named = column_key(row.text("trial_type") or row.text("name"))
         value = row.number("value" if named == key and key not in row.cells else key)
@@ -141,10 +140,8 @@ def _read_spans(path: Path, required: tuple[str, ...], aliases: Mapping[str, str
     # Passing over a column like duration_ms would leave every row without a length.
     if rows and not {"duration_s", "end_s"} & set(rows[0].cells):
         refuse_misspelt_columns(path, rows[0].cells, (*required, "duration_s", "end_s"))
-        for key in _MAYBE_ENDS:
-            if key in rows[0].cells and _mostly_true(
-                _may_end_at(row, key) for row in rows if row.text(key)
-            ):
+        for key in (key for key in _MAYBE_ENDS if key in rows[0].cells):
+            if _mostly_true(_may_end_at(row, key) for row in rows if row.text(key)):
                 return read_rows(path, required, aliases | {key: "end_s"})
     return rows
 
@@ -212,11 +209,8 @@ def read_responses(path: Path, entry: Entry | None = None) -> list[Event]:
     aliases = dict.fromkeys(("is_correct", "iscorrect"), "correct")
     responses, rows = [], read_rows(path, ("stimulus_s", "response_s"), aliases)
     if rows and "correct" not in rows[0].cells:
-        marks = [
-            key
-            for key in rows[0].cells
-            if _mostly_true(r.text(key).lower() in _CORRECT for r in rows)
-        ]
+        fits = {key: [row.text(key).lower() in _CORRECT for row in rows] for key in rows[0].cells}
+        marks = [key for key in fits if _mostly_true(fits[key])]
         refuse_misspelt_columns(path, marks, ["correct"])
     for row in rows_of(entry, path, rows):
         stimulus_s, response_s = row.required_number("stimulus_s"), row.number("response_s")

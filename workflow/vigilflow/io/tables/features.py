@@ -74,9 +74,8 @@ def _standard_names(headings: list[str]) -> list[str]:
     for name in THESIS_COLUMNS:
         if candidates := [heading for heading in headings if meant[heading] == name]:
             measure = name.rpartition("_")[2][:3]
-            renamed[
-                max(candidates, key=lambda h: (heading_key(h) == name, measure in h.lower()))
-            ] = name
+            closest = max(candidates, key=lambda h: (heading_key(h) == name, measure in h.lower()))
+            renamed[closest] = name
     return number_repeats([renamed.get(heading, heading) for heading in headings])
 
 
@@ -137,21 +136,17 @@ def _name_by_position(path: Path, numbers: pd.DataFrame, has_header: bool) -> pd
     """Give the columns the names of table 8.1, where they follow it but do not say so."""
     has_thesis_name, names = path.name.lower().startswith("input_hmm"), list(THESIS_COLUMNS)
     if has_header:
-        follows = (
-            has_thesis_name
-            and numbers.shape[1] == len(names)
-            and all(
-                name == usual or not (name in names or _is_bookkeeping(numbers[name]))
-                for name, usual in zip(numbers, names, strict=True)
-            )
+        misplaced = (
+            name != usual and (name in names or _is_bookkeeping(numbers[name]))
+            for name, usual in zip(numbers, names, strict=True)
         )
+        follows = has_thesis_name and numbers.shape[1] == len(names) and not any(misplaced)
         return numbers.set_axis(names, axis=1) if follows else numbers
     if numbers.shape[1] == len(names) + 1 and numbers.iloc[:, 0].is_monotonic_increasing:
         names = ["row", *names]
     last = numbers.iloc[:, -1]
-    if numbers.shape[1] == len(names) and (
-        has_thesis_name or ((last % 1 == 0) & (last >= 0)).all()
-    ):
+    ends_in_counts = ((last % 1 == 0) & (last >= 0)).all()
+    if numbers.shape[1] == len(names) and (has_thesis_name or ends_in_counts):
         if not has_thesis_name:
             warn(
                 f"{path} has no header, and is taken for a table of the thesis, whose last two "

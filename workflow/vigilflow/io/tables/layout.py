@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import compress, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,13 +19,13 @@ from vigilflow.core.text import (
     split_line,
 )
 from vigilflow.io.channel_names import (
+    complete_names,
     infer_kind,
     is_counter_name,
     is_event_column,
-    number_repeats,
     split_unit,
 )
-from vigilflow.io.tables.number_parser import is_broken, is_number
+from vigilflow.io.tables.number_parser import has_no_value, is_broken, is_number
 from vigilflow.io.units import KNOWN_UNITS
 
 # Splits nothing: for a table of one column.
@@ -51,8 +51,7 @@ _NOTE = re.compile(r"^%|=|[^\W\d]: ?\S")
 class Misfit(NamedTuple):
     """A header that has more or fewer names than the rows have cells."""
 
-    line: int
-    heading_count: int
+    message: str
     # It names a channel, a clock or a counter, and so is no title.
     is_certain: bool
 
@@ -84,8 +83,7 @@ class Layout:
     @property
     def column_names(self) -> list[str]:
         """Return a distinct name for each column, with or without a header."""
-        headings = self.header or [""] * self.width
-        return number_repeats([name or f"column {place}" for place, name in enumerate(headings, 1)])
+        return complete_names(self.header or [""] * self.width, "column")
 
 
 class NoColumnError(InputError):
@@ -111,20 +109,8 @@ class RequiredColumns(NamedTuple):
         return len(set(self.keys) & set(self.keys_of(headings)))
 
 
-def find_layout(path: Path, lines: list[str], required: RequiredColumns | None = None) -> Layout:
-    """Find a table's delimiter, header and first row.
-
-    The header is the line that names the `required` columns. Without any, it is the line above
-    the rows of numbers.
-    """
-    if required:
-        return _layout_by_names(path, lines, required)
-    layout = _layout_by_numbers(path, lines)
-    return replace(layout, keeps_blank_lines=_has_blank_cells(layout, lines))
-
-
-def _layout_by_names(path: Path, lines: list[str], required: RequiredColumns) -> Layout:
-    """Return the layout of a table whose header has known names, such as a sheet."""
+def find_named_layout(path: Path, lines: list[str], required: RequiredColumns) -> Layout:
+    """Return the layout of a table such as a sheet, whose header names the `required` columns."""
     candidates = []
     for delimiter in DELIMITERS:
         for line, text in enumerate(lines[:_HEADER_SEARCH_LINES], start=1):
@@ -168,10 +154,8 @@ def _delimiter_of_rows(path: Path, rows: list[str], of_header: str, width: int) 
         """Return whether this delimiter splits every row into `width` cells."""
         return all(len(split_line(path, row, delimiter)) == width for row in rows)
 
-    if fits(of_header):
-        return of_header
     # Spaces and commas are also parts of names and numbers, and may line up by chance.
-    return next(filter(fits, "\t;|"), of_header)
+    return next(filter(fits, (of_header, "\t", ";", "|")), of_header)
 
 
 def _has_quoted_row_numbers(path: Path, rows: list[str], delimiter: str, width: int) -> bool:
@@ -182,8 +166,11 @@ def _has_quoted_row_numbers(path: Path, rows: list[str], delimiter: str, width: 
     )
 
 
-def _layout_by_numbers(path: Path, lines: list[str]) -> Layout:
-    """Return the layout under which the most digits are parts of numbers."""
+def find_layout(path: Path, lines: list[str]) -> Layout:
+    """Return the layout of a table of numbers: that under which most digits are parts of numbers.
+
+    Its header is the line above the rows of numbers.
+    """
     candidates: list[tuple[tuple[float, bool], Layout]] = []
     for delimiter in (*DELIMITERS, _NO_DELIMITER):
         rows = [row for row in split_cells(path, lines[:_SAMPLE_LINES], delimiter) if any(row[1])]
@@ -196,7 +183,8 @@ def _layout_by_numbers(path: Path, lines: list[str]) -> Layout:
             candidates.append(((_numeric_share(rows, layout), layout.header is not None), layout))
     if not candidates:
         raise InputError(f"{path} has no rows of numbers. Is it the right file?")
-    return max(candidates, key=lambda candidate: candidate[0])[1]
+    _, layout = max(candidates, key=lambda candidate: candidate[0])
+    return replace(layout, keeps_blank_lines=_has_blank_cells(layout, lines))
 
 
 def _numeric_share(rows: _NumberedRows, layout: Layout) -> float:
@@ -204,20 +192,15 @@ def _numeric_share(rows: _NumberedRows, layout: Layout) -> float:
     body = [row for line, row in rows if line >= layout.first_line and not is_comment(row[0])]
     cells = [cell for row in body for cell in row if not is_missing(cell)]
     digit_counts = [len(re.findall("[0-9]", cell)) for cell in cells]
-    in_numbers = sum(
-        count for count, cell in zip(digit_counts, cells, strict=True) if is_number(cell)
-    )
+    in_numbers = sum(compress(digit_counts, map(is_number, cells)))
     # A split through dates or decimal commas also makes numbers, but no header fits it.
     return in_numbers / max(sum(digit_counts), 1) * (1.0 if layout.header is not None else 0.5)
 
 
 def _layout_with_delimiter(rows: _NumberedRows, delimiter: str) -> Layout | None:
     """Return the layout of rows that this delimiter has split, or None if they hold no table."""
-    with_numbers = [
-        (line, cells)
-        for line, cells in rows
-        if any(map(is_number, cells)) and not is_comment(cells[0])
-    ]
+    uncommented = ((line, cells) for line, cells in rows if not is_comment(cells[0]))
+    with_numbers = [(line, cells) for line, cells in uncommented if any(map(is_number, cells))]
     if not with_numbers:
         return None
     width = Counter(len(cells) for _, cells in with_numbers).most_common(1)[0][0]
@@ -227,7 +210,7 @@ def _layout_with_delimiter(rows: _NumberedRows, delimiter: str) -> Layout | None
     numeric = [
         column
         for column in range(width)
-        if sum(is_number(cells[column]) or _has_no_value(cells[column]) for _, cells in body)
+        if sum(is_number(cells[column]) or has_no_value(cells[column]) for _, cells in body)
         > len(body) / 2
     ]
     picked = [(line, [cells[column] for column in numeric]) for line, cells in body]
@@ -252,26 +235,18 @@ def _layout_with_delimiter(rows: _NumberedRows, delimiter: str) -> Layout | None
     return Layout(delimiter, width, None, first_line, numeric, misfit=_find_misfit(above, width))
 
 
-def _has_no_value(cell: str) -> bool:
-    """Return whether a cell is missing or broken."""
-    return is_missing(cell) or is_broken(cell)
-
-
 def _is_data(cells: list[str]) -> bool:
     """Return whether a row has more numbers than words."""
     numbers = sum(map(is_number, cells))
-    return numbers > sum(not _has_no_value(cell) for cell in cells) - numbers
+    return numbers > sum(not has_no_value(cell) for cell in cells) - numbers
 
 
 def _is_numeric_header(rows: list[list[str]]) -> bool:
     """Return whether the first row is a header like 0,1,2,3, or like 4,8,16 above fractions."""
     headings = [int(cell) for cell in rows[0] if cell.isdecimal()]
     texts = [cell for cell in rows[0] if not cell.isdecimal()]
-    if (
-        len(rows) < _FEWEST_ROWS_OF_A_NUMERIC_HEADER
-        or len(headings) < 2
-        or any(map(is_number, texts))
-    ):
+    is_too_small = len(rows) < _FEWEST_ROWS_OF_A_NUMERIC_HEADER or len(headings) < 2
+    if is_too_small or any(map(is_number, texts)):
         return False
     counting = len(headings) >= _FEWEST_COUNTING_HEADINGS and headings == list(range(len(headings)))
     rising = headings == sorted(set(headings))
@@ -407,7 +382,11 @@ def _find_misfit(above: _NumberedRows, width: int) -> Misfit | None:
     names = list(filter(None, cells))
     if len(names) < max(width / 2, 2) or any(is_number(n) or _NOTE.search(n) for n in names):
         return None
-    return Misfit(line, len(names), any(map(_is_known_heading, names)))
+    message = (
+        f"line {line}: the header has {len(names)} names, but the rows have {width} cells. "
+        "Correct it, so that each column has one name."
+    )
+    return Misfit(message, any(map(_is_known_heading, names)))
 
 
 def _are_units(cells: list[str]) -> bool:

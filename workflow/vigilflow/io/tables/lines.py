@@ -78,9 +78,8 @@ def _workbook_rows(path: Path, find_header: _HeaderFinder) -> list[list[str]]:
             if not filled:
                 raise InputError(f"{path} is empty. Fill in its first worksheet.")
             if len(filled) > 1:
-                filled = [
-                    sheet for sheet in filled if _has_header(path, sheet, find_header)
-                ] or filled
+                with_header = [sheet for sheet in filled if _has_header(path, sheet, find_header)]
+                filled = with_header or filled
             rows = _worksheet_texts(path, filled[0])
             _fill_merged_cells(rows, filled[0])
     if len(filled) > 1:
@@ -103,10 +102,8 @@ def _refuse_oversized_workbook(path: Path) -> None:
     with zipfile.ZipFile(path) as archive:
         unpacked = sum(member.file_size for member in archive.infolist())
     # Worksheets pack to about a tenth, and constant ones to a thirtieth.
-    limit = min(
-        MAX_WORKBOOK_BYTES, max(_FREELY_UNPACKED_WORKBOOK_BYTES, MAX_PACKING * path.stat().st_size)
-    )
-    require_at_most(path, unpacked, limit, "bytes once unpacked", _AS_CSV)
+    limit = max(_FREELY_UNPACKED_WORKBOOK_BYTES, MAX_PACKING * path.stat().st_size)
+    require_at_most(path, unpacked, min(limit, MAX_WORKBOOK_BYTES), "bytes once unpacked", _AS_CSV)
 
 
 def _worksheet_cells(path: Path, sheet: Any) -> Iterator[tuple[Any, ...]]:
@@ -215,9 +212,8 @@ def parquet_frame(path: Path, max_rows: int = MAX_TABLE_CELLS) -> "pd.DataFrame"
         rows = max(file.metadata.num_rows, sum(group.num_rows for group in groups))
         unpacked = sum(group.total_byte_size for group in groups)
         require_at_most(path, rows, max_rows, "rows", "Split it.")
-        require_at_most(
-            path, rows * file.metadata.num_columns, MAX_TABLE_CELLS, "cells", "Split it."
-        )
+        cells = rows * file.metadata.num_columns
+        require_at_most(path, cells, MAX_TABLE_CELLS, "cells", "Split it.")
         require_at_most(path, unpacked, MAX_LOADED_BYTES, "bytes once unpacked", "Split it.")
         # In batches, so that memory follows the rows that are there and not the stated number.
         table = pa.Table.from_batches(file.iter_batches(use_threads=False), file.schema_arrow)
@@ -237,11 +233,8 @@ def parquet_frame(path: Path, max_rows: int = MAX_TABLE_CELLS) -> "pd.DataFrame"
 def _parquet_rows(path: Path) -> list[list[str]]:
     """Return a Parquet file's header and cells as text."""
     frame = parquet_frame(path, MAX_ROWS)
-    cells = frame.astype(object).where(frame.notna(), "")
-    return [
-        list(frame.columns),
-        *([_parquet_text(cell) for cell in row] for row in cells.to_numpy()),
-    ]
+    rows = frame.astype(object).where(frame.notna(), "").to_numpy()
+    return [list(frame.columns), *(list(map(_parquet_text, row)) for row in rows)]
 
 
 def _parquet_text(cell: object) -> str:

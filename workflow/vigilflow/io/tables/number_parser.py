@@ -63,6 +63,11 @@ def is_broken(cell: str) -> bool:
     return bool(_BROKEN_CELL.fullmatch(cell))
 
 
+def has_no_value(cell: str) -> bool:
+    """Return whether a cell is missing or broken."""
+    return is_missing(cell) or is_broken(cell)
+
+
 def not_a_number_error(cell: object, column: object, where: str) -> InputError:
     """Return the error for a cell that should be a number."""
     if str(cell).lstrip("+-") == "inf":

@@ -31,10 +31,16 @@ from vigilflow.io.channel_names import (
     number_repeats,
     split_unit,
 )
-from vigilflow.io.clocks import rises_like_clock, seconds_of_text
+from vigilflow.io.clocks import moves, rises_like_clock, seconds_of_text
 from vigilflow.io.tables.layout import Layout, find_layout
 from vigilflow.io.tables.lines import parquet_frame, table_lines
-from vigilflow.io.tables.number_parser import NumberParser, is_broken, is_number, not_a_number_error
+from vigilflow.io.tables.number_parser import (
+    NumberParser,
+    has_no_value,
+    is_broken,
+    is_number,
+    not_a_number_error,
+)
 from vigilflow.io.tables.rows import body_rows, split_row
 
 # Not ms alone, which in this field is also a microsleep.
@@ -53,7 +59,6 @@ _DESCRIPTION = re.compile(r"(\w+_)?(name|version|firmware|event_(value|data))|ke
 _FLAG_VALUES = {"true": 1.0, "false": 0.0}
 _MESSAGE_MARKS = ("MSG", "MESSAGE", "EVENT", "EVT")
 _WORDS = re.compile(r"(# )?[^\W\d]")
-_NOT_MESSAGES = ("true", "false")
 _COMPARED_ROWS = 1000
 # Among fewer, the last number may well be the shortest by chance.
 _FEWEST_COMPARED_ROWS = 20
@@ -75,7 +80,7 @@ class NumberTable:
     has_header: bool
     texts: pd.DataFrame
     # Those of all columns in their order, and the lines before the first row.
-    headings: list[str] = field(default_factory=list)
+    headings: list[str]
     above: str = ""
     messages: list[Message] = field(default_factory=list)
     # The problem, where a header does not fit the rows.
@@ -98,8 +103,7 @@ def is_clock(column: pd.Series) -> bool:
 def clock_in_text(texts: pd.DataFrame) -> pd.Series | None:
     """Return the first column of dates or times of day that moves, in seconds."""
     for heading in filter(is_clock_name, texts):
-        seconds = seconds_of_text(texts[heading])
-        if seconds is not None and seconds.max() > seconds.min():
+        if moves(seconds := seconds_of_text(texts[heading])):
             return seconds
     return None
 
@@ -108,14 +112,13 @@ def read_number_table(path: Path, of_samples: bool = False) -> NumberTable:
     """Read a table of numbers. One `of_samples` may break off in a row, and hold messages."""
     if path.suffix.lower() == ".parquet":
         cells = parquet_frame(path)
-        return _table_from_cells(
-            path, cells.set_axis(number_repeats(list(cells)), axis=1), True, of_samples
-        )
+        cells.columns = number_repeats(list(cells))
+        return _table_from_cells(path, cells, True, of_samples)
     lines = table_lines(path, lambda top: find_layout(path, top))
     layout = find_layout(path, lines)
     drop_broken_end(path, lines, layout, of_samples)
     if layout.misfit and not (of_samples and layout.misfit.is_certain):
-        warn(f"{_describe_misfit(path, layout)} Until then the columns have numbers for names.")
+        warn(f"{path}, {layout.misfit.message} Until then the columns have numbers for names.")
     if not of_samples:
         return _table_from_lines(path, lines, layout, of_samples)
     require_few_channels(path, layout.width)
@@ -134,37 +137,19 @@ def read_number_table(path: Path, of_samples: bool = False) -> NumberTable:
     return table
 
 
-def _describe_misfit(path: Path, layout: Layout) -> str:
-    """Return the message for a header that does not fit its rows."""
-    assert layout.misfit
-    return (
-        f"{path}, line {layout.misfit.line}: the header has {layout.misfit.heading_count} "
-        f"names, but the rows have {layout.width} cells. Correct it, so that each column has one "
-        "name."
-    )
-
-
 def _table_from_lines(
     path: Path, lines: list[str], layout: Layout, of_samples: bool
 ) -> NumberTable:
     """Return the table in these lines, without unnamed columns of row numbers or of nothing."""
-    cells = read_cells(path, lines, layout)
-    headings = layout.header or [""] * layout.width
+    cells, header, misfit = read_cells(path, lines, layout), layout.header, layout.misfit
     # Beside named columns, an unnamed one holds row numbers or follows a closing delimiter.
-    unnamed = [
-        column
-        for index, column in enumerate(cells)
-        if not headings[index]
-        and (
-            (layout.header and index == 0)
-            or (index == layout.width - 1 and cells[column].isna().all())
-        )
-    ]
-    cells = cells.drop(columns=unnamed)
+    first = 1 if header and not header[0] else 0
+    last_is_void = not (header and header[-1]) and cells.iloc[:, -1].isna().all()
+    cells = cells.iloc[:, first : -1 if last_is_void else None]
     return replace(
-        _table_from_cells(path, cells, layout.header is not None, of_samples, layout.delimiter),
+        _table_from_cells(path, cells, header is not None, of_samples, layout.delimiter),
         above="\n".join(lines[: layout.first_line - 1]),
-        misfit=_describe_misfit(path, layout) if layout.misfit and layout.misfit.is_certain else "",
+        misfit=f"{path}, {misfit.message}" if misfit and misfit.is_certain else "",
     )
 
 
@@ -207,7 +192,8 @@ def read_cells(path: Path, lines: list[str], layout: Layout) -> pd.DataFrame:
     for number, line in rows.items():
         width = len(line.split()) if by_spaces else line.count(layout.delimiter) + 1
         # A delimiter in quotes is counted too, and may hide that a cell is lacking.
-        if width == layout.width and not ('"' in line and _has_quoted(layout.delimiter, line)):
+        has_quoted = '"' in line and layout.delimiter in "".join(line.split('"')[1::2])
+        if width == layout.width and not has_quoted:
             continue
         if not any(split_row(path, number, line, layout)):
             rows[number] = ""
@@ -238,11 +224,6 @@ def read_cells(path: Path, lines: list[str], layout: Layout) -> pd.DataFrame:
     except ValueError as error:
         raise InputError(f"{path} cannot be split into rows. Is a quote left open?") from error
     return cells.set_axis(layout.column_names, axis=1)
-
-
-def _has_quoted(delimiter: str, line: str) -> bool:
-    """Return whether a line has the delimiter between quotes."""
-    return delimiter in "".join(line.split('"')[1::2])
 
 
 def _is_fraction(values: pd.Series) -> pd.Series:
@@ -280,7 +261,7 @@ def _floats_to_read_as_text(cells: pd.DataFrame) -> list[int]:
 
 
 def to_numbers(
-    path: Path, cells: pd.DataFrame, unused: Collection[str], delimiter: str = ""
+    path: Path, cells: pd.DataFrame, unused: Collection[str], delimiter: str
 ) -> pd.DataFrame:
     """Return the columns that hold numbers. Only the `unused` may have many broken cells."""
     plain, marked_cells, texts = {}, {}, {}
@@ -386,9 +367,7 @@ def _take_messages(
         words = [
             index
             for index, cell in enumerate(cells)
-            if _WORDS.match(cell)
-            and not (is_missing(cell) or is_broken(cell))
-            and cell.lower() not in _NOT_MESSAGES
+            if _WORDS.match(cell) and not has_no_value(cell) and cell.lower() not in _FLAG_VALUES
         ]
         if not words or (len(cells) == layout.width and not set(words) & set(layout.numeric)):
             continue
@@ -417,14 +396,15 @@ def drop_broken_end(path: Path, lines: list[str], layout: Layout, of_samples: bo
         return
     cells = split_line(path, lines[-1], layout.delimiter)
     in_exponent = re.fullmatch(r"[-+0-9.,]+[eE][-+]?", cells[-1])
-    if of_samples and (len(cells) < layout.least_width or in_exponent):
-        _drop_last_line(path, lines)
-    elif len(cells) == layout.width and parse_number(cells[-1]) is not None:
-        _check_last_number(path, lines, layout, cells[-1])
+    is_short = of_samples and (len(cells) < layout.least_width or in_exponent)
+    ends_in_number = len(cells) == layout.width and parse_number(cells[-1]) is not None
+    if is_short or (ends_in_number and _lacks_decimals(path, lines, layout, cells[-1])):
+        warn_cut_short(path, f"its last line, {len(lines)}, is incomplete")
+        lines[-1] = ""
 
 
-def _check_last_number(path: Path, lines: list[str], layout: Layout, last: str) -> None:
-    """Drop the last line, or warn of it, if its last number is shorter than those above.
+def _lacks_decimals(path: Path, lines: list[str], layout: Layout, last: str) -> bool:
+    """Return whether the last number has fewer decimals than all above. Warn if it is only short.
 
     Many whole files lack the last line end, so that alone shows no cut.
     """
@@ -432,23 +412,18 @@ def _check_last_number(path: Path, lines: list[str], layout: Layout, last: str) 
     ends = (line.strip().rpartition(layout.delimiter)[2].strip() for line in before)
     others = [cell for cell in ends if parse_number(cell) is not None]
     if len(others) < _FEWEST_COMPARED_ROWS:
-        return
+        return False
     formats = set(map(_count_decimals, others))
     if len(formats) == 1 and _count_decimals(last) < formats.pop():
-        _drop_last_line(path, lines)
-    elif len(last) < min(map(len, others)):
+        return True
+    if len(last) < min(map(len, others)):
         warn(
             f"{path} may have been cut short: its last number, {last}, is shorter than those "
             "above it, and no line end follows. Delete that line if it is wrong, or else end it."
         )
+    return False
 
 
 def _count_decimals(number: str) -> int:
     """Count the characters after a number's decimal mark."""
     return len(number.replace(",", ".").partition(".")[2])
-
-
-def _drop_last_line(path: Path, lines: list[str]) -> None:
-    """Empty the last line, and warn that the file was cut short."""
-    warn_cut_short(path, f"its last line, {len(lines)}, is incomplete")
-    lines[-1] = ""

@@ -19,7 +19,7 @@ from vigilflow.core.naming import format_count
 from vigilflow.core.text import is_comment, is_missing, split_line
 from vigilflow.io.input_files import unpacked
 from vigilflow.io.recording import Entry
-from vigilflow.io.tables.layout import Layout, RequiredColumns, find_layout
+from vigilflow.io.tables.layout import Layout, RequiredColumns, find_named_layout
 from vigilflow.io.tables.lines import table_lines
 from vigilflow.io.tables.number_parser import NumberParser, is_number
 
@@ -28,7 +28,8 @@ _LISTED_LINES = 50
 CHANNEL_COLUMNS = ("channel", "channels", "ch_names")
 # The channels 1,2 or the session 1.2 say nothing about the decimal mark.
 _NAME_COLUMNS = ("subject", "session", "recording", *CHANNEL_COLUMNS)
-_LEAST_MISSPELLING_SIMILARITY = 0.8
+# Of a misspelt heading to the right one.
+_LEAST_SIMILARITY = 0.8
 _TABLE_KEYS = ("ratings", "events", "responses")
 _NAME_HEADINGS = {
     key: [word + ending for word in words for ending in ("", "_id", "id", "_no", "_nr", "_number")]
@@ -74,10 +75,10 @@ def body_rows(
 
 def _is_note(path: Path, line: str, layout: Layout) -> bool:
     """Return whether a line is a comment. A typed name may begin with #, but not with '# '."""
-    if not is_comment(line.lstrip(' "') if layout.is_typed else line):
-        return False
     if not layout.is_typed:
-        return True
+        return is_comment(line)
+    if not is_comment(line.lstrip(' "')):
+        return False
     first, *others = split_line(path, line, layout.delimiter)
     return first[1:2] in ("", " ") or not any(others)
 
@@ -164,11 +165,11 @@ def read_rows(
     `aliases` are other keys that mean a column. `header` is for a table with tabs that has none.
     """
     columns = RequiredColumns(required, aliases or {})
-    lines = table_lines(unpacked(path), lambda top: find_layout(path, top, columns))
+    lines = table_lines(unpacked(path), lambda top: find_named_layout(path, top, columns))
     if len(lines) > MAX_ROWS:
         raise InputError(f"{path} is over the limit of {MAX_ROWS:,} rows. Split it.")
     top = ["\t".join(header)] if header else lines
-    layout = find_layout(path, top, columns)
+    layout = find_named_layout(path, top, columns)
     if header and lines[:1] != top:
         layout = replace(layout, first_line=1)
     keys = columns.keys_of(layout.header or [])
@@ -215,9 +216,7 @@ def refuse_misspelt_columns(
     """Refuse a column that is nearly an expected one. Other columns are the user's own."""
     absent = [name for name in expected if name not in columns]
     for column in columns:
-        if column not in expected and get_close_matches(
-            column, absent, n=1, cutoff=_LEAST_MISSPELLING_SIMILARITY
-        ):
+        if column not in expected and get_close_matches(column, absent, 1, _LEAST_SIMILARITY):
             raise InputError(f"{path}: unknown column '{column}'. {suggest(column, absent)}")
 
 
@@ -226,16 +225,12 @@ def rows_of(entry: Entry | None, path: Path, rows: list[Row]) -> list[Row]:
     if entry is None or not rows:
         return rows
     columns, listed = _name_columns(rows), cast(dict[str, Any], entry)
-    varying = [key for key, column in columns.items() if len(_distinct_names(rows, column)) > 1]
+    names = _distinct_names(rows)
+    varying = [key for key in names if len(names[key]) > 1]
+    is_shared = varying and str(path) in entry.get("shared_tables", ())
+    is_named = "recording" in varying and listed["recording"] in names["recording"]
     # In one recording's own table, a session may be a block of the task.
-    if not (
-        (varying and str(path) in entry.get("shared_tables", ()))
-        or "subject" in varying
-        or (
-            "recording" in varying
-            and listed["recording"] in _distinct_names(rows, columns["recording"])
-        )
-    ):
+    if not (is_shared or is_named or "subject" in varying):
         named = rows[0].text(columns.get("subject", ""))
         if named and _loose_name(named) != _loose_name(listed.get("subject", named)):
             warn(f"{rows[0].where} names '{named}', but is used for subject '{listed['subject']}'.")
@@ -247,9 +242,8 @@ def rows_of(entry: Entry | None, path: Path, rows: list[Row]) -> list[Row]:
         if empty := next((row for row in rows if not row.text(column)), None):
             raise InputError(f"{empty.where}: {column} is empty. Fill it in for every row.")
         same = [row for row in rows if row.text(column) == listed[key]]
-        rows = same or [
-            row for row in rows if _loose_name(row.text(column)) == _loose_name(listed[key])
-        ]
+        loose = _loose_name(listed[key])
+        rows = same or [row for row in rows if _loose_name(row.text(column)) == loose]
     if not rows:
         wanted = " and ".join(f"{key} '{listed[key]}'" for key in columns)
         warn(f"{path} has no row for {wanted}. Spell the names as in the sheet.")
@@ -278,7 +272,7 @@ def share_tables(entries: list[Entry]) -> list[str]:
 
 def _require_told_apart(path: str, rows: list[Row], entries: list[dict[str, Any]]) -> None:
     """Refuse a table whose names would give one recording's rows to another as well."""
-    written = {key: _distinct_names(rows, column) for key, column in _name_columns(rows).items()}
+    written = _distinct_names(rows)
     if all(len(names) < 2 for names in written.values()):
         return
     by_names: dict[tuple[str, ...], dict[str, Any]] = {}
@@ -313,9 +307,10 @@ def _name_columns(rows: list[Row]) -> dict[str, str]:
     }
 
 
-def _distinct_names(rows: list[Row], column: str) -> set[str]:
-    """Return the names that occur in a column."""
-    return {row.text(column) for row in rows} - {""}
+def _distinct_names(rows: list[Row]) -> dict[str, set[str]]:
+    """Return the names of subjects, sessions and recordings that occur in a table."""
+    columns = _name_columns(rows)
+    return {key: {row.text(column) for row in rows} - {""} for key, column in columns.items()}
 
 
 def _loose_name(name: str) -> str:

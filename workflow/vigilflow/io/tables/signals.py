@@ -30,6 +30,7 @@ from vigilflow.io.clocks import (
     StatedTiming,
     grid_from_counter,
     grid_from_stamps,
+    moves,
     on_grid,
     rises_like_clock,
     seconds_of_text,
@@ -109,21 +110,17 @@ def read_signal_table(path: Path, hints: Hints) -> Recording:
     events = _labelled_events(labels, time_s, samples, grid.rate_hz)
     for line, stamp, text in table.messages:
         before = max(int(table.numbers.index.searchsorted(line)) - 1, 0)
-        events.append(
-            Event(float(time_s[before] if stamp is None else grid.seconds(stamp)), 0, text)
-        )
+        onset_s = time_s[before] if stamp is None else grid.seconds(stamp)
+        events.append(Event(float(onset_s), 0, text))
 
     channels = _build_channels(signals, columns, grid.rate_hz, inferred)
     flags = table.texts.loc[samples, list(filter(is_flag, table.texts))].astype("string").fillna("")
-    flag_words = {
-        heading: flags[heading].str.strip().str.lower().to_numpy(str) for heading in flags
-    }
+    flag_words = {name: flags[name].str.strip().str.lower().to_numpy(str) for name in flags}
     marked = mask_lost_eyes(path, channels, flag_words, hints, inferred)
     if left_out := [name for name in table.texts if name not in labels and name not in flag_words]:
         inferred.append(f"These columns are text, and no channels: {', '.join(left_out)}.")
-    event_channels = (
-        matching_names(hints.event_column, [c.name for c in channels]) if hints.event_column else []
-    )
+    names = [channel.name for channel in channels]
+    event_channels = matching_names(hints.event_column, names) if hints.event_column else []
     placed, losses = [], []
     for channel, signal in zip(marked, signals, strict=True):
         gridded = on_grid(channel, grid)
@@ -131,9 +128,8 @@ def read_signal_table(path: Path, hints: Hints) -> Recording:
             written = replace(channel, load=vector_loader(columns[signal.sources[0]].to_numpy()))
             gridded = _at_its_own_rate(gridded, on_grid(written, grid), inferred)
         if signal.sources[0] in used:
-            losses.append(
-                np.isnan((channel if gridded.rate_hz == grid.rate_hz else gridded).values).mean()
-            )
+            at_its_rate = channel if gridded.rate_hz == grid.rate_hz else gridded
+            losses.append(np.isnan(at_its_rate.values).mean())
         placed.append(gridded)
     if min(losses, default=0) > _MOST_USUAL_LOSS:
         warn(
@@ -194,8 +190,8 @@ def _build_channels(
 
 def _counter_advances(signals: pd.DataFrame) -> pd.Series:
     """Return the rows in which a frame counter or the like moves on. They are samples."""
-    moves = signals.ffill().diff().abs() > 0
-    return moves.loc[:, moves.mean() > 0.5].any(axis=1)
+    advances = signals.ffill().diff().abs() > 0
+    return advances.loc[:, advances.mean() > 0.5].any(axis=1)
 
 
 def _refuse_interleaved(path: Path, table: NumberTable) -> None:
@@ -215,15 +211,13 @@ def _refuse_interleaved(path: Path, table: NumberTable) -> None:
 def _with_label_words_as_numbers(table: NumberTable) -> NumberTable:
     """Turn each column of `alert` and `drowsy` into 0 and 1, so that it can be the reference."""
     labels = {}
-    for heading in table.texts:
-        cells = table.texts[heading].dropna().astype("string").unique()
+    for heading, column in table.texts.items():
+        cells = column.dropna().astype("string").unique()
         words = {cell: str(cell).strip().lower() for cell in cells[: _MOST_SPELLINGS + 1]}
         filled = set(words.values()) - set(MISSING_CELLS)
         is_label = filled and filled <= set(LABEL_WORDS) and len(cells) <= _MOST_SPELLINGS
         if is_label and not is_event_column(heading):
-            labels[heading] = (
-                table.texts[heading].astype(object).map(words).map(LABEL_WORDS).astype(float)
-            )
+            labels[heading] = column.astype(object).map(words).map(LABEL_WORDS).astype(float)
     texts = table.texts.drop(columns=list(labels))
     return replace(table, numbers=table.numbers.assign(**labels), texts=texts)
 
@@ -240,9 +234,8 @@ def _at_its_own_rate(channel: Channel, written: Channel, inferred: list[str]) ->
     places = np.append(0, np.cumsum(np.maximum(np.round(steps / step), 1))).astype(int)
     values = np.full(places[-1] + 1, np.nan)
     values[places] = channel.values[filled]
-    slower = Channel.from_array(
-        channel.name, channel.kind, channel.unit, float(channel.rate_hz / step), values
-    )
+    rate_hz = float(channel.rate_hz / step)
+    slower = Channel.from_array(channel.name, channel.kind, channel.unit, rate_hz, values)
     inferred.append(f"'{channel.name}' fills one row in {step:.3g}, so it has a rate of its own.")
     return replace(slower, start_s=float(filled[0] / channel.rate_hz))
 
@@ -325,16 +318,13 @@ class Timing:
         self.rates_hz = () if hints.rate_hz else device.rates_hz
         if device.stated_hz:
             self.rates_hz = (device.stated_hz,)
-        self.stamps = self._find_named_clock()
+        self.stamps = _first_moving_clock(table.numbers)
+        if self.stamps is None:
+            self.stamps = self._note_seconds(clock_in_text(table.texts))
         self._is_guessed = self.stamps is None
         if self.stamps is None:
             self.stamps = self._find_unnamed_clock()
         self.counter = self._find_counter()
-
-    def _find_named_clock(self) -> pd.Series | None:
-        """Return the first column that moves and is named like a clock."""
-        stamps = _first_moving_clock(self._table.numbers)
-        return self._note_seconds(clock_in_text(self._table.texts)) if stamps is None else stamps
 
     def _note_seconds(self, seconds: pd.Series | None) -> pd.Series | None:
         """Return stamps that were read from text, and note that their unit is seconds."""
@@ -349,7 +339,7 @@ class Timing:
             numbers[heading]
             for heading in self._unused
             if numbers[heading].count() >= max(FEWEST_JITTERED_ROWS, _NEARLY_ALL * len(numbers))
-            and numbers[heading].max() > numbers[heading].min()
+            and moves(numbers[heading])
             and not (_NO_CLOCK.search(heading) or is_counter_name(heading))
             and rises_like_clock(numbers[heading])
         ]
@@ -360,12 +350,7 @@ class Timing:
         for heading in texts:
             is_free = not is_event_column(heading) and not is_clock_name(heading)
             if is_free and seconds_of_text(texts[heading].iloc[:_PROBED_ROWS]) is not None:
-                seconds = seconds_of_text(texts[heading])
-                if (
-                    seconds is not None
-                    and seconds.max() > seconds.min()
-                    and rises_like_clock(seconds)
-                ):
+                if moves(seconds := seconds_of_text(texts[heading])) and rises_like_clock(seconds):
                     return self._note_seconds(seconds)
         for column in rising:
             stamps = column.dropna().to_numpy()
@@ -421,10 +406,8 @@ class Timing:
     ) -> tuple[SampleGrid, np.ndarray]:
         """Return the grid, and each row's time: its stamp, unless it is a late sample."""
         grid = self._make_grid(samples, copies, is_steady, inferred)
-        places_s = np.append(
-            grid.seconds_of_rows(int(samples.sum())), len(grid.rows) / grid.rate_hz
-        )
-        places_s = places_s[np.cumsum(samples) - samples]
+        places = np.maximum.accumulate(grid.rows).searchsorted(np.arange(samples.sum()))
+        places_s = np.append(places, len(grid.rows))[np.cumsum(samples) - samples] / grid.rate_hz
         if self.stamps is None:
             return grid, places_s
         time_s = grid.seconds(self.stamps.ffill().bfill().to_numpy())
@@ -432,7 +415,7 @@ class Timing:
         return grid, np.where(is_off, places_s, time_s)
 
     def started_s(self, grid: SampleGrid) -> float | None:
-        """Return the recording's start by the wall clock, from a column or from the header."""
+        """Return the recording's start by the wall clock, from a column, the header or the name."""
         zero_s, stamps, table = self._device.zero_s, self.stamps, self._table
         if stamps is None:
             return zero_s
@@ -443,17 +426,13 @@ class Timing:
             if may_tell and heading in columns:
                 wall_s = unix_seconds(columns[heading][stamps.index])
                 # One that stands still is the start of the session, or a date alone.
-                if wall_s is not None and wall_s.max() > wall_s.min():
+                if moves(wall_s):
                     return float((wall_s - grid.seconds(stamps.to_numpy())).median())
         if zero_s is not None:
             return zero_s + grid.first_stamp * grid.seconds_per_tick
-        return self._started_on_the_day_in_its_name(grid)
-
-    def _started_on_the_day_in_its_name(self, grid: SampleGrid) -> float | None:
-        """Return the start of an older OpenBCI file, whose rows have only times of day."""
+        # The rows of an older OpenBCI file have only times of day, and its name has the date.
         day = re.search("20[0-9]{2}-[0-9]{2}-[0-9]{2}", self._path.name)
-        assert self.stamps is not None
-        if not (day and self._device.name and self.stamps.name in self._table.texts):
+        if not (day and self._device.name and stamps.name in table.texts):
             return None
         midnight_s = unix_seconds(pd.Series([f"{day[0]} 00:00:00"]))
         return None if midnight_s is None else float(midnight_s.iloc[0] + grid.first_stamp)
@@ -462,7 +441,7 @@ class Timing:
 def _first_moving_clock(numbers: pd.DataFrame) -> pd.Series | None:
     """Return the first clock that moves. Exports also repeat the recording's start in every row."""
     clocks = (column for _, column in numbers.items() if is_clock(column))
-    return next((clock for clock in clocks if clock.max() > clock.min()), None)
+    return next(filter(moves, clocks), None)
 
 
 def _merge_rows_of_one_stamp(table: NumberTable, hints: Hints) -> NumberTable:
@@ -473,9 +452,8 @@ def _merge_rows_of_one_stamp(table: NumberTable, hints: Hints) -> NumberTable:
         return table
     steps = numbers.drop(columns=stamps.name).diff()
     differs = (steps.abs() > 0).any(axis=1)
-    fills_others = (numbers.isna() != numbers.isna().shift()).any(axis=1)[
-        repeats
-    ].mean() > _NEARLY_ALL
+    has_other_gaps = (numbers.isna() != numbers.isna().shift()).any(axis=1)
+    fills_others = has_other_gaps[repeats].mean() > _NEARLY_ALL
     # A given rate may mean that the copies are to be samples.
     are_copies = not hints.rate_hz and differs[~repeats].mean() > 0.5
     has_events = any(map(is_event_column, table.headings))

@@ -39,9 +39,9 @@ def warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=3)
 
 
-def suggest(name: object, known: Iterable[str]) -> str:
-    """Return a sentence with the known name nearest to an unknown one, and the choices."""
-    by_lower_case = {str(option).lower(): option for option in known}
+def suggest(name: object, choices: Iterable[str]) -> str:
+    """Return a sentence that lists the choices, and names the nearest to an unknown name."""
+    by_lower_case = {str(option).lower(): option for option in choices}
     close = get_close_matches(str(name).lower(), by_lower_case, n=1)
     options = list(by_lower_case.values())
     listing = ", ".join(options[:_MAX_LISTED]) + (", ..." if len(options) > _MAX_LISTED else "")

@@ -7,6 +7,7 @@ import inspect
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import chdir
+from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,7 @@ from vigilflow.core.users_files import (
 _FILE_AND_NAME = re.compile(r"(.+\.py):(\w+)", re.DOTALL)
 
 
+@dataclass(eq=False)
 class Registry:
     """Maps a name to `module` or `module:attribute` inside one package.
 
@@ -31,34 +33,27 @@ class Registry:
     of the package's name. `adapt` gives what they wrote our interface, or says what it lacks.
     """
 
-    def __init__(
-        self,
-        what: str,
-        package: str,
-        targets: Mapping[str, str],
-        adapt: Callable[[Any], Any] | None = None,
-    ) -> None:
-        self._what = what
-        self._package = package
-        self._targets = targets
-        self._adapt = adapt
-        self._installed: dict[str, Any] = {}
+    what: str
+    package: str
+    targets: Mapping[str, str]
+    adapt: Callable[[Any], Any] | None = None
+    _installed: dict[str, Any] = field(default_factory=dict, init=False)
 
     def __iter__(self) -> Iterator[str]:
         """Yield the names of our own parts."""
-        return iter(self._targets)
+        return iter(self.targets)
 
     def check(self, name: str, where: str) -> None:
         """Raise an input error unless the name is one of our own parts. It imports nothing."""
-        if name not in self._targets:
-            raise InputError(f"{where}: unknown {self._what} '{name}'. {suggest(name, self)}")
+        if name not in self.targets:
+            raise InputError(f"{where}: unknown {self.what} '{name}'. {suggest(name, self)}")
 
     def located(self, name: str, where: str, folder: str, others: Iterable[str] = ()) -> str:
         """Return the name with its file's full path, or raise an input error if it is unknown.
 
         A user's part is loaded to see that it fits. The names in `others` pass unchanged.
         """
-        if name in self._targets or name in others:
+        if name in self.targets or name in others:
             return name
         if parts := split_file_reference(name):
             path = locate(parts[0], [folder])
@@ -66,9 +61,9 @@ class Registry:
             name = f"{path.absolute()}:{parts[1]}"
         elif name.endswith(".py"):
             raise InputError(f"{where}: say which part of {name} is meant, as in {name}:NAME.")
-        elif name not in (added := _entry_points(self._package)):
-            known = [*others, *self, *added]
-            raise InputError(f"{where}: unknown {self._what} '{name}'. {suggest(name, known)}")
+        elif name not in (added := _entry_points(self.package)):
+            choices = [*others, *self, *added]
+            raise InputError(f"{where}: unknown {self.what} '{name}'. {suggest(name, choices)}")
         try:
             self[name]
         except InputError as error:
@@ -76,24 +71,24 @@ class Registry:
         return name
 
     def __getitem__(self, name: str) -> Any:
-        if name in self._targets or self._adapt is None:
-            self.check(name, self._package)
-            module_name, _, attribute = self._targets[name].partition(":")
-            module = import_module(f"{self._package}.{module_name}")
+        if name in self.targets or self.adapt is None:
+            self.check(name, self.package)
+            module_name, _, attribute = self.targets[name].partition(":")
+            module = import_module(f"{self.package}.{module_name}")
             return getattr(module, attribute) if attribute else module
         if parts := split_file_reference(name):
             part = load_from_file(*parts)
         elif (part := self._installed.get(name)) is None:
-            if (point := _entry_points(self._package).get(name)) is None:
-                self.check(name, self._package)
+            if (point := _entry_points(self.package).get(name)) is None:
+                self.check(name, self.package)
             part = self._installed[name] = _load_entry_point(point)
         try:
             with chdir(folder := working_folder_of(name)), explain_user_errors():
-                part = self._adapt(part)
+                part = self.adapt(part)
         except NotAPartError as error:
-            raise InputError(f"{name} is no {self._what}: {error}") from error
+            raise InputError(f"{name} is no {self.what}: {error}") from error
         # The fit loop goes by a detector's type, and changes the folder itself.
-        stays = folder == Path.cwd() or self._what == "detector"
+        stays = folder == Path.cwd() or self.what == "detector"
         return part if stays else _PartInFolder(part, folder)
 
 

@@ -317,9 +317,8 @@ class _UserFileFinder(MetaPathFinder):
             folder.submodule_search_locations = [str(file.parent)]
             return folder
         if inner == _MAIN:
-            return spec_from_file_location(
-                fullname, file, loader=_UserFileLoader(fullname, str(file))
-            )
+            loader = _UserFileLoader(fullname, str(file))
+            return spec_from_file_location(fullname, file, loader=loader)
         spec = PathFinder.find_spec(fullname, path)
         if spec and isinstance(spec.loader, SourceFileLoader):
             spec.loader = _UserFileLoader(fullname, spec.loader.path)

@@ -160,9 +160,7 @@ def _find_markers(file: Recording, chosen: str | None) -> Markers:
         events = [e for e in file.events if e.duration_s <= _LONGEST_MARKER_S and not e.is_bad]
         events = [e for e in events if not _NO_MARKER.fullmatch(e.name.lower())]
         lines = [name for name in names if _TRIGGER_LINE.fullmatch(name.lower())]
-    for line in (channel for channel in file.channels if channel.name in lines):
-        codes = trigger_events(line.load, line.samples, line.rate_hz)
-        events += [code.at(code.onset_s + line.start_s) for code in codes]
+    events += [e for line in file.channels if line.name in lines for e in trigger_events(line)]
     onsets_s = defaultdict(set)
     for event in events:
         onsets_s[_marker_key(event.name) if chosen is None else ""].add(event.onset_s)

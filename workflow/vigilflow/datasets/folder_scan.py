@@ -73,10 +73,8 @@ def scan_folder(folder: Path, skipped_names: Collection[str]) -> FolderContents:
             elif not _add_recording(path, name, contents):
                 other_tables.append(name)
         if not contents.rows:
-            contents.rows = [
-                {"path": name} for name in other_tables if _has_features(folder / name)
-            ]
-            contents.are_features = bool(contents.rows)
+            names = [name for name in other_tables if _has_features(folder / name)]
+            contents.rows, contents.are_features = [{"path": name} for name in names], bool(names)
     unlisted = [name for name in other_tables if {"path": name} not in contents.rows]
     unlisted += [
         n for n, column in side_tables.items() if not _attach_side_table(n, column, contents.rows)

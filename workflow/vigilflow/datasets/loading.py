@@ -86,9 +86,9 @@ def load_recording(
         of_file = options | (override or {})
         earlier = [channel.name for file in files for channel in file.channels]
         new = configured_names(source, of_file.get("channel_names") or {})
-        wanted = kinds_before_renaming(new, kinds_in_next_file(options["channels"], earlier))
+        wanted = _kinds_before_renaming(new, kinds_in_next_file(options["channels"], earlier))
         as_read.append(read_source(source, of_file["kind"], wanted))
-        files.append(rename_channels(as_read[-1], source, new))
+        files.append(_rename_channels(as_read[-1], source, new))
     files = align_files(files, entry["sources"])
     channels = [channel for file in files for channel in file.channels]
     sources = [s for s, file in zip(entry["sources"], files, strict=True) for _ in file.channels]
@@ -98,12 +98,12 @@ def load_recording(
     _warn_of_absent_channels(entry, names, options)
     kinds = declared_kinds(names, options["channels"])
     listed, responses = (read_beside(entry, key, options, end_s) for key in TABLES_BESIDE)
-    declared = [
-        _as_declared(
-            replace(channel, name=name, kind=kinds.get(name, channel.kind)), source, options
-        )
-        for channel, name, source in zip(channels, names, sources, strict=True)
-    ]
+    declared, duration_s = [], options["duration_s"]
+    for channel, name, source in zip(channels, names, sources, strict=True):
+        kind = kinds.get(name, channel.kind)
+        unit = source.get("unit", channel.unit) if kind in VOLTAGE_KINDS else channel.unit
+        samples = channel.samples if duration_s is None else channel.samples_before(duration_s)
+        declared.append(replace(channel, name=name, kind=kind, unit=unit, samples=samples))
     usable = list(map(mask_bad_spans, attach_bad_spans(declared, listed, entry.get("events"))))
     for note in describe_bad_spans(usable):
         warn(f"Recording '{entry['recording']}': {note}")
@@ -124,17 +124,15 @@ def read_source(source: Source, dataset_kind: str, kinds: Mapping[str, str]) -> 
 
 def _warn_of_absent_channels(entry: Entry, names: list[str], options: Options) -> None:
     """Warn of each channel that the data set's options name and the recording lacks."""
+    lacks = f"Recording '{entry['recording']}' has no channel"
     renames = options.get("channel_names")
     if isinstance(renames, dict) and not any("channel_names" in s for s in entry["sources"]):
         for old, new in renames.items():
             if not matching_names(old if new == UNUSED else new, names):
-                warn(f"Recording '{entry['recording']}' has no channel '{old}' to call '{new}'.")
+                warn(f"{lacks} '{old}' to call '{new}'.")
     for wanted in options["channels"]:
         if not matching_names(wanted, names):
-            warn(
-                f"Recording '{entry['recording']}' has no channel '{wanted}'. "
-                + suggest(wanted, names)
-            )
+            warn(f"{lacks} '{wanted}'. {suggest(wanted, names)}")
 
 
 def _with_column_as_events(file: Recording, source: Source) -> Recording:
@@ -160,14 +158,6 @@ def _with_column_as_events(file: Recording, source: Source) -> Recording:
     runs = [run.at(run.onset_s + column.start_s) for run in runs]
     others = [channel for channel in file.channels if channel is not column]
     return replace(file, channels=others, events=[*file.events, *runs])
-
-
-def _as_declared(channel: Channel, source: Source, options: Options) -> Channel:
-    """Return the channel with the unit from the sheet, and cut to `duration_s`."""
-    if options["duration_s"] is not None:
-        channel = replace(channel, samples=channel.samples_before(options["duration_s"]))
-    unit = source.get("unit", channel.unit) if channel.kind in VOLTAGE_KINDS else channel.unit
-    return replace(channel, unit=unit)
 
 
 def read_beside(entry: Entry, key: str, options: Options, end_s: float = math.inf) -> list[Event]:
@@ -244,7 +234,7 @@ def configured_names(source: Source, config_names: Names) -> Names:
     return {pair[0]: pair[1] for pair in pairs}
 
 
-def kinds_before_renaming(names: Names, kinds: dict[str, str]) -> dict[str, str]:
+def _kinds_before_renaming(names: Names, kinds: dict[str, str]) -> dict[str, str]:
     """Return the channels' kinds with those that the new names imply, under the old names.
 
     A reader finds a tracker's losses by the kinds, but knows only the old names.
@@ -267,7 +257,7 @@ def new_names_by_old(file: Recording, source: Source, names: Names) -> dict[str,
     return declared_kinds(present, names)
 
 
-def rename_channels(file: Recording, source: Source, names: Names) -> Recording:
+def _rename_channels(file: Recording, source: Source, names: Names) -> Recording:
     """Return the file with its channels renamed, and of the kinds that the new names imply."""
     if not (new := new_names_by_old(file, source, names)):
         return file

@@ -25,6 +25,7 @@ DEFAULTS = {
 
 _EXPECTED = "eld-seq/ and rt/"
 _RESTED_TEST = "1"
+_STAMP_FORMAT = "%Y-%m-%d_%H.%M.%S.%f"
 
 
 def download(url: str, root: Path, options: Options) -> None:
@@ -90,7 +91,7 @@ def read_responses(path: Path) -> list[Event]:
         if not line.strip():
             continue
         try:
-            stamps = [_parse_stamp(cell) for cell in line.split(";")]
+            stamps = [datetime.strptime(cell.strip(), _STAMP_FORMAT) for cell in line.split(";")]
             if start is None:
                 (start,) = stamps
                 continue
@@ -103,8 +104,3 @@ def read_responses(path: Path) -> list[Event]:
         onset, reaction = stimulus - start, response - stimulus
         responses.append(Event(onset.total_seconds(), reaction.total_seconds(), "response"))
     return responses
-
-
-def _parse_stamp(cell: str) -> datetime:
-    """Return the time that a cell such as 2014-11-26_10.08.45.613 gives."""
-    return datetime.strptime(cell.strip(), "%Y-%m-%d_%H.%M.%S.%f")

@@ -145,9 +145,8 @@ def _read_by_epoch(
     names = [name for name in parsed.features if name != label]
     if not names:
         raise InputError(f"{path} has no features beside its labels. Add feature columns.")
-    table = numbers[names].set_axis(
-        number_repeats([f"table/{column_key(n)}" for n in names]), axis=1
-    )
+    headings = number_repeats([f"table/{column_key(name)}" for name in names])
+    table = numbers[names].set_axis(headings, axis=1)
     if label is not None:
         table["reference"] = (
             numbers[label] if label in numbers else _read_label_words(path, label, len(table))

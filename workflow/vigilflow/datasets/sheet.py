@@ -5,6 +5,7 @@ A wrong cell is noted, and the rest is still read.
 
 import os
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, cast
 
@@ -88,12 +89,7 @@ def list_recordings(name: str, options: Options, config: Options) -> Listing:
     with (Problems() if problems.found else problems).noting():
         listing.defaults["reference"] = _usual_reference(path, entries, reference, is_kss)
     kind = (listing.defaults.get("reference") or {}).get("kind", "")
-    listing.caveats.extend(_unlabelled_caveats(entries, kind, reference))
-    listing.caveats.extend(
-        _similar_name_caveats(entries)
-        + _single_label_caveats(entries, kind)
-        + _comment_caveats(entries)
-    )
+    listing.caveats.extend(_caveats(entries, kind, reference))
     if options["features"] == list(READY_SETS):
         describe_tables(listing, path, config["datasets"][name].get("epoch_s"))
     elif options["columns"]:
@@ -162,44 +158,27 @@ def _needed_column(kind: str, reference: Any) -> str | None:
     return None if isinstance(reference, dict) and reference.get(option) else column
 
 
-def _unlabelled_caveats(entries: list[Entry], kind: str, reference: Any) -> list[str]:
-    """Return a caveat if some recordings lack what the reference needs."""
+def _caveats(entries: list[Entry], kind: str, reference: Any) -> Iterator[str]:
+    """Yield a caveat for recordings that cannot be scored, and for doubtful names of subjects."""
     column = _needed_column(kind, reference)
-    names = [entry["recording"] for entry in entries if column and column not in entry]
-    caveat = f"With nothing under {column} in the sheet, and so not scored: {', '.join(names)}."
-    return [caveat] if names else []
-
-
-def _comment_caveats(entries: list[Entry]) -> list[str]:
-    """Return a caveat if some subjects' rows seem to be meant as comments."""
+    if names := [entry["recording"] for entry in entries if column and column not in entry]:
+        yield f"With nothing under {column} in the sheet, and so not scored: {', '.join(names)}."
     subjects = sorted({entry["subject"] for entry in entries})
-    marked = [subject for subject in subjects if subject.startswith("#")]
-    caveat = (
-        f"These count as subjects of their own: {', '.join(marked)}. To leave a row of the sheet "
-        "out, begin it with # and a space."
-    )
-    return [caveat] if 0 < len(marked) < len(subjects) else []
-
-
-def _similar_name_caveats(entries: list[Entry]) -> list[str]:
-    """Return a caveat if names differ only in case. One person would then train their own test."""
-    subjects = sorted({entry["subject"] for entry in entries})
+    # One person under two names would train their own test.
     counts = Counter(map(str.casefold, subjects))
-    alike = [subject for subject in subjects if counts[subject.casefold()] > 1]
-    caveat = f"These names differ only in case, and count as different people: {', '.join(alike)}."
-    return [caveat] if alike else []
-
-
-def _single_label_caveats(entries: list[Entry], kind: str) -> list[str]:
-    """Return a caveat if each subject has one recording, as a person may then have two names."""
-    has_one_each = kind == "condition" and len(entries) == len(
-        {entry["subject"] for entry in entries}
-    )
-    caveat = (
-        "Each subject has one recording, with one label. If a person is in the sheet under two "
-        "names, scores across subjects leak."
-    )
-    return [caveat] if has_one_each and len(entries) > 2 else []
+    if alike := [subject for subject in subjects if counts[subject.casefold()] > 1]:
+        yield f"These names differ only in case, and count as different people: {', '.join(alike)}."
+    if kind == "condition" and len(entries) == len(subjects) > 2:
+        yield (
+            "Each subject has one recording, with one label. If a person is in the sheet under two "
+            "names, scores across subjects leak."
+        )
+    marked = [subject for subject in subjects if subject.startswith("#")]
+    if 0 < len(marked) < len(subjects):
+        yield (
+            f"These count as subjects of their own: {', '.join(marked)}. To leave a row of the "
+            "sheet out, begin it with # and a space."
+        )
 
 
 def read_sheet(path: Path, working_folder: str, problems: Problems) -> list[SheetRow]:
@@ -219,9 +198,8 @@ def read_sheet(path: Path, working_folder: str, problems: Problems) -> list[Shee
             expected = [name for name in SHEET_SCHEMA["properties"] if name not in spared]
             present = {name: "" for name in rows[0].cells if name in expected or name == column}
             refuse_misspelt_columns(path, present, expected)
-    parsed = (
-        (row.where, _row_values(row, (path.parent, working_folder), problems)) for row in rows
-    )
+    folders = path.parent, working_folder
+    parsed = ((row.where, _row_values(row, folders, problems)) for row in rows)
     return [(where, values) for where, values in parsed if "path" in values]
 
 
@@ -242,10 +220,9 @@ def _row_values(row: Row, folders: tuple[Path, str], problems: Problems) -> dict
         if column in values:
             # Windows puts quotes around a copied path.
             written = values.pop(column).strip('"')
+            key = "ratings" if column == "rating_table" else column
             with problems.noting(row.where):
-                values["ratings" if column == "rating_table" else column] = str(
-                    locate(written, folders)
-                )
+                values[key] = str(locate(written, folders))
     return {"subject": row.where, **values}
 
 
@@ -288,10 +265,8 @@ def combine_rows(rows: list[SheetRow], problems: Problems | None = None) -> List
             )
             continue
         shared = {key: value for key, value in values.items() if key not in _SOURCE_COLUMNS}
-        key = (
-            values["subject"],
-            shared.setdefault("recording", Path(file.name.removesuffix(".gz")).stem),
-        )
+        shared.setdefault("recording", Path(file.name.removesuffix(".gz")).stem)
+        key = values["subject"], shared["recording"]
         if key in entries and "recording" not in values:
             listing.problems.found.append(
                 f"{where}: subject '{key[0]}' already has a recording called '{key[1]}'. Name both "
@@ -312,9 +287,7 @@ def combine_rows(rows: list[SheetRow], problems: Problems | None = None) -> List
                     f"{where}: {column} is '{value}', but an earlier row of recording '{key[1]}' "
                     f"has '{entry[column]}'. Make them agree, or name the recordings differently."
                 )
-        entry["sources"].append(
-            cast(Source, {k: values[k] for k in _SOURCE_COLUMNS if k in values})
-        )
+        entry["sources"].append({name: values[name] for name in _SOURCE_COLUMNS if name in values})
         listing.places[values["path"]] = where
     listing.entries.extend(cast(Entry, {"session": "1", **entry}) for entry in entries.values())
     return listing

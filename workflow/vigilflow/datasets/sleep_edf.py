@@ -10,10 +10,10 @@ from vigilflow.core.errors import InputError, warn
 from vigilflow.core.files import as_input_error
 from vigilflow.core.naming import derive_seed
 from vigilflow.datasets import downloading
-from vigilflow.datasets.entry import Listing, caveat_if_incomplete, find_files
+from vigilflow.datasets.entry import Listing, caveat_if_incomplete, entry_of_file, find_files
 from vigilflow.io import read_file
 from vigilflow.io.formats.edf import read_edf_header
-from vigilflow.io.recording import Channel, Entry, Event, Hints, Recording
+from vigilflow.io.recording import Channel, Event, Hints, Recording
 
 REQUIRED = ("root",)
 URL = "https://physionet.org/files/sleep-edfx/1.0.0/"
@@ -70,16 +70,11 @@ def download(url: str, root: Path, options: Options) -> None:
 def list_recordings(name: str, options: Options, config: Options) -> Listing:
     """Return a recording for each night."""
     nights = find_files(options["root"], rf"{_NIGHT}-PSG\.edf", _EXPECTED)
-    entries = [
-        Entry(
-            subject=match[1].upper() + match[2],
-            session=match[3],
-            recording=path.name[:6],
-            sources=[{"path": str(path)}],
-            sidecars=[str(file) for file in (*_hypnograms_of(path), _table_of(path)) if file],
-        )
-        for path, match in nights.items()
-    ]
+    entries = []
+    for path, match in nights.items():
+        entry = entry_of_file(path, match[1].upper() + match[2], match[3], recording=path.name[:6])
+        sidecars = [str(file) for file in (*_hypnograms_of(path), _table_of(path)) if file]
+        entries.append(entry | {"sidecars": sidecars})
     caveats = [*_CAVEATS, *caveat_if_incomplete(len(entries), 197, "nights")]
     if any(entry["subject"].startswith("ST") for entry in entries):
         caveats.append(_TELEMETRY_CAVEAT)

@@ -205,9 +205,8 @@ def _write_unpacked(copy: Path, path: Path, is_packed: bool, is_text: bool) -> N
                         f"{path} holds over the limit of {most_bytes:,} bytes. {remedy}"
                     )
                 if is_packed and is_text and done_bytes > _PROBED_BYTES:
-                    total_bytes = _likely_unpacked_bytes(
-                        done_bytes, file.tell() / size, stated_bytes
-                    )
+                    done_share = file.tell() / size
+                    total_bytes = _likely_unpacked_bytes(done_bytes, done_share, stated_bytes)
                     if total_bytes > MAX_TEXT_BYTES:
                         raise InputError(
                             f"{path} unpacks to about {total_bytes:,.0f} bytes of text, over the "
@@ -269,9 +268,7 @@ def inherited(path: Path, extension: str, suffix: str = "") -> list[Path]:
         named = {file: file.name.split("_") for file in sorted(folder.glob(f"*{ending}"))}
         fitting = [file for file, parts in named.items() if {*parts} <= {*entities, ending}]
         sidecars = sorted(fitting, key=lambda file: len(named[file])) + sidecars
-        if not re.match("(sub|ses)-", folder.name) and not folder.parent.name.startswith(
-            ("sub-", "ses-")
-        ):
+        if not any(place.name.startswith(("sub-", "ses-")) for place in (folder, folder.parent)):
             break
     return sidecars
 
@@ -306,8 +303,5 @@ def beside(path: Path, named: str, usual_suffix: str) -> Path | None:
     """
     named_path = PureWindowsPath(named.replace("\0", ""))
     suffix = named_path.suffix or usual_suffix
-    names = [
-        *(path.stem + cased for cased in (suffix, suffix.lower(), suffix.upper())),
-        named_path.name,
-    ]
-    return next((file for name in names if (file := path.parent / name).is_file()), None)
+    names = [path.stem + cased for cased in (suffix, suffix.lower(), suffix.upper())]
+    return next(filter(Path.is_file, map(path.parent.joinpath, [*names, named_path.name])), None)

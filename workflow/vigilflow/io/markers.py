@@ -13,7 +13,6 @@ import numpy as np
 from vigilflow.core.errors import warn
 from vigilflow.io.channel_names import matching_names
 from vigilflow.io.recording import Channel, Event
-from vigilflow.io.samples import Load
 
 # An annotation so near a trigger of its name is that trigger.
 _SAME_S = 0.02
@@ -27,11 +26,11 @@ _START_OR_END = re.compile(
 _SHOWN_NAMES = 5
 
 
-def trigger_events(load: Load, samples: int, rate_hz: float) -> list[Event]:
+def trigger_events(line: Channel) -> list[Event]:
     """Return an instant, named by its code, for each change to a code other than 0."""
     places, codes, last = [], [], -1
-    for start in range(0, samples, _BLOCK_SAMPLES):
-        values = np.nan_to_num(load(start, min(start + _BLOCK_SAMPLES, samples)))
+    for start in range(0, line.samples, _BLOCK_SAMPLES):
+        values = np.nan_to_num(line.load(start, min(start + _BLOCK_SAMPLES, line.samples)))
         block = np.round(values).astype(np.int64) & _CODE_BITS
         changes = np.flatnonzero(np.diff(block, prepend=last))
         places += (start + changes).tolist()
@@ -40,7 +39,7 @@ def trigger_events(load: Load, samples: int, rate_hz: float) -> list[Event]:
     # A cable of eight lines leaves the other eight inputs open, and an open input is always set.
     unwired = int(np.bitwise_and.reduce(codes, initial=_SECOND_BYTE)) if codes else 0
     return [
-        Event(place / rate_hz, 0.0, str(code - unwired))
+        Event(place / line.rate_hz + line.start_s, 0.0, str(code - unwired))
         for place, code in zip(places[1:], codes[1:], strict=True)
         if code != unwired
     ]

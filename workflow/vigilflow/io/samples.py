@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -74,9 +74,7 @@ def matrix_loaders(matrix: Any, channel_axis: int) -> list[Load]:
         """Return the samples start:stop, with a row for each channel."""
         return matrix[start:stop, :].T if channel_axis else matrix[:, start:stop]
 
-    channels, samples = matrix.shape[channel_axis], matrix.shape[1 - channel_axis]
-    blocks = SharedBlocks(load_all, channels, samples)
-    return [partial(blocks.load, row) for row in range(channels)]
+    return shared_loaders(load_all, matrix.shape[channel_axis], matrix.shape[1 - channel_axis])
 
 
 def loader_with_gaps(load: Load, firsts: np.ndarray, places: np.ndarray, stored: int) -> Load:
@@ -99,22 +97,17 @@ def loader_with_gaps(load: Load, firsts: np.ndarray, places: np.ndarray, stored:
     return spread
 
 
-class SharedBlocks:
-    """Caches the last block of all channels, for a library that reads all to get one."""
+def shared_loaders(load_all: Load, channels: int, samples: int) -> list[Load]:
+    """Return a loader for each channel, where a library reads all channels to get one.
 
-    def __init__(self, load_all: Load, channels: int, samples: int) -> None:
-        self._load_all = load_all
-        self._samples = samples
-        self._step = max(_CACHED_VALUES // max(channels, 1), 1)
-        self._span, self._block = (0, 0), np.empty((channels, 0))
+    They share the block that was read last.
+    """
+    load_block, step = lru_cache(maxsize=1)(load_all), max(_CACHED_VALUES // max(channels, 1), 1)
 
-    def load(self, row: int, start: int, stop: int) -> np.ndarray:
+    def load(row: int, start: int, stop: int) -> np.ndarray:
         """Return the samples start:stop of the channel in this row."""
-        stop = min(stop, self._samples)
-        parts = [np.empty(0)]
-        for first in range(start, stop, self._step):
-            span = (first, min(first + self._step, stop))
-            if span != self._span:
-                self._block, self._span = self._load_all(*span), span
-            parts.append(as_floats(self._block[row]))
-        return np.concatenate(parts)
+        stop = min(stop, samples)
+        blocks = (load_block(first, min(first + step, stop)) for first in range(start, stop, step))
+        return np.concatenate([np.empty(0), *(as_floats(block[row]) for block in blocks)])
+
+    return [partial(load, row) for row in range(channels)]

@@ -50,6 +50,13 @@ _ABOVE_ZERO = 1e-9
 _CONFIDENCE = ValidityFlag("confidence", 0.6)
 _EYE_CONFIDENCE = _CONFIDENCE._replace(name=r"confidence\1")
 _EXG_COLUMNS = (ColumnRule("EXG Channel [0-9]+", "eeg", "uV"),)
+_SITE = "[A-Z][A-Za-z]?([0-9]+|z)"
+_EMOTIV_EEG = ColumnRule(_SITE, "eeg", "", ValidityFlag("INTERPOLATED", 0, 0))
+_PREFIXED_EMOTIV_EEG = ColumnRule(
+    rf"EEG\.{_SITE}", "eeg", "uV", ValidityFlag("EEG.Interpolated", 0, 0)
+)
+_UNICORN_FLAG = ValidityFlag("Validation ?Indicator|VALID")
+_SMART_EYE_QUALITY = ValidityFlag(r"\1Q", _ABOVE_ZERO)
 
 
 def _openface_eyelids(headings: Sequence[str]) -> dict[str, Derivation]:
@@ -187,9 +194,8 @@ def _read_openbci_header(device: DeviceProfile, head: TableHead) -> DeviceProfil
     if not head.is_nameless:
         return device
     stated = re.search("Number of channels *= *([0-9]{1,3})", head.above)
-    count = (
-        int(stated[1]) if stated else next((n for n in (16, 8) if n < len(head.headings) - 3), 4)
-    )
+    most_that_fit = next((n for n in (16, 8) if n < len(head.headings) - 3), 4)
+    count = int(stated[1]) if stated else most_that_fit
     return replace(device, columns=(ColumnRule(range(1, count + 1), "eeg", "uV"),), counter=0)
 
 
@@ -205,6 +211,13 @@ def _read_gazepoint_header(device: DeviceProfile, head: TableHead) -> DeviceProf
     dates = pd.Series(head.headings).str.extract(r"^TIME\((.*)\)$")[0].dropna()
     seconds = unix_seconds(dates)
     return device if seconds is None else replace(device, zero_s=float(seconds.iloc[0]))
+
+
+def _emotiv_profile(eeg: ColumnRule, signs: tuple[str, ...] = (), above: str = "") -> DeviceProfile:
+    """Return the profile of one of Emotiv's tables."""
+    return DeviceProfile(
+        "Emotiv", signs, above, columns=(eeg,), rates_hz=(128, 256), read_header=_read_emotiv_header
+    )
 
 
 def _ends_like_brainflow(numbers: pd.DataFrame) -> bool:
@@ -265,41 +278,13 @@ DEVICES = (
         rates_hz=(256,),
     ),
     DeviceProfile("Muse (muse-lsl)", ("timestamps", "TP9", "AF7", "AF8", "TP10"), rates_hz=(256,)),
-    DeviceProfile(
-        "Emotiv",
-        signs=(r"EEG\.(Counter|Interpolated|RawCq)",),
-        columns=(
-            ColumnRule(
-                r"EEG\.[A-Z][A-Za-z]?([0-9]+|z)",
-                "eeg",
-                "uV",
-                ValidityFlag("EEG.Interpolated", 0, 0),
-            ),
-        ),
-        rates_hz=(128, 256),
-        read_header=_read_emotiv_header,
-    ),
-    *(
-        DeviceProfile(
-            "Emotiv",
-            signs,
-            above,
-            columns=(
-                ColumnRule(
-                    "[A-Z][A-Za-z]?([0-9]+|z)", "eeg", "", ValidityFlag("INTERPOLATED", 0, 0)
-                ),
-            ),
-            rates_hz=(128, 256),
-            read_header=_read_emotiv_header,
-        )
-        for signs, above in [((), "labels: *COUNTER"), (("COUNTER", "AF3", "AF4", "T7", "T8"), "")]
-    ),
+    _emotiv_profile(_PREFIXED_EMOTIV_EEG, signs=(r"EEG\.(Counter|Interpolated|RawCq)",)),
+    _emotiv_profile(_EMOTIV_EEG, above="labels: *COUNTER"),
+    _emotiv_profile(_EMOTIV_EEG, signs=("COUNTER", "AF3", "AF4", "T7", "T8")),
     DeviceProfile(
         "Unicorn",
-        signs=("EEG ?8", "Counter|CNT", "Validation ?Indicator|VALID"),
-        columns=(
-            ColumnRule("EEG ?[1-8]", "eeg", "uV", ValidityFlag("Validation ?Indicator|VALID")),
-        ),
+        signs=("EEG ?8", "Counter|CNT", _UNICORN_FLAG.name),
+        columns=(ColumnRule("EEG ?[1-8]", "eeg", "uV", _UNICORN_FLAG),),
         rates_hz=(250,),
     ),
     # The order of its API, and that of its Recorder, which may add a time step and a trigger.
@@ -358,15 +343,8 @@ DEVICES = (
         "Smart Eye",
         signs=("(Left|Right)?(Eye[lL]idOpening|PupilDiameter|GazeDirection)Q",),
         columns=(
-            ColumnRule(
-                "((?:Left|Right)?Eye[lL]idOpening)",
-                "eyelid",
-                "m",
-                ValidityFlag(r"\1Q", _ABOVE_ZERO),
-            ),
-            ColumnRule(
-                "((?:Left|Right)?PupilDiameter)", "pupil", "m", ValidityFlag(r"\1Q", _ABOVE_ZERO)
-            ),
+            ColumnRule("((?:Left|Right)?Eye[lL]idOpening)", "eyelid", "m", _SMART_EYE_QUALITY),
+            ColumnRule("((?:Left|Right)?PupilDiameter)", "pupil", "m", _SMART_EYE_QUALITY),
             ColumnRule(
                 "(Left|Right)?Gaze(?:Direction[._ ]?[xyzXYZ]|Heading|Pitch)",
                 "gaze",

@@ -32,13 +32,7 @@ def read_physio(path: Path, hints: Hints) -> Recording:
     require_usual_clock(path, "its data", rate_hz, 0)
     columns = _read_columns(path, _column_names(path, sidecar))
     channels = [
-        Channel.from_array(
-            name,
-            _KINDS.get(name) or infer_kind(name),
-            _column_unit(sidecar.get(name)),
-            rate_hz,
-            values,
-        )
+        _as_channel(name, sidecar.get(name), rate_hz, values)
         for name, values in columns.items()
         if name != _CLOCK
     ]
@@ -51,9 +45,8 @@ def read_physio(path: Path, hints: Hints) -> Recording:
         # Converters write EyeLink's milliseconds and call them seconds, so the rate decides.
         tick_s = 1000.0 ** np.round(-np.log10(np.median(steps[steps > 0]) * rate_hz) / 3)
         column = pd.Series(stamps, pd.RangeIndex(1, len(rows) + 1, name="sample"), name=_CLOCK)
-        grid = grid_from_stamps(
-            path, column, Hints(), inferred, clock=StatedTiming((rate_hz,), tick_s)
-        )
+        clock = StatedTiming((rate_hz,), tick_s)
+        grid = grid_from_stamps(path, column, Hints(), inferred, clock=clock)
         channels = [on_grid(channel, grid) for channel in channels]
     events = _read_events(path, columns, stamps, tick_s, rate_hz)
     offset_s = _sidecar_number(path, sidecar, "StartTime", 0.0)
@@ -77,10 +70,11 @@ def _column_names(path: Path, sidecar: dict[str, Any]) -> list[str]:
     return number_repeats(names)
 
 
-def _column_unit(column: Any) -> str:
-    """Return the unit in the sidecar's entry for a column, or an empty string."""
-    unit = column.get("Units") if isinstance(column, dict) else None
-    return standard_unit(unit) if isinstance(unit, str) and unit != "n/a" else ""
+def _as_channel(name: str, described: Any, rate_hz: float, values: np.ndarray) -> Channel:
+    """Return a column as a channel, with the unit that its entry in the sidecar gives."""
+    unit = described.get("Units") if isinstance(described, dict) else None
+    unit = standard_unit(unit) if isinstance(unit, str) and unit != "n/a" else ""
+    return Channel.from_array(name, _KINDS.get(name) or infer_kind(name), unit, rate_hz, values)
 
 
 def _read_columns(path: Path, names: list[str]) -> dict[str, np.ndarray]:

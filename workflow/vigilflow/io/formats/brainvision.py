@@ -6,7 +6,6 @@ renamed it reads whichever now has the old name. The tests compare with it.
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
@@ -25,25 +24,19 @@ from vigilflow.io.samples import Load, RecordFile, as_floats, vector_loader
 _TYPES = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4"}
 
 
-@dataclass(frozen=True)
 class _IniFile:
     """The entries of a header or marker file, by section and key in lower case."""
 
-    path: Path
-    sections: dict[str, dict[str, str]]
-
-    @classmethod
-    def read(cls, path: Path) -> "_IniFile":
+    def __init__(self, path: Path) -> None:
         """Parse a file. Of two entries with one key, the first holds."""
-        sections: dict[str, dict[str, str]] = {"": {}}
-        entries = sections[""]
+        self.path, self.sections = path, dict[str, dict[str, str]]()
+        entries: dict[str, str] = {}
         for line in map(decode_field, read_bytes(path).splitlines()):
             if heading := re.fullmatch(r"\[(.*)\]", line):
-                entries = sections.setdefault(heading[1].lower(), {})
+                entries = self.sections.setdefault(heading[1].lower(), {})
             elif "=" in line and not line.startswith(";"):
                 key, _, value = line.partition("=")
                 entries.setdefault(key.strip().lower(), value.strip())
-        return cls(path, sections)
 
     def text(self, key: str, section: str = "common infos") -> str:
         """Return an entry, or an empty string."""
@@ -69,7 +62,7 @@ class _IniFile:
 
 def read_brainvision(path: Path, hints: Hints) -> Recording:
     """Read the recording that a .vhdr file describes."""
-    header = _IniFile.read(path)
+    header = _IniFile(path)
     count, interval_us = header.count("NumberOfChannels"), header.text("SamplingInterval")
     if not count or not (step_us := parse_number(interval_us)):
         raise InputError(
@@ -191,7 +184,7 @@ def _read_markers(
         if named := header.text("MarkerFile"):
             warn(f"{header.path} has no events, as '{named}' is missing. Put it beside it.")
         return [], None
-    for key, entry in _IniFile.read(path).sections.get("marker infos", {}).items():
+    for key, entry in _IniFile(path).sections.get("marker infos", {}).items():
         kind, description, position, points, number, date = _split_fields(entry, 6)
         if not re.fullmatch("-?[0-9]{1,18},[0-9]{0,18}", f"{position},{points}"):
             warn(f"{path}: marker {key} has no position, and is left out. Correct it.")

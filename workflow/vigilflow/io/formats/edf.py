@@ -216,7 +216,7 @@ def read_edf(path: Path, hints: Hints) -> Recording:
         if header.sample_bytes == 3 and signal.label.lower() == "status":
             # The codes are the stored bits, whatever range the header gives them.
             bits = channel_with_gaps(replace(signal, physical=(0, 1), digital=(0, 1)))
-            events = merge_triggers(events, trigger_events(bits.load, bits.samples, bits.rate_hz))
+            events = merge_triggers(events, trigger_events(bits))
             inferred.append(f"The codes in '{signal.label}' are events.")
     started_s = header.started.timestamp() + zero_s if header.started else None
     return Recording(channels, sorted(events), inferred=inferred, started_s=started_s)

@@ -17,6 +17,7 @@ from pymatreader import read_mat
 from vigilflow.core.errors import InputError
 from vigilflow.core.files import EXPORT_AGAIN, as_input_error
 from vigilflow.core.limits import MAX_LOADED_BYTES, require_at_most
+from vigilflow.core.text import decode_field
 
 _WHAT = "MATLAB file"
 _HDF5_VERSIONS = (b"\x00\x02IM", b"\x02\x00MI")
@@ -111,7 +112,7 @@ def _last_part(name: str) -> str:
 
 def _is_large(array: Any) -> bool:
     """Return whether an HDF5 array is a matrix of numbers large enough to stay in the file."""
-    matlab_class = np.bytes_(array.attrs.get("MATLAB_class", b"")).decode()
+    matlab_class = decode_field(np.bytes_(array.attrs.get("MATLAB_class", b"")))
     return (
         matlab_class in _NUMERIC_CLASSES
         and array.dtype.kind in "iuf"

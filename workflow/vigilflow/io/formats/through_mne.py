@@ -26,7 +26,7 @@ from vigilflow.io.channel_names import kind_from_type, standard_unit
 from vigilflow.io.input_files import companions
 from vigilflow.io.markers import merge_triggers, trigger_events
 from vigilflow.io.recording import Channel, Event, Hints, Recording
-from vigilflow.io.samples import SharedBlocks
+from vigilflow.io.samples import shared_loaders
 
 # A FIF tag: kind, type, size of the data, and the position of the next tag.
 _TAG = struct.Struct(">iIii")
@@ -69,12 +69,12 @@ def from_mne(raw: Any, path: Path) -> Recording:
         )
         for note in raw.annotations
     ]
-    blocks = SharedBlocks(partial(_load_all, path, raw), len(raw.ch_names), samples)
+    loads = shared_loaders(partial(_load_all, path, raw), len(raw.ch_names), samples)
     channels = []
     for row, (name, described) in enumerate(zip(raw.ch_names, raw.info["chs"], strict=True)):
         kind, unit = kind_from_type(name, declared[row]), _UNITS.get(described["unit"], "")
         kind = "other" if name in raw.info["bads"] else kind
-        channels.append(Channel(name, kind, unit, rate_hz, samples, partial(blocks.load, row)))
+        channels.append(Channel(name, kind, unit, rate_hz, samples, loads[row]))
     if bad := raw.info["bads"]:
         warn(
             f"{path} marks {', '.join(bad)} as bad. Bad channels are not used. To use one, give "
@@ -85,7 +85,7 @@ def from_mne(raw: Any, path: Path) -> Recording:
     inferred = []
     if len(lines) == 1:
         require_usual_clock(path, lines[0].name, rate_hz, lines[0].end_s)
-        events = merge_triggers(events, trigger_events(lines[0].load, samples, rate_hz))
+        events = merge_triggers(events, trigger_events(lines[0]))
         inferred.append(f"The codes in '{lines[0].name}' are events.")
     date = raw.info["meas_date"]
     started_s = date.timestamp() + raw.first_time if date else None

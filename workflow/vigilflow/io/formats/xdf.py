@@ -251,10 +251,8 @@ def _stream_events(stream: Stream) -> list[Event]:
 
 def _trigger_line_events(channels: list[Channel]) -> list[Event]:
     """Return the events of a stream of markers that keeps its rate, and so is a trigger line."""
-    if len(channels) != 1 or (np.nan_to_num((line := channels[0]).values) % 1).any():
-        return []
-    events = trigger_events(line.load, line.samples, line.rate_hz)
-    return [event.at(event.onset_s + line.start_s) for event in events]
+    has_codes = len(channels) == 1 and not (np.nan_to_num(channels[0].values) % 1).any()
+    return trigger_events(channels[0]) if has_codes else []
 
 
 def _channel_kind(name: str, fields: Any, stream_type: str) -> str:

@@ -28,8 +28,7 @@ _LISTED_LINES = 50
 CHANNEL_COLUMNS = ("channel", "channels", "ch_names")
 # The channels 1,2 or the session 1.2 say nothing about the decimal mark.
 _NAME_COLUMNS = ("subject", "session", "recording", *CHANNEL_COLUMNS)
-# Of a misspelt heading to the right one.
-_LEAST_SIMILARITY = 0.8
+_LEAST_MISSPELLING_SIMILARITY = 0.8
 _TABLE_KEYS = ("ratings", "events", "responses")
 _NAME_HEADINGS = {
     key: [word + ending for word in words for ending in ("", "_id", "id", "_no", "_nr", "_number")]
@@ -215,8 +214,8 @@ def refuse_misspelt_columns(
 ) -> None:
     """Refuse a column that is nearly an expected one. Other columns are the user's own."""
     absent = [name for name in expected if name not in columns]
-    for column in columns:
-        if column not in expected and get_close_matches(column, absent, 1, _LEAST_SIMILARITY):
+    for column in (column for column in columns if column not in expected):
+        if get_close_matches(column, absent, n=1, cutoff=_LEAST_MISSPELLING_SIMILARITY):
             raise InputError(f"{path}: unknown column '{column}'. {suggest(column, absent)}")
 
 

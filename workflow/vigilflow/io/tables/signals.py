@@ -350,7 +350,8 @@ class Timing:
         for heading in texts:
             is_free = not is_event_column(heading) and not is_clock_name(heading)
             if is_free and seconds_of_text(texts[heading].iloc[:_PROBED_ROWS]) is not None:
-                if moves(seconds := seconds_of_text(texts[heading])) and rises_like_clock(seconds):
+                seconds = seconds_of_text(texts[heading])
+                if moves(seconds) and rises_like_clock(seconds):
                     return self._note_seconds(seconds)
         for column in rising:
             stamps = column.dropna().to_numpy()

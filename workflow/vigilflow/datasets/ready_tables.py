@@ -74,8 +74,7 @@ def describe_tables(listing: Listing, sheet: Path, configured_epoch_s: float | N
 def _stated_step_s(source: Source) -> float | None:
     """Return the usual time between a table's rows, or None if no clock with a unit shows it."""
     with suppress(InputError):
-        table = _read_table(Path(source["path"]), None)
-        clock = _find_clock(_numeric_columns(table), table.texts)
+        clock = _read_table(Path(source["path"]), None).find_clock()
         if clock is not None and clock.count() > 1 and (scale := _seconds_per_unit(clock, source)):
             return float(f"{scale * clock.diff().median():.4g}")
     return None
@@ -102,7 +101,7 @@ def read_epochs(entry: Entry, options: Options) -> "pd.DataFrame":
     else:
         path = Path(entry["sources"][0]["path"])
         first = _read_table(path, None)
-        headings = [*_numeric_columns(first), *first.text_columns]
+        headings = [*first.numbers, *first.text_columns]
         raise InputError(f"{path} has no column '{column}'. {suggest(column, headings)}")
     epochs = table.filter(regex="^table/").assign(time_s=time_s, reference=values)
     return epochs[time_s <= (options["duration_s"] or np.inf)]
@@ -120,14 +119,6 @@ def _read_table(path: Path, chosen: list[str] | None) -> "FeatureTable":
     return read_feature_table(unpacked(path), chosen)
 
 
-def _numeric_columns(table: "FeatureTable") -> "pd.DataFrame":
-    """Return all of a table's columns of numbers, whether they are features or not."""
-    import pandas as pd
-
-    numbers = pd.concat([table.features, table.others, table.kds, table.hits], axis=1)
-    return numbers.loc[:, ~numbers.columns.duplicated()]
-
-
 def _read_by_epoch(
     source: Source, options: Options, reference_column: str | None
 ) -> "pd.DataFrame":
@@ -138,7 +129,7 @@ def _read_by_epoch(
     if "event_column" in source:
         raise InputError(f"{path} has ready features. Name its column under label_column instead.")
     parsed = _read_table(path, options["columns"])
-    numbers = _numeric_columns(parsed)
+    numbers = parsed.numbers
     keys = {column_key(name): name for name in parsed.text_columns} | parsed.names
     _refuse_several_subjects(path, numbers, keys)
     label = keys.get(column_key(reference_column)) if reference_column else None
@@ -152,7 +143,7 @@ def _read_by_epoch(
             numbers[label] if label in numbers else _read_label_words(path, label, len(table))
         )
         _warn_of_copies(path, numbers[names], table["reference"])
-    clock = _find_clock(numbers, parsed.texts)
+    clock = parsed.find_clock()
     if clock is None and (coarse := clock_in_text(parsed.texts)) is not None:
         warn(
             f"{path}: '{coarse.name}' is too coarse or uneven to place the rows, so each is taken "
@@ -223,36 +214,6 @@ def _reference_from_side_tables(
         )
     recording = recording_of_events(entry, options, time_s[-1])
     return REFERENCES[kind].compute(recording, time_s, settings)
-
-
-def _find_clock(numbers: "pd.DataFrame", texts: "pd.DataFrame") -> "pd.Series | None":
-    """Return the column that gives each row's time, preferably its end, or None."""
-    from vigilflow.io.tables.features import END, START
-    from vigilflow.io.tables.numbers import is_clock
-
-    ends = [name for name in numbers if END.fullmatch(heading_key(str(name)))]
-    others = [n for n in numbers if is_clock(numbers[n]) or START.fullmatch(heading_key(str(n)))]
-    return numbers[(ends + others)[0]] if ends + others else _text_clock(texts)
-
-
-def _text_clock(texts: "pd.DataFrame") -> "pd.Series | None":
-    """Return the seconds of a column of dates or times, or None unless it steps by whole epochs.
-
-    Dates are often cut to seconds or minutes.
-    """
-    from vigilflow.io.tables.numbers import clock_in_text
-
-    if (seconds := clock_in_text(texts)) is None:
-        return None
-    steps_s = np.diff(seconds)
-    if not (steps_s > 0).all():
-        return None
-    epochs = steps_s / np.median(steps_s)
-    if (np.abs(epochs - np.round(epochs)) > 0.1).any():
-        return None
-    # Unlike a number, 00:30:00 is more likely half past midnight than a late first epoch.
-    is_elapsed = seconds.iloc[0] < 1.5 * np.median(steps_s)
-    return (seconds if is_elapsed else seconds - seconds.iloc[0]).rename(f"{seconds.name} [s]")
 
 
 def _seconds_per_unit(clock: "pd.Series", source: Source) -> float | None:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 from vigilflow.core.errors import InputError, suggest, warn
 from vigilflow.core.naming import column_key
 from vigilflow.io.channel_names import heading_key, number_repeats, split_unit
-from vigilflow.io.tables.numbers import NumberTable, is_clock, read_number_table
+from vigilflow.io.tables.numbers import NumberTable, clock_in_text, is_clock, read_number_table
 
 # Table 8.1 of the thesis: each column's name here, and the headings that mean it.
 THESIS_COLUMNS = {
@@ -25,11 +26,11 @@ THESIS_COLUMNS = {
 }
 # Keys of headings.
 START = re.compile(r"onset|(epoch_|window_)?start(_time)?")
-END = re.compile(r"(epoch_|window_)?(end|stop)(_time)?")
+_END = re.compile(r"(epoch_|window_)?(end|stop)(_time)?")
 SUBJECT = re.compile(r"(subject|participant)(_?(number|no|nr|id|name))?")
 # Where and whose a row is, and what it is to be compared with.
 _BOOKKEEPING = re.compile(
-    rf"{START.pattern}|{END.pattern}|{SUBJECT.pattern}|time_(min|h)|minutes?|elapsed(_time)?"
+    rf"{START.pattern}|{_END.pattern}|{SUBJECT.pattern}|time_(min|h)|minutes?|elapsed(_time)?"
     r"|(epoch|index|row|window|trial|sample|session|recording)(_?(number|no|nr|id|index))?"
     r"|unnamed_0|id|(\w+_)?(label|class)(_id)?|reference|(\w+_)?k[sd]s\w*|rating|target"
     r"|is_(alert|sleepy)|(is_)?drowsy|(drowsiness|sleepiness)(_(level|rating|score))?"
@@ -55,6 +56,37 @@ class FeatureTable:
     def text_columns(self) -> list[str]:
         """Return the headings of the columns of text."""
         return list(self.texts)
+
+    @cached_property
+    def numbers(self) -> pd.DataFrame:
+        """Return all columns of numbers, whether they are features or not."""
+        numbers = pd.concat([self.features, self.others, self.kds, self.hits], axis=1)
+        return numbers.loc[:, ~numbers.columns.duplicated()]
+
+    def find_clock(self) -> pd.Series | None:
+        """Return the column that gives each row's time, preferably its end, or None."""
+        numbers = self.numbers
+        ends = [name for name in numbers if _END.fullmatch(heading_key(name))]
+        others = [n for n in numbers if is_clock(numbers[n]) or START.fullmatch(heading_key(n))]
+        return numbers[(ends + others)[0]] if ends + others else _text_clock(self.texts)
+
+
+def _text_clock(texts: pd.DataFrame) -> pd.Series | None:
+    """Return the seconds of a column of dates or times, or None unless it steps by whole epochs.
+
+    Dates are often cut to seconds or minutes.
+    """
+    if (seconds := clock_in_text(texts)) is None:
+        return None
+    steps_s = np.diff(seconds)
+    if not (steps_s > 0).all():
+        return None
+    epochs = steps_s / np.median(steps_s)
+    if (np.abs(epochs - np.round(epochs)) > 0.1).any():
+        return None
+    # Unlike a number, 00:30:00 is more likely half past midnight than a late first epoch.
+    is_elapsed = seconds.iloc[0] < 1.5 * np.median(steps_s)
+    return (seconds if is_elapsed else seconds - seconds.iloc[0]).rename(f"{seconds.name} [s]")
 
 
 def _bare_key(heading: str) -> str:

@@ -16,8 +16,7 @@ from vigilflow.datasets.ready_tables import are_epochs
 from vigilflow.io import EDF_SUFFIXES, FORMATS, format_of, is_table, read
 from vigilflow.io.channel_names import MICROVOLTS_PER_UNIT, VOLTAGE_KINDS
 from vigilflow.io.formats.edf import read_edf_header
-from vigilflow.io.formats.recognition import FOLDER_SUFFIXES, SHARED_SUFFIXES, bare_suffix
-from vigilflow.io.formats.unpacking import unpacked
+from vigilflow.io.input_files import FOLDER_SUFFIXES, SHARED_SUFFIXES, bare_suffix, unpacked
 from vigilflow.io.recording import Recording
 from vigilflow.io.tables import events
 from vigilflow.signals.cleaner import USED_KINDS
@@ -74,10 +73,8 @@ def scan_folder(folder: Path, skipped_names: Collection[str]) -> FolderContents:
             elif not _add_recording(path, name, contents):
                 other_tables.append(name)
         if not contents.rows:
-            contents.rows = [
-                {"path": name} for name in other_tables if _has_features(folder / name)
-            ]
-            contents.are_features = bool(contents.rows)
+            names = [name for name in other_tables if _has_features(folder / name)]
+            contents.rows, contents.are_features = [{"path": name} for name in names], bool(names)
     unlisted = [name for name in other_tables if {"path": name} not in contents.rows]
     unlisted += [
         n for n, column in side_tables.items() if not _attach_side_table(n, column, contents.rows)

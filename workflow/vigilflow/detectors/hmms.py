@@ -24,7 +24,7 @@ from vigilflow.detectors.margins import held_out_sharpness, softmax
 from vigilflow.detectors.projection import Projection
 from vigilflow.detectors.serialiser import Integers
 from vigilflow.hmm import HMM, HMMWarning
-from vigilflow.hmm.chain import allowed_transitions
+from vigilflow.hmm.options import allowed_transitions
 
 # A full covariance needs about this many epochs for each of its dimensions.
 _EPOCHS_PER_DIMENSION = 10

@@ -203,10 +203,8 @@ def aicc(log_likelihood: float, n_parameters: int, n_observations: int) -> float
     spare_observations = n_observations - n_parameters - 1
     if spare_observations <= 0:
         return math.nan
-    return (
-        aic(log_likelihood, n_parameters)
-        + 2.0 * n_parameters * (n_parameters + 1) / spare_observations
-    )
+    correction = 2.0 * n_parameters * (n_parameters + 1) / spare_observations
+    return aic(log_likelihood, n_parameters) + correction
 
 
 def bic(log_likelihood: float, n_parameters: int, n_observations: int) -> float:
@@ -258,11 +256,10 @@ def compute_pseudo_residuals(
     """Return the (T, D) quantile of each value in its feature's distribution (thesis, 6.4.2)."""
     from scipy.special import ndtri
 
-    state_probabilities = (
-        inference.leave_one_out_probabilities()
-        if kind == "ordinary"
-        else inference.predicted_probabilities()
-    )
+    if kind == "ordinary":
+        state_probabilities = inference.leave_one_out_probabilities()
+    else:
+        state_probabilities = inference.predicted_probabilities()
     model, columns = inference.model, observations.columns
     if options.categorical:
         below, above = _symbol_tails(columns[0], state_probabilities, model.symbols, rng)
@@ -281,18 +278,11 @@ def _continuous_tails(
     from scipy.special import ndtr, stdtr
 
     below, above = np.zeros((2, *columns.T.shape))
-    for component, (mean, covariance) in enumerate(
-        zip(model.means, model.covariances, strict=True)
-    ):
-        z = (columns.T - mean) / np.sqrt(covariance.diagonal())
-        tail = (
-            stdtr(model.dof[component], -abs(z))
-            if options.distribution == "student"
-            else ndtr(-abs(z))
-        )
-        weight = (
-            state_probabilities[:, component // options.mixtures, None] * model.weights[component]
-        )
+    for component, dof in enumerate(model.dof):
+        z = (columns.T - model.means[component]) / np.sqrt(model.covariances[component].diagonal())
+        tail = stdtr(dof, -abs(z)) if options.distribution == "student" else ndtr(-abs(z))
+        state = component // options.mixtures
+        weight = state_probabilities[:, state, None] * model.weights[component]
         below += weight * np.where(z < 0, tail, 1 - tail)
         above += weight * np.where(z < 0, 1 - tail, tail)
     return below, above

@@ -1,5 +1,9 @@
-"""What a model with fixed parameters says about the states, for any kind of emission."""
+"""What a model with fixed parameters says, for any kind of emission.
 
+Given data, it tells their states. Without data, it has a long run and draws sequences.
+"""
+
+from bisect import bisect_right
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +13,9 @@ from vigilflow.hmm.kernels.log_recursions import run_backward, run_forward, run_
 from vigilflow.hmm.kernels.scaled_recursions import compute_window_scores
 from vigilflow.hmm.kernels.simd import LANES
 from vigilflow.hmm.kernels.structures import (
+    CATEGORICAL,
     FULL,
+    STUDENT,
     Floats,
     Integers,
     KernelSettings,
@@ -17,6 +23,8 @@ from vigilflow.hmm.kernels.structures import (
     Parameters,
     allocate_emission_workspace,
 )
+
+_MIN_LEAVING = 1e-250  # a state that is left with a lower probability counts as absorbing
 
 
 def _softmax(logs: Floats) -> Floats:
@@ -126,3 +134,85 @@ class Inference:
         """Return the cumulative log-likelihood of some steps, taken as a sequence by themselves."""
         slots = self.slots[steps]
         return self._run_forward(slots, np.array([0, len(slots)], dtype=np.int64))[2].cumsum()
+
+
+def advance_distributions(distributions: Floats, transitions: Floats, steps: int = 1) -> Floats:
+    """Return the distributions of the state `steps` steps later.
+
+    Each row's digits do not depend on the other rows.
+    """
+    power = np.eye(len(transitions))
+    while steps:
+        if steps % 2:
+            power = power @ transitions
+        transitions, steps = transitions @ transitions, steps // 2
+        transitions /= transitions.sum(axis=1, keepdims=True)  # squaring doubles the rounding error
+    later = np.zeros_like(distributions)
+    for state, row in enumerate(power):
+        later += distributions[..., state, None] * row
+    return later
+
+
+def stationary_distribution(start: Floats, transitions: Floats) -> Floats:
+    """Return the long-run share of time in each state, of a chain that begins with `start`.
+
+    States are censored one by one (Grassmann, Taksar and Heyman's method). That needs no
+    subtraction, so it stays exact for the nearly absorbing states that EM produces.
+    """
+    n_states = len(start)
+    matrix, mass = transitions.copy(), start.copy()
+    np.fill_diagonal(matrix, 0.0)
+    # visits[i, j]: the time spent in j for each step in i, once j is censored
+    visits = np.eye(n_states)
+    closed = []
+    for state in range(n_states):
+        leaving = matrix[state].sum()
+        if leaving < _MIN_LEAVING:
+            closed.append(state)
+            matrix[state] = 0.0
+            continue
+        exits, entries = matrix[state] / leaving, matrix[:, state].copy()
+        visits += np.outer(entries / leaving, visits[state])
+        matrix += np.outer(entries, exits)
+        mass += mass[state] * exits
+        matrix[state] = matrix[:, state] = mass[state] = 0.0
+        np.fill_diagonal(matrix, 0.0)
+        # A common factor on a row of both changes nothing, and keeps them in range.
+        norms = visits.sum(axis=1, keepdims=True)
+        visits, matrix = visits / norms, matrix / norms
+    return mass[closed] @ visits[closed]
+
+
+def _cumulative_probabilities(probabilities: Floats) -> Floats:
+    """Return cumulative sums that end at exactly 1, so that nothing of probability 0 is drawn."""
+    sums = probabilities.cumsum(axis=-1)
+    return sums / sums[..., -1:]
+
+
+def _draw_per_state(table: Floats, states: Integers, rng: np.random.Generator) -> Integers:
+    """Draw a column of `table` for each step, with the probabilities in its state's row."""
+    draws, chosen = rng.random(len(states)), np.empty_like(states)
+    for state, thresholds in enumerate(_cumulative_probabilities(table)):
+        chosen[states == state] = thresholds.searchsorted(draws[states == state], side="right")
+    return chosen
+
+
+def sample_sequence(
+    model: Parameters, distribution: int, n_steps: int, rng: np.random.Generator
+) -> tuple[np.ndarray, Integers]:
+    """Draw one sequence from a model, and return its (T, D) observations and (T,) states."""
+    rows = _cumulative_probabilities(np.vstack([model.transitions, model.start])).tolist()
+    state = -1  # the row of the start probabilities
+    path = [state := bisect_right(rows[state], draw) for draw in rng.random(n_steps).tolist()]
+    states = np.array(path, dtype=np.int64)
+    if distribution == CATEGORICAL:
+        return _draw_per_state(model.symbols, states, rng)[:, None], states
+    weights = model.weights.reshape(len(model.start), -1)
+    components = states * weights.shape[1] + _draw_per_state(weights, states, rng)
+    noise = rng.standard_normal((n_steps, model.means.shape[1]))
+    if distribution == STUDENT:
+        dof = model.dof[components, None]
+        noise *= np.sqrt(dof / rng.chisquare(dof))
+    for component, factor in enumerate(np.linalg.cholesky(model.covariances)):
+        noise[components == component] = noise[components == component] @ factor.T
+    return model.means[components] + noise, states

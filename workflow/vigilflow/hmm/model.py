@@ -9,9 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vigilflow.hmm import storage
-from vigilflow.hmm.chain import advance_distributions, sample_sequence, stationary_distribution
 from vigilflow.hmm.diagnostics import aic, aicc, bic, compute_pseudo_residuals, marginal_model
-from vigilflow.hmm.inference import Inference
+from vigilflow.hmm.inference import (
+    Inference,
+    advance_distributions,
+    sample_sequence,
+    stationary_distribution,
+)
 from vigilflow.hmm.kernels.structures import Floats, Integers, Parameters
 from vigilflow.hmm.observations import (
     Observations,
@@ -392,8 +396,7 @@ class HMM(BaseHMM):
         >>> model.pseudo_residuals([1, 20], kind="forecast").round(2).tolist()
         [[0.5], [1.0]]
         """
-        kind = check_choice("kind", kind)
-        scale = check_choice("scale", scale)
+        kind, scale = check_choice("kind", kind), check_choice("scale", scale)
         model = self._read_parameters()
         options = HMMOptions.from_model(self)
         observations = self._read_observations(X, lengths, model)

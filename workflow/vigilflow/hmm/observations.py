@@ -124,9 +124,8 @@ def _as_floats(X: Any) -> Floats:
 
 def _refuse_text(frame: Any) -> None:
     """Raise an error if a column holds text, because a subject's "01" would pass for a number."""
-    if wrong := [
-        name for name, column in frame.items() if any(isinstance(cell, str) for cell in column)
-    ]:
+    wrong = [name for name, cells in frame.items() if any(isinstance(cell, str) for cell in cells)]
+    if wrong:
         raise TypeError(f"the columns {wrong} hold text")
 
 
@@ -287,9 +286,8 @@ def standardise(observations: Observations) -> tuple[Observations, RobustScaling
     """
     scratch, complete = np.array(observations.columns, order="C"), observations.complete
     columns = scratch.copy()
-    counts = (
-        np.full(len(scratch), scratch.shape[1]) if complete else (scratch == scratch).sum(axis=1)
-    )
+    n_features, n_steps = columns.shape
+    counts = np.full(n_features, n_steps) if complete else (scratch == scratch).sum(axis=1)
     if not counts.all():
         empty = observations.describe_columns(np.flatnonzero(counts == 0))
         raise ValueError(f"X has nothing but NaN in {empty}. Leave out what was never observed.")
@@ -300,17 +298,16 @@ def standardise(observations: Observations) -> tuple[Observations, RobustScaling
     spreads = _row_medians(deviations, counts, complete)
     noise = np.maximum(_NOISE_OF_CENTRE * abs(centres), _NOISE_OF_LARGEST * largest)
     constant, blurred = [], []
-    for feature in np.flatnonzero(
-        spreads <= noise
-    ).tolist():  # over half of the values are the same
+    # In these features, over half of the values are the same.
+    for feature in np.flatnonzero(spreads <= noise).tolist():
         real_deviations = deviations[feature, deviations[feature] > noise[feature]]
-        if not real_deviations.size:
+        if real_deviations.size:
+            if spreads[feature] > 0:
+                blurred.append(feature)
+            spreads[feature] = np.median(real_deviations)
+        else:
             constant.append(feature)
-        elif spreads[feature] > 0:
-            blurred.append(feature)
-        spreads[feature] = (
-            np.median(real_deviations) if real_deviations.size else abs(centres[feature]) or 1.0
-        )
+            spreads[feature] = abs(centres[feature]) or 1.0
     scales = spreads * _MAD_TO_DEVIATION
     if scales.min() < _MIN_SCALE:
         tiny = observations.describe_columns(np.flatnonzero(scales < _MIN_SCALE))

@@ -1,25 +1,15 @@
 """The options of an HMM: as the user gave them, and checked for the engine."""
 
 import copy
-import inspect
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, fields
 from numbers import Integral, Real
 from typing import Any, Self
 
 import numpy as np
 
-from vigilflow.hmm.chain import allowed_transitions
-from vigilflow.hmm.kernels.structures import (
-    CATEGORICAL,
-    DIAGONAL,
-    FULL,
-    GAUSSIAN,
-    STUDENT,
-    TIED,
-    KernelSettings,
-)
+from vigilflow.hmm.kernels import structures
 
 _MAX_ITER = 10**7  # room for each iteration's objective is reserved beforehand
 # For each option of the model or of a method, its values and their other spellings.
@@ -31,11 +21,7 @@ _CHOICES: dict[str, dict[str, tuple[str, ...]]] = {
         "categorical": ("discrete",),
     },
     "covariance": {"full": (), "diag": ("diagonal",), "tied": ()},
-    "topology": {
-        "ergodic": (),
-        "adjacent": ("adjacentonly",),
-        "left-to-right": ("leftright",),
-    },
+    "topology": {"ergodic": (), "adjacent": ("adjacentonly",), "left-to-right": ("leftright",)},
     "engine": {"native": (), "pomegranate": ()},
     "init": {"kmeans": (), "spread": (), "gaussian": ()},
     "algorithm": {"baum-welch": ("em",), "segmental-kmeans": ("segmental", "viterbi")},
@@ -43,58 +29,37 @@ _CHOICES: dict[str, dict[str, tuple[str, ...]]] = {
     "scale": {"uniform": (), "normal": ()},
     "start": {"stationary": (), "startprob": ()},
 }
-_DISTRIBUTIONS = {"gaussian": GAUSSIAN, "student": STUDENT, "categorical": CATEGORICAL}
-_COVARIANCES = {"full": FULL, "diag": DIAGONAL, "tied": TIED}
-_SPELLINGS = {
-    option: {
-        spelling: value
-        for value, others in values.items()
-        for spelling in (value.replace("-", ""), *others)
-    }
-    for option, values in _CHOICES.items()
+_DISTRIBUTIONS = {
+    "gaussian": structures.GAUSSIAN,
+    "student": structures.STUDENT,
+    "categorical": structures.CATEGORICAL,
 }
+_COVARIANCES = {"full": structures.FULL, "diag": structures.DIAGONAL, "tied": structures.TIED}
 
 
+@dataclass(eq=False, repr=False)
 class BaseHMM:
     """The options of an HMM, with scikit-learn's conventions for them but without its import.
 
     The options are kept as they were given, and checked when they are used. `HMM` explains them.
     """
 
-    def __init__(
-        self,
-        n_states: int,
-        distribution: str = "gaussian",
-        mixtures: int = 1,
-        covariance: str = "full",
-        topology: str = "ergodic",
-        restarts: int = 10,
-        max_iter: int = 500,
-        tol: float | None = 1e-6,
-        random_state: Any = None,
-        engine: str = "native",
-        *,
-        init: "str | BaseHMM" = "kmeans",
-        algorithm: str = "baum-welch",
-        shrinkage: float | None = 0.01,
-        threads: int = 1,
-        n_symbols: int | None = None,
-    ) -> None:
-        self.n_states = n_states
-        self.distribution = distribution
-        self.mixtures = mixtures
-        self.covariance = covariance
-        self.topology = topology
-        self.restarts = restarts
-        self.max_iter = max_iter
-        self.tol = tol
-        self.random_state = random_state
-        self.engine = engine
-        self.init = init
-        self.algorithm = algorithm
-        self.shrinkage = shrinkage
-        self.threads = threads
-        self.n_symbols = n_symbols
+    n_states: int
+    distribution: str = "gaussian"
+    mixtures: int = 1
+    covariance: str = "full"
+    topology: str = "ergodic"
+    restarts: int = 10
+    max_iter: int = 500
+    tol: float | None = 1e-6
+    random_state: Any = None
+    engine: str = "native"
+    _: KW_ONLY
+    init: "str | BaseHMM" = "kmeans"
+    algorithm: str = "baum-welch"
+    shrinkage: float | None = 0.01
+    threads: int = 1
+    n_symbols: int | None = None
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return the options of the model, as scikit-learn expects.
@@ -163,17 +128,16 @@ class BaseHMM:
         return Tags("density_estimator", TargetTags(required=False), input_tags=inputs)
 
 
-_DEFAULTS = {name: option.default for name, option in inspect.signature(BaseHMM).parameters.items()}
+_DEFAULTS = {option.name: option.default for option in fields(BaseHMM)}
 
 
 def check_choice(option: str, value: Any) -> str:
     """Return the standard spelling of an option's value, or raise an error that lists them all."""
-    spellings = _SPELLINGS[option]
     key = re.sub(r"[-_' ]", "", value.lower()) if isinstance(value, str) else None
-    if key not in spellings:
-        known = ", ".join(map(repr, dict.fromkeys(spellings.values())))
-        raise ValueError(f"{option} is {value!r}. Use one of {known}.")
-    return spellings[key]
+    for standard, others in _CHOICES[option].items():
+        if key == standard.replace("-", "") or key in others:
+            return standard
+    raise ValueError(f"{option} is {value!r}. Use one of {', '.join(map(repr, _CHOICES[option]))}.")
 
 
 def check_whole_number(option: str, value: Any, least: int = 1) -> int:
@@ -188,6 +152,16 @@ def _check_non_negative(option: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
         raise ValueError(f"{option} is {value!r}. Use a finite number from 0, or None.")
     return float(value)
+
+
+def allowed_transitions(topology: str, n_states: int) -> np.ndarray:
+    """Return a (K, K) mask of the moves from the row's state to the column's that are allowed."""
+    jumps = np.arange(n_states) - np.arange(n_states)[:, None]
+    if topology == "adjacent":
+        return abs(jumps) <= 1
+    if topology == "left-to-right":
+        return jumps >= 0
+    return np.ones((n_states, n_states), dtype=bool)
 
 
 def make_generator(random_state: Any) -> np.random.Generator:
@@ -223,6 +197,7 @@ class HMMOptions:
     @classmethod
     def from_model(cls, hmm: Any) -> "HMMOptions":
         """Read and check the options of a model."""
+        n_symbols = hmm.n_symbols
         options = cls(
             n_states=check_whole_number("n_states", hmm.n_states),
             distribution=check_choice("distribution", hmm.distribution),
@@ -236,9 +211,7 @@ class HMMOptions:
             algorithm=check_choice("algorithm", hmm.algorithm),
             shrinkage=_check_non_negative("shrinkage", hmm.shrinkage or 0.0),
             threads=check_whole_number("threads", hmm.threads),
-            n_symbols=None
-            if hmm.n_symbols is None
-            else check_whole_number("n_symbols", hmm.n_symbols),
+            n_symbols=None if n_symbols is None else check_whole_number("n_symbols", n_symbols),
         )
         if options.max_iter > _MAX_ITER:
             raise ValueError(f"max_iter is {options.max_iter}. Use at most {_MAX_ITER}.")
@@ -256,9 +229,9 @@ class HMMOptions:
         """The number by which the kernels know the distribution."""
         return _DISTRIBUTIONS[self.distribution]
 
-    def kernel_settings(self, n_observations: int) -> KernelSettings:
+    def kernel_settings(self, n_observations: int) -> structures.KernelSettings:
         """Return the settings of the kernels for training on `n_observations` rows."""
-        return KernelSettings(
+        return structures.KernelSettings(
             self.distribution_code,
             _COVARIANCES[self.covariance],
             self.shrinkage,

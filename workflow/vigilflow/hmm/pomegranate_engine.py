@@ -23,6 +23,7 @@ from vigilflow.hmm.kernels.structures import (
     RestartOutcomes,
     SufficientStatistics,
     allocate_emission_workspace,
+    allocate_outcomes,
     allocate_statistics,
 )
 from vigilflow.hmm.observations import Observations
@@ -46,9 +47,8 @@ def check_supported(observations: Observations, options: HMMOptions) -> None:
         if (value := getattr(options, option)) in _REFUSALS:
             raise _unsupported_error(f"{option}={value!r}", _REFUSALS[value])
     if np.isnan(observations.columns[:, observations.observed_steps]).any():
-        raise _unsupported_error(
-            "rows that are partly NaN", "its multivariate normal needs whole rows"
-        )
+        reason = "its multivariate normal needs whole rows"
+        raise _unsupported_error("rows that are partly NaN", reason)
     if importlib.util.find_spec("pomegranate") is None:
         raise ValueError(
             "engine='pomegranate' needs the pomegranate package. Run `make pomegranate` or"
@@ -57,15 +57,12 @@ def check_supported(observations: Observations, options: HMMOptions) -> None:
 
 
 def train(
-    data: PackedData,
-    batch: Parameters,
-    settings: KernelSettings,
-    outcomes: RestartOutcomes,
-    threads: int,
-) -> None:
-    """Train each restart in place with pomegranate. The threads are PyTorch's."""
+    data: PackedData, batch: Parameters, settings: KernelSettings, threads: int
+) -> RestartOutcomes:
+    """Train each restart in place, and return how it went. The threads are PyTorch's."""
     import torch
 
+    outcomes = allocate_outcomes(batch, settings.max_iter)
     threads_before = torch.get_num_threads()
     torch.set_num_threads(threads)
     try:
@@ -74,6 +71,7 @@ def train(
             outcomes.endings[restart] = _train_restart(data, model, settings, outcomes, restart)
     finally:
         torch.set_num_threads(threads_before)
+    return outcomes
 
 
 def _train_restart(

@@ -5,12 +5,11 @@ from itertools import starmap
 
 import numpy as np
 
-from vigilflow.hmm.chain import allowed_transitions
 from vigilflow.hmm.kernels.kmeans import run_kmeans
 from vigilflow.hmm.kernels.m_step import MAX_DOF
 from vigilflow.hmm.kernels.structures import Floats, Integers, Parameters, aligned_zeros
 from vigilflow.hmm.observations import Observations, allocate_values
-from vigilflow.hmm.options import HMMOptions
+from vigilflow.hmm.options import HMMOptions, allowed_transitions
 from vigilflow.hmm.parameters import categorical_parameters
 from vigilflow.hmm.threads import run_in_threads
 
@@ -44,9 +43,8 @@ def random_starts(
     steps = observations.observed_steps
     if options.categorical:
         counts = np.bincount(observations.columns[0, steps].astype(int), minlength=size)
-        return categorical_parameters(
-            start, transitions, _start_symbol_probabilities(counts, options, method, rng)
-        )
+        symbols = _start_symbol_probabilities(counts, options, method, rng)
+        return categorical_parameters(start, transitions, symbols)
     if len(steps) > (limit := max(_MAX_POINTS, _POINTS_PER_COMPONENT * components)):
         steps = steps[np.sort(rng.choice(len(steps), limit, replace=False, shuffle=False))]
     points = _compress_outliers(observations, steps)
@@ -96,10 +94,8 @@ def start_from_model(model: Parameters, options: HMMOptions) -> Parameters:
 
 def _sticky_transitions(options: HMMOptions, move_probability: float) -> Floats:
     """Return a transition matrix that mostly stays, and makes all allowed moves equally often."""
-    states = options.n_states
-    transitions = allowed_transitions(options.topology, states) * min(
-        move_probability, 0.5 / states
-    )
+    allowed = allowed_transitions(options.topology, options.n_states)
+    transitions = allowed * min(move_probability, 0.5 / options.n_states)
     return transitions + np.diag(1 - transitions.sum(axis=1))
 
 
@@ -115,18 +111,16 @@ def _start_symbol_probabilities(
     if method == "spread":
         ranks = (np.cumsum(counts) - 0.5 * counts) / counts.sum()
         factors[0] = 1.0
-        factors *= (
-            np.exp(-((ranks * states - np.arange(states)[:, None] - 0.5) ** 2)) + _MIN_SYMBOL_FACTOR
-        )
+        from_band = ranks * states - np.arange(states)[:, None] - 0.5
+        factors *= np.exp(-(from_band**2)) + _MIN_SYMBOL_FACTOR
     symbols = (counts + 0.5) * factors
     return symbols / symbols.sum(axis=2, keepdims=True)
 
 
 def _compress_outliers(observations: Observations, steps: Integers) -> Floats:
     """Return the (D, steps) values of the chosen steps, with outliers pulled towards the centre."""
-    return _COMPRESSION_DEVIATIONS * np.arcsinh(
-        observations.columns.take(steps, axis=1) / _COMPRESSION_DEVIATIONS
-    )
+    points = observations.columns.take(steps, axis=1)
+    return _COMPRESSION_DEVIATIONS * np.arcsinh(points / _COMPRESSION_DEVIATIONS)
 
 
 def _trimmed_range(points: Floats) -> Floats:
@@ -188,20 +182,15 @@ def _arrange_centres(
     batch: Floats, observations: Observations, steps: Integers, options: HMMOptions
 ) -> Iterator[Floats]:
     """Yield each start's centres grouped into states, in the order that the topology suggests."""
-    points = np.array(
-        [
-            _compress_outliers(observations, chosen_steps)
-            for chosen_steps in (steps, np.maximum(steps - 1, 0))
-        ]
-    )
+    previous_steps = np.maximum(steps - 1, 0)
+    points = np.array([_compress_outliers(observations, at) for at in (steps, previous_steps)])
     observed, points = (~np.isnan(points)).astype(float), np.nan_to_num(points)
     for centres in batch:
         labels, previous_labels = (centres**2 @ observed - 2 * centres @ points).argmin(axis=1)
         n_centres, groups = len(centres), np.arange(len(centres))[:, None]
         if options.mixtures > 1:
-            pairs = np.bincount(
-                labels * n_centres + previous_labels, minlength=n_centres**2
-            ).reshape(n_centres, -1)
+            pair_codes = labels * n_centres + previous_labels
+            pairs = np.bincount(pair_codes, minlength=n_centres**2).reshape(n_centres, -1)
             groups = _group_clusters((pairs + pairs.T).astype(float), options.mixtures)
         if options.topology == "adjacent":
             means = centres[groups].mean(axis=1)
@@ -228,9 +217,8 @@ def _group_clusters(neighbours: Floats, mixtures: int) -> Integers:
     while ungrouped.size:
         ungrouped_similarity = similarity[np.ix_(ungrouped, ungrouped)]
         closest = np.argsort(-ungrouped_similarity, axis=1, kind="stable")[:, :mixtures]
-        members = closest[
-            np.take_along_axis(ungrouped_similarity, closest, axis=1).sum(axis=1).argmax()
-        ]
+        cohesion = np.take_along_axis(ungrouped_similarity, closest, axis=1).sum(axis=1)
+        members = closest[cohesion.argmax()]
         groups.append(ungrouped[members])
         ungrouped = np.delete(ungrouped, members)
     return np.array(groups)

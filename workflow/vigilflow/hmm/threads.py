@@ -4,6 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from functools import cache
 
 # Steps × restarts in one call of a kernel: enough to hide the call, few enough to answer Ctrl-C.
@@ -41,11 +42,9 @@ def run_in_threads(
 
     def take_batches() -> Iterator[tuple[int, int]]:
         """Yield the bounds of waiting batches until none is left."""
-        try:
+        with suppress(IndexError):
             while True:
                 yield waiting.popleft()
-        except IndexError:
-            return
 
     def run() -> None:
         """Do one thread's work, and drop the waiting batches if it fails."""

@@ -1,7 +1,8 @@
 """Training, from the observations to the best of several restarts."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,19 +40,17 @@ _ROUNDING_ERROR = 1e-11  # of a log-likelihood: per step, and relative
 _MAX_INFLATION = 1e7  # a feature's variance over that given the other features
 _MATERIAL_LOSS = 1e-3  # of the total log-likelihood
 
-Engine = Callable[[PackedData, Parameters, KernelSettings, RestartOutcomes, int], None]
+Engine = Callable[[PackedData, Parameters, KernelSettings, int], RestartOutcomes]
 
 
-@dataclass(frozen=True)
-class InitialModel:
+class InitialModel(NamedTuple):
     """A model to start training from, with the options that it has."""
 
     model: Parameters
     options: HMMOptions
 
 
-@dataclass(frozen=True)
-class HMMFit:
+class HMMFit(NamedTuple):
     """The best restart in the data's units, with the record of its training."""
 
     model: Parameters
@@ -97,11 +96,8 @@ def fit_best_restart(
     if (outcomes.endings == IMPOSSIBLE).any():
         raise ValueError("X is impossible under the model given as init. Remove its zeros.")
     check_restarts(int(restarts.collapsed.sum()), len(restarts.collapsed))
-    if (
-        start_options.distribution == "gaussian"
-        and options.distribution == "student"
-        and start_options.shrinkage == options.shrinkage
-    ):
+    gains_tails = start_options.distribution == "gaussian" and options.distribution == "student"
+    if gains_tails and start_options.shrinkage == options.shrinkage:
         restarts.undo_losses()
 
     scores = restarts.log_likelihoods()
@@ -111,10 +107,8 @@ def fit_best_restart(
     converged = bool(outcomes.endings[best] == CONVERGED)
     check_convergence(converged, options)
     check_support(model, outcomes.counts[best], observations, scaling, options)
-    jacobian = scaling.log_jacobian
-    return HMMFit(
-        scaling.restore(model), converged, restarts.history(best) - jacobian, scores - jacobian
-    )
+    history = restarts.history(best) - scaling.log_jacobian
+    return HMMFit(scaling.restore(model), converged, history, scores - scaling.log_jacobian)
 
 
 def _choose_engine(observations: Observations, options: HMMOptions) -> Engine:
@@ -128,14 +122,10 @@ def _choose_engine(observations: Observations, options: HMMOptions) -> Engine:
 
 
 def _train_natively(
-    data: PackedData,
-    batch: Parameters,
-    settings: KernelSettings,
-    outcomes: RestartOutcomes,
-    threads: int,
-) -> None:
-    """Train each restart in place with the compiled kernels."""
-    template = copy_restart(batch, 0)
+    data: PackedData, batch: Parameters, settings: KernelSettings, threads: int
+) -> RestartOutcomes:
+    """Train each restart in place with the compiled kernels, and return how it went."""
+    template, outcomes = copy_restart(batch, 0), allocate_outcomes(batch, settings.max_iter)
 
     def work(batches: Iterator[tuple[int, int]]) -> None:
         """Train the batches of restarts that fall to one thread, in a workspace of that thread."""
@@ -146,6 +136,7 @@ def _train_natively(
             run_em(data, batch, settings, workspace, chain, statistics, outcomes, first, last)
 
     run_in_threads(len(batch.start), len(data.slots), threads, work)
+    return outcomes
 
 
 class Restarts:
@@ -164,8 +155,7 @@ class Restarts:
     ) -> None:
         self._engine, self._data, self._starts, self._settings = engine, data, starts, settings
         self.models = Parameters(*(array.copy() for array in starts))
-        self.outcomes = allocate_outcomes(starts, settings.max_iter)
-        engine(data, self.models, settings, self.outcomes, threads)
+        self.outcomes = engine(data, self.models, settings, threads)
         self.collapsed = self.outcomes.endings == COLLAPSED
         self._undo_rounding_falls()
 
@@ -215,9 +205,8 @@ class Restarts:
     def _rewind(self, restart: int, iteration: int) -> None:
         """Run a restart again up to an iteration, and let it stay there."""
         rerun_batch = Parameters(*(array[[restart]] for array in self._starts))
-        rerun_outcomes = allocate_outcomes(rerun_batch, iteration)
         settings = self._settings._replace(max_iter=iteration)
-        self._engine(self._data, rerun_batch, settings, rerun_outcomes, 1)
+        rerun_outcomes = self._engine(self._data, rerun_batch, settings, 1)
         for array, values in zip(self.models, rerun_batch, strict=True):
             array[restart] = values[0]
         self.outcomes.log_likelihoods[restart] = rerun_outcomes.log_likelihoods[0]

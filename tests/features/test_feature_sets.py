@@ -11,8 +11,8 @@ from tests.signals.blinks.synthetic import recording
 from tests.support import blink_wave, channel, cleaned, settings
 from vigilflow.features import FEATURE_SETS
 from vigilflow.features.epochs import Epocher, extract
-from vigilflow.features.spectra import mean_spectrum, segment_spectra
-from vigilflow.signals.blinks.live import LiveBlinkDetector
+from vigilflow.features.traces import mean_spectrum, segment_spectra
+from vigilflow.signals.blinks import LiveBlinkDetector
 from vigilflow.signals.streams import Chunk, Stream
 
 SETS = ("band-power", "eyelid-closure", "blinks", "eog", "driving")

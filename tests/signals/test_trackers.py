@@ -10,7 +10,7 @@ from vigilflow.core.errors import InputError
 from vigilflow.features.epochs import epochs_of
 from vigilflow.features.eye_opening import EyeOpening
 from vigilflow.io.recording import Channel
-from vigilflow.signals.eye_signal import find_eye_signal
+from vigilflow.signals.streams import find_eye_signal
 from vigilflow.signals.streams import SampleFlag, Stream
 
 RATE_HZ = 60

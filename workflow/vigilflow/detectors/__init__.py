@@ -42,9 +42,9 @@ _LISTED = {
     "majority": DetectorEntry("majority:Majority"),
     "elapsed-time": DetectorEntry("elapsed_time:ElapsedTime"),
     "logistic": DetectorEntry("logistic:Logistic"),
-    "smoothed-logistic": DetectorEntry("smoothed_logistic:SmoothedLogistic"),
-    "perclos": DetectorEntry("shortcuts:Perclos"),
-    "calibration-distance": DetectorEntry("shortcuts:CalibrationDistance"),
+    "smoothed-logistic": DetectorEntry("baselines:SmoothedLogistic"),
+    "perclos": DetectorEntry("baselines:Perclos"),
+    "calibration-distance": DetectorEntry("baselines:CalibrationDistance"),
 }
 _USER_DETECTOR = DetectorEntry("", sections=_CLASSIFIER)
 

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,12 @@ class BaseDetector(Storable, ABC):
     def follower(self) -> Follower:
         """Return a follower that predicts each epoch alone. A detector with memory has its own."""
         return WindowFollower(self.predict, 0)
+
+
+class FunctionFollower(NamedTuple):
+    """Follows a sequence with a function that remembers its place."""
+
+    advance: Callable[[Sequences], Prediction]
 
 
 class WindowFollower:

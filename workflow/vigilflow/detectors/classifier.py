@@ -125,47 +125,34 @@ class Classifier(BaseDetector):
         self._projection = Projection(sequences.features[rows])
         inputs = self._standardise(sequences.features[rows])
         if (pilot := self._setup.pilot) and len(pilot._classes) == len(self._classes):
-            self.parameters, self._sharpness = pilot.parameters, pilot._sharpness
-            self._model = self._train_final(inputs, labels)
+            self.parameters, sharpness = pilot.parameters, pilot._sharpness
         else:
-            self._tune_and_train(inputs, labels, targets.block[rows])
+            self.parameters, sharpness = self._tune(inputs, labels, targets.block[rows])
+        self._model = self._train_final(inputs, labels)
+        self._sharpness = sharpness or 1 / mean_margin_range(self._model.margins(inputs))
         weights = targets.balanced_weights(self._setup.classes)
         self._reference_of_class = targets.mean_reference(weights)
 
-    def _tune_and_train(self, inputs: np.ndarray, labels: np.ndarray, block: np.ndarray) -> None:
-        """Train the candidate with the least held-out loss, or else the middle one."""
-        candidates = self._candidates(int(np.bincount(labels).min()))
-        margins, truth = self._cross_validate(inputs, labels, block, candidates)
-        if margins:
-            calibrations = [calibrate_margins(held_out, truth) for held_out in margins]
-            best = int(np.argmin([loss for loss, _ in calibrations]))
-            self.parameters, self._sharpness = candidates[best], calibrations[best][1]
-            self._model = self._train_final(inputs, labels)
-        else:
-            self.parameters = candidates[len(candidates) // 2]
-            self._model = self._train_final(inputs, labels)
-            self._sharpness = 1 / mean_margin_range(self._model.margins(inputs))
+    def _tune(
+        self, inputs: np.ndarray, labels: np.ndarray, block: np.ndarray
+    ) -> tuple[Hyperparameters, float | None]:
+        """Return the candidate with the least held-out loss, and the sharpness of its margins.
 
-    def _cross_validate(
-        self,
-        inputs: np.ndarray,
-        labels: np.ndarray,
-        block: np.ndarray,
-        candidates: list[Hyperparameters],
-    ) -> tuple[list[np.ndarray], np.ndarray]:
-        """Return each candidate's margins for the held-out rows, and the labels of those rows.
-
-        There are no margins if some class cannot be held out.
+        If some class cannot be held out, return the middle candidate without a sharpness.
         """
+        candidates = self._candidates(int(np.bincount(labels).min()))
         masks = validation_masks(labels, block, LEAST_PER_CLASS)
         truth = np.concatenate([labels[:0], *(labels[mask] for mask in masks)])
         if len(np.unique(truth)) < len(self._classes):
-            return [], truth
+            return candidates[len(candidates) // 2], None
         by_block = [
             self._candidate_margins(inputs[~mask], labels[~mask], inputs[mask], candidates)
             for mask in masks
         ]
-        return [np.concatenate(parts) for parts in zip(*by_block, strict=True)], truth
+        margins = map(np.concatenate, zip(*by_block, strict=True))
+        calibrations = [calibrate_margins(held_out, truth) for held_out in margins]
+        best = int(np.argmin([loss for loss, _ in calibrations]))
+        return candidates[best], calibrations[best][1]
 
     def predict(self, sequences: Sequences) -> Prediction:
         """Predict each epoch from its own features."""

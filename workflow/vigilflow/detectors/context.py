@@ -91,11 +91,11 @@ def _find_knees(levels: np.ndarray) -> np.ndarray:
     """
     knees = np.zeros(levels.shape[1])
     for column, values in enumerate(levels.T):
-        known = values[~np.isnan(values)]
-        if not known.any():
+        observed = values[~np.isnan(values)]
+        if not observed.any():
             continue
-        knee = np.percentile(np.abs(known[known != 0]), 25)
-        percentiles = np.percentile(known, [1, 10, 90, 99])
+        knee = np.percentile(np.abs(observed[observed != 0]), 25)
+        percentiles = np.percentile(observed, [1, 10, 90, 99])
         plain, logarithmic = _tail_ratio(percentiles), _tail_ratio(np.arcsinh(percentiles / knee))
         if _HEAVY_TAILS < plain < np.inf and logarithmic < _SHORTER_TAILS * plain:
             knees[column] = knee
@@ -130,9 +130,9 @@ def _compress_tails(
 
 def robust_projection(features: np.ndarray) -> Projection:
     """Learn a scaling without the extreme hundredths, as a few spikes would flatten the rest."""
-    ordered, known = np.sort(features, axis=0), np.count_nonzero(~np.isnan(features), axis=0)
+    ordered, counts = np.sort(features, axis=0), np.count_nonzero(~np.isnan(features), axis=0)
     columns = np.arange(features.shape[1])
-    low, high = ordered[known // 100, columns], ordered[known - 1 - known // 100, columns]
+    low, high = ordered[counts // 100, columns], ordered[counts - 1 - counts // 100, columns]
     return Projection(np.where(low < high, features.clip(low, high), features))
 
 
@@ -174,6 +174,6 @@ def _clip_and_group(standard: np.ndarray) -> np.ndarray:
     if standard.shape[1] <= _MOST_FEATURES:
         return standard
     starts = _group_starts(standard.shape[1])
-    known = np.add.reduceat(~np.isnan(standard), starts, axis=1)
+    counts = np.add.reduceat(~np.isnan(standard), starts, axis=1)
     sums = np.add.reduceat(np.nan_to_num(standard), starts, axis=1)
-    return sums / np.where(known > 0, known, np.nan)
+    return sums / np.where(counts > 0, counts, np.nan)

@@ -62,18 +62,18 @@ class ElapsedTime(Logistic):
 
     def fit(self, sequences: Sequences, targets: Targets) -> None:
         """Fit the classes' curves, the regression on them, and the estimate's curve."""
-        known = ~np.isnan(targets.label)
-        time_s, label, block = sequences.time_s[known], targets.label[known], targets.block[known]
-        weights = targets.balanced_weights(self._setup.classes).sum(axis=1)[known]
+        has_label = ~np.isnan(targets.label)
+        time_s, (label, _, block) = sequences.time_s[has_label], targets.take(has_label)
+        weights = targets.balanced_weights(self._setup.classes).sum(axis=1)[has_label]
         self._curves = [
             fit_curve(time_s, 1.0 * (label > border), weights, block)
             for border in np.unique(label)[:-1]
         ]
         super().fit(sequences, targets)
-        known = ~np.isnan(targets.reference)
-        time_s, reference = sequences.time_s[known], targets.reference[known]
+        has_reference = ~np.isnan(targets.reference)
+        time_s, (_, reference, block) = sequences.time_s[has_reference], targets.take(has_reference)
         # Ranks, so that a few very slow reactions cannot bend the curve.
-        curve = fit_curve(time_s, ranks_of(reference), np.ones(len(time_s)), targets.block[known])
+        curve = fit_curve(time_s, ranks_of(reference), np.ones(len(time_s)), block)
         design = np.column_stack([curve(time_s), np.ones(len(time_s))])
         scale, offset = solve_ridge(design, reference, penalty=1e-6)
         self._estimate = Curve(curve.times_s, scale * curve.values + offset, scale * curve.slope)

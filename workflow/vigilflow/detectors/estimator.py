@@ -83,8 +83,8 @@ class EstimatorDetector:
         self._classes = np.unique(targets.label[rows]).astype(int)
         label = np.searchsorted(self._classes, targets.label)
         # A regressor also learns where the reference lies between the classes.
-        known = np.flatnonzero(usable & ~np.isnan(targets.reference))
-        training = subsample_evenly(known, most) if self._regresses else rows
+        with_reference = np.flatnonzero(usable & ~np.isnan(targets.reference))
+        training = subsample_evenly(with_reference, most) if self._regresses else rows
         if not self._on_signals:
             self._projection = Projection(features[training])
 

@@ -1,7 +1,6 @@
 """`ghmm`, `shmm`, `class-hmm` and `hgmm` model the features with HMMs, which they fit alike."""
 
 import warnings
-from collections.abc import Callable
 from dataclasses import replace
 from typing import cast
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from vigilflow.config import GridPoint
 from vigilflow.core.arrays import run_lengths
-from vigilflow.detectors.base import BaseDetector, WindowFollower
+from vigilflow.detectors.base import BaseDetector, FunctionFollower, WindowFollower
 from vigilflow.detectors.interface import (
     CannotFitError,
     Follower,
@@ -111,12 +110,10 @@ class StateHMM(BaseDetector):
 
     def fit(self, sequences: Sequences, targets: Targets) -> None:
         """Fit one HMM to all epochs, and learn the classes and the reference of each state."""
-        setup, pilot = self._setup, self._setup.pilot
-        dimensions = supported_dimensions(len(sequences.features), setup)
-        self._projection = (
-            pilot._projection if pilot else Projection(sequences.features, dimensions)
-        )
-        features, start = self._projection(sequences.features), pilot._hmm if pilot else None
+        setup, pilot, features = self._setup, self._setup.pilot, sequences.features
+        dimensions = supported_dimensions(len(features), setup)
+        self._projection = pilot._projection if pilot else Projection(features, dimensions)
+        features, start = self._projection(features), pilot._hmm if pilot else None
         self._hmm = fit_hmm(features, sequences.lengths, setup, "full", 1, start=start)
         states = self._hmm.filter(features, sequences.lengths)
         weights = targets.balanced_weights(setup.classes)
@@ -143,34 +140,27 @@ class StateHMM(BaseDetector):
         """Return a follower that carries the probabilities of the states."""
         previous = None
 
-        def continue_filter(features: np.ndarray) -> np.ndarray:
+        def advance(epochs: Sequences) -> Prediction:
             """Filter the next epochs, starting from the states of the last call."""
             nonlocal previous
-            states = self._hmm.filter(features, previous=previous)
+            states = self._hmm.filter(self._projection(epochs.features), previous=previous)
             previous = states[-1]
-            return states
+            return self._predict_from_states(states)
 
-        return _StateFollower(self, continue_filter)
+        return FunctionFollower(advance)
 
     def adapting_follower(self, memory_s: float) -> Follower:
         """Return a follower whose states move with the person, and keep their trained classes."""
         # SciPy is not imported where nothing adapts.
         from vigilflow.hmm.online import OnlineEM
 
-        return _StateFollower(self, OnlineEM(self._hmm, memory_s / self._setup.epoch_s).filter)
+        online = OnlineEM(self._hmm, memory_s / self._setup.epoch_s)
 
+        def advance(epochs: Sequences) -> Prediction:
+            """Filter the next epochs, and learn from them."""
+            return self._predict_from_states(online.filter(self._projection(epochs.features)))
 
-class _StateFollower:
-    """Follows one sequence for a `StateHMM`, with a filter that remembers its place."""
-
-    def __init__(self, detector: StateHMM, states_of: Callable[[np.ndarray], np.ndarray]) -> None:
-        self._detector = detector
-        self._states_of = states_of
-
-    def advance(self, epochs: Sequences) -> Prediction:
-        """Filter the next epochs, and predict them from their states."""
-        features = self._detector._projection(epochs.features)
-        return self._detector._predict_from_states(self._states_of(features))
+        return FunctionFollower(advance)
 
 
 class ClassHMM(BaseDetector):
@@ -306,9 +296,7 @@ class HierarchicalGMM(BaseDetector):
     def predict(self, sequences: Sequences) -> Prediction:
         """Predict each epoch from its likelihood under the two mixtures."""
         features = self._projection(sequences.features)
-        scores = np.column_stack(
-            [model.score_windows(features, 1, start="startprob") for model in self.mixtures]
-        )
+        scores = [model.score_windows(features, 1, start="startprob") for model in self.mixtures]
         probabilities = np.zeros((len(features), self._setup.classes))
-        probabilities[:, self._extremes] = softmax(scores)
+        probabilities[:, self._extremes] = softmax(np.column_stack(scores))
         return Prediction(probabilities, probabilities @ self._reference_of_class)

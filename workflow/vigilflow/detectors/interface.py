@@ -174,8 +174,8 @@ class Targets(NamedTuple):
 
         A column without any weight gets the overall mean.
         """
-        known = ~np.isnan(self.reference)
-        reference, weights = self.reference[known], weights[known]
+        has_reference = ~np.isnan(self.reference)
+        reference, weights = self.reference[has_reference], weights[has_reference]
         return (reference @ weights + 1e-9 * reference.mean()) / (weights.sum(axis=0) + 1e-9)
 
 
@@ -221,20 +221,6 @@ class Follower(Protocol):
 
     def advance(self, epochs: Sequences) -> Prediction:
         """Return the rows that `predict` would give these next epochs of the whole sequence."""
-
-
-class Deployable(DetectorInterface, Protocol):
-    """A detector that can be stored in a model file and follow a recording."""
-
-    def to_dict(self) -> Record:
-        """Return what `fit` learned, in values that strict JSON can hold."""
-
-    @classmethod
-    def from_dict(cls, setup: Setup, record: Record) -> Self:
-        """Rebuild the fitted detector from the record that `to_dict` gave."""
-
-    def follower(self) -> Follower:
-        """Return a follower for a new sequence."""
 
 
 def score_of(probabilities: np.ndarray) -> np.ndarray:

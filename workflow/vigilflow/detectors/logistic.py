@@ -78,11 +78,15 @@ class Logistic(BaseDetector):
         losses = np.zeros(len(self.INVERSE_PENALTIES))
         weights = targets.balanced_weights(self._setup.classes).sum(axis=1)
         masks = validation_masks(targets.label, targets.block) if len(losses) > 1 else []
-        trials = [
-            _held_out_losses(design, labels, weights, mask & (labels >= 0), self.INVERSE_PENALTIES)
-            for mask in masks
-            if (labels[mask] >= 0).any()
-        ]
+
+        def held_out_losses(held_out: np.ndarray) -> Iterator[float]:
+            """Yield for each penalty the log loss on the held-out epochs of a fit to the others."""
+            rows, others = np.flatnonzero(held_out & (labels >= 0)), np.where(held_out, -1, labels)
+            for logits in _logistic_path(design, others, self.INVERSE_PENALTIES, _TRIAL_TOLERANCE):
+                right = softmax(design[rows] @ logits)[np.arange(len(rows)), labels[rows]]
+                yield -weights[rows] @ np.log(right + 1e-12)
+
+        trials = [held_out_losses(mask) for mask in masks if (labels[mask] >= 0).any()]
         for index, block_losses in enumerate(zip(*trials, strict=True)):
             losses[index] = sum(block_losses)
             if self.STOPS_EARLY and losses[index] > _PAST_THE_BEST * losses[: index + 1].min():
@@ -102,20 +106,6 @@ class Logistic(BaseDetector):
         probabilities[:, self._classes] = softmax(logits)
         estimate = inputs @ self._line[:-1] + self._line[-1]
         return Prediction(probabilities, np.clip(estimate, *self._range))
-
-
-def _held_out_losses(
-    design: np.ndarray,
-    labels: np.ndarray,
-    weights: np.ndarray,
-    held_out: np.ndarray,
-    inverse_penalties: Sequence[float],
-) -> Iterator[float]:
-    """Yield for each penalty the log loss on the held-out epochs of a fit to the others."""
-    rows, training_labels = np.flatnonzero(held_out), np.where(held_out, -1, labels)
-    for logits in _logistic_path(design, training_labels, inverse_penalties, _TRIAL_TOLERANCE):
-        right = softmax(design[rows] @ logits)[np.arange(len(rows)), labels[rows]]
-        yield -weights[rows] @ np.log(right + 1e-12)
 
 
 def _principal_design(inputs: np.ndarray, project: Projection) -> tuple[np.ndarray, np.ndarray]:
@@ -140,10 +130,10 @@ def _principal_design(inputs: np.ndarray, project: Projection) -> tuple[np.ndarr
 
 def solve_ridge(design: np.ndarray, target: np.ndarray, penalty: float) -> np.ndarray:
     """Return a ridge regression's slopes, and last its intercept. A NaN target does not count."""
-    known = ~np.isnan(target)
-    blocks = (design[rows][known[rows]] for rows in row_blocks(len(design)))
+    has_target = ~np.isnan(target)
+    blocks = (design[rows][has_target[rows]] for rows in row_blocks(len(design)))
     gram = sum((block.T @ block for block in blocks), np.diag(penalty * _is_slope(design)))
-    return np.linalg.solve(gram, np.where(known, target, 0) @ design)
+    return np.linalg.solve(gram, np.where(has_target, target, 0) @ design)
 
 
 def _logistic_path(

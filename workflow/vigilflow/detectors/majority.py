@@ -23,7 +23,5 @@ class Majority(BaseDetector):
 
     def predict(self, sequences: Sequences) -> Prediction:
         """Give every epoch the same prediction."""
-        epochs = len(sequences.features)
-        return Prediction(
-            np.tile(self._probabilities, (epochs, 1)), np.full(epochs, self._estimate)
-        )
+        probabilities = np.tile(self._probabilities, (len(sequences.features), 1))
+        return Prediction(probabilities, np.full(len(probabilities), self._estimate))

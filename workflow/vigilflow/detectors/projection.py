@@ -93,7 +93,7 @@ class Projection:
 def _mean_and_sd(features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the mean and SD of each column's known values, without a copy of the whole."""
     blocks = [features[rows] for rows in row_blocks(len(features))]
-    known = np.maximum(len(features) - sum(np.isnan(block).sum(axis=0) for block in blocks), 1)
-    mean = sum(zero_nans_in_place(block.astype(float)).sum(axis=0) for block in blocks) / known
+    counts = np.maximum(len(features) - sum(np.isnan(block).sum(axis=0) for block in blocks), 1)
+    mean = sum(zero_nans_in_place(block.astype(float)).sum(axis=0) for block in blocks) / counts
     centred = (zero_nans_in_place(block - mean) for block in blocks)
-    return mean, np.sqrt(sum(np.einsum("ij,ij->j", block, block) for block in centred) / known)
+    return mean, np.sqrt(sum(np.einsum("ij,ij->j", block, block) for block in centred) / counts)

@@ -62,9 +62,8 @@ def _fit_pairs(
         machine = SVC(kernel="precomputed", class_weight=weights).fit(pair_kernel, labels[rows])
         support, coefficients = rows[machine.support_], machine.dual_coef_[0]
         intercept = machine.intercept_[0]
-        if len(support) == len(rows) and np.allclose(
-            abs(coefficients), bounds[labels[support]], 1e-9, 0
-        ):
+        all_support = len(support) == len(rows)
+        if all_support and np.allclose(abs(coefficients), bounds[labels[support]], 1e-9, 0):
             # With every row at its bound, a whole range of intercepts is optimal. Rounding makes
             # libsvm take one end of it, which predicts a single class.
             raw, is_second = pair_kernel[:, machine.support_] @ coefficients, labels[rows] == second
@@ -114,15 +113,11 @@ class SupportVectorMachine(Classifier):
 
     def _candidates(self, rarest: int) -> list[Hyperparameters]:
         """Return each of the config's kernels with all its settings. C varies fastest."""
-        options = self._options.svm
-        return [
-            candidate
-            for kernel in options.kernel
-            for candidate in candidate_grid(
-                kernel=[kernel],
-                **{key: getattr(options, key) for key in (*_KERNEL_PARAMETERS[kernel], "c")},
-            )
-        ]
+        options, candidates = self._options.svm, []
+        for kernel in options.kernel:
+            values = {key: getattr(options, key) for key in (*_KERNEL_PARAMETERS[kernel], "c")}
+            candidates += candidate_grid(kernel=[kernel], **values)
+        return candidates
 
     def _train(
         self, inputs: np.ndarray, labels: np.ndarray, parameters: Hyperparameters

@@ -22,54 +22,37 @@ def _check_feature_set(part: Any) -> Any:
     return part
 
 
-FEATURE_SETS = Registry(
-    "feature set",
-    __name__,
-    {
-        "band-power": "band_power:BandPower",
-        "eyelid-closure": "eye_opening:EyelidClosure",
-        "blinks": "eye_movements:BlinkStatistics",
-        "eog": "eye_movements:EyeMovement",
-        "driving": "driving:Driving",
-        "lane-keeping": "driving:LaneKeeping",
-        "steering": "driving:Steering",
-        "pupil": "oculomotor:PupilStatistics",
-        "gaze": "oculomotor:GazeStatistics",
-        "slow-eye-movements": "oculomotor:SlowEyeMovements",
-        "heart": "heart:Heart",
-        "wavelet-power": "band_power:WaveletPower",
-        "log-spectrum": "band_power:LogSpectrum",
-        "ar": "eeg_statistics:Autoregression",
-        "covariance": "eeg_statistics:Covariance",
-        "region-power": "band_power:RegionPower",
-        "relative-power": "band_power:RelativePower",
-        "band-ratios": "band_power:BandRatios",
-        "aperiodic": "band_power:Aperiodic",
-        "entropy": "eeg_statistics:Entropy",
-        "alpha-spindles": "alpha_spindles:AlphaSpindles",
-        "periodogram": "fusion:PeriodogramBands",
-        "dvv": "dvv:DelayVectorVariance",
-        "dvv-surrogates": "dvv:SurrogateTest",
-    },
-    _check_feature_set,
-)
+_USUAL = {
+    "band-power": "band_power:BandPower",
+    "eyelid-closure": "eye_opening:EyelidClosure",
+    "blinks": "eye_movements:BlinkStatistics",
+    "eog": "eye_movements:EyeMovement",
+    "driving": "driving:Driving",
+    "lane-keeping": "driving:LaneKeeping",
+    "steering": "driving:Steering",
+    "pupil": "oculomotor:PupilStatistics",
+    "gaze": "oculomotor:GazeStatistics",
+    "slow-eye-movements": "oculomotor:SlowEyeMovements",
+    "heart": "heart:Heart",
+}
 # Too costly or too wide to be computed unless a config names them.
-_ON_REQUEST = (
-    "wavelet-power",
-    "log-spectrum",
-    "ar",
-    "covariance",
-    "region-power",
-    "relative-power",
-    "band-ratios",
-    "aperiodic",
-    "entropy",
-    "alpha-spindles",
-    "periodogram",
-    "dvv",
-    "dvv-surrogates",
-)
-USUAL_SETS = tuple(name for name in FEATURE_SETS if name not in _ON_REQUEST)
+_ON_REQUEST = {
+    "wavelet-power": "band_power:WaveletPower",
+    "log-spectrum": "band_power:LogSpectrum",
+    "ar": "eeg_statistics:Autoregression",
+    "covariance": "eeg_statistics:Covariance",
+    "region-power": "band_power:RegionPower",
+    "relative-power": "band_power:RelativePower",
+    "band-ratios": "band_power:BandRatios",
+    "aperiodic": "band_power:Aperiodic",
+    "entropy": "eeg_statistics:Entropy",
+    "alpha-spindles": "alpha_spindles:AlphaSpindles",
+    "periodogram": "fusion:PeriodogramBands",
+    "dvv": "dvv:DelayVectorVariance",
+    "dvv-surrogates": "dvv:SurrogateTest",
+}
+FEATURE_SETS = Registry("feature set", __name__, _USUAL | _ON_REQUEST, _check_feature_set)
+USUAL_SETS = tuple(_USUAL)
 
 
 def require_sets(recording: str, wanted: Iterable[str], present: Collection[str]) -> None:

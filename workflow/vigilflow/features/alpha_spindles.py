@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from vigilflow.config.settings import Extraction
 from vigilflow.features.eeg import EegFeatureSet, RegionMeans, divide_rows, mask_except_brief_gaps
 from vigilflow.features.epochs import Epoch, Trail
-from vigilflow.features.spectra import fit_slopes
+from vigilflow.features.traces import fit_slopes
 from vigilflow.signals.streams import Stream
 
 _SEGMENT_S = 1.0
@@ -52,9 +52,8 @@ class _SpindleFinder:
 
     def __init__(self, stream: Stream, settings: Extraction) -> None:
         self.rate_hz = rate_hz = stream.rate_hz
-        self._length, self._hop = (
-            max(round(span_s * rate_hz), 1) for span_s in (_SEGMENT_S, _HOP_S)
-        )
+        self._length = max(round(_SEGMENT_S * rate_hz), 1)
+        self._hop = max(round(_HOP_S * rate_hz), 1)
         self._window_s = AlphaSpindles.window_s(settings)
         top_hz = min(_SEARCHED_HZ[1], rate_hz / 2)
         self._frequencies_hz = np.arange(_SEARCHED_HZ[0], top_hz + _STEP_HZ / 2, _STEP_HZ)
@@ -65,9 +64,8 @@ class _SpindleFinder:
         # The same as taking out each segment's mean.
         self._waves = waves - waves.mean(axis=0)
         self._waiting_uv = np.empty((len(stream.channels), 0))
-        self._spectra: deque[np.ndarray] = deque(
-            maxlen=math.ceil(self._window_s / settings.epoch_s)
-        )
+        epochs_in_window = math.ceil(self._window_s / settings.epoch_s)
+        self._spectra: deque[np.ndarray] = deque(maxlen=epochs_in_window)
         # Frequency and amplitude: 0 in a segment without a spindle, and NaN in a marked one.
         self._verdicts = Trail(rate_hz / self._hop, self._window_s)
 
@@ -108,10 +106,8 @@ class _SpindleFinder:
         excess_uv = (candidates_uv - _LEAST_OSCILLATION_INDEX * noise_uv) * in_peak
         is_spindle = (in_peak.sum(axis=1) * _STEP_HZ < _WIDEST_HZ) & (excess_uv.sum(axis=1) >= 0)
         verdicts = np.zeros((2, *marked.shape))
-        verdicts[:, rows[is_spindle], columns[is_spindle]] = (
-            peak_hz[rows, columns][is_spindle],
-            peak_uv[is_spindle],
-        )
+        rows, columns = rows[is_spindle], columns[is_spindle]
+        verdicts[:, rows, columns] = peak_hz[rows, columns], peak_uv[is_spindle]
         verdicts[:, marked] = np.nan
         return verdicts
 
@@ -136,11 +132,7 @@ class _SpindleFinder:
         spindles = segments - goes_on.sum(axis=1)
         sums = [np.sum(measure, axis=1, where=inside) for measure in (amplitude_uv, frequency_hz)]
         mean_uv, mean_hz = divide_rows(np.column_stack(sums), segments * (seen_segments > 0)).T
-        return np.column_stack(
-            [
-                divide_rows(np.column_stack([60 * spindles / hop_s, segments]), seen_segments),
-                divide_rows(hop_s * segments[:, None], spindles * (seen_segments > 0)),
-                np.log(mean_uv),
-                mean_hz,
-            ]
-        )
+        counts = np.column_stack([60 * spindles / hop_s, segments])
+        rate_and_share = divide_rows(counts, seen_segments)
+        duration_s = divide_rows(hop_s * segments[:, None], spindles * (seen_segments > 0))
+        return np.column_stack([rate_and_share, duration_s, np.log(mean_uv), mean_hz])

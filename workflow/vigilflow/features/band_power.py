@@ -16,7 +16,7 @@ from vigilflow.features.eeg import (
     eeg_spectrum,
     log_power,
 )
-from vigilflow.features.spectra import band_overlaps_hz, fit_slopes
+from vigilflow.features.traces import band_overlaps_hz, fit_slopes
 
 _WIDEST_PACKET_HZ = 1.0
 _LOG_SPECTRUM_HZ = np.arange(1, 17)
@@ -76,13 +76,13 @@ class WaveletPower(BandPower):
 
     def _power_uv2(self, values_uv: np.ndarray, rate_hz: float, bands_hz: np.ndarray) -> np.ndarray:
         """Return the power of the packets within each band, channels by bands."""
-        signal_uv, known = centre_channels(values_uv)
+        signal_uv, is_seen = centre_channels(values_uv)
         levels = max(1, math.ceil(math.log2(rate_hz / 2 / _WIDEST_PACKET_HZ)))
         energies = packet_energies(signal_uv, self._options.wavelet, levels)
         width_hz = rate_hz / 2 / 2**levels
         # Moved down by half a packet, the packets are bins around multiples of their width.
         overlaps_hz = band_overlaps_hz(width_hz * np.arange(2**levels), bands_hz - width_hz / 2)
-        power_uv2 = divide_rows(energies @ overlaps_hz.T / width_hz, known.sum(axis=1))
+        power_uv2 = divide_rows(energies @ overlaps_hz.T / width_hz, is_seen.sum(axis=1))
         return np.where(bands_hz[:, 1] > rate_hz / 2, np.nan, power_uv2)
 
 
@@ -93,14 +93,11 @@ class LogSpectrum(ChannelFeatures):
     """
 
     SHORTEST_WINDOW_S = 2.0
-
-    def _channel_features(self) -> list[str]:
-        """Return a name for each frequency."""
-        return [f"{hertz:02d} Hz" for hertz in _LOG_SPECTRUM_HZ]
+    MEASURES = tuple(f"{hertz:02d} Hz" for hertz in _LOG_SPECTRUM_HZ)
 
     def _measure(self, values_uv: np.ndarray, rate_hz: float) -> np.ndarray:
         """Return the logarithm of the density, channels by frequencies."""
-        signal_uv, known = centre_channels(values_uv)
+        signal_uv, is_seen = centre_channels(values_uv)
         # One longer window would see only the whole frequencies, and no rhythm between them.
         samples = np.arange(min(signal_uv.shape[1], round(self.SHORTEST_WINDOW_S * rate_hz)))
         starts = np.arange(signal_uv.shape[1] - len(samples), -1, -max(len(samples) // 2, 1))
@@ -110,15 +107,13 @@ class LogSpectrum(ChannelFeatures):
         waves = np.exp(-2j * np.pi * np.outer(samples, _LOG_SPECTRUM_HZ) / rate_hz)
         power = 2 * np.sum(np.abs((signal_uv[:, places] * taper) @ waves) ** 2, axis=1) / rate_hz
         power[:, rate_hz / 2 <= _LOG_SPECTRUM_HZ] = np.nan
-        return log_power(divide_rows(power, known[:, places].sum(axis=1) @ taper**2))
+        return log_power(divide_rows(power, is_seen[:, places].sum(axis=1) @ taper**2))
 
 
 class RegionPower(RegionalFeatures, BandPower):
     """Average `band-power` over regions of the scalp. That set has the channels themselves."""
 
-    def _column_choice(self) -> str:
-        """Choose columns for the regions only, whatever the config says."""
-        return "regions"
+    COLUMNS = "regions"
 
 
 class RelativePower(RegionalFeatures, BandPower):
@@ -135,15 +130,13 @@ class RelativePower(RegionalFeatures, BandPower):
 class BandRatios(RegionalFeatures):
     """Measure the four power ratios of Jap et al. (2009), and theta over alpha."""
 
-    def _channel_features(self) -> list[str]:
-        """Return the names of the ratios."""
-        return [
-            "theta_alpha_to_beta",
-            "alpha_to_beta",
-            "theta_alpha_to_alpha_beta",
-            "theta_to_beta",
-            "theta_to_alpha",
-        ]
+    MEASURES = (
+        "theta_alpha_to_beta",
+        "alpha_to_beta",
+        "theta_alpha_to_alpha_beta",
+        "theta_to_beta",
+        "theta_to_alpha",
+    )
 
     def _measure(self, values_uv: np.ndarray, rate_hz: float) -> np.ndarray:
         """Return log10 of the ratios, channels by ratios."""
@@ -159,10 +152,7 @@ class Aperiodic(RegionalFeatures):
     """Fit a straight line to log density over log frequency, without the alpha peak."""
 
     SHORTEST_WINDOW_S = 4.0
-
-    def _channel_features(self) -> list[str]:
-        """Return the names of the line's two parameters."""
-        return ["slope", "offset"]
+    MEASURES = ("slope", "offset")
 
     def _measure(self, values_uv: np.ndarray, rate_hz: float) -> np.ndarray:
         """Return the slope and the offset of each channel's line."""

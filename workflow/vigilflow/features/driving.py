@@ -210,9 +210,9 @@ class LaneKeeping:
                 elif kind == "lane":
                     values += _measure_lane_offset(window, rates_hz[kind], room_m)
                 else:
-                    known = drop_nan(window)
-                    values += [known.mean()] if kind == "speed" else []
-                    values.append(np.log(known.std() + _COARSE_OFFSET))
+                    observed = drop_nan(window)
+                    values += [observed.mean()] if kind == "speed" else []
+                    values.append(np.log(observed.std() + _COARSE_OFFSET))
         return np.array(values)
 
 
@@ -221,12 +221,12 @@ def _remove_lane_changes(offset_m: np.ndarray, rate_hz: float) -> tuple[np.ndarr
 
     A departure from which the car soon returns stays in, without its jumps.
     """
-    known = np.flatnonzero(~np.isnan(offset_m))
-    steps_m = np.diff(offset_m[known])
+    seen_at = np.flatnonzero(~np.isnan(offset_m))
+    steps_m = np.diff(offset_m[seen_at])
     if not (is_jump := np.abs(steps_m) > _LEAST_JUMP_M).any():
         return offset_m, []
     is_jump &= np.abs(steps_m) > _LEAST_JUMP_MEDIAN_STEPS * np.median(np.abs(steps_m))
-    jumps = dict(zip(known[1:][is_jump].tolist(), steps_m[is_jump], strict=True))
+    jumps = dict(zip(seen_at[1:][is_jump].tolist(), steps_m[is_jump], strict=True))
     offset_m = offset_m.copy()
     for out, back in pairwise(list(jumps)):
         is_soon = back - out <= _LONGEST_DEPARTURE_S * rate_hz
@@ -377,8 +377,8 @@ def _step_means(angle_deg: np.ndarray, rate_hz: float) -> np.ndarray:
     # From its first value, so that a wheel that stands still has errors of exactly 0.
     whole_deg = bridge_gaps(angle_deg)
     sums = CubicSpline(places, np.append(0, np.cumsum(whole_deg - whole_deg[0])))(edges)
-    known = np.diff(np.interp(edges, places, np.append(0, np.cumsum(is_known))))
-    return np.where(known >= size / 2, np.diff(sums) / size, np.nan)
+    counts = np.diff(np.interp(edges, places, np.append(0, np.cumsum(is_known))))
+    return np.where(counts >= size / 2, np.diff(sums) / size, np.nan)
 
 
 def _low_pass(values: np.ndarray, rate_hz: float, cutoff_hz: float) -> np.ndarray:

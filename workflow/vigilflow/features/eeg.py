@@ -10,7 +10,7 @@ import numpy as np
 from vigilflow.config.settings import Extraction
 from vigilflow.features.epochs import Epoch, Trail
 from vigilflow.features.modalities import ELECTRODE_ROWS, region_of
-from vigilflow.features.spectra import mean_spectrum, segment_spectra
+from vigilflow.features.traces import mean_spectrum, segment_spectra
 from vigilflow.io.channel_names import electrode, number_repeats
 from vigilflow.signals.streams import Chunk, SampleFlag, Stream
 
@@ -42,6 +42,7 @@ class ChannelFeatures(EegFeatureSet):
     """This is the base of the sets that describe a trailing window of each EEG channel."""
 
     SHORTEST_WINDOW_S = 0.0
+    MEASURES: Sequence[str] = ()
 
     def __init__(self, eeg: dict[int, Stream], settings: Extraction) -> None:
         self._options = settings.features
@@ -58,9 +59,9 @@ class ChannelFeatures(EegFeatureSet):
         """Return the length of the trailing window: one epoch, unless the set needs more."""
         return max(cls.SHORTEST_WINDOW_S, settings.epoch_s)
 
-    @abstractmethod
-    def _channel_features(self) -> list[str]:
-        """Return the names of the features that each channel has."""
+    def _channel_features(self) -> Sequence[str]:
+        """Return the names of each channel's features: `MEASURES`, unless the config sets them."""
+        return self.MEASURES
 
     @abstractmethod
     def _measure(self, values_uv: np.ndarray, rate_hz: float) -> np.ndarray:
@@ -104,23 +105,25 @@ class RegionMeans:
         A mean is over the channels that have a value, so a bad electrode does not void it.
         """
         values = channel_values.reshape(self._members.shape[1], -1)
-        known = np.isfinite(values)
-        counts = self._members @ known
-        means = self._members @ np.where(known, values, 0) / np.where(counts > 0, counts, np.nan)
+        is_finite = np.isfinite(values)
+        counts = self._members @ is_finite
+        means = (
+            self._members @ np.where(is_finite, values, 0) / np.where(counts > 0, counts, np.nan)
+        )
         return np.concatenate([values, means])[self._chosen].ravel()
 
 
 class RegionalFeatures(ChannelFeatures):
     """This base adds the channels' means over scalp regions, in which two montages can meet."""
 
+    # Whether the set has columns for channels, for regions or for both. By default the config says.
+    COLUMNS = ""
+
     def __init__(self, eeg: dict[int, Stream], settings: Extraction) -> None:
         super().__init__(eeg, settings)
-        self._regions = RegionMeans(eeg.values(), self._channel_features(), self._column_choice())
+        columns = self.COLUMNS or self._options.eeg_columns
+        self._regions = RegionMeans(eeg.values(), self._channel_features(), columns)
         self.names = self._regions.names
-
-    def _column_choice(self) -> str:
-        """Return whether the set has columns for channels, for regions or for both."""
-        return self._options.eeg_columns
 
     def step(self, epoch: Epoch) -> np.ndarray:
         """Return the features of the window that ends with this epoch, by channel or region."""
@@ -166,11 +169,11 @@ def centre_channels(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     A channel with less than half of its samples has none known.
     """
-    known = ~np.isnan(values)
-    known &= known.mean(axis=1, keepdims=True) >= _LEAST_KNOWN_SHARE
-    filled = np.where(known, values, 0)
-    mean = filled.sum(axis=1, keepdims=True) / np.maximum(known.sum(axis=1, keepdims=True), 1)
-    return (filled - mean) * known, known
+    is_seen = ~np.isnan(values)
+    is_seen &= is_seen.mean(axis=1, keepdims=True) >= _LEAST_KNOWN_SHARE
+    filled = np.where(is_seen, values, 0)
+    mean = filled.sum(axis=1, keepdims=True) / np.maximum(is_seen.sum(axis=1, keepdims=True), 1)
+    return (filled - mean) * is_seen, is_seen
 
 
 def divide_rows(total: np.ndarray, weight: np.ndarray) -> np.ndarray:

@@ -42,8 +42,8 @@ class Autoregression(ChannelFeatures):
 
     def _measure(self, values_uv: np.ndarray, rate_hz: float) -> np.ndarray:
         """Return each channel's coefficients by Burg's recursion."""
-        signal_uv, known = centre_channels(values_uv)
-        forward = backward = np.where(known, signal_uv, np.nan)
+        signal_uv, is_seen = centre_channels(values_uv)
+        forward = backward = np.where(is_seen, signal_uv, np.nan)
         coefficients = np.empty((len(signal_uv), 0))
         for _ in range(self._options.ar_order):
             # An error that reaches into a gap is NaN, and drops out of both sums.
@@ -51,9 +51,8 @@ class Autoregression(ChannelFeatures):
             cross_power = 2 * np.nansum(forward * backward, axis=1, keepdims=True)
             reflection = divide_rows(cross_power, np.nansum(forward**2 + backward**2, axis=1))
             forward, backward = forward - reflection * backward, backward - reflection * forward
-            coefficients = np.hstack(
-                [coefficients - reflection * coefficients[:, ::-1], reflection]
-            )
+            earlier = coefficients - reflection * coefficients[:, ::-1]
+            coefficients = np.hstack([earlier, reflection])
         return coefficients
 
 
@@ -74,23 +73,18 @@ class Covariance(ChannelFeatures):
             for pair in combinations_with_replacement([next(sites) for _ in stream.channels], 2)
         ]
 
-    def _channel_features(self) -> list[str]:
-        """Return no names, because this set's features belong to pairs of channels."""
-        return []
-
     def _measure(self, values_uv: np.ndarray, rate_hz: float) -> np.ndarray:
         """Return the upper triangle of the matrix logarithm, with NaN for unusable channels."""
-        filled_uv, known = centre_channels(values_uv)
-        usable, samples = np.count_nonzero(known, axis=1) > 0, values_uv.shape[1]
+        filled_uv, is_seen = centre_channels(values_uv)
+        usable, samples = np.count_nonzero(is_seen, axis=1) > 0, values_uv.shape[1]
         logarithm = np.full((len(usable), len(usable)), np.nan)
         if usable.any() and samples > 1:
             taper = np.hanning(samples + 2)[1:-1]
             frequencies_hz = np.fft.rfftfreq(samples, 1 / rate_hz)
-            in_band = (frequencies_hz >= _COVARIANCE_BAND_HZ[0]) & (
-                frequencies_hz <= _COVARIANCE_BAND_HZ[1]
-            )
+            low_hz, high_hz = _COVARIANCE_BAND_HZ
+            in_band = (frequencies_hz >= low_hz) & (frequencies_hz <= high_hz)
             spectra = np.fft.rfft(filled_uv[usable] * taper)[:, in_band]
-            spectra /= np.sqrt(known[usable] @ taper**2 * samples / 2)[:, None]
+            spectra /= np.sqrt(is_seen[usable] @ taper**2 * samples / 2)[:, None]
             powers_uv2, axes = np.linalg.eigh((spectra @ spectra.conj().T).real)
             logs = log_power(powers_uv2 + _RIDGE * powers_uv2.mean())
             logarithm[np.ix_(usable, usable)] = axes * logs @ axes.T
@@ -103,9 +97,7 @@ class Entropy(RegionalFeatures):
     They follow Inouye et al. (1991), and Bandt and Pompe (2002).
     """
 
-    def _channel_features(self) -> list[str]:
-        """Return the names of the two entropies."""
-        return ["spectral", "permutation"]
+    MEASURES = ("spectral", "permutation")
 
     def _measure(self, values_uv: np.ndarray, rate_hz: float) -> np.ndarray:
         """Return both entropies of each channel, from 0 to 1."""

@@ -129,8 +129,8 @@ class Trail:
 
 def mostly_known(values: np.ndarray) -> bool:
     """Return whether a window has enough signal for a feature, which is at least half of it."""
-    known = int(np.count_nonzero(~np.isnan(values)))
-    return known > 1 and 2 * known >= len(values)
+    count = int(np.count_nonzero(~np.isnan(values)))
+    return count > 1 and 2 * count >= len(values)
 
 
 def extract(recording: CleanRecording, sets: Iterable[str], settings: Extraction) -> "pd.DataFrame":

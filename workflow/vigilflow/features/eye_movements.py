@@ -7,12 +7,9 @@ import numpy as np
 
 from vigilflow.config.settings import Extraction
 from vigilflow.features.epochs import Epoch, Trail, mostly_known
-from vigilflow.features.spectra import mean_spectrum, remove_slope, segment_spectra
-from vigilflow.features.traces import drop_nan
-from vigilflow.signals.blinks import LOWEST_RATE_HZ
-from vigilflow.signals.blinks.live import LiveBlinkDetector
-from vigilflow.signals.eye_signal import find_eye_signal, shows_blinks
-from vigilflow.signals.streams import Stream, StreamSignal
+from vigilflow.features.traces import drop_nan, mean_spectrum, remove_slope, segment_spectra
+from vigilflow.signals.blinks import LOWEST_RATE_HZ, LiveBlinkDetector
+from vigilflow.signals.streams import Stream, StreamSignal, find_eye_signal, shows_blinks
 
 _SEGMENT_S = 2.0
 # Above drift, and within what a 30 Hz camera carries.
@@ -46,9 +43,8 @@ class EyeFeatures:
     @classmethod
     def window_s(cls, settings: Extraction) -> float:
         """Return the length of all the signal that the set keeps."""
-        return cls.WINDOWS_KEPT * max(
-            getattr(settings.features, cls.WINDOW_OPTION), settings.epoch_s
-        )
+        wanted_s = getattr(settings.features, cls.WINDOW_OPTION)
+        return cls.WINDOWS_KEPT * max(wanted_s, settings.epoch_s)
 
     def _advance(self, epoch: Epoch) -> np.ndarray:
         """Take in the epoch, and return the window that ends with it."""
@@ -91,9 +87,9 @@ class EyeMovement(EyeFeatures):
 
 def _detrended_sd(window: np.ndarray) -> float:
     """Return the standard deviation about the window's straight line, which takes out the drift."""
-    known = np.flatnonzero(~np.isnan(window))
-    values = window[known]
-    rest = remove_slope(values - values.mean(), known)
+    seen_at = np.flatnonzero(~np.isnan(window))
+    values = window[seen_at]
+    rest = remove_slope(values - values.mean(), seen_at)
     return float(np.sqrt(rest @ rest / len(rest)))
 
 

@@ -151,11 +151,8 @@ class EyeOpening:
 
     def _mask_zero_ratios(self, values: np.ndarray) -> np.ndarray:
         """Return an eye aspect ratio with NaN for 0, and any other signal as it is."""
-        level = (
-            np.fmax.reduce(values, None, initial=0)
-            if np.isnan(self.open_level)
-            else self.open_level
-        )
+        is_learned = not np.isnan(self.open_level)
+        level = self.open_level if is_learned else np.fmax.reduce(values, None, initial=0)
         is_ratio = self._learns_shut_level and _is_aspect_ratio(level)
         return np.where(values == 0, np.nan, values) if is_ratio else values
 

@@ -15,8 +15,7 @@ import numpy as np
 
 from vigilflow.config.settings import Extraction
 from vigilflow.features.epochs import Epoch, Trail
-from vigilflow.features.spectra import band_overlaps_hz, remove_slope, segment_spectra
-from vigilflow.features.traces import bridge_gaps
+from vigilflow.features.traces import band_overlaps_hz, bridge_gaps, remove_slope, segment_spectra
 from vigilflow.io.channel_names import number_repeats, signal_name
 from vigilflow.signals.streams import Stream
 
@@ -57,12 +56,8 @@ class WindowFeatures(ABC):
             for row in range(len(stream.channels))
         ]
         self._trails = [Trail(stream.rate_hz, self._window_s) for *_, stream in self._sources]
-        signals = number_repeats(
-            [
-                f"{stream.kind}/{signal_name(stream.channels[row], stream.kind)}"
-                for _, row, stream in self._sources
-            ]
-        )
+        channels = [(stream.kind, stream.channels[row]) for _, row, stream in self._sources]
+        signals = number_repeats([f"{kind}/{signal_name(name, kind)}" for kind, name in channels])
         self._per_channel = self._channel_features()
         self.names = [f"{signal}/{name}" for signal in signals for name in self._per_channel]
 
@@ -94,21 +89,20 @@ class WindowFeatures(ABC):
 
     def describe(self, segment: Sequence[np.ndarray], length_s: float) -> np.ndarray:
         """Return the features of a segment, which is channels by samples for each stream."""
-        return self._measure_channels(
-            [segment[index][row] for index, row, _ in self._sources], length_s
-        )
+        windows = [segment[index][row] for index, row, _ in self._sources]
+        return self._measure_channels(windows, length_s)
 
     def _measure_channels(self, windows: list[np.ndarray], length_s: float) -> np.ndarray:
         """Join the features of each channel's window. One with too little signal gives NaN."""
         features = np.full((len(windows), len(self._per_channel)), np.nan)
         for row, (window, (_, _, stream)) in enumerate(zip(windows, self._sources, strict=True)):
-            known = np.flatnonzero(~np.isnan(window))
+            seen_at = np.flatnonzero(~np.isnan(window))
             least = LEAST_SHARE[stream.kind] * length_s * stream.rate_hz
-            if len(known) < max(least, _LEAST_SAMPLES):
+            if len(seen_at) < max(least, _LEAST_SAMPLES):
                 continue
-            if len(known) < len(window):
+            if len(seen_at) < len(window):
                 # Gaps at the ends are cut off, and those inside are bridged by a line.
-                window = bridge_gaps(window[known[0] : known[-1] + 1])
+                window = bridge_gaps(window[seen_at[0] : seen_at[-1] + 1])
             features[row] = self._measure(window, stream.rate_hz)
         return features.ravel()
 

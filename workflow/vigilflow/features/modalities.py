@@ -1,12 +1,15 @@
 """Tell from a feature's name which modality, device, scalp region and band it comes from.
 
-The sets of one modality stand or fall together, because one device gives their signals.
+A detector can be restricted to some sets or devices by that. The sets of one modality stand or fall
+together, because one device gives their signals.
 """
 
 import re
-from collections.abc import Mapping, Set
+from collections.abc import Collection, Mapping, Sequence, Set
 from typing import Any
 
+from vigilflow.core.errors import suggest, warn
+from vigilflow.core.registry import title_of
 from vigilflow.io.channel_names import electrode
 
 # The kind and the name of each channel.
@@ -43,6 +46,8 @@ ELECTRODE_ROWS = {
     "parietal": "CPP|P|PPO",
     "occipital": "PO|POO|O|OI|I",
 }
+
+DEVICES = ("EEG", "EOG", "eye tracker", "driving", "heart")
 
 
 def modality_of(column: str) -> str:
@@ -101,3 +106,39 @@ def region_of(channel: str) -> str | None:
         if re.fullmatch(rf"(?:{rows})(?:z|[0-9]+h?)", site, re.IGNORECASE):
             return region
     return None
+
+
+def select_features(
+    columns: Sequence[str], wanted: Collection[str], eye_kinds: Collection[str]
+) -> list[str]:
+    """Return the columns that belong to a wanted feature set or device, or are wanted by name.
+
+    `eye_kinds` are the kinds of channel in which blinks were measured. A feature that came from
+    several devices is taken only if all of them are wanted.
+    """
+    sets = {column: column.partition("/")[0] for column in columns}
+    devices = {column: devices_of(column, {(kind, "") for kind in eye_kinds}) for column in columns}
+    available = set().union(sets.values(), *devices.values())
+    names = {name if name in sets else normalise_name(name) for name in wanted}
+    for name in sorted(names - available - set(sets)):
+        warn(
+            f"features: some epochs have no feature of '{name}'. {suggest(name, sorted(available))}"
+        )
+    unplaced = sorted(set(sets.values()).intersection(_EYE_SIGNAL_SETS) - names)
+    if unplaced and not eye_kinds and names & {"EEG", "EOG", "eye tracker"}:
+        warn(
+            f"features: the table does not say which device gave {' and '.join(unplaced)}, so "
+            "they are left out. Name feature sets instead of devices."
+        )
+    return [
+        column for column in columns if {column, sets[column]} & names or devices[column] <= names
+    ]
+
+
+def normalise_name(name: str) -> str:
+    """Return a device in our spelling, and a feature set as its columns name it."""
+    # In lower case, this one is a feature set.
+    if name == "eog":
+        return name
+    spellings = {device.casefold(): device for device in DEVICES}
+    return spellings.get(name.casefold().replace("-", " ").replace("_", " "), title_of(name))

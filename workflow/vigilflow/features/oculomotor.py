@@ -6,7 +6,6 @@ import numpy as np
 
 from vigilflow.core.arrays import runs_of
 from vigilflow.features.epochs import mostly_known
-from vigilflow.features.spectra import remove_slope
 from vigilflow.features.traces import (
     RATE_TOLERANCE,
     OrganFeatures,
@@ -14,6 +13,7 @@ from vigilflow.features.traces import (
     bridge_gaps,
     drop_nan,
     find_swings,
+    remove_slope,
     widen_mask,
 )
 from vigilflow.io.channel_names import eog_direction, spaced_words
@@ -159,10 +159,10 @@ def _find_saccades(velocity: np.ndarray, rate_hz: float) -> np.ndarray:
 
 def find_fast_spans(velocity: np.ndarray, rate_hz: float) -> np.ndarray:
     """Return where the gaze passes Engbert and Kliegl's threshold, which needs no unit."""
-    known = velocity[:, ~np.isnan(velocity).any(axis=0)]
-    spread = np.median(np.abs(known - np.median(known, axis=1, keepdims=True)), axis=1)
+    observed = velocity[:, ~np.isnan(velocity).any(axis=0)]
+    spread = np.median(np.abs(observed - np.median(observed, axis=1, keepdims=True)), axis=1)
     # A tracker that smooths may hold its value for most samples.
-    spread = np.where(spread > 0, spread, known.std(axis=1) / _THRESHOLD_SDS + 1e-12)
+    spread = np.where(spread > 0, spread, observed.std(axis=1) / _THRESHOLD_SDS + 1e-12)
     spans = runs_of(np.hypot(*(velocity / spread[:, None])) > _THRESHOLD_SDS)
     return spans[np.diff(spans).ravel() >= max(2, round(_SHORTEST_SACCADE_S * rate_hz))]
 
@@ -198,10 +198,8 @@ class SlowEyeMovements(OrganFeatures):
         fast_before, swings_s = np.append(0, np.cumsum(is_fast)), bin_s * (ends - starts)
         is_slow = (swings_s >= _SWING_S[0]) & (swings_s <= _SWING_S[1])
         is_slow &= fast_before[ends] == fast_before[starts]
-        seen_s, distances_uv = (
-            bin_s * len(drop_nan(steps_uv)),
-            np.abs(trace_uv[ends] - trace_uv[starts]),
-        )
+        seen_s = bin_s * len(drop_nan(steps_uv))
+        distances_uv = np.abs(trace_uv[ends] - trace_uv[starts])
         return [
             np.log(distances_uv[is_slow].sum() / seen_s + 1),
             np.log(swings_s[is_slow].sum() / seen_s + _SHARE_OFFSET),

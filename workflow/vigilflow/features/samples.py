@@ -57,9 +57,8 @@ class Windows:
         epochs = np.concatenate([single.epochs for single in singles])
         stops = np.cumsum([len(single.samples) for single in singles])
         epochs["first"], epochs["stop"] = np.append(0, stops[:-1]), stops
-        return cls(
-            np.vstack([single.samples for single in singles]), epochs, singles[0].length, [""]
-        )
+        samples = np.vstack([single.samples for single in singles])
+        return cls(samples, epochs, singles[0].length, [""])
 
     def of(self, subject: str) -> Self:
         """Return the windows of one subject."""
@@ -88,9 +87,8 @@ class Windows:
 
         A marked sample becomes its channel's mean in the window.
         """
-        windows: np.ndarray = np.full(
-            (len(self), self.samples.shape[1], self.length), np.nan, dtype
-        )
+        shape = len(self), self.samples.shape[1], self.length
+        windows: np.ndarray = np.full(shape, np.nan, dtype)
         for window, (first, stop, *_) in zip(windows, self.epochs, strict=True):
             samples = self.samples[max(first, stop - self.length) : stop]
             window[:, self.length - len(samples) :] = samples.T
@@ -140,8 +138,8 @@ class WindowSampler:
             if place:
                 values[row] = streams[place[0]][place[1]]
         self._trail.extend(values)
-        known = np.count_nonzero(~np.isnan(self._trail.last(self._layout.window_s)))
-        return values.T, bool(0 < len(values) * self._layout.length <= 2 * known)
+        count = np.count_nonzero(~np.isnan(self._trail.last(self._layout.window_s)))
+        return values.T, bool(0 < len(values) * self._layout.length <= 2 * count)
 
     def window(self, epoch: Epoch) -> Windows:
         """Return the whole window that ends with this epoch. A monitor calls this for `step`."""
@@ -193,19 +191,12 @@ def write_samples(
 
 def _locate_channels(streams: list[Stream], kind: str) -> dict[str, tuple[int, int]]:
     """Return the stream and the row of each channel, by the name that all recordings give it."""
-    located = [
-        (signal_name(name, kind), (index, row))
-        for index, stream in enumerate(streams)
-        if stream.kind == kind
-        for row, name in enumerate(stream.channels)
-    ]
-    return dict(
-        zip(
-            number_repeats([name for name, _ in located]),
-            (place for _, place in located),
-            strict=True,
-        )
-    )
+    names, places = [], []
+    for index, stream in enumerate(streams):
+        if stream.kind == kind:
+            names += [signal_name(name, kind) for name in stream.channels]
+            places += [(index, row) for row in range(len(stream.channels))]
+    return dict(zip(number_repeats(names), places, strict=True))
 
 
 def _shared_channels(places: list[dict[str, tuple[int, int]]], kind: str) -> list[str]:
@@ -246,9 +237,8 @@ class _Resampler:
         from scipy.signal import resample_poly
 
         means = _known_means(recent)
-        resampled = resample_poly(
-            np.nan_to_num(recent - means), self._count_out, self._count_in, axis=1
-        )
+        centred = np.nan_to_num(recent - means)
+        resampled = resample_poly(centred, self._count_out, self._count_in, axis=1)
         taken = np.arange(self._count_out) + resampled.shape[1] - self._lag - self._count_out
         marked = np.isnan(recent[:, taken * self._count_in // self._count_out])
         return np.where(marked, np.nan, resampled[:, taken] + means)
@@ -256,5 +246,5 @@ class _Resampler:
 
 def _known_means(values: np.ndarray) -> np.ndarray:
     """Return the mean of each row's known values, or 0 if it has none."""
-    known = np.count_nonzero(~np.isnan(values), axis=1, keepdims=True)
-    return np.nansum(values, axis=1, keepdims=True) / np.maximum(known, 1)
+    counts = np.count_nonzero(~np.isnan(values), axis=1, keepdims=True)
+    return np.nansum(values, axis=1, keepdims=True) / np.maximum(counts, 1)

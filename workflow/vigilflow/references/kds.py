@@ -8,8 +8,12 @@ from vigilflow.config.settings import Extraction, Features
 from vigilflow.core.arrays import runs_of
 from vigilflow.references import ReferenceKind
 from vigilflow.references.perclos import blank_first_half_window
-from vigilflow.signals.eye_signal import require_blinks, require_eye_signal
-from vigilflow.signals.streams import CleanRecording, StreamSignal
+from vigilflow.signals.streams import (
+    CleanRecording,
+    StreamSignal,
+    require_blinks,
+    require_eye_signal,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -94,9 +98,9 @@ def smooth(values: np.ndarray, count: int) -> np.ndarray:
     if not len(values):
         return values
     kernel = np.ones(count)
-    known = np.convolve(~np.isnan(values), kernel)[: len(values)]
+    counts = np.convolve(~np.isnan(values), kernel)[: len(values)]
     total = np.convolve(np.nan_to_num(values), kernel)[: len(values)]
-    return np.where(known > 0, total / np.maximum(known, 1), np.nan)
+    return np.where(counts > 0, total / np.maximum(counts, 1), np.nan)
 
 
 KDS = ReferenceKind(

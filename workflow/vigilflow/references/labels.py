@@ -53,8 +53,8 @@ def mean_in_window(
     ends_s: np.ndarray, values: np.ndarray, time_s: np.ndarray, settings: Extraction
 ) -> np.ndarray:
     """Return the mean of the known values whose samples end in each window, or else NaN."""
-    known = ~np.isnan(values)
-    ends_s, values = ends_s[known], values[known]
+    has_value = ~np.isnan(values)
+    ends_s, values = ends_s[has_value], values[has_value]
     if not len(values):
         return np.full(len(time_s), np.nan)
     window_s = settings.reference_window_s

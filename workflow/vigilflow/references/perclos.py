@@ -14,9 +14,8 @@ def perclos_reference(
     """Return PERCLOS at the end of each epoch, once half of a window has passed."""
     require_eyelids(recording)
     window_s = settings.reference_window_s
-    return blank_first_half_window(
-        np.asarray(perclos(recording, settings, window_s)), time_s, window_s
-    )
+    shares = np.asarray(perclos(recording, settings, window_s))
+    return blank_first_half_window(shares, time_s, window_s)
 
 
 def blank_first_half_window(shares: np.ndarray, time_s: np.ndarray, window_s: float) -> np.ndarray:

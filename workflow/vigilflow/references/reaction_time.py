@@ -37,11 +37,9 @@ def mean_reaction_time_ms(
 
 def trials_of(recording: CleanRecording, options: Reference) -> list[Event]:
     """Return each stimulus with its reaction time, without the false starts."""
-    trials = (
-        _pair_stimuli_with_responses(recording, options)
-        if options.stimulus
-        else recording.responses
-    )
+    trials = recording.responses
+    if options.stimulus:
+        trials = _pair_stimuli_with_responses(recording, options)
     return [trial for trial in trials if trial.duration_s > options.false_start_s]
 
 

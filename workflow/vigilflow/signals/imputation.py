@@ -249,10 +249,10 @@ def _drop_saccade_edges(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
 
 def _edge_lengths(outward_steps: np.ndarray, recent_steps: np.ndarray, rest: int) -> np.ndarray:
     """Count the samples between each gap and its farthest sharp step."""
-    known = np.count_nonzero(~np.isnan(recent_steps), axis=1)
+    counts = np.count_nonzero(~np.isnan(recent_steps), axis=1)
     # NaN sorts last. `np.nanmedian` would go through the rows one by one.
-    median = np.sort(recent_steps, axis=1)[np.arange(len(known)), known // 2]
-    limit = np.where(known >= _FEWEST_STEPS, _SHARP_STEP * median, np.inf)
+    median = np.sort(recent_steps, axis=1)[np.arange(len(counts)), counts // 2]
+    limit = np.where(counts >= _FEWEST_STEPS, _SHARP_STEP * median, np.inf)
     sharp = outward_steps > limit[:, None]
     farthest = np.max(sharp * np.arange(1, sharp.shape[1] + 1), axis=1)
     return farthest * sharp[:, :rest].any(axis=1)
@@ -318,25 +318,25 @@ def _predict_gaps(
         anchors = np.hstack([anchors, centred[:, limits.fit + 1 :][:, :order]])
         places = np.hstack([places, lengths[:, None] + np.arange(order)])
     correlations = autocorrelations(fit_reflections(centred, order), lengths.max() + 2 * order)
-    rows, known = np.arange(count)[:, None, None], ~np.isnan(anchors)
+    rows, is_seen = np.arange(count)[:, None, None], ~np.isnan(anchors)
     among_anchors = correlations[rows, abs(places[:, :, None] - places[:, None])]
-    among_anchors *= known[:, :, None] & known[:, None]
-    among_anchors += np.eye(places.shape[1]) * np.where(known, _NOISE_FLOOR, 1)[:, None]
+    among_anchors *= is_seen[:, :, None] & is_seen[:, None]
+    among_anchors += np.eye(places.shape[1]) * np.where(is_seen, _NOISE_FLOOR, 1)[:, None]
     anchors = np.nan_to_num(anchors)
 
     # A forecast changes fastest at its start.
     steps = np.linspace(0, 1, _PROBES)
     probes = lengths[:, None] ** steps - 1 if causal else (lengths[:, None] - 1) * steps
     probes = probes.round().astype(int)
-    to_probes = correlations[rows, abs(places[:, :, None] - probes[:, None])] * known[..., None]
-    plain_gains = _plain_gains(places[:, None], known[:, None], probes).mT
+    to_probes = correlations[rows, abs(places[:, :, None] - probes[:, None])] * is_seen[..., None]
+    plain_gains = _plain_gains(places[:, None], is_seen[:, None], probes).mT
     gains = np.linalg.solve(among_anchors, to_probes)
     model_shares = _validate_model_shares(centred, places, probes, gains, plain_gains, limits)
 
     run, place = gaps.samples()
     weights = np.linalg.solve(among_anchors, anchors[..., None])[..., 0]
     model = np.vecdot(correlations[run[:, None], abs(place[:, None] - places[run])], weights[run])
-    plain = np.vecdot(_plain_gains(places[run], known[run], place), anchors[run])
+    plain = np.vecdot(_plain_gains(places[run], is_seen[run], place), anchors[run])
     # Between two probes the share changes evenly, so that the fill has no steps.
     upper = np.count_nonzero(probes[run] < place[:, None], axis=1)
     lower = np.maximum(upper - 1, 0)
@@ -348,13 +348,13 @@ def _predict_gaps(
     return np.clip(fills, np.nanmin(window, axis=1)[run], np.nanmax(window, axis=1)[run])
 
 
-def _plain_gains(places: np.ndarray, known: np.ndarray, at: np.ndarray) -> np.ndarray:
+def _plain_gains(places: np.ndarray, is_seen: np.ndarray, at: np.ndarray) -> np.ndarray:
     """Return each anchor's weight in a line between the nearest two, at the places `at`.
 
     If there is only one anchor, its value is held.
     """
     first_after = np.where(places < 0, np.inf, places).min(axis=-1, keepdims=True)
-    nearest = known & ((places == -1) | (places == first_after))
+    nearest = is_seen & ((places == -1) | (places == first_after))
     closeness = nearest / abs(places - at[..., None])
     return closeness / closeness.sum(axis=-1, keepdims=True)
 

@@ -30,24 +30,31 @@ CLASS_COLUMNS = {
 
 
 class QualityCounter:
-    """Count the samples of each channel that carry each mark, and those that are usable."""
+    """Count the marked and the usable samples of each channel, and collect the marked stretches."""
 
     def __init__(self, recording: CleanRecording) -> None:
         self._recording = recording
-        self._samples = [0] * len(recording.streams)
+        self.samples = [0] * len(recording.streams)
         self._counts = [
             np.zeros((len(stream.channels), len(REASONS) + 1)) for stream in recording.streams
         ]
+        # Start and stop samples, by stream, channel and reason.
+        self._runs: dict[tuple[int, int, str], list[np.ndarray]] = {}
 
     def add(self, index: int, chunk: Chunk) -> None:
-        """Count the next chunk of the stream with this index."""
-        masks = [*map(chunk.has, REASONS.values()), ~np.isnan(chunk.masked())]
+        """Count the next chunk of the stream with this index, and note its marked stretches."""
+        marked = {reason: chunk.has(flag) for reason, flag in REASONS.items()}
+        masks = [*marked.values(), ~np.isnan(chunk.masked())]
         self._counts[index] += np.column_stack([np.count_nonzero(mask, axis=1) for mask in masks])
-        self._samples[index] += chunk.samples
+        for reason, mask in marked.items():
+            for row in np.flatnonzero(mask.any(axis=1)).tolist():
+                runs = runs_of(mask[row]) + self.samples[index]
+                self._runs.setdefault((index, row, reason), []).append(runs)
+        self.samples[index] += chunk.samples
 
     def rows(self) -> list[dict[str, Any]]:
         """Return a row for each channel, with the counts as shares of its samples."""
-        entry = self._recording.entry
+        entry, streams = self._recording.entry, self._recording.streams
         return [
             {
                 "subject": entry["subject"],
@@ -59,32 +66,11 @@ class QualityCounter:
                 "duration_s": samples / stream.rate_hz,
                 **dict(zip((*REASONS, "usable"), counts[row] / max(samples, 1), strict=True)),
             }
-            for stream, samples, counts in zip(
-                self._recording.streams, self._samples, self._counts, strict=True
-            )
+            for stream, samples, counts in zip(streams, self.samples, self._counts, strict=True)
             for row, channel in enumerate(stream.channels)
         ]
 
-
-class StretchCollector:
-    """Collect the stretches of a recording that carry each mark."""
-
-    def __init__(self, recording: CleanRecording) -> None:
-        self._recording = recording
-        self._samples = [0] * len(recording.streams)
-        # Start and stop samples, by stream, channel and reason.
-        self._runs: dict[tuple[int, int, str], list[np.ndarray]] = {}
-
-    def add(self, index: int, chunk: Chunk) -> None:
-        """Note the marked stretches in the next chunk of the stream with this index."""
-        for reason, flag in REASONS.items():
-            mask = chunk.has(flag)
-            for row in np.flatnonzero(mask.any(axis=1)).tolist():
-                runs = runs_of(mask[row]) + self._samples[index]
-                self._runs.setdefault((index, row, reason), []).append(runs)
-        self._samples[index] += chunk.samples
-
-    def table(self) -> pd.DataFrame:
+    def stretches(self) -> pd.DataFrame:
         """Return a row for each marked stretch, in order of time."""
         entry, rows = self._recording.entry, []
         for (index, row, reason), parts in sorted(self._runs.items()):
@@ -94,9 +80,8 @@ class StretchCollector:
             spans_s = stream.start_s + bounds[repeats == 1].reshape(-1, 2) / stream.rate_hz
             owner = entry["subject"], entry["recording"], stream.channels[row]
             rows += [(*owner, *span_s, reason) for span_s in spans_s.tolist()]
-        return typed_frame(
-            pd.DataFrame(rows, columns=list(STRETCH_COLUMNS)), STRETCH_COLUMNS
-        ).sort_values("start_s", kind="stable", ignore_index=True)
+        table = typed_frame(pd.DataFrame(rows, columns=list(STRETCH_COLUMNS)), STRETCH_COLUMNS)
+        return table.sort_values("start_s", kind="stable", ignore_index=True)
 
 
 def shares_by_class(
@@ -105,7 +90,9 @@ def shares_by_class(
     """Return the share of one subject's samples that has each mark, by channel kind and class."""
     channels = zip(quality["recording"], quality["channel"], strict=True)
     kinds = dict(zip(channels, quality["kind"], strict=True))
-    spans_s = _spans_by_kind(stretches, kinds)
+    spans_s, columns = defaultdict(list), ["recording", "channel", "reason", "start_s", "end_s"]
+    for recording, channel, reason, start_s, end_s in stretches[columns].to_numpy().tolist():
+        spans_s[recording, kinds[recording, channel], reason].append((start_s, end_s))
     channel_counts = Counter((recording, kind) for (recording, _), kind in kinds.items())
     # Epochs without a label sort last.
     labels = np.nan_to_num(epochs["label"].to_numpy(float, na_value=np.nan), nan=np.inf)
@@ -126,17 +113,6 @@ def shares_by_class(
         group = epochs["subject"].iloc[0], kind, label if label < np.inf else None
         rows.append([*group, *total[:2], *total[2:] / total[1]])
     return typed_frame(pd.DataFrame(rows, columns=list(CLASS_COLUMNS)), CLASS_COLUMNS)
-
-
-def _spans_by_kind(
-    stretches: pd.DataFrame, kinds: Mapping[tuple[str, str], str]
-) -> defaultdict[tuple[str, str, str], list[tuple[float, float]]]:
-    """Group the stretches' starts and ends by recording, kind of channel and reason."""
-    spans_s = defaultdict(list)
-    columns = ["recording", "channel", "reason", "start_s", "end_s"]
-    for recording, channel, reason, start_s, end_s in stretches[columns].to_numpy().tolist():
-        spans_s[recording, kinds[recording, channel], reason].append((start_s, end_s))
-    return spans_s
 
 
 def _marked_time_s(

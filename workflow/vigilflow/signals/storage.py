@@ -54,21 +54,15 @@ def write_cleaned(
     ):
         for recording in recordings:
             name, counter = recording.entry["recording"], quality.QualityCounter(recording)
-            collector = quality.StretchCollector(recording)
-            samples_written, blocks = [0] * len(recording.streams), []
+            blocks = []
             for stream_index, chunk in recording.chunks():
-                writer.write_table(
-                    _chunk_as_table(
-                        name, recording.streams[stream_index], samples_written[stream_index], chunk
-                    )
-                )
+                stream, first = recording.streams[stream_index], counter.samples[stream_index]
+                writer.write_table(_chunk_as_table(name, stream, first, chunk))
                 counter.add(stream_index, chunk)
-                collector.add(stream_index, chunk)
-                samples_written[stream_index] += chunk.samples
                 blocks.append((row_group, stream_index))
                 row_group += 1
             channel_rows += counter.rows()
-            stretch_tables.append(collector.table())
+            stretch_tables.append(counter.stretches())
             file_index[name] = {
                 "streams": [asdict(stream) for stream in recording.streams],
                 "duration_s": recording.duration_s,
@@ -101,17 +95,13 @@ def read_cleaned(path: str | Path, entry: Entry) -> CleanRecording:
     """Return a stored recording. Its samples are read only when its chunks are asked for."""
     with open_table(path) as file:
         stored = json.loads(file.schema_arrow.metadata[_INDEX_KEY])[entry["recording"]]
-    return CleanRecording(
-        entry,
-        [
-            Stream(**{**stream, "channels": tuple(stream["channels"])})
-            for stream in stored["streams"]
-        ],
-        stored["duration_s"],
-        [Event(*event) for event in stored["events"]],
-        [Event(*response) for response in stored["responses"]],
-        partial(_read_chunks, path, stored["blocks"]),
-    )
+    streams = [
+        Stream(**fields | {"channels": tuple(fields["channels"])}) for fields in stored["streams"]
+    ]
+    events = [Event(*event) for event in stored["events"]]
+    responses = [Event(*response) for response in stored["responses"]]
+    chunks = partial(_read_chunks, path, stored["blocks"])
+    return CleanRecording(entry, streams, stored["duration_s"], events, responses, chunks)
 
 
 def _read_chunks(

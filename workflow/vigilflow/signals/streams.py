@@ -1,19 +1,21 @@
-"""Define cleaned signals as features and references see them: streams, chunks and flags."""
+"""Define cleaned signals as features and references see them: streams, chunks and flags.
+
+Among them, this module also chooses the one signal in which blinks and eye movements are measured.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from enum import IntFlag
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from vigilflow.core.errors import warn
-from vigilflow.io.channel_names import VOLTAGE_KINDS
-from vigilflow.io.recording import Event
+from vigilflow.core.errors import InputError, suggest, warn
+from vigilflow.io.channel_names import VOLTAGE_KINDS, electrode, eog_direction, matching_names
+from vigilflow.io.recording import Entry, Event
 from vigilflow.io.units import in_usual_unit
 
-if TYPE_CHECKING:
-    from vigilflow.io.recording import Entry
+_FRONTAL_SITES = ("Fp1", "Fp2", "Fpz", "AF3", "AF4", "AF7", "AF8")
 
 
 class SampleFlag(IntFlag):
@@ -203,7 +205,7 @@ class StreamSignal:
 class CleanRecording:
     """A cleaned recording has its streams and events, and yields its samples on request."""
 
-    entry: "Entry"
+    entry: Entry
     streams: list[Stream]
     duration_s: float
     events: list[Event]
@@ -251,3 +253,62 @@ def mean_of_channels(values: np.ndarray) -> np.ndarray:
     is_known = ~np.isnan(values)
     count, total = is_known.sum(axis=0), np.where(is_known, values, 0).sum(axis=0)
     return np.where(count > 0, total / np.maximum(count, 1), np.nan)
+
+
+def find_eye_signal(streams: list[Stream], wanted: str | None) -> StreamSignal | None:
+    """Return the named channel, or else vertical EOG, the eyelids or frontal EEG, in that order."""
+    channels = {
+        name: StreamSignal(index, stream, (row,), keeps_artifacts=True)
+        for index, stream in enumerate(streams)
+        for row, name in enumerate(stream.channels)
+    }
+    if wanted is not None:
+        if not (matches := matching_names(wanted, channels)):
+            raise InputError(
+                f"eye_channel '{wanted}' is not among the channels in use. If it is in the file, "
+                f"give its kind under channels. {suggest(wanted, channels)}"
+            )
+        return channels[matches[0]]
+    for direction in ("vertical", "unknown"):
+        # By name, so that the choice is the same whatever order a file has.
+        for name, signal in sorted(channels.items(), key=lambda item: item[0].casefold()):
+            if signal.stream.kind == "eog" and eog_direction(name) == direction:
+                return signal
+    for index, stream in enumerate(streams):
+        if stream.kind == "eyelid":
+            return StreamSignal(index, stream, tuple(range(len(stream.channels))))
+    eeg = {
+        electrode(name): signal for name, signal in channels.items() if signal.stream.kind == "eeg"
+    }
+    return next((eeg[site] for site in _FRONTAL_SITES if site in eeg), None)
+
+
+def require_eye_signal(
+    recording: CleanRecording, wanted: str | None, needed_by: str
+) -> StreamSignal:
+    """Return the recording's eye signal. Raise an error if it has none that shows blinks."""
+    eye = find_eye_signal(recording.streams, wanted)
+    if eye is None:
+        raise InputError(
+            f"Recording '{recording.entry['recording']}' has no vertical EOG, eyelid or frontal "
+            f"EEG channel, which {needed_by} needs. Name one as the data set's eye_channel."
+        )
+    require_blinks(recording, eye)
+    return eye
+
+
+def shows_blinks(eye: StreamSignal) -> bool:
+    """Return whether the signal is sampled fast enough to show blinks."""
+    # It brings pandas, which the plan does without.
+    from vigilflow.signals.blinks import LOWEST_RATE_HZ
+
+    return eye.stream.rate_hz >= LOWEST_RATE_HZ
+
+
+def require_blinks(recording: CleanRecording, eye: StreamSignal) -> None:
+    """Raise an error if the signal is sampled too slowly to show blinks."""
+    if not shows_blinks(eye):
+        raise InputError(
+            f"Recording '{recording.entry['recording']}': {eye.name} has {eye.stream.rate_hz:g} "
+            "Hz, too slow to show blinks. Export it at 25 Hz or more, or name another eye_channel."
+        )

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import numpy as np
 
+from vigilflow.core.arrays import steps_since
 from vigilflow.detectors.base import BaseDetector, follow_each
 from vigilflow.detectors.context import Context, Scales, TrailingMeans, resting_context
 from vigilflow.detectors.hybrid.ensemble import Ensemble, TrainingContext
@@ -146,11 +147,10 @@ class _HybridFollower:
 
     def _track_modalities(self, features: np.ndarray) -> np.ndarray:
         """Return whether each modality still works, as epochs by modalities."""
-        known, number = ~np.isnan(features), np.arange(len(features))
+        has_value = ~np.isnan(features)
         silent = np.empty((len(features), len(self._modalities)))
         for column, mask in enumerate(self._modalities.values()):
-            latest = np.where(known[:, mask].any(axis=1), number, -1 - self._silent[column])
-            silent[:, column] = number - np.maximum.accumulate(latest)
+            silent[:, column] = steps_since(has_value[:, mask].any(axis=1), self._silent[column])
         self._silent = silent[-1]
         return silent * self._epoch_s <= _LOST_AFTER_S
 

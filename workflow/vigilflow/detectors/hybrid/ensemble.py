@@ -133,12 +133,8 @@ class Trees(NamedTuple):
         settings = _TREES | {"seed": seed % 2**31, "num_threads": 1, "min_data_in_leaf": leaf_rows}
         inputs = problem.inputs.astype(np.float32)
         binned = lightgbm.Dataset(inputs, problem.target, weight=problem.weight, params=settings)
-        return cls(
-            [
-                lightgbm.train(settings, binned.subset(np.flatnonzero(~out).tolist()), _ROUNDS)
-                for out in problem.held_out.T
-            ]
-        )
+        subsets = (binned.subset(np.flatnonzero(~out).tolist()) for out in problem.held_out.T)
+        return cls([lightgbm.train(settings, subset, _ROUNDS) for subset in subsets])
 
     def predict(self, inputs: np.ndarray, fit: int) -> np.ndarray:
         """Return the predictions of the fit with this number."""
@@ -168,12 +164,11 @@ class TrainingContext:
 
     def take(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Return these rows and columns of the context. `rows` are in rising order."""
-        return np.vstack(
-            [
-                piece[np.ix_(rows[(first <= rows) & (rows < first + len(piece))] - first, columns)]
-                for first, piece, _ in self.pieces()
-            ]
-        )
+        parts = []
+        for first, piece, _ in self.pieces():
+            inside = rows[(first <= rows) & (rows < first + len(piece))]
+            parts.append(piece[np.ix_(inside - first, columns)])
+        return np.vstack(parts)
 
 
 def _all_columns(ensemble: Record) -> range:
@@ -204,9 +199,8 @@ class Ensemble(NamedTuple):
             target /= np.sqrt(np.average(target**2, weights=weight))
             # Subsampling may leave a fit without rows, and then it takes them all.
             out = held_out[rows] & ~held_out[rows].all(axis=0)
-            problem = RegressionProblem(
-                context[needed.searchsorted(rows)], target, weight / weight.mean(), out
-            )
+            inputs = context[needed.searchsorted(rows)]
+            problem = RegressionProblem(inputs, target, weight / weight.mean(), out)
             members += [Ridge.fit(problem), Trees.fit(problem, seed)]
         return cls(members, held_out.shape[1], columns, np.intersect1d(changes, columns))
 
@@ -240,12 +234,11 @@ class Ensemble(NamedTuple):
 
         The epochs of a block that could not be held out have been seen.
         """
-        return np.vstack(
-            [
-                self.predict(context, rest, np.flatnonzero(training.held_out[first]).tolist())
-                for first, context, rest in training.pieces()
-            ]
-        )
+        outputs = [
+            self.predict(context, rest, np.flatnonzero(training.held_out[first]).tolist())
+            for first, context, rest in training.pieces()
+        ]
+        return np.vstack(outputs)
 
 
 def _regression_goals(targets: Targets) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:

@@ -31,13 +31,13 @@ def count_transitions(label: np.ndarray, lengths: np.ndarray, levels: np.ndarray
 
     An unlabelled epoch keeps the level before it. Each level is taken to be left once more.
     """
-    known = np.flatnonzero(~np.isnan(label))
-    sequence = np.repeat(np.arange(len(lengths)), lengths)[known]
-    state, together = np.searchsorted(levels, label[known]), np.diff(sequence) == 0
+    labelled = np.flatnonzero(~np.isnan(label))
+    sequence = np.repeat(np.arange(len(lengths)), lengths)[labelled]
+    state, together = np.searchsorted(levels, label[labelled]), np.diff(sequence) == 0
     before, after = state[:-1][together], state[1:][together]
     counts = np.full((len(levels), len(levels)), 1 / (len(levels) - 1))
     np.add.at(counts, (before, after), 1)
-    np.add.at(counts, (before, before), np.diff(known)[together] - 1)
+    np.add.at(counts, (before, before), np.diff(labelled)[together] - 1)
     return counts / counts.sum(axis=1, keepdims=True)
 
 
@@ -55,10 +55,8 @@ def forward_filter(
     states = len(transitions)
     hmm = HMM(states)
     hmm.startprob_, hmm.transmat_, hmm.weights_ = start, transitions, np.ones((states, 1))
-    hmm.means_, hmm.covariances_ = (
-        np.eye(states)[:, None],
-        np.tile(np.eye(states), (states, 1, 1, 1)),
-    )
+    hmm.means_ = np.eye(states)[:, None]
+    hmm.covariances_ = np.tile(np.eye(states), (states, 1, 1, 1))
     return hmm.filter(log_evidence, lengths, previous=previous)
 
 
@@ -173,12 +171,12 @@ class Estimate(NamedTuple):
     @classmethod
     def fit(cls, terms: np.ndarray, reference: np.ndarray, index: np.ndarray) -> Self:
         """Fit the regression. The terms and `index` rise with drowsiness; the reference may not."""
-        known = ~np.isnan(reference)
-        terms, reference = terms[known], reference[known]
+        has_reference = ~np.isnan(reference)
+        terms, reference = terms[has_reference], reference[has_reference]
         centred, target = terms - terms.mean(axis=0), reference - reference.mean()
         ridge = np.sqrt(_ESTIMATE_PENALTY * len(terms)) * np.eye(terms.shape[1])
         design = np.vstack([centred, ridge])
-        sign = -1.0 if target @ index[known] < 0 else 1.0
+        sign = -1.0 if target @ index[has_reference] < 0 else 1.0
         slopes = sign * nnls(design, np.append(sign * target, np.zeros(terms.shape[1])))[0]
         intercept = float(reference.mean() - terms.mean(axis=0) @ slopes)
         return cls(slopes, intercept, np.array([reference.min(), reference.max()]))

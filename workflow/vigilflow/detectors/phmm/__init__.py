@@ -15,7 +15,7 @@ from vigilflow.config import GridPoint
 from vigilflow.config.settings import Phmm
 from vigilflow.core.arrays import row_blocks
 from vigilflow.detectors import DETECTORS
-from vigilflow.detectors.base import BaseDetector, WindowFollower
+from vigilflow.detectors.base import BaseDetector, FunctionFollower, WindowFollower
 from vigilflow.detectors.hmms import ClassHMM, fit_hmm
 from vigilflow.detectors.interface import (
     CannotFitError,
@@ -85,9 +85,9 @@ class _FeatureHMMs(ClassHMM):
 
 def correlations(features: np.ndarray, reference: np.ndarray) -> np.ndarray:
     """Return each feature's absolute correlation with the reference, up to one common factor."""
-    known = ~np.isnan(reference)
-    centred = features[known] - features[known].mean(axis=0)
-    return np.abs(reference[known] @ centred) / (np.linalg.norm(centred, axis=0) + 1e-12)
+    has_reference = ~np.isnan(reference)
+    centred = features[has_reference] - features[has_reference].mean(axis=0)
+    return np.abs(reference[has_reference] @ centred) / (np.linalg.norm(centred, axis=0) + 1e-12)
 
 
 class ParallelHMM(BaseDetector):
@@ -116,6 +116,7 @@ class ParallelHMM(BaseDetector):
         self._options = replace(options, order=point.get("order", options.order))
         self._looks_ahead = point.get("looks_ahead", False)
         self._member_name = point.get("member")
+        self._window = window_epochs(setup.hmm.window_s, setup.epoch_s)
 
     def fit(self, sequences: Sequences, targets: Targets) -> None:
         """Fit the members, and calibrate their fused margins on held-out blocks."""
@@ -164,13 +165,9 @@ class ParallelHMM(BaseDetector):
         self._chosen = order[: self._options.features]
         self._lds = LDS(*np.hstack(models)).take(self._chosen)
 
-    def _standardise_chosen(self, sequences: Sequences) -> np.ndarray:
-        """Return the chosen features as z-scores."""
-        return self._projection.standardise(sequences.features, self._chosen)
-
     def _smooth_features(self, sequences: Sequences) -> Sequences:
         """Return the chosen features after their linear dynamical systems have smoothed them."""
-        standard = self._standardise_chosen(sequences)
+        standard = self._projection.standardise(sequences.features, self._chosen)
         features = self._lds.smooth(standard, sequences.lengths, self._looks_ahead)
         return Sequences(features, sequences.time_s, sequences.lengths)
 
@@ -181,8 +178,7 @@ class ParallelHMM(BaseDetector):
         vectors = with_dynamics(features, lengths, order, reach, self._looks_ahead)
         if self._member_name:
             # A classifier of single epochs is shown the same window as the HMMs.
-            window = window_epochs(self._setup.hmm.window_s, self._setup.epoch_s)
-            rows = [_shifted_rows(lengths, -lag) for lag in range(window)]
+            rows = [_shifted_rows(lengths, -lag) for lag in range(self._window)]
             vectors = np.concatenate([vectors[:, earlier] for earlier in rows], axis=2)
         return [Sequences(vector, time_s, lengths) for vector in vectors]
 
@@ -207,8 +203,7 @@ class ParallelHMM(BaseDetector):
 
     def _fused_margins(self, supports: np.ndarray) -> np.ndarray:
         """Fuse the supports by the config's rule, and scale the result to margins."""
-        fused = self.fuse(supports, self._options.fusion)
-        return _MARGIN_SCALE * subtract_highest(fused)
+        return _MARGIN_SCALE * subtract_highest(self.fuse(supports, self._options.fusion))
 
     def predict(self, sequences: Sequences) -> Prediction:
         """Predict each epoch from the window of smoothed features that ends with it."""
@@ -221,29 +216,18 @@ class ParallelHMM(BaseDetector):
         return Prediction(probabilities, probabilities @ self._reference_of_class)
 
     def follower(self) -> Follower:
-        """Return a follower that carries the Kalman filter and one window."""
-        return _ParallelFollower(self)
+        """Return a follower that carries the Kalman filter. The rest has a fixed reach."""
+        slopes = 2 * self._options.delta_epochs * self._options.order
+        window, last = WindowFollower(self._predict_smoothed, slopes + self._window - 1), None
 
+        def advance(epochs: Sequences) -> Prediction:
+            """Smooth the next epochs, and predict them."""
+            nonlocal last
+            standard = self._projection.standardise(epochs.features, self._chosen)
+            smoothed, last = self._lds.continue_filter(standard, last)
+            return window.advance(epochs._replace(features=smoothed))
 
-class _ParallelFollower:
-    """Follows one sequence for `phmm`.
-
-    The Kalman filter carries its state. All that comes after it reaches back a fixed way.
-    """
-
-    def __init__(self, detector: ParallelHMM) -> None:
-        setup, options = detector._setup, detector._options
-        slopes = 2 * options.delta_epochs * options.order
-        window = window_epochs(setup.hmm.window_s, setup.epoch_s)
-        self._detector = detector
-        self._window = WindowFollower(detector._predict_smoothed, slopes + window - 1)
-        self._last: np.ndarray | None = None
-
-    def advance(self, epochs: Sequences) -> Prediction:
-        """Smooth the next epochs, and predict them."""
-        standard = self._detector._standardise_chosen(epochs)
-        smoothed, self._last = self._detector._lds.continue_filter(standard, self._last)
-        return self._window.advance(epochs._replace(features=smoothed))
+        return FunctionFollower(advance)
 
 
 def _shifted_rows(lengths: np.ndarray, offset: int) -> np.ndarray:

@@ -99,9 +99,8 @@ def fit_blinks(
     if best is None or not best.eyelid:
         return best
     level = best.polarity * best.trace.smooth
-    return _add_level_closures(
-        best._replace(levels=(np.quantile(level, OPEN_QUANTILE), level.max()))
-    )
+    levels = np.quantile(level, OPEN_QUANTILE), level.max()
+    return _add_level_closures(best._replace(levels=levels))
 
 
 def may_contain_opening(learned: BlinkFit, samples: np.ndarray, rate_hz: float) -> bool:
@@ -128,10 +127,8 @@ def apply_fit(
     trace = trace if learned.eyelid else remove_drift(trace, learned.trace.noise)
     strokes = find_strokes(trace, learned.scale)
     pulses = find_pulses(strokes, trace.rate_hz, learned.polarity, learned.eyelid)
-    piece = learned._replace(
-        trace=trace, blinks=_select_blink_sized(pulses, trace, learned.typical_height)[0]
-    )
-    return _add_level_closures(piece), strokes
+    blinks, _, _ = _select_blink_sized(pulses, trace, learned.typical_height)
+    return _add_level_closures(learned._replace(trace=trace, blinks=blinks)), strokes
 
 
 def _select_blink_sized(
@@ -229,10 +226,8 @@ def _add_level_closures(fit: BlinkFit) -> BlinkFit:
 
 def _overlapping_slice(blinks: list[Pulse], start: int, stop: int) -> slice:
     """Return the slice of the blinks, in order of time, that overlap a span of samples."""
-    return slice(
-        bisect_right(blinks, start, key=attrgetter("stop")),
-        bisect_left(blinks, stop, key=attrgetter("start")),
-    )
+    first = bisect_right(blinks, start, key=attrgetter("stop"))
+    return slice(first, bisect_left(blinks, stop, key=attrgetter("start")))
 
 
 def _steps_downhill(level: np.ndarray) -> int:

@@ -151,9 +151,8 @@ def _is_lopsided(pulse: Pulse) -> bool:
 
     A blink may carry a gaze shift, but not a far larger one.
     """
-    return (
-        pulse.height < max(_net_travel(pulse.closing), _net_travel(pulse.opening)) / LOPSIDED_RATIO
-    )
+    larger_side = max(_net_travel(pulse.closing), _net_travel(pulse.opening))
+    return pulse.height < larger_side / LOPSIDED_RATIO
 
 
 def _jumps_in_gap(pulse: Pulse) -> bool:

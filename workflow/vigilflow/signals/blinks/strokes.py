@@ -223,23 +223,13 @@ def find_strokes(trace: Trace, scale: float | None) -> list[Stroke]:
     sharpest = np.maximum.reduceat(direction * changes, starts)
 
     is_large = heights * np.sign(kind[starts]) >= smallest
-    travel_s = _correct_for_smoothing(
-        np.abs(heights[is_large]) / peak_speeds[is_large], trace.rate_hz
-    )
     weight = np.maximum(speed / scale, 0.0) ** 2
     moments = np.add.reduceat(weight * np.arange(0.5, steps.size), starts)
     middles = moments[is_large] / np.add.reduceat(weight, starts)[is_large]
-    columns = (
-        starts[is_large],
-        stops[is_large],
-        heights[is_large],
-        middles,
-        travel_s,
-        sharpest[is_large],
-    )
-    return list(
-        map(Stroke, *(column.tolist() for column in columns), in_gap[starts[is_large]].tolist())
-    )
+    starts, stops, heights = starts[is_large], stops[is_large], heights[is_large]
+    travel_s = _correct_for_smoothing(np.abs(heights) / peak_speeds[is_large], trace.rate_hz)
+    columns = starts, stops, heights, middles, travel_s, sharpest[is_large], in_gap[starts]
+    return list(map(Stroke, *(column.tolist() for column in columns)))
 
 
 def typical_size(sizes: np.ndarray, outliers: int) -> float:

@@ -6,8 +6,8 @@ from sklearn.metrics import balanced_accuracy_score
 
 from tests.evaluation.cohorts import epochs, evaluated
 from tests.support import fitting
-from vigilflow.detectors.interface import Sequences, Targets
 from vigilflow.detectors.baselines import SmoothedLogistic
+from vigilflow.detectors.interface import Sequences, Targets
 from vigilflow.evaluation.fitting import setup_for
 
 

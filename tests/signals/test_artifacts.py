@@ -18,8 +18,7 @@ from vigilflow import read
 from vigilflow.core.errors import InputError, InputWarning
 from vigilflow.datasets.simulator import devices, drivers
 from vigilflow.datasets.simulator.drivers import Driver, Drowsiness
-from vigilflow.signals.streams import find_eye_signal
-from vigilflow.signals.streams import SampleFlag, StreamSignal
+from vigilflow.signals.streams import SampleFlag, StreamSignal, find_eye_signal
 
 rates = pytest.mark.parametrize("rate_hz", [100, 128, 200, 500])
 

@@ -10,8 +10,7 @@ from vigilflow.core.errors import InputError
 from vigilflow.features.epochs import epochs_of
 from vigilflow.features.eye_opening import EyeOpening
 from vigilflow.io.recording import Channel
-from vigilflow.signals.streams import find_eye_signal
-from vigilflow.signals.streams import SampleFlag, Stream
+from vigilflow.signals.streams import SampleFlag, Stream, find_eye_signal
 
 RATE_HZ = 60
 

@@ -5,9 +5,8 @@ from pathlib import Path
 from vigilflow.core.naming import slug
 from vigilflow.evaluation.protocols import PROTOCOLS
 from vigilflow.locations import PACKAGE
-from vigilflow.pipeline import provenance
 from vigilflow.pipeline.job_sizes import BASE_MB, fit_needs, prediction_rows, size_mb
-from vigilflow.pipeline.provenance import files_digest
+from vigilflow.pipeline.plan import files_digest, software_versions
 from vigilflow.pipeline.start import WorkflowRun
 from vigilflow.studies import STUDIES, layout_of
 
@@ -30,43 +29,36 @@ wildcard_constraints:
     study="|".join(name for name in STUDIES if layout_of(name) == "experiments"),
 
 
+def growing(need):
+    """Return a resource that is `need(wildcards, input)` at first, and grows on each retry."""
+    return lambda wildcards, input, attempt: attempt * ceil(need(wildcards, input))
+
+
 def sized(base, per_input_mb=0):
-    """Return a resource that grows with the input, and again on each retry."""
-
-    def resource(wildcards, input, attempt):
-        return attempt * ceil(base + (per_input_mb * size_mb(input) if per_input_mb else 0))
-
-    return resource
+    """Return a resource that grows with the input."""
+    return growing(lambda w, input: base + (per_input_mb * size_mb(input) if per_input_mb else 0))
 
 
 def sized_by_hours(base, per_hour):
-    """Return a resource that grows with the simulated hours, and again on each retry."""
-
-    def resource(wildcards, attempt):
-        hours = plan.datasets[wildcards.dataset].options["duration_s"] / 3600
-        return attempt * ceil(base + per_hour * hours)
-
-    return resource
+    """Return a resource that grows with the simulated hours."""
+    hours = lambda w: plan.datasets[w.dataset].options["duration_s"] / 3600
+    return growing(lambda w, input: base + per_hour * hours(w))
 
 
 def sized_by_predictions(bytes_each):
     """Return a memory that grows with the predictions' rows, which their files' sizes hide."""
-
-    def resource(wildcards, input, attempt):
-        return attempt * ceil(BASE_MB + bytes_each * prediction_rows(input.predictions) / 1e6)
-
-    return resource
+    return growing(lambda w, input: BASE_MB + bytes_each * prediction_rows(input.predictions) / 1e6)
 
 
 def fit_resource(name):
-    """Return a fit's resource of this name, which grows on each retry."""
+    """Return a fit's resource of this name."""
 
-    def resource(wildcards, input, attempt):
+    def need(wildcards, input):
         task, dataset = task_of(wildcards), plan.datasets[wildcards.dataset]
         needs = fit_needs(task, dataset, plan.config, input.epochs, input.foreign, input.samples)
-        return attempt * ceil(needs[name])
+        return needs[name]
 
-    return resource
+    return growing(need)
 
 
 def each_subject(pattern, datasets):

@@ -64,7 +64,7 @@ rule fit_predict:
     params:
         task=lambda w: asdict(task_of(w)),
         settings=lambda w: plan.fit_settings(w.dataset, task_of(w)),
-        files=lambda w: provenance.detector_files(task_of(w).source, plan.config["compare"]),
+        files=lambda w: plan.detector_files(task_of(w).source),
     script:
         "../scripts/fit_predict.py"
 

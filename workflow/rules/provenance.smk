@@ -15,7 +15,7 @@ rule setup:
         runtime=sized(5),
     params:
         config=lambda w: plan.config,
-        versions=lambda w: provenance.software_versions(),
+        versions=lambda w: software_versions(),
     script:
         "../scripts/run_setup.py"
 
@@ -52,6 +52,6 @@ rule checksums:
         mem_mb=sized(BASE_MB, per_input_mb=4),
         runtime=sized(30),
     params:
-        files=lambda w: provenance.uncleaned_files(plan),
+        files=lambda w: plan.uncleaned_files(),
     script:
         "../scripts/checksums.py"

@@ -89,12 +89,7 @@ rule explanation:
 rule comparison_overview:
     """Draw all data sets side by side, and write the comparison's tables as CSV and LaTeX."""
     input:
-        leaderboard=rules.leaderboard.output.leaderboard,
-        paired_tests=rules.leaderboard.output.paired_tests,
-        mean_ranks=rules.leaderboard.output.mean_ranks,
-        meta_analysis=rules.leaderboard.output.meta_analysis,
-        variant_tests=rules.leaderboard.output.variant_tests,
-        published=rules.leaderboard.output.published,
+        **rules.leaderboard.output,
         recording_scores=rules.scores.output.recording_scores,
         subject_scores=rules.scores.output.subject_scores,
         fit_times=rules.scores.output.fit_times,

@@ -3,8 +3,7 @@
 from pathlib import Path
 
 from vigilflow.datasets import OpenedDataset
-from vigilflow.evaluation.leaderboard import leaderboard
-from vigilflow.evaluation.published import beside_published
+from vigilflow.evaluation.leaderboard import beside_published, leaderboard
 from vigilflow.evaluation.scoring import warn_of_unscored_subjects
 from vigilflow.io.store import read_table
 from vigilflow.pipeline.jobs import running

@@ -26,11 +26,8 @@ def require_writable(path: Path, option: str, others: Iterable[Path]) -> None:
     folder = next(parent for parent in path.absolute().parents if parent.exists())
     if not folder.is_dir() or not os.access(folder, os.W_OK):
         raise InputError(f"{option}: {folder} is no folder that may be written. Choose another.")
-    if (
-        path.exists()
-        and path.suffix.lower() in (*FORMATS, *HEADER_OF)
-        and not _is_replaceable(path)
-    ):
+    may_be_recording = path.exists() and path.suffix.lower() in (*FORMATS, *HEADER_OF)
+    if may_be_recording and not _is_replaceable(path):
         raise InputError(f"{option}: {path} exists, and may be a recording. Choose another name.")
 
 

@@ -107,9 +107,8 @@ def _schema_of_type(kind: Any) -> Options:
     """Return the JSON Schema of a field's type."""
     origin, arguments = get_origin(kind), get_args(kind)
     if origin is Annotated:
-        return _schema_of_type(arguments[0]) | {
-            k: v for a in arguments[1:] for k, v in a.keywords.items()
-        }
+        limits = {key: value for extra in arguments[1:] for key, value in extra.keywords.items()}
+        return _schema_of_type(arguments[0]) | limits
     if origin is Literal:
         return {"enum": list(arguments)}
     if origin in (Union, UnionType):

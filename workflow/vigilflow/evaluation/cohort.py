@@ -82,9 +82,8 @@ class Cohort:
             recording="\t" + foreign["subject"] + "\t" + foreign["recording"],
         )
         shared = [name for name in tested if name in foreign]
-        return replace(
-            cls.of(stack([foreign[shared], tested[shared]])), foreign_epochs=len(foreign)
-        )
+        cohort = cls.of(stack([foreign[shared], tested[shared]]))
+        return replace(cohort, foreign_epochs=len(foreign))
 
     def restricted(self, names: Sequence[str]) -> "Cohort":
         """Return the cohort with only these features."""
@@ -103,12 +102,8 @@ class Cohort:
         features = calibration[self._subject_numbers]
         np.subtract(self.features, features, out=features)
         descriptions = [_describe_calibration(self.table.iloc[rows], epochs) for rows in recordings]
-        columns = (
-            typed_frame(descriptions, CALIBRATION)
-            .take(self._subject_numbers)
-            .set_axis(self.table.index)
-        )
-        table = self.table.assign(**columns)
+        described = typed_frame(descriptions, CALIBRATION).take(self._subject_numbers)
+        table = self.table.assign(**described.set_axis(self.table.index))
         return replace(
             self, table=table, features=features, calibration=calibration, windows=windows
         )
@@ -125,15 +120,12 @@ class Cohort:
 
     def sequences(self, rows: np.ndarray) -> Sequences:
         """Return what a detector gets of these rows: their features, or their samples."""
-        time_s = self.table["time_s"].to_numpy()
+        time_s, lengths = self.table["time_s"].to_numpy()[rows], self.index.run_lengths(rows)
         if self.windows is not None:
-            return Sequences(self.windows[rows], time_s[rows], self.index.run_lengths(rows))
-        return Sequences(
-            self.features[rows],
-            time_s[rows],
-            self.index.run_lengths(rows),
-            None if self.calibration is None else self.calibration[self._subject_numbers[rows]],
-        )
+            return Sequences(self.windows[rows], time_s, lengths)
+        subjects = self._subject_numbers[rows]
+        calibration = None if self.calibration is None else self.calibration[subjects]
+        return Sequences(self.features[rows], time_s, lengths, calibration)
 
     def targets(self, rows: np.ndarray) -> Targets:
         """Return the labels, references and blocks of these rows."""
@@ -161,9 +153,8 @@ def _describe_calibration(recording: pd.DataFrame, epochs: int) -> TableRow:
     A reference over a long window may begin only after them. Its first values then stand in.
     """
     has_reference = recording["reference"].notna().to_numpy()
-    rows = np.flatnonzero(
-        has_reference[:epochs] if has_reference[:epochs].any() else has_reference
-    )[:epochs]
+    at_start = has_reference[:epochs]
+    rows = np.flatnonzero(at_start if at_start.any() else has_reference)[:epochs]
     return {
         "calibrated_on": recording["recording"].iloc[0],
         "calibration_alert_share": recording["label"].iloc[rows].fillna(-1).eq(0).mean(),

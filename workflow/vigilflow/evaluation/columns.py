@@ -41,8 +41,8 @@ TIMES = RUN | FOLD | POINT | {"fit_time_s": "float64"}
 FIT_TIMES = RUN | {"fits": "int64", "fit_time_s": "float64"}
 SCORES = RUN | {"subject": "str"} | POINT | {"metric": "str", "value": "float64"}
 NOTES = RUN | {"subject": "str", "note": "str"}
-_INTERVAL = {"ci_low": "float64", "ci_high": "float64", "subjects": "int64"}
-LEADERBOARD = RUN | {"metric": "str", "pooled": "bool", "value": "float64"} | _INTERVAL
+INTERVAL = {"ci_low": "float64", "ci_high": "float64", "subjects": "int64"}
+LEADERBOARD = RUN | {"metric": "str", "pooled": "bool", "value": "float64"} | INTERVAL
 SUBJECTS_NEEDED = {"subjects_needed": "Int64", "subjects_needed_for": "str"}
 STANDING = {
     "leaky": "bool",
@@ -68,7 +68,7 @@ PAIRED_TESTS = CONTEST | {
     "other": "str",
     "pooled": "bool",
     "difference": "float64",
-    **_INTERVAL,
+    **INTERVAL,
     "p": "float64",
     "p_holm": "float64",
     "significant": "bool",
@@ -85,7 +85,7 @@ ACROSS = {"origin": "str", "protocol": "str", "training_ratio": "float64"}
 META_ANALYSIS = ACROSS | {
     **dict.fromkeys(("detector", "other", "dataset"), "str"),
     "effect": "float64",
-    **_INTERVAL,
+    **INTERVAL,
     "p": "float64",
     "p_max_t": "float64",
     "significant": "boolean",
@@ -94,7 +94,7 @@ VARIANT_TESTS = ACROSS | {
     **dict.fromkeys(("detector", "dataset", "other_dataset", "metric"), "str"),
     "pooled": "bool",
     "difference": "float64",
-    **_INTERVAL,
+    **INTERVAL,
     "p": "float64",
     "p_max_t": "float64",
     "verdict": "str",
@@ -115,8 +115,4 @@ PUBLISHED = RUN | {
     "source": "str",
     "note": "str",
 }
-MEAN_RANKS = ACROSS | {
-    "detector": "str",
-    "mean_rank": "float64",
-    "datasets": "int64",
-}
+MEAN_RANKS = ACROSS | {"detector": "str", "mean_rank": "float64", "datasets": "int64"}

@@ -29,10 +29,10 @@ from vigilflow.io.store import typed_frame
 from vigilflow.signals.eye_signal import find_eye_signal
 from vigilflow.signals.streams import Stream
 
-_INTERVAL = dict.fromkeys(("value", "ci_low", "ci_high"), "float64") | {"subjects": "int64"}
+_MEAN = {"value": "float64"} | columns.INTERVAL
 _TEST = {"corrected_low": "float64", "corrected_high": "float64", "significant": "bool"}
-EFFECTS = {"feature": "str"} | _INTERVAL | {"agreeing": "int64"} | _TEST
-LOSSES = {"kind": "str", "withheld": "str", "auroc": "float64"} | _INTERVAL | _TEST
+EFFECTS = {"feature": "str"} | _MEAN | {"agreeing": "int64"} | _TEST
+LOSSES = {"kind": "str", "withheld": "str", "auroc": "float64"} | _MEAN | _TEST
 GAPS = ("missing data", "the pattern of gaps")
 # Scalp EEG from here upward is largely muscle activity.
 MUSCLE_HZ = 25

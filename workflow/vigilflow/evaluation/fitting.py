@@ -184,9 +184,8 @@ def _checked_prediction(
     else:
         return prediction
     code = detector.predict.__code__
-    raise InputError(
-        f"{code.co_filename}, line {code.co_firstlineno}: predict must give {problem}."
-    )
+    place = f"{code.co_filename}, line {code.co_firstlineno}"
+    raise InputError(f"{place}: predict must give {problem}.")
 
 
 def _require_test_epochs(fold: Fold) -> None:
@@ -283,9 +282,8 @@ class Fitter:
         setup, (_, pilot) = self._seeded_setup(fold, subject), self._fit_pilot(fold, subject)
         if pilot is None:
             return setup
-        has_same_classes = np.array_equal(
-            pilot.class_epochs > 0, _count_class_epochs(self.cohort, fold, setup) > 0
-        )
+        class_epochs = _count_class_epochs(self.cohort, fold, setup)
+        has_same_classes = np.array_equal(pilot.class_epochs > 0, class_epochs > 0)
         return replace(setup, pilot=pilot.detector) if has_same_classes else setup
 
     def validation_loss(self, fold: Fold, subject: str) -> float:

@@ -1,4 +1,4 @@
-"""Makes the leaderboard: each detector's scores and rank, and which differences are significant."""
+"""Makes the leaderboard: scores, ranks and tests, and the scores beside published ones."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
@@ -10,8 +10,11 @@ import numpy as np
 import pandas as pd
 
 from vigilflow.config import Options
+from vigilflow.config.settings import Extraction, Features
 from vigilflow.core.errors import warn
 from vigilflow.core.naming import derive_seed
+from vigilflow.datasets import OpenedDataset
+from vigilflow.datasets.loading import read_beside
 from vigilflow.detectors import BLIND_BASELINES, TO_BEAT
 from vigilflow.evaluation import columns
 from vigilflow.evaluation.cohort import calibration_warnings
@@ -22,6 +25,9 @@ from vigilflow.evaluation.metrics import (
     METRICS,
     RHO,
     Outcomes,
+    auroc,
+    balanced_accuracy,
+    count_confusions,
     pooled_values,
     sums_of,
 )
@@ -44,7 +50,9 @@ from vigilflow.evaluation.statistics import (
     reversed_verdict,
     shift_p,
 )
-from vigilflow.io.store import iter_groups, typed_frame
+from vigilflow.io.store import iter_groups, stack, typed_frame
+from vigilflow.references import REFERENCES, to_labels
+from vigilflow.signals.streams import CleanRecording
 
 _ALWAYS_CONTINUOUS = ("reaction-time", "error-rate", "kds", "perclos")
 # ρ is the primary metric only if the reference varies within this share of the subjects.
@@ -102,9 +110,8 @@ def leaderboard(
         if not leaks(run["protocol"]):
             kept = {key: score for key, score in scores.items() if key[0] in tested_metrics}
             tested.setdefault(_group_key(run, columns.CONTEST), {})[run["detector"]] = kept
-            above_chance.append(
-                run | _count_above_chance(subjects, outcomes, references[name], seed)
-            )
+            counts = _count_above_chance(subjects, outcomes, references[name], seed)
+            above_chance.append(run | counts)
     board = _with_unscored(typed_frame(rows, columns.LEADERBOARD), folds)
     contests, tests, standings = [], list[TableRow](), list[TableRow]()
     for ranking in rankings(board):
@@ -393,3 +400,71 @@ def _variant_tests(contests: Mapping[str, _Contest], seed: int) -> Iterator[Tabl
     for metric, family in families.items():
         verdicts = judge([duel for _, duel in family], MARGINS[metric], seed)
         yield from (row | verdict for (row, _), verdict in zip(family, verdicts, strict=True))
+
+
+def beside_published(
+    datasets: Iterable[OpenedDataset], recordings: pd.DataFrame, chosen: Iterable[pd.DataFrame]
+) -> pd.DataFrame:
+    """Return a row for each detector and published score whose protocol was run."""
+    by_name = {dataset.name: dataset for dataset in datasets if dataset.published}
+    measured: list[TableRow] = []
+    for run, group in iter_groups(recordings[recordings["dataset"].isin(by_name)], _RUN):
+        measured += [run | {"measure": k, "value": v} for k, v in _recording_measures(group)]
+    stimuli = {
+        (name, paper.protocol): _labelled_stimuli(dataset)
+        for name, dataset in by_name.items()
+        for paper in dataset.published
+        if paper.measure == "stimuli_accuracy"
+    }
+    for table in chosen if stimuli else ():
+        for run, group in iter_groups(table, _RUN):
+            if (asked := stimuli.get((run["dataset"], run["protocol"]))) is not None:
+                measures = _stimulus_measures(group, asked)
+                measured += [run | {"measure": k, "value": v} for k, v in measures]
+    rows = []
+    for row in measured:
+        papers = [
+            {"published": paper.value, "source": paper.source, "note": paper.note or None}
+            for paper in by_name[row["dataset"]].published
+            if (paper.protocol, paper.measure) == (row["protocol"], row["measure"])
+        ]
+        # Where nearly all stimuli are alert, accuracy must not stand alone.
+        rows += [row | paper for paper in papers or [{}] * row["measure"].startswith("stimuli")]
+    return typed_frame(rows, columns.PUBLISHED)
+
+
+def _recording_measures(recordings: pd.DataFrame) -> Iterator[tuple[str, float]]:
+    """Yield the name and value of each measure that is a mean over recordings."""
+    labelled = recordings.dropna(subset="label")
+    yield "recordings_right", (labelled["label"] == labelled["predicted"]).astype(float).mean()
+    yield from ((f"recording_{name}", recordings[name].mean()) for name in ("pearson_r", "rmse"))
+
+
+def _labelled_stimuli(dataset: OpenedDataset) -> pd.DataFrame | None:
+    """Return the time and class of each stimulus, or None unless the reference is reaction time."""
+    settings, tables = Extraction.of_dataset(dataset.options, Features()), []
+    if settings.reference.kind != "reaction-time":
+        return None
+    for entry in dataset.entries:
+        responses = read_beside(entry, "responses", dataset.options)
+        time_s = np.array([response.onset_s for response in responses])
+        time_s = time_s[time_s <= (settings.duration_s or np.inf)]
+        recording = CleanRecording(entry, [], np.inf, [], responses, lambda: iter(()))
+        values = REFERENCES["reaction-time"].compute(recording, time_s, settings)
+        truth = to_labels(values, settings.reference.classes)
+        stimuli = {"recording": entry["recording"], "time_s": time_s, "truth": truth}
+        tables.append(pd.DataFrame(stimuli))
+    return stack(tables).dropna().sort_values("time_s")
+
+
+def _stimulus_measures(
+    predictions: pd.DataFrame, stimuli: pd.DataFrame
+) -> Iterator[tuple[str, float]]:
+    """Yield the name and value of each measure at the stimuli, from the latest prediction."""
+    latest = pd.merge_asof(stimuli, predictions.sort_values("time_s"), on="time_s", by="recording")
+    scored = latest.dropna(subset="predicted")
+    truth, predicted = (scored[name].to_numpy(int) for name in ("truth", "predicted"))
+    if len(truth):
+        yield "stimuli_accuracy", np.mean(truth == predicted)
+        yield "stimuli_balanced_accuracy", balanced_accuracy(count_confusions(truth, predicted))[0]
+        yield "stimuli_auroc", auroc(truth > 0, scored["score"].to_numpy())

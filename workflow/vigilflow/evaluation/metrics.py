@@ -149,9 +149,8 @@ def match_episodes(label: np.ndarray, alarm: np.ndarray, epoch_s: float) -> Epis
     met = np.append(first, never)[np.searchsorted(last, starts)]
     excused_from = np.where(met < stops, met - int(EARLY_WARNING_S / epoch_s), stops)
     false = alert_before[np.maximum(excused_from, starts)] > alert_before[starts]
-    return Episodes(
-        np.where(catching <= last, delays_s, np.nan), int(false.sum()), epoch_s * alert.sum()
-    )
+    delays_s = np.where(catching <= last, delays_s, np.nan)
+    return Episodes(delays_s, int(false.sum()), epoch_s * alert.sum())
 
 
 class Metric(NamedTuple):
@@ -181,7 +180,7 @@ def count_confusions(
     return np.bincount(cell, minlength=subjects * classes**2).reshape(-1, classes, classes)
 
 
-def confusions(outcomes: Outcomes) -> np.ndarray:
+def _confusions(outcomes: Outcomes) -> np.ndarray:
     """Return each subject's confusion matrix."""
     labelled = ~np.isnan(outcomes.label)
     label, predicted = outcomes.label[labelled].astype(int), outcomes.predicted[labelled]
@@ -294,10 +293,8 @@ def _within_recordings(title: str, value: Callable[..., float]) -> Metric:
 
     def sums(outcomes: Outcomes) -> np.ndarray:
         """Return each subject's sum of the value, and their number of such recordings."""
-        labelled, totals = (
-            np.flatnonzero(~np.isnan(outcomes.label)),
-            np.zeros((outcomes.subjects, 2)),
-        )
+        labelled = np.flatnonzero(~np.isnan(outcomes.label))
+        totals = np.zeros((outcomes.subjects, 2))
         for rows in (labelled[part] for part in slices_of(outcomes.recording[labelled])):
             if np.ptp(label := outcomes.label[rows].astype(int)):
                 result = value(label, outcomes.predicted[rows], outcomes.score[rows])
@@ -311,9 +308,8 @@ def _score_errors(outcomes: Outcomes, at_base_rate: bool = False) -> np.ndarray:
     """Return each subject's sum of squared errors of the score, and their labelled epochs."""
     score = outcomes.score_at_base_rate if at_base_rate else outcomes.score
     labelled = ~np.isnan(outcomes.label)
-    return _sum_by_subject(
-        outcomes, labelled, (score[labelled] - (outcomes.label[labelled] > 0)) ** 2
-    )
+    errors = score[labelled] - (outcomes.label[labelled] > 0)
+    return _sum_by_subject(outcomes, labelled, errors**2)
 
 
 def _estimate_errors(outcomes: Outcomes) -> np.ndarray:
@@ -372,14 +368,14 @@ def _count_episodes(outcomes: Outcomes) -> np.ndarray:
 METRICS = {
     "balanced_accuracy": Metric(
         "Balanced accuracy",
-        confusions,
+        _confusions,
         balanced_accuracy,
         chance=lambda confusion: 1 / _classes_if_several(confusion),
     ),
     "auroc": Metric("AUROC", _score_histograms, _auroc, chance=lambda sums: 0.5 + 0 * _auroc(sums)),
-    "accuracy": Metric("Accuracy", confusions, _accuracy),
-    "kappa": Metric("κ", confusions, _kappa, (-1, 1)),
-    "f1": Metric("F1", confusions, _f1),
+    "accuracy": Metric("Accuracy", _confusions, _accuracy),
+    "kappa": Metric("κ", _confusions, _kappa, (-1, 1)),
+    "f1": Metric("F1", _confusions, _f1),
     "brier": Metric("Brier score", _score_errors, _mean),
     "brier_at_base_rate": Metric(
         "Brier score at the base rate", partial(_score_errors, at_base_rate=True), _mean

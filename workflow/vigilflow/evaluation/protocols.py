@@ -204,9 +204,8 @@ def _cross_dataset(index: EpochIndex, subject: str, design: Design) -> list[Fold
     tested = index.subject == subject
     foreign = np.arange(len(tested)) < design.foreign_epochs
     shared_as = None if (tested & foreign).any() else "all"
-    return [
-        Fold(0, np.flatnonzero(foreign & ~tested), np.flatnonzero(tested & ~foreign), shared_as)
-    ]
+    train, test = np.flatnonzero(foreign & ~tested), np.flatnonzero(tested & ~foreign)
+    return [Fold(0, train, test, shared_as)]
 
 
 def _shuffled(index: EpochIndex, subject: str, design: Design) -> list[Fold]:

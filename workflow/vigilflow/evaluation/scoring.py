@@ -70,12 +70,10 @@ def recording_scores(chosen: pd.DataFrame) -> pd.DataFrame:
     for key, epochs in iter_groups(chosen, [*columns.RUN, "subject", "recording"]):
         outcomes, labels = Outcomes.of(epochs), epochs["label"].dropna().unique()
         errors = {m: METRICS[m].value(METRICS[m].sums(outcomes))[0] for m in ("pearson_r", "rmse")}
-        vote = {
-            "predicted": np.bincount(outcomes.predicted).argmax(),
-            "score": epochs["score"].mean(),
-        }
         label = labels[0] if len(labels) == 1 else None
-        rows.append(key | {"epochs": len(epochs), "label": label} | vote | errors)
+        vote, score = np.bincount(outcomes.predicted).argmax(), epochs["score"].mean()
+        row = {"epochs": len(epochs), "label": label, "predicted": vote, "score": score}
+        rows.append(key | row | errors)
     return typed_frame(rows, columns.RECORDING_SCORES)
 
 
@@ -124,12 +122,11 @@ def score_run(fits: Sequence[Mapping[str, pd.DataFrame]]) -> dict[str, pd.DataFr
     )
     folds = mark_chosen(folds)
     chosen = chosen_predictions(predictions, folds)
+    by_subject = subject_scores(chosen, list(columns.RUN))
     return {
         "predictions": chosen,
         "scores": grid_scores(predictions, folds),
-        "subject_scores": subject_scores(chosen, list(columns.RUN)).drop(
-            columns=list(columns.POINT)
-        ),
+        "subject_scores": by_subject.drop(columns=list(columns.POINT)),
         "recording_scores": recording_scores(chosen),
         "subject_notes": notes_on(chosen, folds),
         "folds": folds.drop(columns="caveat"),

@@ -348,9 +348,8 @@ def _combine(leads: Mapping[str, Effect]) -> _CombinedTest:
     shares = weights / weights.sum()
     error = math.sqrt((shares * errors) @ correlation @ (shares * errors))
     p = test.p if together > 0 else 1.0
-    return _CombinedTest(
-        test, [*rows, _effect_row(None, shares @ effects, error, len(influence), p)]
-    )
+    rows.append(_effect_row(None, shares @ effects, error, len(influence), p))
+    return _CombinedTest(test, rows)
 
 
 def _hedges_g(lead: Effect) -> Sequence[float]:
@@ -380,9 +379,8 @@ def shift_p(score: np.ndarray, truth: np.ndarray, recording: np.ndarray, seed: i
         ranks = _ranks(truth[rows])
         if not np.fmax.reduce(ranks) > np.fmin.reduce(ranks):
             continue
-        spectra = np.fft.rfft(
-            [_without_drift(_ranks(score[rows])), np.nan_to_num(ranks - np.nanmean(ranks))]
-        )
+        centred = np.nan_to_num(ranks - np.nanmean(ranks))
+        spectra = np.fft.rfft([_without_drift(_ranks(score[rows])), centred])
         at_each_shift = np.fft.irfft(spectra[0] * spectra[1].conj(), len(rows))
         null += at_each_shift[np.append(0, rng.integers(len(rows), size=_SHIFT_DRAWS))]
         shifts *= len(rows)

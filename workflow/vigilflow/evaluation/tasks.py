@@ -87,9 +87,8 @@ class Task:
     @classmethod
     def from_record(cls, record: Options) -> Self:
         """Return the task of which `dataclasses.asdict` gave this record."""
-        return replace(
-            cls(**record), transfer=record["transfer"] and Transfer(**record["transfer"])
-        )
+        transfer = record["transfer"] and Transfer(**record["transfer"])
+        return replace(cls(**record), transfer=transfer)
 
     @property
     def datasets(self) -> list[str]:
@@ -148,9 +147,8 @@ def list_tasks(
             if protocol.within_subject and longest_s > epoch_s:
                 task = replace(task, longest_window_s=longest_s)
             for trained in compared:
-                if (trained is not tested) == protocol.trains_elsewhere:
+                if (is_foreign := trained is not tested) == protocol.trains_elsewhere:
                     has_signals = tested.has_signals and trained.has_signals
-                    is_foreign = trained is not tested
                     yield replace(
                         task,
                         samples=samples.get(task.detector) if has_signals else None,
@@ -222,9 +220,8 @@ def _users_feature_windows_s(dataset: OpenedDataset, config: Options) -> list[fl
         return [dataset.epochs.attrs["vigilflow"]["window_s"]]
     settings = Extraction.of_dataset(dataset.options, Features.of(config["features"]))
     chosen = (dataset.has_signals and dataset.options["features"]) or []
-    return [
-        float(FEATURE_SETS[name].window_s(settings)) for name in chosen if name not in FEATURE_SETS
-    ]
+    users_sets = [FEATURE_SETS[name] for name in chosen if name not in FEATURE_SETS]
+    return [float(feature_set.window_s(settings)) for feature_set in users_sets]
 
 
 def transfer_caveats(trained: Options, tested: Options) -> Iterator[str]:

@@ -1,26 +1,35 @@
-"""Turns a config into the jobs, files and parameters that the rules need to know."""
+"""Turns a config into what the rules need to know: jobs, files, parameters and versions."""
 
+import hashlib
 import json
+import platform
 import sys
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, replace
-from functools import cached_property
+from functools import cache, cached_property
+from importlib.metadata import distributions
+from importlib.util import find_spec
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from vigilflow.config import Options
+from vigilflow.core.errors import InputError, suggest
+from vigilflow.core.files import locate
 from vigilflow.core.naming import slug
+from vigilflow.core.registry import title_of
+from vigilflow.core.users_files import is_library
 from vigilflow.datasets import OpenedDataset
 from vigilflow.datasets.entry import READ_KEYS, files_of, looks_like_a_pattern, slice_for
-from vigilflow.detectors import listed_as
+from vigilflow.detectors import is_import_path, listed_as
 from vigilflow.evaluation.protocols import PROTOCOLS
 from vigilflow.evaluation.tasks import Task
 from vigilflow.io.recording import Entry
+from vigilflow.locations import PACKAGE
 from vigilflow.pipeline.job_sizes import fit_tasks
-from vigilflow.pipeline.provenance import locate_dependencies
 from vigilflow.report import plan_views
-from vigilflow.resolving import leaderboard_settings, resolve
+from vigilflow.resolving import detector_sources, leaderboard_settings, resolve
 from vigilflow.studies import STUDIES
 
 
@@ -37,7 +46,7 @@ class Plan:
             settings, dataset = STUDIES[name].Settings.of(options), datasets[options["dataset"]]
             STUDIES[name].check(settings, dataset, f"{where}: studies.{name}")
         if "compare" in config:
-            config["compare"]["depends_on"] = locate_dependencies(config, where)
+            config["compare"]["depends_on"] = _locate_dependencies(config, where)
         self._set_config(config, datasets)
         self.tasks = fit_tasks(config, datasets)
 
@@ -117,6 +126,25 @@ class Plan:
             return [str(Path(files[0]).parent)]
         return [path for path in files if not looks_like_a_pattern(path)]
 
+    def uncleaned_files(self) -> list[str]:
+        """Return the inputs that no job cleans: sheets, ready features and detectors' files."""
+        datasets = self.datasets.values()
+        files = [dataset.options["path"] for dataset in datasets if "path" in dataset.options]
+        for dataset in datasets:
+            if not dataset.has_signals:
+                files += chain.from_iterable(map(files_of, dataset.entries))
+        return [*files, *chain.from_iterable(self.depends_on.values())]
+
+    def detector_files(self, source: str) -> list[str]:
+        """Return the files on which a detector's fits depend, besides the modules that they load.
+
+        A restricted detector reads the same files as the one that it is made from.
+        """
+        sources = detector_sources(self.config["compare"])
+        names = {title_of(source), *(name for name, other in sources.items() if other == source)}
+        listed = (paths for name, paths in self.depends_on.items() if name in names)
+        return [*chain.from_iterable(listed), *_imported_file(source)]
+
     def settings(self, dataset: str, step: str, *sections: str) -> Options:
         """Return a job's slice of the config: the data set's options for a step, and sections."""
         options = slice_for(step, self.datasets[dataset].options)
@@ -126,9 +154,8 @@ class Plan:
         """Return the slice of the config that a task's fits can read."""
         within, source = PROTOCOLS[task.protocol].within_subject, task.source
         compare = self.config["compare"]
-        needed = {
-            key: compare[key] for key in (("folds", "gap_s") if within else ("subject_folds",))
-        }
+        keys = ("folds", "gap_s") if within else ("subject_folds",)
+        needed = {key: compare[key] for key in keys}
         needed["estimators"] = {source: compare["estimators"].get(source, {})}
         sections = ("features", "hmm", "engine", "seed", *listed_as(source).sections)
         return self.settings(dataset, "fit", *sections) | {"compare": needed}
@@ -172,10 +199,8 @@ class Plan:
         dataset = settings["dataset"] = settings["dataset"] | {"epoch_s": options["epoch_s"]}
         chosen = STUDIES[study].epoch_options(dataset)
         paper = {name: settings[name] | chosen.get(name, {}) for name in settings}
-        return settings | {
-            "dataset": paper["dataset"] | {"features": dataset["features"]},
-            "paper": paper,
-        }
+        fallback = paper["dataset"] | {"features": dataset["features"]}
+        return settings | {"dataset": fallback, "paper": paper}
 
     def experiment_fits(self, study: str) -> Options:
         """Return the slice of the config that a study's fits can read."""
@@ -198,3 +223,54 @@ def _append_to_import_path(folder: str) -> None:
     """Let the modules in a folder be imported, but hide no library."""
     if (path := str(Path(folder).absolute())) not in sys.path:
         sys.path.append(path)
+
+
+@cache
+def software_versions() -> Options:
+    """Return the versions of vigilflow, Python and every installed package."""
+    # Reversed, so that of two installed copies the one that is imported counts.
+    installed = [distribution.metadata for distribution in reversed(list(distributions()))]
+    packages = {
+        metadata["Name"]: metadata["Version"] for metadata in installed if "Name" in metadata
+    }
+    return {
+        "vigilflow": packages.get("vigilflow"),
+        # Tells an edited checkout from the release.
+        "source_digest": files_digest(PACKAGE.rglob("[!.]*.py")),
+        "python": platform.python_version(),
+        "packages": dict(sorted(packages.items(), key=lambda item: item[0].lower())),
+    }
+
+
+def files_digest(paths: Iterable[Path]) -> str:
+    """Return one short checksum of the contents of all these files."""
+    return hashlib.sha256(b"\0".join(path.read_bytes() for path in sorted(paths))).hexdigest()[:12]
+
+
+def _locate_dependencies(config: Options, where: str) -> dict[str, list[str]]:
+    """Return the full paths under `compare.depends_on`, by each detector's name in the tables.
+
+    A key may also be `file.py:name`, or name the detector that a restricted one is made from.
+    """
+    sources = detector_sources(config["compare"])
+    names = list(dict.fromkeys([*sources, *map(title_of, sources.values())]))
+    where, located = f"{where}: compare.depends_on", dict[str, list[str]]()
+    for name, paths in config["compare"]["depends_on"].items():
+        if title_of(name) not in names:
+            raise InputError(
+                f"{where}: '{name}' is not under compare.detectors. {suggest(name, names)}"
+            )
+        for path in (locate(written, [config["working_folder"]]) for written in paths):
+            if not (path.is_file() or path.is_dir()):
+                raise InputError(f"{where}.{name}: {path} does not exist. Correct the path.")
+            located.setdefault(title_of(name), []).append(str(path))
+    return located
+
+
+def _imported_file(source: str) -> list[str]:
+    """Return the user's file to which a detector's import path leads, if there is one.
+
+    In a copy of the user's project, that is another file.
+    """
+    spec = find_spec(source.replace(":", ".").partition(".")[0]) if is_import_path(source) else None
+    return [spec.origin] if spec and spec.origin and not is_library(spec.origin) else []

@@ -73,9 +73,8 @@ class JobTally:
             return None
         self._guessed_s[job.stage] += job.guess_s
         self._taken_s[job.stage] += now_s - self.started_s.pop(number, now_s)
-        return (
-            None if any(other.stage == job.stage for other in self.waiting.values()) else job.stage
-        )
+        is_complete = all(other.stage != job.stage for other in self.waiting.values())
+        return job.stage if is_complete else None
 
     def left_s(self, now_s: float) -> float:
         """Return the estimated seconds until the last job ends."""

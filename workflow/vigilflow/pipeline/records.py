@@ -54,17 +54,15 @@ class Record:
 
     def finish(self, started_s: float) -> None:
         """Add the outputs and the code that this process has loaded, and save the record."""
-        files = {
-            name: getattr(module, "__file__", "") for name, module in sys.modules.copy().items()
-        }
+        modules = sys.modules.copy()
+        files = {name: getattr(module, "__file__", "") for name, module in modules.items()}
         self.script_path = str(files.pop("__main__"))
         self.script = code_digest(self.script_path)
         for path in sorted(map(Path, filter(_is_tracked_code, map(str, files.values())))):
             name = (path.relative_to(_PACKAGE) if is_package_file(str(path)) else path).as_posix()
             # What was edited while the job ran may have been loaded before the edit.
-            self.modules[name] = (
-                "edited" if _has_changed_since(path, started_s) else code_digest(name)
-            )
+            is_edited = _has_changed_since(path, started_s)
+            self.modules[name] = "edited" if is_edited else code_digest(name)
         self.written, self.is_finished = checksums_of(self.outputs), True
         self.save()
 
@@ -131,9 +129,9 @@ def checksum(path: str) -> str | None:
     """
     stamp, memo_path = file_stamp(path), _state_file(_CHECKSUMS, path)
     with suppress(OSError, ValueError):
-        known_stamp, known_sha256 = json.loads(memo_path.read_bytes())
-        if known_stamp == stamp:
-            return str(known_sha256)
+        memo_stamp, memo_sha256 = json.loads(memo_path.read_bytes())
+        if memo_stamp == stamp:
+            return str(memo_sha256)
     try:
         sha256 = file_digest(Path(path))
     except OSError:

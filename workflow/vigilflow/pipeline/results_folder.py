@@ -59,10 +59,8 @@ def archive_untracked_results(results: Path) -> None:
         aside = _move_aside(results, untracked)
         report_untracked_results(results, f"They are now in {aside} there")
     text = _read_mark(_RECORDS_MARK) or uuid.uuid4().hex
-    for path, mark in (
-        (_RECORDS_MARK, text),
-        (results / _RESULTS_MARK, _mark_digest(results, text)),
-    ):
+    marks = {_RECORDS_MARK: text, results / _RESULTS_MARK: _mark_digest(results, text)}
+    for path, mark in marks.items():
         if _read_mark(path) != mark:
             with atomic_output(path) as draft:
                 draft.write_text(mark, encoding="ascii")
@@ -93,11 +91,9 @@ def discard_outdated(
     for name in sorted(discarded, key=lambda name: not name.endswith("config.resolved.json")):
         _delete_written(records[name])
     # What is left was edited or added by hand, and Snakemake would delete it.
-    left = [Path(path) for paths in outdated.values() for path in paths if os.path.lexists(path)]
-    left += [
-        Path(path) for name in discarded for path in records[name].written if Path(path).exists()
-    ]
-    left = [path for path in left if list_files(str(path)) and _is_result(results, path)]
+    outputs = [Path(p) for paths in outdated.values() for p in paths if os.path.lexists(p)]
+    written = [Path(p) for name in discarded for p in records[name].written if Path(p).exists()]
+    left = [p for p in outputs + written if list_files(str(p)) and _is_result(results, p)]
     if left:
         aside = _move_aside(results, left)
         print(
@@ -112,12 +108,7 @@ def discard_outdated(
 
 def are_all_current(results: Path, simulated: Collection[str]) -> bool:
     """Return whether all results, and these folders of simulated data, agree with their records."""
-    folders = set(map(Path, simulated))
-    records = [
-        record
-        for record in read_all_records()
-        if _is_result(results, first := Path(record.outputs[0])) or first in folders
-    ]
+    records = _records_of(results, simulated)
     if has_untracked_results(results) or _untracked_tables(results, records):
         return False
     return all(record.is_current() for record in records)
@@ -137,12 +128,17 @@ def backdate_all(results: Path, simulated: Iterable[str]) -> None:
 def discard_all(results: Path) -> None:
     """Delete all that the jobs wrote among the results, and move aside what the user changed."""
     archive_untracked_results(results)
-    records = [
-        record for record in read_all_records() if _is_result(results, Path(record.outputs[0]))
-    ]
+    records = _records_of(results)
     outputs = {record.outputs[0]: record.outputs for record in records}
     untracked = {table: [table] for table in _untracked_tables(results, records)}
     discard_outdated(results, untracked | outputs, None)
+
+
+def _records_of(results: Path, simulated: Collection[str] = ()) -> list[Record]:
+    """Return the records of the jobs that wrote among the results, or one of these folders."""
+    folders = set(map(Path, simulated))
+    by_output = {Path(record.outputs[0]): record for record in read_all_records()}
+    return [r for path, r in by_output.items() if _is_result(results, path) or path in folders]
 
 
 def _existing_results(results: Path) -> list[Path]:
@@ -173,9 +169,8 @@ def _unwanted_jobs(
         lost = {
             name
             for name in kept_fits
-            if any(
-                _is_result(results, Path(path)) for path, _ in records[name].read.items() - files
-            )
+            for path, _ in records[name].read.items() - files
+            if _is_result(results, Path(path))
         }
         if not lost:
             return others - kept_fits

@@ -17,7 +17,7 @@ from functools import cache, partial
 from pathlib import Path
 from pkgutil import resolve_name
 from subprocess import CalledProcessError
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 import snakemake.api  # noqa: F401 (its other modules import each other, and load only after this)
 
@@ -25,6 +25,9 @@ from vigilflow.pipeline import recovery, warm_start
 from vigilflow.pipeline.progress import JobEstimate, ProgressDisplay
 from vigilflow.pipeline.records import checksums_of, read_record
 from vigilflow.pipeline.results_folder import discard_outdated
+
+if TYPE_CHECKING:
+    from vigilflow.pipeline.start import WorkflowRun
 
 SWITCH = "VIGILFLOW_NO_PATCHES"
 _RULE_NEEDS = {
@@ -78,24 +81,6 @@ _SNAKEMAKE_LOCKS = Path(".snakemake", "locks")
 _rule_folders: set[str] = set()
 # Snakemake could keep a method that we wrap, but stop calling it.
 _uncalled_wrappers = {"update_needrun", "postprocess"}
-
-
-class RunSteps(Protocol):
-    """The steps of a run for which Snakemake has no hook."""
-
-    results: Path
-
-    def begin(self, is_on_cluster: bool) -> bool:
-        """Prepare for the jobs, and return whether the run takes over from a killed one."""
-
-    def begin_dry_run(self) -> None:
-        """Say what a real run would do before its jobs."""
-
-    def estimate_job(self, rule: str, wildcards: tuple[str, ...]) -> JobEstimate:
-        """Return a job's stage and its guessed duration."""
-
-    def finish(self) -> None:
-        """Check the results after the last job."""
 
 
 @cache
@@ -188,7 +173,7 @@ def call_before_own_jobs(workflow: Any, action: Callable[[], object]) -> None:
     workflow.execute = execute_after_action
 
 
-def wrap_execution(workflow: Any, steps: RunSteps) -> bool:
+def wrap_execution(workflow: Any, run: "WorkflowRun") -> bool:
     """Have Snakemake take the run's steps around its jobs, and return whether that is possible.
 
     A Snakefile is also read for `--lint` or `--summary`. `onstart` comes after Snakemake has
@@ -202,18 +187,18 @@ def wrap_execution(workflow: Any, steps: RunSteps) -> bool:
         """Begin the run, execute its jobs, and finish it."""
         executor = executor_plugin.common_settings
         if executor.dryrun_exec:
-            steps.begin_dry_run()
+            run.begin_dry_run()
             return execute(executor_plugin=executor_plugin, **keywords)
-        if steps.begin(executor.non_local_exec):
+        if run.begin(executor.non_local_exec):
             shutil.rmtree(_SNAKEMAKE_LOCKS, ignore_errors=True)
         workflow.register_envvars(recovery.RUN_VARIABLE)
         if not executor.touch_exec:
-            _discard_before_jobs(workflow, steps.results)
+            _discard_before_jobs(workflow, run.results)
         # Our rule `all` lies in another folder, and only gathers files.
         has_only_own_rules = all(_is_own_rule(rule) or rule.norun for rule in workflow.rules)
         if has_only_own_rules:
             _lift_default_rate_limit(workflow)
-        with _show_progress(workflow, steps) if has_only_own_rules else nullcontext():
+        with _show_progress(workflow, run) if has_only_own_rules else nullcontext():
             outcome = execute(executor_plugin=executor_plugin, **keywords)
         if _uncalled_wrappers and outcome is not False and not executor.touch_exec:
             sys.exit(
@@ -221,7 +206,7 @@ def wrap_execution(workflow: Any, steps: RunSteps) -> bool:
                 f"results are current. Set the environment variable {SWITCH} to 1, and give the "
                 "same command again."
             )
-        steps.finish()
+        run.finish()
         return outcome
 
     def unlock_and_forget_hosts() -> None:
@@ -354,7 +339,7 @@ def _lift_default_rate_limit(workflow: Any) -> None:
 
 
 @contextmanager
-def _show_progress(workflow: Any, steps: RunSteps) -> Iterator[None]:
+def _show_progress(workflow: Any, run: "WorkflowRun") -> Iterator[None]:
     """Put the progress display in the place of Snakemake's screen handler for a block.
 
     A logger plug-in of the user's keeps the screen. So does Snakemake's account of each job, for
@@ -370,7 +355,7 @@ def _show_progress(workflow: Any, steps: RunSteps) -> Iterator[None]:
     def estimate_jobs() -> dict[int, JobEstimate]:
         """Return the estimate of each job that is to run, by its number."""
         jobs = workflow.dag.needrun_jobs()
-        return {job.jobid: steps.estimate_job(job.rule.name, tuple(job.wildcards)) for job in jobs}
+        return {job.jobid: run.estimate_job(job.rule.name, tuple(job.wildcards)) for job in jobs}
 
     with ProgressDisplay(screen, estimate_jobs).stand_in(logger):
         yield

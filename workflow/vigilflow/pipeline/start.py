@@ -40,9 +40,8 @@ class WorkflowRun:
         snakemake_patches.patch_own_rules(workflow)
         is_main = snakemake_patches.is_main_process(workflow)
         if not is_main:
-            snakemake_patches.call_before_own_jobs(
-                workflow, partial(recovery.join_run, "snakemake")
-            )
+            join_run = partial(recovery.join_run, "snakemake")
+            snakemake_patches.call_before_own_jobs(workflow, join_run)
         if not is_main and (folder := recovery.find_live_run()):
             self.plan = Plan.from_json((folder / self._plan_name).read_text(encoding="utf-8"))
         else:

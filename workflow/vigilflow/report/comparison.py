@@ -8,8 +8,7 @@ import pandas as pd
 from vigilflow.config import Options
 from vigilflow.detectors import ALL_BASELINES
 from vigilflow.evaluation.cohort import calibrations_in
-from vigilflow.evaluation.metrics import ACCURACY, AT_EQUAL_RATES, AUROC, METRICS
-from vigilflow.evaluation.published import MEASURES
+from vigilflow.evaluation.metrics import ACCURACY, ALL_METRICS, AT_EQUAL_RATES, AUROC, METRICS
 from vigilflow.evaluation.ranking import (
     Ranking,
     averaging,
@@ -56,6 +55,14 @@ _OF_EPISODES = (
     *AT_EQUAL_RATES,
 )
 _DIGITS = {"delay_s": 1, "false_alarms_per_hour": 1, "brier": 3, "brier_at_base_rate": 3, "rmse": 3}
+_PUBLISHED_MEASURES = {
+    "recordings_right": "Recordings right, by a vote",
+    "recording_pearson_r": "Pearson r, mean over recordings",
+    "recording_rmse": "RMSE, mean over recordings",
+    "stimuli_accuracy": "Accuracy at the stimuli",
+    "stimuli_balanced_accuracy": "Balanced accuracy at the stimuli",
+    "stimuli_auroc": "AUROC at the stimuli",
+}
 # What a shuffled score is set against.
 _LEAK_FREE_PROTOCOLS = ("blocked-kfold", "chronological", "cross-session", "leave-subject-out")
 # A smaller share of epochs would be shown as 0%.
@@ -117,21 +124,20 @@ def _ranking_caption(ranking: Ranking) -> str:
 
 def ranking_table(ranking: Ranking) -> Table:
     """Return a ranking's main table, with a row for each detector."""
-    rows, titles = [], {METRICS[metric].title: metric for metric in _main_metrics(ranking)}
-    for detector in ranking.detectors:
-        row = ranking.leading(detector)
-        rows.append(
-            {
-                "Rank": "" if pd.isna(row["rank"]) else f"{row['rank']:g}",
-                "Detector": _mark_baseline(detector),
-                **{title: ranking.cell(detector, metric) for title, metric in titles.items()},
-                "Subjects": int(row["subjects"]),
-                "Above chance in": format_above_chance(row) or None,
-                "Beats chance": format_significance(row["beats_chance"]),
-                "Beats the clock": format_significance(row["beats_elapsed_time"]),
-                "Verdict": _verdict_cell(row),
-            }
-        )
+    titles = {METRICS[metric].title: metric for metric in _main_metrics(ranking)}
+    rows = [
+        {
+            "Rank": "" if pd.isna(row["rank"]) else f"{row['rank']:g}",
+            "Detector": _mark_baseline(row["detector"]),
+            **{title: ranking.cell(row["detector"], metric) for title, metric in titles.items()},
+            "Subjects": int(row["subjects"]),
+            "Above chance in": format_above_chance(row) or None,
+            "Beats chance": format_significance(row["beats_chance"]),
+            "Beats the clock": format_significance(row["beats_elapsed_time"]),
+            "Verdict": _verdict_cell(row),
+        }
+        for row in map(ranking.leading, ranking.detectors)
+    ]
     frame = pd.DataFrame(rows).dropna(axis=1, how="all")
     return Table.of(frame, _ranking_caption(ranking), numeric=["Rank", *titles])
 
@@ -164,14 +170,11 @@ def _alarms_table(ranking: Ranking) -> Table:
 
 def _published_table(published: pd.DataFrame) -> Table:
     """Return the table of the published scores, followed by those of our detectors."""
-    published = published.assign(measure=published["measure"].map(MEASURES))
+    published = published.assign(measure=published["measure"].map(_PUBLISHED_MEASURES))
     papers = published.dropna(subset="source").drop_duplicates(["source", "measure"])
-    cells = pd.concat(
-        [
-            papers.assign(detector="Published: " + papers["source"], value=papers["published"]),
-            published.assign(detector=published["detector"].map(_mark_baseline)),
-        ]
-    ).drop_duplicates(["detector", "protocol", "measure"])
+    theirs = papers.assign(detector="Published: " + papers["source"], value=papers["published"])
+    ours = published.assign(detector=published["detector"].map(_mark_baseline))
+    cells = pd.concat([theirs, ours]).drop_duplicates(["detector", "protocol", "measure"])
     frame = cells.pivot_table("value", ["detector", "protocol"], "measure", sort=False)
     title = dataset_title(published["dataset"].iloc[0], published["origin"].iloc[0])
     caption = [f"{title}: beside the published scores.", *papers["note"].dropna().unique()]
@@ -180,19 +183,15 @@ def _published_table(published: pd.DataFrame) -> Table:
 
 def _leaky_table(ranking: Ranking, ranked: list[Ranking]) -> Table:
     """Return the table of a leaky ranking, beside one of `ranked` that does not leak."""
-    frame = pd.DataFrame({"Detector": map(_mark_baseline, ranking.detectors)})
-    frame["Balanced accuracy, leaky"] = [
-        ranking.cell(name, "balanced_accuracy") for name in ranking.detectors
-    ]
+    names, pooled = ranking.detectors, ranking.pooled
+    frame = pd.DataFrame({"Detector": map(_mark_baseline, names)})
+    frame["Balanced accuracy, leaky"] = [ranking.cell(name, ACCURACY) for name in names]
     twins = (r for name in _LEAK_FREE_PROTOCOLS for r in ranked if r.contest["protocol"] == name)
     if twin := next(twins, None):
-        honest = [twin.row(d, "balanced_accuracy", ranking.pooled) for d in ranking.detectors]
-        frame[f"Under {twin.protocol_title}"] = [
-            with_interval(row["value"], row["ci_low"], row["ci_high"]) for row in honest
-        ]
+        frame[f"Under {twin.protocol_title}"] = [twin.cell(d, ACCURACY, pooled) for d in names]
         frame["Flattered by"] = [
-            ranking.row(name, ACCURACY)["value"] - row["value"]
-            for name, row in zip(ranking.detectors, honest, strict=True)
+            ranking.row(name, ACCURACY)["value"] - twin.row(name, ACCURACY, pooled)["value"]
+            for name in names
         ]
     caption = (
         f"{ranking.title}: {ranking.averaging}. Test epochs lie between training epochs, so these "
@@ -237,7 +236,7 @@ def _metric_columns(
 ) -> pd.DataFrame:
     """Return a column for each of these metrics that some detector has."""
     cells = {
-        (METRICS | AT_EQUAL_RATES)[metric].title: [
+        ALL_METRICS[metric].title: [
             ranking.cell(name, metric, pooled, _DIGITS.get(metric, 2)) for name in ranking.scored
         ]
         for metric in metrics

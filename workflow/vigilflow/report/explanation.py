@@ -295,9 +295,8 @@ def _scalp_changes(density: pd.DataFrame, bands_hz: Mapping[str, Any]) -> dict[s
     for band, (low_hz, high_hz) in list(bands_hz.items())[:_MOST_MAPS]:
         inside = density.loc[:, (density.columns >= low_hz) & (density.columns < high_hz)]
         decibels = 10 * np.log10(inside.mean(axis=1))
-        high, low = (
-            decibels[rows].groupby(["subject", "channel"]).mean() for rows in (drowsy, ~drowsy)
-        )
+        high = decibels[drowsy].groupby(["subject", "channel"]).mean()
+        low = decibels[~drowsy].groupby(["subject", "channel"]).mean()
         change = (high - low).groupby("channel").mean().dropna()
         if len(change := change[change.index.isin(sites)]) >= _FEWEST_SITES:
             maps[f"{band}, {low_hz:g} to {min(high_hz, density.columns.max()):g} Hz"] = change
@@ -505,9 +504,8 @@ def _draw_confusions(axis: Axes, predictions: pd.DataFrame) -> None:
     (counts,) = count_confusions(*predictions[["label", "predicted"]].to_numpy(int).T)
     shares = ratio(counts, counts.sum(axis=1, keepdims=True))
     axis.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
-    for (row, column), share in np.ndenumerate(
-        shares if len(shares) <= _MOST_NUMBERED_CLASSES else shares[:0]
-    ):
+    has_room = len(shares) <= _MOST_NUMBERED_CLASSES
+    for (row, column), share in np.ndenumerate(shares) if has_room else ():
         text, colour = "" if np.isnan(share) else f"{share:.0%}", "white" if share > 0.6 else INK
         axis.text(column, row, text, ha="center", va="center", color=colour)
     names = [_class_name(n, len(counts)).removeprefix("class ") for n in range(len(counts))]

@@ -170,11 +170,8 @@ def _draw_ranking(axis: Axes, ranking: Ranking, scores: pd.DataFrame) -> None:
         axis.hlines(index, row["ci_low"], row["ci_high"], color=colour, linewidth=2)
         axis.plot(row["value"], index, "o", color=colour, markersize=6)
     axis.set_yticks(range(len(place)), list(place))
-    axis.set(
-        xlabel=f"{METRICS[ranking.metric].title}\n({ranking.averaging})",
-        ylabel="",
-        ylim=(len(place) - 0.5, -0.5),
-    )
+    label = f"{METRICS[ranking.metric].title}\n({ranking.averaging})"
+    axis.set(xlabel=label, ylabel="", ylim=(len(place) - 0.5, -0.5))
 
 
 def _subject_figure(
@@ -283,9 +280,8 @@ def _forest_plot(choice: Choice) -> Figure:
         axis.set_title(f"against {pair.other}, p {p if '<' in p else f'= {p}'}", loc="left")
         axis.tick_params(labelbottom=True)
     axes[0, 0].set(yticks=range(len(names)), yticklabels=names, ylim=(len(names) - 0.5, -0.5))
-    figure.supxlabel(
-        f"Standardised difference. Above 0, {choice.detector} is ahead.", size="medium"
-    )
+    label = f"Standardised difference. Above 0, {choice.detector} is ahead."
+    figure.supxlabel(label, size="medium")
     for axis in axes.flat[len(together) :]:
         axis.remove()
     return figure

@@ -262,14 +262,9 @@ def _quality_by_class_table(by_class: pd.DataFrame, title: str) -> Table:
     rows = []
     for (kind, label), subjects in by_class.groupby(["kind", "label"], dropna=False):
         weights = subjects["channel_time_s"] / subjects["channel_time_s"].sum()
-        rows.append(
-            {
-                "Kind": kind,
-                "Class": "unlabelled" if pd.isna(label) else str(label),
-                "Epochs": subjects["epochs"].sum(),
-                **{_percent_heading(name): 100 * subjects[name] @ weights for name in REASONS},
-            }
-        )
+        shares = {_percent_heading(name): 100 * subjects[name] @ weights for name in REASONS}
+        name = "unlabelled" if pd.isna(label) else str(label)
+        rows.append({"Kind": kind, "Class": name, "Epochs": subjects["epochs"].sum(), **shares})
     caption = f"{title}: share of samples in the epochs of each class. Class 0 is alert."
     return Table.of(rows, caption, digits=1)
 

@@ -46,6 +46,7 @@ _NO_VALUE = 255
 _FEWEST_SEGMENT_SAMPLES = 8
 # For `vigilflow inspect`, whose page has only one view.
 _SINGLE_VIEW_BYTES = 20_000_000
+_Spectrum = tuple[str, int, int, np.ndarray]
 
 
 def _pack_lanes(lanes: list[Options]) -> str:
@@ -206,12 +207,8 @@ def view_of(
         spans_s = np.array([(event.onset_s, event.onset_s + event.duration_s) for event in events])
         names = [event.name[:40] for event in events]
         lanes.append(_spans_lane("Events", spans_s, names, size_bytes / 30))
-    return _pack_lanes(lanes), _mean_spectra(
-        spectra, recording.entry["subject"], spectral.stream.kind
-    )
-
-
-_Spectrum = tuple[str, int, int, np.ndarray]
+    means = _mean_spectra(spectra, recording.entry["subject"], spectral.stream.kind)
+    return _pack_lanes(lanes), means
 
 
 def _class_spectra(

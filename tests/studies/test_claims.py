@@ -4,7 +4,7 @@ import pytest
 from scipy.signal import lfilter
 from scipy.stats import binomtest, ttest_1samp
 
-from vigilflow.studies.claims import Claim, claims_table, obstacle_at_chance, paired_difference
+from vigilflow.studies.findings import Claim, claims_table, obstacle_at_chance, paired_difference
 
 
 def test_a_verdict_follows_students_interval():

@@ -1,4 +1,4 @@
-"""Clean one subject's recordings, and tabulate what was marked."""
+"""Cleans one subject's recordings, and tabulates what was marked."""
 
 from vigilflow.config.settings import Cleaning
 from vigilflow.datasets.epochs import store_cleaned

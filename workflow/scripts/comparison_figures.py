@@ -1,3 +1,5 @@
+"""Draws one data set's leaderboard and subjects."""
+
 import pandas as pd
 
 from vigilflow.io.store import read_table

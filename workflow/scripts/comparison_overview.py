@@ -1,3 +1,5 @@
+"""Draws all data sets side by side, and writes the comparison's tables as CSV and LaTeX."""
+
 from pathlib import Path
 
 from vigilflow.io.store import read_table

@@ -1,3 +1,5 @@
+"""Makes one subject's epochs with a paper's features and reference."""
+
 from vigilflow.pipeline.jobs import running
 from vigilflow.studies.experiments import study_epochs
 

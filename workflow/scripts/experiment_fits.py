@@ -1,3 +1,5 @@
+"""Trains and tests one part of a study."""
+
 from vigilflow.evaluation.fitting import Fitting
 from vigilflow.io.store import read_tables
 from vigilflow.pipeline.jobs import running

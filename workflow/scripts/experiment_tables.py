@@ -1,10 +1,12 @@
+"""Joins a study's parts into its tables, also as CSV and LaTeX."""
+
 from pathlib import Path
 
 from vigilflow.io.store import read_tables_by_name, stack_by_name
 from vigilflow.pipeline.jobs import running
 from vigilflow.studies import STUDIES
 from vigilflow.studies.experiments import join_parts
-from vigilflow.studies.outputs import write_study
+from vigilflow.studies.findings import write_study
 
 with running(globals()["snakemake"]) as job:
     name, origin = job.params.name, job.params.origin

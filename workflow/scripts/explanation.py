@@ -1,3 +1,5 @@
+"""Explains what changes with drowsiness, what the leading detector uses, and where it fails."""
+
 from pathlib import Path
 
 import pandas as pd

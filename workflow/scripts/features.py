@@ -1,4 +1,4 @@
-"""Compute one subject's table of epochs from their cleaned signals."""
+"""Computes one subject's table of epochs from their cleaned signals."""
 
 from vigilflow.config.settings import Features
 from vigilflow.datasets.epochs import subject_epochs

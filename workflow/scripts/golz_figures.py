@@ -1,3 +1,5 @@
+"""Draws the figures of Golz et al."""
+
 from vigilflow.io.store import read_tables_by_name
 from vigilflow.pipeline.jobs import running
 from vigilflow.report.gallery import drawing

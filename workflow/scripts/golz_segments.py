@@ -1,3 +1,5 @@
+"""Draws one subject's events and non-events, and computes the features of their segments."""
+
 from vigilflow.config.settings import Extraction, Features
 from vigilflow.pipeline.jobs import running
 from vigilflow.studies.golz import GolzSettings

@@ -1,3 +1,5 @@
+"""Trains and tests one detector on this job's share of the Golz trials."""
+
 from itertools import chain
 
 from vigilflow.io.store import read_tables

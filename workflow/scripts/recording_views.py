@@ -1,3 +1,5 @@
+"""Packs one data set's signals for the report's viewer, and takes their spectra by class."""
+
 import pandas as pd
 
 from vigilflow.pipeline.jobs import running

@@ -1,4 +1,4 @@
-"""Write the samples that detectors on signals take."""
+"""Writes the samples that detectors on signals take."""
 
 from vigilflow.datasets.epochs import store_windows
 from vigilflow.pipeline.jobs import running

@@ -1,13 +1,9 @@
+"""Writes one simulated subject's raw files."""
+
 from vigilflow.datasets.simulator import simulate_subject
 from vigilflow.pipeline.jobs import running
 
 with running(globals()["snakemake"]) as job:
-    settings = job.params.settings
-    simulate_subject(
-        job.folder(job.output[0]),
-        job.wildcards.subject,
-        settings["dataset"]["sessions"],
-        settings["dataset"]["duration_s"],
-        settings["seed"],
-        job.config,
-    )
+    folder, subject = job.folder(job.output[0]), job.wildcards.subject
+    options, seed = job.params.settings["dataset"], job.params.settings["seed"]
+    simulate_subject(folder, subject, options["sessions"], options["duration_s"], seed, job.config)

@@ -1,3 +1,5 @@
+"""Draws the thesis's figures 7.2, 9.1 and 9.2."""
+
 from vigilflow.io.store import read_table, read_tables
 from vigilflow.pipeline.jobs import running
 from vigilflow.report.gallery import drawing

@@ -1,3 +1,5 @@
+"""Keeps a stretch of the first recording's raw eye signal, for the thesis's figure 7.2."""
+
 from vigilflow.pipeline.jobs import running
 from vigilflow.studies.thesis.inputs import raw_fragment
 

@@ -1,3 +1,5 @@
+"""Makes one subject's features, blinks and references for the thesis."""
+
 from vigilflow.pipeline.jobs import running
 from vigilflow.studies.thesis import ThesisSettings
 from vigilflow.studies.thesis.inputs import subject_inputs

@@ -1,3 +1,5 @@
+"""Fits all of the thesis's models to one subject."""
+
 from vigilflow.io.store import read_table
 from vigilflow.pipeline.jobs import running
 from vigilflow.studies.thesis import ThesisSettings

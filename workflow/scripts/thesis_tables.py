@@ -1,6 +1,8 @@
+"""Joins the subjects into the thesis's tables, also as CSV and LaTeX."""
+
 from vigilflow.io.store import read_table
 from vigilflow.pipeline.jobs import running
-from vigilflow.studies.outputs import write_study
+from vigilflow.studies.findings import write_study
 from vigilflow.studies.thesis import ThesisSettings
 from vigilflow.studies.thesis.tables import build_tables
 

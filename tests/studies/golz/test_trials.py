@@ -10,7 +10,7 @@ from tests.support import config_with
 from vigilflow.features.fusion import FusedSignal
 from vigilflow.io.store import stack_by_name, typed_frame
 from vigilflow.report.gallery import Gallery
-from vigilflow.studies.claims import claims_table
+from vigilflow.studies.findings import claims_table
 from vigilflow.studies.golz import METHODS, SEGMENT_COLUMNS, GolzSettings
 from vigilflow.studies.golz.figures import draw_figures
 from vigilflow.studies.golz.segments import COUNT_COLUMNS, SURROGATE_COLUMNS

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from vigilflow.io.store import typed_frame
-from vigilflow.studies.claims import claims_table
+from vigilflow.studies.findings import claims_table
 from vigilflow.studies.thesis import ThesisSettings
 from vigilflow.studies.thesis.inputs import BLINK_COLUMNS
 from vigilflow.studies.thesis.models import SubjectModels

@@ -276,7 +276,6 @@ class _Refits:
     def __init__(self, fitter: Fitter) -> None:
         self._fitter, index = fitter, fitter.cohort.index
         protocol = PROTOCOLS[fitter.protocol]
-        self._variance_factor = variance_inflation(fitter.protocol)
         self._label = label = fitter.cohort.table["label"].to_numpy(float, na_value=np.nan)
         both = set(index.subject[label == 0]) & set(index.subject[label > 0])
         subjects = list(dict.fromkeys(index.subject[~np.isnan(label)].tolist()))
@@ -318,7 +317,7 @@ class _Refits:
 
     def mean(self, values: np.ndarray, alpha: float) -> dict[str, np.ndarray]:
         """Return each column's mean over subjects. Its interval allows for shared training."""
-        return mean_over_subjects(values, alpha, self._variance_factor)
+        return mean_over_subjects(values, alpha, variance_inflation(self._fitter.protocol))
 
     def against_chance(self, score: np.ndarray) -> tuple[float, bool]:
         """Return the AUROC, and whether its interval lies above 0.5."""

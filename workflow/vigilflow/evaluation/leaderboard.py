@@ -267,16 +267,17 @@ def _group_key(run: TableRow, names: Iterable[str]) -> str:
 
 
 def _with_unscored(scored: pd.DataFrame, folds: pd.DataFrame) -> pd.DataFrame:
-    """Return the leaderboard with a row for every run and metric, null where it has no score."""
-    runs = [run | {"problem": _commonest_problem(fits)} for run, fits in iter_groups(folds, _RUN)]
+    """Return the leaderboard with a row for every run and metric, null where it has no score.
+
+    A run without any fit gets the commonest problem of its folds.
+    """
+    runs = [
+        run | {"problem": None if fits["chosen"].any() else fits["problem"].mode().iloc[0]}
+        for run, fits in iter_groups(folds, _RUN)
+    ]
     kinds = pd.DataFrame(product(ALL_METRICS, (False, True)), columns=["metric", "pooled"])
     wanted = typed_frame(runs, columns.RUN | {"problem": "str"}).merge(kinds, how="cross")
     return wanted.merge(scored, how="left").fillna({"subjects": 0})
-
-
-def _commonest_problem(fits: pd.DataFrame) -> str | None:
-    """Return why a run has no fit at all, or None if it has one."""
-    return None if fits["chosen"].any() else fits["problem"].mode().iloc[0]
 
 
 def _primary_metric(ranking: Ranking, references: Mapping[str, Options], requested: str) -> str:

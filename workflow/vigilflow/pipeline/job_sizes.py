@@ -118,16 +118,11 @@ def _costed_groups(
     is_one_out = not (within or compare["subject_folds"] or task.official_folds or task.transfer)
     if is_one_out and len(epochs) >= FEWEST_FOR_PILOTS and task.source in _SHARES_WITH_PILOT:
         fits = _SHARES_WITH_PILOT[task.source]
+    fixed_s, per_thousand_s = _COSTS_S.get(task.source, _OTHER_COST_S)
     for subjects in task.subject_groups(list(epochs), compare["subject_folds"]):
         tested = sum(epochs[subject] for subject in subjects)
-        cpu_s = _fit_cpu_s(task.source, tested if within else training_epochs)
+        cpu_s = fixed_s + per_thousand_s * (tested if within else training_epochs) / 1000
         yield SubjectGroup(subjects, fits * cpu_s, tested)
-
-
-def _fit_cpu_s(detector: str, training_epochs: float) -> float:
-    """Return about how many CPU seconds one fit takes."""
-    fixed_s, per_thousand_s = _COSTS_S.get(detector, _OTHER_COST_S)
-    return fixed_s + per_thousand_s * training_epochs / 1000
 
 
 def task_cpu_s(task: Task, datasets: Mapping[str, OpenedDataset], compare: Options) -> float:

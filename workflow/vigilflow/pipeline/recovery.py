@@ -52,7 +52,13 @@ def begin_run(refuse_other_hosts: bool = True) -> tuple[Path, bool]:
         killed = folders if all_ended else []
         elsewhere = [path for path in killed if _host_of(path) not in (None, _this_host())]
         if elsewhere and refuse_other_hosts:
-            raise _other_host_error(elsewhere[0])
+            host = _host_of(elsewhere[0])
+            raise InputError(
+                f"A run in {Path.cwd()} began on the host {host}, and {_this_host()} cannot tell "
+                f"whether it is still working. Wait for it, or give this command on {host}. If you "
+                "are sure that it has ended, add '-- --unlock' once ('--unlock' for plain "
+                f"Snakemake), and then {_AGAIN}."
+            )
         if killed := [path for path in killed if path not in elsewhere]:
             _take_over(killed)
         folder = Path(tempfile.mkdtemp(prefix=f"{_this_host()}@", dir=_RUNS)).absolute()
@@ -149,17 +155,6 @@ def _this_host() -> str:
 def _host_of(folder: Path) -> str | None:
     """Return the host on which a run began, or None if that has been forgotten."""
     return folder.name.partition("@")[0] if "@" in folder.name else None
-
-
-def _other_host_error(folder: Path) -> InputError:
-    """Return the refusal to take over from a run that may be alive on another host."""
-    host = _host_of(folder)
-    return InputError(
-        f"A run in {Path.cwd()} began on the host {host}, and {_this_host()} cannot tell "
-        f"whether it is still working. Wait for it, or give this command on {host}. If you "
-        "are sure that it has ended, add '-- --unlock' once ('--unlock' for plain "
-        f"Snakemake), and then {_AGAIN}."
-    )
 
 
 def _take_over(killed: list[Path]) -> None:

@@ -9,7 +9,6 @@ import pandas as pd
 from vigilflow.core.files import atomic_output
 
 _MOST_ROWS_SHOWN = 2000
-_HEADINGS = {"ci_low": "95% from", "ci_high": "to", "rmse": "RMSE (%)", **{s: s for s in "prt"}}
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _ROWS_ON_A_PAGE = 40
 _LATEX = str.maketrans(
@@ -53,21 +52,6 @@ class Table(NamedTuple):
             [name in numeric or pd.api.types.is_numeric_dtype(frame[name]) for name in frame],
             max(len(frame) - _MOST_ROWS_SHOWN, 0),
         )
-
-
-def with_headings(frame: pd.DataFrame, headings: Mapping[str, str] | None = None) -> pd.DataFrame:
-    """Return the table with headings in words, and without columns that say nothing here."""
-    titles = {**_HEADINGS, **(headings or {})}
-    shown = frame.drop(columns=["origin", "holds"], errors="ignore").dropna(axis=1, how="all")
-    return shown.rename(columns=lambda name: titles.get(name, name.replace("_", " ").capitalize()))
-
-
-def notes_by_subject(notes: pd.DataFrame, cohort: int) -> list[str]:
-    """Return each note once, after its subjects unless they are the whole cohort."""
-    return [
-        note if subjects.nunique() in (0, cohort) else f"{', '.join(subjects.unique())}: {note}"
-        for note, subjects in notes.groupby("note", sort=False)["subject"]
-    ]
 
 
 def _format_cell(value: Any, digits: int) -> str:

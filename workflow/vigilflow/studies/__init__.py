@@ -28,8 +28,6 @@ _CLAIMS_CAPTION = (
     "The intervals are not corrected for the number of claims."
 )
 NOTE_COLUMNS = {"subject": "str", "note": "str"}
-# A row on its way into a table. That table's `..._COLUMNS` give the names and types of its cells.
-TableRow = dict[str, object]
 
 
 class StudySettings(Section):

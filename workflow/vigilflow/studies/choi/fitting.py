@@ -15,12 +15,13 @@ from vigilflow.detectors.hmms import fit_hmm, supported_dimensions
 from vigilflow.detectors.interface import CannotFitError, window_epochs
 from vigilflow.detectors.projection import Projection
 from vigilflow.evaluation.cohort import Cohort
+from vigilflow.evaluation.columns import TableRow
 from vigilflow.evaluation.fitting import Fitting, gap_epochs, setup_for
 from vigilflow.evaluation.protocols import PROTOCOLS, Design, Fold, shuffled_sequences
 from vigilflow.features import is_feature
 from vigilflow.io.store import typed_frame
 from vigilflow.references import to_labels
-from vigilflow.studies import StudyPart, TableRow
+from vigilflow.studies import StudyPart
 from vigilflow.studies.choi import MODEL_COLUMNS, TRANSFORMS, ChoiSettings
 from vigilflow.studies.experiments import (
     COUNTS,

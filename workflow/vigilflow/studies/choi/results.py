@@ -10,20 +10,19 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from vigilflow.config.settings import Reference
+from vigilflow.evaluation.columns import INTERVAL, TableRow
 from vigilflow.evaluation.metrics import METRICS
 from vigilflow.io.store import iter_groups, typed_frame
 from vigilflow.report.gallery import COLOURS, GREY, Gallery, legend_below, panels
-from vigilflow.studies import TableRow
 from vigilflow.studies.choi import MODEL_COLUMNS, ChoiSettings
-from vigilflow.studies.claims import (
-    INTERVAL_COLUMNS,
+from vigilflow.studies.experiments import COUNTS, with_accuracies
+from vigilflow.studies.findings import (
     Claim,
     claims_table,
     mean_with_interval,
     obstacle_at_chance,
     paired_difference,
 )
-from vigilflow.studies.experiments import COUNTS, with_accuracies
 
 # The paper tests its accuracies against this.
 _SATISFACTORY = 0.7
@@ -32,7 +31,7 @@ _IMPROVEMENT_COLUMNS = {
     **MODEL_COLUMNS,
     "metric": "str",
     **dict.fromkeys(("own", "all", "percent", "difference"), "float64"),
-    **INTERVAL_COLUMNS,
+    **INTERVAL,
 }
 _T_TEST_COLUMNS = {
     **MODEL_COLUMNS,
@@ -52,7 +51,7 @@ def build_tables(parts: dict[str, pd.DataFrame], study: ChoiSettings) -> dict[st
     summed = accuracy.groupby([*MODEL_COLUMNS, "trained_on"], sort=False)[COUNTS].sum()
     return {
         "claims": claims_table(_claims(accuracy, shared, occupancy, study)),
-        "trend": typed_frame(_trends(occupancy), _TREND_COLUMNS | INTERVAL_COLUMNS),
+        "trend": typed_frame(_trends(occupancy), _TREND_COLUMNS | INTERVAL),
         "improvements": typed_frame(_improvements(accuracy), _IMPROVEMENT_COLUMNS),
         "t_test": typed_frame(_t_tests(accuracy), _T_TEST_COLUMNS),
         "confusion": with_accuracies(summed.reset_index()),
@@ -119,12 +118,11 @@ def _claims(
         _slopes(occupancy),
         needs="EEG at two or more levels of difficulty",
     )
+    cell = ["features", "model"]
     yield Claim(
         "Personal models beat the pooled one",
         "Balanced accuracy, own less all, chronological",
-        paired_difference(
-            leak_free, score, "trained_on", ["own"], ["all"], ["features", "model"], chance=0.5
-        ),
+        paired_difference(leak_free, score, "trained_on", ["own"], ["all"], cell, chance=0.5),
         obstacle,
         shares_training=True,
     )
@@ -138,15 +136,10 @@ def _claims(
         ("More states help", "states", "training_ratio"),
     ):
         highest, lowest = max(getattr(study, option)), min(getattr(study, option))
-        yield Claim(
-            text,
-            f"Balanced accuracy on the same epochs, {option} {highest:g} less {lowest:g}",
-            paired_difference(
-                shared, score, option, [highest], {lowest} - {highest}, ["features", other], 0.5
-            ),
-            obstacle,
-            needs=f"scores for two values of {option}",
-        )
+        effect = f"Balanced accuracy on the same epochs, {option} {highest:g} less {lowest:g}"
+        lower, cell = {lowest} - {highest}, ["features", other]
+        gain = paired_difference(shared, score, option, [highest], lower, cell, chance=0.5)
+        yield Claim(text, effect, gain, obstacle, needs=f"scores for two values of {option}")
 
 
 def draw_figures(gallery: Gallery, tables: dict[str, pd.DataFrame], reference: Reference) -> None:

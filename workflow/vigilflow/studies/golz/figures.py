@@ -71,18 +71,11 @@ def _sweep_figure(table: pd.DataFrame, swept: str, label: str) -> Figure:
     figure, axes = panels(1, len(protocols), 3.2, sharey=True)
     for axis, (title, rows) in zip(axes[0], protocols, strict=True):
         for kinds, curve in rows.sort_values(swept).groupby("non_events"):
-            single = kinds.isdecimal()
-            axis.plot(
-                curve[swept],
-                100 * curve["test_error"],
-                marker="osD^v"[int(kinds) - 1] if single else "o",
-                markersize=4,
-                color=COLOURS[int(kinds) - 1] if single else INK,
-                label=f"{kinds}: {NON_EVENT_KINDS[int(kinds)]}"
-                if single
-                else f"Non-events {kinds}",
-                clip_on=False,
-            )
+            style = {"marker": "o", "color": INK, "label": f"Non-events {kinds}"}
+            if kinds.isdecimal():
+                style = {"marker": "osD^v"[int(kinds) - 1], "color": COLOURS[int(kinds) - 1]}
+                style["label"] = f"{kinds}: {NON_EVENT_KINDS[int(kinds)]}"
+            axis.plot(curve[swept], 100 * curve["test_error"], markersize=4, clip_on=False, **style)
         _mark_chance(axis, title)
         axis.set_xlabel(label)
     axes[0, 0].set(ylabel=_ERROR_LABEL, ylim=(0, None))

@@ -9,14 +9,15 @@ import pandas as pd
 from vigilflow.config import Options
 from vigilflow.features.fusion import FusedSignal
 from vigilflow.io.store import iter_groups, typed_frame
-from vigilflow.report.tables import Table, with_headings
+from vigilflow.report.tables import Table
 from vigilflow.studies import NOTE_COLUMNS, StudyNote, caption_of
-from vigilflow.studies.claims import (
+from vigilflow.studies.findings import (
     Claim,
     claims_table,
     difference_above_chance,
     obstacle_at_chance,
     paired_difference,
+    with_headings,
 )
 from vigilflow.studies.golz import (
     BARS,
@@ -177,11 +178,8 @@ def _nonlinearity_table(tests: pd.DataFrame) -> pd.DataFrame:
 
 def left_out_table(inputs: dict[str, pd.DataFrame], origin: str) -> pd.DataFrame:
     """Return the notes on what the study had to leave out."""
-    notes = [
-        *_count_notes(inputs["counts"]),
-        *_signal_notes(inputs["segments"]),
-        *_trial_notes(inputs["trials"]),
-    ]
+    notes = [*_count_notes(inputs["counts"]), *_signal_notes(inputs["segments"])]
+    notes += _trial_notes(inputs["trials"])
     table = pd.DataFrame(list(dict.fromkeys(notes))).assign(origin=origin)
     return typed_frame(table, {"origin": "str", **NOTE_COLUMNS})
 
@@ -266,18 +264,12 @@ def golz_claims(trials: pd.DataFrame) -> Iterator[Claim]:
         _lead_over_the_best(by_signal, "signal", singles, ALL_SIGNALS),
         at_chance("OLVQ1"),
     )
-    yield claim(
-        "PSD beats DVV",
-        "Error of OLVQ1 on all signals, DVV less PSD",
-        paired_difference(by_features, "score", "features", ["PSD"], ["DVV"], chance=0.5),
-        at_chance("OLVQ1"),
-    )
-    yield claim(
-        "DVV adds to PSD",
-        "Error of OLVQ1 on all signals, PSD less both",
-        paired_difference(by_features, "score", "features", ["PSD+DVV"], ["PSD"], chance=0.5),
-        at_chance("OLVQ1"),
-    )
+    for text, effect, better, worse in (
+        ("PSD beats DVV", "DVV less PSD", "PSD", "DVV"),
+        ("DVV adds to PSD", "PSD less both", "PSD+DVV", "PSD"),
+    ):
+        lead = paired_difference(by_features, "score", "features", [better], [worse], chance=0.5)
+        yield claim(text, f"Error of OLVQ1 on all signals, {effect}", lead, at_chance("OLVQ1"))
     yield claim(
         "Weighting features by a genetic algorithm helps",
         "Error on all signals, OLVQ1 less OLVQ1+GA",
@@ -335,9 +327,8 @@ def _readable(table: pd.DataFrame) -> pd.DataFrame:
     shown = shown.replace({"protocol": PROTOCOL_TITLES})
     for name in {"offset_s", "length_s"} & set(shown):
         shown[name] = shown[name].map("{:g}".format)
-    return with_headings(
-        shown, {name: _heading(name) for name in shown if not name.startswith("ci_")}
-    )
+    headings = {name: _heading(name) for name in shown if not name.startswith("ci_")}
+    return with_headings(shown, headings)
 
 
 def _heading(column: str) -> str:

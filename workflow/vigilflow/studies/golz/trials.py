@@ -16,13 +16,13 @@ from vigilflow.config.settings import Hmm
 from vigilflow.core.naming import derive_seed
 from vigilflow.detectors.interface import CannotFitError, Setup
 from vigilflow.evaluation.cohort import Cohort
+from vigilflow.evaluation.columns import TableRow
 from vigilflow.evaluation.fitting import fit_detector
 from vigilflow.evaluation.protocols import PROTOCOLS, Design, Fold, random_holdouts
 from vigilflow.features import is_feature
 from vigilflow.features.fusion import LEAST_SHARE, FusedSignal
 from vigilflow.io.channel_names import eog_direction
 from vigilflow.io.store import typed_frame
-from vigilflow.studies import TableRow
 from vigilflow.studies.experiments import find_channel, predict_classes
 from vigilflow.studies.golz import (
     BARS,
@@ -102,10 +102,8 @@ def columns_by_signal(segments: pd.DataFrame) -> dict[FusedSignal, list[str]]:
 
 def possible_fusions(signals: list[FusedSignal]) -> dict[str, list[FusedSignal]]:
     """Return the paper's fusions that these signals allow. None is picked by its error."""
-    eog, eeg, tracker = (
-        [signal for signal in signals if signal.kind in kinds]
-        for kinds in (("eog",), ("eeg",), TRACKER_KINDS)
-    )
+    eog, eeg = ([signal for signal in signals if signal.kind == kind] for kind in ("eog", "eeg"))
+    tracker = [signal for signal in signals if signal.kind in TRACKER_KINDS]
     vertical = [signal for signal in eog if eog_direction(signal.name) == "vertical"][:1]
     cz = find_channel("Cz", [signal.name for signal in eeg])
     fusions = {

@@ -11,11 +11,12 @@ from vigilflow.core.naming import derive_seed
 from vigilflow.detectors.hmms import GmmPoint
 from vigilflow.detectors.interface import CannotFitError, window_epochs
 from vigilflow.evaluation.cohort import Cohort
+from vigilflow.evaluation.columns import TableRow
 from vigilflow.evaluation.fitting import predict_fold
 from vigilflow.evaluation.metrics import spearman
 from vigilflow.evaluation.protocols import PROTOCOLS, Design, Fold, shuffled_kfold
 from vigilflow.io.store import stack, typed_frame
-from vigilflow.studies import StudyPart, TableRow
+from vigilflow.studies import StudyPart
 from vigilflow.studies.experiments import (
     COUNTS,
     Experiment,

@@ -8,25 +8,24 @@ import seaborn as sns
 from matplotlib.figure import Figure
 
 from vigilflow.config.settings import Reference
+from vigilflow.evaluation.columns import INTERVAL, TableRow
 from vigilflow.io.store import iter_groups, stack, typed_frame
 from vigilflow.references import REFERENCES
 from vigilflow.report.gallery import COLOURS, GREY, INK, Gallery, legend_below, level_ticks, panels
-from vigilflow.studies import TableRow
-from vigilflow.studies.claims import (
-    INTERVAL_COLUMNS,
+from vigilflow.studies.experiments import COUNTS, with_accuracies
+from vigilflow.studies.findings import (
     Claim,
     claims_table,
     mean_with_interval,
     obstacle_at_chance,
     paired_difference,
 )
-from vigilflow.studies.experiments import COUNTS, with_accuracies
 from vigilflow.studies.rosipal import MODEL_COLUMNS, SPLITS, RosipalSettings
 
 _ELECTRODE_COLUMNS = {
     **MODEL_COLUMNS,
     **dict.fromkeys(("balanced_accuracy", "accuracy", "accuracy_sd", "subject_mean"), "float64"),
-    **INTERVAL_COLUMNS,
+    **INTERVAL,
 }
 _CONFUSION_COLUMNS = {**MODEL_COLUMNS, "true_class": "str", "alert": "float64", "drowsy": "float64"}
 _SUMMARY_COLUMNS = {
@@ -129,12 +128,11 @@ def _claims(by_subject: pd.DataFrame, correlations: pd.DataFrame) -> Iterator[Cl
         lead,
         shares_training=True,
     )
+    singles = [1] if most > 1 else []
     yield Claim(
         "More electrodes help",
         "Balanced accuracy, all electrodes less single ones, subjects left out",
-        paired_difference(
-            leak_free, score, "channels", [most], [1] if most > 1 else [], chance=0.5
-        ),
+        paired_difference(leak_free, score, "channels", [most], singles, chance=0.5),
         obstacle_at_chance(lead, "The model on all electrodes", shares_training=True),
         needs="scores for several electrodes and for single ones",
         shares_training=True,

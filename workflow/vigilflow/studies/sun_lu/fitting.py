@@ -83,9 +83,8 @@ def fit_and_test(
         if classes == example_classes:
             level = np.interp(label[fold.test], range(classes), edges[:-1])
             levels = {"level": level, "estimated_level": edges[predictions[FULL_MODEL]]}
-            curves.append(
-                typed_frame(epochs.iloc[fold.test].assign(**key, **levels), _CURVE_COLUMNS)
-            )
+            curve = epochs.iloc[fold.test].assign(**key, **levels)
+            curves.append(typed_frame(curve, _CURVE_COLUMNS))
     return {"sessions": typed_frame(rows, _SESSION_COLUMNS), "curves": stack(curves)}
 
 

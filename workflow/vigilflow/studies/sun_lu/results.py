@@ -8,11 +8,11 @@ import seaborn as sns
 from matplotlib.figure import Figure
 
 from vigilflow.config.settings import Reference
+from vigilflow.evaluation.columns import INTERVAL
 from vigilflow.io.store import iter_groups, typed_frame
 from vigilflow.references import REFERENCES
 from vigilflow.report.gallery import COLOURS, GREY, INK, Gallery, legend_below, panels
-from vigilflow.studies.claims import (
-    INTERVAL_COLUMNS,
+from vigilflow.studies.findings import (
     Claim,
     claims_table,
     mean_with_interval,
@@ -21,7 +21,7 @@ from vigilflow.studies.claims import (
 )
 from vigilflow.studies.sun_lu import FULL_MODEL, FUSIONS, MODEL_COLUMNS, SunLuSettings
 
-_SCORE_COLUMNS = {"rmse": "float64", "balanced_accuracy": "float64", **INTERVAL_COLUMNS}
+_SCORE_COLUMNS = {"rmse": "float64", "balanced_accuracy": "float64", **INTERVAL}
 # The column that each of tables 1 to 3 varies, and the title of its panel.
 _COMPARISONS = {
     "feature_orders": ("order", "Table 1: order of the features"),
@@ -126,13 +126,12 @@ def _tables_figure(tables: dict[str, pd.DataFrame]) -> Figure:
     for row, smoothing in zip(axes, smoothings, strict=True):
         # A session that lacks some classes raises chance above one in the number of classes.
         baseline = tables["classifiers"][tables["classifiers"]["classifier"] == "majority"]
-        chance = baseline[baseline["smoothing"] == smoothing]
+        chance = baseline[baseline["smoothing"] == smoothing].set_index("classes")
         for axis, (name, (column, title)) in zip(row, _COMPARISONS.items(), strict=True):
             rows = tables[name][tables[name]["smoothing"] == smoothing].astype({column: str})
             sns.lineplot(rows, x="classes", y="balanced_accuracy", hue=column, marker="o", ax=axis)
-            classes = chance["classes"]
-            axis.plot(classes, chance["balanced_accuracy"], color=GREY, linestyle=":", zorder=0)
-            axis.set(title=title, xlabel="Classes", xticks=classes)
+            axis.plot(chance["balanced_accuracy"], color=GREY, linestyle=":", zorder=0)
+            axis.set(title=title, xlabel="Classes", xticks=chance.index)
             axis.set_ylabel(f"Balanced accuracy ({smoothing})")
             axis.legend(fontsize="small")
     return figure
@@ -144,9 +143,8 @@ def _example_figure(example: pd.DataFrame, label: str) -> Figure:
     axis, epochs = axes[0, 0], range(1, len(example) + 1)
     axis.plot(epochs, example["reference"], color=COLOURS[2], label="Reference")
     axis.step(epochs, example["level"], color=COLOURS[4], linewidth=3, alpha=0.6, label="Its class")
-    axis.plot(
-        epochs, example["estimated_level"], "o", color=INK, markersize=1.5, label="Estimated class"
-    )
+    estimated = example["estimated_level"]
+    axis.plot(epochs, estimated, "o", color=INK, markersize=1.5, label="Estimated class")
     axis.set(xlabel="Epoch", ylabel=label)
     legend_below(figure)
     return figure

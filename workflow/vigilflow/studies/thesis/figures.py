@@ -127,16 +127,9 @@ def _criteria_figure(restarts: pd.DataFrame) -> Figure:
         for index, (column, label) in enumerate(CRITERION_TITLES.items()):
             spread = rows.groupby("states")[column].agg(["mean", "min", "max"])
             whiskers = (spread[["min", "max"]].sub(spread["mean"], axis=0)).abs().to_numpy().T
-            axis.errorbar(
-                spread.index + 0.06 * (index - 1),
-                spread["mean"],
-                whiskers,
-                color=COLOURS[index],
-                marker="os^"[index],
-                markersize=4,
-                capsize=2,
-                label=label,
-            )
+            style = {"color": COLOURS[index], "marker": "os^"[index], "markersize": 4, "capsize": 2}
+            places = spread.index + 0.06 * (index - 1)
+            axis.errorbar(places, spread["mean"], whiskers, label=label, **style)
         # AICc grows without bound as the parameters approach the windows in number.
         lowest, highest = rows["aic"].min(), max(rows["aic"].max(), rows["bic"].max())
         axis.set_ylim(top=min(axis.get_ylim()[1], highest + max(highest - lowest, 1)))
@@ -214,19 +207,15 @@ def _states_figure(paths: pd.DataFrame, epochs: pd.DataFrame) -> Figure:
     return figure
 
 
-def _panels_by_states(
-    rows: int, counts: int, row_in: float, **shared: str
-) -> tuple[Figure, np.ndarray]:
+def _panels_by_states(rows: int, counts: int, row_in: float) -> tuple[Figure, np.ndarray]:
     """Return a figure and its panels, with a column for each number of states."""
-    return panels(rows, counts, row_in, width_in=min(WIDTH_IN, 3.5 + 2 * counts), **shared)
+    return panels(rows, counts, row_in, min(WIDTH_IN, 3.5 + 2 * counts), sharex="row", sharey="row")
 
 
 def _densities_figure(densities: pd.DataFrame, features: pd.DataFrame) -> Figure:
     """Draw figures 9.4 and 9.5, each feature's observed density and the model's."""
     by_count = list(densities.groupby("states"))
-    figure, axes = _panels_by_states(
-        features.shape[1], len(by_count), 1.45, sharex="row", sharey="row"
-    )
+    figure, axes = _panels_by_states(features.shape[1], len(by_count), 1.45)
     for row, (feature, values) in zip(axes, features.items(), strict=True):
         # The default bandwidth follows the standard deviation, which one long tail inflates.
         core = np.diff(values.quantile([0.25, 0.75]))[0] / _NORMAL_IQR / values.std()
@@ -252,7 +241,7 @@ def _densities_figure(densities: pd.DataFrame, features: pd.DataFrame) -> Figure
 def _residuals_figure(residuals: pd.DataFrame) -> Figure:
     """Draw figure 9.6, the pseudo-residuals' histograms, quantiles and autocorrelation."""
     by_count = list(residuals.groupby("states"))
-    figure, axes = _panels_by_states(4, len(by_count), 1.8, sharex="row", sharey="row")
+    figure, axes = _panels_by_states(4, len(by_count), 1.8)
     bars = {"stat": "density", "color": "#bbbbbb", "element": "step"}
     true_model = {"color": INK, "linestyle": "--", "linewidth": 0.9}
     grid = np.linspace(*_RESIDUAL_RANGE, 100)
@@ -313,10 +302,8 @@ def _draw_states(axis: Axes, position: np.ndarray, level: np.ndarray, epochs: pd
             axis.plot(*broken, color=colour, linewidth=1.2, label=label)
     axis.plot(position, level, "o", color=INK, markersize=2.5, markeredgewidth=0, label="State")
     if "hits" in epochs and (hit := (epochs["hits"] > 0).to_numpy()).any():
-        marks = np.full(hit.sum(), 1.13)
-        axis.plot(
-            position[hit], marks, "v", color=COLOURS[4], markersize=5, label="Rumble-strip hit"
-        )
+        marks, label = np.full(hit.sum(), 1.13), "Rumble-strip hit"
+        axis.plot(position[hit], marks, "v", color=COLOURS[4], markersize=5, label=label)
     axis.set_ylim(-0.08, 1.24)
     axis.set_yticks([0, 1], ["alert", "drowsy"])
 

@@ -76,9 +76,8 @@ def subject_inputs(
             table = table.rename(columns={"reference": "kds"})
         else:
             table, recorded_blinks = _measure_recording(cleaned(entry), dataset, settings, study)
-            blinks.append(
-                typed_frame(recorded_blinks.assign(recording=entry["recording"]), BLINK_COLUMNS)
-            )
+            recorded_blinks = recorded_blinks.assign(recording=entry["recording"])
+            blinks.append(typed_frame(recorded_blinks, BLINK_COLUMNS))
         tables.append(table.assign(subject=entry["subject"], recording=entry["recording"]))
     measured = stack(tables).assign(origin=dataset["origin"])
     epochs = typed_frame(measured, _EPOCH_COLUMNS)

@@ -10,12 +10,19 @@ from scipy import stats
 from vigilflow.config import Options
 from vigilflow.core.errors import warn
 from vigilflow.core.naming import mark_if_simulated
+from vigilflow.evaluation.columns import TableRow
 from vigilflow.evaluation.metrics import spearman
 from vigilflow.io.store import iter_groups, stack_by_name, typed_frame
 from vigilflow.references.kds import WINDOW_S
-from vigilflow.report.tables import Table, with_headings
-from vigilflow.studies import NOTE_COLUMNS, TableRow, caption_of
-from vigilflow.studies.claims import Claim, claims_table, mean_with_interval, paired_difference
+from vigilflow.report.tables import Table
+from vigilflow.studies import NOTE_COLUMNS, caption_of
+from vigilflow.studies.findings import (
+    Claim,
+    claims_table,
+    mean_with_interval,
+    paired_difference,
+    with_headings,
+)
 from vigilflow.studies.thesis import (
     CRITERION_TITLES,
     DRIVING_FEATURES,
@@ -89,9 +96,8 @@ def build_tables(
     subjects: Iterable[tuple[str, dict[str, pd.DataFrame]]], origin: str, study: ThesisSettings
 ) -> dict[str, pd.DataFrame]:
     """Return the claims, the notes and the study's `TABLES`, from each subject's files."""
-    joined = stack_by_name(
-        [_subject_tables(name, origin, study, files) for name, files in subjects]
-    )
+    by_subject = [_subject_tables(name, origin, study, files) for name, files in subjects]
+    joined = stack_by_name(by_subject)
     notes = joined["left_out"]
     if doubtful := list(notes.loc[notes["note"] == EOG_ORDER_WARNING, "subject"]):
         warn(f"Thesis study, subjects {', '.join(doubtful)}: {EOG_ORDER_WARNING}")
@@ -124,6 +130,7 @@ def _subject_tables(
     compared = ["model", "distribution", "mixtures", "states", "log_likelihood", "lowest_dof"]
     agreed = agreement_table(states, epochs)
     is_outlook = agreed["variant"] == "outlook"
+    larger = _larger_models(states, files["residuals"])
     notes = list(_subject_notes(epochs, criteria, states))
     return {
         "blink_counts": subject_table([counts] if minutes else [], _BLINK_COLUMNS),
@@ -133,9 +140,7 @@ def _subject_tables(
         "discrete_criteria": discrete.drop(columns=["variant", "lowest_dof"]),
         "agreement": agreed[~is_outlook],
         "outlook": agreed[is_outlook].drop(columns=["variant", "kds_spearman", "perclos_spearman"]),
-        "larger_models": typed_frame(
-            _larger_models(states, files["residuals"]), _LARGER_MODEL_COLUMNS
-        ),
+        "larger_models": typed_frame(larger, _LARGER_MODEL_COLUMNS),
         "fit_times": times[times["variant"] == "thesis"].drop(columns="variant"),
         "left_out": subject_table({"note": notes}, NOTE_COLUMNS),
     }

@@ -1,28 +1,34 @@
-"""Tests a paper's claims on this data set, with the subject as the unit."""
+"""Tests a paper's claims over subjects, and writes a study's tables and section of the report."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import stdtrit
 
+from vigilflow.config import Options
+from vigilflow.evaluation.columns import INTERVAL, TableRow
 from vigilflow.evaluation.protocols import SHARED_TRAINING
 from vigilflow.evaluation.statistics import FEWEST_SUBJECTS
-from vigilflow.io.store import typed_frame
-from vigilflow.studies import TableRow
+from vigilflow.io.store import typed_frame, write_table
+from vigilflow.report.tables import Table, write_csv, write_latex
+from vigilflow.studies import STUDIES, caption_of, layout_of, module_of
 
-INTERVAL_COLUMNS = {"ci_low": "float64", "ci_high": "float64", "subjects": "int64"}
 _CLAIM_COLUMNS = {
     **dict.fromkeys(("claim", "effect"), "str"),
     "value": "float64",
-    **INTERVAL_COLUMNS,
+    **INTERVAL,
     "verdict": "str",
     "holds": "bool",
     "reason": "str",
 }
 # Values that differ by less are equal but for rounding.
 _ROUNDING = 1e-9
+# Longer tables are for the figures, and for the reader's own analysis.
+_MOST_ROWS_SHOWN = 400
+_HEADINGS = {"ci_low": "95% from", "ci_high": "to", "rmse": "RMSE (%)", **{s: s for s in "prt"}}
 
 
 class Claim(NamedTuple):
@@ -51,8 +57,8 @@ class MeanInterval(NamedTuple):
     subjects: int
 
     def as_row(self, mean_column: str) -> TableRow:
-        """Return the mean under this name, and the cells of `INTERVAL_COLUMNS`."""
-        return dict(zip((mean_column, *INTERVAL_COLUMNS), self, strict=True))
+        """Return the mean under this name, and the cells of `INTERVAL`."""
+        return dict(zip((mean_column, *INTERVAL), self, strict=True))
 
 
 def mean_with_interval(
@@ -68,7 +74,7 @@ def mean_with_interval(
     # Values without any spread leave only a sign test.
     if len(values) >= FEWEST_SUBJECTS or values.max() - values.min() > _ROUNDING:
         error = values.sem() * np.sqrt(SHARED_TRAINING if shares_training else 1)
-        half = stats.t.ppf(1 - 0.025 / tests, len(values) - 1) * error
+        half = stdtrit(len(values) - 1, 1 - 0.025 / tests) * error
     return MeanInterval(mean, mean - half, mean + half, len(values))
 
 
@@ -140,3 +146,54 @@ def paired_difference(
     both = (first - second).dropna().index
     first, second = (side.reindex(both).groupby("subject").mean() for side in (first, second))
     return difference_above_chance(first, second, chance)
+
+
+def write_study(
+    study: str, tables: dict[str, pd.DataFrame], paths: Iterable[str], origin: str, config: Options
+) -> None:
+    """Write the table of each path's name as Parquet, CSV or LaTeX, by the path's extension."""
+    for path in map(Path, paths):
+        if path.suffix == ".csv":
+            write_csv(tables[path.stem], path)
+        elif path.suffix == ".tex":
+            write_latex({caption_of(study, path.stem, origin): tables[path.stem]}, path)
+        else:
+            write_table(tables[path.stem], path, config)
+
+
+def study_section(
+    name: str, tables: dict[str, pd.DataFrame], options: Options, dataset: Options
+) -> Options:
+    """Return the values of the study's template but its pictures. `dataset` is an overview."""
+    study, origin = STUDIES[name], dataset["options"]["origin"]
+    section = {
+        "key": name,
+        "template": f"studies/{name}/section.html",
+        "heading": study.TITLE,
+        "options": study.Settings.of(options),
+        "dataset": dataset,
+        "left_out": _notes_by_subject(tables.pop("left_out"), dataset["subjects"]),
+    }
+    if layout_of(name) != "experiments":
+        return section | module_of(name, "tables").report_values(tables, section["options"], origin)
+    shown = {
+        key: Table.of(with_headings(table), caption_of(name, key, origin))
+        for key, table in tables.items()
+        if 0 < len(table) <= _MOST_ROWS_SHOWN and "time_s" not in table
+    }
+    return section | {"template": "studies/section.html", "summary": study.SUMMARY, "tables": shown}
+
+
+def with_headings(frame: pd.DataFrame, headings: Mapping[str, str] | None = None) -> pd.DataFrame:
+    """Return the table with headings in words, and without columns that say nothing here."""
+    titles = {**_HEADINGS, **(headings or {})}
+    shown = frame.drop(columns=["origin", "holds"], errors="ignore").dropna(axis=1, how="all")
+    return shown.rename(columns=lambda name: titles.get(name, name.replace("_", " ").capitalize()))
+
+
+def _notes_by_subject(notes: pd.DataFrame, cohort: int) -> list[str]:
+    """Return each note once, after its subjects unless they are the whole cohort."""
+    return [
+        note if subjects.nunique() in (0, cohort) else f"{', '.join(subjects.unique())}: {note}"
+        for note, subjects in notes.groupby("note", sort=False)["subject"]
+    ]

@@ -94,7 +94,7 @@ def simulate_thesis_subjects() -> list[Any]:
 def fit_grid(subjects: list[Any], threads: int = 1) -> list[HMM]:
     """Fit each subject with 2 to 5 states and both distributions, as the thesis does."""
     return [
-        HMM(states, kind, restarts=50, random_state=0, threads=time_threads).fit(X)
+        HMM(states, kind, restarts=50, random_state=0, threads=threads).fit(X)
         for X, states, kind in product(subjects, range(2, 6), ("gaussian", "student"))
     ]
 

@@ -4,8 +4,16 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.base import clone
+from sklearn.compose import make_column_transformer
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GridSearchCV, LeaveOneGroupOut, cross_val_predict
+from sklearn.model_selection import (
+    GridSearchCV,
+    LeaveOneGroupOut,
+    cross_val_predict,
+    cross_val_score,
+)
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
 import vigilflow as vf
@@ -69,6 +77,14 @@ def test_a_table_from_csv_is_compared_too_and_warns_of_its_gap(table, results, t
     assert "gap_s" in saved.report(tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.parametrize(
+    ("protocol", "gap_s"), [("leave-subject-out", None), ("chronological", 10)]
+)
+def test_a_bare_table_is_asked_for_no_gap_that_it_has_or_does_not_need(protocol, gap_s, tmp_path):
+    results = compared(epochs(effect=0), "majority", protocol, gap_s=gap_s)
+    assert "Give gap_s" not in results.report(tmp_path / "report.html").read_text(encoding="utf-8")
+
+
 def test_edited_labels_count_and_a_table_has_the_people_of_its_data_set(drivers, table):
     halves = table.assign(label=1 * (table["time_s"] > 200))
     both = compared({"files": drivers, "halves": halves})
@@ -81,6 +97,7 @@ def test_edited_labels_count_and_a_table_has_the_people_of_its_data_set(drivers,
     ("spoil", "cause"),
     [
         (lambda table: table.drop(columns="subject"), "needs the column 'subject'"),
+        (lambda table: table[["subject"]].assign(path="a.edf"), "is a sheet"),
         (lambda table: table.assign(label=np.nan), "has no label"),
         (lambda table: table.assign(label="drowsy"), "'label' holds text"),
         (lambda table: table.assign(label=table["label"] + 1), "must be 0"),
@@ -144,6 +161,34 @@ def test_label_and_reference_are_never_features(detector, prefix):
     assert accuracy(**{f"{prefix}copy": lambda table: table["label"]}) > 0.9
 
 
+def test_epochs_without_a_label_do_not_count_in_a_score(table):
+    detector, splitter = vf.Detector("logistic"), vf.Splitter()
+    predicted = cross_val_predict(detector, table, table.label, cv=splitter)
+    labelled = table.assign(is_correct=predicted == table["label"]).dropna(subset="label")
+    scores = cross_val_score(detector, table, table.label, cv=splitter)
+    np.testing.assert_allclose(scores, labelled.groupby("subject")["is_correct"].mean())
+
+
+def test_a_pipeline_does_not_turn_the_label_into_a_feature():
+    noise = epochs(effect=0, run=2).rename(columns=lambda name: name.replace("table/", "plain_"))
+    train, test = noise.query("subject != 's0'"), noise.query("subject == 's0'")
+    scaler = make_column_transformer((StandardScaler(), ["plain_0"]), remainder="passthrough")
+    named = make_pipeline(scaler.set_output(transform="pandas"), vf.Detector("logistic"))
+    assert named.fit(train, train["label"]).score(test, test["label"]) < 0.6
+    nameless = make_pipeline(StandardScaler(), vf.Detector("logistic"))
+    with pytest.raises(vf.InputError, match="column 1 of X is the label"):
+        nameless.fit(train[["plain_0", "label"]], train["label"])
+
+
+def test_the_index_may_hold_what_describes_the_epochs(table, results):
+    indexed = table.set_index(EPOCH)
+    assert scores_of(compared(indexed), "logistic").equals(scores_of(results, "logistic"))
+    assert vf.Splitter().get_n_splits(indexed) == 3
+    detector = vf.Detector("smoothed-logistic").fit(table, table["label"])
+    backwards = detector.predict_proba(indexed[::-1])
+    np.testing.assert_array_equal(backwards[::-1], detector.predict_proba(table))
+
+
 def test_the_order_of_the_rows_changes_no_prediction():
     table = epochs(effect=0.5)
     shuffled = table.sample(frac=1, random_state=0)
@@ -181,6 +226,17 @@ def test_a_restriction_that_cannot_hold_is_refused(table):
     ):
         with pytest.raises(vf.InputError, match=cause):
             compared(table, {"mine": detector})
+
+
+def test_a_detector_by_itself_refuses_such_a_restriction_too(table):
+    on_signals = vf.OnSignals(LogisticRegression(), kind="eeg")
+    for detector, cause in (
+        (vf.Detector("lda", ["band-powr"]), "no features of .*band-powr.* It has band-power"),
+        (vf.Detector(on_signals, ["EEG"]), "takes no features"),
+        (vf.Detector(lambda: on_signals, ["EEG"]), "takes no features"),
+    ):
+        with pytest.raises(vf.InputError, match=cause):
+            detector.fit(table, table["label"])
 
 
 def test_a_detector_on_signals_takes_an_array_of_windows(table):

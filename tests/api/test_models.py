@@ -1,6 +1,8 @@
 """Training, predicting and cleaning from Python."""
 
+import gc
 import shutil
+import warnings
 
 import mne
 import numpy as np
@@ -198,6 +200,8 @@ def test_a_device_that_misses_the_whole_calibration_puts_it_off(tmp_path):
         (lambda model, frame: vf.dataset("sheet", path=frame), "^the DataFrame.*subject"),
         (lambda model, frame: vf.dataset("sheet", path=NO_FILE), "^the DataFrame, row 1: no.edf"),
         (lambda model, frame: model.predict(frame, standby=True), "Leave out standby"),
+        (lambda model, frame: model.save(lab_of("eeg").folder), "is a folder"),
+        (lambda model, frame: model.predict(pd.DataFrame(columns=model.features), x=1), "no x"),
         (lambda model, frame: vf.clean(lab_of("eeg").data), "3 of the source's 3.*subject='s0'"),
         (lambda model, frame: vf.train(lab_of("eeg").data, without=["s9"]), "unknown subject"),
         (lambda model, frame: vf.train(lab_of("eeg").data, ["lda", "svm"]), "one detector"),
@@ -209,6 +213,42 @@ def test_an_error_names_what_the_user_gave(call, message):
     with pytest.raises(vf.InputError, match=message) as raised:
         call(vf.load_model(model_file("eeg")), frame)
     assert "vigilflow-" not in str(raised.value) and " --" not in str(raised.value)
+
+
+def test_what_is_kept_of_a_sheet_in_memory_names_no_temporary_file(tmp_path):
+    folder = lab_of("eeg").folder
+    sheet = pd.read_csv(folder / "sheet.tsv", sep="\t")
+    sheet = sheet.assign(path=[folder / name for name in sheet.path], events=folder / "events.csv")
+    data = vf.dataset("sheet", path=sheet, features=["band-power"])
+    vf.train(data, "logistic").save(tmp_path / "model.json")
+    results = vf.compare(data, "majority", "leave-subject-out")
+    for path in (tmp_path / "model.json", results.report(tmp_path / "report.html")):
+        text = path.read_text(encoding="utf-8")
+        assert "the DataFrame" in text and "vigilflow-source" not in text
+
+
+def test_a_warning_names_the_users_line_and_no_temporary_file():
+    model, in_volts = vf.load_model(model_file("eeg")), pd.DataFrame(voltages(0)) * 1e-6
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        vf.train(lab_of("eeg").data, "logistic")
+        model.predict(in_volts, rate_hz=AMPLIFIER_HZ)
+        gc.collect()
+    ours = [w for w in caught if w.category is vf.InputWarning]
+    assert {warning.filename for warning in ours} == {__file__}
+    assert not any(word in str(w.message) for w in caught for word in (" --", "vigilflow-source"))
+    with (
+        warnings.catch_warnings(action="error", category=vf.InputWarning),
+        pytest.raises(vf.InputWarning, match=r"^the DataFrame"),
+    ):
+        model.predict(in_volts, rate_hz=AMPLIFIER_HZ)
+
+
+def test_a_raw_has_its_ecg_in_volts_and_gets_the_scores_of_its_file(sample_data):
+    lab = vf.dataset("eegmat", root=sample_data / "eegmat", subjects=2, features=["heart"])
+    model, path = vf.train(lab, "logistic"), sample_data / "eegmat" / "Subject02_2.edf"
+    assert vf.read(path).channels[-1].unit == "mV"
+    from_raw = model.predict(mne.io.read_raw_edf(path, verbose="error"))
+    assert_scores(from_raw, model.predict(path)["raw_score"].dropna())
 
 
 def test_a_subject_who_shares_no_channel_is_named(tmp_path):

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from vigilflow.api.data import AnySource, Dataset, as_dataset, naming_sources
+from vigilflow.api.data import AnySource, Dataset, as_dataset, name_sources
 from vigilflow.api.running import ConfigLike, sections_of
 from vigilflow.config.settings import Cleaning
 from vigilflow.core.arrays import runs_of
 from vigilflow.core.errors import InputError, suggest
+from vigilflow.core.rewording import rewording
 from vigilflow.core.users_files import working_in
 from vigilflow.datasets.loading import cleaner_of
 from vigilflow.datasets.simulated import on_disk
@@ -102,7 +103,7 @@ class CleanedRecording(Recording):
         return raw.set_annotations(annotations, emit_warning=False, verbose="error")
 
 
-@naming_sources()
+@rewording(name_sources)
 def clean(
     source: AnySource,
     *,
@@ -137,10 +138,8 @@ def clean(
     >>> anna = vf.clean(lab, subject="anna", recording="night")
     """
     sections = sections_of(config, _WHERE)
-    data, complete = (
-        as_dataset(source, _WHERE, keys, sections, checks=False),
-        complete_config(sections, _WHERE, {}),
-    )
+    data = as_dataset(source, _WHERE, keys, sections, checks=False)
+    complete = complete_config(sections, _WHERE, {})
     if not data.opened.has_signals:
         raise InputError(f"{_WHERE}: the data set comes as ready features. Give one of signals.")
     subject, recording = _choose_recording(data, subject, recording)

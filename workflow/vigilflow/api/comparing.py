@@ -1,31 +1,25 @@
 """Runs the comparison, from recordings to the leaderboard, in this process."""
 
 import math
-import shutil
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import chain, groupby
-from pathlib import Path
-from tempfile import mkdtemp
 from typing import Any, TypeAlias
-from weakref import finalize
 
 import pandas as pd
 
-from vigilflow.api.data import (
-    Dataset,
-    cleaned_files,
-    name_sources,
-    naming_sources,
-    prepare_subjects,
+from vigilflow.api.data import Dataset, cleaned_files, name_sources, prepare_subjects
+from vigilflow.api.explanations import KeptInputs
+from vigilflow.api.planning import (
+    hide_temporary_sheets,
+    name_datasets,
+    name_detectors,
+    resolve_call,
 )
-from vigilflow.api.explanations import KeptInputs, PreparedSubject
-from vigilflow.api.planning import name_datasets, name_detectors, resolve_call
 from vigilflow.api.results import Results
 from vigilflow.api.running import ConfigLike, Cores, Workers, sections_of
-from vigilflow.config import Options
 from vigilflow.core.errors import InputError, warn
-from vigilflow.datasets import OpenedDataset
+from vigilflow.core.rewording import rewording
 from vigilflow.datasets.epochs import store_windows
 from vigilflow.evaluation.fitting import Fitting, fit_and_predict
 from vigilflow.evaluation.leaderboard import leaderboard
@@ -33,7 +27,7 @@ from vigilflow.evaluation.protocols import PROTOCOLS
 from vigilflow.evaluation.published import beside_published
 from vigilflow.evaluation.ranking import require_scores
 from vigilflow.evaluation.scoring import score_run, warn_of_unscored_subjects
-from vigilflow.evaluation.tasks import Task, list_tasks
+from vigilflow.evaluation.tasks import list_tasks
 from vigilflow.features.samples import Windows
 from vigilflow.io.store import stack, stack_by_name
 from vigilflow.resolving import leaderboard_settings
@@ -42,9 +36,10 @@ from vigilflow.signals import quality
 _WHERE = "vf.compare"
 _Data: TypeAlias = Dataset | pd.DataFrame
 _RUN = ("dataset", "detector", "protocol")
+_QUALITY_COLUMNS = {"quality": quality.COLUMNS, "quality_by_class": quality.CLASS_COLUMNS}
 
 
-@naming_sources()
+@rewording(name_sources)
 def compare(
     datasets: _Data | Sequence[_Data] | Mapping[str, _Data],
     detectors: str | Sequence[Any] | Mapping[str, Any] | None = None,
@@ -103,15 +98,13 @@ def compare(
     if protocols is not None:
         keys["protocols"] = [protocols] if isinstance(protocols, str) else list(protocols)
     complete, opened, sources, starts = resolve_call(named, wanted, sections, keys, _WHERE)
-    tasks = list(list_tasks(complete, opened, sources))
-
     # The report needs the cleaned signals, so they stay for as long as the results do.
-    folder = Path(mkdtemp(prefix="vigilflow-"))
-    finalize(kept := KeptInputs(complete, opened, tasks), shutil.rmtree, folder, ignore_errors=True)
-    subjects = kept.subjects = _prepare(opened, starts, complete, folder, workers)
-    windows = kept.windows = _windows(tasks, opened, subjects, folder, workers)
-    runs = _fit(tasks, opened, subjects, windows, complete, workers)
-    workers.notes = list(map(name_sources, workers.notes))
+    kept = KeptInputs(complete, opened, list(list_tasks(complete, opened, sources)))
+    for place, (name, dataset) in enumerate(opened.items()):
+        files = kept.cleaned[name] = cleaned_files(dataset, kept.temporary.path / str(place))
+        kept.subjects[name] = prepare_subjects(dataset, starts[name], complete, workers, files)
+    kept.windows = _windows(kept, workers)
+    runs = _fit(kept, workers)
     tables = stack_by_name(runs)
     chosen = [run["predictions"] for run in runs]
     tables |= leaderboard(chosen, tables["folds"], **leaderboard_settings(complete, opened))
@@ -121,57 +114,26 @@ def compare(
     for run in unscored.itertuples():
         warn(f"{run.detector} has no score on {run.dataset} under {run.protocol}: {run.problem}.")
     warn_of_unscored_subjects(tables["folds"])
-    for name, columns in (
-        ("quality", quality.COLUMNS),
-        ("quality_by_class", quality.CLASS_COLUMNS),
-    ):
+    for name, columns in _QUALITY_COLUMNS.items():
         by_subject = (
             (key, opened[key].options["origin"], getattr(subject, name))
             for key in opened
-            for subject in subjects[key].values()
+            for subject in kept.subjects[key].values()
             if opened[key].has_signals
         )
         tables[name] = quality.stack_subject_tables(by_subject, columns)
-    return Results(complete, tables, kept.overview(), kept.references(), workers.notes, inputs=kept)
+    hide_temporary_sheets(complete)
+    notes = list(map(name_sources, workers.notes))
+    return Results(complete, tables, kept.overview(), kept.references(), notes, inputs=kept)
 
 
-_Subjects = dict[str, dict[str, PreparedSubject]]
-
-
-def _prepare(
-    opened: dict[str, OpenedDataset],
-    starts: dict[str, Path],
-    config: Options,
-    folder: Path,
-    workers: Workers,
-) -> _Subjects:
-    """Return each data set's subjects, with their cleaned signals stored in the folder."""
-    subjects: _Subjects = {}
-    for place, (name, dataset) in enumerate(opened.items()):
-        files = cleaned_files(dataset, folder / str(place))
-        prepared = prepare_subjects(dataset, starts[name], config, workers, files)
-        subjects[name] = {
-            subject: PreparedSubject(
-                tables.epochs, files[subject], tables.quality, tables.quality_by_class
-            )
-            for subject, tables in prepared.items()
-        }
-    return subjects
-
-
-def _windows(
-    tasks: list[Task],
-    opened: dict[str, OpenedDataset],
-    subjects: _Subjects,
-    folder: Path,
-    workers: Workers,
-) -> dict[str, Windows]:
+def _windows(kept: KeptInputs, workers: Workers) -> dict[str, Windows]:
     """Write the samples that the detectors on signals take, and return them by `samples_key`."""
-    wanted = {task.samples_key: task for task in tasks if task.samples}
-    calls = []
+    wanted = {task.samples_key: task for task in kept.tasks if task.samples}
+    folder, opened, calls = kept.temporary.path, kept.opened, []
     for key, task in wanted.items():
         stored = [
-            (subjects[name][subject].cleaned, entries, opened[name].options["epoch_s"])
+            (kept.cleaned[name][subject], entries, opened[name].options["epoch_s"])
             for name in task.datasets
             for subject, entries in opened[name].subjects.items()
         ]
@@ -181,24 +143,15 @@ def _windows(
     return {key: Windows.open(folder / key) for key in wanted}
 
 
-def _fit(
-    tasks: list[Task],
-    opened: dict[str, OpenedDataset],
-    subjects: _Subjects,
-    windows: dict[str, Windows],
-    config: Options,
-    workers: Workers,
-) -> list[dict[str, pd.DataFrame]]:
+def _fit(kept: KeptInputs, workers: Workers) -> list[dict[str, pd.DataFrame]]:
     """Fit all tasks, and return the scored tables of each data set, detector and protocol."""
-    cohorts = {
-        name: stack([subject.epochs for subject in subjects[name].values()]) for name in opened
-    }
-    calls = []
-    for task in tasks:
+    subjects, calls = kept.subjects, []
+    cohorts = {name: stack([s.epochs for s in subjects[name].values()]) for name in subjects}
+    for task in kept.tasks:
         name, within = task.dataset, PROTOCOLS[task.protocol].within_subject
-        settings = Fitting.of(config, opened[name].options)
+        settings = Fitting.of(kept.config, kept.opened[name].options)
         foreign = task.transfer and cohorts[task.transfer.trained_on]
-        samples = windows[task.samples_key] if task.samples else None
+        samples = kept.windows[task.samples_key] if task.samples else None
         groups = task.subject_groups(task.subjects, settings.subject_folds)
         # Each call makes its cohort anew, and every third subject shares a pilot fit.
         count = min(len(groups), 3 * math.ceil(workers.cores / 3))

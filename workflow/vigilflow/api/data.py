@@ -2,25 +2,32 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from html import escape
 from pathlib import Path
-from tempfile import TemporaryDirectory, gettempdir
+from tempfile import gettempdir
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
 from vigilflow import datasets
-from vigilflow.api.running import ConfigLike, Cores, Workers, as_written, sections_of
+from vigilflow.api.running import (
+    ConfigLike,
+    Cores,
+    TemporaryFolder,
+    Workers,
+    as_written,
+    sections_of,
+)
 from vigilflow.config import Options
 from vigilflow.config.settings import Features
 from vigilflow.core.errors import InputError, warn
 from vigilflow.core.files import locate, require_file
 from vigilflow.core.naming import column_key, format_count
 from vigilflow.core.registry import split_file_reference, title_of
-from vigilflow.core.rewording import rewording_errors, rewording_warnings
+from vigilflow.core.rewording import rewording
 from vigilflow.core.users_files import explain_user_errors, working_in
 from vigilflow.datasets.entry import group_by_subject
 from vigilflow.datasets.epoch_table import attach_description
@@ -85,7 +92,7 @@ class Dataset:
         #: As under `datasets` in a config, with full paths.
         self.keys = keys | {key: self.options[key] for key in located}
         #: Holds the files of data that came in memory, for as long as the data set lives.
-        self.temporary: TemporaryDirectory | None = None
+        self.temporary: TemporaryFolder | None = None
         #: Whether only the names of the files said whose they are.
         self.has_guessed_subjects = False
 
@@ -116,7 +123,7 @@ class Dataset:
 def name_sources(message: str) -> str:
     """Replace the temporary files in a message by what the user gave."""
     # The first line of a saved DataFrame is its header.
-    line = rf"({_TEMPORARY}DataFrame\.parquet), line (\d+)"
+    line = rf"({_TEMPORARY}(?!listing)[\w-]+\.parquet), line (\d+)"
     message = re.sub(line, lambda match: f"{match[1]}, row {int(match[2]) - 1}", message)
     for pattern, name in _SHEET_NAMES.items():
         message = re.sub(_TEMPORARY + pattern, name, message)
@@ -127,14 +134,7 @@ def name_sources(message: str) -> str:
     return re.sub(_TEMPORARY, "", message)
 
 
-@contextmanager
-def naming_sources() -> Iterator[None]:
-    """Keep temporary files out of the block's errors and warnings."""
-    with rewording_warnings(name_sources), rewording_errors(name_sources):
-        yield
-
-
-@naming_sources()
+@rewording(name_sources)
 def dataset(kind: str, **keys: Any) -> Dataset:
     """List and check a data set. A public one is downloaded, unless `root` names your copy.
 
@@ -160,8 +160,8 @@ def dataset(kind: str, **keys: Any) -> Dataset:
     """
     temporary = None
     if is_frame(sheet := keys.get("path")):
-        temporary = TemporaryDirectory(prefix=_PREFIX)
-        keys["path"] = _save_sheet(sheet, Path(temporary.name, "DataFrame"))
+        temporary = TemporaryFolder(_PREFIX)
+        keys["path"] = _save_sheet(sheet, temporary.path / "DataFrame")
     opened = _open({"kind": kind, **keys}, {}, "vf.dataset")
     opened.temporary = temporary
     return opened
@@ -170,7 +170,7 @@ def dataset(kind: str, **keys: Any) -> Dataset:
 def as_dataset(
     source: AnySource, where: str, keys: Options, sections: Options, *, checks: bool = True
 ) -> Dataset:
-    """Return any source as a data set. Call this within `naming_sources`.
+    """Return any source as a data set. Call this within `rewording(name_sources)`.
 
     A source is a data set, a folder, a sheet, or one recording. That is a file, a `Raw`, a
     DataFrame of samples, a `Recording`, or a list of these if several devices ran together.
@@ -189,12 +189,12 @@ def as_dataset(
     folder = path if path and path.is_dir() and path.suffix.lower() not in FOLDER_SUFFIXES else None
     if folder and (folder / "dataset_description.json").is_file() and any(folder.glob("sub-*")):
         return _open({"kind": "bids", "root": folder} | keys, sections, where)
-    temporary = TemporaryDirectory(prefix=_PREFIX)
-    if not (sheet := _sheet_in(folder) if folder else _as_sheet(source, Path(temporary.name))):
+    temporary = TemporaryFolder(_PREFIX)
+    if not (sheet := _sheet_in(folder) if folder else _as_sheet(source, temporary.path)):
         cells = {key: value for key, value in keys.items() if key in SHEET_SCHEMA["properties"]}
         keys = {key: value for key, value in keys.items() if key not in cells}
         rows = _rows_of_folder(folder) if folder else _rows_of_recording(source, temporary, where)
-        sheet = _save_sheet(pd.DataFrame(r | cells for r in rows), Path(temporary.name, "listing"))
+        sheet = _save_sheet(pd.DataFrame(r | cells for r in rows), temporary.path / "listing")
     opened = _open({"kind": "sheet", "path": sheet} | keys, sections, where, checks)
     opened.temporary = temporary
     opened.has_guessed_subjects = bool(folder) and sheet.parent != folder
@@ -265,12 +265,12 @@ def _rows_of_folder(folder: Path) -> list[Options]:
     ]
 
 
-def _rows_of_recording(source: Any, temporary: TemporaryDirectory, where: str) -> list[Options]:
+def _rows_of_recording(source: Any, temporary: TemporaryFolder, where: str) -> list[Options]:
     """Return a sheet's row for each device of one recording, which is named after the first."""
     if not (parts := list(source) if isinstance(source, list | tuple) else [source]):
         raise InputError(f"{where}: the list is empty. Give the files of one recording.")
     paths = [
-        _full_path(_as_file(part, Path(temporary.name, f"recording{place or ''}")), where)
+        _full_path(_as_file(part, temporary.path / f"recording{place or ''}"), where)
         for place, part in enumerate(parts)
     ]
     name = Path(paths[0].name.removesuffix(".gz")).stem
@@ -319,7 +319,7 @@ def _with_full_paths(keys: Options) -> Options:
     return {key: in_full(value, key in ("root", "path")) for key, value in keys.items()}
 
 
-@naming_sources()
+@rewording(name_sources)
 def extract_features(
     source: AnySource,
     *,

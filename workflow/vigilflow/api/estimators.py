@@ -21,13 +21,15 @@ from threadpoolctl import threadpool_limits
 from vigilflow.api.running import ConfigLike, as_written, sections_of
 from vigilflow.config import Options
 from vigilflow.core.errors import InputError
+from vigilflow.core.registry import NotAPartError
 from vigilflow.datasets.epoch_table import (
     ABOUT_AN_EPOCH,
     description_of,
+    index_as_columns,
     on_epoch_grid,
     open_table,
 )
-from vigilflow.detectors import ON_SIGNALS, grid_points
+from vigilflow.detectors import ON_SIGNALS, grid_points, maker_of
 from vigilflow.detectors.interface import CannotFitError, Prediction
 from vigilflow.evaluation.cohort import Cohort
 from vigilflow.evaluation.fitting import Fitter, Fitting, fit_best_point, predict_fold
@@ -36,6 +38,9 @@ from vigilflow.evaluation.tasks import Task, list_tasks
 from vigilflow.features import is_feature
 from vigilflow.features.samples import EPOCH, Windows
 from vigilflow.resolving import complete_config, located_detector, resolve
+
+# Among fewer labelled epochs, a feature may equal the label by chance.
+_FEWEST_EPOCHS_FOR_A_COPY = 30
 
 
 class Detector(ClassifierMixin, BaseEstimator):
@@ -106,8 +111,16 @@ class Detector(ClassifierMixin, BaseEstimator):
         source = self.detector
         if isinstance(source, str):
             source = located_detector(source, where, config["working_folder"])
-        cohort, rows, epoch_s = self._as_cohort(X, is_training=True)
+        try:
+            self._takes_samples = hasattr(maker_of(source), "samples")
+        except NotAPartError as error:
+            raise InputError(f"{where}: {error}") from None
+        if self._takes_samples and self.features is not None:
+            raise InputError(f"{where}: a detector on samples takes no features. Leave them out.")
+        cohort, rows, epoch_s = self._as_cohort(X := _with_usual_names(X), is_training=True)
         label, reference = self._encode_targets(X, y)
+        if not hasattr(self, "feature_names_in_"):
+            _refuse_copy_of_label(cohort.features[rows], label)
         cohort.table.iloc[rows, cohort.table.columns.get_indexer(["label", "reference"])] = (
             np.column_stack([label, reference])
         )
@@ -124,6 +137,9 @@ class Detector(ClassifierMixin, BaseEstimator):
             eye_kinds=described["eye_kinds"],
         )
         fitter = Fitter.of(cohort, task, Fitting.of(config, options))
+        if not fitter.cohort.names:
+            sets = ", ".join(sorted(cohort.feature_sets))
+            raise InputError(f"{where}: X has no features of {self.features}. It has {sets}.")
         fold = Fold(0, np.sort(rows), np.sort(rows))
         try:
             with threadpool_limits(1):
@@ -165,6 +181,30 @@ class Detector(ClassifierMixin, BaseEstimator):
         """
         return self._predict(X).probabilities
 
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return the accuracy on the epochs that have a label.
+
+        Parameters
+        ----------
+        X : pandas.DataFrame or numpy.ndarray
+            Epochs with the features that it was trained on.
+        y : array-like
+            The class of each epoch, or NaN for an epoch without a label.
+        sample_weight : array-like, optional
+            The weight of each epoch.
+
+        Returns
+        -------
+        float
+            The share that it predicts correctly, or NaN if no epoch has a label.
+        """
+        check_consistent_length(X, y := column_or_1d(y), sample_weight)
+        if not (is_labelled := pd.notna(y)).any():
+            return np.nan
+        is_correct = self.predict(X)[is_labelled] == y[is_labelled]
+        weights = None if sample_weight is None else np.asarray(sample_weight)[is_labelled]
+        return float(np.average(is_correct, weights=weights))
+
     def estimate(self, X: Any) -> np.ndarray:
         """Return each epoch's estimate of the reference.
 
@@ -183,7 +223,7 @@ class Detector(ClassifierMixin, BaseEstimator):
     def _predict(self, X: Any) -> Prediction:
         """Predict each unbroken run of epochs, and return the answers in the order of `X`."""
         check_is_fitted(self)
-        cohort, rows, _ = self._as_cohort(X, is_training=False)
+        cohort, rows, _ = self._as_cohort(_with_usual_names(X), is_training=False)
         ordered = np.sort(rows)
         with threadpool_limits(1):
             prediction = predict_fold(
@@ -194,7 +234,7 @@ class Detector(ClassifierMixin, BaseEstimator):
     def _as_cohort(self, X: Any, is_training: bool) -> tuple[Cohort, np.ndarray, float]:
         """Check `X`, and return its cohort, each row's place in that, and the epoch's length."""
         windows = None
-        if self._takes_samples():
+        if self._takes_samples:
             windows = _as_windows(X, self.detector)
             X = windows.load(float).std(axis=2)
         table = _with_named_features(X, self, is_training)
@@ -210,16 +250,7 @@ class Detector(ClassifierMixin, BaseEstimator):
             raise InputError(
                 "vf.Detector: features must name feature sets or devices, as in ['EEG']."
             )
-        if self._takes_samples():
-            raise InputError(
-                "vf.Detector: a detector on samples takes no features. Leave them out."
-            )
         return wanted
-
-    def _takes_samples(self) -> bool:
-        """Say whether the detector takes samples in place of features."""
-        is_named = isinstance(self.detector, str)
-        return self.detector in ON_SIGNALS if is_named else hasattr(self.detector, "samples")
 
     def _encode_targets(self, X: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
         """Set `classes_`, and return each epoch's class number and reference, or NaN for none."""
@@ -251,11 +282,36 @@ class Detector(ClassifierMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
-        tags.input_tags.three_d_array = self._takes_samples()
-        tags.input_tags.two_d_array = not self._takes_samples()
+        takes_samples = self.detector in ON_SIGNALS or hasattr(self.detector, "samples")
+        tags.input_tags.three_d_array = takes_samples
+        tags.input_tags.two_d_array = not takes_samples
         # Shuffled rows, as scikit-learn's checks have them, mislead a model of sequences.
         tags.classifier_tags.poor_score = True
         return tags
+
+
+def _with_usual_names(X: Any) -> Any:
+    """Return `X` with what describes its epochs as columns, under their usual names.
+
+    A user may have made them the index, and a `ColumnTransformer` calls one `remainder__label`.
+    """
+    if not isinstance(X, pd.DataFrame):
+        return X
+    endings = {column: str(column).rpartition("__")[2] for column in X}
+    usual = {old: new for old, new in endings.items() if new in ABOUT_AN_EPOCH and new not in X}
+    return index_as_columns(X.rename(columns=usual))
+
+
+def _refuse_copy_of_label(features: np.ndarray, label: np.ndarray) -> None:
+    """Raise an error if a nameless column is the label, as after a scaler of the whole table."""
+    with np.errstate(all="ignore"):
+        correlations = pd.DataFrame(features).corrwith(pd.Series(label)).abs()
+    is_copy = np.isclose(correlations, 1, rtol=1e-9)
+    if is_copy.any() and np.isfinite(label).sum() >= _FEWEST_EPOCHS_FOR_A_COPY:
+        raise InputError(
+            f"vf.Detector: column {is_copy.argmax()} of X is the label. Leave out label and "
+            "reference, or keep the columns' names with set_output(transform='pandas')."
+        )
 
 
 def _with_named_features(X: Any, estimator: Detector, is_training: bool) -> pd.DataFrame:

@@ -4,21 +4,19 @@ import json
 import shutil
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from pathlib import Path
-from tempfile import mkdtemp
-from typing import NamedTuple
-from weakref import finalize
 
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from vigilflow.api.running import TemporaryFolder
 from vigilflow.config import Options
 from vigilflow.core.errors import InputError
 from vigilflow.core.files import atomic_output, file_digest
 from vigilflow.core.naming import slug
 from vigilflow.core.users_files import explain_user_errors
 from vigilflow.datasets import OpenedDataset
+from vigilflow.datasets.epochs import SubjectTables
 from vigilflow.evaluation.fitting import Fitting
 from vigilflow.evaluation.tasks import Task
 from vigilflow.features.samples import Windows
@@ -36,16 +34,6 @@ _COPIED = (
 _Tables = Mapping[str, pd.DataFrame]
 
 
-class PreparedSubject(NamedTuple):
-    """One subject's epochs, cleaned signals and data quality."""
-
-    epochs: pd.DataFrame
-    # The file of the cleaned signals, which need not fit in memory.
-    cleaned: Path
-    quality: pd.DataFrame | None = None
-    quality_by_class: pd.DataFrame | None = None
-
-
 @dataclass
 class KeptInputs:
     """What `compare` keeps, so that its results can be explained when that is first asked for."""
@@ -53,8 +41,11 @@ class KeptInputs:
     config: Options
     opened: dict[str, OpenedDataset]
     tasks: list[Task]
-    # By data set and subject.
-    subjects: dict[str, dict[str, PreparedSubject]] = field(default_factory=dict)
+    # Holds the cleaned signals and their windows, which need not fit in memory.
+    temporary: TemporaryFolder = field(default_factory=TemporaryFolder)
+    # These two go by data set and subject.
+    subjects: dict[str, dict[str, SubjectTables]] = field(default_factory=dict)
+    cleaned: dict[str, dict[str, Path]] = field(default_factory=dict)
     # By `Task.samples_key`.
     windows: dict[str, Windows] = field(default_factory=dict)
 
@@ -93,17 +84,10 @@ class KeptInputs:
         from vigilflow.report.explanation import leader_of
 
         _, leader = leader_of(tables, name, detector) or (None, "")
-        if not (cached := self._cache / slug(name) / slug(leader)).exists():
+        if not (cached := self.temporary.path / "explained" / slug(name) / slug(leader)).exists():
             with atomic_output(cached) as draft, threadpool_limits(1), explain_user_errors():
                 self._explain_anew(draft, name, tables, detector)
         shutil.copytree(cached, results, dirs_exist_ok=True)
-
-    @cached_property
-    def _cache(self) -> Path:
-        """A temporary folder for the explanations, which stays as long as this object."""
-        folder = mkdtemp(prefix="vigilflow-")
-        finalize(self, shutil.rmtree, folder, ignore_errors=True)
-        return Path(folder)
 
     def _explain_anew(
         self, results: Path, name: str, tables: _Tables, detector: str | None
@@ -115,7 +99,7 @@ class KeptInputs:
         config, dataset, subjects = self.config, self.opened[name], self.subjects[name]
         viewed = shown, view_bytes = plan_views(config, self.opened, name)
         recordings = (
-            (read_cleaned(subjects[subject].cleaned, entry), subjects[subject].epochs)
+            (read_cleaned(self.cleaned[name][subject], entry), subjects[subject].epochs)
             for subject in (shown if dataset.has_signals else ())
             for entry in dataset.subjects[subject]
         )

@@ -18,13 +18,13 @@ from vigilflow.api.data import (
     Dataset,
     as_dataset,
     extract_features,
-    naming_sources,
+    name_sources,
 )
 from vigilflow.config import Options
 from vigilflow.core.errors import InputError, warn
-from vigilflow.core.rewording import rewording_errors, rewording_warnings
+from vigilflow.core.rewording import rewording
 from vigilflow.core.users_files import explain_user_errors, working_in
-from vigilflow.datasets.epoch_table import description_of, on_epoch_grid
+from vigilflow.datasets.epoch_table import description_of, index_as_columns, on_epoch_grid
 from vigilflow.datasets.loading import load_recording
 from vigilflow.datasets.simulated import on_disk
 from vigilflow.features import FEATURE_SETS
@@ -123,13 +123,7 @@ class Model(TrainedModel):
         >>> readings = model.predict(["anna_night.edf", "anna_night_eyes.csv"])
         >>> model.predict(lab).groupby("subject")["score"].mean()
         """
-        with (
-            naming_sources(),
-            rewording_warnings(_name_arguments),
-            rewording_errors(_name_arguments),
-            explain_user_errors(),
-            threadpool_limits(1),
-        ):
+        with rewording(_name_arguments), explain_user_errors(), threadpool_limits(1):
             model = self.with_standbys() if standby else self
             open_source = partial(_open_source, model, keys=keys, rename=rename or {}, adapt=adapt)
             calibration = None
@@ -141,6 +135,7 @@ class Model(TrainedModel):
         return readings if places is None else readings.take(places).set_axis(places.index)
 
 
+@rewording(name_sources)
 def load_model(path: str | os.PathLike[str]) -> Model:
     """Open the file that `Model.save` or `vigilflow train` wrote. No code in it is ever run.
 
@@ -162,8 +157,8 @@ def load_model(path: str | os.PathLike[str]) -> Model:
 
 
 def _name_arguments(message: str) -> str:
-    """Replace the command line's options in a message by the arguments of Python."""
-    message = message.replace("--channel NEEDED=YOURS", "rename={NEEDED: YOURS}")
+    """Replace the command line's options and temporary files by what a user of Python gave."""
+    message = name_sources(message).replace("--channel NEEDED=YOURS", "rename={NEEDED: YOURS}")
     message = message.replace("--channel", "rename")
     return re.sub(r"(?<= )--([a-z-]+)", lambda flag: flag[1].replace("-", "_"), message)
 
@@ -209,7 +204,9 @@ def _open_source(
     For features, also return the place of each of their rows among the readings.
     """
     if _is_table(model, source):
-        return _open_table(model, source, adapt)
+        if keys:
+            raise InputError(f"{_WHERE}: a table of features takes no {min(keys)}. Leave it out.")
+        return _open_table(model, index_as_columns(source), adapt)
     if not model.montages or (isinstance(source, Dataset) and not source.opened.has_signals):
         return _open_table(model, _features_of(model, source, keys), adapt)
     return _open_signals(model, source, keys, rename, adapt), None

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from vigilflow.api.data import Dataset
+from vigilflow.api.data import Dataset, name_sources
 from vigilflow.api.running import as_written
 from vigilflow.config import Options
 from vigilflow.core.errors import InputError
 from vigilflow.core.registry import NotAPartError, title_of
 from vigilflow.core.users_files import explain_user_errors
-from vigilflow.datasets import OpenedDataset
+from vigilflow.datasets import UNKNOWN_WINDOW, OpenedDataset
 from vigilflow.datasets.epoch_table import open_table
 from vigilflow.detectors import ALL_BASELINES, BASELINES, maker_of
 from vigilflow.resolving import check_restrictions, detector_sources, located_detector, resolve
@@ -58,7 +58,18 @@ def resolve_call(
     compare["restricted"] |= restricted
     check_restrictions(compare, opened, where)
     compare["detectors"] = [name for name in sources if name not in compare["restricted"]]
+    is_cut_in_time = {"chronological", "blocked-kfold"}.intersection(compare["protocols"])
+    for dataset in opened.values():
+        if UNKNOWN_WINDOW in dataset.caveats and not (is_cut_in_time and compare["gap_s"] is None):
+            dataset.caveats.remove(UNKNOWN_WINDOW)
     return ResolvedCall(config, opened, sources, starts)
+
+
+def hide_temporary_sheets(config: Options) -> None:
+    """Name each data set's sheet as the user knows it, in a config that is to be kept."""
+    for options in config["datasets"].values():
+        if "path" in options:
+            options["path"] = name_sources(options["path"])
 
 
 def name_datasets(data: Any, where: str) -> dict[str, Dataset | pd.DataFrame]:

@@ -1,13 +1,16 @@
-"""Turns the API's arguments into a config, and spreads work over cores."""
+"""Turns the API's arguments into a config, spreads work over cores, and keeps temporary files."""
 
 import json
 import os
+import shutil
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from numbers import Integral
 from pathlib import Path
+from tempfile import mkdtemp
 from typing import Any, Literal, TypeVar
+from weakref import finalize
 
 import numpy as np
 import scipy.linalg  # noqa: F401  Its threads can be limited only once it is loaded.
@@ -47,6 +50,14 @@ def sections_of(config: ConfigLike, where: str, seed: int | None = None) -> Opti
     sections = load_config(Path(config)) if is_path else as_written(config or {}, where)  # type: ignore[arg-type]
     sections |= {} if seed is None else as_written({"seed": seed}, where)
     return {key: value for key, value in sections.items() if key not in ("datasets", "studies")}
+
+
+class TemporaryFolder:
+    """A folder that stays as long as this object. Unlike tempfile's, it goes without a warning."""
+
+    def __init__(self, prefix: str = "vigilflow-") -> None:
+        self.path = Path(mkdtemp(prefix=prefix))
+        finalize(self, shutil.rmtree, self.path, ignore_errors=True)
 
 
 class Workers:

@@ -14,12 +14,18 @@ from typing import Any
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from vigilflow.api.data import Dataset, as_dataset, cleaned_files, naming_sources, prepare_subjects
+from vigilflow.api.data import Dataset, as_dataset, cleaned_files, name_sources, prepare_subjects
 from vigilflow.api.models import Model
-from vigilflow.api.planning import name_datasets, name_detectors, resolve_call
+from vigilflow.api.planning import (
+    hide_temporary_sheets,
+    name_datasets,
+    name_detectors,
+    resolve_call,
+)
 from vigilflow.api.running import ConfigLike, Cores, Workers, sections_of
 from vigilflow.config import Options
 from vigilflow.core.errors import InputError, suggest, warn
+from vigilflow.core.rewording import rewording
 from vigilflow.core.users_files import explain_user_errors
 from vigilflow.datasets.epochs import store_windows
 from vigilflow.detectors import ON_SIGNALS
@@ -33,7 +39,7 @@ from vigilflow.monitor.training import Training, TrainingSet, describe_setup
 WHERE = "vf.train"
 
 
-@naming_sources()
+@rewording(name_sources)
 @explain_user_errors()
 def train(
     data: Dataset | pd.DataFrame | str | os.PathLike[str] | Mapping[str, Dataset | pd.DataFrame],
@@ -149,6 +155,7 @@ def prepare_training(
             layout, windows = store_windows(folder, stored, task.samples), Windows.open(folder)
     epochs = stack([subjects[subject].epochs for subject in kept])
     setups = [setup for tables in subjects.values() for setup in tables.descriptions]
+    hide_temporary_sheets(config)
     return TrainingSet(config, epochs, setups, layout, windows), replace(task, protocol=protocol)
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from vigilflow.cli._outputs import require_writable
 from vigilflow.core.errors import InputError
-from vigilflow.core.rewording import rewording_errors
+from vigilflow.core.rewording import rewording
 from vigilflow.monitor import LSL_PREFIX, with_flags
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg")
@@ -67,7 +67,7 @@ def execute(options: Namespace) -> int:
     _check(options)
     from vigilflow.monitor.running import follow
 
-    with rewording_errors(with_flags):
+    with rewording(with_flags):
         return follow(options)
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from vigilflow.cli._outputs import require_writable
 from vigilflow.core.errors import InputError, suggest
-from vigilflow.core.rewording import rewording_errors
+from vigilflow.core.rewording import rewording
 from vigilflow.monitor import DEPLOYABLE, FALSE_ALARMS_PER_HOUR, MEMORY_S, require_deployable
 
 if TYPE_CHECKING:
@@ -69,7 +69,7 @@ def execute(options: Namespace) -> int:
     inputs = [options.config, *(path for entry in data.opened.entries for path in files_of(entry))]
     inputs += [data.options["path"]] if "path" in data.options else []
     require_writable(options.out, "--out", list(map(Path, inputs)))
-    with rewording_errors(lambda text: re.sub("^without", "--without", text.replace(WHERE, where))):
+    with rewording(lambda text: re.sub("^without", "--without", text.replace(WHERE, where))):
         model = train(
             {data.opened.name: data},
             options.detector,

@@ -44,9 +44,19 @@ def description_of(table: Any) -> Options:
     return blank | getattr(table, "attrs", {}).get(_ATTRS_KEY, {})
 
 
+def index_as_columns(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the table with a column for each level of its index that describes the epochs."""
+    levels = [name for name in table.index.names if name in ABOUT_AN_EPOCH and name not in table]
+    return table.assign(**{name: table.index.get_level_values(name) for name in levels})
+
+
 def open_table(name: str, table: pd.DataFrame, where: str) -> OpenedDataset:
     """Check a table of epochs, and return it as a data set. Its `label` decides the classes."""
-    if "subject" not in table or not any(is_feature(str(column)) for column in table):
+    table = index_as_columns(table)
+    has_features = any(is_feature(str(column)) for column in table)
+    if "path" in table and not has_features:
+        raise InputError(f"{where}: the table is a sheet. Give vf.dataset('sheet', path=table).")
+    if "subject" not in table or not has_features:
         raise InputError(
             f"{where}: the table needs the column 'subject', and features that are named "
             "set/feature, such as 'mine/alpha'. vf.extract_features gives such a table."
@@ -85,7 +95,7 @@ def on_epoch_grid(table: pd.DataFrame, where: str) -> tuple[pd.DataFrame, np.nda
     Return that table, the place in it of each given row, and the length of an epoch. Without
     `subject`, `recording` or `time_s`, the rows count as consecutive epochs of one recording.
     """
-    epochs = _with_usual_columns(table, where)
+    epochs = _with_usual_columns(index_as_columns(table).reset_index(drop=True), where)
     epoch_s = description_of(table)["options"].get("epoch_s")
     if "time_s" not in epochs:
         epoch_s = epoch_s or DatasetOptions(kind="").epoch_s

@@ -10,7 +10,13 @@ from vigilflow.core.naming import column_key
 from vigilflow.features import FEATURE_SETS
 from vigilflow.features.epochs import Epoch
 from vigilflow.features.eye_movements import EyeFeatures
-from vigilflow.io.channel_names import CAR_KINDS, VOLTAGE_KINDS, matching_names, split_unit
+from vigilflow.io.channel_names import (
+    CAR_KINDS,
+    MICROVOLTS_PER_UNIT,
+    VOLTAGE_KINDS,
+    matching_names,
+    split_unit,
+)
 from vigilflow.io.recording import Channel
 from vigilflow.io.units import conversion_of
 from vigilflow.signals.eye_signal import find_eye_signal
@@ -166,12 +172,15 @@ def _as_needed(channel: Channel, needed: NeededChannel, where: str) -> Channel:
         unit = conversion_of(needed.kind, channel.name, channel.unit).unit or needed.unit
         return replace(channel, name=needed.name, kind=needed.kind, unit=unit)
     units = {column_key(channel.unit), column_key(needed.unit)} - {""}
-    if needed.kind not in VOLTAGE_KINDS and len(units) > 1:
+    # Only the times of heartbeats count. MNE gives an ECG in V, whatever its file has.
+    is_ecg = needed.kind == "ecg" and {channel.unit, needed.unit} <= MICROVOLTS_PER_UNIT.keys()
+    keeps_unit = is_ecg or needed.kind in VOLTAGE_KINDS
+    if len(units) > 1 and not keeps_unit:
         raise InputError(
             f"{where} has '{channel.name}' in {channel.unit}, but the model was trained on "
             f"{needed.unit}. Convert the signal, or train a model on recordings in this unit."
         )
-    unit = channel.unit if needed.kind in VOLTAGE_KINDS else needed.unit
+    unit = channel.unit if keeps_unit else needed.unit
     return replace(channel, name=needed.name, kind=needed.kind, unit=unit)
 
 

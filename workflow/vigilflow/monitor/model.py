@@ -18,6 +18,7 @@ from vigilflow.core.errors import InputError, warn
 from vigilflow.core.files import atomic_output, require_file
 from vigilflow.core.limits import require_at_most
 from vigilflow.core.naming import format_count
+from vigilflow.core.text import decode
 from vigilflow.core.users_files import is_vigilflow_module
 from vigilflow.datasets import KINDS
 from vigilflow.detectors import DETECTORS
@@ -36,7 +37,6 @@ FORMAT = "vigilflow-model"
 FORMAT_VERSION = 2
 # Parsing takes several times a file's size in memory. Usual models have a few MB.
 MAX_MODEL_BYTES = 500_000_000
-_SIGNATURE = FORMAT.encode()
 _SIGNATURE_WITHIN_BYTES = 4096
 _SIGNS_OF_DAMAGE = (
     ArithmeticError,
@@ -48,7 +48,7 @@ _SIGNS_OF_DAMAGE = (
 )
 _NEAR_CHANCE_AUROC = 0.6
 _REMEDY = "Copy it again, or make it anew with 'vigilflow train'."
-
+_TRY_MORE = "Train with more false alarms per hour, more data or another detector."
 
 # A file must not set what is chosen at run time.
 _NOT_STORED = Stored(omit_default=True, read=lambda _: None)
@@ -138,6 +138,8 @@ class TrainedModel:
         --------
         >>> vf.train(lab, "hybrid-hmm").save("model.json")
         """
+        if (path := Path(path).expanduser()).is_dir():
+            raise InputError(f"{path} is a folder. Name a file, such as model.json.")
         if self.has_users_detector or self.users_sets:
             part = self.detector_name if self.has_users_detector else min(self.users_sets or ())
             raise InputError(
@@ -156,7 +158,7 @@ class TrainedModel:
         ]
         with atomic_output(path) as partial:
             partial.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="ascii")
-            _require_usual_size(Path(path), partial.stat().st_size, "Train on fewer epochs.")
+            _require_usual_size(path, partial.stat().st_size, "Train on fewer epochs.")
 
     @classmethod
     def load(cls, path: str | Path) -> Self:
@@ -251,16 +253,16 @@ def _read_content(path: Path) -> Options:
     if path.suffix == ".parquet":
         foreign += " A model of 'vigilflow fit' follows no recording, and opens with HMM.load."
     with path.open("rb") as file:
-        start = file.read(_SIGNATURE_WITHIN_BYTES).replace(b"\0", b"")
+        start = decode(file.read(_SIGNATURE_WITHIN_BYTES)).text
     # A recording given in the model's place may be huge, and is not read on.
-    if not start.lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"{"):
+    if not start.lstrip().startswith("{"):
         raise InputError(foreign)
     _require_usual_size(path, path.stat().st_size, "Is it the model? If so, train it again.")
     try:
         record: Any = json.loads(path.read_bytes())
     except (ValueError, RecursionError) as error:
         damaged = f"{path} is damaged or cut short ({error}). {_REMEDY}"
-        raise InputError(damaged if _SIGNATURE in start else foreign) from error
+        raise InputError(damaged if FORMAT in start else foreign) from error
     if record.pop("format", None) != FORMAT:
         raise InputError(foreign)
     version = record.pop("format_version", None)
@@ -329,13 +331,12 @@ def doubts(model: TrainedModel, policy: Policy) -> list[str]:
         )
     if not tally["caught"]:
         notes.append(
-            "The model's warning caught no episode in training, and may never sound. Train with "
-            "more --false-alarms-per-hour, more data or another detector."
+            f"The model's warning caught no episode in training, and may never sound. {_TRY_MORE}"
         )
     elif tally.get("reached") is False:
         notes.append(
             "No score on the model's own training data reaches its threshold, so its warning may "
-            "never sound. Train with more --false-alarms-per-hour, more data or another detector."
+            f"never sound. {_TRY_MORE}"
         )
     elif policy.rule.hold_s in LAST_HOLDS_S:
         notes.append(

@@ -17,11 +17,10 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from vigilflow.core.errors import InputError, warn
-from vigilflow.core.rewording import rewording_warnings
 from vigilflow.io.channel_names import standard_unit
-from vigilflow.io.recording import Channel, Entry, Hints
+from vigilflow.io.recording import Entry, Hints
 from vigilflow.io.store import read_table
-from vigilflow.monitor import lines, with_flags
+from vigilflow.monitor import lines
 from vigilflow.monitor.alarms import AlarmRule
 from vigilflow.monitor.devices import read_as_trained
 from vigilflow.monitor.model import TrainedModel, doubts
@@ -160,18 +159,12 @@ def _open_source(model: TrainedModel, options: Namespace) -> tuple[str, Iterator
     hints = Hints(options.rate_hz, options.time_unit)
     # Each source renames its channels itself, as it knows its files or its header.
     shared: dict[str, Any] = {"unit": options.unit, "rename": rename, "apply_channel_names": False}
-
-    def read(entry: Entry) -> list[list[Channel]]:
-        """Return the channels of each of the recording's files."""
-        with rewording_warnings(with_flags):
-            return read_as_trained(model, entry, rename)
-
     if paths := options.calibrate_on:
         if not model.calibrates:
             raise InputError(f"{options.model} does not calibrate. Train it with --calibrate.")
         offsets_s = options.offset_s if len(paths) == len(options.source) else None
         entry = _as_entry(paths, offsets_s, options)
-        channels, where = list(chain(*read(entry))), entry["recording"]
+        channels, where = list(chain(*read_as_trained(model, entry, rename))), entry["recording"]
         monitor = Monitor(model, channels, source=where, **shared)
         shared["calibration"] = calibrate_on(monitor, channels, where)
     shared["adapt"] = options.adapt
@@ -186,7 +179,8 @@ def _open_source(model: TrainedModel, options: Namespace) -> tuple[str, Iterator
         # Bad options show, and the filters are imported, before the first row is waited for.
         Monitor(model, **shared)
         return lines.NAME, follow_rows(model, lines.blocks_of(sys.stdin.fileno()), hints, **shared)
-    files = read(entry := _as_entry(options.source, options.offset_s, options))
+    entry = _as_entry(options.source, options.offset_s, options)
+    files = read_as_trained(model, entry, rename)
     channels = list(chain(*files))
     monitor = Monitor(model, channels, source=entry["recording"], **shared)
     warn_of_unread_files(monitor, entry, files)

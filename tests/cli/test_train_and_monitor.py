@@ -222,7 +222,7 @@ class FakeTime:
 @pytest.mark.parametrize(("real_time", "times_s"), [(True, [2, 4, 6]), (False, [0, 0.3, 0.6])])
 def test_real_time_keeps_to_the_recordings_clock(real_time, times_s, monkeypatch):
     readings, clock = Monitor(model_file()).push(eyelids(0, 6)), FakeTime(monkeypatch)
-    MonitorSession([clock], 2, real_time).run([readings], pytest.fail)
+    MonitorSession([clock.write], 2, real_time).run([readings], pytest.fail)
     assert clock.written_s == pytest.approx(times_s)
 
 

@@ -19,7 +19,7 @@ from vigilflow import Model, Monitor, read
 from vigilflow.core.errors import InputWarning
 from vigilflow.monitor.devices import read_as_trained
 from vigilflow.monitor.readings import EYES_CLOSED
-from vigilflow.monitor.sources import play
+from vigilflow.monitor.streaming import play
 from vigilflow.references.perclos import perclos
 
 pytestmark = pytest.mark.filterwarnings("ignore::vigilflow.errors.InputWarning")

@@ -10,8 +10,7 @@ from tests.monitor.recordings import EYELIDS, as_table, eyelids, model_file, tra
 from vigilflow import Model, Monitor
 from vigilflow.core.errors import InputError, InputWarning
 from vigilflow.io.recording import Hints
-from vigilflow.monitor.rows import RowReader
-from vigilflow.monitor.sources import follow_rows
+from vigilflow.monitor.rows import RowReader, follow_rows
 
 SAMPLES = eyelids(5, 10)
 SAMPLES[100:110] = SAMPLES[200, 1] = np.nan

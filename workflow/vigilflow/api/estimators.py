@@ -446,9 +446,8 @@ class Splitter(BaseCrossValidator):
             A copy, with the features that `compare` gives to a detector.
         """
         fitter, _, rows = self._prepare(X)
-        return X.assign(
-            **dict(zip(fitter.cohort.names, fitter.cohort.features[rows].T, strict=True))
-        )
+        cohort = fitter.cohort
+        return X.assign(**dict(zip(cohort.names, cohort.features[rows].T, strict=True)))
 
     def _prepare(self, X: Any) -> tuple[Fitter, Task, np.ndarray]:
         """Set up the comparison of the table. Also return each row's place in its cohort."""

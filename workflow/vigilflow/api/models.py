@@ -33,8 +33,7 @@ from vigilflow.io.store import stack, typed_frame
 from vigilflow.monitor.devices import read_as_trained
 from vigilflow.monitor.model import TrainedModel
 from vigilflow.monitor.readings import ObservedEpoch, Reading, Scorer
-from vigilflow.monitor.sources import play, warn_of_unread_files
-from vigilflow.monitor.streaming import Monitor
+from vigilflow.monitor.streaming import Monitor, play, warn_of_unread_files
 
 _WHERE = "Model.predict"
 _NAMES = ("subject", "session", "recording")
@@ -44,14 +43,16 @@ _COLUMNS = {
     **{"level": "Int64", "warning": "str"},
 }
 _SHOWN_FEATURES = 5
+# A recording's readings, and the calibration that they rest on.
+_Scored = tuple[list[Reading], np.ndarray | None]
 
 
 class _Scorable(NamedTuple):
     """One recording, ready to be scored."""
 
     entry: Mapping[str, Any]
-    # Takes a calibration and whether to skip the start. Gives the readings and the calibration.
-    score: Callable[[np.ndarray | None, bool], tuple[list[Reading], np.ndarray | None]]
+    # Takes a calibration and whether to skip the start.
+    score: Callable[[np.ndarray | None, bool], _Scored]
 
 
 class Model(TrainedModel):
@@ -190,9 +191,8 @@ def _score_group(
                 f"{needed_s:g} s of signal from all its devices. Check its length and its unit."
             )
         table = pd.DataFrame(readings, columns=Reading._fields)
-        tables[entry["recording"]] = typed_frame(
-            table.assign(**{n: entry[n] for n in _NAMES}), _COLUMNS
-        )
+        names = {name: entry[name] for name in _NAMES}
+        tables[entry["recording"]] = typed_frame(table.assign(**names), _COLUMNS)
     return [tables[entry["recording"]] for entry, _ in recordings]
 
 
@@ -221,9 +221,7 @@ def _open_signals(
     has_keys = isinstance(source, Dataset) or data.options["kind"] != "sheet"
     has_keys |= not data.keys.keys().isdisjoint(READING_KEYS)
 
-    def score(
-        entry: Entry, calibration: np.ndarray | None, skips_start: bool
-    ) -> tuple[list[Reading], np.ndarray | None]:
+    def score(entry: Entry, calibration: np.ndarray | None, skips_start: bool) -> _Scored:
         """Follow one recording with a monitor."""
         with working_in(data.folder):
             if has_keys:
@@ -299,9 +297,7 @@ def _open_table(
             f"{trained_s:g} s. Make the table with the model's epoch_s."
         )
 
-    def score(
-        rows: pd.DataFrame, calibration: np.ndarray | None, skips_start: bool
-    ) -> tuple[list[Reading], np.ndarray | None]:
+    def score(rows: pd.DataFrame, calibration: np.ndarray | None, skips_start: bool) -> _Scored:
         """Score one recording's rows. Their quality is the share of features with a value."""
         features = rows[model.features].to_numpy(float)
         qualities = np.mean(~np.isnan(features), axis=1)

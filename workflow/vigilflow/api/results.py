@@ -274,11 +274,8 @@ class Results:
         for name, references in self._references.items():
             if self._inputs:
                 self._inputs.explain(results, name, self._tables, detector)
-            options, folder = (
-                self.config["datasets"][name],
-                dataset_folder(results, "figures", name),
-            )
-            if not folder.exists():
+            options = self.config["datasets"][name]
+            if not (folder := dataset_folder(results, "figures", name)).exists():
                 with drawing(folder, options["origin"], self.config) as gallery:
                     tables = of_dataset(self._tables, name)
                     draw_comparison(gallery, tables, references, options["reference"]["kind"])
@@ -327,9 +324,8 @@ class Results:
                 detector = json.loads(inputs.read_bytes())["detector"] if inputs.exists() else None
                 about = {"dataset": name, "origin": self.config["datasets"][name]["origin"]}
                 effects.append(_labelled(folder / "feature_effects.parquet", about))
-                losses.append(
-                    _labelled(folder / "withheld.parquet", about | {"detector": detector})
-                )
+                about["detector"] = detector
+                losses.append(_labelled(folder / "withheld.parquet", about))
         if not 0 < len(effects) == len(self._references):
             raise InputError(
                 "These results have no explanation. A comparison writes one along with its "

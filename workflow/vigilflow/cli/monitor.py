@@ -71,10 +71,13 @@ def execute(options: Namespace) -> int:
         return follow(options)
 
 
-def _check_streams(options: Namespace) -> None:
-    """Raise an error if the options for live streams do not go together."""
-    streams = options.streams
-    if streams and (len(streams) < len(options.source) or options.offset_s):
+def _check(options: Namespace) -> None:
+    """Raise an error for bad options. Also set `streams`, and make paths of the sources."""
+    words = options.source
+    streams = [word.removeprefix(LSL_PREFIX) for word in words if word.startswith(LSL_PREFIX)]
+    sources = list(map(Path, words))
+    options.streams, options.source = streams, sources
+    if streams and (len(streams) < len(sources) or options.offset_s):
         raise InputError(
             f"Live streams take no other source and no --offset-s. Give only {LSL_PREFIX}NAME."
         )
@@ -82,14 +85,6 @@ def _check_streams(options: Namespace) -> None:
         raise InputError(f"Name each stream once, like {LSL_PREFIX}MyHeadset.")
     if options.publish is not None and options.publish in ("", *streams):
         raise InputError("--publish needs a name of its own, like vigilance.")
-
-
-def _check(options: Namespace) -> None:
-    """Raise an error for bad options. Also set `streams`, and make paths of the sources."""
-    words = options.source
-    options.streams = [w.removeprefix(LSL_PREFIX) for w in words if w.startswith(LSL_PREFIX)]
-    sources = options.source = list(map(Path, words))
-    _check_streams(options)
     if Path("-") in sources and (len(sources) > 1 or options.offset_s):
         raise InputError("Standard input takes no other source and no --offset-s. Give '-' alone.")
     offsets_s = options.offset_s or [0.0] * len(sources)

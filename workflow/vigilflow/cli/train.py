@@ -17,34 +17,31 @@ if TYPE_CHECKING:
 
 def add_arguments(parser: ArgumentParser) -> None:
     """Add the arguments of `vigilflow train` to its parser."""
-    parser.add_argument("config", type=Path, help="a YAML file, as for 'vigilflow run'")
-    parser.add_argument("--dataset", metavar="NAME", help="needed if the config has several")
-    parser.add_argument(
-        "--detector", metavar="NAME", required=True, help=f"one of {', '.join(DEPLOYABLE)}"
-    )
-    parser.add_argument(
-        "--out", metavar="MODEL", type=Path, required=True, help="the file to write"
-    )
-    parser.add_argument(
+    add = parser.add_argument
+    add("config", type=Path, help="a YAML file, as for 'vigilflow run'")
+    add("--dataset", metavar="NAME", help="needed if the config has several")
+    add("--detector", metavar="NAME", required=True, help=f"one of {', '.join(DEPLOYABLE)}")
+    add("--out", metavar="MODEL", type=Path, required=True, help="the file to write")
+    add(
         "--false-alarms-per-hour",
         type=float,
         default=FALSE_ALARMS_PER_HOUR,
         metavar="N",
         help="how many the warning may give per alert hour (default: %(default)g)",
     )
-    parser.add_argument(
+    add(
         "--calibrate",
         action="store_true",
         help="measure features against each person's first calibration_s",
     )
-    parser.add_argument(
+    add(
         "--memory-s",
         type=float,
         default=MEMORY_S,
         metavar="SECONDS",
         help="how far back 'monitor --adapt' remembers (default: %(default)g)",
     )
-    parser.add_argument(
+    add(
         "--without",
         action="append",
         default=[],

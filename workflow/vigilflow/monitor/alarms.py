@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Annotated, NamedTuple
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -79,9 +79,7 @@ class AlarmTally(NamedTuple):
     alert_h: float
 
     @classmethod
-    def of(
-        cls, recordings: Iterable[tuple[np.ndarray, np.ndarray]], epoch_s: float
-    ) -> "AlarmTally":
+    def of(cls, recordings: Iterable[tuple[np.ndarray, np.ndarray]], epoch_s: float) -> Self:
         """Count from each recording's labels and warnings."""
         matches = [match_episodes(label, warned, epoch_s) for label, warned in recordings]
         delays_s = np.concatenate([match.delays_s for match in matches])
@@ -142,25 +140,19 @@ def choose_rule(
     Each fit of an HMM has another ceiling, and good thresholds lie just under it. So thresholds
     are tried as shares of each run's ceiling, and given for a detector that has `ceiling`.
     """
-    shares = _shares_of_ceiling(runs)
+    shares, labels = _shares_of_ceiling(runs), [run.label for run in runs]
     best: list[tuple[AlarmRule, AlarmTally]] = []
     for hold_s in (*HOLDS_S, *LAST_HOLDS_S):
         if hold_s in LAST_HOLDS_S and any(len(tally.leads_s) for _, tally in best):
             break
-        warned = [
-            Alarms([AlarmRule(share * run.ceiling, hold_s) for share in shares], epoch_s).run(
-                run.score
-            )
-            for run in runs
-        ]
+        rules = ([AlarmRule(share * run.ceiling, hold_s) for share in shares] for run in runs)
+        warned = [Alarms(r, epoch_s).run(run.score) for r, run in zip(rules, runs, strict=True)]
         allowed = []
         # From the top, and no further than the first excess: far down, warnings grow few again
         # because they never end.
         for number, share in enumerate(shares):
-            pairs = (
-                (run.label, by_rule[number]) for run, by_rule in zip(runs, warned, strict=True)
-            )
-            tally = AlarmTally.of(pairs, epoch_s)
+            warnings = (by_rule[number] for by_rule in warned)
+            tally = AlarmTally.of(zip(labels, warnings, strict=True), epoch_s)
             if tally.false_alarms > false_alarms_per_hour * tally.alert_h:
                 break
             allowed.append((AlarmRule(share * ceiling, hold_s), tally))

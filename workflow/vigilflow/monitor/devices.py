@@ -66,20 +66,14 @@ def fingerprint(path: str | Path) -> str:
 
 def devices_in(entry: Entry, recording: LoadedRecording, options: Options) -> list[TrainedDevice]:
     """Return the device of each of a recording's files. `options` are the data set's."""
-    return [
-        TrainedDevice(
-            position,
-            {c.name: (c.unit, round(c.rate_hz)) for c in file.channels},
-            new_names_by_old(
-                file, source, configured_names(source, options.get("channel_names") or {})
-            ),
-            _cells(source, _DEVICE_COLUMNS),
-            {fingerprint(source["path"]): _cells(source, _RECORDING_COLUMNS)},
-        )
-        for position, (source, file) in enumerate(
-            zip(entry["sources"], recording.files, strict=True)
-        )
-    ]
+    devices: list[TrainedDevice] = []
+    for source, file in zip(entry["sources"], recording.files, strict=True):
+        channels = {c.name: (c.unit, round(c.rate_hz)) for c in file.channels}
+        configured = configured_names(source, options.get("channel_names") or {})
+        names, cells = new_names_by_old(file, source, configured), _cells(source, _DEVICE_COLUMNS)
+        files = {fingerprint(source["path"]): _cells(source, _RECORDING_COLUMNS)}
+        devices.append(TrainedDevice(len(devices), channels, names, cells, files))
+    return devices
 
 
 def merge_devices(devices: Iterable[TrainedDevice]) -> list[Options]:
@@ -338,15 +332,13 @@ def _usual_cells(row: Options, offer: Offer, lacks_timing: bool) -> Options:
 def _tell_apart(files: list[_SourceFile]) -> list[_SourceFile]:
     """Assign devices by the order of the files where two name their channels alike."""
     names = [[channel.name for channel in file.offer.channels] for file in files]
-    told_apart = []
+    told_apart = list(files)
     for index, file in enumerate(files):
         positions = sorted({device.position for device in file.offer.devices})
         if 1 < names.count(names[index]) == len(positions):
             position = positions[names[:index].count(names[index])]
             devices = [device for device in file.offer.devices if device.position == position]
-            told_apart.append(file._replace(offer=file.offer._replace(devices=devices)))
-        else:
-            told_apart.append(file)
+            told_apart[index] = file._replace(offer=file.offer._replace(devices=devices))
     return told_apart
 
 
@@ -358,10 +350,8 @@ def _load_renamed(
     namings = names_as_trained(model, [file.offer for file in files], paired, where)
     for place, (row, _, offer) in enumerate(files):
         if "channel_names" in row:
-            source = cast(Source, row)
-            namings[place] = new_names_by_old(
-                Recording([*offer.channels]), source, configured_names(source, {})
-            )
+            source, file = cast(Source, row), Recording([*offer.channels])
+            namings[place] = new_names_by_old(file, source, configured_names(source, {}))
     pairs = [(c, new) for f, new in zip(files, namings, strict=True) for c in f.offer.channels]
     names = number_repeats(
         [c.name if (name := new.get(c.name, UNUSED)) == UNUSED else name for c, new in pairs]

@@ -244,18 +244,6 @@ def _pull(inlet: Any) -> tuple[np.ndarray, np.ndarray]:
     return stamps_s[stamped], rows[stamped].astype(float)
 
 
-class _Outlet:
-    """Sends readings as a stream."""
-
-    def __init__(self, outlet: Any) -> None:
-        self._outlet = outlet
-
-    def write(self, reading: Reading) -> None:
-        """Send the reading as one sample, with its warning as a number."""
-        values = reading._asdict() | {"warning": WARNING_CODES.index(reading.warning)}
-        self._outlet.push_sample(np.array(list(values.values()), float))
-
-
 @contextmanager
 def publishing(name: str, epoch_s: float) -> Iterator[Output]:
     """Yield an output that sends the readings as a stream of this name."""
@@ -266,8 +254,14 @@ def publishing(name: str, epoch_s: float) -> Iterator[Output]:
     )
     info.set_channel_names(fields)
     outlet = lsl.StreamOutlet(info)
+
+    def send(reading: Reading) -> None:
+        """Send the reading as one sample, with its warning as a number."""
+        values = reading._asdict() | {"warning": WARNING_CODES.index(reading.warning)}
+        outlet.push_sample(np.array(list(values.values()), float))
+
     try:
-        yield _Outlet(outlet)
+        yield send
     finally:
         if outlet.has_consumers:
             # liblsl discards what has not been sent.

@@ -158,7 +158,8 @@ class TrainedModel:
         ]
         with atomic_output(path) as partial:
             partial.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="ascii")
-            _require_usual_size(path, partial.stat().st_size, "Train on fewer epochs.")
+            size_bytes = partial.stat().st_size
+            require_at_most(path, size_bytes, MAX_MODEL_BYTES, "bytes", "Train on fewer epochs.")
 
     @classmethod
     def load(cls, path: str | Path) -> Self:
@@ -238,11 +239,6 @@ def checksum(content: Options) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
-def _require_usual_size(path: Path, size_bytes: int, remedy: str) -> None:
-    """Raise an error if a model's file is too large to be read."""
-    require_at_most(path, size_bytes, MAX_MODEL_BYTES, "bytes", remedy)
-
-
 def _read_content(path: Path) -> Options:
     """Return a model file's values, after checking its format, size, version and checksum."""
     require_file(path)
@@ -257,7 +253,8 @@ def _read_content(path: Path) -> Options:
     # A recording given in the model's place may be huge, and is not read on.
     if not start.lstrip().startswith("{"):
         raise InputError(foreign)
-    _require_usual_size(path, path.stat().st_size, "Is it the model? If so, train it again.")
+    remedy = "Is it the model? If so, train it again."
+    require_at_most(path, path.stat().st_size, MAX_MODEL_BYTES, "bytes", remedy)
     try:
         record: Any = json.loads(path.read_bytes())
     except (ValueError, RecursionError) as error:

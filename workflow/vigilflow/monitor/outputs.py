@@ -3,10 +3,9 @@
 import json
 import sys
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Protocol, TextIO
 
 import numpy as np
 import pandas as pd
@@ -37,44 +36,14 @@ _LABEL_WIDTH = 19
 _COLOURS = {DROWSY: "red", EYES_CLOSED: "magenta", NO_SIGNAL: "yellow", None: "cyan"}
 
 
-class Output(Protocol):
-    """Somewhere that readings go."""
-
-    def write(self, reading: Reading, /) -> None:
-        """Take the next reading."""
+# Somewhere that readings go.
+Output = Callable[[Reading], None]
 
 
-class JsonLines:
-    """Writes a line of JSON for each reading."""
-
-    def __init__(self, file: TextIO) -> None:
-        self._file = file
-
-    def write(self, reading: Reading) -> None:
-        """Write the reading at once, as a program may wait for it."""
-        self._file.write(json.dumps(reading._asdict(), allow_nan=False) + "\n")
-        self._file.flush()
-
-
-class _ParquetRows:
-    """Writes readings to a Parquet file, a group of rows at a time."""
-
-    def __init__(self, writer: pq.ParquetWriter, origin: str) -> None:
-        self._writer, self._origin = writer, origin
-        self._rows: list[dict[str, object]] = []
-        self.epochs = 0
-
-    def write(self, reading: Reading) -> None:
-        """Keep the reading, and write the group once it is full."""
-        self._rows.append(reading._asdict() | {"model_origin": self._origin})
-        self.epochs += 1
-        if len(self._rows) >= _ROWS_PER_GROUP:
-            self.flush()
-
-    def flush(self) -> None:
-        """Write the readings that are waiting."""
-        self._writer.write_table(pa.Table.from_pylist(self._rows, self._writer.schema))
-        self._rows = []
+def print_json(reading: Reading) -> None:
+    """Print the reading as a line of JSON, and at once, as a program may wait for it."""
+    sys.stdout.write(json.dumps(reading._asdict(), allow_nan=False) + "\n")
+    sys.stdout.flush()
 
 
 @contextmanager
@@ -83,18 +52,26 @@ def parquet_table(path: Path, model: TrainedModel) -> Iterator[Output]:
 
     Without any reading, an earlier file stays.
     """
-    failure = None
-    with atomic_output(path) as partial:
-        schema = stamp_schema(_SCHEMA, model.config)
-        with pq.ParquetWriter(partial, schema, compression="zstd") as writer:
-            table = _ParquetRows(writer, model.provenance["origin"])
-            try:
-                yield table
-            except BaseException as error:
-                if not table.epochs:
-                    raise
-                failure = error
-            table.flush()
+    failure, rows, has_readings = None, [], False
+
+    def keep(reading: Reading) -> None:
+        """Keep the reading, and write the group of rows once it is full."""
+        nonlocal has_readings
+        has_readings = True
+        rows.append(reading._asdict() | {"model_origin": model.provenance["origin"]})
+        if len(rows) >= _ROWS_PER_GROUP:
+            writer.write_table(pa.Table.from_pylist(rows, schema))
+            rows.clear()
+
+    schema = stamp_schema(_SCHEMA, model.config)
+    with atomic_output(path) as file, pq.ParquetWriter(file, schema, compression="zstd") as writer:
+        try:
+            yield keep
+        except BaseException as error:
+            if not has_readings:
+                raise
+            failure = error
+        writer.write_table(pa.Table.from_pylist(rows, schema))
     if failure:
         raise failure
 
@@ -136,9 +113,8 @@ class LiveView:
             if self.stalled:
                 now = now._replace(score=None, drowsy_within_60s=None, quality=0)
             rows.add_row("time", _format_time(now.time_s))
-            rows.add_row(
-                "score", f"{_format_share(now.score)}   (warns from {self._threshold:.3f})"
-            )
+            score = _format_share(now.score)
+            rows.add_row("score", f"{score}   (warns from {self._threshold:.3f})")
             rows.add_row("drowsy within 60 s", _format_share(now.drowsy_within_60s))
             rows.add_row("signal quality", _format_share(now.quality))
             rows.add_row("recent scores", _sparkline(recent[-width:], options.ascii_only))
@@ -154,9 +130,8 @@ class LiveView:
     def _tally(self, warning: str) -> str:
         """Return how often this warning has come, and when it last began."""
         count = self._counts[warning]
-        return f"{count} {warning}" + (
-            f" (last {_format_time(self._latest_s[warning])})" if count else ""
-        )
+        last = f" (last {_format_time(self._latest_s[warning])})" if count else ""
+        return f"{count} {warning}{last}"
 
     def _headline(self, now: Reading | None) -> tuple[str, str]:
         """Return the words and the style for the present state."""
@@ -210,13 +185,8 @@ def plot_readings(readings: pd.DataFrame, rule: AlarmRule, title: str, path: Pat
         scores.plot(minutes, readings["score"], color=INK, linewidth=1.4, label="Score")
         held = "Its threshold" + f", to be held for {rule.hold_s:g} s" * bool(rule.hold_s)
         scores.axhline(rule.threshold, color=INK, linewidth=0.8, linestyle="--", label=held)
-        scores.plot(
-            minutes,
-            readings["drowsy_within_60s"],
-            color=COLOURS[0],
-            linewidth=1,
-            label="Drowsy within 60 s",
-        )
+        forecast = readings["drowsy_within_60s"]
+        scores.plot(minutes, forecast, color=COLOURS[0], linewidth=1, label="Drowsy within 60 s")
         quality.plot(minutes, readings["quality"], color=INK, linewidth=1)
         spans = {
             "Warning: drowsy": (readings["warning"] == DROWSY, COLOURS[4]),

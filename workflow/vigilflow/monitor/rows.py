@@ -1,9 +1,11 @@
-"""Turns the rows on standard input into samples, by the same rules as a table in a file."""
+"""Feeds a monitor from the rows on standard input, read by the same rules as a file."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +21,11 @@ from vigilflow.io.tables.numbers import is_clock, is_clock_name
 from vigilflow.io.tables.rows import OpenQuoteError, body_rows, split_row
 from vigilflow.io.timestamps import seconds_of_text
 from vigilflow.monitor.channels import RATE_TOLERANCE, Montage, places_among
+from vigilflow.monitor.devices import headings_as_trained
 from vigilflow.monitor.lines import NAME, LineSplitter
+from vigilflow.monitor.model import TrainedModel
+from vigilflow.monitor.readings import Reading
+from vigilflow.monitor.streaming import Monitor
 from vigilflow.monitor.watches import warn_of_flags
 
 _PATH = Path(NAME)
@@ -35,6 +41,29 @@ _MAX_GAP_S, _MAX_JITTER_S = 3600.0, 0.25
 # Even stamps are between this many sampling periods apart.
 _SHORTEST_EVEN_STEP, _LONGEST_EVEN_STEP = 0.55, 1.5
 _ROWS_FILLED_AT_ONCE = 10_000
+
+
+def follow_rows(
+    model: TrainedModel, blocks: Iterable[bytes], hints: Hints, **options: Any
+) -> Iterator[list[Reading]]:
+    """Yield the readings of rows of text. An empty block, for a pause, gives an empty batch."""
+    rates_hz = sorted({needed.rate_hz for needed in model.montages[0]})
+    if len(rates_hz) > 1:
+        raise InputError(
+            f"The model reads channels at {' and '.join(f'{hz:g}' for hz in rates_hz)} Hz, and "
+            "rows have one rate. Name the recording's files, or use vigilflow.Monitor in Python."
+        )
+    paired = options.get("rename") or {}
+    translate = partial(headings_as_trained, model, paired=paired, where=NAME)
+    rows = RowReader(model.montages, paired, model.settings.epoch_s, hints, translate)
+    options["apply_channel_names"] = False
+    monitor = None
+    for samples in rows.read(blocks):
+        if monitor is None and rows.headings:
+            monitor = Monitor(model, rows.headings, rate_hz=rows.rate_hz, source=NAME, **options)
+        yield monitor.push(samples) if monitor and len(samples) else []
+    if monitor:
+        yield monitor.finish()
 
 
 class RowReader:
@@ -111,10 +140,9 @@ class RowReader:
             _refuse_unnamed_clock(self._parse_head_column(head.iloc[:, 0]))
         names = self._translate(self._names) if layout.header else self._names
         self._columns = places_among(self._montages, names, self._renamed, NAME)[1]
-        headings = [names[column] for column in self._columns]
+        self.headings = [names[column] for column in self._columns]
         self._find_clock(head)
         warn_of_flags(NAME, self._names, (needed.kind for needed in self._montages[0]))
-        self.headings = headings
 
     def _split_head(self, lines: list[str]) -> pd.DataFrame:
         """Return the cells of the first rows, by line. A bad row is refused later, in its turn."""

@@ -24,10 +24,10 @@ from vigilflow.monitor import lines
 from vigilflow.monitor.alarms import AlarmRule
 from vigilflow.monitor.devices import read_as_trained
 from vigilflow.monitor.model import TrainedModel, doubts
-from vigilflow.monitor.outputs import JsonLines, Output, live_view, parquet_table, plot_readings
+from vigilflow.monitor.outputs import Output, live_view, parquet_table, plot_readings, print_json
 from vigilflow.monitor.readings import NO_SIGNAL, Reading, policy_of
-from vigilflow.monitor.sources import calibrate_on, follow_rows, play, warn_of_unread_files
-from vigilflow.monitor.streaming import Monitor
+from vigilflow.monitor.rows import follow_rows
+from vigilflow.monitor.streaming import Monitor, calibrate_on, play, warn_of_unread_files
 
 # An epoch that is this late means that its source has fallen silent.
 STALL_S = 5.0
@@ -61,7 +61,7 @@ class MonitorSession:
                     self.scored_epochs += reading.score is not None
                     self.lost_epochs += reading.warning == NO_SIGNAL
                     for output in self._outputs:
-                        output.write(reading)
+                        output(reading)
                     answered_s = time.monotonic()
                 if self.stopped_by:
                     return
@@ -116,22 +116,24 @@ def follow(options: Namespace) -> int:
 
             # After the sources are found, as a search on loopback may see only the newest stream.
             outputs.append(stack.enter_context(publishing(options.publish, model.settings.epoch_s)))
+        session = MonitorSession(outputs, model.settings.epoch_s, options.real_time)
         table = options.parquet
         if options.plot:
             table = table or Path(stack.enter_context(TemporaryDirectory()), "readings.parquet")
-        session = MonitorSession(outputs, model.settings.epoch_s, options.real_time)
-        if options.plot:
             stack.callback(_plot, session, table, policy.rule, title, options.plot)
         if table:
             outputs.append(stack.enter_context(parquet_table(table, model)))
         if sys.stdout.isatty() and not options.json:
             view = stack.enter_context(live_view(title, policy.rule.threshold))
-            outputs.append(view)
+            outputs.append(view.write)
             session.run(batches, partial(setattr, view, "stalled"))
         else:
-            outputs.append(JsonLines(sys.stdout))
-            with _until_the_pipe_closes():
+            outputs.append(print_json)
+            try:
                 session.run(batches, tell_of_stall)
+            except BrokenPipeError:
+                # The reader has gone. Python must not fail on the same pipe as it flushes at exit.
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         if not session.epochs and not session.stopped_by:
             raise InputError(
                 f"{source} is shorter than one epoch of {model.dataset['epoch_s']:g} s. "
@@ -197,16 +199,6 @@ def _as_entry(paths: list[Path], offsets_s: list[float] | None, options: Namespa
     ]
     sources: Any = [{key: cell for key, cell in row.items() if cell is not None} for row in rows]
     return Entry(subject="", session="", recording=" with ".join(map(str, paths)), sources=sources)
-
-
-@contextmanager
-def _until_the_pipe_closes() -> Iterator[None]:
-    """End the block quietly when the reader of standard output has gone."""
-    try:
-        yield
-    except BrokenPipeError:
-        # Or Python would fail on the same pipe as it flushes at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _plot(session: MonitorSession, table: Path, rule: AlarmRule, title: str, path: Path) -> None:

@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import compress
+from itertools import compress, count
 from numbers import Real
 from typing import Any
 
@@ -17,7 +17,7 @@ from vigilflow.features import FEATURE_SETS
 from vigilflow.features.epochs import Epoch, Epocher
 from vigilflow.features.samples import WindowSampler
 from vigilflow.io.channel_names import MICROVOLTS_PER_UNIT, VOLTAGE_KINDS, standard_unit
-from vigilflow.io.recording import Channel, Recording
+from vigilflow.io.recording import Channel, Entry, Recording
 from vigilflow.monitor.channels import (
     channels_read_by,
     match_channels,
@@ -31,6 +31,9 @@ from vigilflow.monitor.readings import EYES_CLOSED, ObservedEpoch, Reading, Scor
 from vigilflow.monitor.watches import ClosureWatch, RangeWatch, SignalWatch, UnreadColumns
 from vigilflow.signals.cleaner import cleaner_for, stream_key
 from vigilflow.signals.streams import Chunk, Stream
+
+# A whole recording is pushed in blocks of this length.
+_BLOCK_S = 30.0
 
 
 class Intake:
@@ -365,9 +368,8 @@ class Monitor:
     def _observe(self, epoch: Epoch, features: np.ndarray, is_complete: bool) -> ObservedEpoch:
         """Judge an epoch's signal, and return all that the scorer needs."""
         pairs = zip(self._watches, epoch.chunks, strict=True)
-        qualities, lost = zip(
-            *(watch.step(chunk, epoch.time_s) for watch, chunk in pairs), strict=True
-        )
+        conditions = [watch.step(chunk, epoch.time_s) for watch, chunk in pairs]
+        qualities, lost = zip(*conditions, strict=True)
         is_lost = not is_complete or any(lost)
         if self._reads_stream is not None:
             # A frozen tracker still has features.
@@ -382,6 +384,41 @@ class Monitor:
             awaits_device=self._has_late_device and not has_failed,
             window=self._sampler and self._sampler.window(epoch),
         )
+
+
+def play(monitor: Monitor, channels: Sequence[Channel]) -> Iterator[list[Reading]]:
+    """Push a whole recording block by block, and yield the readings of each block."""
+    running = [channel for channel in channels if channel.name in monitor.used]
+    for block in count():
+        chunks, ended = {}, []
+        for channel in running:
+            # A channel may begin before the recording does.
+            start = channel.samples_before(block * _BLOCK_S) if block else 0
+            stop = channel.samples_before((block + 1) * _BLOCK_S)
+            chunks[channel.name] = channel.load(start, stop) if stop > start else np.empty(0)
+            ended += [channel.name] if stop == channel.samples else []
+        yield monitor.push(chunks) + monitor.finish(ended)
+        running = [channel for channel in running if channel.name not in ended]
+        if not running:
+            return
+
+
+def calibrate_on(monitor: Monitor, channels: Sequence[Channel], where: str) -> np.ndarray:
+    """Play a recording until the monitor has calibrated, and return its calibration."""
+    for _ in play(monitor, channels):
+        if monitor.calibration is not None:
+            return monitor.calibration
+    raise InputError(f"{where} has too little signal to calibrate on. Name a longer recording.")
+
+
+def warn_of_unread_files(monitor: Monitor, entry: Entry, files: list[list[Channel]]) -> None:
+    """Warn of each file from which the monitor reads nothing. It may be another recording."""
+    for source, channels in zip(entry["sources"], files, strict=True):
+        if not any(channel.name in monitor.used for channel in channels):
+            warn(
+                f"The model reads nothing from {source['path']}. Several files count as "
+                "simultaneous parts of one recording. Give each recording by itself."
+            )
 
 
 def _lacking_channels(model: TrainedModel, used: Sequence[Channel], source: str) -> list[Channel]:

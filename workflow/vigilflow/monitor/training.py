@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from functools import partial
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
@@ -169,15 +170,14 @@ class Training:
 
     def held_out_runs(self) -> tuple[str, list[HeldOutRun], list[HeldOutRun]]:
         """Return what was held out, and the runs of the frozen and of the adapting detector."""
+        fitter = self._fitter
         for unit in _HELD_OUT_UNITS:
             frozen: list[HeldOutRun] = []
             adapting: list[HeldOutRun] = []
             for fold in self._held_out_folds(unit):
                 try:
-                    with working_in(self._fitter.folder):
-                        detector = fit_detector(
-                            self._cohort, fold, self._fitter.source, self._setup
-                        )
+                    with working_in(fitter.folder):
+                        detector = fit_detector(self._cohort, fold, fitter.source, self._setup)
                 except CannotFitError:
                     continue
                 frozen += self._score_runs(detector, fold)
@@ -217,11 +217,8 @@ class Training:
         false_alarms_per_hour: float = FALSE_ALARMS_PER_HOUR,
     ) -> Options:
         """Return the fields of the model, from what `held_out_runs` gave."""
-        frozen, adapting = (
-            self.policy(unit, runs, false_alarms_per_hour) if runs else None
-            for runs in (frozen_runs, adapting_runs)
-        )
-        assert frozen is not None
+        policy = partial(self.policy, unit, false_alarms_per_hour=false_alarms_per_hour)
+        frozen, adapting = policy(frozen_runs), policy(adapting_runs) if adapting_runs else None
         # The fits that set the threshold may have scored on another scale than the final one.
         trained = self._score_runs(self._detector, Fold(0, self._rows[:0], self._rows))
         highest = max(run.score.max() for run in trained)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -41,14 +41,6 @@ _COMPARED_STAMPS = 200
 _JITTER_SAMPLES, _RATE_SHARE = 20, 0.02
 
 
-class StreamCondition(NamedTuple):
-    """The state of one stream in one epoch."""
-
-    # The share of samples that were observed and can be trusted.
-    quality: float
-    lost: bool
-
-
 class SignalWatch:
     """Judges one stream, epoch after epoch."""
 
@@ -61,15 +53,15 @@ class SignalWatch:
         self._still_samples = np.inf
         self._told_of_unit = False
 
-    def step(self, chunk: Chunk, time_s: float) -> StreamCondition:
-        """Return the stream's condition in the epoch that ends at this time."""
+    def step(self, chunk: Chunk, time_s: float) -> tuple[float, bool]:
+        """Return the epoch's share of usable samples, and whether the stream is lost in it."""
         if not self.has_started:
             present = np.flatnonzero(chunk.flags[0] != SampleFlag.ABSENT)
             if not len(present):
-                return StreamCondition(0.0, time_s > self._stream.delay_s)
+                return 0.0, time_s > self._stream.delay_s
             chunk, self.has_started = chunk.cut(present[0]), True
         if not chunk.samples:
-            return StreamCondition(1.0, False)
+            return 1.0, False
         values = chunk.masked()
         if self._stream.kind in VOLTAGE_KINDS:
             dead = self._dead_voltages(chunk)
@@ -77,7 +69,7 @@ class SignalWatch:
         else:
             dead = self._dead_measures(values) | chunk.has(SampleFlag.ABSENT).all(axis=0)
             lost = dead.mean() >= _LOST_SHARE or (self._stream.kind in EYE_KINDS and dead[-1])
-        return StreamCondition(float(np.mean(~np.isnan(values) & ~dead)), bool(lost))
+        return float(np.mean(~np.isnan(values) & ~dead)), bool(lost)
 
     def _dead_voltages(self, chunk: Chunk) -> np.ndarray:
         """Return a mask of the samples without signal. An artifact comes from a living one."""
@@ -207,9 +199,8 @@ class UnreadColumns:
         if new := [key for key in set(samples.keys()) - self._seen if isinstance(key, str)]:
             self._seen.update(new)
             warn_of_flags(self._source, new, self._kinds)
-            self._clocks |= {
-                name: _StampCheck(self._rates_hz) for name in filter(is_clock_name, new)
-            }
+            for name in filter(is_clock_name, new):
+                self._clocks[name] = _StampCheck(self._rates_hz)
         for name, stamps in list(self._clocks.items()):
             if name in samples and not stamps.fits(samples[name]):
                 del self._clocks[name]

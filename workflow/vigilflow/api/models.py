@@ -18,13 +18,13 @@ from vigilflow.api.data import (
     Dataset,
     as_dataset,
     extract_features,
-    naming_sources,
+    name_sources,
 )
 from vigilflow.config import Options
 from vigilflow.core.errors import InputError, warn
-from vigilflow.core.rewording import rewording_errors, rewording_warnings
+from vigilflow.core.rewording import rewording
 from vigilflow.core.users_files import explain_user_errors, working_in
-from vigilflow.datasets.epoch_table import description_of, on_epoch_grid
+from vigilflow.datasets.epoch_table import description_of, index_as_columns, on_epoch_grid
 from vigilflow.datasets.loading import load_recording
 from vigilflow.datasets.simulated import on_disk
 from vigilflow.features import FEATURE_SETS
@@ -33,8 +33,7 @@ from vigilflow.io.store import stack, typed_frame
 from vigilflow.monitor.devices import read_as_trained
 from vigilflow.monitor.model import TrainedModel
 from vigilflow.monitor.readings import ObservedEpoch, Reading, Scorer
-from vigilflow.monitor.sources import play, warn_of_unread_files
-from vigilflow.monitor.streaming import Monitor
+from vigilflow.monitor.streaming import Monitor, play, warn_of_unread_files
 
 _WHERE = "Model.predict"
 _NAMES = ("subject", "session", "recording")
@@ -44,14 +43,16 @@ _COLUMNS = {
     **{"level": "Int64", "warning": "str"},
 }
 _SHOWN_FEATURES = 5
+# A recording's readings, and the calibration that they rest on.
+_Scored = tuple[list[Reading], np.ndarray | None]
 
 
 class _Scorable(NamedTuple):
     """One recording, ready to be scored."""
 
     entry: Mapping[str, Any]
-    # Takes a calibration and whether to skip the start. Gives the readings and the calibration.
-    score: Callable[[np.ndarray | None, bool], tuple[list[Reading], np.ndarray | None]]
+    # Takes a calibration and whether to skip the start.
+    score: Callable[[np.ndarray | None, bool], _Scored]
 
 
 class Model(TrainedModel):
@@ -123,13 +124,7 @@ class Model(TrainedModel):
         >>> readings = model.predict(["anna_night.edf", "anna_night_eyes.csv"])
         >>> model.predict(lab).groupby("subject")["score"].mean()
         """
-        with (
-            naming_sources(),
-            rewording_warnings(_name_arguments),
-            rewording_errors(_name_arguments),
-            explain_user_errors(),
-            threadpool_limits(1),
-        ):
+        with rewording(_name_arguments), explain_user_errors(), threadpool_limits(1):
             model = self.with_standbys() if standby else self
             open_source = partial(_open_source, model, keys=keys, rename=rename or {}, adapt=adapt)
             calibration = None
@@ -141,6 +136,7 @@ class Model(TrainedModel):
         return readings if places is None else readings.take(places).set_axis(places.index)
 
 
+@rewording(name_sources)
 def load_model(path: str | os.PathLike[str]) -> Model:
     """Open the file that `Model.save` or `vigilflow train` wrote. No code in it is ever run.
 
@@ -162,8 +158,8 @@ def load_model(path: str | os.PathLike[str]) -> Model:
 
 
 def _name_arguments(message: str) -> str:
-    """Replace the command line's options in a message by the arguments of Python."""
-    message = message.replace("--channel NEEDED=YOURS", "rename={NEEDED: YOURS}")
+    """Replace the command line's options and temporary files by what a user of Python gave."""
+    message = name_sources(message).replace("--channel NEEDED=YOURS", "rename={NEEDED: YOURS}")
     message = message.replace("--channel", "rename")
     return re.sub(r"(?<= )--([a-z-]+)", lambda flag: flag[1].replace("-", "_"), message)
 
@@ -195,9 +191,8 @@ def _score_group(
                 f"{needed_s:g} s of signal from all its devices. Check its length and its unit."
             )
         table = pd.DataFrame(readings, columns=Reading._fields)
-        tables[entry["recording"]] = typed_frame(
-            table.assign(**{n: entry[n] for n in _NAMES}), _COLUMNS
-        )
+        names = {name: entry[name] for name in _NAMES}
+        tables[entry["recording"]] = typed_frame(table.assign(**names), _COLUMNS)
     return [tables[entry["recording"]] for entry, _ in recordings]
 
 
@@ -209,7 +204,9 @@ def _open_source(
     For features, also return the place of each of their rows among the readings.
     """
     if _is_table(model, source):
-        return _open_table(model, source, adapt)
+        if keys:
+            raise InputError(f"{_WHERE}: a table of features takes no {min(keys)}. Leave it out.")
+        return _open_table(model, index_as_columns(source), adapt)
     if not model.montages or (isinstance(source, Dataset) and not source.opened.has_signals):
         return _open_table(model, _features_of(model, source, keys), adapt)
     return _open_signals(model, source, keys, rename, adapt), None
@@ -224,9 +221,7 @@ def _open_signals(
     has_keys = isinstance(source, Dataset) or data.options["kind"] != "sheet"
     has_keys |= not data.keys.keys().isdisjoint(READING_KEYS)
 
-    def score(
-        entry: Entry, calibration: np.ndarray | None, skips_start: bool
-    ) -> tuple[list[Reading], np.ndarray | None]:
+    def score(entry: Entry, calibration: np.ndarray | None, skips_start: bool) -> _Scored:
         """Follow one recording with a monitor."""
         with working_in(data.folder):
             if has_keys:
@@ -302,9 +297,7 @@ def _open_table(
             f"{trained_s:g} s. Make the table with the model's epoch_s."
         )
 
-    def score(
-        rows: pd.DataFrame, calibration: np.ndarray | None, skips_start: bool
-    ) -> tuple[list[Reading], np.ndarray | None]:
+    def score(rows: pd.DataFrame, calibration: np.ndarray | None, skips_start: bool) -> _Scored:
         """Score one recording's rows. Their quality is the share of features with a value."""
         features = rows[model.features].to_numpy(float)
         qualities = np.mean(~np.isnan(features), axis=1)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from vigilflow.cli._outputs import require_writable
 from vigilflow.core.errors import InputError, suggest
-from vigilflow.core.rewording import rewording_errors
+from vigilflow.core.rewording import rewording
 from vigilflow.monitor import DEPLOYABLE, FALSE_ALARMS_PER_HOUR, MEMORY_S, require_deployable
 
 if TYPE_CHECKING:
@@ -17,34 +17,31 @@ if TYPE_CHECKING:
 
 def add_arguments(parser: ArgumentParser) -> None:
     """Add the arguments of `vigilflow train` to its parser."""
-    parser.add_argument("config", type=Path, help="a YAML file, as for 'vigilflow run'")
-    parser.add_argument("--dataset", metavar="NAME", help="needed if the config has several")
-    parser.add_argument(
-        "--detector", metavar="NAME", required=True, help=f"one of {', '.join(DEPLOYABLE)}"
-    )
-    parser.add_argument(
-        "--out", metavar="MODEL", type=Path, required=True, help="the file to write"
-    )
-    parser.add_argument(
+    add = parser.add_argument
+    add("config", type=Path, help="a YAML file, as for 'vigilflow run'")
+    add("--dataset", metavar="NAME", help="needed if the config has several")
+    add("--detector", metavar="NAME", required=True, help=f"one of {', '.join(DEPLOYABLE)}")
+    add("--out", metavar="MODEL", type=Path, required=True, help="the file to write")
+    add(
         "--false-alarms-per-hour",
         type=float,
         default=FALSE_ALARMS_PER_HOUR,
         metavar="N",
         help="how many the warning may give per alert hour (default: %(default)g)",
     )
-    parser.add_argument(
+    add(
         "--calibrate",
         action="store_true",
         help="measure features against each person's first calibration_s",
     )
-    parser.add_argument(
+    add(
         "--memory-s",
         type=float,
         default=MEMORY_S,
         metavar="SECONDS",
         help="how far back 'monitor --adapt' remembers (default: %(default)g)",
     )
-    parser.add_argument(
+    add(
         "--without",
         action="append",
         default=[],
@@ -69,7 +66,7 @@ def execute(options: Namespace) -> int:
     inputs = [options.config, *(path for entry in data.opened.entries for path in files_of(entry))]
     inputs += [data.options["path"]] if "path" in data.options else []
     require_writable(options.out, "--out", list(map(Path, inputs)))
-    with rewording_errors(lambda text: re.sub("^without", "--without", text.replace(WHERE, where))):
+    with rewording(lambda text: re.sub("^without", "--without", text.replace(WHERE, where))):
         model = train(
             {data.opened.name: data},
             options.detector,

@@ -17,18 +17,17 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from vigilflow.core.errors import InputError, warn
-from vigilflow.core.rewording import rewording_warnings
 from vigilflow.io.channel_names import standard_unit
-from vigilflow.io.recording import Channel, Entry, Hints
+from vigilflow.io.recording import Entry, Hints
 from vigilflow.io.store import read_table
-from vigilflow.monitor import lines, with_flags
+from vigilflow.monitor import lines
 from vigilflow.monitor.alarms import AlarmRule
 from vigilflow.monitor.devices import read_as_trained
 from vigilflow.monitor.model import TrainedModel, doubts
-from vigilflow.monitor.outputs import JsonLines, Output, live_view, parquet_table, plot_readings
+from vigilflow.monitor.outputs import Output, live_view, parquet_table, plot_readings, print_json
 from vigilflow.monitor.readings import NO_SIGNAL, Reading, policy_of
-from vigilflow.monitor.sources import calibrate_on, follow_rows, play, warn_of_unread_files
-from vigilflow.monitor.streaming import Monitor
+from vigilflow.monitor.rows import follow_rows
+from vigilflow.monitor.streaming import Monitor, calibrate_on, play, warn_of_unread_files
 
 # An epoch that is this late means that its source has fallen silent.
 STALL_S = 5.0
@@ -62,7 +61,7 @@ class MonitorSession:
                     self.scored_epochs += reading.score is not None
                     self.lost_epochs += reading.warning == NO_SIGNAL
                     for output in self._outputs:
-                        output.write(reading)
+                        output(reading)
                     answered_s = time.monotonic()
                 if self.stopped_by:
                     return
@@ -117,22 +116,24 @@ def follow(options: Namespace) -> int:
 
             # After the sources are found, as a search on loopback may see only the newest stream.
             outputs.append(stack.enter_context(publishing(options.publish, model.settings.epoch_s)))
+        session = MonitorSession(outputs, model.settings.epoch_s, options.real_time)
         table = options.parquet
         if options.plot:
             table = table or Path(stack.enter_context(TemporaryDirectory()), "readings.parquet")
-        session = MonitorSession(outputs, model.settings.epoch_s, options.real_time)
-        if options.plot:
             stack.callback(_plot, session, table, policy.rule, title, options.plot)
         if table:
             outputs.append(stack.enter_context(parquet_table(table, model)))
         if sys.stdout.isatty() and not options.json:
             view = stack.enter_context(live_view(title, policy.rule.threshold))
-            outputs.append(view)
+            outputs.append(view.write)
             session.run(batches, partial(setattr, view, "stalled"))
         else:
-            outputs.append(JsonLines(sys.stdout))
-            with _until_the_pipe_closes():
+            outputs.append(print_json)
+            try:
                 session.run(batches, tell_of_stall)
+            except BrokenPipeError:
+                # The reader has gone. Python must not fail on the same pipe as it flushes at exit.
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         if not session.epochs and not session.stopped_by:
             raise InputError(
                 f"{source} is shorter than one epoch of {model.dataset['epoch_s']:g} s. "
@@ -160,18 +161,12 @@ def _open_source(model: TrainedModel, options: Namespace) -> tuple[str, Iterator
     hints = Hints(options.rate_hz, options.time_unit)
     # Each source renames its channels itself, as it knows its files or its header.
     shared: dict[str, Any] = {"unit": options.unit, "rename": rename, "apply_channel_names": False}
-
-    def read(entry: Entry) -> list[list[Channel]]:
-        """Return the channels of each of the recording's files."""
-        with rewording_warnings(with_flags):
-            return read_as_trained(model, entry, rename)
-
     if paths := options.calibrate_on:
         if not model.calibrates:
             raise InputError(f"{options.model} does not calibrate. Train it with --calibrate.")
         offsets_s = options.offset_s if len(paths) == len(options.source) else None
         entry = _as_entry(paths, offsets_s, options)
-        channels, where = list(chain(*read(entry))), entry["recording"]
+        channels, where = list(chain(*read_as_trained(model, entry, rename))), entry["recording"]
         monitor = Monitor(model, channels, source=where, **shared)
         shared["calibration"] = calibrate_on(monitor, channels, where)
     shared["adapt"] = options.adapt
@@ -186,7 +181,8 @@ def _open_source(model: TrainedModel, options: Namespace) -> tuple[str, Iterator
         # Bad options show, and the filters are imported, before the first row is waited for.
         Monitor(model, **shared)
         return lines.NAME, follow_rows(model, lines.blocks_of(sys.stdin.fileno()), hints, **shared)
-    files = read(entry := _as_entry(options.source, options.offset_s, options))
+    entry = _as_entry(options.source, options.offset_s, options)
+    files = read_as_trained(model, entry, rename)
     channels = list(chain(*files))
     monitor = Monitor(model, channels, source=entry["recording"], **shared)
     warn_of_unread_files(monitor, entry, files)
@@ -203,16 +199,6 @@ def _as_entry(paths: list[Path], offsets_s: list[float] | None, options: Namespa
     ]
     sources: Any = [{key: cell for key, cell in row.items() if cell is not None} for row in rows]
     return Entry(subject="", session="", recording=" with ".join(map(str, paths)), sources=sources)
-
-
-@contextmanager
-def _until_the_pipe_closes() -> Iterator[None]:
-    """End the block quietly when the reader of standard output has gone."""
-    try:
-        yield
-    except BrokenPipeError:
-        # Or Python would fail on the same pipe as it flushes at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _plot(session: MonitorSession, table: Path, rule: AlarmRule, title: str, path: Path) -> None:

@@ -26,7 +26,7 @@ from vigilflow.detectors.interface import Sequences, Targets
 from vigilflow.evaluation.fitting import setup_for
 from vigilflow.io.recording import Channel, Entry
 from vigilflow.monitor import ADAPTABLE, MEMORY_S
-from vigilflow.monitor.sources import play
+from vigilflow.monitor.streaming import play
 from vigilflow.references import REFERENCES, to_labels
 from vigilflow.signals.cleaner import clean
 

@@ -26,7 +26,7 @@ from vigilflow.core.arrays import runs_of
 from vigilflow.datasets import OpenedDataset
 from vigilflow.evaluation.tasks import Task
 from vigilflow.monitor.alarms import Alarms, AlarmTally, HeldOutRun, future_outcomes
-from vigilflow.monitor.sources import calibrate_on, play
+from vigilflow.monitor.streaming import calibrate_on, play
 from vigilflow.monitor.training import Training, TrainingSet
 
 DETECTORS = ["hybrid-hmm", "logistic", "ghmm"]

@@ -8,7 +8,7 @@ from docs.write_reference import options, page, pages
 from vigilflow.config.loading import load_config
 from vigilflow.config.settings import Config
 from vigilflow.datasets import KINDS
-from vigilflow.datasets.sheet_rows import SHEET_SCHEMA
+from vigilflow.datasets.sheet import SHEET_SCHEMA
 from vigilflow.detectors import DETECTORS
 from vigilflow.evaluation.protocols import PROTOCOLS
 from vigilflow.features import FEATURE_SETS

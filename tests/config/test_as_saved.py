@@ -15,7 +15,7 @@ from tests.support import write_edf
 from vigilflow.config import loading
 from vigilflow.config.loading import load_config
 from vigilflow.core.errors import InputError
-from vigilflow.datasets import sheet_rows
+from vigilflow.datasets import sheet
 from vigilflow.resolving import resolve
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Windows-1252")
@@ -147,12 +147,12 @@ def test_a_path_that_two_files_match_but_for_their_case_is_refused(lab, tmp_path
 def test_limits(tmp_path):
     path = tmp_path / "big"
     with path.open("wb") as file:
-        file.truncate(sheet_rows.MAX_SHEET_BYTES + 1)
+        file.truncate(sheet.MAX_SHEET_BYTES + 1)
     with pytest.raises(InputError, match="over the limit of 50,000,000"):
         subjects_in(path)
     with pytest.raises(InputError, match=f"over the limit of {loading.MAX_BYTES:,}"):
         load_config(path)
-    path.write_text("subject,path\n" + "s,a\n" * (sheet_rows.MAX_SHEET_ROWS + 1))
+    path.write_text("subject,path\n" + "s,a\n" * (sheet.MAX_SHEET_ROWS + 1))
     with pytest.raises(InputError, match="100,001 rows, over the limit"):
         subjects_in(path)
 

@@ -8,7 +8,7 @@ import pytest
 from tests.leaks import LEAKY, see_later_samples
 from tests.support import blink_wave, channel, cleaned, settings
 from vigilflow.config.settings import Cleaning
-from vigilflow.datasets.simulator.devices import heartbeat_uv
+from vigilflow.datasets.simulator import heartbeat_uv
 from vigilflow.features import FEATURE_SETS
 from vigilflow.features.epochs import extract
 from vigilflow.features.modalities import OTHER, modality_of

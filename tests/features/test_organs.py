@@ -13,7 +13,7 @@ from scipy.stats import entropy, norm
 import vigilflow as vf
 from tests.support import cleaned, settings
 from vigilflow.core.arrays import runs_of
-from vigilflow.datasets.simulator.devices import heartbeat_uv
+from vigilflow.datasets.simulator import heartbeat_uv
 from vigilflow.features.epochs import extract
 from vigilflow.features.heart import normal_intervals_s
 from vigilflow.features.oculomotor import find_fast_spans, gaze_velocity

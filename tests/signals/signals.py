@@ -5,7 +5,7 @@ import numpy as np
 from tests.support import ENTRY
 from vigilflow.config.settings import Cleaning
 from vigilflow.core.arrays import runs_of
-from vigilflow.datasets.simulator.drivers import shaped_noise
+from vigilflow.datasets.simulator import shaped_noise
 from vigilflow.io.recording import Channel, Recording
 from vigilflow.signals.cleaner import clean
 from vigilflow.signals.streams import Chunk

@@ -16,8 +16,7 @@ from tests.signals.signals import (
 from tests.support import blink_wave, channel
 from vigilflow import read
 from vigilflow.core.errors import InputError, InputWarning
-from vigilflow.datasets.simulator import devices, drivers
-from vigilflow.datasets.simulator.drivers import Driver, Drowsiness
+from vigilflow.datasets.simulator import Driver, Drowsiness, draw_blinks, lid_closure, record_eeg
 from vigilflow.signals.streams import SampleFlag, StreamSignal, find_eye_signal
 
 rates = pytest.mark.parametrize("rate_hz", [100, 128, 200, 500])
@@ -99,15 +98,13 @@ def test_the_simulators_alpha_and_slow_blinks_add_no_rejection(seed):
     driver = replace(Driver.drawn(rng), alpha_response=1.5, eyelid_response=1.5)
     drowsiness = Drowsiness(rng, driver, 2, 900)
     time_s = np.arange(900 * RATE_HZ) / RATE_HZ
-    blinks = drivers.draw_blinks(rng, driver, drowsiness)
-    lid, size = drivers.lid_closure(blinks, time_s)
+    blinks = draw_blinks(rng, driver, drowsiness)
+    lid, size = lid_closure(blinks, time_s)
 
     def artifact_mask(driver, blink_wave):
         """Simulate EEG with the same noise each time, and return where it is rejected."""
         same_noise = np.random.default_rng(seed)
-        raw_uv = devices.record_eeg(
-            same_noise, driver, drowsiness, time_s, blink_wave, blink_wave > 0.7
-        )
+        raw_uv = record_eeg(same_noise, driver, drowsiness, time_s, blink_wave, blink_wave > 0.7)
         return clean_rows(raw_uv)[1].has(SampleFlag.ARTIFACT)
 
     drowsy = artifact_mask(driver, lid * size)

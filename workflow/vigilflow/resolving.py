@@ -32,7 +32,7 @@ from vigilflow.detectors import (
 )
 from vigilflow.evaluation.protocols import PROTOCOLS
 from vigilflow.features import FEATURE_SETS
-from vigilflow.features.selection import DEVICES, normalise_name
+from vigilflow.features.modalities import DEVICES, normalise_name
 from vigilflow.io.channel_names import KINDS as CHANNEL_KINDS
 from vigilflow.references import REFERENCES
 

@@ -22,9 +22,8 @@ from vigilflow.core.errors import InputError, warn
 from vigilflow.core.rewording import rewording
 from vigilflow.datasets.epochs import store_windows
 from vigilflow.evaluation.fitting import Fitting, fit_and_predict
-from vigilflow.evaluation.leaderboard import leaderboard
+from vigilflow.evaluation.leaderboard import beside_published, leaderboard
 from vigilflow.evaluation.protocols import PROTOCOLS
-from vigilflow.evaluation.published import beside_published
 from vigilflow.evaluation.ranking import require_scores
 from vigilflow.evaluation.scoring import score_run, warn_of_unscored_subjects
 from vigilflow.evaluation.tasks import list_tasks

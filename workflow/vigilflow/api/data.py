@@ -34,10 +34,9 @@ from vigilflow.datasets.epoch_table import attach_description
 from vigilflow.datasets.epochs import SubjectTables, prepare_subject
 from vigilflow.datasets.folder_scan import scan_folder
 from vigilflow.datasets.saved_recording import save_recording
-from vigilflow.datasets.sheet import list_files
-from vigilflow.datasets.sheet_rows import FILE_COLUMNS, SHEET_SCHEMA
+from vigilflow.datasets.sheet import FILE_COLUMNS, SHEET_SCHEMA, list_files
 from vigilflow.io import as_file, is_frame, is_table
-from vigilflow.io.formats.recognition import FOLDER_SUFFIXES
+from vigilflow.io.input_files import FOLDER_SUFFIXES
 from vigilflow.io.recording import Recording
 from vigilflow.io.store import stack
 from vigilflow.io.tables.rows import read_rows

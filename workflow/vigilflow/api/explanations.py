@@ -68,7 +68,7 @@ class KeptInputs:
 
     def write_files(self, results: Path) -> None:
         """Write each subject's epochs and the software's versions into a folder of results."""
-        from vigilflow.pipeline.provenance import software_versions
+        from vigilflow.pipeline.plan import software_versions
 
         for name, subjects in self.subjects.items():
             for subject, prepared in subjects.items():

@@ -30,8 +30,7 @@ from vigilflow.references import MAX_CLASSES
 from vigilflow.references.perclos import require_eyelids
 from vigilflow.references.reaction_time import names_of
 from vigilflow.signals.cleaner import BLOCK_S, USED_KINDS, clean
-from vigilflow.signals.eye_signal import find_eye_signal, require_eye_signal
-from vigilflow.signals.streams import CleanRecording, Stream
+from vigilflow.signals.streams import CleanRecording, Stream, find_eye_signal, require_eye_signal
 
 # Any bytes are valid samples in these, so only a failing disk makes them unreadable in the middle.
 _PLAIN_FORMATS = (*EDF_SUFFIXES, ".vhdr")

@@ -26,8 +26,7 @@ from vigilflow.features import is_feature
 from vigilflow.features.modalities import Channels, band_of, devices_of, region_of, regions_of
 from vigilflow.features.samples import Windows
 from vigilflow.io.store import typed_frame
-from vigilflow.signals.eye_signal import find_eye_signal
-from vigilflow.signals.streams import Stream
+from vigilflow.signals.streams import Stream, find_eye_signal
 
 _MEAN = {"value": "float64"} | columns.INTERVAL
 _TEST = {"corrected_low": "float64", "corrected_high": "float64", "significant": "bool"}

@@ -42,7 +42,7 @@ from vigilflow.evaluation.protocols import PROTOCOLS, Design, Fold, pilot_of
 from vigilflow.evaluation.scoring import best_first
 from vigilflow.evaluation.tasks import Task
 from vigilflow.features import FEATURE_SETS
-from vigilflow.features.selection import select_features
+from vigilflow.features.modalities import select_features
 from vigilflow.io.store import stack, typed_frame
 
 # So many rows show for nearly every feature that it varies.

@@ -19,8 +19,7 @@ from vigilflow.io.channel_names import (
 )
 from vigilflow.io.recording import Channel
 from vigilflow.io.units import conversion_of
-from vigilflow.signals.eye_signal import find_eye_signal
-from vigilflow.signals.streams import Chunk, Stream
+from vigilflow.signals.streams import Chunk, Stream, find_eye_signal
 
 # Rates that are measured from time stamps differ this much between recordings of one device.
 RATE_TOLERANCE = 0.02

@@ -16,8 +16,14 @@ from vigilflow.core.files import file_digest
 from vigilflow.core.naming import digest
 from vigilflow.datasets import KINDS
 from vigilflow.datasets.entry import files_of
-from vigilflow.datasets.loading import LoadedRecording, load_recording, read_source
-from vigilflow.datasets.renaming import UNUSED, configured_names, new_names_by_old
+from vigilflow.datasets.loading import (
+    UNUSED,
+    LoadedRecording,
+    configured_names,
+    load_recording,
+    new_names_by_old,
+    read_source,
+)
 from vigilflow.io import is_table
 from vigilflow.io.channel_names import (
     VOLTAGE_KINDS,
@@ -27,8 +33,7 @@ from vigilflow.io.channel_names import (
     matching_names,
     number_repeats,
 )
-from vigilflow.io.companion_files import inherited
-from vigilflow.io.formats.recognition import is_physio
+from vigilflow.io.input_files import inherited, is_physio
 from vigilflow.io.recording import Channel, Entry, Recording, Source
 from vigilflow.io.tables.numbers import is_clock_name
 from vigilflow.io.units import microvolt_scales

@@ -13,13 +13,12 @@ import pandas as pd
 from vigilflow.core.errors import InputError, warn
 from vigilflow.core.text import DELIMITERS, is_missing
 from vigilflow.io.channel_names import number_repeats
-from vigilflow.io.clocks import grid_from_stamps
+from vigilflow.io.clocks import grid_from_stamps, seconds_of_text
 from vigilflow.io.recording import Hints
 from vigilflow.io.tables.layout import Layout, find_layout
 from vigilflow.io.tables.number_parser import NumberParser, is_number
 from vigilflow.io.tables.numbers import is_clock, is_clock_name
 from vigilflow.io.tables.rows import OpenQuoteError, body_rows, split_row
-from vigilflow.io.timestamps import seconds_of_text
 from vigilflow.monitor.channels import RATE_TOLERANCE, Montage, places_among
 from vigilflow.monitor.devices import headings_as_trained
 from vigilflow.monitor.lines import NAME, LineSplitter

@@ -17,7 +17,7 @@ from vigilflow.config.settings import Cleaning
 from vigilflow.core.files import atomic_output
 from vigilflow.detectors.interface import subsample_evenly
 from vigilflow.features.modalities import region_of
-from vigilflow.features.spectra import segment_spectra
+from vigilflow.features.traces import segment_spectra
 from vigilflow.io.channel_names import signal_name
 from vigilflow.io.markers import mask_bad_spans
 from vigilflow.io.recording import Entry, Recording
@@ -26,8 +26,15 @@ from vigilflow.references import REFERENCES
 from vigilflow.report import render_template
 from vigilflow.signals.blinks import find_blinks
 from vigilflow.signals.cleaner import clean
-from vigilflow.signals.eye_signal import find_eye_signal, shows_blinks
-from vigilflow.signals.streams import Chunk, CleanRecording, SampleFlag, Stream, StreamSignal
+from vigilflow.signals.streams import (
+    Chunk,
+    CleanRecording,
+    SampleFlag,
+    Stream,
+    StreamSignal,
+    find_eye_signal,
+    shows_blinks,
+)
 
 VIEWS = ["subject", "recording", "packed"]
 SPECTRA = dict.fromkeys(("subject", "kind", "channel"), "str") | {"label": "int64"}

@@ -20,8 +20,14 @@ from vigilflow.features.fusion import FusedSignal, WindowFeatures
 from vigilflow.io.recording import Entry, Event
 from vigilflow.io.store import stack, typed_frame
 from vigilflow.signals.blinks import find_blinks
-from vigilflow.signals.eye_signal import find_eye_signal, shows_blinks
-from vigilflow.signals.streams import Chunk, CleanRecording, Stream, StreamSignal
+from vigilflow.signals.streams import (
+    Chunk,
+    CleanRecording,
+    Stream,
+    StreamSignal,
+    find_eye_signal,
+    shows_blinks,
+)
 from vigilflow.studies.golz import FEATURES, NON_EVENT_KINDS, SEGMENT_COLUMNS, GolzSettings
 
 COUNT_COLUMNS = {

@@ -20,8 +20,7 @@ from vigilflow.io.store import stack, typed_frame
 from vigilflow.references import REFERENCES, kds
 from vigilflow.references.labels import count_hits
 from vigilflow.references.perclos import perclos
-from vigilflow.signals.eye_signal import find_eye_signal
-from vigilflow.signals.streams import CleanRecording, StreamSignal
+from vigilflow.signals.streams import CleanRecording, StreamSignal, find_eye_signal
 from vigilflow.studies.thesis import DRIVING_FEATURES, EOG_FEATURES, ThesisSettings
 
 _EPOCH_COLUMNS = {

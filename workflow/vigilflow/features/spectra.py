@@ -1,2 +1,0 @@
-# SHIM
-from vigilflow.features.traces import segment_spectra as segment_spectra

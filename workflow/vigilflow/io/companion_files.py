@@ -1,2 +1,0 @@
-# SHIM
-from vigilflow.io.input_files import inherited as inherited

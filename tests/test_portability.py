@@ -41,7 +41,7 @@ builtins.__import__ = refuse_unix
 COMPARE = """
 import vigilflow as vf
 
-lab = vf.dataset("sheet.csv", features=["table"], reference={"column": "label"})
+lab = vf.dataset("sheet", path="sheet.csv", features=["table"], reference={"column": "label"})
 detectors = ["lab-packages/models.py:mine"]
 print(len(vf.compare(lab, detectors, ["chronological"], cores=CORES).predictions))
 """

@@ -154,7 +154,7 @@ def test_new_files_are_seen_and_all_broken_ones_are_listed(tmp_path):
     (tmp_path / "sub-05" / "sub-05_scans.tsv").write_text("file\nx\n")
     with pytest.raises(InputError, match="5 problems") as caught:
         opened(options)
-    causes = ["onset is 'soon'", "lists none of its", "task-later_eeg.edf does not exist"]
+    causes = ["'soon' in column 'onset'", "lists none of its", "task-later_eeg.edf does not exist"]
     for cause in [*causes, "lie outside the recording", "no column 'filename'"]:
         assert cause in str(caught.value)
 

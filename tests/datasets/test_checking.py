@@ -57,7 +57,7 @@ def test_every_problem_of_every_row_and_file_is_listed_at_once(sheet, tmp_path):
         "s,a.edf,nap,,,": [],
         "s,gone.edf,nap,,,": ["gone.edf does not exist"],
         "s,empty.edf,nap,,,": ["empty.edf is empty"],
-        "s,broken.edf,nap,events.csv,soon,": ["broken.edf is not", "'noon'", "offset_s is 'soon'"],
+        "s,broken.edf,nap,events.csv,soon,": ["broken.edf is not", "'noon'", "'soon' in column"],
         "s,notes.doc,nap,,,": ["'.doc'"],
         "s,volts.edf,nap,,,": ["Give the true unit"],
         "s,no-rate.csv,nap,,,": ["rate is unknown"],

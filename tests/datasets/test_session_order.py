@@ -86,7 +86,7 @@ def test_the_calibration_is_marked_as_people_type_it_and_keeps_the_order(tmp_pat
 def test_one_file_may_mark_its_recording_but_two_recordings_are_refused(tmp_path):
     together = sheet_of(tmp_path, "ab", recording="r", offset_s=0, calibration=[False, True])
     assert named_in(together) == ["r"]
-    with pytest.raises(InputError, match="line 3: subject 'anna' already has the calibration 'a'"):
+    with pytest.raises(InputError, match="row 2: subject 'anna' already has the calibration 'a'"):
         sheet_of(tmp_path, "ab", calibration="yes")
     with pytest.raises(InputError, match=r"calibration is 'rested'\. Write yes"):
         sheet_of(tmp_path, "a", calibration="rested")

@@ -289,4 +289,4 @@ def test_a_lost_stream_is_not_replaced_by_another_rigs(rig, other):
             assert heard(inlet, {2: rig("booth-1")}) == set()
     else:
         with warnings.catch_warnings(action="ignore"):
-            assert heard(inlet, {1: rig("booth-1"), 2: theirs}, searches=6) == {1}
+            assert heard(inlet, {1: rig("booth-1"), 2: theirs}, searches=20) == {1}

@@ -91,7 +91,7 @@ def test_a_failed_job_ends_the_run_with_its_cause(tmp_path):
     write_lab(tmp_path / "lab files")
     (tmp_path / "lab files" / "e.csv").write_text("onset_s,name\nnoon,nap\n")
     result = run_workflow(tmp_path, LAB, must_succeed=False)
-    assert "e.csv, line 2: onset_s is 'noon'" in result.stderr[-1000:]
+    assert "e.csv, line 2: 'noon' in column 'onset_s'" in result.stderr[-1000:]
 
 
 @pytest.mark.parametrize(

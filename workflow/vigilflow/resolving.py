@@ -277,8 +277,11 @@ def _check_comparable(dataset: OpenedDataset, config: Options, where: str) -> No
         )
     span_s = Extraction.of_dataset(dataset.options, Features()).reference_span_s
     is_cut_in_time = {"chronological", "blocked-kfold"}.intersection(compare["protocols"])
-    if UNKNOWN_WINDOW in dataset.caveats and is_cut_in_time and compare["gap_s"] is None:
-        warn(UNKNOWN_WINDOW)
+    if UNKNOWN_WINDOW in dataset.caveats:
+        if is_cut_in_time and compare["gap_s"] is None:
+            warn(UNKNOWN_WINDOW)
+        else:
+            dataset.caveats.remove(UNKNOWN_WINDOW)
     if compare["gap_s"] is not None and compare["gap_s"] < span_s:
         raise InputError(
             f"{where}: compare.gap_s is {compare['gap_s']:g}, but the reference of "

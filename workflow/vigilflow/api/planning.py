@@ -14,7 +14,7 @@ from vigilflow.config import Options
 from vigilflow.core.errors import InputError
 from vigilflow.core.registry import NotAPartError, title_of
 from vigilflow.core.users_files import explain_user_errors
-from vigilflow.datasets import UNKNOWN_WINDOW, OpenedDataset
+from vigilflow.datasets import OpenedDataset
 from vigilflow.datasets.epoch_table import open_table
 from vigilflow.detectors import ALL_BASELINES, BASELINES, maker_of
 from vigilflow.resolving import check_restrictions, detector_sources, located_detector, resolve
@@ -58,10 +58,6 @@ def resolve_call(
     compare["restricted"] |= restricted
     check_restrictions(compare, opened, where)
     compare["detectors"] = [name for name in sources if name not in compare["restricted"]]
-    is_cut_in_time = {"chronological", "blocked-kfold"}.intersection(compare["protocols"])
-    for dataset in opened.values():
-        if UNKNOWN_WINDOW in dataset.caveats and not (is_cut_in_time and compare["gap_s"] is None):
-            dataset.caveats.remove(UNKNOWN_WINDOW)
     return ResolvedCall(config, opened, sources, starts)
 
 

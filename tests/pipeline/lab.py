@@ -21,28 +21,30 @@ from pathlib import Path
 
 import numpy as np
 import utils
-from sklearn.base import BaseEstimator, ClassifierMixin
+
+from vigilflow.detectors.interface import Prediction
 
 
-class Weighted(ClassifierMixin, BaseEstimator):
-    def fit(self, X, y):
-        self.classes_ = np.unique(y)
-        self.weight_ = json.loads((Path(__file__).parent / "fitted" / "weight.json").read_text())
-        return self
+# It has our interface, because importing scikit-learn would double the time of each start.
+class Weighted:
+    def __init__(self, setup):
+        self.weight = json.loads((Path(__file__).parent / "fitted" / "weight.json").read_text())
 
-    def decision_function(self, X):
+    def fit(self, sequences, targets):
+        self.centre = sequences.features.mean(axis=0)
+
+    def predict(self, sequences):
         if (Path(__file__).parent / "hang").exists():
             (Path(__file__).parent / "hanging").write_text(f"{os.getpid()}\\n")
             re.match("(a+)+$", "a" * 40 + "b")  # No other thread runs meanwhile.
         if (Path(__file__).parent / "out-of-order").exists():
             raise RuntimeError("out of order")
-        return X[:, 0] + X[:, 1] * (self.weight_ + utils.WEIGHT + 0.0)
+        x, y = (sequences.features - self.centre).T
+        score = np.arctan(x + y * (self.weight + utils.WEIGHT + 0.0)) / np.pi + 1 / 2
+        return Prediction(np.column_stack([1 - score, score]), score)
 
-    def predict(self, X):
-        return (self.decision_function(X) > 0).astype(int)
 
-
-mine = Weighted()
+mine = Weighted
 """
 USER_DETECTOR = "lab-packages/models.py:mine"
 # All that `load_results` needs, without the slow figures.

@@ -74,8 +74,7 @@ def test_a_patch_is_left_out_if_its_target_has_changed(monkeypatch, capsys, chan
 
 def test_without_patches_a_run_gives_the_same_tables_and_keeps_nothing_stale(tmp_path):
     lab = Lab(tmp_path)
-    lab.run("scores", env=PATCHES_OFF)
-    assert "Nothing to be done" in lab.run("scores", env=PATCHES_OFF)
+    lab.run("scores")
     before = pd.read_parquet(lab.out / SCORES)
     # Neither a date nor a parameter shows this edit.
     lab.set_weight("utils.py", 9)
@@ -83,6 +82,7 @@ def test_without_patches_a_run_gives_the_same_tables_and_keeps_nothing_stale(tmp
     assert pd.read_parquet(lab.out / SCORES).equals(before)
     lab.run("scores", env=PATCHES_OFF)
     assert not pd.read_parquet(lab.out / SCORES).equals(before)
+    assert "Nothing to be done" in lab.run("scores", env=PATCHES_OFF)
     lab.run("scores", out=tmp_path / "patched")
     assert_equal_tables(lab.out, tmp_path / "patched", [SCORES, "compare/predictions"])
     # A run with other targets removes what a new config has outdated, but not the user's edit.

@@ -64,7 +64,7 @@ class ConvergenceWarning(HMMWarning):
 def _warn(message: str, category: type[Warning] = HMMWarning) -> None:
     """Give a warning that points at the line which called `HMM.fit`.
 
-    That holds only in functions that `fit_best_restart` calls directly.
+    The line is right only if `_warn` is called by a function that `fit_best_restart` calls.
     """
     warnings.warn(message, category, stacklevel=5)
 
@@ -125,9 +125,9 @@ def check_support(
     scaling: RobustScaling,
     options: HMMOptions,
 ) -> None:
-    """Warn of unused components, and of variances that rest on the prior.
+    """Warn of components that hardly any row belongs to, and of variances set mostly by the prior.
 
-    `counts` has the expected number of rows of each component.
+    `counts` has the expected number of training rows of each mixture component.
     """
     states = np.arange(len(counts)) // options.mixtures
     if (unused := counts < _MIN_COMPONENT_ROWS).any():
@@ -236,7 +236,10 @@ def bic(log_likelihood: float, n_parameters: int, n_observations: int) -> float:
 
 
 def marginal_model(model: Parameters, feature: int) -> Parameters:
-    """Return the model of one feature. Gaussian and Student-t marginals stay in their family."""
+    """Return the model reduced to one feature. A categorical model is returned unchanged.
+
+    The marginal of a Gaussian or a Student-t is a distribution of the same family.
+    """
     if not model.means.size:
         return model
     return model._replace(
@@ -253,7 +256,11 @@ def compute_pseudo_residuals(
     scale: str,
     rng: np.random.Generator,
 ) -> Floats:
-    """Return the (T, D) quantile of each value in its feature's distribution (thesis, 6.4.2)."""
+    """Return the (T, D) cumulative probability of each value under the model (thesis, 6.4.2).
+
+    With `kind` "ordinary" the distribution is that given all other steps, and otherwise that given
+    the earlier steps. With `scale` "normal", the result is converted to standard normal values.
+    """
     from scipy.special import ndtri
 
     if kind == "ordinary":
@@ -274,7 +281,10 @@ def compute_pseudo_residuals(
 def _continuous_tails(
     columns: Floats, state_probabilities: Floats, model: Parameters, options: HMMOptions
 ) -> tuple[Floats, Floats]:
-    """Return the probabilities of a lower and of a higher value than each observed one."""
+    """Return the (T, D) probabilities of a lower and of a higher value than each observed one.
+
+    `columns` has the observations as (D, T). Each feature is taken alone.
+    """
     from scipy.special import ndtr, stdtr
 
     below, above = np.zeros((2, *columns.T.shape))
@@ -291,9 +301,10 @@ def _continuous_tails(
 def _symbol_tails(
     column: Floats, state_probabilities: Floats, table: Floats, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """Return the probabilities of a lower and of a higher symbol than each observed one.
+    """Return the (T, 1) probabilities of a lower and of a higher symbol than each observed one.
 
-    The observed symbol's probability is split at random, which makes the result uniform.
+    `table` has the symbols' probabilities as states by symbols. The observed symbol's own
+    probability is split at random between the two results, which makes the residuals uniform.
     """
     symbols = np.nan_to_num(column).astype(int)
     lower, upper = table.cumsum(axis=1) - table, table[:, ::-1].cumsum(axis=1)[:, ::-1] - table

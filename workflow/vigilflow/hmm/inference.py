@@ -50,9 +50,11 @@ class Inference:
         return self._states.take(self.slots, axis=1).T
 
     def _run_forward(self, slots: Integers, bounds: Integers) -> tuple[Floats, Floats, Floats]:
-        """Run the forward recursion over the steps in `slots`.
+        """Run the forward recursion over the steps in `slots`, whose sequences start at `bounds`.
 
-        For each step it returns the log-prediction, the filtered distribution and the log-evidence.
+        It returns three arrays with a row for each step: the log state probabilities given the
+        earlier steps, the state probabilities given that step too, and the step's log-likelihood
+        given the earlier steps.
         """
         start, transitions = self.model.start, self.model.transitions
         predicted, out = np.empty((len(slots), len(start))), np.empty((len(slots), len(start) + 1))
@@ -61,7 +63,7 @@ class Inference:
 
     @cached_property
     def _forward(self) -> tuple[Floats, Floats, Floats]:
-        """The result of the forward recursion over all steps."""
+        """The three arrays that `_run_forward` returns for all steps."""
         return self._run_forward(self.slots, self.bounds)
 
     @property
@@ -113,7 +115,10 @@ class Inference:
         return path
 
     def window_scores(self, window: int) -> Floats:
-        """Return for each step the log-likelihood of the last `window` steps of its sequence."""
+        """Return for each step the log-likelihood of the `window` steps that end with it.
+
+        Each window is scored as a sequence by itself. At a sequence's start, windows are shorter.
+        """
         (n_steps, n_states), model = self._shape, self.model
         window = min(window, n_steps)
         padded = np.zeros((n_states, n_steps + LANES))
@@ -137,9 +142,9 @@ class Inference:
 
 
 def advance_distributions(distributions: Floats, transitions: Floats, steps: int = 1) -> Floats:
-    """Return the distributions of the state `steps` steps later.
+    """Return the state probabilities `steps` steps after each row of `distributions`.
 
-    Each row's digits do not depend on the other rows.
+    A row's result is the same to the last digit, whichever other rows are passed with it.
     """
     power = np.eye(len(transitions))
     while steps:
@@ -190,7 +195,7 @@ def _cumulative_probabilities(probabilities: Floats) -> Floats:
 
 
 def _draw_per_state(table: Floats, states: Integers, rng: np.random.Generator) -> Integers:
-    """Draw a column of `table` for each step, with the probabilities in its state's row."""
+    """Draw a column index for each of `states`, with the probabilities in `table[state]`."""
     draws, chosen = rng.random(len(states)), np.empty_like(states)
     for state, thresholds in enumerate(_cumulative_probabilities(table)):
         chosen[states == state] = thresholds.searchsorted(draws[states == state], side="right")

@@ -51,7 +51,11 @@ _CACHE_NEEDS = (
 
 
 def _can_patch(patch: str, needs: tuple[str, ...]) -> bool:
-    """Return whether a patch is switched on and finds all that it needs. Warn if it does not."""
+    """Return whether a change to Numba's private parts, which `patch` describes, can be made.
+
+    The result is False if the environment variable `SWITCH` turns patches off. It is also False,
+    with a warning, if one of the dotted names in `needs` cannot be imported.
+    """
     if os.environ.get(SWITCH, "") not in ("", "0"):
         return False
     try:
@@ -87,8 +91,8 @@ _UNCOUNTED: dict[str, Any] = (
 def cached_njit(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     """Compile a function as `numba.njit(cache=True, nogil=True, error_model="numpy")` does.
 
-    It is a decorator, with or without further options. The cache follows the function's module and
-    all modules of its package that it imports.
+    It is a decorator, with or without further options. The cached code is renewed after an edit to
+    the function's module, or to any module of the same package that this module imports.
     """
     if function is None:
         return functools.partial(cached_njit, **options)
@@ -150,7 +154,11 @@ class _KernelCache:
         return compiled
 
     def _wait_for_turn(self) -> None:
-        """Wait until no other process compiles this function, and keep the others waiting."""
+        """Take the file lock that lets only one process at a time compile this function.
+
+        The lock is held until `_turn` is closed. If it cannot be had within `_LONGEST_WAIT_S`, or
+        no folder is writable, the process goes on without it.
+        """
         for folder in _cache_folders(self._source):
             with contextlib.suppress(OSError):
                 folder.mkdir(parents=True, exist_ok=True)
@@ -184,7 +192,10 @@ class _KernelCache:
                 _warn_of_fallback(_CACHE, error)
 
     def _save(self, signature: Any, compiled: Any) -> None:
-        """Write the code to the first writable folder, and delete older versions there."""
+        """Write the compiled code to the first writable folder, and delete older versions there.
+
+        Nothing is written for code that has dynamic globals or no source file.
+        """
         if compiled.library.has_dynamic_globals or not self._source.is_file():
             return
         payload = resolve_name("numba.core.serialize:dumps")(compiled._reduce())
@@ -199,7 +210,7 @@ class _KernelCache:
                 return
 
     def _file_name(self, signature: Any, target_context: Any) -> str:
-        """Return the cache file's name, which follows the source, signature, CPU and tools."""
+        """Return a cache file name that is unique to the source, signature, CPU and versions."""
         machine = target_context.codegen().magic_tuple()
         tools = (sys.version, numba.__version__, np.__version__, _config.BOUNDSCHECK)
         return f"{self._name}-{self._version}-{_digest((str(signature), machine, tools))}.kernel"
@@ -211,7 +222,10 @@ def _digest(value: object) -> str:
 
 
 def _source_digests(module: str, digests: dict[str, str]) -> dict[str, str]:
-    """Add and return the digests of a module and of those of its package that it draws on."""
+    """Add the SHA-256 of a module's source to `digests`, by module name, and return `digests`.
+
+    The modules of the same package that it imports at its top level are added too, recursively.
+    """
     path = getattr(sys.modules.get(module), "__file__", None)
     if module in digests or not path or not Path(path).is_file():
         return digests

@@ -741,7 +741,7 @@ class HMM(BaseHMM):
         return self.score(X, lengths), self.n_parameters_, len(observations.observed_steps)
 
     def _read_init(self, observations: Observations, options: HMMOptions) -> str | InitialModel:
-        """Check `init`, and return the name of its method or the model to start from."""
+        """Check `init`, and return the initialisation method's name or the starting model."""
         if not isinstance(self.init, HMM):
             method = check_choice("init", self.init)
             if method == "gaussian" and options.distribution != "student":

@@ -42,7 +42,7 @@ class Observations:
 
     @property
     def observed_steps(self) -> Integers:
-        """The steps that have at least one value."""
+        """The indices of the steps that have at least one value that is not NaN."""
         if self.complete:
             return np.arange(self.columns.shape[1])
         return np.flatnonzero(~np.isnan(self.columns).all(axis=0))
@@ -86,9 +86,10 @@ def read_observations(X: Any, lengths: Any, names: Sequence[str] | None = None) 
 
 
 def _select_columns(frame: Any, names: Sequence[str] | None) -> tuple[Any, list[str] | None]:
-    """Return a DataFrame's columns `names`, or all of them, together with their names.
+    """Return a DataFrame with only the columns `names`, or with all if None, and their names.
 
-    A frame whose columns are not named by text is returned whole, with None for the names.
+    A frame whose columns are not named by text is returned whole, with None for the names. A wanted
+    column that is absent or repeated raises a ValueError.
     """
     present = list(frame.columns)
     is_text = [isinstance(name, str) for name in present]
@@ -143,7 +144,10 @@ def _sequence_bounds(lengths: Any, n_steps: int) -> Integers:
 
 
 def count_symbols(observations: Observations, n_symbols: int | None) -> int:
-    """Check categorical data, and return the size of its alphabet."""
+    """Return the size of the alphabet: `n_symbols`, or else the highest symbol plus 1.
+
+    It raises a ValueError unless the data are one column of whole numbers within the alphabet.
+    """
     if len(observations.columns) != 1:
         raise ValueError(
             f"X has {len(observations.columns)} columns, but a categorical model takes one column."
@@ -180,7 +184,8 @@ def allocate_values(n_features: int, n_slots: int) -> Floats:
 def pack_observations(observations: Observations, for_training: bool = False) -> PackedData:
     """Lay out observations for the kernels, in groups of steps that miss the same features.
 
-    For training, complete data are put straight into the order in which the chain walks them.
+    With `for_training`, data without missing values are stored in the interleaved order of
+    `chain_places`, which saves reordering them in each iteration.
     """
     if observations.complete:
         data = _pack_complete(observations, for_training)
@@ -268,7 +273,10 @@ NO_SCALING = RobustScaling(np.zeros(0), np.zeros(0), [], [], 0.0)
 
 
 def _row_medians(rows: Floats, counts: Integers, complete: bool) -> Floats:
-    """Return the median of each row, ignoring NaN. The values are reordered in place."""
+    """Return the median of each row, ignoring NaN. The values are reordered in place.
+
+    `counts` has each row's number of values that are not NaN. `complete` says that there is no NaN.
+    """
     if complete:
         middle = rows.shape[1] // 2
         rows.partition(middle, axis=1)
@@ -280,9 +288,11 @@ def _row_medians(rows: Floats, counts: Integers, complete: bool) -> Floats:
 
 
 def standardise(observations: Observations) -> tuple[Observations, RobustScaling]:
-    """Centre each feature on its median, and divide it by its median absolute deviation.
+    """Return the observations as robust z-scores, and the scaling that was applied.
 
-    This makes training independent of the features' units.
+    Each feature is centred on its median and divided by 1.48 times its median absolute deviation,
+    which makes training independent of the units. If most of a feature's values are equal, the
+    deviation is that of the other values. A feature that is all NaN raises a ValueError.
     """
     scratch, complete = np.array(observations.columns, order="C"), observations.complete
     columns = scratch.copy()

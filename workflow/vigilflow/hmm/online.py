@@ -77,9 +77,9 @@ class OnlineEM:
         )
 
     def filter(self, X: Floats) -> Floats:
-        """Return the (T, K) state probabilities of the next rows, and learn from them.
+        """Return the (T, K) state probabilities of the next rows `X`, and adapt the model to them.
 
-        Each row is judged before it is learned.
+        A row's probabilities are computed before the model is updated with that row.
         """
         observations = read_observations(X, None, self._names)
         check_compatible(observations, self._trained)
@@ -91,7 +91,7 @@ class OnlineEM:
 
     @property
     def statistics(self) -> RunningStatistics:
-        """The expected sums over the remembered rows, given all rows so far."""
+        """The expected sufficient statistics given all rows so far. Older rows weigh less."""
         belief = self._trained.start if self._belief is None else self._belief
         return RunningStatistics(
             *(_weighted_sum(belief, part) for part in self._statistics_by_state)
@@ -125,7 +125,8 @@ class OnlineEM:
     def _predict_state(self, learns: bool) -> Floats:
         """Move the statistics one step on, and return the predicted state probabilities.
 
-        In a gap `learns` is false: it neither teaches nor forgets.
+        With `learns`, the old statistics decay and the new transition is counted. It is false for a
+        row without any value.
         """
         if self._belief is None:
             return self._trained.start
@@ -144,7 +145,13 @@ class OnlineEM:
     def _run_e_step(
         self, row: Floats, observed: np.ndarray
     ) -> tuple[Floats, Floats, Floats, Floats]:
-        """Return the row's log-density, weight, expected value and covariance in each component."""
+        """Return four arrays that describe one row under each mixture component.
+
+        They are the row's log-density up to a constant, its weight in the update (lower for an
+        outlier), the row with its missing values replaced by their expectations, and the
+        conditional covariance of those missing values. `observed` is the mask of the values that
+        are not NaN.
+        """
         size, cross_covariances = int(observed.sum()), self.covariances[:, :, observed]
         observed_covariances = cross_covariances[:, observed]
         precisions = np.linalg.inv(observed_covariances)
@@ -168,7 +175,11 @@ class OnlineEM:
         return log_densities, weights, expected_rows, missing_covariance
 
     def _run_m_step(self, statistics: RunningStatistics) -> None:
-        """Re-estimate the transitions, means and covariances from the statistics and the prior."""
+        """Re-estimate the transitions, means and covariances from the statistics and the prior.
+
+        The means' moves are limited, so that any two states keep `LEAST_SEPARATION` of their
+        trained distance.
+        """
         trained, prior_rows = self._trained, self._prior.individual
         counts = statistics.transitions + prior_rows * trained.transitions
         self.transitions = counts / counts.sum(axis=1, keepdims=True)

@@ -132,7 +132,7 @@ _DEFAULTS = {option.name: option.default for option in fields(BaseHMM)}
 
 
 def check_choice(option: str, value: Any) -> str:
-    """Return the standard spelling of an option's value, or raise an error that lists them all."""
+    """Return the standard spelling of an option's value, or raise an error if it is unknown."""
     key = re.sub(r"[-_' ]", "", value.lower()) if isinstance(value, str) else None
     for standard, others in _CHOICES[option].items():
         if key == standard.replace("-", "") or key in others:
@@ -141,14 +141,14 @@ def check_choice(option: str, value: Any) -> str:
 
 
 def check_whole_number(option: str, value: Any, least: int = 1) -> int:
-    """Return an option's value as an int, or raise an error unless it is at least `least`."""
+    """Return `value` as an int, or raise a ValueError unless it is an integer ≥ `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{option} is {value!r}. Use a whole number from {least}.")
     return int(value)
 
 
 def _check_non_negative(option: str, value: Any) -> float:
-    """Return an option's value as a float, or raise an error unless it is finite and from 0."""
+    """Return `value` as a float, or raise a ValueError unless it is finite and not negative."""
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
         raise ValueError(f"{option} is {value!r}. Use a finite number from 0, or None.")
     return float(value)

@@ -62,7 +62,7 @@ def check_probabilities(name: str, value: Any, shape: tuple[int, ...]) -> Floats
 
 
 def _read_per_component(hmm: Any, name: str, options: HMMOptions, *shape: int) -> Floats:
-    """Return a fitted attribute with one row of the given shape for each component.
+    """Return the fitted attribute `name` as an array of shape (states × mixtures, *shape).
 
     With one component per state, the attribute may lack the axis of the components.
     """

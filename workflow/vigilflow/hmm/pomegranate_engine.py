@@ -59,7 +59,10 @@ def check_supported(observations: Observations, options: HMMOptions) -> None:
 def train(
     data: PackedData, batch: Parameters, settings: KernelSettings, threads: int
 ) -> RestartOutcomes:
-    """Train each restart in place, and return how it went. The threads are PyTorch's."""
+    """Train each model of `batch` in place by EM, and return the outcome of each restart.
+
+    The restarts run one after another. `threads` is the number of threads that PyTorch may use.
+    """
     import torch
 
     outcomes = allocate_outcomes(batch, settings.max_iter)
@@ -81,7 +84,10 @@ def _train_restart(
     outcomes: RestartOutcomes,
     restart: int,
 ) -> int:
-    """Run EM on one restart in place, record it in `outcomes`, and return how it ended."""
+    """Run EM on `model` in place, and return `CONVERGED`, `COLLAPSED` or `AT_LIMIT`.
+
+    The course of the training is written to row `restart` of `outcomes`.
+    """
     rows = data.values[: model.means.shape[1] + 1, data.slots].T
     sizes = data.group_sizes[np.searchsorted(data.group_bounds, data.slots, side="right") - 1]
     rows[sizes == 0] = 0.0  # so that the first column says which rows are observed
@@ -148,7 +154,11 @@ def _run_e_step(
 def _forward_backward(
     chain: Any, emissions: Any, statistics: SufficientStatistics
 ) -> tuple[float, Any]:
-    """Add one sequence's starts and transitions, and return its log-likelihood and posteriors."""
+    """Return one sequence's log-likelihood and its (T, K) state posteriors, from pomegranate.
+
+    `emissions` has the (T, K) log-likelihoods. The sequence's expected first state and transitions
+    are added to `statistics`.
+    """
     if len(emissions) == 1:  # which pomegranate's forward_backward does not take
         joint = chain.forward(emissions=emissions[None])[0]
         log_likelihood, posteriors = joint.logsumexp(dim=1), joint.softmax(dim=1)

@@ -32,9 +32,10 @@ def random_starts(
     size: int,
     rng: np.random.Generator,
 ) -> Parameters:
-    """Return a batch with a start for each restart, over `size` features or symbols.
+    """Return initial parameters for all restarts, stacked along a first axis.
 
-    More restarts only add to the batch: its first starts stay the same.
+    `method` is "kmeans" or "spread", and `size` is the number of features or symbols. With more
+    restarts, the first ones stay the same.
     """
     restarts, states = options.restarts, options.n_states
     components = states * options.mixtures
@@ -75,7 +76,10 @@ def random_starts(
 
 
 def start_from_model(model: Parameters, options: HMMOptions) -> Parameters:
-    """Return a batch of one start: the nearest model with the chosen topology and covariances."""
+    """Return `model` as a batch of one restart, adjusted to the topology and covariance options.
+
+    Forbidden transitions are set to 0, and covariances are made diagonal or averaged if required.
+    """
     transitions = model.transitions * allowed_transitions(options.topology, options.n_states)
     without_moves = transitions.sum(axis=1) == 0
     transitions[without_moves] = np.eye(options.n_states)[without_moves]
@@ -93,7 +97,10 @@ def start_from_model(model: Parameters, options: HMMOptions) -> Parameters:
 
 
 def _sticky_transitions(options: HMMOptions, move_probability: float) -> Floats:
-    """Return a transition matrix that mostly stays, and makes all allowed moves equally often."""
+    """Return a transition matrix with `move_probability` for each allowed move to another state.
+
+    With many states that probability is lowered, so that staying has a probability above one half.
+    """
     allowed = allowed_transitions(options.topology, options.n_states)
     transitions = allowed * min(move_probability, 0.5 / options.n_states)
     return transitions + np.diag(1 - transitions.sum(axis=1))
@@ -102,9 +109,10 @@ def _sticky_transitions(options: HMMOptions, move_probability: float) -> Floats:
 def _start_symbol_probabilities(
     counts: Integers, options: HMMOptions, method: str, rng: np.random.Generator
 ) -> Floats:
-    """Return each restart's symbol probabilities, which are the frequencies changed at random.
+    """Return initial emission probabilities, as restarts by states by symbols.
 
-    With the method "spread", each state also favours one band of the alphabet.
+    They are the symbols' `counts` times random factors, normalised. With the method "spread", each
+    state also favours one band of the alphabet.
     """
     states = options.n_states
     factors = rng.exponential(size=(options.restarts, states, len(counts))) + _MIN_SYMBOL_FACTOR
@@ -124,7 +132,10 @@ def _compress_outliers(observations: Observations, steps: Integers) -> Floats:
 
 
 def _trimmed_range(points: Floats) -> Floats:
-    """Return the (2, D) lowest and highest value of each feature, without its tails."""
+    """Return the (2, D) lowest and highest value of each feature, without 2% at each end.
+
+    `points` is features by points. NaN values are ignored.
+    """
     counts = (points == points).sum(axis=1)
     tails = np.minimum(np.ceil(_TAIL_SHARE * counts).astype(int), (counts - 1) // 4).clip(0)
     ordered, features = np.sort(points, axis=1), np.arange(len(points))
@@ -132,7 +143,12 @@ def _trimmed_range(points: Floats) -> Floats:
 
 
 def _kmeans_centres(points: Floats, draws: Floats, threads: int) -> tuple[Floats, Floats]:
-    """Return each restart's k-means centres, and the variance around them (method A)."""
+    """Return each restart's k-means centres and within-cluster variances (the thesis's method A).
+
+    `points` is features by points, and `draws` has uniform numbers as restarts by centres by
+    candidates. The centres are restarts by centres by features, and the variances restarts by
+    features.
+    """
     size, n_points = points.shape
     values = allocate_values(size, n_points)
     values[0, :n_points], values[1 : size + 1, :n_points] = 1.0, points
@@ -149,7 +165,10 @@ def _kmeans_centres(points: Floats, draws: Floats, threads: int) -> tuple[Floats
 
 
 def _principal_axis(points: Floats) -> Floats:
-    """Return the direction of most variance, with its largest loading positive."""
+    """Return the first principal axis of `points`, which is features by points.
+
+    Its sign is chosen so that its largest loading is positive.
+    """
     centred = points - points.mean(axis=1, keepdims=True)
     axis = np.linalg.eigh(centred @ centred.T)[1][:, -1]
     # Rounded, so that rounding errors do not pick among equal loadings.
@@ -159,9 +178,11 @@ def _principal_axis(points: Floats) -> Floats:
 def _spread_centres(
     points: Floats, options: HMMOptions, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """Return centres evenly spread over nearly the whole range, and the variances (method B).
+    """Return centres spread evenly over the data's range, and variances (the thesis's method B).
 
-    Each restart after the first jitters the centres.
+    `points` is features by points. The centres are restarts by components by features, and are
+    jittered in each restart after the first. The variances are those of all points, as restarts by
+    features.
     """
     components = options.n_states * options.mixtures
     low, high = _trimmed_range(points)
@@ -181,7 +202,11 @@ def _spread_centres(
 def _arrange_centres(
     batch: Floats, observations: Observations, steps: Integers, options: HMMOptions
 ) -> Iterator[Floats]:
-    """Yield each start's centres grouped into states, in the order that the topology suggests."""
+    """Yield each restart's k-means centres from `batch`, reordered to suit the model's structure.
+
+    With mixtures, the centres of one state are put next to each other. The states are sorted along
+    the principal axis for the topology "adjacent", and by when they occur for "left-to-right".
+    """
     previous_steps = np.maximum(steps - 1, 0)
     points = np.array([_compress_outliers(observations, at) for at in (steps, previous_steps)])
     observed, points = (~np.isnan(points)).astype(float), np.nan_to_num(points)
@@ -206,9 +231,10 @@ def _arrange_centres(
 
 
 def _group_clusters(neighbours: Floats, mixtures: int) -> Integers:
-    """Return the (K, M) clusters of each state, from how often two clusters are neighbours in time.
+    """Return a (K, M) array of the clusters that become each state's mixture components.
 
-    Components of one state are preceded and followed by the same clusters equally often.
+    `neighbours[i, j]` counts how often clusters i and j follow each other in time. Clusters with
+    similar rows are grouped, because a state's components are preceded and followed alike.
     """
     profiles = np.sqrt(neighbours / np.maximum(neighbours.sum(axis=1, keepdims=True), 1.0))
     similarity = profiles @ profiles.T

@@ -30,7 +30,8 @@ def run_in_threads(
 ) -> None:
     """Cut the restarts into batches, and let up to `threads` threads work through them.
 
-    Each thread calls `work` once, with the bounds of the batches that fall to it.
+    Each thread calls `work` once, with an iterator over the first and the end restart of each batch
+    that it takes. `n_steps`, the length of the data, only limits the size of a batch.
     """
     waiting: deque[tuple[int, int]] = deque()
     first = 0

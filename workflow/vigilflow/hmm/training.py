@@ -65,7 +65,10 @@ def fit_best_restart(
     init: str | InitialModel,
     rng: np.random.Generator,
 ) -> HMMFit:
-    """Standardise the data, train all restarts, and return that with the highest log-likelihood."""
+    """Train all restarts, and return the fit with the highest log-likelihood, in the data's units.
+
+    It warns if the data do not fully support the model, and raises a ValueError if no fit succeeds.
+    """
     engine = _choose_engine(observations, options)
     if not (n_observations := len(observations.observed_steps)):
         raise ValueError("X has nothing but NaN. A model needs some observed values.")
@@ -170,9 +173,10 @@ class Restarts:
         return np.where(self.collapsed, np.nan, self.outcomes.log_likelihoods)
 
     def undo_losses(self) -> None:
-        """Put back each restart that ended with a lower likelihood than it began with.
+        """Reset each restart to its initial parameters if training lowered its log-likelihood.
 
-        Where the prior dominates a state, the objective can gain by giving likelihood away.
+        That can happen where the prior dominates a state, because EM maximises likelihood and prior
+        together.
         """
         lost = self.log_likelihoods() < self._score_batch(self._starts) - _MATERIAL_LOSS
         for restart in np.flatnonzero(lost).tolist():
@@ -189,7 +193,8 @@ class Restarts:
     def _undo_rounding_falls(self) -> None:
         """Put back each ill-conditioned restart to the iteration before its objective first fell.
 
-        With far outliers in a covariance, rounding can lower the objective.
+        EM never lowers the objective in exact arithmetic, but rounding can do so if far outliers
+        make a covariance nearly singular.
         """
         iterations = self.outcomes.iterations
         history = self.outcomes.objectives[:, : iterations.max() + 1]
@@ -203,7 +208,11 @@ class Restarts:
                 self._rewind(restart, int(falls[restart].argmax()))
 
     def _rewind(self, restart: int, iteration: int) -> None:
-        """Run a restart again up to an iteration, and let it stay there."""
+        """Replace a restart's model by the one that it had after `iteration` iterations.
+
+        The restart is trained again up to there. Its log-likelihood and history are changed to
+        match.
+        """
         rerun_batch = Parameters(*(array[[restart]] for array in self._starts))
         settings = self._settings._replace(max_iter=iteration)
         rerun_outcomes = self._engine(self._data, rerun_batch, settings, 1)

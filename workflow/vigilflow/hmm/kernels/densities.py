@@ -94,7 +94,10 @@ def invert_cholesky(covariance: Floats, size: int, whitener: Floats) -> float:
 def invert_observed_cholesky(
     covariance: Floats, features: Integers, size: int, whitener: Floats
 ) -> float:
-    """Apply `invert_cholesky` to the covariance of the first `size` of `features`."""
+    """Write the inverse Cholesky factor of the observed features' covariance to `whitener`.
+
+    The observed features are `features[:size]`. It returns that covariance's log-determinant.
+    """
     clear(whitener)
     for i in range(size):
         for j in range(i + 1):
@@ -114,7 +117,7 @@ def precision_trace(whitener: Floats, size: int) -> float:
 
 @subroutine
 def _stirling_remainder(x: float) -> tuple[float, float, float]:
-    """Return what Stirling's formula lacks of log Γ(x), and its first two derivatives."""
+    """Return log Γ(x) minus Stirling's approximation, and the first two derivatives of that."""
     r = 1.0 / x
     s = r * r
     return (
@@ -169,9 +172,11 @@ def _compute_distances(
     out: Floats,
     row: int,
 ) -> None:
-    """Write the squared Mahalanobis distances of the slots in `span` to a row of `out`.
+    """Write the squared Mahalanobis distances from `centre` to `out[row]`, for a range of steps.
 
-    It may write past the span, into groups still to come.
+    `span` has the first and the end column of `values` (see `PackedData`), and `size` is the number
+    of observed features. `whitener` is the inverse Cholesky factor. Columns of `out` past the span
+    may be overwritten too.
     """
     for slot in range(span[0], span[1], WIDE):
         distance = full_wide(0.0)
@@ -188,7 +193,11 @@ def _compute_distances(
 
 @subroutine
 def _mix_components(states: Floats, components: Floats, n_slots: int) -> None:
-    """Add up each state's components, and leave in their place their shares of it."""
+    """Write each state's log-likelihood to `states`, as the log of the sum over its components.
+
+    `components` holds the components' weighted log-likelihoods. They are replaced by each
+    component's probability given its state.
+    """
     mixtures = len(components) // len(states)
     for k in range(len(states)):
         members = range(k * mixtures, (k + 1) * mixtures)
@@ -208,7 +217,10 @@ def _mix_components(states: Floats, components: Floats, n_slots: int) -> None:
 
 @subroutine
 def _look_up_symbols(data: PackedData, symbols: Floats, states: Floats, logs: Floats) -> None:
-    """Write each state's log-probability of each step's symbol, or 0 where it is missing."""
+    """Write the log-probability of each step's symbol to `states`, or 0 for a missing symbol.
+
+    `symbols` has the probabilities as states by symbols, and `logs` is scratch of the same shape.
+    """
     for k in range(len(symbols)):
         for symbol in range(symbols.shape[1]):
             logs[k, symbol] = math.log(symbols[k, symbol])

@@ -41,10 +41,11 @@ def _compute_exact_posteriors(
     chain: ChainWorkspace,
     counts: Floats,
 ) -> float:
-    """Turn the log-likelihoods in `states` into posteriors, and write the expected transitions.
+    """Turn the log-likelihoods in `states` into posteriors, and return the total log-likelihood.
 
-    It works in logarithms, and returns the log-likelihood. In segmental training the best path
-    gets all the probability, and its joint log-probability is returned.
+    It works in logarithms, and writes the expected number of each transition to `counts`. With
+    `segmental`, the Viterbi path gets all the probability, and the result is that path's joint
+    log-probability with the data.
     """
     slots, bounds, scratch, path = data.slots, data.bounds, chain.scratch[0], chain.path
     ahead, behind, transposed = chain.by_step[0], chain.by_step[1], chain.scratch[1]
@@ -85,7 +86,7 @@ def run_em(
     first: int,
     last: int,
 ) -> None:
-    """Train the restarts from `first` up to `last` in place, and record their outcomes."""
+    """Train the models `first` to `last - 1` of `batch` in place by EM, and fill in `outcomes`."""
     states = workspace.states
     for restart in range(first, last):
         model = Parameters(

@@ -27,9 +27,10 @@ NEAREST, LABEL, MEMBER = range(3)  # the rows of `scratch`
 def _assign_points(
     points: Floats, n_points: int, centres: Floats, c: int, scratch: Floats, keep: bool
 ) -> float:
-    """Return the sum of squares if centre c gets the points to which it is the nearest so far.
+    """Return the sum of squared distances to the nearest centre, once centre `c` is added.
 
-    With `keep`, those points are also assigned to it in `scratch`.
+    `scratch` holds each point's nearest centre among those before `c`, and its squared distance.
+    With `keep`, `scratch` is updated for the points that are nearer to `c`.
     """
     inertia = full(0.0)
     for slot in range(0, n_points, LANES):
@@ -57,7 +58,11 @@ def _move_centre_to_point(points: Floats, point: int, centres: Floats, c: int) -
 
 @subroutine
 def _draw_point(n_points: int, draw: float, inertia: float, scratch: Floats) -> int:
-    """Pick a point with a chance that grows with its squared distance from the centres."""
+    """Return a point's index, drawn in proportion to its squared distance from the nearest centre.
+
+    `draw` is a uniform random number, `scratch` holds the squared distances, and `inertia` is their
+    sum. If that is 0, all points are equally likely.
+    """
     if inertia == 0.0:
         return int(draw * n_points)
     remaining = draw * inertia
@@ -99,10 +104,12 @@ def run_kmeans(
     batch: Floats,
     squares: Floats,
 ) -> None:
-    """Run k-means for each restart, and write its centres and sums of squares.
+    """Run k-means for each restart, and write the results to `batch` and `squares`.
 
-    `points` is laid out like `PackedData.values`. `draws` has a few uniform numbers for each
-    restart and centre. Each picks a candidate for the first position, and the best one is kept.
+    `batch` gets the centres as restarts by centres by features, and `squares` each restart's
+    within-cluster sum of squares for each feature. `points` is laid out like `PackedData.values`.
+    `draws` has a few uniform numbers for each restart and centre. Each number picks a candidate for
+    the centre's first position, and the best candidate is kept.
     """
     for restart in range(len(batch)):
         centres, inertia = batch[restart], 0.0

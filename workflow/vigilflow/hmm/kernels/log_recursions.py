@@ -17,9 +17,11 @@ _SAFE_SUM = 1e-250  # whatever underflowed is negligible beside this
 def _update_belief(
     belief: Floats, log_likelihoods: Floats, slot: int, logs: Floats, masses: Floats
 ) -> float:
-    """Apply Bayes' rule for one step to a log-belief, and return the step's log-evidence.
+    """Apply Bayes' rule for one step, and return the log of the normalising constant.
 
-    The new belief is written to `logs` as logarithms, and to `masses` as probabilities.
+    `belief` has the states' prior log-probabilities, and `log_likelihoods[:, slot]` the step's
+    log-likelihoods. The posterior is written to `logs` as logarithms, and to `masses` as
+    probabilities.
     """
     n_states, shift, peak, mass = len(log_likelihoods), -math.inf, -math.inf, 0.0
     # Shifted first, because a log-likelihood of -1e12 would swallow the belief's digits.
@@ -48,7 +50,10 @@ def _update_belief(
 def _propagate_belief(
     logs: Floats, masses: Floats, matrix: Floats, n_states: int, out: Floats
 ) -> None:
-    """Write log(masses @ matrix) to `out`, term by term from `logs` where the sum is too small."""
+    """Write log(masses @ matrix) to `out`, which moves the state probabilities on by one step.
+
+    `logs` has the logarithms of `masses`. They are used where the plain sum could underflow.
+    """
     for j in range(n_states):
         mass, peak = 0.0, 0.0
         for i in range(n_states):
@@ -105,7 +110,11 @@ def run_backward(
     future: Floats,
     scratch: Floats,
 ) -> None:
-    """Write the log-likelihood of the later steps given each state, up to a constant per step."""
+    """Run the backward recursion, and write its (T, K) result to `future`.
+
+    `future[t, k]` is the log-likelihood of the steps after t given state k, up to a constant per
+    step. `transposed` is the transposed transition matrix.
+    """
     n_states, logs, masses = len(log_likelihoods), scratch[0], scratch[1]
     for sequence in range(len(bounds) - 1):
         for k in range(n_states):
@@ -126,7 +135,11 @@ def count_expected(
     scratch: Floats,
     counts: Floats,
 ) -> None:
-    """Turn the log-likelihoods in `states` into posteriors, and add up the expected transitions."""
+    """Turn the log-likelihoods in `states` into posteriors, and add transitions to `counts`.
+
+    `predicted` comes from `run_forward`, and `future` from `run_backward`. `counts[i, j]` grows by
+    the expected number of moves from state i to state j.
+    """
     n_states = len(states)
     earlier, belief, logs, masses = scratch[0], scratch[1], scratch[2], scratch[3]
     for sequence in range(len(bounds) - 1):
@@ -155,7 +168,11 @@ def run_viterbi(
     log_transitions: Floats,
     path: Integers,
 ) -> float:
-    """Write the most probable path and return its joint log-probability with the data."""
+    """Write the most probable states to `path`, and return their log-probability with the data.
+
+    `scores` and `log_transitions` are scratch. If the data are impossible under the model, the
+    result is minus infinity and `path` is unfinished.
+    """
     n_states, log_probability = len(start), 0.0
     for i in range(n_states):
         for j in range(n_states):

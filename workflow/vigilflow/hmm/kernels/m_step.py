@@ -62,9 +62,11 @@ def _add_products(
     row: int,
     out: Floats,
 ) -> None:
-    """Add the weighted products of the centred rows of `values` to the lower triangle of `out`.
+    """Add the weighted sum of (x - centre)(x - centre)ᵀ to the lower triangle of `out`.
 
-    It takes blocks of 3 × 3 products, whose sums `s00` to `s22` stay in the registers.
+    x is each column of `values` in `span`: a leading 1, and then `size` features. Its weight is in
+    `weights[row]`. With `diagonal`, most products of two different features are skipped. The loops
+    take blocks of 3 × 3 products, whose sums `s00` to `s22` stay in the registers.
     """
     for first in range(span[0], span[1], _CHUNK_SLOTS):
         last = min(first + _CHUNK_SLOTS, span[1])
@@ -103,10 +105,11 @@ def _add_products(
 def _add_missing_products(
     covariance: Floats, features: Integers, size: int, count: float, matrices: Floats
 ) -> None:
-    """Extend the products of the observed features by what is expected of the missing ones.
+    """Extend the sums of products in `matrices[1]` by their expectations for missing features.
 
-    A missing feature is a linear function of the observed ones plus independent noise, so its
-    products follow from theirs, without another pass over the steps.
+    `features[:size]` are the observed features, and `count` is the expected number of steps in the
+    sums. A missing feature is a linear function of the observed ones plus independent noise, so no
+    further pass over the steps is needed.
     """
     whitener, products, loadings, slopes = matrices[0], matrices[1], matrices[2], matrices[3]
     invert_observed_cholesky(covariance, features, size, whitener)
@@ -156,9 +159,10 @@ def collect_emission_statistics(
     workspace: EmissionWorkspace,
     statistics: SufficientStatistics,
 ) -> None:
-    """Write the emissions' statistics, from the posteriors in `workspace.states`.
+    """Write the emissions' sufficient statistics, from the posteriors in `workspace.states`.
 
-    It also improves the model's degrees of freedom ν, which have no finite statistics.
+    For a Student-t it also updates `model.dof` in place, because the degrees of freedom have no
+    sufficient statistics.
     """
     if settings.distribution == CATEGORICAL:
         _count_symbols(data, workspace.states, statistics)
@@ -208,7 +212,11 @@ def collect_emission_statistics(
 def _dof_log_likelihood(
     data: PackedData, shares: Floats, distances: Floats, component: int, dof: float
 ) -> tuple[float, float, float]:
-    """Return a component's weighted log-likelihood at ν = `dof`, and two derivatives in 1/ν."""
+    """Return a Student-t component's log-likelihood at ν = `dof`, and two derivatives in 1/ν.
+
+    Each step is weighted by its posterior in `shares`, and `distances` has the squared Mahalanobis
+    distances. Terms that do not depend on ν are left out.
+    """
     value, slope, curvature, inverse = 0.0, 0.0, 0.0, 1.0 / dof
     known_size, constant = 0, (0.0, 0.0, 0.0)
     for group in range(len(data.group_sizes)):
@@ -270,9 +278,9 @@ def _improve_dof(
 
 @inlined
 def _update_probabilities(counts: Floats, pseudo_count: float, probabilities: Floats) -> None:
-    """Set probabilities in proportion to the counts. Those that are 0 stay 0.
+    """Set `probabilities` in proportion to `counts` + `pseudo_count`, but keep each 0 at 0.
 
-    If next to nothing was counted, all of them stay as they are.
+    If the counts add up to nearly 0, nothing is changed.
     """
     mass = 0.0
     for i in range(len(counts)):
@@ -288,9 +296,10 @@ def _update_probabilities(counts: Floats, pseudo_count: float, probabilities: Fl
 def _invert_cholesky_if_regular(
     covariance: Floats, size: int, ridge: float, whitener: Floats
 ) -> float:
-    """Apply `invert_cholesky` to a covariance whose diagonal is raised by the share `ridge`.
+    """Write a covariance's inverse Cholesky factor to `whitener`, and return its log-determinant.
 
-    The result is NaN if the other features explain one feature up to the rounding error.
+    The diagonal is first multiplied by 1 + `ridge`. The result is NaN if the covariance is
+    numerically singular, so that the other features explain one feature up to rounding.
     """
     for i in range(size):
         for j in range(i):
@@ -310,7 +319,10 @@ def _invert_cholesky_if_regular(
 def _covariance_misfit(
     target: Floats, size: int, whitener: Floats, log_determinant: float
 ) -> float:
-    """Return log|Σ| + tr(Σ⁻¹ target), which the M-step minimises over Σ."""
+    """Return log|Σ| + tr(Σ⁻¹ target), which the M-step minimises over Σ.
+
+    Σ is given by its inverse Cholesky factor `whitener` and its `log_determinant`.
+    """
     misfit = log_determinant
     for k in range(size):
         for i in range(k + 1):
@@ -325,7 +337,9 @@ def _expansion_factor(
 ) -> float:
     """Return the factor on a Student-t's scale matrix from parameter expansion (PX-EM).
 
-    It is the root of a quadratic, and the inverse of the mean precision weight without a prior.
+    `tail_count` is ν times the expected number of rows, less the prior's part. `tail_weight` is ν
+    times the sum of the rows' precision weights. `trace` is that of the inverse scale matrix.
+    Without `shrinkage`, the factor is `tail_count` / `tail_weight`.
     """
     root = math.sqrt(tail_count * tail_count + 4.0 * shrinkage * trace * tail_weight)
     if tail_count < 0.0:
@@ -432,7 +446,10 @@ def run_m_step(
 
 @kernel
 def log_prior(model: Parameters, settings: KernelSettings, workspace: EmissionWorkspace) -> float:
-    """Return the prior's log-density at the model, less its maximum."""
+    """Return the shrinkage prior's log-density at the model, relative to its maximum.
+
+    The result is 0 without shrinkage. The covariances must have been factorised into `workspace`.
+    """
     if settings.shrinkage == 0.0:
         return 0.0
     penalty, size, alphabet = 0.0, model.means.shape[1], model.symbols.shape[1]

@@ -70,11 +70,12 @@ def _exponentiate(likelihoods: Floats, n_states: int, marks: Floats) -> float:
 
 @inlined
 def _pass_messages(likelihoods: Floats, n_states: int, workspace: ChainWorkspace) -> None:
-    """Run the forward and the backward recursion, and leave their messages in the workspace.
+    """Run the scaled forward and backward recursions into `workspace.forward` and `.backward`.
 
-    They are the halves of one pair of vectors, which hides the latency of each. Row r of the
-    messages is for the r-th step from each stretch's start, or from its end. A message includes
-    the likelihood of its step. Row 0 has what the neighbours hand over.
+    The steps are cut into LANES stretches, which run side by side. Row r of the result is for the
+    r-th step from each stretch's start, or backward from its end, and includes that step's
+    likelihood. Row 0 has the message from the neighbouring stretch. Both recursions share one pair
+    of vectors, which hides the latency of each.
     """
     forward = workspace.forward
     backward = workspace.backward
@@ -125,9 +126,11 @@ def _pass_messages(likelihoods: Floats, n_states: int, workspace: ChainWorkspace
 
 @inlined
 def _combine_messages(posteriors: Floats, n_states: int, workspace: ChainWorkspace) -> float:
-    """Write the posteriors and the sums of pairs of messages, and return the log of the scales.
+    """Combine the forward and backward messages, and write the state posteriors to `posteriors`.
 
-    The result is NaN if the forward and backward messages overlap too little to be trusted.
+    `workspace.pairs` gets the sums from which the expected transitions follow. The result is the
+    sum of the logs of the forward scaling factors, which is part of the log-likelihood. It is NaN
+    if the product of the two messages is too small to be trusted at some step.
     """
     forward = workspace.forward
     backward = workspace.backward
@@ -187,9 +190,10 @@ def compute_scaled_posteriors(
     workspace: ChainWorkspace,
     counts: Floats,
 ) -> float:
-    """Turn the log-likelihoods in `states` into posteriors, and write the expected transitions.
+    """Turn the log-likelihoods in `states` into posteriors, and return the total log-likelihood.
 
-    Returns the log-likelihood, or NaN if the result cannot be trusted.
+    `counts` gets the expected number of each transition. The result is NaN if underflow may have
+    spoilt it, and `states` must then be computed again.
     """
     n_states = len(start)
     for j in range(n_states):
@@ -226,11 +230,11 @@ def compute_window_scores(
     peaks: Floats,
     out: Floats,
 ) -> None:
-    """Write to `out[0, t]` the log-likelihood of the window that starts at step t.
+    """Write to `out[0, t]` the log-likelihood of the `window` steps that start at step t.
 
-    Each lane takes one window. Beside each belief runs a bound on what underflow may have taken
-    from it, and the result is NaN where that matters. `log_likelihoods` is in time order and is
-    overwritten. It, `peaks` and `out` have a vector of padding.
+    The value is NaN where underflow may have changed it. `log_likelihoods` is states by steps, in
+    time order, and is overwritten. `beliefs` and `peaks` are scratch. `log_likelihoods`, `peaks`
+    and `out` need LANES further columns of padding.
     """
     n_states, likelihoods = len(start), log_likelihoods
     belief, joint, bound, joint_bound = 0, LANES, 2 * LANES, 3 * LANES  # columns of `beliefs`

@@ -183,7 +183,10 @@ def _emit_store(builder: Any, address: Any, vector: Any) -> None:
 
 
 def _make_loader(result: Any, read: Callable[[Any, Any], Any]) -> Any:
-    """Return a function for kernels that reads a value of the type `result` from a matrix."""
+    """Return a function `load(matrix, row, column)` for kernels, whose Numba type is `result`.
+
+    `read(builder, address)` emits the code that reads the value at that element's address.
+    """
 
     @intrinsic
     def load(_typing: Any, matrix: Any, row: Any, column: Any) -> Any:
@@ -246,7 +249,7 @@ def join(_typing: Any, low: Any, high: Any) -> Any:
 
 @intrinsic
 def load_halves(_typing: Any, low: Any, high: Any, row: Any, column: Any) -> Any:
-    """Return a pair whose halves come from the same position of two matrices."""
+    """Return one double-width vector, joined from `low[row, column:]` and `high[row, column:]`."""
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         """Emit a load from each matrix, and join the results."""
@@ -264,7 +267,7 @@ def load_halves(_typing: Any, low: Any, high: Any, row: Any, column: Any) -> Any
 
 @intrinsic
 def store_halves(_typing: Any, low: Any, high: Any, row: Any, column: Any, pair: Any) -> Any:
-    """Store the halves of a pair at the same position of two matrices."""
+    """Write a double-width vector's halves to `low[row, column:]` and `high[row, column:]`."""
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
         """Split the pair, and emit a store into each matrix."""
@@ -293,7 +296,7 @@ def lane_sum(_typing: Any, vector: Any) -> Any:
 
 @intrinsic
 def add_lane_sums(_typing: Any, matrix: Any, row: Any, column: Any, vectors: Any) -> Any:
-    """Add the lane sum of each vector in a tuple to one element of a row, from `column` on."""
+    """Add the sum of the lanes of `vectors[i]` to `matrix[row, column + i]`, for each i."""
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
         """Emit a load, an addition and a store for each vector."""
@@ -356,7 +359,10 @@ def _emit_polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
 
 @lanewise
 def exp(builder: Any, x: Any) -> Any:
-    """Return the exponential of x up to 700. Anything below -700, and NaN, counts as -700."""
+    """Return the exponential of each lane. `x` must be at most 700.
+
+    A value below -700, or NaN, is taken as -700.
+    """
     reals, integers = x.type, ir.VectorType(ir.IntType(64), x.type.count)
     x = maximum(builder, x, _constant_vector(reals, _MIN_EXPONENT))
     rounded = fma(
@@ -397,11 +403,11 @@ def _emit_log(builder: Any, x: Any, excess: Any = None) -> Any:
 
 @lanewise
 def log(builder: Any, x: Any) -> Any:
-    """Return the logarithm of a finite x from 1e-307."""
+    """Return the natural logarithm of each lane. `x` must be finite and at least 1e-307."""
     return _emit_log(builder, x)
 
 
 @lanewise
 def log1p(builder: Any, x: Any) -> Any:
-    """Return log(1 + x) for a finite x from 0."""
+    """Return log(1 + x) in each lane. `x` must be finite and not negative."""
     return _emit_log(builder, builder.fadd(x, _constant_vector(x.type, 1.0)), x)

@@ -151,7 +151,11 @@ def allocate_emission_workspace(
 
 
 def chain_places(n_steps: int) -> Integers:
-    """Return each step's place when LANES stretches of the steps are interleaved."""
+    """Return each step's position in the interleaved order that the training recursions use.
+
+    The steps are cut into LANES stretches of equal length. The first steps of all stretches come
+    first, then their second steps, and so on.
+    """
     places = np.arange(round_up(n_steps, LANES), dtype=np.int64)
     return places.reshape(-1, LANES).T.ravel()[:n_steps]
 

@@ -50,7 +50,7 @@ _USER_DETECTOR = DetectorEntry("", sections=_CLASSIFIER)
 
 
 def _as_detector(part: Any) -> Any:
-    """Give a user's object our interface. The adapters are imported only when this is needed."""
+    """Call `adapters.as_detector`, whose module is imported only when it is needed."""
     from vigilflow.detectors.adapters import as_detector
 
     return as_detector(part)
@@ -76,9 +76,10 @@ def is_import_path(source: Any) -> bool:
 
 
 def maker_of(source: Any, arguments: Options | None = None) -> Callable[[Any], Any]:
-    """Return what makes the detector from a `Setup`.
+    """Return a class or other callable that takes a `Setup` and gives an unfitted detector.
 
-    A source is a name, `file.py:name`, an import path with its `arguments`, or a user's object.
+    `source` is a detector's name, `file.py:name`, a user's object, or an import path such as
+    `sklearn.svm.SVC`. That class is then made with `arguments`.
     """
     if isinstance(source, type) and source.__module__.startswith(__name__):
         return source
@@ -90,7 +91,7 @@ def maker_of(source: Any, arguments: Options | None = None) -> Callable[[Any], A
 
 
 def listed_as(source: Any) -> DetectorEntry:
-    """Return the registry's entry for a source. All users' detectors share one."""
+    """Return the `DetectorEntry` for a built-in name, or a default for any other source."""
     return _LISTED.get(source, _USER_DETECTOR) if isinstance(source, str) else _USER_DETECTOR
 
 

@@ -167,9 +167,11 @@ class OnSignals(OnFeatures):
 
 
 def as_detector(part: Any) -> Any:
-    """Return what makes a detector of a user's estimator, class or function.
+    """Return a callable that takes a `Setup` and gives a detector, for a user's object `part`.
 
-    A class or function that takes no argument is called for what it makes.
+    A class with our interface, or an `OnSignals`, is returned unchanged, and an estimator is
+    wrapped in `OnFeatures`. A class or function that needs no argument is first called, and its
+    result is used. Anything else raises `NotAPartError`.
     """
     if inspect.isclass(part) or inspect.isfunction(part):
         arguments = inspect.signature(part).parameters.values()
@@ -186,9 +188,10 @@ def as_detector(part: Any) -> Any:
 
 
 def import_estimator(import_path: str, parameters: Options) -> Any:
-    """Import a scikit-learn estimator's class by its path, and make it with these parameters.
+    """Import a scikit-learn estimator's class by its path, and return it made with `parameters`.
 
-    Nothing but an estimator's class is ever called.
+    A path to anything but a classifier or regressor raises an input error, and is never called.
+    Invalid parameters raise an input error too.
     """
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 

@@ -23,7 +23,11 @@ class BaseDetector(Storable, ABC):
         """Predict each epoch, from that epoch and earlier ones of its sequence only."""
 
     def follower(self) -> Follower:
-        """Return a follower that predicts each epoch alone. A detector with memory has its own."""
+        """Return an object whose `advance` predicts the epochs of one sequence as they arrive.
+
+        This default predicts each epoch alone. A detector that uses earlier epochs must override
+        it.
+        """
         return WindowFollower(self.predict, 0)
 
 
@@ -59,13 +63,13 @@ class WindowFollower:
 
 
 def follow_each(sequences: Sequences, new_follower: Callable[[], Follower]) -> Prediction:
-    """Predict each sequence with a new follower, and join the predictions."""
+    """Predict each sequence from its start with `new_follower().advance`, and join the results."""
     predictions = [new_follower().advance(sequence) for sequence in split_sequences(sequences)]
     return Prediction(*map(np.concatenate, zip(*predictions, strict=True)))
 
 
 def split_sequences(sequences: Sequences) -> list[Sequences]:
-    """Return each run of consecutive epochs on its own."""
+    """Return a list with a separate `Sequences` for each run of consecutive epochs."""
     features, time_s, lengths, calibration = sequences
     return [
         Sequences(
@@ -79,7 +83,11 @@ def split_sequences(sequences: Sequences) -> list[Sequences]:
 
 
 def split_at_blocks(sequences: Sequences, block: np.ndarray) -> list[Sequences]:
-    """Split where a sequence or a block ends. Trailing means would carry a block into the next."""
+    """Return a separate `Sequences` for each run of epochs within one sequence and one block.
+
+    `block` has each epoch's validation block. Without the split, trailing means would leak from one
+    block into the next.
+    """
     sequence = np.repeat(np.arange(len(sequences.lengths)), sequences.lengths)
     changes = np.cumsum(np.diff(block, prepend=block[:1]) != 0)
     lengths = run_lengths(np.arange(len(sequence)), sequence + changes)

@@ -42,7 +42,7 @@ class SmoothedLogistic(Logistic):
     _scales: Scales
 
     def fit(self, sequences: Sequences, targets: Targets) -> None:
-        """Fit the regression to the context of a subsample of the training epochs."""
+        """Fit the regression to the features and trailing means of a subsample of the epochs."""
         epoch_s = self._setup.epoch_s
         is_spread, is_trained_on = _training_masks(targets, epoch_s)
         self._scales = _linear_scales(sequences.take(is_trained_on))
@@ -61,7 +61,7 @@ class SmoothedLogistic(Logistic):
         return follow_each(sequences, self.follower)
 
     def follower(self) -> Follower:
-        """Return a follower that carries the trailing means."""
+        """Return a predictor of arriving epochs, which keeps the trailing means between calls."""
         context = Context(self._scales, self._setup.epoch_s)
 
         def advance(epochs: Sequences) -> Prediction:
@@ -74,14 +74,21 @@ class SmoothedLogistic(Logistic):
 
 
 def _linear_scales(sequences: Sequences) -> Scales:
-    """Return scales that take no feature's logarithm, as `logistic` takes none."""
+    """Learn robust `Scales` for the features, without the logarithm that `Scales.fit` may take.
+
+    This keeps `smoothed-logistic` comparable with `logistic`, which takes no logarithm either.
+    """
     features, calibration = sequences.features, sequences.calibration
     levels = None if calibration is None else robust_projection(features + calibration)
     return Scales(robust_projection(features), levels, np.zeros(features.shape[1]))
 
 
 def _training_masks(targets: Targets, epoch_s: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return a mask of evenly spread epochs, and the same with more epochs of each rare class."""
+    """Return two masks of epochs to train on: an even subsample, and that with rare classes added.
+
+    The first takes about one epoch in `_ROW_EVERY_S` among those with a reference, within limits on
+    their number. The second adds epochs of each class that has under half of an equal share.
+    """
     candidates = np.flatnonzero(~np.isnan(targets.reference))
     count = int(np.clip(len(candidates) * epoch_s / _ROW_EVERY_S, _FEWEST_ROWS, _MOST_ROWS))
     is_spread = np.zeros(len(targets.label), bool)
@@ -119,14 +126,17 @@ class Perclos(Logistic):
         ]
 
     def _criteria(self, sequences: Sequences) -> np.ndarray:
-        """Return both criteria for each epoch, as absolute levels also under a calibration."""
+        """Return the two features `log_perclos` and `log_long_share`, as epochs by 2.
+
+        If a calibration was subtracted from the features, it is added back.
+        """
         criteria = sequences.features[:, self._columns]
         if sequences.calibration is None:
             return criteria
         return criteria + sequences.calibration[:, self._columns]
 
     def fit(self, sequences: Sequences, targets: Targets) -> None:
-        """Choose the criterion that separates the classes most, and fit the regression to it."""
+        """Fit the regression to the one closure feature that separates the classes most."""
         criteria = self._criteria(sequences)
         scale = Projection(criteria)
         weights = targets.balanced_weights(self._setup.classes)
@@ -135,7 +145,7 @@ class Perclos(Logistic):
         super().fit(sequences, targets)
 
     def _inputs(self, sequences: Sequences) -> np.ndarray:
-        """Return the chosen criterion as the only input."""
+        """Return the closure feature that `fit` chose, as an array of one column."""
         return self._criteria(sequences)[:, [self._criterion]]
 
 
@@ -147,7 +157,10 @@ class CalibrationDistance(Logistic):
     _scale: Projection
 
     def fit(self, sequences: Sequences, targets: Targets) -> None:
-        """Learn the features' scale, and fit the regression to the distance."""
+        """Learn the features' scale, and fit the regression to the distance from the calibration.
+
+        It raises `CannotFitError` if `sequences` has no calibration.
+        """
         if sequences.calibration is None:
             raise CannotFitError(
                 "it needs a calibration: the protocol calibrated, or train --calibrate"
@@ -156,16 +169,19 @@ class CalibrationDistance(Logistic):
         super().fit(sequences, targets)
 
     def _inputs(self, sequences: Sequences) -> np.ndarray:
-        """Return the distance as the only input."""
+        """Return each epoch's distance from the subject's calibration, as one column."""
         return np.concatenate([self._new_meter()(run) for run in split_sequences(sequences)])
 
     def follower(self) -> Follower:
-        """Return a follower that carries the smoothed features."""
+        """Return a predictor of arriving epochs, which keeps its means between calls."""
         distances = self._new_meter()
         return FunctionFollower(lambda epochs: self._predict_inputs(distances(epochs)))
 
     def _new_meter(self) -> Callable[[Sequences], np.ndarray]:
-        """Return a function that measures the distances of one sequence, as its epochs arrive."""
+        """Return a function that gives the next epochs' distances from the calibration.
+
+        The function keeps trailing means between calls, so each sequence needs a new one.
+        """
         means = TrailingMeans([_SMOOTHING_S], self._setup.epoch_s)
 
         def distances(epochs: Sequences) -> np.ndarray:

@@ -46,7 +46,7 @@ class MarginModel(Protocol):
     """What a classifier's training gives."""
 
     def margins(self, inputs: np.ndarray) -> np.ndarray:
-        """Return margins as rows by classes. The highest wins, under equal priors."""
+        """Return raw scores as rows by classes. Under equal priors, the highest wins."""
 
 
 def candidate_grid(**values: list) -> list[Hyperparameters]:
@@ -56,7 +56,11 @@ def candidate_grid(**values: list) -> list[Hyperparameters]:
 
 
 def training_rows(label: np.ndarray, most: int) -> np.ndarray:
-    """Return the labelled rows. Beyond `most`, the common classes are subsampled evenly."""
+    """Return the sorted indices of at most `most` labelled rows to train on.
+
+    Common classes are subsampled evenly first. A class with fewer than `LEAST_PER_CLASS` rows is
+    left out, and `CannotFitError` is raised unless two classes remain.
+    """
     members = [np.flatnonzero(label == number) for number in np.unique(label)]
     members = sorted((rows for rows in members if len(rows) >= LEAST_PER_CLASS), key=len)
     if len(members) < 2:
@@ -98,7 +102,7 @@ class Classifier(BaseDetector):
     def _train(
         self, inputs: np.ndarray, labels: np.ndarray, parameters: Hyperparameters
     ) -> MarginModel:
-        """Train one model. Labels count from 0, and every class occurs."""
+        """Train and return one model. `labels` must count from 0 and contain every class."""
 
     def _train_final(self, inputs: np.ndarray, labels: np.ndarray) -> MarginModel:
         """Train the model that is kept, with the chosen hyperparameters."""
@@ -111,7 +115,10 @@ class Classifier(BaseDetector):
         tested: np.ndarray,
         candidates: list[Hyperparameters],
     ) -> list[np.ndarray]:
-        """Train each candidate on `inputs`, and return its margins for the `tested` rows."""
+        """Train a model with each of `candidates`, and return each one's class scores for `tested`.
+
+        `inputs` and `labels` are the training rows. Each result is rows of `tested` by classes.
+        """
         return [self._train(inputs, labels, candidate).margins(tested) for candidate in candidates]
 
     def _standardise(self, features: np.ndarray) -> np.ndarray:
@@ -119,7 +126,11 @@ class Classifier(BaseDetector):
         return np.nan_to_num(self._projection(features))
 
     def fit(self, sequences: Sequences, targets: Targets) -> None:
-        """Tune the hyperparameters, or take the pilot's, and train on the labelled epochs."""
+        """Tune the hyperparameters on held-out blocks, and train on the labelled epochs.
+
+        If `setup.pilot`, an earlier fit, has as many classes, its tuning is used instead. Beyond
+        `max_epochs`, the epochs are subsampled.
+        """
         rows = training_rows(targets.label, self._options.max_epochs)
         self._classes, labels = np.unique(targets.label[rows].astype(int), return_inverse=True)
         self._projection = Projection(sequences.features[rows])
@@ -136,9 +147,10 @@ class Classifier(BaseDetector):
     def _tune(
         self, inputs: np.ndarray, labels: np.ndarray, block: np.ndarray
     ) -> tuple[Hyperparameters, float | None]:
-        """Return the candidate with the least held-out loss, and the sharpness of its margins.
+        """Return the hyperparameters with the least held-out log loss, and an inverse temperature.
 
-        If some class cannot be held out, return the middle candidate without a sharpness.
+        The inverse temperature is the factor on the class scores that calibrates their softmax. If
+        some class cannot be held out, the result is the middle candidate and None.
         """
         candidates = self._candidates(int(np.bincount(labels).min()))
         masks = validation_masks(labels, block, LEAST_PER_CLASS)
@@ -169,7 +181,7 @@ class _Hyperplanes(NamedTuple):
     intercepts: np.ndarray
 
     def margins(self, inputs: np.ndarray) -> np.ndarray:
-        """Return the linear decisions, as rows by classes."""
+        """Return each class's linear score, as rows by classes. Of two classes, the first has 0."""
         decision = inputs @ self.normals.T + self.intercepts
         return np.hstack([0 * decision, decision]) if decision.shape[1] == 1 else decision
 
@@ -236,5 +248,5 @@ class NearestNeighbours(Classifier):
     def _train(
         self, inputs: np.ndarray, labels: np.ndarray, parameters: Hyperparameters
     ) -> _NeighbourVote:
-        """Index the training rows."""
+        """Return a model that keeps the training rows, and lets the nearest vote on a new row."""
         return _NeighbourVote(inputs, labels, min(parameters["neighbours"], len(inputs)))

@@ -38,7 +38,11 @@ class TrailingMeans:
         self._states: list[np.ndarray] = []
 
     def advance(self, values: np.ndarray) -> list[np.ndarray]:
-        """Return for each time constant the means up to each row. NaN cells do not count."""
+        """Return the running means up to each of the next rows, as one array per time constant.
+
+        Each array has the shape of `values`, which is rows by columns. NaN values are skipped, and
+        the mean of a column that stays NaN fades to 0.
+        """
         both = np.hstack([np.nan_to_num(values), ~np.isnan(values)])
         self._states = self._states or [np.zeros((1, both.shape[1])) for _ in self._decays]
         means = []
@@ -62,7 +66,10 @@ class Scales(NamedTuple):
 
     @classmethod
     def fit(cls, sequences: Sequences) -> Self:
-        """Learn the scales from evenly spaced training epochs."""
+        """Learn which features to take logarithmically, and their robust means and deviations.
+
+        At most `_MOST_ROWS` evenly spaced epochs are used.
+        """
         rows = subsample_evenly(np.arange(len(sequences.features)), _MOST_ROWS)
         features = sequences.features[rows]
         calibration = None if sequences.calibration is None else sequences.calibration[rows]
@@ -72,22 +79,30 @@ class Scales(NamedTuple):
         return cls(robust_projection(features), level_scale, knees)
 
     def source_features(self) -> np.ndarray:
-        """Return for each column of the context the feature that it comes from."""
+        """Return for each column of `Context.advance`'s result the index of its feature.
+
+        For a column that averages several features, it is the index of the first.
+        """
         projections = [self.features] * (1 + len(_TIME_CONSTANTS_S))
         projections += [] if self.levels is None else [self.levels] * self.level_means
         kept = [np.flatnonzero(projection.kept) for projection in projections]
         return np.concatenate([columns[_group_starts(len(columns))] for columns in kept])
 
     def change_columns(self) -> np.ndarray:
-        """Return the context's columns with the shortest mean of a change from the calibration."""
+        """Return the indices of the context's columns that hold the features' shortest means.
+
+        With a calibration, these are the smoothed changes from it. Without one, the result is
+        empty.
+        """
         count = len(_group_starts(int(self.features.kept.sum())))
         return np.arange(count, count if self.levels is None else 2 * count)
 
 
 def _find_knees(levels: np.ndarray) -> np.ndarray:
-    """Return for each feature the size beyond which it is taken logarithmically, or 0 for never.
+    """Return for each feature the knee k of the transform arcsinh(x / k), or 0 for no transform.
 
-    A logarithm is taken only where it shortens long tails, so never of a log power again.
+    `levels` is epochs by features. The transform is linear below k and logarithmic above. It is
+    used only where it shortens heavy tails, so not on a power that is already a logarithm.
     """
     knees = np.zeros(levels.shape[1])
     for column, values in enumerate(levels.T):
@@ -111,7 +126,12 @@ def _tail_ratio(percentiles: np.ndarray) -> float:
 def _compress_tails(
     features: np.ndarray, calibration: np.ndarray | None, knees: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """Return features and levels after the signed logarithm, which turns a change into a ratio."""
+    """Return the features and their absolute levels, with arcsinh(x / knee) where `knees` > 0.
+
+    With a `calibration`, `features` are changes from it, and the levels are their sum with it. A
+    transformed change is the difference of the transformed level and calibration, which is like a
+    log ratio. Without a calibration, the levels are None.
+    """
     has_knee = knees > 0
 
     def signed_log(values: np.ndarray) -> np.ndarray:
@@ -129,7 +149,10 @@ def _compress_tails(
 
 
 def robust_projection(features: np.ndarray) -> Projection:
-    """Learn a scaling without the extreme hundredths, as a few spikes would flatten the rest."""
+    """Return a `Projection` learned from the features clipped to their 1st and 99th percentiles.
+
+    Without clipping, a few spikes would inflate the standard deviation.
+    """
     ordered, counts = np.sort(features, axis=0), np.count_nonzero(~np.isnan(features), axis=0)
     columns = np.arange(features.shape[1])
     low, high = ordered[counts // 100, columns], ordered[counts - 1 - counts // 100, columns]
@@ -145,7 +168,12 @@ class Context:
         self._levels = TrailingMeans(_TIME_CONSTANTS_S[: scales.level_means], epoch_s)
 
     def advance(self, features: np.ndarray, calibration: np.ndarray | None) -> np.ndarray:
-        """Return the context of the next epochs. It has no NaN."""
+        """Return the context of the next epochs, as epochs by columns and without NaN.
+
+        The columns are the clipped z-scores of the features, then their trailing means for each
+        time constant, and with a `calibration` also the trailing means of the absolute levels. A
+        missing feature is replaced by its shortest mean.
+        """
         scales = self._scales
         features, levels = _compress_tails(features, calibration, scales.knees)
         current = _clip_and_group(scales.features(features))
@@ -157,14 +185,20 @@ class Context:
 
 
 def resting_context(scales: Scales, calibration: np.ndarray | None) -> np.ndarray | None:
-    """Return the one row of context of a person who stays as they were in their calibration."""
+    """Return the one row of context that a person would have if they stayed as calibrated.
+
+    Only the first row of `calibration` is used. Without a calibration, the result is None.
+    """
     if calibration is None:
         return None
     return Context(scales, 1.0).advance(0 * calibration[:1], calibration[:1])
 
 
 def _group_starts(features: int) -> np.ndarray:
-    """Return the first feature of each group of neighbours that is averaged into one column."""
+    """Return the index of the first feature in each group of neighbours that share one column.
+
+    Up to `_MOST_FEATURES` features, each is a group by itself.
+    """
     return subsample_evenly(np.arange(features), _MOST_FEATURES)
 
 

@@ -18,7 +18,11 @@ _SIZES = ("n_chans", "n_times", "n_outputs")
 
 
 def _in_tens_of_microvolts(samples: np.ndarray) -> np.ndarray:
-    """Centre each channel of each window, and scale it to about the size that a network expects."""
+    """Subtract each channel's mean in each window, and divide the microvolts by 10.
+
+    `samples` is windows by channels by samples. The result has about the size that a network
+    expects.
+    """
     return (samples - samples.mean(axis=2, keepdims=True)) / 10
 
 

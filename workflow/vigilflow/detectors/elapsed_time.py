@@ -37,7 +37,10 @@ STRAIGHT = Curve(np.zeros(1), np.zeros(1), 1.0)
 
 
 def _straight_curves(record: Record) -> list[Record]:
-    """Return the curves of an older stored model, which has none and is a straight line."""
+    """Return the record of one straight line, for an older model file that has no `curves`.
+
+    A file with an `estimate` is not that old, so it is damaged, and a KeyError is raised.
+    """
     if record.get("estimate"):
         raise KeyError("curves")
     return [to_record(STRAIGHT)]
@@ -61,7 +64,10 @@ class ElapsedTime(Logistic):
         return np.column_stack([curve(sequences.time_s) for curve in self._curves])
 
     def fit(self, sequences: Sequences, targets: Targets) -> None:
-        """Fit the classes' curves, the regression on them, and the estimate's curve."""
+        """Fit a curve of time for each border between classes, and a logistic regression on those.
+
+        A further curve is fitted to the reference, and gives the estimate.
+        """
         has_label = ~np.isnan(targets.label)
         time_s, (label, _, block) = sequences.time_s[has_label], targets.take(has_label)
         weights = targets.balanced_weights(self._setup.classes).sum(axis=1)[has_label]
@@ -79,7 +85,11 @@ class ElapsedTime(Logistic):
         self._estimate = Curve(curve.times_s, scale * curve.values + offset, scale * curve.slope)
 
     def predict(self, sequences: Sequences) -> Prediction:
-        """Predict each epoch from its time. The estimate nearly stops at the ends of its range."""
+        """Predict each epoch from its time since the recording began.
+
+        Beyond the range of the training reference, the estimate keeps only a thousandth of its
+        slope. So it stays near that range without giving ties.
+        """
         prediction = super().predict(sequences)
         if self._estimate is None:
             return prediction
@@ -91,10 +101,12 @@ class ElapsedTime(Logistic):
 def fit_curve(
     time_s: np.ndarray, target: np.ndarray, weights: np.ndarray, block: np.ndarray
 ) -> Curve:
-    """Return a smooth curve or a staircase that follows the target, or else the time itself.
+    """Return a function of time that rises and falls with `target`, on an arbitrary scale.
 
-    Detectors are compared by how they order epochs. A straight line orders any steady rise
-    without fault, so a curve may turn or stay flat only if that orders held-out blocks better.
+    It is a smooth curve or a step function if that predicts the held-out blocks in `block` clearly
+    better than a line. Otherwise it is `STRAIGHT`, the time itself. Detectors are compared by how
+    they rank epochs, so the curve may turn or stay flat only if that also ranks those blocks
+    better.
     """
     count = min(max(len(time_s) // _EPOCHS_PER_BIN, _FEWEST_BINS), _MOST_BINS)
     starts_s = subsample_evenly(np.unique(time_s), count)
@@ -128,13 +140,19 @@ def fit_curve(
 
 
 def _is_clear_gain(gains: np.ndarray) -> np.ndarray:
-    """Return whether the mean over the last axis is above both its noise and rounding."""
+    """Return whether the mean of `gains` over the last axis is above its standard error.
+
+    The mean must also be larger than a rounding error.
+    """
     standard_error = gains.std(axis=-1, ddof=1) / np.sqrt(gains.shape[-1])
     return gains.mean(axis=-1) > _CLEAR_LEAD * standard_error + 1e-6
 
 
 def ranks_of(values: np.ndarray) -> np.ndarray:
-    """Return twice the mean rank of each value. It is quicker on short arrays than rankdata."""
+    """Return 2 × rank − 1 for each value, where ranks count from 1 and ties get their mean rank.
+
+    On short arrays it is quicker than SciPy's `rankdata`.
+    """
     ordered = np.sort(values)
     return 1.0 * ordered.searchsorted(values) + ordered.searchsorted(values, "right")
 
@@ -150,14 +168,20 @@ class _TimeBins(NamedTuple):
         return values - np.average(values, 1, self.weights + 1e-30, keepdims=True)
 
     def fit_line(self, times_s: np.ndarray) -> tuple[np.ndarray, float]:
-        """Return the least-squares lines, and the slope of the last."""
+        """Return each fold's least-squares line at `times_s`, as folds by bins, and one slope.
+
+        The slope is that of the last fold, which is the fit to all epochs.
+        """
         centred_s = self._centre(np.broadcast_to(times_s, self.sums.shape))
         slopes = np.sum(self.sums * centred_s, 1) / (np.sum(self.weights * centred_s**2, 1) + 1e-12)
         means = self.sums.sum(axis=1) / self.weights.sum(axis=1)
         return means[:, None] + slopes[:, None] * centred_s, float(slopes[-1])
 
     def fit_smooth(self) -> np.ndarray:
-        """Return Whittaker's smoother for each bandwidth, from stiff to flexible."""
+        """Return the target after Whittaker smoothing, as bandwidths by folds by bins.
+
+        The smoothest fit comes first.
+        """
         folds, bins = self.sums.shape
         # The lower bands of the penalty on second differences. The folds form one system.
         bands = [np.convolve(np.ones(bins - 2), row) for row in ([1, 4, 1], [-2, -2, 0], [1, 0, 0])]
@@ -169,7 +193,10 @@ class _TimeBins(NamedTuple):
         return np.reshape(fits, (-1, folds, bins))
 
     def fit_staircases(self, most_steps: int) -> np.ndarray:
-        """Return fits with 1, 2 and more steps, each placed where it removes the most error."""
+        """Return step functions with 1 to `most_steps` jumps, as jump counts by folds by bins.
+
+        Each further jump is placed where it lowers the squared error most.
+        """
         folds, bins = self.sums.shape
         weights, sums = (np.append(0, values.cumsum()) for values in self)
         # Places count through the folds. For each bin, where its level begins and ends.
@@ -190,22 +217,36 @@ class _TimeBins(NamedTuple):
         return np.array(fits[1:])
 
     def merge_levels(self, steps: np.ndarray) -> np.ndarray:
-        """Return a staircase with 2, 3 and 4 levels, as where conditions take turns."""
+        """Return the step function `steps` with its heights merged into 2, 3 and 4 distinct values.
+
+        `steps` is folds by bins, and the result stacks three such arrays. It suits an experiment
+        whose conditions alternate.
+        """
         order = np.arange(len(steps))[:, None], steps.argsort(axis=1)
         by_level = _TimeBins(self.weights[order], (self.weights * steps)[order])
         return by_level.fit_staircases(3)[:, order[0], order[1].argsort(axis=1)]
 
     def squared_errors(self, fits: np.ndarray) -> np.ndarray:
-        """Return each held-out block's squared error, less a part that no fit changes."""
+        """Return each held-out block's squared error, less a constant that no fit changes.
+
+        `fits` ends in the axes of folds and bins. The last fold, which holds nothing out, is
+        dropped.
+        """
         return np.sum(fits * (fits * self.weights - 2 * self.sums), axis=-1)[..., :-1]
 
     def rank_covariances(self, fits: np.ndarray) -> np.ndarray:
-        """Return each held-out block's covariance of the target with the fit's standard ranks."""
+        """Return each held-out block's covariance of the target with the fit's z-scored ranks.
+
+        `fits` is folds by bins. The last fold, which holds nothing out, is dropped.
+        """
         ranks = self._centre(np.array([ranks_of(fit) for fit in fits]))
         variances = np.average(ranks**2, 1, self.weights + 1e-30)
         return (np.sum(self.sums * ranks, axis=1) / np.sqrt(variances + 1e-6))[:-1]
 
     def choose_simplest(self, candidates: np.ndarray) -> np.ndarray:
-        """Return the first candidate that is not clearly worse than the best."""
+        """Return the first of `candidates` whose held-out error is not clearly above the least.
+
+        `candidates` is fits by folds by bins, and must begin with the simplest fit.
+        """
         errors = self.squared_errors(candidates)
         return candidates[_is_clear_gain(errors - errors[errors.sum(axis=1).argmin()]).argmin()]

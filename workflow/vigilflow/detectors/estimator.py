@@ -74,7 +74,13 @@ class EstimatorDetector:
         self._dtype = np.float32 if any(hasattr(part, "module") for part in parts) else float
 
     def fit(self, sequences: Sequences, targets: Targets) -> None:
-        """Fit a clone to the training part, and learn what probability its answers stand for."""
+        """Fit a clone of the estimator, and calibrate its outputs to class probabilities.
+
+        The calibration uses refits that each leave a block out. If some class cannot be held out,
+        the outputs are only scaled. The same is done, and `caveat` is set, if there are few blocks
+        and they show no relation with the labels. An estimator that looks ahead raises
+        `CannotFitError`.
+        """
         features, most = sequences.features, self._setup.section("classifiers").max_epochs
         usable = self._usable_mask(features)
         if not usable.any():
@@ -115,7 +121,11 @@ class EstimatorDetector:
         self._calibrate(self._answers(self._model, features[rows]), None, targets)
 
     def _calibrate(self, answers: np.ndarray, truth: np.ndarray | None, targets: Targets) -> None:
-        """Set the lines from answers to margins. Without `truth`, only their spread is used."""
+        """Set `_slopes` and `_intercepts`, which turn the estimator's outputs into logits.
+
+        `answers` are outputs from `_answers`, and `truth` has their true classes. With None for
+        `truth`, a classifier's outputs are only scaled by their mean range.
+        """
         self._intercepts = np.zeros(len(self._classes))
         if self._regresses:
             self._slopes, self._intercepts = self._class_lines(answers, truth, targets)
@@ -125,7 +135,10 @@ class EstimatorDetector:
             self._slopes = np.array(calibrate_margins(answers, truth)[1])
 
     def _calibration_erases(self, answers: np.ndarray) -> bool:
-        """Return whether the lines flatten answers that do vary, or turn their order around."""
+        """Return whether the calibration makes varying outputs nearly constant, or reverses them.
+
+        `answers` are the estimator's outputs on held-out epochs.
+        """
         if self._regresses:
             order = np.argsort(self._references[self._classes])
             log_odds = (self._slopes[order[-1]] - self._slopes[order[0]]) * answers.std()
@@ -137,9 +150,10 @@ class EstimatorDetector:
     def _class_lines(
         self, answers: np.ndarray, truth: np.ndarray | None, targets: Targets
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the slope and the intercept that turn a regressor's estimate into each margin.
+        """Return the slopes and intercepts that turn a regressor's prediction into class logits.
 
-        Without `truth`, the class with the nearest mean reference wins.
+        They come from a logistic regression of the classes `truth` on the predictions `answers`.
+        With None for `truth`, they favour the class whose mean reference is nearest.
         """
         mean, sd = np.nanmean(targets.reference), np.nanstd(targets.reference) or 1.0
         if truth is not None:
@@ -189,7 +203,12 @@ class EstimatorDetector:
         return pd.DataFrame(whole, columns=list(self._setup.features))
 
     def _fit_clone(self, inputs: Any, wanted: np.ndarray, block: np.ndarray) -> "FittedEstimator":
-        """Fit a seeded clone, and note which class shares its probabilities assume."""
+        """Fit a seeded clone to `inputs`, and return it with the class priors that it assumes.
+
+        `wanted` has the labels, or the reference for a regressor. `block` gives the folds of any
+        inner cross-validation. A classifier without probabilities or class weights gets balanced
+        sample weights, if it takes them.
+        """
         seed = self._setup.seed % 2**32
         with _running_estimator(seed):
             estimator = clone(self._estimator, safe=False)
@@ -211,16 +230,20 @@ class EstimatorDetector:
         return FittedEstimator(estimator, priors)
 
     def _answers(self, model: "FittedEstimator", features: Any) -> np.ndarray:
-        """Return a fitted clone's answers. Windows of samples are loaded a few at a time."""
+        """Return `model.answers` for these epochs: class scores, or a regressor's predictions.
+
+        Windows of samples are loaded a few at a time, to save memory.
+        """
         step = _WINDOWS_AT_ONCE if self._on_signals else len(features)
         with _running_estimator(self._setup.seed % 2**32):
             parts = (features[start : start + step] for start in range(0, len(features), step))
             return np.concatenate([model.answers(self._inputs(part)) for part in parts])
 
     def _require_causal(self, features: Any) -> None:
-        """Raise `CannotFitError` if an epoch's answer changes with the later ones in its batch.
+        """Raise `CannotFitError` if the output for an epoch depends on later epochs in its batch.
 
-        Some estimators adapt to the whole batch that they are asked about.
+        Some estimators adapt to the whole batch that they predict. An estimator whose outputs
+        differ between two equal calls cannot be checked, and passes.
         """
         half, rows = len(features) // 2, np.arange(len(features))
         first, again, changed = (
@@ -242,7 +265,11 @@ class FittedEstimator(NamedTuple):
     priors: np.ndarray | None
 
     def answers(self, inputs: Any) -> np.ndarray:
-        """Return a margin for each class, or a regressor's one column of estimates."""
+        """Return uncalibrated scores as epochs by classes, or a regressor's one column of output.
+
+        The scores are the log of `predict_proba` over the priors, or else `decision_function`, or
+        else 1 for the predicted class and 0 for the others. Invalid output raises `BadAnswerError`.
+        """
         if self.priors is None:
             return self._call_checked("predict", inputs, 1).astype(float)
         classes = len(self.priors)
@@ -263,7 +290,11 @@ class FittedEstimator(NamedTuple):
         return members.astype(float)
 
     def _call_checked(self, method: str, inputs: Any, *widths: int) -> np.ndarray:
-        """Call the method, and require finite numbers: a row for each epoch, of a given width."""
+        """Call the estimator's `method` on `inputs`, and return the result as a float matrix.
+
+        It raises `BadAnswerError` unless the values are finite, with a row for each epoch and one
+        of `widths` as the number of columns.
+        """
         values = np.asarray(getattr(self.estimator, method)(inputs))
         values = values[:, None] if values.ndim == 1 else values
         if values.shape not in [(len(inputs), width) for width in widths]:
@@ -294,9 +325,10 @@ class _BlockSplitter:
         return self.count
 
     def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Any, Any]]:
-        """Return each fold's training rows and test rows.
+        """Return an iterator over each fold's training indices and test indices.
 
-        Where the rows are not ours, or a block lacks a class, each class is cut in time.
+        The folds are made of whole blocks. If `y` has another length than the blocks, or a fold
+        would lack a class, scikit-learn's unshuffled `StratifiedKFold` or `KFold` is used instead.
         """
         if y is not None and len(y) == len(self.block):
             kinds = np.zeros(len(y)) if self.regresses else np.asarray(y)
@@ -314,7 +346,11 @@ def _all_parameters(estimator: Any) -> dict[str, Any]:
 def _parameter_overrides(
     estimator: Any, seed: int, block: np.ndarray, regresses: bool
 ) -> dict[str, Any]:
-    """Return the parameters that we set in a clone: open seeds, open thread counts, and splits."""
+    """Return the arguments for `set_params` that make a clone repeatable and free of leaks.
+
+    Each `random_state` of None becomes `seed`, and each `n_jobs` of None outside scikit-learn
+    becomes 1. Each `cv` that is not a string becomes a splitter that keeps blocks together.
+    """
     overrides: dict[str, Any] = {}
     parameters = _all_parameters(estimator)
     for key, value in parameters.items():
@@ -332,7 +368,10 @@ def _parameter_overrides(
 
 
 def warn_of_inner_splits(name: str, estimator: Any) -> None:
-    """Warn if the estimator's own validation would put neighbouring epochs on both sides."""
+    """Warn if the estimator has a `cv` splitter that we replace, or stops early on shuffled epochs.
+
+    Such splits would put neighbouring epochs, which are nearly equal, into training and validation.
+    """
     parameters = _all_parameters(estimator)
     for key, value in parameters.items():
         if key.rpartition("__")[2] == "cv" and not isinstance(value, int | str | None):
@@ -349,7 +388,10 @@ def warn_of_inner_splits(name: str, estimator: Any) -> None:
 
 
 def _last_step(estimator: Any) -> tuple[str, Any]:
-    """Return the prefix of fit's arguments, and the classifier, inside pipelines and searches."""
+    """Return a prefix for `fit`'s keywords, and the final estimator inside pipelines and searches.
+
+    The prefix, such as "svc__", routes a keyword to that estimator. It is empty without a pipeline.
+    """
     if isinstance(estimator, Pipeline):
         name, step = estimator.steps[-1]
         key, last = _last_step(step)
@@ -366,10 +408,11 @@ def _is_weighted(classifier: Any) -> bool:
 
 @contextmanager
 def _running_estimator(seed: int) -> Iterator[None]:
-    """Seed the global generators while the estimator runs, because networks draw from those.
+    """Seed the global random generators for the block, and restore them afterwards.
 
-    They are restored afterwards. A library's refusal of the data costs the fold. An error in the
-    user's own code stops the run.
+    Neural networks draw from those. PyTorch is held to one thread, and convergence warnings are
+    hidden. A library's ValueError becomes a `CannotFitError`, so that only this fold is lost. An
+    error in the user's own code passes unchanged.
     """
     with ExitStack() as restoring, warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)

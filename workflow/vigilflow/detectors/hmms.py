@@ -39,17 +39,21 @@ _GMM_SIZES = (1, 2, 4, 8, 16, 32)
 
 
 def supported_dimensions(epochs: int, setup: Setup) -> int:
-    """Return how many dimensions so many epochs can support, at the setup's grid point."""
+    """Return how many dimensions an HMM may have if it is trained on `epochs` epochs.
+
+    Each dimension needs `_EPOCHS_PER_DIMENSION` epochs for each state and mixture component. The
+    result is at least 1, and at most `hmm.max_dimensions`.
+    """
     components = setup.point["states"] * setup.point["mixtures"]
     affordable = epochs // (_EPOCHS_PER_DIMENSION * components)
     return max(1, min(setup.hmm.max_dimensions, affordable))
 
 
 def _fill_missing_cells(features: np.ndarray) -> np.ndarray:
-    """Replace a missing cell by its column's mean for training, unless its whole row is missing.
+    """Return the features with each NaN replaced by its column's mean, except in all-NaN rows.
 
-    Each pattern of missing cells would cost EM a factorisation, and pomegranate takes none.
-    Predictions still integrate such cells out.
+    This is for training only, because each pattern of missing values costs EM a factorisation, and
+    pomegranate accepts none. Predictions still marginalise missing values.
     """
     if not (missing := np.isnan(features)).any():
         return features
@@ -66,7 +70,12 @@ def fit_hmm(
     topology: str = "ergodic",
     start: HMM | None = None,
 ) -> HMM:
-    """Fit an HMM at the setup's grid point. From a `start`, EM runs once and needs few steps."""
+    """Return an HMM fitted with the states, mixtures and distribution of `setup.point`.
+
+    `prior_epochs` is the weight of the covariances' prior. With a model as `start`, EM runs once
+    from there. After the fit, every allowed transition gets a small least probability, and the
+    start probabilities become the stationary distribution. A failed fit raises `CannotFitError`.
+    """
     model = HMM(
         setup.point["states"],
         distribution=setup.point["distribution"],
@@ -109,7 +118,7 @@ class StateHMM(BaseDetector):
     _reference_of_state: np.ndarray
 
     def fit(self, sequences: Sequences, targets: Targets) -> None:
-        """Fit one HMM to all epochs, and learn the classes and the reference of each state."""
+        """Fit one HMM without labels, and then map its states to classes and references."""
         setup, pilot, features = self._setup, self._setup.pilot, sequences.features
         dimensions = supported_dimensions(len(features), setup)
         self._projection = pilot._projection if pilot else Projection(features, dimensions)
@@ -133,11 +142,11 @@ class StateHMM(BaseDetector):
 
     @property
     def ceiling(self) -> float:
-        """Return the score of the drowsiest state, which no epoch can pass."""
+        """Return the highest probability of not being alert that this detector can ever give."""
         return float(1 - self._class_given_state[:, 0].min())
 
     def follower(self) -> Follower:
-        """Return a follower that carries the probabilities of the states."""
+        """Return a predictor of arriving epochs, which keeps the filter's state between calls."""
         previous = None
 
         def advance(epochs: Sequences) -> Prediction:
@@ -150,7 +159,11 @@ class StateHMM(BaseDetector):
         return FunctionFollower(advance)
 
     def adapting_follower(self, memory_s: float) -> Follower:
-        """Return a follower whose states move with the person, and keep their trained classes."""
+        """Return a predictor of arriving epochs that adapts the HMM to the person by online EM.
+
+        An epoch's weight falls by a factor of e in `memory_s`. Each state keeps its trained class
+        probabilities, and the detector itself is not changed.
+        """
         # SciPy is not imported where nothing adapts.
         from vigilflow.hmm.online import OnlineEM
 
@@ -181,12 +194,12 @@ class ClassHMM(BaseDetector):
         self._window = window_epochs(setup.hmm.window_s, setup.epoch_s)
 
     def fit(self, sequences: Sequences, targets: Targets) -> None:
-        """Fit the HMMs, and calibrate their margins on held-out blocks."""
+        """Fit an HMM for each class, and calibrate the probabilities on held-out blocks."""
         self.fit_margins(sequences, targets)
         self._sharpness = held_out_sharpness(self, self._setup, sequences, targets)
 
     def fit_margins(self, sequences: Sequences, targets: Targets) -> None:
-        """Fit an HMM to the runs of each class's epochs."""
+        """Fit an HMM to the runs of each class's epochs, without calibrating the probabilities."""
         setup, pilot = self._setup, self._setup.pilot
         weights = targets.balanced_weights(setup.classes)
         counts = np.count_nonzero(weights, axis=0)
@@ -206,10 +219,10 @@ class ClassHMM(BaseDetector):
         self._reference_of_class = targets.mean_reference(weights)
 
     def _is_scarce(self, epochs: int, dimensions: int) -> bool:
-        """Return whether the epochs are too few for so many principal components.
+        """Return whether `epochs` epochs are too few for full covariances in `dimensions`.
 
-        Those might then miss what separates the classes. So every feature is kept, at the price
-        of their correlations.
+        The caller then keeps every feature with diagonal covariances, because fewer principal
+        components might miss what separates the classes.
         """
         return supported_dimensions(epochs, self._setup) < dimensions
 
@@ -224,7 +237,10 @@ class ClassHMM(BaseDetector):
         return Prediction(probabilities, probabilities @ self._reference_of_class)
 
     def margins(self, sequences: Sequences) -> np.ndarray:
-        """Return each class's log-likelihood of the window that ends with each epoch."""
+        """Return the log-likelihood of the window that ends with each epoch, as epochs by classes.
+
+        A class that was absent from training has minus infinity.
+        """
         features, lengths = self._projection(sequences.features), sequences.lengths
         scores = np.full((len(features), self._setup.classes), -np.inf)
         for label, hmm in self._hmms.items():
@@ -233,7 +249,7 @@ class ClassHMM(BaseDetector):
         return scores
 
     def follower(self) -> Follower:
-        """Return a follower that remembers one window."""
+        """Return a predictor of arriving epochs, which keeps the last window between calls."""
         return WindowFollower(self.predict, self._window - 1)
 
 
@@ -258,7 +274,7 @@ class HierarchicalGMM(BaseDetector):
     _reference_of_class: np.ndarray
 
     def fit(self, sequences: Sequences, targets: Targets) -> None:
-        """Fit a mixture to the epochs of each extreme class."""
+        """Fit one Gaussian mixture to the lowest class's epochs, and one to the highest's."""
         setup, pilot, features = self._setup, self._setup.pilot, sequences.features
         weights = targets.balanced_weights(setup.classes)
         self._extremes = np.flatnonzero(weights.any(axis=0))[[0, -1]]
@@ -278,7 +294,11 @@ class HierarchicalGMM(BaseDetector):
         self._reference_of_class = targets.mean_reference(weights)
 
     def _fit_mixture(self, features: np.ndarray, size: int, start: HMM | None) -> HMM:
-        """Fit one mixture. Without a size or a start, it grows for as long as its BIC falls."""
+        """Return a Gaussian mixture with `size` components, as an HMM with one state.
+
+        A model in `start` sets the size instead. With a size of 0 and no `start`, the number of
+        components is doubled for as long as the BIC falls.
+        """
         size = start.mixtures if start else size
         best, lowest = None, np.inf
         for mixtures in (size,) if size else _GMM_SIZES:

@@ -170,9 +170,9 @@ class Targets(NamedTuple):
         return (members / np.maximum(members.sum(axis=1, keepdims=True), 1)).T
 
     def mean_reference(self, weights: np.ndarray) -> np.ndarray:
-        """Return the mean reference under each column of weights.
+        """Return a weighted mean of the reference for each column of `weights`.
 
-        A column without any weight gets the overall mean.
+        `weights` has a row for each epoch. A column without any weight gets the overall mean.
         """
         has_reference = ~np.isnan(self.reference)
         reference, weights = self.reference[has_reference], weights[has_reference]
@@ -220,7 +220,7 @@ class Follower(Protocol):
     """Predicts one sequence as it arrives, in bounded memory."""
 
     def advance(self, epochs: Sequences) -> Prediction:
-        """Return the rows that `predict` would give these next epochs of the whole sequence."""
+        """Predict the next epochs of the sequence, as `predict` would if given all of it so far."""
 
 
 def score_of(probabilities: np.ndarray) -> np.ndarray:
@@ -229,7 +229,7 @@ def score_of(probabilities: np.ndarray) -> np.ndarray:
 
 
 def window_epochs(window_s: float, epoch_s: float) -> int:
-    """Return the length of the trailing window on which a detector of sequences scores an epoch."""
+    """Return the number of epochs in a window of `window_s` seconds, rounded and at least 1."""
     return max(1, round(window_s / epoch_s))
 
 

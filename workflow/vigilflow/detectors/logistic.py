@@ -57,7 +57,7 @@ class Logistic(BaseDetector):
         return sequences.features
 
     def fit(self, sequences: Sequences, targets: Targets) -> None:
-        """Fit both regressions to the training epochs."""
+        """Fit the logistic regression to the labels, and the ridge regression to the reference."""
         self._fit_inputs(self._inputs(sequences), targets)
 
     def _fit_inputs(self, inputs: np.ndarray, targets: Targets) -> None:
@@ -74,7 +74,11 @@ class Logistic(BaseDetector):
         self._line = back @ solve_ridge(design, targets.reference, penalty)
 
     def _choose_penalty(self, design: np.ndarray, labels: np.ndarray, targets: Targets) -> int:
-        """Return the index of the inverse penalty with the least loss on held-out blocks."""
+        """Return the index in `INVERSE_PENALTIES` with the least log loss on held-out blocks.
+
+        `labels` has -1 for an unlabelled epoch. If no block can be held out, the result is the
+        middle index. With `STOPS_EARLY`, the search ends once the loss rises.
+        """
         losses = np.zeros(len(self.INVERSE_PENALTIES))
         weights = targets.balanced_weights(self._setup.classes).sum(axis=1)
         masks = validation_masks(targets.label, targets.block) if len(losses) > 1 else []
@@ -109,11 +113,11 @@ class Logistic(BaseDetector):
 
 
 def _principal_design(inputs: np.ndarray, project: Projection) -> tuple[np.ndarray, np.ndarray]:
-    """Return the design matrix on the inputs' principal axes, and the rotation back from them.
+    """Return the standardised inputs on their principal axes, and the matrix that rotates back.
 
-    Its last column holds ones. A rotation changes no penalty. It drops the directions in which
-    nothing varies, so there are never more columns than rows, and it lets single precision hold
-    the faint directions.
+    The first result is the design matrix, whose last column holds ones. The second, multiplied by
+    coefficients for that design, gives those for the standardised inputs. The rotation changes no
+    ridge penalty. It drops directions without variance, and lets single precision hold faint ones.
     """
     wide = zero_nans_in_place(project(inputs)) if len(inputs) <= project.kept.sum() else None
     variances, axes = np.linalg.eigh(project.gram(inputs) if wide is None else wide @ wide.T)
@@ -129,7 +133,11 @@ def _principal_design(inputs: np.ndarray, project: Projection) -> tuple[np.ndarr
 
 
 def solve_ridge(design: np.ndarray, target: np.ndarray, penalty: float) -> np.ndarray:
-    """Return a ridge regression's slopes, and last its intercept. A NaN target does not count."""
+    """Return a ridge regression's slopes, followed by its intercept.
+
+    The last column of `design` must hold ones, and is not penalised. Rows whose `target` is NaN are
+    left out.
+    """
     has_target = ~np.isnan(target)
     blocks = (design[rows][has_target[rows]] for rows in row_blocks(len(design)))
     gram = sum((block.T @ block for block in blocks), np.diag(penalty * _is_slope(design)))
@@ -139,11 +147,11 @@ def solve_ridge(design: np.ndarray, target: np.ndarray, penalty: float) -> np.nd
 def _logistic_path(
     design: np.ndarray, labels: np.ndarray, inverse_penalties: Sequence[float], tolerance: float
 ) -> Iterator[np.ndarray]:
-    """Yield for each penalty the logistic regression's coefficients, as columns by classes.
+    """Yield the logistic regression's coefficients for each penalty, as design columns by classes.
 
-    Classes weigh equally. Labels count from 0, and every class occurs. A row with -1 does not
-    count. Newton's method starts from the solution before, and its last step is the first that
-    promises less than `tolerance` of the loss.
+    `labels` must count from 0 and contain every class, with -1 for a row to leave out. Classes
+    weigh equally. Newton's method starts from the previous penalty's solution, and stops after a
+    step whose expected gain is below the share `tolerance` of the loss.
     """
     objective = _LogLoss(design, labels)
     free = np.zeros((len(objective.contrasts), design.shape[1]))
@@ -190,7 +198,7 @@ class _LogLoss:
         self.contrasts = np.linalg.eigh(centring)[1].T[1:] if len(counts) > 2 else np.eye(2)[1:]
 
     def evaluate(self, free: np.ndarray) -> tuple[float, np.ndarray]:
-        """Return the loss, and the probabilities as classes by rows."""
+        """Return the loss at the coefficients `free`, and the probabilities as classes by rows."""
         logits = self.contrasts.T @ np.array([self._design @ row for row in free])
         logits -= logits.max(axis=0)
         odds = np.exp(logits)
@@ -203,9 +211,9 @@ class _LogLoss:
         return np.array([row @ self._design for row in excess])
 
     def hessian(self, probabilities: np.ndarray) -> np.ndarray:
-        """Return the loss's Hessian, as a sum over the pairs of classes.
+        """Return the loss's Hessian in the flattened coefficients, at these class probabilities.
 
-        It only steers, so single precision will do.
+        Single precision is enough, because the Hessian only sets the direction of Newton's steps.
         """
         columns = self._design.shape[1]
         hessian = np.zeros((len(self.contrasts), columns) * 2)

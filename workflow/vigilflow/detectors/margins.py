@@ -25,7 +25,7 @@ _COARSE_STEP = 5
 
 
 def subtract_highest(margins: np.ndarray) -> np.ndarray:
-    """Return the margins less the highest of their epoch."""
+    """Return class scores, as epochs by classes, less the maximum of their row."""
     # Along a few classes, NumPy reduces many times faster in this layout.
     margins = np.asfortranarray(margins)
     return margins - margins.max(axis=1, keepdims=True)
@@ -54,7 +54,11 @@ def softmax(margins: np.ndarray) -> np.ndarray:
 
 
 def best_sharpness(margins: np.ndarray, weights: np.ndarray) -> float:
-    """Return the factor on all margins with the least log loss. It changes no epoch's winner."""
+    """Return the inverse temperature: the factor on `margins` whose softmax has the least log loss.
+
+    `margins` has class scores as epochs by classes. `weights` has the same shape, and is above 0
+    only at each epoch's true class. The factor comes from a grid between 1e-4 and 10.
+    """
     labelled = weights.any(axis=1)
     margins, weights = subtract_highest(margins[labelled]), np.asfortranarray(weights[labelled])
     present = weights.any(axis=0)
@@ -74,7 +78,11 @@ def best_sharpness(margins: np.ndarray, weights: np.ndarray) -> float:
 
 
 def calibrate_margins(margins: np.ndarray, labels: np.ndarray) -> tuple[float, float]:
-    """Return the least balanced log loss, and the sharpness that gives it. Every class occurs."""
+    """Return the balanced log loss after temperature scaling, and the inverse temperature.
+
+    `margins` has class scores as epochs by classes, and softmax(inverse temperature × `margins`)
+    gives the probabilities. `labels` must count from 0 and contain every class.
+    """
     margins = subtract_highest(margins)
     scale = mean_margin_range(margins)
     members = labels[:, None] == np.arange(margins.shape[1])
@@ -84,7 +92,7 @@ def calibrate_margins(margins: np.ndarray, labels: np.ndarray) -> tuple[float, f
 
 
 def mean_margin_range(margins: np.ndarray) -> float:
-    """Return the mean gap between an epoch's best class and its worst, or 1 if there is none."""
+    """Return the mean gap between an epoch's highest and lowest class score, or 1 if that is 0."""
     return float(np.ptp(margins, axis=1).mean()) or 1.0
 
 
@@ -94,18 +102,20 @@ class MarginDetector(Protocol):
     def __init__(self, setup: Setup) -> None: ...
 
     def fit_margins(self, sequences: Sequences, targets: Targets) -> None:
-        """Fit all but the sharpness."""
+        """Fit the model that gives the class scores, without calibrating them to probabilities."""
 
     def margins(self, sequences: Sequences) -> np.ndarray:
-        """Return the margins, as epochs by classes."""
+        """Return the uncalibrated class scores, as epochs by classes. The highest wins."""
 
 
 def held_out_sharpness(
     detector: MarginDetector, setup: Setup, sequences: Sequences, targets: Targets
 ) -> float:
-    """Return the sharpness for a detector's margins, from refits on half of the blocks.
+    """Return the inverse temperature that turns a fitted detector's scores into probabilities.
 
-    If some class cannot be held out, no label is used: the mean range counts as odds of e to 1.
+    It is learned from refits that leave out half of the blocks, or else one block at a time. With
+    `setup.pilot`, that fit's value is returned. With `setup.winners_only`, or if some class cannot
+    be held out, the result is 1 over the scores' `mean_margin_range`.
     """
     if setup.pilot:
         return setup.pilot._sharpness

@@ -53,7 +53,12 @@ class TangentSpace(Logistic):
         return super().predict(self._to_tangent_space(sequences))
 
     def _to_tangent_space(self, sequences: Sequences) -> Sequences:
-        """Replace each window by its covariance's tangent vector, or by NaN if it is unusable."""
+        """Return the sequences with each window replaced by its covariance's tangent vector.
+
+        An unusable window gives NaN. The tangent point is the mean covariance of the subject's
+        calibration, or else the training mean. If `sequences.calibration` is given, its first row
+        is the point for all epochs.
+        """
         from pyriemann.geometry.tangentspace import tangent_space
 
         windows: Any = sequences.features
@@ -70,9 +75,10 @@ class TangentSpace(Logistic):
         return sequences._replace(features=vectors)
 
     def calibration_of(self, windows: Windows) -> np.ndarray:
-        """Return the mean covariance of a person's calibration, or else the training mean.
+        """Return the Riemannian mean covariance of a person's calibration windows, flattened.
 
-        A monitor keeps it, and gives it back with each epoch.
+        Without any `windows`, it is the training mean. A monitor passes the result back as
+        `Sequences.calibration`.
         """
         return (_riemannian_mean(windows) if len(windows) else self._mean).ravel()
 
@@ -117,7 +123,10 @@ class _BuiltInOnSignals(OnSignals):
         return resolve_name(self.estimator).from_dict(setup, record)
 
     def samples(self, epoch_s: float) -> SampleRequest:
-        """Return the samples that the detector needs, once its package is known to be there."""
+        """Return the kind, window and rate of the samples that the detector needs.
+
+        It raises an input error if the detector's optional package is not installed.
+        """
         self._require_package()
         return super().samples(epoch_s)
 

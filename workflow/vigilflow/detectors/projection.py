@@ -78,7 +78,7 @@ class Projection:
         return components
 
     def standardise(self, features: np.ndarray, which: np.ndarray | slice) -> np.ndarray:
-        """Return some features as z-scores. `which` counts among the features that vary."""
+        """Return z-scores of the features that vary, reduced to the columns `which` among those."""
         standard = features.take(np.flatnonzero(self.kept)[which], axis=1).astype(float, copy=False)
         standard -= self._mean[which]
         standard /= self._sd[which]

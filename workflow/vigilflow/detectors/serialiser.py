@@ -112,7 +112,10 @@ def from_record(annotation: Any, record: Any, setup: Setup | None = None) -> Any
 
 @cache
 def _fields_of(cls: type) -> dict[str, tuple[str, Any, Stored]]:
-    """Return the attribute's name, its annotation and its manner of storage, for each key."""
+    """Return a class's stored fields, by their keys in the record.
+
+    Each value has the attribute's name, its type annotation, and its `Stored` options.
+    """
     fields = {}
     for name, annotation in get_type_hints(cls, include_extras=True).items():
         if get_origin(annotation) is not ClassVar:
@@ -123,7 +126,7 @@ def _fields_of(cls: type) -> dict[str, tuple[str, Any, Stored]]:
 
 
 def _write_fields(instance: Any) -> Record:
-    """Return the record of an object's annotated fields."""
+    """Return a dict of an object's annotated attributes, in values that JSON can hold."""
     record: Record = {}
     for key, (name, _, stored) in _fields_of(instance.__class__).items():
         value = getattr(instance, name)
@@ -134,7 +137,11 @@ def _write_fields(instance: Any) -> Record:
 
 
 def _read_fields(cls: type, record: Any, setup: Setup | None) -> dict[str, Any]:
-    """Return the value of each field that the record holds. A list holds them in their order."""
+    """Return the values of the fields of `cls` that are rebuilt from `record`, by attribute name.
+
+    `record` is a dict, or a list in the order of the fields. A field that it lacks gets its
+    `Stored.fallback`, or is left out if it has none.
+    """
     if isinstance(record, list):
         record = dict(zip(_fields_of(cls), record, strict=True))
     values = {}
@@ -163,7 +170,11 @@ def _build_instance(cls: Any, values: dict[str, Any], setup: Setup | None) -> An
 
 
 def _matching_type(choices: tuple[Any, ...], record: Any) -> Any:
-    """Return the member of a union that the record stands for. Classes are told by their keys."""
+    """Return the type among a union's `choices` as which `record` was stored.
+
+    That is NoneType for None, or the first class whose fields all occur in `record`, or else the
+    last choice.
+    """
     if record is None and NoneType in choices:
         return NoneType
     *earlier, last = (choice for choice in choices if choice is not NoneType)

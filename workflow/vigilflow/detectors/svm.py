@@ -20,10 +20,11 @@ _ROWS_AT_ONCE = 2048
 
 
 def kernel_matrix(rows: np.ndarray, columns: np.ndarray, parameters: Hyperparameters) -> np.ndarray:
-    """Return the kernel between two sets of epochs.
+    """Return the kernel's value for each pair of an epoch in `rows` and an epoch in `columns`.
 
-    Products and distances are means over the features, so one grid suits any number of them.
-    One matrix product is many times quicker than libsvm's own kernels, and serves every C.
+    Both are epochs by features. Products and squared distances are means over the features, so that
+    one grid of parameters suits any number of them. One matrix product is many times quicker than
+    libsvm's own kernels, and serves every C.
     """
     products = rows @ columns.T
     products /= rows.shape[1]
@@ -53,7 +54,10 @@ class _PairMachine(NamedTuple):
 def _fit_pairs(
     kernel: np.ndarray, labels: np.ndarray, c: float, counts: np.ndarray
 ) -> list[_PairMachine]:
-    """Fit a machine for each pair of classes. The classes' sizes in `counts` balance them."""
+    """Fit a binary SVM for each pair of classes, on the training rows' precomputed `kernel`.
+
+    `c` is the SVM's C. It is weighted against the classes' sizes in `counts`, to balance them.
+    """
     pairs, bounds = [], c * counts.mean() / counts
     for first, second in combinations(range(len(counts)), 2):
         rows = np.flatnonzero((labels == first) | (labels == second))
@@ -73,9 +77,10 @@ def _fit_pairs(
 
 
 def _combine_pairs(pairs: list[_PairMachine], kernel: np.ndarray) -> np.ndarray:
-    """Return the classes' margins from the pairs' decisions.
+    """Return class scores, as rows by classes, from the binary SVMs of all pairs of classes.
 
-    With more than two classes, votes count and the decisions only break their ties.
+    `kernel` is the rows to predict by the training rows. With two classes, the scores are the
+    signed decisions. With more, they are the pairs' votes, and the decisions only break ties.
     """
     votes, sums = np.zeros((2, len(kernel), pairs[-1].classes[1] + 1))
     for pair in pairs:
@@ -94,7 +99,7 @@ class _KernelMachine(NamedTuple):
     kernel: Hyperparameters
 
     def margins(self, inputs: np.ndarray) -> np.ndarray:
-        """Return the margins, as rows by classes."""
+        """Return the uncalibrated class scores, as rows by classes. The highest wins."""
         parts = np.split(inputs, range(_ROWS_AT_ONCE, len(inputs), _ROWS_AT_ONCE))
         kernels = (kernel_matrix(part, self.inputs, self.kernel) for part in parts)
         return np.concatenate([_combine_pairs(self.pairs, kernel) for kernel in kernels])
@@ -134,7 +139,10 @@ class SupportVectorMachine(Classifier):
         tested: np.ndarray,
         candidates: list[Hyperparameters],
     ) -> list[np.ndarray]:
-        """Return each candidate's margins for the `tested` rows. One kernel serves every C."""
+        """Train an SVM with each of `candidates`, and return each one's class scores for `tested`.
+
+        Successive candidates that differ only in C share their kernel matrices.
+        """
         margins, kernel = [], None
         for candidate in candidates:
             if kernel != (kernel := candidate | {"c": 0}):
@@ -144,10 +152,10 @@ class SupportVectorMachine(Classifier):
         return margins
 
     def leave_one_out(self, sequences: Sequences, targets: Targets, rows: np.ndarray) -> np.ndarray:
-        """Return the class of each of `rows`, from a machine that is trained on all other epochs.
+        """Return the predicted class of each of `rows`, from an SVM trained on all other epochs.
 
-        Scaling and parameters stay as fitted. Taking away an epoch that is no support vector
-        leaves the solution as it is, so only support vectors need a new one.
+        Every epoch must have a label. Scaling and hyperparameters stay as fitted. Only support
+        vectors need a refit, because leaving out any other epoch does not change the solution.
         """
         classes, labels = np.unique(targets.label.astype(int), return_inverse=True)
         inputs, counts = self._standardise(sequences.features), np.bincount(labels)

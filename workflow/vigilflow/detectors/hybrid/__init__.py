@@ -47,7 +47,7 @@ class HybridHMM(BaseDetector):
     _standby_readouts: Annotated[dict[_Standbys, Readout], _AS_PAIRS]
 
     def fit(self, sequences: Sequences, targets: Targets) -> None:
-        """Fit the ensemble of all features, and its readout."""
+        """Fit the ensemble to all features, and the `Readout` that turns it into predictions."""
         self._levels = np.unique(targets.label[~np.isnan(targets.label)]).astype(int)
         self._scales = Scales.fit(sequences)
         names = self._setup.features or [""] * sequences.features.shape[1]
@@ -60,20 +60,21 @@ class HybridHMM(BaseDetector):
         self._readout = self._fit_readout([self._ensemble], [outputs])
 
     def _fit_ensemble(self, columns: np.ndarray) -> Ensemble:
-        """Fit an ensemble to these columns of the context."""
+        """Return an ensemble fitted to these columns of the scaled features and trailing means."""
         changes = self._scales.change_columns()
         return Ensemble.fit(self._training, columns, changes, self._setup.seed)
 
     def _fit_readout(self, ensembles: list[Ensemble], outputs: list[np.ndarray]) -> Readout:
-        """Fit a readout to the held-out outputs of these ensembles."""
+        """Return a `Readout` fitted to `outputs`, which has each ensemble's out-of-fold outputs."""
         is_member = [flag for ensemble in ensembles for flag in ensemble.is_member]
         targets, lengths = self._training.targets, self._training.lengths
         return Readout.fit(np.hstack(outputs), is_member, targets, lengths, self._setup.epoch_s)
 
     def _ensembles_and_readout(self, standbys: _Standbys) -> tuple[list[Ensemble], Readout]:
-        """Return the ensembles of these standbys and their readout, and fit what is still missing.
+        """Return an ensemble for each modality named in `standbys`, and their joint `Readout`.
 
-        Without standbys, return the ensemble of all features and its readout.
+        These stand in while other modalities are lost, and are fitted on first use. With empty
+        `standbys`, the result is the one ensemble of all features and its readout.
         """
         if not standbys:
             return [self._ensemble], self._readout
@@ -89,7 +90,10 @@ class HybridHMM(BaseDetector):
         return ensembles, self._standby_readouts[standbys]
 
     def modalities(self) -> dict[str, np.ndarray]:
-        """Return a mask of the used features of each modality, or none if there is only one."""
+        """Return a mask of each modality's features that vary, by the modality's name.
+
+        The dict is empty unless there are at least two modalities.
+        """
         used = self._scales.features.kept
         seen = self._modalities[self._scales.source_features()] if len(self._modalities) else []
         masks = {str(name): used & (self._modalities == name) for name in sorted(set(seen))}
@@ -101,11 +105,15 @@ class HybridHMM(BaseDetector):
         return follow_each(sequences, self.follower)
 
     def follower(self) -> Follower:
-        """Return a follower that carries the trailing means and the filter."""
+        """Return a predictor of arriving epochs, which keeps its means and filter between calls."""
         return _HybridFollower(self)
 
     def to_dict(self) -> Record:
-        """Fit all standbys first, because a model file does not hold the training part."""
+        """Return the fitted model in values that JSON can hold.
+
+        It first fits the fallbacks for every combination of lost modalities, which can take a
+        while, because a model file does not hold the training data.
+        """
         names = list(self.modalities())
         for size in range(1, len(names)):
             for standbys in combinations(names, size):
@@ -146,7 +154,10 @@ class _HybridFollower:
         return Prediction(probabilities, estimate)
 
     def _track_modalities(self, features: np.ndarray) -> np.ndarray:
-        """Return whether each modality still works, as epochs by modalities."""
+        """Return whether each modality had a value in the last `_LOST_AFTER_S`, for each epoch.
+
+        The result is epochs by modalities. The time without a value is carried on to the next call.
+        """
         has_value = ~np.isnan(features)
         silent = np.empty((len(features), len(self._modalities)))
         for column, mask in enumerate(self._modalities.values()):
@@ -157,7 +168,12 @@ class _HybridFollower:
     def _predict_stretch(
         self, standbys: _Standbys, context: np.ndarray, rest: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the levels' probabilities and the estimate for epochs with the same standbys."""
+        """Return the probabilities of the trained classes and the estimate, for the next epochs.
+
+        `standbys` names the modalities that still work in all these epochs, and is empty for the
+        full ensemble. `context` has the epochs' inputs, and `rest` is from `resting_context`. The
+        forward filter's state is carried on to the next call.
+        """
         if standbys != self._in_use:
             self._in_use, self._means = standbys, TrailingMeans(TIME_CONSTANTS_S, self._epoch_s)
         ensembles, readout = self._detector._ensembles_and_readout(standbys)

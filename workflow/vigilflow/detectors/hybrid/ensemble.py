@@ -63,10 +63,11 @@ class Ridge(NamedTuple):
 
     @classmethod
     def fit(cls, problem: RegressionProblem) -> Self:
-        """Fit the slopes with the penalty whose held-out predictions follow the target best.
+        """Fit a ridge regression without each held-out block, all with one penalty.
 
-        Each fit centres on its own rows, as the others' means would betray those left out. Its own
-        mean target is not added back, since that too moves with what is left out.
+        The penalty is the one whose held-out predictions correlate best with the target, or the
+        middle one if none does. Each fit centres the inputs on its own rows and does not add its
+        mean target back, because either mean would leak the rows that it leaves out.
         """
         centre = np.average(problem.inputs, 0, problem.weight)
         root = np.sqrt(problem.weight)
@@ -96,12 +97,12 @@ class Ridge(NamedTuple):
         return cls(slopes.T, -np.sum((centre + np.array(shifts)) * slopes, axis=1))
 
     def predict(self, inputs: np.ndarray, fit: int) -> np.ndarray:
-        """Return the predictions of the fit with this number."""
+        """Return a prediction for each row, from the fit that left out the block numbered `fit`."""
         return inputs @ self.slopes[:, fit] + self.intercepts[fit]
 
 
 def _ridge_path(gram: np.ndarray, moments: np.ndarray, penalties: np.ndarray) -> np.ndarray:
-    """Return the ridge regression's solution for each penalty, as columns."""
+    """Return the solution x of (`gram` + penalty × I) x = `moments`, with a column per penalty."""
     identity = np.eye(len(gram))
     return np.column_stack([np.linalg.solve(gram + p * identity, moments) for p in penalties])
 
@@ -137,7 +138,7 @@ class Trees(NamedTuple):
         return cls([lightgbm.train(settings, subset, _ROUNDS) for subset in subsets])
 
     def predict(self, inputs: np.ndarray, fit: int) -> np.ndarray:
-        """Return the predictions of the fit with this number."""
+        """Return a prediction for each row, from the fit that left out the block numbered `fit`."""
         return np.asarray(self.boosters[fit].predict(inputs.astype(np.float32), num_threads=1))
 
 
@@ -155,7 +156,11 @@ class TrainingContext:
         self._scales, self._epoch_s = scales, epoch_s
 
     def pieces(self) -> Iterator[tuple[int, np.ndarray, np.ndarray | None]]:
-        """Yield each piece's first row, its context, and the context of its subject at rest."""
+        """Yield a tuple for each run of training epochs within one sequence and one block.
+
+        It holds the index of the run's first epoch, the run's context as epochs by columns, and the
+        subject's `resting_context`, which is None without a calibration.
+        """
         first = 0
         for part in self._parts:
             context = Context(self._scales, self._epoch_s).advance(part.features, part.calibration)
@@ -189,7 +194,12 @@ class Ensemble(NamedTuple):
     def fit(
         cls, training: TrainingContext, columns: np.ndarray, changes: np.ndarray, seed: int
     ) -> Self:
-        """Fit a ridge regression and trees to each goal, on these columns of the context."""
+        """Fit a ridge regression and boosted trees to each target from `_regression_goals`.
+
+        The targets are the labels and usually the reference. The models see only these `columns` of
+        the context. `changes` has the context's columns from which the distance to the calibration
+        is computed.
+        """
         members: list[Ridge | Trees] = []
         goals, held_out = _regression_goals(training.targets), training.held_out
         needed = np.unique(np.concatenate([rows for _, rows, _ in goals]))
@@ -206,17 +216,20 @@ class Ensemble(NamedTuple):
 
     @property
     def is_member(self) -> list[bool]:
-        """Return for each output whether it is a member's, and not one of the calibration's."""
+        """Return for each column of `predict` whether a regression gives it.
+
+        The others are the three columns that a calibration adds.
+        """
         return [True] * len(self.members) + [False] * (3 if len(self.changes) else 0)
 
     def predict(
         self, context: np.ndarray, rest: np.ndarray | None, fits: Sequence[int] = ()
     ) -> np.ndarray:
-        """Return each member's mean answer over these fits, or over all, as epochs by outputs.
+        """Return each regression's prediction, averaged over `fits` or all, as epochs by outputs.
 
-        A calibration adds three. The distance from it comes with either sign, as a person may have
-        been drowsy then. The third is minus the members' answer to the calibration itself, which
-        can cancel an error that is constant for a person.
+        With `rest`, the context of the person's calibration, three columns are added. Two are the
+        distance from `rest` with either sign, because the person may have been drowsy then. The
+        third is minus the mean prediction for `rest`, which can cancel a person's constant error.
         """
         anchor = rest if rest is not None and len(self.changes) else context[:0]
         inputs = np.vstack([context, anchor])[:, self.columns]
@@ -230,9 +243,9 @@ class Ensemble(NamedTuple):
         return np.column_stack([outputs[:-1], distance, -distance, offset])
 
     def predict_held_out(self, training: TrainingContext) -> np.ndarray:
-        """Return the outputs for the training epochs, from the fits that have not seen them.
+        """Return the out-of-fold outputs of `predict` for all training epochs.
 
-        The epochs of a block that could not be held out have been seen.
+        A block that could not be held out is predicted by all fits, which have seen it.
         """
         outputs = [
             self.predict(context, rest, np.flatnonzero(training.held_out[first]).tolist())
@@ -242,9 +255,11 @@ class Ensemble(NamedTuple):
 
 
 def _regression_goals(targets: Targets) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Return each set of values to learn, rising with drowsiness, with its rows and their weights.
+    """Return the regression targets, each as its values for all epochs, rows to use, and weights.
 
-    The reference teaches also where there is no label, and in people who never reach a class.
+    The first target is the label, with balanced classes. The second is the clipped reference,
+    signed to rise with drowsiness, which also covers unlabelled epochs. It is left out unless it
+    has more distinct values than there are classes.
     """
     label, reference = targets.label, targets.reference
     classes = np.unique(label[~np.isnan(label)])

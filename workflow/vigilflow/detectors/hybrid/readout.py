@@ -27,9 +27,10 @@ _LEAST_SLOPE = 1e-3
 
 
 def count_transitions(label: np.ndarray, lengths: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """Return the transition matrix between the levels, as counted in the labels.
+    """Return the matrix of transition probabilities between the classes `levels`, from `label`.
 
-    An unlabelled epoch keeps the level before it. Each level is taken to be left once more.
+    An unlabelled epoch is taken to stay in the class before it. A pseudo-count adds one move out of
+    each class, so that no transition is impossible.
     """
     labelled = np.flatnonzero(~np.isnan(label))
     sequence = np.repeat(np.arange(len(lengths)), lengths)[labelled]
@@ -48,9 +49,11 @@ def forward_filter(
     lengths: np.ndarray | None = None,
     previous: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Return each state's probability at each epoch, given the evidence up to that epoch.
+    """Return the filtered state probabilities of a Markov chain, as epochs by states.
 
-    Unit Gaussians around the unit vectors turn any scores into the engine's log-likelihoods.
+    `log_evidence` has the log-likelihoods in the same shape. `lengths` and `previous` are as in
+    `HMM.filter`. That method can be used because, under unit Gaussians around the unit vectors, a
+    row's log-likelihoods equal the row itself up to a constant.
     """
     states = len(transitions)
     hmm = HMM(states)
@@ -68,7 +71,12 @@ class Softmax(NamedTuple):
 
     @classmethod
     def fit(cls, terms: np.ndarray, weights: np.ndarray) -> Self:
-        """Fit slopes that are never negative: evidence for a level cannot speak against it."""
+        """Fit a multinomial logistic regression whose positive slopes are shared by all classes.
+
+        `terms` is epochs by classes by predictors. `weights` is epochs by classes, and is above 0
+        only at each epoch's true class. The slopes are positive because evidence for a class must
+        not count against it.
+        """
         count, levels = terms.shape[2], terms.shape[1]
         labelled = weights.any(axis=1)
         terms, weights = terms[labelled], weights[labelled] / levels
@@ -106,11 +114,12 @@ class Chain(NamedTuple):
 
     @classmethod
     def fit(cls, index: np.ndarray, targets: Targets, lengths: np.ndarray) -> Self:
-        """Fit the chain with the weakest temper that the held-out blocks do not speak against.
+        """Fit the Markov chain that smooths `index`, a drowsiness score for each epoch.
 
-        A strong one counts the same evidence many times, so it is very sure about a person whom
-        the index misjudges. Where few people carry a class, it often has the least loss by luck.
-        `index` rises with drowsiness, and must come from fits that did not see its epoch.
+        `index` must come from fits that did not see its epoch. The likelihoods are raised to the
+        lowest power in `_TEMPERS` whose loss is within one standard error of the best. A higher
+        power counts the same evidence many times, so it is very sure about a misjudged person, and
+        with few people it often wins by luck.
         """
         label = targets.label
         levels = np.unique(label[~np.isnan(label)])
@@ -130,7 +139,10 @@ class Chain(NamedTuple):
         return chains[first_within_one_error(np.array(losses), weights.sum(axis=1), targets.block)]
 
     def log_evidence(self, index: np.ndarray) -> np.ndarray:
-        """Return each level's log-likelihood of each epoch's index, up to a constant."""
+        """Return the log-likelihood of each drowsiness score in `index`, as epochs by classes.
+
+        Each row is right up to a constant.
+        """
         return self.emission.log_probabilities(_step_terms(index, len(self.shares)))
 
     def probabilities(self, log_evidence: np.ndarray, filtered: np.ndarray) -> np.ndarray:
@@ -138,15 +150,20 @@ class Chain(NamedTuple):
         return np.exp(self.output.log_probabilities(self._output_terms(log_evidence, filtered)))
 
     def _output_terms(self, log_evidence: np.ndarray, filtered: np.ndarray) -> np.ndarray:
-        """Return the two terms that the output weighs: unsmoothed and filtered log evidence."""
+        """Return the predictors of the final softmax, as epochs by classes by 2.
+
+        They are `log_evidence`, and the log of the `filtered` probabilities over the classes'
+        shares.
+        """
         return np.dstack([log_evidence, np.log(np.maximum(filtered, 1e-300) / self.shares)])
 
 
 def first_within_one_error(losses: np.ndarray, weight: np.ndarray, block: np.ndarray) -> int:
-    """Return the first candidate whose mean loss is within one standard error of the least.
+    """Return the index of the first candidate whose loss is within one standard error of the best.
 
-    This is the rule of Breiman et al. 1984. `losses` is candidates by epochs. The error is that of
-    the paired difference, and only the blocks count as independent.
+    This is the rule of Breiman et al. 1984. `losses` is candidates by epochs, and `weight` and
+    `block` have a value for each epoch. The standard error is that of the paired difference, and
+    only the blocks count as independent.
     """
     in_block = block[:, None] == np.unique(block[weight > 0])
     shares = in_block * weight[:, None] / weight.sum()
@@ -157,7 +174,11 @@ def first_within_one_error(losses: np.ndarray, weight: np.ndarray, block: np.nda
 
 
 def _step_terms(index: np.ndarray, levels: int) -> np.ndarray:
-    """Return a term for each step from a level to the next, so that the levels keep their order."""
+    """Return the predictors of an ordinal regression on `index`, for `levels` ordered classes.
+
+    The result is epochs by classes by borders between classes. It holds the epoch's `index` where
+    the class lies above the border, and otherwise 0. So positive slopes keep the classes in order.
+    """
     return index[:, None, None] * np.tri(levels, levels - 1, -1)
 
 
@@ -170,7 +191,11 @@ class Estimate(NamedTuple):
 
     @classmethod
     def fit(cls, terms: np.ndarray, reference: np.ndarray, index: np.ndarray) -> Self:
-        """Fit the regression. The terms and `index` rise with drowsiness; the reference may not."""
+        """Fit a ridge regression of `reference` on `terms`, with one sign for all slopes.
+
+        `terms` is epochs by predictors, which must rise with drowsiness. The sign is that of the
+        correlation between `reference` and the drowsiness score `index`.
+        """
         has_reference = ~np.isnan(reference)
         terms, reference = terms[has_reference], reference[has_reference]
         centred, target = terms - terms.mean(axis=0), reference - reference.mean()
@@ -204,7 +229,11 @@ class Readout(NamedTuple):
         lengths: np.ndarray,
         epoch_s: float,
     ) -> Self:
-        """Fit the vote, the estimate and the chain to the ensembles' held-out outputs."""
+        """Learn how to turn the ensembles' outputs into class probabilities and an estimate.
+
+        `outputs` has out-of-fold values as epochs by outputs. `is_member` says which columns come
+        from regressions, and not from the calibration. `lengths` has the epochs of each sequence.
+        """
         spreads = np.where(np.ptp(outputs, axis=0) > _LEAST_RANGE, outputs.std(axis=0), 1)
         outputs = outputs / spreads
         votes = _vote_weights(outputs, np.array(is_member), targets)
@@ -218,10 +247,11 @@ class Readout(NamedTuple):
 
 
 def _vote_weights(outputs: np.ndarray, is_member: np.ndarray, targets: Targets) -> np.ndarray:
-    """Return each output's weight in the index.
+    """Return the weights, which sum to 1, that combine the columns of `outputs` into one score.
 
-    Half is earned by fitting the labels. The members share the rest equally, as a few subjects
-    cannot tell them well apart.
+    Half of the weight follows a non-negative regression on the labels. The other half is shared
+    equally by the columns in `is_member`, because a few subjects cannot rank them reliably. If the
+    regression gives only zeros, those columns share all of it.
     """
     weight = targets.balanced_weights(int(np.nanmax(targets.label)) + 1).sum(axis=1)
     both = np.column_stack([outputs, np.nan_to_num(targets.label)])

@@ -26,7 +26,11 @@ _LEAST_RELEVANCE = 1e-6
 
 
 def _apply_relevances(inputs: np.ndarray, relevances: np.ndarray | None) -> np.ndarray:
-    """Return rows whose plain distances are the weighted ones, in the kernels' layout."""
+    """Return the inputs as contiguous float32, times the square root of each feature's weight.
+
+    Euclidean distances between the rows are then weighted by `relevances`. None means equal
+    weights.
+    """
     rows = np.ascontiguousarray(inputs, np.float32)
     return rows if relevances is None else rows * np.sqrt(relevances).astype(np.float32)
 
@@ -41,7 +45,10 @@ class Codebook:
     relevances: Annotated[np.ndarray | None, Stored(omit_default=True)] = None
 
     def margins(self, inputs: np.ndarray) -> np.ndarray:
-        """Return rows by classes: 0 for the nearest class, and down to -1 for the farther ones."""
+        """Return scores as rows by classes, from the distance to a class's nearest prototype.
+
+        The nearest class has 0, and farther classes have down to -1.
+        """
         rows, owners = _apply_relevances(inputs, self.relevances), self.owners
         # The kernel checks no bounds, and a model file may be damaged.
         if owners.ndim != 1 or self.prototypes.shape != (len(owners), *rows.shape[1:]):
@@ -63,7 +70,10 @@ class Schedule(NamedTuple):
     def drawn(
         cls, labels: np.ndarray, prototypes: int, steps: int, rng: np.random.Generator
     ) -> "Schedule":
-        """Draw equally many prototypes and steps for each class, which gives them equal priors."""
+        """Draw the rows that become the first prototypes, and the `steps` rows to train on in turn.
+
+        Each class gets equally many of both, which gives the classes equal priors.
+        """
         members = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
         per_class = max(1, min(prototypes // len(members), *map(len, members)))
         starts = [rng.choice(rows, per_class, replace=False) for rows in members]
@@ -124,9 +134,10 @@ class _Holdout(NamedTuple):
 def evolve_relevances(
     inputs: np.ndarray, labels: np.ndarray, plan: Evolution, rng: np.random.Generator, threads: int
 ) -> np.ndarray:
-    """Return relevances for OLVQ1 from the genetic algorithm of the paper's section 3.3.2.
+    """Return a weight for each feature in OLVQ1's distance, found by a genetic algorithm.
 
-    They are the mean of the ten fittest. Only this thread draws, so threads change nothing.
+    It follows section 3.3.2 of Golz et al. 2007, and returns the mean of the ten fittest weight
+    vectors. The number of `threads` does not change the result.
     """
     inputs = _apply_relevances(inputs, None)
     genes = rng.uniform(_LEAST_RELEVANCE, 1, (plan.population, inputs.shape[1]))
@@ -144,7 +155,7 @@ def evolve_relevances(
 def _draw_holdout(
     inputs: np.ndarray, labels: np.ndarray, plan: Evolution, rng: np.random.Generator
 ) -> _Holdout:
-    """Draw the same share of each class's rows to train on."""
+    """Return a random 80% of each class's rows to train on, with a training schedule for them."""
     members = [rng.permutation(np.flatnonzero(labels == c)) for c in range(labels.max() + 1)]
     kept = np.concatenate([rows[: max(1, round(_TRAINING_RATIO * len(rows)))] for rows in members])
     schedule = Schedule.drawn(labels[kept], plan.prototypes, plan.steps, rng)
@@ -152,9 +163,11 @@ def _draw_holdout(
 
 
 def _training_cost(holdouts: list[_Holdout], learning_rate: float, relevances: np.ndarray) -> float:
-    """Return the training error plus the relative distance of equation 7, balanced over classes.
+    """Return the cost of the feature weights `relevances`, which the genetic algorithm minimises.
 
-    The error alone moves in steps that are coarser than the effect of one weight.
+    OLVQ1 is trained on each of `holdouts`, and tested on those same rows. The cost sums the
+    class-balanced error and the relative distance of the paper's equation 7, because the error
+    alone is too coarse to show the effect of one weight.
     """
     total = 0.0
     for inputs, labels, schedule in holdouts:
@@ -171,7 +184,8 @@ def _breed_generation(
 ) -> np.ndarray:
     """Return the next generation, by tournaments, uniform crossover and Gaussian mutation.
 
-    The fittest comes first in `ranked`, and passes on unchanged.
+    `ranked` has a row of feature weights for each individual. The fittest must come first, and
+    passes on unchanged.
     """
     entrants = rng.integers(len(ranked), size=(2, len(ranked), _TOURNAMENT_SIZE))
     mothers, fathers = entrants.min(axis=2)
@@ -189,7 +203,10 @@ class OLVQ1(Classifier):
 
     @property
     def relevances(self) -> np.ndarray | None:
-        """Return one weight per feature, with a mean of 1, and NaN where a feature never varied."""
+        """Return each feature's weight in the distance, or None if the model learns no weights.
+
+        The weights have a mean of 1. A feature that never varied has NaN.
+        """
         if self._model.relevances is None:
             return None
         weights = np.full(len(self._projection.kept), np.nan)
@@ -206,7 +223,7 @@ class OLVQ1(Classifier):
         return candidate_grid(prototypes=self._prototype_counts(wanted, rarest))
 
     def _draw_schedule(self, labels: np.ndarray, prototypes: int, steps: int) -> Schedule:
-        """Draw a schedule from the fit's seed."""
+        """Draw the first prototypes and the order of the training rows, from the setup's seed."""
         return Schedule.drawn(labels, prototypes, steps, np.random.default_rng(self._setup.seed))
 
     def _step_count(self, rows: int) -> int:
@@ -251,7 +268,10 @@ class GeneticOLVQ1(OLVQ1):
     """
 
     def _train_final(self, inputs: np.ndarray, labels: np.ndarray) -> Codebook:
-        """Evolve the relevances, or take the pilot's, and train the prototypes under them."""
+        """Find feature weights by the genetic algorithm, and train the prototypes with them.
+
+        If there is an earlier fit in `setup.pilot`, its weights are used instead.
+        """
         steps, rate = self._step_count(len(labels)), self._options.olvq1.learning_rate
         prototypes, ga = self.parameters["prototypes"], self._options.ga
         if pilot := self._setup.pilot:

@@ -34,7 +34,10 @@ def _weighted_distance(
 def class_distances(
     inputs: np.ndarray, prototypes: np.ndarray, owners: np.ndarray, classes: int
 ) -> np.ndarray:
-    """Return for each row and class the squared distance to that class's nearest prototype."""
+    """Return for each row and class the squared distance to that class's nearest prototype.
+
+    `owners` has the class of each prototype.
+    """
     nearest = np.full((len(inputs), classes), np.inf)
     for row in range(len(inputs)):
         for index in range(len(prototypes)):
@@ -52,10 +55,11 @@ def olvq1_steps(
     owners: np.ndarray,
     first_rate: float,
 ) -> None:
-    """Move the nearest prototype for each row in `order`, by equations 1 to 3.
+    """Train `prototypes` in place by OLVQ1 (equations 1 to 3), on the rows in `order`.
 
-    Those are for two classes. With more, most rows near a prototype may be of other classes, and
-    would drive it off to infinity. So the other classes share one push.
+    `owners` has each prototype's class. A row pulls its nearest prototype if their classes agree,
+    and otherwise pushes it away. The push is divided by the number of other classes, because with
+    more than two it could drive a prototype off to infinity.
     """
     push = -1 / max(owners.max(), 1)
     rates = np.full(len(prototypes), first_rate)
@@ -84,9 +88,10 @@ def grlvq_steps(
     first_rate: float,
     relevance_rate: float,
 ) -> None:
-    """Update two prototypes and the relevances for each row in `order`, by equations 7 to 11.
+    """Train `prototypes` and the feature weights `relevances` in place by GRLVQ (equations 7-11).
 
-    The prototypes' learning rate falls linearly to 0.
+    `owners` has each prototype's class. Each row in `order` pulls the nearest prototype of its
+    class, and pushes the nearest of another. The prototypes' rate falls from `first_rate` to 0.
     """
     for step, row in enumerate(order):
         right, wrong, to_right, to_wrong = 0, 0, np.inf, np.inf

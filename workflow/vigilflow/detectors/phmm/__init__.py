@@ -58,9 +58,10 @@ class _FeatureHMMs(ClassHMM):
     """The member for one feature, which has an HMM of its vector for each class."""
 
     def fit(self, sequences: Sequences, targets: Targets) -> None:
-        """Fit the HMMs, and scale their margins on the training epochs themselves.
+        """Fit an HMM for each class, and the softmax's temperature on the same training epochs.
 
-        The supports need only a common scale. The fused result is what gets calibrated.
+        No epochs are held out, because only the fused result of all features is calibrated. With
+        `setup.pilot`, that fit's temperature is used.
         """
         self.fit_margins(sequences, targets)
         if pilot := self._setup.pilot:
@@ -70,11 +71,14 @@ class _FeatureHMMs(ClassHMM):
             self._sharpness = best_sharpness(self.margins(sequences), weights)
 
     def _is_scarce(self, epochs: int, dimensions: int) -> bool:
-        """Return False, because one feature's vector has few dimensions."""
+        """Return False, because one feature with its slopes has few dimensions to estimate."""
         return False
 
     def _fit_class(self, features: np.ndarray, lengths: np.ndarray, start: HMM | None) -> HMM:
-        """Fit one class's HMM to pieces of one window, with steps to adjacent states only."""
+        """Fit one class's HMM, which may move only between adjacent states.
+
+        The sequences are first cut into lengths of one window.
+        """
         pieces = [
             min(self._window, length - first)
             for length in lengths.tolist()
@@ -119,7 +123,10 @@ class ParallelHMM(BaseDetector):
         self._window = window_epochs(setup.hmm.window_s, setup.epoch_s)
 
     def fit(self, sequences: Sequences, targets: Targets) -> None:
-        """Fit the members, and calibrate their fused margins on held-out blocks."""
+        """Fit a classifier to each chosen feature, and calibrate their fusion on held-out blocks.
+
+        The labels of epochs that have no feature at all are ignored.
+        """
         # The LDS carries a value across missing epochs, but those must teach nothing.
         blind = np.isnan(sequences.features).all(axis=1)
         if len(np.unique(targets.label[~blind & ~np.isnan(targets.label)])) < 2:
@@ -130,7 +137,11 @@ class ParallelHMM(BaseDetector):
         self._sharpness = held_out_sharpness(self, self._setup, sequences, targets)
 
     def fit_margins(self, sequences: Sequences, targets: Targets) -> None:
-        """Choose the features, fit a member to each, and learn the densities of the fusion."""
+        """Choose the features, fit a classifier to each, and learn their weights in the fusion.
+
+        The fused scores are not calibrated. With `setup.pilot`, that fit's features and weights are
+        used.
+        """
         if pilot := self._setup.pilot:
             self._projection = pilot._projection
             self._chosen, self._lds = pilot._chosen, pilot._lds
@@ -153,7 +164,11 @@ class ParallelHMM(BaseDetector):
         )
 
     def _choose_features(self, sequences: Sequences, reference: np.ndarray) -> None:
-        """Choose the features that follow the reference best once smoothed, the best first."""
+        """Choose the features whose smoothed values correlate most strongly with the reference.
+
+        It sets `_chosen`, with the best first, their smoothers `_lds`, and the scaling
+        `_projection`.
+        """
         self._projection = Projection(sequences.features)
         models, strengths = [], []
         for columns in row_blocks(self._projection.kept.sum(), _COLUMNS_AT_ONCE):
@@ -172,7 +187,10 @@ class ParallelHMM(BaseDetector):
         return Sequences(features, sequences.time_s, sequences.lengths)
 
     def _member_vectors(self, smoothed: Sequences) -> list[Sequences]:
-        """Return each member's input: its smoothed feature with that feature's slopes."""
+        """Return the input for each feature's classifier: that smoothed feature with its slopes.
+
+        If another detector takes the HMMs' place, each row also has the window's earlier epochs.
+        """
         features, time_s, lengths, _ = smoothed
         order, reach = self._options.order, self._options.delta_epochs
         vectors = with_dynamics(features, lengths, order, reach, self._looks_ahead)
@@ -183,26 +201,30 @@ class ParallelHMM(BaseDetector):
         return [Sequences(vector, time_s, lengths) for vector in vectors]
 
     def supports(self, sequences: Sequences) -> np.ndarray:
-        """Return each member's probabilities, as epochs by members by classes."""
+        """Return the probabilities of each feature's classifier: epochs by features by classes."""
         return self._member_supports(self._member_vectors(self._smooth_features(sequences)))
 
     def _member_supports(self, vectors: list[Sequences]) -> np.ndarray:
-        """Return the supports that the members give to their vectors."""
+        """Return what `supports` does, from the inputs that `_member_vectors` gave."""
         pairs = zip(self._members, vectors, strict=True)
         return np.stack([member.predict(vector).probabilities for member, vector in pairs], axis=1)
 
     def fuse(self, supports: np.ndarray, rule: str) -> np.ndarray:
-        """Combine the members' supports by this rule, into one value for each epoch and class."""
+        """Combine the features' class probabilities into scores, as epochs by classes.
+
+        `supports` is epochs by features by classes, and `rule` is "fuzzy-integral" or a key of
+        `FIXED_RULES`. A class that was absent from training has minus infinity.
+        """
         if rule == "fuzzy-integral":
             return np.where(self._present, fuzzy_integral(supports, self._densities), -np.inf)
         return np.where(self._present, FIXED_RULES[rule](supports), -np.inf)
 
     def margins(self, sequences: Sequences) -> np.ndarray:
-        """Return the margins, as epochs by classes."""
+        """Return the fused but uncalibrated class scores, as epochs by classes."""
         return self._fused_margins(self.supports(sequences))
 
     def _fused_margins(self, supports: np.ndarray) -> np.ndarray:
-        """Fuse the supports by the config's rule, and scale the result to margins."""
+        """Fuse the features' probabilities by the config's rule, into scores whose highest is 0."""
         return _MARGIN_SCALE * subtract_highest(self.fuse(supports, self._options.fusion))
 
     def predict(self, sequences: Sequences) -> Prediction:
@@ -216,7 +238,11 @@ class ParallelHMM(BaseDetector):
         return Prediction(probabilities, probabilities @ self._reference_of_class)
 
     def follower(self) -> Follower:
-        """Return a follower that carries the Kalman filter. The rest has a fixed reach."""
+        """Return a predictor of arriving epochs.
+
+        Between calls it keeps the Kalman filter's state, and the epochs that slopes and window
+        need.
+        """
         slopes = 2 * self._options.delta_epochs * self._options.order
         window, last = WindowFollower(self._predict_smoothed, slopes + self._window - 1), None
 
@@ -231,16 +257,16 @@ class ParallelHMM(BaseDetector):
 
 
 def _shifted_rows(lengths: np.ndarray, offset: int) -> np.ndarray:
-    """Return for each row the one `offset` later, or the nearest end of its sequence."""
+    """Return for each row the index of the row `offset` later, clipped to its own sequence."""
     ends = np.repeat(np.cumsum(lengths), lengths)
     return np.clip(np.arange(len(ends)) + offset, ends - np.repeat(lengths, lengths), ends - 1)
 
 
 def deltas(values: np.ndarray, lengths: np.ndarray, reach: int, looks_ahead: bool) -> np.ndarray:
-    """Return the least-squares slope per epoch, over `reach` epochs to each side of a centre.
+    """Return each column's least-squares slope per epoch, over windows of 2 × `reach` + 1 epochs.
 
-    The centre is the epoch itself, or else `reach` epochs earlier. A sequence is continued with
-    its first and last value. A rising feature has a positive delta.
+    `values` is epochs by features. With `looks_ahead` the window is centred on the epoch, and
+    otherwise it ends there. Each sequence is padded with its first and last value.
     """
     delay, offsets = 0 if looks_ahead else reach, np.arange(-reach, reach + 1)
     weighted = (offset * values[_shifted_rows(lengths, int(offset) - delay)] for offset in offsets)
@@ -258,7 +284,11 @@ def with_dynamics(
 
 
 def _vote_shares(supports: np.ndarray) -> np.ndarray:
-    """Return for each class the share of the members that support it most."""
+    """Return the share of the classifiers that vote for each class, as epochs by classes.
+
+    `supports` has their probabilities as epochs by classifiers by classes. A fraction of one vote
+    is added for the mean probability, to break ties.
+    """
     won = supports.argmax(axis=2)[..., None] == np.arange(supports.shape[2])
     # The sum rule settles ties, and can outweigh no vote.
     return (won.sum(axis=1) + supports.mean(axis=1) / 2) / supports.shape[1]
@@ -274,7 +304,10 @@ FIXED_RULES = {
 
 
 def sugeno_lambda(densities: np.ndarray) -> float:
-    """Return the λ above -1 with ∏(1 + λg) = 1 + λ. It is 0 only if the densities sum to 1."""
+    """Return the λ of Sugeno's fuzzy measure, which solves ∏(1 + λg) = 1 + λ for the `densities` g.
+
+    It is at least -1. It is 0 only if the densities sum to 1, or if there are fewer than two.
+    """
     if len(densities) < 2 or abs(densities.sum() - 1) < 1e-12:
         return 0.0
     product = reduce(np.convolve, np.column_stack([densities, np.ones(len(densities))])).tolist()
@@ -295,12 +328,19 @@ def _cached_lambda(densities: tuple[float, ...]) -> float:
 
 
 def fuzzy_integral(supports: np.ndarray, densities: np.ndarray) -> np.ndarray:
-    """Return Sugeno's integral of each class's supports. `densities` is members by classes."""
+    """Return Sugeno's fuzzy integral of the classifiers' probabilities, as epochs by classes.
+
+    `supports` is epochs by classifiers by classes. `densities` has each classifier's importance, as
+    classifiers by classes.
+    """
     return _integrate_ranked(*_rank_supports(supports), densities)
 
 
 def _rank_supports(supports: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the members and their supports in falling order, as ranks by classes by epochs."""
+    """Sort the classifiers by falling probability, and return their indices and probabilities.
+
+    `supports` is epochs by classifiers by classes. Both results are ranks by classes by epochs.
+    """
     supports = np.ascontiguousarray(supports.transpose(2, 0, 1))
     order = np.argsort(-supports, axis=2)
     ranked = np.take_along_axis(supports, order, axis=2)
@@ -319,10 +359,11 @@ def _integrate_ranked(order: np.ndarray, ranked: np.ndarray, densities: np.ndarr
 
 
 def learn_densities(supports: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Return the fuzzy integral's densities, as members by classes.
+    """Return each classifier's importance in the fuzzy integral, as classifiers by classes.
 
-    A member's density for a class follows its F1 on it. Their sum is the one that scores best.
-    `weights` are the training epochs' balanced weights, as epochs by classes.
+    It is proportional to the classifier's F1 on that class. The sum over classifiers is the one of
+    `_DENSITY_SUMS` with the best balanced accuracy. `supports` has probabilities as epochs by
+    classifiers by classes, and `weights` is from `Targets.balanced_weights`.
     """
     is_winner = supports.argmax(axis=2)[..., None] == np.arange(supports.shape[2])
     right = np.einsum("tqc,tc->qc", is_winner, weights)

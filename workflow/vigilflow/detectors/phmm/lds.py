@@ -34,7 +34,10 @@ class LDS(NamedTuple):
         return LDS(*(values[columns] for values in self))
 
     def smooth(self, features: np.ndarray, lengths: np.ndarray, looks_ahead: bool) -> np.ndarray:
-        """Return the Kalman filter's means, or the smoother's. Missing epochs get a value too."""
+        """Return the Kalman-filtered features, or with `looks_ahead` the Kalman-smoothed ones.
+
+        `features` and the result are epochs by features. A missing value gets an estimate too.
+        """
         starts, moments, model = _start_mask(lengths), _empty_moments(features), np.array(self)
         _kalman_filter(np.ascontiguousarray(features), starts, model, moments)
         if looks_ahead:
@@ -44,7 +47,10 @@ class LDS(NamedTuple):
     def continue_filter(
         self, features: np.ndarray, last: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the Kalman means of a sequence's next epochs, and `last` for the next call."""
+        """Return a sequence's next epochs after the Kalman filter, and the filter's final state.
+
+        Pass that state as `last` in the next call, and None at the start of a sequence.
+        """
         starts, moments = np.zeros(len(features), np.bool_), _empty_moments(features)
         starts[0], moments[:, 0] = last is None, 0 if last is None else last
         _kalman_filter(np.ascontiguousarray(features), starts, np.array(self), moments)
@@ -52,7 +58,10 @@ class LDS(NamedTuple):
 
 
 def _empty_moments(features: np.ndarray) -> np.ndarray:
-    """Return room for the state's means and variances. Step t has the row t + 1."""
+    """Return zeros of shape (2, epochs + 1, features) for the state's means and variances.
+
+    Epoch t has the row t + 1, and row 0 is for the state before the first epoch.
+    """
     return np.zeros((2, len(features) + 1, features.shape[1]))
 
 
@@ -70,7 +79,11 @@ def _start_mask(lengths: np.ndarray) -> np.ndarray:
 def _kalman_filter(
     y: np.ndarray, starts: np.ndarray, model: np.ndarray, moments: np.ndarray
 ) -> None:
-    """Write the state's filtered means and variances into `moments`."""
+    """Write the state's filtered means and variances into `moments`, from `_empty_moments`.
+
+    `y` is epochs by features, and `starts` marks each sequence's first epoch. `model` has the rows
+    a, q and r of the module's equations, with a column for each feature.
+    """
     for t in range(len(y)):
         kept = 0.0 if starts[t] else 1.0
         for f in range(y.shape[1]):
@@ -85,9 +98,10 @@ def _kalman_filter(
 
 @cached_njit
 def _rts_smooth(starts: np.ndarray, model: np.ndarray, moments: np.ndarray) -> np.ndarray:
-    """Smooth the moments in place, by the method of Rauch, Tung and Striebel.
+    """Smooth the filtered `moments` in place, by the method of Rauch, Tung and Striebel.
 
-    Return the sums of the expected products of successive states.
+    It returns three rows with a column for each feature: the sums of the expectations of x², x x'
+    and x'², where x' is the state that follows x.
     """
     sums = np.zeros((3, model.shape[1]))
     for t in range(len(starts) - 1, 0, -1):

@@ -77,7 +77,7 @@ def _find_faults(trial: "_DetectorTrial", protocol: str) -> Iterator[str]:
     tested &= table["time_s"] >= before["time_s"].min()
 
     def predictions_change(other: pd.DataFrame, until_s: float = np.inf, **options: Any) -> bool:
-        """Return whether the other table changes any prediction up to `until_s`."""
+        """Return whether the table `other` changes any prediction up to the time `until_s`."""
         early, after = before["time_s"] <= until_s, trial.predict(other, protocol, **options)
         return not np.allclose(after.loc[early, _OUTPUTS], before.loc[early, _OUTPUTS], atol=1e-6)
 
@@ -138,7 +138,11 @@ class _DetectorTrial:
     def predict(
         self, table: pd.DataFrame, protocol: str, earlier: Sequence[str] = ()
     ) -> pd.DataFrame:
-        """Return the tested subject's predictions, after fits for the `earlier` subjects."""
+        """Return a table of the predictions for the subject `_TESTED` under this protocol.
+
+        The subjects in `earlier` are fitted and predicted first, so that any state which the
+        detector keeps between fits can show. A fold that cannot be scored raises an AssertionError.
+        """
         subjects = [*earlier, _TESTED]
         task = Task("made-up", "yours", self._source, protocol, subjects, [self._point])
         within = [table[table["subject"] == subject] for subject in subjects]
@@ -152,9 +156,10 @@ class _DetectorTrial:
         return tables["predictions"].query("subject == @_TESTED").reset_index(drop=True)
 
     def _simulate_windows(self, table: pd.DataFrame) -> Windows | None:
-        """Return samples for a detector on signals, or None for any other.
+        """Return made-up windows of samples for a detector on signals, or None for any other.
 
-        They are noise whose size follows the features, so a change of those changes the samples.
+        The samples are noise whose amplitude follows the features in `table`, so that changing an
+        epoch's features changes its samples too.
         """
         if not isinstance(self._maker, OnSignals):
             return None

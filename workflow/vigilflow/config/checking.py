@@ -39,10 +39,11 @@ _LIMIT_WORDS = {
 
 
 def normalise_config(value: Any, rule: Options, words: Words, place: str = "") -> Any:
-    """Return a config with the schema's letter case, and with decimal commas read as numbers.
+    """Return a config, or a part of one, with the schema's letter case and with numbers parsed.
 
-    `words` has the spellings that the schema leaves to a registry, by their place in the config. In
-    a place, * stands for a name that the user chose.
+    `rule` is the JSON Schema of `value`, and `place` is its dotted key, in which * stands for a
+    name that the user chose. `words` has further valid spellings by dotted key, such as the names
+    of detectors. Text such as "0,5" becomes a number where the schema asks for one.
     """
     if isinstance(value, list):
         return [normalise_config(item, rule.get("items", {}), words, place) for item in value]
@@ -61,7 +62,10 @@ def normalise_config(value: Any, rule: Options, words: Words, place: str = "") -
 
 
 def _normalise_mapping(mapping: Options, rule: Options, words: Words, place: str) -> Options:
-    """Return a mapping with its keys and values normalised. Refuse a key that then repeats."""
+    """Return a mapping with `normalise_config` applied to its values, and keys in the right case.
+
+    Two keys that are then equal raise an input error.
+    """
     properties, normalised = rule.get("properties", {}), {}
     for written, value in mapping.items():
         key = _match_word(written, properties)
@@ -75,7 +79,10 @@ def _normalise_mapping(mapping: Options, rule: Options, words: Words, place: str
 
 
 def _match_word(written: Any, words: Iterable[Any]) -> Any:
-    """Return the word that was written, whatever its case, or else the text as it is."""
+    """Return the item of `words` that equals `written` but for case and outer spaces.
+
+    If there is none, `written` is returned unchanged.
+    """
     plain = str(written).strip().casefold()
     return next((w for w in words if isinstance(w, str) and w.casefold() == plain), written)
 
@@ -86,7 +93,10 @@ def require_valid(value: Any, schema: Options, where: str) -> None:
 
 
 def list_violations(value: Any, schema: Options) -> list[tuple[str, str]]:
-    """Return the outermost key and the explanation of each violation of the schema."""
+    """Return a pair for each violation of the schema: the top-level key, and a message.
+
+    A missing key is not reported if its section also has an unknown key, which may be its typo.
+    """
     errors = list(Draft202012Validator(schema).iter_errors(value))
     # A misspelt key also makes a required one go missing: the spelling is the cause.
     misspelt = [error.path for error in errors if error.validator == "additionalProperties"]

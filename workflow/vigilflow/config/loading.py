@@ -45,7 +45,7 @@ _ConfigLoader.add_implicit_resolver(
 
 
 def _construct_integer(loader: _ConfigLoader, node: yaml.ScalarNode) -> int:
-    """Return a whole number. PyYAML would take 010 for eight."""
+    """Return a YAML node's integer. It reads 010 as ten, which PyYAML would take for octal."""
     is_padded = re.fullmatch("[-+]?0[0-9]+", node.value)
     return int(node.value) if is_padded else loader.construct_yaml_int(node)
 
@@ -93,10 +93,14 @@ def load_config(path: Path) -> Options:
 
 
 def _find_files_beside(path: Path, config: Options) -> None:
-    """Point the config to those of the user's files that lie only in the config's own folder."""
+    """Change in place each relative path in `config` that exists only beside the config file.
+
+    `path` is the config file. A file that also exists in the working folder is taken from there,
+    with a warning.
+    """
 
     def find_file(written: Any) -> Any:
-        """Return the path as it was written, or else that beside the config."""
+        """Return the path beside the config if only that exists, and otherwise `written`."""
         if not isinstance(written, str) or not os.path.lexists(beside := path.parent / written):
             return written
         if not os.path.lexists(written):
@@ -109,19 +113,22 @@ def _find_files_beside(path: Path, config: Options) -> None:
         return written
 
     def find_code(name: Any) -> Any:
-        """Return a part's name, or a list of names, with the file of `file.py:name` found."""
+        """Apply `find_file` to the file in `file.py:name`, or in each name of a list."""
         if isinstance(name, list):
             return list(map(find_code, name))
         parts = isinstance(name, str) and split_file_reference(name)
         return f"{find_file(parts[0])}:{parts[1]}" if parts else name
 
     def values_of(section: Any, key: str, kind: type) -> list[Any]:
-        """Return the values of this type under a key. The config has not been checked yet."""
+        """Return the values of the dict `section[key]` that have the type `kind`.
+
+        Anything but a dict gives an empty list, because the config has not been checked yet.
+        """
         inner = section.get(key) if isinstance(section, dict) else None
         return [v for v in inner.values() if isinstance(v, kind)] if isinstance(inner, dict) else []
 
     def find_in(section: Any, **finders: Callable[[Any], Any]) -> None:
-        """Replace each of these keys' values by what its function finds."""
+        """Replace `section[key]` in place by `finders[key](section[key])`, for each key present."""
         if isinstance(section, dict):
             section |= {key: find(section[key]) for key, find in finders.items() if key in section}
 
@@ -135,7 +142,11 @@ def _find_files_beside(path: Path, config: Options) -> None:
 
 
 def _keep_names_as_text(path: Path, root: yaml.Node) -> None:
-    """Tag all names as text, or YAML would read the subject 010 as 8 and NO as false."""
+    """Tag all keys and names in a YAML tree as text, in place.
+
+    Otherwise YAML would read the subject 010 as a number and NO as false. A repeated key, or a tree
+    of more than `MAX_VALUES` values, raises an input error.
+    """
     pending, visited = [root], 0
     while pending:
         node = pending.pop()
@@ -176,9 +187,10 @@ def _mark_names_as_text(path: Path, node: yaml.MappingNode) -> None:
 
 
 def reread_config_files(config: Options, paths: Iterable[Path]) -> Options:
-    """Return the config that Snakemake merged from these files, as `load_config` reads them.
+    """Return Snakemake's merged `config`, with the values from `paths` read by `load_config`.
 
-    Snakemake reads plain YAML. Values from its command line stay as they are.
+    Snakemake reads plain YAML, which takes the subject 010 for a number. Values from its command
+    line stay as they are. JSON files, and files with keys that `config` lacks, are skipped.
     """
     readings = []
     for path in (path for path in paths if path.suffix.lower() != ".json"):
@@ -191,7 +203,11 @@ def reread_config_files(config: Options, paths: Iterable[Path]) -> Options:
 
 
 def _replace_plain_values(merged: Any, readings: list[tuple[Any, Any]]) -> Any:
-    """Return a merged value as it was meant. Each reading is a file's value, plain and as meant."""
+    """Return `merged` with each value that plain YAML read replaced by our reading of it.
+
+    `readings` has a pair for each config file: its value as plain YAML reads it, and as
+    `load_config` does. The last matching file wins, and a value that matches none stays.
+    """
     for plain, meant in reversed(readings):
         if merged == plain:
             return meant

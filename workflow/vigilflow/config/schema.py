@@ -32,10 +32,10 @@ class Limits:
 
 
 def option(default: Any, usual: str | None = None, **limits: Any) -> Any:
-    """Return a section's field with this default and these keywords of JSON Schema.
+    """Return a dataclass field with this default, and with `limits` as JSON Schema keywords.
 
-    With `usual`, a config that leaves the key out stays without it, and the manual shows that text
-    as the default.
+    `usual` is a text that the manual shows as the default. If it is given, `with_defaults` does not
+    add the key to a config that leaves it out.
     """
     metadata = {"usual": usual, "limits": limits}
     return field(default_factory=lambda: deepcopy(default), metadata=metadata)
@@ -52,9 +52,10 @@ class Section:
 
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> Self:
-        """Return the settings of a complete section, or of a job's slice of one.
+        """Return an instance with the settings in `values`, which may hold only some of the keys.
 
-        A key that the slice lacks fails when it is used, and cannot pass for its default.
+        A missing key gets no default, unless its `option` has `usual`. Reading it raises an
+        AttributeError, so that a job cannot use a setting that was not passed to it.
         """
         section = object.__new__(cls)
         for key in fields(section):
@@ -69,7 +70,7 @@ class Section:
 
     @classmethod
     def given(cls, values: "Mapping[str, Any] | Self") -> Self:
-        """Return the settings with defaults for the keys that `values` leave out."""
+        """Return an instance with the settings in `values`, and defaults for all other keys."""
         return values if isinstance(values, cls) else cls.of(with_defaults(values, schema_of(cls)))
 
     if not TYPE_CHECKING:
@@ -126,7 +127,11 @@ def _schema_of_type(kind: Any) -> Options:
 
 
 def with_defaults(value: Any, schema: Options, place: str = "") -> Any:
-    """Return a copy of a config, with defaults for the keys that it leaves out."""
+    """Return a copy of a config, with the schema's defaults for the keys that it leaves out.
+
+    A whole float becomes an int where the schema allows one. NaN or infinity raises an input error
+    that names `place`, the dotted key of `value`.
+    """
     if isinstance(value, float):
         if not math.isfinite(value):
             raise InputError(f"{place} must be a finite number, not {value}.")

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 
 def row_blocks(rows: int, size: int = 2048) -> list[slice]:
-    """Return slices that cut a table into blocks whose temporary arrays fit the CPU's cache."""
+    """Return slices that cut `rows` rows into blocks of `size`, which fit the CPU's cache."""
     return [slice(start, start + size) for start in range(0, rows, size)]
 
 
@@ -16,7 +16,7 @@ def zero_nans_in_place(values: np.ndarray) -> np.ndarray:
 
 
 def runs_of(mask: np.ndarray) -> np.ndarray:
-    """Return a row of start and stop for each run of true values."""
+    """Return a (runs, 2) array with the start and the exclusive stop of each run of true values."""
     padded = np.zeros(len(mask) + 2, bool)
     padded[1:-1] = mask
     return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)
@@ -30,7 +30,7 @@ def drop_short_runs(mask: np.ndarray, least: float) -> np.ndarray:
 
 
 def extrema(values: np.ndarray) -> np.ndarray:
-    """Return the indices of the first value, of each turn, and of the last value."""
+    """Return the indices of the first value, of each local maximum or minimum, and of the last."""
     steps = values[1:] - values[:-1]
     changing = np.flatnonzero(steps)
     rising = steps[changing] > 0
@@ -38,9 +38,9 @@ def extrema(values: np.ndarray) -> np.ndarray:
 
 
 def movement_boundaries(values: np.ndarray, gap: float) -> np.ndarray:
-    """Return the indices where movements of at least `gap` start, and where the last ends.
+    """Return the indices where each rise or fall of at least `gap` starts, and where the last ends.
 
-    A smaller turn ends no movement.
+    `gap` is in the unit of `values`. A reversal by less than `gap` does not end a rise or a fall.
     """
     places = extrema(values)
     levels = values[places].tolist()
@@ -60,18 +60,19 @@ def movement_boundaries(values: np.ndarray, gap: float) -> np.ndarray:
 
 
 def run_lengths(rows: np.ndarray, sequence: np.ndarray) -> np.ndarray:
-    """Return the lengths of the unbroken runs among `rows`.
+    """Return the length of each run of consecutive numbers among the rising indices `rows`.
 
-    `sequence` has the number of each row's sequence, and rises. A run ends with its sequence.
+    `sequence` has the sequence number of every row of the whole table, and must never fall. A run
+    also ends where its sequence does.
     """
     starts = np.flatnonzero(np.diff(rows + sequence[rows], prepend=-2) > 1)
     return np.diff(starts, append=len(rows))
 
 
 def steps_since(happened: np.ndarray, before: float) -> np.ndarray:
-    """Return for each step how many have passed since the last true one.
+    """Return for each step the number of steps since `happened` was last true, or 0 where it is.
 
-    `before` is that count at the end of the previous piece.
+    `before` is that count at the step before the first, so that a stream can be passed in chunks.
     """
     position = np.arange(1.0, len(happened) + 1)
     return position - np.maximum.accumulate(np.where(happened, position, -before))
@@ -85,7 +86,7 @@ def unmasked_floats(values: ArrayLike) -> np.ndarray:
 
 
 def as_one_channel(signal: ArrayLike) -> np.ndarray:
-    """Return a signal as one row of floats, or raise a ValueError that says what to pass."""
+    """Return a signal as a one-dimensional float array, or raise a ValueError if it is not one."""
     try:
         if np.iscomplexobj(signal):
             raise TypeError("it is complex")

@@ -67,7 +67,10 @@ class Problems:
 
     @contextmanager
     def noting(self, where: str = "") -> Iterator[None]:
-        """Collect the input error or failed path that ends the block, instead of raising it."""
+        """Catch an `InputError` or `OSError` from the block, and add its message to the problems.
+
+        `where` is put before the message. The rest of the block is skipped.
+        """
         prefix = f"{where}: " if where else ""
         try:
             yield

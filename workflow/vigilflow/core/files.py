@@ -38,7 +38,7 @@ def atomic_output(path: str | Path) -> Iterator[Path]:
 
 
 def remove_partial_files(folder: Path, deep: bool = True) -> None:
-    """Remove the unfinished files that killed jobs have left in a folder."""
+    """Remove the `.partial` files that killed jobs left in a folder, and with `deep` below it."""
     for draft in list(folder.glob(f"{'**/' if deep else ''}.*.[0-9]*.partial")):
         _remove(draft)
 
@@ -52,9 +52,11 @@ def _remove(path: Path) -> None:
 
 
 def locate(written: str, folders: Sequence[str | Path]) -> Path:
-    """Return the file that a typed path means. A relative path may start from any of the folders.
+    """Return the path of the file that a user typed, which may be relative to any of `folders`.
 
-    If none has it, it starts from the first. If several have it, that is an input error.
+    Backslashes and ~ are understood, and so is a wrong letter case if nothing matches exactly. If
+    the file is nowhere, the result is its path in the first folder. If several different files
+    match, an input error is raised.
     """
     spellings = dict.fromkeys([written, written.replace("\\", "/")])
     # Unlike Path's, these functions take a name such as ~draft.csv, or one that is too long.
@@ -74,9 +76,10 @@ def locate(written: str, folders: Sequence[str | Path]) -> Path:
 
 
 def _find_other_spellings(path: Path) -> list[Path]:
-    """Return the existing paths that differ from this one only in case, accents' form or spaces.
+    """Return the existing paths that differ from `path` only in case, Unicode form or outer spaces.
 
-    Windows ignores case, and macOS stores ü as u and two dots.
+    If `path` itself exists, it is the only result. Windows ignores case, and macOS stores ü as u
+    and two dots.
     """
     if os.path.exists(path):  # noqa: PTH110
         return [path]
@@ -145,12 +148,12 @@ def file_digest(path: Path) -> str:
 
 
 def file_stamp(path: str | Path) -> list[int] | None:
-    """Return numbers that differ after any write to the file, or None if it is missing.
+    """Return a file's size, modification time, change time and inode, or None if it is missing.
 
-    Unlike the date, the change time cannot be set back. Files from one archive may share even that,
-    but not their inode. A write within the same tick of the clock would not show, so a stamp is
-    only given out once that tick is over. Windows gives the time of creation instead of the change
-    time, so there a write that keeps the size and the date does not show.
+    Together they differ after any write. The change time cannot be set back, and files from one
+    archive differ in their inode. If the file has only just changed, this sleeps for up to a
+    second, because a second write within one tick of the clock would not show. Windows gives the
+    time of creation instead, so there a write that keeps the size and the date does not show.
     """
     try:
         status = Path(path).stat()

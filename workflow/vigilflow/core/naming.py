@@ -15,7 +15,11 @@ def digest(text: str) -> str:
 
 
 def slug(name: str) -> str:
-    """Return a path part that is safe in any shell, and distinct even where case is ignored."""
+    """Return `name` as a file name that is safe in any shell, and unique even if case is ignored.
+
+    A short name of lower-case letters, digits, - and _ stays as it is. Any other is simplified and
+    gets a hash of the original.
+    """
     if sys.platform == "win32" and _DEVICE.fullmatch(name):
         return f"{name}_.{digest(name)[:8]}"
     if _SAFE.fullmatch(name):
@@ -36,7 +40,7 @@ def derive_seed(seed: int, *unit: object) -> int:
 
 
 def column_key(name: str) -> str:
-    """Return a column's name without the differences of case, spacing and punctuation."""
+    """Return a column's name in lower case, with one underscore for any spaces or punctuation."""
     return re.sub(r"[\W_]+", "_", name.casefold()).strip("_")
 
 

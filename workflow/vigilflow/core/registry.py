@@ -40,18 +40,20 @@ class Registry:
     _installed: dict[str, Any] = field(default_factory=dict, init=False)
 
     def __iter__(self) -> Iterator[str]:
-        """Yield the names of our own parts."""
+        """Yield the built-in names, without those of plug-ins and users' files."""
         return iter(self.targets)
 
     def check(self, name: str, where: str) -> None:
-        """Raise an input error unless the name is one of our own parts. It imports nothing."""
+        """Raise an input error unless `name` is built in. The message begins with `where`."""
         if name not in self.targets:
             raise InputError(f"{where}: unknown {self.what} '{name}'. {suggest(name, self)}")
 
     def located(self, name: str, where: str, folder: str, others: Iterable[str] = ()) -> str:
-        """Return the name with its file's full path, or raise an input error if it is unknown.
+        """Check a name from the config, and return it with any path in it made absolute.
 
-        A user's part is loaded to see that it fits. The names in `others` pass unchanged.
+        In `file.py:name`, a relative path starts at `folder`. A user's file or a plug-in is
+        imported, to check its interface. Built-in names and those in `others` pass unchanged. An
+        unknown or unfit name raises an input error that begins with `where`.
         """
         if name in self.targets or name in others:
             return name
@@ -97,7 +99,7 @@ class NotAPartError(TypeError):
 
 
 def require_distinct_titles(names: Sequence[str], where: str) -> None:
-    """Raise an input error if two parts would have the same name in the tables."""
+    """Raise an input error if two of `names` have the same `title_of`, as a.py:x and b.py:x do."""
     by_title: dict[str, str] = {}
     for name in names:
         if (other := by_title.setdefault(title_of(name), name)) != name:
@@ -107,7 +109,7 @@ def require_distinct_titles(names: Sequence[str], where: str) -> None:
 
 
 def user_code_digests(names: Iterable[str]) -> list[str]:
-    """Return a digest of each user's file among these parts, with the neighbours it imports."""
+    """Return the `code_digest` of the file in each `file.py:name`. Other names are skipped."""
     return [code_digest(Path(parts[0])) for parts in map(split_file_reference, names) if parts]
 
 
@@ -117,12 +119,16 @@ def split_file_reference(name: str) -> tuple[str, str] | None:
 
 
 def title_of(name: str) -> str:
-    """Return what tables and column names call a part."""
+    """Return the name to show in tables: `x` for `file.py:x`, and any other name unchanged."""
     return parts[1] if (parts := split_file_reference(name)) else name
 
 
 def load_from_file(path: str, name: str) -> Any:
-    """Return what a user's file defines as `name`. The file's own name gives the module."""
+    """Import a user's file, and return its attribute `name`.
+
+    If there is no such attribute and `name` is the file's stem, the module itself is returned.
+    Otherwise a missing attribute, or an error in the file, raises an input error.
+    """
     with explain_user_errors():
         try:
             module = import_user_file(Path(path).absolute())
@@ -136,7 +142,10 @@ def load_from_file(path: str, name: str) -> Any:
 
 
 def working_folder_of(source: Any) -> Path:
-    """Return the folder in which a part has to run, so that its relative paths hold."""
+    """Return the folder in which to run the code of `file.py:name`, so that its paths are found.
+
+    For any other `source`, it is the current folder.
+    """
     parts = split_file_reference(source) if isinstance(source, str) else None
     return folder_for_file(Path(parts[0]).absolute()) if parts else Path.cwd()
 

@@ -38,9 +38,9 @@ class Decoded(NamedTuple):
 
 
 def decode(content: bytes) -> Decoded:
-    """Return the text of a file, a line or a field. All users' text comes through here.
+    """Return the text in these bytes, and the name of the encoding that was detected.
 
-    A byte that stands for no character becomes U+FFFD.
+    All users' text is decoded here. A byte that stands for no character becomes U+FFFD.
     """
     # Every byte is examined, as a file's first µ may stand in its last line.
     guess = chardet.detect(
@@ -119,7 +119,7 @@ def _tidy(cell: str) -> str:
 
 
 def is_comment(start: str) -> bool:
-    """Return whether a line, or its first cell, begins a comment. A #DIV/0! does not."""
+    """Return whether a line or its first cell starts with #, and is no error such as #DIV/0!."""
     return start.startswith("#") and not _SPREADSHEET_ERROR.match(start)
 
 
@@ -130,7 +130,10 @@ def parse_number(cell: str) -> float | None:
 
 
 def code_name(cell: str) -> str:
-    """Return an event's code as its name. A column with gaps is often saved as 251.0 for 251."""
+    """Return an event code without the ".0" of a whole number, and any other text unchanged.
+
+    A column with gaps is often saved with 251.0 for 251.
+    """
     number = parse_number(cell)
     return str(int(number)) if number is not None and cell.endswith(".0") else cell
 

@@ -72,7 +72,10 @@ def is_vigilflow_module(module: str) -> bool:
 
 
 def import_user_file(path: Path) -> ModuleType:
-    """Return the file's module. It runs again only after an edit of it or of a neighbour."""
+    """Import a user's Python file, and return its module.
+
+    The file runs again only after an edit of it, or of a module in its folder that it imports.
+    """
     package = _package_for(path, code_digest(path))
     if package not in sys.modules:
         invalidate_caches()
@@ -84,14 +87,15 @@ def import_user_file(path: Path) -> ModuleType:
 
 
 def code_digest(path: Path) -> str:
-    """Return a digest of the file and of the neighbours that it imports."""
+    """Return one SHA-256 of a user's file and of the modules in its folder that it imports."""
     return hashlib.sha256(b"\0".join(_read_sources(path).values())).hexdigest()
 
 
 def folder_for_file(path: Path) -> Path:
-    """Return where the relative paths in a user's file start.
+    """Return the folder from which the relative paths in a user's Python file start.
 
-    That is the working folder, unless the code names files that lie only beside it.
+    That is usually the working folder. It is the file's own folder if the code's string literals
+    name a file that exists only there, and none that exists only in the working folder.
     """
     working = Path(os.environ.get(WORKING_FOLDER) or Path.cwd())
     texts = {text for source in _read_sources(path).values() for text in _scan_source(source).texts}
@@ -103,12 +107,12 @@ def folder_for_file(path: Path) -> Path:
 
 
 def working_in(folder: Path) -> AbstractContextManager[None]:
-    """Change to the folder for a block. One that has been deleted holds nothing to read."""
+    """Return a context that changes to `folder`, or changes nothing if it does not exist."""
     return chdir(folder if folder.is_dir() else Path())
 
 
 def stop_workers() -> None:
-    """End the processes that `n_jobs` has started."""
+    """Shut down joblib's worker processes, which an estimator with `n_jobs` may have started."""
     if any(child.name.startswith("Loky") for child in active_children()):
         from joblib.externals.loky import get_reusable_executor
 
@@ -198,7 +202,10 @@ def _scan_source(source: bytes) -> _SourceScan:
 
 
 def _read_sources(path: Path) -> dict[Path, bytes]:
-    """Read the file, and the neighbours that it imports, directly or through others."""
+    """Return the bytes of a user's file and of the local modules that it imports, by path.
+
+    Imports are followed recursively.
+    """
     sources, pending = {}, [path]
     while pending:
         if (file := pending.pop()) not in sources:
@@ -208,7 +215,10 @@ def _read_sources(path: Path) -> dict[Path, bytes]:
 
 
 def _candidate_files(file: Path, source: bytes, folder: Path) -> Iterator[Path]:
-    """Yield the files that a source's imports would mean if they were neighbours."""
+    """Yield each path, existing or not, that an import in `source` could mean as a local module.
+
+    `source` is the content of `file`. Absolute imports are looked up in `folder`.
+    """
     for level, parts in _scan_source(source).imports:
         place = file.parents[min(level, len(file.parents)) - 1] if level else folder
         for part in () if parts[0] == "vigilflow" else parts:
@@ -217,7 +227,11 @@ def _candidate_files(file: Path, source: bytes, folder: Path) -> Iterator[Path]:
 
 
 def _put_on_path(package: str, folder: str) -> None:
-    """Let pickle and importlib, which go by plain names, find the latest file's neighbours."""
+    """Append a user's `folder` to `sys.path`, in place of the one that was added before.
+
+    Modules that were imported from the earlier folder are dropped from `sys.modules`. This lets
+    pickle and importlib find the modules beside the latest user's file by their plain names.
+    """
     if package in _on_path and folder in sys.path:
         return
     if _on_path:
@@ -247,7 +261,11 @@ def _path_of(package: str) -> Path:
 
 @cache
 def _is_neighbour(package: str, name: str) -> bool:
-    """Return whether a top-level name is a module beside the file. A library comes first."""
+    """Return whether `import name` means a module beside the user's file that `package` holds.
+
+    An installed library of that name wins. It raises an input error if the name could mean either a
+    module in a subfolder on `sys.path` or another file.
+    """
     if name in ("vigilflow", "__main__", *sys.stdlib_module_names):
         return False
     folder = _path_of(package).parent
@@ -277,7 +295,7 @@ def _import_with_neighbours(
     fromlist: Any = (),
     level: int = 0,
 ) -> ModuleType:
-    """Import as `__import__` does, but take a neighbour from the user's own package."""
+    """Import as `__import__` does, but load a module beside the user's file into `package`."""
     top = name.partition(".")[0]
     # No statement gives an empty list. Pickle does, and then looks for the plain name.
     is_statement = fromlist is None or len(fromlist) > 0
@@ -290,7 +308,7 @@ class _UserFileLoader(SourceFileLoader):
     """Loads a user's module so that its imports find its own neighbours."""
 
     def get_code(self, fullname: str) -> CodeType:
-        """Compile the source, as bytecode can outlive a quick edit."""
+        """Compile the source anew, because cached bytecode could miss a very recent edit."""
         return compile(self.get_data(self.path), self.path, "exec", dont_inherit=True)
 
     def exec_module(self, module: ModuleType) -> None:

@@ -71,9 +71,10 @@ class Cohort:
     def joined(
         cls, foreign: pd.DataFrame, tested: pd.DataFrame, same_people: Mapping[str, str]
     ) -> "Cohort":
-        """Return the cohort of two data sets, with the features that they share.
+        """Return one cohort of the training data set `foreign`, followed by the `tested` one.
 
-        `same_people` gives foreign subjects their names in the tested data set.
+        Only the features that both have are kept. `same_people` maps subjects of `foreign` to their
+        names in `tested`.
         """
         names = {name: f"\t{name}" for name in foreign["subject"].unique()} | dict(same_people)
         # No name in a sheet starts with a tab, so these cannot be taken for the other set's.
@@ -91,7 +92,11 @@ class Cohort:
         return replace(self, features=self.features.take(places, axis=1), names=tuple(names))
 
     def calibrated(self, epochs: int) -> "Cohort":
-        """Subtract each subject's calibration, and describe it in the table."""
+        """Return a cohort whose features are changes from each subject's calibration.
+
+        The calibration is the mean of the first `epochs` epochs of the subject's calibration
+        recording. The table gains the `CALIBRATION` columns.
+        """
         recordings = self._calibration_recordings()
         starts = [rows[:epochs] for rows in recordings]
         means = [calibration_of(self.features[rows]) for rows in starts]
@@ -109,7 +114,7 @@ class Cohort:
         )
 
     def _calibration_recordings(self) -> list[np.ndarray]:
-        """Return the rows of each subject's named recording, or else of their first."""
+        """Return the rows of each subject's calibration recording, by default their first."""
         chosen: dict[str, np.ndarray] = {}
         named = self.named_calibration
         for rows in self.index.by_recording(np.arange(len(self.features))):
@@ -128,7 +133,7 @@ class Cohort:
         return Sequences(self.features[rows], time_s, lengths, calibration)
 
     def targets(self, rows: np.ndarray) -> Targets:
-        """Return the labels, references and blocks of these rows."""
+        """Return the labels, references and inner cross-validation blocks of these rows."""
         label, reference = (self.table[name].to_numpy()[rows] for name in ("label", "reference"))
         return Targets(label, reference, self.index.blocks(rows))
 
@@ -148,9 +153,10 @@ def calibration_of(features: np.ndarray) -> np.ndarray:
 
 
 def _describe_calibration(recording: pd.DataFrame, epochs: int) -> TableRow:
-    """Name the recording, and give the alert share of its first epochs.
+    """Return the recording's name, and the share of alert labels in its first `epochs` epochs.
 
-    A reference over a long window may begin only after them. Its first values then stand in.
+    Only epochs with a reference count. If none of the first epochs has one, as when the reference
+    needs a long window, the first epochs that have one are used.
     """
     has_reference = recording["reference"].notna().to_numpy()
     at_start = has_reference[:epochs]
@@ -162,14 +168,20 @@ def _describe_calibration(recording: pd.DataFrame, epochs: int) -> TableRow:
 
 
 def calibrations_in(table: pd.DataFrame) -> pd.DataFrame:
-    """Return a row for each calibrated subject, from folds or from a calibrated cohort's table."""
+    """Return a row for each calibrated subject, with the `CALIBRATION` columns.
+
+    `table` is a table of folds, or the table of a calibrated cohort.
+    """
     # Results of earlier versions lack the columns.
     rows = table.reindex(columns=["subject", *CALIBRATION]).dropna(subset="calibrated_on")
     return rows.drop_duplicates("subject")
 
 
 def calibration_warnings(table: pd.DataFrame, dataset: str) -> list[str]:
-    """Return the warning about calibrations that are not mostly labelled alert, if any is."""
+    """Return a warning that names the subjects whose calibration is not mostly labelled alert.
+
+    The list has that one text, or is empty if there is no such subject.
+    """
     rows = calibrations_in(table)
     doubtful = rows[rows["calibration_alert_share"] <= 0.5]
     names = [f"'{row.calibrated_on}' of subject '{row.subject}'" for row in doubtful.itertuples()]

@@ -50,7 +50,11 @@ _FEWEST_GAPS = 0.005
 def mean_over_subjects(
     values: np.ndarray, alpha: float = ALPHA, variance_factor: float = 1
 ) -> dict[str, np.ndarray]:
-    """Return each column's mean with Student's interval. A subject without a value is NaN."""
+    """Return each column's mean (`value`), its Student's interval and its number of subjects.
+
+    `values` has a row for each subject, and NaN is skipped. `variance_factor` multiplies the
+    variance of the mean.
+    """
     table = pd.DataFrame(values)
     count, mean = table.count().to_numpy(), table.mean().to_numpy()
     half = stdtrit(count - 1, 1 - alpha / 2) * table.sem().to_numpy() * math.sqrt(variance_factor)
@@ -58,7 +62,12 @@ def mean_over_subjects(
 
 
 def feature_effects(subjects: Iterable[pd.DataFrame]) -> pd.DataFrame:
-    """Return Cliff's delta of drowsy against alert epochs within subjects, the surest first."""
+    """Return a row for each feature, with its mean Cliff's delta of drowsy against alert epochs.
+
+    `subjects` has each subject's table of epochs. A subject counts for a feature only with five
+    values in each class. Significance is corrected for the number of features, and the features
+    with the strongest evidence come first.
+    """
     rows = []
     for epochs in subjects:
         labelled = epochs.dropna(subset="label")
@@ -89,10 +98,11 @@ def feature_effects(subjects: Iterable[pd.DataFrame]) -> pd.DataFrame:
 
 
 def _largest_by_chance(values: np.ndarray) -> float:
-    """Return the size that the largest sum of a column exceeds in at most 5% of sign flips.
+    """Return the critical value, at 5%, of the largest absolute column sum under sign flips.
 
-    Without an effect, each subject's row is as likely with its signs flipped (Nichols and Holmes
-    2002). Student's distribution would not do: where each class is one recording, deltas are ±1.
+    `values` is subjects by features. Without an effect, each subject's row is as likely with its
+    signs flipped (Nichols and Holmes 2002). Student's distribution would not do: where each class
+    is one recording, deltas are ±1.
     """
     if 2 ** (len(values) - 1) <= _MOST_FLIPS:
         signs = np.array([(1, *rest) for rest in product((1, -1), repeat=len(values) - 1)])
@@ -105,16 +115,18 @@ def _largest_by_chance(values: np.ndarray) -> float:
 
 
 def measure_of(feature: str) -> str:
-    """Return the name without its channel and its window: `alpha`, or `log_perclos`."""
+    """Return a feature's name without its set, channel and window, such as `alpha`."""
     return re.sub(r"_[0-9.]+s$", "", feature.rpartition("/")[2])
 
 
 def feature_groups(
     names: Sequence[str], eye: Channels, bands_hz: Mapping[str, Any]
 ) -> dict[tuple[str, str], list[int]]:
-    """Return the columns of each group to withhold, by its kind and name.
+    """Return the column numbers of each group of features to withhold, by its kind and name.
 
-    A kind is taken whole, for as long as there is room. `eye` has the channels that gave blinks.
+    The kinds are modality, feature set, region and measure. A kind is skipped if its groups would
+    bring the total above `_MOST_GROUPS`, and so is a group that has all features or repeats
+    another. `eye` has the channels in which blinks were measured.
     """
     # Muscle activity spreads over the high bands, so that each would stand in for the others.
     high = [band for band, (_, high_hz) in bands_hz.items() if high_hz > MUSCLE_HZ]
@@ -139,7 +151,10 @@ def feature_groups(
 
 
 def eye_channels(quality: pd.DataFrame, wanted: str | None) -> Channels:
-    """Return the channels in which blinks were measured, in any of these recordings."""
+    """Return the kind and name of each channel in which some recording's blinks were measured.
+
+    `quality` has a row for each channel of each recording. `wanted` is the option `eye_channel`.
+    """
     blink_channels = set()
     for _, channels in quality.groupby(["subject", "recording"]):
         streams = [Stream(c.kind, (c.channel,), c.unit, c.rate_hz) for c in channels.itertuples()]
@@ -149,7 +164,10 @@ def eye_channels(quality: pd.DataFrame, wanted: str | None) -> Channels:
 
 
 def _without_columns(cohort: Cohort, places: Any) -> Cohort:
-    """Blank these columns. They keep their places, as a user's detector may count on those."""
+    """Return a copy of the cohort in which the features at `places` are NaN.
+
+    The columns are not removed, because a user's detector may rely on their positions.
+    """
     features = cohort.features.copy()
     features[:, places] = np.nan
     return replace(cohort, features=features)
@@ -158,7 +176,11 @@ def _without_columns(cohort: Cohort, places: Any) -> Cohort:
 def _cohorts_without_groups(
     cohort: Cohort, eye: Channels, bands_hz: Mapping[str, Any]
 ) -> Iterator[tuple[tuple[str, str], Cohort]]:
-    """Yield the cohort without each group in turn."""
+    """Yield each group's kind and name, with a copy of the cohort that lacks that group.
+
+    The groups are those of `feature_groups` or, for a detector on signals, regions or channels. If
+    enough features are missing, a last copy under `GAPS` has the missing values filled in.
+    """
     if (windows := cohort.windows) is not None:
         regions = list(map(region_of, windows.channels))
         by_region = len(set(regions)) > 1
@@ -191,7 +213,7 @@ class _MuscleWindows(Windows):
 
 
 def _muscle_alone(cohort: Cohort, task: Task, bands_hz: Mapping[str, Any]) -> Cohort | None:
-    """Return the cohort with nothing but the EEG's power from `MUSCLE_HZ` upward, if it has any."""
+    """Return the cohort with only the EEG from `MUSCLE_HZ` upward, or None if it has none."""
     if (windows := cohort.windows) is not None and task.samples:
         kind, window_s = task.samples["kind"], task.samples["window_s"]
         if kind != "eeg" or windows.length / window_s / 2 <= MUSCLE_HZ:
@@ -227,10 +249,11 @@ def dependence(
     windows: Any = None,
     eye: Channels = frozenset(),
 ) -> Dependence:
-    """Fit the task's first grid point without each group, and test how much AUROC that costs.
+    """Refit a detector without each group of features, and test how much AUROC it loses.
 
-    A restricted detector has only its own features to lose. Nothing is withheld from a detector
-    that is not above chance. `eye` is as in `feature_groups`.
+    The task's first grid point is used, and only the features that the task is restricted to. If
+    the detector is not significantly above chance, only its AUROC is returned. `eye` has the
+    channels in which blinks were measured.
     """
     if windows is not None:
         numbers = [windows.subjects.index(subject) for subject in epochs["subject"].unique()]
@@ -287,7 +310,10 @@ class _Refits:
         self._rows = [index.subject == subject for subject in dict(self._folds)]
 
     def scores(self, variant: Cohort) -> np.ndarray:
-        """Return each epoch's score, or NaN where it was not tested."""
+        """Refit the detector on the cohort `variant`, and return each epoch's score.
+
+        The score is NaN where the epoch was not tested, or its fold could not be fitted.
+        """
         fitter = replace(self._fitter, cohort=variant).at(self._fitter.point)
         score = np.full(len(self._label), np.nan)
         for subject, fold in self._folds:
@@ -302,7 +328,11 @@ class _Refits:
         return score
 
     def areas(self, score: np.ndarray) -> np.ndarray:
-        """Return each subject's AUROC or, where few have both classes, their jackknife value."""
+        """Return the AUROC of `score` for each subject.
+
+        If too few subjects have both classes, the result is each subject's jackknife pseudo-value
+        of the pooled AUROC.
+        """
         scored = ~np.isnan(self._label + score)
 
         def area(rows: np.ndarray) -> float:
@@ -315,26 +345,30 @@ class _Refits:
         return area(scored) + (len(rest) - 1) * (rest.sum() / max(len(rest), 1) - rest)
 
     def mean(self, values: np.ndarray, alpha: float) -> dict[str, np.ndarray]:
-        """Return each column's mean over subjects. Its interval allows for shared training."""
+        """Return `mean_over_subjects`, with intervals widened for shared training data."""
         return mean_over_subjects(values, alpha, variance_inflation(self._fitter.protocol))
 
     def against_chance(self, score: np.ndarray) -> tuple[float, bool]:
-        """Return the AUROC, and whether its interval lies above 0.5."""
+        """Return the mean AUROC over subjects, and whether its interval lies above 0.5."""
         mean = self.mean(self.areas(score)[:, None], ALPHA)
         return float(mean["value"][0]), bool(mean["ci_low"][0] > 0.5)
 
 
 def _with_less_training(fold: Fold) -> Fold:
-    """Keep evenly spread stretches of a long training part, as detectors need unbroken runs."""
+    """Return the fold with its training rows cut to at most 100 evenly spread stretches.
+
+    Each stretch has 100 consecutive rows, because detectors of sequences need unbroken runs.
+    """
     stretch = np.arange(len(fold.train)) // _STRETCH_EPOCHS
     kept = subsample_evenly(np.unique(stretch), _MOST_STRETCHES)
     return fold._replace(train=fold.train[np.isin(stretch, kept)])
 
 
 def worst_subjects(predictions: pd.DataFrame, values: pd.Series) -> pd.DataFrame:
-    """Order one detector's subjects by `values`, the lowest first.
+    """Return a table of one detector's subjects with their `value` and `recall`, the worst first.
 
-    Those without a value follow, by the mean recall of the classes that they have.
+    The subjects are sorted by `values`. Those without a value come last, sorted by their mean
+    recall over the classes that they have.
     """
     labelled = predictions.dropna(subset="label")
     right = (labelled["predicted"] == labelled["label"]).astype(float)

@@ -76,7 +76,7 @@ class Fitting:
 
     @classmethod
     def of(cls, config: Options, dataset: Options, threads: int = 1) -> Self:
-        """Return the settings of a complete config, or a job's slice of it, and a data set."""
+        """Return the settings from a config, or a job's part of it, and a data set's options."""
         compare = config.get("compare", {})
         return cls(
             dataset["origin"],
@@ -93,7 +93,11 @@ class Fitting:
 
 
 def gap_epochs(feature_sets: set[str], settings: Fitting) -> int:
-    """Return a gap so wide that no test epoch's label or window overlaps a training epoch's."""
+    """Return the number of epochs to leave between the training and the test epochs.
+
+    Unless `settings.gap_s` sets the gap, it is so wide that no test epoch's label or window
+    overlaps a training epoch's.
+    """
     epochs, gap_s = settings.epochs, settings.gap_s
     if gap_s is None:
         windows_s = [FEATURE_SETS[n].window_s(epochs) for n in FEATURE_SETS if n in feature_sets]
@@ -110,7 +114,11 @@ def setup_for(
     classes: int | None = None,
     winners_only: bool = False,
 ) -> Setup:
-    """Return what a detector is made from. Its seed follows from `unit` and the grid point."""
+    """Return the `Setup` from which a detector is made at this grid point.
+
+    `unit` is any values that identify the fit, such as its subject and fold. The seed is derived
+    from them and from `point`.
+    """
     return Setup(
         point=point,
         classes=classes or len(settings.epochs.reference.classes),
@@ -149,7 +157,11 @@ def fit_detector(cohort: Cohort, fold: Fold, source: Any, setup: Setup) -> Detec
 def predict_fold(
     detector: DetectorInterface, cohort: Cohort, fold: Fold, gap: int, classes: int | None = None
 ) -> Prediction:
-    """Return the prediction for the fold's test rows, after up to `gap` epochs of lead-in."""
+    """Return the prediction for the fold's test rows.
+
+    The detector also sees up to `gap` epochs before each run of test rows, so that it can settle,
+    or the whole recordings if the fold says so. `classes` is the number of classes to expect.
+    """
     if fold.whole_recordings:
         rows = cohort.index.whole_recordings(fold.test)
     else:
@@ -162,7 +174,11 @@ def predict_fold(
 def _checked_prediction(
     detector: DetectorInterface, cohort: Cohort, rows: np.ndarray, classes: int | None
 ) -> Prediction:
-    """Return the detector's prediction, or raise an error if it is unfit for scoring."""
+    """Return the detector's prediction for these rows, after checking that it can be scored.
+
+    NaN probabilities from one of our detectors raise `CannotFitError`. A malformed prediction from
+    a user's detector raises an input error.
+    """
     prediction = detector.predict(cohort.sequences(rows))
     if is_vigilflow_module(type(detector).__module__):
         if np.isnan(prediction.probabilities).any():
@@ -225,7 +241,7 @@ class Fitter:
 
     @classmethod
     def of(cls, cohort: Cohort, task: Task, settings: Fitting) -> Self:
-        """Prepare the cohort for the task: restrict its features, and calibrate it."""
+        """Return a fitter for the task, with the cohort restricted and calibrated as needed."""
         # A detector keeps its seeds under any other name, and its import is no part of a fit.
         seeded_as = title_of(task.source) if isinstance(task.source, str) else task.detector
         make = maker_of(task.source, settings.estimators.get(seeded_as))
@@ -256,7 +272,10 @@ class Fitter:
         return replace(self, point=point, design=design, _shared={})
 
     def fit(self, fold: Fold, subject: str, validates: bool) -> FittedDetector:
-        """Return the fold's fit, with its validation loss if `validates`."""
+        """Fit the detector on the fold, and compute its validation loss if `validates`.
+
+        If the fold shares a fit that was made before, that fit is returned with a CPU time of NaN.
+        """
         if shared := self._shared.get(fold.shared_as or ""):
             return shared._replace(cpu_s=math.nan)
         started_s = time.process_time()
@@ -270,7 +289,7 @@ class Fitter:
         return fit
 
     def test(self, fit: FittedDetector, fold: Fold) -> Prediction:
-        """Return a fit's prediction for the fold's test rows."""
+        """Return a fit's prediction for the fold's test rows, or raise `CannotFitError`."""
         # A shared fit has been checked against its first subject only.
         _require_signal(self.cohort, fold, fit.varies)
         with chdir(self.folder):
@@ -278,7 +297,12 @@ class Fitter:
             return predict_fold(fit.detector, self.cohort, fold, gap, classes)
 
     def setup(self, fold: Fold, subject: str) -> Setup:
-        """Return the fold's setup, with the pilot if that has seen the same classes."""
+        """Return the `Setup` for the fold's fit, with a pilot where one can be used.
+
+        A pilot is a detector fitted on two thirds of the subjects, whose tuning this fit reuses. It
+        is fitted here if need be, and passed on only if it was trained on the same classes as the
+        fold.
+        """
         setup, (_, pilot) = self._seeded_setup(fold, subject), self._fit_pilot(fold, subject)
         if pilot is None:
             return setup
@@ -287,7 +311,10 @@ class Fitter:
         return replace(setup, pilot=pilot.detector) if has_same_classes else setup
 
     def validation_loss(self, fold: Fold, subject: str) -> float:
-        """Return the loss that chooses a grid point, or NaN if the training part gives none."""
+        """Return the balanced Brier score on a validation split of the fold's training rows.
+
+        This loss chooses the grid point. It is NaN if that split cannot be fitted or tested.
+        """
         inner, trial = self._fit_pilot(fold, subject)
         try:
             if inner is None:
@@ -308,7 +335,10 @@ class Fitter:
         return setup_for(self.settings, self.point, *unit)
 
     def _fit_pilot(self, fold: Fold, subject: str) -> tuple[Fold | None, FittedDetector | None]:
-        """Return the split of `pilot_of` and the fit on it, each None if there is none."""
+        """Return the split that `pilot_of` gives, and the cached fit on its training rows.
+
+        Both are None if the detector or protocol takes no pilot. Only the fit is None if it failed.
+        """
         protocol = PROTOCOLS[self.protocol]
         is_one_out = not (protocol.within_subject or protocol.trains_elsewhere)
         takes_pilot = is_one_out and getattr(maker_of(self.source), "TAKES_PILOT", False)
@@ -331,7 +361,8 @@ def fit_best_point(
     """Fit the one grid point that the comparison would choose for this fold.
 
     Return the fitter at that point, its fit, and each point's validation loss. A single training
-    subject is validated on the last third of their recordings.
+    subject is validated on the last third of their recordings. If a point cannot be fitted, the
+    next best is tried, and `CannotFitError` is raised if all fail.
     """
     validator = fitter
     if len(set(fitter.cohort.index.subject[fold.train])) < 2:
@@ -353,12 +384,18 @@ def fit_best_point(
 
 @lru_cache(maxsize=1)
 def _restart_workers(folder: Path) -> None:
-    """Stop joblib's workers when the folder changes, as they stay where they were started."""
+    """Stop joblib's workers if `folder` differs from that of the last call.
+
+    Workers keep the working folder in which they were started, so a new folder needs new ones.
+    """
     stop_workers()
 
 
 def _fit_once(cohort: Cohort, fold: Fold, source: Any, setup: Setup) -> FittedDetector:
-    """Fit a detector on the fold, and note what its training part holds."""
+    """Return a detector fitted on the fold, with its varying features and epochs per class.
+
+    It raises `CannotFitError` if the fold has no usable signal or labels.
+    """
     varies = _varying_features(cohort.features, fold.train)
     # Before fitting, as a detector may fail on no signal with a less telling reason.
     if len(fold.train):
@@ -402,10 +439,11 @@ def fit_and_predict(
     foreign: pd.DataFrame | None = None,
     windows: Any = None,
 ) -> dict[str, pd.DataFrame]:
-    """Return a task's tables `predictions`, `folds` and `times`.
+    """Fit and test all folds of a task, and return the tables `predictions`, `folds` and `times`.
 
-    `epochs` has a table for each of the task's subjects or, across subjects, one of them all.
-    `foreign` are the epochs that `cross-dataset` trains on, and `windows` the task's samples.
+    `epochs` has a table for each of the task's subjects under a within-subject protocol, and
+    otherwise one table of all subjects. `foreign` has the epochs that `cross-dataset` trains on,
+    and `windows` the samples for a detector on signals.
     """
     records: list[TableRow] = []
     parts, record_numbers = [], []
@@ -451,7 +489,11 @@ def _task_cohorts(
 def evaluate(
     cohort: Cohort, subjects: Sequence[str], task: Task, settings: Fitting
 ) -> Iterator[tuple[TableRow, pd.DataFrame | None]]:
-    """Yield a row about each grid point, subject and fold, with its predictions or None."""
+    """Fit and test each grid point, subject and fold, and yield a row and predictions for each.
+
+    The row describes the fit. If the fit failed, the row has a `problem` and the predictions are
+    None.
+    """
     run: TableRow = {"dataset": task.dataset, "detector": task.detector, "protocol": task.protocol}
     run["trained_on"] = task.transfer and task.transfer.trained_on
     run["origin"] = task.transfer.origin if task.transfer else settings.origin
@@ -485,7 +527,7 @@ def evaluate(
 
 
 def _caveat(fit: FittedDetector, prediction: Prediction) -> str | None:
-    """Return what the user must know before they use this fold's scores, if anything."""
+    """Return a warning that the fold's scores are flat, or the detector's own caveat, or None."""
     trained = prediction.probabilities[:, fit.class_epochs > 0]
     is_flat = np.abs(trained - 1 / trained.shape[1]).max() < _FLAT_WITHIN
     if is_flat and len(trained) >= _FEWEST_FLAT_EPOCHS:

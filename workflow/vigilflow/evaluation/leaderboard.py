@@ -73,7 +73,7 @@ class _Contest(NamedTuple):
 
     @property
     def inflation(self) -> float:
-        """Return the factor on its scores' variances, for the subjects' shared training."""
+        """Return the factor by which variances grow because subjects share training data."""
         return variance_inflation(self.ranking.contest["protocol"])
 
     def primary(self, detector: str) -> Score:
@@ -89,10 +89,12 @@ def leaderboard(
     primary_metric: str = "auto",
     people: Mapping[str, Mapping[str, str]] | None = None,
 ) -> dict[str, pd.DataFrame]:
-    """Return the tables of scores, ranks and tests, from the chosen predictions.
+    """Return the tables of scores, ranks and tests, by their names.
 
-    `references` are the data sets' options of that name, and `people` says who each data set's
-    subjects are. A run that could not be fitted keeps its rows, with null values and the reason.
+    `chosen` has the predictions of each fold's chosen grid point. `references` gives each data
+    set's option `reference`, and `people` maps each data set's subjects to persons. A detector that
+    could not be fitted keeps its rows, with null values and the reason. Doubtful calibrations cause
+    a warning.
     """
     for key, fits in iter_groups(folds, ["dataset"]):
         for warning in calibration_warnings(fits, key["dataset"]):
@@ -137,7 +139,10 @@ def leaderboard(
 
 
 def _is_continuous(reference: Options) -> bool:
-    """Return whether a reference is a quantity. A column or rating is if a class is a range."""
+    """Return whether a reference is a continuous quantity, and not a set of categories.
+
+    The kinds `column` and `rating` count as continuous if any class spans a range of values.
+    """
     has_ranges = any(low != high for low, high in reference["classes"])
     kind = reference["kind"]
     return kind in _ALWAYS_CONTINUOUS or (kind in ("column", "rating") and has_ranges)
@@ -150,7 +155,11 @@ def _direction_of(reference: Options) -> int:
 
 
 def scores_of(outcomes: Outcomes, subjects: np.ndarray, direction: int) -> _Scores:
-    """Return each metric as a mean over subjects, and pooled over epochs."""
+    """Return the scores by metric and by whether they are pooled or a mean over subjects.
+
+    `subjects` names the person behind each subject of `outcomes`, and subjects of the same person
+    are merged. `direction` is 1 if the reference rises with drowsiness, and -1 if it falls.
+    """
     by_subject = [pooled_values(part) for part in outcomes.by_subject()]
     values = {name: np.array([row[name] for row in by_subject]) for name in METRICS}
     values[RHO], scores = _rho_for_ranking(outcomes, values[RHO], direction), {}
@@ -165,7 +174,11 @@ def scores_of(outcomes: Outcomes, subjects: np.ndarray, direction: int) -> _Scor
 
 
 def _comparable(entered: dict[str, _Scores]) -> dict[str, _Scores]:
-    """Return each detector's scores without the subjects in whom it lost a fold that others had."""
+    """Return each detector's scores without the subjects that it tested only in part.
+
+    A subject is dropped if another detector has more test epochs of that subject. The scores of the
+    elapsed-time baseline are also marked with `is_clock`.
+    """
     tested = {name: scores[_TEST_EPOCHS] for name, scores in entered.items()}
     epochs = pd.DataFrame({k: pd.Series(s.sums[:, -1], s.subjects) for k, s in tested.items()})
     lost = epochs.lt(epochs.max(axis=1), axis=0)
@@ -181,7 +194,10 @@ def _comparable(entered: dict[str, _Scores]) -> dict[str, _Scores]:
 
 
 def _tests_across_datasets(contests: list[_Contest], seed: int) -> dict[str, pd.DataFrame]:
-    """Return the tables `meta_analysis` and `variant_tests`, of contests with the same protocol."""
+    """Return the tables `meta_analysis` and `variant_tests`, which span several data sets.
+
+    Contests are taken together if they have the same origin, protocol and training ratio.
+    """
     alike: dict[str, list[_Contest]] = {}
     for contest in contests:
         alike.setdefault(_group_key(contest.ranking.contest, columns.ACROSS), []).append(contest)
@@ -202,13 +218,14 @@ def _tests_across_datasets(contests: list[_Contest], seed: int) -> dict[str, pd.
 
 
 def _rho_for_ranking(outcomes: Outcomes, rho: np.ndarray, direction: int) -> np.ndarray:
-    """Return each subject's ρ as it is ranked: 0 where only the reference moves.
+    """Return each subject's ρ for ranking, with 0 where only the reference varies.
 
-    Of a detector without an estimate, the score serves.
+    If the detector gives no estimate of the reference, `direction` times its score is correlated
+    with the reference instead. ρ stays NaN where the reference is constant.
     """
 
     def rho_of(estimate: np.ndarray) -> np.ndarray:
-        """Return each subject's rank correlation of these values with the reference."""
+        """Return each subject's rank correlation of `estimate` with the reference."""
         parts, metric = replace(outcomes, estimate=estimate).by_subject(), METRICS[RHO]
         return metric.value(np.vstack([metric.sums(part.as_one_subject()) for part in parts]))
 
@@ -218,7 +235,11 @@ def _rho_for_ranking(outcomes: Outcomes, rho: np.ndarray, direction: int) -> np.
 
 
 def summarise(outcomes: Outcomes, scores: _Scores, protocol: str) -> Iterator[TableRow]:
-    """Yield the leaderboard's row for each score that is defined."""
+    """Yield a leaderboard row for each of `scores`, with its value and confidence interval.
+
+    The row of an undefined score has neither. For a metric with a chance level, the interval's
+    upper end is raised to at least that level.
+    """
     # The jackknife works on binned scores, but the value itself is exact.
     exact = pooled_values(outcomes)
     for (name, is_pooled), score in scores.items():
@@ -237,7 +258,10 @@ def summarise(outcomes: Outcomes, scores: _Scores, protocol: str) -> Iterator[Ta
 def _count_above_chance(
     subjects: Iterable[str], outcomes: Outcomes, reference: Options, seed: int
 ) -> TableRow:
-    """Return in how many subjects the score beats its circular shifts, and how many were tested."""
+    """Return the columns `subjects_above_chance` and `subjects_tested` of the leaderboard.
+
+    Each subject is tested by `shift_p`. The first count is None if no subject could be tested.
+    """
     p, direction = [], _direction_of(reference)
     for subject, part in zip(subjects, outcomes.by_subject(), strict=True):
         truth = direction * part.reference if _is_continuous(reference) else part.label
@@ -262,14 +286,18 @@ def mean_ranks(board: pd.DataFrame) -> pd.DataFrame:
 
 
 def _group_key(run: TableRow, names: Iterable[str]) -> str:
-    """Return these columns' values as a key. It is text, because NaN equals no other NaN."""
+    """Return the values of `run` in the columns `names`, as a key for a dictionary.
+
+    The key is text, because one NaN does not equal another.
+    """
     return repr([str(run[name]) for name in names])
 
 
 def _with_unscored(scored: pd.DataFrame, folds: pd.DataFrame) -> pd.DataFrame:
     """Return the leaderboard with a row for every run and metric, null where it has no score.
 
-    A run without any fit gets the commonest problem of its folds.
+    A run is one detector under one protocol on one data set. If none of its fits succeeded, its
+    column `problem` has the commonest problem of its folds.
     """
     runs = [
         run | {"problem": None if fits["chosen"].any() else fits["problem"].mode().iloc[0]}
@@ -281,7 +309,12 @@ def _with_unscored(scored: pd.DataFrame, folds: pd.DataFrame) -> pd.DataFrame:
 
 
 def _primary_metric(ranking: Ranking, references: Mapping[str, Options], requested: str) -> str:
-    """Return the measure that ranks and decides. No detector's result has a say in it."""
+    """Return the metric that ranks the detectors, which is `requested` unless that is `auto`.
+
+    `auto` gives ρ if the reference is continuous and varies within at least 75% of the subjects,
+    and otherwise balanced accuracy. A requested ρ gives way to balanced accuracy, with a warning,
+    if the reference varies within no subject.
+    """
     varying, tested = (
         max(ranking.row(detector, *kind)["subjects"] for detector in ranking.detectors)
         for kind in ((RHO, False), _TEST_EPOCHS)
@@ -299,7 +332,11 @@ def _primary_metric(ranking: Ranking, references: Mapping[str, Options], request
 
 
 def _paired_tests(contest: _Contest, seed: int) -> list[TableRow]:
-    """Return a row for each pair. The one with the higher balanced accuracy comes first."""
+    """Return a row for each pair of detectors, with their difference, p values and verdict.
+
+    The detector with the higher balanced accuracy is named first. A pair is left out if its
+    difference in the primary metric is undefined.
+    """
     ranking, inflation = contest.ranking, contest.inflation
     duels: dict[DetectorPair, Duel] = {}
     rows: dict[DetectorPair, TableRow] = {}
@@ -324,9 +361,11 @@ def _paired_tests(contest: _Contest, seed: int) -> list[TableRow]:
 
 
 def _standings(contest: _Contest, tests: list[TableRow], seed: int) -> Iterator[TableRow]:
-    """Yield each detector's rank, and its verdicts against its best rival, chance and the clock.
+    """Yield each detector's rank, and how it fares against its best rival and the baselines.
 
-    Ranks go by wins on shared subjects, so that losing the hard ones gains nothing.
+    The baselines are chance and elapsed time, and `tests` are the rows of `_paired_tests`. Ranks go
+    by pairwise wins on shared subjects, so that a detector gains nothing by failing on the hard
+    subjects.
     """
     values = {name: contest.ranking.leading(name)["value"] for name in contest.scores}
     leads = {(a, b): values[a] - values[b] for a, b in permutations(values, 2)}
@@ -363,7 +402,8 @@ def _standings(contest: _Contest, tests: list[TableRow], seed: int) -> Iterator[
 def _p_against_chance(contest: _Contest, seed: int) -> dict[str, float]:
     """Return the corrected p of each detector's lead over chance.
 
-    Pooled within subjects, a score also rewards knowing who is sleepier, as `majority` does.
+    If the metric is pooled under a within-subject protocol, the `majority` baseline stands in for
+    chance, because such a score also rewards knowing which subject is sleepier.
     """
     ranking, leads = contest.ranking, {}
     knows_who = ranking.is_primary_pooled and PROTOCOLS[ranking.contest["protocol"]].within_subject
@@ -385,7 +425,11 @@ def _leads(contest: _Contest) -> dict[DetectorPair, Effect]:
 
 
 def _variant_tests(contests: Mapping[str, _Contest], seed: int) -> Iterator[TableRow]:
-    """Compare each detector with itself on two data sets, in the people who are in both."""
+    """Yield a row that compares each detector with itself, for each pair of data sets.
+
+    Only people who are in both data sets count, and the baselines that read no signal are skipped.
+    Balanced accuracy is compared where the two primary metrics differ.
+    """
     families: dict[str, list[tuple[TableRow, Duel]]] = {}
     for (name, first), (other, second) in combinations(contests.items(), 2):
         is_alike = first.ranking.metric == second.ranking.metric
@@ -406,7 +450,11 @@ def _variant_tests(contests: Mapping[str, _Contest], seed: int) -> Iterator[Tabl
 def beside_published(
     datasets: Iterable[OpenedDataset], recordings: pd.DataFrame, chosen: Iterable[pd.DataFrame]
 ) -> pd.DataFrame:
-    """Return a row for each detector and published score whose protocol was run."""
+    """Return our results beside published ones, with a row for each detector and paper's score.
+
+    Only protocols that were run appear. `recordings` has the scores of each recording, and `chosen`
+    the predictions. Measures at the stimuli get a row even if no paper gives them.
+    """
     by_name = {dataset.name: dataset for dataset in datasets if dataset.published}
     measured: list[TableRow] = []
     for run, group in iter_groups(recordings[recordings["dataset"].isin(by_name)], _RUN):
@@ -442,7 +490,10 @@ def _recording_measures(recordings: pd.DataFrame) -> Iterator[tuple[str, float]]
 
 
 def _labelled_stimuli(dataset: OpenedDataset) -> pd.DataFrame | None:
-    """Return the time and class of each stimulus, or None unless the reference is reaction time."""
+    """Return a row for each labelled stimulus, with its recording, time and class (`truth`).
+
+    The result is None unless the data set's reference is reaction time.
+    """
     settings, tables = Extraction.of_dataset(dataset.options, Features()), []
     if settings.reference.kind != "reaction-time":
         return None
@@ -461,7 +512,10 @@ def _labelled_stimuli(dataset: OpenedDataset) -> pd.DataFrame | None:
 def _stimulus_measures(
     predictions: pd.DataFrame, stimuli: pd.DataFrame
 ) -> Iterator[tuple[str, float]]:
-    """Yield the name and value of each measure at the stimuli, from the latest prediction."""
+    """Yield the name and value of accuracy, balanced accuracy and AUROC at the stimuli.
+
+    Each stimulus is compared with the last prediction at or before its time.
+    """
     latest = pd.merge_asof(stimuli, predictions.sort_values("time_s"), on="time_s", by="recording")
     scored = latest.dropna(subset="predicted")
     truth, predicted = (scored[name].to_numpy(int) for name in ("truth", "predicted"))

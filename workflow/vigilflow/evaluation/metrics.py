@@ -49,7 +49,10 @@ class Outcomes:
 
     @classmethod
     def of(cls, predictions: pd.DataFrame) -> "Outcomes":
-        """Return the outcomes of a table of predictions in that order."""
+        """Return the outcomes in a table of predictions.
+
+        `predictions` must be sorted by subject, recording and time.
+        """
         subject, recording = (pd.factorize(predictions[k])[0] for k in ("subject", "recording"))
         time_s = predictions["time_s"].to_numpy()
         steps_s = np.diff(time_s, prepend=np.nan)
@@ -81,9 +84,10 @@ class Outcomes:
             yield Outcomes(self.epoch_s, *(array[rows] for array in arrays))
 
     def at_false_alarm_rate(self, per_hour: float) -> "Outcomes":
-        """Return these epochs with the alarms of the lowest threshold that keeps to this rate.
+        """Return a copy whose `predicted` gives at most `per_hour` false alarms per alert hour.
 
-        An alarm that is always on counts once, so its share of the alert time is limited too.
+        The lowest such threshold on the score is used. It leaves at most 10% of the alert time in
+        alarm, because an alarm that is always on would count as only one.
         """
         alert = self.score[self.label == 0]
         # An alert epoch without an alarm ends each stretch.
@@ -98,7 +102,11 @@ class Outcomes:
 
     @cached_property
     def episode_sums(self) -> dict[str, np.ndarray]:
-        """Return each subject's totals of episodes and alarms. An early warning has no delay."""
+        """Return totals of drowsy episodes and alarms, each as an array over the subjects.
+
+        The keys are `episodes`, `caught`, `delay_s`, `false_alarms` and `alert_h` (alert hours). An
+        alarm that comes before its episode counts as a delay of 0.
+        """
         names = ("episodes", "caught", "delay_s", "false_alarms", "alert_h")
         sums = np.zeros((self.subjects, len(names)))
         for rows in slices_of(self.stretch):
@@ -112,7 +120,7 @@ class Outcomes:
 
 
 def slices_of(numbers: np.ndarray) -> list[slice]:
-    """Return the runs of equal numbers, none of which is negative."""
+    """Return a slice for each run of equal values in `numbers`, which must not be negative."""
     bounds = [*np.flatnonzero(np.diff(numbers, prepend=-1)), len(numbers)]
     return [slice(start, stop) for start, stop in pairwise(bounds)]
 
@@ -131,10 +139,10 @@ class Episodes(NamedTuple):
 def match_episodes(label: np.ndarray, alarm: np.ndarray, epoch_s: float) -> Episodes:
     """Match the alarms to the drowsy episodes, in consecutive epochs of one recording.
 
-    `label` is NaN where there is none. An episode goes from an epoch that is not alert to the last
-    such epoch before an alert one. An alarm is false if it has been on during an alert epoch that
-    no episode explains: one that neither follows an episode during this alarm, nor comes shortly
-    before one that it catches.
+    `label` is NaN for unlabelled epochs, and `alarm` is a mask. An episode runs from a drowsy epoch
+    to the last drowsy epoch before an alert one. An alarm is false if it is on during an alert
+    epoch that no episode explains. An episode that the alarm overlaps explains the rest of that
+    alarm, and the `EARLY_WARNING_S` before the episode.
     """
     drowsy, alert = np.flatnonzero(label > 0), label == 0
     alert_before = np.append(0, np.cumsum(alert))
@@ -174,7 +182,10 @@ def ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
 def count_confusions(
     label: np.ndarray, predicted: np.ndarray, subject: np.ndarray | int = 0, subjects: int = 1
 ) -> np.ndarray:
-    """Return the counts of epochs, as subjects by labels by predicted classes."""
+    """Return confusion matrices of counts, as subjects by true classes by predicted classes.
+
+    `subject` gives each epoch's subject as a number from 0, and `subjects` is how many there are.
+    """
     classes = max(label.max(initial=1), predicted.max(initial=1)) + 1
     cell = (subject * classes + label) * classes + predicted
     return np.bincount(cell, minlength=subjects * classes**2).reshape(-1, classes, classes)
@@ -199,7 +210,10 @@ def _classes_if_several(confusion: np.ndarray) -> np.ndarray:
 
 
 def balanced_accuracy(confusion: np.ndarray) -> np.ndarray:
-    """Return the mean recall of the classes that occur, or NaN if only one does."""
+    """Return each confusion matrix's mean recall over the true classes that occur.
+
+    `confusion` is as `count_confusions` gives it. A matrix with fewer than two classes gives NaN.
+    """
     recalls = ratio(_correct_counts(confusion), confusion.sum(axis=2))
     return np.nansum(recalls, axis=1) / _classes_if_several(confusion)
 
@@ -232,7 +246,11 @@ def _score_histograms(outcomes: Outcomes) -> np.ndarray:
 def _histograms(
     drowsy: np.ndarray, score: np.ndarray, subject: np.ndarray | int = 0, subjects: int = 1
 ) -> np.ndarray:
-    """Return counts, as subjects by alert or drowsy by bins. One subject has a bin per score."""
+    """Return histograms of `score`, as subjects by class (alert, drowsy) by bins.
+
+    Each distinct score has its own bin, in rising order. With several subjects, neighbouring scores
+    are merged into at most `_SCORE_BINS` bins.
+    """
     scores, level = np.unique(score, return_inverse=True)
     bins = max(len(scores), 1)
     if subjects > 1 and bins > _SCORE_BINS:
@@ -256,40 +274,46 @@ def _average_precision(histograms: np.ndarray) -> np.ndarray:
 
 
 def _sum_by_subject(outcomes: Outcomes, counted: np.ndarray, *terms: np.ndarray) -> np.ndarray:
-    """Return for each subject the sum of each term over the counted epochs, and their number."""
+    """Return a row for each subject, with the sum of each term and then the number of epochs.
+
+    `counted` is a mask of the epochs to include. Each of `terms` has values for only those epochs.
+    """
     subject = outcomes.subject[counted]
     sums = [np.bincount(subject, term, outcomes.subjects) for term in (*terms, None)]
     return np.column_stack(sums)
 
 
 def _mean(sums: np.ndarray) -> np.ndarray:
-    """Return the first sum over the second."""
+    """Return column 0 of `sums` divided by column 1, or NaN where column 1 is 0."""
     return ratio(sums[:, 0], sums[:, 1])
 
 
 def _true_positives(outcomes: Outcomes) -> np.ndarray:
-    """Return each subject's drowsy epochs with an alarm, and all their drowsy epochs."""
+    """Return two counts for each subject: drowsy epochs with an alarm, and all drowsy epochs."""
     return _sum_by_subject(outcomes, drowsy := outcomes.label > 0, outcomes.predicted[drowsy] > 0)
 
 
 def _false_positives(outcomes: Outcomes) -> np.ndarray:
-    """Return each subject's alert epochs with an alarm, and all their alert epochs."""
+    """Return two counts for each subject: alert epochs with an alarm, and all alert epochs."""
     return _sum_by_subject(outcomes, alert := outcomes.label == 0, outcomes.predicted[alert] > 0)
 
 
 def _true_alarms(outcomes: Outcomes) -> np.ndarray:
-    """Return each subject's drowsy epochs with an alarm, and all labelled ones with an alarm."""
+    """Return two counts for each subject: drowsy epochs in alarm, and labelled epochs in alarm."""
     alarms = (outcomes.predicted > 0) & ~np.isnan(outcomes.label)
     return _sum_by_subject(outcomes, alarms, outcomes.label[alarms] > 0)
 
 
 def _count_labelled(outcomes: Outcomes) -> np.ndarray:
-    """Return each subject's labelled epochs, and all their epochs."""
+    """Return two counts for each subject: labelled epochs, and all epochs."""
     return _sum_by_subject(outcomes, outcomes.subject >= 0, ~np.isnan(outcomes.label))
 
 
 def _within_recordings(title: str, value: Callable[..., float]) -> Metric:
-    """Return the metric that averages a value over the recordings with several classes."""
+    """Return a metric that averages `value` over the recordings that have several classes.
+
+    `value` is called with one recording's labels, predicted classes and scores.
+    """
 
     def sums(outcomes: Outcomes) -> np.ndarray:
         """Return each subject's sum of the value, and their number of such recordings."""
@@ -305,7 +329,10 @@ def _within_recordings(title: str, value: Callable[..., float]) -> Metric:
 
 
 def _score_errors(outcomes: Outcomes, at_base_rate: bool = False) -> np.ndarray:
-    """Return each subject's sum of squared errors of the score, and their labelled epochs."""
+    """Return each subject's sum of squared errors of the score, and number of labelled epochs.
+
+    The score is compared with 1 for drowsy and 0 for alert, as in the Brier score.
+    """
     score = outcomes.score_at_base_rate if at_base_rate else outcomes.score
     labelled = ~np.isnan(outcomes.label)
     errors = score[labelled] - (outcomes.label[labelled] > 0)
@@ -313,14 +340,21 @@ def _score_errors(outcomes: Outcomes, at_base_rate: bool = False) -> np.ndarray:
 
 
 def _estimate_errors(outcomes: Outcomes) -> np.ndarray:
-    """Return each subject's sum of squared errors of the estimate, and their number."""
+    """Return each subject's sum of squared errors of the estimate, and number of such errors.
+
+    Only epochs with both an estimate and a reference count.
+    """
     errors = outcomes.estimate - outcomes.reference
     has_both = ~np.isnan(errors)
     return _sum_by_subject(outcomes, has_both, errors[has_both] ** 2)
 
 
 def _moments(outcomes: Outcomes, ranked: bool = False) -> np.ndarray:
-    """Return each subject's sums for the correlation of the estimate with the reference."""
+    """Return each subject's sums of x, y, x², y² and xy, and the number of epochs in them.
+
+    x is the estimate and y the reference, each less its first value. With `ranked`, both are first
+    replaced by their ranks within each fold.
+    """
     has_both = ~np.isnan(outcomes.estimate + outcomes.reference)
     x, y = (values[has_both] for values in (outcomes.estimate, outcomes.reference))
     if ranked:
@@ -331,7 +365,7 @@ def _moments(outcomes: Outcomes, ranked: bool = False) -> np.ndarray:
 
 
 def _ranks_in_folds(values: np.ndarray, fold: np.ndarray) -> np.ndarray:
-    """Return ranks around 0 within each fold.
+    """Return each value's rank within its fold, scaled to lie between -0.5 and 0.5.
 
     The higher a held-out block's reference, the lower the training mean. Across folds, that alone
     would give every detector a negative correlation.
@@ -413,7 +447,7 @@ def _caught_at_rate(per_hour: int) -> Metric:
     """Return the metric of the episodes that are caught at this rate of false alarms."""
 
     def sums(outcomes: Outcomes) -> np.ndarray:
-        """Return each subject's caught episodes, and all their episodes."""
+        """Return two counts for each subject: caught episodes, and all episodes."""
         return METRICS["episodes_caught"].sums(outcomes.at_false_alarm_rate(per_hour))
 
     return Metric(f"Caught at {per_hour} per hour", sums, _mean)
@@ -425,7 +459,10 @@ ALL_METRICS = METRICS | AT_EQUAL_RATES
 
 
 def sums_of(outcomes: Outcomes, metrics: Mapping[str, Metric]) -> dict[str, np.ndarray]:
-    """Return each metric's sums. Those that several share are made once."""
+    """Return each metric's sums by its name, with a row for each subject.
+
+    Sums that several metrics share are computed once.
+    """
     by_function = {sums: sums(outcomes) for sums in {metric.sums for metric in metrics.values()}}
     return {name: by_function[metric.sums] for name, metric in metrics.items()}
 

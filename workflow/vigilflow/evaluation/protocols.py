@@ -55,7 +55,11 @@ class EpochIndex(NamedTuple):
         return np.cumsum(subjects != np.append(subjects[:1], subjects[:-1]))
 
     def blocks(self, rows: np.ndarray) -> np.ndarray:
-        """Return each row's block: a group of subjects, or a stretch of a single subject's time."""
+        """Return the number of each row's block, for a cross-validation within these rows.
+
+        Several subjects are dealt in turn into five blocks. With a single subject, each recording
+        is cut into five stretches of time.
+        """
         subjects = self.subject_numbers(rows)
         if not len(rows) or subjects[-1] > 0:
             return subjects % _BLOCKS
@@ -63,11 +67,17 @@ class EpochIndex(NamedTuple):
         return np.concatenate([np.arange(len(part)) * _BLOCKS // len(part) for part in parts])
 
     def run_lengths(self, rows: np.ndarray) -> np.ndarray:
-        """Return the lengths of the unbroken runs, which an HMM treats as separate sequences."""
+        """Return the length of each run of consecutive rows within one recording.
+
+        An HMM treats these runs as separate sequences.
+        """
         return run_lengths(rows, self.recording)
 
     def with_lead_in(self, rows: np.ndarray, epochs: int) -> np.ndarray:
-        """Return the rows and up to `epochs` before each run, on which a detector settles."""
+        """Return `rows` with up to `epochs` earlier rows of the same recording before each run.
+
+        The earlier rows let a detector settle before it is scored.
+        """
         lengths = self.run_lengths(rows)
         first = rows[np.cumsum(lengths) - lengths, None]
         earlier = np.maximum(first - np.arange(1, epochs + 1), 0)
@@ -111,7 +121,7 @@ class Fold(NamedTuple):
 
 
 def cut_in_time(rows: np.ndarray, ratio: float, gap_epochs: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the first part of one recording's rows, and those more than the gap later."""
+    """Split one recording's rows into the first `ratio` of them, and the rest after a gap."""
     earlier = rows[: math.floor(round(ratio * len(rows), 6))]
     return earlier, rows[rows > earlier[-1] + gap_epochs] if len(earlier) else rows[:0]
 
@@ -143,7 +153,7 @@ def _blocked_kfold(index: EpochIndex, subject: str, design: Design) -> list[Fold
     """Cut each of a subject's recordings into blocks, and test on each block in turn."""
 
     def hold_out(rows: np.ndarray, number: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return one recording's rows beyond the gap around a block, and the block."""
+        """Return one recording's training rows, and block `number` as its test rows."""
         block = np.array_split(rows, design.folds)[number]
         if not len(block):
             return rows, block
@@ -184,13 +194,14 @@ def _official_folds(index: EpochIndex, subject: str, design: Design) -> list[Fol
 
 
 def _calibrated(index: EpochIndex, subject: str, design: Design) -> list[Fold]:
-    """Leave the subject out, and leave out the start of every recording too.
+    """Leave the subject out, and drop the start of every recording from training and test.
 
-    Otherwise the calibration's epochs would stand out by their features near zero.
+    The start lasts as long as a calibration. The calibration's epochs would otherwise stand out by
+    their features near zero.
     """
 
     def after_calibration(rows: np.ndarray) -> np.ndarray:
-        """Return the rows that come later in their recording than a calibration lasts."""
+        """Return the rows that are not among the first `calibration_epochs` of their recording."""
         return rows[index.positions(rows) >= design.calibration_epochs]
 
     return [
@@ -215,7 +226,10 @@ def _shuffled(index: EpochIndex, subject: str, design: Design) -> list[Fold]:
 
 
 def _random_folds(rows: np.ndarray, count: int, seed: int) -> list[Fold]:
-    """Return shuffled folds, at least one, in which a detector sees whole recordings."""
+    """Deal the rows at random into up to `count` folds, and return at least one fold.
+
+    The folds have `whole_recordings` set, so a detector also sees the other epochs, unlabelled.
+    """
     dealt = shuffled_kfold(rows, count, np.random.default_rng(seed)) or [Fold(0, rows, rows)]
     return [fold._replace(whole_recordings=True) for fold in dealt]
 
@@ -243,10 +257,11 @@ def _every_third_subject(index: EpochIndex, fold: Fold, design: Design) -> Fold:
 
 
 def pilot_of(index: EpochIndex, fold: Fold, subject: str) -> Fold | None:
-    """Return a split of the training part that other left-out subjects share, if there is one.
+    """Return the split of the fold's training rows for a pilot, a fit that tunes the detector.
 
-    The subjects are dealt into thirds. The split tests on the rest of this subject's third, and
-    trains on the other two. So three fits, the pilots, tune the detector for all subjects.
+    The subjects are dealt into thirds. The split tests on the rest of `subject`'s third and trains
+    on the other two, so three pilots serve all subjects. The result is None if the fold's fit is
+    shared already, or if there are fewer than `FEWEST_FOR_PILOTS` subjects.
     """
     number = index.subject_numbers(np.arange(len(index.subject)))
     tested = number[index.subject == subject]
@@ -279,7 +294,10 @@ def leaks(protocol: str) -> bool:
 
 
 def variance_inflation(protocol: str) -> float:
-    """Return the factor on the variance of a score over subjects, for their shared training."""
+    """Return the factor by which a score's variance grows because subjects share training data.
+
+    It is 1 under a within-subject protocol.
+    """
     return 1.0 if PROTOCOLS[protocol].within_subject else SHARED_TRAINING
 
 
@@ -295,7 +313,10 @@ def shuffled_kfold(rows: np.ndarray, count: int, rng: np.random.Generator) -> li
 def shuffled_sequences(
     index: EpochIndex, subject: str, ratio: float, length: int, rng: np.random.Generator
 ) -> Fold:
-    """Cut each recording into sequences of `length` epochs, and draw `ratio` of them to train."""
+    """Return a fold that trains on a random `ratio` of a subject's sequences, and tests the rest.
+
+    Each recording is cut into sequences of `length` epochs, of which at least one is tested.
+    """
 
     def split(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return one recording's training and test rows. At least one sequence is tested."""
@@ -308,7 +329,10 @@ def shuffled_sequences(
 
 
 def random_holdouts(rows: int, training_ratio: float, repeats: int, seed: int) -> list[Fold]:
-    """Return random splits of all rows. Neighbours and each subject's rows fall on both sides."""
+    """Return `repeats` random splits of the row numbers below `rows` into training and test.
+
+    The splits leak, because neighbouring rows and a subject's rows fall on both sides.
+    """
     rng = np.random.default_rng(seed)
     cut = math.floor(round(training_ratio * rows, 6))
     orders = (rng.permutation(rows) for _ in range(repeats))

@@ -92,7 +92,10 @@ class Ranking:
         return [name for name in self.detectors if pd.notna(self.leading(name)["value"])]
 
     def row(self, detector: str, metric: str, pooled: bool | None = None) -> TableRow:
-        """Return a row of the leaderboard. Stored results may lack the metric, which is null."""
+        """Return the leaderboard's row for a detector and metric, or a row of NaN if it has none.
+
+        By default, the row is pooled if this ranking is, except that ρ is a mean over subjects.
+        """
         pooled = self.pooled and metric != RHO if pooled is None else pooled
         lacking = dict.fromkeys(("value", "ci_low", "ci_high"), math.nan)
         return self.rows.get((detector, metric, pooled), lacking)
@@ -107,7 +110,7 @@ class Ranking:
         return with_interval(row["value"], row["ci_low"], row["ci_high"], digits)
 
     def select(self, frame: pd.DataFrame, keys: Iterable[str] = columns.CONTEST) -> pd.DataFrame:
-        """Return the rows of another table that belong to this ranking."""
+        """Return the rows of `frame` that match this ranking in the columns `keys`."""
         for key, value in self.contest.items():
             if key in keys:
                 frame = frame[frame[key].isna() if pd.isna(value) else frame[key] == value]
@@ -152,7 +155,11 @@ def require_scores(board: pd.DataFrame) -> None:
 
 
 def mean_rank(ranked: list[Ranking]) -> pd.Series:
-    """Return each detector's mean rank, best first. It is last where only others were scored."""
+    """Return each detector's mean rank over these rankings, best first.
+
+    A detector without a rank in one of them gets the last place there. A ranking in which no
+    detector was scored is skipped.
+    """
     ranks = pd.DataFrame(
         {detector: ranking.leading(detector)["rank"] for detector in ranking.detectors}
         for ranking in ranked

@@ -39,7 +39,10 @@ def best_first(points: pd.DataFrame) -> pd.DataFrame:
 
 
 def mark_chosen(folds: pd.DataFrame) -> pd.DataFrame:
-    """Return the fits with the column `chosen`, which marks each fold's best grid point."""
+    """Return `folds` with a column `chosen`, which marks each fold's best grid point.
+
+    The best has the lowest validation loss among the fits without a `problem`.
+    """
     best = best_first(folds[folds["problem"].isna()]).drop_duplicates(_FOLD_KEY)
     return folds.assign(chosen=folds.index.isin(best.index))
 
@@ -51,7 +54,7 @@ def chosen_predictions(predictions: pd.DataFrame, folds: pd.DataFrame) -> pd.Dat
 
 
 def subject_scores(predictions: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """Return a row for each subject and metric, within each group of these columns."""
+    """Return a row for each subject and metric, within each group of the columns `keys`."""
     rows: list[TableRow] = []
     for key, group in iter_groups(predictions, keys):
         subjects = group["subject"].unique()
@@ -62,9 +65,10 @@ def subject_scores(predictions: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 
 
 def recording_scores(chosen: pd.DataFrame) -> pd.DataFrame:
-    """Return a row for each recording, with its mean score and the vote of its epochs.
+    """Return a row for each recording, with its mean score, majority vote, Pearson r and RMSE.
 
-    `label` is null unless the recording has just one.
+    `chosen` has the predictions of the chosen grid points. `label` is null unless all labelled
+    epochs of the recording have the same label.
     """
     rows = []
     for key, epochs in iter_groups(chosen, [*columns.RUN, "subject", "recording"]):
@@ -116,7 +120,10 @@ def fit_times(times: pd.DataFrame) -> pd.DataFrame:
 
 
 def score_run(fits: Sequence[Mapping[str, pd.DataFrame]]) -> dict[str, pd.DataFrame]:
-    """Return the tables of one data set, detector and protocol, from all its `fit_and_predict`."""
+    """Return the tables of predictions and scores for one data set, detector and protocol.
+
+    `fits` has the result of `fit_and_predict` for each of the jobs that shared the work.
+    """
     predictions, folds, times = (
         in_order(stack([fit[name] for fit in fits])) for name in ("predictions", "folds", "times")
     )
@@ -135,9 +142,10 @@ def score_run(fits: Sequence[Mapping[str, pd.DataFrame]]) -> dict[str, pd.DataFr
 
 
 def warn_of_unscored_subjects(folds: pd.DataFrame) -> None:
-    """Warn of the subjects whom a model of the other subjects could not score.
+    """Warn of subjects whom a detector could not score, although it scored others.
 
-    Within subjects, some often lack a class to train on. Only the report's notes list those.
+    Within-subject protocols cause no warning, because there a subject often lacks a class to train
+    on. The report's notes list those subjects.
     """
     run = ["dataset", "detector", "protocol"]
     scores_some = folds.groupby(run)["chosen"].transform("any")

@@ -52,7 +52,7 @@ class Score(NamedTuple):
     def mean_of(
         cls, subjects: np.ndarray, values: np.ndarray, chance: np.ndarray | float = 0.0
     ) -> Self:
-        """Return the mean over the subjects whose value is not NaN."""
+        """Return a score that is the mean of `values` over the subjects whose value is not NaN."""
         sums = np.column_stack(np.broadcast_arrays(values, chance, 1.0))
         score = cls(subjects, sums, lambda s: s[:, 0] / s[:, 2], lambda s: s[:, 1] / s[:, 2])
         return score.take(~np.isnan(values))
@@ -62,7 +62,7 @@ class Score(NamedTuple):
         return self._replace(subjects=self.subjects[rows], sums=self.sums[rows])
 
     def by_person(self) -> Self:
-        """Return the same with one row for a person who has several names."""
+        """Return the score with the sums of equally named subjects added into one row."""
         row, people = pd.factorize(self.subjects)
         sums = np.zeros((len(people), *self.sums.shape[1:]), self.sums.dtype)
         np.add.at(sums, row, self.sums)
@@ -86,7 +86,7 @@ class Effect(NamedTuple):
 
     @property
     def z(self) -> float:
-        """Return Student's t as the normal deviate of the same probability."""
+        """Return the z score with the same tail probability as Student's t, or 0 without a t."""
         if not self.freedom > 0 or not self.value:
             return 0.0
         tail = stdtr(self.freedom, -abs(self.value) / self.error) if self.error else 0
@@ -94,20 +94,21 @@ class Effect(NamedTuple):
 
     @property
     def p(self) -> float:
-        """Return the two-sided p. Subjects who agree exactly prove no more than their signs do."""
+        """Return the two-sided p, but never less than a sign test on these subjects could give."""
         return max(2 * float(ndtr(-abs(self.z))), 2.0 ** (1 - len(self.subjects)))
 
     def interval(self, level: float = ALPHA) -> tuple[float, float]:
-        """Return the confidence interval that misses with a chance of `level`."""
+        """Return the low and high end of the confidence interval with a coverage of 1 - `level`."""
         half = self.error * stdtrit(self.freedom, 1 - level / 2) if self.freedom > 0 else math.nan
         return self.value - half, self.value + half
 
 
 def effect_of(score: Score, less: Score | None, inflation: float) -> Effect | None:
-    """Estimate a score, or its lead over another on their shared subjects, by the jackknife.
+    """Estimate `score`, or `score` minus `less` on their shared subjects, by the jackknife.
 
-    `inflation` multiplies the variance. With 1, a mean over subjects gets Student's t test. A
-    permutation test would call two equally good detectors different if one is more cautious.
+    The result is None if the value is undefined. `inflation` multiplies the variance. With 1, a
+    mean over subjects gets Student's t test. A permutation test would call two equally good
+    detectors different if one is more cautious.
     """
     if less is not None and not np.array_equal(score.subjects, less.subjects):
         _, rows, other_rows = np.intersect1d(score.subjects, less.subjects, return_indices=True)
@@ -127,14 +128,17 @@ def effect_of(score: Score, less: Score | None, inflation: float) -> Effect | No
 
 
 def _jackknife_values(score: Score) -> np.ndarray:
-    """Return the value of all subjects, and then that without each of them."""
+    """Return the score over all subjects, followed by the score with each subject left out."""
     total = score.sums.sum(axis=0, keepdims=True)
     with np.errstate(invalid="ignore"):
         return score.value(np.concatenate([total, total - score.sums]))
 
 
 def _effective_subjects(sums: np.ndarray) -> float:
-    """Return Kish's effective number of subjects, in the class that rests on the fewest."""
+    """Return Kish's effective number of subjects, from their numbers of epochs in `sums`.
+
+    If `sums` has counts by class, the result is the lowest among the classes.
+    """
     sizes = (sums.sum(axis=2) if sums.ndim == 3 else sums[:, -1:]).astype(float)
     sizes = sizes[:, sizes.any(axis=0)]
     return float((sizes.sum(axis=0) ** 2 / (sizes**2).sum(axis=0)).min())
@@ -166,7 +170,7 @@ class Family:
         self._draws, self._loadings = rng.standard_normal((_NORMAL_DRAWS, len(sizes))), axes * sizes
 
     def corrected_p(self) -> np.ndarray:
-        """Return each p against the largest statistic that chance gives among tests no larger."""
+        """Return each effect's two-sided p, corrected by the step-down max-T procedure."""
         observed = np.abs([effect.z for effect in self._effects])
         order, largest, p = np.argsort(observed, kind="stable"), np.zeros(_NORMAL_DRAWS), []
         for test in order:
@@ -175,22 +179,24 @@ class Family:
         return np.maximum.accumulate(p[::-1])[::-1][np.argsort(order)]
 
     def level_of_each(self, level: float) -> float:
-        """Return the two-sided level for each test, so that together they keep `level`."""
+        """Return the two-sided level for each test that gives a family-wise error of `level`."""
         largest = reduce(np.maximum, (np.abs(self._draws @ row) for row in self._loadings))
         return min(level, 2 * ndtr(-np.quantile(largest, 1 - level)))
 
 
 def corrected_p(effects: Sequence[Effect], seed: int) -> np.ndarray:
-    """Return the family's corrected p values of leads. A lead below 0 is none, and gets 1."""
+    """Return the p values of `effects`, corrected together by max-T. A negative effect gets 1."""
     leads = [effect._replace(value=max(effect.value, 0)) for effect in effects]
     return Family(leads, seed).corrected_p() if leads else np.empty(0)
 
 
 def lead_of(score: Score, rival: Score, inflation: float) -> Effect | None:
-    """Return the lead over a rival. If they are below chance, it must be a lead over chance too.
+    """Return the lead of `score` over `rival`, or None if it is undefined.
 
-    Cross-validation can push a useless detector far below chance: what a left-out subject has more
-    of, the training part has less of. Beating that shows nothing.
+    If the rival is below chance, the lead over chance is returned when that is less significant,
+    and always when the rival is the elapsed-time baseline. Cross-validation can push a useless
+    detector far below chance: what a left-out subject has more of, the training part has less of.
+    Beating that shows nothing.
     """
     lead, over_chance = (effect_of(score, less, inflation) for less in (rival, rival.at_chance()))
     if not lead or not over_chance:
@@ -223,11 +229,15 @@ class Duel(NamedTuple):
 
     @property
     def p(self) -> float:
-        """Return the p of the lead, or 1 if there is no lead."""
+        """Return the p of the leading score's advantage, or 1 if that is not above 0."""
         return self.lead.p if self.lead.value > 0 else 1.0
 
     def summary(self, prefix: str = "") -> TableRow:
-        """Return the columns of a table. The interval leaves out 0 only if the lead does."""
+        """Return the difference, its interval, p and number of subjects, with `prefix` on each key.
+
+        The interval's end on the side of 0 comes from `lead`, so that the interval agrees with the
+        test.
+        """
         (low, high), least = self.difference.interval(), self.lead.interval()[0]
         low, high = (least, high) if self.difference.value >= 0 else (low, -least)
         row = {"difference": self.difference.value, "ci_low": low, "ci_high": high, "p": self.p}
@@ -246,7 +256,11 @@ class Verdict(TypedDict):
 
 
 def judge(duels: Sequence[Duel], margin: float, seed: int) -> Iterator[Verdict]:
-    """Yield the corrected p and the verdict of each duel of a family, and the subjects it lacks."""
+    """Yield a verdict with its corrected p for each duel, correcting all `duels` together.
+
+    Two scores are practically equal if the interval of their difference lies within ±`margin`. An
+    undecided verdict also says how many subjects could decide it, where that can be estimated.
+    """
     if not duels:
         return
     # A false claim of equality can go one way only, so its interval may have twice the level.
@@ -276,7 +290,11 @@ def reversed_verdict(verdict: str) -> str:
 
 
 def _subjects_needed(effect: Effect, room: float, level: float) -> float:
-    """Return how many would bridge `room` with a chance of 80%, if the spread stays as it is."""
+    """Return how many subjects would detect a difference of size `room` with 80% power.
+
+    The test has the two-sided `level`, and the spread of `effect`. The number is rounded up to two
+    significant digits. It exceeds the present number, and is infinite if it cannot be estimated.
+    """
     if effect.freedom <= 0 or room <= 1e-6:
         return math.inf
     critical, subjects = -ndtri(level / 2), len(effect.subjects)
@@ -302,8 +320,9 @@ def meta_analysis(
 ) -> Iterator[TableRow]:
     """Yield a row for each pair of detectors and data set, and one for the data sets together.
 
-    This follows MOABB (Jayaram and Barachant 2018). Each data set gives the primary lead of each
-    detector over each other one. A person has the same name in every data set.
+    This follows MOABB (Jayaram and Barachant 2018). `by_dataset` has each detector's lead over each
+    other one, and a person must have the same name in every data set. A pair appears once, with the
+    better detector first, and only if at least two data sets can test it.
     """
     combined: dict[DetectorPair, _CombinedTest] = {}
     for pair in dict.fromkeys(pair for leads in by_dataset.values() for pair in leads):
@@ -325,10 +344,10 @@ def meta_analysis(
 
 
 def _combine(leads: Mapping[str, Effect]) -> _CombinedTest:
-    """Combine data sets by Stouffer's method, in which each weighs the root of its subjects.
+    """Combine one pair's leads, given by data set, into one test by Stouffer's method.
 
-    A person in several data sets counts once. They share their weight among these, and their
-    results there are taken to be as alike as they could be.
+    Each data set is weighted by the square root of its number of subjects. A person in several data
+    sets counts once: their weight is split, and their results are taken as fully correlated.
     """
     # People by data sets.
     influence = pd.DataFrame({k: pd.Series(e.influence, e.subjects) for k, e in leads.items()})
@@ -390,7 +409,7 @@ def shift_p(score: np.ndarray, truth: np.ndarray, recording: np.ndarray, seed: i
 
 
 def _ranks(values: np.ndarray) -> np.ndarray:
-    """Return the ranks as shares of their number. NaN stays NaN."""
+    """Return each value's rank divided by the number of values. NaN stays NaN."""
     return pd.Series(values).rank(pct=True).to_numpy()
 
 

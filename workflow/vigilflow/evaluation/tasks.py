@@ -37,7 +37,10 @@ class Transfer:
     def between(
         cls, trained: OpenedDataset, tested: OpenedDataset, people: Mapping[str, Mapping[str, str]]
     ) -> Self:
-        """Describe the transfer. `people` is `people_of` all compared data sets."""
+        """Return the transfer from `trained` to `tested`.
+
+        `people` maps each data set's subjects to persons, as `people_of` gives it.
+        """
         tested_as = {person: subject for subject, person in people[tested.name].items()}
         source, target = (dataset.options["reference"] for dataset in (trained, tested))
         has_scale = target["kind"] in _REFERENCES_WITH_A_SCALE
@@ -92,7 +95,7 @@ class Task:
 
     @property
     def datasets(self) -> list[str]:
-        """Return the data sets that it trains and tests on, in the order of its cohort's rows."""
+        """Return the name of any other data set that it trains on, and then of the tested one."""
         return [self.transfer.trained_on, self.dataset] if self.transfer else [self.dataset]
 
     @property
@@ -101,7 +104,11 @@ class Task:
         return digest(repr([sorted((self.samples or {}).items()), self.datasets]))[:12]
 
     def subject_groups(self, cohort: list[str], subject_folds: int | None) -> list[list[str]]:
-        """Group its subjects by the fits that they share. `cohort` is all of its data set's."""
+        """Return the task's subjects in groups, each of which is tested with the same fitted model.
+
+        `cohort` has all subjects of the data set, which are dealt in turn into `subject_folds`
+        groups.
+        """
         subjects = self.subjects
         if self.transfer:
             in_both = set(self.transfer.same_people.values())
@@ -124,7 +131,8 @@ def list_tasks(
 ) -> Iterator[Task]:
     """Yield the comparison's tasks, each with all subjects and grid points.
 
-    `sources` has what makes each detector, by its name in the tables.
+    `sources` maps each detector's name in the tables to what makes it: one of our names, a path or
+    a user's object.
     """
     compare = config["compare"]
     compared = [datasets[name] for name in compare["datasets"]]
@@ -163,7 +171,7 @@ def _tasks_of_dataset(
     compare, grid, official = config["compare"], config["grid"], dataset.official_folds
     entered = dict(sources) | {name: name for name in SHORTCUTS}
     for (name, source), protocol in product(entered.items(), compare["protocols"]):
-        is_wanted = name in sources or _offers_shortcut(dataset, protocol, name)
+        is_wanted = name in sources or _baseline_applies(dataset, protocol, name)
         if not is_wanted or (protocol == "official-folds" and not official):
             continue
         models = points = grid_points(source, grid)
@@ -185,8 +193,11 @@ def _tasks_of_dataset(
         )
 
 
-def _offers_shortcut(dataset: OpenedDataset, protocol: str, baseline: str) -> bool:
-    """Return whether the data set and protocol have the shortcut that this baseline takes."""
+def _baseline_applies(dataset: OpenedDataset, protocol: str, baseline: str) -> bool:
+    """Return whether one of the `SHORTCUTS` baselines applies to this data set and protocol.
+
+    `perclos` needs the features of eyelid closure. The others need a protocol that calibrates.
+    """
     if baseline == "perclos":
         knows_sets = dataset.has_signals or dataset.epochs is not None
         return knows_sets and "eyelid-closure" in dataset.feature_sets
@@ -194,9 +205,9 @@ def _offers_shortcut(dataset: OpenedDataset, protocol: str, baseline: str) -> bo
 
 
 def _detectors_on_signals(sources: Mapping[str, Any], arguments: Options) -> dict[str, Any]:
-    """Return the makers of the detectors that take samples, by their names.
+    """Return the factory of each detector that takes samples instead of features, by its name.
 
-    This loads the users' detectors, and warns of what their estimators would get wrong.
+    This loads the users' detectors, and calls `warn_of_inner_splits` on their estimators.
     """
     makers: dict[str, Any] = {}
     for name, source in sources.items():
@@ -215,7 +226,11 @@ def _detectors_on_signals(sources: Mapping[str, Any], arguments: Options) -> dic
 
 @explain_user_errors()
 def _users_feature_windows_s(dataset: OpenedDataset, config: Options) -> list[float]:
-    """Return the windows of the users' feature sets, which the fits then need not load."""
+    """Return the window length of each feature set that the user wrote.
+
+    With these lengths, a fit can set its gap without loading the user's code. For a data set given
+    as a table of epochs, the list has only the window that the table states.
+    """
     if dataset.epochs is not None:
         return [dataset.epochs.attrs["vigilflow"]["window_s"]]
     settings = Extraction.of_dataset(dataset.options, Features.of(config["features"]))
@@ -225,7 +240,10 @@ def _users_feature_windows_s(dataset: OpenedDataset, config: Options) -> list[fl
 
 
 def transfer_caveats(trained: Options, tested: Options) -> Iterator[str]:
-    """Yield what hampers a transfer between two data sets, from their options."""
+    """Yield a message for each mismatch that hampers training on one data set for another.
+
+    `trained` and `tested` are the data sets' options. Their epoch lengths and classes are compared.
+    """
     if trained["epoch_s"] != tested["epoch_s"]:
         yield (
             f"its epochs last {trained['epoch_s']:g} s and these {tested['epoch_s']:g} s, which "

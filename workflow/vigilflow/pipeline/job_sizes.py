@@ -108,9 +108,10 @@ def guessed_epochs(dataset: OpenedDataset) -> dict[str, float]:
 def _costed_groups(
     task: Task, epochs: Mapping[str, float], training_epochs: float, compare: Options
 ) -> Iterator[SubjectGroup]:
-    """Yield the task's groups of subjects with their costs.
+    """Yield each group of subjects that share fits, with its guessed cost for one grid point.
 
-    `epochs` are by subject. `training_epochs` are those of the whole data set that is trained on.
+    `epochs` has each subject's number of epochs. `training_epochs` is the number of epochs in the
+    whole data set that is trained on.
     """
     within = PROTOCOLS[task.protocol].within_subject
     folds = {"blocked-kfold": compare["folds"], "shuffled": compare["folds"], "cross-session": 2}
@@ -135,7 +136,7 @@ def task_cpu_s(task: Task, datasets: Mapping[str, OpenedDataset], compare: Optio
 def cut_into_batches(
     whole: Task, groups: Sequence[SubjectGroup], jobs: Jobs, folder: Path
 ) -> dict[str, Task]:
-    """Return the batches of a task with all subjects and grid points, by their folders' names.
+    """Split the task `whole` into one task for each job, and return them by their folders' names.
 
     A finished batch in `folder` stays as it was, so that only new subjects and points are fitted.
     """
@@ -164,9 +165,10 @@ def cut_into_batches(
 
 
 def _finished_batches(whole: Task, folder: Path) -> list[tuple[str, Task]]:
-    """Return the name and task of each finished batch that was cut from a task like this.
+    """Return the folder name and task of each finished batch of a task like `whole`.
 
-    The largest come first, so that a batch which is added later never displaces one that is kept.
+    A batch may differ from `whole` only in its subjects and grid points. The largest come first, so
+    that a batch which is added later never displaces one that is kept.
     """
     finished = []
     for path in folder.glob(f"*/{TASK_FILE}"):
@@ -198,7 +200,7 @@ def _fill_jobs(
     """Yield the subjects and grid points of each job, as many as fit its time and memory."""
 
     def share_of_job(group: SubjectGroup) -> float:
-        """Return how much of a job's time or memory one grid point of the group takes."""
+        """Return the share of a job's time or memory, whichever is larger, for one grid point."""
         return max(group.cpu_s / 60 / minutes, group.predictions / _MOST_PREDICTIONS)
 
     step = max(1, int(1 / max(map(share_of_job, groups))))
@@ -223,7 +225,10 @@ def _json_key(value: object) -> str:
 
 
 def size_mb(paths: Iterable[str | Path]) -> float:
-    """Return the size of these files and folders. Snakemake's own sum is slow and omits folders."""
+    """Return the total size of these files and folders.
+
+    Snakemake's own sum is not used, because it is slow and omits folders.
+    """
     total_mb = 0.0
     for path in paths:
         # An error for an input that is yet to be made has Snakemake ask again later.
@@ -234,7 +239,11 @@ def size_mb(paths: Iterable[str | Path]) -> float:
 
 
 def prediction_rows(predictions: str | Sequence[str]) -> int:
-    """Return the rows in a folder, or the most rows of one detector and protocol in these files."""
+    """Return the number of predictions that a job has to hold in memory.
+
+    For a folder, that is all rows of its tables. For a list of files, it is the largest total of
+    any one detector and protocol.
+    """
     if isinstance(predictions, str):
         tables = (path for path in Path(predictions).iterdir() if path.suffix == ".parquet")
         return sum(_table_shape(str(path))[0] for path in tables)
@@ -254,7 +263,9 @@ def fit_needs(
 ) -> dict[str, float]:
     """Return a fit job's `mem_mb` and `runtime` in minutes.
 
-    They follow from its tables' lengths, which Parquet's compression would hide in their sizes.
+    `paths` are the tested tables of epochs, `foreign_paths` those of another data set to train on,
+    and `samples` has any file of samples. The guess uses the tables' shapes, because Parquet's
+    compression makes their file sizes misleading.
     """
     epochs = guessed_epochs(dataset)
     tested, foreign = list(map(_table_shape, paths)), list(map(_table_shape, foreign_paths))
@@ -289,7 +300,10 @@ def _table_shape(path: str) -> tuple[int, int]:
 
 @cache
 def _cached_table_shape(path: str, _mtime_ns: int) -> tuple[int, int]:
-    """Return a Parquet file's shape, and read it only once for each date of change."""
+    """Return a Parquet file's numbers of rows and columns, or (0, 0) if it is damaged.
+
+    `_mtime_ns` is only part of the cache's key, so that a changed file is read again.
+    """
     from pyarrow.parquet import read_metadata
 
     try:

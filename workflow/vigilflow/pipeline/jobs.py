@@ -54,7 +54,7 @@ class Job:
     def cleaned(self, entry: "Entry") -> "CleanRecording":
         """Read a recording's cleaned signals from the job's first input.
 
-        A data set of ready features has no cleaned signals to ask for.
+        It must not be called for a data set of ready features, which has no cleaned signals.
         """
         from vigilflow.signals.storage import read_cleaned
 
@@ -149,7 +149,7 @@ def _run_and_record(snakemake: Any, log: TextIO) -> Iterator[Job]:
 
 
 def checksum_table(paths: Iterable[str]) -> "pd.DataFrame":
-    """Return the path, size and SHA-256 of each input file."""
+    """Return the path, size and SHA-256 of each file, including the files within folders."""
     from vigilflow.io.store import typed_frame
 
     rows = [
@@ -160,9 +160,9 @@ def checksum_table(paths: Iterable[str]) -> "pd.DataFrame":
 
 
 def _limit_threads(threads: int) -> None:
-    """Hold Numba to the job's threads, and all other libraries to one.
+    """Limit Numba to `threads` threads, and all other libraries to one.
 
-    Linear algebra with more would sum in another order, and change the last digits.
+    Linear algebra on several threads would sum in another order, and change the last digits.
     """
     from threadpoolctl import threadpool_limits
 
@@ -181,7 +181,7 @@ def _limit_threads(threads: int) -> None:
 
 
 def _peak_memory_mb() -> float:
-    """Return the most memory that this process has held. psutil knows that only on Windows."""
+    """Return the peak resident memory of this process."""
     if sys.platform == "win32":
         return psutil.Process().memory_info().peak_wset / 1e6
     with suppress(OSError, IndexError):
@@ -195,7 +195,7 @@ def _peak_memory_mb() -> float:
 
 
 def _process_start_s() -> float:
-    """Return when this process began, or a little earlier."""
+    """Return the Unix time at which this process began, or a slightly earlier one."""
     start_s = psutil.Process().create_time()
     if sys.platform == "linux":
         # psutil counts from the time of booting, which Linux gives in whole seconds only.
@@ -217,7 +217,7 @@ def _format_usage(snakemake: Any, start_cpu_s: float) -> str:
 
 
 def read_usage(results: Path) -> list[dict[str, Any]]:
-    """Return what each finished job has used, from the last line of its log."""
+    """Return a row for each finished job, with the CPU time and memory that its log states."""
     rows = []
     for log in sorted((results / "logs").rglob("[!.]*.log")):
         last = log.read_text(encoding="utf-8").rstrip().rpartition("\n")[2]

@@ -96,11 +96,14 @@ class Plan:
         return self.subjects(dataset)[: self.config["report"]["max_subjects"]]
 
     def viewed(self, dataset: str) -> tuple[list[str], int]:
-        """Return the names of the subjects in the report's viewer, and the bytes for each view."""
+        """Return the names of the subjects in the report's viewer, and the byte limit per view."""
         return plan_views(self.config, self.datasets_by_name, self.datasets[dataset].name)
 
     def runs(self, dataset: str) -> list[Task]:
-        """Return a task without subjects for each detector and protocol that trains on it."""
+        """Return a task without subjects or grid points for each detector and protocol.
+
+        Only the tasks that both train and test on `dataset` are included.
+        """
         tasks = {key[1:3]: task for key, task in self.tasks.items() if key[0] == dataset}
         whole = (task for task in tasks.values() if not task.transfer)
         return [replace(task, subjects=[], points=[], cohort_digest="") for task in whole]
@@ -110,7 +113,10 @@ class Plan:
         return self.datasets[dataset].subjects[self._subjects[dataset][subject]]
 
     def entries_to_read(self, dataset: str, subject: str) -> list[Options]:
-        """Return a subject's entries without labels, so that correcting one reruns no cleaning."""
+        """Return a subject's entries with only the keys that are needed to read the recordings.
+
+        The labels are left out, so that correcting a label reruns no cleaning.
+        """
         entries = self.entries(dataset, subject)
         return [{key: value for key, value in e.items() if key in READ_KEYS} for e in entries]
 
@@ -120,7 +126,11 @@ class Plan:
         return list(dict.fromkeys(path for entry in entries for path in files_of(entry)))
 
     def raw_files(self, dataset: str, subject: str) -> list[str]:
-        """Return those of a subject's files, or the folder, that Snakemake can take as inputs."""
+        """Return the paths that Snakemake gets as the inputs for a subject's recordings.
+
+        Simulated data give their folder. A file whose name looks like a wildcard pattern is left
+        out.
+        """
         files = self.files(dataset, subject)
         if self.datasets[dataset].options["kind"] == "simulated":
             return [str(Path(files[0]).parent)]
@@ -146,7 +156,10 @@ class Plan:
         return [*chain.from_iterable(listed), *_imported_file(source)]
 
     def settings(self, dataset: str, step: str, *sections: str) -> Options:
-        """Return a job's slice of the config: the data set's options for a step, and sections."""
+        """Return the part of the config that a job reads, so that other changes do not rerun it.
+
+        It has the data set's options for `step` under `dataset`, and the named `sections` whole.
+        """
         options = slice_for(step, self.datasets[dataset].options)
         return {"dataset": options} | {section: self.config[section] for section in sections}
 
@@ -169,7 +182,10 @@ class Plan:
         return [asdict(self.datasets[key]) for key in self.compared if self.datasets[key].published]
 
     def jobs_by_run(self) -> list[tuple[str, int]]:
-        """Return each data set, detector and protocol, with its number of consecutive tasks."""
+        """Return each combination `dataset-detector-protocol` with its number of fit jobs.
+
+        The list has the order of `tasks`, in which the jobs of one combination are consecutive.
+        """
         return [("-".join(run), jobs) for run, jobs in Counter(k[:3] for k in self.tasks).items()]
 
     def threads(self, detector: str) -> int:
@@ -190,7 +206,12 @@ class Plan:
         return slug(self.config["studies"][study]["dataset"])
 
     def experiment_epochs(self, study: str) -> Options:
-        """Return the settings of a study's epochs, and under `paper` the features it would like."""
+        """Return the part of the config from which a study's epochs are computed.
+
+        The key `paper` has the same settings with the paper's features, or None for a data set of
+        ready features. The other keys serve recordings that lack the signals for the paper's
+        features.
+        """
         key = self.study_dataset(study)
         settings = self.settings(key, "epochs", "features")
         if not self.datasets[key].has_signals:
@@ -211,7 +232,7 @@ class Plan:
         return settings | {"dataset": dataset, "engine": "native"}
 
     def study_options(self, study: str, *keys: str) -> Options:
-        """Return these of a study's options."""
+        """Return the study's options that `keys` names."""
         return {key: self.config["studies"][study][key] for key in keys}
 
     def overview(self) -> list[Options]:
@@ -220,7 +241,7 @@ class Plan:
 
 
 def _append_to_import_path(folder: str) -> None:
-    """Let the modules in a folder be imported, but hide no library."""
+    """Append a folder to `sys.path`, at the end so that its modules hide no library."""
     if (path := str(Path(folder).absolute())) not in sys.path:
         sys.path.append(path)
 
@@ -268,9 +289,10 @@ def _locate_dependencies(config: Options, where: str) -> dict[str, list[str]]:
 
 
 def _imported_file(source: str) -> list[str]:
-    """Return the user's file to which a detector's import path leads, if there is one.
+    """Return a list with the user's top-level module file in the import path `source`.
 
-    In a copy of the user's project, that is another file.
+    The list is empty if `source` is no import path, or leads to an installed library. The file is
+    looked up because a copy of the user's project imports another file under the same name.
     """
     spec = find_spec(source.replace(":", ".").partition(".")[0]) if is_import_path(source) else None
     return [spec.origin] if spec and spec.origin and not is_library(spec.origin) else []

@@ -44,7 +44,7 @@ class JobEstimate(NamedTuple):
 
     @classmethod
     def for_rule(cls, rule: str, guess_s: float | None = None) -> "JobEstimate":
-        """Return the estimate for a rule's job. Without a guess, it takes the stage's usual one."""
+        """Return the estimate for a rule's job. `guess_s` defaults to its stage's usual time."""
         _, stage, usual_s = next(row for row in _STAGES if re.fullmatch(row[0], rule))
         return cls(stage, guess_s or usual_s)
 
@@ -106,7 +106,7 @@ class ProgressDisplay(logging.Handler):
 
     @contextmanager
     def stand_in(self, logger: logging.Logger) -> Iterator[None]:
-        """Take the screen handler's place in the logger for a block."""
+        """Replace the logger's screen handler with this display, and refresh it, during a block."""
         ended = threading.Event()
 
         def keep_refreshing() -> None:
@@ -127,7 +127,10 @@ class ProgressDisplay(logging.Handler):
             self.close()
 
     def emit(self, record: logging.LogRecord) -> None:
-        """Update the tally with a log record, or pass the record on."""
+        """Update the display with a record about jobs, or pass the record on to the screen.
+
+        Snakemake's routine messages below the level of a warning are dropped.
+        """
         event, now_s = getattr(record, "event", None), time.monotonic()
         if event == "run_info" and hasattr(record, "stats"):
             self._tally = JobTally(self._estimate_jobs(), now_s)

@@ -53,7 +53,11 @@ class Record:
                 draft.write_text(json.dumps(vars(self)), encoding="utf-8")
 
     def finish(self, started_s: float) -> None:
-        """Add the outputs and the code that this process has loaded, and save the record."""
+        """Add the checksums of the outputs and the loaded code, and save the record as finished.
+
+        A module that changed after the Unix time `started_s` is recorded as edited, so the job
+        reruns.
+        """
         modules = sys.modules.copy()
         files = {name: getattr(module, "__file__", "") for name, module in modules.items()}
         self.script_path = str(files.pop("__main__"))
@@ -73,7 +77,10 @@ class Record:
             _state_file(_CHECKSUMS, path).unlink(missing_ok=True)
 
     def is_current(self) -> bool:
-        """Return whether the inputs, the code and the outputs are all as the job left them."""
+        """Return whether the inputs, the code and the outputs are all as the job left them.
+
+        The record of an unfinished job is current only if none of its outputs exists.
+        """
         if not self.is_finished:
             return not any(map(os.path.lexists, self.outputs))
         has_same_inputs = checksums_of(self.inputs) == self.read
@@ -147,7 +154,8 @@ def checksum(path: str) -> str | None:
 def code_digest(name: str) -> str | None:
     """Return a short checksum of a source file, or None if it is missing.
 
-    Our own modules go by their path within the package, so that it may move.
+    `name` is an absolute path or, for our own modules, a path within the package, so that the
+    package may move.
     """
     path = _PACKAGE / name
     return file_digest(path)[:16] if path.is_file() else None

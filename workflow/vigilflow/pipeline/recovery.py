@@ -44,7 +44,11 @@ _AGAIN = "give the same command again"
 
 @cache
 def begin_run(refuse_other_hosts: bool = True) -> tuple[Path, bool]:
-    """Make this run's folder. Return it, and whether the run takes over from a killed one."""
+    """Make and lock this run's folder, after clearing up any killed runs.
+
+    Return the folder, and whether a killed run was cleared up. With `refuse_other_hosts`, a run
+    that another host may still be working on raises an input error.
+    """
     _RUNS.mkdir(parents=True, exist_ok=True)
     with _try_lock(STATE / "lock", _LONGEST_WAIT_S) as is_only_starter:
         folders = [path for path in _RUNS.iterdir() if path.is_dir()]
@@ -91,10 +95,13 @@ def join_run(role: Literal["script", "snakemake"]) -> Path | None:
 
 
 def exit_when_run_ends(folder: Path) -> None:
-    """End this job as soon as its run is over, or it would write over the next run's results."""
+    """Start a thread that ends this process as soon as the run with this `folder` is over.
+
+    A job that outlived its run would write over the next run's results.
+    """
 
     def watch() -> None:
-        """Look for the permit until it is gone."""
+        """Exit the process once the run's permit file is gone."""
         while True:
             time.sleep(_WATCH_EVERY_S)
             try:
@@ -123,9 +130,9 @@ def wrap_sigterm_handler(handler: Callable[..., object]) -> Callable[..., None]:
 
 
 def _stop_jobs(folder: Path) -> None:
-    """Withdraw the jobs' permit, and kill this process's own jobs with their workers.
+    """Delete the file that permits jobs to run, and kill this process's jobs and their workers.
 
-    A job that hangs in compiled code may never see that the permit is gone.
+    They are killed because a job that hangs in compiled code may never see that the file is gone.
     """
     (folder / _PERMIT).unlink(missing_ok=True)
     for process in psutil.Process().children(recursive=True):
@@ -137,7 +144,10 @@ def _stop_jobs(folder: Path) -> None:
 
 
 def forget_hosts() -> None:
-    """Let any host take over the runs here. With `--unlock`, the user says that none is alive."""
+    """Remove the host from each run folder's name, so that any host may take the run over.
+
+    This serves `--unlock`, by which the user says that no run is alive.
+    """
     for folder in list(_RUNS.glob("[!.]*@*")):
         _forget_host(folder)
 
@@ -171,7 +181,8 @@ def _take_over(killed: list[Path]) -> None:
 def _end_run(folder: Path, lock: BaseFileLock) -> None:
     """Print the causes of any failures, and remove the run's folder.
 
-    This happens at exit, so that the causes are the last thing on the screen, in a module too.
+    This happens at exit, so that the causes are the last thing on the screen, in a module too. A
+    run that was stopped says so instead, and keeps its folder for the next run to clear up.
     """
     with suppress(OSError):
         if not (folder / _PERMIT).exists():
@@ -188,7 +199,7 @@ def _end_run(folder: Path, lock: BaseFileLock) -> None:
 
 
 def _acquire(path: Path, wait_s: float = 0) -> BaseFileLock:
-    """Return a lock on the file, which is held unless another process has it.
+    """Try for up to `wait_s` to lock the file, and return the lock whether or not it is held.
 
     On a file system without locks it is never held, so no run there can be known to be dead.
     """
@@ -252,9 +263,10 @@ def describe_kill(job: str) -> str:
 
 
 def save_cause(run_folder: Path | None, log: str, cause: str | None) -> bool:
-    """Leave the cause of a job's failure for the run to show, and return whether that worked.
+    """Save the cause of a job's failure for the run to show, and return whether that worked.
 
-    A job's latest word counts, so a retry that succeeds withdraws the cause with None.
+    `log` is the path of the job's log, which identifies the job. A cause replaces the job's earlier
+    one, and None deletes it.
     """
     if run_folder is None:
         return False

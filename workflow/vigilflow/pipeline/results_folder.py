@@ -46,7 +46,7 @@ _RESULTS_MARK, _RECORDS_MARK = ".vigilflow-records", RECORDS / "mark"
 
 
 def has_untracked_results(results: Path) -> bool:
-    """Return whether the folder holds results to which the records here do not belong."""
+    """Return whether `results` holds results that the working folder's records do not describe."""
     mark = _read_mark(results / _RESULTS_MARK)
     if mark is None:
         return (results / "config.resolved.json").exists()
@@ -80,8 +80,9 @@ def discard_outdated(
 ) -> None:
     """Remove the outputs of jobs that are outdated, or that the config does not want.
 
-    Jobs go by their first output. `outdated` has all their outputs, and `wanted` is None where
-    the config's jobs are not all known.
+    `outdated` maps each outdated job's first output to all its outputs. `wanted` has the first
+    outputs of all the config's jobs, or is None if they are not all known. Files that were edited
+    or added by hand are moved aside instead of deleted.
     """
     records = {record.outputs[0]: record for record in read_all_records()}
     discarded = records.keys() & outdated.keys()
@@ -135,7 +136,7 @@ def discard_all(results: Path) -> None:
 
 
 def _records_of(results: Path, simulated: Collection[str] = ()) -> list[Record]:
-    """Return the records of the jobs that wrote among the results, or one of these folders."""
+    """Return the records of the jobs that wrote in `results` or made a folder in `simulated`."""
     folders = set(map(Path, simulated))
     by_output = {Path(record.outputs[0]): record for record in read_all_records()}
     return [r for path, r in by_output.items() if _is_result(results, path) or path in folders]
@@ -157,9 +158,9 @@ def _untracked_tables(results: Path, records: Sequence[Record]) -> set[str]:
 def _unwanted_jobs(
     results: Path, records: Mapping[str, Record], wanted: Collection[str], outdated: set[str]
 ) -> set[str]:
-    """Return the recorded jobs whose outputs have left the config.
+    """Return the first output of each recorded job in `results` that is not in `wanted`.
 
-    Fits are dear, so those of an earlier config stay for as long as their inputs do.
+    Fits are left out for as long as their inputs stay, because they are costly to make again.
     """
     others = {name for name in records if name not in wanted and _is_result(results, Path(name))}
     kept_fits = {name for name in others if Path(name).is_relative_to(results / "fits")}
@@ -226,9 +227,10 @@ def _move_aside(results: Path, paths: Iterable[Path]) -> str:
 
 
 def _mark_digest(results: Path, text: str | None) -> str:
-    """Return the mark that ties a folder of results to the records with this random text.
+    """Return a digest of `text` and the path `results`, which ties that folder to the records.
 
-    The records go by paths, so they are not those of a copy under another name.
+    `text` is the random text that is kept with the records. The path is included because records
+    name files by path, and so do not describe a copy of the folder under another name.
     """
     return digest(f"{text} {results}")
 

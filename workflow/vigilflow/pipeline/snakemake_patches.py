@@ -142,7 +142,10 @@ def find_profile(name: str) -> Path | None:
 
 
 def patch_own_rules(workflow: Any) -> None:
-    """Patch how the rules beside the file that Snakemake is reading are started and stopped."""
+    """Apply the patches that change how our rules' jobs are rerun, started and stopped.
+
+    The rules in the folder of the file that Snakemake is now reading are registered as ours.
+    """
     patches = {
         "reruns by content": _replace_dates_with_records,
         "the safe import path of cluster jobs": _start_cluster_jobs_with_safe_path,
@@ -157,7 +160,11 @@ def patch_own_rules(workflow: Any) -> None:
 
 
 def call_before_own_jobs(workflow: Any, action: Callable[[], object]) -> None:
-    """In a job's Snakemake, call `action` unless the job belongs to another workflow's rule."""
+    """Have `action` called before `workflow` executes, if one of its target jobs is ours.
+
+    This is for the Snakemake process that runs inside a job. If the patch cannot be applied,
+    `action` is called at once.
+    """
     if not can_patch("reruns by content"):
         action()
         return
@@ -174,10 +181,10 @@ def call_before_own_jobs(workflow: Any, action: Callable[[], object]) -> None:
 
 
 def wrap_execution(workflow: Any, run: "WorkflowRun") -> bool:
-    """Have Snakemake take the run's steps around its jobs, and return whether that is possible.
+    """Have Snakemake call `run.begin` and `run.finish` around its jobs, and return whether it can.
 
-    A Snakefile is also read for `--lint` or `--summary`. `onstart` comes after Snakemake has
-    decided what to rerun, and a module's is skipped.
+    There is no other place for these calls. A Snakefile is also read for `--lint` or `--summary`.
+    `onstart` comes after Snakemake has decided what to rerun, and a module's is skipped.
     """
     if not can_patch("reruns by content"):
         return False
@@ -228,7 +235,7 @@ def _replace_dates_with_records() -> None:
     oldest_output, older_than_script = Job.output_mintime, Job.outputs_older_than_script_or_notebook
 
     async def update_by_records(dag: Any, *arguments: Any, **keywords: Any) -> None:
-        """Give our jobs their reasons to run, before Snakemake adds its own."""
+        """Mark our jobs to run where their records are outdated, and then let Snakemake decide."""
         _uncalled_wrappers.discard("update_needrun")
         if dag.workflow.is_main_process:
             for job in dag.jobs:
@@ -276,7 +283,7 @@ def _add_reasons_to_run(job: Any, reason: Any, workflow: Any) -> None:
 def _discard_before_jobs(workflow: Any, results: Path) -> None:
     """Have the outdated results removed as soon as Snakemake holds the lock on the files.
 
-    That is when it first postprocesses its graph.
+    Snakemake holds that lock when it first postprocesses its graph of jobs.
     """
     from snakemake.exceptions import WorkflowError
 
@@ -342,8 +349,8 @@ def _lift_default_rate_limit(workflow: Any) -> None:
 def _show_progress(workflow: Any, run: "WorkflowRun") -> Iterator[None]:
     """Put the progress display in the place of Snakemake's screen handler for a block.
 
-    A logger plug-in of the user's keeps the screen. So does Snakemake's account of each job, for
-    whoever has not silenced the rules.
+    Nothing changes unless Snakemake runs with `--quiet rules host` and has its default screen
+    handler, which a user's logger plug-in may have replaced.
     """
     logger = logging.getLogger("snakemake.logging")
     screen = {handler.name: handler for handler in logger.handlers}.get("DefaultStreamHandler")
@@ -363,7 +370,10 @@ def _show_progress(workflow: Any, run: "WorkflowRun") -> Iterator[None]:
 
 @cache
 def _stop_jobs_on_sigterm() -> None:
-    """Make the scheduler's handler of SIGTERM stop our jobs. A module has no `onstart` for that."""
+    """Make the scheduler's handler of SIGTERM also stop our running jobs.
+
+    A patch is needed because Snakemake skips `onstart` when our workflow is used as a module.
+    """
     from snakemake.scheduling.job_scheduler import JobScheduler
 
     JobScheduler.exit_gracefully = recovery.wrap_sigterm_handler(JobScheduler.exit_gracefully)

@@ -65,7 +65,8 @@ class WorkflowRun:
     def on_success(self) -> None:
         """Print the best detectors and the report's path, from Snakemake's `onsuccess`.
 
-        A file may be absent, when Snakemake had another target.
+        What was not written is skipped, because Snakemake may have had another target. Without the
+        patches, this also calls `finish`.
         """
         from vigilflow.io.store import read_table
         from vigilflow.report.advice import format_rankings
@@ -80,7 +81,11 @@ class WorkflowRun:
             self.finish()
 
     def begin(self, is_on_cluster: bool) -> bool:
-        """Prepare for the jobs, and return whether the run takes over from a killed one."""
+        """Register the run, tidy the results and save the plan, before any job starts.
+
+        Return whether the run takes over from a killed one, whose partial files are then removed.
+        Results that no run recorded are moved aside.
+        """
         with _exit_on_bad_input(), _explain_write_errors():
             if is_on_cluster:
                 _check_paths_reach_nodes(self.plan)
@@ -103,7 +108,10 @@ class WorkflowRun:
             results_folder.report_untracked_results(self.results, "A real run moves them aside")
 
     def estimate_job(self, rule: str, wildcards: tuple[str, ...]) -> JobEstimate:
-        """Return a job's stage and its guessed duration. That of a fit follows from its task."""
+        """Return a job's stage in the progress display, and its guessed duration.
+
+        A fit's duration is guessed from its task. Other jobs get the usual one of their stage.
+        """
         if (task := self.plan.tasks.get(wildcards)) is None:
             return JobEstimate.for_rule(rule)
         fit_s = task_cpu_s(task, self.plan.datasets_by_name, self.plan.config["compare"])
@@ -122,9 +130,10 @@ class WorkflowRun:
                 require_scores(read_table(self.results / _LEADERBOARD))
 
     def _backdate_if_outdated(self) -> bool:
-        """Make plain Snakemake rerun every job if anything has changed, and return whether it has.
+        """Backdate all results if the plan or a recorded file has changed, and return whether so.
 
-        Only dates are changed here, because Snakemake also reads the Snakefile for a dry run.
+        Plain Snakemake then reruns every job. Only dates are changed here, because Snakemake also
+        reads the Snakefile for a dry run.
         """
         plan, last_plan = self.plan, STATE / self._plan_name
         simulated = [
@@ -178,7 +187,7 @@ def _check_inputs_are_not_results(plan: Plan) -> None:
     """Refuse an input that lies where a job will write, because Snakemake would delete it."""
 
     def as_prefix(path: str | Path) -> str:
-        """Return the path's one spelling, with a separator at its end."""
+        """Return the path in canonical form, with a separator at its end."""
         return os.path.normcase(os.path.realpath(path)) + os.sep
 
     results = Path(plan.config["results"])

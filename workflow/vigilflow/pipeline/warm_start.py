@@ -48,7 +48,11 @@ class ForkServer:
         self._late_imports: dict[str, list[str]] = {}
 
     def run_script(self, path: str, source: str, rule: str, tmpdir: str | None) -> int:
-        """Run a rule's script in a fork of the warm process, and return its exit status."""
+        """Run the script at `path` in a fork of the warm process, and return its exit status.
+
+        `source` is the script's text, whose imports say which libraries to load before the fork.
+        The status is 137 if the job died without answering.
+        """
         near_end, far_end = socket.socketpair()
         with (
             near_end,
@@ -123,9 +127,9 @@ def _cache_compiled_modules() -> None:
 
 
 def _preload_libraries(modules: list[str]) -> None:
-    """Import these modules, and keep only the libraries that they bring along.
+    """Import `modules`, and then unload vigilflow's own, so that only the libraries stay loaded.
 
-    The job meets any failure again, and reports it.
+    A failed import is ignored, because the job will meet the same failure and report it.
     """
     for name in modules:
         with suppress(Exception):

@@ -49,11 +49,18 @@ class Experiment(Generic[_Study]):
     def fit(
         self, cohort: Cohort, fold: Fold, name: str, point: GridPoint, *unit: object, **setup: Any
     ) -> DetectorInterface:
-        """Return a detector fitted on the fold. The last three arguments go to `setup_for`."""
+        """Return the detector `name`, fitted on the fold, or raise `CannotFitError`.
+
+        `point`, `unit` and `setup` go to `setup_for`. `unit` identifies the fit, and gives its
+        seed.
+        """
         return fit_detector(cohort, fold, name, setup_for(self.fitting, point, *unit, **setup))
 
     def unlabel_lost_epochs(self, epochs: pd.DataFrame) -> pd.DataFrame:
-        """Return the epochs, with no label or reference where all features are missing."""
+        """Return the epochs, with no label or reference where all features are missing.
+
+        A subject who loses over 5% of their epochs in this way gets a note.
+        """
         lost = epochs[list(filter(is_feature, epochs))].isna().all(axis=1)
         shares = lost.groupby(epochs["subject"], sort=False).mean()
         text = f"Over {_NOTABLE_LOSS:.0%} of the epochs have no signal. Such epochs are not scored."
@@ -65,7 +72,11 @@ class Experiment(Generic[_Study]):
 def study_epochs(
     study: str, cleaned: Cleaned, entries: list[Entry], settings: Options
 ) -> pd.DataFrame:
-    """Return a subject's epochs with the paper's features or, without EEG, the data set's."""
+    """Return a subject's epochs with the paper's features, where all recordings can give them.
+
+    Otherwise it warns, and uses the data set's own features. `settings` is what
+    `Plan.experiment_epochs` gives.
+    """
     if paper := settings["paper"]:
         options, features = paper["dataset"], Features.of(paper["features"])
         recordings = [cleaned(entry) for entry in entries]
@@ -104,12 +115,15 @@ def columns_by_channel(epochs: pd.DataFrame, feature_set: str) -> dict[str, list
 
 
 def electrode_row(channel: str) -> str:
-    """Return the letters of a channel's first electrode: `po` for PO3-A2 and for POz."""
+    """Return the scalp row of a channel's first electrode, such as `po` for PO3-A2 and POz."""
     return re.sub(r"(z|[0-9]+)(-.*)?$", "", electrode(channel).casefold())
 
 
 def find_channel(wanted: str, recorded: Collection[str]) -> str | None:
-    """Return the channel of that name, or else the first at that site with another reference."""
+    """Return the channel in `recorded` that is named `wanted`, in any letter case.
+
+    Failing that, return the first at the same site with another reference electrode, or None.
+    """
     name = electrode(wanted).casefold()
     exact = [channel for channel in recorded if channel.casefold() == name]
     near = [c for c in recorded if c.casefold().partition("-")[0] == name.partition("-")[0]]

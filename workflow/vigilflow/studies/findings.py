@@ -57,7 +57,7 @@ class MeanInterval(NamedTuple):
     subjects: int
 
     def as_row(self, mean_column: str) -> TableRow:
-        """Return the mean under this name, and the cells of `INTERVAL`."""
+        """Return a table row with the mean under `mean_column`, and the columns of `INTERVAL`."""
         return dict(zip((mean_column, *INTERVAL), self, strict=True))
 
 
@@ -66,8 +66,9 @@ def mean_with_interval(
 ) -> MeanInterval:
     """Return the mean with Student's 95% interval, corrected for this many `tests` (Bonferroni).
 
-    A bootstrap of few subjects lets claims hold too easily. Where the subjects' models share
-    training data, the variance is doubled (Nadeau and Bengio 2003).
+    Student's interval is used because a bootstrap of few subjects lets claims hold too easily. With
+    `shares_training`, the variance is doubled (Nadeau and Bengio 2003). The interval is NaN if
+    fewer than six subjects all have the same value.
     """
     values = per_subject.dropna().astype(float)
     mean, half = values.mean(), np.nan
@@ -79,9 +80,10 @@ def mean_with_interval(
 
 
 def obstacle_at_chance(lead: pd.Series, method: str, shares_training: bool = False) -> str | None:
-    """Return why a method's parts cannot be judged, or None if the method beats majority.
+    """Return None if `method` is significantly above chance, and otherwise a sentence saying so.
 
-    `lead` is each subject's balanced accuracy less chance.
+    The sentence is the reason why claims about the method's components cannot be judged. `lead` is
+    each subject's balanced accuracy minus chance.
     """
     mean, low, high, _ = mean_with_interval(lead, shares_training)
     if low > 0:
@@ -114,10 +116,11 @@ def claims_table(claims: Iterable[Claim]) -> pd.DataFrame:
 
 
 def difference_above_chance(first: pd.Series, second: pd.Series, chance: float) -> pd.Series:
-    """Return each subject's first score less their second, not counting what lies below chance.
+    """Return each subject's `first` score minus their `second`, ignoring deficits below chance.
 
-    Cross-validation on noise often falls below chance, and a lead over that shows nothing. A side
-    is lifted as a whole, since lifting single subjects would turn their noise into a lead.
+    If the mean of either series is below `chance`, the whole series is first raised to that mean,
+    because cross-validation on noise often falls below chance and a lead over that shows nothing.
+    Raising single subjects would turn their noise into a lead.
     """
     both = (first - second).notna()
     first, second = (side.reindex(both.index).where(both) for side in (first, second))
@@ -134,10 +137,10 @@ def paired_difference(
     within: Sequence[str] = (),
     chance: float = -np.inf,
 ) -> pd.Series:
-    """Return each subject's mean `value` at the first levels of `by`, less that at the second.
+    """Return each subject's mean `value` where `by` is in `first_levels`, minus `second_levels`.
 
-    Only cells of `within` that have both sides count, so that like is compared with like. Give
-    `chance` for a score, as in `difference_above_chance`.
+    Only the combinations of the columns `within` that occur on both sides count, so that like is
+    compared with like. `chance` is passed to `difference_above_chance`.
     """
     first, second = (
         table[table[by].isin(list(levels))].groupby(["subject", *within])[value].mean()
@@ -151,7 +154,7 @@ def paired_difference(
 def write_study(
     study: str, tables: dict[str, pd.DataFrame], paths: Iterable[str], origin: str, config: Options
 ) -> None:
-    """Write the table of each path's name as Parquet, CSV or LaTeX, by the path's extension."""
+    """Write to each path the table that its stem names, as CSV, LaTeX or Parquet by its suffix."""
     for path in map(Path, paths):
         if path.suffix == ".csv":
             write_csv(tables[path.stem], path)
@@ -164,7 +167,10 @@ def write_study(
 def study_section(
     name: str, tables: dict[str, pd.DataFrame], options: Options, dataset: Options
 ) -> Options:
-    """Return the values of the study's template but its pictures. `dataset` is an overview."""
+    """Return the values for the study's section of the report, except for its figures.
+
+    `dataset` is what `OpenedDataset.overview` gives. The table `left_out` is removed from `tables`.
+    """
     study, origin = STUDIES[name], dataset["options"]["origin"]
     section = {
         "key": name,
@@ -185,14 +191,17 @@ def study_section(
 
 
 def with_headings(frame: pd.DataFrame, headings: Mapping[str, str] | None = None) -> pd.DataFrame:
-    """Return the table with headings in words, and without columns that say nothing here."""
+    """Return the table with headings in words, and without empty columns, `origin` and `holds`."""
     titles = {**_HEADINGS, **(headings or {})}
     shown = frame.drop(columns=["origin", "holds"], errors="ignore").dropna(axis=1, how="all")
     return shown.rename(columns=lambda name: titles.get(name, name.replace("_", " ").capitalize()))
 
 
 def _notes_by_subject(notes: pd.DataFrame, cohort: int) -> list[str]:
-    """Return each note once, after its subjects unless they are the whole cohort."""
+    """Return each distinct note as a line that begins with the subjects it concerns.
+
+    No subjects are named if the note concerns none, or all `cohort` subjects of the data set.
+    """
     return [
         note if subjects.nunique() in (0, cohort) else f"{', '.join(subjects.unique())}: {note}"
         for note, subjects in notes.groupby("note", sort=False)["subject"]

@@ -55,5 +55,5 @@ def epoch_options(dataset: Options) -> Options:
 
 
 def parts(study: ChoiSettings, subjects: list[str]) -> dict[str, StudyPart]:
-    """Return a part for each split."""
+    """Return the study's jobs by their names, one for each of the `SPLITS`."""
     return {split: {"split": split, "subjects": subjects} for split in SPLITS}

@@ -50,7 +50,11 @@ _DIFFICULTY_LEVELS = 4
 def fit_and_test(
     epochs: pd.DataFrame, part: StudyPart, experiment: Experiment[ChoiSettings]
 ) -> dict[str, pd.DataFrame]:
-    """Return one split's confusion counts, and the occupancy of the vigilant state."""
+    """Return the tables `counts` and `occupancy` for the part's split into training and test.
+
+    `counts` has the confusion counts. `occupancy` has the mean probability of the vigilant state at
+    each difficulty, and is empty for the shuffled split.
+    """
     fitting = experiment.fitting
     experiment.fitting = replace(fitting, hmm=replace(fitting.hmm, algorithm="segmental-kmeans"))
     epochs = trim_recordings(epochs, experiment.study.trim_s, fitting.epochs.epoch_s)
@@ -85,7 +89,10 @@ def trim_recordings(epochs: pd.DataFrame, trim_s: float, epoch_s: float) -> pd.D
 
 
 def _split_by_transform(epochs: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Yield each transform's name, and its features for the subjects who have any of them."""
+    """Yield each spectral transform's name, and the epochs with only that transform's features.
+
+    Subjects without any such feature are left out. Other features go under the name `own`.
+    """
     columns: dict[str, list[str]] = {}
     for column in filter(is_feature, epochs):
         columns.setdefault(TRANSFORMS.get(column.partition("/")[0], "own"), []).append(column)
@@ -98,7 +105,12 @@ def _split_by_transform(epochs: pd.DataFrame) -> Iterator[tuple[str, pd.DataFram
 def _model_based_counts(
     cohort: Cohort, split: str, experiment: Experiment[ChoiSettings]
 ) -> Iterator[TableRow]:
-    """Yield each operator's confusion counts, with their own models and with the pooled ones."""
+    """Yield each operator's confusion counts, with their own models and with the pooled ones.
+
+    An operator is a subject. The chronological split gives a second row, marked `shared`, for only
+    the epochs that every training ratio tests. The shuffled split counts only epochs with a whole
+    sequence of test epochs behind them.
+    """
     study, fitting, index = experiment.study, experiment.fitting, cohort.index
     gap = gap_epochs(cohort.feature_sets, fitting) if split == "chronological" else 0
     sequence_epochs = window_epochs(fitting.hmm.window_s, fitting.epochs.epoch_s)
@@ -146,7 +158,8 @@ def _model_based_counts(
 def difficulty_levels(reference: pd.Series, options: Reference) -> pd.Series:
     """Return each epoch's difficulty, from 1 for the least demanding task.
 
-    If the reference is no task, its quartiles stand in.
+    Unless the reference is a condition or has at most four values, its quartiles serve as the
+    levels. The drowsiest values count as the least demanding.
     """
     levels = reference.rank(method="dense")
     if options.kind != "condition" and levels.max() > _DIFFICULTY_LEVELS:
@@ -174,8 +187,9 @@ def _occupancy(epochs: pd.DataFrame, experiment: Experiment[ChoiSettings]) -> It
 def _vigilant_probability(epochs: pd.DataFrame, fitting: Fitting, subject: str) -> np.ndarray:
     """Fit an HMM with two states, and return each epoch's probability of the vigilant one.
 
-    The vigilant state is that with more beta than theta and alpha. If the difficulty chose it, the
-    trend could not fail.
+    The vigilant state is the one with more beta relative to theta and alpha. It is not chosen by
+    difficulty, because the trend with difficulty would then hold by construction. Without these EEG
+    bands, `CannotFitError` is raised.
     """
     slow = epochs.filter(regex="/(theta|alpha)$").mean(axis=1)
     engagement = (epochs.filter(regex="/beta$").mean(axis=1) - slow).to_numpy()

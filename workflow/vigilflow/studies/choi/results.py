@@ -71,9 +71,10 @@ def _slopes(occupancy: pd.DataFrame) -> pd.Series:
 
 
 def _trends(occupancy: pd.DataFrame) -> Iterator[TableRow]:
-    """Yield the trend of vigilance with difficulty, for each transform.
+    """Yield a row for each spectral transform, on how vigilance changes with difficulty.
 
-    The paper correlates all points. The slope's interval takes the operators as its unit.
+    `r` and `p` correlate all points, as the paper does. `slope` is the mean of the operators'
+    slopes, with an interval over operators.
     """
     for key, rows in iter_groups(occupancy, ["features"]):
         slope = mean_with_interval(_slopes(rows))
@@ -94,7 +95,11 @@ def _improvements(accuracy: pd.DataFrame) -> Iterator[TableRow]:
 
 
 def _t_tests(accuracy: pd.DataFrame) -> Iterator[TableRow]:
-    """Yield the one-sided t-test against 0.7, for each model and metric."""
+    """Yield a one-sided t-test against 0.7 for each model and metric, over the operators.
+
+    Only the operators' own models are tested, and not the pooled one. A row has no `t` and `p` if
+    all operators have the same value.
+    """
     for key, rows in iter_groups(accuracy[accuracy["trained_on"] == "own"], list(MODEL_COLUMNS)):
         for metric in _METRICS:
             values = rows[metric].dropna()
@@ -107,7 +112,10 @@ def _t_tests(accuracy: pd.DataFrame) -> Iterator[TableRow]:
 def _claims(
     accuracy: pd.DataFrame, shared: pd.DataFrame, occupancy: pd.DataFrame, study: ChoiSettings
 ) -> Iterator[Claim]:
-    """Yield the paper's claims. `shared` has only the epochs that every training ratio tests."""
+    """Yield the paper's claims, with accuracies from the chronological split only.
+
+    `shared` has the accuracies on only the epochs that every training ratio tests.
+    """
     leak_free = accuracy[accuracy["split"] == "chronological"]
     score = "balanced_accuracy"
     personal = leak_free[leak_free["trained_on"] == "own"].groupby("subject")[score].mean()

@@ -137,5 +137,8 @@ def check(study: GolzSettings, dataset: OpenedDataset, where: str) -> None:
 
 
 def detectors_of(study: GolzSettings) -> list[str]:
-    """Return the detectors to run. The sweeps and the unit of computing time need OLVQ1."""
+    """Return the study's detectors, always with `olvq1` first.
+
+    OLVQ1 is needed for the sweeps of offset and length, and as the unit of computing time.
+    """
     return list(dict.fromkeys(["olvq1", *study.detectors]))

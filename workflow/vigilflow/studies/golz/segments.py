@@ -85,7 +85,10 @@ class SegmentCutter:
         return marked
 
     def cut(self, time_s: float, window: SegmentWindow) -> list[np.ndarray]:
-        """Return each stream's channels by samples, which are fewer where it was not running."""
+        """Return the segment at `time_s` as one array of channels by samples for each stream.
+
+        An array is shorter if its stream covers only a part of the segment.
+        """
         return [
             values[:, slice(*_sample_range(stream, time_s, window, values.shape[1]))].astype(float)
             for stream, values in zip(self.recording.streams, self._values, strict=True)
@@ -93,9 +96,10 @@ class SegmentCutter:
 
 
 def _marked_in_working_channels(values: np.ndarray) -> np.ndarray:
-    """Return a mask of the samples that are marked in a channel that mostly works.
+    """Return a mask of the samples that are NaN in any channel that is less than half NaN.
 
-    A dead electrode would otherwise take every segment with it.
+    `values` is channels by samples. Other channels are ignored, because a dead electrode would
+    otherwise rule out every segment.
     """
     marked = np.isnan(values)
     return marked[2 * marked.sum(axis=1) < marked.shape[1]].any(axis=0)
@@ -104,7 +108,7 @@ def _marked_in_working_channels(values: np.ndarray) -> np.ndarray:
 def _sample_range(
     stream: Stream, time_s: float | np.ndarray, window: SegmentWindow, samples: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the start and stop of each time's segment, among a stream's `samples`."""
+    """Return the start and stop index of each time's segment, clipped to 0 and `samples`."""
     position = (time_s + window.offset_s - stream.start_s) * stream.rate_hz
     start = np.ceil(np.round(position, 6)).astype(int)
     stop = start + round(window.length_s * stream.rate_hz)
@@ -118,7 +122,10 @@ def event_spans_s(events: list[Event]) -> np.ndarray:
 
 
 def closure_starts_s(recording: CleanRecording, eye_channel: str | None) -> np.ndarray | None:
-    """Return when the eyes close, by the blinks or else by losses of the pupil, or None."""
+    """Return the times at which the eyes begin to close, or None if no signal shows that.
+
+    They come from the blinks in the eye signal, or else from losses of the pupil of 0.05 to 20 s.
+    """
     eye = find_eye_signal(recording.streams, eye_channel)
     if eye is not None and shows_blinks(eye):
         blinks = find_blinks(recording.whole(eye), eye.stream.rate_hz, **eye.blink_hints)
@@ -144,7 +151,10 @@ class EventTimeline:
     closures_s: np.ndarray | None
 
     def candidates_s(self, kind: int, early_s: float, drowsy_within_s: float) -> np.ndarray:
-        """Return the times at which a non-event of this kind may start, or for 0 an event does."""
+        """Return the times at which a non-event of this kind may start.
+
+        `kind` is a key of `NON_EVENT_KINDS`. For `kind` 0, the result is the starts of the events.
+        """
         if kind == 0:
             return self.events_s[:, 0]
         times_s = np.arange(0, self.duration_s, _GRID_S)
@@ -161,7 +171,11 @@ class EventTimeline:
         return times_s[between & _overlaps_any(times_s, times_s, reach_s)]
 
     def is_clear(self, times_s: np.ndarray, window: SegmentWindow) -> np.ndarray:
-        """Return whether each time avoids the events, and its segment also their segments."""
+        """Return a mask of the times that can serve as non-events.
+
+        Neither the time nor its segment may touch an event or an unclear event, and the segment may
+        not overlap an event's segment.
+        """
         starts_s = times_s + window.offset_s
         ends_s = starts_s + window.length_s
         marked_s = np.concatenate([self.events_s, self.unclear_s])
@@ -173,7 +187,10 @@ class EventTimeline:
 
 
 def _overlaps_any(starts_s: np.ndarray, ends_s: np.ndarray, spans_s: np.ndarray) -> np.ndarray:
-    """Return whether each stretch meets a span, which is when more have begun than ended."""
+    """Return whether each interval from `starts_s` to `ends_s` overlaps any of `spans_s`.
+
+    `spans_s` has a row of start and end for each span.
+    """
     begun = np.searchsorted(np.sort(spans_s[:, 0]), ends_s)
     return begun > np.searchsorted(np.sort(spans_s[:, 1]), starts_s)
 
@@ -215,9 +232,10 @@ class SegmentSampler:
     def draw(
         self, window: SegmentWindow, kinds: Sequence[int]
     ) -> tuple[list[Segment], Counter[str]]:
-        """Return the balanced segments, and the counts of `COUNT_COLUMNS` but for the pairs.
+        """Return equally many events and non-events, and counts of what was available and rejected.
 
-        Several kinds of non-event take turns. Where they run out, events are left out to match.
+        The non-events are drawn from each of `kinds` in turn. If they run out, events are left out
+        to match. The counts are those of `COUNT_COLUMNS`, except for `pairs`.
         """
         counts: Counter[str] = Counter()
         events = list(self._usable_segments(0, window, counts))
@@ -229,7 +247,11 @@ class SegmentSampler:
     def _usable_segments(
         self, kind: int, window: SegmentWindow, counts: Counter[str]
     ) -> Iterable[Segment]:
-        """Return a kind's clear segments without artifacts, by rank, and add to the counts."""
+        """Return the usable segments of one kind in their fixed random order, and add to `counts`.
+
+        A usable segment lies within its recording and has no artifact. A non-event's segment must
+        also be clear of the events. `kind` 0 stands for the events.
+        """
         recording_of, times_s = self._ranked[kind]
         placed, has_artifact = np.zeros((2, len(times_s)), bool)
         for number, (cutter, timeline) in enumerate(self._recordings):
@@ -384,7 +406,11 @@ class SubjectSegments:
         return stack(parts)
 
     def _count_table(self) -> pd.DataFrame:
-        """Return the counts for the study's own kinds of non-event, and then for each kind."""
+        """Return the counts of events, candidate non-events and drawn pairs.
+
+        The first row is for the study's kinds of non-event together. A row for each single kind
+        follows.
+        """
         rows = []
         for kinds in dict.fromkeys([self._kinds, *((kind,) for kind in NON_EVENT_KINDS)]):
             segments, counts = self._sampler.draw(self._window, kinds)
@@ -393,9 +419,10 @@ class SubjectSegments:
         return typed_frame(rows, COUNT_COLUMNS)
 
     def _surrogate_tests(self) -> pd.DataFrame:
-        """Return the surrogate test of each signal in a few segments of each class.
+        """Return a row for each signal and tested segment, with the surrogate test of nonlinearity.
 
-        One test costs as much as 25 DVVs.
+        Only a few random segments of each class are tested, because one test costs as much as 25
+        delay vector variances (DVV).
         """
         segments, _ = self._sampler.draw(self._window, self._kinds)
         order = np.random.default_rng(self._seed).permutation(len(segments))

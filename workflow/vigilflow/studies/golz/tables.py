@@ -60,7 +60,7 @@ _RELEVANCES_SHOWN = 20
 
 
 def build_tables(inputs: dict[str, pd.DataFrame], study: GolzSettings) -> dict[str, pd.DataFrame]:
-    """Return the claims and the study's `TABLES`, from those of the subjects and the trials."""
+    """Return the claims and the study's `TABLES`, from the subjects' and the trials' tables."""
     trials = inputs["trials"].astype(dict.fromkeys(TEST_COUNTS, float))
     errors = _summarise_trials(trials)
     swept, main = (errors[errors["experiment"] == name] for name in ("sweep", "main"))
@@ -92,7 +92,11 @@ def _balanced_error(counts: pd.DataFrame) -> pd.Series:
 
 
 def _summarise_trials(trials: pd.DataFrame) -> pd.DataFrame:
-    """Return the errors of each condition under each protocol, over its folds."""
+    """Return a row for each condition and protocol, with its balanced errors over the folds.
+
+    Failed fits are left out. Blocks of time and leave-one-out pool their counts, and the other
+    protocols give the mean and SD over folds.
+    """
     done = trials[trials["problem"].isna()].sort_values(["method", "order"])
     rows = []
     for key, folds in iter_groups(done, [*CONDITION_COLUMNS, "protocol"]):
@@ -254,7 +258,7 @@ def golz_claims(trials: pd.DataFrame) -> Iterator[Claim]:
     others = [method for method in METHODS if method != _BEST_METHOD]
 
     def at_chance(method: str) -> str | None:
-        """Return why this method's parts cannot be judged, or None if it beats majority."""
+        """Return why claims about this method cannot be judged, or None if it beats chance."""
         scores = by_method[by_method["method"] == method].groupby("subject")["score"].mean()
         return obstacle_at_chance(scores - 0.5, f"{method} on all signals", shares_training=True)
 
@@ -289,9 +293,10 @@ def golz_claims(trials: pd.DataFrame) -> Iterator[Claim]:
 def _lead_over_the_best(
     trials: pd.DataFrame, by: str, rivals: Iterable[str], claimed: str
 ) -> pd.Series:
-    """Return each subject's score with `claimed`, less that with the best of its rivals.
+    """Return each subject's balanced accuracy with `claimed`, minus that with the best rival.
 
-    A subject's rival is the best on the other subjects, so that luck does not choose it.
+    `claimed` and `rivals` are values of the column `by`. A subject's rival is the best on the other
+    subjects, so that luck does not choose it.
     """
     errors = trials.groupby(["subject", by])["error"].mean().unstack()
     rival_errors = errors.reindex(columns=list(rivals))
@@ -338,7 +343,7 @@ def _heading(column: str) -> str:
 
 
 def _format_percent(rows: pd.DataFrame, name: str) -> pd.Series:
-    """Return a column of shares as text in percent, each with its SD if it has one."""
+    """Return the column `name` as text in percent, with ± the column `{name}_sd` where known."""
     means, sds = 100 * rows[name], 100 * rows[f"{name}_sd"]
     return means.map("{:.1f}".format) + sds.map(lambda sd: "" if pd.isna(sd) else f" ± {sd:.1f}")
 

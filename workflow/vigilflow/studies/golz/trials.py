@@ -101,7 +101,11 @@ def columns_by_signal(segments: pd.DataFrame) -> dict[FusedSignal, list[str]]:
 
 
 def possible_fusions(signals: list[FusedSignal]) -> dict[str, list[FusedSignal]]:
-    """Return the paper's fusions that these signals allow. None is picked by its error."""
+    """Return the signals of each of the paper's fusions that `signals` allows, by its name.
+
+    `ALL_SIGNALS` is always there, unless `signals` is empty. Any other fusion must have at least
+    two signals, but not all of them.
+    """
     eog, eeg = ([signal for signal in signals if signal.kind == kind] for kind in ("eog", "eeg"))
     tracker = [signal for signal in signals if signal.kind in TRACKER_KINDS]
     vertical = [signal for signal in eog if eog_direction(signal.name) == "vertical"][:1]
@@ -118,14 +122,20 @@ def possible_fusions(signals: list[FusedSignal]) -> dict[str, list[FusedSignal]]
 
 
 def _select_features(segments: pd.DataFrame, columns: list[str], features: str) -> pd.DataFrame:
-    """Return the segments with those columns that are such features, for subjects who have any."""
+    """Return the segments with only those `columns` that belong to `features`, such as `PSD`.
+
+    Subjects without any value in those columns are left out.
+    """
     columns = [name for name in columns if name.partition("/")[0] in FEATURES[features]]
     has_any = segments[columns].notna().any(axis=1).groupby(segments["subject"]).transform("any")
     return segments.loc[has_any.astype(bool), [*SEGMENT_COLUMNS, *columns]].reset_index(drop=True)
 
 
 def sweep_conditions(sweeps: pd.DataFrame) -> Iterator[tuple[TrialCondition, pd.DataFrame]]:
-    """Yield the condition of the sweeps, with the segments of each offset, length and kind."""
+    """Yield a condition and its segments for each offset, length and kind of non-event.
+
+    The condition is always OLVQ1 on the PSD of all signals.
+    """
     columns = [name for names in columns_by_signal(sweeps).values() for name in names]
     condition = TrialCondition("sweep", FUSION, ALL_SIGNALS, "PSD", "OLVQ1")
     for _, segments in sweeps.groupby(list(DRAW_COLUMNS)):
@@ -153,7 +163,11 @@ def run_trials(
     share: int = 0,
     shares: int = 1,
 ) -> dict[str, pd.DataFrame]:
-    """Return a row for each trial, and the learned relevances, for one of `shares` equal jobs."""
+    """Train and test each condition on each of its folds, and return `trials` and `relevances`.
+
+    The trials are dealt in turn among `shares` jobs, and only those of job number `share` are run.
+    The features' relevances are kept only for the hold-outs of table 1.
+    """
     trials, relevances, orders = [], [], count()
     for condition, table in conditions:
         if table.empty:
@@ -184,7 +198,11 @@ def run_trials(
 def _folds(
     cohort: Cohort, condition: TrialCondition, length_s: float, settings: TrialSettings
 ) -> Iterator[tuple[str, str | None, Fold]]:
-    """Yield the folds of every protocol, each after its protocol and its tested subject."""
+    """Yield the protocol, the tested subject or None, and the fold, for each trial of a condition.
+
+    The protocols are the multiple hold-out, and leave-subject-out or, with one subject, blocks of
+    time. The SVMs of table 1 also get leave-one-out if the study asks for it.
+    """
     study, rows = settings.study, len(cohort.features)
     seed = derive_seed(settings.seed, "golz", HOLD_OUT)
     for fold in random_holdouts(rows, study.training_ratio, study.holdouts, seed):

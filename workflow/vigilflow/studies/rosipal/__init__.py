@@ -66,7 +66,10 @@ def epoch_options(dataset: Options) -> Options:
 
 
 def parts(study: RosipalSettings, subjects: list[str]) -> dict[str, StudyPart]:
-    """Return a part for each set of electrodes, by their places in the list, and study B."""
+    """Return the study's jobs by their names: one for each subset of electrodes, and `b`.
+
+    A job of study A has its electrodes' indices in `study.electrodes` under `places`.
+    """
     places = range(len(study.electrodes))
     subsets = (subset for size in reversed(places) for subset in combinations(places, size + 1))
     study_a = {

@@ -40,7 +40,12 @@ _CURVE_COLUMNS = {
 def fit_and_test(
     epochs: pd.DataFrame, part: StudyPart, experiment: Experiment[RosipalSettings]
 ) -> dict[str, pd.DataFrame]:
-    """Return study A's counts for one set of electrodes, or study B's correlations and curves."""
+    """Return the tables `counts`, `correlations` and `curves` for one part of the study.
+
+    A part with `places` runs study A on those electrodes and fills only `counts`, unless one of
+    them has no channel. The other part runs study B and fills the other two tables. Only the most
+    alert and the drowsiest class are trained on.
+    """
     drowsiest = len(experiment.fitting.epochs.reference.classes) - 1
     epochs = epochs.assign(label=epochs["label"].map({0: 0.0, drowsiest: 1.0}))
     recorded = columns_by_channel(epochs, "ar")
@@ -75,9 +80,10 @@ def fit_and_test(
 def _match_electrodes(
     recorded: Collection[str], experiment: Experiment[RosipalSettings]
 ) -> dict[int, str]:
-    """Return the channel for each of the study's electrodes, by its place in the list.
+    """Return the recorded channel for each electrode, by its index in `study.electrodes`.
 
-    An electrode that was not recorded gives way to another of its row.
+    An electrode that was not recorded is replaced by another of its scalp row, such as O1 for Oz,
+    or else left out. Either case gets a note.
     """
     wanted = experiment.study.electrodes
     matches = [find_channel(name, recorded) for name in wanted]
@@ -104,9 +110,10 @@ def _subject_folds(cohort: Cohort) -> list[Fold]:
 def _predict_drowsiness(
     cohort: Cohort, folds: list[Fold], components: list[int], start: int, experiment: Experiment
 ) -> np.ndarray:
-    """Return each epoch's probability of drowsiness from the fold that tests it, or NaN.
+    """Fit a mixture model on each fold, and return each test epoch's probability of drowsiness.
 
-    `start` numbers the random start of EM.
+    An epoch gets NaN if it has no features, or no fitted fold tests it. `components` has the sizes
+    of the alert and the drowsy mixture, and `start` seeds the random start of EM.
     """
     drowsiness, point = np.full(len(cohort.table), np.nan), GmmPoint(components=components)
     for fold in folds:
@@ -140,7 +147,11 @@ def _study_a(cohort: Cohort, experiment: Experiment[RosipalSettings]) -> Iterato
 def _study_b(
     cohort: Cohort, experiment: Experiment[RosipalSettings]
 ) -> tuple[list[TableRow], list[pd.DataFrame]]:
-    """Return each subject's rank correlation in each run, and each split's smoothed curves."""
+    """Return rows of each subject's rank correlation, and a table of smoothed curves per split.
+
+    The correlation is that of predicted drowsiness with the reference, both smoothed. It is given
+    for each split, and for each repeat with another training sample or start of EM.
+    """
     study, fitting = experiment.study, experiment.fitting
     runs = [(split, "nothing", 0, 0) for split in SPLITS]
     for repeat in range(1, study.sensitivity_repeats + 1):
@@ -171,7 +182,7 @@ def _study_b(
 
 
 def _draw_training_mask(label: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
-    """Return a mask of the epochs to train on, which are that share of each extreme."""
+    """Return a mask that draws a random `share` of the epochs with label 0, and of those with 1."""
     drawn = np.zeros(len(label), bool)
     for rows in (np.flatnonzero(label == extreme) for extreme in (0, 1)):
         drawn[rng.permutation(rows)[: int(np.ceil(share * len(rows)))]] = True

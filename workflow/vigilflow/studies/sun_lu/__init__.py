@@ -86,5 +86,5 @@ def epoch_options(dataset: Options) -> Options:
 
 
 def parts(study: SunLuSettings, subjects: list[str]) -> dict[str, StudyPart]:
-    """Return a part for each subject."""
+    """Return the study's jobs by their names, one for each subject."""
     return {slug(subject): {"subjects": [subject]} for subject in subjects}

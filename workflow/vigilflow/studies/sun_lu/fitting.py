@@ -91,7 +91,11 @@ def fit_and_test(
 def _keep_channels(
     epochs: pd.DataFrame, subject: str, experiment: Experiment[SunLuSettings]
 ) -> pd.DataFrame:
-    """Return the epochs with the study's channels, and all posterior ones if any is lacking."""
+    """Return the epochs with only the spectra of the study's channels as features.
+
+    If one of these was not recorded, all parietal and occipital channels are added, with a note. If
+    that leaves none, all channels are kept. Epochs without spectra are returned unchanged.
+    """
     recorded, wanted = columns_by_channel(epochs, "log-spectrum"), experiment.study.channels
     if not recorded:
         return epochs
@@ -106,7 +110,7 @@ def _keep_channels(
 
 
 def _missing_class_notes(label: pd.Series, fold: Fold, classes: int) -> Iterator[str]:
-    """Yield a note for each side of the fold that lacks classes."""
+    """Yield a note if the training rows lack a class, and one if the test rows have only one."""
     if label[fold.train].nunique() < classes:
         yield f"With {classes} classes, one is empty in training for some session."
     if label[fold.test].nunique() < 2:
@@ -114,7 +118,10 @@ def _missing_class_notes(label: pd.Series, fold: Fold, classes: int) -> Iterator
 
 
 def _class_edges(reference: np.ndarray, classes: int, full_scale: float | None) -> np.ndarray:
-    """Return the edges that divide the scale equally or, without one, the reference's range."""
+    """Return the `classes` + 1 edges of equally wide classes from 0 to `full_scale`.
+
+    If `full_scale` is None, the classes span the range of `reference`.
+    """
     if full_scale is not None:
         return np.linspace(0, full_scale, classes + 1)
     values = reference[~np.isnan(reference)]
@@ -125,7 +132,7 @@ def _class_edges(reference: np.ndarray, classes: int, full_scale: float | None) 
 def _classify(
     cohort: Cohort, fold: Fold, classes: int, experiment: Experiment[SunLuSettings], *unit: str
 ) -> Iterator[tuple[ModelVariant, np.ndarray]]:
-    """Yield each model of tables 1 to 3, with the classes that it gives the tested session."""
+    """Fit each model of tables 1 to 3, and yield it with its classes for the fold's test epochs."""
     states, mixtures = experiment.study.states, experiment.study.mixtures
     majority = experiment.fit(cohort, fold, "majority", {}, classes=classes)
     for smoothing in ("looks ahead", "causal"):
@@ -145,7 +152,7 @@ def _classify(
 
 
 def _scores(label: np.ndarray, predicted: np.ndarray) -> dict[str, float]:
-    """Return the number of labelled epochs, their error rate, balanced accuracy and its chance."""
+    """Return the count, error rate, balanced accuracy and chance level of the labelled epochs."""
     labelled = ~np.isnan(label)
     label, predicted = label[labelled].astype(int), predicted[labelled]
     return {

@@ -42,7 +42,10 @@ def build_tables(parts: dict[str, pd.DataFrame], study: SunLuSettings) -> dict[s
 
 
 def _variants_of(sessions: pd.DataFrame, column: str | None) -> pd.DataFrame:
-    """Return the rows that differ from the full model only in this column and in smoothing."""
+    """Return the rows whose model differs from `FULL_MODEL` at most in `column` and smoothing.
+
+    A null option, as the majority baseline has, counts as no difference.
+    """
     for name, value in FULL_MODEL._asdict().items():
         if name not in (column, "smoothing"):
             sessions = sessions[sessions[name].isna() | sessions[name].eq(value).fillna(False)]
@@ -50,7 +53,10 @@ def _variants_of(sessions: pd.DataFrame, column: str | None) -> pd.DataFrame:
 
 
 def _compare_variants(sessions: pd.DataFrame, column: str) -> pd.DataFrame:
-    """Return the RMSE and balanced accuracy of the full model's variants in this column."""
+    """Return a row of RMSE and balanced accuracy for each value of the model's option `column`.
+
+    The other options are those of `FULL_MODEL`. Each smoothing and number of classes has its rows.
+    """
     keys, rows = ["smoothing", "classes", column], []
     for key, tested in iter_groups(_variants_of(sessions, column).dropna(subset=column), keys):
         balanced = mean_with_interval(tested.groupby("subject")["balanced_accuracy"].mean())

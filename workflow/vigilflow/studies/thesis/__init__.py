@@ -100,7 +100,7 @@ def check(study: ThesisSettings, dataset: OpenedDataset, where: str) -> None:
 
 
 def table_names(original_data: bool) -> tuple[str, ...]:
-    """Return the tables to write. Only the thesis's own data are set beside its figures."""
+    """Return the names of the tables to write, with `reported` only for `original_data`."""
     return ("claims", *(name for name in TABLES if original_data or name != "reported"))
 
 

@@ -208,7 +208,10 @@ def _states_figure(paths: pd.DataFrame, epochs: pd.DataFrame) -> Figure:
 
 
 def _panels_by_states(rows: int, counts: int, row_in: float) -> tuple[Figure, np.ndarray]:
-    """Return a figure and its panels, with a column for each number of states."""
+    """Return a figure and its grid of panels, with `rows` rows and `counts` columns.
+
+    Each column is for one number of states. `row_in` is a row's height in inches.
+    """
     return panels(rows, counts, row_in, min(WIDTH_IN, 3.5 + 2 * counts), sharex="row", sharey="row")
 
 
@@ -283,9 +286,10 @@ def _draw_feature_residuals(
 
 
 def _draw_states(axis: Axes, position: np.ndarray, level: np.ndarray, epochs: pd.DataFrame) -> None:
-    """Draw the states' levels over the references.
+    """Draw each epoch's `level` of drowsiness, from 0 to 1, over the scaled references.
 
-    `epochs` may have the columns `recording`, `kds`, `hits` and `reference`.
+    `position` is each epoch's place on the x axis. `epochs` may have the columns `recording`,
+    `kds`, `hits` and `reference`.
     """
     recording = epochs["recording"].to_numpy() if "recording" in epochs else np.zeros(len(epochs))
     starts = 1 + np.flatnonzero(recording[1:] != recording[:-1])
@@ -312,7 +316,10 @@ def _draw_states(axis: Axes, position: np.ndarray, level: np.ndarray, epochs: pd
 def plot_table_states(
     states: pd.DataFrame, ordered_by: pd.DataFrame, title: str, stem: Path
 ) -> None:
-    """Draw the states that `vigilflow fit` found, and save the figure as PDF and PNG."""
+    """Draw the states that `vigilflow fit` found, and save the figure as PDF and PNG.
+
+    `ordered_by` has the columns that ordered the states. `stem` is the path without its suffix.
+    """
     figure, axes = panels(1, 1, 2.2)
     references = states.filter(["kds", "hits"])
     if "kds" in references:

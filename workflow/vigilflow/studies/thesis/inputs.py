@@ -50,7 +50,7 @@ def to_unit_interval(values: pd.Series) -> pd.Series:
 
 
 def features_of(epochs: pd.DataFrame) -> pd.DataFrame:
-    """Return the features that the models are fitted on, under their plain names."""
+    """Return the columns `feature/...` that the models are fitted on, without that prefix."""
     names = [name for name in epochs if name.startswith("feature/")]
     return epochs[names].rename(columns=lambda name: name.removeprefix("feature/"))
 
@@ -62,7 +62,11 @@ def subject_inputs(
     features: Options,
     study: ThesisSettings,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return a subject's epochs and blinks. `dataset` and `features` are the config's sections."""
+    """Return a subject's table of 20 s epochs, and the table of their blinks.
+
+    Each feature that varies is under `feature/`, scaled from 0 to 1 unless it came ready, and as
+    measured under `unscaled/`. `dataset` and `features` are those sections of the config.
+    """
     dataset = dataset | {"epoch_s": kds.WINDOW_S}
     # The thesis's frequency rises with the amplitude (table 7.2), which a centroid does not.
     features = {"eog_frequency": "magnitude"} | features | {"movement_window_s": kds.WINDOW_S}
@@ -138,10 +142,10 @@ def _bridge_gaps(
     settings: Extraction,
     study: ThesisSettings,
 ) -> pd.DataFrame:
-    """Return the values with empty windows interpolated, except in long gaps of the signal.
+    """Return `values` with missing windows interpolated, except in long gaps of `signal`.
 
-    A long gap raises an input error, unless `long_gaps` is `missing`. The features pass over short
-    gaps by themselves.
+    A long gap raises an input error unless `study.long_gaps` is `missing`. In that case, a window
+    that loses more than `max_gap_s` or half its length to the gap becomes NaN.
     """
     stream = signal.stream
     longest_s = study.max_gap_s
@@ -172,7 +176,11 @@ def _bridge_gaps(
 
 
 def raw_fragment(cleaned: Cleaned, entry: Entry, dataset: Options) -> pd.DataFrame:
-    """Return the raw start of any horizontal EOG, and of the channel that shows the blinks."""
+    """Return the first 15 minutes of the raw eye channels for figure 7.2, a row for each sample.
+
+    The channels are one horizontal EOG, if any, and the one that shows the blinks, thinned to about
+    50 Hz. The table is empty if the recording has no eye signal.
+    """
     parts = [typed_frame([], _FRAGMENT_COLUMNS)]
     if comes_as_features(dataset):
         return parts[0]

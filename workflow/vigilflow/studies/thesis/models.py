@@ -70,7 +70,10 @@ _ORDERS = (
 
 
 def possible_orders(table: pd.DataFrame) -> dict[str, StateOrder]:
-    """Return the orders for which the table has a column that varies, the most trusted first."""
+    """Return the rules for ordering states that `table` allows, by name, the most trusted first.
+
+    Each rule keeps only its columns that vary in `table`, and is left out if it has none.
+    """
     varying = {column_key(name): name for name in table if table[name].nunique() > 1}
     narrowed = (
         order._replace(columns=tuple(varying[key] for key in order.columns if key in varying))
@@ -86,10 +89,11 @@ def order_states(
     table: pd.DataFrame,
     order: StateOrder,
 ) -> np.ndarray:
-    """Renumber the model's states, and return how drowsy each is, from 0 to 1.
+    """Renumber the model's states in place from alert to drowsy, and return their levels, 0 to 1.
 
-    The means are weighted by the states' probabilities. That serves a discrete model too, and a
-    column that the model was not fitted on.
+    A state's level comes from its means of the columns of `table` that `order` names. The means are
+    weighted by the states' probabilities. That serves a discrete model too, and a column that the
+    model was not fitted on.
     """
     values = table[list(order.columns)].to_numpy(dtype=float)
     lowest, highest = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
@@ -137,7 +141,10 @@ def fit_thesis_hmm(
 
 
 def quantise(features: pd.DataFrame, symbols: int, seed: int) -> pd.DataFrame:
-    """Return each epoch's nearest word in a k-means codebook, by the features that it has."""
+    """Return a table whose column `symbol` has each epoch's nearest of `symbols` k-means centres.
+
+    Missing features are left out of the distance. An epoch without any feature gets NaN.
+    """
     values = features.to_numpy()
     filled = features.fillna(features.mean()).to_numpy()[features.notna().any(axis=1)]
     words = min(symbols, len(np.unique(filled, axis=0)))
@@ -169,7 +176,7 @@ class SubjectModels:
         }
 
     def _fit_variants(self) -> None:
-        """Fit the grid on all features, on their symbols, and on the eye features with KDS."""
+        """Fit and record the models on all features, on quantised features, and on EOG with KDS."""
         study, features, orders = self._study, self._features, possible_orders(self._indicators)
         fallback = StateOrder("features", tuple(features))
         order = orders.get(study.order_by) or next(iter(orders.values()), fallback)
@@ -196,7 +203,12 @@ class SubjectModels:
     def _fit_grid(
         self, variant: str, observed: pd.DataFrame, grid: Sequence[tuple[str, int, int]]
     ) -> Iterator[tuple[ModelKey, HMM]]:
-        """Yield each model that can be fitted, and keep its time and its information criteria."""
+        """Fit an HMM at each point of `grid`, and yield its key and the fitted model.
+
+        A point is a distribution and the numbers of mixture components and states. Each fit's time
+        and information criteria are added to the tables. A model that cannot be fitted is not
+        yielded, and gets a row of `criteria` with the reason.
+        """
         epochs = int(observed.notna().any(axis=1).sum())
         for key in (ModelKey(variant, *point) for point in grid):
             with warnings.catch_warnings(record=True) as caught:

@@ -25,7 +25,10 @@ _MOST_FEATURES = 500
 
 
 def fit_table(path: Path, out: Path, settings: Options) -> str:
-    """Write the states, the model and a plot, and return an account of what was done."""
+    """Fit an HMM to the table at `path`, and return a summary to print.
+
+    The states, the model and a plot are written to the folder `out`.
+    """
     table = read_feature_table(path, settings["features"])
     features = _usable_features(path, table, settings)
     references = pd.DataFrame({"kds": table.kds, "hits": table.hits}, index=features.index)
@@ -70,7 +73,10 @@ def fit_table(path: Path, out: Path, settings: Options) -> str:
 
 
 def _usable_features(path: Path, table: FeatureTable, settings: Options) -> pd.DataFrame:
-    """Return the features that vary, or raise an input error if they cannot carry the model."""
+    """Return the features that vary, and warn of the others.
+
+    It raises an input error if there are too few rows for the model, or too many features.
+    """
     varies = table.features.max() > table.features.min()
     features = table.features.loc[:, varies]
     rows, needed = features.notna().any(axis=1).sum(), settings["states"] * settings["mixtures"]
@@ -97,7 +103,11 @@ def _choose_order(
     features: pd.DataFrame,
     settings: Options,
 ) -> StateOrder:
-    """Return the order of states that was asked for, or else the most trusted one."""
+    """Return the rule for ordering states that `order_by` names, or else the most trusted one.
+
+    `indicators` has all columns that could order the states. If no rule applies, the norm of all
+    features is used, with a warning. The setting `reverse` turns the order round.
+    """
     possible, wanted = possible_orders(indicators), settings["order_by"]
     if wanted is not None:
         varying = [name for name in indicators if indicators[name].nunique() > 1]

@@ -95,7 +95,11 @@ def _usual_states(study: ThesisSettings) -> int:
 def build_tables(
     subjects: Iterable[tuple[str, dict[str, pd.DataFrame]]], origin: str, study: ThesisSettings
 ) -> dict[str, pd.DataFrame]:
-    """Return the claims, the notes and the study's `TABLES`, from each subject's files."""
+    """Return the claims, the notes and the study's `TABLES`.
+
+    `subjects` gives each subject's name with the tables of their inputs and models. It warns of
+    subjects whose states were ordered by the EOG alone.
+    """
     by_subject = [_subject_tables(name, origin, study, files) for name, files in subjects]
     joined = stack_by_name(by_subject)
     notes = joined["left_out"]
@@ -147,9 +151,11 @@ def _subject_tables(
 
 
 def _larger_models(states: pd.DataFrame, residuals: pd.DataFrame) -> Iterator[TableRow]:
-    """Yield how close each GHMM's states lie, and how normal its pseudo-residuals are.
+    """Yield a row for each Gaussian HMM, with two measures of whether it has too many states.
 
-    The thesis reads both by eye from its figures 9.3 and 9.6.
+    They are the distance between its two closest levels of drowsiness, and the Kolmogorov-Smirnov
+    distance of its pseudo-residuals from normal. The thesis reads both by eye from its figures 9.3
+    and 9.6.
     """
     gaussian = residuals[residuals["distribution"] == "gaussian"]
     for key, rows in iter_groups(gaussian, list(MODEL_COLUMNS)):
@@ -199,7 +205,11 @@ def _subject_notes(
 
 
 def agreement_table(states: pd.DataFrame, epochs: pd.DataFrame) -> pd.DataFrame:
-    """Return how well the states of each of a subject's models agree with the references."""
+    """Return a row for each of a subject's models, on how its states agree with the references.
+
+    A row has the rank correlation with each reference, and the `hit_statistics`. States that were
+    ordered by KDS or PERCLOS are not correlated with either of these two.
+    """
     references = epochs[["recording", "time_s", "kds", "perclos", "reference", "hits"]]
     joined = states[states["observed"]].merge(references, on=["recording", "time_s"])
     rows = []
@@ -215,10 +225,12 @@ def agreement_table(states: pd.DataFrame, epochs: pd.DataFrame) -> pd.DataFrame:
 
 
 def hit_statistics(drowsiest: np.ndarray, hits: np.ndarray) -> dict[str, float]:
-    """Return the share of hits in the drowsiest state, its chance level and its p-value.
+    """Return the share of rumble-strip hits in the drowsiest state, its chance level and its p.
 
-    Chance is the share of time in that state. Hits and states both come in runs, so the test shifts
-    one against the other, in a circle and by every possible step.
+    `drowsiest` is a mask of the epochs in that state, and `hits` counts each epoch's hits. Without
+    any hit, the share and p are absent. Chance is the share of time in that state. Hits and states
+    both come in runs, so the test shifts one against the other, in a circle and by every possible
+    step.
     """
     total = hits.sum()
     result = {"hits": round(total), "chance_share": drowsiest.mean()}
@@ -250,7 +262,7 @@ def _compare_with_printed(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
 
 
 def _subject_number(subject: str) -> int | None:
-    """Return the number in a subject's name, so that fp01, FP_01 and 1 are the same person."""
+    """Return the number in a name such as fp01, FP_01 or 1, or None for any other name."""
     match = re.fullmatch(r"(?:fp)?[_ -]?([0-9]+)", subject, re.IGNORECASE)
     return int(match[1]) if match else None
 
@@ -367,7 +379,10 @@ def _readable(table: pd.DataFrame) -> pd.DataFrame:
 def _agreement_summary(
     tables: dict[str, pd.DataFrame], study: ThesisSettings, origin: str
 ) -> Table | None:
-    """Return the agreement of the usual models as means over subjects, or None without any."""
+    """Return the report's table of mean agreement over subjects, or None if it has no rows.
+
+    It shows the models with `_usual_states` states and the fewest mixture components.
+    """
     states = _usual_states(study)
     rows = pd.concat([tables["agreement"], tables["outlook"].assign(variant="outlook")])
     least_mixed = (rows["mixtures"] == min(study.mixtures)) | (rows["variant"] == "discrete")

@@ -58,9 +58,9 @@ def resolve(
 ) -> tuple[Options, dict[str, OpenedDataset]]:
     """Return the complete config and the data sets that it uses, or raise an input error.
 
-    `where` names the config in messages, and `studies` has each study's class of settings. `starts`
-    has the folder of each data set that was made in a working folder of its own. `tables` are the
-    data sets that came as tables of epochs, and so are open already.
+    `written` is the config as the user wrote it, and `where` names it in messages. `studies` has
+    each study's class of settings. `starts` has the folder from which each data set's relative
+    paths start. `tables` are the data sets that came as tables of epochs, and so are open already.
     """
     tables = tables or {}
     if tables:
@@ -89,7 +89,11 @@ def resolve(
 
 
 def detector_sources(compare: Options) -> dict[str, str]:
-    """Return what makes each detector of a complete section `compare`, by its name."""
+    """Map each detector's name in the tables to its source: one of our names, or a path.
+
+    `compare` is that section of a complete config. A restricted detector has the source of the
+    detector that it is made from.
+    """
     restricted = {name: options["detector"] for name, options in compare["restricted"].items()}
     return restricted | {title_of(source): source for source in compare["detectors"]}
 
@@ -158,7 +162,10 @@ def _used_datasets(config: Options, where: str) -> list[str]:
 
 
 def _complete_comparison(config: Options, where: str) -> None:
-    """Check the section `compare`, and add its data sets, the baselines and the files' paths."""
+    """Check the section `compare`, and complete it in place.
+
+    It gains its default data sets, the baselines, and the full paths of the detectors' files.
+    """
     compare = config["compare"]
     compare.setdefault("datasets", list(config["datasets"]))
     for protocol in compare["protocols"]:
@@ -232,7 +239,10 @@ def check_restrictions(compare: Options, datasets: Mapping[str, OpenedDataset], 
 
 
 def _check_official_folds(datasets: list[OpenedDataset], compare: Options, where: str) -> None:
-    """Refuse `official-folds` if no data set has them, or one would be left without a protocol."""
+    """Refuse the protocol `official-folds` if no data set has such folds.
+
+    If it is the only protocol, every data set must have them.
+    """
     lacking = [dataset.name for dataset in datasets if not dataset.official_folds]
     if len(lacking) == len(datasets) or (lacking and len(compare["protocols"]) == 1):
         raise InputError(
@@ -258,7 +268,11 @@ def _check_pomegranate(config: Options, where: str) -> None:
 
 
 def _check_comparable(dataset: OpenedDataset, config: Options, where: str) -> None:
-    """Refuse a data set without classes to score against, and a gap that lets its labels leak."""
+    """Refuse a data set without classes to score against, and a gap that lets its labels leak.
+
+    If the data set has the caveat `UNKNOWN_WINDOW`, this warns of it where it affects the gap, and
+    otherwise removes it from `dataset.caveats`.
+    """
     reference, compare = dataset.options["reference"], config["compare"]
     if reference is None and dataset.epochs is not None:
         raise InputError(f"{where}: the table has no label. Fill that column, with 0 for alert.")

@@ -110,9 +110,9 @@ def _render_config(contents: "FolderContents", is_bids: bool, folder: Path) -> s
 
 
 def _list_commonest(counts: Counter[str]) -> str:
-    """Return the commonest names as one line of text.
+    """Return the commonest names in `counts` as one line of text, the most frequent first.
 
-    Each name is in quotes, so that a line break in one cannot end a comment.
+    Each name is quoted and escaped, so that a line break in one cannot end a comment in the config.
     """
     names = sorted(counts, key=lambda name: (-counts[name], name))
     shown = [
@@ -123,7 +123,7 @@ def _list_commonest(counts: Counter[str]) -> str:
 
 
 def _render_sheet(rows: list[dict[str, str]]) -> str:
-    """Return the text of the sheet, with a comment that explains its columns."""
+    """Return the text of recordings.tsv with these rows, and a comment on its columns."""
     text = io.StringIO()
     columns = dict.fromkeys([*_COLUMNS, *(column for row in rows for column in row)])
     writer = csv.DictWriter(text, columns, delimiter="\t", lineterminator="\n")

@@ -72,7 +72,10 @@ def execute(options: Namespace) -> int:
 
 
 def _check(options: Namespace) -> None:
-    """Raise an error for bad options. Also set `streams`, and make paths of the sources."""
+    """Raise an input error for bad options, and complete `options` in place.
+
+    `options.streams` is set to the names of the LSL streams, and `options.source` to paths.
+    """
     words = options.source
     streams = [word.removeprefix(LSL_PREFIX) for word in words if word.startswith(LSL_PREFIX)]
     sources = list(map(Path, words))

@@ -62,9 +62,9 @@ def execute(options: Namespace) -> int:
 
 
 def _hand_over(command: list[str]) -> int:
-    """Put Snakemake in this process's place, so that Ctrl-C and a scheduler's signals reach it.
+    """Replace this process with `command`, so that Ctrl-C and a scheduler's signals reach it.
 
-    Windows cannot do that. There, this process waits for Snakemake and returns its exit status.
+    Windows cannot do that. There, this process waits for the command and returns its exit status.
     """
     sys.stderr.flush()
     if sys.platform != "win32":

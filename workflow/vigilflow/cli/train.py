@@ -85,9 +85,10 @@ def execute(options: Namespace) -> int:
 def _open_dataset(
     sections: dict[str, Any], name: str | None, detector: str, where: str
 ) -> "Dataset":
-    """Open one of the config's data sets. Refuse it if a monitor could not use its model's file.
+    """Open the data set `name` of the config `sections`, or its only one if `name` is None.
 
-    Only this data set has to exist, whatever else the config compares or studies.
+    Ready features or a user's feature set raise an input error, because a monitor could not compute
+    them. The config's other data sets need not exist.
     """
     from vigilflow.api.data import Dataset
     from vigilflow.api.training import keys_for_training

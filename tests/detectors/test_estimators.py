@@ -17,7 +17,9 @@ from sklearn.svm import SVC, LinearSVC
 
 from tests.evaluation.cohorts import epochs, evaluated
 from vigilflow.core.errors import InputError, InputWarning
+from vigilflow.core.registry import NotAPartError
 from vigilflow.detectors import estimator as module
+from vigilflow.detectors.adapters import as_detector
 from vigilflow.pipeline.plan import Plan
 
 FOREST = "sklearn.ensemble.RandomForestClassifier"
@@ -153,3 +155,9 @@ def test_a_replaced_splitter_and_shuffled_early_stopping_are_told():
     assert [str(w.message)[:20] for w in caught] == ["mine: its cv is repl", "mine: early_stopping"]
     with warnings.catch_warnings(action="error"):
         module.warn_of_inner_splits("mine", GridSearchCV(MLPClassifier(), {}, cv=3))
+
+
+@pytest.mark.parametrize("make", [lambda depth: None, lambda *, depth: None])
+def test_a_function_that_needs_an_argument_is_refused_by_its_name(make):
+    with pytest.raises(NotAPartError, match="needs the argument depth"):
+        as_detector(make)

@@ -175,7 +175,8 @@ def as_detector(part: Any) -> Any:
     """
     if inspect.isclass(part) or inspect.isfunction(part):
         arguments = inspect.signature(part).parameters.values()
-        needed = [a for a in arguments if a.default is a.empty and a.kind < a.VAR_POSITIONAL]
+        named = [a for a in arguments if a.kind not in (a.VAR_POSITIONAL, a.VAR_KEYWORD)]
+        needed = [argument for argument in named if argument.default is argument.empty]
         if not needed:
             part = part()
         elif len(needed) == 1 and hasattr(part, "predict") and not hasattr(part, "get_params"):

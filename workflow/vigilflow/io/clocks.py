@@ -16,8 +16,8 @@ from vigilflow.core.limits import MAX_GRID_SAMPLES
 from vigilflow.core.naming import format_count
 from vigilflow.core.text import MOST_BROKEN_SHARE
 from vigilflow.io.channel_names import CAMERA_KINDS
+from vigilflow.io.coarse_ticks import LEAST_COPIED_SHARE, MOST_DRIFT, find_rounding
 from vigilflow.io.dejitter import (
-    MOST_DRIFT,
     RATE_TOLERANCE,
     SHORT_STEP,
     TOLERATED_ERROR_S,
@@ -58,8 +58,8 @@ MOST_REPEATS = 0.4
 _RATE_MARGIN = 30
 # A clock is even if at most this share of its steps are short.
 _MOST_SHORT_STEPS = 5e-4
-# Surplus rows are left out if this share of them are copies, or else this share are single.
-_LEAST_COPIED_SHARE, _LEAST_SINGLE_SHARE = 0.9, 0.8
+# Surplus rows that are no copies are left out if this share of them are single.
+_LEAST_SINGLE_SHARE = 0.8
 
 # Outside these, someone has converted the stamps of a device to another unit.
 _CAMERA_STEP_S = (1 / 260, 2)
@@ -246,7 +246,7 @@ def drop_repeated_stamps(
     kept = rank < room + (waited if copies is None else waited * ~copies)
     # Stamps rounded to 1 ms also repeat at 1024 Hz, but there the rows are no copies.
     maybe_rounded = abs(np.log10(typical) - round(np.log10(typical))) < 1e-3
-    if not kept.all() and (copies is None or copies[~kept].mean() < _LEAST_COPIED_SHARE):
+    if not kept.all() and (copies is None or copies[~kept].mean() < LEAST_COPIED_SHARE):
         is_alone = (room == 1) & (rank == 1)
         if maybe_rounded or is_alone[~kept].mean() < _LEAST_SINGLE_SHARE:
             return rows, ticks
@@ -349,12 +349,7 @@ def grid_from_stamps(
     tick_s = stated_seconds_per_tick(path, stamps, hints)
     stamps = fill_empty_stamps(path, stamps)
     copies = None if copies is None else copies[: len(stamps)]
-    kept, ticks = drop_repeated_stamps(_ticks_from_start(path, stamps), copies)
-    if extra := len(stamps) - len(kept):
-        warn(
-            f"{path}: {extra:,} rows repeat the '{stamps.name}' of the row before, and are left "
-            "out. If they are samples of their own, delete that column and give rate_hz."
-        )
+    kept, ticks = np.arange(len(stamps)), _ticks_from_start(path, stamps)
     rates_hz = clock.rates_hz or ((hints.rate_hz,) if hints.rate_hz else ())
     highest_hz = max(rates_hz, default=None)
     long_run = long_run_step(ticks)
@@ -362,7 +357,18 @@ def grid_from_stamps(
         tick_s = tick_s or clock.tick_s
     likely_s = tick_s or likely_tick_s(long_run, highest_hz)
     likely_step = highest_hz and 1 / (highest_hz * likely_s)
-    step, is_even = estimate_step(ticks, ClockEvidence(likely_s, likely_step, None, clock.coarse))
+    count = _informative_counter(counter, kept)
+    rounding = find_rounding(np.diff(ticks), likely_step, copies, count and count.skipped)
+    if not rounding:
+        kept, ticks = drop_repeated_stamps(ticks, copies)
+    if extra := len(stamps) - len(kept):
+        count = _informative_counter(counter, kept)
+        warn(
+            f"{path}: {extra:,} rows repeat the '{stamps.name}' of the row before, and are left "
+            "out. If they are samples of their own, delete that column and give rate_hz."
+        )
+    evidence = ClockEvidence(likely_s, likely_step, count, clock.coarse, clock.steady, rounding)
+    step, is_even = estimate_step(ticks, evidence)
     if not step > 0:
         raise _backwards_error(path, stamps, kept[1 + np.argmax(np.diff(ticks) < 0)])
     if not np.ptp(ticks) < _MOST_STEPS * step:
@@ -373,8 +379,7 @@ def grid_from_stamps(
     possible_hz = [hz for hz in rates_hz if hz * step * tick_s > _LEAST_RATE_RATIO]
     stated_hz = min(possible_hz, default=highest_hz)
     stated_step = stated_hz and 1 / (stated_hz * tick_s)
-    count = _informative_counter(counter, kept)
-    evidence = ClockEvidence(tick_s, stated_step, count, clock.coarse, clock.steady)
+    evidence = evidence._replace(tick_s=tick_s, stated_step=stated_step)
     try:
         placed = place_rows(ticks, step, is_even, evidence)
     except ClockResetError as error:
@@ -390,6 +395,8 @@ def grid_from_stamps(
     if counter is not None and count:
         source += f" and the counts of '{counter.name}'"
     note = f"The rate of {rate_hz:.6g} Hz follows from {source}."
+    if rounding:
+        note += f" The stamps are rounded to {1e3 * rounding.tick * tick_s:.3g} ms."
     if missing := np.count_nonzero(rows < 0):
         note += f" {missing:,} samples have no stamp, and are missing."
     if placed.held is not None:

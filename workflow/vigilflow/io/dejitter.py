@@ -10,20 +10,20 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from vigilflow.io.coarse_ticks import LONG_STEP, MOST_DRIFT, SHORT_STEP, Rounding, fit_rounded
+
 # A counter has at least so many rows, and this share of its steps and of its wraps are alike.
 _FEWEST_COUNTS, _LEAST_REGULAR_SHARE = 10, 0.6
 
 # How far a sample may lie from its stamp.
 TOLERATED_ERROR_S = 0.25
-# A quartz drifts by less than this share.
-MOST_DRIFT = 0.02
 # Rates that differ by less than this share agree.
 RATE_TOLERANCE = 0.05
 # Up to this share, losses that the stamps do not show can explain a slow clock.
 _MOST_UNSEEN_LOSS = 0.4
 
-# In usual steps: rows that came together, a step with room for a row, and with room for more.
-SHORT_STEP, _LONG_STEP, _GAP_STEP = 0.55, 1.6, 2.5
+# In usual steps, one with room for more than a row.
+_GAP_STEP = 2.5
 # Jitter averages out over so many rows.
 _LONG_RUN_ROWS = 512
 # A step is a pause if it is so many times longer than nearly all others.
@@ -71,6 +71,10 @@ _WANDERING_ERROR_S, _AIMED_ERROR_S = 0.8 * TOLERATED_ERROR_S, 0.4 * TOLERATED_ER
 _MOST_REFINEMENT, _BISECTIONS = 8, 14
 # A slow frame is repeated if its step is usual among so many steps on either side.
 _HELD_FRAME_REACH = 7
+# A camera that stalls now and then holds a frame for up to so many steps.
+_LONGEST_STALL = 10
+# After a loss a step is whole. Frames stall if this share of the long steps are this far from it.
+_LEAST_STALLED_SHARE, _MOST_OFF_WHOLE = 1 / 3, 0.25
 
 
 class SampleCounter(NamedTuple):
@@ -139,6 +143,7 @@ class ClockEvidence(NamedTuple):
     coarse: bool = False
     # An amplifier paces the samples, so their rate cannot wander as a camera's does.
     steady: bool = False
+    rounding: Rounding | None = None
 
 
 class Placement(NamedTuple):
@@ -172,6 +177,8 @@ def long_run_step(ticks: np.ndarray) -> float:
 
 def estimate_step(ticks: np.ndarray, evidence: ClockEvidence) -> tuple[float, bool]:
     """Return the rough time between samples, and whether most rows are that far apart."""
+    if evidence.rounding:
+        return evidence.rounding.step, False
     steps, long_run = np.diff(ticks), long_run_step(ticks)
     typical, stated = float(np.median(steps)), evidence.stated_step
     longest = _PAUSE_FACTOR * max(np.percentile(steps, 99, method="lower"), long_run)
@@ -179,8 +186,8 @@ def estimate_step(ticks: np.ndarray, evidence: ClockEvidence) -> tuple[float, bo
     if _come_in_bursts(steps, typical, waits, evidence):
         longest = max(longest, _PAUSE_FACTOR * np.median(waits) if len(waits) else 0)
     else:
-        near = (steps > SHORT_STEP * typical) & (steps <= _LONG_STEP * typical)
-        doubled = np.mean((steps > _LONG_STEP * typical) & (steps < _GAP_STEP * typical))
+        near = (steps > SHORT_STEP * typical) & (steps <= LONG_STEP * typical)
+        doubled = np.mean((steps > LONG_STEP * typical) & (steps < _GAP_STEP * typical))
         # Rounding doubles some steps, as losses do. Only the device or its rate can tell.
         fits = stated and abs(long_run / stated - 1) < MOST_DRIFT < abs(typical / stated - 1)
         is_rounded = doubled > _LEAST_DOUBLED_SHARE and (evidence.coarse or fits)
@@ -212,12 +219,14 @@ def _come_in_bursts(
 def place_rows(ticks: np.ndarray, step: float, is_even: bool, evidence: ClockEvidence) -> Placement:
     """Return each row's place on an even grid. `step` and `is_even` are from `estimate_step`."""
     steps = np.diff(ticks)
-    has_room = steps > _LONG_STEP * step
+    has_room = steps > LONG_STEP * step
     if has_room.mean() > _MOST_GAP_SHARE:
         # Where a camera slows down, long steps are the usual ones.
         nearby = pd.Series(steps).rolling(_NEARBY_STEPS, center=True, min_periods=1)
-        has_room &= steps > _LONG_STEP * nearby.quantile(0.25, "lower").to_numpy()
-    if is_even and steps.min() > SHORT_STEP * step:
+        has_room &= steps > LONG_STEP * nearby.quantile(0.25, "lower").to_numpy()
+    if evidence.rounding:
+        placed, may_wander = _place_rounded(ticks, evidence.rounding, evidence), True
+    elif is_even and steps.min() > SHORT_STEP * step:
         placed, may_wander = _place_as_sampled(ticks, has_room), True
     else:
         arrivals = _Arrivals(ticks, step, is_even, has_room, evidence)
@@ -227,13 +236,50 @@ def place_rows(ticks: np.ndarray, step: float, is_even: bool, evidence: ClockEvi
         may_wander = bool(is_camera) and not (evidence.counter and evidence.stated_step)
         if may_wander:
             # A spell of fast frames passes for one long packet, which hides their error.
-            reach = round(_LASTING_S / evidence.tick_s / step / 2) + 1
-            off = _running_median(ticks - placed.zero - placed.step * placed.places, reach)
-            placed = placed._replace(error=max(placed.error, np.abs(off[1:-1]).max(initial=0)))
+            placed = _with_lasting_error(ticks, placed, evidence.tick_s)
     is_off = placed.error > max(_WANDERING_ERROR_S / evidence.tick_s, placed.step)
-    if is_off and may_wander and not evidence.steady:
-        return _place_wandering(np.sort(ticks), placed.step, evidence)
+    if evidence.steady or not may_wander:
+        return placed
+    stall = 0.0 if evidence.rounding else longest_stall(steps, evidence.tick_s)
+    if is_off or np.any((np.diff(placed.places) > 1) & (steps <= stall) & (stall > 0)):
+        mean_step = float(steps[steps <= stall].mean()) if stall else placed.step
+        return _place_wandering(np.sort(ticks), max(mean_step, placed.step), stall, evidence)
     return placed
+
+
+def longest_stall(steps: np.ndarray, tick_s: float) -> float:
+    """Return the longest step that is only a slow frame, or 0 if the long steps are losses."""
+    typical = np.median(steps)
+    if not len(near := steps[(steps > SHORT_STEP * typical) & (steps <= LONG_STEP * typical)]):
+        return 0.0
+    longest = min(_LONGEST_STALL * near.mean(), TOLERATED_ERROR_S / tick_s)
+    long = steps[(steps > LONG_STEP * near.mean()) & (steps <= longest)] / near.mean()
+    off_whole = np.count_nonzero(np.abs(long - np.round(long)) > _MOST_OFF_WHOLE)
+    least = _LEAST_STALLED_SHARE * max(len(long), _MOST_GAP_SHARE * len(steps), _FEWEST_WAITS)
+    return float(longest) if off_whole > least else 0.0
+
+
+def _with_lasting_error(ticks: np.ndarray, placed: Placement, tick_s: float) -> Placement:
+    """Raise the placement's error to the furthest that the stamps stay from their samples."""
+    reach = round(_LASTING_S / tick_s / placed.step / 2) + 1
+    off = _running_median(ticks - placed.zero - placed.step * placed.places, reach)
+    return placed._replace(error=max(placed.error, np.abs(off[1:-1]).max(initial=0)))
+
+
+def _place_rounded(ticks: np.ndarray, rounding: Rounding, evidence: ClockEvidence) -> Placement:
+    """Place rows whose stamps are rounded to a coarse tick."""
+    skipped, stated = np.zeros(len(ticks) - 1), evidence.stated_step
+    if evidence.counter:
+        # A counter that starts anew also skips, but then no time passes.
+        room = (np.diff(ticks) + rounding.tick) / rounding.step * (1 + RATE_TOLERANCE)
+        skipped = np.where(evidence.counter.skipped <= room, evidence.counter.skipped, 0)
+    step, places = fit_rounded(ticks, rounding, skipped)
+    if stated and abs(step / stated - 1) * places[-1] < 0.5:
+        step = stated
+    # As in a packet, the last row of a tick tells the time.
+    zero = float((ticks - step * places)[: rounding.cycle_rows].min())
+    placed = Placement(step, places, zero if zero < -_LEAST_FIRST_DELAY * step else 0.0)
+    return _with_lasting_error(ticks, placed, evidence.tick_s)
 
 
 def _place_as_sampled(ticks: np.ndarray, breaks: np.ndarray) -> Placement:
@@ -418,10 +464,12 @@ class _Arrivals:
         return float((table["count"] * table["delay"]).sum() / spread) if spread else 0.0
 
 
-def _place_wandering(ticks: np.ndarray, mean_step: float, evidence: ClockEvidence) -> Placement:
+def _place_wandering(
+    ticks: np.ndarray, mean_step: float, stall: float, evidence: ClockEvidence
+) -> Placement:
     """Place a camera's frames at the lowest rate that keeps each near its stamp.
 
-    Where the camera is slower than that, a frame is repeated.
+    Where the camera is slower than that, or stalls for up to `stall`, a frame is repeated.
     """
     rows, aim = np.arange(len(ticks)), _AIMED_ERROR_S / evidence.tick_s
 
@@ -439,4 +487,4 @@ def _place_wandering(ticks: np.ndarray, mean_step: float, evidence: ClockEvidenc
     placed = place_at(stated if stated and (1 - RATE_TOLERANCE) * fast < stated < fast else fast)
     steps = np.diff(ticks)
     usual = np.maximum(_running_median(steps, _HELD_FRAME_REACH), placed.step)
-    return placed._replace(held=np.append(steps <= _GAP_STEP * usual, False))
+    return placed._replace(held=np.append(steps <= np.maximum(_GAP_STEP * usual, stall), False))

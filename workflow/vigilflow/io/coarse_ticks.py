@@ -1,0 +1,222 @@
+"""Tells stamps that are rounded to a coarse tick from stamps of lost rows.
+
+At 200 Hz on a clock that ticks every 4 ms, the steps run 4, 4, 4, 8. The long step looks like a
+loss. But rounding never takes the stamps further than a tick from their long-run slope, while
+losses come by chance and add up. All times here are in the stamps' unit.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+# A quartz drifts by less than this share.
+MOST_DRIFT = 0.02
+# In usual steps: rows that came together, and a step with room for a row.
+SHORT_STEP, LONG_STEP = 0.55, 1.6
+# Rows that repeat a stamp are surplus if this share of them repeat the values too.
+LEAST_COPIED_SHARE = 0.9
+
+# With more ticks in a step, rounding cannot pass for a loss.
+_MOST_TICKS_PER_STEP = 5
+# This share of the steps must lie within this share of a tick from a whole number of ticks.
+_LEAST_ON_TICK_SHARE, _MOST_OFF_TICK = 0.98, 0.22
+# Rounding and jitter add at most so many ticks to the usual step.
+_MOST_ADDED_TICKS = 2
+# From so many rows in a tick, they are a packet if this share of the ticks have equally many.
+_FEWEST_PACKET_ROWS, _LEAST_EQUAL_PACKETS = 2.5, 0.9
+# More rows in a tick are always a packet. They may have arrived in bursts, which it hides.
+_MOST_ROWS_PER_TICK = 20
+# The variance of the ticks in a window: by chance, and at most by rounding.
+_WINDOW_VARIANCE, _ROUNDING_VARIANCE = 4, 0.25
+_FEWEST_WINDOW_ROWS = 16
+# The windows that stray most are left out. That leaves the second share of a normal variance.
+_KEPT_WINDOWS, _KEPT_VARIANCE = 0.8, 0.44
+# By chance, the log of the variance falls this far, over the root of the number of windows.
+_CHANCE_LOG_RATIO = 7
+# However long the file, the variance must be under this share of that by chance.
+_MOST_VARIANCE_SHARE = 0.5
+# The rhythm is sought in so many segments of so many ticks, and is so many times above the noise.
+_MOST_SEGMENTS, _SEGMENT_TICKS, _LEAST_PEAK = 16, 4096, 15
+# Up to this share, losses can explain why the rows come more slowly than the stated rate.
+_MOST_LOSS = 0.15
+# A lag of so many samples beyond the band is a loss.
+_LEAST_LOSS = 0.6
+# While the rounding goes through one cycle, the band follows the stamps by so many samples.
+_DRAG_PER_CYCLE = 0.2
+# A fitted step is off by less than this share, anywhere in the file.
+_MOST_WANDER = 0.003
+_MOST_REFITS = 4
+
+
+class Rounding(NamedTuple):
+    """A clock whose tick is about as long as the step between its samples."""
+
+    tick: float
+    step: float
+    # The pattern of long and short steps shows within so many rows.
+    window_rows: int
+
+    @property
+    def cycle_rows(self) -> int:
+        """Return after how many rows the error of rounding has been through its range."""
+        ticks_per_step = self.step / self.tick
+        return int(1 / max(abs(ticks_per_step - round(ticks_per_step)), 1 / self.window_rows)) + 1
+
+
+def find_rounding(
+    steps: np.ndarray,
+    stated_step: float | None,
+    copies: np.ndarray | None = None,
+    skipped: np.ndarray | None = None,
+) -> Rounding | None:
+    """Return how the stamps were rounded, or None if their long steps are losses or harmless.
+
+    `copies` says which rows have the values of the row before, and `skipped` how many samples a
+    counter skips in each step.
+    """
+    if copies is not None and 0 < (repeats := steps == 0).sum() < len(steps):
+        # These rows were written twice. Rounding would repeat only their stamps.
+        if copies[1:][repeats].mean() >= LEAST_COPIED_SHARE > copies[1:][~repeats].mean():
+            return None
+    if not np.any(steps > 0) or (tick := _find_tick(steps)) is None:
+        return None
+    counts = np.round(steps / tick)
+    typical = np.median(counts)
+    is_usual = (counts <= typical + _MOST_ADDED_TICKS) & (skipped is None or skipped == 0)
+    usual = counts[is_usual]
+    # Steps that all lie between a half and a double are read rightly as they are.
+    is_harmless = np.all((usual > SHORT_STEP * typical) & (usual <= LONG_STEP * typical))
+    if is_harmless or counts.min() < -_MOST_ADDED_TICKS or not usual.mean() > 0 < usual.var():
+        return None
+    step = float(usual.mean() * tick)
+    if step < tick / _FEWEST_PACKET_ROWS and _are_packets(counts):
+        return None
+    window = int(max(_WINDOW_VARIANCE / usual.var(), _FEWEST_WINDOW_ROWS))
+    # A stated rate says whether the usual step is the true one.
+    off_typical, off_mean = (abs((stated_step or 0) / s - 1) for s in (max(typical, 1) * tick, step))
+    if step > typical * tick and off_typical < min(off_mean, MOST_DRIFT):
+        return None
+    is_stated = off_typical > MOST_DRIFT and off_mean < _MOST_LOSS
+    if not (is_stated or _stay_near_slope(usual, window)):
+        return None
+    if stated_step and is_stated and step > (1 + MOST_DRIFT) * stated_step:
+        step = stated_step
+    return Rounding(tick, tick / _rows_per_tick(counts, is_usual, tick / step), window)
+
+
+def _are_packets(counts: np.ndarray) -> bool:
+    """Return whether the rows that share a stamp are too many, or too alike in number, to fit."""
+    sizes = np.diff(np.flatnonzero(counts), prepend=-1)
+    usual = np.median(sizes)
+    return bool(usual > _MOST_ROWS_PER_TICK or np.mean(sizes == usual) > _LEAST_EQUAL_PACKETS)
+
+
+def _stay_near_slope(counts: np.ndarray, window: int) -> bool:
+    """Return whether the ticks in a window vary less than they would with steps in any order."""
+    elapsed = np.cumsum(np.append(0, counts))
+    spans = elapsed[window:] - elapsed[:-window]
+    if len(spans) < window:
+        return False
+    kept = spans[np.argsort(np.abs(spans - np.median(spans)))[: int(_KEPT_WINDOWS * len(spans))]]
+    # The kept ones may happen to be all equal.
+    variance = max(kept.var() / _KEPT_VARIANCE, min(spans.var(), _ROUNDING_VARIANCE))
+    by_chance = np.exp(-_CHANCE_LOG_RATIO * np.sqrt(window / len(counts)))
+    return bool(variance < min(by_chance, _MOST_VARIANCE_SHARE) * window * counts.var())
+
+
+def _rows_per_tick(counts: np.ndarray, is_usual: np.ndarray, rough: float) -> float:
+    """Return the sampling rate in rows per tick, from the rhythm of the long and short steps.
+
+    Losses lower the mean rate, but leave that rhythm. Without a clear one, return `rough`.
+    """
+    elapsed = np.cumsum(np.clip(counts, 0, _SEGMENT_TICKS)).astype(int)[is_usual]
+    excess = counts[is_usual] - counts[is_usual].mean()
+    segments = np.split(np.arange(len(excess)), np.flatnonzero(np.diff(elapsed // _SEGMENT_TICKS)))
+    # Padding resolves the peak.
+    size = 8 * _SEGMENT_TICKS
+    power = sum(
+        np.abs(np.fft.fft(np.bincount(elapsed[rows] % _SEGMENT_TICKS, excess[rows]), size)) ** 2
+        for rows in segments[:_MOST_SEGMENTS]
+        if len(rows)
+    )
+    highest = min(rough * (1 + _MOST_LOSS), np.floor(2 * rough + 1) / 2)
+    bins = np.arange(int(rough * (1 - MOST_DRIFT / 4) * size), int(highest * size) + 1)
+    power = np.take(power, bins, mode="wrap")
+    is_clear = power.max() > _LEAST_PEAK * np.median(power)
+    return float(bins[power.argmax()] / size) if is_clear else rough
+
+
+def _find_tick(steps: np.ndarray) -> float | None:
+    """Return the longest time of which nearly all steps are whole multiples, if it is coarse."""
+    typical = np.percentile(steps[steps > 0], 50, method="lower")
+    for ticks_per_step in range(1, _MOST_TICKS_PER_STEP + 1):
+        tick = typical / ticks_per_step
+        short = steps[np.abs(steps) < typical + (_MOST_ADDED_TICKS + 0.5) * tick]
+        counts = np.round(short / tick)
+        if counts.sum() > 0 and (tick := short.sum() / counts.sum()) > 0:
+            on_tick = np.abs(short / tick - counts) < _MOST_OFF_TICK
+            if on_tick.mean() >= _LEAST_ON_TICK_SHARE:
+                return float(tick)
+    return None
+
+
+class LossTracker:
+    """Follows the band in which rounded stamps lie. Where they rise out of it, rows were lost.
+
+    Steps and lags are in samples. The band follows the stamps slowly, so drift is no loss.
+    """
+
+    def __init__(self, steps: np.ndarray, rounding: Rounding, most_drift: float) -> None:
+        """Measure the band on the first steps. `most_drift` is the share by which they may be off."""
+        lags = np.cumsum(np.append(0, steps - 1))
+        rows = min(rounding.window_rows, len(lags))
+        windows = lags[: len(lags) // rows * rows].reshape(-1, rows)
+        # Losses only raise the lag, so its falls show the width.
+        falls = (np.maximum.accumulate(windows, axis=1) - windows).max(axis=1)
+        self._width = float(np.median(falls))
+        jitter = self._width - rounding.tick / rounding.step
+        self._least_loss = max(_LEAST_LOSS, _LEAST_LOSS / 2 + jitter)
+        self._drag = min(most_drift, _DRAG_PER_CYCLE / rounding.cycle_rows)
+        self._lag = -min(float(lags[:rows].max()), self._width)
+
+    def count(self, steps: np.ndarray) -> np.ndarray:
+        """Return the samples lost in each of the next steps. A loss may show some rows late."""
+        lost, lag, width = np.zeros(len(steps)), self._lag, self._width
+        # Rows that catch up take no time, and so do not move the band.
+        drags = self._drag * np.clip(steps, 0, 2)
+        for row, (step, drag) in enumerate(zip(steps.tolist(), drags.tolist(), strict=True)):
+            lag += step - 1
+            if lag > self._least_loss:
+                lost[row] = samples = round(lag)
+                lag -= samples
+            if lag > 0:
+                lag = max(lag - drag, 0)
+            elif lag < -width:
+                lag = min(lag + drag, -width)
+        self._lag = lag
+        return lost
+
+
+def fit_rounded(
+    ticks: np.ndarray, rounding: Rounding, skipped: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """Return the long-run step and each row's place. `skipped` are the losses that are known."""
+    places = np.empty(0)
+    for _ in range(_MOST_REFITS):
+        steps = np.diff(ticks) / rounding.step - skipped
+        # Backwards, a late row is no loss, because the rows that caught up come first.
+        lost = LossTracker(steps[::-1], rounding, _MOST_WANDER).count(steps[::-1])[::-1]
+        for row in np.flatnonzero(lost)[::-1]:
+            # The loss showed early. It is where the stamps leave the most room.
+            samples, lost[row] = lost[row], 0
+            ahead = slice(row, row + rounding.cycle_rows)
+            room = np.round((steps[ahead] - lost[ahead] / 2) * rounding.step / rounding.tick)
+            lost[row + room.argmax()] += samples
+        previous, places = places, np.append(0, np.cumsum(1 + skipped + lost))
+        # The length of a pause follows from the step, and so says nothing about it.
+        stretch = np.append(0, np.cumsum(lost > _MOST_ADDED_TICKS))
+        centred = places - (np.bincount(stretch, places) / np.bincount(stretch))[stretch]
+        rounding = rounding._replace(step=float(centred @ ticks / (centred @ centred)))
+        if np.array_equal(places, previous):
+            break
+    return rounding.step, places

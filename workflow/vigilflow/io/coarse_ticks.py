@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vigilflow.core.arrays import runs_of
+
 # A quartz drifts by less than this share.
 MOST_DRIFT = 0.02
 # In usual steps: rows that came together, and a step with room for a row.
@@ -36,7 +38,9 @@ _CHANCE_LOG_RATIO = 7
 # However long the file, the variance must be under this share of that by chance.
 _MOST_VARIANCE_SHARE = 0.5
 # The rhythm is sought in so many segments of so many ticks, and is so many times above the noise.
-_MOST_SEGMENTS, _SEGMENT_TICKS, _LEAST_PEAK = 16, 4096, 15
+_MOST_SEGMENTS, _SEGMENT_TICKS, _LEAST_PEAK = 16, 4096, 20
+# Windows of so many rows show the share of losses, within this factor.
+_LOSS_WINDOW_ROWS, _LOSS_MARGIN = 128, 3
 # Up to this share, losses can explain why the rows come more slowly than the stated rate.
 _MOST_LOSS = 0.15
 # A lag of so many samples beyond the band is a loss.
@@ -59,8 +63,9 @@ class Rounding(NamedTuple):
     @property
     def cycle_rows(self) -> int:
         """Return after how many rows the error of rounding has been through its range."""
-        ticks_per_step = self.step / self.tick
-        return int(1 / max(abs(ticks_per_step - round(ticks_per_step)), 1 / self.window_rows)) + 1
+        ratio = max(self.step / self.tick, self.tick / self.step)
+        cycles_per_row = abs(ratio - round(ratio)) * min(self.step / self.tick, 1)
+        return int(1 / max(cycles_per_row, 1 / self.window_rows)) + 1
 
 
 def find_rounding(
@@ -78,7 +83,7 @@ def find_rounding(
         # These rows were written twice. Rounding would repeat only their stamps.
         if copies[1:][repeats].mean() >= LEAST_COPIED_SHARE > copies[1:][~repeats].mean():
             return None
-    if not np.any(steps > 0) or (tick := _find_tick(steps)) is None:
+    if not np.any(steps > 0) or (tick := find_tick(steps)) is None:
         return None
     counts = np.round(steps / tick)
     typical = np.median(counts)
@@ -93,7 +98,9 @@ def find_rounding(
         return None
     window = int(max(_WINDOW_VARIANCE / usual.var(), _FEWEST_WINDOW_ROWS))
     # A stated rate says whether the usual step is the true one.
-    off_typical, off_mean = (abs((stated_step or 0) / s - 1) for s in (max(typical, 1) * tick, step))
+    off_typical, off_mean = (
+        abs((stated_step or 0) / s - 1) for s in (max(typical, 1) * tick, step)
+    )
     if step > typical * tick and off_typical < min(off_mean, MOST_DRIFT):
         return None
     is_stated = off_typical > MOST_DRIFT and off_mean < _MOST_LOSS
@@ -101,7 +108,8 @@ def find_rounding(
         return None
     if stated_step and is_stated and step > (1 + MOST_DRIFT) * stated_step:
         step = stated_step
-    return Rounding(tick, tick / _rows_per_tick(counts, is_usual, tick / step), window)
+    most_loss = MOST_DRIFT if is_stated else _MOST_LOSS
+    return Rounding(tick, tick / _rows_per_tick(counts, is_usual, tick / step, most_loss), window)
 
 
 def _are_packets(counts: np.ndarray) -> bool:
@@ -111,12 +119,17 @@ def _are_packets(counts: np.ndarray) -> bool:
     return bool(usual > _MOST_ROWS_PER_TICK or np.mean(sizes == usual) > _LEAST_EQUAL_PACKETS)
 
 
+def _spans(counts: np.ndarray, window: int) -> np.ndarray:
+    """Return the ticks that pass in each run of `window` steps."""
+    elapsed = np.cumsum(np.append(0, counts))
+    return elapsed[window:] - elapsed[:-window]
+
+
 def _stay_near_slope(counts: np.ndarray, window: int) -> bool:
     """Return whether the ticks in a window vary less than they would with steps in any order."""
-    elapsed = np.cumsum(np.append(0, counts))
-    spans = elapsed[window:] - elapsed[:-window]
-    if len(spans) < window:
+    if len(counts) < 2 * window:
         return False
+    spans = _spans(counts, window)
     kept = spans[np.argsort(np.abs(spans - np.median(spans)))[: int(_KEPT_WINDOWS * len(spans))]]
     # The kept ones may happen to be all equal.
     variance = max(kept.var() / _KEPT_VARIANCE, min(spans.var(), _ROUNDING_VARIANCE))
@@ -124,7 +137,9 @@ def _stay_near_slope(counts: np.ndarray, window: int) -> bool:
     return bool(variance < min(by_chance, _MOST_VARIANCE_SHARE) * window * counts.var())
 
 
-def _rows_per_tick(counts: np.ndarray, is_usual: np.ndarray, rough: float) -> float:
+def _rows_per_tick(
+    counts: np.ndarray, is_usual: np.ndarray, rough: float, most_loss: float
+) -> float:
     """Return the sampling rate in rows per tick, from the rhythm of the long and short steps.
 
     Losses lower the mean rate, but leave that rhythm. Without a clear one, return `rough`.
@@ -139,14 +154,20 @@ def _rows_per_tick(counts: np.ndarray, is_usual: np.ndarray, rough: float) -> fl
         for rows in segments[:_MOST_SEGMENTS]
         if len(rows)
     )
-    highest = min(rough * (1 + _MOST_LOSS), np.floor(2 * rough + 1) / 2)
-    bins = np.arange(int(rough * (1 - MOST_DRIFT / 4) * size), int(highest * size) + 1)
-    power = np.take(power, bins, mode="wrap")
-    is_clear = power.max() > _LEAST_PEAK * np.median(power)
-    return float(bins[power.argmax()] / size) if is_clear else rough
+    # Losses by chance make the ticks in a window vary, which limits how many there can be.
+    window = min(len(excess) // 8 + 1, _LOSS_WINDOW_ROWS)
+    loss = _LOSS_MARGIN * _spans(counts[is_usual], window).var() * rough**2 / window
+    lowest, highest = rough * (1 - _MOST_WANDER), rough * (1 + min(loss, most_loss))
+    bins = np.arange(int(lowest * size), int(highest * size) + 2)
+    possible = np.take(power, bins, mode="wrap")
+    # The first strong peak, as its harmonics are as strong.
+    start, stop = runs_of(possible >= possible.max() / 2)[0]
+    peak = bins[start + possible[start:stop].argmax()]
+    nearby = np.take(power, peak + np.arange(-size // 40, size // 40), mode="wrap")
+    return float(peak / size) if possible.max() > _LEAST_PEAK * np.median(nearby) else rough
 
 
-def _find_tick(steps: np.ndarray) -> float | None:
+def find_tick(steps: np.ndarray) -> float | None:
     """Return the longest time of which nearly all steps are whole multiples, if it is coarse."""
     typical = np.percentile(steps[steps > 0], 50, method="lower")
     for ticks_per_step in range(1, _MOST_TICKS_PER_STEP + 1):
@@ -176,6 +197,9 @@ class LossTracker:
         self._width = float(np.median(falls))
         jitter = self._width - rounding.tick / rounding.step
         self._least_loss = max(_LEAST_LOSS, _LEAST_LOSS / 2 + jitter)
+        if rounding.cycle_rows > rounding.window_rows and rounding.tick > LONG_STEP * rounding.step:
+            # With a whole number of rows in a tick, drift slips by one row at a time.
+            self._least_loss += 1
         self._drag = min(most_drift, _DRAG_PER_CYCLE / rounding.cycle_rows)
         self._lag = -min(float(lags[:rows].max()), self._width)
 

@@ -10,7 +10,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from vigilflow.io.coarse_ticks import LONG_STEP, MOST_DRIFT, SHORT_STEP, Rounding, fit_rounded
+from vigilflow.io.coarse_ticks import (
+    LONG_STEP,
+    MOST_DRIFT,
+    SHORT_STEP,
+    Rounding,
+    find_tick,
+    fit_rounded,
+)
 
 # A counter has at least so many rows, and this share of its steps and of its wraps are alike.
 _FEWEST_COUNTS, _LEAST_REGULAR_SHARE = 10, 0.6
@@ -71,10 +78,10 @@ _WANDERING_ERROR_S, _AIMED_ERROR_S = 0.8 * TOLERATED_ERROR_S, 0.4 * TOLERATED_ER
 _MOST_REFINEMENT, _BISECTIONS = 8, 14
 # A slow frame is repeated if its step is usual among so many steps on either side.
 _HELD_FRAME_REACH = 7
-# A camera that stalls now and then holds a frame for up to so many steps.
-_LONGEST_STALL = 10
+# A stall adds at least this share to a step, and lasts at most so many steps. One may be chance.
+_SHORTEST_STALL, _LONGEST_STALL, _FEWEST_STALLS = 0.35, 10, 2
 # After a loss a step is whole. Frames stall if this share of the long steps are this far from it.
-_LEAST_STALLED_SHARE, _MOST_OFF_WHOLE = 1 / 3, 0.25
+_LEAST_STALLED_SHARE, _MOST_OFF_WHOLE = 0.4, 0.25
 
 
 class SampleCounter(NamedTuple):
@@ -252,11 +259,13 @@ def longest_stall(steps: np.ndarray, tick_s: float) -> float:
     typical = np.median(steps)
     if not len(near := steps[(steps > SHORT_STEP * typical) & (steps <= LONG_STEP * typical)]):
         return 0.0
-    longest = min(_LONGEST_STALL * near.mean(), TOLERATED_ERROR_S / tick_s)
-    long = steps[(steps > LONG_STEP * near.mean()) & (steps <= longest)] / near.mean()
+    step, tick = near.mean(), find_tick(steps) or 0
+    shortest = step + max(_SHORTEST_STALL * step, tick if tick < SHORT_STEP * step else 0)
+    longest = min(_LONGEST_STALL * step, TOLERATED_ERROR_S / tick_s)
+    long = steps[(steps > shortest) & (steps <= longest)] / step
     off_whole = np.count_nonzero(np.abs(long - np.round(long)) > _MOST_OFF_WHOLE)
-    least = _LEAST_STALLED_SHARE * max(len(long), _MOST_GAP_SHARE * len(steps), _FEWEST_WAITS)
-    return float(longest) if off_whole > least else 0.0
+    least = _LEAST_STALLED_SHARE * max(len(long), _MOST_GAP_SHARE * len(steps))
+    return float(longest) if off_whole >= max(least, _FEWEST_STALLS) else 0.0
 
 
 def _with_lasting_error(ticks: np.ndarray, placed: Placement, tick_s: float) -> Placement:

@@ -12,8 +12,10 @@ import pandas as pd
 
 from vigilflow.core.errors import InputError, warn
 from vigilflow.core.text import DELIMITERS, is_missing
-from vigilflow.io.channel_names import number_repeats
+from vigilflow.io.channel_names import CAMERA_KINDS, number_repeats
 from vigilflow.io.clocks import grid_from_stamps, seconds_of_text
+from vigilflow.io.coarse_ticks import SHORT_STEP, LossTracker, find_rounding
+from vigilflow.io.dejitter import longest_stall
 from vigilflow.io.recording import Hints
 from vigilflow.io.tables.layout import Layout, find_layout
 from vigilflow.io.tables.number_parser import NumberParser, is_number
@@ -37,8 +39,12 @@ _MOST_HEAD_LINES = 300
 _MOST_CLOCK_STEP_RATIO = 3
 # A longer jump ahead, or a longer step back, means that the clock was reset.
 _MAX_GAP_S, _MAX_JITTER_S = 3600.0, 0.25
-# Even stamps are between this many sampling periods apart.
-_SHORTEST_EVEN_STEP, _LONGEST_EVEN_STEP = 0.55, 1.5
+# Even stamps are at most this many sampling periods apart.
+_LONGEST_EVEN_STEP = 1.5
+# This share of the first rows may be lost, on a tick too coarse to show where.
+_MOST_HEAD_LOSS = 0.03
+# In the model's periods, the mean step of an uneven camera's first frames lies between these.
+_UNEVEN_MEAN_STEPS = (1.5, 0.8)
 _ROWS_FILLED_AT_ONCE = 10_000
 
 
@@ -173,7 +179,7 @@ class RowReader:
             if in_text := stamps.empty:
                 stamps, hints = seconds_of_text(cells), hints._replace(time_unit="s")
             if stamps is not None and stamps.max() > stamps.min() and is_clock(stamps):
-                clock = RowClock(stamps, [montage[0].rate_hz for montage in self._montages], hints)
+                clock = RowClock(stamps, self._montages, hints)
                 self.rate_hz = clock.rate_hz
                 if not in_text:
                     self._clock = clock
@@ -301,8 +307,10 @@ def _find_stream_layout(lines: list[str]) -> Layout:
 class RowClock:
     """Checks the time stamps of arriving rows, and gives lost rows their place."""
 
-    def __init__(self, stamps: pd.Series, rates_hz: list[float], hints: Hints) -> None:
-        """Find the rate from the first rows' `stamps`, by line. `rates_hz` are the model's."""
+    def __init__(self, stamps: pd.Series, montages: Sequence[Montage], hints: Hints) -> None:
+        """Find the rate from the first rows' `stamps`, by line, and the model's `montages`."""
+        rates_hz = [montage[0].rate_hz for montage in montages]
+        is_camera = any(needed.kind in CAMERA_KINDS for needed in montages[0])
         try:
             grid = grid_from_stamps(_PATH, stamps, hints, [])
         except InputError:
@@ -310,9 +318,10 @@ class RowClock:
             hinted = hints._replace(rate_hz=hints.rate_hz or rates_hz[0])
             grid = grid_from_stamps(_PATH, stamps, hinted, [])
         self._name, self._tick_s = stamps.name, grid.seconds_per_tick
-        steps = np.diff(stamps.to_numpy()) * self._tick_s * grid.rate_hz
+        steps_s = np.diff(stamps.to_numpy()) * self._tick_s
+        steps = steps_s * grid.rate_hz
         # Rows that come in bursts have uneven stamps. Then only a far longer step is a loss.
-        self._is_even = steps.min() > _SHORTEST_EVEN_STEP
+        self._is_even = steps.min() > SHORT_STEP
         self._longest_step = (
             _LONGEST_EVEN_STEP if self._is_even else _MOST_CLOCK_STEP_RATIO * steps.max()
         )
@@ -320,27 +329,74 @@ class RowClock:
         tolerance = RATE_TOLERANCE + (0 if self._is_even else steps.max() / len(steps))
         near_hz = [hz for hz in rates_hz if abs(grid.rate_hz / hz - 1) <= tolerance]
         self.rate_hz = hints.rate_hz or (near_hz[0] if near_hz else grid.rate_hz)
+        self._count_lost, self._stall_s = self._lost_in_long_steps, 0.0
+        for hz in [hints.rate_hz] if hints.rate_hz else rates_hz:
+            if tracker := _tracker_if_rounded(steps_s * hz):
+                self._count_lost = tracker.count
+            elif is_camera and (stall_s := _stall_if_uneven_s(steps_s, hz)):
+                self._count_lost, self._stall_s = self._keep_near_stamps, stall_s
+            else:
+                continue
+            self.rate_hz, self._is_even = hz, False
+            break
         self._latest_stamp = stamps.iloc[0] - 1 / (self.rate_hz * self._tick_s)
+        self._latest_row, self._lag = np.empty(0), 0.0
         self._warned_of_repeats = False
+
+    def _lost_in_long_steps(self, steps: np.ndarray) -> np.ndarray:
+        """Return the samples lost before each row, or -1 where an even clock stands still."""
+        lost = np.where(steps > self._longest_step, np.round(steps) - 1, 0)
+        return np.where(self._is_even & (steps <= 0), -1, lost)
+
+    def _keep_near_stamps(self, steps: np.ndarray) -> np.ndarray:
+        """Return the samples to add before each frame of a camera, or -1 if it is far ahead."""
+        added = np.zeros(len(steps))
+        for row, step in enumerate(steps.tolist()):
+            self._lag += step - 1
+            added[row] = max(round(self._lag), -int(self._lag < -_MAX_JITTER_S * self.rate_hz))
+            self._lag -= added[row]
+        return added
 
     def place(self, ticks: np.ndarray, rows: np.ndarray, lines: list[int]) -> Iterator[np.ndarray]:
         """Yield the rows, with rows of NaN between them where the stamps jump."""
         latest = np.fmax.accumulate(np.append(self._latest_stamp, ticks))
         steps_s, self._latest_stamp, done = (ticks - latest[:-1]) * self._tick_s, latest[-1], 0
-        usual = (steps_s >= -_MAX_JITTER_S) & (steps_s * self.rate_hz <= self._longest_step)
-        for row in np.flatnonzero(~usual | (self._is_even & (steps_s <= 0))).tolist():
+        is_valid = (steps_s >= -_MAX_JITTER_S) & (steps_s <= _MAX_GAP_S)
+        lost = self._count_lost(np.where(is_valid, np.maximum(steps_s, 0), 0) * self.rate_hz)
+        for row in np.flatnonzero(~is_valid | (lost != 0)).tolist():
             yield rows[done:row]
             where, step_s = f"{NAME}, line {lines[row]}: '{self._name}'", steps_s[row]
-            if not -_MAX_JITTER_S <= step_s <= _MAX_GAP_S:
+            if not is_valid[row]:
                 fault = "runs backwards" if step_s < 0 else "jumps ahead by over an hour"
                 raise InputError(
                     f"{where} {'is empty' if np.isnan(step_s) else fault}. Give each row its "
                     "time, and start the monitor again where the clock was reset."
                 )
-            done = row + int(step_s <= 0)
-            if step_s <= 0 and not self._warned_of_repeats:
+            done = row + int(lost[row] < 0)
+            if self._is_even and step_s <= 0 and not self._warned_of_repeats:
                 self._warned_of_repeats = True
                 warn(f"{where} does not advance. Such rows are left out.")
-            for lost in range(round(step_s * self.rate_hz) - 1, 0, -_ROWS_FILLED_AT_ONCE):
-                yield np.full((min(lost, _ROWS_FILLED_AT_ONCE), rows.shape[1]), np.nan)
+            before = rows[row - 1] if row else self._latest_row
+            filler = before if 0 < step_s <= self._stall_s else np.nan
+            for left in range(int(lost[row]), 0, -_ROWS_FILLED_AT_ONCE):
+                yield np.full((min(left, _ROWS_FILLED_AT_ONCE), rows.shape[1]), filler)
+        self._latest_row = rows[-1]
         yield rows[done:]
+
+
+def _tracker_if_rounded(steps: np.ndarray) -> LossTracker | None:
+    """Return a tracker if the steps, in samples of the model, are its own on a coarse tick."""
+    if not (rounding := find_rounding(steps, 1)):
+        return None
+    mean_step = steps[steps < 1 + _MOST_CLOCK_STEP_RATIO * rounding.tick].mean()
+    tolerance = RATE_TOLERANCE + rounding.tick / len(steps)
+    if not -tolerance <= mean_step - 1 <= tolerance + _MOST_HEAD_LOSS:
+        return None
+    return LossTracker(steps, rounding._replace(step=1), RATE_TOLERANCE)
+
+
+def _stall_if_uneven_s(steps_s: np.ndarray, rate_hz: float) -> float:
+    """Return for how long a frame is repeated, if the frames come unevenly at about this rate."""
+    slowest, fastest = _UNEVEN_MEAN_STEPS
+    is_near = fastest < np.minimum(steps_s, _MAX_JITTER_S).mean() * rate_hz < slowest
+    return longest_stall(steps_s, 1) if is_near else 0.0

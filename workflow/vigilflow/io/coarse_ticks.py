@@ -18,6 +18,8 @@ SHORT_STEP, LONG_STEP = 0.55, 1.6
 # Rows that repeat a stamp are surplus if this share of them repeat the values too.
 LEAST_COPIED_SHARE = 0.9
 
+# Jitter averages out over so many rows.
+_LONG_RUN_ROWS = 512
 # With more ticks in a step, rounding cannot pass for a loss.
 _MOST_TICKS_PER_STEP = 5
 # This share of the steps must lie within this share of a tick from a whole number of ticks.
@@ -31,6 +33,8 @@ _MOST_ROWS_PER_TICK = 20
 # The variance of the ticks in a window: by chance, and at most by rounding.
 _WINDOW_VARIANCE, _ROUNDING_VARIANCE = 4, 0.25
 _FEWEST_WINDOW_ROWS = 16
+# Chance does not keep so many windows within one tick of each other.
+_FEWEST_EXACT_WINDOWS = 4
 # The windows that stray most are left out. That leaves the second share of a normal variance.
 _KEPT_WINDOWS, _KEPT_VARIANCE = 0.8, 0.44
 # By chance, the log of the variance falls this far, over the root of the number of windows.
@@ -50,6 +54,8 @@ _DRAG_PER_CYCLE = 0.2
 # A fitted step is off by less than this share, anywhere in the file.
 _MOST_WANDER = 0.003
 _MOST_REFITS = 4
+# Tukey's fence for outliers.
+_LATE_IN_QUARTILE_RANGES = 1.5
 
 
 class Rounding(NamedTuple):
@@ -68,6 +74,12 @@ class Rounding(NamedTuple):
         return int(1 / max(cycles_per_row, 1 / self.window_rows)) + 1
 
 
+def long_run_step(ticks: np.ndarray) -> float:
+    """Return the median step over hundreds of rows, which jitter and bursts do not change."""
+    reach = max(1, min(_LONG_RUN_ROWS, len(ticks) // 4))
+    return float(np.median(ticks[reach:] - ticks[:-reach]) / reach)
+
+
 def find_rounding(
     steps: np.ndarray,
     stated_step: float | None,
@@ -79,22 +91,26 @@ def find_rounding(
     `copies` says which rows have the values of the row before, and `skipped` how many samples a
     counter skips in each step.
     """
-    if copies is not None and 0 < (repeats := steps == 0).sum() < len(steps):
-        # These rows were written twice. Rounding would repeat only their stamps.
-        if copies[1:][repeats].mean() >= LEAST_COPIED_SHARE > copies[1:][~repeats].mean():
-            return None
-    if not np.any(steps > 0) or (tick := find_tick(steps)) is None:
+    if not np.any(steps > 0) or _are_written_twice(steps == 0, copies):
+        return None
+    if (tick := find_tick(steps)) is None:
         return None
     counts = np.round(steps / tick)
     typical = np.median(counts)
-    is_usual = (counts <= typical + _MOST_ADDED_TICKS) & (skipped is None or skipped == 0)
+    # Rows that repeat the stamp at the end of a long step may be catching up.
+    latest_move = np.maximum.accumulate(np.where(counts != 0, np.arange(len(counts)), 0))
+    is_usual = counts[latest_move] <= typical + _MOST_ADDED_TICKS
+    is_usual &= skipped is None or skipped == 0
     usual = counts[is_usual]
     # Steps that all lie between a half and a double are read rightly as they are.
     is_harmless = np.all((usual > SHORT_STEP * typical) & (usual <= LONG_STEP * typical))
-    if is_harmless or counts.min() < -_MOST_ADDED_TICKS or not usual.mean() > 0 < usual.var():
+    is_disordered = counts.min() < min(typical - _MOST_ADDED_TICKS, 0)
+    if is_harmless or is_disordered or not (usual.mean() > 0 and usual.var() > 0):
         return None
     step = float(usual.mean() * tick)
-    if step < tick / _FEWEST_PACKET_ROWS and _are_packets(counts):
+    # Within a burst, the steps are far shorter than in the long run.
+    is_burst = long_run_step(np.cumsum(np.append(0, steps))) > LONG_STEP * step
+    if is_burst or (step < tick / _FEWEST_PACKET_ROWS and _are_packets(counts)):
         return None
     window = int(max(_WINDOW_VARIANCE / usual.var(), _FEWEST_WINDOW_ROWS))
     # A stated rate says whether the usual step is the true one.
@@ -103,13 +119,22 @@ def find_rounding(
     )
     if step > typical * tick and off_typical < min(off_mean, MOST_DRIFT):
         return None
-    is_stated = off_typical > MOST_DRIFT and off_mean < _MOST_LOSS
+    is_stated = off_typical > max(MOST_DRIFT, 2 * off_mean) and off_mean < _MOST_LOSS
     if not (is_stated or _stay_near_slope(usual, window)):
         return None
     if stated_step and is_stated and step > (1 + MOST_DRIFT) * stated_step:
-        step = stated_step
+        # The rows are slower than stated. That is by losses only if enough steps have room.
+        has_room = usual >= 2 * stated_step // tick
+        step = stated_step if has_room.mean() > off_mean / 2 else step
     most_loss = MOST_DRIFT if is_stated else _MOST_LOSS
     return Rounding(tick, tick / _rows_per_tick(counts, is_usual, tick / step, most_loss), window)
+
+
+def _are_written_twice(repeats: np.ndarray, copies: np.ndarray | None) -> bool:
+    """Return whether the steps that repeat a stamp repeat the values too, unlike the others."""
+    if copies is None or not repeats.any():
+        return False
+    return bool(copies[1:][repeats].mean() >= LEAST_COPIED_SHARE > copies[1:][~repeats].mean())
 
 
 def _are_packets(counts: np.ndarray) -> bool:
@@ -130,6 +155,8 @@ def _stay_near_slope(counts: np.ndarray, window: int) -> bool:
     if len(counts) < 2 * window:
         return False
     spans = _spans(counts, window)
+    if np.ptp(spans) <= 1 and len(counts) >= _FEWEST_EXACT_WINDOWS * window:
+        return True
     kept = spans[np.argsort(np.abs(spans - np.median(spans)))[: int(_KEPT_WINDOWS * len(spans))]]
     # The kept ones may happen to be all equal.
     variance = max(kept.var() / _KEPT_VARIANCE, min(spans.var(), _ROUNDING_VARIANCE))
@@ -188,7 +215,7 @@ class LossTracker:
     """
 
     def __init__(self, steps: np.ndarray, rounding: Rounding, most_drift: float) -> None:
-        """Measure the band on the first steps. `most_drift` is the share by which they may be off."""
+        """Measure the band on the first steps. They may be off by the share `most_drift`."""
         lags = np.cumsum(np.append(0, steps - 1))
         rows = min(rounding.window_rows, len(lags))
         windows = lags[: len(lags) // rows * rows].reshape(-1, rows)
@@ -221,6 +248,18 @@ class LossTracker:
         return lost
 
 
+def _slope(ticks: np.ndarray, places: np.ndarray, rounding: Rounding) -> float:
+    """Return the step that fits the stamps best, those of late rows aside."""
+    delays = ticks - rounding.step * places
+    first, third = np.percentile(delays, [25, 75])
+    on_time = delays <= third + _LATE_IN_QUARTILE_RANGES * (third - first) + rounding.tick
+    ticks, places = ticks[on_time], places[on_time]
+    # The length of a pause follows from the step, and so says nothing about it.
+    stretch = np.append(0, np.cumsum(np.diff(places) > 1 + _MOST_ADDED_TICKS))
+    centred = places - (np.bincount(stretch, places) / np.bincount(stretch))[stretch]
+    return float(centred @ ticks / (centred @ centred)) if centred.any() else rounding.step
+
+
 def fit_rounded(
     ticks: np.ndarray, rounding: Rounding, skipped: np.ndarray
 ) -> tuple[float, np.ndarray]:
@@ -237,10 +276,7 @@ def fit_rounded(
             room = np.round((steps[ahead] - lost[ahead] / 2) * rounding.step / rounding.tick)
             lost[row + room.argmax()] += samples
         previous, places = places, np.append(0, np.cumsum(1 + skipped + lost))
-        # The length of a pause follows from the step, and so says nothing about it.
-        stretch = np.append(0, np.cumsum(lost > _MOST_ADDED_TICKS))
-        centred = places - (np.bincount(stretch, places) / np.bincount(stretch))[stretch]
-        rounding = rounding._replace(step=float(centred @ ticks / (centred @ centred)))
+        rounding = rounding._replace(step=_slope(ticks, places, rounding))
         if np.array_equal(places, previous):
             break
     return rounding.step, places

@@ -17,6 +17,7 @@ from vigilflow.io.coarse_ticks import (
     Rounding,
     find_tick,
     fit_rounded,
+    long_run_step,
 )
 
 # A counter has at least so many rows, and this share of its steps and of its wraps are alike.
@@ -31,8 +32,6 @@ _MOST_UNSEEN_LOSS = 0.4
 
 # In usual steps, one with room for more than a row.
 _GAP_STEP = 2.5
-# Jitter averages out over so many rows.
-_LONG_RUN_ROWS = 512
 # A step is a pause if it is so many times longer than nearly all others.
 _PAUSE_FACTOR = 3
 # A step or a packet's size is the rule if this share of them have it.
@@ -176,12 +175,6 @@ class ClockResetError(Exception):
         self.row = row
 
 
-def long_run_step(ticks: np.ndarray) -> float:
-    """Return the median step over hundreds of rows, which jitter and bursts do not change."""
-    reach = max(1, min(_LONG_RUN_ROWS, len(ticks) // 4))
-    return float(np.median(ticks[reach:] - ticks[:-reach]) / reach)
-
-
 def estimate_step(ticks: np.ndarray, evidence: ClockEvidence) -> tuple[float, bool]:
     """Return the rough time between samples, and whether most rows are that far apart."""
     if evidence.rounding:
@@ -232,7 +225,8 @@ def place_rows(ticks: np.ndarray, step: float, is_even: bool, evidence: ClockEvi
         nearby = pd.Series(steps).rolling(_NEARBY_STEPS, center=True, min_periods=1)
         has_room &= steps > LONG_STEP * nearby.quantile(0.25, "lower").to_numpy()
     if evidence.rounding:
-        placed, may_wander = _place_rounded(ticks, evidence.rounding, evidence), True
+        placed = _place_rounded(ticks, evidence.rounding, evidence)
+        may_wander = evidence.rounding.tick < LONG_STEP * step
     elif is_even and steps.min() > SHORT_STEP * step:
         placed, may_wander = _place_as_sampled(ticks, has_room), True
     else:
@@ -243,14 +237,16 @@ def place_rows(ticks: np.ndarray, step: float, is_even: bool, evidence: ClockEvi
         may_wander = bool(is_camera) and not (evidence.counter and evidence.stated_step)
         if may_wander:
             # A spell of fast frames passes for one long packet, which hides their error.
-            placed = _with_lasting_error(ticks, placed, evidence.tick_s)
+            error = _lasting_error(ticks, placed, _LASTING_S / evidence.tick_s / 2)
+            placed = placed._replace(error=max(placed.error, error))
     is_off = placed.error > max(_WANDERING_ERROR_S / evidence.tick_s, placed.step)
     if evidence.steady or not may_wander:
         return placed
     stall = 0.0 if evidence.rounding else longest_stall(steps, evidence.tick_s)
-    if is_off or np.any((np.diff(placed.places) > 1) & (steps <= stall) & (stall > 0)):
-        mean_step = float(steps[steps <= stall].mean()) if stall else placed.step
-        return _place_wandering(np.sort(ticks), max(mean_step, placed.step), stall, evidence)
+    if is_off:
+        return _place_wandering(np.sort(ticks), placed.step, stall, evidence)
+    if stall and np.any((np.diff(placed.places) > 1) & (steps <= stall)):
+        return _place_wandering(np.sort(ticks), steps[steps <= stall].mean(), stall, evidence)
     return placed
 
 
@@ -268,11 +264,11 @@ def longest_stall(steps: np.ndarray, tick_s: float) -> float:
     return float(longest) if off_whole >= max(least, _FEWEST_STALLS) else 0.0
 
 
-def _with_lasting_error(ticks: np.ndarray, placed: Placement, tick_s: float) -> Placement:
-    """Raise the placement's error to the furthest that the stamps stay from their samples."""
-    reach = round(_LASTING_S / tick_s / placed.step / 2) + 1
+def _lasting_error(ticks: np.ndarray, placed: Placement, reach_ticks: float) -> float:
+    """Return the furthest that the stamps stay from their samples, by a running median."""
+    reach = round(reach_ticks / placed.step) + 1
     off = _running_median(ticks - placed.zero - placed.step * placed.places, reach)
-    return placed._replace(error=max(placed.error, np.abs(off[1:-1]).max(initial=0)))
+    return float(np.abs(off[1:-1]).max(initial=0))
 
 
 def _place_rounded(ticks: np.ndarray, rounding: Rounding, evidence: ClockEvidence) -> Placement:
@@ -288,7 +284,8 @@ def _place_rounded(ticks: np.ndarray, rounding: Rounding, evidence: ClockEvidenc
     # As in a packet, the last row of a tick tells the time.
     zero = float((ticks - step * places)[: rounding.cycle_rows].min())
     placed = Placement(step, places, zero if zero < -_LEAST_FIRST_DELAY * step else 0.0)
-    return _with_lasting_error(ticks, placed, evidence.tick_s)
+    error = _lasting_error(ticks, placed, _LASTING_S / evidence.tick_s)
+    return placed._replace(error=max(error - rounding.tick, 0))
 
 
 def _place_as_sampled(ticks: np.ndarray, breaks: np.ndarray) -> Placement:

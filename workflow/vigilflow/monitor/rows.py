@@ -1,5 +1,6 @@
 """Feeds a monitor from the rows on standard input, read by the same rules as a file."""
 
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -311,12 +312,13 @@ class RowClock:
         """Find the rate from the first rows' `stamps`, by line, and the model's `montages`."""
         rates_hz = [montage[0].rate_hz for montage in montages]
         is_camera = any(needed.kind in CAMERA_KINDS for needed in montages[0])
-        try:
-            grid = grid_from_stamps(_PATH, stamps, hints, [])
-        except InputError:
-            # Steps of 1 need a rate to tell their unit. Any other error comes again.
-            hinted = hints._replace(rate_hz=hints.rate_hz or rates_hz[0])
-            grid = grid_from_stamps(_PATH, stamps, hinted, [])
+        with warnings.catch_warnings(record=True, action="always") as doubts:
+            try:
+                grid = grid_from_stamps(_PATH, stamps, hints, [])
+            except InputError:
+                # Steps of 1 need a rate to tell their unit. Any other error comes again.
+                hinted = hints._replace(rate_hz=hints.rate_hz or rates_hz[0])
+                grid = grid_from_stamps(_PATH, stamps, hinted, [])
         self._name, self._tick_s = stamps.name, grid.seconds_per_tick
         steps_s = np.diff(stamps.to_numpy()) * self._tick_s
         steps = steps_s * grid.rate_hz
@@ -339,6 +341,10 @@ class RowClock:
                 continue
             self.rate_hz, self._is_even = hz, False
             break
+        else:
+            # The model's rate has not explained what looked odd in the first rows.
+            for doubt in doubts:
+                warn(str(doubt.message))
         self._latest_stamp = stamps.iloc[0] - 1 / (self.rate_hz * self._tick_s)
         self._latest_row, self._lag = np.empty(0), 0.0
         self._warned_of_repeats = False

@@ -120,7 +120,8 @@ def find_rounding(
     if step > typical * tick and off_typical < min(off_mean, MOST_DRIFT):
         return None
     is_stated = off_typical > max(MOST_DRIFT, 2 * off_mean) and off_mean < _MOST_LOSS
-    if not (is_stated or _stay_near_slope(usual, window)):
+    # With more ticks in a step, an uneven camera could have the stated rate too.
+    if not ((is_stated and typical <= _MOST_ADDED_TICKS) or _stay_near_slope(usual, window)):
         return None
     if stated_step and is_stated and step > (1 + MOST_DRIFT) * stated_step:
         # The rows are slower than stated. That is by losses only if enough steps have room.
@@ -275,6 +276,11 @@ def fit_rounded(
             ahead = slice(row, row + rounding.cycle_rows)
             room = np.round((steps[ahead] - lost[ahead] / 2) * rounding.step / rounding.tick)
             lost[row + room.argmax()] += samples
+        lags, reach = np.cumsum(np.append(0, steps - 1 - lost)), rounding.cycle_rows
+        for row in np.flatnonzero(lost > _MOST_ADDED_TICKS) + 1:
+            # The band may have taken up a part of a pause. The mean lag on either side tells.
+            rise = lags[row : row + reach].mean() - lags[max(row - reach, 0) : row].mean()
+            lost[row - 1] += np.clip(np.round(rise), -1, 1)
         previous, places = places, np.append(0, np.cumsum(1 + skipped + lost))
         rounding = rounding._replace(step=_slope(ticks, places, rounding))
         if np.array_equal(places, previous):

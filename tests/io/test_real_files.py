@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::vigilflow.errors.InputWarning")
 def files(folder, *patterns):
     found = sorted(path for pattern in patterns for path in folder.rglob(pattern))
     # Those are made up, and some are broken on purpose.
-    found = [path for path in found if path.parent != folder / "devices"]
+    found = [path for path in found if path.parent.name not in ("devices", "more-devices")]
     assert found
     return found
 

@@ -46,9 +46,18 @@ _NO_SIGNAL = re.compile(
     # Clinical systems and Emotiv put EEG before the name of every channel.
     r"|^eeg\W+(resp|s[ap]o2|pulse|pleth|ibi\b|bursts|suppr|dc\W?\d|interpolated|rawcq)"
     # These describe the eye, but are neither the pupil's size nor the distance of the lids.
-    r"|diameterq$|pupil.*cent(er|re)|lid\W?angle"
+    r"|diameterq$|pupil.*cent(er|re)|lid\W?angle|inter\W?pupil"
     r"|^(?!.*(dia|size|width|height|area|gaze))(?=.*pupil).*\b[xyz]\b"
 )
+# The eye aspect ratio of webcam studies. `left_ear_x` is a landmark, and `ear_threshold` a setting.
+_OF_AN_EAR = (
+    r"left|right|\b[lr]\b|avg|average|mean|both|combined|eyes?|raw|smooth(ed)?|val(ue)?|ratio"
+)
+_EAR = re.compile(rf"(({_OF_AN_EAR})\W*)*ear(\W*({_OF_AN_EAR}|ear|[23]d6?))*(\W*[12])?")
+# BioSemi's caps have up to eight sets of 32 electrodes. Its files may put the box's number first.
+_LETTERED = re.compile(r"(?:eeg\W*|[1-4]-)?([a-h])(3[0-2]|[12][0-9]|[1-9])", re.IGNORECASE)
+# A study may have dropped some. No other system counts its A this far.
+_FEWEST_OF_A_SET = 20
 # The first match wins, so "EOG-EEG vertical" is EOG.
 _KIND_PATTERNS = (
     ("eog", r"eog(?!raph)|^(eeg\W+)?((loc|roc)\b|e[12]\W+[am][12]$)"),
@@ -118,7 +127,20 @@ def kind_from_type(name: str, declared: str) -> str:
     The name overrules the type EEG, which converters give every channel unless told otherwise.
     """
     kind = DECLARED_KINDS.get(declared.lower(), "other")
+    if kind == "eeg" and is_ear(name):
+        return kind
     return (_named_kind(name) or kind) if kind in ("eeg", "other") else kind
+
+
+def is_ear(name: str) -> bool:
+    """Return whether a name is like `left_EAR`: the eye aspect ratio, or else an ear electrode."""
+    return bool(_EAR.fullmatch(_plain_name(spaced_words(name))))
+
+
+def lettered_electrodes(names: Collection[str]) -> list[str]:
+    """Return those of a file's names that are BioSemi's A1 to H32, if it has such a cap."""
+    sets = {name: match[1].upper() for name in names if (match := _LETTERED.fullmatch(name))}
+    return list(sets) if list(sets.values()).count("A") >= _FEWEST_OF_A_SET else []
 
 
 def is_no_signal(name: str) -> bool:
@@ -135,6 +157,8 @@ def _named_kind(name: str) -> str | None:
     """Return the kind that a name shows, or None if it shows nothing."""
     if is_no_signal(name):
         return "other"
+    if is_ear(name):
+        return "eyelid"
     words = _plain_name(name)
     for kind, pattern in _KIND_PATTERNS:
         if re.search(pattern, words):

@@ -53,6 +53,8 @@ _SIGNATURES = {
     rb"(?s).{19}torch\.DoubleTensor": ".t7",
     rb"(?s)(.*\n)?START\s+[0-9.]+\s+(LEFT|RIGHT)\s": ".asc",
     rb"(?s)(\xef\xbb\xbf)?\s*\*\* CONVERTED FROM.*\nMSG\s": ".asc",
+    # Tobii Glasses' JSON, which the reader of tables explains.
+    rb'\{ ?"(type": ?"gaze"|ts": ?[0-9]+, ?"s":)': ".txt",
     # Neuroscan, BCI2000 and Nihon Kohden.
     rb"Version 3\.0\0|BCI2000V=|HeaderLen=|(EEG|QI|DAE)-[0-9]{3,4}[A-Z ]+V0[0-9]\.": _OF_MNE,
 }

@@ -56,6 +56,8 @@ _PREFIXED_EMOTIV_EEG = ColumnRule(
     rf"EEG\.{_SITE}", "eeg", "uV", ValidityFlag("EEG.Interpolated", 0, 0)
 )
 _UNICORN_FLAG = ValidityFlag("Validation ?Indicator|VALID")
+# Varjo tracks an eye at 2 and 3. At 1 it sees the eye, but not reliably, as in a blink.
+_VARJO_STATUS = ValidityFlag(r"\1status", 2)
 _SMART_EYE_QUALITY = ValidityFlag(r"\1Q", _ABOVE_ZERO)
 
 
@@ -100,7 +102,7 @@ def _read_opensignals_header(device: DeviceProfile, head: TableHead) -> DevicePr
         return replace(
             device,
             names=tuple(number_repeats(names)),
-            columns=tuple(columns),
+            columns=(*columns, *device.columns),
             stated_hz=rate_hz if 0 < rate_hz < MAX_RATE_HZ else None,
             zero_s=_opensignals_start_s(boards[0]),
         )
@@ -140,7 +142,8 @@ def _merge_pupil_core_rows(numbers: pd.DataFrame) -> pd.DataFrame:
     With two eyes, each column is then there twice, with its side.
     """
     headings = {split_unit(heading)[0].removeprefix("pupil_"): heading for heading in numbers}
-    clock, eye = headings.get("timestamp"), headings.get("eye_id", headings.get("id"))
+    clock = headings.get("timestamp", headings.get("world_timestamp"))
+    eye = headings.get("eye_id", headings.get("id"))
     if clock is None or eye is None:
         return numbers
     eyes = {
@@ -291,11 +294,14 @@ DEVICES = (
     _unicorn_profile(17, counter=15, charge=14),
     *(_unicorn_profile(width, counter=14, charge=15) for width in (17, 18, 19)),
     DeviceProfile(
-        "OpenSignals", above='^"?# OpenSignals Text File', read_header=_read_opensignals_header
+        "OpenSignals",
+        above='^"?# OpenSignals Text File',
+        columns=(ColumnRule("[IO][1-4]( #[0-9]+)?", "other"),),
+        read_header=_read_opensignals_header,
     ),
     DeviceProfile(
         "Pupil Core",
-        signs=("(pupil_)?timestamp", "(eye_)?id", "confidence", "diameter(_3d)?"),
+        signs=("(pupil_|world_)?timestamp", "(eye_)?id", "confidence", "diameter(_3d)?"),
         columns=(
             ColumnRule("diameter_3d( left| right)?", "pupil", "mm", _EYE_CONFIDENCE),
             ColumnRule("diameter( left| right)?", "pupil", "px", _EYE_CONFIDENCE, spare=True),
@@ -306,7 +312,7 @@ DEVICES = (
     ),
     DeviceProfile(
         "Pupil Core",
-        signs=("gaze_timestamp", "confidence", "norm_pos_x"),
+        signs=("(gaze_|world_)?timestamp", "confidence", "norm_pos_x"),
         columns=(ColumnRule("norm_pos_[xy]|gaze_(point|normal).*", "gaze", "", _CONFIDENCE),),
         coarse=True,
     ),
@@ -314,6 +320,18 @@ DEVICES = (
         "Pupil Labs Neon",
         signs=("timestamp", "worn|eyeball center left x|optical axis left x|eyelid aperture left"),
         columns=(ColumnRule("gaze.* [xy]|azimuth|elevation", "gaze", "", ValidityFlag("worn")),),
+    ),
+    # The status is 0 for a shut eye too, so it does not apply to the eye's openness.
+    DeviceProfile(
+        "Varjo",
+        signs=("(left|right)_status", "gaze_forward_x|(left|right)_pupil_(size|diameter_in)"),
+        columns=(
+            ColumnRule("(left_|right_)pupil_diameter_in", "pupil", "mm", _VARJO_STATUS),
+            ColumnRule("(left_|right_)pupil_size", "pupil", "", _VARJO_STATUS, spare=True),
+            ColumnRule("gaze_forward_[xyz]", "gaze", "", _VARJO_STATUS),
+            ColumnRule("gaze_projected.*", "gaze", "", _VARJO_STATUS, spare=True),
+            ColumnRule(".*_ratio", "other"),
+        ),
     ),
     DeviceProfile(
         "Gazepoint",

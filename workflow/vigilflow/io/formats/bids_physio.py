@@ -11,6 +11,7 @@ from vigilflow.core.limits import require_few_channels, require_usual_clock
 from vigilflow.core.text import is_missing, read_text
 from vigilflow.io.channel_names import infer_kind, number_repeats, standard_unit
 from vigilflow.io.clocks import StatedTiming, grid_from_stamps, on_grid
+from vigilflow.io.devices.channel_kinds import settle_kinds
 from vigilflow.io.devices.tracker_loss import mask_lost_eyes
 from vigilflow.io.input_files import bids_description, physio_events, unpacked
 from vigilflow.io.recording import Channel, Event, Hints, Recording
@@ -38,7 +39,7 @@ def read_physio(path: Path, hints: Hints) -> Recording:
     ]
     if not channels:
         raise InputError(f"{path} has no column of samples. Is it the right file?")
-    channels = mask_lost_eyes(path, channels, {}, hints, inferred)
+    channels = mask_lost_eyes(path, settle_kinds(channels, inferred), {}, hints, inferred)
     rows, tick_s = np.arange(channels[0].samples), 1.0
     stamps = columns.get(_CLOCK, rows / rate_hz)
     if _CLOCK in columns and (steps := np.diff(stamps))[steps > 0].size:

@@ -17,6 +17,7 @@ from vigilflow.core.files import EXPORT_AGAIN, as_input_error, warn_cut_short
 from vigilflow.core.limits import require_few_channels, require_usual_clock
 from vigilflow.core.text import decode_field, parse_number, read_bytes
 from vigilflow.io.channel_names import complete_names, infer_kind, standard_unit
+from vigilflow.io.devices.channel_kinds import settle_kinds
 from vigilflow.io.input_files import brainvision_part
 from vigilflow.io.recording import Channel, Event, Hints, Recording
 from vigilflow.io.samples import Load, RecordFile, as_floats, vector_loader
@@ -89,7 +90,8 @@ def read_brainvision(path: Path, hints: Hints) -> Recording:
         low, high = sorted(step * extreme for extreme in extremes)
         kind, scaled = infer_kind(name), partial(_load_scaled, load, step)
         channels.append(Channel(name, kind, unit, rate_hz, samples, scaled, (low, high)))
-    inferred = []
+    inferred: list[str] = []
+    channels = settle_kinds(channels, inferred)
     if not header.text("DataFile").lower().endswith(data.name.lower()):
         inferred.append(f"The samples are in {data.name}, not in {header.text('DataFile')}.")
     names = complete_names([channel.name for channel in channels])

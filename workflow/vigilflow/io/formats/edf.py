@@ -18,6 +18,7 @@ from vigilflow.core.files import EXPORT_AGAIN, warn_cut_short
 from vigilflow.core.limits import require_few_channels, require_usual_clock
 from vigilflow.core.text import decode_field, parse_number
 from vigilflow.io.channel_names import COUNTS, infer_kind, standard_unit
+from vigilflow.io.devices.channel_kinds import settle_kinds
 from vigilflow.io.markers import merge_triggers, trigger_events
 from vigilflow.io.recording import Channel, Event, Hints, Recording
 from vigilflow.io.samples import RecordFile, loader_with_gaps
@@ -211,7 +212,8 @@ def read_edf(path: Path, hints: Hints) -> Recording:
         load = loader_with_gaps(channel.load, stored, places, channel.samples)
         return replace(channel, load=load, samples=int(places[-1] + channel.samples - stored[-1]))
 
-    channels, inferred = [channel_with_gaps(signal) for signal in signals], []
+    inferred: list[str] = []
+    channels = settle_kinds([channel_with_gaps(signal) for signal in signals], inferred)
     for signal in signals:
         if header.sample_bytes == 3 and signal.label.lower() == "status":
             # The codes are the stored bits, whatever range the header gives them.

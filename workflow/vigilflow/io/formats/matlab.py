@@ -18,6 +18,7 @@ from vigilflow.io.channel_names import (
     split_unit,
     standard_unit,
 )
+from vigilflow.io.devices.channel_kinds import settle_kinds
 from vigilflow.io.devices.tracker_loss import mask_lost_eyes
 from vigilflow.io.formats.mat_variables import as_list, as_number, as_text, is_array, read_variables
 from vigilflow.io.input_files import beside
@@ -90,7 +91,7 @@ def read_matlab(path: Path, hints: Hints) -> Recording:
         )
     _warn_of_unequal_lengths(path, channels)
     _warn_of_epochs(path, signals, channels)
-    return Recording(channels, inferred=inferred)
+    return Recording(settle_kinds(channels, inferred), inferred=inferred)
 
 
 def _is_fieldtrip(struct: Any) -> bool:
@@ -306,6 +307,7 @@ def _eeglab_recording(path: Path, struct: dict[str, Any]) -> Recording:
         unit = "uV" if kind in ("eeg", "eog", "ecg", "emg") else ""
         channels.append(Channel(name, kind, unit, rate_hz, samples, load))
     inferred = ["Voltages are in uV, as is usual in EEGLAB, which stores no unit."]
+    channels = settle_kinds(channels, inferred)
     names = complete_names([channel.name for channel in channels])
     return Recording(channels, _eeglab_events(path, struct, rate_hz, names), inferred=inferred)
 

@@ -23,6 +23,7 @@ from vigilflow.core.limits import (
 )
 from vigilflow.core.text import decode_field
 from vigilflow.io.channel_names import kind_from_type, standard_unit
+from vigilflow.io.devices.channel_kinds import settle_kinds
 from vigilflow.io.input_files import companions
 from vigilflow.io.markers import merge_triggers, trigger_events
 from vigilflow.io.recording import Channel, Event, Hints, Recording
@@ -82,7 +83,8 @@ def from_mne(raw: Any, path: Path) -> Recording:
         )
     lines = [channel for channel, kind in zip(channels, declared, strict=True) if kind == "stim"]
     lines = [line for line in lines if line.name in _SUMS_OF_LINES] or lines
-    inferred = []
+    inferred: list[str] = []
+    channels = settle_kinds(channels, inferred)
     if len(lines) == 1:
         require_usual_clock(path, lines[0].name, rate_hz, lines[0].end_s)
         events = merge_triggers(events, trigger_events(lines[0]))

@@ -24,6 +24,7 @@ from vigilflow.io.channel_names import (
     standard_unit,
 )
 from vigilflow.io.clocks import grid_from_array, on_grid
+from vigilflow.io.devices.channel_kinds import settle_kinds
 from vigilflow.io.devices.tracker_loss import mask_lost_eyes
 from vigilflow.io.markers import trigger_events
 from vigilflow.io.recording import Channel, Event, Hints, Recording
@@ -81,7 +82,7 @@ def read_xdf(path: Path, hints: Hints) -> Recording:
                 continue
             stream["time_stamps"] = stamps_s = _mend_stamps(path, name, stream["time_stamps"])
             if _is_signal(stream):
-                channels = _stream_channels(path, stream, hints, inferred)
+                channels = settle_kinds(_stream_channels(path, stream, hints, inferred), inferred)
                 events = _trigger_line_events(channels) if _is_marker_stream(stream) else []
             else:
                 channels, events = [], _stream_events(stream)

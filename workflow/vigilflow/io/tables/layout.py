@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
-from itertools import compress, pairwise
+from itertools import compress, islice, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -31,6 +31,8 @@ from vigilflow.io.units import KNOWN_UNITS
 # Splits nothing: for a table of one column.
 _NO_DELIMITER = "\x1f"
 _SAMPLE_LINES = 300
+# So many cells show which columns hold numbers. A wide table has them in a part of its rows.
+_SAMPLE_CELLS = 10_000
 _HEADER_SEARCH_LINES = 50
 # With fewer rows or columns, a first row of whole numbers may well be data.
 _FEWEST_ROWS_OF_A_NUMERIC_HEADER, _FEWEST_COUNTING_HEADINGS = 5, 4
@@ -184,17 +186,25 @@ def find_layout(path: Path, lines: list[str]) -> Layout:
     if not candidates:
         raise InputError(f"{path} has no rows of numbers. Is it the right file?")
     _, layout = max(candidates, key=lambda candidate: candidate[0])
-    return replace(layout, keeps_blank_lines=_has_blank_cells(layout, lines))
+    return replace(layout, keeps_blank_lines=has_blank_cells(layout, lines))
 
 
 def _numeric_share(rows: _NumberedRows, layout: Layout) -> float:
     """Return the share of the rows' digits that are in numbers, halved without a header."""
     body = [row for line, row in rows if line >= layout.first_line and not is_comment(row[0])]
-    cells = [cell for row in body for cell in row if not is_missing(cell)]
+    cells = [
+        cell for row in _spread_rows(body, layout.width) for cell in row if not is_missing(cell)
+    ]
     digit_counts = [len(re.findall("[0-9]", cell)) for cell in cells]
     in_numbers = sum(compress(digit_counts, map(is_number, cells)))
     # A split through dates or decimal commas also makes numbers, but no header fits it.
     return in_numbers / max(sum(digit_counts), 1) * (1.0 if layout.header is not None else 0.5)
+
+
+def _spread_rows(rows: list[list[str]], width: int) -> list[list[str]]:
+    """Return evenly spaced rows with about `_SAMPLE_CELLS` cells, or all if they have fewer."""
+    # An odd step takes both of two kinds of row that alternate.
+    return rows[:: (len(rows) * min(width, _SAMPLE_CELLS // 10) // _SAMPLE_CELLS) | 1]
 
 
 def _layout_with_delimiter(rows: _NumberedRows, delimiter: str) -> Layout | None:
@@ -207,16 +217,20 @@ def _layout_with_delimiter(rows: _NumberedRows, delimiter: str) -> Layout | None
     if width == 1 and delimiter != _NO_DELIMITER:
         return None
     body = [(line, cells) for line, cells in with_numbers if len(cells) == width]
+    probed = _spread_rows([cells for _, cells in body], width)
     numeric = [
         column
         for column in range(width)
-        if sum(is_number(cells[column]) or has_no_value(cells[column]) for _, cells in body)
-        > len(body) / 2
+        if sum(is_number(cells[column]) or has_no_value(cells[column]) for cells in probed)
+        > len(probed) / 2
     ]
-    picked = [(line, [cells[column] for column in numeric]) for line, cells in body]
-    data = [(line, cells) for line, cells in picked if _is_data(cells)]
-    if not data:
+    picked = ((line, [cells[column] for column in numeric]) for line, cells in body)
+    data_rows = ((line, cells) for line, cells in picked if _is_data(cells))
+    if not (data := list(islice(data_rows, 1))):
         return None
+    # Only a row of whole numbers may be a header, and then the rows below it decide.
+    if all(cell.isdecimal() or not is_number(cell) for cell in data[0][1]):
+        data += data_rows
     first_line = data[_is_numeric_header([cells for _, cells in data])][0]
     above = [row for row in rows if row[0] < first_line]
     below = [cells for line, cells in body if line >= first_line]
@@ -253,7 +267,7 @@ def _is_numeric_header(rows: list[list[str]]) -> bool:
     return counting or (rising and not any(all(map(str.isdecimal, row)) for row in rows[1:]))
 
 
-def _has_blank_cells(layout: Layout, lines: list[str]) -> bool:
+def has_blank_cells(layout: Layout, lines: list[str]) -> bool:
     """Return whether empty lines are cells: in a single column that is not double-spaced."""
     if layout.width > 1:
         return False

@@ -25,6 +25,7 @@ _GROUPED_NUMBER = {
     )
     for mark, separator in _THOUSANDS_SEPARATORS.items()
 }
+_ANY_GROUPED_NUMBER = re.compile("|".join(number.pattern for number in _GROUPED_NUMBER.values()))
 _WHOLE_BELOW_A_THOUSAND = re.compile("[-+−]?([0-9]{1,3})")
 _AMBIGUOUS_NUMBER = re.compile("[-+−]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _OTHER_MARK = {".": ",", ",": "."}
@@ -55,7 +56,7 @@ _Spelling = tuple[_Shape, str]
 
 def is_number(cell: str) -> bool:
     """Return whether a cell is a number. Its value may depend on the other cells."""
-    return _spelling_of(cell) is not None
+    return parse_number(cell) is not None or bool(_ANY_GROUPED_NUMBER.fullmatch(cell))
 
 
 def is_broken(cell: str) -> bool:

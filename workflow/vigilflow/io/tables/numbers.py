@@ -55,11 +55,15 @@ _NEARLY_A_NUMBER = re.compile(
 )
 _WITH_UNIT = re.compile(r"-?[0-9][0-9.,]* ?([mnuµμ]?[sv]|[mc]m|deg|°|px|hz)", re.IGNORECASE)
 # Text even where it looks like a number: software 1.145.28180, stimulus 12, key 1.
-_DESCRIPTION = re.compile(r"(\w+_)?(name|version|firmware|event_(value|data))|key_press_event")
+_DESCRIPTION = re.compile(
+    r"(\w+_)?(name|(version|firmware)(_\w+)?|event_(value|data))|key_press_event"
+)
 _FLAG_VALUES = {"true": 1.0, "false": 0.0}
 _MESSAGE_MARKS = ("MSG", "MESSAGE", "EVENT", "EVT")
 _WORDS = re.compile(r"(# )?[^\W\d]")
 _COMPARED_ROWS = 1000
+# On average, each value of a column of labels fills at least so many rows.
+_FEWEST_REPEATS_OF_A_LABEL = 5
 # Among fewer, the last number may well be the shortest by chance.
 _FEWEST_COMPARED_ROWS = 20
 
@@ -108,28 +112,39 @@ def clock_in_text(texts: pd.DataFrame) -> pd.Series | None:
     return None
 
 
-def read_number_table(path: Path, of_samples: bool = False) -> NumberTable:
-    """Read a table of numbers. One `of_samples` may break off in a row, and hold messages."""
+def number_table_lines(path: Path) -> list[str]:
+    """Return the lines of a table of numbers. A Parquet file is read without any."""
+    is_parquet = path.suffix.lower() == ".parquet"
+    return [] if is_parquet else table_lines(path, lambda top: find_layout(path, top))
+
+
+def read_number_table(
+    path: Path, of_samples: bool = False, lines: list[str] | None = None
+) -> NumberTable:
+    """Read a table of numbers. One `of_samples` may break off in a row, and hold messages.
+
+    A caller that has its `lines` already may give them.
+    """
     if path.suffix.lower() == ".parquet":
         cells = parquet_frame(path)
         cells.columns = number_repeats(list(cells))
         return _table_from_cells(path, cells, True, of_samples)
-    lines = table_lines(path, lambda top: find_layout(path, top))
+    lines = lines or number_table_lines(path)
     layout = find_layout(path, lines)
     drop_broken_end(path, lines, layout, of_samples)
     if layout.misfit and not (of_samples and layout.misfit.is_certain):
         warn(f"{path}, {layout.misfit.message} Until then the columns have numbers for names.")
     if not of_samples:
-        return _table_from_lines(path, lines, layout, of_samples)
+        return table_from_lines(path, lines, layout, of_samples)
     require_few_channels(path, layout.width)
     try:
-        return _table_from_lines(path, lines, layout, of_samples)
+        return table_from_lines(path, lines, layout, of_samples)
     except InputError:
         # Looking at each line is slow, so it is done only for a table that does not read as it is.
         clocks = [i for i, heading in enumerate(layout.header or []) if is_clock_name(heading)]
         if not clocks or not (messages := _take_messages(path, lines, layout, clocks)):
             raise
-    table = replace(_table_from_lines(path, lines, layout, of_samples), messages=messages)
+    table = replace(table_from_lines(path, lines, layout, of_samples), messages=messages)
     warn(
         f"{path}: {len(messages):,} rows have words in place of values, first '{messages[0].text}' "
         f"at line {messages[0].line}. They are read as events. Correct them if they are samples."
@@ -137,9 +152,7 @@ def read_number_table(path: Path, of_samples: bool = False) -> NumberTable:
     return table
 
 
-def _table_from_lines(
-    path: Path, lines: list[str], layout: Layout, of_samples: bool
-) -> NumberTable:
+def table_from_lines(path: Path, lines: list[str], layout: Layout, of_samples: bool) -> NumberTable:
     """Return the table in these lines, without unnamed columns of row numbers or of nothing."""
     cells, header, misfit = read_cells(path, lines, layout), layout.header, layout.misfit
     # Beside named columns, an unnamed one holds row numbers or follows a closing delimiter.
@@ -226,8 +239,9 @@ def read_cells(path: Path, lines: list[str], layout: Layout) -> pd.DataFrame:
     return cells.set_axis(layout.column_names, axis=1)
 
 
-def _is_fraction(values: pd.Series) -> pd.Series:
+def _is_fraction(column: pd.Series) -> np.ndarray:
     """Return which values are not whole."""
+    values = column.to_numpy(float)
     return values > np.floor(values)
 
 
@@ -246,7 +260,7 @@ def _floats_to_read_as_text(cells: pd.DataFrame) -> list[int]:
     with_points = {
         place: column
         for place, (_, column) in enumerate(cells.items())
-        if column.dtype.kind == "f" and (column.notna().all() or _is_fraction(column).any())
+        if column.dtype.kind == "f" and (_is_fraction(column).any() or column.notna().all())
     }
     doubtful = {place: c.abs() for place, c in with_points.items() if _may_hide_thousands(c)}
     if not doubtful:
@@ -256,21 +270,27 @@ def _floats_to_read_as_text(cells: pd.DataFrame) -> list[int]:
         return list(doubtful)
     others = (column for place, column in with_points.items() if place not in doubtful)
     is_point_proven = any(_is_fraction(column).any() for column in others)
-    has_hundreds = any(((sizes % 1 == 0) & (sizes >= 100)).any() for sizes in doubtful.values())
-    return list(doubtful) if has_hundreds and not is_point_proven else []
+    hundreds = (((sizes % 1 == 0) & (sizes >= 100)).any() for sizes in doubtful.values())
+    return list(doubtful) if not is_point_proven and any(hundreds) else []
 
 
 def to_numbers(
     path: Path, cells: pd.DataFrame, unused: Collection[str], delimiter: str
 ) -> pd.DataFrame:
     """Return the columns that hold numbers. Only the `unused` may have many broken cells."""
+    readings = {
+        name: _read_plain_column(column)
+        for name, column in cells.items()
+        if column.dtype.kind not in "mMc" and not _DESCRIPTION.fullmatch(heading_key(name))
+    }
+    proven = {mark for r in readings.values() if r and r.is_proven for mark in r.first_lines}
     plain, marked_cells, texts = {}, {}, {}
-    for name, column in cells.items():
-        if column.dtype.kind in "mMc" or _DESCRIPTION.fullmatch(heading_key(name)):
+    for name, reading in readings.items():
+        if reading and reading.first_lines.keys() <= proven:
+            plain[name], marked_cells[name] = reading.values, reading.first_lines
             continue
-        if quick := _read_plain_column(column):
-            plain[name], marked_cells[name] = quick
-        elif _holds_numbers(path, text := column.astype("string").fillna("").str.strip()):
+        text = cells[name].astype("string").fillna("").str.strip()
+        if _holds_numbers(path, text, name in unused):
             texts[name] = text
     # A plain column proves its decimal mark, and any fraction with that mark stands for it.
     evidence = {name: [f"0{mark}5" for mark in lines] for name, lines in marked_cells.items()}
@@ -286,12 +306,23 @@ def to_numbers(
     return _without_broken_cells(path, pd.DataFrame(columns), cells, unused)
 
 
-def _read_plain_column(column: pd.Series) -> tuple[pd.Series, dict[str, int]] | None:
-    """Return a column's values and the first line of each decimal mark, if it needs no parser."""
+class _PlainColumn(NamedTuple):
+    """The values of a column in which a point or a comma is taken for the decimal mark."""
+
+    values: pd.Series
+    # The first line with that mark, if it has one.
+    first_lines: dict[str, int]
+    # The mark cannot be a thousands separator.
+    is_proven: bool
+
+
+def _read_plain_column(column: pd.Series) -> _PlainColumn | None:
+    """Return a column's values, if it has only plain numbers with one decimal mark."""
     if pd.api.types.is_numeric_dtype(column):
         values = column.astype(float)
         is_fraction = _is_fraction(values)
-        return values, {".": is_fraction.idxmax()} if is_fraction.any() else {}
+        lines = {".": column.index[is_fraction.argmax()]} if is_fraction.any() else {}
+        return _PlainColumn(values, lines, True)
     try:
         text = pa.array(column, pa.large_string(), from_pandas=True)
         text = pc.if_else(pc.is_in(pc.ascii_lower(text), pa.array(MISSING_CELLS)), None, text)
@@ -301,17 +332,21 @@ def _read_plain_column(column: pd.Series) -> tuple[pd.Series, dict[str, int]] | 
     values = pd.Series(np.asarray(numbers), column.index, name=column.name)
     firsts = {mark: pc.index(pc.match_substring(text, mark), True).as_py() for mark in ".,"}
     lines = {mark: column.index[row] for mark, row in firsts.items() if row >= 0}
-    is_proven = len(lines) == 1 and _is_fraction(values).any() and not _may_hide_thousands(values)
-    return (values, lines) if is_proven or not lines else None
+    is_proven = bool(_is_fraction(values).any()) and not _may_hide_thousands(values)
+    return _PlainColumn(values, lines, is_proven) if len(lines) < 2 else None
 
 
-def _holds_numbers(path: Path, column: pd.Series) -> bool:
+def _holds_numbers(path: Path, column: pd.Series, is_unused: bool) -> bool:
     """Return whether most of a column's filled cells are meant as numbers."""
     counts = column.value_counts(sort=False).to_dict()
     filled = {cell: count for cell, count in counts.items() if not is_missing(cell)}
     others = [cell for cell in filled if not (is_number(cell) or cell.lower() in _FLAG_VALUES)]
-    # Digits with separators are numbers to the user. So such a cell is refused, not its column.
-    words = [cell for cell in others if not (is_broken(cell) or _NEARLY_A_NUMBER.fullmatch(cell))]
+    words = [cell for cell in others if not is_broken(cell)]
+    # Digits with separators are numbers to the user, so such a cell is refused and not its column.
+    # But a version or an address is the same in many rows, and no signal is.
+    is_repeated = len(filled) <= sum(filled.values()) / _FEWEST_REPEATS_OF_A_LABEL
+    if not (is_repeated and (is_unused or len(filled) == 1)):
+        words = [cell for cell in words if not _NEARLY_A_NUMBER.fullmatch(cell)]
     if sum(map(filled.__getitem__, words)) <= sum(filled.values()) / 2:
         return not (others and is_event_column(str(column.name)))
     if all(map(_WITH_UNIT.fullmatch, filled)):

@@ -21,7 +21,6 @@ from vigilflow.io.channel_names import (
     is_counter_name,
     is_event_column,
     matching_names,
-    spaced_words,
 )
 from vigilflow.io.clocks import (
     FEWEST_JITTERED_ROWS,
@@ -37,8 +36,11 @@ from vigilflow.io.clocks import (
     unix_seconds,
 )
 from vigilflow.io.dejitter import MOST_DRIFT, long_run_step
+from vigilflow.io.devices.blocks import join_blocks
 from vigilflow.io.devices.catalogue import recognise_device
+from vigilflow.io.devices.channel_kinds import settle_kinds
 from vigilflow.io.devices.profile import DeviceProfile, TableChannel, TableHead, table_channels
+from vigilflow.io.devices.text_exports import read_export
 from vigilflow.io.devices.tracker_loss import is_flag, mask_lost_eyes
 from vigilflow.io.recording import Channel, Event, Hints, Recording
 from vigilflow.io.samples import vector_loader
@@ -47,8 +49,10 @@ from vigilflow.io.tables.numbers import (
     clock_in_text,
     is_clock,
     is_clock_name,
+    number_table_lines,
     read_number_table,
 )
+from vigilflow.io.tables.row_sources import refuse_interleaved, refuse_mixed_sensors
 from vigilflow.io.units import SECONDS_PER_UNIT
 
 # Fewer values show no rate of their own.
@@ -57,9 +61,6 @@ _FEWEST_SPARSE_SAMPLES = 20
 _MOST_SPELLINGS = 50
 # A greater share of lost samples in every channel suggests a fault.
 _MOST_USUAL_LOSS = 0.5
-_ROW_SOURCE_COLUMN = re.compile(
-    r"(eye|side|channel|electrode|face|subject|participant)(_(id|name|index))?"
-)
 _ROW_TYPE_COLUMN = re.compile(r"sensor|(row_|record_)?type")
 _SAMPLE_TYPES = ("eye tracker", "eyetracker", "smp", "sample", "samples", "data")
 # More rows with one event, and no values, are lost samples: a blink, say.
@@ -77,11 +78,28 @@ _MOST_STEPS_FROM_STAMP = 1.5
 
 def read_signal_table(path: Path, hints: Hints) -> Recording:
     """Return the channels and events of a table of samples, on an even grid of times."""
-    table, device = _recognise_device(path, read_number_table(path, of_samples=True), hints)
-    _refuse_interleaved(path, table)
+    lines = number_table_lines(path)
+    if blocks := read_export(path, lines):
+        recordings = [
+            replace(_as_recording(path, table, device, hints), started_s=started_s)
+            for table, device, started_s in blocks
+        ]
+        return join_blocks(path, recordings)
+    table = read_number_table(path, of_samples=True, lines=lines)
+    # The text takes more memory than its numbers.
+    del lines
+    return _as_recording(path, *_recognise_device(path, table, hints), hints)
+
+
+def _as_recording(path: Path, table: NumberTable, device: DeviceProfile, hints: Hints) -> Recording:
+    """Return the recording in a table whose device is known."""
+    refuse_interleaved(path, table)
     table = _merge_rows_of_one_stamp(_with_label_words_as_numbers(table), hints)
     columns = table.numbers[[h for h in table.numbers if not is_clock(table.numbers[h])]]
-    signals = table_channels(device, table.headings, list(columns))
+    inferred: list[str] = []
+    signals = _with_kinds_settled(
+        table_channels(device, table.headings, list(columns)), columns, inferred
+    )
     declared = declared_kinds([signal.name for signal in signals], hints.kinds)
     used = {
         heading: kind
@@ -98,18 +116,20 @@ def read_signal_table(path: Path, hints: Hints) -> Recording:
     if timing.stamps is not None and set(used.values()) & set(VOLTAGE_KINDS):
         # Amplifiers write no row for a lost sample, however many events follow each other.
         samples = samples & ~(blank & (labels != "").any(axis=1)).to_numpy()
+    if not device.name:
+        refuse_mixed_sensors(path, table, used, samples, timing.stamps)
     columns = columns.drop(columns=list(labels), errors="ignore")[samples]
     signals = [signal for signal in signals if signal.sources[0] in columns]
     if columns.empty:
         raise InputError(f"{path} has no samples, only times or events. Is it the right file?")
-    inferred = [f"The column '{name}' holds events." for name in labels if any(labels[name] != "")]
+    inferred += [f"The column '{name}' holds events." for name in labels if any(labels[name] != "")]
 
     copies = (columns.diff().fillna(0) == 0).all(axis=1).to_numpy()
     is_steady = not set(used.values()) & set(CAMERA_KINDS)
     grid, time_s = timing.place_rows(samples, copies, is_steady, inferred)
     events = _labelled_events(labels, time_s, samples, grid.rate_hz)
     for line, stamp, text in table.messages:
-        before = max(int(table.numbers.index.searchsorted(line)) - 1, 0)
+        before = max(int(table.numbers.index.searchsorted(line, "right")) - 1, 0)
         onset_s = time_s[before] if stamp is None else grid.seconds(stamp)
         events.append(Event(float(onset_s), 0, text))
 
@@ -167,6 +187,18 @@ def _recognise_device(
     return table, device
 
 
+def _with_kinds_settled(
+    signals: list[TableChannel], columns: pd.DataFrame, inferred: list[str]
+) -> list[TableChannel]:
+    """Return the signals with the kinds that their values and their neighbours show."""
+    written = [
+        Channel.from_array(s.name, s.kind, s.unit, 1, columns[s.sources[0]].to_numpy())
+        for s in signals
+    ]
+    settled = settle_kinds(written, inferred)
+    return [s._replace(kind=channel.kind) for s, channel in zip(signals, settled, strict=True)]
+
+
 def _build_channels(
     signals: list[TableChannel], columns: pd.DataFrame, rate_hz: float, inferred: list[str]
 ) -> list[Channel]:
@@ -192,20 +224,6 @@ def _counter_advances(signals: pd.DataFrame) -> pd.Series:
     """Return the rows in which a frame counter or the like moves on. They are samples."""
     advances = signals.ffill().diff().abs() > 0
     return advances.loc[:, advances.mean() > 0.5].any(axis=1)
-
-
-def _refuse_interleaved(path: Path, table: NumberTable) -> None:
-    """Refuse a table in which eyes or channels take turns. A column would mix their signals."""
-    for columns in (table.numbers, table.texts):
-        for heading in columns:
-            if _ROW_SOURCE_COLUMN.fullmatch(column_key(spaced_words(heading))):
-                codes, _ = pd.factorize(columns[heading].dropna())
-                changes = np.count_nonzero(np.diff(codes))
-                if changes > len(columns) / 4 and codes.max() < len(codes) / 4:
-                    raise InputError(
-                        f"{path} has a row for each '{heading}' in turn. Give each its own "
-                        "column, such as pupil_left and pupil_right, or its own file."
-                    )
 
 
 def _with_label_words_as_numbers(table: NumberTable) -> NumberTable:

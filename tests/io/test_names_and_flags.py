@@ -89,7 +89,7 @@ def test_varjo_loses_each_eye_by_its_status_but_keeps_its_openness(tmp_path):
     }
 
 
-@pytest.mark.parametrize("clock", ["timestamp", "world_timestamp"])
+@pytest.mark.parametrize("clock", ["timestamp", "World Timestamp"])
 @pytest.mark.parametrize("more", [{}, {"id": 0, "diameter": 40 + NOISE}])
 def test_older_pupil_core_loses_samples_by_their_confidence(tmp_path, clock, more):
     columns = {clock: 5021 + TIME_S, "confidence": np.where(LOST, 0.3, 0.9), "norm_pos_x": NOISE}
@@ -139,3 +139,8 @@ def test_a_label_that_looks_like_a_broken_number_is_text(tmp_path, text):
 def test_a_signal_of_broken_numbers_is_still_refused(tmp_path):
     with pytest.raises(InputError, match=r"'3\.0\.5' in column 'pupil'"):
         table(tmp_path, {"time_s": TIME_S, "pupil": [f"3.{row % 9}.5" for row in range(ROWS)]})
+
+
+def test_three_decimals_after_spaced_thousands_stay_decimals(tmp_path):
+    (tmp_path / "t.csv").write_text("time_s;pupil\n0;1 700,198\n0,1;1 700,25\n0,2;999,5\n")
+    assert read(tmp_path / "t.csv").channels[0].values.tolist() == [1700.198, 1700.25, 999.5]

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from vigilflow.core.limits import MAX_RATE_HZ
-from vigilflow.io.channel_names import COUNTS, number_repeats, split_unit
+from vigilflow.io.channel_names import COUNTS, heading_key, number_repeats
 from vigilflow.io.clocks import WINDOWS_TICK_S, unix_seconds
 from vigilflow.io.devices.profile import (
     ColumnRule,
@@ -141,7 +141,7 @@ def _merge_pupil_core_rows(numbers: pd.DataFrame) -> pd.DataFrame:
 
     With two eyes, each column is then there twice, with its side.
     """
-    headings = {split_unit(heading)[0].removeprefix("pupil_"): heading for heading in numbers}
+    headings = {heading_key(heading).removeprefix("pupil_"): heading for heading in numbers}
     clock = headings.get("timestamp", headings.get("world_timestamp"))
     eye = headings.get("eye_id", headings.get("id"))
     if clock is None or eye is None:
@@ -303,7 +303,7 @@ DEVICES = (
         "Pupil Core",
         signs=("(pupil_|world_)?timestamp", "(eye_)?id", "confidence", "diameter(_3d)?"),
         columns=(
-            ColumnRule("diameter_3d( left| right)?", "pupil", "mm", _EYE_CONFIDENCE),
+            ColumnRule("diameter_3d([ _]left|[ _]right)?", "pupil", "mm", _EYE_CONFIDENCE),
             ColumnRule("diameter( left| right)?", "pupil", "px", _EYE_CONFIDENCE, spare=True),
         ),
         tick_s=1,

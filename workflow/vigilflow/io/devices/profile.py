@@ -149,8 +149,9 @@ def table_channels(
 
 
 def _match_name(pattern: str, name: str) -> re.Match[str] | None:
-    """Return the match of a pattern with a whole name, in any letter case."""
-    return re.fullmatch(pattern, name, re.IGNORECASE)
+    """Return the match of a pattern with a whole name, in any case, and with spaces for `_`."""
+    match = re.fullmatch(pattern, name, re.IGNORECASE)
+    return match or re.fullmatch(pattern, name.replace(" ", "_"), re.IGNORECASE)
 
 
 def _match_rule(rule: ColumnRule, name: str, place: int | None) -> re.Match[str] | None:

@@ -19,11 +19,13 @@ _BROKEN_CELL = re.compile(
 )
 # By the decimal mark that they go with.
 _THOUSANDS_SEPARATORS = {".": "[,'’ \xa0\u202f]", ",": "[.'’ \xa0\u202f]"}
+# A number has one kind of separator, so the comma in 1 700,198 is its decimal mark.
 _GROUPED_NUMBER = {
     mark: re.compile(
-        f"[-+−]?[1-9][0-9]{{0,2}}({separator}[0-9]{{3}})+([{mark}][0-9]+)?([eE][-+]?[0-9]+)?"
+        f"[-+−]?[1-9][0-9]{{0,2}}(([{other}][0-9]{{3}})+|(['’ \xa0\u202f][0-9]{{3}})+)"
+        f"([{mark}][0-9]+)?([eE][-+]?[0-9]+)?"
     )
-    for mark, separator in _THOUSANDS_SEPARATORS.items()
+    for mark, other in (".,", ",.")
 }
 _ANY_GROUPED_NUMBER = re.compile("|".join(number.pattern for number in _GROUPED_NUMBER.values()))
 _WHOLE_BELOW_A_THOUSAND = re.compile("[-+−]?([0-9]{1,3})")

@@ -46,7 +46,7 @@ from vigilflow.io.tables.rows import body_rows, split_row
 # Not ms alone, which in this field is also a microsleep.
 _CLOCK = re.compile(
     r"t|seconds?|secs?|msec|millis(econds)?|date_?time|time_[0-9]+_?hz"
-    r"|(times?|(\w+_)?time_?stamps?)(_(s|sec|ms|us|ns))?"
+    r"|(times?|(\w+_)?time_?stamps?|(recording|eyetracker)timestamp)(_(s|sec|ms|us|ns))?"
 )
 _MAYBE_A_CLOCK = re.compile(r"(?!reaction|response)\w+_times?")
 # Dates are none, and nor are points such as (0.5, 0.4).

@@ -249,7 +249,7 @@ def test_a_ratings_length_is_never_passed_over(lab):
     )
     epochs = epochs_of(lab(sheet, {"r.csv": ratings | {"end_s": [4, 12]}}))
     assert_equal(epochs["label"], [0, 0, NAN, NAN, 1, 1])
-    for column, cause in (("duration_min", "unknown column"), ("duration_s", "negative")):
+    for column, cause in (("duration_frames", "is unknown"), ("duration_s", "negative")):
         with pytest.raises(InputError, match=cause):
             opened(lab(sheet, {"r.csv": ratings | {column: [-1, 1]}}))
 
@@ -267,7 +267,7 @@ def test_no_recording_goes_unscored_without_a_word(lab):
     spans = {"e.csv": {"onset": [2], "duration": [4], "name": ["ms"]}}
     dataset = opened(lab("subject,path,events,annotation\ns,a.edf,e.csv,ms\ns,b.edf,,\n", spans))
     assert dataset.caveats == ["With nothing under annotation in the sheet, and so not scored: b."]
-    tables = {"r.csv": {"time_s": [4], "SSS": [2]}, "q.csv": {"time_s": [4], "SSS score": [2]}}
+    tables = {"r.csv": {"time_s": [4], "SSS": [2]}, "q.csv": {"time_s": [4], "sleepy": [2]}}
     sheet = "subject,path,rating_table\ns,a.edf,r.csv\ns,b.edf,q.csv\n"
     reference = {"kind": "rating", "annotation": "SSS", "classes": [[1, 3], [5, 7]]}
     with pytest.warns(InputWarning, match="'b' has no column or annotation with a rating 'SSS'"):

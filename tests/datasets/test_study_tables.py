@@ -58,7 +58,7 @@ def test_sessions_are_nights_in_a_shared_table_and_blocks_in_a_recordings_own(st
         ("subject,onset_s,kss\n1,4,2\n2,4,8\n", "01,1,a.edf 001,1,b.edf", "which rows belong"),
         ("subject,onset_s,kss\n1,2,2\n,4,3\n2,4,8\n", "1,1,a.edf", "line 3: subject is empty"),
         ("subject,kss\n1,2\n1,3\n2,8\n", "1,1,a.edf", "no column 'onset_s'"),
-        ("subject,time_min,kss\n1,2,2\n2,2,8\n", "1,1,a.edf", "no column 'onset_s'"),
+        ("subject,time_frames,kss\n1,2,2\n2,2,8\n", "1,1,a.edf", "no column 'onset_s'"),
     ],
 )
 def test_rows_that_cannot_be_placed_are_refused(study, table, rows, cause):

@@ -268,8 +268,8 @@ def test_an_empty_column_is_no_feature(tmp_path):
 
 
 def test_durations_in_another_unit_are_not_passed_over(tmp_path):
-    with pytest.raises(InputError, match="unknown column 'duration_ms'"):
-        read_events(saved(tmp_path, "onset_s,duration_ms,name\n1,500,sleep\n"))
+    with pytest.raises(InputError, match="unit of column 'duration_frames' is unknown"):
+        read_events(saved(tmp_path, "onset_s,duration_frames,name\n1,500,sleep\n"))
 
 
 @pytest.mark.filterwarnings("ignore:.*cells have units")

@@ -27,7 +27,12 @@ from vigilflow.io.channel_names import (
 from vigilflow.io.input_files import bids_description, inherited, is_physio
 from vigilflow.io.markers import attach_bad_spans
 from vigilflow.io.recording import Channel, Entry, Recording
-from vigilflow.io.tables.events import read_bids_events, read_bids_responses, require_within
+from vigilflow.io.tables.events import (
+    rating_headings,
+    read_bids_events,
+    read_bids_responses,
+    require_within,
+)
 from vigilflow.io.tables.rows import Row, read_rows
 from vigilflow.references import classes_of_levels, kind_of, reaction_time
 
@@ -251,7 +256,9 @@ def _summarise_events(path: Path) -> Options:
     """
     with suppress(InputError):
         names = sorted({event.name for event in read_bids_events(path)})
-        is_timed = any(row.has("response_time") for row in read_rows(path, ["onset"]))
+        rows = read_rows(path, ["onset"], dict.fromkeys(rating_headings("KSS"), "kss"))
+        # The time that it takes to give a rating is no reaction time.
+        is_timed = any(row.has("response_time") and not row.has("kss") for row in rows)
         return {"names": names, "has_response_times": is_timed}
     return {"names": [], "has_response_times": False}
 

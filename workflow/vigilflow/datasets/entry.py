@@ -33,6 +33,7 @@ _SLICES = {
 READ_KEYS = (
     *("subject", "session", "recording"),
     *("sources", "events", "responses", "shared_tables", "sidecars"),
+    *("recording_start", "time_zone"),
 )
 # A number that counts, as in ses-2 or day2run1. One with a unit, as in 8h, names a condition.
 _COUNT = re.compile(r"([0-9]+)(?![0-9]|[^\W\d_]+(?![^\W_]))")

@@ -75,6 +75,11 @@ def scan_folder(folder: Path, skipped_names: Collection[str]) -> FolderContents:
         if not contents.rows:
             names = [name for name in other_tables if _has_features(folder / name)]
             contents.rows, contents.are_features = [{"path": name} for name in names], bool(names)
+        else:
+            for name in list(other_tables):
+                if column := _side_table_column(folder / name, may_be_samples=False):
+                    side_tables[name] = column
+                    other_tables.remove(name)
     unlisted = [name for name in other_tables if {"path": name} not in contents.rows]
     unlisted += [
         n for n, column in side_tables.items() if not _attach_side_table(n, column, contents.rows)
@@ -121,19 +126,17 @@ def _is_made_by_a_tool(folder: Path) -> bool:
     return any(os.path.lexists(folder / name) for name in signs)
 
 
-def _side_table_column(path: Path) -> str | None:
+def _side_table_column(path: Path, may_be_samples: bool = True) -> str | None:
     """Return the sheet's column for a file of events or of responses, or None for any other."""
     if format_of(path) in EDF_SUFFIXES:
         # Annotations alone, as in a hypnogram.
         with suppress(InputError), as_input_error(path, "recording"):
             signals = read_edf_header(unpacked(path)).signals
             return "events" if all(signal.holds_annotations for signal in signals) else None
+    if path.name.lower().endswith(("-annot.fif", "_annot.fif")):
+        return "events"
     if is_table(path) and path.is_file() and path.stat().st_size < _MOST_BYTES_OF_EVENTS:
-        readers = {"events": events.read_events, "responses": events.read_responses}
-        for column, reader in readers.items():
-            with suppress(InputError):
-                reader(path)
-                return column
+        return events.side_table_column(path, may_be_samples)
     return None
 
 

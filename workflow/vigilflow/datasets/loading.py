@@ -5,7 +5,9 @@ On the way, its channels are renamed as the sheet or the config says.
 
 import math
 import re
+import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 from pathlib import Path
@@ -17,7 +19,7 @@ from vigilflow.config import Options
 from vigilflow.config.settings import Cleaning, Reference
 from vigilflow.core.errors import InputError, suggest, warn
 from vigilflow.core.naming import column_key
-from vigilflow.datasets import KINDS, saved_recording
+from vigilflow.datasets import KINDS, comes_as_features, saved_recording
 from vigilflow.datasets.alignment import align_files
 from vigilflow.io import EDF_SUFFIXES, format_of, read_file
 from vigilflow.io.channel_names import (
@@ -34,11 +36,15 @@ from vigilflow.io.input_files import unpacked
 from vigilflow.io.markers import attach_bad_spans, describe_bad_spans, mask_bad_spans
 from vigilflow.io.recording import Channel, Entry, Event, Hints, Recording, Source
 from vigilflow.io.tables import events
+from vigilflow.io.wall_clock import NoStartError, Timeline
 from vigilflow.references.labels import column_of
 from vigilflow.signals.cleaner import USED_KINDS, clean
 from vigilflow.signals.streams import CleanRecording
 
 TABLES_BESIDE = ("events", "responses")
+
+# The task of a public data set may run on a little after its recording has stopped.
+_TOLERATED_SHARE_OUTSIDE = 0.1
 
 # In place of a name, for an input that was not connected.
 UNUSED = "-"
@@ -97,7 +103,8 @@ def load_recording(
     names = number_repeats([channel.name for channel in channels])
     _warn_of_absent_channels(entry, names, options)
     kinds = declared_kinds(names, options["channels"])
-    listed, responses = (read_beside(entry, key, options, end_s) for key in TABLES_BESIDE)
+    timeline = Timeline(entry, end_s, _started_s(as_read, files))
+    listed, responses = (_read_table(entry, key, options, timeline) for key in TABLES_BESIDE)
     declared, duration_s = [], options["duration_s"]
     for channel, name, source in zip(channels, names, sources, strict=True):
         kind = kinds.get(name, channel.kind)
@@ -107,7 +114,16 @@ def load_recording(
     usable = list(map(mask_bad_spans, attach_bad_spans(declared, listed, entry.get("events"))))
     for note in describe_bad_spans(usable):
         warn(f"Recording '{entry['recording']}': {note}")
-    return LoadedRecording(usable, sorted(marked + listed), responses, files=as_read)
+    marked = sorted(marked + listed)
+    return LoadedRecording(usable, marked, responses, started_s=timeline.started_s, files=as_read)
+
+
+def _started_s(as_read: list[Recording], aligned: list[Recording]) -> float | None:
+    """Return the recording's time 0 on the wall clock of the first file that has one."""
+    for file, moved in zip(as_read, aligned, strict=True):
+        if file.started_s is not None and file.channels:
+            return file.started_s - (moved.channels[0].start_s - file.channels[0].start_s)
+    return None
 
 
 def read_source(source: Source, dataset_kind: str, kinds: Mapping[str, str]) -> Recording:
@@ -161,20 +177,38 @@ def _with_column_as_events(file: Recording, source: Source) -> Recording:
 
 
 def read_beside(entry: Entry, key: str, options: Options, end_s: float = math.inf) -> list[Event]:
-    """Return the entry's `events` or `responses` in order. All must lie before `end_s`."""
+    """Return the entry's `events` or `responses` in order. All must lie before `end_s`.
+
+    The signals are read only if the table has a wall clock's times, which need their start.
+    """
+    timeline = Timeline(entry, end_s)
+    if comes_as_features(options):
+        return _read_table(entry, key, options, timeline)
+    with suppress(NoStartError):
+        return _read_table(entry, key, options, timeline._replace(is_read=False))
+    with suppress(InputError), warnings.catch_warnings(action="ignore"):
+        bare = {name: value for name, value in entry.items() if name not in TABLES_BESIDE}
+        recording = load_recording(cast(Entry, bare), options | {"duration_s": None})
+        timeline = Timeline(entry, recording.duration_s, recording.started_s)
+    return _read_table(entry, key, options, timeline)
+
+
+def _read_table(entry: Entry, key: str, options: Options, timeline: Timeline) -> list[Event]:
+    """Return the entry's `events` or `responses` in order, on the recording's clock."""
     if not (path := cast(Options, entry).get(key)):
         return []
+    tolerated_share = 0.0
     if key == "events" and options["kind"] == "bids":
         rows = events.read_bids_events(Path(path))
     elif key == "events":
-        rows = events.read_events(Path(path), entry)
-        delay_s = _events_delay_s(entry, Path(path), end_s)
+        rows = events.read_events(Path(path), timeline)
+        delay_s = _events_delay_s(entry, Path(path), timeline.end_s)
         rows = [event.at(event.onset_s + delay_s) for event in rows]
     elif kinds_reader := getattr(KINDS[options["kind"]], "read_responses", None):
-        rows = kinds_reader(Path(path))
+        rows, tolerated_share = kinds_reader(Path(path)), _TOLERATED_SHARE_OUTSIDE
     else:
-        rows = events.read_responses(Path(path), entry)
-    events.require_within(rows, path, end_s)
+        rows = events.read_responses(Path(path), timeline)
+    events.require_within(rows, path, timeline.end_s, tolerated_share=tolerated_share)
     return sorted(rows)
 
 

@@ -50,6 +50,7 @@ MAX_SHEET_BYTES = 50_000_000
 
 _NAME_COLUMNS = ("subject", "session", "recording")
 _SOURCE_COLUMNS = tuple(Source.__annotations__)
+_CLOCK_COLUMNS = ("recording_start", "time_zone")
 FILE_COLUMNS = ("path", "events", "responses", "rating_table")
 # A spreadsheet saves its own words for true and false in the user's language.
 YES = ("yes", "y", "true", "1", "1.0", "1,0", "x", "✓", "ja", "wahr", "oui", "vrai", "si", "sí")
@@ -70,7 +71,7 @@ SHEET_SCHEMA: dict[str, Any] = {
         "label": {"type": "number"},
         "kss": {"type": "number", "minimum": 1, "maximum": 10},
         **dict.fromkeys(("label_column", "annotation", "event_column", *FILE_COLUMNS), _TEXT),
-        **dict.fromkeys(("sync_marker", "channel_names"), _TEXT),
+        **dict.fromkeys(("sync_marker", "channel_names", *_CLOCK_COLUMNS), _TEXT),
     },
 }
 
@@ -192,9 +193,9 @@ def read_sheet(path: Path, working_folder: str, problems: Problems) -> list[Shee
         raise InputError(f"{path} lists no recordings. Add a row for each file.")
     for column in rows[0].cells:
         with problems.noting():
-            # A user's kss1 or calibration_date is no misspelling.
+            # A user's kss1, recording_date or calibration_date is no misspelling.
             longer = column.startswith("calibration_")
-            spared = {"kss", "calibration" if longer else ""} - {column}
+            spared = {"kss", *_CLOCK_COLUMNS, "calibration" if longer else ""} - {column}
             expected = [name for name in SHEET_SCHEMA["properties"] if name not in spared]
             present = {name: "" for name in rows[0].cells if name in expected or name == column}
             refuse_misspelt_columns(path, present, expected)

@@ -122,15 +122,18 @@ def _find_ratings(recording: CleanRecording, settings: Extraction) -> list[tuple
     """Return each rating with its event, from a table or else from annotations like `KSS 7`."""
     options, is_whole = settings.reference, not settings.duration_s
     name, table = options.annotation or "KSS", recording.entry.get("ratings")
-    if table and (table_ratings := read_ratings(Path(table), name, recording.entry)):
+    end_s = recording.duration_s if is_whole else np.inf
+    if table and (table_ratings := read_ratings(Path(table), name, recording.entry, end_s)):
         if is_whole:
             spans = [span for span, _ in table_ratings]
             if min(spans).onset_s > recording.duration_s + settings.reference_window_s:
                 raise InputError(
                     f"{table}: its ratings all lie after the recording, which lasts "
-                    f"{recording.duration_s:g} s. Give their times in seconds from its start."
+                    f"{recording.duration_s:g} s. Check that the two belong together, and that "
+                    "the heading of its times names their unit, as in onset_ms."
                 )
             require_within(spans, table, recording.duration_s, _BEFORE_OR_AFTER_S)
+            _warn_of_unused_ratings(spans, table, recording.duration_s, settings.reference_window_s)
         return table_ratings
     pattern = re.compile(rf"(?:.*/)?{re.escape(name)}(?:-|[\s:=_/]*)(\S+)", re.IGNORECASE)
     return [
@@ -139,6 +142,18 @@ def _find_ratings(recording: CleanRecording, settings: Extraction) -> list[tuple
         if (match := pattern.fullmatch(event.name.strip()))
         and (value := parse_number(match[1])) is not None
     ]
+
+
+def _warn_of_unused_ratings(spans: list[Event], table: str, end_s: float, window_s: float) -> None:
+    """Warn of ratings from shortly before or after the recording, which describe none of it."""
+    before = [s for s in spans if -_BEFORE_OR_AFTER_S <= s.onset_s + s.duration_s < 0]
+    last_s = end_s + _BEFORE_OR_AFTER_S
+    after = [s for s in spans if end_s + (0 if s.duration_s else window_s) < s.onset_s <= last_s]
+    if unused := before + after:
+        warn(
+            f"{table}: {len(unused)} of its {len(spans)} ratings lie outside the recording, which "
+            f"lasts {end_s:g} s, and are not used. The first is at {unused[0].onset_s:g} s."
+        )
 
 
 def rumble_strip_hits(

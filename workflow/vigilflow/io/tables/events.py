@@ -2,7 +2,9 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from statistics import median
 
@@ -14,7 +16,9 @@ from vigilflow.core.naming import column_key
 from vigilflow.core.text import MISSING_CELLS, code_name, is_missing
 from vigilflow.io import EDF_SUFFIXES, format_of, read
 from vigilflow.io.recording import WRONG_RESPONSE, Entry, Event
+from vigilflow.io.tables import hypnogram
 from vigilflow.io.tables.layout import NoColumnError
+from vigilflow.io.tables.mne_annotations import mne_onsets_s, read_fif_annotations
 from vigilflow.io.tables.number_parser import is_number
 from vigilflow.io.tables.rows import (
     CHANNEL_COLUMNS,
@@ -23,39 +27,105 @@ from vigilflow.io.tables.rows import (
     refuse_misspelt_columns,
     rows_of,
 )
+from vigilflow.io.tables.timed_table import TimedTable, find_columns, mostly_true
+from vigilflow.io.wall_clock import Timeline
 
 _CORRECT = {
     **dict.fromkeys((*MISSING_CELLS, "1", "1.0", "1,0", "true", "yes"), True),
     **dict.fromkeys(("0", "0.0", "0,0", "false", "no"), False),
 }
-_IN_SECONDS = ("_s", "", "_sec", "_seconds")
-_SPAN_ALIASES = {
-    word + ending: name
-    for name, words in {
-        "onset_s": ("onset", "start", "start_time", "begin"),
-        "duration_s": ("duration",),
-        "end_s": ("end",),
-    }.items()
-    for word in words
-    for ending in _IN_SECONDS
+_ONSETS = ("onset", "start", "start_time", "begin", "onset_time", "begin_time", "epoch_start")
+# A table of samples has one of these too.
+_CLOCKS = (
+    *("time", "clock_time", "time_of_day", "date_time", "timestamp", "clock", "elapsed"),
+    *("elapsed_time", "local_time", "unix_time", "event_time"),
+)
+_SPANS = {
+    "onset_s": (*_ONSETS, *_CLOCKS),
+    "duration_s": ("duration", "epoch_length", "epoch_duration", "dur", "length"),
+    # All but the first may as well be a lane's offset or a stop signal.
+    "end_s": ("end", "stop", "offset", "end_time", "stop_time", "offset_time", "finish"),
 }
-# These may as well be a lane's offset, a stop signal or a time of day.
-_MAYBE_ENDS = [w + e for w in ("stop", "offset", "end_time", "stop_time") for e in _IN_SECONDS]
-_NAME_ALIASES = dict.fromkeys(("trial_type", "event", "annotation", "description"), "name")
+_NAMES = ("name", "trial_type", "event", "annotation", "description")
+_EVENTS = _SPANS | {
+    "name": (
+        *_NAMES,
+        *hypnogram.STAGE_HEADINGS,
+        "event_name",
+        "event_type",
+        "label",
+        "marker",
+        "score",
+    ),
+    "epoch": ("epoch", "epoch_number", "epoch_no", "epoch_nr", "epoch_index", "epoch_num"),
+}
+_STIMULI = ("stimulus_onset", "stimulus_time", "stim_onset", "stim_time")
+_RESPONSES = {
+    "stimulus_s": (*_STIMULI, *_ONSETS, *_CLOCKS, "stimulus"),
+    "response_time": ("response_time", "reaction_time", "rt"),
+    "response_s": ("response_onset", "response"),
+    "correct": ("correct", "is_correct"),
+}
 _TIMES = re.compile("onset|time|start|minute|_(s|ms|min)$")
 _LONGEST_USUAL_RESPONSE_S = 30
-# A task may run on a little after the recording has stopped.
-_TOLERATED_SHARE_OUTSIDE = 0.1
+_UNKNOWN_RECORDING = Timeline()
 
 
-def read_events(path: Path, entry: Entry | None = None) -> list[Event]:
-    """Return the events of a table, or the annotations of an EDF+ file such as a hypnogram."""
-    if format_of(path) in EDF_SUFFIXES:
+def side_table_column(path: Path, may_be_samples: bool) -> str | None:
+    """Return `events` or `responses` if a table's header is that of one, or else None.
+
+    If it `may_be_samples`, a clock and a column of markers or stages are not enough.
+    """
+    with suppress(InputError):
+        columns, _ = find_columns(path, _EVENTS, ["name"])
+        has_onsets = "onset_s" in columns and columns["onset_s"].words not in _CLOCKS
+        if has_onsets and columns["name"].words in _NAMES:
+            return "events"
+        is_staged = columns["name"].words in hypnogram.STAGE_HEADINGS
+        if not may_be_samples and ("onset_s" in columns or is_staged):
+            return "events"
+    with suppress(InputError):
+        columns, _ = find_columns(path, _RESPONSES, ["stimulus_s"])
+        if "response_time" in columns or ("response_s" in columns and columns["response_s"].unit_s):
+            is_clock = columns["stimulus_s"].words in _CLOCKS
+            return None if may_be_samples and is_clock else "responses"
+    return None
+
+
+def read_events(path: Path, timeline: Timeline = _UNKNOWN_RECORDING) -> list[Event]:
+    """Return the events of a table or a hypnogram, or the annotations of an EDF+ or FIF file."""
+    if (file_format := format_of(path)) in EDF_SUFFIXES:
         return read(path).events
-    rows = rows_of(entry, path, _read_spans(path, ("onset_s", "name"), _NAME_ALIASES))
+    if file_format == ".fif":
+        return read_fif_annotations(path, timeline)
+    try:
+        table = TimedTable.read(path, _EVENTS, ("onset_s", "name"), timeline)
+    except NoColumnError as error:
+        table = _read_untimed_epochs(path, timeline, error)
+        spans_s = _checked_spans_s(table, *hypnogram.epoch_spans_s(table)) if table.rows else []
+    else:
+        spans_s = _spans_s(table)
     return [
-        Event(*_span_s(row), code_name(row.text("name")), "", _event_channels(row)) for row in rows
+        Event(*span_s, code_name(row.text(table.columns["name"].key)), "", _event_channels(row))
+        for row, span_s in zip(table.rows, spans_s, strict=True)
     ]
+
+
+def _read_untimed_epochs(path: Path, timeline: Timeline, no_times: InputError) -> TimedTable:
+    """Return a table with a row for each epoch. Raise `no_times` if it does need times."""
+    try:
+        table = TimedTable.read(path, _EVENTS, ["name"], timeline)
+    except NoColumnError:
+        if bare := hypnogram.read_bare_stages(path, timeline):
+            return bare
+        raise no_times from None
+    known = {column.key for column in table.columns.values()}
+    others = [key for row in table.rows[:1] for key in row.cells if key not in known]
+    if "epoch" in table.columns or (
+        hypnogram.is_hypnogram(table) and not any(map(_TIMES.search, others))
+    ):
+        return table
+    raise no_times
 
 
 def read_bids_events(path: Path, header: Sequence[str] = ()) -> list[Event]:
@@ -66,7 +136,7 @@ def read_bids_events(path: Path, header: Sequence[str] = ()) -> list[Event]:
     events, keys = [], ("trial_type", "value", *["message"] * bool(header))
     for row in _read_bids_rows(path, header):
         names = [code_name(row.text(key)) for key in keys if row.has(key)]
-        span = _span_s(row, "onset", "duration")
+        span = row.required_number("onset"), _duration_s(row, row.number("duration") or 0.0)
         events += [
             Event(*span, name, "" if name == names[0] else names[0], _event_channels(row))
             for name in dict.fromkeys(names)
@@ -79,40 +149,60 @@ def read_bids_responses(path: Path) -> list[Event]:
 
     An empty `response_time` is a miss, in those types of trial that ever have one.
     """
-    rows = [(row, row.number("response_time")) for row in _read_bids_rows(path)]
-    _require_seconds([time_s for _, time_s in rows if time_s is not None], path, "response_time")
-    stimuli = {row.text("trial_type") for row, time_s in rows if time_s is not None}
+    rows = _trial_rows(_read_bids_rows(path), "response_time")
+    reactions_s = [row.number("response_time") for row in rows]
+    _require_seconds(
+        [time_s for time_s in reactions_s if time_s is not None], path, "response_time"
+    )
     return [
         Event(row.required_number("onset"), math.inf if time_s is None else time_s, "response")
-        for row, time_s in rows
-        if row.text("trial_type") in stimuli
+        for row, time_s in zip(rows, reactions_s, strict=True)
     ]
 
 
-def read_ratings(path: Path, scale: str, entry: Entry) -> list[tuple[Event, float]]:
-    """Return each rating with its span.
+def _trial_rows(rows: list[Row], reaction: str) -> list[Row]:
+    """Return the rows of those types of trial that ever have a reaction time."""
+    stimuli = {row.text("trial_type") for row in rows if row.has(reaction)}
+    return [row for row in rows if row.text("trial_type") in stimuli]
+
+
+def rating_headings(scale: str) -> list[str]:
+    """Return the keys that a column of ratings may have, such as `kss` and `kss_rating`."""
+    return [column_key(f"{scale} {word}") for word in ("", "rating", "score", "value")]
+
+
+def read_ratings(
+    path: Path, scale: str, entry: Entry, end_s: float = math.inf, started_s: float | None = None
+) -> list[tuple[Event, float]]:
+    """Return each rating with its span. `end_s` and `started_s` are the recording's.
 
     The ratings are in the column named like the scale, or else under `value` in the rows named so.
     In a table without times, the one row of a recording holds for all of it.
     """
-    key, ratings = column_key(scale), []
+    key, headings = column_key(scale), rating_headings(scale)
     try:
-        rows = _read_spans(path, ("onset_s",), {"time_s": "onset_s"})
+        timeline = Timeline(entry, end_s, started_s)
+        table = TimedTable.read(path, _SPANS | {key: headings}, ["onset_s"], timeline)
     except NoColumnError as error:
-        rating = _read_timeless_rating(path, key, entry, error)
+        rating = _read_timeless_rating(path, headings, entry, error)
         return [] if rating is None else [(Event(0.0, math.inf, scale), rating)]
-    for row in rows_of(entry, path, rows):
+    rated = []
+    for row in table.rows:
         named = column_key(row.text("trial_type") or row.text("name"))
         value = row.number("value" if named == key and key not in row.cells else key)
         if value is not None:
-            ratings.append((Event(*_span_s(row), scale), value))
-    return ratings
+            rated.append((row, value))
+    spans_s = _spans_s(replace(table, rows=[row for row, _ in rated]))
+    return [(Event(*span, scale), value) for span, (_, value) in zip(spans_s, rated, strict=True)]
 
 
-def _read_timeless_rating(path: Path, key: str, entry: Entry, no_times: InputError) -> float | None:
+def _read_timeless_rating(
+    path: Path, headings: list[str], entry: Entry, no_times: InputError
+) -> float | None:
     """Return a recording's one rating. Raise `no_times` if the table does need times."""
+    key = headings[0]
     try:
-        rows = read_rows(path, [key])
+        rows = read_rows(path, [key], dict.fromkeys(headings, key))
     except NoColumnError:
         raise no_times from None
     is_timed = any(_TIMES.search(column) for row in rows[:1] for column in row.cells)
@@ -133,68 +223,103 @@ def _event_channels(row: Row) -> list[str]:
     return [name for name in names if not is_missing(name) and name.lower() not in ("all", "0")]
 
 
-def _read_spans(path: Path, required: tuple[str, ...], aliases: Mapping[str, str]) -> list[Row]:
-    """Return a table's rows, with its times under `onset_s`, `duration_s` and `end_s`."""
-    aliases = {**_SPAN_ALIASES, **aliases}
-    rows = read_rows(path, required, aliases)
-    # Passing over a column like duration_ms would leave every row without a length.
-    if rows and not {"duration_s", "end_s"} & set(rows[0].cells):
-        refuse_misspelt_columns(path, rows[0].cells, (*required, "duration_s", "end_s"))
-        for key in (key for key in _MAYBE_ENDS if key in rows[0].cells):
-            if _mostly_true(_may_end_at(row, key) for row in rows if row.text(key)):
-                return read_rows(path, required, aliases | {key: "end_s"})
-    return rows
+def _spans_s(table: TimedTable) -> list[tuple[float, float]]:
+    """Return each row's onset and duration in seconds. An instant lasts 0 s."""
+    if not table.rows:
+        return []
+    end = "end_s" if _has_ends(table) else ""
+    if (onsets_s := mne_onsets_s(table)) is None:
+        onsets_s, ends_s = table.times_s("onset_s", end)
+    else:
+        ends_s = onsets_s
+    durations_s = np.array([round(length_s, 9) for length_s in (ends_s - onsets_s).tolist()])
+    if "duration_s" in table.columns:
+        stated_s = table.durations_s("duration_s", "onset_s")
+        durations_s = np.where(np.isnan(stated_s), durations_s, stated_s)
+    elif not end:
+        _refuse_unread_lengths(table)
+        if "name" in table.columns and hypnogram.is_hypnogram(table):
+            durations_s = hypnogram.stage_durations_s(table, onsets_s)
+    return _checked_spans_s(table, onsets_s, durations_s)
 
 
-def _mostly_true(fits: Iterable[bool]) -> bool:
-    """Return whether at least half are true, so that one bad cell does not hide a column."""
-    verdicts = list(fits)
-    return 2 * sum(verdicts) >= len(verdicts) > 0
+def _refuse_unread_lengths(table: TimedTable) -> None:
+    """Refuse a column such as duration_frames. Without it, no row would have a length."""
+    known = {column.key for column in table.columns.values()}
+    others = [key for key in table.rows[0].cells if key not in known]
+    if unread := next((key for key in others if key.startswith("duration")), None):
+        raise InputError(
+            f"{table.path}: the unit of column '{unread}' is unknown. Give the lengths as "
+            "duration_s, duration_ms or duration_min."
+        )
+    refuse_misspelt_columns(table.path, others, ("duration_s", "end_s"))
 
 
-def _may_end_at(row: Row, key: str) -> bool:
-    """Return whether a cell could be the end of its row's span."""
-    if not is_number(row.text(key)):
-        return not row.has(key)
-    return row.required_number(key) >= row.required_number("onset_s")
-
-
-def _span_s(row: Row, onset: str = "onset_s", duration: str = "duration_s") -> tuple[float, float]:
-    """Return a row's onset and duration in seconds. An instant lasts 0 s."""
-    onset_s, duration_s = row.required_number(onset), row.number(duration)
-    if duration_s is None and (end_s := row.number("end_s")) is not None:
-        duration_s = round(end_s - onset_s, 9)
-    if duration_s is not None and duration_s < 0:
-        raise InputError(f"{row.where}: its duration is negative. Correct it.")
-    return onset_s, duration_s or 0.0
-
-
-def require_within(events: list[Event], path: str, end_s: float, slack_s: float = 0) -> None:
-    """Refuse events that all lie outside the recording, and warn if many do.
-
-    Times in milliseconds, or by the wall clock, would leave the recording alert throughout.
-    """
-    outside = sum(not -e.duration_s - slack_s <= e.onset_s <= end_s + slack_s for e in events)
-    problem = (
-        f"{path}: {outside} of its {len(events)} times lie outside the recording, which lasts "
-        f"{end_s:g} s. They must be in seconds from its start."
+def _has_ends(table: TimedTable) -> bool:
+    """Return whether the table has a column of ends, and not only one that is named like it."""
+    if (column := table.columns.get("end_s")) is None or column.words == "end":
+        return column is not None
+    if "duration_s" in table.columns:
+        return False
+    if table.has_stamps("onset_s") or table.has_stamps("end_s"):
+        return table.has_stamps("onset_s") and table.has_stamps("end_s")
+    onsets = table.columns["onset_s"]
+    scale = (column.unit_s or onsets.unit_s or 1) / (onsets.unit_s or 1)
+    return mostly_true(
+        row.required_number(column.key) * scale >= row.required_number(onsets.key)
+        if is_number(row.text(column.key))
+        else not row.has(column.key)
+        for row in table.rows
+        if row.text(column.key)
     )
-    if events and outside == len(events):
-        raise InputError(problem)
-    if outside > _TOLERATED_SHARE_OUTSIDE * len(events):
+
+
+def _checked_spans_s(
+    table: TimedTable, onsets_s: np.ndarray, durations_s: np.ndarray
+) -> list[tuple[float, float]]:
+    """Return each row's onset and duration as a pair."""
+    spans = zip(table.rows, onsets_s.tolist(), durations_s.tolist(), strict=True)
+    return [(float(at_s), _duration_s(row, float(length_s))) for row, at_s, length_s in spans]
+
+
+def _duration_s(row: Row, duration_s: float) -> float:
+    """Return a row's duration, which is 0 if it has none. Refuse a negative one."""
+    if duration_s < 0:
+        raise InputError(f"{row.where}: its duration is negative. Correct it.")
+    return 0.0 if math.isnan(duration_s) else duration_s
+
+
+def require_within(
+    events: list[Event], path: str, end_s: float, slack_s: float = 0, tolerated_share: float = 0
+) -> None:
+    """Refuse events that all lie outside the recording, and warn if some do.
+
+    Times in milliseconds, or by another clock, would leave the recording alert throughout.
+    """
+    outside = [e for e in events if not -e.duration_s - slack_s <= e.onset_s <= end_s + slack_s]
+    if len(outside) > tolerated_share * len(events):
+        problem = (
+            f"{path}: {len(outside)} of its {len(events)} times lie outside the recording, which "
+            f"lasts {end_s:g} s. The first is at {outside[0].onset_s:g} s. Check that the two "
+            "belong together. Numbers count in seconds from the recording's start, unless their "
+            "heading names a unit, as in onset_ms."
+        )
+        if len(outside) == len(events):
+            raise InputError(problem)
         warn(problem)
     elif too_long := [e for e in events if 2 * end_s < e.duration_s < math.inf]:
         warn(
             f"{path}: '{too_long[0].name}' lasts {too_long[0].duration_s:g} s, in a recording of "
-            f"{end_s:g} s. Durations must be in seconds."
+            f"{end_s:g} s. Durations must be in seconds, unless their heading names a unit."
         )
 
 
-def _require_seconds(reactions_s: list[float], path: Path, what: str) -> None:
+def _require_seconds(reactions_s: list[float], path: Path, what: str, remedy: str = "") -> None:
     """Refuse reaction times that look like milliseconds. Each would count as a lapse."""
     if reactions_s and median(reactions_s) > _LONGEST_USUAL_RESPONSE_S:
         raise InputError(
-            f"{path}: {what} is typically {median(reactions_s):g}. Convert the times to seconds."
+            f"{path}: {what} is typically {median(reactions_s):g}. Convert the times to seconds"
+            f"{remedy}."
         )
 
 
@@ -204,26 +329,68 @@ def events_of_runs(marked: np.ndarray, rate_hz: float, name: str) -> list[Event]
     return [Event(start / rate_hz, (stop - start) / rate_hz, name) for start, stop in runs]
 
 
-def read_responses(path: Path, entry: Entry | None = None) -> list[Event]:
+def read_responses(path: Path, timeline: Timeline = _UNKNOWN_RECORDING) -> list[Event]:
     """Return an event for each stimulus, which lasts until its response, or forever if missed."""
-    aliases = dict.fromkeys(("is_correct", "iscorrect"), "correct")
-    responses, rows = [], read_rows(path, ("stimulus_s", "response_s"), aliases)
-    if rows and "correct" not in rows[0].cells:
-        fits = {key: [row.text(key).lower() in _CORRECT for row in rows] for key in rows[0].cells}
-        marks = [key for key in fits if _mostly_true(fits[key])]
+    table = _read_trials(path, timeline)
+    if table.rows and "correct" not in table.columns:
+        cells = {key: [row.text(key).lower() for row in table.rows] for key in table.rows[0].cells}
+        marks = [key for key in cells if mostly_true(cell in _CORRECT for cell in cells[key])]
         refuse_misspelt_columns(path, marks, ["correct"])
-    for row in rows_of(entry, path, rows):
-        stimulus_s, response_s = row.required_number("stimulus_s"), row.number("response_s")
-        if response_s is not None and response_s < stimulus_s:
+    if moment := _response_moments(table):
+        stimuli_s, responses_s = table.times_s("stimulus_s", moment)
+        reactions_s, what = responses_s - stimuli_s, "the time from stimulus to response"
+        if (early := reactions_s < 0).any():
             raise InputError(
-                f"{row.where}: the response comes before its stimulus. Give both in seconds "
-                "from the recording's start."
+                f"{table.rows[early.argmax()].where}: the response comes before its stimulus. Give "
+                "both from the recording's start, or call a column of reaction times response_time."
             )
-        reaction_s = math.inf if response_s is None else response_s - stimulus_s
-        correct = _CORRECT.get(row.text("correct").lower())
-        if correct is None:
-            raise InputError(f"{row.where}: correct is '{row.text('correct')}'. Write 1 or 0.")
-        responses.append(Event(stimulus_s, reaction_s, "response" if correct else WRONG_RESPONSE))
-    answered_s = [response.duration_s for response in responses if response.duration_s < math.inf]
-    _require_seconds(answered_s, path, "the time from stimulus_s to response_s")
-    return responses
+    else:
+        column = table.columns["response_time"]
+        table = replace(table, rows=_trial_rows(table.rows, column.key))
+        stimuli_s, reactions_s = table.times_s("stimulus_s")[0], table.lengths_s("response_time")
+        what = column.heading
+        if count := np.count_nonzero(reactions_s <= 0):
+            warn(
+                f"{path}: '{what}' is 0 or less in {count} of its rows, which count as false "
+                "starts and are left out. If they are misses, leave those cells empty."
+            )
+    answered_s = reactions_s[~np.isnan(reactions_s)].tolist()
+    _require_seconds(answered_s, path, what, ", or name their unit in the heading, as in rt_ms")
+    reactions_s = np.where(np.isnan(reactions_s), np.inf, reactions_s)
+    trials = zip(stimuli_s.tolist(), reactions_s.tolist(), table.rows, strict=True)
+    return [Event(at_s, reaction_s, _response_name(row)) for at_s, reaction_s, row in trials]
+
+
+def _read_trials(path: Path, timeline: Timeline) -> TimedTable:
+    """Return a table with stimuli, and with the times of the responses or the reaction times."""
+    with suppress(NoColumnError):
+        return TimedTable.read(path, _RESPONSES, ("stimulus_s", "response_time"), timeline)
+    try:
+        return TimedTable.read(path, _RESPONSES, ("stimulus_s", "response_s"), timeline)
+    except NoColumnError as error:
+        raise NoColumnError(f"{error} The columns onset and response_time serve too.") from None
+
+
+def _response_moments(table: TimedTable) -> str:
+    """Return the column that says when each response came, or nothing if it has reaction times."""
+    if "response_time" not in table.columns:
+        return "response_s"
+    # Without a unit, a column called response beside the reaction times is the key that was hit.
+    if "response_s" in table.columns and table.columns["response_s"].unit_s:
+        return "response_s"
+    stimuli, reactions = table.columns["stimulus_s"], table.columns["response_time"]
+    # Beside stimulus_time, response_time may well be on the same clock.
+    if stimuli.words.startswith("stim") and reactions.words == "response_time":
+        if table.has_stamps("response_time") or table.has_stamps("stimulus_s"):
+            return "response_time" * table.has_stamps("response_time")
+        lags = table.numbers("response_time") - table.numbers("stimulus_s")
+        if stimuli.unit_s == reactions.unit_s and not (lags < 0).any():
+            return "response_time"
+    return ""
+
+
+def _response_name(row: Row) -> str:
+    """Return the name of a row's response, which tells a wrong one from the others."""
+    if (correct := _CORRECT.get(row.text("correct").lower())) is None:
+        raise InputError(f"{row.where}: correct is '{row.text('correct')}'. Write 1 or 0.")
+    return "response" if correct else WRONG_RESPONSE

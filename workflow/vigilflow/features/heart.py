@@ -1,8 +1,12 @@
-"""Measure the heart rate and its variability, from the beats that SleepECG finds in the ECG."""
+"""Measure the heart rate and its variability, from an ECG or from a list of beat intervals."""
+
+import math
+from typing import Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from vigilflow.config.settings import Extraction
 from vigilflow.features.epochs import mostly_known
 from vigilflow.features.traces import (
     RATE_TOLERANCE,
@@ -10,90 +14,209 @@ from vigilflow.features.traces import (
     bridge_gaps,
     drop_nan,
     filter_zero_phase,
+    widen_mask,
 )
 from vigilflow.signals.streams import Stream
 
-_LOWEST_RATE_HZ = 100
+# A slower ECG hides some of its R peaks between the samples.
+LOWEST_RATE_HZ = 50
+# A slower ECG times its beats too roughly for SDNN and RMSSD.
+LOWEST_VARIABILITY_RATE_HZ = 100
+# A slower channel has no room for zeros between its beats, so it is a resampled one.
+_LOWEST_LIST_RATE_HZ = 10
 _SHORTEST_S = 5
 _INTERVALS_S = (0.3, 2.0)
-# From the median of its neighbours. Further away, a beat was missed, false or ectopic.
-_MOST_DEVIATION = 0.2
 _LEAST_NORMAL_SHARE = 0.7
+# The share of a window that normal intervals fill. Far more than all of it is no list of beats.
+_FILLED_SHARES = (0.35, 2.0)
 _FEWEST_INTERVALS = 4
 # A window may cut a beat in two.
 _EDGE_S = 0.15
-# An R peak stands out from the signal this long before and after it.
-_PEAK_HALF_WIDTH_S = 0.03
 _LONGEST_GAP_S = 0.05
+
 # At each side of an interval.
 _NEIGHBOURS = 4
+# These limits follow the heart's variability: a multiple of the window's median step, kept
+# between two shares of the usual interval. First, the distance from the neighbours' median.
+_DEVIATION_LIMIT = (6.0, 0.2, 0.4)
+# A premature beat shortens one interval at once, and the next one rebounds.
+_DROP_LIMIT, _REBOUND_LIMIT = (3.0, 0.1, 0.2), (4.5, 0.12, 0.4)
+# A run of missed or doubled beats sways the neighbours' median, but not the window's.
+_MOST_RATIO = 1.75
+# Breathing does not change most intervals by more than this share from one beat to the next.
+_MOST_USUAL_STEP = 0.25
+
+# An R peak stands out from the signal this long before and after it.
+_PEAK_HALF_WIDTH_S = 0.03
 # The band in which SleepECG seeks the peaks.
 _QRS_BAND_HZ = (5, 30)
+# A swing is this many times as high as a beat. The detector would miss the beats after it.
+_SWING_RATIO = 3
+# The filter rings for this long at each side of a swing.
+_RINGING_S = 0.25
+# A true beat correlates with the window's median beat, over this long at each side of its peak.
+_QRS_HALF_WIDTH_S, _LEAST_LIKENESS = 0.1, 0.7
+# Peaks of noise resemble each other too, but most of them less than this.
+_LEAST_USUAL_LIKENESS = 0.9
+# As a share of the median beat. Lower peaks are T waves, or the noise of a loose electrode.
+_LEAST_HEIGHT = 0.3
 
 
 class Heart(OrganFeatures):
-    """Measure the heart rate, SDNN and RMSSD in a trailing window of one ECG lead."""
+    """Measure the heart rate, SDNN and RMSSD in a trailing window of an ECG lead or of beats."""
 
-    NEEDS = f"ECG at {_LOWEST_RATE_HZ} Hz or more"
+    NEEDS = f"beat intervals, or ECG at {LOWEST_RATE_HZ} Hz or more"
     names = ("rate_per_min", "log_sdnn", "log_rmssd")
+
+    @classmethod
+    def of(cls, streams: list[Stream], settings: Extraction) -> Self | None:
+        """Build the set on a fast ECG, or else on beat intervals, or else on a slow ECG."""
+        usable = [index for index, stream in enumerate(streams) if cls._select_rows(stream)]
+        if not usable:
+            return None
+        index = min(usable, key=lambda i: (_is_slow_ecg(streams[i]), streams[i].kind != "ecg"))
+        return cls(index, streams[index], cls._select_rows(streams[index]), cls.window_s(settings))
 
     @staticmethod
     def _select_rows(stream: Stream) -> list[int]:
-        """Return the row of the lead whose name comes first, if the stream is ECG fast enough."""
-        if stream.kind != "ecg" or stream.rate_hz < RATE_TOLERANCE * _LOWEST_RATE_HZ:
+        """Return the row of the channel whose name comes first, if the stream shows the beats."""
+        is_ecg = stream.kind == "ecg" and stream.rate_hz >= RATE_TOLERANCE * LOWEST_RATE_HZ
+        is_list = stream.kind == "beats" and stream.rate_hz >= _LOWEST_LIST_RATE_HZ
+        if not (is_ecg or is_list):
             return []
         return [stream.channels.index(min(stream.channels))]
 
     def _measure_window(self, window: np.ndarray, rate_hz: float) -> list[float] | None:
         """Return the three measures, or None if the window has too few normal beats."""
-        (ecg,) = window
-        if len(ecg) < _SHORTEST_S * rate_hz or not mostly_known(ecg):
+        (values,) = window
+        if len(values) < _SHORTEST_S * rate_hz or not mostly_known(values):
             return None
-        normal_ms = 1000 * normal_intervals_s(ecg, rate_hz)
+        intervals_of = normal_intervals_s if self._stream.kind == "ecg" else _listed_intervals_s
+        normal_ms = 1000 * intervals_of(values, rate_hz)
         steps_ms, known_ms = drop_nan(np.diff(normal_ms)), drop_nan(normal_ms)
         is_mostly_normal = len(known_ms) >= _LEAST_NORMAL_SHARE * len(normal_ms)
-        if len(steps_ms) < _FEWEST_INTERVALS or not is_mostly_normal:
+        filled_share = known_ms.sum() / 1000 / (len(values) / rate_hz)
+        fills_window = _FILLED_SHARES[0] <= filled_share <= _FILLED_SHARES[1]
+        if len(steps_ms) < _FEWEST_INTERVALS or not (is_mostly_normal and fills_window):
             return None
+        if _is_slow_ecg(self._stream):
+            return [60_000 / known_ms.mean(), np.nan, np.nan]
         spreads_ms = np.array([known_ms.std(ddof=1), np.sqrt(np.mean(steps_ms**2))])
         return [60_000 / known_ms.mean(), *np.log(spreads_ms + 1)]
 
 
+def _is_slow_ecg(stream: Stream) -> bool:
+    """Return whether a stream is an ECG that is too slow for the heart's variability."""
+    return stream.kind == "ecg" and stream.rate_hz < RATE_TOLERANCE * LOWEST_VARIABILITY_RATE_HZ
+
+
+def _keep_normal(intervals_s: np.ndarray, is_spoilt: np.ndarray) -> np.ndarray:
+    """Return the intervals with NaN for the spoilt ones, and at missed, extra and ectopic beats."""
+    if len(intervals_s) <= _FEWEST_INTERVALS or is_spoilt.all():
+        return np.empty(0)
+    padded_s = np.pad(intervals_s, _NEIGHBOURS, "reflect")
+    usual_s = np.median(sliding_window_view(padded_s, 2 * _NEIGHBOURS + 1), axis=1)
+    typical_s = np.median(intervals_s[~is_spoilt])
+    seen_s = np.where(is_spoilt, np.nan, intervals_s)
+    deviations, steps = seen_s / usual_s - 1, np.diff(seen_s) / typical_s
+    if np.isnan(steps).all() or np.median(np.abs(drop_nan(steps))) > _MOST_USUAL_STEP:
+        return np.empty(0)
+    limit = _adapted_limit(steps, *_DEVIATION_LIMIT)
+    is_normal = np.abs(deviations) <= limit
+    is_normal &= (intervals_s >= _INTERVALS_S[0]) & (intervals_s <= _INTERVALS_S[1])
+    is_normal &= np.abs(np.log(intervals_s / typical_s)) <= np.log(_MOST_RATIO)
+
+    # At the window's ends, the distance from the neighbours stands in for the unseen step.
+    drops, rebounds = -np.append(deviations[0], steps), np.append(steps, -deviations[-1])
+    is_early = (rebounds > _adapted_limit(steps, *_REBOUND_LIMIT)) | (deviations < -limit)
+    is_early &= ~(drops <= _adapted_limit(steps, *_DROP_LIMIT))
+    is_normal &= ~(is_early | np.append(False, is_early[:-1]))
+    # An extra beat cuts an interval in two, and the longer part may look normal.
+    is_normal[:-1] &= ~(deviations[1:] < -0.5)
+    return np.where(is_normal, intervals_s, np.nan)
+
+
+def _adapted_limit(steps: np.ndarray, multiple: float, lowest: float, highest: float) -> float:
+    """Return a multiple of the steps' median size, but no less or more than the bounds."""
+    return min(max(multiple * float(np.median(np.abs(drop_nan(steps)))), lowest), highest)
+
+
+def _listed_intervals_s(values_ms: np.ndarray, rate_hz: float) -> np.ndarray:
+    """Return the intervals in a window of a `beats` channel, as `normal_intervals_s` would."""
+    ends = np.flatnonzero(values_ms > 0)
+    starts = ends - values_ms[ends] / 1000 * rate_hz
+    is_inside = (starts > _EDGE_S * rate_hz) & (ends < len(values_ms) - _EDGE_S * rate_hz)
+    ends, starts = ends[is_inside], np.ceil(starts[is_inside]).astype(int)
+    lost = np.cumsum(np.isnan(values_ms))
+    is_spoilt = lost[ends] - lost[starts] > _LONGEST_GAP_S * rate_hz
+    # As in an ECG, the time across a loss is one spoilt interval.
+    breaks = np.flatnonzero(lost[starts[1:]] > lost[ends[:-1]]) + 1
+    across_s = (starts[breaks] - ends[breaks - 1]) / rate_hz
+    intervals_s = np.insert(values_ms[ends] / 1000, breaks, across_s)
+    return _keep_normal(intervals_s, np.insert(is_spoilt, breaks, True))
+
+
 def normal_intervals_s(ecg: np.ndarray, rate_hz: float) -> np.ndarray:
     """Return the time from each beat to the next, or NaN where it is implausible or has a gap."""
+    from scipy.signal import resample_poly
     from sleepecg import detect_heartbeats
 
-    whole = bridge_gaps(ecg)
+    whole, is_lost = bridge_gaps(ecg), np.isnan(ecg)
+    if rate_hz < RATE_TOLERANCE * LOWEST_VARIABILITY_RATE_HZ:
+        # The detector's filters need a higher rate.
+        factor = math.ceil(2 * LOWEST_VARIABILITY_RATE_HZ / rate_hz)
+        whole = resample_poly(whole - whole[0], factor, 1, padtype="edge")
+        is_lost, rate_hz = is_lost.repeat(factor), factor * rate_hz
+    qrs = filter_zero_phase(whole - whole[0], rate_hz, _QRS_BAND_HZ)
+    if (is_swing := _find_swings(qrs, rate_hz)).any():
+        whole, is_lost = np.where(is_swing, 0, qrs), is_lost | is_swing
     # The detector looks for peaks, and a lead may have either sign.
     lag = round(_PEAK_HALF_WIDTH_S * rate_hz)
     sharpness = 2 * whole[lag:-lag] - whole[2 * lag :] - whole[: -2 * lag]
     low, high = np.percentile(sharpness, [1, 99])
     if not high > low:
         return np.empty(0)
-    upright = (whole - whole[0]) * np.sign(high + low or 1)
+    sign = np.sign(high + low or 1)
     try:
-        beats = detect_heartbeats(upright, rate_hz)
+        beats = detect_heartbeats((whole - whole[0]) * sign, rate_hz)
     except ValueError:
         # It refuses a signal that has only just begun to move.
         return np.empty(0)
-    beats = beats[(beats > _EDGE_S * rate_hz) & (beats < len(ecg) - _EDGE_S * rate_hz)]
+    beats = beats[(beats > _EDGE_S * rate_hz) & (beats < len(whole) - _EDGE_S * rate_hz)]
     if len(beats) - 1 <= _FEWEST_INTERVALS:
         return np.empty(0)
-    intervals_s = np.diff(_peak_times_s(upright, beats, rate_hz))
-    padded_s = np.pad(intervals_s, _NEIGHBOURS, "reflect")
-    usual_s = np.median(sliding_window_view(padded_s, 2 * _NEIGHBOURS + 1), axis=1)
-    is_normal = np.abs(intervals_s / usual_s - 1) <= _MOST_DEVIATION
-    is_normal &= (intervals_s >= _INTERVALS_S[0]) & (intervals_s <= _INTERVALS_S[1])
-    has_gap = np.diff(np.cumsum(np.isnan(ecg))[beats]) > _LONGEST_GAP_S * rate_hz
-    return np.where(is_normal & ~has_gap, intervals_s, np.nan)
+    peaks = _peak_places(sign * qrs, beats)
+    is_odd = _is_odd_beat(qrs, peaks, rate_hz) | is_swing[beats]
+    has_gap = np.diff(np.cumsum(is_lost)[beats]) > _LONGEST_GAP_S * rate_hz
+    return _keep_normal(np.diff(peaks / rate_hz), has_gap | is_odd[:-1] | is_odd[1:])
 
 
-def _peak_times_s(ecg: np.ndarray, beats: np.ndarray, rate_hz: float) -> np.ndarray:
-    """Time each R peak between the samples, by a parabola through its three highest ones.
+def _find_swings(qrs: np.ndarray, rate_hz: float) -> np.ndarray:
+    """Return a mask of the stretches far higher than the beats, as when a strap makes contact."""
+    heights = np.abs(qrs)
+    # Each block holds a beat, and most hold nothing higher.
+    blocks = np.arange(0, len(qrs), round(_INTERVALS_S[1] * rate_hz))
+    beat_height = np.median(np.maximum.reduceat(heights, blocks))
+    return widen_mask(heights > _SWING_RATIO * beat_height, round(_RINGING_S * rate_hz))
+
+
+def _peak_places(qrs: np.ndarray, beats: np.ndarray) -> np.ndarray:
+    """Place each R peak between the samples, by a parabola through its three highest ones.
 
     Whole samples at 100 Hz would add 7 ms of noise to the differences that make RMSSD.
     """
-    qrs = filter_zero_phase(ecg, rate_hz, _QRS_BAND_HZ)
     before, peak, after = qrs[beats - 1], qrs[beats], qrs[beats + 1]
     bend = 2 * peak - before - after
     shift = np.divide(after - before, 2 * bend, out=np.zeros(len(beats)), where=bend > 0)
-    return (beats + shift.clip(-1, 1)) / rate_hz
+    return beats + shift.clip(-1, 1)
+
+
+def _is_odd_beat(qrs: np.ndarray, peaks: np.ndarray, rate_hz: float) -> np.ndarray:
+    """Return which beats are unlike the median beat: noise, T waves and ventricular beats."""
+    reach = round(_QRS_HALF_WIDTH_S * rate_hz)
+    shapes = np.interp(peaks[:, None] + np.arange(-reach, reach + 1), np.arange(len(qrs)), qrs)
+    usual = np.median(shapes, axis=0)
+    sizes, usual_size = np.linalg.norm(shapes, axis=1), np.linalg.norm(usual)
+    likeness = shapes @ usual / np.maximum(sizes * usual_size, np.finfo(float).tiny)
+    is_noise = np.median(likeness) < _LEAST_USUAL_LIKENESS
+    return (likeness < _LEAST_LIKENESS) | (sizes < _LEAST_HEIGHT * usual_size) | is_noise

@@ -343,10 +343,9 @@ def test_a_real_heart_agrees_with_neurokit(sample_data, subject):
     peer_result = neurokit2.hrv_time(peaks, 500).iloc[0]
     result = last_features("heart", ("ECG", "ecg", "mV", ecg), rate_hz=500)
     assert result["rate_per_min"] == pytest.approx(60_000 / peer_result["HRV_MeanNN"], rel=0.01)
-    # NeuroKit keeps every beat. We leave out two of subject 03's, which come over 20% early.
-    is_normal = ~np.isnan(normal_intervals_s(ecg, 500))
-    assert np.count_nonzero(~is_normal) == 2 * (subject == "03")
-    theirs_ms = np.where(is_normal, 2 * np.diff(peaks["ECG_R_Peaks"]), np.nan)
+    # Subject 03's breathing shortens two intervals by over 20%, and they must stay.
+    assert not np.isnan(normal_intervals_s(ecg, 500)).any()
+    theirs_ms = 2 * np.diff(peaks["ECG_R_Peaks"])
     expected_ms = [np.nanstd(theirs_ms, ddof=1), np.sqrt(np.nanmean(np.diff(theirs_ms) ** 2))]
     assert [result["sdnn"] - 1, result["rmssd"] - 1] == pytest.approx(expected_ms, rel=0.05)
 

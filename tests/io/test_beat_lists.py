@@ -14,6 +14,7 @@ RR_MS = np.round(820 + 40 * np.sin(1.3 * np.arange(260)) + RNG.normal(0, 15, 260
 BEATS_S = RR_MS.cumsum() / 1000
 # A strap sends once a second, and the phone is a little late.
 PACKETS_S = np.ceil(BEATS_S) + RNG.uniform(0.01, 0.09, 300)[np.ceil(BEATS_S).astype(int)]
+BURSTS_S = np.minimum(np.ceil(BEATS_S / 5) * 5, BEATS_S[-1])
 
 
 def dates(seconds, start=START):
@@ -39,13 +40,14 @@ UNIX_MS = (1000 * (START.timestamp() + PACKETS_S)).astype("int64")
 LAYOUTS = {
     "polar": {"Phone timestamp": dates(BEATS_S), "RR-interval [ms]": RR_MS},
     "packets": {"Phone timestamp": dates(PACKETS_S), "RR-interval [ms]": RR_MS},
-    "ppi": {"Phone Data RX timestamp": dates(np.ceil(BEATS_S / 5) * 5), "PP-interval [ms]": RR_MS},
+    "ppi": {"Phone Data RX timestamp": dates(BURSTS_S), "PP-interval [ms]": RR_MS},
     "hrv logger": {"timestamp": UNIX_MS, " rr": RR_MS, " since_start ": RR_MS.cumsum()},
     "whole seconds": {"date": dates(BEATS_S).str[:-4] + " +0000", "rr": RR_MS},
     "empatica": {f"{START.timestamp():.6f}": BEATS_S, " IBI": RR_MS / 1000},
     "stamped at the start": {"Time": BEATS_S - RR_MS / 1000, "RRI": RR_MS},
     "elapsed ms": {"time": RR_MS.cumsum(), "NN": RR_MS / 1000},
     **{name: {name: RR_MS} for name in ("RR", "rr_ms", "IBI", "R-R Interval (ms)", "rrIntervals")},
+    "polar flow": {"duration": RR_MS, "offline": False},
     "seconds": {"RR (s)": RR_MS / 1000},
 }
 
@@ -79,6 +81,13 @@ def test_zeros_and_blocked_beats_are_lost(tmp_path):
     for _, intervals_ms, lost_s in map(beats_of, (with_zeros, blocked)):
         np.testing.assert_array_equal(intervals_ms, RR_MS[~is_bad])
         assert lost_s == pytest.approx(RR_MS[is_bad].sum() / 1000, rel=0.15)
+
+
+def test_a_first_row_without_a_value_and_a_total_are_no_beats(tmp_path):
+    stamps, cells = [*dates(BEATS_S), "Total"], ["NaN", *RR_MS[1:], RR_MS.sum()]
+    with pytest.warns(vf.InputWarning, match="line 262.*total"):
+        recording = vf.read(saved(tmp_path, {"Phone timestamp": stamps, "RR": cells}))
+    np.testing.assert_array_equal(beats_of(recording)[1], RR_MS[1:])
 
 
 def test_bluetooths_unit_is_seen_from_the_stamps(tmp_path):
@@ -136,6 +145,6 @@ def test_a_strap_beside_a_tracker_is_aligned_trained_on_and_scored(tmp_path):
     table = vf.extract_features(lab, progress=False).dropna(subset="heart/rate_per_min")
     # The strap starts after 20 s, and has to fill half of the window.
     assert table["time_s"].min() == pytest.approx(40, abs=2)
-    model = vf.train(lab, "logistic", protocol="leave-subject-out")
+    model = vf.train(lab, "logistic")
     alert, drowsy = (model.predict(tmp_path / f"ben{n}strap.csv")["score"].mean() for n in (0, 1))
     assert alert < 0.5 < drowsy

@@ -43,6 +43,8 @@ _MAYBE_A_CLOCK = re.compile("time|date|zeit|since|elapsed|offset|onset", re.IGNO
 # Of a list's median. Breaths per minute and per second lie outside, in seconds and in ms.
 _USUAL_S, _USUAL_IF_STATED_S = (0.4, 2.0), (0.25, 2.0)
 _FEWEST_BEATS = 5
+# A longer interval is a loss of contact, or no interval at all.
+_LONGEST_S = 10
 # Bluetooth counts in these, and some loggers call them ms.
 _BLUETOOTH_TICK_MS = 1000 / 1024
 # Stamps are compared with the intervals over so many rows, which even out the packets.
@@ -60,6 +62,10 @@ _MOST_JITTER_S = 2.0
 # Elapsed times keep their zero if the first beat comes this soon after it.
 _LATEST_FIRST_BEAT_S = 60
 _MOST_USUAL_LOSS = 0.1
+# By chance, fewer intervals than these shares equal the last one, or continue its line.
+_MOST_EQUAL, _MOST_STRAIGHT = 0.6, 0.3
+# A stamp's step equals an interval if only rounding parts them.
+_ROUNDING_S = 0.002
 _ONE_ROW_EACH = "For the heart's features, save a file with one row for each beat."
 
 
@@ -91,13 +97,19 @@ def read_beat_list(path: Path, table: NumberTable, hints: Hints) -> Recording | 
         f"'{heading}' is a list of {intervals_s.count():,} beat intervals in {unit}. The channel "
         f"{name} has each in ms at the time of its beat, and 0 between the beats."
     ]
+    if (is_long := intervals_s > _LONGEST_S).any():
+        warn(
+            f"{path}, line {is_long.idxmax()}: '{heading}' is over {_LONGEST_S} s, which is taken "
+            "for a pause. Delete the row if it is a total or an error code."
+        )
     if stamps is None:
         intervals_s, beats_s, follows_loss = _add_up(path, intervals_s)
         inferred.append("The list has no time stamps, so it is taken to have no gaps.")
         zero_s = 0.0
     else:
+        stamps = stamps._replace(seconds=stamps.seconds[~is_long[stamps.seconds.index]])
         intervals_s = _in_true_ms(path, intervals_s[stamps.seconds.index], stamps.seconds)
-        beats_s, follows_loss = _follow_stamps(path, intervals_s.to_numpy(), stamps.seconds)
+        beats_s, follows_loss = _follow_stamps(intervals_s.to_numpy(), stamps.seconds)
         inferred.append(f"The stamps of '{stamps.seconds.name}' place the beats and the gaps.")
         zero_s = 0.0 if stamps.are_elapsed else float(beats_s[0] - intervals_s.iloc[0])
     rows = table.numbers.loc[intervals_s.index].drop(columns=heading)
@@ -106,6 +118,7 @@ def read_beat_list(path: Path, table: NumberTable, hints: Hints) -> Recording | 
         inferred.append(f"The device marks {format_count(int(is_flagged.sum()), 'beat')} as bad.")
     require_usual_clock(path, heading, RATE_HZ, beats_s.max() - zero_s)
     places = _sample_places(beats_s - zero_s)
+    is_flagged |= (intervals_s > _LONGEST_S).to_numpy()
     load, lost = _beat_loader(places, intervals_s.to_numpy(), follows_loss, is_flagged)
     samples = int(places[-1]) + 1
     if lost > _MOST_USUAL_LOSS * samples:
@@ -165,6 +178,9 @@ def _find_intervals(path: Path, table: NumberTable, hints: Hints) -> str | None:
     kinds = {heading: _declared_kind(heading, hints) for heading in headings}
     declared = [heading for heading in headings if kinds[heading] == "beats"]
     named = declared or [h for h in headings if _match_heading(h) and not kinds[h]]
+    # Polar Flow's export.
+    if list(map(heading_key, headings)) == ["duration", "offline"]:
+        named = headings[:1]
     fitting = [h for h in named if h in numbers and _interval_unit(numbers[h])]
     has_signals = any(_is_signal(h) or kinds[h] not in (None, "other", "beats") for h in headings)
     if named and not fitting and (declared or not has_signals):
@@ -201,20 +217,33 @@ def _is_signal(heading: str) -> bool:
 
 def _explain_near_miss(path: Path, table: NumberTable, hints: Hints) -> None:
     """Tell the remedy for a list without a heading, and for a file of heart rates."""
-    if not (table.has_header or hints.rate_hz) and table.numbers.shape[1] == 1:
-        if _interval_unit(table.numbers.iloc[:, 0]):
-            raise UnknownRateError(
-                f"{path} is one column without a heading. If it lists beat intervals, write RR "
-                f"above it, or give '{table.headings[0]}' the kind 'beats' under the data set's "
-                "channels. If it is a sampled signal, its sampling rate is unknown. Give rate_hz."
-            )
-    elif rates := [h for h in table.numbers if heading_key(h) in ("hr", "heart_rate", "hr_bpm")]:
-        others = [h for h in table.numbers if h not in rates and not is_clock_name(h)]
-        if all(re.match("hrv|breathing", heading_key(heading)) for heading in others):
-            warn(
-                f"{path}: '{rates[0]}' is an averaged heart rate, and is not used. The heart's "
-                "features need the device's file of beat intervals (RR, PPI or IBI), or its ECG."
-            )
+    numbers = table.numbers
+    is_a_rate = (
+        f"{path} has an averaged heart rate, which is not used. The heart's features need the "
+        "device's file of beat intervals (RR, PPI or IBI), or its ECG."
+    )
+    keys = {heading_key(heading) for heading in numbers if not is_clock_name(heading)}
+    if keys - {"hrv", "breathing_interval"} in ({"hr"}, {"hr_bpm"}, {"heart_rate"}):
+        warn(is_a_rate)
+    # Polar's rows have more cells once it knows the HRV, so the header fits none.
+    elif "timestamp;HR [bpm];HRV" in table.above:
+        raise InputError(is_a_rate)
+    if table.has_header or hints.rate_hz or not _interval_unit(last := numbers.iloc[:, -1]):
+        return
+    first, declare = numbers.iloc[:, 0], f"or give '{last.name}' the kind 'beats' under channels"
+    if len(table.headings) == 1:
+        remedy = f"write RR above it, {declare}"
+    elif _are_beat_times(first, last):
+        remedy = f"write time and RR above its columns, {declare}"
+    # Without a heading, a decimal comma passes for a delimiter.
+    elif len(table.headings) == 2 and first.isin((0, 1)).all():
+        remedy = "write RR above it"
+    else:
+        return
+    raise UnknownRateError(
+        f"{path} has no heading. If it lists beat intervals, {remedy}. If it is a sampled signal, "
+        "its sampling rate is unknown. Give rate_hz."
+    )
 
 
 def _find_stamps(
@@ -237,7 +266,7 @@ def _find_stamps(
                 unread.append(heading)
         elif start_s is not None:
             clocks.append(_Stamps(column, float(start_s.iloc[0]), are_elapsed=True))
-        elif is_named and moves(column):
+        elif moves(column) and (is_named or _are_beat_times(column, intervals_s)):
             clocks.append(_stamps_in_numbers(path, column, intervals_s, hints))
     if not clocks:
         if unread:
@@ -248,7 +277,13 @@ def _find_stamps(
         return None
     stamps = min(clocks, key=lambda clock: clock.wall_s is None)
     # The later beats of a packet may have no stamp of their own.
-    return stamps._replace(seconds=stamps.seconds.ffill().dropna())
+    seconds = stamps.seconds.ffill().dropna()
+    if (is_back := seconds < seconds.cummax() - _MOST_JITTER_S).any():
+        raise InputError(
+            f"{describe_stamp(path, seconds, int(is_back.argmax()))} runs backwards. Sort the "
+            "rows, or split the file where the clock was reset or another recording begins."
+        )
+    return stamps._replace(seconds=seconds)
 
 
 def _stamps_in_numbers(
@@ -279,7 +314,15 @@ def _pace(intervals_s: pd.Series, stamps: pd.Series, packet: float = _PACKET_S) 
 
 def _follow_share(intervals_s: np.ndarray, stamps_s: np.ndarray) -> float:
     """Return the share of the stamps' steps that equal these intervals, to within rounding."""
-    return float(np.mean(np.abs(np.diff(stamps_s) - intervals_s) < 0.002))
+    return float(np.mean(np.abs(np.diff(stamps_s) - intervals_s) < _ROUNDING_S))
+
+
+def _are_beat_times(column: pd.Series, intervals: pd.Series) -> bool:
+    """Return whether a column rises by the intervals, whether each is in seconds or in ms."""
+    return any(
+        _follow_share(intervals.to_numpy()[1:] * scale, column.to_numpy()) > 0.5
+        for scale in (1, 1e-3, 1e3)
+    )
 
 
 def _why_no_list(intervals_s: pd.Series, stamps: _Stamps | None, hints: Hints) -> str:
@@ -290,7 +333,9 @@ def _why_no_list(intervals_s: pd.Series, stamps: _Stamps | None, hints: Hints) -
         changes = np.diff(intervals_s)
         # A heart's intervals neither stand still nor move along straight lines.
         is_straight = np.abs(np.diff(changes)) < 0.1 * np.abs(changes[1:])
-        is_filled_in = np.mean((changes[1:] == 0) | is_straight) > 0.6 and changes.any()
+        is_filled_in = (
+            is_straight.mean() > _MOST_STRAIGHT or _MOST_EQUAL < np.mean(changes == 0) < 1
+        )
         return "its values are repeated or interpolated" if is_filled_in else ""
     seconds, values_s = stamps.seconds.to_numpy(), intervals_s[stamps.seconds.index].to_numpy()
     if max(_follow_share(values_s[1:], seconds), _follow_share(values_s[:-1], seconds)) > 0.5:
@@ -302,7 +347,11 @@ def _why_no_list(intervals_s: pd.Series, stamps: _Stamps | None, hints: Hints) -
     offsets = np.abs(steps_s / max(np.median(steps_s), _PACKET_S) - 1)
     is_even = np.median(offsets) < np.median(np.abs(values_s / np.median(values_s) - 1)) / 2
     has_packets = (offsets > 0.5).any() and (abs(pace - 1) < 0.01 or (offsets > 0.5).mean() > 0.03)
-    if is_even and not has_packets:
+    # On a coarse clock most steps are equal too, but the others follow the intervals.
+    follows = (
+        is_even and np.ptp(steps_s) > _ROUNDING_S and np.corrcoef(steps_s, values_s[1:])[0, 1] > 0.4
+    )
+    if is_even and not (has_packets or follows):
         return f"the times in '{stamps.seconds.name}' are evenly spaced, and beats are not"
     return ""
 
@@ -333,20 +382,13 @@ def _add_up(path: Path, intervals_s: pd.Series) -> tuple[pd.Series, np.ndarray, 
     return intervals_s[~is_lost], beats_s[~is_lost].to_numpy(), follows_loss[~is_lost].to_numpy()
 
 
-def _follow_stamps(
-    path: Path, intervals_s: np.ndarray, stamps: pd.Series
-) -> tuple[np.ndarray, np.ndarray]:
+def _follow_stamps(intervals_s: np.ndarray, stamps: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     """Return each beat's time, and whether beats were lost before it.
 
     The intervals space the beats. A stamp comes late but never early, so the promptest packet
     so far anchors them, until one is too late for that.
     """
     stamps_s = stamps.to_numpy()
-    if (is_back := np.diff(stamps_s) < -_MOST_JITTER_S).any():
-        raise InputError(
-            f"{describe_stamp(path, stamps, int(is_back.argmax()) + 1)} runs backwards. Sort the "
-            "rows, or split the file where the clock was reset or another recording begins."
-        )
     if _follow_share(intervals_s[:-1], stamps_s) > max(
         _follow_share(intervals_s[1:], stamps_s), 0.5
     ):
@@ -373,7 +415,7 @@ def _is_flagged(rows: pd.DataFrame) -> np.ndarray:
     is_flagged = np.zeros(len(rows), bool)
     for heading, column in rows.items():
         key = heading_key(heading)
-        if key in ("blocker", "blocker_bit", "artifact", "artefact"):
+        if key in ("blocker", "blocker_bit", "offline", "artifact", "artefact"):
             is_flagged |= (column > 0).to_numpy()
         # A sensor that cannot tell its contact always writes 0.
         elif key in ("contact", "skin_contact") and (column > 0).any():

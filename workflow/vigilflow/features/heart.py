@@ -19,9 +19,9 @@ from vigilflow.features.traces import (
 from vigilflow.signals.streams import Stream
 
 # A slower ECG hides some of its R peaks between the samples.
-LOWEST_RATE_HZ = 50
+_LOWEST_RATE_HZ = 50
 # A slower ECG times its beats too roughly for SDNN and RMSSD.
-LOWEST_VARIABILITY_RATE_HZ = 100
+_LOWEST_VARIABILITY_RATE_HZ = 100
 # A slower channel has no room for zeros between its beats, so it is a resampled one.
 _LOWEST_LIST_RATE_HZ = 10
 _SHORTEST_S = 5
@@ -65,7 +65,7 @@ _LEAST_HEIGHT = 0.3
 class Heart(OrganFeatures):
     """Measure the heart rate, SDNN and RMSSD in a trailing window of an ECG lead or of beats."""
 
-    NEEDS = f"beat intervals, or ECG at {LOWEST_RATE_HZ} Hz or more"
+    NEEDS = f"beat intervals, or ECG at {_LOWEST_RATE_HZ} Hz or more"
     names = ("rate_per_min", "log_sdnn", "log_rmssd")
 
     @classmethod
@@ -74,13 +74,13 @@ class Heart(OrganFeatures):
         usable = [index for index, stream in enumerate(streams) if cls._select_rows(stream)]
         if not usable:
             return None
-        index = min(usable, key=lambda i: (_is_slow_ecg(streams[i]), streams[i].kind != "ecg"))
+        index = min(usable, key=lambda i: (is_slow_ecg(streams[i]), streams[i].kind != "ecg"))
         return cls(index, streams[index], cls._select_rows(streams[index]), cls.window_s(settings))
 
     @staticmethod
     def _select_rows(stream: Stream) -> list[int]:
         """Return the row of the channel whose name comes first, if the stream shows the beats."""
-        is_ecg = stream.kind == "ecg" and stream.rate_hz >= RATE_TOLERANCE * LOWEST_RATE_HZ
+        is_ecg = stream.kind == "ecg" and stream.rate_hz >= RATE_TOLERANCE * _LOWEST_RATE_HZ
         is_list = stream.kind == "beats" and stream.rate_hz >= _LOWEST_LIST_RATE_HZ
         if not (is_ecg or is_list):
             return []
@@ -99,15 +99,15 @@ class Heart(OrganFeatures):
         fills_window = _FILLED_SHARES[0] <= filled_share <= _FILLED_SHARES[1]
         if len(steps_ms) < _FEWEST_INTERVALS or not (is_mostly_normal and fills_window):
             return None
-        if _is_slow_ecg(self._stream):
+        if is_slow_ecg(self._stream):
             return [60_000 / known_ms.mean(), np.nan, np.nan]
         spreads_ms = np.array([known_ms.std(ddof=1), np.sqrt(np.mean(steps_ms**2))])
         return [60_000 / known_ms.mean(), *np.log(spreads_ms + 1)]
 
 
-def _is_slow_ecg(stream: Stream) -> bool:
+def is_slow_ecg(stream: Stream) -> bool:
     """Return whether a stream is an ECG that is too slow for the heart's variability."""
-    return stream.kind == "ecg" and stream.rate_hz < RATE_TOLERANCE * LOWEST_VARIABILITY_RATE_HZ
+    return stream.kind == "ecg" and stream.rate_hz < RATE_TOLERANCE * _LOWEST_VARIABILITY_RATE_HZ
 
 
 def _keep_normal(intervals_s: np.ndarray, is_spoilt: np.ndarray) -> np.ndarray:
@@ -162,9 +162,9 @@ def normal_intervals_s(ecg: np.ndarray, rate_hz: float) -> np.ndarray:
     from sleepecg import detect_heartbeats
 
     whole, is_lost = bridge_gaps(ecg), np.isnan(ecg)
-    if rate_hz < RATE_TOLERANCE * LOWEST_VARIABILITY_RATE_HZ:
+    if rate_hz < RATE_TOLERANCE * _LOWEST_VARIABILITY_RATE_HZ:
         # The detector's filters need a higher rate.
-        factor = math.ceil(2 * LOWEST_VARIABILITY_RATE_HZ / rate_hz)
+        factor = math.ceil(2 * _LOWEST_VARIABILITY_RATE_HZ / rate_hz)
         whole = resample_poly(whole - whole[0], factor, 1, padtype="edge")
         is_lost, rate_hz = is_lost.repeat(factor), factor * rate_hz
     qrs = filter_zero_phase(whole - whole[0], rate_hz, _QRS_BAND_HZ)

@@ -98,7 +98,7 @@ class DatasetOptions(Section):
     name for each EEG channel. The other keys go by the new names."""
     eye_channel: str | None = option(None)
     """The channel for blinks and eye movements. `null` takes vertical EOG, else the eyelids, else
-    frontal EEG."""
+    frontal EEG, and replaces a channel that has no signal or misses the blinks."""
     hit_annotation: Name = option("rumble strip")
     """The annotation that marks a rumble-strip hit."""
     origin: Literal["recorded", "simulated"] = option("recorded", usual="by kind")
@@ -125,6 +125,8 @@ class Cleaning(Section):
     """Filtered EEG beyond this is implausible."""
     jump_limit_uv: Positive = option(1000)
     """A larger step between two raw samples of EEG or EOG is implausible."""
+    mains_limit_uv: float | None = option(200, minimum=20)
+    """Mains hum is subtracted from a channel once its amplitude exceeds this. `null` leaves it."""
     reject_artifacts: bool = option(True)
     """Whether EEG artifacts are rejected."""
     artifact_window_s: float = option(0.5, minimum=0.25, maximum=2)
@@ -213,6 +215,9 @@ class Features(Section):
     blink_relearn_s: float = option(60, minimum=0, maximum=3600)
     """How often `blinks` learns anew what a blink looks like. With 0 it does at each epoch, which
     takes several times as long."""
+    eye_fallback: bool = option(True)
+    """Whether another channel replaces an eye channel that has no signal or misses the blinks. One
+    that is named as `eye_channel` is never replaced."""
     movement_window_s: float = option(20, minimum=8, maximum=3600)
     """The trailing window of the sets `eog` and `driving`. The thesis always uses 20."""
     organ_window_s: float = option(60, minimum=10, maximum=3600)

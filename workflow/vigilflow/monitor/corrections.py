@@ -14,9 +14,10 @@ from vigilflow.monitor.channels import NeededChannel
 
 # For each setting that a model's file may lack, the value that does what was done without it.
 SETTINGS_BEFORE: Options = {
-    "cleaning": {"unsaved_rows": "lost"},
+    "cleaning": {"unsaved_rows": "lost", "mains_limit_uv": None},
     "features": {
         "blink_relearn_s": 0,
+        "eye_fallback": False,
         "min_loss_s": 0,
         "shut_level": 0,
         "perclos_min_closure_s": 0,

@@ -4,7 +4,7 @@ Among them, this module also chooses the one signal in which blinks and eye move
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from enum import IntFlag
 from typing import Any, NamedTuple
 
@@ -16,6 +16,10 @@ from vigilflow.io.recording import Entry, Event
 from vigilflow.io.units import in_usual_unit
 
 _FRONTAL_SITES = ("Fp1", "Fp2", "Fpz", "AF3", "AF4", "AF7", "AF8")
+# Blinks show here if the reference is on the forehead, as a Muse's is.
+BEHIND_EARS = ("TP9", "TP10")
+# The blink detector needs this rate.
+LOWEST_BLINK_RATE_HZ = 10.0
 
 
 class SampleFlag(IntFlag):
@@ -178,6 +182,8 @@ class StreamSignal:
     rows: tuple[int, ...]
     # What is an artifact to the EEG may be the very blink that an eye signal is there for.
     keeps_artifacts: bool = False
+    # What may replace an eye signal, the best first. `features/eye_choice.py` decides.
+    spares: tuple["StreamSignal", ...] = field(default=(), compare=False)
 
     @property
     def name(self) -> str:
@@ -256,7 +262,10 @@ def mean_of_channels(values: np.ndarray) -> np.ndarray:
 
 
 def find_eye_signal(streams: list[Stream], wanted: str | None) -> StreamSignal | None:
-    """Return the named channel, or else vertical EOG, the eyelids or frontal EEG, in that order."""
+    """Return the named channel, or else vertical EOG, the eyelids or frontal EEG, in that order.
+
+    Unless it was named, EOG or EEG comes with the later choices as its spares.
+    """
     channels = {
         name: StreamSignal(index, stream, (row,), keeps_artifacts=True)
         for index, stream in enumerate(streams)
@@ -269,18 +278,27 @@ def find_eye_signal(streams: list[Stream], wanted: str | None) -> StreamSignal |
                 f"give its kind under channels. {suggest(wanted, channels)}"
             )
         return channels[matches[0]]
-    for direction in ("vertical", "unknown"):
-        # By name, so that the choice is the same whatever order a file has.
-        for name, signal in sorted(channels.items(), key=lambda item: item[0].casefold()):
-            if signal.stream.kind == "eog" and eog_direction(name) == direction:
-                return signal
-    for index, stream in enumerate(streams):
-        if stream.kind == "eyelid":
-            return StreamSignal(index, stream, tuple(range(len(stream.channels))))
+    # By name, so that the choice is the same whatever order a file has.
+    ranked = [
+        signal
+        for direction in ("vertical", "unknown")
+        for name, signal in sorted(channels.items(), key=lambda item: item[0].casefold())
+        if signal.stream.kind == "eog" and eog_direction(name) == direction
+    ]
+    ranked += [
+        StreamSignal(index, stream, tuple(range(len(stream.channels))))
+        for index, stream in enumerate(streams)
+        if stream.kind == "eyelid"
+    ]
     eeg = {
         electrode(name): signal for name, signal in channels.items() if signal.stream.kind == "eeg"
     }
-    return next((eeg[site] for site in _FRONTAL_SITES if site in eeg), None)
+    ranked += [eeg[site] for site in _FRONTAL_SITES if site in eeg]
+    # An eyelid that is lost may be shut, so it is never replaced.
+    if not ranked or ranked[0].stream.kind == "eyelid" or not shows_blinks(ranked[0]):
+        return ranked[0] if ranked else None
+    usual, *spares = ranked + [eeg[site] for site in BEHIND_EARS if site in eeg]
+    return replace(usual, spares=tuple(filter(shows_blinks, spares)))
 
 
 def require_eye_signal(
@@ -299,10 +317,7 @@ def require_eye_signal(
 
 def shows_blinks(eye: StreamSignal) -> bool:
     """Return whether the signal is sampled fast enough to show blinks."""
-    # It brings pandas, which the plan does without.
-    from vigilflow.signals.blinks import LOWEST_RATE_HZ
-
-    return eye.stream.rate_hz >= LOWEST_RATE_HZ
+    return eye.stream.rate_hz >= LOWEST_BLINK_RATE_HZ
 
 
 def require_blinks(recording: CleanRecording, eye: StreamSignal) -> None:

@@ -1,4 +1,4 @@
-"""Clean EEG and EOG causally: mark, bridge, filter, decimate and reject artifacts."""
+"""Clean EEG and EOG causally: mark, remove hum, bridge, filter, decimate and reject artifacts."""
 
 import math
 from dataclasses import replace
@@ -11,6 +11,7 @@ from scipy.signal import butter, sosfilt
 from vigilflow.config.settings import Cleaning
 from vigilflow.core.arrays import runs_of
 from vigilflow.core.errors import InputError, warn
+from vigilflow.signals.mains import MainsEstimator, visible_mains_hz
 from vigilflow.signals.streams import Chunk, SampleFlag, Stream
 
 # The lowest rate after decimation, in cut-offs. What would alias into the band is 28 dB down.
@@ -57,7 +58,12 @@ class VoltageCleaner:
             self._artifacts = ArtifactMarker(stream, options)
             delay += self._artifacts.delay * self._decimation
         self.stream = replace(stream, delay_s=delay / raw.rate_hz)
-        channels = len(raw.channels)
+        channels, self._mains = len(raw.channels), None
+        if options.mains_limit_uv is not None and visible_mains_hz(raw.rate_hz):
+            # It looks no further ahead than the marker of faults does, and so adds no delay.
+            self._mains = MainsEstimator(
+                channels, raw.rate_hz, options.mains_limit_uv, self._faults.delay
+            )
         self._filter_state = np.zeros((len(self._sections), channels, 2))
         self._previous_uv = np.full((channels, 1), np.nan)
         self._level_uv = np.zeros((channels, 1))
@@ -66,11 +72,15 @@ class VoltageCleaner:
 
     def push(self, raw_uv: np.ndarray) -> Chunk:
         """Take the next raw samples, and return the cleaned ones that are finished."""
-        return self._clean(self._faults.push(raw_uv))
+        marked = self._faults.push(raw_uv)
+        if self._mains:
+            self._mains.push(raw_uv)
+            np.subtract(marked.values, self._mains.take(marked.samples), out=marked.values)
+        return self._clean(marked)
 
     def flush(self) -> Chunk:
         """Return the samples that are still held back at the end of the stream."""
-        last = self._clean(self._faults.flush())
+        last = self.push(np.full((len(self._level_uv), self._faults.delay), np.nan))
         return Chunk.joined(last, self._artifacts.flush()) if self._artifacts else last
 
     def _clean(self, marked: Chunk) -> Chunk:
@@ -152,10 +162,6 @@ class _RawFaultMarker:
         flags = np.zeros(values.shape, np.uint8)
         flags.ravel()[samples] = np.repeat(reasons, lengths)
         return flags
-
-    def flush(self) -> Chunk:
-        """Return the samples that are still held back at the end of the stream."""
-        return self.push(np.full((len(self._limits), self.delay), np.nan))
 
 
 class ArtifactMarker:

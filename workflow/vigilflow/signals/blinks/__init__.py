@@ -20,9 +20,10 @@ from vigilflow.signals.blinks.calibration import (
 )
 from vigilflow.signals.blinks.pairing import LONGEST_CLOSURE_S, RESTING_SPEED_SHARE, Pulse
 from vigilflow.signals.blinks.strokes import Trace
+from vigilflow.signals.streams import LOWEST_BLINK_RATE_HZ
 
 LONG_BLINK_S = 0.5
-LOWEST_RATE_HZ = 10.0
+LOWEST_RATE_HZ = LOWEST_BLINK_RATE_HZ
 
 # A blink that ended this long ago stays as it was found. The lead-in gives it its background.
 _SETTLED_S = 1.5

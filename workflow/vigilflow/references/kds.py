@@ -39,17 +39,34 @@ def blinks_and_bins(
     recording: CleanRecording, eye: StreamSignal, options: Features
 ) -> tuple["pd.DataFrame", np.ndarray]:
     """Return the recording's blinks, on its clock, and the bins that they make drowsy."""
-    from vigilflow.signals.blinks import detect_blinks
+    import pandas as pd
+
+    from vigilflow.features.eye_choice import eye_spans
 
     require_blinks(recording, eye)
+    tables, span_bins = [], []
+    for signal, start_s, end_s in eye_spans(recording, eye, options):
+        blinks, seen_s = _blinks_and_seen_times(recording, signal, options)
+        tables.append(blinks[blinks["peak_s"].between(start_s, end_s, "left")])
+        long_blinks_s = blinks.loc[blinks["long"], ["start_s", "end_s"]].to_numpy()
+        bins = drowsy_bins(long_blinks_s, seen_s, signal.stream.rate_hz, recording.duration_s)
+        bin_starts_s = BIN_S * np.arange(len(bins))
+        span_bins.append(bins[(bin_starts_s >= start_s) & (bin_starts_s < end_s)])
+    return pd.concat(tables, ignore_index=True), np.concatenate(span_bins)
+
+
+def _blinks_and_seen_times(
+    recording: CleanRecording, eye: StreamSignal, options: Features
+) -> tuple["pd.DataFrame", np.ndarray]:
+    """Return one signal's blinks and the times of its known samples, on the recording's clock."""
+    from vigilflow.signals.blinks import detect_blinks
+
     values, stream = recording.whole(eye), eye.stream
     if stream.kind == "eyelid":
         _shut_where_lost(values, stream.rate_hz, options.max_closure_s)
     blinks = detect_blinks(values, stream.rate_hz, long_s=options.long_blink_s, **eye.blink_hints)
     blinks[["start_s", "peak_s", "end_s"]] += stream.start_s
-    long_blinks_s = blinks.loc[blinks["long"], ["start_s", "end_s"]].to_numpy()
-    seen_s = stream.start_s + np.flatnonzero(~np.isnan(values)) / stream.rate_hz
-    return blinks, drowsy_bins(long_blinks_s, seen_s, stream.rate_hz, recording.duration_s)
+    return blinks, stream.start_s + np.flatnonzero(~np.isnan(values)) / stream.rate_hz
 
 
 def _shut_where_lost(opening: np.ndarray, rate_hz: float, longest_s: float) -> None:

@@ -1,0 +1,241 @@
+"""Choose the channel in which blinks are measured, by the signal that has come so far.
+
+The usual channel is kept unless it has no signal, or misses the blinks that a spare one shows.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vigilflow.config.settings import Features
+from vigilflow.core.errors import warn
+from vigilflow.features.epochs import Epoch, Trail, epochs_of, mostly_known
+from vigilflow.features.traces import fit_slopes
+from vigilflow.io.channel_names import electrode
+from vigilflow.signals.blinks import measure_pulses
+from vigilflow.signals.blinks.calibration import BlinkFit, fit_blinks
+from vigilflow.signals.streams import BEHIND_EARS, CleanRecording, StreamSignal
+
+# The channels are compared on this much of the past. One that shows blinks is left alone as long.
+_EVIDENCE_S = 60.0
+# Otherwise they are compared after a quarter of the time so far, within these limits.
+_REVIEW_S = (2.0, 15.0)
+# A channel that lacks half of this stretch has no signal. A briefer dropout changes nothing.
+_DEAD_S = 10.0
+# A channel without blinks replaces a dead one only after this time, in which a better one may show.
+_PATIENCE_S = 20.0
+_FEWEST_BLINKS = 4
+# Blinks have 100 uV and more where they show well. The EEG's own waves seldom have half of that.
+_SMALLEST_BLINK_UV = 50.0
+# The median blink. Slow waves of sleep and rolling eyes last longer.
+_LONGEST_BLINK_S = 0.7
+# A channel that finds this share of another's blinks shows them too.
+_LEAST_FOUND_SHARE = 2 / 3
+# One channel near the eyes gives way to another if, of this many blinks, it finds next to none.
+_FEWEST_MISSED_BLINKS = 6
+_CHANCE_FOUND_SHARE = 0.1
+
+# A blink lies within the first time from its peak, and the next heartbeat within the second.
+_BLINK_REACH_S, _BEAT_REACH_S = 0.35, 1.5
+# Blinks resemble their median wave, by this correlation. Bursts of muscle do not.
+_LEAST_LIKENESS = 0.65
+# A beat has peaks of this share of its height at both sides. Even at 40 a minute, few blinks do.
+_LEAST_ECHO = 0.5
+_LEAST_BEATS_SHARE = 0.75
+# What comes more often is a heartbeat.
+_MOST_BLINKS_PER_S = 1.0
+# Height over peak speed. A lid needs 50 ms or so, and a pop or an R wave about half of that.
+_FASTEST_CLOSING_S = 0.035
+# A lid opens at about half of its closing speed. An electrode's pop decays far more slowly.
+_LEAST_OPENING_SPEED_SHARE = 0.3
+# A channel with this share of another's blinks has them too. Both ears do, unlike with pops.
+_LEAST_MIRRORED_SHARE = 0.3
+
+
+class _Deflections(NamedTuple):
+    """What the blink detector finds in one channel, which need not be blinks."""
+
+    peaks_s: np.ndarray
+    # The median amplitude, with the sign of the deflections.
+    height: float = 0.0
+    is_artifact: bool = False
+    are_blinks: bool = False
+
+
+class EyeChoice:
+    """Follow the usual eye signal and its spares, and keep the one in use as `eye`."""
+
+    def __init__(self, usual: StreamSignal, options: Features, kept_s: float = 0.0) -> None:
+        self.eye = usual
+        self.candidates = [usual, *(usual.spares if options.eye_fallback else ())]
+        self._trails = {
+            eye: Trail(eye.stream.rate_hz, max(kept_s, _EVIDENCE_S)) for eye in self.candidates
+        }
+        self._samples = dict.fromkeys(self.candidates, 0)
+        self._abandoned: set[StreamSignal] = set()
+        self._time_s, self._reviewed_s, self._shows_blinks = 0.0, 0.0, False
+
+    @property
+    def samples(self) -> int:
+        """Return how many samples of the signal in use have come."""
+        return self._samples[self.eye]
+
+    def last(self, window_s: float) -> np.ndarray:
+        """Return the trailing window of the signal in use, also from before it was taken."""
+        return self._trails[self.eye].last(window_s)
+
+    def advance(self, epoch: Epoch) -> bool:
+        """Take in an epoch, and return whether another signal is in use from now on."""
+        for eye, trail in self._trails.items():
+            trail.extend(values := eye.of(epoch.chunks[eye.index]))
+            self._samples[eye] += len(values)
+        if len(self.candidates) == 1:
+            return False
+        self._time_s, is_dead = epoch.time_s, not self._is_live(self.eye)
+        wait_s = min(max(epoch.time_s / 4, _REVIEW_S[0]), _REVIEW_S[1])
+        if self._shows_blinks:
+            wait_s = 0 if is_dead else _EVIDENCE_S
+        if epoch.time_s - self._reviewed_s < wait_s:
+            return False
+        self._reviewed_s, self._shows_blinks = epoch.time_s, False
+        spare = self._replace_dead() if is_dead else self._replace_blind()
+        if spare is None:
+            return False
+        reason = "has no usable signal" if is_dead else f"misses the blinks that {spare.name} shows"
+        warn(
+            f"From {epoch.time_s:g} s on, blinks and eye movements are measured in {spare.name}, "
+            f"because {self.eye.name} {reason}. To use one channel throughout, name it as "
+            "eye_channel."
+        )
+        self._abandoned.add(self.eye)
+        self.eye = spare
+        return True
+
+    def _is_live(self, eye: StreamSignal) -> bool:
+        """Return whether a signal has had enough usable samples of late."""
+        return mostly_known(self._trails[eye].last(_DEAD_S))
+
+    def _replace_dead(self) -> StreamSignal | None:
+        """Return the first spare with blinks, or else one near the eyes that has no artifacts."""
+        spares = {eye: self._examine(eye) for eye in self.candidates if self._is_live(eye)}
+        ranked = [eye for eye, deflections in spares.items() if deflections.are_blinks]
+        if self._time_s >= _PATIENCE_S:
+            ranked += [eye for eye in spares if not (spares[eye].is_artifact or _is_at_ear(eye))]
+        return ranked[0] if ranked else None
+
+    def _replace_blind(self) -> StreamSignal | None:
+        """Return the first spare whose blinks the signal in use misses, if that has none itself."""
+        present = self._examine(self.eye)
+        self._shows_blinks = present.are_blinks
+        for eye in () if present.are_blinks else self.candidates:
+            # Going back only from a dead channel keeps two poor ones from taking turns.
+            if eye == self.eye or eye in self._abandoned or not self._is_live(eye):
+                continue
+            if (spare := self._examine(eye)).are_blinks:
+                return eye if self._misses(present, spare, eye) else None
+        return None
+
+    def _misses(self, present: _Deflections, blinks: _Deflections, spare: StreamSignal) -> bool:
+        """Return whether the signal in use misses the blinks of a spare one."""
+        shares = self._shares_in(self.eye, blinks)
+        is_near = np.abs(blinks.peaks_s[:, None] - present.peaks_s) <= _BLINK_REACH_S
+        # A blink in a dropout was not missed.
+        is_found = is_near.any(axis=1) | np.isnan(shares)
+        if _is_at_ear(spare) and not _is_at_ear(self.eye):
+            return bool(is_found.mean() < _LEAST_FOUND_SHARE)
+        # Neighbours differ by chance, and by their artifacts. So the lack must be plain.
+        is_found &= ~(np.abs(shares) < _LEAST_MIRRORED_SHARE)
+        if len(shares) < _FEWEST_MISSED_BLINKS or is_found.mean() > _CHANCE_FOUND_SHARE:
+            return False
+        return bool(abs(np.nanmedian(shares)) < _LEAST_MIRRORED_SHARE)
+
+    def _examine(self, eye: StreamSignal) -> _Deflections:
+        """Return a signal's recent deflections. Behind an ear, blinks must show at both sides."""
+        deflections = _find_deflections(*self._window(eye), eye)
+        if deflections.are_blinks and _is_at_ear(eye):
+            for other in filter(_is_at_ear, self.candidates):
+                shares = self._shares_in(other, deflections)
+                if mostly_known(shares) and np.nanmedian(shares) < _LEAST_MIRRORED_SHARE:
+                    return deflections._replace(is_artifact=True, are_blinks=False)
+        return deflections
+
+    def _window(self, eye: StreamSignal) -> tuple[np.ndarray, float]:
+        """Return the samples on which a signal is judged, and the time of the first."""
+        window, stream = self._trails[eye].last(_EVIDENCE_S), eye.stream
+        # The cleaning delays each stream by its own time.
+        return window, self._time_s - stream.delay_s - len(window) / stream.rate_hz
+
+    def _shares_in(self, eye: StreamSignal, blinks: _Deflections) -> np.ndarray:
+        """Return a signal's deflection at each of another's blinks, as a share of their height."""
+        window, first_s = self._window(eye)
+        times_s = blinks.peaks_s + np.array([[-_BLINK_REACH_S], [0], [_BLINK_REACH_S]]) - first_s
+        places = np.round(times_s * eye.stream.rate_hz).astype(int)
+        before, peak, after = window.take(places, mode="clip")
+        return (peak - (before + after) / 2) / blinks.height
+
+
+def _is_at_ear(eye: StreamSignal) -> bool:
+    """Return whether a signal comes from behind an ear."""
+    return electrode(eye.name) in BEHIND_EARS
+
+
+def _find_deflections(window: np.ndarray, first_s: float, eye: StreamSignal) -> _Deflections:
+    """Run the blink detector on a window, and judge by their shape what it has found."""
+    hints = eye.blink_hints
+    fit = fit_blinks(window, eye.stream.rate_hz, hints.get("polarity"), hints.get("eyelid"))
+    if fit is None:
+        return _Deflections(np.empty(0))
+    measures = measure_pulses(fit.blinks, fit.trace, fit.polarity)
+    start_s, peaks_s, end_s, heights, closing, opening = measures
+    waves = _waves_around(peaks_s, fit)
+    if len(waves) < _FEWEST_BLINKS:
+        return _Deflections(first_s + peaks_s)
+    height, is_artifact, is_sized = float(np.median(heights)), False, True
+    if eye.stream.kind != "eyelid":
+        is_pop = np.median(heights / closing) < _FASTEST_CLOSING_S
+        is_pop |= np.median(opening / closing) < _LEAST_OPENING_SPEED_SHARE
+        is_too_frequent = len(peaks_s) > _MOST_BLINKS_PER_S * len(window) / eye.stream.rate_hz
+        is_artifact = bool(is_pop) or is_too_frequent or _is_muscle_or_pulse(waves)
+        is_brief = bool(np.median(end_s - start_s) <= _LONGEST_BLINK_S)
+        is_sized = is_brief and height >= _SMALLEST_BLINK_UV
+    are_blinks = is_sized and not is_artifact
+    return _Deflections(first_s + peaks_s, fit.polarity * height, is_artifact, are_blinks)
+
+
+def _waves_around(peaks_s: np.ndarray, fit: BlinkFit) -> np.ndarray:
+    """Return the upright signal within a heartbeat of each peak, unless the window ends sooner."""
+    trace = fit.trace
+    reach = round(_BEAT_REACH_S * trace.rate_hz)
+    peaks = np.round((peaks_s - trace.first_sample_s) * trace.rate_hz).astype(int)
+    peaks = peaks[(peaks >= reach) & (peaks < len(trace.detail) - reach)]
+    return fit.polarity * trace.detail[peaks[:, None] + np.arange(-reach, reach + 1)]
+
+
+def _is_muscle_or_pulse(waves: np.ndarray) -> bool:
+    """Return whether the deflections differ in shape, or have their like before and after them."""
+    places = np.arange(waves.shape[1])
+    waves = waves - np.outer(fit_slopes(places, waves), places)
+    waves -= np.median(waves, axis=1, keepdims=True)
+    side = round(waves.shape[1] / 2 * (1 - _BLINK_REACH_S / _BEAT_REACH_S))
+    before, inside, after = np.split(waves, [side, -side], axis=1)
+    likeness = np.corrcoef(np.median(inside, axis=0), inside)[0, 1:]
+    is_beat = np.minimum(before.max(axis=1), after.max(axis=1)) > _LEAST_ECHO * inside.max(axis=1)
+    return bool(np.median(likeness) < _LEAST_LIKENESS or is_beat.mean() >= _LEAST_BEATS_SHARE)
+
+
+def eye_spans(
+    recording: CleanRecording, usual: StreamSignal, options: Features
+) -> list[tuple[StreamSignal, float, float]]:
+    """Return each signal that was in use, with the start and end of its time, for references.
+
+    These may look ahead, so a signal also gets the time in which it proved to be the better one.
+    """
+    choice = EyeChoice(usual, options)
+    eyes, starts_s = [usual], [-np.inf]
+    for epoch in epochs_of(recording, _REVIEW_S[0]) if len(choice.candidates) > 1 else ():
+        if choice.advance(epoch):
+            eyes.append(choice.eye)
+            proved_s = epoch.time_s - _EVIDENCE_S
+            starts_s.append(max(proved_s, starts_s[-1]) if proved_s > 0 else -np.inf)
+    spans = zip(eyes, starts_s, [*starts_s[1:], np.inf], strict=True)
+    return [(eye, start_s, end_s) for eye, start_s, end_s in spans if start_s < end_s]

@@ -145,6 +145,8 @@ def test_a_clock_may_pass_through_midnight(saved):
 
 
 def test_a_column_of_bytes_is_no_channel(tmp_path):
-    table = pd.DataFrame({"time_s": [0, 0.1, 0.2], "pupil": 3.5, "raw": [b"\xff\xfe\x00\xd8\x01"] * 3})
+    table = pd.DataFrame(
+        {"time_s": [0, 0.1, 0.2], "pupil": 3.5, "raw": [b"\xff\xfe\x00\xd8\x01"] * 3}
+    )
     table.to_parquet(tmp_path / "t.parquet")
     assert [channel.name for channel in read(tmp_path / "t.parquet").channels] == ["pupil"]

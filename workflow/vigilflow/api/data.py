@@ -35,6 +35,7 @@ from vigilflow.datasets.epochs import SubjectTables, prepare_subject
 from vigilflow.datasets.folder_scan import scan_folder
 from vigilflow.datasets.saved_recording import save_recording
 from vigilflow.datasets.sheet import FILE_COLUMNS, SHEET_SCHEMA, list_files
+from vigilflow.features.causes import summarising_repeats
 from vigilflow.io import as_file, is_frame, is_table
 from vigilflow.io.input_files import FOLDER_SUFFIXES
 from vigilflow.io.recording import Recording
@@ -384,7 +385,7 @@ def prepare_subjects(
         (entries, opened.options, config, files[subject] if files else None)
         for subject, entries in opened.subjects.items()
     ]
-    with working_in(start):
+    with working_in(start), summarising_repeats():
         prepared = workers.run("Features", partial(prepare_subject, describe=describe), calls)
         return dict(zip(opened.subjects, prepared, strict=True))
 

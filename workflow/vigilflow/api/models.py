@@ -28,6 +28,7 @@ from vigilflow.datasets.epoch_table import description_of, index_as_columns, on_
 from vigilflow.datasets.loading import load_recording
 from vigilflow.datasets.simulated import on_disk
 from vigilflow.features import FEATURE_SETS
+from vigilflow.features.causes import summarising_repeats
 from vigilflow.io.recording import Entry
 from vigilflow.io.store import stack, typed_frame
 from vigilflow.monitor.devices import read_as_trained
@@ -124,7 +125,12 @@ class Model(TrainedModel):
         >>> readings = model.predict(["anna_night.edf", "anna_night_eyes.csv"])
         >>> model.predict(lab).groupby("subject")["score"].mean()
         """
-        with rewording(_name_arguments), explain_user_errors(), threadpool_limits(1):
+        with (
+            rewording(_name_arguments),
+            summarising_repeats(),
+            explain_user_errors(),
+            threadpool_limits(1),
+        ):
             model = self.with_standbys() if standby else self
             open_source = partial(_open_source, model, keys=keys, rename=rename or {}, adapt=adapt)
             calibration = None

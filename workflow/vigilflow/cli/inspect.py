@@ -3,10 +3,15 @@
 import json
 import sys
 from argparse import ArgumentParser, Namespace
+from collections import defaultdict
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from vigilflow.cli._outputs import require_writable
 from vigilflow.core.errors import InputError
+
+if TYPE_CHECKING:
+    from vigilflow.io.recording import Recording
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -33,6 +38,7 @@ def execute(options: Namespace) -> int:
 
     recording = read(options.file, rate_hz=options.rate_hz, time_unit=options.time_unit)
     summary = summarise(recording, str(options.file))
+    _warn_of_missing_features(recording, summary, str(options.file))
     if options.json:
         for note in describe_inferences(recording):
             print(f"inferred: {note}", file=sys.stderr)
@@ -43,3 +49,25 @@ def execute(options: Namespace) -> int:
         write_view(recording, options.file, options.plot)
         print(f"Wrote {options.plot}.", file=sys.stderr)
     return 0
+
+
+def _warn_of_missing_features(recording: "Recording", summary: dict[str, Any], path: str) -> None:
+    """Warn of the features that a run with the usual settings would lack, short of cleaning."""
+    from vigilflow.config.settings import Extraction, Features
+    from vigilflow.features.causes import warn_of_gaps
+    from vigilflow.features.missing import gaps_without_cleaning
+    from vigilflow.signals.cleaner import USED_KINDS, stream_key
+    from vigilflow.signals.streams import Stream
+
+    groups = defaultdict(list)
+    for channel in recording.channels:
+        if channel.kind in USED_KINDS and channel.samples:
+            groups[stream_key(channel)].append(channel)
+    streams = [
+        Stream(first.kind, tuple(c.name for c in [first, *others]), first.unit, first.rate_hz)
+        for first, *others in groups.values()
+    ]
+    shares = {c["name"]: c["missing"] / max(c["samples"], 1) for c in summary["channels"]}
+    options = {"epoch_s": 2.0, "duration_s": None, "eye_channel": None, "hit_annotation": ""}
+    settings = Extraction.of_dataset(options | {"reference": None}, Features())
+    warn_of_gaps(path, gaps_without_cleaning(streams, shares, settings))

@@ -22,8 +22,10 @@ from vigilflow.datasets.entry import files_of
 from vigilflow.datasets.epochs import reference_of
 from vigilflow.datasets.loading import TABLES_BESIDE, load_recording, read_beside, read_column
 from vigilflow.datasets.ready_tables import are_epochs, recording_of_events
-from vigilflow.features import FEATURE_SETS, USUAL_SETS, is_feature, require_sets
+from vigilflow.features import FEATURE_SETS, USUAL_SETS, is_feature
+from vigilflow.features.causes import describe_gaps
 from vigilflow.features.epochs import epoch_ends_s
+from vigilflow.features.missing import foreseen_gaps, require_sets
 from vigilflow.io import EDF_SUFFIXES, is_table
 from vigilflow.io.recording import Entry, Recording
 from vigilflow.references import MAX_CLASSES
@@ -153,12 +155,15 @@ class RecordingCheck:
         sets = chosen or USUAL_SETS
         possible = [title_of(s) for s in sets if FEATURE_SETS[s].of(streams, self._extraction)]
         if chosen:
-            require_sets(name, chosen, possible)
+            lacking = [wanted for wanted in chosen if title_of(wanted) not in possible]
+            require_sets(name, lacking, streams, self._extraction)
         elif not possible:
             channels = ", ".join(name for stream in streams for name in stream.channels)
+            reasons = describe_gaps(foreseen_gaps(streams, self._extraction))
             raise InputError(
                 f"Recording '{name}' has only {channels}, from which no usual feature set comes. "
                 "Give its other channels' kinds under channels, or name one as eye_channel."
+                + "".join(f" {reason}" for reason in reasons)
             )
         return possible
 

@@ -15,11 +15,14 @@ import pandas as pd
 from vigilflow.config import Options
 from vigilflow.config.settings import Cleaning, Extraction, Features
 from vigilflow.core.errors import warn
+from vigilflow.core.registry import title_of
 from vigilflow.datasets import KINDS, comes_as_features
 from vigilflow.datasets.loading import Cleaned, Observer, cleaner_of, read_column
 from vigilflow.datasets.simulated import on_disk
-from vigilflow.features import USUAL_SETS, require_sets
+from vigilflow.features import USUAL_SETS
+from vigilflow.features.causes import warn_of_gaps
 from vigilflow.features.epochs import extract
+from vigilflow.features.missing import FeatureAudit, foreseen_gaps, require_sets
 from vigilflow.features.samples import WindowLayout, write_samples
 from vigilflow.io.recording import Entry
 from vigilflow.io.store import stack
@@ -110,10 +113,15 @@ def subject_epochs(
 def epochs_from_signals(
     recording: CleanRecording, options: Options, settings: Extraction
 ) -> pd.DataFrame:
-    """Return one cleaned recording's features, reference and labels."""
-    name, sets = recording.entry["recording"], options["features"]
-    epochs = extract(recording, sets or USUAL_SETS, settings)
-    require_sets(name, sets or [], {column.partition("/")[0] for column in epochs})
+    """Return one cleaned recording's features, reference and labels. Warn of missing features."""
+    name, chosen, streams = recording.entry["recording"], options["features"], recording.streams
+    audit = FeatureAudit(streams, chosen or USUAL_SETS, settings)
+    epochs = extract(recording, chosen or USUAL_SETS, settings, audit)
+    built = {column.partition("/")[0] for column in epochs}
+    require_sets(name, [s for s in chosen or [] if title_of(s) not in built], streams, settings)
+    # Whoever chooses the sets expects the other channels to go unused.
+    unused = [] if chosen else foreseen_gaps(streams, settings)
+    warn_of_gaps(f"Recording '{name}'", [*unused, *audit.gaps()])
     if epochs.empty:
         warn(f"Recording '{name}' is shorter than one epoch of {settings.epoch_s:g} s.")
     reference = reference_of(recording, epochs["time_s"].to_numpy(), options, settings)

@@ -8,11 +8,9 @@ far back its values reach.
 Planning a run may read a set's window, so these modules import SciPy only inside functions.
 """
 
-from collections.abc import Collection, Iterable
 from typing import Any
 
-from vigilflow.core.errors import InputError
-from vigilflow.core.registry import NotAPartError, Registry, title_of
+from vigilflow.core.registry import NotAPartError, Registry
 
 
 def _check_feature_set(part: Any) -> Any:
@@ -53,17 +51,6 @@ _ON_REQUEST = {
 }
 FEATURE_SETS = Registry("feature set", __name__, _USUAL | _ON_REQUEST, _check_feature_set)
 USUAL_SETS = tuple(_USUAL)
-
-
-def require_sets(recording: str, wanted: Iterable[str], present: Collection[str]) -> None:
-    """Raise an error if a recording lacks the channels for one of the wanted feature sets."""
-    for name in wanted:
-        if title_of(name) not in present:
-            needs = getattr(FEATURE_SETS[name], "NEEDS", "a channel")
-            raise InputError(
-                f"Recording '{recording}' lacks {needs}, which the feature set "
-                f"{title_of(name)} needs. Give the channel's kind under channels, or drop the set."
-            )
 
 
 def is_feature(column: str) -> bool:

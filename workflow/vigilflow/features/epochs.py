@@ -1,7 +1,7 @@
 """Cut streams that arrive in any chunks into epochs on one clock, and extract their features."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,8 @@ from vigilflow.signals.streams import Chunk, CleanRecording, Stream
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from vigilflow.features.missing import FeatureAudit
 
 
 class Epoch(NamedTuple):
@@ -133,8 +135,37 @@ def mostly_known(values: np.ndarray) -> bool:
     return count > 1 and 2 * count >= len(values)
 
 
-def extract(recording: CleanRecording, sets: Iterable[str], settings: Extraction) -> "pd.DataFrame":
-    """Return a table of `time_s` and the features of the sets that the recording allows."""
+class _ReadLog(list):
+    """A list that notes which of its items are asked for."""
+
+    def __init__(self, items: Sequence[Any]) -> None:
+        super().__init__(items)
+        self.asked: set[int] = set()
+
+    def __getitem__(self, index: Any) -> Any:
+        self.asked.add(index)
+        return super().__getitem__(index)
+
+
+def streams_read_by(extractor: Any, streams: list[Stream], settings: Extraction) -> set[int]:
+    """Return the indices of the streams that a newly built set reads. It is used up by that."""
+    epoch_s = settings.epoch_s
+    chunks = _ReadLog([Chunk.absent(len(s.channels), round(epoch_s * s.rate_hz)) for s in streams])
+    if extractor is not None:
+        extractor.step(Epoch(epoch_s, chunks))
+    return chunks.asked
+
+
+def extract(
+    recording: CleanRecording,
+    sets: Iterable[str],
+    settings: Extraction,
+    audit: "FeatureAudit | None" = None,
+) -> "pd.DataFrame":
+    """Return a table of `time_s` and the features of the sets that the recording allows.
+
+    `audit` is shown each epoch with its features.
+    """
     import pandas as pd
 
     built = {title_of(name): FEATURE_SETS[name].of(recording.streams, settings) for name in sets}
@@ -145,8 +176,12 @@ def extract(recording: CleanRecording, sets: Iterable[str], settings: Extraction
         f"{name}/{feature}" for name, extractor in extractors.items() for feature in extractor.names
     ]
     values = np.empty((len(time_s), len(columns)))
+    if audit:
+        audit.begin(columns)
     for row, epoch in enumerate(epochs_of(recording, epoch_s) if extractors else ()):
         values[row] = np.concatenate([_checked_step(*named, epoch) for named in extractors.items()])
+        if audit:
+            audit.add(epoch, values[row])
     values[np.isinf(values)] = np.nan
     return pd.concat(
         [pd.DataFrame({"time_s": time_s}), pd.DataFrame(values, columns=columns)], axis=1

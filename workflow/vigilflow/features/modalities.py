@@ -34,7 +34,7 @@ OTHER = "other"
 _DEVICE_OF_KIND = {"eeg": "EEG", "eog": "EOG", "ecg": "heart"}
 _DEVICE_OF_KIND |= dict.fromkeys(("eyelid", "pupil", "gaze"), "eye tracker")
 # Sets that read whichever channel shows the blinks, and sets that name each column's kind.
-_EYE_SIGNAL_SETS = ("blinks", "eog")
+EYE_SIGNAL_SETS = ("blinks", "eog")
 _ANY_KIND_SETS = ("periodogram", "dvv", "dvv-surrogates")
 _BAND_POWER_SETS = ("band-power", "wavelet-power", "region-power")
 
@@ -65,8 +65,8 @@ def devices_of(column: str, eye: Channels) -> set[str]:
     unknown origin counts as a device.
     """
     name, modality = column.partition("/")[0], modality_of(column)
-    if name in _EYE_SIGNAL_SETS or name in _ANY_KIND_SETS:
-        kinds = [kind for kind, _ in eye] if name in _EYE_SIGNAL_SETS else [column.split("/")[1]]
+    if name in EYE_SIGNAL_SETS or name in _ANY_KIND_SETS:
+        kinds = [kind for kind, _ in eye] if name in EYE_SIGNAL_SETS else [column.split("/")[1]]
         return {_DEVICE_OF_KIND.get(kind, kind) for kind in kinds} or {name}
     if name == "blink-features":
         return {"eye tracker"}
@@ -76,7 +76,7 @@ def devices_of(column: str, eye: Channels) -> set[str]:
 def regions_of(column: str, eye: Channels) -> set[str]:
     """Return the regions of the scalp whose EEG gave a feature."""
     name, *places = column.split("/")
-    if name in _EYE_SIGNAL_SETS:
+    if name in EYE_SIGNAL_SETS:
         places = [channel for kind, channel in eye if kind == "eeg"]
     elif name in _ANY_KIND_SETS:
         places = places[1:2] if places[0] == "eeg" else []
@@ -124,7 +124,7 @@ def select_features(
         warn(
             f"features: some epochs have no feature of '{name}'. {suggest(name, sorted(available))}"
         )
-    unplaced = sorted(set(sets.values()).intersection(_EYE_SIGNAL_SETS) - names)
+    unplaced = sorted(set(sets.values()).intersection(EYE_SIGNAL_SETS) - names)
     if unplaced and not eye_kinds and names & {"EEG", "EOG", "eye tracker"}:
         warn(
             f"features: the table does not say which device gave {' and '.join(unplaced)}, so "

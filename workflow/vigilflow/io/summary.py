@@ -22,7 +22,10 @@ def summarise(recording: Recording, path: str) -> dict[str, Any]:
     channels = recording.channels
     missing, is_flat = _scan_samples(channels)
     if dead := [c.name for c in compress(channels, is_flat) if c.kind != "other" and c.samples > 1]:
-        warn(f"{path}: {', '.join(dead)}: no signal, only one value or none. Check the sensor.")
+        warn(
+            f"{path}: {', '.join(dead)}: no signal, only one value or none. Features of such a "
+            "channel are missing or mean nothing. Check the sensor."
+        )
     for kind in VOLTAGE_KINDS:
         try:
             microvolt_scales([channel for channel in channels if channel.kind == kind], path)
@@ -75,6 +78,8 @@ def describe_inferences(recording: Recording) -> list[str]:
             "Channels of the kind 'other' are not used. To use one, give its kind under the data "
             "set's channels."
         )
+    if muscles := [channel.name for channel in channels if channel.kind == "emg"]:
+        notes.append(f"No feature set reads EMG, so there are no features of {', '.join(muscles)}.")
     voltages = [channel for channel in channels if channel.kind in VOLTAGE_KINDS]
     if blank := [channel.name for channel in voltages if channel.unit not in MICROVOLTS_PER_UNIT]:
         notes.append(

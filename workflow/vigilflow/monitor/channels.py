@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 from vigilflow.config.settings import Extraction
 from vigilflow.core.errors import InputError, suggest
 from vigilflow.core.naming import column_key
 from vigilflow.features import FEATURE_SETS
-from vigilflow.features.epochs import Epoch
+from vigilflow.features.epochs import streams_read_by
 from vigilflow.features.eye_movements import EyeFeatures
 from vigilflow.io.channel_names import (
     CAR_KINDS,
@@ -19,7 +19,7 @@ from vigilflow.io.channel_names import (
 )
 from vigilflow.io.recording import Channel
 from vigilflow.io.units import conversion_of
-from vigilflow.signals.streams import Chunk, Stream, find_eye_signal
+from vigilflow.signals.streams import Stream, find_eye_signal
 
 # Rates that are measured from time stamps differ this much between recordings of one device.
 RATE_TOLERANCE = 0.02
@@ -44,29 +44,14 @@ class NeededChannel(NamedTuple):
 Montage = tuple[NeededChannel, ...]
 
 
-class _ReadLog(list):
-    """A list that notes which of its items are asked for."""
-
-    def __init__(self, items: Sequence[Any]) -> None:
-        super().__init__(items)
-        self.asked: set[int] = set()
-
-    def __getitem__(self, index: Any) -> Any:
-        self.asked.add(index)
-        return super().__getitem__(index)
-
-
 def channels_read_by(name: str, streams: list[Stream], settings: Extraction) -> set[str]:
     """Return the channels that a feature set reads. It is shown an empty epoch, to see which."""
     extractor = FEATURE_SETS[name].of(streams, settings)
     eye = find_eye_signal(streams, settings.eye_channel)
     if eye is not None and isinstance(extractor, EyeFeatures):
         return {eye.stream.channels[row] for row in eye.rows}
-    epoch_s = settings.epoch_s
-    chunks = _ReadLog([Chunk.absent(len(s.channels), round(epoch_s * s.rate_hz)) for s in streams])
-    if extractor is not None:
-        extractor.step(Epoch(epoch_s, chunks))
-    return {channel for index in chunks.asked for channel in streams[index].channels}
+    indices = streams_read_by(extractor, streams, settings)
+    return {channel for index in indices for channel in streams[index].channels}
 
 
 def names_sought(montage: Montage, renamed: Mapping[str, str]) -> list[str]:

@@ -28,7 +28,7 @@ from vigilflow.monitor.channels import (
 from vigilflow.monitor.devices import headings_as_trained, warn_of_unstated_unit
 from vigilflow.monitor.model import TrainedModel
 from vigilflow.monitor.readings import EYES_CLOSED, ObservedEpoch, Reading, Scorer
-from vigilflow.monitor.watches import ClosureWatch, RangeWatch, SignalWatch, UnreadColumns
+from vigilflow.monitor.watches import ClosureWatch, GapWatch, RangeWatch, SignalWatch, UnreadColumns
 from vigilflow.signals.cleaner import cleaner_for, stream_key
 from vigilflow.signals.streams import Chunk, Stream
 
@@ -110,6 +110,10 @@ class LiveFeatures:
                 # An older model lacks the features added since. They go to a spare last column.
                 columns = [column_of.get(f"{name}/{feature}", -1) for feature in extractor.names]
                 self._sets.append((extractor, columns, feature_set.window_s(settings)))
+        # A model of several montages has features that these channels do not give.
+        self.computed = [
+            column for _, columns, _ in self._sets for column in columns if column >= 0
+        ]
 
     def epochs(self) -> Iterator[tuple[Epoch, np.ndarray, bool]]:
         """Yield each epoch that is due, its features, and whether every set has a value."""
@@ -246,6 +250,8 @@ class Monitor:
         self._watches = [SignalWatch(stream, max_closure_s) for stream in streams]
         self._closures = ClosureWatch(streams, model.settings)
         self._ranges = RangeWatch(model)
+        told = [channel.name for channel in lacking]
+        self._gaps = GapWatch(model, streams, self._features.computed, source, told)
         self._unread = UnreadColumns(used, source)
 
     @property
@@ -307,7 +313,10 @@ class Monitor:
             raise InputError(f"There is no channel '{name}'. {suggest(name, self.channels)}")
         for intake in self._intakes:
             intake.ended |= any(self.used[place] in ended for place in intake.places)
-        return self._readings()
+        readings = self._readings()
+        if all(intake.ended for intake in self._intakes):
+            self._gaps.finish()
+        return readings
 
     def _by_column(self, samples: Any) -> list[tuple[Intake, np.ndarray]]:
         """Return each intake with its part of an array of samples by channels."""
@@ -354,6 +363,7 @@ class Monitor:
         """Score the epochs that are due."""
         observed, closures = [], []
         for epoch, features, is_complete in self._features.epochs():
+            self._gaps.step(epoch, features)
             observed.append(self._observe(epoch, features, is_complete))
             closures.append(self._closures.step(epoch))
         readings = self._scorer.score(observed)
@@ -389,6 +399,7 @@ class Monitor:
 def play(monitor: Monitor, channels: Sequence[Channel]) -> Iterator[list[Reading]]:
     """Push a whole recording block by block, and yield the readings of each block."""
     running = [channel for channel in channels if channel.name in monitor.used]
+    monitor._gaps.is_whole = True
     for block in count():
         chunks, ended = {}, []
         for channel in running:

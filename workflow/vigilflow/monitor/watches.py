@@ -1,4 +1,4 @@
-"""Notices what a detector cannot: no signal, shut eyes, strange features and unread columns."""
+"""Notices what a detector cannot: no signal, shut eyes, odd or missing features, unread columns."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -11,8 +11,10 @@ import pandas as pd
 from vigilflow.config.settings import Extraction
 from vigilflow.core.arrays import runs_of, steps_since
 from vigilflow.core.errors import warn
+from vigilflow.features.causes import Cause, warn_of_gaps
 from vigilflow.features.epochs import Epoch
 from vigilflow.features.eye_opening import CLOSED_BELOW, CLOSING_BELOW, EyeOpening
+from vigilflow.features.missing import FeatureAudit
 from vigilflow.io.channel_names import EYE_KINDS, VOLTAGE_KINDS
 from vigilflow.io.devices.tracker_loss import is_flag
 from vigilflow.io.recording import Channel
@@ -144,6 +146,52 @@ class RangeWatch:
                 f"data's range for {_LASTING_S:g} s, so the scores may mean nothing. Unless the "
                 "person is asleep, check the sensors, their gain and their unit."
             )
+
+
+class GapWatch:
+    """Notices the model's features that are mostly missing, and tells each channel's cause once.
+
+    A live signal is judged minute by minute, and one that `is_whole` at its end, as in training.
+    """
+
+    def __init__(
+        self,
+        model: TrainedModel,
+        streams: list[Stream],
+        columns: list[int],
+        source: str,
+        lacking: Iterable[str],
+    ) -> None:
+        """`columns` are the features that these streams allow. `lacking` channels were told of."""
+        self._columns, names = columns, [model.features[column] for column in columns]
+        titles = {name.partition("/")[0] for name in names}
+        sets = [(model.users_sets or {}).get(title, title) for title in titles]
+        self._audit = FeatureAudit(streams, sets, model.settings)
+        self._audit.begin(names)
+        self._source, self._lacking = source, set(lacking)
+        self._told: set[tuple[Cause, str]] = set()
+        self._judged_s = 0.0
+        self.is_whole = False
+
+    def step(self, epoch: Epoch, features: np.ndarray) -> None:
+        """Take the next epoch's features, and warn if a live signal's minute is over."""
+        self._audit.add(epoch, features[self._columns])
+        if not self.is_whole and epoch.time_s >= self._judged_s + _LASTING_S:
+            self._tell(f"{self._source}, from {self._judged_s:g} to {epoch.time_s:g} s")
+            self._judged_s = epoch.time_s
+
+    def finish(self) -> None:
+        """Judge a signal that has ended, unless that has been done along the way."""
+        if not self._judged_s:
+            self._tell(self._source)
+
+    def _tell(self, where: str) -> None:
+        """Warn of the gaps that are new, and begin to count anew."""
+        gaps = [gap for gap in self._audit.gaps() if gap.channel not in self._lacking]
+        new = [gap for gap in gaps if (gap.cause, gap.channel) not in self._told]
+        self._told.update((gap.cause, gap.channel) for gap in new)
+        self._audit.restart()
+        warn_of_gaps(where, new)
 
 
 def warn_of_flags(source: str, headings: Iterable[str], kinds: Iterable[str]) -> None:

@@ -21,6 +21,7 @@ from vigilflow.evaluation.cohort import calibration_warnings
 from vigilflow.evaluation.protocols import PROTOCOLS
 from vigilflow.evaluation.ranking import dataset_title
 from vigilflow.evaluation.tasks import transfer_caveats
+from vigilflow.features.causes import SHOWN_RECORDINGS, cause_of, group_by_cause
 from vigilflow.io.store import iter_groups, read_table
 from vigilflow.references import REFERENCES
 from vigilflow.report import CONTEXT_FILE, dataset_folder, render_template
@@ -142,7 +143,9 @@ def render_report(
         comparisons=comparisons,
         studies=studies,
         quality=quality_sections(tables["quality"], tables.get("quality_by_class")),
-        warnings=list(dict.fromkeys(warnings)),
+        warnings=[text for text in dict.fromkeys(warnings) if not cause_of(text)],
+        gaps=group_by_cause(dict.fromkeys(warnings)),
+        shown_gaps=SHOWN_RECORDINGS,
         has_files=has_files,
         has_stretches=has_files and (results / "clean").is_dir(),
     )

@@ -1,0 +1,231 @@
+"""Word why features are missing and what to do, in one message for each recording and cause."""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+from vigilflow.core.errors import warn
+from vigilflow.core.naming import format_count
+from vigilflow.signals.streams import SampleFlag
+
+_LISTED_NAMES = 8
+# Of a cohort's messages with one cause. The recordings after them are only named.
+SHOWN_RECORDINGS = 5
+_SUMMARY = "Features are missing for the same cause in"
+
+
+class Cause(NamedTuple):
+    """A cause says what is wrong with a channel. Its remedy ends each message, and so marks it."""
+
+    # It follows the channels' names. `is` and `has` agree with them, and `figure` is the gap's.
+    finding: str
+    remedy: str
+    figure_format: str = ".0%"
+
+
+MISSING = Cause(
+    "{has} no samples for {figure} of the time",
+    "Check the file for lost samples and for spans that are marked as bad, and that all files of "
+    "the recording cover the same time.",
+)
+EYE_LOST = Cause(
+    "{has} no samples for {figure} of the time",
+    "Unless the eyes were shut, check the tracker's view of them, and that its file covers the "
+    "whole recording.",
+)
+FLAT = Cause(
+    "{is} flat for {figure} of the time",
+    "Check the electrode and its cable. To leave a channel out, give it the kind 'other' under "
+    "channels. To take blinks from another one, set eye_channel.",
+)
+CLIPPED = Cause(
+    "{is} clipped at the end of the recorded range for {figure} of the time",
+    "Check the electrode's contact, and record or export with a wider range.",
+)
+IMPLAUSIBLE = Cause(
+    "{is} implausibly large or jumpy for {figure} of the time",
+    "Check the unit and the electrode's contact. If such values are right, raise "
+    "cleaning.eeg_limit_uv and cleaning.jump_limit_uv.",
+)
+ARTIFACT = Cause(
+    "{is} rejected as artifact for {figure} of the time",
+    "Look at the signal with 'vigilflow inspect --plot'. If it is sound, raise "
+    "cleaning.artifact_ratio, or set cleaning.reject_artifacts to false.",
+)
+CONSTANT = Cause(
+    "{has} one constant value for {figure} of the time",
+    "Check the sensor, and that the right column was exported. To leave a channel out, give it "
+    "the kind 'other' under channels.",
+)
+FAINT = Cause(
+    "{has} a range of under 1 uV for {figure} of the time",
+    "Check the unit, which may be V or mV, and that the electrode was connected.",
+)
+NO_BLINK = Cause(
+    "{has} hardly any blink that could be found",
+    "That is right if the eyes were shut. Otherwise the blink rate is too low as well: check the "
+    "sensor, or name a channel that shows the blinks as eye_channel.",
+)
+NO_SACCADE = Cause(
+    "{has} hardly any saccade that could be found",
+    "That is right if the gaze was fixed. Otherwise export the gaze without smoothing.",
+)
+NO_HEARTBEAT = Cause(
+    "{has} too few regular heartbeats that could be found",
+    "Check with 'vigilflow inspect --plot' that the beats show, and that the rate and the unit "
+    "are right. To use another lead, give this one the kind 'other' under channels.",
+)
+BAND_TOO_HIGH = Cause(
+    "{has} a rate of {figure} Hz, and a band must end below half of the rate",
+    "Export the signal at a higher rate, or lower the bands in features.bands_hz. If the file's "
+    "rate is higher, raise cleaning.eeg_band_hz.",
+    ".4g",
+)
+TOO_SLOW = Cause(
+    "{has} a rate of only {figure} Hz",
+    "Record or export at a higher rate. If the rate was misread, correct rate_hz or time_unit.",
+    ".4g",
+)
+INCOMPLETE = Cause(
+    "cannot be used by any of the usual feature sets",
+    "If the recording has what is needed under another name, set channels or channel_names. To "
+    "leave a channel out, give it the kind 'other' under channels.",
+)
+TOO_SHORT = Cause(
+    "{has} only {figure} s of signal, which is less than the features' window",
+    "Give a longer recording. If it is longer than that, check its rate and its unit of time.",
+    "g",
+)
+UNKNOWN = Cause(
+    "{has} enough samples, but they could not be measured",
+    "Check with 'vigilflow inspect --plot' that the signal, its kind, its unit and its rate are "
+    "right.",
+)
+
+OF_FLAG = {
+    SampleFlag.MISSING: MISSING,
+    SampleFlag.ABSENT: MISSING,
+    SampleFlag.FLAT: FLAT,
+    SampleFlag.CLIPPED: CLIPPED,
+    SampleFlag.IMPLAUSIBLE: IMPLAUSIBLE,
+    SampleFlag.ARTIFACT: ARTIFACT,
+}
+OF_STILLNESS = (CONSTANT, FAINT)
+# With these, features may have values that say nothing. A lost eye counts as a shut one.
+WITH_VALUES = (*OF_STILLNESS, EYE_LOST)
+_ALL = [cause for cause in list(globals().values()) if isinstance(cause, Cause)]
+
+
+class Gap(NamedTuple):
+    """A gap is what one feature set lacks because of one channel."""
+
+    cause: Cause
+    channel: str
+    # The share of the time, the rate or the length that the cause names.
+    figure: float
+    feature_set: str
+    # Empty for all of the set's features of this channel.
+    features: Sequence[str] = ()
+    # The share of the epochs without a value, or 0 if there are values that cannot be trusted.
+    share: float = 1.0
+    # What the set needs, if it could not be built at all.
+    needs: str = ""
+
+
+def describe_gaps(gaps: Iterable[Gap]) -> list[str]:
+    """Return a message for each cause, with its channels, their features and the remedy."""
+    by_cause = defaultdict(list)
+    for gap in gaps:
+        by_cause[gap.cause].append(gap)
+    return [_describe(cause, of_cause) for cause, of_cause in by_cause.items()]
+
+
+def _describe(cause: Cause, gaps: list[Gap]) -> str:
+    """Return the message for the gaps that have one cause."""
+    channels = list(dict.fromkeys(gap.channel for gap in gaps))
+    words = {"is": "are", "has": "have"} if channels[1:] else {"is": "is", "has": "has"}
+    words["figure"] = _format_range([gap.figure for gap in gaps], cause.figure_format)
+    sentences = [f"{_list_names(channels)} {cause.finding.format_map(words)}."]
+    whose = "their" if channels[1:] else "its"
+    if missing := [gap for gap in gaps if gap.share]:
+        shares = _format_range([gap.share for gap in missing], ".0%")
+        when = "" if shares == "100%" else f" in {shares} of the epochs"
+        sentences.append(f"So {whose} features of {_list_sets(missing)} are missing{when}.")
+    if doubtful := [gap for gap in gaps if not gap.share]:
+        opening = whose.capitalize() if missing else f"So {whose}"
+        sentences.append(f"{opening} features of {_list_sets(doubtful)} cannot be trusted.")
+    needs = {gap.feature_set: gap.needs for gap in gaps if gap.needs}
+    sentences += [f"The set {name} needs {channel}." for name, channel in needs.items()]
+    return " ".join([*sentences, cause.remedy])
+
+
+def _list_sets(gaps: list[Gap]) -> str:
+    """Return the gaps' feature sets. One that lacks only some features has these in brackets."""
+    whole = {gap.feature_set for gap in gaps if not gap.features}
+    measures: dict[str, list[str]] = defaultdict(list)
+    for gap in gaps:
+        measures[gap.feature_set] += [name.rpartition("/")[2] for name in gap.features]
+    return _list_names(
+        name if name in whole else f"{name} ({_list_names(of_set)})"
+        for name, of_set in measures.items()
+    )
+
+
+def _list_names(names: Iterable[str]) -> str:
+    """Return distinct names as in "a, b and c", with a count in place of the end of a long list."""
+    listed = list(dict.fromkeys(names))
+    if len(listed) > _LISTED_NAMES + 1:
+        listed[_LISTED_NAMES:] = [f"{len(listed) - _LISTED_NAMES:,} more"]
+    return " and ".join(filter(None, [", ".join(listed[:-1]), listed[-1]]))
+
+
+def _format_range(values: list[float], number_format: str) -> str:
+    """Return the least and the greatest value as in "60% to 75%", or one if they read the same."""
+    return " to ".join(dict.fromkeys(format(end(values), number_format) for end in (min, max)))
+
+
+def warn_of_gaps(where: str, gaps: Iterable[Gap]) -> None:
+    """Warn once for each cause. `where` names the recording."""
+    for message in describe_gaps(gaps):
+        warn(f"{where}: {message}")
+
+
+def cause_of(message: str) -> Cause | None:
+    """Return the cause of a message of `warn_of_gaps`, or None for any other message."""
+    if message.startswith(_SUMMARY):
+        return None
+    return next((cause for cause in _ALL if message.endswith(cause.remedy)), None)
+
+
+def group_by_cause(messages: Iterable[str]) -> list[list[str]]:
+    """Return the messages about missing features, in a list for each cause."""
+    groups = defaultdict(list)
+    for message in messages:
+        groups[cause_of(message)].append(message)
+    return [group for cause, group in groups.items() if cause]
+
+
+@contextmanager
+def summarising_repeats() -> Iterator[None]:
+    """Show the block's first warnings of each cause, and at its end name the other recordings."""
+    show, recordings = warnings.showwarning, defaultdict(list)
+
+    def show_first(message: Warning | str, *details: Any) -> None:
+        """Show a warning, unless enough of its cause have been shown."""
+        if cause := cause_of(str(message)):
+            recordings[cause].append(str(message))
+        if not cause or len(recordings[cause]) <= SHOWN_RECORDINGS:
+            show(message, *details)
+
+    warnings.showwarning = show_first  # type: ignore[assignment]
+    try:
+        yield
+    finally:
+        warnings.showwarning = show
+    for messages in recordings.values():
+        if held := [message.partition(": ") for message in messages[SHOWN_RECORDINGS:]]:
+            names = _list_names(where.removeprefix("Recording ") for where, _, _ in held)
+            count = format_count(len(held), "more recording")
+            warn(f"{_SUMMARY} {count}, namely {names}. In the first, {held[0][2]}")

@@ -1,0 +1,364 @@
+"""Find the features that a recording lacks although their channel is there, and their cause.
+
+It goes by the result, so it holds for any feature set. `FeatureAudit` counts the features' values
+and the cleaning's marks. `foreseen_gaps` needs only the streams. `causes.py` has the words.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from vigilflow.config.settings import Extraction
+from vigilflow.core.errors import InputError
+from vigilflow.core.registry import title_of
+from vigilflow.features import FEATURE_SETS, USUAL_SETS, causes
+from vigilflow.features.causes import Cause, Gap
+from vigilflow.features.epochs import Epoch, streams_read_by
+from vigilflow.features.modalities import EYE_SIGNAL_SETS, band_of
+from vigilflow.io.channel_names import (
+    CAR_KINDS,
+    EYE_KINDS,
+    VOLTAGE_KINDS,
+    electrode,
+    number_repeats,
+    signal_name,
+)
+from vigilflow.signals.streams import Chunk, SampleFlag, Stream, find_eye_signal
+
+# From this share of the epochs or of the time on, something is mostly so.
+MOSTLY = 0.5
+# A window needs half of its samples, so fewer marks than this hardly void most windows.
+_BLAMED_SHARE = 0.25
+# Each of our sets has a value after this much signal, however long its window is.
+_WARM_UP_S = 10.0
+# A driver may hold the wheel still, and a person may not blink, for a shorter time.
+_LONG_S = 30.0
+# The noise of any amplifier spans more, if an electrode is attached and the unit is right.
+_FAINT_RANGE_UV = 1.0
+# Some features of these sets describe events, so a window without one has no value by nature.
+# None stands for an event that a sound channel may never show.
+_EVENT_OF_SET = {"blinks": causes.NO_BLINK, "gaze": causes.NO_SACCADE, "alpha-spindles": None}
+_FEWEST_WINDOWS_WITH_EVENT = 0.1
+# Their features have values even if the signal is dead. A speed or a road's width may be constant.
+_VARYING_KINDS = (*VOLTAGE_KINDS, *EYE_KINDS, "lane", "steering", "heading")
+# No set finds this rate too low.
+_AMPLE_RATE_HZ = 1000.0
+_MARKS = np.array(list(causes.OF_FLAG), np.uint8)
+
+# A stream's index, and a row of its chunks.
+_Place = tuple[int, int]
+
+
+class _StreamTally:
+    """Count one stream's marked samples, and time how long each channel stands still."""
+
+    def __init__(self, stream: Stream) -> None:
+        channels = len(stream.channels)
+        self._stream, self._samples = stream, 0
+        self._marked = np.zeros((channels, len(_MARKS)))
+        self._tolerance = _FAINT_RANGE_UV if stream.kind in VOLTAGE_KINDS else 0.0
+        # Of the stretch in which each channel has stood still until now.
+        self._low, self._high = np.full((2, channels), np.nan)
+        self._still, self._longest_still, self._seen = np.zeros((3, channels))
+
+    def add(self, chunk: Chunk) -> None:
+        """Take in the samples of the next epoch."""
+        values, seen = chunk.values, chunk.samples
+        self._samples += chunk.samples
+        if chunk.flags.any():
+            self._marked += np.count_nonzero(chunk.flags[:, None] & _MARKS[:, None], axis=2)
+            values = chunk.masked()
+            seen = np.count_nonzero(~np.isnan(values), axis=1)
+        low = np.fmin.reduce(values, axis=1, initial=np.nan)
+        high = np.fmax.reduce(values, axis=1, initial=np.nan)
+        lowest, highest = np.fmin(low, self._low), np.fmax(high, self._high)
+        has_moved = highest - lowest > self._tolerance
+        self._low, self._high = np.where(has_moved, (low, high), (lowest, highest))
+        self._still = np.where(has_moved, 0, self._still + seen)
+        self._longest_still = np.maximum(self._longest_still, self._still)
+        self._seen += seen
+
+    def commonest_mark(self, row: int) -> tuple[Cause, float]:
+        """Return what a channel's samples were most often marked for, and the share of those."""
+        commonest = self._marked[row].argmax()
+        cause = causes.OF_FLAG[SampleFlag(int(_MARKS[commonest]))]
+        if cause is causes.MISSING and self._stream.kind in EYE_KINDS:
+            cause = causes.EYE_LOST
+        return cause, self._marked[row, commonest] / max(self._samples, 1)
+
+    def unusable_share(self, row: int) -> float:
+        """Return the share of a channel's samples that are marked, for whatever reason."""
+        return 1 - self._seen[row] / self._samples if self._samples else 0.0
+
+    def stillness(self, row: int) -> tuple[Cause, float] | None:
+        """Return the cause and the share of the time, if a channel mostly stands still."""
+        still, seen = self._longest_still[row], self._seen[row]
+        is_long = still >= max(_LONG_S * self._stream.rate_hz, MOSTLY * seen)
+        if not is_long and not still == seen > MOSTLY * self._samples:
+            return None
+        return causes.FAINT if self._tolerance else causes.CONSTANT, still / self._samples
+
+
+class FeatureAudit:
+    """Follow a recording's epochs, and tell which features are mostly missing and why.
+
+    `sets` are the feature sets as a config names them.
+    """
+
+    def __init__(self, streams: list[Stream], sets: Iterable[str], settings: Extraction) -> None:
+        self._streams, self._settings = streams, settings
+        self._sets = {title_of(name): name for name in sets}
+        self.begin([])
+
+    def begin(self, columns: Sequence[str]) -> None:
+        """Take the names of the features that each epoch will come with."""
+        self._columns = columns
+        # For each feature since the recording's start: its number of values, and the first's time.
+        self._values_ever, self._first_s = np.zeros(len(columns)), np.full(len(columns), np.inf)
+        self._end_s = 0.0
+        self.restart()
+
+    def restart(self) -> None:
+        """Begin to count anew, so that a live signal is judged by its last stretch."""
+        self._tallies = list(map(_StreamTally, self._streams))
+        self._values, self._epochs, self._start_s = np.zeros(len(self._columns)), 0, self._end_s
+
+    def add(self, epoch: Epoch, features: np.ndarray) -> None:
+        """Take in the next epoch and its features."""
+        for tally, chunk in zip(self._tallies, epoch.chunks, strict=True):
+            tally.add(chunk)
+        has_value = np.isfinite(features)
+        self._values += has_value
+        self._values_ever += has_value
+        self._first_s[has_value & (self._values_ever == 1)] = epoch.time_s
+        self._epochs, self._end_s = self._epochs + 1, epoch.time_s
+
+    def gaps(self) -> list[Gap]:
+        """Return what is wrong with the features since the start, or since `restart`."""
+        gaps: list[Gap] = []
+        for (title, places), columns in self._groups().items() if self._epochs else ():
+            gaps += self._judge(title, places, np.array(columns))
+        return gaps
+
+    def _groups(self) -> dict[tuple[str, tuple[_Place, ...]], list[int]]:
+        """Return the features' places among the columns, by their set and their channels."""
+        named, groups = _places_by_name(self._streams), defaultdict(list)
+        read = {
+            title: _places_read_by(self._sets[title], self._streams, self._settings)
+            for title in {column.partition("/")[0] for column in self._columns}
+        }
+        for index, column in enumerate(self._columns):
+            title, _, feature = column.partition("/")
+            place = named.get(feature.rpartition("/")[0])
+            groups[title, (place,) if place in read[title] else read[title]].append(index)
+        return groups
+
+    def _judge(self, title: str, places: Sequence[_Place], columns: np.ndarray) -> Iterator[Gap]:
+        """Yield the gaps of those features of a set that come from the same channels."""
+        is_missing = self._values[columns] < MOSTLY * self._epochs
+        window_s = FEATURE_SETS[self._sets[title]].window_s(self._settings)
+        # A feature that came within its first window, and then stayed, only had to warm up.
+        first_s = self._first_s[columns]
+        epochs_since = (self._end_s - first_s) / self._settings.epoch_s + 1
+        has_warmed_up = (self._start_s < first_s) & (first_s <= window_s + self._settings.epoch_s)
+        has_warmed_up &= self._values[columns] >= MOSTLY * epochs_since
+
+        def gaps_of(
+            faults: dict[_Place, tuple[Cause, float]], chosen: np.ndarray, has_values: bool = False
+        ) -> Iterator[Gap]:
+            """Yield a gap of the chosen features for each faulty channel."""
+            names = [] if chosen.all() else [self._columns[i] for i in columns[chosen]]
+            share = 0.0 if has_values else 1 - self._values[columns[chosen]].mean() / self._epochs
+            for (index, row), (cause, figure) in faults.items():
+                yield Gap(cause, self._streams[index].channels[row], figure, title, names, share)
+
+        faults = self._faults(places, _BLAMED_SHARE)
+        slow = {(i, row): (causes.BAND_TOO_HIGH, self._streams[i].rate_hz) for i, row in places}
+        rate_hz = min((rate_hz for _, rate_hz in slow.values()), default=np.inf)
+        never = columns[self._values_ever[columns] == 0]
+        too_high = [i for i in never if 2 * _top_hz(self._columns[i], self._settings) > rate_hz]
+        is_too_high = np.isin(columns, too_high)
+        # A dead channel lacks the high bands too, but its rate is not what matters.
+        if too_high and not (faults and is_missing.all()):
+            yield from gaps_of(slow, is_too_high)
+            is_missing &= ~is_too_high
+
+        if title in _EVENT_OF_SET and not is_missing.all():
+            ever = self._values_ever[columns]
+            is_rare = ever < _FEWEST_WINDOWS_WITH_EVENT * ever.max()
+            is_missing[:] = False
+            no_event = _EVENT_OF_SET[title]
+            if no_event and is_rare.any() and ever.max() * self._settings.epoch_s >= _LONG_S:
+                still = {p: fault for p, fault in faults.items() if fault[0] in causes.OF_STILLNESS}
+                yield from gaps_of(still or dict.fromkeys(places, (no_event, 0.0)), is_rare)
+                return
+        # Only a user knows whether some of their set's features may lack values.
+        if not faults and (self._sets[title] in FEATURE_SETS or is_missing.all()):
+            if (is_early := is_missing & has_warmed_up).any() and self._end_s < window_s:
+                yield from gaps_of(dict.fromkeys(places, (causes.TOO_SHORT, self._end_s)), is_early)
+            if (is_missing := is_missing & ~has_warmed_up).any():
+                yield from gaps_of(self._lesser_faults(title, places, window_s), is_missing)
+        elif faults and is_missing.any():
+            yield from gaps_of(faults, is_missing)
+        elif dead := self._dead_channels(places):
+            yield from gaps_of(dead, np.ones(len(columns), bool), has_values=True)
+
+    def _faults(self, places: Iterable[_Place], least: float) -> dict[_Place, tuple[Cause, float]]:
+        """Return the channels with over `least` of their samples marked, or else the still ones."""
+        marked, still = {}, {}
+        for index, row in places:
+            tally = self._tallies[index]
+            if tally.unusable_share(row) > least:
+                marked[index, row] = tally.commonest_mark(row)
+            elif stillness := tally.stillness(row):
+                still[index, row] = stillness
+        return marked or still
+
+    def _dead_channels(self, places: Sequence[_Place]) -> dict[_Place, tuple[Cause, float]]:
+        """Return the channels that give values without a signal, and have no sound twin."""
+        dead = {}
+        for index in dict.fromkeys(index for index, _ in places):
+            rows = [self._faults([place], MOSTLY) for place in places if place[0] == index]
+            if all(rows) and self._streams[index].kind in _VARYING_KINDS:
+                dead |= {place: fault for faults in rows for place, fault in faults.items()}
+        # The blinks of a flat electrode have values only if another channel gave them.
+        return {place: fault for place, fault in dead.items() if fault[0] in causes.WITH_VALUES}
+
+    def _lesser_faults(
+        self, title: str, places: Sequence[_Place], window_s: float
+    ) -> dict[_Place, tuple[Cause, float]]:
+        """Return the likeliest cause for each channel, where none is plainly faulty."""
+        is_short, is_ours = self._end_s < window_s, self._sets[title] in FEATURE_SETS
+        if is_short and (self._end_s <= _WARM_UP_S or not is_ours):
+            return dict.fromkeys(places, (causes.TOO_SHORT, self._end_s))
+        kinds = {self._streams[index].kind for index, _ in places}
+        # One mark voids a whole second of a spectrum, so few are enough.
+        if is_ours and kinds <= set(VOLTAGE_KINDS) and (scattered := self._faults(places, 0.0)):
+            return scattered
+        cause = causes.NO_HEARTBEAT if title == "heart" else causes.UNKNOWN
+        return dict.fromkeys(places, (cause, 0.0))
+
+
+def _places_by_name(streams: list[Stream]) -> dict[str, _Place]:
+    """Return the channels by the names that features give them, such as `O1` or `pupil/left`."""
+    channels = {
+        (index, row): (stream.kind, name)
+        for index, stream in enumerate(streams)
+        for row, name in enumerate(stream.channels)
+    }
+    eeg = {place: electrode(name) for place, (kind, name) in channels.items() if kind == "eeg"}
+    fused = [f"{kind}/{signal_name(name, kind)}" for kind, name in channels.values()]
+    names = [*number_repeats(list(eeg.values())), *number_repeats(fused)]
+    return dict(zip(names, [*eeg, *channels], strict=True))
+
+
+def _places_read_by(name: str, streams: list[Stream], settings: Extraction) -> tuple[_Place, ...]:
+    """Return the channels that a set reads. A user's set is not tried, and may read any."""
+    if name in EYE_SIGNAL_SETS and (eye := find_eye_signal(streams, settings.eye_channel)):
+        return tuple((eye.index, row) for row in eye.rows)
+    indices, rows = set(range(len(streams))), None
+    if name in FEATURE_SETS:
+        extractor = FEATURE_SETS[name].of(streams, settings)
+        indices = streams_read_by(extractor, streams, settings)
+        # Sets of one organ pick their rows, and a car's signal is its stream's first.
+        rows = getattr(extractor, "_rows", None)
+    return tuple(
+        (index, row)
+        for index, stream in enumerate(streams)
+        if index in indices
+        for row in rows or range(1 if stream.kind in CAR_KINDS else len(stream.channels))
+    )
+
+
+def _top_hz(column: str, settings: Extraction) -> float:
+    """Return the highest frequency that a feature may need, or 0 if it is no spectral one."""
+    title, _, feature = column.partition("/")
+    bands_hz = settings.features.bands_hz
+    # Relative power and the periodogram name their bands as the EEG's absolute power does.
+    alike = {"relative-power": "band-power", "periodogram": "log-spectrum"}.get(title, title)
+    if band_hz := band_of(f"{alike}/{feature}", bands_hz):
+        return band_hz[1]
+    # The upper edge of beta, which is as far as these reach.
+    return 30.0 if title in ("band-ratios", "aperiodic", "entropy", "alpha-spindles") else 0.0
+
+
+def foreseen_gaps(streams: list[Stream], settings: Extraction) -> list[Gap]:
+    """Return the channels that a usual set cannot use, because of their rate or what they lack."""
+    built = [name for name in USUAL_SETS if FEATURE_SETS[name].of(streams, settings)]
+    others = [name for name in USUAL_SETS if name not in built]
+    gaps = [gap for name in others for gap in _too_slow_for(name, streams, settings)]
+    told, alone = {gap.channel for gap in gaps}, replace(settings, eye_channel=None)
+    read = {streams[i].kind for name in built for i, _ in _places_read_by(name, streams, settings)}
+    for stream in streams:
+        # The channel is not missed if another one has given the same features.
+        is_missed = stream.kind not in read and told.isdisjoint(stream.channels)
+        if is_missed and not any(FEATURE_SETS[name].of([stream], alone) for name in built):
+            gaps += [
+                Gap(causes.INCOMPLETE, channel, 0.0, name, needs=FEATURE_SETS[name].NEEDS)
+                for name in _sets_for(stream.kind)
+                for channel in stream.channels
+            ]
+    return gaps
+
+
+def _sets_for(kind: str) -> list[str]:
+    """Return the usual sets that would describe a kind of channel."""
+    if kind in CAR_KINDS:
+        return ["lane-keeping"]
+    return [name for name in USUAL_SETS if kind in FEATURE_SETS[name].NEEDS.casefold()]
+
+
+def require_sets(
+    recording: str, wanted: Iterable[str], streams: list[Stream], settings: Extraction
+) -> None:
+    """Raise an error if a recording's channels do not allow one of the wanted feature sets."""
+    for name in wanted:
+        if FEATURE_SETS[name].of(streams, settings) is None:
+            slow = causes.describe_gaps(_too_slow_for(name, streams, settings))
+            if slow:
+                raise InputError(f"Recording '{recording}': {slow[0]} Or drop the set.")
+            needs = getattr(FEATURE_SETS[name], "NEEDS", "a channel")
+            raise InputError(
+                f"Recording '{recording}' lacks {needs}, which the feature set "
+                f"{title_of(name)} needs. Give the channel's kind under channels, or drop the set."
+            )
+
+
+def _too_slow_for(name: str, streams: list[Stream], settings: Extraction) -> list[Gap]:
+    """Return the channels that a set, which cannot be built, would use at a higher rate."""
+    faster = [replace(s, rate_hz=max(s.rate_hz, _AMPLE_RATE_HZ)) for s in streams]
+    feature_set: Any = FEATURE_SETS[name]
+    if name not in FEATURE_SETS or not feature_set.of(faster, settings):
+        return []
+    return [
+        Gap(causes.TOO_SLOW, stream.channels[row], stream.rate_hz, name, needs=feature_set.NEEDS)
+        for index, row in _places_read_by(name, faster, settings)
+        for stream in [streams[index]]
+    ]
+
+
+def gaps_without_cleaning(
+    streams: list[Stream], missing_shares: dict[str, float], settings: Extraction
+) -> list[Gap]:
+    """Return the gaps that a file's channels, rates and missing samples foretell."""
+    gaps, bands_hz = foreseen_gaps(streams, settings), settings.features.bands_hz
+    for stream in streams:
+        too_high = [band for band, (_, top_hz) in bands_hz.items() if 2 * top_hz > stream.rate_hz]
+        if stream.kind == "eeg" and too_high:
+            gaps += [
+                Gap(causes.BAND_TOO_HIGH, channel, stream.rate_hz, "band-power", too_high)
+                for channel in stream.channels
+            ]
+    for name in (name for name in USUAL_SETS if FEATURE_SETS[name].of(streams, settings)):
+        for index, row in _places_read_by(name, streams, settings):
+            kind, channels = streams[index].kind, streams[index].channels
+            shares = [missing_shares[channel] for channel in channels]
+            # One eye stands in for both. Of an empty channel, the summary has told already.
+            share = min(shares) if kind in EYE_KINDS else shares[row]
+            if MOSTLY < share < 1 and kind in (*_VARYING_KINDS, "ecg"):
+                cause = causes.EYE_LOST if kind in EYE_KINDS else causes.MISSING
+                gaps.append(Gap(cause, channels[row], shares[row], name, share=0.0))
+    return gaps

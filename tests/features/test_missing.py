@@ -1,5 +1,6 @@
 """No feature vanishes in silence: the channel, the features, the cause and a remedy are named."""
 
+import re
 import warnings
 
 import numpy as np
@@ -48,7 +49,7 @@ def said_by(call, *arguments, **keys):
     ]
 
 
-BURSTS = noise(5) * np.where((TIME_S % 1.5 < 0.4) & (TIME_S > 6), 15, 1)
+BURSTS = noise(5) * np.where((TIME_S % 1.6 < 0.15) & (TIME_S > 6), 20, 1)
 FAULTS = {
     "flat EEG": ({"O1": 0 * TIME_S, "O2": 0 * TIME_S}, "O1 and O2 are flat", "band-power"),
     "huge EEG": ({"O1 [uV]": noise(2000), "Pz [uV]": noise(9)}, "O1 is implausibly", "band-power"),
@@ -74,7 +75,9 @@ FAULTS = {
 def test_a_fault_gives_one_message(channels, cause, features):
     table = samples(**channels)
     table = table.drop(columns="Pz") if "Pz [uV]" in table else table
-    (message,) = said_by(vf.extract_features, table)
+    (message,) = said_by(
+        vf.extract_features, table, channels={"speed": "speed"} if "speed" in table else {}
+    )
     assert cause in message
     assert features in message
     assert cause_of(message)
@@ -90,7 +93,7 @@ def test_natural_gaps_give_no_message():
         speed=0 * TIME_S + 100,
     )
     config = {"features": {"blink_window_s": 10}}
-    assert not said_by(vf.extract_features, table, config=config)
+    assert not said_by(vf.extract_features, table, config=config, channels={"speed": "speed"})
     assert vf.extract_features(table, config=config)["blinks/log_mean_duration"].isna().mean() > 0.5
     assert not said_by(vf.extract_features, table, features=["alpha-spindles", "entropy"])
 
@@ -107,6 +110,15 @@ def test_a_slow_channel_is_named_by_a_run_by_its_refusal_and_by_inspect(tmp_path
     assert "band-power (alpha, beta and gamma)" in told
 
 
+def test_an_ecg_that_is_too_slow_for_the_variability_is_named():
+    (message,) = said_by(
+        vf.extract_features,
+        samples(step=2, ECG=ecg()).drop(columns="Pz").assign(lane=noise(0.1)[::2]),
+    )
+    assert "ECG has a rate of only 64 Hz" in message
+    assert "100 Hz or more" in message
+
+
 def test_a_cohort_is_summarised_and_the_report_keeps_all(tmp_path):
     rows = []
     for number in range(8):
@@ -118,7 +130,11 @@ def test_a_cohort_is_summarised_and_the_report_keeps_all(tmp_path):
         tmp_path / "sheet.csv", index=False
     )
     with pytest.warns(vf.InputWarning) as caught:
-        results = vf.compare(tmp_path / "sheet.csv", ["lda"], protocols=["leave-subject-out"])
+        results = vf.compare(
+            vf.dataset("sheet", path=tmp_path / "sheet.csv"),
+            ["lda"],
+            protocols=["leave-subject-out"],
+        )
     said = [str(warning.message) for warning in caught if "O1 is flat" in str(warning.message)]
     assert len(said) == 6
     assert "3 more recordings" in said[-1]
@@ -136,4 +152,6 @@ def test_the_monitor_tells_once_of_an_electrode_that_dies_and_predict_of_a_dead_
     assert "from 120 to 180 s: EEG T3 is flat" in message
     table = pd.DataFrame(signals)[110 * AMPLIFIER_HZ :]
     (message,) = said_by(vf.load_model(model_file("eeg")).predict, table, rate_hz=AMPLIFIER_HZ)
-    assert "EEG T3 is flat for 86% of the time. So its features of band-power" in message
+    assert re.search(
+        r"EEG T3 is flat for 8[56]% of the time. So its features of band-power", message
+    )

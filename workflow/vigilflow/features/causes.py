@@ -112,9 +112,8 @@ OF_FLAG = {
     SampleFlag.IMPLAUSIBLE: IMPLAUSIBLE,
     SampleFlag.ARTIFACT: ARTIFACT,
 }
-OF_STILLNESS = (CONSTANT, FAINT)
 # With these, features may have values that say nothing. A lost eye counts as a shut one.
-WITH_VALUES = (*OF_STILLNESS, EYE_LOST)
+WITH_VALUES = (CONSTANT, FAINT, EYE_LOST)
 _ALL = [cause for cause in list(globals().values()) if isinstance(cause, Cause)]
 
 

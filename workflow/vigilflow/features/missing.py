@@ -4,6 +4,7 @@ It goes by the result, so it holds for any feature set. `FeatureAudit` counts th
 and the cleaning's marks. `foreseen_gaps` needs only the streams. `causes.py` has the words.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -18,6 +19,7 @@ from vigilflow.features import FEATURE_SETS, USUAL_SETS, causes
 from vigilflow.features.causes import Cause, Gap
 from vigilflow.features.epochs import Epoch, streams_read_by
 from vigilflow.features.modalities import EYE_SIGNAL_SETS, band_of
+from vigilflow.features.traces import RATE_TOLERANCE
 from vigilflow.io.channel_names import (
     CAR_KINDS,
     EYE_KINDS,
@@ -44,6 +46,8 @@ _EVENT_OF_SET = {"blinks": causes.NO_BLINK, "gaze": causes.NO_SACCADE, "alpha-sp
 _FEWEST_WINDOWS_WITH_EVENT = 0.1
 # Their features have values even if the signal is dead. A speed or a road's width may be constant.
 _VARYING_KINDS = (*VOLTAGE_KINDS, *EYE_KINDS, "lane", "steering", "heading")
+# Below this rate, a set gives only some of its features.
+_RATE_FOR_ALL_HZ = {"heart": 100.0}
 # No set finds this rate too low.
 _AMPLE_RATE_HZ = 1000.0
 _MARKS = np.array(list(causes.OF_FLAG), np.uint8)
@@ -128,8 +132,10 @@ class FeatureAudit:
 
     def add(self, epoch: Epoch, features: np.ndarray) -> None:
         """Take in the next epoch and its features."""
-        for tally, chunk in zip(self._tallies, epoch.chunks, strict=True):
-            tally.add(chunk)
+        for tally, stream, chunk in zip(self._tallies, self._streams, epoch.chunks, strict=True):
+            # The cleaning's delay leaves the first samples absent, which is no fault.
+            delayed = math.ceil((stream.delay_s - self._end_s) * stream.rate_hz)
+            tally.add(chunk.cut(delayed) if delayed > 0 else chunk)
         has_value = np.isfinite(features)
         self._values += has_value
         self._values_ever += has_value
@@ -179,12 +185,19 @@ class FeatureAudit:
         slow = {(i, row): (causes.BAND_TOO_HIGH, self._streams[i].rate_hz) for i, row in places}
         rate_hz = min((rate_hz for _, rate_hz in slow.values()), default=np.inf)
         never = columns[self._values_ever[columns] == 0]
-        too_high = [i for i in never if 2 * _top_hz(self._columns[i], self._settings) > rate_hz]
+        too_high = [i for i in never if 2 * _top_hz(self._columns[i], self._settings) >= rate_hz]
         is_too_high = np.isin(columns, too_high)
         # A dead channel lacks the high bands too, but its rate is not what matters.
         if too_high and not (faults and is_missing.all()):
             yield from gaps_of(slow, is_too_high)
             is_missing &= ~is_too_high
+
+        is_never = self._values_ever[columns] == 0
+        if rate_hz < _RATE_FOR_ALL_HZ.get(title, 0) and is_never.any() and not is_never.all():
+            needs = f"{_RATE_FOR_ALL_HZ[title]:g} Hz or more for these"
+            too_slow = dict.fromkeys(places, (causes.TOO_SLOW, rate_hz))
+            yield from (gap._replace(needs=needs) for gap in gaps_of(too_slow, is_never))
+            is_missing &= ~is_never
 
         if title in _EVENT_OF_SET and not is_missing.all():
             ever = self._values_ever[columns]
@@ -192,8 +205,8 @@ class FeatureAudit:
             is_missing[:] = False
             no_event = _EVENT_OF_SET[title]
             if no_event and is_rare.any() and ever.max() * self._settings.epoch_s >= _LONG_S:
-                still = {p: fault for p, fault in faults.items() if fault[0] in causes.OF_STILLNESS}
-                yield from gaps_of(still or dict.fromkeys(places, (no_event, 0.0)), is_rare)
+                dead = self._faults(places, MOSTLY)
+                yield from gaps_of(dead or dict.fromkeys(places, (no_event, 0.0)), is_rare)
                 return
         # Only a user knows whether some of their set's features may lack values.
         if not faults and (self._sets[title] in FEATURE_SETS or is_missing.all()):
@@ -308,7 +321,8 @@ def _sets_for(kind: str) -> list[str]:
     """Return the usual sets that would describe a kind of channel."""
     if kind in CAR_KINDS:
         return ["lane-keeping"]
-    return [name for name in USUAL_SETS if kind in FEATURE_SETS[name].NEEDS.casefold()]
+    word = kind.removesuffix("s")
+    return [name for name in USUAL_SETS if word in FEATURE_SETS[name].NEEDS.casefold()]
 
 
 def require_sets(
@@ -340,6 +354,17 @@ def _too_slow_for(name: str, streams: list[Stream], settings: Extraction) -> lis
     ]
 
 
+def _slow_lead(stream: Stream, streams: list[Stream], settings: Extraction) -> list[Gap]:
+    """Return the ECG's lead in use, if it is of this stream and too slow for SDNN and RMSSD."""
+    least_hz = _RATE_FOR_ALL_HZ["heart"]
+    gap = Gap(causes.TOO_SLOW, "", stream.rate_hz, "heart", ("log_sdnn", "log_rmssd"))
+    return [
+        gap._replace(channel=stream.channels[row], needs=f"{least_hz:g} Hz or more for these")
+        for index, row in _places_read_by("heart", streams, settings)
+        if streams[index] is stream and stream.rate_hz < RATE_TOLERANCE * least_hz
+    ]
+
+
 def gaps_without_cleaning(
     streams: list[Stream], missing_shares: dict[str, float], settings: Extraction
 ) -> list[Gap]:
@@ -347,6 +372,8 @@ def gaps_without_cleaning(
     gaps, bands_hz = foreseen_gaps(streams, settings), settings.features.bands_hz
     for stream in streams:
         too_high = [band for band, (_, top_hz) in bands_hz.items() if 2 * top_hz > stream.rate_hz]
+        if stream.kind == "ecg" and FEATURE_SETS["heart"].of(streams, settings):
+            gaps += _slow_lead(stream, streams, settings)
         if stream.kind == "eeg" and too_high:
             gaps += [
                 Gap(causes.BAND_TOO_HIGH, channel, stream.rate_hz, "band-power", too_high)

@@ -232,7 +232,7 @@ class FeatureAudit:
 
     def _dead_channels(self, places: Sequence[_Place]) -> dict[_Place, tuple[Cause, float]]:
         """Return the channels that give values without a signal, and have no sound twin."""
-        dead = {}
+        dead: dict[_Place, tuple[Cause, float]] = {}
         for index in dict.fromkeys(index for index, _ in places):
             rows = [self._faults([place], MOSTLY) for place in places if place[0] == index]
             if all(rows) and self._streams[index].kind in _VARYING_KINDS:

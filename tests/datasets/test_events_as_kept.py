@@ -12,9 +12,11 @@ import pandas as pd
 import pytest
 
 import vigilflow as vf
+from vigilflow.config.settings import Cleaning
 from vigilflow.core.errors import InputError, InputWarning
 from vigilflow.datasets.folder_scan import scan_folder
-from vigilflow.datasets.loading import load_recording, read_beside
+from vigilflow.datasets.loading import cleaner_of, load_recording, read_beside
+from vigilflow.signals.storage import read_cleaned, write_cleaned
 
 OPTIONS = {"kind": "sheet", "channels": {}, "duration_s": None, "features": None}
 # The first of February, which is also a valid date with the month first.
@@ -288,3 +290,16 @@ def test_init_tells_such_tables_from_signals(tmp_path):
     day, night = scan_folder(tmp_path, []).rows
     assert day["path"] == "day.csv"
     assert (night["events"], night["responses"]) == ("night_stages.csv", "night_pvt.tsv")
+
+
+def test_ratings_by_the_time_of_day(tmp_path):
+    (table := tmp_path / "kss.csv").write_text("Clock time,KSS score\n00:03,3\n00:08,8\n")
+    entry = entry_of(edf(tmp_path, rate_hz=64), table, "ratings")
+    cleaned = cleaner_of(OPTIONS, Cleaning())(entry)
+    write_cleaned(iter([cleaned]), tmp_path / "clean.parquet", {"seed": 0})
+    assert read_cleaned(tmp_path / "clean.parquet", entry).started_s == 1_706_831_880
+    keys = {"rating_table": table, "recording_start": START + timedelta(minutes=1)}
+    epochs = vf.extract_features(edf(tmp_path, rate_hz=64), progress=False, **keys)
+    assert epochs.set_index("time_s").reference[[240, 242]].tolist() == [3, 8]
+    epochs = vf.extract_features(edf(tmp_path, rate_hz=64), rating_table=table, progress=False)
+    assert epochs.set_index("time_s").reference[[300, 302]].tolist() == [3, 8]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from vigilflow import read
+from vigilflow import extract_features, read
 from vigilflow.core.errors import InputError
 
 ROWS = 300
@@ -39,6 +39,18 @@ def test_all_of_a_biosemi_cap_is_eeg(tmp_path, sets, box):
     edfio.Edf(signals).write(tmp_path / "cap.edf")
     expected = dict.fromkeys(cap, "eeg") | {"EXG1": "other", "GSR1": "other"}
     assert kinds(read(tmp_path / "cap.edf")) == expected
+
+
+def test_the_c3_of_a_biosemi_cap_is_in_no_region(tmp_path):
+    names = [f"{letter}{number}" for letter in "AC" for number in range(1, 33)] + ["Oz"]
+    noise_uv = np.random.default_rng(1).normal(0, 10, 1280)
+    signals = [edfio.EdfSignal(noise_uv, 128, label=n, physical_dimension="uV") for n in names]
+    edfio.Edf(signals).write(tmp_path / "cap.edf")
+    columns = extract_features(
+        tmp_path / "cap.edf", features=["region-power"], progress=False
+    ).columns
+    places = {column.split("/")[1] for column in columns if column.startswith("region-power/")}
+    assert {place for place in places if "_mean" in place} == {"occipital_mean", "scalp_mean"}
 
 
 def test_a_few_lettered_inputs_are_no_cap(tmp_path):

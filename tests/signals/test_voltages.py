@@ -136,3 +136,11 @@ def test_a_rate_too_low_for_eeg_is_an_error():
 def test_a_recording_without_a_known_channel_is_an_error():
     with pytest.raises(InputError, match=r"its channels: c0.*Give each channel's kind"):
         clean_rows(background_uv(5), "other")
+
+
+def test_millivolts_of_mains_are_no_unit_error():
+    raw_uv = background_uv(5, 250)
+    hum_uv = 9000 * np.sin(2 * np.pi * 60.1 * times_s(raw_uv, 250))
+    assert not clean_rows(raw_uv + hum_uv, rate_hz=250)[1].flags[:, 125:-125].any()
+    with pytest.raises(InputError, match="implausible for EEG"):
+        clean_rows(1000 * (raw_uv + hum_uv / 200), rate_hz=250)

@@ -23,7 +23,13 @@ from vigilflow.evaluation.protocols import PROTOCOLS, Fold, variance_inflation
 from vigilflow.evaluation.statistics import ALPHA, FEWEST_SUBJECTS
 from vigilflow.evaluation.tasks import Task
 from vigilflow.features import is_feature
-from vigilflow.features.modalities import Channels, band_of, devices_of, region_of, regions_of
+from vigilflow.features.modalities import (
+    Channels,
+    band_of,
+    devices_of,
+    regions_in_montage,
+    regions_of,
+)
 from vigilflow.features.samples import Windows
 from vigilflow.io.store import typed_frame
 from vigilflow.signals.streams import Stream, find_eye_signal
@@ -182,7 +188,7 @@ def _cohorts_without_groups(
     enough features are missing, a last copy under `GAPS` has the missing values filled in.
     """
     if (windows := cohort.windows) is not None:
-        regions = list(map(region_of, windows.channels))
+        regions = regions_in_montage(windows.channels)
         by_region = len(set(regions)) > 1
         kind, group_of = ("region", regions) if by_region else ("channel", windows.channels)
         names = list(dict.fromkeys(group_of))

@@ -9,7 +9,7 @@ import numpy as np
 
 from vigilflow.config.settings import Extraction
 from vigilflow.features.epochs import Epoch, Trail
-from vigilflow.features.modalities import ELECTRODE_ROWS, region_of
+from vigilflow.features.modalities import ELECTRODE_ROWS, regions_in_montage
 from vigilflow.features.traces import mean_spectrum, segment_spectra
 from vigilflow.io.channel_names import electrode, number_repeats
 from vigilflow.signals.streams import Chunk, SampleFlag, Stream
@@ -84,7 +84,7 @@ class RegionMeans:
 
     def __init__(self, eeg: Iterable[Stream], features: Sequence[str], columns: str) -> None:
         channels = [name for stream in eeg for name in stream.channels]
-        regions = list(map(region_of, channels))
+        regions = regions_in_montage(channels)
         members = {
             name: [region == name for region in regions]
             for name in ELECTRODE_ROWS

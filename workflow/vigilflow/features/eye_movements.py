@@ -1,12 +1,14 @@
 """Measure the movement and the blinks of one eye signal."""
 
+from dataclasses import replace
 from statistics import median
 from typing import Self
 
 import numpy as np
 
 from vigilflow.config.settings import Extraction
-from vigilflow.features.epochs import Epoch, Trail, mostly_known
+from vigilflow.features.epochs import Epoch, mostly_known
+from vigilflow.features.eye_choice import EyeChoice
 from vigilflow.features.traces import drop_nan, mean_spectrum, remove_slope, segment_spectra
 from vigilflow.signals.blinks import LOWEST_RATE_HZ, LiveBlinkDetector
 from vigilflow.signals.streams import Stream, StreamSignal, find_eye_signal, shows_blinks
@@ -28,11 +30,9 @@ class EyeFeatures:
     WINDOWS_KEPT = 1
 
     def __init__(self, eye: StreamSignal, settings: Extraction) -> None:
-        self._eye = eye
         self._options = settings.features
         self._window_s = self.window_s(settings) / self.WINDOWS_KEPT
-        self._trail = Trail(eye.stream.rate_hz, self.window_s(settings))
-        self._samples = 0
+        self.choice = EyeChoice(eye, settings.features, self.window_s(settings))
 
     @classmethod
     def of(cls, streams: list[Stream], settings: Extraction) -> Self | None:
@@ -46,11 +46,10 @@ class EyeFeatures:
         wanted_s = getattr(settings.features, cls.WINDOW_OPTION)
         return cls.WINDOWS_KEPT * max(wanted_s, settings.epoch_s)
 
-    def _advance(self, epoch: Epoch) -> np.ndarray:
-        """Take in the epoch, and return the window that ends with it."""
-        self._trail.extend(values := self._eye.of(epoch.chunks[self._eye.index]))
-        self._samples += len(values)
-        return self._trail.last(self._window_s)
+    @property
+    def _rate_hz(self) -> float:
+        """Return the rate of the signal in use."""
+        return self.choice.eye.stream.rate_hz
 
 
 class EyeMovement(EyeFeatures):
@@ -62,20 +61,24 @@ class EyeMovement(EyeFeatures):
     WINDOW_OPTION = "movement_window_s"
     names = ("amplitude", "velocity", "frequency")
 
+    def __init__(self, eye: StreamSignal, settings: Extraction) -> None:
+        # An eyelid's amplitude has another unit, and must not go on in a column of microvolts.
+        spares = tuple(spare for spare in eye.spares if spare.stream.unit == eye.stream.unit)
+        super().__init__(replace(eye, spares=spares), settings)
+
     def step(self, epoch: Epoch) -> np.ndarray:
         """Return the three measures of the window that ends with this epoch."""
-        window = self._advance(epoch)
+        self.choice.advance(epoch)
+        window = self.choice.last(self._window_s)
         steps = np.abs(window[1:] - window[:-1])
         if not mostly_known(steps):
             return np.full(len(self.names), np.nan)
-        speed = drop_nan(steps).mean() * self._trail.rate_hz
+        speed = drop_nan(steps).mean() * self._rate_hz
         return np.array([_detrended_sd(window), speed, self._frequency_feature(window)])
 
     def _frequency_feature(self, window: np.ndarray) -> float:
         """Return the spectrum's mean frequency, or its mean magnitude if the config asks so."""
-        frequencies_hz, density = segment_spectra(
-            window, self._trail.rate_hz, _SEGMENT_S, _BAND_HZ[1]
-        )
+        frequencies_hz, density = segment_spectra(window, self._rate_hz, _SEGMENT_S, _BAND_HZ[1])
         inside = (frequencies_hz >= _BAND_HZ[0]) & (frequencies_hz <= _BAND_HZ[1])
         spectrum = mean_spectrum(density, least_share=0)[inside]
         if not spectrum.sum() > 0:
@@ -116,23 +119,30 @@ class BlinkStatistics(EyeFeatures):
 
     def __init__(self, eye: StreamSignal, settings: Extraction) -> None:
         super().__init__(eye, settings)
-        relearn_s = settings.features.blink_relearn_s
-        self._detector = LiveBlinkDetector(eye.stream.rate_hz, relearn_s, **eye.blink_hints)
+        self._detector = self._new_detector()
+
+    def _new_detector(self) -> LiveBlinkDetector:
+        """Return a detector for the signal in use, which has learned nothing yet."""
+        hints = self.choice.eye.blink_hints
+        return LiveBlinkDetector(self._rate_hz, self._options.blink_relearn_s, **hints)
 
     @classmethod
     def of(cls, streams: list[Stream], settings: Extraction) -> Self | None:
         """Build the set, or return None without an eye signal that is fast enough."""
         statistics = super().of(streams, settings)
-        return statistics if statistics and shows_blinks(statistics._eye) else None
+        return statistics if statistics and shows_blinks(statistics.choice.eye) else None
 
     def step(self, epoch: Epoch) -> np.ndarray:
         """Return the statistics of the window that ends with this epoch."""
-        window, rate_hz = self._advance(epoch), self._trail.rate_hz
+        if self.choice.advance(epoch):
+            self._detector = self._new_detector()
+        window, rate_hz = self.choice.last(self._window_s), self._rate_hz
         if not mostly_known(window):
             return np.full(len(self.names), np.nan)
-        blinks = self._detector.step(self._trail.values, self._samples / rate_hz)
+        past = self.choice.last(self.WINDOWS_KEPT * self._window_s)
+        blinks = self._detector.step(past, self.choice.samples / rate_hz)
         _, _, all_ends_s, all_amplitudes, *_ = blinks
-        in_window = all_ends_s >= (self._samples - len(window)) / rate_hz
+        in_window = all_ends_s >= (self.choice.samples - len(window)) / rate_hz
         start_s, _, end_s, amplitudes, closing, opening = blinks[:, in_window]
         seen_s, durations_s = np.count_nonzero(~np.isnan(window)) / rate_hz, end_s - start_s
         values = [

@@ -10,7 +10,7 @@ from typing import Any
 
 from vigilflow.core.errors import suggest, warn
 from vigilflow.core.registry import title_of
-from vigilflow.io.channel_names import electrode
+from vigilflow.io.channel_names import electrode, lettered_electrodes
 
 # The kind and the name of each channel.
 Channels = Set[tuple[str, str]]
@@ -106,6 +106,12 @@ def region_of(channel: str) -> str | None:
         if re.fullmatch(rf"(?:{rows})(?:z|[0-9]+h?)", site, re.IGNORECASE):
             return region
     return None
+
+
+def regions_in_montage(channels: Sequence[str]) -> list[str | None]:
+    """Return the region of each of a recording's channels. BioSemi's C3 or F3 has none."""
+    lettered = set(lettered_electrodes(channels))
+    return [None if channel in lettered else region_of(channel) for channel in channels]
 
 
 def select_features(

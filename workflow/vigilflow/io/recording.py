@@ -295,6 +295,9 @@ class Entry(TypedDict):
     sources: list[Source]
     # An ISO date. Where all of a subject's recordings have one, it orders them.
     started: NotRequired[str]
+    # The sheet's cells that place a table's times of day, as they are written.
+    recording_start: NotRequired[str]
+    time_zone: NotRequired[str]
     # Whether it calibrates its subject, in place of their first recording.
     calibration: NotRequired[bool]
     label: NotRequired[float]

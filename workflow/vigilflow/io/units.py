@@ -174,6 +174,7 @@ def _list_names(channels: list[Channel], chosen: np.ndarray) -> str:
 def _spread(channel: Channel) -> float:
     """Return the median standard deviation within a second, in the first minute with a signal."""
     second = min(max(2, round(channel.rate_hz)), channel.samples)
+    _, high_uv = _PLAUSIBLE_SPREAD_UV
     if second < 2:
         return 0.0
     for start in range(0, channel.samples, max(_PROBE_S * second, channel.samples // _PROBES)):
@@ -185,5 +186,19 @@ def _spread(channel: Channel) -> float:
         live = values[np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1)]
         if len(live):
             with np.errstate(over="ignore", invalid="ignore"):
-                return float(np.median((np.nanstd if is_gapped else np.std)(live, axis=1)))
+                spread = float(np.median((np.nanstd if is_gapped else np.std)(live, axis=1)))
+                is_large = spread * MICROVOLTS_PER_UNIT.get(channel.unit, 1.0) > high_uv
+                return _spread_without_mains(live, channel.rate_hz, spread) if is_large else spread
     return 0.0
+
+
+def _spread_without_mains(seconds: np.ndarray, rate_hz: float, spread: float) -> float:
+    """Return a spread less the share of mains hum, of which a dry electrode has millivolts."""
+    centred = np.nan_to_num(seconds - np.nanmean(seconds, axis=1, keepdims=True))
+    power = np.abs(np.fft.rfft(centred * np.hanning(centred.shape[1]))) ** 2
+    tones_hz = np.outer([50, 60], [1, 2, 3]).reshape(-1, 1)
+    folded_hz = np.abs(tones_hz - rate_hz * np.round(tones_hz / rate_hz))
+    is_apart = (np.abs(np.fft.rfftfreq(centred.shape[1], 1 / rate_hz) - folded_hz) > 2).all(axis=0)
+    share = np.median(power[:, is_apart].sum(axis=1) / power.sum(axis=1))
+    # Only where the hum is most of the signal, and the rate leaves something beside it.
+    return spread * float(np.sqrt(share)) if 0 < share < 0.5 else spread

@@ -19,7 +19,7 @@ from vigilflow.io.channel_names import (
 )
 from vigilflow.io.recording import Channel
 from vigilflow.io.units import conversion_of
-from vigilflow.signals.streams import Stream, find_eye_signal
+from vigilflow.signals.streams import Stream
 
 # Rates that are measured from time stamps differ this much between recordings of one device.
 RATE_TOLERANCE = 0.02
@@ -44,12 +44,17 @@ class NeededChannel(NamedTuple):
 Montage = tuple[NeededChannel, ...]
 
 
-def channels_read_by(name: str, streams: list[Stream], settings: Extraction) -> set[str]:
-    """Return the channels that a feature set reads. It is shown an empty epoch, to see which."""
+def channels_read_by(
+    name: str, streams: list[Stream], settings: Extraction, with_spares: bool = True
+) -> set[str]:
+    """Return the channels that a feature set reads. It is shown an empty epoch, to see which.
+
+    Spares are the channels that may replace the usual eye channel.
+    """
     extractor = FEATURE_SETS[name].of(streams, settings)
-    eye = find_eye_signal(streams, settings.eye_channel)
-    if eye is not None and isinstance(extractor, EyeFeatures):
-        return {eye.stream.channels[row] for row in eye.rows}
+    if isinstance(extractor, EyeFeatures):
+        eyes = extractor.choice.candidates[: None if with_spares else 1]
+        return {eye.stream.channels[row] for eye in eyes for row in eye.rows}
     indices = streams_read_by(extractor, streams, settings)
     return {channel for index in indices for channel in streams[index].channels}
 

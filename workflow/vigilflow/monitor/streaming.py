@@ -446,7 +446,10 @@ def _reads_stream(model: TrainedModel, streams: list[Stream]) -> np.ndarray:
     """Return for each stream and feature whether the feature's set reads the stream."""
     sets = [name.partition("/")[0] for name in model.features]
     sources = {name: name for name in sets} | (model.users_sets or {})
-    read = {name: channels_read_by(sources[name], streams, model.settings) for name in sources}
+    read = {
+        name: channels_read_by(source, streams, model.settings, with_spares=False)
+        for name, source in sources.items()
+    }
     return np.array([[not read[name].isdisjoint(s.channels) for name in sets] for s in streams])
 
 

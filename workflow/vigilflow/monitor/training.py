@@ -57,6 +57,8 @@ class RecordingSetup(NamedTuple):
     channels: Montage
     # The channels that each of its features reads.
     read_by_feature: dict[str, set[str]]
+    # The same without the spares of the eye channel.
+    needed_by_feature: dict[str, set[str]]
 
 
 def describe_setup(
@@ -64,16 +66,20 @@ def describe_setup(
 ) -> RecordingSetup:
     """Return what a model must remember of a recording. `options` are the data set's."""
     read_by_feature: dict[str, set[str]] = {}
+    needed_by_feature: dict[str, set[str]] = {}
     for name in options["features"] or USUAL_SETS:
         if (extractor := FEATURE_SETS[name].of(cleaned.streams, settings)) is not None:
-            read = channels_read_by(name, cleaned.streams, settings)
-            read_by_feature |= {f"{title_of(name)}/{feature}": read for feature in extractor.names}
+            features = [f"{title_of(name)}/{feature}" for feature in extractor.names]
+            for by_feature, with_spares in (read_by_feature, True), (needed_by_feature, False):
+                read = channels_read_by(name, cleaned.streams, settings, with_spares)
+                by_feature |= dict.fromkeys(features, read)
     channels = tuple(
         NeededChannel(c.name, c.kind, "uV" if c.kind in VOLTAGE_KINDS else c.unit, c.rate_hz)
         for c in loaded.channels
     )
     devices = devices_in(cleaned.entry, loaded, options)
-    return RecordingSetup(cleaned.entry["subject"], devices, channels, read_by_feature)
+    subject = cleaned.entry["subject"]
+    return RecordingSetup(subject, devices, channels, read_by_feature, needed_by_feature)
 
 
 @dataclass(frozen=True)
@@ -141,9 +147,15 @@ class Training:
         for setup in self._data.setups:
             if setup.subject in subjects:
                 present = features & setup.read_by_feature.keys()
-                read = set().union(*(setup.read_by_feature[feature] for feature in present))
-                used = (c for c in setup.channels if c.name in read or c.kind == sampled_kind)
-                by_count.setdefault(len(present), Counter())[tuple(used)] += 1
+                full, least = (
+                    tuple(c for c in setup.channels if c.name in read or c.kind == sampled_kind)
+                    for by_feature in (setup.read_by_feature, setup.needed_by_feature)
+                    for read in [set().union(*(by_feature[feature] for feature in present))]
+                )
+                # Counted as 0, so that a source goes without the eye channel's spares only last.
+                counts = by_count.setdefault(len(present), Counter())
+                counts[full] += 1
+                counts[least] += 0
         if not by_count:
             return []
         if (most := max(by_count)) < len(features):

@@ -122,8 +122,8 @@ def _find_ratings(recording: CleanRecording, settings: Extraction) -> list[tuple
     """Return each rating with its event, from a table or else from annotations like `KSS 7`."""
     options, is_whole = settings.reference, not settings.duration_s
     name, table = options.annotation or "KSS", recording.entry.get("ratings")
-    end_s = recording.duration_s if is_whole else np.inf
-    if table and (table_ratings := read_ratings(Path(table), name, recording.entry, end_s)):
+    clock = recording.duration_s if is_whole else np.inf, recording.started_s
+    if table and (table_ratings := read_ratings(Path(table), name, recording.entry, *clock)):
         if is_whole:
             spans = [span for span, _ in table_ratings]
             if min(spans).onset_s > recording.duration_s + settings.reference_window_s:

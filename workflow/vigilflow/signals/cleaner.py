@@ -130,7 +130,8 @@ def clean(recording: Recording, entry: Entry, options: Cleaning) -> CleanRecordi
                 yield index, chunk.as_stored()
 
     streams = [cleaner.stream for cleaner in new_cleaners()]
-    return CleanRecording(entry, streams, duration_s, recording.events, recording.responses, chunks)
+    marks = recording.events, recording.responses
+    return CleanRecording(entry, streams, duration_s, *marks, chunks, started_s=recording.started_s)
 
 
 def stream_key(channel: Channel) -> tuple[object, ...]:

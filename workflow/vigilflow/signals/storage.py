@@ -66,6 +66,7 @@ def write_cleaned(
             file_index[name] = {
                 "streams": [asdict(stream) for stream in recording.streams],
                 "duration_s": recording.duration_s,
+                "started_s": recording.started_s,
                 "events": [(*event, event.type, event.channels) for event in recording.events],
                 "responses": recording.responses,
                 "blocks": blocks,
@@ -101,7 +102,10 @@ def read_cleaned(path: str | Path, entry: Entry) -> CleanRecording:
     events = [Event(*event) for event in stored["events"]]
     responses = [Event(*response) for response in stored["responses"]]
     chunks = partial(_read_chunks, path, stored["blocks"])
-    return CleanRecording(entry, streams, stored["duration_s"], events, responses, chunks)
+    duration_s, started_s = stored["duration_s"], stored.get("started_s")
+    return CleanRecording(
+        entry, streams, duration_s, events, responses, chunks, started_s=started_s
+    )
 
 
 def _read_chunks(

@@ -219,6 +219,8 @@ class CleanRecording:
     # Goes through the recording once, giving a stream's index with its next chunk. If it is
     # given an index, it leaves out the other streams.
     chunks: Callable[..., Iterator[tuple[int, Chunk]]]
+    # Time 0 on the wall clock of its files, for ratings that go by the time of day.
+    started_s: float | None = None
 
     @property
     def event_names(self) -> list[str]:

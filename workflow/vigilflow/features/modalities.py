@@ -31,7 +31,7 @@ _SETS = {
 }
 _MODALITY_OF_SET = {name: modality for modality, names in _SETS.items() for name in names}
 OTHER = "other"
-_DEVICE_OF_KIND = {"eeg": "EEG", "eog": "EOG", "ecg": "heart"}
+_DEVICE_OF_KIND = {"eeg": "EEG", "eog": "EOG", "ecg": "heart", "beats": "heart"}
 _DEVICE_OF_KIND |= dict.fromkeys(("eyelid", "pupil", "gaze"), "eye tracker")
 # Sets that read whichever channel shows the blinks, and sets that name each column's kind.
 EYE_SIGNAL_SETS = ("blinks", "eog")

@@ -8,7 +8,7 @@ from functools import lru_cache
 from vigilflow.core.naming import column_key
 
 CAR_KINDS = ("lane", "steering", "heading", "speed", "road-width")
-KINDS = ("eeg", "eog", "eyelid", "pupil", "gaze", *CAR_KINDS, "ecg", "emg", "other")
+KINDS = ("eeg", "eog", "eyelid", "pupil", "gaze", *CAR_KINDS, "ecg", "beats", "emg", "other")
 VOLTAGE_KINDS = ("eeg", "eog")
 EYE_KINDS = ("eyelid", "pupil", "gaze")
 # These come frame by frame, from a camera or a simulator.

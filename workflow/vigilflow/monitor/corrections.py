@@ -54,7 +54,7 @@ class Correction(NamedTuple):
 _CORRECTIONS = (
     Correction(1, "steering/.*", "steering reversals and entropy"),
     Correction(1, "gaze/.*", "saccades"),
-    Correction(1, "heart/.*", "heart rate variability"),
+    Correction(2, "heart/.*", "heart rate variability"),
     Correction(1, "alpha-spindles/.*/log_amplitude", "the spindles' amplitude"),
     Correction(1, "perclos", "the criteria of the detector perclos"),
     Correction(1, "pupil/.*", "the pupil's unit", _is_converted("pupil", as_before=("m", "cm"))),

@@ -296,10 +296,12 @@ def _recognise(model: TrainedModel, row: Options, paired: Mapping[str, str]) -> 
 def _read_channels(model: TrainedModel, row: Options) -> tuple[str, list[Channel]]:
     """Return the kind of data set that reads the file, and its channels before any renaming."""
     source, kind = cast(Source, row), model.dataset["kind"]
+    # A list of beats without a heading cannot be read without its kind.
+    beats = {c.name: c.kind for montage in model.montages for c in montage if c.kind == "beats"}
     # The loader warns when it reads the file.
     with warnings.catch_warnings(action="ignore"):
         if kind in (_PLAIN_KIND, "bids"):
-            return kind, read_source(source, kind, {}).channels
+            return kind, read_source(source, kind, beats).channels
         # A public data set's reader refuses other files. That of sleep-edf would cut the night.
         if is_table(row["path"]) or not hasattr(KINDS[kind], "read_own_format"):
             with suppress(InputError):

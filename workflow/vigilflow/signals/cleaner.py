@@ -26,7 +26,7 @@ _BLOCK_VALUES = 2_000_000
 # A few dropped rows must not make the monitor say that it has no signal.
 _LONGEST_DROPOUT_S = 0.075
 IMPUTED_KINDS = ("pupil", "gaze")
-USED_KINDS = (*VOLTAGE_KINDS, "eyelid", *IMPUTED_KINDS, *CAR_KINDS, "ecg")
+USED_KINDS = (*VOLTAGE_KINDS, "eyelid", *IMPUTED_KINDS, *CAR_KINDS, "ecg", "beats")
 
 
 class Cleaner(Protocol):

@@ -47,6 +47,9 @@ _UNIT = re.compile(
 )
 # In a single column, nothing else tells such a first value from a heading.
 _BROKEN_NUMBER = re.compile(r"^-?inf(inity)?$|^#[A-Z/0]+[!?]|\d[.,．]\d", re.IGNORECASE)
+# In "10:00:00 +0000,851", the comma is no decimal mark.
+_ZONE_AND_COMMA = re.compile(r":[0-9.]+ [+-][0-9]{4},")
+_DATE_AND_TIME = re.compile("([-0-9./]{8,10}[ T])?[0-9]{1,2}:[0-9]{2}:[0-9]{2}")
 _NOTE = re.compile(r"^%|=|[^\W\d]: ?\S")
 
 
@@ -181,6 +184,8 @@ def find_layout(path: Path, lines: list[str]) -> Layout:
             # Spaces also cut "blink rate" and "12 ms" in two, and the halves may line up.
             if delimiter == " " and any(c.header and c.delimiter != "," for _, c in candidates):
                 continue
+            if delimiter == " " and candidates and _ZONE_AND_COMMA.search(" ".join(rows[-1][1])):
+                continue
             # The right delimiter leaves the most numbers whole, and agrees with the header.
             candidates.append(((_numeric_share(rows, layout), layout.header is not None), layout))
     if not candidates:
@@ -298,6 +303,9 @@ def _find_header(
             continue
         # An event may come before the first sample. Its stamp tells it from a heading.
         if header and any("time" in name.lower() for name in header) and any(map(is_number, cells)):
+            continue
+        # A first sample without a value may have only its date, which is no heading either.
+        if header and _DATE_AND_TIME.match(cells[0]) and _orders_rows(header[0]):
             continue
         # A comment may have a word for each column by chance. A header would be the last one.
         if may_be_title and is_comment(cells[0]) and any(map(str.isalpha, "".join(cells))):

@@ -44,6 +44,7 @@ from vigilflow.io.devices.text_exports import read_export
 from vigilflow.io.devices.tracker_loss import is_flag, mask_lost_eyes
 from vigilflow.io.recording import Channel, Event, Hints, Recording
 from vigilflow.io.samples import vector_loader
+from vigilflow.io.tables.beats import read_beat_list
 from vigilflow.io.tables.numbers import (
     NumberTable,
     clock_in_text,
@@ -88,6 +89,8 @@ def read_signal_table(path: Path, hints: Hints) -> Recording:
     table = read_number_table(path, of_samples=True, lines=lines)
     # The text takes more memory than its numbers.
     del lines
+    if beats := read_beat_list(path, table, hints):
+        return beats
     return _as_recording(path, *_recognise_device(path, table, hints), hints)
 
 

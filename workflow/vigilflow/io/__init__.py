@@ -116,7 +116,8 @@ def read(
 def read_file(path: Path, hints: Hints) -> Recording:
     """Read a file with the reader of its format.
 
-    Bad spans keep their samples, until the caller has settled the channels' kinds.
+    Unlike `read`, this does not set bad spans to NaN, because the caller may still change the
+    channels' kinds.
     """
     suffix, rate_hz = format_of(path), hints.rate_hz
     if not (is_folder := suffix in FOLDER_SUFFIXES and path.is_dir()):
@@ -135,7 +136,11 @@ def read_file(path: Path, hints: Hints) -> Recording:
 
 
 def _check_and_name(recording: Recording, path: Path, rate_hz: float | None) -> Recording:
-    """Check a recording against the limits, and give its channels names and their bad spans."""
+    """Return the recording with distinct channel names and with bad spans tied to channels.
+
+    Raise an input error if it exceeds the limits on channels, rate or length. Warn if no channel
+    has about the user's `rate_hz`.
+    """
     channels = recording.channels
     require_few_channels(path, len(channels))
     for channel in channels:
@@ -188,6 +193,6 @@ def as_file(value: Any, stem: Path) -> Path:
 
 
 def files_behind(path: str) -> list[str]:
-    """Return the files that a `Raw` saved at this path was read from. Other files have none."""
+    """Return the source files of a `Raw` that `as_file` saved at `path`, or else an empty list."""
     note = Path(f"{path}{_ORIGIN_SUFFIX}")
     return json.loads(note.read_bytes()) if note.is_file() else []

@@ -102,7 +102,7 @@ def spaced_words(name: str) -> str:
 
 
 def heading_key(heading: str) -> str:
-    """Return one key for `TimeStamp [ms]`, `time stamp` and `time_stamp_ms`."""
+    """Return a heading in snake case without its unit: `time_stamp` for `TimeStamp [ms]`."""
     return column_key(spaced_words(split_unit(heading)[0]))
 
 
@@ -138,7 +138,10 @@ def is_ear(name: str) -> bool:
 
 
 def lettered_electrodes(names: Collection[str]) -> list[str]:
-    """Return those of a file's names that are BioSemi's A1 to H32, if it has such a cap."""
+    """Return the names of the form A1 to H32, if they come from a BioSemi cap.
+
+    The list is empty unless at least `_FEWEST_OF_A_SET` of the names have the letter A.
+    """
     sets = {name: match[1].upper() for name in names if (match := _LETTERED.fullmatch(name))}
     return list(sets) if list(sets.values()).count("A") >= _FEWEST_OF_A_SET else []
 
@@ -154,7 +157,10 @@ def _plain_name(name: str) -> str:
 
 
 def _named_kind(name: str) -> str | None:
-    """Return the kind that a name shows, or None if it shows nothing."""
+    """Return the kind of channel that a name suggests, or None if the name is not recognised.
+
+    The name of a marker, a counter or the like gives `other`.
+    """
     if is_no_signal(name):
         return "other"
     if is_ear(name):
@@ -196,7 +202,11 @@ def split_unit(heading: str) -> tuple[str, str]:
 
 
 def electrode(name: str) -> str:
-    """Return the standard name of an EEG site: `EEG FP1-Ref` is Fp1, and T3 is T7."""
+    """Return the standard name of an EEG site: `EEG FP1-Ref` is Fp1, and T3 is T7.
+
+    A bipolar channel keeps both sites, as in Fp1-F7. An unknown name only loses its prefix EEG and
+    any brackets around it.
+    """
     bare = re.sub(r"^eeg[\s_:.-]+", "", name.strip(), flags=re.IGNORECASE)
     bare = re.sub("^RAW_(?=(TP9|AF7|AF8|TP10)$)", "", bare)
     bare = re.sub(r"^[(\[](.*)[)\]]$", r"\1", bare)
@@ -228,7 +238,7 @@ def signal_name(name: str, kind: str) -> str:
 
 
 def matching_names(wanted: str, names: Collection[str]) -> list[str]:
-    """Return the name itself if it is among `names`, or else its other spellings there."""
+    """Return `[wanted]` if it is in `names`, or else the `names` that are spellings of it."""
     if wanted in names:
         return [wanted]
     return [name for name in names if _spelling_key(name) == _spelling_key(wanted)]
@@ -243,9 +253,10 @@ def _spelling_key(name: str) -> tuple[str, ...]:
 
 
 def declared_kinds(names: Collection[str], declared: Mapping[str, str]) -> dict[str, str]:
-    """Return the kinds that the user declared, under the channels' own names.
+    """Return the kind that the user declared for each of `names`, omitting undeclared ones.
 
-    The config's `Fp1` also means a subject's `EEG FP1-Ref`, unless that is declared itself.
+    Spellings may differ: `Fp1` in `declared` also applies to `EEG FP1-Ref`, unless that name has an
+    entry of its own.
     """
     return {
         name: declared.get(name, kind)
@@ -257,7 +268,8 @@ def declared_kinds(names: Collection[str], declared: Mapping[str, str]) -> dict[
 def kinds_in_next_file(declared: Mapping[str, str], earlier: Collection[str]) -> dict[str, str]:
     """Return the declared kinds under the names that a recording's next file would use.
 
-    After a file with a `pupil`, the recording's `pupil #2` is the next file's `pupil`.
+    `earlier` are the channel names of the files before it. If they include a `pupil`, the kind
+    declared for `pupil #2` applies to the next file's `pupil`.
     """
     kinds, earlier_keys = {}, [_spelling_key(_REPEAT.sub("", name)) for name in earlier]
     for name, kind in declared.items():

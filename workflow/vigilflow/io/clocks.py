@@ -83,7 +83,10 @@ def moves(column: pd.Series | None) -> TypeGuard[pd.Series]:
 
 
 def rises_like_clock(column: pd.Series) -> bool:
-    """Return whether a column rises as a clock does, whose jitter takes back little."""
+    """Return whether a column never falls, or falls only as little as a jittery clock does.
+
+    Jitter is allowed only in a column of more than `FEWEST_JITTERED_ROWS` values.
+    """
     steps = np.diff(column.dropna().to_numpy(float))
     with np.errstate(over="ignore", invalid="ignore"):
         setback = -steps[steps < 0].sum()
@@ -92,7 +95,10 @@ def rises_like_clock(column: pd.Series) -> bool:
 
 
 def seconds_of_text(column: pd.Series) -> pd.Series | None:
-    """Return dates with times, or times of day, in seconds. For other text, return None."""
+    """Return a column of dates with times, or of times of day, in seconds, or else None.
+
+    ISO dates count from the earliest one, and times of day from the first midnight.
+    """
     if column.dtype.kind not in "mM":
         text = column.astype("string").str.strip().str.replace(",", ".")
         # Spreadsheets write midnight as its date alone.
@@ -121,7 +127,10 @@ def _seconds_of_day(text: pd.Series) -> pd.Series | None:
 
 
 def stated_seconds_per_tick(path: Path, stamps: pd.Series, hints: Hints) -> float | None:
-    """Return the unit that the user or the heading gives the stamps, in seconds, if any."""
+    """Return the stamps' unit in seconds, from `hints` or else from the heading, or None.
+
+    Raise an input error if the stated unit is unknown.
+    """
     unit = standard_time_unit(hints.time_unit or time_unit_in(str(stamps.name)))
     if unit and unit not in SECONDS_PER_UNIT:
         raise InputError(f"{path}: unknown time_unit '{unit}'. {suggest(unit, SECONDS_PER_UNIT)}")
@@ -129,7 +138,10 @@ def stated_seconds_per_tick(path: Path, stamps: pd.Series, hints: Hints) -> floa
 
 
 def guess_time_unit(path: Path, stamps: pd.Series, step: float, hints: Hints) -> tuple[str, float]:
-    """Return the name and the seconds of the unit in which `step` gives a plausible rate."""
+    """Return the name and the seconds of the unit in which `step` gives a plausible rate.
+
+    `step` is the usual difference between stamps. Raise an input error if the unit is unclear.
+    """
     in_ticks_hz = 1 / (step * WINDOWS_TICK_S)
     if hints.rate_hz:
         if abs(in_ticks_hz / hints.rate_hz - 1) <= RATE_TOLERANCE:
@@ -165,7 +177,10 @@ def _unit_by_rate(
 
 
 def likely_tick_s(step: float, rate_hz: float | None) -> float:
-    """Return a first guess at the stamps' unit, in seconds. It refuses nothing."""
+    """Return a first guess at the stamps' unit in seconds, from their usual difference `step`.
+
+    Unlike `guess_time_unit`, this never raises or warns.
+    """
     lowest_rate_hz = rate_hz / _RATE_MARGIN if rate_hz else _LOWEST_GUESSED_RATE_HZ
     fitting = (s for s in SECONDS_PER_UNIT.values() if step * s * lowest_rate_hz <= 1)
     return next(fitting, SECONDS_PER_UNIT["ns"])
@@ -174,7 +189,8 @@ def likely_tick_s(step: float, rate_hz: float | None) -> float:
 def unix_seconds(column: pd.Series) -> pd.Series | None:
     """Return a column of dates in seconds since 1970, or None if it holds no dates.
 
-    A date without a time zone is taken as it stands.
+    The dates may be ISO text, or numbers such as Unix times and Windows ticks. A date without a
+    time zone is treated as UTC.
     """
     if column.dtype.kind in "iuf":
         counts = [(SECONDS_PER_UNIT[unit], 0) for unit in ("s", "ms", "us", "ns")]
@@ -204,7 +220,11 @@ def _unclear_unit_error(path: Path, stamps: pd.Series, step: float) -> InputErro
 
 
 def fill_empty_stamps(path: Path, stamps: pd.Series) -> pd.Series:
-    """Interpolate a few empty stamps. Rows without one at the end may be totals, and are cut."""
+    """Return the stamps with empty ones interpolated, and warn if there were any.
+
+    Empty stamps at the end are dropped, because those rows may be totals. Raise an input error if
+    many are empty.
+    """
     empty = stamps.isna().to_numpy()
     if not empty.any():
         return stamps
@@ -226,10 +246,11 @@ def fill_empty_stamps(path: Path, stamps: pd.Series) -> pd.Series:
 def drop_repeated_stamps(
     ticks: np.ndarray, copies: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the rows that are samples of their own, and their ticks, if the clock is even.
+    """Return the indices and corrected stamps of the rows to keep, where stamps repeat.
 
-    A repeated stamp moves on to the next step if that is free. If not, its row is one too many.
-    `copies` says which rows have the values of the row before.
+    A row that repeats a stamp moves to a free step, or is dropped if there is none. Nothing changes
+    if the clock is uneven, or if the repeats seem due to packets or rounding. `copies` marks the
+    rows that have the values of the row before.
     """
     rows = np.arange(len(ticks))
     repeats = np.append(False, np.diff(ticks) == 0)
@@ -289,7 +310,10 @@ class SampleGrid(NamedTuple):
 
 
 def on_grid(channel: Channel, grid: SampleGrid) -> Channel:
-    """Return a channel of rows as one of even samples, with NaN where rows were lost."""
+    """Return the channel with its samples, one per row of the file, put onto an even grid.
+
+    The samples for which `grid` has no row are NaN.
+    """
 
     def load(start: int, stop: int) -> np.ndarray:
         """Return the samples start:stop of the grid."""
@@ -312,7 +336,11 @@ def grid_from_array(
     inferred: list[str],
     rates_hz: tuple[float, ...] = (),
 ) -> SampleGrid:
-    """Return the grid for the channels' stamps, where those are an array and no table's column."""
+    """Return the even sample grid for an array of time stamps, as `grid_from_stamps` does.
+
+    `name` names the stamps in messages. The rate may vary only if one of `channels` comes from a
+    camera or a simulator.
+    """
     column = pd.Series(stamps, pd.RangeIndex(1, len(stamps) + 1, name="sample"), name=name)
     is_steady = not any(channel.kind in CAMERA_KINDS for channel in channels)
     clock = StatedTiming(rates_hz, steady=is_steady)
@@ -322,7 +350,10 @@ def grid_from_array(
 def grid_from_counter(
     path: Path, rows: int, rate_hz: float, counter: pd.Series | None, inferred: list[str]
 ) -> SampleGrid:
-    """Return the grid for rows without stamps, where only a counter can show a loss."""
+    """Return the sample grid at `rate_hz` for `rows` rows that have no time stamps.
+
+    The grid has gaps where the sample `counter` skips, and these are noted in `inferred`.
+    """
     count = _informative_counter(counter, np.arange(rows))
     if counter is None or count is None:
         return SampleGrid(rate_hz, np.arange(rows))
@@ -342,9 +373,11 @@ def grid_from_stamps(
     clock: StatedTiming = UNKNOWN_CLOCK,
     counter: pd.Series | None = None,
 ) -> SampleGrid:
-    """Return the grid for stamped rows, and add to `inferred` how it was found.
+    """Return the even sample grid that fits the rows' time stamps, with gaps for lost rows.
 
-    `copies` says which rows have the values of the row before.
+    Notes on how it was found are added to `inferred`. `copies` marks the rows that have the values
+    of the row before. Raise an input error if the stamps run backwards, jump, or contradict the
+    user's rate.
     """
     tick_s = stated_seconds_per_tick(path, stamps, hints)
     stamps = fill_empty_stamps(path, stamps)
@@ -418,7 +451,7 @@ def _ticks_from_start(path: Path, stamps: pd.Series) -> np.ndarray:
 
 
 def _informative_counter(counter: pd.Series | None, kept: np.ndarray) -> SampleCounter | None:
-    """Return the counter of the kept rows, if it skips or wraps. If not, it tells nothing."""
+    """Return the sample counter of the `kept` rows, or None unless it skips or wraps around."""
     count = None if counter is None else read_counter(counter.to_numpy(float)[kept])
     return count if count and (count.bounds or count.skipped.any()) else None
 
@@ -441,7 +474,10 @@ def _jump_error(path: Path, stamps: pd.Series, row: int) -> InputError:
 def _rows_by_place(
     path: Path, column: pd.Series, kept: np.ndarray, placed: Placement
 ) -> np.ndarray:
-    """Return the row that fills each sample, or -1. Warn if most samples have none."""
+    """Return for each sample of the grid the index of the row that fills it, or -1.
+
+    Warn if most samples have no row, and raise an input error if the gaps are implausibly long.
+    """
     most_samples = min(MAX_GRID_SAMPLES, _MOST_SAMPLES_PER_ROW * len(kept) + _FREE_SAMPLES)
     if not placed.places[-1] <= most_samples:
         raise _jump_error(path, column, kept[1 + np.diff(placed.places).argmax()])

@@ -86,9 +86,10 @@ def find_rounding(
     copies: np.ndarray | None = None,
     skipped: np.ndarray | None = None,
 ) -> Rounding | None:
-    """Return how the stamps were rounded, or None if their long steps are losses or harmless.
+    """Return the clock's tick and the true sampling interval, if the stamps were rounded.
 
-    `copies` says which rows have the values of the row before, and `skipped` how many samples a
+    Return None if the long `steps` are losses, or if rounding is too slight to matter. `copies`
+    marks the rows that have the values of the row before. `skipped` is the number of samples that a
     counter skips in each step.
     """
     if not np.any(steps > 0) or _are_written_twice(steps == 0, copies):
@@ -132,27 +133,39 @@ def find_rounding(
 
 
 def _are_written_twice(repeats: np.ndarray, copies: np.ndarray | None) -> bool:
-    """Return whether the steps that repeat a stamp repeat the values too, unlike the others."""
+    """Return whether the rows that repeat a time stamp are duplicates of the row before.
+
+    They are if nearly all of them repeat the values too, while other rows do not. `repeats` has a
+    flag for each step, and `copies` for each row.
+    """
     if copies is None or not repeats.any():
         return False
     return bool(copies[1:][repeats].mean() >= LEAST_COPIED_SHARE > copies[1:][~repeats].mean())
 
 
 def _are_packets(counts: np.ndarray) -> bool:
-    """Return whether the rows that share a stamp are too many, or too alike in number, to fit."""
+    """Return whether rows share a stamp because they came in packets, and not by rounding.
+
+    Packets are large, or nearly all of one size. `counts` is the number of clock ticks in each
+    step.
+    """
     sizes = np.diff(np.flatnonzero(counts), prepend=-1)
     usual = np.median(sizes)
     return bool(usual > _MOST_ROWS_PER_TICK or np.mean(sizes == usual) > _LEAST_EQUAL_PACKETS)
 
 
 def _spans(counts: np.ndarray, window: int) -> np.ndarray:
-    """Return the ticks that pass in each run of `window` steps."""
+    """Return the sums of `counts`, the ticks per step, over a sliding window of `window` steps."""
     elapsed = np.cumsum(np.append(0, counts))
     return elapsed[window:] - elapsed[:-window]
 
 
 def _stay_near_slope(counts: np.ndarray, window: int) -> bool:
-    """Return whether the ticks in a window vary less than they would with steps in any order."""
+    """Return whether long and short steps alternate regularly, as rounding makes them do.
+
+    `counts` is the number of ticks in each step. Its sums over `window` steps must vary less than
+    they would in a random order.
+    """
     if len(counts) < 2 * window:
         return False
     spans = _spans(counts, window)
@@ -216,7 +229,10 @@ class LossTracker:
     """
 
     def __init__(self, steps: np.ndarray, rounding: Rounding, most_drift: float) -> None:
-        """Measure the band on the first steps. They may be off by the share `most_drift`."""
+        """Measure the band's width on `steps`, the differences between stamps in samples.
+
+        `most_drift` is the largest relative error that the assumed sampling interval may have.
+        """
         lags = np.cumsum(np.append(0, steps - 1))
         rows = min(rounding.window_rows, len(lags))
         windows = lags[: len(lags) // rows * rows].reshape(-1, rows)
@@ -250,7 +266,10 @@ class LossTracker:
 
 
 def _slope(ticks: np.ndarray, places: np.ndarray, rounding: Rounding) -> float:
-    """Return the step that fits the stamps best, those of late rows aside."""
+    """Return the sampling interval, by regressing the stamps on their sample indices `places`.
+
+    Late rows are left out, and the fit does not reach across pauses.
+    """
     delays = ticks - rounding.step * places
     first, third = np.percentile(delays, [25, 75])
     on_time = delays <= third + _LATE_IN_QUARTILE_RANGES * (third - first) + rounding.tick
@@ -264,7 +283,10 @@ def _slope(ticks: np.ndarray, places: np.ndarray, rounding: Rounding) -> float:
 def fit_rounded(
     ticks: np.ndarray, rounding: Rounding, skipped: np.ndarray
 ) -> tuple[float, np.ndarray]:
-    """Return the long-run step and each row's place. `skipped` are the losses that are known."""
+    """Return the sampling interval and each row's sample index, for rounded time stamps.
+
+    `skipped` is the number of samples that are already known to be lost in each step.
+    """
     places = np.empty(0)
     for _ in range(_MOST_REFITS):
         steps = np.diff(ticks) / rounding.step - skipped

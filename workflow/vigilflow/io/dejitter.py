@@ -99,7 +99,10 @@ class SampleCounter(NamedTuple):
         return self.bounds and (self.bounds[1] - self.bounds[0]) / self.stride + 1
 
     def skips_in(self, values: np.ndarray) -> np.ndarray:
-        """Return the samples skipped between these values. One outside the bounds tells none."""
+        """Return the number of samples skipped between each counter value and the next.
+
+        A step to or from a value outside `bounds` counts as no skip.
+        """
         advances = np.diff(values) / self.stride
         if self.bounds and self.turn:
             inside = (values >= self.bounds[0]) & (values <= self.bounds[1])
@@ -108,7 +111,10 @@ class SampleCounter(NamedTuple):
 
 
 def read_counter(values: np.ndarray) -> SampleCounter | None:
-    """Return the counter in a column, or None if it does not count single rows."""
+    """Return a column's values as a `SampleCounter`, or None if they do not count samples.
+
+    A counter rises by 1, or by 2, in most rows. It may wrap around.
+    """
     steps = np.diff(values)
     if len(values) < _FEWEST_COUNTS or not np.abs(np.nan_to_num(values)).max() < 2**53:
         return None
@@ -176,7 +182,7 @@ class ClockResetError(Exception):
 
 
 def estimate_step(ticks: np.ndarray, evidence: ClockEvidence) -> tuple[float, bool]:
-    """Return the rough time between samples, and whether most rows are that far apart."""
+    """Return the rough sampling interval in ticks, and whether most rows are that far apart."""
     if evidence.rounding:
         return evidence.rounding.step, False
     steps, long_run = np.diff(ticks), long_run_step(ticks)
@@ -200,7 +206,10 @@ def estimate_step(ticks: np.ndarray, evidence: ClockEvidence) -> tuple[float, bo
 def _come_in_bursts(
     steps: np.ndarray, typical: float, long_steps: np.ndarray, evidence: ClockEvidence
 ) -> bool:
-    """Return whether the long steps are waits between bursts of rows, rather than losses."""
+    """Return whether the long steps are waits between bursts of rows, rather than losses.
+
+    `steps` are the differences between time stamps, and `typical` is their median.
+    """
     stated, tick_s = evidence.stated_step, evidence.tick_s
     if typical <= (SHORT_STEP * stated if stated else 0):
         return True
@@ -217,7 +226,11 @@ def _come_in_bursts(
 
 
 def place_rows(ticks: np.ndarray, step: float, is_even: bool, evidence: ClockEvidence) -> Placement:
-    """Return each row's place on an even grid. `step` and `is_even` are from `estimate_step`."""
+    """Fit an evenly spaced grid to the time stamps, and return each row's sample index on it.
+
+    `step` and `is_even` come from `estimate_step`. Raise a `ClockResetError` if the clock goes back
+    and does not recover.
+    """
     steps = np.diff(ticks)
     has_room = steps > LONG_STEP * step
     if has_room.mean() > _MOST_GAP_SHARE:
@@ -251,7 +264,11 @@ def place_rows(ticks: np.ndarray, step: float, is_even: bool, evidence: ClockEvi
 
 
 def longest_stall(steps: np.ndarray, tick_s: float) -> float:
-    """Return the longest step that is only a slow frame, or 0 if the long steps are losses."""
+    """Return the longest step, in ticks, that counts as a delayed frame and not as a loss.
+
+    Return 0 if the long steps are mostly whole multiples of the usual step, as after losses, or if
+    there are too few of them.
+    """
     typical = np.median(steps)
     if not len(near := steps[(steps > SHORT_STEP * typical) & (steps <= LONG_STEP * typical)]):
         return 0.0
@@ -265,14 +282,17 @@ def longest_stall(steps: np.ndarray, tick_s: float) -> float:
 
 
 def _lasting_error(ticks: np.ndarray, placed: Placement, reach_ticks: float) -> float:
-    """Return the furthest that the stamps stay from their samples, by a running median."""
+    """Return the largest lasting offset, in ticks, between the stamps and their grid times.
+
+    A running median over `reach_ticks` on either side removes brief delays first.
+    """
     reach = round(reach_ticks / placed.step) + 1
     off = _running_median(ticks - placed.zero - placed.step * placed.places, reach)
     return float(np.abs(off[1:-1]).max(initial=0))
 
 
 def _place_rounded(ticks: np.ndarray, rounding: Rounding, evidence: ClockEvidence) -> Placement:
-    """Place rows whose stamps are rounded to a coarse tick."""
+    """Return the rows' sample indices, for stamps that are rounded to a coarse clock tick."""
     skipped, stated = np.zeros(len(ticks) - 1), evidence.stated_step
     if evidence.counter:
         # A counter that starts anew also skips, but then no time passes.
@@ -289,7 +309,10 @@ def _place_rounded(ticks: np.ndarray, rounding: Rounding, evidence: ClockEvidenc
 
 
 def _place_as_sampled(ticks: np.ndarray, breaks: np.ndarray) -> Placement:
-    """Place the rows between two breaks as consecutive samples, where their stamps say."""
+    """Return the rows' sample indices, for stamps that tell when each row was sampled.
+
+    `breaks` marks the steps that are gaps. The rows between two gaps become consecutive samples.
+    """
     step, rows = float(np.diff(ticks)[~breaks].mean()), np.arange(len(ticks))
     stretch = np.append(0, np.cumsum(breaks))
     levels = _group_medians(ticks / step - rows, stretch)
@@ -357,7 +380,7 @@ class _Arrivals:
         self._measure_delays(step)
 
     def _measure_delays(self, step: float) -> None:
-        """Adopt this step, and compute the packets' delays, their level and their noise."""
+        """Set the sampling interval, and recompute the packets' delays, their level and noise."""
         self._step = step
         delays = self._ticks[self._ends] / step - self._counts[self._ends]
         if len(delays) > 1 and delays[-1] > delays[-2]:
@@ -369,7 +392,7 @@ class _Arrivals:
         self._outlier = _OUTLIER_IN_NOISE * self._noise
 
     def place(self) -> Placement:
-        """Fit the step and find the losses in turn, and return the rows' places."""
+        """Return the rows' sample indices, by alternately finding losses and refitting the step."""
         self._refuse_reset()
         span, stated = self._counts[-1], self._evidence.stated_step
         for _ in range(_MOST_REFITS):
@@ -398,7 +421,10 @@ class _Arrivals:
         return self._placement(lost, zero if abs(zero) > _LEAST_FIRST_DELAY else 0.0)
 
     def _placement(self, lost: np.ndarray, zero: float) -> Placement:
-        """Return the places, given the samples lost before each packet and the first delay."""
+        """Return the `Placement`, given the total of samples `lost` before each packet.
+
+        `zero` is the delay, in samples, at the start of the recording.
+        """
         level = _minimum_ahead(self._level) if self.in_bursts else self._level
         off = np.abs(level - lost - zero)[self._reliable_packets(lost)]
         places = self._counts + np.repeat(lost, self._sizes)
@@ -406,13 +432,21 @@ class _Arrivals:
         return Placement(self._step, places, zero_ticks, error_ticks)
 
     def _reliable_packets(self, stretch: np.ndarray) -> np.ndarray:
-        """Return the packets that tell the time. One before a gap may have lost its end."""
+        """Return the indices of the packets whose stamps can be trusted for timing.
+
+        Packets near either end are left out. With bursts, so is the last packet before a gap,
+        because it may have lost rows. `stretch` has a value for each packet, which changes at each
+        gap.
+        """
         inner = np.arange(self._edge, len(stretch) - self._edge)
         whole = inner[np.diff(stretch, append=stretch[-1])[inner] == 0]
         return whole if self.in_bursts and len(whole) else inner
 
     def _with_unseen_losses(self, stated_step: float) -> Placement:
-        """Place the rows at the stated rate, with a packet lost wherever they fall one behind."""
+        """Return the rows' sample indices at the stated rate, where no stamp shows the losses.
+
+        A gap of one packet is inserted whenever the rows have fallen that far behind.
+        """
         self._measure_delays(stated_step)
         floor = _minimum_ahead(self._level)
         size = np.ceil(min(self._usual_size, self._tolerated / 2))
@@ -459,7 +493,11 @@ class _Arrivals:
         return breaks
 
     def _drift(self, stretch: np.ndarray) -> float:
-        """Return by how much of a sample the delay grows with each sample, within stretches."""
+        """Return the relative error of the current step: the slope of delay against sample count.
+
+        The slope is fitted within runs of packets without a loss. `stretch` numbers each packet's
+        run.
+        """
         inner = self._reliable_packets(stretch)
         # The level itself leans towards each gap, so it only stands in for late packets.
         is_late = np.abs(self._delays - self._level) > self._outlier
@@ -473,14 +511,15 @@ class _Arrivals:
 def _place_wandering(
     ticks: np.ndarray, mean_step: float, stall: float, evidence: ClockEvidence
 ) -> Placement:
-    """Place a camera's frames at the lowest rate that keeps each near its stamp.
+    """Return the sample indices of a camera's frames, whose rate varies over time.
 
-    Where the camera is slower than that, or stalls for up to `stall`, a frame is repeated.
+    The grid has the lowest rate that keeps each frame near its stamp. A frame is repeated where the
+    camera is slower than that, or stalls for up to `stall` ticks.
     """
     rows, aim = np.arange(len(ticks)), _AIMED_ERROR_S / evidence.tick_s
 
     def place_at(step: float) -> Placement:
-        """Give each frame the free place nearest to its stamp, at this step."""
+        """Give each frame the nearest free sample index on a grid with this step."""
         places = rows + np.maximum.accumulate(np.round((ticks - ticks[0]) / step) - rows)
         error = np.abs(ticks - ticks[0] - step * places).max()
         return Placement(step, places, float(ticks[0]), float(error))

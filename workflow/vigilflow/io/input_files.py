@@ -104,7 +104,11 @@ def is_physio(path: Path) -> bool:
 
 
 def format_of(path: Path) -> str:
-    """Return the usual suffix of a file's format. It may be one that no reader knows."""
+    """Return the usual suffix of a file's format, judged by its content and then by its name.
+
+    Most text tables give `.txt`, whatever they are called. The result may be a suffix that no
+    reader knows.
+    """
     if is_physio(path):
         return PHYSIO
     head, suffix = _first_bytes(path), bare_suffix(path)
@@ -130,7 +134,7 @@ def _names_a_dat(header: Path) -> bool:
 
 
 def _first_bytes(path: Path) -> bytes:
-    """Return a file's first bytes, unpacked. If it cannot be opened, its reader says why."""
+    """Return a file's first bytes, after undoing any gzip, or no bytes if it cannot be read."""
     with suppress(OSError, zlib.error):
         if path.is_file():
             with path.open("rb") as file:
@@ -257,13 +261,17 @@ def companions(path: str | Path) -> list[Path]:
 
 
 def physio_events(path: Path) -> Path | None:
-    """Return the table of events of a BIDS `_physio` file, if it has one."""
+    """Return the path of the `_physioevents` table beside a BIDS `_physio` file, or None."""
     names = (path.name.rpartition("_")[0] + f"_physioevents.tsv{end}" for end in (".gz", ""))
     return next((file for name in names if (file := path.parent / name).is_file()), None)
 
 
 def inherited(path: Path, extension: str, suffix: str = "") -> list[Path]:
-    """Return the sidecars that apply to a BIDS file, the most specific one last."""
+    """Return the sidecar files that apply to a BIDS table, the most specific one last.
+
+    They are found by BIDS's inheritance principle. Their names end in `suffix`, by default the
+    table's own, and then `extension`.
+    """
     *entities, file_suffix = path.name.rpartition(".tsv")[0].split("_")
     ending, sidecars = (suffix or file_suffix) + extension, list[Path]()
     for folder in path.absolute().parents[:_BIDS_LEVELS]:
@@ -276,7 +284,7 @@ def inherited(path: Path, extension: str, suffix: str = "") -> list[Path]:
 
 
 def bids_description(path: Path) -> dict[str, Any]:
-    """Return what the JSON sidecars say about a table without a header."""
+    """Return the merged JSON sidecars of a BIDS table. Raise an input error if it has none."""
     if not (sidecars := inherited(path, ".json")):
         name = path.name.rpartition(".tsv")[0]
         raise InputError(f"{path} needs {name}.json, which names its columns. Put it beside it.")
@@ -288,7 +296,11 @@ def bids_description(path: Path) -> dict[str, Any]:
 
 
 def brainvision_part(header: Path, key: str) -> Path | None:
-    """Return the file that a .vhdr names as its DataFile or MarkerFile."""
+    """Return the data or marker file of a .vhdr header, or None if it is unnamed or missing.
+
+    `key` is DataFile or MarkerFile. A file with the header's own stem is preferred to the named
+    one.
+    """
     with header.open("rb") as file:
         line = re.search(rf"(?im)^{key} *=(.*)".encode(), file.read(_HEADER_BYTES))
     if not line:
@@ -298,10 +310,11 @@ def brainvision_part(header: Path, key: str) -> Path | None:
 
 
 def beside(path: Path, named: str, usual_suffix: str) -> Path | None:
-    """Return the file in the same folder with the stem of `path`, or else the one `named`.
+    """Return the companion file in the folder of `path`, or None if there is none.
 
-    Files that are renamed together keep the old name inside. By then that name may be another
-    subject's, so the stem comes first.
+    The first choice has the stem of `path` and the suffix of `named`, or else `usual_suffix`. The
+    file `named` comes second, because files that are renamed together keep the old name inside,
+    which may by then be another subject's.
     """
     named_path = PureWindowsPath(named.replace("\0", ""))
     suffix = named_path.suffix or usual_suffix

@@ -27,7 +27,11 @@ _SHOWN_NAMES = 5
 
 
 def trigger_events(line: Channel) -> list[Event]:
-    """Return an instant, named by its code, for each change to a code other than 0."""
+    """Return an event of no duration, named by its code, wherever a trigger channel changes.
+
+    Changes to 0 and the code at the first sample give no event. Only the lower 16 bits count,
+    without those of the second byte that are always set.
+    """
     places, codes, last = [], [], -1
     for start in range(0, line.samples, _BLOCK_SAMPLES):
         values = np.nan_to_num(line.load(start, min(start + _BLOCK_SAMPLES, line.samples)))
@@ -46,7 +50,10 @@ def trigger_events(line: Channel) -> list[Event]:
 
 
 def merge_triggers(events: list[Event], triggers: list[Event]) -> list[Event]:
-    """Return the events with those triggers that a converter has not made events of already."""
+    """Return `events` and `triggers` in one sorted list, without duplicated triggers.
+
+    A trigger is a duplicate if an event of the same name lies within `_SAME_S` of it.
+    """
     onsets_s = defaultdict(list)
     for event in sorted(events):
         onsets_s[event.name].append(event.onset_s)
@@ -60,7 +67,10 @@ def merge_triggers(events: list[Event], triggers: list[Event]) -> list[Event]:
 
 
 def attach_bad_spans(channels: list[Channel], events: list[Event], where: object) -> list[Channel]:
-    """Return each channel with the bad spans that concern it. `where` names the events' file."""
+    """Return the channels with the bad spans among `events` added to their `bad_spans`.
+
+    The samples stay unchanged. `where` names the events' file in warnings.
+    """
     if not channels or not (spans := _bad_spans_in(events, where)):
         return channels
     by_target: dict[str | None, list[tuple[float, float, bool]]] = defaultdict(list)
@@ -82,7 +92,8 @@ def attach_bad_spans(channels: list[Channel], events: list[Event], where: object
 def _bad_spans_in(events: list[Event], where: object) -> list[Event]:
     """Return the bad events that have a duration, and one for each pair of start and end.
 
-    The markers of XDF and of most trackers have no duration, so a span takes two of them.
+    Pairs are needed because the markers of XDF and of most trackers have no duration. Warn of other
+    bad events, which are left out.
     """
     spans, lone = [], []
     begun: dict[tuple[object, ...], Event] = {}
@@ -137,7 +148,10 @@ def mask_bad_spans(channel: Channel) -> Channel:
 
 
 def describe_bad_spans(channels: list[Channel]) -> list[str]:
-    """Return a note for the user if there are bad spans: a name may begin with 'bad' by chance."""
+    """Return a list with a note on how many channels have bad spans, or an empty list.
+
+    The user is told because an event's name may begin with 'bad' by chance.
+    """
     if not (count := sum(len(channel.bad_spans) > 0 for channel in channels)):
         return []
     return [

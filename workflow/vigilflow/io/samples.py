@@ -43,7 +43,7 @@ class RecordFile:
         return rows
 
     def column(self, index: int, dtype: np.dtype) -> Load:
-        """Return the loader of a channel, where each record holds one sample of each."""
+        """Return the loader of channel `index`, where each record holds one sample per channel."""
 
         def load(start: int, stop: int) -> np.ndarray:
             """Return the channel's samples start:stop."""
@@ -78,9 +78,10 @@ def matrix_loaders(matrix: Any, channel_axis: int) -> list[Load]:
 
 
 def loader_with_gaps(load: Load, firsts: np.ndarray, places: np.ndarray, stored: int) -> Load:
-    """Return a loader that has NaN between the stretches of the `stored` samples.
+    """Return a loader that inserts NaN for the gaps between runs of stored samples.
 
-    The stretch that starts with the stored sample `firsts[i]` goes to sample `places[i]`.
+    `load` reads the samples without gaps, and `stored` is their number. Run `i` starts at index
+    `firsts[i]` of the stored samples, and at index `places[i]` of the result.
     """
     lengths = np.diff(firsts, append=stored)
     ends = places + lengths
@@ -98,9 +99,9 @@ def loader_with_gaps(load: Load, firsts: np.ndarray, places: np.ndarray, stored:
 
 
 def shared_loaders(load_all: Load, channels: int, samples: int) -> list[Load]:
-    """Return a loader for each channel, where a library reads all channels to get one.
+    """Return a loader for each channel, given `load_all`, which returns channels x samples.
 
-    They share the block that was read last.
+    The loaders share a cache of the block that was read last.
     """
     load_block, step = lru_cache(maxsize=1)(load_all), max(_CACHED_VALUES // max(channels, 1), 1)
 

@@ -56,7 +56,7 @@ def read_table(path: str | Path) -> pd.DataFrame:
 
 
 def read_large_table(path: str | Path) -> pd.DataFrame:
-    """Return a table, read a few columns at a time. At once, it takes five times its size."""
+    """Return a table that vigilflow wrote, reading a few columns at a time to save memory."""
     with open_table(path) as file:
         names = file.schema_arrow.names
         at_once = _VALUES_AT_ONCE // (file.metadata.num_rows + 1) + 1
@@ -99,7 +99,7 @@ def iter_groups(
 
 
 def stack_by_name(tables: Sequence[Mapping[str, pd.DataFrame]]) -> dict[str, pd.DataFrame]:
-    """Return the tables of each name, one below the other."""
+    """Return for each name the concatenation of that name's table from all the mappings."""
     return {name: stack([named[name] for named in tables]) for name in tables[0]}
 
 

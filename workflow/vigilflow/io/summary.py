@@ -50,9 +50,10 @@ def summarise(recording: Recording, path: str) -> dict[str, Any]:
 
 
 def _scan_samples(channels: list[Channel]) -> tuple[list[int], np.ndarray]:
-    """Return each channel's number of missing samples, and whether it is flat or empty.
+    """Return each channel's number of missing samples, and a mask of flat or empty channels.
 
-    It goes through all channels block by block, as files are laid out.
+    A tracker's codes for a lost eye count as missing. All channels are read block by block, because
+    files are laid out that way.
     """
     count = len(channels)
     missing, lowest, highest = [0] * count, [np.inf] * count, [-np.inf] * count

@@ -92,9 +92,10 @@ class Conversion(NamedTuple):
 
 @lru_cache(maxsize=1024)
 def conversion_of(kind: str, name: str, unit: str) -> Conversion:
-    """Return how a channel becomes its kind's usual unit.
+    """Return the conversion from a channel's unit to the unit in `USUAL_UNITS` for its kind.
 
-    Without a unit, a word of the name may be one, as in `SteeringAngleRad` or `pupil_um_left`.
+    If `unit` is empty, a word of `name` may give it, as in `SteeringAngleRad` or `pupil_um_left`.
+    Failing that, the factor is 1.
     """
     if unit:
         return _conversion_from(kind, unit)
@@ -110,7 +111,7 @@ def conversion_of(kind: str, name: str, unit: str) -> Conversion:
 
 
 def _conversion_from(kind: str, unit: str) -> Conversion:
-    """Return the conversion from a unit as somebody wrote it."""
+    """Return the conversion from `unit` to the kind's usual unit. Its factor is None if unknown."""
     written = unicodedata.normalize("NFKC", unit).casefold().replace("−", "-")
     written = re.sub(r"[\s_.()\[\]]", "", written).removesuffix("diameter")
     if area := kind == "pupil" and _AREA.fullmatch(written):
@@ -121,7 +122,10 @@ def _conversion_from(kind: str, unit: str) -> Conversion:
 
 
 def in_usual_unit(values: np.ndarray, kind: str, name: str, unit: str) -> np.ndarray:
-    """Convert a channel's values. A pupil's area or radius becomes its diameter."""
+    """Return a channel's values in the unit that `USUAL_UNITS` gives for its kind.
+
+    A pupil's area or radius becomes its diameter. Values in an unknown unit are not scaled.
+    """
     conversion, words = conversion_of(kind, name, unit), name.lower()
     if kind == "pupil" and (conversion.is_area or ("area" in words and "dia" not in words)):
         values = 2 * np.sqrt(np.maximum(values, 0) / np.pi)
@@ -172,7 +176,11 @@ def _list_names(channels: list[Channel], chosen: np.ndarray) -> str:
 
 
 def _spread(channel: Channel) -> float:
-    """Return the median standard deviation within a second, in the first minute with a signal."""
+    """Return a channel's typical amplitude in its own unit, or 0 if no signal is found.
+
+    This is the median standard deviation within a second, over the first probed minute that is not
+    flat. If it is implausibly large, mains hum is discounted.
+    """
     second = min(max(2, round(channel.rate_hz)), channel.samples)
     _, high_uv = _PLAUSIBLE_SPREAD_UV
     if second < 2:
@@ -193,7 +201,11 @@ def _spread(channel: Channel) -> float:
 
 
 def _spread_without_mains(seconds: np.ndarray, rate_hz: float, spread: float) -> float:
-    """Return a spread less the share of mains hum, of which a dry electrode has millivolts."""
+    """Return the standard deviation `spread` without the part that is due to mains hum.
+
+    `seconds` has a row of samples for each second. `spread` is unchanged unless hum is most of the
+    power.
+    """
     centred = np.nan_to_num(seconds - np.nanmean(seconds, axis=1, keepdims=True))
     power = np.abs(np.fft.rfft(centred * np.hanning(centred.shape[1]))) ** 2
     tones_hz = np.outer([50, 60], [1, 2, 3]).reshape(-1, 1)

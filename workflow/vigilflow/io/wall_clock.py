@@ -137,18 +137,21 @@ def parse_stamp(cell: str) -> Stamp | None:
 
 
 def stamp_at(wall_s: float, offset_s: float | None = None) -> Stamp:
-    """Return the stamp for a reading in seconds since 1970."""
+    """Return the `Stamp` for a wall-clock time that is given in seconds since 1970."""
     return Stamp(f"{_as_datetime(wall_s):%Y-%m-%d}", wall_s % DAY_S, offset_s)
 
 
 def _as_datetime(wall_s: float) -> datetime:
-    """Return a reading as a date and time without a zone."""
+    """Return a wall-clock time in seconds since 1970 as a `datetime` without a zone."""
     return datetime(1970, 1, 1) + timedelta(seconds=float(wall_s))
 
 
 @lru_cache(maxsize=4096)
 def _midnight_s(date: str, date_format: str) -> float:
-    """Return the reading at which a day begins, or NaN if the date has another format."""
+    """Return a date's midnight in seconds since 1970, or NaN if it does not fit the format.
+
+    A year outside 1901 to 2199 also gives NaN.
+    """
     with suppress(ValueError):
         day = datetime.strptime(re.sub("[-./, ]+", " ", date), date_format)
         if 1900 < day.year < 2200:
@@ -157,13 +160,19 @@ def _midnight_s(date: str, date_format: str) -> float:
 
 
 def _date_readings_s(dates: Sequence[str]) -> list[np.ndarray]:
-    """Return the dates' midnights in each format that fits them all, such as day or month first."""
+    """Return an array of the dates' midnights for each date format that fits all `dates`.
+
+    The midnights are in seconds since 1970. An ambiguous date such as 01/02/2024 gives two arrays.
+    """
     formats = [f for f in _DATE_FORMATS if not any(math.isnan(_midnight_s(d, f)) for d in dates)]
     return [np.array([_midnight_s(date, f) for date in dates]) for f in formats]
 
 
 def find_start(timeline: Timeline, path: Path) -> Start | None:
-    """Return the start that the sheet or else the recording states. `path` is the table's."""
+    """Return the recording's start from the sheet or else from its files, or None if unknown.
+
+    Raise `NoStartError` if the files have not been read yet. `path` names the table in messages.
+    """
     if not timeline.is_read:
         raise NoStartError(f"{path} needs the start of its recording.")
     zone = None
@@ -193,18 +202,26 @@ def find_start(timeline: Timeline, path: Path) -> Start | None:
 
 
 def _has_date(wall_s: float) -> bool:
-    """Return whether a start has a true date."""
+    """Return whether a time has a real date, and not that of an unset or anonymised clock."""
     return wall_s // DAY_S not in _UNSET_DAYS
 
 
 def is_another_day(date: str, start: Start) -> bool:
-    """Return whether a date is valid, and neither that of the start nor the day before or after."""
+    """Return whether `date` lies more than one day from the day of `start`.
+
+    The result is False if `date` is invalid, or if `start` has no real date.
+    """
     apart = [abs(day_s[0] // DAY_S - start.wall_s // DAY_S) for day_s in _date_readings_s([date])]
     return _has_date(start.wall_s) and min(apart, default=0) > 1
 
 
 def _wall_readings_s(stamps: Sequence[Stamp], start: Start, end_s: float, path: Path) -> np.ndarray:
-    """Return the stamps as readings. The start settles the day, and the order of day and month."""
+    """Return the stamps as wall-clock times in seconds since 1970.
+
+    An ambiguous date is read in the way that lies nearest to `start`. If the stamps or `start` have
+    no real date, the stamps get the day that puts them nearest to the recording, which lasts
+    `end_s`.
+    """
     times_s = np.array([stamp.time_s for stamp in stamps])
     if any(stamp.date for stamp in stamps):
         if not (readings_s := _date_readings_s([stamp.date for stamp in stamps])):
@@ -231,7 +248,10 @@ def _wall_readings_s(stamps: Sequence[Stamp], start: Start, end_s: float, path: 
 def place_stamps(
     onsets: Sequence[Stamp], ends: Sequence[Stamp], start: Start, timeline: Timeline, path: Path
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the onsets and the ends in seconds from the recording's start."""
+    """Return wall-clock onsets and ends as two arrays of seconds from the recording's start.
+
+    Time zones and daylight saving are allowed for, with a warning where they have to be guessed.
+    """
     zoned = [stamp.offset_s is not None for stamp in onsets]
     if any(zoned) and not all(zoned):
         raise InputError(f"{path}: only some of its times name a zone. Write them all alike.")
@@ -263,7 +283,10 @@ def place_stamps(
 def _wall_lengths_s(
     onsets: Sequence[Stamp], ends: Sequence[Stamp], walls_s: np.ndarray, start: Start, path: Path
 ) -> np.ndarray:
-    """Return how much more the clock shows at each end than at its onset."""
+    """Return the wall-clock seconds from each onset to its end. `walls_s` are the onsets.
+
+    Where both stamps state a UTC offset, a change of that offset is taken out.
+    """
     pairs = list(zip(onsets, ends, strict=True))
     lengths_s = np.array([end.time_s - onset.time_s for onset, end in pairs])
     # An end may seem an hour early, if the clock was put back.
@@ -283,7 +306,11 @@ def _settle_zone(
     path: Path,
     is_utc: bool,
 ) -> Start:
-    """Return the start on the table's clock, where the two may be in different time zones."""
+    """Return `start` shifted into the time zone of the table, whose times are `walls_s`.
+
+    The shift is 0 or `offset_s`, whichever puts more rows inside the recording. Another whole
+    number of hours may be chosen if only that fits every row. Warn if the shift is in doubt.
+    """
     is_known = start.zone is not None
     shifts_s = dict.fromkeys([0, offset_s or 0, *([] if is_known else _ZONE_OFFSETS_S)])
     inside = {s: timeline.count_inside(walls_s - start.wall_s - s) for s in shifts_s}
@@ -307,13 +334,17 @@ def _settle_zone(
 
 
 def _instants_s(wall_s: float, zone: ZoneInfo) -> tuple[float, float]:
-    """Return a reading's two Unix times. They rise in a repeated hour, and fall in a skipped."""
+    """Return the Unix times of a local time, by the UTC offsets before and after a clock change.
+
+    The two are usually equal. The second is later in a repeated hour, and earlier in a skipped
+    hour.
+    """
     reading = _as_datetime(wall_s).replace(tzinfo=zone)
     return reading.timestamp(), reading.replace(fold=1).timestamp()
 
 
 def _zones_that_change(first_s: float, last_s: float) -> list[ZoneInfo]:
-    """Return the usual zones whose clocks change between two readings."""
+    """Return the common time zones whose clocks change between two wall-clock times."""
     return [
         zone
         for zone in map(ZoneInfo, _ZONES_WITH_CHANGES)
@@ -323,9 +354,10 @@ def _zones_that_change(first_s: float, last_s: float) -> list[ZoneInfo]:
 
 
 def _in_order_s(walls_s: np.ndarray, start: Start, zone: ZoneInfo) -> tuple[np.ndarray, np.ndarray]:
-    """Return the readings in seconds from the start, and both meanings of each.
+    """Return local times as seconds from the start, and the two candidates for each of them.
 
-    In a repeated hour, the rows are on their second pass once the clock has stepped back.
+    The candidates are rows x 2, and differ only in a repeated or skipped hour. In a repeated hour,
+    a row gets the later candidate if the earlier one would put it before the previous row.
     """
     zero_s = _instants_s(start.wall_s, zone)[0]
     both_s = np.array([_instants_s(wall_s, zone) for wall_s in walls_s]) - zero_s
@@ -340,7 +372,11 @@ def _in_order_s(walls_s: np.ndarray, start: Start, zone: ZoneInfo) -> tuple[np.n
 def _place_in_zone(
     walls_s: np.ndarray, lengths_s: np.ndarray, start: Start, zone: ZoneInfo, path: Path
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the onsets and ends of local times in seconds from the start."""
+    """Return the onsets and ends of local times in `zone`, in seconds from the start.
+
+    Raise an input error for an onset in a skipped hour, and warn if one in a repeated hour is
+    ambiguous.
+    """
     onsets_s, both_s = _in_order_s(walls_s, start, zone)
     if (skipped := both_s[:, 1] < both_s[:, 0]).any():
         raise InputError(
@@ -361,7 +397,7 @@ def _place_in_zone(
 
 
 def _rows_after_jumps(onsets_s: np.ndarray) -> np.ndarray:
-    """Return the rows that a step back leads to, or one that is an hour longer than usual."""
+    """Return the indices of the rows at which the time goes back, or skips an hour ahead."""
     steps_s = np.diff(onsets_s)
     usual_s = np.median(steps_s) if len(steps_s) else 0
     return 1 + np.flatnonzero((steps_s < 0) | (np.abs(steps_s - usual_s - HOUR_S) <= _ROUNDING_S))
@@ -370,7 +406,10 @@ def _rows_after_jumps(onsets_s: np.ndarray) -> np.ndarray:
 def _zone_shown_by(
     walls_s: np.ndarray, lengths_s: np.ndarray, start: Start, timeline: Timeline, path: Path
 ) -> ZoneInfo | None:
-    """Return a zone whose change of clocks explains a jump in the rows, or warn of any doubt."""
+    """Return a time zone whose daylight-saving change explains a jump in the times, or None.
+
+    Warn if a zone is found, or if the clocks may have changed all the same.
+    """
     last_s = min((walls_s + lengths_s).max(), start.wall_s + timeline.end_s + HOUR_S)
     zones = _zones_that_change(start.wall_s, max(last_s, start.wall_s))
     jumps = _rows_after_jumps(walls_s)

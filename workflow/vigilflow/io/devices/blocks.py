@@ -39,7 +39,11 @@ def join_blocks(path: Path, blocks: list[Recording]) -> Recording:
 
 
 def _block_starts_s(path: Path, blocks: list[Recording]) -> list[float]:
-    """Return each block's start in the recording. One without a usable time follows at once."""
+    """Return each block's start, in seconds from the start of the first.
+
+    A block without a usable start time follows the previous one directly, with a warning. Raise an
+    input error if a pause is too long.
+    """
     starts_s, untimed = [0.0], []
     for number, (before, block) in enumerate(pairwise(blocks), start=2):
         pause_s = -np.inf
@@ -65,7 +69,11 @@ def _block_starts_s(path: Path, blocks: list[Recording]) -> list[float]:
 
 
 def _join_pieces(path: Path, pieces: list[Channel]) -> Channel:
-    """Return one channel from its piece in each block, in the unit of the first."""
+    """Join the parts of one channel from all blocks, with NaN in the pauses between them.
+
+    Voltages are converted to the first part's unit. Raise an input error if the rates or other
+    units differ.
+    """
     first, values, places = pieces[0], [], []
     for piece in pieces:
         is_voltage = {piece.unit, first.unit} <= MICROVOLTS_PER_UNIT.keys()

@@ -80,16 +80,21 @@ def _openface_eyelids(headings: Sequence[str]) -> dict[str, Derivation]:
 
 
 def _eye_aspect_ratio(coordinates: np.ndarray) -> np.ndarray:
-    """Return the mean distance of the lids over the eye's width, from x and y of each landmark."""
+    """Return for each frame the mean distance between the lids, divided by the eye's width.
+
+    `coordinates` has a row for each frame, with x and y of each landmark in turn: the two corners,
+    and then pairs of upper and lower lid.
+    """
     pairs = coordinates.reshape(len(coordinates), coordinates.shape[1] // 4, 2, 2)
     lengths = np.hypot(*np.moveaxis(pairs[:, :, 0] - pairs[:, :, 1], -1, 0))
     return lengths[:, 1:].mean(axis=1) / np.where(lengths[:, 0] > 0, lengths[:, 0], np.nan)
 
 
 def _read_opensignals_header(device: DeviceProfile, head: TableHead) -> DeviceProfile:
-    """Add the columns, rate and start that OpenSignals states in a line of JSON.
+    """Return the profile with the columns, rate and start from OpenSignals' JSON header.
 
-    Several boards stand side by side. A header that cannot be read states nothing.
+    The columns of several boards stand side by side. If the header cannot be read, the profile is
+    unchanged.
     """
     with suppress(ValueError, TypeError, LookupError, AttributeError, OverflowError):
         described = json.loads(re.findall(r"\{.*\}", head.above)[0]).values()
@@ -110,7 +115,10 @@ def _read_opensignals_header(device: DeviceProfile, head: TableHead) -> DevicePr
 
 
 def _opensignals_sensors(board: dict[str, Any], stop: int) -> list[ColumnRule]:
-    """Return a rule for each sensor of a board. They are its last columns, before `stop`."""
+    """Return a column rule for each sensor of an OpenSignals board.
+
+    The sensors are the board's last columns, which end before the table's column index `stop`.
+    """
     sensors, columns = board.get("sensor", []), []
     maker = "bitalino" if str(board.get("device")).startswith("bitalino") else "biosignalsplux"
     spans_uv = _SPANS_UV[maker] if "device" in board else {}
@@ -163,7 +171,10 @@ def _merge_pupil_core_rows(numbers: pd.DataFrame) -> pd.DataFrame:
 
 
 def _merge_detectors(rows: pd.DataFrame, clock: str) -> pd.DataFrame:
-    """Return each frame's 2D row, filled up from its 3D row. Blinks show in the 2D confidence."""
+    """Merge one eye's rows from the 2D and 3D pupil detectors into one row per time stamp.
+
+    The 2D row's values take precedence, because blinks show in its confidence.
+    """
     order = np.lexsort((rows.notna().sum(axis=1), rows[clock]))
     rows = rows.iloc[order]
     merged = rows.groupby(clock, as_index=False).first()
@@ -171,7 +182,11 @@ def _merge_detectors(rows: pd.DataFrame, clock: str) -> pd.DataFrame:
 
 
 def _pair_eyes(first: pd.DataFrame, second: pd.DataFrame, clock: str) -> pd.DataFrame:
-    """Join each frame of the first eye with the nearest of the second. The cameras run freely."""
+    """Return the frames of the `first` eye, each joined with the nearest frame of the `second`.
+
+    The two cameras are not synchronised. Frames of the second eye with no partner within about one
+    step get rows of their own.
+    """
     steps = [frames[clock].diff().quantile(0.9) for frames in (first, second)]
     reach = float(np.nan_to_num(np.fmax(*steps)))
 
@@ -229,7 +244,10 @@ def _ends_like_brainflow(numbers: pd.DataFrame) -> bool:
 
 
 def _unicorn_profile(width: int, counter: int, charge: int) -> DeviceProfile:
-    """Return the profile of a Unicorn table without a header, from its columns' places."""
+    """Return the profile of a Unicorn table that has `width` columns and no header.
+
+    `counter` and `charge` are the column indices of the sample counter and the battery level.
+    """
 
     def has_its_columns(numbers: pd.DataFrame) -> bool:
         """Return whether the counter, the battery's charge and the flag are in their places."""

@@ -16,7 +16,11 @@ _DIGITAL_PIN = re.compile(r"[IO][1-4]( #[0-9]+)?", re.IGNORECASE)
 
 
 def settle_kinds(channels: list[Channel], inferred: list[str]) -> list[Channel]:
-    """Return the channels of one file with their kinds corrected, and add why to `inferred`."""
+    """Return the channels of one file with misleading kinds corrected, and add why to `inferred`.
+
+    An "EAR" that is no eye aspect ratio and digital pins such as O1 become `other`. BioSemi's A1 to
+    H32 become `eeg`.
+    """
     kinds = {}
     for channel in channels:
         if channel.kind == "eyelid" and is_ear(channel.name) and not _is_aspect_ratio(channel):

@@ -76,7 +76,7 @@ class DeviceProfile:
     merged: Callable[[pd.DataFrame], pd.DataFrame] | None = None
 
     def fits(self, head: TableHead) -> bool:
-        """Return whether a table has the signs of this device."""
+        """Return whether a table's header, or else its values, match this device."""
         if self.nameless:
             width, test = self.nameless
             is_whole = len(head.headings) == head.numbers.shape[1] == width
@@ -126,7 +126,11 @@ class TableChannel(NamedTuple):
 def table_channels(
     device: DeviceProfile, headings: Sequence[str], filled: Sequence[str]
 ) -> list[TableChannel]:
-    """Return a channel for each of the `filled` headings, and then the device's derived ones."""
+    """Return a channel for each of the `filled` headings, and then the device's derived ones.
+
+    `headings` are all the table's headings in order, and `filled` those of the columns to read. The
+    device's rules give kinds and units, and other columns go by their names.
+    """
     places = {heading: place for place, heading in enumerate(headings)}
     sources = {heading: Derivation([heading], lambda rows: rows[:, 0], "") for heading in filled}
     for name, derived in (device.derived(filled) if device.derived else {}).items():
@@ -155,7 +159,7 @@ def _match_name(pattern: str, name: str) -> re.Match[str] | None:
 
 
 def _match_rule(rule: ColumnRule, name: str, place: int | None) -> re.Match[str] | None:
-    """Return a match if the rule covers the column of this name and place."""
+    """Return a match if the rule covers the column with this name and index, or else None."""
     if isinstance(rule.which, str):
         return _match_name(rule.which, name)
     return re.match("", name) if place in rule.which else None
@@ -164,7 +168,11 @@ def _match_rule(rule: ColumnRule, name: str, place: int | None) -> re.Match[str]
 def _apply_rule(
     signal: TableChannel, rule: ColumnRule, match: re.Match[str], headings: Sequence[str]
 ) -> TableChannel:
-    """Return the channel with the rule's flag and unit, and with its counts converted."""
+    """Return the channel with the rule's validity flag and unit, and with its counts converted.
+
+    The flag applies only if it is among `headings`. A channel that has a unit keeps it, and is not
+    converted.
+    """
     if rule.flag:
         pattern = rule.flag.name.replace(r"\1", re.escape(match[1] or "") if match.groups() else "")
         if heading := next((h for h in headings if _match_name(pattern, h)), None):

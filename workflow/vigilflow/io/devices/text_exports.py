@@ -94,9 +94,9 @@ class Block(NamedTuple):
 
 
 def read_export(path: Path, lines: list[str]) -> list[Block]:
-    """Return the blocks of a known export, or none for any other table.
+    """Return the blocks of a LabChart, Biopac or BioSPPy export, or else an empty list.
 
-    Raise an input error for a file that is known, but not read.
+    Raise an input error for a kind of file that is recognised but not supported.
     """
     top = "\n".join(line[:_SIGN_CHARACTERS] for line in lines[:_TOP_LINES])
     for sign, explanation in _UNREAD.items():
@@ -112,7 +112,7 @@ def read_export(path: Path, lines: list[str]) -> list[Block]:
 
 
 def _rate_of_step(step: re.Match[str] | None) -> float | None:
-    """Return the rate for a step between samples, such as `4 msec`."""
+    """Return the rate in Hz for a matched sampling interval such as `4 msec`, or None."""
     unit_s = _SECONDS_PER_UNIT.get(standard_time_unit(step[2]), 0) if step else 0
     step_s = (parse_number(step[1]) or 0) * unit_s if step else 0
     return float(f"{1 / step_s:.9g}") if step_s else None
@@ -205,7 +205,10 @@ def _without_empty_end(cells: list[str]) -> list[str]:
 
 
 def _read_block(path: Path, lines: list[str], header: _Header) -> Block | None:
-    """Return the rows below a header as a table with its names and units, if there are any."""
+    """Return the rows below an export's header as a `Block`, or None if there are no rows.
+
+    The column of times is dropped if it agrees with the header's rate.
+    """
     filled = (n for n in range(header.start, header.stop) if lines[n].strip('\t;,| "'))
     start = next((n for n in filled if not is_comment(lines[n])), None)
     if start is None:
@@ -242,9 +245,9 @@ def _read_block(path: Path, lines: list[str], header: _Header) -> Block | None:
 def _find_columns(
     path: Path, lines: list[str], header: _Header, rate_hz: float
 ) -> tuple[Layout, float]:
-    """Return the rows' layout, and the unit of their stamps in seconds.
+    """Return the layout of an export's rows, and the unit of their time stamps in seconds.
 
-    A time, and a date before it, are optional and have no name.
+    The rows may begin with a time, or a date and a time, which the header does not name.
     """
     probed = lines[header.start : header.start + _PROBED_ROWS]
     probed = [line for line in probed if line.strip() and not is_comment(line)]
@@ -281,9 +284,10 @@ def _find_columns(
 
 
 def _unit_of_stamps(cells: list[str], rate_hz: float, is_spare: bool) -> float | None:
-    """Return the unit in which a column keeps pace with the rate, or None if it is no clock.
+    """Return in seconds the unit in which a column advances at `rate_hz`, or None if no clock.
 
-    One that `is_spare`, with no name left for it, need only rise.
+    Times with colons give 1. So does any rising column if `is_spare`, which says that the header
+    has no channel name left for it.
     """
     if ":" in cells[0]:
         return 1.0

@@ -68,9 +68,11 @@ def mask_lost_eyes(
     hints: Hints,
     inferred: list[str],
 ) -> list[Channel]:
-    """Return the channels with NaN wherever the eye was lost.
+    """Return the channels with NaN wherever the tracker lost the eye.
 
-    `worded` has the flags that are text, in lower case.
+    Losses show in values such as 0 or -1, and in columns of validity or quality. `worded` maps the
+    heading of each validity column of text to its cells in lower case. Notes are added to
+    `inferred`.
     """
     kinds = declared_kinds([channel.name for channel in as_read], hints.kinds)
     channels = [replace(channel, kind=kinds.get(channel.name, channel.kind)) for channel in as_read]
@@ -114,7 +116,11 @@ def _eye_side(name: str) -> str:
 def _same_eye(
     channels: list[Channel], eyes: dict[int, np.ndarray], name: str, samples: int
 ) -> list[int]:
-    """Return the indices of the eye channels of this length that belong to the named eye."""
+    """Return the keys of `eyes` whose channels are of the same eye as the heading `name`.
+
+    `eyes` maps indices in `channels` to their values, of which there must be `samples`. A `name`
+    without left or right fits both eyes.
+    """
     return [
         index
         for index, values in eyes.items()
@@ -151,7 +157,10 @@ def _gaze_losses(channels: list[Channel], eyes: dict[int, np.ndarray]) -> dict[i
 def _find_flags(
     channels: list[Channel], eyes: dict[int, np.ndarray], worded: Mapping[str, np.ndarray]
 ) -> list[_LossFlag]:
-    """Return the flags among the columns of text and of numbers."""
+    """Return each validity column with the samples that it marks as lost and the kinds it covers.
+
+    Columns of numbers come from `channels`, and those of text from `worded`.
+    """
     flags = []
     for heading, words in worded.items():
         lost = np.isin(words, [word for word, valid in _WORDS.items() if not valid])
@@ -181,9 +190,10 @@ def _flagged_kinds(heading: str) -> tuple[str, ...]:
 
 
 def _lost_by_code(heading: str, codes: np.ndarray, signals: list[np.ndarray]) -> np.ndarray:
-    """Return a mask of the samples that a flag of numbers marks as lost.
+    """Return a mask of the samples that a numeric validity column marks as lost.
 
-    1 is valid and 0 lost, except in Tobii Studio's codes and under a heading like `invalid`.
+    Usually 1 is valid and 0 lost. The exceptions are Tobii Studio's codes of 0 to 4, a heading like
+    `invalid`, and a column that is 1 where the eye's `signals` are missing.
     """
     if "invalid" in (words := spaced_words(heading)):
         return codes > 0

@@ -79,7 +79,11 @@ def _as_channel(name: str, described: Any, rate_hz: float, values: np.ndarray) -
 
 
 def _read_columns(path: Path, names: list[str]) -> dict[str, np.ndarray]:
-    """Return the columns of numbers. Text is left out, unless its name promises a signal."""
+    """Return the columns of numbers by name.
+
+    A column of text is left out, but raises an input error if it is named like a signal or the
+    clock.
+    """
     lines = read_text(unpacked(path)).split("\n")
     has_header = lines[0] == "\t".join(names)
     layout = Layout("\t", len(names), names, first_line=1 + has_header, numeric=[])

@@ -129,7 +129,11 @@ def _is_vectorized(header: _IniFile) -> bool:
 
 
 def _open_binary(header: _IniFile, data: Path, count: int) -> tuple[int, list[Load], list[float]]:
-    """Return a binary file's number of samples, its channels' loaders, and where it saturates."""
+    """Return a binary file's number of samples, its channels' loaders, and its clipping limits.
+
+    The limits are the lowest and highest unsaturated value in stored units, and are infinite for
+    floats.
+    """
     section = "binary infos"
     code = _TYPES[header.choice("BinaryFormat", tuple(_TYPES), section)]
     # By the specification, the byte order is for integers only.

@@ -225,7 +225,11 @@ def read_edf(path: Path, hints: Hints) -> Recording:
 
 
 def _find_stretches(header: EdfHeader, starts_s: np.ndarray) -> np.ndarray:
-    """Return the first record of each unbroken stretch."""
+    """Return the index of the first record of each run of records without a gap in time.
+
+    `starts_s` are the records' start times. Missing or overlapping ones raise an input error in a
+    discontinuous file, and make any other file one run.
+    """
     path = header.file.path
     pauses_s = np.diff(starts_s) - header.record_s
     tolerance_s = min(_ROUNDING_S, header.record_s / 2)
@@ -250,7 +254,10 @@ def _find_stretches(header: EdfHeader, starts_s: np.ndarray) -> np.ndarray:
 
 
 def _stored_channel(header: EdfHeader, signal: SignalHeader) -> Channel:
-    """Return a signal's stored samples as a channel, in its physical unit."""
+    """Return a signal as a channel in its physical unit, ignoring any gaps between records.
+
+    Without a valid range in the header, warn and keep the converter's counts.
+    """
     file, per_record = header.file, signal.record_samples
     samples, unit = per_record * file.records, standard_unit(signal.unit)
     gain = 0.0
@@ -291,7 +298,11 @@ def _decode_integers(stored: np.ndarray, sample_bytes: int) -> np.ndarray:
 
 
 def _read_annotations(header: EdfHeader) -> tuple[np.ndarray, list[Event]]:
-    """Return each record's start, or NaN where it has none, and the events, on one clock."""
+    """Return each record's start time, or NaN if it has none, and the annotations as events.
+
+    Both are in seconds from the header's start time. A file without an annotation signal gives a
+    single NaN.
+    """
     file, events, damaged = header.file, [], 0
     signals = [s for s in header.signals if s.holds_annotations and s.record_samples]
     starts_s = np.full(file.records if signals else 1, np.nan)

@@ -77,7 +77,7 @@ def read_eyelink(path: Path, hints: Hints) -> Recording:
 def _parse_lines(
     path: Path, content: bytes
 ) -> tuple[list[_SampleBlock], list[tuple[float, float, str]]]:
-    """Return the blocks that have samples, and each event's onset, duration and name."""
+    """Return the blocks that have samples, and each event as onset in ms, duration and name."""
     blocks, events_ms, block, latest = [], [], None, _SampleBlock()
     lines, in_message = content.splitlines(), False
     if not content.endswith((b"\n", b"\r")) and not lines[-1].startswith(b"END"):
@@ -163,7 +163,11 @@ def _eye_columns(block: _SampleBlock, eye: str) -> np.ndarray:
 
 
 def _find_stretches(path: Path, blocks: list[_SampleBlock]) -> tuple[np.ndarray, np.ndarray, int]:
-    """Return the first row of each unbroken stretch, its place in time, and the count of rows."""
+    """Find the runs of samples without a gap in their time stamps.
+
+    Return each run's first row, its sample index once the gaps are inserted, and the total number
+    of rows. Raise an input error if the stamps run backwards or do not fit the rate.
+    """
     stamps_ms, rate_hz = np.concatenate([block.rows[:, 0] for block in blocks]), blocks[0].rate_hz
     require_usual_clock(path, "its data", rate_hz, np.ptp(stamps_ms) / 1000)
     steps = np.diff(stamps_ms) * rate_hz / 1000

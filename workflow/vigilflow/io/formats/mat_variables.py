@@ -128,7 +128,7 @@ def _sort_fields(struct: dict[str, Any]) -> dict[str, Any]:
 
 
 def is_array(value: Any, *dimensions: int) -> bool:
-    """Return whether a value is an array of real numbers with one of these dimensions."""
+    """Return whether a value is a non-empty array of real numbers with `ndim` in `dimensions`."""
     numeric = isinstance(value, np.ndarray) and value.dtype.kind in "biuf" and value.size > 0
     return (numeric or isinstance(value, StoredArray)) and value.ndim in dimensions
 
@@ -140,7 +140,10 @@ def as_number(value: Any) -> float | None:
 
 
 def as_list(value: Any) -> list[Any]:
-    """Return the items of a cell array, or of a struct array's field, however many they are."""
+    """Return the items of a cell array or of a struct array's field as a list.
+
+    A single value gives a list of one, and None an empty list.
+    """
     if isinstance(value, list) or (isinstance(value, np.ndarray) and value.ndim):
         return list(value)
     return [] if value is None else [value]

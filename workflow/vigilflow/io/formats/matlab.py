@@ -107,12 +107,15 @@ def _is_fieldtrip(struct: Any) -> bool:
 
 
 def _array_cells(value: Any) -> list[Any]:
-    """Return the arrays in a cell array. One of a single cell comes as its content."""
+    """Return the arrays in a cell array as a list. A bare array counts as a single cell."""
     return [value] if is_array(value, 1, 2) else as_list(value)
 
 
 def _fieldtrip_variables(path: Path, struct: dict[str, Any]) -> dict[str, Any]:
-    """Return a FieldTrip struct as loose variables. Trials are joined if they follow on."""
+    """Return a FieldTrip struct's samples, labels, rate, times and units as loose variables.
+
+    Several trials are joined if they are contiguous, and raise an input error otherwise.
+    """
     trials, times = _array_cells(struct["trial"]), _array_cells(struct.get("time"))
     if len(trials) > 1:
         bounds: Any = struct.get("sampleinfo")
@@ -173,7 +176,11 @@ def _warn_of_stacks(path: Path, variables: dict[str, Any]) -> None:
 
 
 def _flatten_struct(path: Path, variables: dict[str, Any]) -> dict[str, Any]:
-    """Return the variables together with the fields of the one struct that has signals."""
+    """Return the variables together with the fields of the one struct that has signals.
+
+    Of several such structs, the one called EEG is taken with a warning. Without it, raise an input
+    error, unless there are loose signals too.
+    """
     structs = {name: value for name, value in variables.items() if isinstance(value, dict)}
     filled = [
         name
@@ -237,7 +244,11 @@ def _channel_rate_hz(variables: dict[str, Any], variable: str, kind: str) -> flo
 def _find_signals(
     path: Path, variables: dict[str, Any], inferred: list[str]
 ) -> list[_MatlabSignal]:
-    """Return each vector, and each channel of each matrix."""
+    """Return a signal for each vector, and for each row or column of each matrix.
+
+    A matrix has its channels along the axis that fits a list of labels, or else along its shorter
+    axis. A matrix of no known kind is skipped if it is shorter than the longest vector.
+    """
     signals = [
         _MatlabSignal(name, name, value.shape[0], vector_loader(value))
         for name, value in variables.items()
@@ -321,7 +332,11 @@ def _eeglab_count(path: Path, struct: dict[str, Any], name: str) -> int:
 
 
 def _fdt_loaders(path: Path, named: str, count: int, stated: int) -> tuple[int, list[Load]]:
-    """Return the number of samples in the .fdt file, and a loader for each channel."""
+    """Return the number of samples in the .fdt file, and a loader for each channel.
+
+    `named`, `count` and `stated` are the file name and the numbers of channels and of samples that
+    the .set file gives.
+    """
     if not named.lower().endswith(".fdt"):
         raise InputError(f"{path} has its samples in '{named}'. Save it with a current EEGLAB.")
     data = beside(path, named, ".fdt")
@@ -351,7 +366,10 @@ def _struct_loaders(path: Path, data: Any, count: int, stated: int) -> list[Load
 
 
 def _struct_elements(array: Any, key: str) -> list[dict[str, Any]]:
-    """Return the elements of a struct array, which comes as a dict of lists with `key`."""
+    """Return a MATLAB struct array as a list with a dict for each element.
+
+    `array` may be a dict of lists, in which the field `key` gives the number of elements.
+    """
     if not isinstance(array, dict) or key not in array:
         return [item for item in as_list(array) if isinstance(item, dict)]
     count = len(as_list(array[key]))

@@ -57,7 +57,11 @@ def read_fif(path: Path, hints: Hints) -> Recording:
 
 
 def from_mne(raw: Any, path: Path) -> Recording:
-    """Return an MNE `Raw` as a recording. `path` names it in messages."""
+    """Return an MNE `Raw` as a recording. `path` names it in messages.
+
+    Channels that are marked as bad get the kind `other`. Annotations become events, as do the codes
+    of a single or summed trigger channel.
+    """
     with as_input_error(path, "recording"):
         declared = raw.get_channel_types()
     rate_hz, samples = float(raw.info["sfreq"]), int(raw.n_times)
@@ -163,7 +167,11 @@ def read_through_mne(path: Path, hints: Hints) -> Recording:
 
 
 def _gdf_units(path: Path) -> list[str]:
-    """Return the units in a GDF header. They are text in version 1, and later codes."""
+    """Return each channel's unit from a GDF header.
+
+    Version 1 stores text. Later versions store codes, of which all but voltages give an empty
+    string.
+    """
     with path.open("rb") as file:
         head = file.read(_GDF_BLOCK_BYTES)
         is_old = float(head[4:8]) < 1.9
@@ -207,7 +215,8 @@ def _open_raw(path: Path) -> Any:
 def _open_neuroscan(path: Path, channels: int, stated: int, events_at: int) -> Any:
     """Return a Neuroscan file as a `Raw`, after working out if its samples have 16 bits or 32.
 
-    The file does not say which, and may miscount its samples.
+    The file does not say which. From its header come the number of `channels`, the `stated` number
+    of samples, which may be wrong, and the byte `events_at` where the events begin.
     """
     require_few_channels(path, channels)
     first, size = _CNT_HEADER.size + _CNT_CHANNEL_BYTES * channels, path.stat().st_size

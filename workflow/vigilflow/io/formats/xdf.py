@@ -98,7 +98,10 @@ def read_xdf(path: Path, hints: Hints) -> Recording:
 
 
 def _mend_stamps(path: Path, name: str, stamps_s: np.ndarray) -> np.ndarray:
-    """Interpolate single damaged stamps, which would otherwise cost the whole stream."""
+    """Return a stream's time stamps with isolated wild ones interpolated, and warn of those.
+
+    Raise a ValueError if too many are damaged.
+    """
     is_wild = ~(np.abs(stamps_s) < _LARGEST_STAMP_S)
     before, middle, after = stamps_s[:-2], stamps_s[1:-1], stamps_s[2:]
     is_wild[1:-1] |= np.abs(middle - before) > _OTHER_CLOCK_S + 2 * np.abs(after - before)
@@ -114,7 +117,11 @@ def _mend_stamps(path: Path, name: str, stamps_s: np.ndarray) -> np.ndarray:
 def _align_streams(
     path: Path, parts: list[_ParsedStream]
 ) -> tuple[list[Channel], list[Event], float]:
-    """Return all channels and events, timed from the first sample, and that sample's stamp."""
+    """Return all channels and events, timed from the first sample, and that sample's stamp.
+
+    Streams that lie over an hour from the main ones are on another clock, which gives a warning.
+    They are moved to start at 0, or dropped if they have only markers.
+    """
     clocks: list[list[_ParsedStream]] = []
     for part in sorted(parts, key=lambda part: part.first_s):
         if not clocks or part.first_s > max(other.last_s for other in clocks[-1]) + _OTHER_CLOCK_S:
@@ -148,7 +155,7 @@ def _align_streams(
 
 
 def _importance(clock: list[_ParsedStream]) -> tuple[int, int]:
-    """Return a key that ranks streams by their usable samples, and then by their channels."""
+    """Return a sort key for a group of streams: its samples of a known kind, then its channels."""
     channels = [channel for part in clock for channel in part.channels]
     return sum(c.samples for c in channels if c.kind != "other"), len(channels)
 
@@ -159,7 +166,7 @@ def _stream_names(clock: list[_ParsedStream]) -> str:
 
 
 def _file_start_s(header: Any) -> float | None:
-    """Return when LabRecorder opened the file, which is about when the samples begin."""
+    """Return the local time at which the file was opened, in seconds since 1970, or None."""
     with suppress(ValueError, TypeError, KeyError, OverflowError):
         started = datetime.fromisoformat(_xml_text(header["info"], "datetime"))
         # As the clock on the wall shows it, like the formats that name no zone.
@@ -251,7 +258,10 @@ def _stream_events(stream: Stream) -> list[Event]:
 
 
 def _trigger_line_events(channels: list[Channel]) -> list[Event]:
-    """Return the events of a stream of markers that keeps its rate, and so is a trigger line."""
+    """Return the trigger events of a regularly sampled marker stream.
+
+    The list is empty unless the stream has exactly one channel, of whole numbers.
+    """
     has_codes = len(channels) == 1 and not (np.nan_to_num(channels[0].values) % 1).any()
     return trigger_events(channels[0]) if has_codes else []
 
@@ -275,7 +285,11 @@ def _channel_kind(name: str, fields: Any, stream_type: str) -> str:
 def _stream_channels(
     path: Path, stream: Stream, hints: Hints, inferred: list[str]
 ) -> list[Channel]:
-    """Return a stream's channels, evenly sampled and on the stream's clock."""
+    """Return a stream's channels, evenly sampled and on the stream's clock.
+
+    Samples of a lost eye are NaN. If the stamps are unusable and no channel is in use, warn and
+    return an empty list.
+    """
     info, stamps_s = stream["info"], stream["time_stamps"]
     title, nominal_hz = _xml_text(info, "name"), float(_xml_text(info, "nominal_srate"))
     loads = matrix_loaders(stream["time_series"], 1)
@@ -326,7 +340,10 @@ def _undamaged_spans(content: mmap) -> list[tuple[int, int]]:
 
 
 def _read_length(content: mmap, at: int) -> tuple[int, int]:
-    """Return the number that follows its own width at `at`, or -1, and where it ends."""
+    """Return XDF's variable-length integer at byte `at`, and the position after it.
+
+    The integer is -1 if its first byte is no valid width.
+    """
     width = content[at] if at < len(content) else 0
     end = at + 1 + width
     return int.from_bytes(content[at + 1 : end], "little") if width in (1, 4, 8) else -1, end
@@ -367,7 +384,7 @@ def _samples_end(content: mmap, at: int, end: int, shape: _Shape) -> int:
 
 
 def _stream_shape(xml: bytes) -> _Shape:
-    """Return the number of channels and the bytes of a value, from a stream's header."""
+    """Return a stream's number of channels and bytes per value, which is 0 for text."""
     count = re.search(rb"<channel_count>\s*([0-9]+)", xml)
     value = re.search(rb"<channel_format>(\w+)", xml)
     if not count or not value:

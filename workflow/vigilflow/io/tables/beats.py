@@ -146,7 +146,10 @@ def _declared_kind(heading: str, hints: Hints) -> str | None:
 
 
 def _pass_over(path: Path, heading: str, hints: Hints, reason: str) -> None:
-    """Warn that a column is no list of beats, or refuse it if the user says that it is one."""
+    """Warn that a column is not read as beat intervals, and give the `reason`.
+
+    Raise an input error instead if the user declared the column to be of the kind `beats`.
+    """
     problem = f"{path}: '{heading}' is not read as a list of beat intervals, because {reason}"
     if _declared_kind(heading, hints) == "beats":
         raise InputError(problem)
@@ -159,7 +162,11 @@ def _match_heading(heading: str) -> re.Match[str] | None:
 
 
 def _interval_unit(column: pd.Series) -> str | None:
-    """Return the unit in which a column's values are beat intervals, or None if there is none."""
+    """Return the time unit in which a column's median is a plausible beat interval, or None.
+
+    Only the heading's unit is tried if it has one, and otherwise ms and s. Too few positive values
+    give None.
+    """
     stated, positive = time_unit_in(str(column.name)), column[column > 0]
     if len(positive) < _FEWEST_BEATS:
         return None
@@ -173,7 +180,11 @@ def _interval_unit(column: pd.Series) -> str | None:
 
 
 def _find_intervals(path: Path, table: NumberTable, hints: Hints) -> str | None:
-    """Return the heading of the beat intervals. Say so if a column only seems to hold them."""
+    """Return the heading of the column of beat intervals, or None if the table has none.
+
+    A column that stands among sampled signals does not count. Warn or raise an input error if the
+    table nearly is such a list, or has several candidates.
+    """
     numbers, headings = table.numbers, table.headings
     kinds = {heading: _declared_kind(heading, hints) for heading in headings}
     declared = [heading for heading in headings if kinds[heading] == "beats"]
@@ -216,7 +227,10 @@ def _is_signal(heading: str) -> bool:
 
 
 def _explain_near_miss(path: Path, table: NumberTable, hints: Hints) -> None:
-    """Tell the remedy for a list without a heading, and for a file of heart rates."""
+    """Warn or raise an input error if a table only resembles a list of beat intervals.
+
+    That is a file of averaged heart rates, or a list without a heading. Other tables pass silently.
+    """
     numbers = table.numbers
     is_a_rate = (
         f"{path} has an averaged heart rate, which is not used. The heart's features need the "
@@ -249,7 +263,10 @@ def _explain_near_miss(path: Path, table: NumberTable, hints: Hints) -> None:
 def _find_stamps(
     path: Path, table: NumberTable, intervals_s: pd.Series, hints: Hints
 ) -> _Stamps | None:
-    """Return the stamps of the rows that have an interval, from a wall clock if there is one."""
+    """Return the time stamps of the rows that have an interval, or None if there are none.
+
+    A column of wall-clock times is preferred. Raise an input error if the stamps run backwards.
+    """
     clocks, unread = [], []
     for heading in (name for name in table.headings if name != intervals_s.name):
         column = (table.numbers if heading in table.numbers else table.texts)[heading]
@@ -289,7 +306,10 @@ def _find_stamps(
 def _stamps_in_numbers(
     path: Path, column: pd.Series, intervals_s: pd.Series, hints: Hints
 ) -> _Stamps:
-    """Return a column of numbers as stamps. Without a stated unit, the intervals show it."""
+    """Return a column of numbers as time stamps in seconds.
+
+    If they are no dates and have no stated unit, the unit is the one that best fits `intervals_s`.
+    """
     if (wall_s := unix_seconds(column)) is not None:
         return _Stamps(wall_s, 0.0)
     if not (tick_s := stated_seconds_per_tick(path, column, hints)):
@@ -301,9 +321,10 @@ def _stamps_in_numbers(
 
 
 def _pace(intervals_s: pd.Series, stamps: pd.Series, packet: float = _PACKET_S) -> float:
-    """Return the seconds that the intervals usually fill while the stamps move on by 1.
+    """Return the median ratio of the summed beat intervals to the time that the stamps show.
 
-    Stamps up to `packet` apart are one packet's, and only its last beat is near them.
+    It is about 1 for a complete list with stamps in seconds. Stamps up to `packet` apart belong to
+    one packet, of which only the last beat is used.
     """
     lasts = stamps[np.diff(stamps, append=np.inf) > packet]
     lasts = lasts if len(lasts) >= _FEWEST_BEATS else stamps
@@ -313,7 +334,10 @@ def _pace(intervals_s: pd.Series, stamps: pd.Series, packet: float = _PACKET_S) 
 
 
 def _follow_share(intervals_s: np.ndarray, stamps_s: np.ndarray) -> float:
-    """Return the share of the stamps' steps that equal these intervals, to within rounding."""
+    """Return the share of the differences between stamps that equal `intervals_s`.
+
+    `intervals_s` must be one shorter than `stamps_s`. Errors of rounding are allowed for.
+    """
     return float(np.mean(np.abs(np.diff(stamps_s) - intervals_s) < _ROUNDING_S))
 
 
@@ -326,7 +350,10 @@ def _are_beat_times(column: pd.Series, intervals: pd.Series) -> bool:
 
 
 def _why_no_list(intervals_s: pd.Series, stamps: _Stamps | None, hints: Hints) -> str:
-    """Return why the rows are not one beat each, as in a resampled column, or an empty text."""
+    """Return the reason why the rows are not one beat each, or an empty string if they are.
+
+    A resampled column of intervals is an example of such rows.
+    """
     if stamps is None:
         if hints.rate_hz:
             return "rate_hz says that its rows are evenly spaced"
@@ -357,7 +384,10 @@ def _why_no_list(intervals_s: pd.Series, stamps: _Stamps | None, hints: Hints) -
 
 
 def _in_true_ms(path: Path, intervals_s: pd.Series, stamps_s: pd.Series) -> pd.Series:
-    """Return the intervals, converted if the stamps show that they count in Bluetooth's unit."""
+    """Return the intervals in seconds, corrected if their "ms" were really Bluetooth's 1/1024 s.
+
+    The stamps show this, in a list that is long enough. A correction comes with a warning.
+    """
     pace = _pace(intervals_s, stamps_s)
     if len(stamps_s) < 2 * _COMPARED_ROWS or abs(pace * _BLUETOOTH_TICK_MS - 1) > _MOST_DRIFT:
         return intervals_s
@@ -369,7 +399,11 @@ def _in_true_ms(path: Path, intervals_s: pd.Series, stamps_s: pd.Series) -> pd.S
 
 
 def _add_up(path: Path, intervals_s: pd.Series) -> tuple[pd.Series, np.ndarray, np.ndarray]:
-    """Return the intervals of a list without stamps, their times, and which follow a loss."""
+    """Return the valid intervals, the beats' times, and a mask of the beats that follow a loss.
+
+    This is for a list without stamps, so the times are cumulative sums, in seconds. A missing
+    interval counts as one lost beat as long as its neighbour, with a warning.
+    """
     is_lost = intervals_s.isna()
     if is_lost.any():
         warn(
@@ -383,10 +417,11 @@ def _add_up(path: Path, intervals_s: pd.Series) -> tuple[pd.Series, np.ndarray, 
 
 
 def _follow_stamps(intervals_s: np.ndarray, stamps: pd.Series) -> tuple[np.ndarray, np.ndarray]:
-    """Return each beat's time, and whether beats were lost before it.
+    """Return each beat's time in seconds on the stamps' clock, and a mask of beats after a loss.
 
-    The intervals space the beats. A stamp comes late but never early, so the promptest packet
-    so far anchors them, until one is too late for that.
+    The beats are spaced by their intervals. Because a stamp can be late but never early, they are
+    aligned with the least delayed packet so far. A packet that is later than jitter explains marks
+    a loss, and starts a new alignment.
     """
     stamps_s = stamps.to_numpy()
     if _follow_share(intervals_s[:-1], stamps_s) > max(
@@ -411,7 +446,7 @@ def _follow_stamps(intervals_s: np.ndarray, stamps: pd.Series) -> tuple[np.ndarr
 
 
 def _is_flagged(rows: pd.DataFrame) -> np.ndarray:
-    """Return the rows that the device marks as bad: blocked by movement, or without contact."""
+    """Return a mask of the rows that the device marks as bad, for movement or lost contact."""
     is_flagged = np.zeros(len(rows), bool)
     for heading, column in rows.items():
         key = heading_key(heading)
@@ -424,7 +459,7 @@ def _is_flagged(rows: pd.DataFrame) -> np.ndarray:
 
 
 def _sample_places(beats_s: np.ndarray) -> np.ndarray:
-    """Return a sample of its own for each beat, which is never before the beat."""
+    """Return a distinct sample index at `RATE_HZ` for each beat, at or after the beat's time."""
     ranks = np.arange(len(beats_s))
     places = np.ceil(np.round(beats_s * RATE_HZ, 4)).clip(0).astype(int)
     return np.maximum.accumulate(places - ranks) + ranks
@@ -433,7 +468,11 @@ def _sample_places(beats_s: np.ndarray) -> np.ndarray:
 def _beat_loader(
     places: np.ndarray, intervals_s: np.ndarray, follows_loss: np.ndarray, is_flagged: np.ndarray
 ) -> tuple[Load, int]:
-    """Return the loader of a `beats` channel, and its number of lost samples."""
+    """Return the loader of a `beats` channel, and its number of lost samples.
+
+    `places` are the beats' sample indices. A beat's sample holds its interval in ms. Other samples
+    are 0, or NaN where beats were lost or flagged as bad.
+    """
     # Before each beat, the samples from `firsts` up to `stops` are lost.
     firsts, starts = np.append(0, places[:-1] + 1), np.floor(places - intervals_s * RATE_HZ)
     stops = np.where(follows_loss, np.maximum(starts, firsts + 1), firsts)

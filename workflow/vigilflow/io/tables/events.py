@@ -72,9 +72,11 @@ _UNKNOWN_RECORDING = Timeline()
 
 
 def side_table_column(path: Path, may_be_samples: bool) -> str | None:
-    """Return `events` or `responses` if a table's header is that of one, or else None.
+    """Return `events` or `responses` if a table's header shows it to be one of these, or None.
 
-    If it `may_be_samples`, a clock and a column of markers or stages are not enough.
+    The result names the column of the recordings sheet in which the table belongs. With
+    `may_be_samples`, the table could hold signals, so a clock and a column of markers or stages are
+    not enough.
     """
     with suppress(InputError):
         columns, _ = find_columns(path, _EVENTS, ["name"])
@@ -112,7 +114,10 @@ def read_events(path: Path, timeline: Timeline = _UNKNOWN_RECORDING) -> list[Eve
 
 
 def _read_untimed_epochs(path: Path, timeline: Timeline, no_times: InputError) -> TimedTable:
-    """Return a table with a row for each epoch. Raise `no_times` if it does need times."""
+    """Read a table without times that has a row for each epoch, such as a hypnogram.
+
+    Raise the error `no_times` unless its rows are numbered epochs or sleep stages.
+    """
     try:
         table = TimedTable.read(path, _EVENTS, ["name"], timeline)
     except NoColumnError:
@@ -145,9 +150,10 @@ def read_bids_events(path: Path, header: Sequence[str] = ()) -> list[Event]:
 
 
 def read_bids_responses(path: Path) -> list[Event]:
-    """Return the responses in a BIDS table of events.
+    """Return an event for each trial in a BIDS table, whose duration is the reaction time.
 
-    An empty `response_time` is a miss, in those types of trial that ever have one.
+    Only the trial types that ever have a `response_time` count. An empty one is a miss, with an
+    infinite duration.
     """
     rows = _trial_rows(_read_bids_rows(path), "response_time")
     reactions_s = [row.number("response_time") for row in rows]
@@ -174,10 +180,11 @@ def rating_headings(scale: str) -> list[str]:
 def read_ratings(
     path: Path, scale: str, entry: Entry, end_s: float = math.inf, started_s: float | None = None
 ) -> list[tuple[Event, float]]:
-    """Return each rating with its span. `end_s` and `started_s` are the recording's.
+    """Return a pair of an event, which gives the time span, and a value for each rating.
 
-    The ratings are in the column named like the scale, or else under `value` in the rows named so.
-    In a table without times, the one row of a recording holds for all of it.
+    The ratings are in the column named like `scale`, or else under `value` in the rows named so. In
+    a table without times, a recording's one row holds for all of it. `end_s` is the recording's
+    length, and `started_s` its wall-clock start.
     """
     key, headings = column_key(scale), rating_headings(scale)
     try:
@@ -199,7 +206,11 @@ def read_ratings(
 def _read_timeless_rating(
     path: Path, headings: list[str], entry: Entry, no_times: InputError
 ) -> float | None:
-    """Return a recording's one rating. Raise `no_times` if the table does need times."""
+    """Return a recording's single rating from a table without times, or None if it has none.
+
+    Raise the error `no_times` if the table has no column of ratings, a heading that suggests times,
+    or several rows for the recording.
+    """
     key = headings[0]
     try:
         rows = read_rows(path, [key], dict.fromkeys(headings, key))
@@ -217,14 +228,21 @@ def _read_bids_rows(path: Path, header: Sequence[str] = ()) -> list[Row]:
 
 
 def _event_channels(row: Row) -> list[str]:
-    """Return the channels that an event concerns: BIDS's `channel`, or MNE's `ch_names`."""
+    """Return the channels that a row's event concerns. An empty list means all channels.
+
+    They are under BIDS's `channel` or MNE's `ch_names`.
+    """
     cell = next(filter(None, map(row.text, CHANNEL_COLUMNS)), "")
     names = [name.strip() for name in re.split("[,;:|]", cell)]
     return [name for name in names if not is_missing(name) and name.lower() not in ("all", "0")]
 
 
 def _spans_s(table: TimedTable) -> list[tuple[float, float]]:
-    """Return each row's onset and duration in seconds. An instant lasts 0 s."""
+    """Return each row's onset and duration in seconds.
+
+    A stated duration is preferred to an end time. Without either, a row lasts 0 s, except in a
+    hypnogram, where the onsets give the durations.
+    """
     if not table.rows:
         return []
     end = "end_s" if _has_ends(table) else ""
@@ -244,7 +262,10 @@ def _spans_s(table: TimedTable) -> list[tuple[float, float]]:
 
 
 def _refuse_unread_lengths(table: TimedTable) -> None:
-    """Refuse a column such as duration_frames. Without it, no row would have a length."""
+    """Raise an input error for a column of durations or ends that would be ignored.
+
+    It may have an unknown unit, as duration_frames has, or be misspelt.
+    """
     known = {column.key for column in table.columns.values()}
     others = [key for key in table.rows[0].cells if key not in known]
     if unread := next((key for key in others if key.startswith("duration")), None):
@@ -256,7 +277,11 @@ def _refuse_unread_lengths(table: TimedTable) -> None:
 
 
 def _has_ends(table: TimedTable) -> bool:
-    """Return whether the table has a column of ends, and not only one that is named like it."""
+    """Return whether the table has a column of end times to use.
+
+    A column called `end` always counts. One such as `offset` or `stop` counts only if there are no
+    durations and its values fit the onsets.
+    """
     if (column := table.columns.get("end_s")) is None or column.words == "end":
         return column is not None
     if "duration_s" in table.columns:
@@ -277,7 +302,7 @@ def _has_ends(table: TimedTable) -> bool:
 def _checked_spans_s(
     table: TimedTable, onsets_s: np.ndarray, durations_s: np.ndarray
 ) -> list[tuple[float, float]]:
-    """Return each row's onset and duration as a pair."""
+    """Return each row's onset and duration, with 0 for NaN. Refuse a negative duration."""
     spans = zip(table.rows, onsets_s.tolist(), durations_s.tolist(), strict=True)
     return [(float(at_s), _duration_s(row, float(length_s))) for row, at_s, length_s in spans]
 
@@ -292,9 +317,11 @@ def _duration_s(row: Row, duration_s: float) -> float:
 def require_within(
     events: list[Event], path: str, end_s: float, slack_s: float = 0, tolerated_share: float = 0
 ) -> None:
-    """Refuse events that all lie outside the recording, and warn if some do.
+    """Raise an input error if all events lie outside the recording, and warn if some do.
 
-    Times in milliseconds, or by another clock, would leave the recording alert throughout.
+    The recording lasts `end_s`, with `slack_s` allowed at each end, and `tolerated_share` of the
+    events may lie outside. Also warn of an event that lasts over twice the recording. This catches
+    times in milliseconds or by another clock.
     """
     outside = [e for e in events if not -e.duration_s - slack_s <= e.onset_s <= end_s + slack_s]
     if len(outside) > tolerated_share * len(events):
@@ -330,7 +357,11 @@ def events_of_runs(marked: np.ndarray, rate_hz: float, name: str) -> list[Event]
 
 
 def read_responses(path: Path, timeline: Timeline = _UNKNOWN_RECORDING) -> list[Event]:
-    """Return an event for each stimulus, which lasts until its response, or forever if missed."""
+    """Return an event for each stimulus in a table, whose duration is the reaction time.
+
+    The duration is infinite for a miss. The name is `response`, or `WRONG_RESPONSE` if the row is
+    marked as incorrect.
+    """
     table = _read_trials(path, timeline)
     if table.rows and "correct" not in table.columns:
         cells = {key: [row.text(key).lower() for row in table.rows] for key in table.rows[0].cells}
@@ -372,7 +403,10 @@ def _read_trials(path: Path, timeline: Timeline) -> TimedTable:
 
 
 def _response_moments(table: TimedTable) -> str:
-    """Return the column that says when each response came, or nothing if it has reaction times."""
+    """Return the key in `table.columns` of the times at which the responses came.
+
+    Return an empty string if the table gives reaction times instead.
+    """
     if "response_time" not in table.columns:
         return "response_s"
     # Without a unit, a column called response beside the reaction times is the key that was hit.
@@ -390,7 +424,7 @@ def _response_moments(table: TimedTable) -> str:
 
 
 def _response_name(row: Row) -> str:
-    """Return the name of a row's response, which tells a wrong one from the others."""
+    """Return `WRONG_RESPONSE` if the row's cell `correct` says no, and otherwise `response`."""
     if (correct := _CORRECT.get(row.text("correct").lower())) is None:
         raise InputError(f"{row.where}: correct is '{row.text('correct')}'. Write 1 or 0.")
     return "response" if correct else WRONG_RESPONSE

@@ -72,9 +72,10 @@ class FeatureTable:
 
 
 def _text_clock(texts: pd.DataFrame) -> pd.Series | None:
-    """Return the seconds of a column of dates or times, or None unless it steps by whole epochs.
+    """Return a text column of dates or times as elapsed seconds, or None if there is none.
 
-    Dates are often cut to seconds or minutes.
+    The column must rise by whole multiples of its usual step, because dates are often cut to
+    seconds or minutes. It counts from its first row, unless it already begins near 0.
     """
     if (seconds := clock_in_text(texts)) is None:
         return None
@@ -95,13 +96,16 @@ def _bare_key(heading: str) -> str:
 
 
 def _standard_name(heading: str) -> str | None:
-    """Return the thesis's column that a heading means, or None."""
+    """Return the key of `THESIS_COLUMNS` whose pattern fits a heading, or None."""
     key = _bare_key(heading)
     return next((n for n, pattern in THESIS_COLUMNS.items() if re.fullmatch(pattern, key)), None)
 
 
 def _standard_names(headings: list[str]) -> list[str]:
-    """Return the headings with the thesis's names. Of several that mean one, the closest wins."""
+    """Return the headings, renamed to the keys of `THESIS_COLUMNS` where they fit one.
+
+    If several headings fit one key, only the closest is renamed.
+    """
     renamed, meant = {}, {heading: _standard_name(heading) for heading in headings}
     for name in THESIS_COLUMNS:
         if candidates := [heading for heading in headings if meant[heading] == name]:
@@ -112,7 +116,11 @@ def _standard_names(headings: list[str]) -> list[str]:
 
 
 def read_feature_table(path: Path, chosen: Sequence[str] | None = None) -> FeatureTable:
-    """Read a table of features. `chosen` names them, where the headings would mislead."""
+    """Read a table with a row for each epoch, and separate its features from other columns.
+
+    `chosen` names the feature columns. By default they are the columns of numbers other than times,
+    identifiers and references.
+    """
     table = read_number_table(path)
     numbers = _without_summaries(path, table)
     texts = table.texts.loc[numbers.index]
@@ -165,7 +173,11 @@ def _is_bookkeeping(column: pd.Series) -> bool:
 
 
 def _name_by_position(path: Path, numbers: pd.DataFrame, has_header: bool) -> pd.DataFrame:
-    """Give the columns the names of table 8.1, where they follow it but do not say so."""
+    """Return `numbers` with the names of `THESIS_COLUMNS`, if the table has the thesis's layout.
+
+    The file's name, the number of columns and their content decide. Raise an input error for a file
+    input_HMM* that has no header and the wrong number of columns.
+    """
     has_thesis_name, names = path.name.lower().startswith("input_hmm"), list(THESIS_COLUMNS)
     if has_header:
         misplaced = (

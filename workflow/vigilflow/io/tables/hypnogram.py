@@ -53,7 +53,11 @@ def read_bare_stages(path: Path, timeline: Timeline) -> TimedTable | None:
 
 
 def stage_durations_s(table: TimedTable, onsets_s: np.ndarray) -> np.ndarray:
-    """Return how long each stage lasts: for one epoch, or until the next row if they are uneven."""
+    """Return the duration of each row of a hypnogram, from the rows' onsets.
+
+    If the rows are epochs, each lasts one epoch. Otherwise they mark changes of stage, and each
+    lasts until the next row or the recording's end.
+    """
     order = np.argsort(onsets_s, kind="stable")
     steps_s, durations_s = np.diff(onsets_s[order]).round(6), np.empty(len(order))
     usual_s = float(np.median(steps_s)) if len(steps_s) else math.inf
@@ -70,7 +74,10 @@ def stage_durations_s(table: TimedTable, onsets_s: np.ndarray) -> np.ndarray:
 
 
 def epoch_spans_s(table: TimedTable) -> tuple[np.ndarray, np.ndarray]:
-    """Return the onsets and durations of rows that have no times, and so count epochs."""
+    """Return the onsets and durations in seconds of a table's epochs, which have no times.
+
+    The epochs are placed by their numbers, or else by the order of the rows.
+    """
     has_lengths = "duration_s" in table.columns
     lengths_s = table.lengths_s("duration_s") if has_lengths else np.full(len(table.rows), np.nan)
     if "epoch" in table.columns:
@@ -92,7 +99,10 @@ def epoch_spans_s(table: TimedTable) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _refuse_gaps(rows: list[Row]) -> None:
-    """Refuse an empty line among rows that only their order places. It may be an epoch."""
+    """Raise an input error if a line is skipped between rows that have only their order.
+
+    The skipped line may be an epoch, which would shift all later ones.
+    """
     steps = np.diff([int(row.where.rpartition(" ")[2]) for row in rows])
     if len(set(steps)) > 1:
         raise InputError(
@@ -102,7 +112,11 @@ def _refuse_gaps(rows: list[Row]) -> None:
 
 
 def _epoch_length_s(table: TimedTable, epochs: float) -> float:
-    """Return the epoch's length as it is stated above the table, or else assume one and say so."""
+    """Return the epoch length that is stated above the table, or else assume one and warn.
+
+    The assumed length is 30 s, unless that many `epochs` would overrun the recording and a shorter
+    usual length fits it.
+    """
     if stated := _STATED_LENGTH.search(table.above):
         return float(stated[1])
     end_s = table.timeline.end_s

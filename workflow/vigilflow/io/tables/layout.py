@@ -102,7 +102,10 @@ class RequiredColumns(NamedTuple):
     aliases: Mapping[str, str]
 
     def keys_of(self, headings: list[str]) -> list[str]:
-        """Return each heading's key. The first alias stands in for a column that is absent."""
+        """Return each heading's normalised key, with aliases replaced by the key that they mean.
+
+        An alias is replaced only if that key is not present yet.
+        """
         keys = list(map(column_key, headings))
         for alias, name in self.aliases.items():
             if name not in keys:
@@ -153,7 +156,10 @@ def _require_columns(path: Path, line: int, keys: list[str], required: Collectio
 
 
 def _delimiter_of_rows(path: Path, rows: list[str], of_header: str, width: int) -> str:
-    """Return the header's delimiter, unless another one gives each row a cell for each heading."""
+    """Return the delimiter that splits every row into `width` cells, or else `of_header`.
+
+    The header's delimiter `of_header` is tried first, and then tab, semicolon and bar.
+    """
 
     def fits(delimiter: str) -> bool:
         """Return whether this delimiter splits every row into `width` cells."""
@@ -172,9 +178,10 @@ def _has_quoted_row_numbers(path: Path, rows: list[str], delimiter: str, width: 
 
 
 def find_layout(path: Path, lines: list[str]) -> Layout:
-    """Return the layout of a table of numbers: that under which most digits are parts of numbers.
+    """Return the delimiter, header and first row of a table of numbers.
 
-    Its header is the line above the rows of numbers.
+    The chosen delimiter is the one that leaves the most digits in valid numbers, with a preference
+    for one that also fits a header. Raise an input error if there are no rows of numbers.
     """
     candidates: list[tuple[tuple[float, bool], Layout]] = []
     for delimiter in (*DELIMITERS, _NO_DELIMITER):
@@ -273,7 +280,10 @@ def _is_numeric_header(rows: list[list[str]]) -> bool:
 
 
 def has_blank_cells(layout: Layout, lines: list[str]) -> bool:
-    """Return whether empty lines are cells: in a single column that is not double-spaced."""
+    """Return whether the table's empty lines stand for missing values.
+
+    That is so in a table of one column, unless it is double-spaced.
+    """
     if layout.width > 1:
         return False
     rows = lines[layout.first_line - 1 :]
@@ -284,9 +294,10 @@ def has_blank_cells(layout: Layout, lines: list[str]) -> bool:
 def _find_header(
     above: _NumberedRows, body: list[list[str]], width: int, delimiter: str
 ) -> tuple[int, list[str] | None]:
-    """Return the header's last line, and its headings with any units from the row below.
+    """Return the number of the header's last line and its headings, or `(0, None)`.
 
-    `above` are the rows before the first numbers, and `body` the rest. There may be no header.
+    `above` are the rows before the first numbers, and `body` the rest. Units in a row below the
+    headings are added to them.
     """
     last_line, header, may_be_title = 0, None, False
     filled = 1 + max((n for row in body for n, cell in enumerate(row) if cell), default=width - 1)
@@ -327,7 +338,10 @@ def _without_single_quotes(cells: list[str]) -> list[str]:
 
 
 def _as_headings(cells: list[str], delimiter: str) -> list[str]:
-    """Return a line's cells without a comment's mark, and with names that have a space whole."""
+    """Return a line's cells as headings, without a leading comment mark.
+
+    If the delimiter is a space, names such as `Fz [uV]` are joined again.
+    """
     cells = [cells[0].lstrip("#% "), *cells[1:]]
     return _rejoin_headings(cells) if delimiter == " " else cells
 
@@ -346,7 +360,11 @@ def _with_units(header: list[str], units: list[str]) -> list[str]:
 def _header_readings(
     cells: list[str], body: list[list[str]], width: int, delimiter: str
 ) -> Iterator[list[str]]:
-    """Yield a line's cells as they are, and then as they may have been meant."""
+    """Yield the possible lists of headings for a line, beginning with its `cells` unchanged.
+
+    The others rejoin brackets, split at another delimiter, or add empty headings for empty last
+    columns or for R's row names.
+    """
     yield cells
     yield (cells := _with_brackets_closed(cells, delimiter))
     if len(cells) == 1 and width > 1 and not _NOTE.search(cells[0]):
@@ -399,7 +417,10 @@ def _is_known_heading(heading: str) -> bool:
 
 
 def _find_misfit(above: _NumberedRows, width: int) -> Misfit | None:
-    """Return the last line above a table without a header, if it looks like one."""
+    """Return a `Misfit` if the last line above the rows looks like a header of the wrong width.
+
+    Comment lines are skipped. Return None if the line does not look like a header.
+    """
     line, cells = next(((n, c) for n, c in reversed(above) if not is_comment(c[0])), (0, []))
     names = list(filter(None, cells))
     if len(names) < max(width / 2, 2) or any(is_number(n) or _NOTE.search(n) for n in names):
@@ -412,14 +433,14 @@ def _find_misfit(above: _NumberedRows, width: int) -> Misfit | None:
 
 
 def _are_units(cells: list[str]) -> bool:
-    """Return whether a row holds units and no number. Most will do, as no list has every unit."""
+    """Return whether most filled cells of a row are known units, and none is a number."""
     filled = list(filter(None, cells))
     unit_count = sum(bool(_UNIT.fullmatch(cell) or KNOWN_UNITS.fullmatch(cell)) for cell in filled)
     return unit_count > len(filled) / 2 and not any(map(is_number, filled))
 
 
 def _rejoin_headings(words: list[str]) -> list[str]:
-    """Mend the headings that a split at spaces cuts in two."""
+    """Return the words of a header, with `wheel` or a bracketed unit joined to the word before."""
     cells: list[str] = []
     for word in filter(None, words):
         if cells and (word.lower() == "wheel" or word[0] in "[("):

@@ -40,9 +40,10 @@ _MERGED_RANGE = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+[0-9]+:[A-Z]+[0-9]
 
 
 def table_lines(path: Path, find_header: _HeaderFinder) -> list[str]:
-    """Return a table's lines. If the last is complete, an empty one follows it.
+    """Return a text file, a workbook or a Parquet file as lines of text.
 
-    A workbook's row n is line n. `find_header` raises an InputError for lines without the table,
+    If the last line is complete, an empty one follows it. A workbook's row n is line n.
+    `find_header` chooses the worksheet: it must raise an `InputError` for lines without the table,
     such as a cover sheet's.
     """
     require_file(path)
@@ -91,14 +92,17 @@ def _workbook_rows(path: Path, find_header: _HeaderFinder) -> list[list[str]]:
 
 
 def _open_workbook(path: Path, results: bool) -> Any:
-    """Open a workbook for reading, with the formulas or with their stored `results`."""
+    """Open a workbook read-only. With `results`, a formula's cell holds its stored result."""
     import openpyxl
 
     return openpyxl.load_workbook(path, read_only=True, data_only=results, keep_links=False)
 
 
 def _refuse_oversized_workbook(path: Path) -> None:
-    """Refuse a workbook by its declared sizes. zipfile unpacks no more than those."""
+    """Raise an input error if the sizes that a workbook declares unpack to over the limit.
+
+    The declared sizes can be trusted, because zipfile unpacks no more than those.
+    """
     with zipfile.ZipFile(path) as archive:
         unpacked = sum(member.file_size for member in archive.infolist())
     # Worksheets pack to about a tenth, and constant ones to a thirtieth.
@@ -202,7 +206,11 @@ def _fill_merged_cells(rows: list[list[str]], sheet: Any) -> None:
 
 
 def parquet_frame(path: Path, max_rows: int = MAX_TABLE_CELLS) -> "pd.DataFrame":
-    """Return a Parquet file's columns, and its index if that has meaning. Rows count from 1."""
+    """Return a Parquet file as a DataFrame whose rows are numbered from 1.
+
+    A stored index becomes a column if it has a name or holds times. Raise an input error if the
+    file is too large.
+    """
     import pyarrow as pa
     import pyarrow.parquet as pq
 

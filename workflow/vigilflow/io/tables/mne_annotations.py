@@ -55,7 +55,12 @@ def _unix_s(date: str, path: Path) -> float:
 def _from_first_sample_s(
     onsets_s: np.ndarray, origin_s: float | None, timeline: Timeline, path: Path
 ) -> np.ndarray:
-    """Return onsets that count from `origin_s`, if that is known, in the recording's seconds."""
+    """Return the onsets of MNE's annotations in seconds from the recording's start.
+
+    `onsets_s` count from the Unix time `origin_s`. If that is unknown or does not fit the
+    recording, they count from the start of a FIF file before or after its cropping, whichever fits
+    better, with a warning.
+    """
     started_s = timeline.started_s
     if started_s is None and (start := find_start(timeline, path)):
         started_s = start.wall_s
@@ -82,7 +87,11 @@ def _from_first_sample_s(
 
 
 def _first_sample_s(timeline: Timeline) -> tuple[float, float]:
-    """Return the time of a FIF file's first sample in its acquisition, and in the recording."""
+    """Return the seconds cropped from the start of the recording's FIF file, and its offset.
+
+    The offset is the time of the file's first sample in the recording. Both are 0 if there is no
+    FIF file.
+    """
     for source in timeline.entry["sources"] if timeline.entry else []:
         if format_of(path := Path(source["path"])) == ".fif":
             import mne

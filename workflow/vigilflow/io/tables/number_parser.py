@@ -172,7 +172,11 @@ class NumberParser:
         return {mark for shape, mark in self._of_table if mark and shape in proofs}
 
     def _separates_thousands(self, separator: str, cell: str, column: str, where: str) -> bool:
-        """Return whether a cell such as `1,234` is over a thousand. Refuse it if that is open."""
+        """Return whether the `separator` in a cell such as `1,234` separates thousands.
+
+        The table's other numbers decide, and by default it is a decimal mark. Raise an input error
+        if they leave it in doubt.
+        """
         other_mark, marks = _OTHER_MARK[separator], self._proven_marks()
         if (_Shape.GROUPED, other_mark) in self._of_column[column]:
             return True

@@ -98,14 +98,20 @@ def is_clock_name(heading: str) -> bool:
 
 
 def is_clock(column: pd.Series) -> bool:
-    """Return whether a column is a clock. One like `blink_time` must also keep rising."""
+    """Return whether a column holds time stamps, going by its name.
+
+    A column with a doubtful name, such as `blink_time`, must also keep rising.
+    """
     if _CLOCK.fullmatch(heading_key(str(column.name))):
         return True
     return is_clock_name(str(column.name)) and rises_like_clock(column)
 
 
 def clock_in_text(texts: pd.DataFrame) -> pd.Series | None:
-    """Return the first column of dates or times of day that moves, in seconds."""
+    """Return in seconds the first text column that is named like a clock and has changing times.
+
+    Return None if there is no such column.
+    """
     for heading in filter(is_clock_name, texts):
         if moves(seconds := seconds_of_text(texts[heading])):
             return seconds
@@ -113,7 +119,7 @@ def clock_in_text(texts: pd.DataFrame) -> pd.Series | None:
 
 
 def number_table_lines(path: Path) -> list[str]:
-    """Return the lines of a table of numbers. A Parquet file is read without any."""
+    """Return the lines of a table of numbers, or an empty list for a Parquet file."""
     is_parquet = path.suffix.lower() == ".parquet"
     return [] if is_parquet else table_lines(path, lambda top: find_layout(path, top))
 
@@ -121,9 +127,11 @@ def number_table_lines(path: Path) -> list[str]:
 def read_number_table(
     path: Path, of_samples: bool = False, lines: list[str] | None = None
 ) -> NumberTable:
-    """Read a table of numbers. One `of_samples` may break off in a row, and hold messages.
+    """Read a table, and divide its columns into numbers and text.
 
-    A caller that has its `lines` already may give them.
+    With `of_samples`, the rows are samples of signals. An incomplete last row is then dropped, and
+    rows of words become `messages`. `lines` saves reading the file again, and may be changed in
+    place.
     """
     if path.suffix.lower() == ".parquet":
         cells = parquet_frame(path)
@@ -153,7 +161,11 @@ def read_number_table(
 
 
 def table_from_lines(path: Path, lines: list[str], layout: Layout, of_samples: bool) -> NumberTable:
-    """Return the table in these lines, without unnamed columns of row numbers or of nothing."""
+    """Parse `lines` into a `NumberTable`.
+
+    An unnamed first column, which holds row numbers, is dropped. So is an unnamed last column that
+    is empty.
+    """
     cells, header, misfit = read_cells(path, lines, layout), layout.header, layout.misfit
     # Beside named columns, an unnamed one holds row numbers or follows a closing delimiter.
     first = 1 if header and not header[0] else 0
@@ -215,7 +227,7 @@ def read_cells(path: Path, lines: list[str], layout: Layout) -> pd.DataFrame:
     content = "\n".join([*rows.values(), ""]).encode()
 
     def read_columns(places: Sequence[int], dtype: type | None) -> pd.DataFrame:
-        """Return the columns at these places, of one type or of those that pandas infers."""
+        """Return the columns at the indices `places` as `dtype`, or in inferred types if None."""
         return pd.read_csv(
             io.BytesIO(content),
             dtype=dtype,
@@ -246,7 +258,10 @@ def _is_fraction(column: pd.Series) -> np.ndarray:
 
 
 def _may_hide_thousands(values: pd.Series) -> bool:
-    """Return whether 996, 1.0 and 1.004 could be the values 996, 1,000 and 1,004."""
+    """Return whether the values could be whole numbers whose thousands separator was misread.
+
+    For example, 996, 1.0 and 1.004 could have been 996, 1,000 and 1,004.
+    """
     sizes = np.abs(values.to_numpy(float))
     sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
     return bool(
@@ -255,7 +270,7 @@ def _may_hide_thousands(values: pd.Series) -> bool:
 
 
 def _floats_to_read_as_text(cells: pd.DataFrame) -> list[int]:
-    """Return the places of the columns in which pandas may have misread a thousands separator."""
+    """Return the indices of the columns in which pandas may have misread a thousands separator."""
     # Whole numbers with gaps are floats too, without any point in the file.
     with_points = {
         place: column
@@ -277,7 +292,11 @@ def _floats_to_read_as_text(cells: pd.DataFrame) -> list[int]:
 def to_numbers(
     path: Path, cells: pd.DataFrame, unused: Collection[str], delimiter: str
 ) -> pd.DataFrame:
-    """Return the columns that hold numbers. Only the `unused` may have many broken cells."""
+    """Return the columns of `cells` that hold numbers, as floats, and leave out the others.
+
+    Broken cells, such as #DIV/0!, become NaN with a warning. Many of them raise an input error,
+    unless their column is named in `unused`.
+    """
     readings = {
         name: _read_plain_column(column)
         for name, column in cells.items()
@@ -317,7 +336,10 @@ class _PlainColumn(NamedTuple):
 
 
 def _read_plain_column(column: pd.Series) -> _PlainColumn | None:
-    """Return a column's values, if it has only plain numbers with one decimal mark."""
+    """Return a column's values and decimal mark, or None unless it holds only plain numbers.
+
+    Missing cells are allowed. A column with both points and commas gives None.
+    """
     if pd.api.types.is_numeric_dtype(column):
         values = column.astype(float)
         is_fraction = _is_fraction(values)
@@ -337,7 +359,11 @@ def _read_plain_column(column: pd.Series) -> _PlainColumn | None:
 
 
 def _holds_numbers(path: Path, column: pd.Series, is_unused: bool) -> bool:
-    """Return whether most of a column's filled cells are meant as numbers."""
+    """Return whether at least half of a column's filled cells are meant as numbers.
+
+    A column of events with any text gives False. Warn if every cell has a unit, as in `4 ms`, which
+    also gives False.
+    """
     counts = column.value_counts(sort=False).to_dict()
     filled = {cell: count for cell, count in counts.items() if not is_missing(cell)}
     others = [cell for cell in filled if not (is_number(cell) or cell.lower() in _FLAG_VALUES)]
@@ -392,7 +418,10 @@ def _without_broken_cells(
 def _take_messages(
     path: Path, lines: list[str], layout: Layout, clocks: list[int]
 ) -> list[Message]:
-    """Return the messages, and empty their lines. `clocks` are the columns of stamps."""
+    """Return the lines that have words in place of samples, and blank them in `lines`.
+
+    `clocks` are the indices of the columns of time stamps.
+    """
     messages = []
     for number in range(layout.first_line, len(lines) + 1):
         line = lines[number - 1]
@@ -423,9 +452,10 @@ def _take_messages(
 
 
 def drop_broken_end(path: Path, lines: list[str], layout: Layout, of_samples: bool) -> None:
-    """Empty the last line, with a warning, if the file breaks off in it.
+    """Blank the last of `lines` in place, with a warning, if the file breaks off in it.
 
-    Tables that are not `of_samples` may be typed by hand, and their short row is refused later.
+    A row with too few cells counts as broken off only if `of_samples` is true. Other tables may be
+    typed by hand, and their short row is refused later.
     """
     if not lines[-1].strip() or is_comment(lines[-1]) or len(lines) <= layout.first_line:
         return
@@ -439,9 +469,10 @@ def drop_broken_end(path: Path, lines: list[str], layout: Layout, of_samples: bo
 
 
 def _lacks_decimals(path: Path, lines: list[str], layout: Layout, last: str) -> bool:
-    """Return whether the last number has fewer decimals than all above. Warn if it is only short.
+    """Return whether the file's `last` number has fewer decimals than the fixed format above it.
 
-    Many whole files lack the last line end, so that alone shows no cut.
+    If it is merely shorter than all numbers above it, warn and return False. A missing line end
+    alone shows no cut, because many whole files lack it.
     """
     before = lines[max(layout.first_line - 1, len(lines) - 1 - _COMPARED_ROWS) : -1]
     ends = (line.strip().rpartition(layout.delimiter)[2].strip() for line in before)

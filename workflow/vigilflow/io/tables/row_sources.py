@@ -52,7 +52,8 @@ def refuse_mixed_sensors(
 ) -> None:
     """Refuse a table in which a column says that the rows of a signal are from several sensors.
 
-    The signals are the `used` headings, or else all. Only the rows that are `samples` count.
+    `used` are the headings of the signals. If it is empty, all changing columns of numbers are
+    checked. `samples` is a mask of the rows to check.
     """
     texts = [h for h in table.texts if not (is_event_column(h) or is_clock_name(h))]
     labels = [table.texts[heading].astype("string") for heading in texts]
@@ -85,7 +86,11 @@ def refuse_mixed_sensors(
 
 
 def _names_sensors(label: pd.Series, times: np.ndarray | None, is_copy: np.ndarray) -> bool:
-    """Return whether the labels are of sensors that ran together, and not of states in turn."""
+    """Return whether a column's labels name simultaneous sensors, and not successive states.
+
+    `times` are the rows' time stamps, and `is_copy` marks the rows that repeat the values of the
+    row before.
+    """
     codes, names = pd.factorize(label)
     if len(names) < 2:
         return False

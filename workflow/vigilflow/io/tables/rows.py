@@ -73,7 +73,11 @@ def body_rows(
 
 
 def _is_note(path: Path, line: str, layout: Layout) -> bool:
-    """Return whether a line is a comment. A typed name may begin with #, but not with '# '."""
+    """Return whether a line is a comment.
+
+    In a table typed by hand, a line such as `#3,alert` is a row: its first cell goes on directly
+    after the #, and other cells are filled.
+    """
     if not layout.is_typed:
         return is_comment(line)
     if not is_comment(line.lstrip(' "')):
@@ -85,9 +89,9 @@ def _is_note(path: Path, line: str, layout: Layout) -> bool:
 def _read_to_closing_quote(
     path: Path, number: int, line: str, following: Iterator[tuple[int, str]], delimiter: str
 ) -> str:
-    """Return a line joined with those over which its note in quotes runs.
+    """Return `line` joined with the lines from `following` up to the end of its quoted cell.
 
-    A quote that was left open would swallow whole rows, and is refused.
+    Raise an `OpenQuoteError` if the quote is not closed soon, or would swallow a row.
     """
     problem = f"{path}, line {number}: a quote is left open. Close or remove it."
     parts = [line]
@@ -105,7 +109,7 @@ def _read_to_closing_quote(
 
 
 def split_row(path: Path, number: int, line: str, layout: Layout) -> list[str]:
-    """Return a row's cells, one for each column. Refuse a row in which a cell may have slipped."""
+    """Return a row's cells, one for each column. Refuse a row with too many or too few cells."""
     cells = split_line(path, line, layout.delimiter)
     is_long = any(cells[layout.width :])
     if is_long or (any(cells) and len(cells) < layout.least_width):
@@ -161,7 +165,8 @@ def read_rows(
 ) -> list[Row]:
     """Return the filled rows below the header, which is the line that names the required columns.
 
-    `aliases` are other keys that mean a column. `header` is for a table with tabs that has none.
+    `aliases` maps other keys to the keys that they mean. `header` gives the headings of a
+    tab-separated table that has none.
     """
     columns = RequiredColumns(required, aliases or {})
     lines = table_lines(unpacked(path), lambda top: find_named_layout(path, top, columns))
@@ -186,7 +191,11 @@ def read_rows(
 
 
 def _split_filled_rows(path: Path, lines: list[str], layout: Layout) -> dict[int, list[str]]:
-    """Return the cells of each filled row by its line. One error names all rows that are long."""
+    """Return the cells of each filled row, by line number.
+
+    Raise one input error that lists the rows with too many cells. Warn if the last row seems cut
+    short.
+    """
     texts = dict(body_rows(path, lines, layout))
     rows, errors = {}, {}
     for number, text in texts.items():
@@ -212,7 +221,10 @@ def _split_filled_rows(path: Path, lines: list[str], layout: Layout) -> dict[int
 def refuse_misspelt_columns(
     path: Path, columns: Collection[str], expected: Collection[str]
 ) -> None:
-    """Refuse a column that is nearly an expected one. Other columns are the user's own."""
+    """Raise an input error if one of `columns` looks like a misspelt, absent `expected` column.
+
+    Other unexpected columns are allowed.
+    """
     absent = [name for name in expected if name not in columns]
     for column in (column for column in columns if column not in expected):
         if get_close_matches(column, absent, n=1, cutoff=_LEAST_MISSPELLING_SIMILARITY):
@@ -220,7 +232,11 @@ def refuse_misspelt_columns(
 
 
 def rows_of(entry: Entry | None, path: Path, rows: list[Row]) -> list[Row]:
-    """Return a recording's rows: all of them, unless the table names several recordings."""
+    """Return the rows of a table that belong to the recording `entry`.
+
+    All rows belong to it unless the table covers several recordings. In that case its columns for
+    subject, session and recording select the rows, with a warning if none is left.
+    """
     if entry is None or not rows:
         return rows
     columns, listed = _name_columns(rows), cast(dict[str, Any], entry)
@@ -250,7 +266,11 @@ def rows_of(entry: Entry | None, path: Path, rows: list[Row]) -> list[Row]:
 
 
 def share_tables(entries: list[Entry]) -> list[str]:
-    """Note in each entry the tables that other entries use too, and return caveats."""
+    """Add to each entry's `shared_tables` the tables that other entries use too.
+
+    Return a warning text for each table that gives several recordings the same ratings. Raise an
+    input error if a table names recordings, but cannot tell two entries apart.
+    """
     by_table: dict[str, list[dict[str, Any]]] = {}
     for entry in cast(list[dict[str, Any]], entries):
         for path in sorted({entry[key] for key in _TABLE_KEYS if key in entry}):
@@ -307,7 +327,7 @@ def _name_columns(rows: list[Row]) -> dict[str, str]:
 
 
 def _distinct_names(rows: list[Row]) -> dict[str, set[str]]:
-    """Return the names of subjects, sessions and recordings that occur in a table."""
+    """Return the set of names under each of subject, session and recording that a table fills."""
     columns = _name_columns(rows)
     return {key: {row.text(column) for row in rows} - {""} for key, column in columns.items()}
 

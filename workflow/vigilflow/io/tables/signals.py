@@ -78,7 +78,10 @@ _MOST_STEPS_FROM_STAMP = 1.5
 
 
 def read_signal_table(path: Path, hints: Hints) -> Recording:
-    """Return the channels and events of a table of samples, on an even grid of times."""
+    """Return the channels and events of a table of samples, on an even grid of times.
+
+    A known device's export in blocks and a list of beat intervals are recognised too.
+    """
     lines = number_table_lines(path)
     if blocks := read_export(path, lines):
         recordings = [
@@ -95,7 +98,11 @@ def read_signal_table(path: Path, hints: Hints) -> Recording:
 
 
 def _as_recording(path: Path, table: NumberTable, device: DeviceProfile, hints: Hints) -> Recording:
-    """Return the recording in a table whose device is known."""
+    """Convert a table of samples into a recording, using its device's profile.
+
+    This finds the clock and the events, puts the rows on an even grid, and sets lost samples to
+    NaN.
+    """
     refuse_interleaved(path, table)
     table = _merge_rows_of_one_stamp(_with_label_words_as_numbers(table), hints)
     columns = table.numbers[[h for h in table.numbers if not is_clock(table.numbers[h])]]
@@ -166,7 +173,11 @@ def _as_recording(path: Path, table: NumberTable, device: DeviceProfile, hints: 
 def _recognise_device(
     path: Path, table: NumberTable, hints: Hints
 ) -> tuple[NumberTable, DeviceProfile]:
-    """Return the table with its device's names and one row for each sample, and the device."""
+    """Return the table, adapted to the device that wrote it, and that device's profile.
+
+    The profile may name unnamed columns, and merge the rows of one sample. It is empty for an
+    unknown device.
+    """
     require_few_channels(path, table.numbers.shape[1])
     is_nameless = not table.has_header or all(map(str.isdecimal, table.headings))
     device = recognise_device(TableHead(table.above, table.headings, table.numbers, is_nameless))
@@ -193,7 +204,7 @@ def _recognise_device(
 def _with_kinds_settled(
     signals: list[TableChannel], columns: pd.DataFrame, inferred: list[str]
 ) -> list[TableChannel]:
-    """Return the signals with the kinds that their values and their neighbours show."""
+    """Return the signals with their kinds corrected by `settle_kinds`, which adds to `inferred`."""
     written = [
         Channel.from_array(s.name, s.kind, s.unit, 1, columns[s.sources[0]].to_numpy())
         for s in signals
@@ -224,7 +235,10 @@ def _build_channels(
 
 
 def _counter_advances(signals: pd.DataFrame) -> pd.Series:
-    """Return the rows in which a frame counter or the like moves on. They are samples."""
+    """Return a mask of the rows in which a frame counter or a similar column changes.
+
+    Any column that changes in more than half of the rows counts.
+    """
     advances = signals.ffill().diff().abs() > 0
     return advances.loc[:, advances.mean() > 0.5].any(axis=1)
 
@@ -244,7 +258,10 @@ def _with_label_words_as_numbers(table: NumberTable) -> NumberTable:
 
 
 def _at_its_own_rate(channel: Channel, written: Channel, inferred: list[str]) -> Channel:
-    """Return a channel at a lower rate if it fills only every few rows, and else unchanged."""
+    """Return the channel at a lower rate if it fills only every few rows, or else unchanged.
+
+    `written` is the same channel before lost samples were masked, and shows which rows are filled.
+    """
     filled = np.flatnonzero(~np.isnan(written.values))
     steps = np.diff(filled)
     if len(filled) < _FEWEST_SPARSE_SAMPLES or (usual := np.median(steps)) < 2:
@@ -262,10 +279,10 @@ def _at_its_own_rate(channel: Channel, written: Channel, inferred: list[str]) ->
 
 
 def _event_labels(numbers: pd.DataFrame, texts: pd.DataFrame, blank: pd.Series) -> pd.DataFrame:
-    """Return the columns that name events, with "" where there is none.
+    """Return the columns that name events, as text, with "" in the rows without an event.
 
-    `blank` rows have no values. A column of codes counts only if no sample has one. Otherwise it
-    is a channel.
+    `blank` marks the rows without signal values. A column of numeric codes is included only if all
+    its codes are in such rows, because otherwise it is a channel.
     """
     labels = {}
     for heading in filter(is_event_column, texts):
@@ -280,7 +297,11 @@ def _event_labels(numbers: pd.DataFrame, texts: pd.DataFrame, blank: pd.Series) 
 
 
 def _is_sample_row(texts: pd.DataFrame, labels: pd.DataFrame, blank: pd.Series) -> np.ndarray:
-    """Return which rows are samples, lost or not."""
+    """Return a mask of the rows that are samples, lost ones included, and not just events.
+
+    A column of row types decides, if there is one. Otherwise a `blank` row with an event label is
+    no sample, unless that label fills more than `_MOST_ROWS_OF_ONE_EVENT` rows.
+    """
     for heading in texts:
         if _ROW_TYPE_COLUMN.fullmatch(column_key(heading)):
             typed = texts[heading].astype("string").str.strip().str.lower().isin(_SAMPLE_TYPES)
@@ -332,7 +353,10 @@ class Timing:
         hints: Hints,
         used: Collection[str],
     ) -> None:
-        """Find the clock and the counter, but never among the `used` headings of the signals."""
+        """Find the columns of time stamps and of the sample counter.
+
+        `used` are the headings of the signals, which are never guessed to be either.
+        """
         self._path, self._table, self._device, self._hints = path, table, device, hints
         self._unused = [heading for heading in table.numbers if heading not in used]
         # The user overrules what a device can have, but not what its file states.
@@ -354,7 +378,11 @@ class Timing:
         return seconds
 
     def _find_unnamed_clock(self) -> pd.Series | None:
-        """Return a column of dates or times of day, or one that keeps pace with a known rate."""
+        """Return a column that is a clock by its values though not by its name, or None.
+
+        It holds dates or times of day, or rises in step with a known sampling rate. The time unit
+        is stored in the hints where this shows it.
+        """
         numbers, texts = self._table.numbers, self._table.texts
         rising = [
             numbers[heading]
@@ -387,7 +415,11 @@ class Timing:
         return None
 
     def _find_counter(self) -> pd.Series | None:
-        """Return the column that counts the samples, if there is one."""
+        """Return the column that may count the samples, or None.
+
+        It is found by its name or the device's profile. Without a header, the first column is
+        tried.
+        """
         table, place = self._table, self._device.counter
         if place is None and not table.has_header and table.headings[0] in self._unused:
             place = 0
@@ -399,7 +431,10 @@ class Timing:
     def _make_grid(
         self, samples: np.ndarray, copies: np.ndarray | None, is_steady: bool, inferred: list[str]
     ) -> SampleGrid:
-        """Return the even grid of the rows that are `samples`."""
+        """Return the even sample grid for the rows that the mask `samples` selects.
+
+        Without time stamps, the stated rate is used. Raise an `UnknownRateError` if there is none.
+        """
         path, device, rates_hz = self._path, self._device, self.rates_hz
         counter = None if self.counter is None else self.counter[samples]
         if self.stamps is not None:
@@ -426,7 +461,12 @@ class Timing:
     def place_rows(
         self, samples: np.ndarray, copies: np.ndarray, is_steady: bool, inferred: list[str]
     ) -> tuple[SampleGrid, np.ndarray]:
-        """Return the grid, and each row's time: its stamp, unless it is a late sample."""
+        """Return the even sample grid, and the time in seconds of every row of the table.
+
+        A row's time is its stamp, or its time on the grid if there are no stamps or a sample lies
+        far from its stamp. `samples` masks the rows that are samples, and `copies` those samples
+        that repeat the one before. `is_steady` says that the rate cannot vary.
+        """
         grid = self._make_grid(samples, copies, is_steady, inferred)
         places = np.maximum.accumulate(grid.rows).searchsorted(np.arange(samples.sum()))
         places_s = np.append(places, len(grid.rows))[np.cumsum(samples) - samples] / grid.rate_hz
@@ -437,7 +477,10 @@ class Timing:
         return grid, np.where(is_off, places_s, time_s)
 
     def started_s(self, grid: SampleGrid) -> float | None:
-        """Return the recording's start by the wall clock, from a column, the header or the name."""
+        """Return the wall-clock time of the first sample in seconds since 1970, or None.
+
+        It comes from a column of dates, from the file's header, or from a date in the file's name.
+        """
         zero_s, stamps, table = self._device.zero_s, self.stamps, self._table
         if stamps is None:
             return zero_s
@@ -461,13 +504,20 @@ class Timing:
 
 
 def _first_moving_clock(numbers: pd.DataFrame) -> pd.Series | None:
-    """Return the first clock that moves. Exports also repeat the recording's start in every row."""
+    """Return the first column of time stamps that is not constant, or None.
+
+    Constant ones are skipped because exports also repeat the recording's start in every row.
+    """
     clocks = (column for _, column in numbers.items() if is_clock(column))
     return next(filter(moves, clocks), None)
 
 
 def _merge_rows_of_one_stamp(table: NumberTable, hints: Hints) -> NumberTable:
-    """Merge the rows that share a stamp, if they fill different cells or all say the same."""
+    """Return the table with the rows that share a time stamp merged into one.
+
+    This is done only if many stamps repeat, the table has no column of events, and such rows fill
+    different cells or are copies.
+    """
     numbers = table.numbers
     stamps = _first_moving_clock(numbers)
     if stamps is None or (repeats := stamps.diff() == 0).mean() < MOST_REPEATS:

@@ -111,7 +111,11 @@ class _ColumnsByMeaning(RequiredColumns):
 def find_columns(
     path: Path, meanings: Headings, required: Sequence[str]
 ) -> tuple[dict[str, Column], str]:
-    """Return a table's columns by their meaning, and the text above its header."""
+    """Return a table's columns by their meaning, and the text above its header.
+
+    `meanings` maps each meaning, such as `onset_s`, to its possible headings. Raise a
+    `NoColumnError` if a `required` meaning has no column.
+    """
     wanted = _ColumnsByMeaning(required, {})
     wanted.meanings = meanings
     # Reading the rows gives the same warnings.
@@ -141,7 +145,11 @@ class TimedTable:
     def read(
         cls, path: Path, meanings: Headings, required: Sequence[str], timeline: Timeline
     ) -> "TimedTable":
-        """Read a table that has the `required` meanings. Its cells are under their meanings."""
+        """Read the rows of a table that belong to the recording of `timeline`.
+
+        `meanings` maps each meaning, such as `onset_s`, to its possible headings. Raise a
+        `NoColumnError` if a `required` meaning has no column.
+        """
         columns, above = find_columns(path, meanings, required)
         # A message must not call a column of minutes onset_s.
         keys = {m: m if c.unit_s in (None, 1) else c.key for m, c in columns.items()}
@@ -163,7 +171,11 @@ class TimedTable:
         return np.array([row.number(self.columns[meaning].key) for row in self.rows], float)
 
     def lengths_s(self, meaning: str, unit_s: float = 1.0) -> np.ndarray:
-        """Return a column of durations in seconds. `unit_s` holds unless its heading has one."""
+        """Return a column of durations in seconds, with NaN for an empty cell.
+
+        Numbers are in the heading's unit, or else in units of `unit_s` seconds. A cell such as
+        01:30 is minutes and seconds, unless the heading says hh:mm.
+        """
         column = self.columns[meaning]
         if not self.has_stamps(meaning):
             return _scaled(self.numbers(meaning), column.unit_s or unit_s)
@@ -180,7 +192,11 @@ class TimedTable:
         )
 
     def durations_s(self, meaning: str, onset: str) -> np.ndarray:
-        """Return a column of durations in seconds. Without a unit, it has that of the onsets."""
+        """Return a column of durations in seconds, by default in the unit of the column `onset`.
+
+        A unit in the column's own heading comes first. Tiny values beside Excel's times count as
+        days.
+        """
         column, onsets = self.columns[meaning], self.columns[onset]
         if column.unit_s or self.has_stamps(meaning):
             return self.lengths_s(meaning)
@@ -195,7 +211,11 @@ class TimedTable:
         return self.lengths_s(meaning, onsets.unit_s or 1.0)
 
     def times_s(self, onset: str, end: str = "") -> tuple[np.ndarray, np.ndarray]:
-        """Return the onsets and the ends in seconds from the start. An end may be NaN."""
+        """Return the columns `onset` and `end` as two arrays of seconds from the recording's start.
+
+        They may hold numbers, elapsed times or wall-clock times. A missing end is NaN, and a
+        missing onset raises an input error.
+        """
         column, no_ends = self.columns[onset], np.full(len(self.rows), np.nan)
         if empty := next((row for row in self.rows if not row.has(column.key)), None):
             empty.required_number(column.key)
@@ -228,7 +248,10 @@ class TimedTable:
         return stamps
 
     def _wall_stamps(self, meaning: str) -> list[Stamp | None]:
-        """Return a column as stamps, or an empty list if it holds plain numbers."""
+        """Return a column of dates or times as stamps, or an empty list if it holds plain numbers.
+
+        Unix times and Excel's counts of days are dates too. An empty cell gives None.
+        """
         if self.has_stamps(meaning):
             return self._stamps(meaning)
         values = self.numbers(meaning)
@@ -260,7 +283,11 @@ class TimedTable:
         return []
 
     def _fractions_of_a_day(self, column: Column, times_s: np.ndarray) -> list[Stamp | None]:
-        """Return Excel's times of day if they fit the recording. If not, they are seconds."""
+        """Return `times_s`, converted from Excel's fractions of a day, as stamps, and warn.
+
+        Return an empty list if they do not fit the recording, so that the column is read as
+        seconds.
+        """
         start, end_s = find_start(self.timeline, self.path), self.timeline.end_s
         by_clock = start and mostly_true((times_s - start.wall_s) % DAY_S <= end_s)
         if not (by_clock or mostly_true(times_s <= end_s)) or end_s == math.inf:
@@ -279,7 +306,11 @@ class TimedTable:
     def _place(
         self, column: Column, onsets: list[Stamp], ends: list[Stamp]
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return stamps of a wall clock or a stopwatch in seconds from the start."""
+        """Return the onsets and the ends, as clock or elapsed times, in seconds from the start.
+
+        Raise an input error if clock times need a start that is unknown, or all lie outside the
+        recording.
+        """
         start = find_start(self.timeline, self.path)
         onsets = self._with_dates(onsets, start)
         if divisor := self._stopwatch_divisor(column, onsets, start):
@@ -301,7 +332,11 @@ class TimedTable:
         return onsets_s, ends_s
 
     def _with_dates(self, onsets: list[Stamp], start: Start | None) -> list[Stamp]:
-        """Return times of day with the dates in a column of their own, if the table has one."""
+        """Return the onsets with the dates from the table's column `date` or `start_date`.
+
+        They stay unchanged if they have dates, if a row lacks one, or if all rows have the date of
+        the session.
+        """
         dates = [row.text("date") or row.text("start_date") for row in self.rows]
         # One date for all rows is that of the session, even after midnight.
         is_sessions = len(set(dates)) == 1 and not (start and is_another_day(dates[0], start))
@@ -310,7 +345,12 @@ class TimedTable:
         return [s._replace(date=d, is_bare=False) for s, d in zip(onsets, dates, strict=True)]
 
     def _stopwatch_divisor(self, column: Column, onsets: list[Stamp], start: Start | None) -> int:
-        """Return 1 for hours and minutes from the start, 60 for minutes and seconds, or else 0."""
+        """Decide whether stamps such as 01:30 are elapsed times, and return their divisor.
+
+        The result is 1 for elapsed hours and minutes, 60 for elapsed minutes and seconds, and 0 for
+        times of day. The heading decides, and then how many rows fall inside the recording. Warn if
+        another interpretation fits too.
+        """
         key, times_s = (
             column_key(spaced_words(column.heading)),
             np.array([s.time_s for s in onsets]),

@@ -68,9 +68,10 @@ class _BadSpanMarker:
 
 
 def _add_pauses_to_bad_spans(channel: Channel) -> Channel:
-    """Add the stretches that a tracker never saved to the channel's bad spans.
+    """Return the channel with the stretches that a tracker never saved added to its bad spans.
 
-    Until a file has written a lost pupil, it may be one that leaves out the rows of its blinks.
+    Dropouts of one sample or up to 75 ms are not added. For a pupil, neither are stretches before
+    the first loss that the file records, because some trackers leave out the rows of blinks.
     """
     if not len(spans := channel.unsaved):
         return channel
@@ -113,7 +114,7 @@ def clean(recording: Recording, entry: Entry, options: Cleaning) -> CleanRecordi
         ]
 
     def chunks(only: int | None = None) -> Iterator[tuple[int, Chunk]]:
-        """Yield each stream's index with its next chunk, or the chunks of stream `only`."""
+        """Yield (stream index, cleaned chunk) in turn, for all streams or the stream `only`."""
         cleaners, samples_done = new_cleaners(), [0] * len(groups)
         for block in range(1, blocks + 1):
             for index, group in enumerate(groups):
@@ -144,7 +145,11 @@ def stream_key(channel: Channel) -> tuple[object, ...]:
 
 
 def cleaner_for(group: list[Channel], scales: np.ndarray, options: Cleaning) -> Cleaner:
-    """Return the cleaner for a group of channels. `scales` take their limits to microvolts."""
+    """Return a new cleaner for the channels of one stream.
+
+    `scales` is a column of factors that convert each channel's clipping limits to microvolts. It is
+    used only for EEG and EOG.
+    """
     first = group[0]
     names = tuple(channel.name for channel in group)
     stream = Stream(first.kind, names, first.unit, first.rate_hz, first.start_s)
@@ -177,9 +182,9 @@ def _warn_of_unknown_units(group: list[Channel]) -> None:
 
 
 def _microvolt_factors(group: list[Channel], files: str) -> np.ndarray:
-    """Return the factor that takes each voltage to microvolts, and 1 for other channels.
+    """Return a column of factors that convert each channel to microvolts, or 1 if not EEG or EOG.
 
-    Each factor is checked against the channel's amplitude.
+    Each factor is checked against the channel's amplitude. `files` is named in the messages.
     """
     if group[0].kind not in VOLTAGE_KINDS:
         return np.ones((len(group), 1))
@@ -226,7 +231,11 @@ class ImputingCleaner:
         self._seen = self._reliable = np.empty((len(raw.channels), 0))
 
     def push(self, raw: np.ndarray) -> Chunk:
-        """Take the next raw samples, and return those that can no longer become an edge."""
+        """Take the next raw samples, and return the imputed and flagged ones that are final.
+
+        The newest samples are held back, because a gap just after them may show that the closing
+        lid distorted them.
+        """
         self._seen = np.hstack([self._seen, lost_as_nan(raw, self.stream.kind)])
         return self._impute_pending(held=self._limits.edge)
 

@@ -103,7 +103,7 @@ def impute_ar(
 
 
 def dropout_samples(rate_hz: float) -> int:
-    """Return the length of the longest loss that can hide neither a saccade nor a blink."""
+    """Return the most samples that can be lost without hiding a saccade or a blink."""
     return max(1, int(_DROPOUT_S * rate_hz))
 
 
@@ -165,7 +165,7 @@ class _Runs(NamedTuple):
         return (self.take(slice(first, first + size)) for first in range(0, len(self.row), size))
 
     def samples(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return for each sample of each run the run's number and the sample's place within it."""
+        """Return two arrays: each sample's run number, and its offset within that run."""
         lengths = self.stop - self.start
         run = np.repeat(np.arange(len(lengths)), lengths)
         return run, np.arange(len(run)) - (np.cumsum(lengths) - lengths)[run]
@@ -185,20 +185,21 @@ class _PaddedWindows:
         self._length = length
 
     def before(self, row: np.ndarray, stop: np.ndarray) -> np.ndarray:
-        """Return the window that ends just before each `stop`."""
+        """Return the window that ends before each `stop`, in the matching channel of `row`."""
         return self._view[row, stop]
 
     def after(self, row: np.ndarray, start: np.ndarray) -> np.ndarray:
-        """Return the window that begins at each `start`."""
+        """Return the window that begins at each `start`, in the matching channel of `row`."""
         return self._view[row, start + self._length]
 
 
 def find_edges(values: np.ndarray, limits: ImputationLimits, first: int = 0) -> np.ndarray:
     """Return a mask of the samples beside gaps that were measured through a half-closed lid.
 
-    The mask holds from column `first` on, and looks `limits.edge` samples ahead. An edge runs
-    from a gap to the farthest sharp step within that reach, but a gap beside which the signal
-    rests has none. Stray samples within a closure are an edge too.
+    `values` and the mask are channels by samples. The mask is valid only from column `first` on,
+    and looks `limits.edge` samples ahead. Such an edge runs from a gap to the farthest sharp step
+    within that reach, but a gap beside which the signal rests has none. Stray samples within a
+    closure are an edge too.
     """
     lost, edges = np.isnan(values), np.zeros(values.shape, bool)
     if limits.edge == 0 or not lost[:, max(first - limits.edge, 0) :].any():
@@ -229,11 +230,10 @@ def find_edges(values: np.ndarray, limits: ImputationLimits, first: int = 0) -> 
 
 
 def _drop_saccade_edges(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """Return only the edges that lead away from the signal at their gap's other side.
+    """Return the mask `edges` without the runs that are saccades and not movements of the lid.
 
-    This looks ahead as far as that side.
-
-    A lid pulls the signal away and lets it come back, but after a saccade it stays.
+    A run is taken for a saccade if it only leads towards the signal's level at the other side of
+    its gap, whereas a lid pulls the signal away and lets it come back. This is not causal.
     """
     reliable = np.where(edges, np.nan, values)
     before, after = _hold_last_value(reliable), _hold_last_value(reliable[:, ::-1])[:, ::-1]
@@ -248,7 +248,12 @@ def _drop_saccade_edges(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
 
 
 def _edge_lengths(outward_steps: np.ndarray, recent_steps: np.ndarray, rest: int) -> np.ndarray:
-    """Count the samples between each gap and its farthest sharp step."""
+    """Count the samples between each gap and the farthest sharp step beside it.
+
+    Each row of `outward_steps` holds the step sizes going away from one gap. A step is sharp if it
+    far exceeds the median of `recent_steps`. The count is 0 if none of the first `rest` steps is
+    sharp.
+    """
     counts = np.count_nonzero(~np.isnan(recent_steps), axis=1)
     # NaN sorts last. `np.nanmedian` would go through the rows one by one.
     median = np.sort(recent_steps, axis=1)[np.arange(len(counts)), counts // 2]
@@ -261,7 +266,9 @@ def _edge_lengths(outward_steps: np.ndarray, recent_steps: np.ndarray, rest: int
 def _has_landed(outward: np.ndarray, reach: np.ndarray, rest: int) -> np.ndarray:
     """Return for each gap whether a saccade has ended just before it.
 
-    Gaze overshoots and wobbles as a saccade ends. Its steps are sharp, but lead nowhere.
+    Each row of `outward` is the signal going backwards from a gap. A saccade has ended if the
+    signal moved little in the `rest` samples before the gap, compared with its movement over
+    `reach` samples.
     """
     moved = abs(outward - outward[:, :1])
     return moved[:, rest] < _LANDED_SHARE * moved[np.arange(len(reach)), reach]
@@ -276,9 +283,11 @@ def _hold_last_value(values: np.ndarray) -> np.ndarray:
 def fill_gaps(
     values: np.ndarray, limits: ImputationLimits, causal: bool, first: int = 0
 ) -> np.ndarray:
-    """Return a copy in which the gaps that reach column `first` are filled, where they can be.
+    """Return a copy of `values`, channels by samples, with its NaN gaps filled by an AR model.
 
-    Only observed samples have a say, so no gap depends on how another was filled.
+    Gaps that end before column `first` are skipped. If `causal`, the first `limits.max_gap` samples
+    of a gap are filled, and otherwise a longer gap stays NaN as a whole. Only observed samples are
+    used, so no gap depends on how another was filled.
     """
     gaps = _Runs.from_mask(np.isnan(values))
     if causal:
@@ -301,12 +310,12 @@ def fill_gaps(
 def _predict_gaps(
     window: np.ndarray, gaps: _Runs, limits: ImputationLimits, causal: bool
 ) -> np.ndarray:
-    """Return the fill for each sample of each gap, from the window of signal around that gap.
+    """Return the imputed values of all gaps in one flat array, in the order of `gaps.indices()`.
 
-    The model gives the conditional mean given its anchors, which are the samples beside the gap.
-
-    With one side and none lost, this is the model's recursion run on without noise. Places count
-    from the gap's first sample.
+    `window` has a row of surrounding signal for each gap. The AR model predicts the conditional
+    mean given the samples beside the gap (the anchors). That is blended with a held value or a
+    straight line, by the weights of `_validate_model_shares`. In the body, `places` are sample
+    offsets from the gap's start.
     """
     order, count = limits.max_order, len(window)
     lengths = np.full(count, limits.max_gap) if causal else gaps.stop - gaps.start
@@ -349,9 +358,10 @@ def _predict_gaps(
 
 
 def _plain_gains(places: np.ndarray, is_seen: np.ndarray, at: np.ndarray) -> np.ndarray:
-    """Return each anchor's weight in a line between the nearest two, at the places `at`.
+    """Return the weights of the samples beside a gap that interpolate linearly at the offsets `at`.
 
-    If there is only one anchor, its value is held.
+    `places` are those samples' offsets from the gap's start, and `is_seen` says which are known.
+    Only the nearest sample at each side has weight. If there is only one, its value is held.
     """
     first_after = np.where(places < 0, np.inf, places).min(axis=-1, keepdims=True)
     nearest = is_seen & ((places == -1) | (places == first_after))
@@ -367,9 +377,12 @@ def _validate_model_shares(
     plain_gains: np.ndarray,
     limits: ImputationLimits,
 ) -> np.ndarray:
-    """Return the model's share at each probe, from 0 to 1, by trying it on make-believe gaps.
+    """Return the weight, from 0 to 1, of the AR model against the plain fill, as gaps by probes.
 
-    A probe is a place within a gap. The share is what would have been best in the trials.
+    The weight is chosen on simulated gaps in `centred`, the signal around each gap, and is 0 if too
+    few can be simulated. `probes` are offsets within a gap, and `places` are the offsets of the
+    samples beside it. `gains` and `plain_gains` weight those samples to give the model's prediction
+    and the plain fill (a held value or a line).
     """
     count, width = centred.shape
     rows = np.arange(count)[:, None, None]
@@ -402,10 +415,12 @@ def _validate_model_shares(
 
 
 def _safest_shares(needed: np.ndarray, offered: np.ndarray) -> np.ndarray:
-    """Return the share of the model's corrections to take, for each gap and probe.
+    """Return the weight, from 0 to 1, to give the AR model's corrections, as gaps by probes.
 
-    `needed` are the errors of the plain fill in the trials, and `offered` the model's corrections.
-    Neither the large errors nor the usual ones may grow, and no one stretch may decide.
+    `needed` holds the errors of a held value or line in simulated gaps, and `offered` the model's
+    corrections, both as gaps by trials by probes (offsets in a gap). The best weight is found for
+    squared and for square-root errors, with each stretch of trials left out in turn, and the
+    smallest of these weights is returned.
     """
     shape = len(needed), _STRETCHES, -1, _PROBES
     needed, offered = needed.reshape(shape), offered.reshape(shape)
@@ -427,10 +442,10 @@ def _safest_shares(needed: np.ndarray, offered: np.ndarray) -> np.ndarray:
 
 
 def fit_reflections(centred: np.ndarray, max_order: int) -> np.ndarray:
-    """Return Burg's reflection coefficients, which are 0 past the order that AIC chooses.
+    """Return Burg's reflection coefficients for each row, with 0 past the order that AIC chooses.
 
-    Each order uses the stretches that are unbroken for that long. No coefficient reaches 1 in
-    size, so the model is stable.
+    The rows of `centred` must have a mean of 0, and may contain NaN. Each order uses the stretches
+    that are unbroken for that long. No coefficient reaches 1 in size, so the model is stable.
     """
     is_unbroken = ~np.isnan(centred)
     forward = backward = np.where(is_unbroken, centred, 0)

@@ -63,7 +63,7 @@ class MainsEstimator:
         self._harmonic_sums = np.zeros((channels, terms, terms + 1))
 
     def push(self, raw_uv: np.ndarray) -> None:
-        """Take the next raw samples."""
+        """Take the next raw samples, channels by samples, and estimate their hum for `take`."""
         hop, length = self._hop, self._length
         raw_uv = np.concatenate([self._raw_uv, raw_uv], axis=1)
         hops = (raw_uv.shape[1] - length) // hop
@@ -82,14 +82,18 @@ class MainsEstimator:
         self._hum_uv = np.concatenate([self._hum_uv, hum_uv], axis=1)
 
     def take(self, samples: int) -> np.ndarray:
-        """Return the hum in the next samples."""
+        """Remove and return the hum estimate of the next `samples`, as channels by samples."""
         hum_uv = self._hum_uv[:, self._taken : self._taken + samples]
         if samples:
             self._hum_uv, self._taken = self._hum_uv[:, self._taken + samples :].copy(), 0
         return hum_uv
 
     def _estimate_hop(self, rows: np.ndarray, window_uv: np.ndarray, hum_uv: np.ndarray) -> None:
-        """Write the hum of a window's last hop but one, faded in from the window before."""
+        """Detect and fit the hum in one window of the channels `rows`, and write it into `hum_uv`.
+
+        The window advances in hops. `hum_uv` gets the second to last hop, cross-faded with the fit
+        of the window before. Channels that have never had hum are left as they are.
+        """
         is_known = np.isfinite(window_uv)
         # A repeated value may be flat or clipped.
         is_known[:, 1:] &= window_uv[:, 1:] != window_uv[:, :-1]
@@ -111,7 +115,10 @@ class MainsEstimator:
         self._fading_uv[rows] = fitted_uv[:, -self._hop :]
 
     def _fit(self, rows: np.ndarray, window_uv: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Return the hum in a window of these channels, and learn its harmonics from it."""
+        """Return the hum in one window of the channels `rows`, fitted by weighted least squares.
+
+        The result is channels by samples. The running estimate of the harmonics is updated too.
+        """
         tone_rows, sums = self._tone_rows[rows], self._harmonic_sums[rows]
         shares = (_inverse(sums[..., :-1]) @ sums[..., -1:]).mT
         window_uv, weights = window_uv[:, None], weights[:, None]
@@ -148,13 +155,17 @@ def _fold(frequencies_hz: np.ndarray, rate_hz: float) -> np.ndarray:
 
 
 def _locked_harmonics(fundamental_uv: np.ndarray) -> np.ndarray:
-    """Return the cosine and sine of each harmonic, with the fundamental's size and drift."""
+    """Return the cosine and sine wave of each harmonic, phase-locked to the complex fundamental.
+
+    They have the fundamental's amplitude. The result is channels by waves by samples, with all
+    cosines first.
+    """
     phase = fundamental_uv / (np.abs(fundamental_uv) + _RIDGE)
     waves = fundamental_uv * phase ** (_HARMONICS[:, None] - 1)
     return np.concatenate([waves.real, waves.imag], axis=1)
 
 
 def _inverse(normal: np.ndarray) -> np.ndarray:
-    """Return the inverse of each channel's normal matrix, which may be singular."""
+    """Return the inverse of each channel's normal matrix, with a ridge in case it is singular."""
     ridge = _RIDGE * (np.trace(normal, axis1=1, axis2=2) + 1)
     return np.linalg.inv(normal + ridge[:, None, None] * np.eye(normal.shape[1]))

@@ -53,7 +53,7 @@ class QualityCounter:
         self.samples[index] += chunk.samples
 
     def rows(self) -> list[dict[str, Any]]:
-        """Return a row for each channel, with the counts as shares of its samples."""
+        """Return a row for each channel, with its shares of usable samples and of each flag."""
         entry, streams = self._recording.entry, self._recording.streams
         return [
             {
@@ -71,7 +71,7 @@ class QualityCounter:
         ]
 
     def stretches(self) -> pd.DataFrame:
-        """Return a row for each marked stretch, in order of time."""
+        """Return a row for each flagged stretch of each channel, in order of time."""
         entry, rows = self._recording.entry, []
         for (index, row, reason), parts in sorted(self._runs.items()):
             stream = self._recording.streams[index]
@@ -87,7 +87,11 @@ class QualityCounter:
 def shares_by_class(
     quality: pd.DataFrame, stretches: pd.DataFrame, epochs: pd.DataFrame, epoch_s: float
 ) -> pd.DataFrame:
-    """Return the share of one subject's samples that has each mark, by channel kind and class."""
+    """Return the share of one subject's samples that has each flag, by channel kind and class.
+
+    `quality` and `stretches` are the two tables of `write_cleaned`. Epochs without a label get rows
+    of their own.
+    """
     channels = zip(quality["recording"], quality["channel"], strict=True)
     kinds = dict(zip(channels, quality["kind"], strict=True))
     spans_s, columns = defaultdict(list), ["recording", "channel", "reason", "start_s", "end_s"]
@@ -128,7 +132,10 @@ def _marked_time_s(
 
 
 def _summed_time_since(moments_s: np.ndarray, time_s: np.ndarray) -> np.ndarray:
-    """Return for each time the sum of the times since all earlier moments, which are sorted."""
+    """Return for each of `time_s` the sum of the times elapsed since all earlier `moments_s`.
+
+    `moments_s` must be sorted.
+    """
     passed = moments_s.searchsorted(time_s)
     return passed * time_s - np.append(0, np.cumsum(moments_s))[passed]
 
@@ -136,7 +143,11 @@ def _summed_time_since(moments_s: np.ndarray, time_s: np.ndarray) -> np.ndarray:
 def stack_subject_tables(
     tables: Iterable[tuple[str, str, pd.DataFrame]], columns: Mapping[str, str]
 ) -> pd.DataFrame:
-    """Stack the subjects' tables, each of which comes after its data set's name and origin."""
+    """Concatenate the subjects' tables, and add the columns `dataset` and `origin`.
+
+    Each item of `tables` is (data set name, origin, table). `columns` maps the other columns to
+    their dtypes.
+    """
     columns = {"dataset": "str", "origin": "str", **columns}
     named_tables = [table.assign(dataset=name, origin=origin) for name, origin, table in tables]
     return stack(

@@ -35,7 +35,11 @@ _SCHEMA = pa.schema(
 def write_cleaned(
     recordings: Iterator[CleanRecording], path: str | Path, config: Options
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Write the recordings without holding any in memory. Return their quality and stretches."""
+    """Write the recordings to one Parquet file, chunk by chunk, and return two quality tables.
+
+    The first has a row for each channel, with the share of its samples that has each flag. The
+    second has a row for each flagged stretch.
+    """
     file_index: dict[str, Any] = {}
     channel_rows: list[dict[str, Any]] = []
     stretch_tables = [typed_frame([], quality.STRETCH_COLUMNS)]
@@ -111,7 +115,10 @@ def read_cleaned(path: str | Path, entry: Entry) -> CleanRecording:
 def _read_chunks(
     path: str | Path, blocks: list[tuple[int, int]], only: int | None = None
 ) -> Iterator[tuple[int, Chunk]]:
-    """Yield each stream's index with its next stored chunk, or the chunks of stream `only`."""
+    """Yield (stream index, chunk) for each stored chunk, or for those of the stream `only`.
+
+    `blocks` holds the Parquet row group and the stream index of each chunk.
+    """
     with open_table(path) as file:
         for row_group, stream_index in blocks:
             if only not in (None, stream_index):

@@ -192,16 +192,20 @@ class StreamSignal:
 
     @property
     def blink_hints(self) -> dict[str, Any]:
-        """Return the arguments of the blink detector that follow from the kind of signal.
+        """Return the keyword arguments of the blink detector that follow from the kind of signal.
 
-        Whether an eyelid has a shut level to go by is left to it, as one that never shuts has none.
+        EEG and EOG give `eyelid=False`, and an eyelid gives `polarity=-1`. For an eyelid the
+        detector decides on `eyelid` itself, because an eye that never shuts shows no shut level.
         """
         if self.stream.kind in VOLTAGE_KINDS:
             return {"eyelid": False}
         return {"polarity": -1} if self.stream.kind == "eyelid" else {}
 
     def of(self, chunk: Chunk) -> np.ndarray:
-        """Return the signal's values in a chunk of its stream, with NaN where they are marked."""
+        """Return the mean of the signal's channels in a chunk of its stream, with NaN if flagged.
+
+        Samples that are flagged only as artifacts are kept if `keeps_artifacts` is set.
+        """
         selected = Chunk(*(part.take(self.rows, axis=0) for part in chunk))
         values = selected.masked(keep=SampleFlag.ARTIFACT if self.keeps_artifacts else 0)
         return values[0] if len(values) == 1 else mean_of_channels(values)
@@ -228,7 +232,11 @@ class CleanRecording:
         return sorted({name for event in self.events for name in (event.name, event.full_name)})
 
     def events_named(self, name: str) -> list[Event]:
-        """Return the events of this name or, if there is none, of this type and name or type."""
+        """Return the events called `name`, in any letter case.
+
+        If there is none, `name` is matched against each event's full name (type and name) and
+        against its type. A warning is given if a plain name selects events of several types.
+        """
         wanted = _event_key(name)
         by_name = [event for event in self.events if _event_key(event.name) == wanted]
         if len(full_names := sorted({event.full_name for event in by_name if event.type})) > 1:
@@ -243,7 +251,10 @@ class CleanRecording:
         ]
 
     def whole(self, signal: StreamSignal) -> np.ndarray:
-        """Return one signal from start to end, for references and studies, which may look ahead."""
+        """Return all samples of one signal as one array, with NaN where they are flagged.
+
+        This is only for references and studies, because features must not look ahead.
+        """
         parts = [signal.of(chunk) for _, chunk in self.chunks(signal.index)]
         return np.concatenate([np.empty(0), *parts])
 
@@ -257,16 +268,21 @@ def _event_key(name: str) -> str:
 
 
 def mean_of_channels(values: np.ndarray) -> np.ndarray:
-    """Return the mean of the channels that have a value, so that one eye stands in for both."""
+    """Return the mean over the rows (channels) at each sample, ignoring NaN.
+
+    So one eye stands in for both while the other is lost.
+    """
     is_known = ~np.isnan(values)
     count, total = is_known.sum(axis=0), np.where(is_known, values, 0).sum(axis=0)
     return np.where(count > 0, total / np.maximum(count, 1), np.nan)
 
 
 def find_eye_signal(streams: list[Stream], wanted: str | None) -> StreamSignal | None:
-    """Return the named channel, or else vertical EOG, the eyelids or frontal EEG, in that order.
+    """Return the signal in which blinks are measured, or None if no channel is suitable.
 
-    Unless it was named, EOG or EEG comes with the later choices as its spares.
+    It is the channel `wanted`, which must exist. If `wanted` is None, it is vertical EOG, EOG of
+    unknown direction, the eyelids or frontal EEG, in that order of preference. EOG or EEG that was
+    chosen in this way lists the later choices in `spares`, as fallbacks.
     """
     channels = {
         name: StreamSignal(index, stream, (row,), keeps_artifacts=True)
@@ -306,7 +322,10 @@ def find_eye_signal(streams: list[Stream], wanted: str | None) -> StreamSignal |
 def require_eye_signal(
     recording: CleanRecording, wanted: str | None, needed_by: str
 ) -> StreamSignal:
-    """Return the recording's eye signal. Raise an error if it has none that shows blinks."""
+    """Return the recording's eye signal. Raise an error if it has none or it is sampled too slowly.
+
+    `wanted` is the configured `eye_channel`. `needed_by` names the caller in the message.
+    """
     eye = find_eye_signal(recording.streams, wanted)
     if eye is None:
         raise InputError(

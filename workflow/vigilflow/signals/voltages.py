@@ -95,7 +95,11 @@ class VoltageCleaner:
         return self._artifacts.push(decimated) if self._artifacts else decimated
 
     def _bridge_bad_samples(self, marked: Chunk) -> Chunk:
-        """Hold the level across bad samples and jumps, so that they cannot ring in the filter."""
+        """Flag the chunk's jumps, and return it with the level held across all flagged samples.
+
+        This keeps them from ringing in the filter. Later samples continue from the held level, so
+        the signal's offset is lost.
+        """
         # In place where it can be: these arrays are the largest of a run.
         good_uv = marked.masked() if marked.flags.any() else marked.values
         steps_uv = np.empty(good_uv.shape)
@@ -136,7 +140,7 @@ class _RawFaultMarker:
         self._buffer = np.full((len(limits), self.delay), np.nan)
 
     def push(self, raw: np.ndarray) -> Chunk:
-        """Take the next raw samples, and return with their flags those that are old enough."""
+        """Take the next raw samples, and return a chunk of flagged samples that lags by `delay`."""
         values = np.concatenate([self._buffer, raw], axis=1)
         stop = max(values.shape[1] - self.delay, self.delay)
         self._buffer = values[:, stop - self.delay :].copy()
@@ -145,9 +149,9 @@ class _RawFaultMarker:
         return Chunk(values, flags).cut(self.delay, stop)
 
     def _flag_flat_and_clipped(self, values: np.ndarray) -> np.ndarray:
-        """Return the flags FLAT and CLIPPED for each sample.
+        """Return an array with the flag FLAT, the flag CLIPPED or 0 for each sample.
 
-        Few samples equal the next, so this goes by runs and not by samples.
+        A long run of equal values is flat. A run of three or more at a channel's limit is clipped.
         """
         repeated = np.zeros(values.shape, bool)
         np.equal(values[:, 1:], values[:, :-1], out=repeated[:, :-1])
@@ -202,7 +206,7 @@ class ArtifactMarker:
         self._tail_left = np.zeros((channels, 1), int)
 
     def push(self, chunk: Chunk) -> Chunk:
-        """Take the next samples, and return those whose windows have all been judged."""
+        """Take the next samples, and return those that are fully tested, with artifacts flagged."""
         hop, held = self._hop, Chunk.joined(self._held, chunk)
         windows = max(held.samples // hop - 1, 0)
         if windows:
@@ -223,7 +227,11 @@ class ArtifactMarker:
         return rest
 
     def _reject_windows(self, windows_uv: np.ndarray, marked: np.ndarray) -> np.ndarray:
-        """Return which windows are rejected, as a mask of channels by windows."""
+        """Return a mask, channels by windows, of the windows that contain an artifact.
+
+        `windows_uv` is channels by windows by samples. `marked` says which windows have flagged
+        samples. Those windows are left out when the thresholds are updated.
+        """
         transforms = np.fft.rfft(windows_uv * self._taper)[..., : len(self._scales)]
         new_spectra = (transforms.real**2 + transforms.imag**2) * self._scales
         spectra = np.concatenate([self._spectra, new_spectra], axis=1)
@@ -240,7 +248,11 @@ class ArtifactMarker:
         return self._extend_over_tails(starts, unsettled=levels[1] > thresholds[1])
 
     def _update_thresholds(self, differences: np.ndarray) -> np.ndarray:
-        """Remember the new spectral differences, and return the threshold for each window."""
+        """Remember the new spectral differences, and return a threshold for each of them.
+
+        Both arrays are bands by channels by windows. A threshold is `artifact_ratio` times the
+        median of the recent differences, but no less than the configured floor.
+        """
         history = np.hstack([self._differences, differences.reshape(len(self._differences), -1)])
         self._differences = history[:, -self._memory :]
         typical = _trailing_medians(history, self._memory, differences.shape[-1])
@@ -248,7 +260,11 @@ class ArtifactMarker:
         return np.maximum(self._ratio * typical, self._floor_uv2_per_hz)
 
     def _extend_over_tails(self, starts: np.ndarray, unsettled: np.ndarray) -> np.ndarray:
-        """Return the windows in which an artifact starts, and those until it has settled."""
+        """Return a mask of the windows in `starts`, and of `unsettled` ones that follow them.
+
+        All masks are channels by windows. An artifact is extended by at most `_LONGEST_TAIL_S`,
+        also into the next chunk.
+        """
         window = np.arange(1, starts.shape[1] + 1)
         # The last start, counted so that one in an earlier chunk lies at or before 0.
         earlier = self._tail_left - self._longest_tail - 1
@@ -262,9 +278,10 @@ class ArtifactMarker:
 
 
 def _trailing_medians(values: np.ndarray, window: int, count: int) -> np.ndarray:
-    """Return the median of the trailing window for each of the last `count` columns.
+    """Return each row's median over the trailing `window` columns, at the last `count` columns.
 
-    pandas would go through all columns, which slows a monitor.
+    NaN is ignored, and fewer than four known values give NaN. pandas is used only for a large
+    `count`, because it goes through all columns, which slows a monitor.
     """
     if count > window // 2:
         rolling = pd.DataFrame(values.T).rolling(window, min_periods=_FEWEST_DIFFERENCES)
@@ -277,7 +294,10 @@ def _trailing_medians(values: np.ndarray, window: int, count: int) -> np.ndarray
 
 
 def can_reject_artifacts(stream: Stream, options: Cleaning) -> bool:
-    """Return whether rejection is switched on, and the stream carries the band that it needs."""
+    """Return whether artifact rejection is on, and the stream is EEG that has the artifact band.
+
+    Warn if the EEG ends below that band, and raise an error if the configured band is too narrow.
+    """
     if stream.kind != "eeg" or not options.reject_artifacts:
         return False
     low_hz, high_hz = options.artifact_band_hz

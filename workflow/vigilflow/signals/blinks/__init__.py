@@ -170,7 +170,12 @@ def measure_pulses(pulses: list[Pulse], trace: Trace, polarity: int) -> np.ndarr
 
 
 def _steps_to_rest(descent: np.ndarray, outer_stage: int, height: float) -> int:
-    """Count the steps from the top to the first rest past half height and the outermost stroke."""
+    """Count the samples from a blink's peak until the lid rests, on one side of the blink.
+
+    `descent` is the fall per sample, going away from the peak, and the side's outermost movement
+    begins at the index `outer_stage`. A rest counts only after that movement's fastest step, and
+    after half of `height` is covered.
+    """
     half_way = int((descent.cumsum() >= height / 2).argmax())
     fastest = outer_stage + int(descent[outer_stage:].argmax())
     moving = max(half_way, fastest) + 1
@@ -198,7 +203,11 @@ class LiveBlinkDetector:
         self._blinks = np.empty((6, 0))
 
     def step(self, past: np.ndarray, now_s: float) -> np.ndarray:
-        """Return the blinks of `past`, which ends at `now_s`, as `measure_pulses` gives them."""
+        """Update the detector with the signal `past`, which ends at `now_s`, and return its blinks.
+
+        The result has a column for each blink and the rows of `measure_pulses`. Its times are on
+        the clock of `now_s`.
+        """
         length_s = len(past) / self._rate_hz
         # While the past is short, each second adds much to it.
         wait_s = min(self._relearn_s, length_s / 2, np.inf if self._fit else _RETRY_S)
@@ -244,9 +253,10 @@ class LiveBlinkDetector:
 
 
 def _creeps_open(piece: BlinkFit) -> bool:
-    """Return whether an eyelid is shut at the start of a piece, and half open later on.
+    """Return whether an eyelid is over half shut in an excerpt's first 1.5 s, and less so later.
 
-    It may open too slowly to make a stroke.
+    Only the level is tested, because a lid may open too slowly to be found as a movement. For EEG
+    and EOG the result is False.
     """
     if not piece.eyelid:
         return False
@@ -255,7 +265,10 @@ def _creeps_open(piece: BlinkFit) -> bool:
 
 
 def _measure_blinks(fit: BlinkFit | None, first_s: float) -> np.ndarray:
-    """Return the measures of a fit's blinks, for a signal that starts at `first_s`."""
+    """Return `measure_pulses` of a fit's blinks, with `first_s` added to the times.
+
+    The result has no columns if `fit` is None or has no blinks.
+    """
     if fit is None or not fit.blinks:
         return np.empty((6, 0))
     measures = measure_pulses(fit.blinks, fit.trace, fit.polarity)

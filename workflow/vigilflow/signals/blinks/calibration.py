@@ -66,9 +66,11 @@ class BlinkFit(NamedTuple):
 def fit_blinks(
     samples: np.ndarray, rate_hz: float, polarity: int | None, is_eyelid: bool | None
 ) -> BlinkFit | None:
-    """Find the blinks in the direction that has the larger and briefer pulses.
+    """Find the blinks of a signal, and learn its polarity and the size of its typical blink.
 
-    The result is None if nothing stands out of the noise.
+    If `polarity` is None, the direction with the larger and briefer pulses is taken. If `is_eyelid`
+    is None, it is told from the signal. The result is None if no blink stands out of the noise, or
+    if less than a second of the signal is known.
     """
     live = blank_flat_stretches(samples, rate_hz)
     if np.count_nonzero(~np.isnan(live)) < SHORTEST_SIGNAL_S * rate_hz:
@@ -104,7 +106,10 @@ def fit_blinks(
 
 
 def may_contain_opening(learned: BlinkFit, samples: np.ndarray, rate_hz: float) -> bool:
-    """Return whether a blink may end in a piece: it has a gap, or falls as far as a small blink."""
+    """Return whether `samples` may contain the end of a blink, as a cheap test before a search.
+
+    That is so if they have a gap, or move towards open by as much as a small blink does.
+    """
     block = max(1, min(int(2 * SMOOTHING_S * rate_hz), len(samples)))
     closure = learned.polarity * block_means(samples[len(samples) % block :], block)
     smallest = max(
@@ -116,9 +121,10 @@ def may_contain_opening(learned: BlinkFit, samples: np.ndarray, rate_hz: float) 
 def apply_fit(
     learned: BlinkFit, samples: np.ndarray, rate_hz: float
 ) -> tuple[BlinkFit, list[Stroke]]:
-    """Return the blinks and the strokes in a further piece of the signal that gave `learned`.
+    """Find the blinks in new `samples`, with the polarity, noise and blink size of `learned`.
 
-    The piece is too short to learn from.
+    This is for an excerpt that is too short to learn from. The result is a copy of `learned` with
+    the excerpt's trace and blinks, and a list of all its movements in one direction (strokes).
     """
     live = samples if learned.eyelid else blank_flat_stretches(samples, rate_hz)
     if np.count_nonzero(~np.isnan(live)) < SHORTEST_SIGNAL_S * rate_hz:
@@ -134,10 +140,10 @@ def apply_fit(
 def _select_blink_sized(
     pulses: list[Pulse], trace: Trace, typical: float = 0.0
 ) -> tuple[list[Pulse], float, float]:
-    """Return the pulses that fit the typical blink, the evidence that they give, and its height.
+    """Return the pulses of a blink's size, a score for them, and the typical blink height.
 
-    The evidence says how large and brief they are in all. Without a `typical` height, it is learned
-    from the pulses.
+    The score is a sum of squared height over width, so large and brief pulses raise it. If
+    `typical` is 0, the typical height is learned from the pulses that stand clear of the noise.
     """
     if not pulses:
         return [], 0.0, typical
@@ -197,7 +203,12 @@ def _stops_at_limit(closing: np.ndarray) -> bool:
 
 
 def _add_level_closures(fit: BlinkFit) -> BlinkFit:
-    """Make one blink of each time that an eyelid stays shut, until it is half open again."""
+    """Return the fit with a blink added for each long stretch in which the eyelid's level is shut.
+
+    A closure lasts until the eye is half open again, and replaces the blinks that it overlaps.
+    Closures under 0.5 s, over 30 s or at an end of the signal are not added. A fit of EEG or EOG is
+    returned unchanged.
+    """
     (open_level, shut_level), trace = fit.levels, fit.trace
     if shut_level == open_level:
         return fit
@@ -236,5 +247,5 @@ def _steps_downhill(level: np.ndarray) -> int:
 
 
 def _even_stroke(start: int, stop: int, height: float, rate_hz: float) -> Stroke:
-    """Return a stroke that moves at an even speed from `start` to `stop`."""
+    """Return a stroke (a movement in one direction) of constant speed from `start` to `stop`."""
     return Stroke(start, stop, height, (start + stop) / 2, (stop - start) / rate_hz, 0.0, False)

@@ -36,7 +36,12 @@ class Pulse(NamedTuple):
 
 
 def find_pulses(strokes: list[Stroke], rate_hz: float, polarity: int, eyelid: bool) -> list[Pulse]:
-    """List the pulses that are shaped like a blink or a closure, whatever their size."""
+    """Pair rises with falls, and return the pairs shaped like a blink or closure, of any size.
+
+    `strokes` are the signal's movements in one direction. `polarity` is 1 if the signal rises as
+    the eye closes, and -1 if it falls. Unless `eyelid` is true, pairs that look like saccades,
+    glances or electrode pops are left out.
+    """
     if polarity < 0:
         strokes = [stroke._replace(height=-stroke.height) for stroke in strokes]
     pulses: list[Pulse] = []
@@ -74,7 +79,7 @@ def _main_stroke(strokes: list[Stroke]) -> Stroke:
 
 
 def _net_travel(strokes: list[Stroke]) -> float:
-    """Return how far the strokes move in all, without a sign."""
+    """Return the absolute value of the sum of the strokes' signed heights."""
     return abs(sum(stroke.height for stroke in strokes))
 
 
@@ -86,7 +91,11 @@ def _make_pulse(closing: list[Stroke], opening: list[Stroke], rate_hz: float) ->
 
 
 def _balance_sides(strokes: list[Stroke], top: int, rate_hz: float) -> tuple[int, int]:
-    """Return a pulse's first and last stroke, once its smaller side has grown to match."""
+    """Return the indices of the first and the last stroke of the pulse that peaks after `top`.
+
+    The pulse begins as the rise `strokes[top]` and the fall after it. Its smaller side then takes
+    in neighbouring strokes, if they bring it near the height of the other side.
+    """
     first, last = top, top + 1
     while True:
         rise, fall = _net_travel(strokes[first : top + 1]), _net_travel(strokes[top + 1 : last + 1])
@@ -103,9 +112,11 @@ def _balance_sides(strokes: list[Stroke], top: int, rate_hz: float) -> tuple[int
 def _extend_side(
     strokes: list[Stroke], inner: int, outward: int, descent: float, height: float, rate_hz: float
 ) -> int:
-    """Return the outermost stroke that one side of a pulse needs to match the other side.
+    """Return the index of the outermost stroke that one side of a pulse needs to match the other.
 
-    It goes outward until `descent` nearly makes up `height`, and stays at `inner` if it never does.
+    The side so far ends at the stroke `inner` and covers the distance `descent`. Strokes are added
+    in the direction `outward` (-1 or 1) until it nearly covers `height`. If the lid rests or closes
+    again before that, the result is `inner`.
     """
     resting_change = RESTING_SPEED_SHARE * strokes[inner].sharpest_change
     for index in range(inner + outward, len(strokes) if outward > 0 else -1, outward):
@@ -128,7 +139,8 @@ def _extend_side(
 def _is_coupling_sag(pulse: Pulse, following: list[Stroke], rate_hz: float) -> bool:
     """Return whether a pulse's fall is only the sag of AC coupling, and the true opening follows.
 
-    AC coupling lets a closure sink back. The true opening is a faster fall, which does too.
+    With AC coupling, the signal decays to its baseline while the eye is still shut. `following` are
+    the next two strokes, which must be a faster fall (the opening) and a slow recovery.
     """
     if len(following) < 2:
         return False
@@ -147,9 +159,9 @@ def _is_coupling_sag(pulse: Pulse, following: list[Stroke], rate_hz: float) -> b
 
 
 def _is_lopsided(pulse: Pulse) -> bool:
-    """Return whether a pulse is only a step with a ripple beside it.
+    """Return whether a pulse's rise and fall differ in height by more than `LOPSIDED_RATIO`.
 
-    A blink may carry a gaze shift, but not a far larger one.
+    Such a pulse is a gaze shift with a ripple beside it, and not a blink.
     """
     larger_side = max(_net_travel(pulse.closing), _net_travel(pulse.opening))
     return pulse.height < larger_side / LOPSIDED_RATIO
@@ -181,9 +193,10 @@ def _is_saccadic(pulse: Pulse, rate_hz: float) -> bool:
 
 
 def _lies_between_glances(pulse: Pulse, fall: Stroke | None, rate_hz: float) -> bool:
-    """Return whether a pulse is the time between two glances down, the first of which is `fall`.
+    """Return whether a pulse is only the time between two downward glances.
 
-    That time looks like a closure, but it outlasts the glance.
+    `fall` is the last unpaired fall before the pulse, which would begin the first glance. The time
+    between glances looks like a closure, but lasts longer than the glance before it.
     """
     if fall is None or fall.in_gap or pulse.width_s < LONGEST_BLINK_WIDTH_S:
         return False

@@ -45,9 +45,10 @@ class Trace:
 
 
 def prepare_trace(samples: np.ndarray, rate_hz: float, noise: float | None = None) -> Trace:
-    """Smooth `samples`, which hold at least a second of numbers, with straight lines across NaN.
+    """Downsample and smooth `samples`, interpolate across NaN, and estimate the noise.
 
-    A short piece of a signal is given the `noise` of the whole.
+    `samples` must hold at least a second of known values. A given `noise` replaces the estimate,
+    which is poor for a short excerpt of a signal.
     """
     block = max(1, int(rate_hz / WORKING_RATE_HZ))
     first_sample_s = (block - 1) / 2 / rate_hz
@@ -72,7 +73,11 @@ def prepare_trace(samples: np.ndarray, rate_hz: float, noise: float | None = Non
 
 
 def remove_drift(trace: Trace, noise: float | None = None) -> Trace:
-    """Subtract the running median of the slope. Unlike a high-pass, this keeps steps square."""
+    """Return the trace without its drift, which is the integral of the slope's running median.
+
+    Unlike a high-pass filter, this keeps steps square. The noise is estimated again unless `noise`
+    is given. A trace of about 4 s or less is returned unchanged.
+    """
     step = round(DRIFT_STEP_S * trace.rate_hz)
     slopes = np.diff(trace.smooth[::step]) / step
     seen = np.flatnonzero(~(trace.in_gap[::step][1:] | trace.in_gap[::step][:-1]))
@@ -91,7 +96,11 @@ def remove_drift(trace: Trace, noise: float | None = None) -> Trace:
 
 
 def noise_around(trace: Trace, centres: np.ndarray) -> np.ndarray:
-    """Return the noise at each centre, raised where muscle or alpha activity adjoins it."""
+    """Return the noise level at each of the sample indices `centres`.
+
+    It is the trace's overall noise, or more if the second before or after the sample has muscle or
+    alpha activity.
+    """
     window = np.arange(round(LOCAL_NOISE_WINDOW_S * trace.rate_hz))
     sides = np.clip(centres[:, None, None] + [-window, window], 0, trace.smooth.size - 1)
     ripple = np.sort(np.abs(trace.detail[sides] - trace.smooth[sides]))[..., window.size // 2]
@@ -99,7 +108,11 @@ def noise_around(trace: Trace, centres: np.ndarray) -> np.ndarray:
 
 
 def blank_flat_stretches(samples: np.ndarray, rate_hz: float) -> np.ndarray:
-    """Put NaN where a recorder wrote a constant. Without such a place, return `samples`."""
+    """Return `samples` with NaN wherever the value stays constant for more than a second.
+
+    The argument is not changed. It is returned itself if it has no such stretch, or if it moves
+    only for moments, as a noise-free or coarse signal does.
+    """
     if np.count_nonzero(repeats := samples[1:] == samples[:-1]) <= SHORTEST_FLAT_GAP_S * rate_hz:
         return samples
     flats = runs_longer_than(repeats, SHORTEST_FLAT_GAP_S * rate_hz)
@@ -134,7 +147,7 @@ def _extend_ends(values: np.ndarray, count: int) -> np.ndarray:
 
 
 def runs_longer_than(mask: np.ndarray, samples: float) -> np.ndarray:
-    """Return the start and stop of each run of more than so many true samples."""
+    """Return a row (start, stop) for each run of true values that is longer than `samples`."""
     runs = runs_of(mask)
     return runs[runs[:, 1] - runs[:, 0] > samples]
 
@@ -155,7 +168,7 @@ def block_means(samples: np.ndarray, block: int) -> np.ndarray:
 
 
 def _remove_spikes(values: np.ndarray) -> np.ndarray:
-    """Replace single samples that stand far outside both neighbours."""
+    """Return the values with each single-sample spike replaced by a median of three samples."""
     padded = np.concatenate([values[1:2], values, values[-2:-1]])
     before, after = padded[:-2], padded[2:]
     median = np.minimum(np.maximum(values, np.minimum(before, after)), np.maximum(before, after))
@@ -165,7 +178,10 @@ def _remove_spikes(values: np.ndarray) -> np.ndarray:
 
 
 def _background_noise(smooth: np.ndarray, missing: np.ndarray, rate_hz: float) -> float:
-    """Estimate the standard deviation of the background's change over `NOISE_LAG_S`."""
+    """Estimate the standard deviation of the background's change over `NOISE_LAG_S`.
+
+    The result is infinite if no two known samples are that far apart.
+    """
     lag = round(NOISE_LAG_S * rate_hz)
     changes = np.abs(smooth[lag:] - smooth[:-lag])[~(missing[lag:] | missing[:-lag])]
     if not changes.size:
@@ -176,9 +192,10 @@ def _background_noise(smooth: np.ndarray, missing: np.ndarray, rate_hz: float) -
 
 
 def _rounding_noise(samples: np.ndarray) -> float:
-    """Return the noise that rounding adds to a difference, if the last digit flickers.
+    """Return the standard deviation that quantisation adds to the difference of two samples.
 
-    The tercile of `_background_noise` misses that.
+    It is 0 unless the signal somewhere steps away and straight back, as a flickering last digit
+    does. `_background_noise` misses this noise.
     """
     steps = np.diff(samples)
     flickers = steps[1:][(steps[1:] == -steps[:-1]) & (steps[1:] != 0)]
@@ -201,7 +218,11 @@ class Stroke(NamedTuple):
 
 
 def find_strokes(trace: Trace, scale: float | None) -> list[Stroke]:
-    """List the strokes in order of time. `scale` is the usual large movement."""
+    """Return the strokes (movements in one direction, faster than drift) in order of time.
+
+    `scale` is the result of `usual_large_movement`, and None gives an empty list. Movements that
+    are small against `scale` or against the noise are left out.
+    """
     if scale is None:
         return []
     smooth = trace.smooth
@@ -233,9 +254,10 @@ def find_strokes(trace: Trace, scale: float | None) -> list[Stroke]:
 
 
 def typical_size(sizes: np.ndarray, outliers: int) -> float:
-    """Return the median of the sizes, each weighted by itself.
+    """Return the weighted median of `sizes`, in which each size is its own weight.
 
-    So many small sizes count little. The largest `outliers` count no more than the next one.
+    Small sizes therefore count little, even if they are many. The `outliers` largest sizes are
+    first lowered to the next largest one.
     """
     ordered = np.sort(sizes)
     ordered = np.minimum(ordered, ordered[max(ordered.size - 1 - outliers, ordered.size // 2)])
@@ -255,7 +277,10 @@ def usual_large_movement(trace: Trace) -> float | None:
 
 
 def _step_directions(values: np.ndarray, smallest_reversal: float) -> np.ndarray:
-    """Return +1 or -1 for each step between samples, and ignore reversals that are too small."""
+    """Return for each step between samples whether it is part of a rise (+1) or a fall (-1).
+
+    Reversals below `smallest_reversal` are ignored. Steps before the first movement get 0.
+    """
     turns = movement_boundaries(values, smallest_reversal)
     # There is none before the first turn, and the last one lasts to the end.
     signs = [0, *np.sign(np.diff(values[turns]))]
@@ -263,9 +288,9 @@ def _step_directions(values: np.ndarray, smallest_reversal: float) -> np.ndarray
 
 
 def _sustained_speed(trace: Trace, direction: np.ndarray) -> np.ndarray:
-    """Return the speed that is kept up both before and after each step.
+    """Return for each step the lower of the mean speeds in the 0.2 s before and after it.
 
-    It shows a slow lid through the noise.
+    Speeds count as positive along `direction`. The averaging shows a slow lid through the noise.
     """
     window = round(SLOW_STROKE_WINDOW_S * trace.rate_hz)
     coarse = _extend_ends(_gaussian_smooth(trace.smooth, window / 4), window)
@@ -274,6 +299,6 @@ def _sustained_speed(trace: Trace, direction: np.ndarray) -> np.ndarray:
 
 
 def _correct_for_smoothing(travel_s: np.ndarray, rate_hz: float) -> np.ndarray:
-    """Take out the time that smoothing and sampling give even to an instant step."""
+    """Return the travel times without the time that smoothing and sampling add to any step."""
     instant_step_s2 = 2 * np.pi * SMOOTHING_S**2 + rate_hz**-2
     return np.sqrt(np.maximum(travel_s**2 - instant_step_s2, 0.0))

@@ -54,9 +54,10 @@ def kind_of(reference: Options | str | None) -> str | None:
 
 
 def classes_of_levels(values: Iterable[float]) -> Options:
-    """Return the option `classes` with a class for each level, if the levels are 0, 1 and so on.
+    """Return `{"classes": ...}` with a class for each distinct value, if these are 0, 1, 2, ...
 
-    Other values are not safe to take for classes, and give no option.
+    The result is an empty dict for other values, for a single value, and for more than
+    `MAX_CLASSES`.
     """
     levels = sorted(set(values))
     if 1 < len(levels) <= MAX_CLASSES and levels == list(range(len(levels))):
@@ -65,7 +66,12 @@ def classes_of_levels(values: Iterable[float]) -> Options:
 
 
 def complete_reference(configured: Any, usual: Options | None, where: str) -> Any:
-    """Return a reference's options: the user's, then the data set's usual ones, then defaults."""
+    """Check the `configured` reference, and return its options with the missing ones filled in.
+
+    They are filled from `usual`, the data set's own reference, if that is of the same kind, and
+    then from the kind's defaults. The result is None if neither gives a reference. `where` is the
+    place in the config, for error messages.
+    """
     configured = {"kind": configured} if isinstance(configured, str) else configured or {}
     kind = kind_of(configured) or (usual or {}).get("kind")
     if kind is None:
@@ -106,7 +112,10 @@ def _check_classes(classes: list[list[float | None]], where: str) -> None:
 
 
 def to_labels(values: "np.ndarray", classes: list[list[float | None]]) -> "np.ndarray":
-    """Return each value's class, or NaN between classes. A shared edge goes to the later class."""
+    """Return the index of the range in `classes` that holds each value, or NaN if none does.
+
+    A value on a bound that two classes share goes to the later class.
+    """
     labels = values * float("nan")
     for label, (low, high) in enumerate(_class_bounds(classes)):
         labels[(values >= low) & (values <= high)] = label

@@ -28,7 +28,10 @@ _LEAST_SEEN_SHARE = 0.5
 def kds_reference(
     recording: CleanRecording, time_s: np.ndarray, settings: Extraction
 ) -> np.ndarray:
-    """Return the score, from 0 to 100, of the window that ends at each time."""
+    """Return the Karolinska Drowsiness Score, from 0 to 100, of the window ending at each time.
+
+    It is NaN until half of a window has passed.
+    """
     eye = require_eye_signal(recording, settings.eye_channel, "the reference kds")
     _, bins = blinks_and_bins(recording, eye, settings.features)
     window_s = settings.reference_window_s
@@ -38,7 +41,10 @@ def kds_reference(
 def blinks_and_bins(
     recording: CleanRecording, eye: StreamSignal, options: Features
 ) -> tuple["pd.DataFrame", np.ndarray]:
-    """Return the recording's blinks, on its clock, and the bins that they make drowsy."""
+    """Return a table of the recording's blinks, and the `drowsy_bins` value of each 2 s bin.
+
+    Times are on the recording's clock. Where `eye` fails, a fallback channel is used.
+    """
     import pandas as pd
 
     from vigilflow.features.eye_choice import eye_spans
@@ -70,11 +76,10 @@ def _blinks_and_seen_times(
 
 
 def _shut_where_lost(opening: np.ndarray, rate_hz: float, longest_s: float) -> None:
-    """Fill each brief loss of the eyelid with a closure, in place.
+    """Fill each gap of up to `longest_s` in the eyelid's `opening` with a closure, in place.
 
-    As for PERCLOS, a tracker that loses the eye for a moment has seen it shut.
-
-    The lid gets time to travel, since a jump is no blink. So a very brief loss stays shallow.
+    As for PERCLOS, a brief loss of the eye counts as a closure. The fill ramps to 0 and back over
+    0.1 s each, because a jump would not be detected as a blink. Gaps at either end stay NaN.
     """
     for start, stop in runs_of(np.isnan(opening)):
         if start > 0 and stop < len(opening) and stop - start <= longest_s * rate_hz:
@@ -90,8 +95,9 @@ def drowsy_bins(
 ) -> np.ndarray:
     """Return for each 2 s bin 1 if it has a long blink, 0 if not, and NaN if it is mostly lost.
 
-    A blink counts in the bin of its middle, and in every other bin that it half fills. So an
-    ordinary long blink counts once wherever it falls, and a microsleep for as long as it lasts.
+    `long_blinks_s` has a row (start, end) for each blink, and `seen_s` holds the times of the known
+    samples. A blink counts in the bin of its middle, and in every other bin that it half fills. So
+    an ordinary long blink counts once, and a microsleep for as long as it lasts.
     """
     count = int(round(duration_s, 6) // BIN_S)
     edges_s = BIN_S * np.arange(count + 1)
@@ -111,7 +117,7 @@ def score(bins: np.ndarray, time_s: np.ndarray, window_s: float) -> np.ndarray:
 
 
 def smooth(values: np.ndarray, count: int) -> np.ndarray:
-    """Return at each place the mean of the known values among the last `count`."""
+    """Return the trailing moving average over `count` values, ignoring NaN."""
     if not len(values):
         return values
     kernel = np.ones(count)

@@ -39,7 +39,10 @@ def column_of(entry: Entry, reference: Reference) -> str:
 
 
 def column_means(column: Channel, time_s: np.ndarray, settings: Extraction) -> np.ndarray:
-    """Return the mean of a column or channel of the recording's files over each trailing window."""
+    """Return the mean of a column or channel over the reference window that ends at each time.
+
+    If its samples are longer than the window, the sample at the middle of the epoch is taken.
+    """
     if 1 / column.rate_hz > settings.reference_window_s:
         # Most windows have no sample of their own, but lie within one.
         middle_s = time_s - settings.epoch_s / 2
@@ -52,7 +55,11 @@ def column_means(column: Channel, time_s: np.ndarray, settings: Extraction) -> n
 def mean_in_window(
     ends_s: np.ndarray, values: np.ndarray, time_s: np.ndarray, settings: Extraction
 ) -> np.ndarray:
-    """Return the mean of the known values whose samples end in each window, or else NaN."""
+    """Return the mean of `values` in the reference window that ends at each of `time_s`.
+
+    `ends_s` is the time at which each value's sample ends. NaN is ignored, and a window without a
+    value gives NaN.
+    """
     has_value = ~np.isnan(values)
     ends_s, values = ends_s[has_value], values[has_value]
     if not len(values):
@@ -67,7 +74,11 @@ def mean_in_window(
 def annotated_share(
     recording: CleanRecording, time_s: np.ndarray, settings: Extraction
 ) -> np.ndarray:
-    """Return the share of each trailing window that an annotation covers."""
+    """Return the share of each trailing window that the configured annotation covers.
+
+    The result is NaN if no annotation is configured, and 0 with a warning if the recording has none
+    of that name. Annotations that all lack a duration raise an error.
+    """
     options = settings.reference
     name = recording.entry.get("annotation") or options.annotation
     if name is None:
@@ -100,9 +111,10 @@ def annotated_share(
 def rating_at_times(
     recording: CleanRecording, time_s: np.ndarray, settings: Extraction
 ) -> np.ndarray:
-    """Return the rating, such as the KSS, that holds at each time, or NaN if none does.
+    """Return the rating, such as the KSS, that holds at the middle of each epoch, or else NaN.
 
-    A rating holds for its duration. One without describes the window that ends with it.
+    `time_s` are the epochs' ends. A rating holds for its duration, or, if it has none, for the
+    reference window before it. A recording without ratings gives a warning.
     """
     options, values = settings.reference, np.full(len(time_s), np.nan)
     middle_s = time_s - settings.epoch_s / 2
@@ -169,7 +181,7 @@ def rumble_strip_hits(
 def count_hits(
     recording: CleanRecording, time_s: np.ndarray, annotation: str, window_s: float
 ) -> np.ndarray:
-    """Count the annotations of this name that start in the window that ends at each time."""
+    """Count the events called `annotation` that start in the `window_s` before each time."""
     onsets_s = [event.onset_s for event in recording.events_named(annotation)]
     counts = np.searchsorted(onsets_s, time_s) - np.searchsorted(onsets_s, time_s - window_s)
     return counts.astype(float)

@@ -11,7 +11,7 @@ from vigilflow.signals.streams import CleanRecording
 def perclos_reference(
     recording: CleanRecording, time_s: np.ndarray, settings: Extraction
 ) -> np.ndarray:
-    """Return PERCLOS at the end of each epoch, once half of a window has passed."""
+    """Return PERCLOS at the end of each epoch, with NaN until half of a window has passed."""
     require_eyelids(recording)
     window_s = settings.reference_window_s
     shares = np.asarray(perclos(recording, settings, window_s))

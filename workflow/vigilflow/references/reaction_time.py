@@ -26,7 +26,11 @@ _LONGEST_S = 10.0
 def mean_reaction_time_ms(
     recording: CleanRecording, time_s: np.ndarray, settings: Extraction
 ) -> np.ndarray:
-    """Return the harmonic mean reaction time around each moment, after Massoz et al. (2018)."""
+    """Return the harmonic mean reaction time in the window at each time (Massoz et al. 2018).
+
+    A miss counts as a speed of 0, and the result is at most 10 s. The recording's `speed_shift_hz`,
+    if it has one, is added to the other speeds.
+    """
     trials = trials_of(recording, settings.reference)
     speeds_hz = 1 / np.array([trial.duration_s for trial in trials])
     # A miss has no speed to shift.
@@ -36,7 +40,11 @@ def mean_reaction_time_ms(
 
 
 def trials_of(recording: CleanRecording, options: Reference) -> list[Event]:
-    """Return each stimulus with its reaction time, without the false starts."""
+    """Return an event for each stimulus, whose `duration_s` is the reaction time, or inf if missed.
+
+    The trials come from the events that `options` names, or else from the recording's table of
+    responses. False starts are left out.
+    """
     trials = recording.responses
     if options.stimulus:
         trials = _pair_stimuli_with_responses(recording, options)
@@ -49,9 +57,11 @@ def names_of(events: Events) -> list[str]:
 
 
 def _pair_stimuli_with_responses(recording: CleanRecording, options: Reference) -> list[Event]:
-    """Return each stimulus with the time to the first response before the next stimulus.
+    """Return an event for each stimulus, whose `duration_s` is the time to the first response.
 
-    Without such a response the stimulus was missed, and its time is infinite.
+    The time is infinite if no response came before the next stimulus. A last stimulus without a
+    response is dropped if the recording ends within 10 s. A recording without any response gives a
+    warning and an empty list.
     """
     stimuli_s, responses_s = (
         np.unique(
@@ -80,9 +90,10 @@ def _pair_stimuli_with_responses(recording: CleanRecording, options: Reference) 
 def _mean_over_responses(
     responses: list[Event], values: np.ndarray, time_s: np.ndarray, settings: Extraction
 ) -> np.ndarray:
-    """Return the mean of the responses' values in the window around each time.
+    """Return the mean of `values`, one for each response, in the window around each time.
 
-    It is NaN before one whole window has passed, and where the window has no stimulus.
+    The window reaches back by the reference window, and ahead by `lookahead_s`. The mean is NaN
+    before one whole window has passed, and where the window has no stimulus.
     """
     stimuli_s = np.array([response.onset_s for response in responses])
     window_s, lookahead_s = settings.reference_window_s, settings.reference.lookahead_s

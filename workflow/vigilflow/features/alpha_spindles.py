@@ -85,9 +85,11 @@ class _SpindleFinder:
         return self._summarise_spindles(*verdicts)
 
     def _detect_in_segments(self, spectra_uv: np.ndarray) -> np.ndarray:
-        """Return the frequency and amplitude of each segment's spindle, or 0 if it has none.
+        """Return each segment's spindle frequency and amplitude, as 2 by channels by segments.
 
-        The spectra are channels by segments by frequencies. A marked segment gives NaN.
+        `spectra_uv` is channels by segments by frequencies, and is changed in place and remembered
+        for the noise estimate. A segment without a spindle gives 0, and one with flagged samples
+        NaN.
         """
         marked = np.isnan(spectra_uv[..., 0])
         spectra_uv[marked] = 0
@@ -112,7 +114,10 @@ class _SpindleFinder:
         return verdicts
 
     def _noise_shape(self) -> np.ndarray:
-        """Fit an exponential to each channel's mean spectrum, as shares of that spectrum's sum."""
+        """Return the background spectrum, channels by frequencies, as shares of the total.
+
+        It is an exponential that is fitted to each channel's recent mean spectrum.
+        """
         total_uv = np.maximum(sum(self._spectra), np.finfo(float).tiny)
         logs = np.log(total_uv / total_uv.sum(axis=1, keepdims=True))
         about_mean = self._frequencies_hz - self._frequencies_hz.mean()
@@ -120,7 +125,11 @@ class _SpindleFinder:
         return np.exp(logs.mean(axis=1, keepdims=True) + np.outer(slopes, about_mean))
 
     def _summarise_spindles(self, frequency_hz: np.ndarray, amplitude_uv: np.ndarray) -> np.ndarray:
-        """Join neighbouring segments into spindles, and return each channel's measures."""
+        """Join neighbouring segments into spindles, and return channels by `_FEATURES`.
+
+        Both arguments are channels by segments. A spindle needs at least two segments of similar
+        frequency. A channel in which more than half of the segments are NaN gives NaN.
+        """
         hop_s, inside = self._hop / self.rate_hz, np.zeros(frequency_hz.shape, bool)
         seen_segments = np.count_nonzero(~np.isnan(frequency_hz), axis=1)
         seen_segments[2 * seen_segments < frequency_hz.shape[1]] = 0

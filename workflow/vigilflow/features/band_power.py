@@ -27,7 +27,10 @@ _FEWEST_FITTED_BINS = 3
 
 
 def band_powers(values_uv: np.ndarray, rate_hz: float, bands_hz: np.ndarray) -> np.ndarray:
-    """Return the power in µV², channels by bands. A band that the rate cannot carry is NaN."""
+    """Return the power in µV², channels by bands, with NaN for a band that passes half the rate.
+
+    `bands_hz` has a row (low, high) for each band.
+    """
     frequencies_hz, density = eeg_spectrum(values_uv, rate_hz, bands_hz.max())
     power_uv2 = density @ band_overlaps_hz(frequencies_hz, bands_hz).T
     return np.where(bands_hz[:, 1] > rate_hz / 2, np.nan, power_uv2)
@@ -120,7 +123,7 @@ class RelativePower(RegionalFeatures, BandPower):
     """Measure each band's share of the power from the lowest band's edge to the highest's."""
 
     def _measure(self, values_uv: np.ndarray, rate_hz: float) -> np.ndarray:
-        """Return log10 of the shares, channels by bands."""
+        """Return log10 of each band's share of the total power, channels by bands."""
         bands_hz = np.array(list(self._options.bands_hz.values()), dtype=float)
         whole_hz = [bands_hz.min(), min(bands_hz.max(), rate_hz / 2)]
         logs = log_power(band_powers(values_uv, rate_hz, np.vstack([bands_hz, whole_hz])))
@@ -155,7 +158,10 @@ class Aperiodic(RegionalFeatures):
     MEASURES = ("slope", "offset")
 
     def _measure(self, values_uv: np.ndarray, rate_hz: float) -> np.ndarray:
-        """Return the slope and the offset of each channel's line."""
+        """Return a row (slope, offset) for each channel, of log10 density over log10 frequency.
+
+        The fit covers 2 to 30 Hz without 7 to 14 Hz. A rate below 60 Hz gives NaN.
+        """
         frequencies_hz, density = eeg_spectrum(values_uv, rate_hz)
         # Rounded, so that a rate such as 127.9 Hz uses the bins that 128 Hz does.
         whole_hz = np.round(frequencies_hz)

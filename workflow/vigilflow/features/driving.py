@@ -76,7 +76,7 @@ class _CarSignal(Trail):
         self._index, self._stream = index, stream
 
     def advance(self, epoch: Epoch) -> np.ndarray:
-        """Take in the epoch's samples, and return them."""
+        """Append the epoch's samples, and return them in m, degrees or km/h, NaN if flagged."""
         values = self._stream.converted(epoch.chunks[self._index].masked()[0])
         self.extend(values)
         return values
@@ -85,7 +85,7 @@ class _CarSignal(Trail):
 def _first_of_each_kind(
     streams: list[Stream], kinds: Container[str], length_s: float
 ) -> dict[str, _CarSignal]:
-    """Return a signal for the first stream of each of these kinds, in the streams' order."""
+    """Map each of `kinds` that the recording has to a buffer of `length_s` for its first stream."""
     signals: dict[str, _CarSignal] = {}
     for index, stream in enumerate(streams):
         if stream.kind in kinds:
@@ -94,7 +94,7 @@ def _first_of_each_kind(
 
 
 def _trailing_windows(values: np.ndarray, window_s: float, rate_hz: float) -> np.ndarray:
-    """Return the trailing window of each sample that has a whole one."""
+    """Return all sliding windows of `window_s` as rows, or no row if `values` is too short."""
     length = max(2, round(window_s * rate_hz))
     return sliding_window_view(values, length) if len(values) >= length else np.empty((0, length))
 
@@ -188,7 +188,11 @@ class LaneKeeping:
         return max(settings.features.driving_windows_s) + _LONGEST_DEPARTURE_S
 
     def step(self, epoch: Epoch) -> np.ndarray:
-        """Return the measures of each window that ends with this epoch."""
+        """Take in an epoch, and return the values of `names` for the windows that end with it.
+
+        Lane changes are left out of the offset and the heading. A signal of which less than half of
+        a window is known gives NaN.
+        """
         for signal in self._signals.values():
             signal.advance(epoch)
         recent = {kind: signal.values for kind, signal in self._signals.items()}
@@ -217,9 +221,10 @@ class LaneKeeping:
 
 
 def _remove_lane_changes(offset_m: np.ndarray, rate_hz: float) -> tuple[np.ndarray, list[float]]:
-    """Return the offset with NaN around each lane change, and how long ago each change was.
+    """Return the lane offset with NaN around each lane change, and the seconds since each change.
 
-    A departure from which the car soon returns stays in, without its jumps.
+    A change shows as a jump in the offset. If the offset jumps back within 6 s, the car only left
+    its lane, so the two jumps are undone and the samples are kept.
     """
     seen_at = np.flatnonzero(~np.isnan(offset_m))
     steps_m = np.diff(offset_m[seen_at])
@@ -245,7 +250,10 @@ def _blank_near_changes(values: np.ndarray, rate_hz: float, changes_s: list[floa
 
 
 def _measure_lane_offset(offset_m: np.ndarray, rate_hz: float, room_m: float) -> list[float]:
-    """Return the measures of one window of the offset. `room_m` is the room at each side."""
+    """Return the values of `_LANE_MEASURES` for one window of the lane offset.
+
+    `room_m` is how far the car can move from the lane's centre before it touches a line.
+    """
     known_m, lag = drop_nan(offset_m), max(1, round(_SPEED_STEP_S * rate_hz))
     distance_m = np.abs(known_m)
     speed_m_s = (offset_m[lag:] - offset_m[:-lag]) * rate_hz / lag
@@ -320,7 +328,11 @@ class Steering:
         return values.ravel()
 
     def _measure_steps(self, angle_deg: np.ndarray, minutes: float) -> list[float]:
-        """Return the entropy, prediction error, holds and jerks, from steps of 150 ms."""
+        """Return the steering entropy, log prediction error, share of holds and log rate of jerks.
+
+        `angle_deg` holds the mean angles over steps of 150 ms, and `minutes` is the window's known
+        time. A hold is 2 s with a still wheel, and a jerk is a quick turn after a hold.
+        """
         errors_deg = _prediction_errors(angle_deg)
         counts = np.bincount(np.searchsorted(self._baseline_deg * _ENTROPY_EDGES, errors_deg))
         shares = counts[counts > 0] / len(errors_deg)
@@ -363,9 +375,10 @@ def _count_reversals(angle_deg: np.ndarray, gap_deg: float) -> int:
 
 
 def _step_means(angle_deg: np.ndarray, rate_hz: float) -> np.ndarray:
-    """Return the means over steps of exactly 150 ms, the last of which ends the window.
+    """Return the angle's means over steps of exactly 150 ms, the last of which ends the window.
 
-    A step may end between two samples, so the angle's running sum is interpolated.
+    The angles are relative to the first one. A step of which less than half is known gives NaN. The
+    running sum is interpolated, because a step may end between two samples.
     """
     from scipy.interpolate import CubicSpline
 
@@ -382,5 +395,8 @@ def _step_means(angle_deg: np.ndarray, rate_hz: float) -> np.ndarray:
 
 
 def _low_pass(values: np.ndarray, rate_hz: float, cutoff_hz: float) -> np.ndarray:
-    """Low-pass filter a window, all of which has passed. A slow signal needs no filter."""
+    """Return the values after a zero-phase low-pass filter.
+
+    They are returned unchanged if `cutoff_hz` is at least half of the rate.
+    """
     return filter_zero_phase(values, rate_hz, cutoff_hz) if rate_hz > 2 * cutoff_hz else values

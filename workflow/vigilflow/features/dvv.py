@@ -81,7 +81,8 @@ def _target_variances(
 ) -> np.ndarray:
     """Return at each radius the mean variance of the targets of neighbouring delay vectors.
 
-    Each pair is put once into the ring between two radii, instead of being tested for each.
+    A vector's target is the sample that follows it. Only neighbourhoods of `min_neighbours` or more
+    count. For speed, each pair is binned once by its distance, and not tested at each radius.
     """
     targets = values[dimension:]
     distances, rings = np.empty(len(targets)), np.empty(len(targets), np.uint32)
@@ -130,7 +131,10 @@ class DelayVectorVariance(WindowFeatures):
         return delay_vector_variance(values, *(getattr(self._options.dvv, key) for key in keys))
 
     def _measure(self, values: np.ndarray, rate_hz: float) -> np.ndarray:
-        """Return the window's curve, filled in at the radii that are too small."""
+        """Return the window's target variance at each radius.
+
+        Radii with too few neighbours take the value of the smallest radius that has enough.
+        """
         curve = self._curve(values)
         first = np.argmax(~np.isnan(curve))
         curve[:first] = curve[first]
@@ -182,9 +186,10 @@ def surrogate_test(
     surrogates: int,
     rng: np.random.Generator,
 ) -> Nonlinearity:
-    """Test by rank whether a signal's curve stands out from those of linear surrogates.
+    """Test a signal for nonlinearity, by ranking its curve among those of IAAFT surrogates.
 
-    With 19 surrogates, p is 0.05 when the signal stands out most.
+    `curve_of` computes the curve of a series, such as its delay vector variance. A very slow signal
+    is differenced first. With 19 `surrogates`, p is 0.05 when the signal stands out most.
     """
     centred = values - values.mean()
     if centred[1:] @ centred[:-1] > _SLOW_CORRELATION * (centred @ centred):

@@ -100,9 +100,10 @@ class RegionMeans:
         self.names = [f"{place}/{name}" for place in places[self._chosen] for name in features]
 
     def add_means(self, channel_values: np.ndarray) -> np.ndarray:
-        """Return the values of the chosen columns, from those of the channels.
+        """Return the values of `names`, flat, from `channel_values` (channels by features).
 
-        A mean is over the channels that have a value, so a bad electrode does not void it.
+        They are the channels' values, the regions' means or both, as `columns` chose. A mean
+        ignores channels without a value, so that one bad electrode does not make it NaN.
         """
         values = channel_values.reshape(self._members.shape[1], -1)
         is_finite = np.isfinite(values)
@@ -154,7 +155,10 @@ def equal_run_lengths(values: np.ndarray) -> np.ndarray:
 def eeg_spectrum(
     values_uv: np.ndarray, rate_hz: float, highest_hz: float = np.inf
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the frequencies, and each channel's power density by Welch's method."""
+    """Return the frequencies, and each channel's power density by Welch's method.
+
+    Segments last 1 s, and those with NaN are left out. A channel is NaN if under 30% remain.
+    """
     frequencies_hz, density = segment_spectra(values_uv, rate_hz, _SEGMENT_S, highest_hz)
     return frequencies_hz, mean_spectrum(density, _LEAST_WHOLE_SHARE)
 
@@ -165,9 +169,9 @@ def log_power(power_uv2: np.ndarray) -> np.ndarray:
 
 
 def centre_channels(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return each channel less its mean and with 0 in its gaps, and a mask of its known samples.
+    """Return each channel minus its mean and with 0 for NaN, and a mask of its known samples.
 
-    A channel with less than half of its samples has none known.
+    A channel of which less than half is known becomes all 0, and its mask all false.
     """
     is_seen = ~np.isnan(values)
     is_seen &= is_seen.mean(axis=1, keepdims=True) >= _LEAST_KNOWN_SHARE

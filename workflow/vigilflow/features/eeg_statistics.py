@@ -114,7 +114,8 @@ class Entropy(RegionalFeatures):
 def permutation_entropy(values: np.ndarray, lag: int) -> np.ndarray:
     """Return each row's permutation entropy of order 3, from 0 to 1.
 
-    The result is NaN unless half of the row's triples are free of NaN.
+    The samples of a triple are `lag` samples apart. The result is NaN unless at least half of the
+    row's triples are free of NaN.
     """
     first, second, third = values[:, : -2 * lag], values[:, lag:-lag], values[:, 2 * lag :]
     # Three comparisons give eight codes, of which two cannot occur. A ninth takes the gaps.

@@ -73,9 +73,9 @@ class Epocher:
         self._buffers[index] = Chunk.joined(self._buffers[index], chunk)
 
     def ready(self, ended_by_s: float = -math.inf) -> Iterator[Epoch]:
-        """Yield the epochs that are complete.
+        """Yield the epochs for which all streams have delivered their samples, each only once.
 
-        Up to `ended_by_s`, a stream that falls short counts as ended.
+        Epochs that end by `ended_by_s` are yielded in any case, padded with absent samples.
         """
         while True:
             start_s = round(self._epochs_done * self._epoch_s, 9)
@@ -90,7 +90,10 @@ class Epocher:
             yield Epoch(end_s, chunks)
 
     def _pop_chunk(self, index: int, start_s: float, stop: int) -> Chunk:
-        """Remove one epoch's samples from a stream's buffer, and pad them if it has ended."""
+        """Remove and return a stream's samples from the time `start_s` up to the index `stop`.
+
+        Samples that the buffer lacks are padded as absent.
+        """
         stream, buffer, first = self._streams[index], self._buffers[index], self._first[index]
         if first + buffer.samples < stop:
             padding = Chunk.absent(len(stream.channels), stop - first - buffer.samples)
@@ -148,7 +151,10 @@ class _ReadLog(list):
 
 
 def streams_read_by(extractor: Any, streams: list[Stream], settings: Extraction) -> set[int]:
-    """Return the indices of the streams that a newly built set reads. It is used up by that."""
+    """Return the indices of the streams that the feature set `extractor` reads.
+
+    This feeds it an empty epoch, so it must not be used afterwards. None reads no stream.
+    """
     epoch_s = settings.epoch_s
     chunks = _ReadLog([Chunk.absent(len(s.channels), round(epoch_s * s.rate_hz)) for s in streams])
     if extractor is not None:
@@ -162,9 +168,10 @@ def extract(
     settings: Extraction,
     audit: "FeatureAudit | None" = None,
 ) -> "pd.DataFrame":
-    """Return a table of `time_s` and the features of the sets that the recording allows.
+    """Return a table with a row for each epoch: its end `time_s`, and columns `set/feature`.
 
-    `audit` is shown each epoch with its features.
+    Sets whose channels the recording lacks are left out, and infinite values become NaN. `audit` is
+    shown each epoch with its features.
     """
     import pandas as pd
 

@@ -81,11 +81,15 @@ class EyeChoice:
         return self._samples[self.eye]
 
     def last(self, window_s: float) -> np.ndarray:
-        """Return the trailing window of the signal in use, also from before it was taken."""
+        """Return the last `window_s` of the signal in use, even from before it was chosen."""
         return self._trails[self.eye].last(window_s)
 
     def advance(self, epoch: Epoch) -> bool:
-        """Take in an epoch, and return whether another signal is in use from now on."""
+        """Take in an epoch, and return whether `eye` has just switched to another signal.
+
+        It switches, with a warning, if the signal in use is lost or misses the blinks that a
+        fallback signal shows.
+        """
         for eye, trail in self._trails.items():
             trail.extend(values := eye.of(epoch.chunks[eye.index]))
             self._samples[eye] += len(values)
@@ -112,11 +116,15 @@ class EyeChoice:
         return True
 
     def _is_live(self, eye: StreamSignal) -> bool:
-        """Return whether a signal has had enough usable samples of late."""
+        """Return whether at least half of a signal's last 10 s is usable."""
         return mostly_known(self._trails[eye].last(_DEAD_S))
 
     def _replace_dead(self) -> StreamSignal | None:
-        """Return the first spare with blinks, or else one near the eyes that has no artifacts."""
+        """Return a signal to use instead of one that is lost, or None if there is none.
+
+        It is the first usable candidate that shows blinks. After the recording's first 20 s, one
+        without blinks will also do, if it has no artifacts and is not behind an ear.
+        """
         spares = {eye: self._examine(eye) for eye in self.candidates if self._is_live(eye)}
         ranked = [eye for eye, deflections in spares.items() if deflections.are_blinks]
         if self._time_s >= _PATIENCE_S:
@@ -124,7 +132,11 @@ class EyeChoice:
         return ranked[0] if ranked else None
 
     def _replace_blind(self) -> StreamSignal | None:
-        """Return the first spare whose blinks the signal in use misses, if that has none itself."""
+        """Return a signal to replace the one in use if that shows no blinks, or else None.
+
+        Only the first usable candidate with blinks that was not given up earlier is considered. It
+        is returned if the signal in use misses those blinks. This also sets `_shows_blinks`.
+        """
         present = self._examine(self.eye)
         self._shows_blinks = present.are_blinks
         for eye in () if present.are_blinks else self.candidates:
@@ -136,7 +148,11 @@ class EyeChoice:
         return None
 
     def _misses(self, present: _Deflections, blinks: _Deflections, spare: StreamSignal) -> bool:
-        """Return whether the signal in use misses the blinks of a spare one."""
+        """Return whether the signal in use misses the `blinks` found in the signal `spare`.
+
+        `present` is what was found in the signal in use. It must miss nearly all the blinks, or
+        over a third if only `spare` is behind an ear.
+        """
         shares = self._shares_in(self.eye, blinks)
         is_near = np.abs(blinks.peaks_s[:, None] - present.peaks_s) <= _BLINK_REACH_S
         # A blink in a dropout was not missed.
@@ -150,7 +166,10 @@ class EyeChoice:
         return bool(abs(np.nanmedian(shares)) < _LEAST_MIRRORED_SHARE)
 
     def _examine(self, eye: StreamSignal) -> _Deflections:
-        """Return a signal's recent deflections. Behind an ear, blinks must show at both sides."""
+        """Return what the blink detector finds in a signal's last minute, and whether it is blinks.
+
+        Deflections behind one ear count as artifacts if the other ear's channel lacks them.
+        """
         deflections = _find_deflections(*self._window(eye), eye)
         if deflections.are_blinks and _is_at_ear(eye):
             for other in filter(_is_at_ear, self.candidates):
@@ -166,7 +185,10 @@ class EyeChoice:
         return window, self._time_s - stream.delay_s - len(window) / stream.rate_hz
 
     def _shares_in(self, eye: StreamSignal, blinks: _Deflections) -> np.ndarray:
-        """Return a signal's deflection at each of another's blinks, as a share of their height."""
+        """Return the deflection of `eye` at each of `blinks`, divided by their median height.
+
+        `blinks` were found in another signal. The result is NaN where `eye` has no value.
+        """
         window, first_s = self._window(eye)
         times_s = blinks.peaks_s + np.array([[-_BLINK_REACH_S], [0], [_BLINK_REACH_S]]) - first_s
         places = np.round(times_s * eye.stream.rate_hz).astype(int)
@@ -180,7 +202,11 @@ def _is_at_ear(eye: StreamSignal) -> bool:
 
 
 def _find_deflections(window: np.ndarray, first_s: float, eye: StreamSignal) -> _Deflections:
-    """Run the blink detector on a window, and judge by their shape what it has found."""
+    """Run the blink detector on a window, and return its peaks and whether they are true blinks.
+
+    `first_s` is the time of the window's first sample. With fewer than four peaks they count as
+    neither blinks nor artifacts. In EEG and EOG, their shape, size and rate are tested too.
+    """
     hints = eye.blink_hints
     fit = fit_blinks(window, eye.stream.rate_hz, hints.get("polarity"), hints.get("eyelid"))
     if fit is None:
@@ -203,7 +229,10 @@ def _find_deflections(window: np.ndarray, first_s: float, eye: StreamSignal) -> 
 
 
 def _waves_around(peaks_s: np.ndarray, fit: BlinkFit) -> np.ndarray:
-    """Return the upright signal within a heartbeat of each peak, unless the window ends sooner."""
+    """Return a row for each peak with the signal 1.5 s to either side, with closing upward.
+
+    Peaks that are too near an end of the signal are left out.
+    """
     trace = fit.trace
     reach = round(_BEAT_REACH_S * trace.rate_hz)
     peaks = np.round((peaks_s - trace.first_sample_s) * trace.rate_hz).astype(int)
@@ -212,7 +241,11 @@ def _waves_around(peaks_s: np.ndarray, fit: BlinkFit) -> np.ndarray:
 
 
 def _is_muscle_or_pulse(waves: np.ndarray) -> bool:
-    """Return whether the deflections differ in shape, or have their like before and after them."""
+    """Return whether the deflections are muscle bursts or heartbeats, and not blinks.
+
+    Each row of `waves` is centred on one deflection. Muscle bursts differ from each other in shape,
+    and heartbeats have a similar peak shortly before and after them.
+    """
     places = np.arange(waves.shape[1])
     waves = waves - np.outer(fit_slopes(places, waves), places)
     waves -= np.median(waves, axis=1, keepdims=True)
@@ -226,9 +259,10 @@ def _is_muscle_or_pulse(waves: np.ndarray) -> bool:
 def eye_spans(
     recording: CleanRecording, usual: StreamSignal, options: Features
 ) -> list[tuple[StreamSignal, float, float]]:
-    """Return each signal that was in use, with the start and end of its time, for references.
+    """Return (signal, start_s, end_s) for each span in which one eye signal is to be used.
 
-    These may look ahead, so a signal also gets the time in which it proved to be the better one.
+    The spans cover all time, from -inf to inf. Each switch is dated back by the minute of signal
+    that led to it, so this is only for references, which may look ahead.
     """
     choice = EyeChoice(usual, options)
     eyes, starts_s = [usual], [-np.inf]

@@ -42,7 +42,7 @@ class EyeFeatures:
 
     @classmethod
     def window_s(cls, settings: Extraction) -> float:
-        """Return the length of all the signal that the set keeps."""
+        """Return the seconds of signal that the set keeps, which are `WINDOWS_KEPT` windows."""
         wanted_s = getattr(settings.features, cls.WINDOW_OPTION)
         return cls.WINDOWS_KEPT * max(wanted_s, settings.epoch_s)
 
@@ -67,7 +67,10 @@ class EyeMovement(EyeFeatures):
         super().__init__(replace(eye, spares=spares), settings)
 
     def step(self, epoch: Epoch) -> np.ndarray:
-        """Return the three measures of the window that ends with this epoch."""
+        """Return the amplitude, velocity and frequency of the window that ends with this epoch.
+
+        All are NaN if less than half of the window is known.
+        """
         self.choice.advance(epoch)
         window = self.choice.last(self._window_s)
         steps = np.abs(window[1:] - window[:-1])
@@ -133,7 +136,11 @@ class BlinkStatistics(EyeFeatures):
         return statistics if statistics and shows_blinks(statistics.choice.eye) else None
 
     def step(self, epoch: Epoch) -> np.ndarray:
-        """Return the statistics of the window that ends with this epoch."""
+        """Return the values of `names` for the window that ends with this epoch.
+
+        All are NaN if less than half of the window is known. Without a blink, only the two rates
+        and the closed share have values.
+        """
         if self.choice.advance(epoch):
             self._detector = self._new_detector()
         window, rate_hz = self.choice.last(self._window_s), self._rate_hz

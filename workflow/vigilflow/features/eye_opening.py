@@ -87,7 +87,7 @@ class EyeOpening:
 
     @classmethod
     def of(cls, streams: list[Stream], options: Features, window_s: float) -> Self | None:
-        """Follow the eyelids or else the pupils, or return None if the recording has neither."""
+        """Build an instance on the eyelids or else the pupils, or return None without either."""
         for kind in ("eyelid", "pupil"):
             for index, stream in enumerate(streams):
                 if stream.kind == kind:
@@ -120,7 +120,7 @@ class EyeOpening:
         self._is_slow = drop_short_runs(self._opening < CLOSING_BELOW, self._shortest_closure)
 
     def last(self, window_s: float) -> np.ndarray:
-        """Return the opening at each sample of the trailing window."""
+        """Return the opening, 0 (shut) to about 1, at each sample of the last `window_s`."""
         return self._opening[-max(1, round(window_s * self.rate_hz)) :]
 
     def perclos(self, window_s: float) -> float:
@@ -132,7 +132,7 @@ class EyeOpening:
         return np.count_nonzero(is_closed) / np.count_nonzero(~np.isnan(opening))
 
     def _learn_levels(self, past: np.ndarray) -> None:
-        """Learn from the past samples what the open eye and the shut eye read."""
+        """Update `open_level` from the `past` samples, and `shut_level` unless configured."""
         # As `np.percentile`, whose partition takes several times as long as a sort.
         if not len(ordered := np.sort(past[past > 0])):
             self.open_level = np.nan
@@ -150,16 +150,19 @@ class EyeOpening:
             self.shut_level = self.shut_level if shut is None else max(shut / self.open_level, 0.0)
 
     def _mask_zero_ratios(self, values: np.ndarray) -> np.ndarray:
-        """Return an eye aspect ratio with NaN for 0, and any other signal as it is."""
+        """Return the values with NaN in place of 0, if they seem to be eye aspect ratios.
+
+        Webcam scripts write 0 for a lost face. Nothing is masked if `shut_level` is configured.
+        """
         is_learned = not np.isnan(self.open_level)
         level = self.open_level if is_learned else np.fmax.reduce(values, None, initial=0)
         is_ratio = self._learns_shut_level and _is_aspect_ratio(level)
         return np.where(values == 0, np.nan, values) if is_ratio else values
 
     def _mask_stuck_eye(self, values: np.ndarray) -> np.ndarray:
-        """Return the values with NaN for one eye that stays at exactly 0.
+        """Return the values, eyes by samples, with NaN where only one eye has long been exactly 0.
 
-        That eye is lost, and would halve the opening of the other.
+        After `max_closure_s` that eye counts as lost, because it would halve the mean opening.
         """
         if not values.size:
             return values
@@ -172,7 +175,12 @@ class EyeOpening:
 def _estimate_shut_reading(
     distances: np.ndarray, open_level: float, closure_samples: int
 ) -> float | None:
-    """Return what the shut eye reads, going by the dips. One low sample is a glitch, and no dip."""
+    """Estimate the eyelid signal's value for a shut eye, from the depths of its dips.
+
+    A dip is two or more samples below two thirds of `open_level`. The result is None if there is no
+    dip. Unless the signal is an aspect ratio, the result is 0 if two dips come near 0, and
+    otherwise None if no dip lasts `closure_samples`.
+    """
     distances = distances[np.isfinite(distances)]
     is_low = drop_short_runs(distances < _DIP_BELOW * open_level, 2)
     lengths, low = np.diff(runs_of(is_low)).ravel(), distances[is_low]
@@ -224,7 +232,7 @@ class EyelidClosure:
         return np.concatenate([self._measure_window(window_s) for window_s in self._windows_s])
 
     def _measure_window(self, window_s: float) -> list[float]:
-        """Return the statistics of one window, in plain floats because this runs so often."""
+        """Return the closure statistics of the last `window_s`, or NaN if under half is known."""
         if not mostly_known(opening := self._opening.last(window_s)):
             return [np.nan] * len(self._statistics)
         rate_hz, seen = self._opening.rate_hz, opening[~np.isnan(opening)]
@@ -255,5 +263,5 @@ class EyelidClosure:
 
 
 def _speed_over_distance(speeds: np.ndarray) -> float:
-    """Return the lid's mean speed over the distance that it covers, so that rest does not count."""
+    """Return the mean speed, weighted by the distance covered, so that rest does not count."""
     return float(speeds @ speeds / distance) if (distance := speeds.sum()) else 0.0

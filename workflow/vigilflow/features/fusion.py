@@ -36,7 +36,10 @@ class FusedSignal(NamedTuple):
 
     @classmethod
     def of(cls, column: str) -> "FusedSignal":
-        """Read the signal from a column `set/kind/name/feature`. Its name may have slashes too."""
+        """Parse the kind and the channel name from a column name `set/kind/name/feature`.
+
+        The channel name may contain slashes.
+        """
         _, kind, rest = column.split("/", 2)
         return cls(kind, rest.rpartition("/")[0])
 
@@ -88,12 +91,18 @@ class WindowFeatures(ABC):
         return self._measure_channels([trail.values for trail in self._trails], self._window_s)
 
     def describe(self, segment: Sequence[np.ndarray], length_s: float) -> np.ndarray:
-        """Return the features of a segment, which is channels by samples for each stream."""
+        """Return the features of a separate segment of `length_s`, channel after channel.
+
+        `segment` holds an array of channels by samples for each stream.
+        """
         windows = [segment[index][row] for index, row, _ in self._sources]
         return self._measure_channels(windows, length_s)
 
     def _measure_channels(self, windows: list[np.ndarray], length_s: float) -> np.ndarray:
-        """Join the features of each channel's window. One with too little signal gives NaN."""
+        """Return the features of all channels in one flat array, from a window for each channel.
+
+        Gaps are interpolated linearly. A channel with too few known samples gives NaN.
+        """
         features = np.full((len(windows), len(self._per_channel)), np.nan)
         for row, (window, (_, _, stream)) in enumerate(zip(windows, self._sources, strict=True)):
             seen_at = np.flatnonzero(~np.isnan(window))

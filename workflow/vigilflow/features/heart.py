@@ -79,7 +79,10 @@ class Heart(OrganFeatures):
 
     @staticmethod
     def _select_rows(stream: Stream) -> list[int]:
-        """Return the row of the channel whose name comes first, if the stream shows the beats."""
+        """Return the row of the alphabetically first channel, as a list of one.
+
+        The list is empty unless the stream is ECG or beat intervals at a sufficient rate.
+        """
         is_ecg = stream.kind == "ecg" and stream.rate_hz >= RATE_TOLERANCE * _LOWEST_RATE_HZ
         is_list = stream.kind == "beats" and stream.rate_hz >= _LOWEST_LIST_RATE_HZ
         if not (is_ecg or is_list):
@@ -87,7 +90,10 @@ class Heart(OrganFeatures):
         return [stream.channels.index(min(stream.channels))]
 
     def _measure_window(self, window: np.ndarray, rate_hz: float) -> list[float] | None:
-        """Return the three measures, or None if the window has too few normal beats."""
+        """Return the heart rate, log SDNN and log RMSSD, or None with too few normal beats.
+
+        An ECG below 100 Hz gives only the heart rate, and NaN for the other two.
+        """
         (values,) = window
         if len(values) < _SHORTEST_S * rate_hz or not mostly_known(values):
             return None
@@ -111,7 +117,11 @@ def is_slow_ecg(stream: Stream) -> bool:
 
 
 def _keep_normal(intervals_s: np.ndarray, is_spoilt: np.ndarray) -> np.ndarray:
-    """Return the intervals with NaN for the spoilt ones, and at missed, extra and ectopic beats."""
+    """Return the beat intervals with NaN at missed, extra and ectopic beats, and where `is_spoilt`.
+
+    `is_spoilt` marks intervals that are already known to be unreliable. The result is empty if the
+    intervals are too few or too irregular to judge.
+    """
     if len(intervals_s) <= _FEWEST_INTERVALS or is_spoilt.all():
         return np.empty(0)
     padded_s = np.pad(intervals_s, _NEIGHBOURS, "reflect")
@@ -137,12 +147,16 @@ def _keep_normal(intervals_s: np.ndarray, is_spoilt: np.ndarray) -> np.ndarray:
 
 
 def _adapted_limit(steps: np.ndarray, multiple: float, lowest: float, highest: float) -> float:
-    """Return a multiple of the steps' median size, but no less or more than the bounds."""
+    """Return `multiple` times the median absolute step, clipped to `lowest` and `highest`."""
     return min(max(multiple * float(np.median(np.abs(drop_nan(steps)))), lowest), highest)
 
 
 def _listed_intervals_s(values_ms: np.ndarray, rate_hz: float) -> np.ndarray:
-    """Return the intervals in a window of a `beats` channel, as `normal_intervals_s` would."""
+    """Return the beat intervals in a window of a `beats` channel, with NaN for abnormal ones.
+
+    `values_ms` is positive only at a beat, where it holds the interval that the beat ends. The
+    result is empty if the intervals are too few or too irregular.
+    """
     ends = np.flatnonzero(values_ms > 0)
     starts = ends - values_ms[ends] / 1000 * rate_hz
     is_inside = (starts > _EDGE_S * rate_hz) & (ends < len(values_ms) - _EDGE_S * rate_hz)
@@ -157,7 +171,11 @@ def _listed_intervals_s(values_ms: np.ndarray, rate_hz: float) -> np.ndarray:
 
 
 def normal_intervals_s(ecg: np.ndarray, rate_hz: float) -> np.ndarray:
-    """Return the time from each beat to the next, or NaN where it is implausible or has a gap."""
+    """Detect the R peaks of an ECG, and return the RR intervals with NaN for abnormal ones.
+
+    An interval is abnormal if it is implausible, spans a gap, or borders an ectopic or misshapen
+    beat. The result is empty if the beats are too few or too irregular.
+    """
     from scipy.signal import resample_poly
     from sleepecg import detect_heartbeats
 
@@ -192,7 +210,10 @@ def normal_intervals_s(ecg: np.ndarray, rate_hz: float) -> np.ndarray:
 
 
 def _find_swings(qrs: np.ndarray, rate_hz: float) -> np.ndarray:
-    """Return a mask of the stretches far higher than the beats, as when a strap makes contact."""
+    """Return a mask of the artifacts in the band-passed ECG `qrs` that are far higher than beats.
+
+    They occur when a chest strap makes contact, for example.
+    """
     heights = np.abs(qrs)
     # Each block holds a beat, and most hold nothing higher.
     blocks = np.arange(0, len(qrs), round(_INTERVALS_S[1] * rate_hz))
@@ -201,9 +222,10 @@ def _find_swings(qrs: np.ndarray, rate_hz: float) -> np.ndarray:
 
 
 def _peak_places(qrs: np.ndarray, beats: np.ndarray) -> np.ndarray:
-    """Place each R peak between the samples, by a parabola through its three highest ones.
+    """Return the fractional sample index of each R peak, by a parabola through three samples.
 
-    Whole samples at 100 Hz would add 7 ms of noise to the differences that make RMSSD.
+    `qrs` is the band-passed ECG, and `beats` are the whole indices. Whole samples at 100 Hz would
+    add 7 ms of noise to the differences that make RMSSD.
     """
     before, peak, after = qrs[beats - 1], qrs[beats], qrs[beats + 1]
     bend = 2 * peak - before - after
@@ -212,7 +234,10 @@ def _peak_places(qrs: np.ndarray, beats: np.ndarray) -> np.ndarray:
 
 
 def _is_odd_beat(qrs: np.ndarray, peaks: np.ndarray, rate_hz: float) -> np.ndarray:
-    """Return which beats are unlike the median beat: noise, T waves and ventricular beats."""
+    """Return which beats are unlike the median beat: noise, T waves and ventricular beats.
+
+    If most beats resemble the median beat only weakly, all are taken for noise.
+    """
     reach = round(_QRS_HALF_WIDTH_S * rate_hz)
     shapes = np.interp(peaks[:, None] + np.arange(-reach, reach + 1), np.arange(len(qrs)), qrs)
     usual = np.median(shapes, axis=0)

@@ -51,18 +51,20 @@ DEVICES = ("EEG", "EOG", "eye tracker", "driving", "heart")
 
 
 def modality_of(column: str) -> str:
-    """Return the modality of a feature, such as "EEG" or "driving".
+    """Return the modality of a feature column, such as "EEG" or "driving".
 
-    Ready tables, the users' sets and those that mix signals count as one more, `OTHER`.
+    The result is `OTHER` for any set that `_SETS` does not list, such as a user's own set or one
+    that mixes signals.
     """
     return _MODALITY_OF_SET.get(column.partition("/")[0], OTHER)
 
 
 def devices_of(column: str, eye: Channels) -> set[str]:
-    """Return the devices that gave a feature. `eye` has the channels that gave the blinks.
+    """Return the devices, such as "EEG" or "eye tracker", whose signals gave a feature column.
 
-    Unlike `modality_of`, whose names are in stored models, this depends on the data set. A set of
-    unknown origin counts as a device.
+    `eye` holds (kind, name) of the channels in which blinks were measured, so the result depends on
+    the data set, unlike that of `modality_of`. A feature set of unknown origin gives its own name
+    as the device.
     """
     name, modality = column.partition("/")[0], modality_of(column)
     if name in EYE_SIGNAL_SETS or name in _ANY_KIND_SETS:
@@ -74,7 +76,11 @@ def devices_of(column: str, eye: Channels) -> set[str]:
 
 
 def regions_of(column: str, eye: Channels) -> set[str]:
-    """Return the regions of the scalp whose EEG gave a feature."""
+    """Return the regions of the scalp whose EEG gave a feature column.
+
+    `eye` holds (kind, name) of the channels in which blinks were measured. The result is empty for
+    other signals, for unknown electrodes and for a mean over the whole scalp.
+    """
     name, *places = column.split("/")
     if name in EYE_SIGNAL_SETS:
         places = [channel for kind, channel in eye if kind == "eeg"]
@@ -86,7 +92,7 @@ def regions_of(column: str, eye: Channels) -> set[str]:
 
 
 def band_of(column: str, bands_hz: Mapping[str, Any]) -> tuple[float, float] | None:
-    """Return the band's edges in Hz, if a feature is the EEG's absolute power in one."""
+    """Return the band's edges in Hz if a feature is absolute EEG power in a band, or else None."""
     name, measure = column.partition("/")[0], column.rpartition("/")[2]
     if name in _BAND_POWER_SETS or name.startswith(("de_", "psd_")):
         return bands_hz.get(measure)
@@ -109,7 +115,11 @@ def region_of(channel: str) -> str | None:
 
 
 def regions_in_montage(channels: Sequence[str]) -> list[str | None]:
-    """Return the region of each of a recording's channels. BioSemi's C3 or F3 has none."""
+    """Return the scalp region of each of a recording's channels, or None where it is unknown.
+
+    In a montage that is numbered by letter, as BioSemi's A1 to H32, names such as C3 give None,
+    because they are not 10-20 sites.
+    """
     lettered = set(lettered_electrodes(channels))
     return [None if channel in lettered else region_of(channel) for channel in channels]
 
@@ -142,7 +152,7 @@ def select_features(
 
 
 def normalise_name(name: str) -> str:
-    """Return a device in our spelling, and a feature set as its columns name it."""
+    """Return a device's name as `DEVICES` spells it, or a feature set's as its columns begin."""
     # In lower case, this one is a feature set.
     if name == "eog":
         return name

@@ -78,7 +78,11 @@ class PupilStatistics(OrganFeatures):
         )
 
     def _measure_window(self, window: np.ndarray, rate_hz: float) -> list[float] | None:
-        """Return the measures' means over the eyes that have enough signal."""
+        """Return the logarithms of the pupil's size, unrest and variation, averaged over the eyes.
+
+        `window` is eyes by samples. An eye with too little signal is left out, and the result is
+        None if no eye remains.
+        """
         eyes = []
         for size in filter(mostly_known, window):
             means, bin_s = bin_means(size, rate_hz, _UNREST_BIN_S)
@@ -105,7 +109,10 @@ class GazeStatistics(OrganFeatures):
         return [row for pair in pairs for row in pair]
 
     def _measure_window(self, window: np.ndarray, rate_hz: float) -> list[float] | None:
-        """Return the measures of the eye that was seen for longer."""
+        """Return the values of `names` for the better tracked eye, or None if it is mostly lost.
+
+        The rows of `window` are the horizontal and the vertical gaze of one eye after the other.
+        """
         eyes = window.reshape(-1, 2, window.shape[1])
         gaze = eyes[np.isnan(eyes).sum(axis=(1, 2)).argmin()]
         gaze = np.array([bridge_gaps(axis, dropout_samples(rate_hz)) for axis in gaze])
@@ -145,7 +152,11 @@ def gaze_velocity(gaze: np.ndarray, rate_hz: float) -> np.ndarray:
 
 
 def _find_saccades(velocity: np.ndarray, rate_hz: float) -> np.ndarray:
-    """Return the start and stop of each saccade, with the oscillation that follows it."""
+    """Return a row (start, stop) of sample indices for each saccade.
+
+    `velocity` is axes by samples. Smooth pursuit is subtracted first. Movements less than 50 ms
+    apart are joined, so a saccade includes the oscillation after it.
+    """
     from scipy.ndimage import median_filter
 
     # Smooth pursuit outlasts half of this window, and a saccade does not.
@@ -158,7 +169,11 @@ def _find_saccades(velocity: np.ndarray, rate_hz: float) -> np.ndarray:
 
 
 def find_fast_spans(velocity: np.ndarray, rate_hz: float) -> np.ndarray:
-    """Return where the gaze passes Engbert and Kliegl's threshold, which needs no unit."""
+    """Return a row (start, stop) for each span in which the gaze is as fast as a saccade.
+
+    `velocity` is axes by samples, in any unit. The threshold is Engbert and Kliegl's multiple of
+    its median-based spread. Spans shorter than 12 ms or two samples are left out.
+    """
     observed = velocity[:, ~np.isnan(velocity).any(axis=0)]
     spread = np.median(np.abs(observed - np.median(observed, axis=1, keepdims=True)), axis=1)
     # A tracker that smooths may hold its value for most samples.
@@ -184,7 +199,11 @@ class SlowEyeMovements(OrganFeatures):
         return horizontal[:1] or (sides if len(sides) == 2 else [])
 
     def _measure_window(self, window: np.ndarray, rate_hz: float) -> list[float] | None:
-        """Return the distance per second that slow swings cover, and their share of the time."""
+        """Return the logarithms of the slow eye movements' µV per second and share of the time.
+
+        `window` has one row of horizontal EOG, or the rows of the left and the right EOG. The
+        result is None if it has too little signal.
+        """
         across_uv = window[0] - window[1] if len(window) == 2 else window[0]
         means_uv, bin_s = bin_means(across_uv, rate_hz, _SLOW_BIN_S)
         steps_uv = np.diff(means_uv)

@@ -48,12 +48,12 @@ class Windows:
 
     @classmethod
     def one(cls, samples: np.ndarray, layout: "WindowLayout", usable: bool) -> Self:
-        """Return a single window, from samples by channels."""
+        """Return `Windows` with a single window, whose `samples` are samples by channels."""
         return cls(samples, np.array([(0, len(samples), usable, 0)], EPOCH), layout.length, [""])
 
     @classmethod
     def joined(cls, singles: Sequence["Windows"]) -> Self:
-        """Join windows that came one by one."""
+        """Concatenate `Windows` that each hold a single window, as `one` gives them."""
         epochs = np.concatenate([single.epochs for single in singles])
         stops = np.cumsum([len(single.samples) for single in singles])
         epochs["first"], epochs["stop"] = np.append(0, stops[:-1]), stops
@@ -65,13 +65,14 @@ class Windows:
         return self[self.epochs["subject"] == self.subjects.index(subject)]
 
     def calibrated(self, rows: np.ndarray) -> Self:
-        """Return the same windows, with these rows noted as the subjects' calibration."""
+        """Return a copy that records the epochs `rows` as the subjects' calibration epochs."""
         return replace(self, calibration=self.epochs[rows])
 
     def calibration_of(self, number: int) -> Self:
-        """Return the calibration's windows with signal, of the subject with this number.
+        """Return the usable calibration windows of the subject at the index `number` in `subjects`.
 
-        Without a calibration the result is empty.
+        A window is usable if at least half of it is known. Without a calibration the result is
+        empty.
         """
         epochs = self.epochs[:0] if self.calibration is None else self.calibration
         return replace(self, epochs=epochs[epochs["usable"] & (epochs["subject"] == number)])
@@ -85,7 +86,8 @@ class Windows:
     def load(self, dtype: type) -> np.ndarray:
         """Return the windows as an array of epochs by channels by samples.
 
-        A marked sample becomes its channel's mean in the window.
+        Flagged samples, and those before the recording's start, become their channel's mean in the
+        window. The `withheld` channels are 0.
         """
         shape = len(self), self.samples.shape[1], self.length
         windows: np.ndarray = np.full(shape, np.nan, dtype)
@@ -128,7 +130,10 @@ class WindowSampler:
         self._trail = Trail(layout.rate_hz, layout.window_s)
 
     def step(self, epoch: Epoch) -> tuple[np.ndarray, bool]:
-        """Return the epoch's samples by channels, and whether half of its window is known."""
+        """Return the epoch's resampled values, and whether at least half of its window is known.
+
+        The values are samples by channels, with NaN for a channel that the recording lacks.
+        """
         streams = {
             index: resampler.step(epoch.chunks[index].filled())
             for index, resampler in self._resamplers.items()
@@ -142,7 +147,10 @@ class WindowSampler:
         return values.T, bool(0 < len(values) * self._layout.length <= 2 * count)
 
     def window(self, epoch: Epoch) -> Windows:
-        """Return the whole window that ends with this epoch. A monitor calls this for `step`."""
+        """Take in an epoch, and return the whole window that ends with it.
+
+        A monitor calls this instead of `step`.
+        """
         usable = self.step(epoch)[1]
         return Windows.one(self._trail.last(self._layout.window_s).T, self._layout, usable)
 
@@ -156,7 +164,9 @@ def write_samples(
 ) -> WindowLayout:
     """Write the samples of one kind of channel into a folder, and return their layout.
 
-    `recordings` come with the length of their epochs, in the order of the table of epochs.
+    `recordings` holds (recording, epoch length in seconds), in the order of the table of epochs.
+    Only channels that the recordings share are written. If `rate_hz` is None, their lowest rate is
+    used.
     """
     places = [_locate_channels(recording.streams, kind) for recording, _ in recordings]
     names = _shared_channels(places, kind)
@@ -190,7 +200,7 @@ def write_samples(
 
 
 def _locate_channels(streams: list[Stream], kind: str) -> dict[str, tuple[int, int]]:
-    """Return the stream and the row of each channel, by the name that all recordings give it."""
+    """Map the standardised name of each channel of this `kind` to its (stream index, row)."""
     names, places = [], []
     for index, stream in enumerate(streams):
         if stream.kind == kind:
@@ -202,7 +212,8 @@ def _locate_channels(streams: list[Stream], kind: str) -> dict[str, tuple[int, i
 def _shared_channels(places: list[dict[str, tuple[int, int]]], kind: str) -> list[str]:
     """Return the channels that all recordings have, in the first one's order. Warn of the others.
 
-    A recording without any such channel takes none from the others.
+    `places` holds the result of `_locate_channels` for each recording. A recording without any
+    channel of this `kind` is ignored.
     """
     all_names = list(dict.fromkeys(name for by_name in places for name in by_name))
     shared = [name for name in all_names if all(name in by_name for by_name in places if by_name)]

@@ -45,7 +45,10 @@ class OrganFeatures(ABC):
         return max(settings.features.organ_window_s, settings.epoch_s)
 
     def step(self, epoch: Epoch) -> np.ndarray:
-        """Return the measures of the window that ends with this epoch, or NaN for each."""
+        """Return the values of `names` for the window that ends with this epoch.
+
+        All are NaN if the window has too little signal.
+        """
         self._trail.extend(self._read_values(epoch.chunks[self._index])[self._rows])
         window = self._trail.values
         measures = window.size and self._measure_window(window, self._trail.rate_hz)
@@ -75,7 +78,10 @@ def bin_means(values: np.ndarray, rate_hz: float, bin_s: float) -> tuple[np.ndar
 
 
 def bridge_gaps(values: np.ndarray, longest: float = np.inf) -> np.ndarray:
-    """Return the values with a straight line across each gap of up to `longest` samples."""
+    """Return the values with a straight line across each NaN gap of up to `longest` samples.
+
+    A gap at either end takes the nearest known value.
+    """
     is_lost = np.isnan(values)
     if is_lost.all() or not is_lost.any():
         return values
@@ -116,18 +122,21 @@ def widen_mask(mask: np.ndarray, reach: int) -> np.ndarray:
 
 
 def find_swings(values: np.ndarray, gap: float) -> np.ndarray:
-    """Return the start and end of each movement of at least `gap`. Smaller turns do not end one."""
+    """Return a row (start, end) of indices for each rise or fall by at least the amount `gap`.
+
+    A reversal smaller than `gap` does not end a movement.
+    """
     return np.array(list(pairwise(movement_boundaries(values, gap))), int).reshape(-1, 2)
 
 
 def remove_slope(values: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """Subtract the slope of the values' straight line over `places`, and keep their mean."""
+    """Subtract from `values` their linear trend over the x coordinates `places`. Keep the mean."""
     time = places - places.mean()
     return values - time * (time @ values) / (time @ time)
 
 
 def fit_slopes(places: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Return the slope of each row's least-squares line over `places`."""
+    """Return the least-squares slope of each of `rows` against the x coordinates `places`."""
     about_mean = places - places.mean()
     return rows @ about_mean / (about_mean @ about_mean)
 
@@ -162,7 +171,10 @@ def _plan_segments(samples: int, length: int, hop: int, rate_hz: float) -> tuple
 
 
 def mean_spectrum(density: np.ndarray, least_share: float) -> np.ndarray:
-    """Return the mean over the segments without a NaN, or NaN if there are too few of them."""
+    """Average `density` over the segments (its second to last axis) that are not NaN.
+
+    The result is NaN if there is no such segment, or if their share is below `least_share`.
+    """
     is_whole = ~np.isnan(density[..., :1])
     if is_whole.size and is_whole.all():
         return density.sum(axis=-2) / density.shape[-2]
@@ -172,7 +184,7 @@ def mean_spectrum(density: np.ndarray, least_share: float) -> np.ndarray:
 
 
 def band_overlaps_hz(frequencies_hz: np.ndarray, bands_hz: np.ndarray) -> np.ndarray:
-    """Return how much of each frequency bin lies in each band, as bands by bins.
+    """Return the width in Hz of each frequency bin that lies in each band, as bands by bins.
 
     A bin counts by its overlap with a band, so that different rates give comparable powers.
     """

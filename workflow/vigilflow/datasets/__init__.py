@@ -31,7 +31,10 @@ from vigilflow.references import complete_reference
 
 
 def _as_kind(part: Any) -> Any:
-    """Return a user's kind of data set, from a module, class, object or `list_recordings`."""
+    """Return a user's kind of data set as a namespace, with default `REQUIRED` and `DEFAULTS`.
+
+    `part` is a module, a class, an object, or the function `list_recordings` itself.
+    """
     if inspect.isfunction(part):
         names = part.__globals__ | {"list_recordings": part}
     else:
@@ -119,7 +122,7 @@ class OpenedDataset:
         return {entry["subject"]: entry["official_fold"] for entry in entries}
 
     def overview(self) -> Options:
-        """Return what the report says about it."""
+        """Return the name, options, caveats, counts and usual feature sets, for the report."""
         counts = {"subjects": len(self.subjects), "recordings": len(self.entries)}
         sets = [name for name in USUAL_SETS if name in self.feature_sets]
         about = {"name": self.name, "options": self.options, "caveats": self.caveats}
@@ -148,7 +151,11 @@ def complete_options(configured: Options, folder: str, where: str) -> Options:
 
 
 def open_dataset(name: str, config: Options, where: str) -> OpenedDataset:
-    """List a data set's recordings, downloading them if need be, and check every one."""
+    """List a data set's recordings, downloading them if need be, and check every one.
+
+    One error reports the problems of all recordings. Simulated recordings are not checked, because
+    their files do not exist yet.
+    """
     configured = config["datasets"][name]
     kind = KINDS[configured["kind"]]
     options = complete_options(configured, config["working_folder"], where)
@@ -218,7 +225,10 @@ def _check_options(options: Options, where: str) -> None:
 
 
 def _located_features(options: Options, folder: str, where: str) -> list[str] | None:
-    """Return the checked names of the chosen feature sets, with full paths for a user's own."""
+    """Return the checked names of the chosen feature sets, or None if none is chosen.
+
+    A user's `file.py:name` gets a full path. Ready and computed sets must not be mixed.
+    """
     ready, chosen = getattr(KINDS[options["kind"]], "READY_SETS", ()), options["features"] or []
     chosen = [FEATURE_SETS.located(name, where, folder, ready) for name in chosen]
     require_distinct_titles(chosen, where)
@@ -233,7 +243,10 @@ def _located_features(options: Options, folder: str, where: str) -> list[str] | 
 def _entries_of_chosen_subjects(
     entries: list[Entry], wanted: int | list[str] | None, where: str
 ) -> list[Entry]:
-    """Return the recordings of the named subjects, or of so many first ones, or of all."""
+    """Return the recordings of the `wanted` subjects, by subject and in order of time.
+
+    `wanted` is a list of names, a number N for the first N subjects, or None for all.
+    """
     subjects = group_by_subject(entries)
     chosen = set(wanted if isinstance(wanted, list) else list(subjects)[:wanted])
     Problems(

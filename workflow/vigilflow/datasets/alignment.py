@@ -80,7 +80,9 @@ class _MarkedFile(NamedTuple):
 def align_files(recordings: Sequence[Recording], sources: Sequence[Source]) -> list[Recording]:
     """Return the files of one recording with their channels and events on one clock.
 
-    The first file that has no offset, or one of 0, keeps its time. The others follow it.
+    The first file that has no offset, or one of 0, keeps its time. Each other file is placed by its
+    stated offset, or else by shared markers, or else by the wall clocks. Failing all these, it
+    keeps its time too.
     """
     stated = [
         _stated_offset_s(source, file, recordings)
@@ -134,7 +136,11 @@ def _stated_offset_s(source: Source, file: Recording, files: Sequence[Recording]
 def _with_markers(
     file: Recording, source: Source, sources: Sequence[Source], required: bool = True
 ) -> _MarkedFile:
-    """Return the file with its markers. A row without a `sync_marker` takes that of another."""
+    """Return the file together with the markers by which it can be aligned.
+
+    If `source` names no `sync_marker`, that of another of `sources` is used. With `required`, raise
+    an error if the file lacks the marker that its own row names.
+    """
     chosen = next((row["sync_marker"] for row in (source, *sources) if "sync_marker" in row), None)
     markers = _find_markers(file, chosen)
     if required and "sync_marker" in source and not markers:
@@ -147,10 +153,11 @@ def _with_markers(
 
 
 def _find_markers(file: Recording, chosen: str | None) -> Markers:
-    """Return the markers among a file's events and trigger lines.
+    """Return the sorted onsets of a file's short events and trigger pulses, by marker name.
 
-    If an event or channel is `chosen`, only its markers count. They then have no name, because
-    each device may call them differently.
+    Bad spans and a device's own events, such as blinks, are left out. If an event or channel is
+    `chosen`, only its markers count. They go under the name "", because each device may call them
+    differently.
     """
     names = [channel.name for channel in file.channels]
     if chosen:
@@ -168,13 +175,13 @@ def _find_markers(file: Recording, chosen: str | None) -> Markers:
 
 
 def _is_called(event: Event, name: str) -> bool:
-    """Return whether a name means this event: as its code, or with or without its type."""
+    """Return whether `name` is the event's trigger code, or its name with or without its type."""
     full_name = _normalise(event.full_name)
     return _normalise(name) in (_marker_key(event.name), full_name, full_name.partition("/")[2])
 
 
 def _marker_key(name: str) -> str:
-    """Return the name under which a marker is the same on all devices."""
+    """Return a marker's name in a form that devices share: `S  1` and `input 1` both give `1`."""
     return code[1] if (code := _CODE.fullmatch(_normalise(name))) else _normalise(name)
 
 
@@ -197,7 +204,11 @@ def _shift(file: Recording, offset_s: float, drift: float = 0.0) -> Recording:
 def _align_by_markers(
     file: _MarkedFile, other: _MarkedFile, by_clock_s: float | None
 ) -> Recording | None:
-    """Return the file on the other's clock, or None if their markers cannot be paired."""
+    """Return `file` moved onto the clock of `other`, or None if their markers cannot be paired.
+
+    `by_clock_s` is the offset by the wall clocks, and decides between several possible pairings.
+    Paired events that `other` has too are dropped. A warning tells the user the offset.
+    """
     spans_s = file.recording.duration_s, other.recording.duration_s
     shared = sorted(file.markers.keys() & other.markers.keys())
     counts = {sum(len(side.markers[name]) for name in shared) for side in (file, other)}
@@ -259,7 +270,11 @@ def _describe_fit(fit: ClockFit, other: str) -> str:
 
 
 def _offset_by_wall_clock(file: _MarkedFile, anchor: _MarkedFile) -> tuple[float | None, str]:
-    """Return the offset by the wall clocks or None, and a message for if no marker does better."""
+    """Return how many seconds `file` starts after `anchor` by their wall clocks, and a message.
+
+    The offset is None if a clock was not set, or if the files would hardly overlap. A difference
+    that looks like a time zone is removed. The message explains the outcome to the user.
+    """
     together = f"{file.path} is taken to start together with {anchor.path}, as"
     starts_s = [side.recording.started_s for side in (file, anchor)]
     if starts_s[0] is None or starts_s[1] is None or not all(map(_was_set, starts_s)):
@@ -298,7 +313,10 @@ def _offset_by_wall_clock(file: _MarkedFile, anchor: _MarkedFile) -> tuple[float
 
 
 def _was_set(started_s: float | None) -> bool:
-    """Return whether a wall clock seems to have been set. Without a time, programs write 00:00."""
+    """Return whether a start time, in seconds since 1970, seems to come from a clock that was set.
+
+    None, exact midnight, a factory date such as 1 January 2000, and an absurd date do not.
+    """
     days, time_s = divmod(started_s or 0, _DAY_S)
     return time_s > 0 and 0 < days < 50_000 and days not in _FACTORY_DAYS
 
@@ -306,10 +324,10 @@ def _was_set(started_s: float | None) -> bool:
 def _fit_clocks(
     markers: Markers, other_markers: Markers, spans_s: tuple[float, float], guess_s: float
 ) -> list[ClockFit]:
-    """Return a fit for each way to pair two or more markers, the one with most pairs first.
+    """Return a clock fit for each convincing way to pair two files' markers, most pairs first.
 
-    Evenly spaced markers allow several. `spans_s` are the two files' durations, and the offsets
-    nearest to `guess_s` are tried first.
+    A fit needs two pairs, and at least half as many as the best fit. Evenly spaced markers allow
+    several fits. `spans_s` are the files' durations, and offsets near `guess_s` are tried first.
     """
     if not (names := sorted(markers.keys() & other_markers.keys())):
         return []
@@ -343,14 +361,18 @@ def _fit_clocks(
 
 
 def _onsets_and_lanes_s(markers: Markers, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    """Return the onsets in order, and where the lane of each one's name begins."""
+    """Return the sorted onsets of the markers with these `names`, and the lane of each onset.
+
+    A lane is a huge time offset, different for each name. Once it is added to the onsets, only
+    markers of the same name can be near each other.
+    """
     pairs = [(at_s, n * _LANE_S) for n, name in enumerate(names) for at_s in markers[name]]
     times_s, lanes_s = np.array(sorted(pairs)).T
     return times_s, lanes_s
 
 
 def _misses_s(expected_s: np.ndarray, targets_s: np.ndarray) -> np.ndarray:
-    """Return the signed distance from each expected time to the nearest target."""
+    """Return the nearest of the sorted `targets_s` minus the expected time, for each such time."""
     return targets_s[np.searchsorted((targets_s[1:] + targets_s[:-1]) / 2, expected_s)] - expected_s
 
 
@@ -362,9 +384,12 @@ def _pair_markers(
     offset_s: float,
     tolerance_s: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the indices of the markers that have a partner, and the partners' times.
+    """Return the indices of the `times_s` that match the other file's markers, and their times.
 
-    It works outwards from the pivot, as the drift can add up to more than the markers' spacing.
+    The times are on the other file's clock. `targets_s` are that file's sorted onsets plus their
+    lanes (see `_onsets_and_lanes_s`). Matching starts with `offset_s` at the marker of index
+    `pivot`, and works outwards while it refits the drift, because drift can add up to more than the
+    markers' spacing.
     """
     away_s = times_s - times_s[pivot]
     line, doubt, reach_s = np.array([0.0, offset_s]), _MOST_DRIFT, 30.0
@@ -385,7 +410,11 @@ def _pair_markers(
 
 
 def _fit_line(onsets_s: np.ndarray, partners_s: np.ndarray, duration_s: float) -> ClockFit:
-    """Return the offset and drift that best take the onsets to their partners."""
+    """Return the offset and drift that best map `onsets_s` to `partners_s` on the other clock.
+
+    The drift stays 0 unless the onsets span a fifth of `duration_s`, and the slope is plausible and
+    exceeds the jitter. Without onsets, the offset and the error are infinite.
+    """
     if not len(onsets_s):
         return ClockFit(np.inf, 0.0, onsets_s, np.inf)
     lags_s, span_s = partners_s - onsets_s, np.ptp(onsets_s)
@@ -403,7 +432,11 @@ def _fit_line(onsets_s: np.ndarray, partners_s: np.ndarray, duration_s: float) -
 def _is_convincing(
     fit: ClockFit, times_s: np.ndarray, other_times_s: np.ndarray, spans_s: tuple[float, float]
 ) -> bool:
-    """Return whether most markers are paired while both devices ran. A few may fit by chance."""
+    """Return whether the fit pairs too many markers to be chance.
+
+    The pairs are compared with the number of markers in the time when both devices ran. A fit with
+    few pairs must cover a larger share of them.
+    """
     paired, moved_s = len(fit.onsets_s), fit.offset_s + times_s * (1 + fit.drift)
     low_s, high_s = max(fit.offset_s, 0), min(fit.offset_s + spans_s[0], spans_s[1])
     counts = [np.sum((low_s <= at_s) & (at_s <= high_s)) for at_s in (moved_s, other_times_s)]

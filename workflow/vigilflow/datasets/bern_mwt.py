@@ -38,7 +38,10 @@ def list_recordings(name: str, options: Options, config: Options) -> Listing:
 
 
 def interpret(file: Recording, path: str) -> Recording:
-    """Return the signals with their kinds, and the labels of the samples as events."""
+    """Return the file's EEG and EOG channels, with its sample-by-sample scoring as events.
+
+    The events are `microsleep` (scored on both O1 and O2), `microsleep candidate` and `drowsy`.
+    """
     fields = {channel.name: channel for channel in file.channels}
     for name in (*_SIGNALS, *_LABELS):
         if name not in fields:

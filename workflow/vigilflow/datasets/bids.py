@@ -90,7 +90,10 @@ class _BidsRun(NamedTuple):
 
 
 def list_recordings(name: str, options: Options, config: Options) -> Listing:
-    """Return the runs of the chosen tasks, and the reference that their events suggest."""
+    """List the runs of the chosen tasks, with the default reference that their events suggest.
+
+    If no task is chosen and some runs have EEG, the runs with only eye tracking are left out.
+    """
     root, tasks = require_folder(options["root"], _EXPECTED), options["tasks"]
     with open_cache("bids", str(root)) as cache:
         paths = _list_files(root)
@@ -136,7 +139,7 @@ def list_recordings(name: str, options: Options, config: Options) -> Listing:
 
 
 def _list_files(root: Path) -> list[str]:
-    """Return all that MNE-BIDS would look at, so that it is only imported if a file is new."""
+    """Return the sorted paths in `root` itself and in the subjects' eeg, beh and physio folders."""
     paths = [str(path) for path in root.iterdir()]
     for subject in root.glob("sub-*"):
         for folder, inner, files in os.walk(subject, followlinks=True):
@@ -146,9 +149,9 @@ def _list_files(root: Path) -> list[str]:
 
 
 def _find_runs(file_names: list[str]) -> list[_BidsRun]:
-    """Return the runs that these files make up.
+    """Group the EEG and eye-tracking files among `file_names` into BIDS runs, and return those.
 
-    MNE-BIDS's own search would pass over a link whose file has not been fetched yet.
+    MNE-BIDS's own search is not used, because it skips a link whose file is not fetched yet.
     """
     from mne_bids import get_entities_from_fname
 
@@ -197,7 +200,10 @@ def _run_name(path: Path) -> str:
 
 
 def _read_sidecars(path: Path) -> Options:
-    """Return a recording's schedule, and the paths of its `channels` and `events` tables."""
+    """Return the fields of `_read_schedule`, and the paths of the `channels` and `events` tables.
+
+    A path is None if the recording has no such table.
+    """
     from mne_bids import get_bids_path_from_fname
 
     tables = _read_schedule(path)
@@ -213,7 +219,10 @@ def _read_sidecars(path: Path) -> Options:
 
 
 def _read_schedule(path: Path) -> Options:
-    """Return what sessions.tsv and scans.tsv say of a recording, as fields of `_BidsRun`."""
+    """Return what sessions.tsv and scans.tsv say of a recording, as fields of `_BidsRun`.
+
+    These are its row numbers in both (`rows`), its `acq_time` (`started`), and `is_calibration`.
+    """
     folder = path.parents[1]
     session = _find_row(folder.name, folder.parent.glob("sub-*_sessions.tsv"), "session_id")
     scan = _find_row(path.stem, folder.glob("sub-*_scans.tsv"), "filename")
@@ -226,7 +235,10 @@ def _read_schedule(path: Path) -> Options:
 
 
 def _find_row(name: str, tables: Iterable[Path], column: str) -> tuple[float, Row]:
-    """Return the number and the cells of the row that has this name, or infinity and no cells."""
+    """Return the index and the first row in `tables` whose `column` holds `name`.
+
+    A cell's folder and suffix are ignored. Without such a row, return infinity and an empty row.
+    """
     for table in tables:
         for number, row in enumerate(read_rows(table, [column])):
             if Path(row.text(column)).stem in (name, name.removeprefix("ses-")):
@@ -244,15 +256,19 @@ def _runs_of_tasks(runs: list[_BidsRun], tasks: list[str] | None, where: str) ->
 
 
 def _run_order(tasks: list[str | None], run: _BidsRun) -> tuple[Any, ...]:
-    """Return a key that lists recordings as their tables do, or else as the config's tasks."""
+    """Return a key that sorts runs by session, and then by their row in scans.tsv.
+
+    Sessions go by their row in sessions.tsv, or else by name. Runs without a row go by the order of
+    `tasks`, and then by name.
+    """
     (session_row, scan_row), task = run.rows, tasks.index(run.task) if tasks else 0
     return session_row, natural_key(run.session or ""), scan_row, task, natural_key(run.name)
 
 
 def _summarise_events(path: Path) -> Options:
-    """Return the names in a table of events, and whether it has response times.
+    """Return the event `names` in an events.tsv, and whether it `has_response_times`.
 
-    A broken table gives none. The check before the run reports it with its recording.
+    An unreadable table gives no names and no error, because the check before the run reports it.
     """
     with suppress(InputError):
         names = sorted({event.name for event in read_bids_events(path)})
@@ -307,9 +323,9 @@ def _usual_reference(entries: list[Entry], events: list[str], options: Options) 
 
 
 def interpret(file: Recording, path: str) -> Recording:
-    """Return the file with the events and channels of its tables, which overrule its own.
+    """Return the recording with the events and channel types of its events.tsv and channels.tsv.
 
-    A monitored file may have no tables.
+    These overrule the file's own. A file that is not named and placed as BIDS EEG stays unchanged.
     """
     if not _is_eeg_file(Path(path).absolute()):
         return file
@@ -351,7 +367,11 @@ def _is_bad(row: Row) -> bool:
 
 
 def _apply_channel_row(channel: Channel, row: Row) -> Channel:
-    """Return the channel with the kind, and if need be the name and unit, that its row gives."""
+    """Return the channel with the kind that its row in channels.tsv gives, or `other` if bad.
+
+    VEOG or HEOG is appended to a name that does not show the direction. The row's unit is used only
+    if the file's own unit is not a voltage.
+    """
     listed, name, unit = row.text("type").upper(), channel.name, channel.unit
     untyped = channel.kind if channel.kind in _UNTYPED_KINDS else "other"
     kind = DECLARED_KINDS.get(listed.lower(), untyped)

@@ -27,9 +27,10 @@ class FileCache:
         self.answers = answers
 
     def recall(self, files: list[str], compute: Callable[[], Any], detail: object = None) -> Any:
-        """Return what `compute` gives, and call it only if the files or the detail are new.
+        """Return the cached result of `compute()`, or call it and cache the result.
 
-        The answer and the detail must be plain data that JSON can hold.
+        It is called again if `files`, `detail` or vigilflow's code have changed. The result and
+        `detail` must be plain data that JSON can hold.
         """
         key, state = _digest(files), _digest([detail, _code_digest(), *map(file_stamp, files)])
         if self.answers.get(key, [None])[0] != state:
@@ -38,15 +39,15 @@ class FileCache:
         return self.answers[key][1]
 
     def forget(self, files: list[str]) -> None:
-        """Drop the answer about these files."""
+        """Drop the cached result for these files."""
         self.answers.pop(_digest(files), None)
 
 
 @contextmanager
 def open_cache(*topic: object) -> Iterator[FileCache]:
-    """Yield the cache of a topic, and save it afterwards, on an error or Ctrl-C too.
+    """Yield the cache that the values in `topic` name, and save it afterwards, on an error too.
 
-    A cache that cannot be read or written only makes the work slower.
+    A cache file that cannot be read or written is ignored.
     """
     path, saved = _cache_folder() / f"{_digest(topic)}.json", {}
     with suppress(OSError, ValueError, TypeError, AttributeError):
@@ -62,14 +63,14 @@ def open_cache(*topic: object) -> Iterator[FileCache]:
 
 
 def _cache_folder() -> Path:
-    """Return the folder of the answers, in VIGILFLOW_CACHE or else in the user's cache."""
+    """Return the folder of the cache files, in VIGILFLOW_CACHE or else in the user's cache."""
     if chosen := os.environ.get("VIGILFLOW_CACHE"):
         return Path(chosen, "checked")
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "vigilflow", "checked")
 
 
 def _save(path: Path, answers: dict[str, Any]) -> None:
-    """Write a topic's answers, and delete the topics that have long been unchanged."""
+    """Write one cache file, and delete the other cache files that are over 90 days old."""
     with atomic_output(path) as draft:
         draft.write_text(json.dumps(answers), encoding="utf-8")
     for other in path.parent.glob(f"{'[0-9a-f]' * 32}.json"):
@@ -79,7 +80,7 @@ def _save(path: Path, answers: dict[str, Any]) -> None:
 
 @cache
 def _code_digest() -> str:
-    """Return a digest of our modules that an answer can depend on."""
+    """Return a digest of the source code of the modules that a cached result can depend on."""
     package = Path(__file__).parents[1]
     modules = sorted(path for name in _PACKAGES for path in (package / name).rglob("[!.]*.py"))
     return digest("".join(path.read_text(encoding="utf-8") for path in modules))

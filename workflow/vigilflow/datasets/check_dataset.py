@@ -169,7 +169,10 @@ def _caveat_on_lengths(usable: _Checked) -> list[str]:
 
 
 def _compare_columns(usable: _Checked, listing: Listing, where: str) -> None:
-    """Add a problem or a caveat for each table whose columns differ from the usual ones."""
+    """Compare each table of ready features with the commonest set of columns.
+
+    `listing` gets a problem for a table that shares no column, and a caveat for one that differs.
+    """
     counts = Counter(tuple(sorted(findings.columns)) for _, findings in usable)
     if len(counts) < 2:
         return
@@ -190,9 +193,10 @@ def _compare_columns(usable: _Checked, listing: Listing, where: str) -> None:
 
 
 def _settle_classes(usable: _Checked, reference: Options) -> None:
-    """Set the reference's classes from its values, or raise an error if they do not tell.
+    """Set `reference["classes"]` from the values in the recordings, unless it is set already.
 
-    A reference without any value is an error even if it has classes.
+    Only the kinds `rating` and `column` get classes here. Raise an error if the values imply no
+    classes, or if a reference of any kind has no value at all.
     """
     kind = reference["kind"]
     level_lists = [findings.levels for _, findings in usable if findings.levels is not None]

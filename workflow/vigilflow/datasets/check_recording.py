@@ -69,7 +69,10 @@ class RecordingCheck:
 
     @contextmanager
     def _noting(self, path: str | None = None) -> Iterator[None]:
-        """Note the error that ends the block. `path` is the file whose row is to blame."""
+        """Record an `InputError` or `OSError` from the block as a problem, instead of raising it.
+
+        `path` is the file to blame, by default the recording's first. A message is recorded once.
+        """
         try:
             yield
         except (InputError, OSError) as error:
@@ -93,7 +96,10 @@ class RecordingCheck:
         self._check_side_tables()
 
     def _check_signals(self) -> CleanRecording | None:
-        """Return the recording ready to be cleaned, or note why it cannot be and return None."""
+        """Load the recording and set up its cleaning, and return the result.
+
+        If either step fails, record the problems and return None.
+        """
         try:
             recording = self._load(self._entry)
         except InputError as error:
@@ -120,7 +126,11 @@ class RecordingCheck:
         return None
 
     def _load(self, entry: Entry) -> Recording:
-        """Return the recording, after loading its samples wherever damage could hide."""
+        """Load the recording and read its samples, so that a damaged file raises an error now.
+
+        If all files are EDF, BDF or BrainVision, only the end is read, unless `unreadable` is
+        `skip`.
+        """
         paths = [source["path"] for source in entry["sources"]]
         is_plain = all(path.lower().endswith(_PLAIN_FORMATS) for path in paths)
         with as_input_error(Path(paths[0]), "recording"):
@@ -129,7 +139,7 @@ class RecordingCheck:
         return recording
 
     def _check_side_tables(self) -> None:
-        """Read the tables of events and of responses, each by itself."""
+        """Check that the files of events and of responses can be read, and record any problem."""
         for key in TABLES_BESIDE:
             with self._noting():
                 read_beside(self._entry, key, self._options)
@@ -150,7 +160,11 @@ class RecordingCheck:
                 self._findings.levels = self._reference_levels(recording)
 
     def _possible_sets(self, streams: list[Stream]) -> list[str]:
-        """Return the feature sets that the channels allow, or raise an error if too few."""
+        """Return the names of the chosen, or else the usual, feature sets that the channels allow.
+
+        Raise an error if a chosen set cannot be computed, or if none is chosen and no usual one
+        can.
+        """
         name, chosen = self._entry["recording"], self._options["features"]
         sets = chosen or USUAL_SETS
         possible = [title_of(s) for s in sets if FEATURE_SETS[s].of(streams, self._extraction)]
@@ -168,7 +182,11 @@ class RecordingCheck:
         return possible
 
     def _reference_levels(self, recording: CleanRecording) -> list[float] | None:
-        """Return the reference's levels, or None if it is slow to compute or time is too short."""
+        """Return the distinct values of the recording's reference, or the extremes of many.
+
+        An empty list means that it has no value. None means unknown: the reference is `kds` or
+        `perclos`, whose channels are only checked for, or the recording is too short for a value.
+        """
         options, settings = self._options, self._extraction
         kind, time_s = settings.reference.kind, epoch_ends_s(recording.duration_s, settings.epoch_s)
         if hasattr(KINDS[options["kind"]], "read_reference") or kind not in _SLOW_OR_RAW:
@@ -202,7 +220,10 @@ class RecordingCheck:
 
 
 def _load_samples(recording: Recording, only_end: bool) -> None:
-    """Load the samples, because a reader may take only the header at first and miss damage."""
+    """Read and discard the used channels' samples, so that a damaged file raises an error.
+
+    With `only_end`, only the last 2 s are read.
+    """
     channels = [channel for channel in recording.channels if channel.kind in USED_KINDS]
     end_s = recording.duration_s
     blocks_s = [(start_s, start_s + BLOCK_S) for start_s in np.arange(0, end_s, BLOCK_S)]
@@ -215,6 +236,9 @@ def _load_samples(recording: Recording, only_end: bool) -> None:
 
 
 def _levels(values: np.ndarray) -> list[float]:
-    """Return the values that occur or, if they are many, those at the ends of their range."""
+    """Return the sorted distinct values, without NaN.
+
+    If there are more than `MAX_CLASSES`, return only the two lowest and the two highest.
+    """
     levels = np.unique(values[~np.isnan(values)])
     return (levels if len(levels) <= MAX_CLASSES else levels[[0, 1, -2, -1]]).tolist()

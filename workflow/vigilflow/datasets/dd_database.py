@@ -46,12 +46,16 @@ def list_recordings(name: str, options: Options, config: Options) -> Listing:
 
 
 def _annotations_of(path: Path) -> Path:
-    """Return the path of the file with a drive's presses."""
+    """Return the path of the annotation file that holds a drive's button presses."""
     return path.with_stem(f"{path.stem}_annotations")
 
 
 def read_own_format(path: Path) -> Recording:
-    """Return a drive with the events `press`, and `drowsy` for the time before each."""
+    """Read a drive, and add an event `press` and an event `drowsy` for each button press.
+
+    `drowsy` covers the 10 s before the press. Presses in the first 20 s and the last 40 s are left
+    out, because they seem to mark the start and the end of the drive.
+    """
     drive, annotations = read_file(path, Hints()), _annotations_of(path)
     marked = read_file(annotations, Hints()).events
     presses_s = sorted({event.onset_s for event in marked if event.name.lower() == "event"})

@@ -50,10 +50,13 @@ def files_of_chosen_subjects(subject_of_file: Mapping[str, str], options: Option
 def published_names(
     url: str, folder: Path, host_list: str, pattern: re.Pattern[str]
 ) -> list[re.Match[str]]:
-    """Return the names in the host's list of checksums that fit. The list is fetched once."""
+    """Return the match of each file name in the host's list of checksums that fits `pattern`.
+
+    The list, which is named `host_list`, is downloaded into `folder` unless it is there already.
+    """
 
     def matches_in(path: Path) -> list[re.Match[str]]:
-        """Return the names in a list of checksums that fit, or none if it is unreadable."""
+        """Return the matches of `pattern` in a list of checksums, or [] if it is unreadable."""
         with suppress(InputError):
             return list(filter(None, map(pattern.fullmatch, _read_checksums(path))))
         return []
@@ -114,7 +117,7 @@ def _missing_or_damaged(
 
 
 def _size_checksum(path: Path) -> str:
-    """Return a file's size, written as it stands in place of a checksum."""
+    """Return a file's size as `bytes:N`, which stands in for a checksum where none is known."""
     return f"{_SIZE}{path.stat().st_size}"
 
 
@@ -134,7 +137,10 @@ def _verify_host_list(path: Path, url: str, names: Sequence[str], bundled: Check
 
 @contextmanager
 def _downloader(url: str, folder: Path) -> Iterator[Callable[[str, str | None], Path]]:
-    """Lock the folder, and yield a function that fetches a file into a temporary folder in it."""
+    """Lock the folder, and yield a function `fetch(name, checksum)` that downloads one file.
+
+    `fetch` returns a temporary path. The caller must move the file before the context ends.
+    """
     import pooch
     from filelock import FileLock
     from requests import RequestException

@@ -51,7 +51,10 @@ def list_recordings(name: str, options: Options, config: Options) -> Listing:
 
 
 def _read_ratings(path: Path, subject: int) -> list[float]:
-    """Return a subject's KSS ratings. The file has a line for each subject."""
+    """Return a subject's KSS rating for each of the three tests, with 0 for a missing test.
+
+    `subject` counts from 1, and the file has a line for each subject.
+    """
     if not path.is_file():
         raise InputError(f"{path} is missing. Set root to the folder with {_EXPECTED}.")
     rows = []

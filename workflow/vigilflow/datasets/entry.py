@@ -70,7 +70,10 @@ class Listing:
 
 
 def slice_for(step: str, options: Options) -> Options:
-    """Return the options that a step reads. Those that a user's kind adds go with the epochs'."""
+    """Return only those of a data set's options that the workflow's `step` reads.
+
+    The step `epochs` also gets any options that a user's kind of data set adds.
+    """
     added = options.keys() - DatasetOptions.__dataclass_fields__ if step == "epochs" else ()
     return {key: options[key] for key in (*_SLICES[step], *sorted(added)) if key in options}
 
@@ -83,7 +86,10 @@ def files_of(entry: Entry) -> list[str]:
 
 
 def signal_files(signals: list[str]) -> list[str]:
-    """Return these files, and those that are read along with them."""
+    """Return the paths in `signals`, followed by their companion files, such as BrainVision's.
+
+    A recording that is a folder is replaced by the files in it.
+    """
     parts = [str(part) for path in signals for part in companions(path)]
     # A few formats are folders.
     folders = [Path(path) for path in signals if Path(path).suffix.lower() in FOLDER_SUFFIXES]
@@ -140,7 +146,10 @@ def _visible_paths(folder: Path) -> list[Path]:
 
 
 def caveat_if_incomplete(count: int, published: int, what: str) -> list[str]:
-    """Return a caveat if recordings are missing. A renamed file would otherwise go unnoticed."""
+    """Return a list with one caveat if `count` is below the `published` number, or else [].
+
+    `what` names the counted things, such as "drives".
+    """
     return [f"The folder has {count} of the {published} {what}."] if count < published else []
 
 
@@ -165,8 +174,8 @@ def _order_in_time(entries: list[Entry]) -> list[Entry]:
 def order_names(names: Iterable[str]) -> list[str]:
     """Return the distinct names as listed, but with those that are numbered in numeric order.
 
-    Names that begin with the same text, such as `ses-10` and `ses-2`, change places among
-    themselves. Their numbers count up to the first word in which they differ.
+    Names that begin with the same text, such as `ses-10` and `ses-2`, are sorted among themselves.
+    Only the numbers before the first word in which the names differ are compared.
     """
     listed = list(dict.fromkeys(names))
     if None not in map(parse_number, listed):
@@ -182,13 +191,17 @@ def order_names(names: Iterable[str]) -> list[str]:
 
 
 def _split_at_counts(name: str) -> list[str]:
-    """Return a name's text and numbers in turn. A date that ends with its year is not split."""
+    """Split a name into alternating text and numbers: `ses-2` gives ["ses-", "2", ""].
+
+    A number with a unit, as in `8h`, stays text. A name with a date that ends in its year is not
+    split at all.
+    """
     date = _DATE.search(name)
     return [name] if date and date["year_last"] else _COUNT.split(name.casefold())
 
 
 def group_by(items: Iterable[_Item], key: Callable[[_Item], _Key]) -> dict[_Key, list[_Item]]:
-    """Return the items that have each key, in their order."""
+    """Return a list of the items for each value of `key`, keeping the items' order."""
     groups: dict[_Key, list[_Item]] = {}
     for item in items:
         groups.setdefault(key(item), []).append(item)

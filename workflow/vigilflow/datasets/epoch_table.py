@@ -90,10 +90,11 @@ def open_table(name: str, table: pd.DataFrame, where: str) -> OpenedDataset:
 
 
 def on_epoch_grid(table: pd.DataFrame, where: str) -> tuple[pd.DataFrame, np.ndarray, float]:
-    """Order the epochs by subject, recording and time, and fill each gap with missing epochs.
+    """Order the epochs by subject, recording and time, and fill each gap with epochs of NaN.
 
-    Return that table, the place in it of each given row, and the length of an epoch. Without
-    `subject`, `recording` or `time_s`, the rows count as consecutive epochs of one recording.
+    Return that table, the position in it of each row of `table`, and the epoch's length in seconds.
+    Without `subject`, `recording` or `time_s`, the rows count as consecutive epochs of one
+    recording.
     """
     epochs = _with_usual_columns(index_as_columns(table).reset_index(drop=True), where)
     epoch_s = description_of(table)["options"].get("epoch_s")
@@ -125,7 +126,11 @@ def on_epoch_grid(table: pd.DataFrame, where: str) -> tuple[pd.DataFrame, np.nda
 
 
 def _with_usual_columns(table: pd.DataFrame, where: str) -> pd.DataFrame:
-    """Return the features and the columns about each epoch, with their types and defaults."""
+    """Return only the features and the columns of `ABOUT_AN_EPOCH`, as text or as floats.
+
+    Absent names, `reference` and `label` get defaults, and infinite values become NaN. Raise an
+    error for a row without its names, or for text among the numbers.
+    """
     if table.empty or not table.columns.is_unique:
         raise InputError(f"{where}: the table needs rows, and a different name for each column.")
     usual: Options = {
@@ -153,9 +158,10 @@ def _with_usual_columns(table: pd.DataFrame, where: str) -> pd.DataFrame:
 
 
 def _fitting_reference(epochs: pd.DataFrame, noted: Options | None, where: str) -> Options | None:
-    """Return the options of a reference that gives the table's labels, or None without labels.
+    """Return the options of a reference whose classes reproduce `label`, or None without labels.
 
-    Where the column `reference` does not give them, it is replaced by the labels.
+    `noted`, the reference in the table's `attrs`, is returned if it does so. If no ranges of the
+    column `reference` do, that column of `epochs` is overwritten with the labels.
     """
     labelled = epochs.dropna(subset="label")
     if labelled.empty:

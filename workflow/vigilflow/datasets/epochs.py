@@ -52,8 +52,9 @@ def prepare_subject(
 ) -> SubjectTables:
     """Read, align and clean a subject's recordings, and compute their epochs.
 
-    `options` are the data set's. With `path`, the cleaned signals are stored there. `describe` is
-    shown each recording as it was loaded and as it is cleaned.
+    `options` are the data set's. With `path`, the cleaned signals are stored there, and the result
+    also has the tables of quality. `describe(loaded, cleaned)` is called for each recording, and
+    what it returns is collected in `descriptions`.
     """
     features, cleaning = Features.of(config["features"]), Cleaning.of(config["cleaning"])
     descriptions: list[Any] = []
@@ -76,16 +77,20 @@ def store_cleaned(
     config: Options,
     observe: Observer | None = None,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Clean a subject's recordings into one file. Return their quality and marked stretches."""
+    """Clean a subject's recordings, and write them into one file at `path`.
+
+    Return two tables: the signal quality, and the stretches that the cleaning marked.
+    """
     return write_cleaned(map(cleaner_of(options, cleaning, observe), entries), path, config)
 
 
 def store_windows(
     folder: Path, subjects: Iterable[tuple[str | Path, list[Entry], float]], request: Options
 ) -> WindowLayout:
-    """Write the samples that a detector on signals requests, and return their layout.
+    """Write into `folder` the windows of cleaned samples for a detector, and return their layout.
 
-    Each subject comes as their file of cleaned signals, their recordings and the epoch's length.
+    Each item of `subjects` holds the path of a subject's cleaned signals, their entries and
+    `epoch_s`. `request` holds the detector's keyword arguments for `write_samples`.
     """
     recordings = [
         (read_cleaned(path, entry), epoch_s)
@@ -98,7 +103,11 @@ def store_windows(
 def subject_epochs(
     cleaned: Cleaned, entries: list[Entry], options: Options, features: Features
 ) -> pd.DataFrame:
-    """Return a row for each epoch of these recordings. `options` are the data set's."""
+    """Return a table with the features, reference and label of each epoch of these recordings.
+
+    `cleaned` gives an entry's cleaned signals, and is not called for ready features. `options` are
+    the data set's.
+    """
     settings = Extraction.of_dataset(options, features)
     if not comes_as_features(options):
         return stack([epochs_from_signals(cleaned(entry), options, settings) for entry in entries])
@@ -131,7 +140,10 @@ def epochs_from_signals(
 def _with_labels(
     epochs: pd.DataFrame, reference: np.ndarray, entry: Entry, origin: str, settings: Extraction
 ) -> pd.DataFrame:
-    """Put the recording's names, the reference and the label before the features."""
+    """Return `epochs` with the recording's origin and names, the reference and the label in front.
+
+    The label is the class of the reference. A calibration recording also gets `calibration` = 1.
+    """
     about: Options = {
         "origin": origin,
         "subject": entry["subject"],

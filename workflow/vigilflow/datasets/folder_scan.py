@@ -59,7 +59,10 @@ class FolderContents:
 
 
 def scan_folder(folder: Path, skipped_names: Collection[str]) -> FolderContents:
-    """Return what a folder holds. Tables count as ready features only if it has no signals."""
+    """Return the guessed rows of a sheet for a folder's recordings, with notes for the user.
+
+    Tables are listed as ready features only if the folder has no signals.
+    """
     contents, side_tables, other_tables = FolderContents(), {}, []
     with warnings.catch_warnings(action="ignore"):
         for path in sorted(_readable_paths(folder), key=lambda path: natural_key(path.as_posix())):
@@ -112,7 +115,7 @@ def _readable_paths(folder: Path) -> Iterator[Path]:
 def _may_be_read(path: Path) -> bool:
     """Return whether the file seems to be in a format that we read.
 
-    Logs and scripts have rows of numbers too, so a table also needs the name of one.
+    A table must also have a known suffix, because logs and scripts have rows of numbers too.
     """
     if path.name.endswith("_physioevents.tsv.gz") or format_of(path) not in FORMATS:
         return False
@@ -121,13 +124,13 @@ def _may_be_read(path: Path) -> bool:
 
 
 def _is_made_by_a_tool(folder: Path) -> bool:
-    """Return whether the folder has a run's results or a Python environment, with their tables."""
+    """Return whether the folder holds a run's results or a Python environment."""
     signs = (".snakemake", "quality.parquet", "pyvenv.cfg", "conda-meta")
     return any(os.path.lexists(folder / name) for name in signs)
 
 
 def _side_table_column(path: Path, may_be_samples: bool = True) -> str | None:
-    """Return the sheet's column for a file of events or of responses, or None for any other."""
+    """Return the sheet's column for this file, "events" or "responses", or None if neither."""
     if format_of(path) in EDF_SUFFIXES:
         # Annotations alone, as in a hypnogram.
         with suppress(InputError), as_input_error(path, "recording"):
@@ -141,9 +144,10 @@ def _side_table_column(path: Path, may_be_samples: bool = True) -> str | None:
 
 
 def _add_recording(path: Path, name: str, contents: FolderContents) -> bool:
-    """Add a row if the file is a recording, and return whether it is.
+    """Add a row to `contents` if the file is a recording, and return whether it is.
 
-    One that cannot be read is listed too, so that it is not forgotten.
+    An unreadable file is added too, with a note, unless it is a table. The recording's annotations
+    and unused channels are counted in `contents`.
     """
     row = {"path": name}
     try:
@@ -168,7 +172,10 @@ def _add_recording(path: Path, name: str, contents: FolderContents) -> bool:
 
 
 def _read_at_any_rate(path: Path, row: dict[str, str]) -> Recording:
-    """Return the file's signals. If it states no rate, the row gets an empty cell for one."""
+    """Read the file, at a placeholder sampling rate if it states none.
+
+    In that case `row` gets an empty `rate_hz`, for the user to fill in.
+    """
     try:
         return read(path)
     except UnknownRateError:
@@ -186,7 +193,11 @@ def _has_features(path: Path) -> bool:
 
 
 def _attach_side_table(name: str, column: str, rows: list[dict[str, str]]) -> bool:
-    """Put night_events.csv into the row of night.edf, and return whether a row's name fits."""
+    """Enter a file of events or responses under `column` in the row of its recording.
+
+    The file's `name` must begin with the recording's, as night_events.csv does for night.edf.
+    Return whether such a row was found with `column` still free.
+    """
     stems = [(Path(row["path"]).with_suffix("").as_posix(), row) for row in rows]
     for stem, row in sorted(stems, key=lambda pair: -len(pair[0])):
         if name.startswith(stem) and name[len(stem)] in "_-. " and column not in row:
@@ -196,7 +207,10 @@ def _attach_side_table(name: str, column: str, rows: list[dict[str, str]]) -> bo
 
 
 def _name_subjects(rows: list[dict[str, str]]) -> None:
-    """Give each row a subject, and a recording where names repeat. Make its paths safe as cells."""
+    """Add to each row a `subject` guessed from its path, and a `recording` if file names repeat.
+
+    A path that a spreadsheet would take for a formula or a comment gets `./` in front.
+    """
     tops = {row["path"].partition("/")[0] for row in rows if "/" in row["path"]}
     guesses = [_guess_subject(row["path"], by_folder=len(tops) > 1) for row in rows]
     if all(guess == Path(row["path"]).stem for guess, row in zip(guesses, rows, strict=True)):
@@ -224,9 +238,9 @@ def _guess_subject(name: str, by_folder: bool) -> str:
 
 
 def _shared_beginnings(stems: list[str]) -> list[str]:
-    """Return the names' beginnings if they give several people with several files each.
+    """Return the prefix of each file name that seems to name a person, as `Anna` in `Anna_rest`.
 
-    Such are `Pilot 01` of `Pilot 01 rest`, and `Anna` of `Anna_rest`. Otherwise the names stay.
+    `stems` is returned unchanged unless the prefixes give several people with several files each.
     """
     for pattern in _BEGINNINGS:
         beginnings = [match[0] if (match := pattern.match(stem)) else stem for stem in stems]

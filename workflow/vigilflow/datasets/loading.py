@@ -67,7 +67,10 @@ Observer = Callable[[LoadedRecording, CleanRecording], None]
 
 
 def cleaner_of(options: Options, cleaning: Cleaning, observe: Observer | None = None) -> Cleaned:
-    """Return a function that loads and cleans a recording. `observe` is shown both results."""
+    """Return a function that loads and cleans the recording of an entry.
+
+    `observe`, if given, is called with the loaded and the cleaned recording.
+    """
 
     def load_and_clean(entry: Entry) -> CleanRecording:
         """Return the entry's cleaned signals."""
@@ -82,9 +85,10 @@ def cleaner_of(options: Options, cleaning: Cleaning, observe: Observer | None = 
 def load_recording(
     entry: Entry, options: Options, overrides: Sequence[Options] = ()
 ) -> LoadedRecording:
-    """Read, rename and align the entry's files, and leave out their bad spans.
+    """Read, rename and align the entry's files, and return them as one recording.
 
-    `overrides` has for each file a `kind` and `channel_names`, in place of the data set's.
+    The samples of bad spans are masked, and the entry's events and responses are added. `overrides`
+    may give each file a `kind` and `channel_names` in place of the data set's.
     """
     as_read: list[Recording] = []
     files: list[Recording] = []
@@ -119,7 +123,10 @@ def load_recording(
 
 
 def _started_s(as_read: list[Recording], aligned: list[Recording]) -> float | None:
-    """Return the recording's time 0 on the wall clock of the first file that has one."""
+    """Return the wall-clock time of the recording's time 0, or None if no file has a wall clock.
+
+    `as_read` and `aligned` are the same files before and after alignment. The first clock counts.
+    """
     for file, moved in zip(as_read, aligned, strict=True):
         if file.started_s is not None and file.channels:
             return file.started_s - (moved.channels[0].start_s - file.channels[0].start_s)
@@ -127,7 +134,10 @@ def _started_s(as_read: list[Recording], aligned: list[Recording]) -> float | No
 
 
 def read_source(source: Source, dataset_kind: str, kinds: Mapping[str, str]) -> Recording:
-    """Read one file as its kind of data set does, with the file's own names and clock."""
+    """Read one file as its kind of data set does, without renaming its channels or aligning it.
+
+    `kinds` gives the kinds of channels by name. An `event_column` is turned into events.
+    """
     hints = Hints(source.get("rate_hz"), source.get("time_unit"), kinds, source.get("event_column"))
     kinds_reader, path = getattr(KINDS[dataset_kind], "read_own_format", None), Path(source["path"])
     if path.suffix == saved_recording.SUFFIX:
@@ -152,9 +162,9 @@ def _warn_of_absent_channels(entry: Entry, names: list[str], options: Options) -
 
 
 def _with_column_as_events(file: Recording, source: Source) -> Recording:
-    """Turn the sheet's `event_column` into events.
+    """Return the file with an event for each run of non-zero values in the `event_column`.
 
-    The column is no channel any more, so that it cannot become a feature of its own events.
+    The column is removed from the channels, so that it cannot become a feature of its own events.
     """
     name, by_name = source["event_column"], {channel.name: channel for channel in file.channels}
     if not (matches := matching_names(name, by_name)):
@@ -177,9 +187,10 @@ def _with_column_as_events(file: Recording, source: Source) -> Recording:
 
 
 def read_beside(entry: Entry, key: str, options: Options, end_s: float = math.inf) -> list[Event]:
-    """Return the entry's `events` or `responses` in order. All must lie before `end_s`.
+    """Read the entry's file of `events` or of `responses`, as `key` says, and return them sorted.
 
-    The signals are read only if the table has a wall clock's times, which need their start.
+    The list is empty if there is no such file. All must lie before `end_s`. The signals are loaded
+    only if the file has wall-clock times, which need the recording's start.
     """
     timeline = Timeline(entry, end_s)
     if comes_as_features(options):
@@ -194,7 +205,10 @@ def read_beside(entry: Entry, key: str, options: Options, end_s: float = math.in
 
 
 def _read_table(entry: Entry, key: str, options: Options, timeline: Timeline) -> list[Event]:
-    """Return the entry's `events` or `responses` in order, on the recording's clock."""
+    """Return the entry's `events` or `responses`, as `key` says, sorted on the recording's clock.
+
+    The list is empty if there is no such file. Raise an error if they lie outside the recording.
+    """
     if not (path := cast(Options, entry).get(key)):
         return []
     tolerated_share = 0.0
@@ -213,7 +227,11 @@ def _read_table(entry: Entry, key: str, options: Options, timeline: Timeline) ->
 
 
 def _events_delay_s(entry: Entry, path: Path, end_s: float) -> float:
-    """Return how much later an EDF+ file of annotations starts than the recording."""
+    """Return the seconds to add to the onsets in an EDF+ file of annotations, and warn of a shift.
+
+    That is how much later it starts than the recording's first file, plus that file's `offset_s`.
+    It is 0 unless both are EDF files whose start times lie less than a finite `end_s` apart.
+    """
     source = entry["sources"][0]
     paths = path, Path(source["path"])
     if end_s == math.inf or not all(format_of(file) in EDF_SUFFIXES for file in paths):
@@ -253,7 +271,10 @@ def read_column(entry: Entry, dataset: Options) -> Channel:
 
 
 def configured_names(source: Source, config_names: Names) -> Names:
-    """Return the new names for a file's channels: its row's in the sheet, or else the config's."""
+    """Return the new names for a file's channels, as a list in order or a dict by old name.
+
+    The sheet's cell `channel_names` takes precedence over `config_names`.
+    """
     if not (cell := source.get("channel_names")):
         return config_names
     parts = [part.strip() for part in re.split("[,;|]", cell) if part.strip()]
@@ -269,9 +290,9 @@ def configured_names(source: Source, config_names: Names) -> Names:
 
 
 def _kinds_before_renaming(names: Names, kinds: dict[str, str]) -> dict[str, str]:
-    """Return the channels' kinds with those that the new names imply, under the old names.
+    """Return `kinds`, plus the kind that each new name in `names` implies, under the old name.
 
-    A reader finds a tracker's losses by the kinds, but knows only the old names.
+    A file's reader needs the kinds, but knows only the old names. A list of names adds nothing.
     """
     if isinstance(names, list):
         return kinds
@@ -308,7 +329,13 @@ def _rename_channels(file: Recording, source: Source, names: Names) -> Recording
 
 
 def _assign_in_order(file: Recording, source: Source, names: list[str]) -> dict[str, str]:
-    """Return the new names by the old ones: of the EEG, the channels numbered alike, or all."""
+    """Pair the listed `names` with the file's channels, and return the new name by the old one.
+
+    They go to the first group of as many channels: the EEG channels, those whose names differ only
+    in a final number, or all. If no group fits, raise an error. But a file without EEG then gives
+    {} if the list is the config's, which may be meant for another device. Such a file is renamed
+    only if none of its channels has a known kind.
+    """
     present = [channel.name for channel in file.channels]
     eeg = [channel.name for channel in file.channels if channel.kind == "eeg"]
     stems = [re.sub("[0-9]+$", "", name) for name in present]

@@ -35,7 +35,11 @@ def download(url: str, root: Path, options: Options) -> None:
 
 
 def list_recordings(name: str, options: Options, config: Options) -> Listing:
-    """Return the tests of the subjects who have a rested one, with the shift of their speeds."""
+    """Return a recording for each vigilance test of the subjects who have a rested test.
+
+    Each entry's `speed_shift_hz` is to be added to its reaction speeds. It moves the subject's mean
+    speed in the rested test to the population's.
+    """
     root = require_folder(options["root"], _EXPECTED)
     entries = [
         entry_of_file(path, match[1], match[2], responses=str(_responses_file(root, path.stem)))
@@ -71,7 +75,7 @@ def list_recordings(name: str, options: Options, config: Options) -> Listing:
 
 
 def _responses_file(root: Path, stem: str) -> Path:
-    """Return the path of a test's responses. One published file lacks the dot before `txt`."""
+    """Return the path of a test's responses, allowing for a name without the dot before `txt`."""
     usual, misnamed = root / "rt" / f"{stem}.txt", root / "rt" / f"{stem}txt"
     return misnamed if misnamed.is_file() and not usual.is_file() else usual
 

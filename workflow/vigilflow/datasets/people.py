@@ -51,7 +51,11 @@ def people_of(datasets: Iterable[OpenedDataset]) -> dict[str, dict[str, str]]:
 
 
 def _shared_evidence(datasets: Mapping[str, OpenedDataset]) -> Iterator[tuple[Subject, Hashable]]:
-    """Yield each subject with each thing that only the same person can share."""
+    """Yield pairs of a subject and a key. Subjects with an equal key are the same person.
+
+    A key is the path or checksum of a signal file that only one subject uses. Or it is the
+    subject's name together with where the name holds, such as a sheet, a folder or a cohort.
+    """
     naming, signals = _name_sources(datasets), _signal_identities(datasets)
     tables = {
         (name, subject): {
@@ -80,9 +84,9 @@ def _shared_evidence(datasets: Mapping[str, OpenedDataset]) -> Iterator[tuple[Su
 
 
 def _name_sources(datasets: Mapping[str, OpenedDataset]) -> dict[str, str]:
-    """Return for each data set what gives its subjects their names: a sheet, folder or kind.
+    """Return for each data set a key for what names its subjects: a sheet, a folder or a kind.
 
-    The simulator draws a person from their name and the seed, which all data sets of a run share.
+    In data sets with the same key, equal names mean the same person.
     """
     namings, cohorts = {}, defaultdict[str, set[str | None]](set)
     for name, dataset in datasets.items():
@@ -121,12 +125,18 @@ def _signal_identities(datasets: Mapping[str, OpenedDataset]) -> dict[Subject, s
 
 
 def _file_of_samples(path: str) -> str:
-    """Return the largest part of a recording. Two people's headers can be equal to the byte."""
+    """Return the real path of the largest among a signal file and its companion files.
+
+    That file holds the samples. A header would not do, because two people's can be identical.
+    """
     return os.path.realpath(max(signal_files([path]), key=_size_bytes, default=path))
 
 
 def _checksums_of_copies(paths: Iterable[str]) -> dict[str, str]:
-    """Return the checksums of the files that may be copies. Only those are read in full."""
+    """Return the checksums, by path, of the files that may be copies of each other.
+
+    Only the files that agree with another in size and in a few sampled bytes are read in full.
+    """
     same_size = _paths_sharing(filter(_size_bytes, paths), _size_bytes)
     alike = _paths_sharing(same_size, _sample_digest)
     with open_cache("copies", sorted({str(Path(path).parent) for path in alike})) as saved:

@@ -50,12 +50,19 @@ _CAVEAT = (
 
 
 def are_epochs(table: Recording) -> bool:
-    """Return whether the rows of a table that was read as signals are too far apart for samples."""
+    """Return whether a table that was read as signals has at most 2 rows a second.
+
+    Such rows are taken for epochs of ready features, and not for samples.
+    """
     return all(channel.rate_hz <= _MAX_ROW_RATE_HZ for channel in table.channels)
 
 
 def describe_tables(listing: Listing, sheet: Path, configured_epoch_s: float | None) -> None:
-    """Add the caveat, and the epoch's length if the config has none and a table shows it."""
+    """Add to `listing` the caveat on ready features, and a default `epoch_s` if none is set.
+
+    The default is the time between the rows of the first table that shows one. If no table does, a
+    problem is added instead.
+    """
     listing.caveats.append(_CAVEAT)
     if configured_epoch_s is not None:
         return
@@ -72,7 +79,10 @@ def describe_tables(listing: Listing, sheet: Path, configured_epoch_s: float | N
 
 
 def _stated_step_s(source: Source) -> float | None:
-    """Return the usual time between a table's rows, or None if no clock with a unit shows it."""
+    """Return the median time between a table's rows, in seconds.
+
+    Return None if the table is unreadable, or has no time column with a known unit.
+    """
     with suppress(InputError):
         clock = _read_table(Path(source["path"]), None).find_clock()
         if clock is not None and clock.count() > 1 and (scale := _seconds_per_unit(clock, source)):
@@ -122,7 +132,10 @@ def _read_table(path: Path, chosen: list[str] | None) -> "FeatureTable":
 def _read_by_epoch(
     source: Source, options: Options, reference_column: str | None
 ) -> "pd.DataFrame":
-    """Return one table's features and any `reference`, indexed by the epoch's number from 1."""
+    """Return one table's features, indexed by the epoch's number from 1.
+
+    If the table has `reference_column`, that becomes the column `reference` instead of a feature.
+    """
     from vigilflow.io.tables.numbers import clock_in_text
 
     path = Path(source["path"])
@@ -182,7 +195,10 @@ def _refuse_several_subjects(path: Path, numbers: "pd.DataFrame", keys: dict[str
 
 
 def _read_label_words(path: Path, heading: str, count: int) -> list[float]:
-    """Return the labels in a column of words such as alert and drowsy."""
+    """Return the numeric labels for a column of words such as alert and drowsy, or NaN if empty.
+
+    Raise an error for an unknown word, or if the column does not have `count` rows.
+    """
     key = column_key(heading)
     rows = read_rows(path, [key])
     for row in rows:
@@ -204,7 +220,11 @@ def recording_of_events(entry: Entry, options: Options, duration_s: float) -> Cl
 def _reference_from_side_tables(
     entry: Entry, time_s: np.ndarray, options: Options, settings: Extraction
 ) -> np.ndarray:
-    """Return the reference at each time, for the kinds that need no column and no signal."""
+    """Return the reference at each time, computed from the entry's label, events or responses.
+
+    It is all NaN if the data set has no reference. `kds` and `perclos` raise an error, because they
+    need signals.
+    """
     if not (kind := settings.reference.kind):
         return np.full(len(time_s), np.nan)
     if kind in ("kds", "perclos"):
@@ -217,14 +237,21 @@ def _reference_from_side_tables(
 
 
 def _seconds_per_unit(clock: "pd.Series", source: Source) -> float | None:
-    """Return the clock's unit in seconds, if the sheet or its heading states it."""
+    """Return the seconds per unit of a time column, or None if no unit is stated.
+
+    The sheet's `time_unit` takes precedence over a unit in the column's heading.
+    """
     return SECONDS_PER_UNIT.get(source.get("time_unit") or time_unit_in(str(clock.name)))
 
 
 def _epoch_numbers(
     clock: "pd.Series | None", rows: int, source: Source, epoch_s: float
 ) -> np.ndarray:
-    """Return the number of each row's epoch, from 1. Without a clock, the rows are consecutive."""
+    """Return the number of each row's epoch, counted from 1 at the start of the recording.
+
+    `clock` is the table's time column. Without one, the rows are consecutive epochs. The source's
+    `offset_s` shifts all rows.
+    """
     from vigilflow.io.tables.features import START
 
     first_end_s, steps = epoch_s, np.arange(rows)
@@ -244,7 +271,10 @@ def _epoch_numbers(
 
 
 def _epochs_since_first(time_s: np.ndarray, epoch_s: float, source: Source) -> np.ndarray:
-    """Return how many epochs each row is after the first, by its time and at least one apart."""
+    """Return how many epochs each row lies after the first row, going by `time_s`.
+
+    No two rows share an epoch. Raise an error if that puts a row over 1.5 epochs after its time.
+    """
     exact, rows = (time_s - time_s[0]) / epoch_s, np.arange(len(time_s))
     steps = rows + np.maximum.accumulate(np.round(exact) - rows)
     if (steps - exact).max() > _MOST_LATE_EPOCHS:
@@ -256,7 +286,10 @@ def _epochs_since_first(time_s: np.ndarray, epoch_s: float, source: Source) -> n
 
 
 def _clock_in_seconds(clock: "pd.Series", source: Source, epoch_s: float) -> np.ndarray:
-    """Return the clock in seconds, or raise an error if its steps do not fit the epoch."""
+    """Return a time column in seconds, or raise an error if its steps do not fit `epoch_s`.
+
+    If no unit is stated, the unit is the one that makes the median step equal to `epoch_s`.
+    """
     place, steps = f"{source['path']}: column {clock.name}", np.diff(clock.to_numpy())
     usual = np.median(steps)
     if not (steps > max(usual / 2, 0)).all():

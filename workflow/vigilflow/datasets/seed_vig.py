@@ -137,7 +137,7 @@ def _read_features(path: str, name: str, epochs: int) -> "pd.DataFrame":
 
 
 def _read_variable(path: str, name: str) -> np.ndarray:
-    """Return an array of a MATLAB file, with NaN for such values as a dead channel's log power."""
+    """Return the numeric array `name` of a MATLAB file, with NaN in place of infinite values."""
     from pymatreader import read_mat
 
     with as_input_error(Path(path), "MATLAB file", "Download it again."):

@@ -99,7 +99,7 @@ def list_recordings(name: str, options: Options, config: Options) -> Listing:
 
 
 def list_files(path: Path, working_folder: str) -> Listing:
-    """List the sheet's recordings, whatever their labels are."""
+    """List the sheet's recordings, without choosing a reference or requiring labels."""
     problems = Problems()
     listing = combine_rows(read_sheet(path, working_folder, problems), problems)
     with problems.noting():
@@ -113,7 +113,10 @@ def _filled_columns(entries: list[Entry]) -> list[str]:
 
 
 def _annotate_by_event_columns(entries: list[Entry], reference: Any) -> None:
-    """Score against the events in each file's `event_column`, unless the reference names others."""
+    """Set each entry's `annotation` to the first `event_column` among its files, if it has one.
+
+    Nothing is changed if `reference` already names an annotation.
+    """
     if isinstance(reference, dict) and reference.get("annotation"):
         return
     for entry in entries:
@@ -122,7 +125,11 @@ def _annotate_by_event_columns(entries: list[Entry], reference: Any) -> None:
 
 
 def _label_by_kss(entries: list[Entry], chosen: str | None) -> bool:
-    """Take the labels from the column kss if there is no other reference, and say if it did."""
+    """Remove `kss` from each entry, and return whether the ratings were made the entries' `label`.
+
+    They are if neither the config's `chosen` kind nor another column gives a reference, or if
+    `chosen` is `condition` and the sheet has no labels.
+    """
     others = _filled_columns(entries)
     wanted = "label" not in others if chosen == "condition" else not (chosen or others)
     ratings = [cast(Options, entry).pop("kss", None) for entry in entries]
@@ -154,7 +161,10 @@ def _usual_reference(
 
 
 def _needed_column(kind: str, reference: Any) -> str | None:
-    """Return the sheet's column that this kind of reference needs, unless an option replaces it."""
+    """Return the sheet's column that this kind of reference needs, or None if it needs none.
+
+    An option in `reference`, such as `annotation`, can take the column's place.
+    """
     column, option = _NEEDS.get(kind, (None, None))
     return None if isinstance(reference, dict) and reference.get(option) else column
 
@@ -183,7 +193,10 @@ def _caveats(entries: list[Entry], kind: str, reference: Any) -> Iterator[str]:
 
 
 def read_sheet(path: Path, working_folder: str, problems: Problems) -> list[SheetRow]:
-    """Return the place and the values of each row that names a file."""
+    """Return each row that names a file, as its location for messages and its values by column.
+
+    Invalid cells and misspelt headings are added to `problems` instead of being raised.
+    """
     remedy = "Is it the sheet? If so, split it into data sets."
     require_file(path)
     require_at_most(path, path.stat().st_size, MAX_SHEET_BYTES, "bytes", remedy)
@@ -205,7 +218,11 @@ def read_sheet(path: Path, working_folder: str, problems: Problems) -> list[Shee
 
 
 def _row_values(row: Row, folders: tuple[Path, str], problems: Problems) -> dict[str, Any]:
-    """Return a row's valid values by column, with its files located."""
+    """Return a row's valid values by column, with the paths of its files resolved in `folders`.
+
+    Invalid cells are left out, and added to `problems`. A row without a subject gets its location
+    as a stand-in.
+    """
     values: dict[str, Any] = {}
     for column, rule in SHEET_SCHEMA["properties"].items():
         cell = row.text(column)
@@ -252,7 +269,11 @@ def _cell_value(row: Row, column: str, rule: dict[str, Any]) -> Any:
 
 
 def combine_rows(rows: list[SheetRow], problems: Problems | None = None) -> Listing:
-    """Return the rows as recordings. Rows that name one recording are its simultaneous files."""
+    """Return a listing with an entry for each recording that the sheet's rows name.
+
+    Rows with the same subject and recording are files that were recorded at the same time.
+    Conflicts, such as a file that is listed twice, are added to the listing's problems.
+    """
     listing = Listing([], problems=problems or Problems(), is_ordered=True)
     entries: dict[tuple[str, str], dict[str, Any]] = {}
     listed: dict[str, str] = {}

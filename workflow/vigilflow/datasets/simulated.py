@@ -61,9 +61,10 @@ def list_recordings(name: str, options: Options, config: Options) -> Listing:
 
 @contextmanager
 def on_disk(entries: list[Entry], options: Options, seed: int) -> Iterator[list[Entry]]:
-    """Yield one subject's recordings, and simulate them into a temporary folder if need be.
+    """Yield one subject's `entries`, with paths to files that exist while the context lasts.
 
-    The workflow does not need this, as it has a rule that simulates them.
+    A simulated subject's files are first written into a temporary folder. The entries of any other
+    data set are yielded unchanged.
     """
     if options["kind"] != "simulated":
         yield entries

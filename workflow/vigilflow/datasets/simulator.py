@@ -100,7 +100,10 @@ class Drowsiness:
         self.level = expit(self._drive)
 
     def as_shown(self, rng: np.random.Generator, time_s: np.ndarray, blur: float) -> np.ndarray:
-        """Return the level as one organ shows it, with slow fluctuations of the size `blur`."""
+        """Return the drowsiness level at `time_s` as one signal reflects it, from 0 to 1.
+
+        Slow noise with a standard deviation of about `blur` is added to the level's logit.
+        """
         shown = self._drive + blur * wander(rng, len(self.time_s), 1, 60)
         return np.interp(time_s, self.time_s, expit(shown))
 
@@ -110,7 +113,7 @@ def shaped_noise(
 ) -> np.ndarray:
     """Return Gaussian noise with the amplitude spectrum `gain(hertz)`, and a variance of about 1.
 
-    A process whose memory is a sizeable part of the recording has less, and its ends correlate.
+    The variance is lower if the noise stays correlated over a sizeable part of the recording.
     """
     # Longer than needed, as the end of the transform wraps round to its start.
     length = 1 << (samples + samples // 8).bit_length()
@@ -141,7 +144,10 @@ def sample_times_s(duration_s: float, rate_hz: float) -> np.ndarray:
 
 
 def draw_blinks(rng: np.random.Generator, driver: Driver, drowsiness: Drowsiness) -> pd.DataFrame:
-    """Return each blink's start, end, size and kind: ordinary, slow, or a microsleep."""
+    """Return a table of random blinks, with `start_s`, `end_s`, `kind` and a relative `size`.
+
+    The kind is ordinary, slow or microsleep. The last two become likelier with drowsiness.
+    """
     levels = drowsiness.as_shown(rng, drowsiness.time_s, blur=0.7)
     rows, start_s = [], rng.uniform(1, 4)
     while start_s < drowsiness.duration_s - 10:
@@ -195,7 +201,7 @@ class Gaze:
         self._saccades_s = _SACCADE_S * (1 + 0.7 * np.interp(self._jumps_s, self._roll_s, level))
 
     def at(self, time_s: np.ndarray) -> np.ndarray:
-        """Return the horizontal and the vertical angle at each time, in degrees."""
+        """Return the gaze in degrees as 2 × times: the horizontal angle, then the vertical one."""
         corners_s = np.column_stack([self._jumps_s, self._jumps_s + self._saccades_s]).ravel()[1:]
         across, up = (np.interp(time_s, corners_s, t.repeat(2)[:-1]) for t in self._targets_deg)
         return np.array([across + np.interp(time_s, self._roll_s, self._roll_deg), up])
@@ -209,12 +215,16 @@ def record_eeg(
     blink_wave: np.ndarray,
     asleep: np.ndarray,
 ) -> np.ndarray:
-    """Return the EEG in microvolts, as sites by samples. Its rhythms follow drowsiness loosely."""
+    """Return simulated EEG in microvolts, as sites × samples, with artifacts.
+
+    Alpha and theta rise with drowsiness, and beta falls. For each sample, `blink_wave` is the lid's
+    closure times the blink's size, and `asleep` is 1 during a microsleep.
+    """
     rate_hz, samples = 1 / (time_s[1] - time_s[0]), len(time_s)
     level = drowsiness.as_shown(rng, time_s, blur=0.7)
 
     def rhythm(centre_hz: float, width_hz: float, log_gain: np.ndarray) -> np.ndarray:
-        """Return a rhythm that comes in bursts."""
+        """Return band-limited noise that comes in bursts, scaled by `exp(log_gain)`."""
         bursts = 0.35 * wander(rng, samples, rate_hz, 1.5) + 0.1 * wander(rng, samples, rate_hz, 90)
         return band_noise(rng, samples, rate_hz, centre_hz, width_hz) * np.exp(log_gain + bursts)
 
@@ -237,7 +247,10 @@ def record_eeg(
 def record_ecg(
     rng: np.random.Generator, rate_per_min: float, drowsiness: Drowsiness, time_s: np.ndarray
 ) -> np.ndarray:
-    """Return an ECG in microvolts. With drowsiness its rate falls, and sways more with breath."""
+    """Return a simulated ECG in microvolts.
+
+    With drowsiness the heart rate falls, and the respiratory sinus arrhythmia grows.
+    """
     rate_hz, samples = 1 / (time_s[1] - time_s[0]), len(time_s)
     level = drowsiness.as_shown(rng, time_s, blur=1.2)
     sway = (0.02 + 0.03 * level) * band_noise(rng, samples, rate_hz, 0.25, 0.04)
@@ -249,13 +262,16 @@ def record_ecg(
 
 
 def heartbeat_uv(from_beat_s: np.ndarray) -> np.ndarray:
-    """Return the waves of a heartbeat at these times from its R peak."""
+    """Return the ECG of one heartbeat in microvolts, at the given times from its R peak."""
     at_s, width_s, height_uv = np.transpose(_WAVES_S_S_UV)
     return np.exp(-0.5 * ((from_beat_s[:, None] - at_s) / width_s) ** 2) @ height_uv
 
 
 def draw_rezeroings(rng: np.random.Generator, duration_s: float) -> np.ndarray:
-    """Return the start and end of each gap in which the amplifier is nulled, about every 5 min."""
+    """Return a row of start and end, in seconds, for each random re-zeroing of the amplifier.
+
+    A re-zeroing comes about every 5 min, and interrupts the EOG for about 6 s.
+    """
     starts_s = np.cumsum(rng.uniform(270, 330, int(duration_s // 270)))
     starts_s = starts_s[starts_s < duration_s - 20]
     return np.column_stack([starts_s, starts_s + rng.uniform(5.5, 7.1, len(starts_s))])
@@ -269,7 +285,10 @@ def record_eog(
     gaze: Gaze,
     rezeroings_s: np.ndarray,
 ) -> np.ndarray:
-    """Return the horizontal and vertical EOG in microvolts, DC-coupled."""
+    """Return simulated DC-coupled EOG in microvolts, as 2 × samples: horizontal, then vertical.
+
+    Both channels drift. They are 0 during each span of `rezeroings_s`, and restart from 0.
+    """
     rate_hz, samples = 1 / (time_s[1] - time_s[0]), len(time_s)
     eog_uv = _EOG_UV_PER_DEG * gaze.at(time_s)
     eog_uv[1] += driver.blink_uv * blink_wave
@@ -289,7 +308,11 @@ def record_tracker(
     gaze: Gaze,
     offset_s: float,
 ) -> pd.DataFrame:
-    """Return both eyes' pupil and gaze, on a clock with its own origin, speed and jitter."""
+    """Return a simulated eye tracker's table: `timestamp_us`, and each eye's pupil and gaze.
+
+    The tracker starts `offset_s` after the amplifier, and its clock has its own origin, drift and
+    jitter. Samples are NaN where an eye is closed or lost.
+    """
     time_s = offset_s + sample_times_s(drowsiness.duration_s - offset_s, _TRACKER_RATE_HZ)
     samples = len(time_s)
     level = drowsiness.as_shown(rng, time_s, blur=1.0)
@@ -315,7 +338,10 @@ def record_tracker(
 def record_driving(
     rng: np.random.Generator, driver: Driver, drowsiness: Drowsiness, microsleeps_s: np.ndarray
 ) -> pd.DataFrame:
-    """Return the car's position in its lane and its steering angle."""
+    """Return a simulated table of `time_s`, `lane_position_m` and `steering_angle_deg`.
+
+    `microsleeps_s` has a row of start and end for each microsleep, during which the car drifts.
+    """
     time_s = sample_times_s(drowsiness.duration_s, _CAR_RATE_HZ)
     samples = len(time_s)
     level = drowsiness.as_shown(rng, time_s, blur=0.6)
@@ -351,7 +377,10 @@ def hit_times_s(driving: pd.DataFrame) -> np.ndarray:
 def record_responses(
     rng: np.random.Generator, driver: Driver, drowsiness: Drowsiness, microsleeps_s: np.ndarray
 ) -> pd.DataFrame:
-    """Return the times of stimuli and of the responses. One that takes 3 s counts as missing."""
+    """Return a simulated table of `stimulus_s` and `response_s`, with a row for each stimulus.
+
+    `response_s` is NaN if the reaction takes 3 s or longer.
+    """
     stimuli_s = np.cumsum(rng.uniform(4, 10, drowsiness.duration_s // 4))
     stimuli_s = stimuli_s[stimuli_s < drowsiness.duration_s - 10]
     level = drowsiness.as_shown(rng, stimuli_s, blur=0.5)
@@ -391,7 +420,10 @@ def _write_session(
     folder: Path,
     rows: list[Options],
 ) -> pd.DataFrame:
-    """Write the files that a session's rows of the sheet name, and return its true blinks."""
+    """Simulate a session, write the files that `rows` name, and return the table of true blinks.
+
+    `rows` are the sheet's rows for the amplifier, the eye tracker and the car, in that order.
+    """
     amplifier_row, tracker_row, driving_row = rows
     blinks = draw_blinks(rng, driver, drowsiness)
     microsleeps_s = blinks.loc[blinks["kind"] == "microsleep", ["start_s", "end_s"]].to_numpy()

@@ -103,7 +103,10 @@ def _missing_table_caveat(path: Path) -> str:
 
 
 def _lights_off_s(path: Path) -> float:
-    """Return the time of lights off, from the start of this night's recording."""
+    """Return the time of lights off, in seconds from the start of this night's recording.
+
+    It is 0 if the recording starts later, and 0 with a warning if the table of subjects is missing.
+    """
     import xlrd
 
     if not (table := _table_of(path)):
@@ -131,7 +134,10 @@ def _lights_off_s(path: Path) -> float:
 
 
 def read_own_format(path: Path) -> Recording:
-    """Return the stretch around sleep onset, with its time from 0 and wake as `Sleep stage 0`."""
+    """Read a night, cut to the stretch around sleep onset, with its time starting from 0.
+
+    Wake becomes the event `Sleep stage 0`, and stage 1 the event `Sleep stage 1`.
+    """
     night, hypnograms = read_file(path, Hints()), _hypnograms_of(path)
     if len(hypnograms) != 1:
         raise InputError(
@@ -157,7 +163,12 @@ def read_own_format(path: Path) -> Recording:
 def _falling_asleep_s(
     stages: list[Event], lights_off_s: float, path: Path
 ) -> tuple[float, float, float]:
-    """Return the start of the lead, sleep onset, and the start of the first deeper sleep."""
+    """Return three times of a night: the start of the stretch to keep, sleep onset, and its end.
+
+    The stretch starts up to 25 min before sleep onset, but not before lights off, and ends where
+    sleep deeper than stage 1 begins. If no wake is scored between lights off and sleep, the next
+    awakening is used, with a warning.
+    """
     sleep = [stage for stage in stages if stage.name in (_LIGHTEST, *_DEEPER)]
     if not (sleep := [stage for stage in sleep if _end_s(stage) > lights_off_s]):
         raise InputError(
@@ -181,7 +192,11 @@ def _falling_asleep_s(
 
 
 def _lead_s(night: str, available_s: float) -> float:
-    """Return the night's lead. Where time is short, all leads shrink alike, so they still vary."""
+    """Return how many seconds to keep before sleep onset, at most `available_s`.
+
+    The night's name picks a pseudo-random length from 5 to 25 min. If less than 25 min are
+    available, that length is scaled down in proportion, so that it still varies between nights.
+    """
     lead_s = _LEADS_S[derive_seed(0, night.upper()) % len(_LEADS_S)]
     pages = math.ceil(lead_s * min(available_s / _LEADS_S[-1], 1) / _PAGE_S)
     return min(max(pages * _PAGE_S, _SHORTEST_LEAD_S), available_s)

@@ -25,7 +25,10 @@ _FULL_SCALES = (1, 10, 100)
 
 
 def list_recordings(name: str, options: Options, config: Options) -> Listing:
-    """Return a recording for each table, and the full scale of KDS that the tables suggest."""
+    """Return a recording for each table, and a default for `kds_full_scale`.
+
+    That default is the least of 1, 10 and 100 that no KDS value in the tables exceeds.
+    """
     root = options["root"]
     tables = find_files(root, r"input_HMM_([^.]+)(\.txt)?", _EXPECTED, depth=1)
     kind = kind_of(options["reference"]) or "kds"

@@ -57,7 +57,10 @@ def list_recordings(name: str, options: Options, config: Options) -> Listing:
 
 
 def read_own_format(path: Path) -> Recording:
-    """Return a trip from its lane file and those beside it, on the clock that they share."""
+    """Read a trip's lane offset, heading and road width from the lane file, resampled to 20 Hz.
+
+    The speed and the lane-change events are added if their files lie beside the lane file.
+    """
     rows = _drop_late_rows(path, _read_rows(path, 5))
     is_tracked = rows[:, 4] == _TRACKED
     if not is_tracked.any():
@@ -88,12 +91,16 @@ def read_own_format(path: Path) -> Recording:
 
 
 def _has_content(path: Path) -> bool:
-    """Return whether the file exists and is not empty, as that of a trip's lane changes may be."""
+    """Return whether the file exists and is not empty."""
     return path.exists() and path.stat().st_size > 0
 
 
 def _read_rows(path: Path, width: int, used: int | None = None) -> np.ndarray:
-    """Return the first `used` columns of the rows that have a time, with NaN for no data."""
+    """Return the first `used` of a text file's `width` columns as an array, with NaN for no data.
+
+    Rows without a valid time in the first column are dropped. A few malformed lines are skipped
+    with a warning, and more than 1% raise an error.
+    """
     rows, broken = [], []
     for number, line in enumerate(read_text(path).split("\n"), start=1):
         if not (cells := line.split()):
@@ -114,7 +121,11 @@ def _read_rows(path: Path, width: int, used: int | None = None) -> np.ndarray:
 
 
 def _drop_late_rows(path: Path, rows: np.ndarray) -> np.ndarray:
-    """Return the rows without those that repeat earlier times, as 10 s of one published trip do."""
+    """Return the rows without those whose time is before an earlier row's, and warn of any.
+
+    The time is in the first column. Raise an error if it jumps ahead by over 20 min, or if most
+    rows are out of order.
+    """
     stamps_s = rows[:, 0]
     if (pauses := np.diff(stamps_s, prepend=0) > _LONGEST_PAUSE_S).any():
         raise InputError(
@@ -131,9 +142,10 @@ def _drop_late_rows(path: Path, rows: np.ndarray) -> np.ndarray:
 
 
 def _sample_and_hold(rows: np.ndarray, time_s: np.ndarray, hold_s: float) -> np.ndarray:
-    """Return each column's latest value at each time, or NaN if it is older than `hold_s`.
+    """Return each column's latest value at each of `time_s`, as columns × times.
 
-    Interpolation would look ahead.
+    The first column of `rows` holds their times, and is not returned. A value that is older than
+    `hold_s` gives NaN. Nothing is interpolated, because that would look ahead.
     """
     latest = np.searchsorted(rows[:, 0], time_s, "right") - 1
     is_fresh = (latest >= 0) & (time_s - rows[latest, 0] <= hold_s)

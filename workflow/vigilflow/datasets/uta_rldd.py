@@ -86,7 +86,11 @@ def list_recordings(name: str, options: Options, config: Options) -> Listing:
 
 
 def _rows_by_video(path: Path, fold: int) -> dict[str, slice]:
-    """Return the rows of each video. The files name nobody, so subjects are numbered by fold."""
+    """Return the slice of rows that each video has in a fold's file of labels, by video name.
+
+    A new video starts where the rating changes. The files name nobody, so a name such as
+    `fold1-03-10` is made of the fold, the subject's number in it, and the rating.
+    """
     ratings = _read_array(path, (1,))[:, 0]
     edges = [0, *np.flatnonzero(np.diff(ratings)) + 1, len(ratings)]
     video_ratings = ratings[edges[:-1]].tolist()

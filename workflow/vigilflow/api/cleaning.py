@@ -178,7 +178,10 @@ def _choose_recording(data: Dataset, subject: str | None, recording: str | None)
 
 
 def _marked_spans(stream: Stream, chunk: Chunk) -> Iterator[Event]:
-    """Yield an event for each channel's runs of imputed samples, and of NaN for each reason."""
+    """Yield an event for each run of imputed or rejected samples in each channel.
+
+    Its name is `imputed`, or `BAD_` and the reason, as in `BAD_flat`.
+    """
     is_lost = np.isnan(chunk.masked()) & ~chunk.has(SampleFlag.IMPUTED)
     masks = {f"BAD_{str(flag.name).lower()}": chunk.has(flag) & is_lost for flag in SampleFlag}
     for name, mask in (masks | {"imputed": chunk.has(SampleFlag.IMPUTED)}).items():
@@ -188,7 +191,7 @@ def _marked_spans(stream: Stream, chunk: Chunk) -> Iterator[Event]:
 
 
 def _join_channels(spans: list[Event]) -> list[Event]:
-    """Make one event of the equal spans of several channels."""
+    """Merge the events of equal onset, duration and name into one that lists all their channels."""
     channels: dict[Event, list[str]] = {}
     for span in spans:
         channels.setdefault(span, []).extend(span.channels)
@@ -196,7 +199,10 @@ def _join_channels(spans: list[Event]) -> list[Event]:
 
 
 def _interpolate(channel: Channel, time_s: np.ndarray) -> np.ndarray:
-    """Return the channel's values at these times, without NaN and with voltages in V."""
+    """Return the channel linearly interpolated at `time_s`, also across NaN, with voltages in V.
+
+    A channel without any valid sample gives zeros.
+    """
     values = channel.values
     if not len(places := np.flatnonzero(~np.isnan(values))):
         return np.zeros(len(time_s))

@@ -127,7 +127,7 @@ def compare(
 
 
 def _windows(kept: KeptInputs, workers: Workers) -> dict[str, Windows]:
-    """Write the samples that the detectors on signals take, and return them by `samples_key`."""
+    """Write the sample windows for the detectors on signals, and return them by `samples_key`."""
     wanted = {task.samples_key: task for task in kept.tasks if task.samples}
     folder, opened, calls = kept.temporary.path, kept.opened, []
     for key, task in wanted.items():
@@ -143,7 +143,10 @@ def _windows(kept: KeptInputs, workers: Workers) -> dict[str, Windows]:
 
 
 def _fit(kept: KeptInputs, workers: Workers) -> list[dict[str, pd.DataFrame]]:
-    """Fit all tasks, and return the scored tables of each data set, detector and protocol."""
+    """Fit and score all tasks, and return a dict of tables for each run.
+
+    A run is one detector on one data set under one protocol.
+    """
     subjects, calls = kept.subjects, []
     cohorts = {name: stack([s.epochs for s in subjects[name].values()]) for name in subjects}
     for task in kept.tasks:

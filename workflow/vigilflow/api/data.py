@@ -121,7 +121,7 @@ class Dataset:
 
 
 def name_sources(message: str) -> str:
-    """Replace the temporary files in a message by what the user gave."""
+    """Return the message with each temporary file's path replaced by words such as "the Raw"."""
     # The first line of a saved DataFrame is its header.
     line = rf"({_TEMPORARY}(?!listing)[\w-]+\.parquet), line (\d+)"
     message = re.sub(line, lambda match: f"{match[1]}, row {int(match[2]) - 1}", message)
@@ -203,7 +203,11 @@ def as_dataset(
 
 @explain_user_errors()
 def _open(keys: Options, sections: Options, where: str, checks: bool = True) -> Dataset:
-    """Open the data set with these keys. It is not for a comparison, so it needs no labels."""
+    """Open the data set with these keys, without requiring labels.
+
+    Without `checks`, a sheet's files are listed but not read, unless `keys` has more than `kind`,
+    `path` and `READING_KEYS`.
+    """
     keys = as_written(keys, where)
     name = title_of(str(keys["kind"]))
     config = complete_config(sections | {"datasets": {name: keys}, "compare": {}}, where, {})
@@ -226,7 +230,10 @@ def _full_path(written: str | os.PathLike[str], where: str) -> Path:
 
 
 def _as_sheet(source: Any, temporary: Path) -> Path | None:
-    """Return the sheet's file if the source is a table with a column `path`, or else None."""
+    """Return the sheet's file if the source is a table with a column `path`, or else None.
+
+    A DataFrame is first saved into the folder `temporary`.
+    """
     if is_frame(source) and "path" in (column_key(str(heading)) for heading in source):
         return _save_sheet(source, temporary / "DataFrame")
     is_path = isinstance(source, str | os.PathLike)
@@ -242,7 +249,7 @@ def _is_sheet(path: Path) -> bool:
 
 
 def _sheet_in(folder: Path) -> Path | None:
-    """Return the folder's sheet, if it has exactly one."""
+    """Return the folder's sheet and warn that it is used, or None if it has none or several."""
     sheets = [path for path in sorted(folder.glob("[!.~]*")) if _is_sheet(path)]
     if len(sheets) != 1:
         return None
@@ -266,7 +273,10 @@ def _rows_of_folder(folder: Path) -> list[Options]:
 
 
 def _rows_of_recording(source: Any, temporary: TemporaryFolder, where: str) -> list[Options]:
-    """Return a sheet's row for each device of one recording, which is named after the first."""
+    """Return a sheet's row for each file of one recording, saving data in memory to `temporary`.
+
+    The subject and the recording are named after the first file.
+    """
     if not (parts := list(source) if isinstance(source, list | tuple) else [source]):
         raise InputError(f"{where}: the list is empty. Give the files of one recording.")
     paths = [
@@ -278,7 +288,10 @@ def _rows_of_recording(source: Any, temporary: TemporaryFolder, where: str) -> l
 
 
 def _as_file(value: Any, stem: Path) -> Path:
-    """Return a path as it is, and save data that are in memory under this name."""
+    """Return a path as it is, or save data in memory as `stem` plus a suffix and return that path.
+
+    Warn if the value is a recording that has been cleaned already.
+    """
     if getattr(value, "is_cleaned", False):
         warn("The recording has been cleaned, and is now cleaned again. Give the original instead.")
     return save_recording(value, stem) if isinstance(value, Recording) else as_file(value, stem)
@@ -290,7 +303,7 @@ def _save_sheet(sheet: Any, stem: Path) -> Path:
     saved: dict[int, Path] = {}
 
     def file_of(cell: Any, column: str, row: int) -> Any:
-        """Return the path that stands for a cell."""
+        """Return a plain cell as it is, or save the data in it and return the file's path."""
         if pd.api.types.is_scalar(cell):
             return cell
         if id(cell) not in saved:
@@ -306,7 +319,10 @@ def _save_sheet(sheet: Any, stem: Path) -> Path:
 
 
 def _with_full_paths(keys: Options) -> Options:
-    """Give full paths to the files that a call names, as the data set's may start elsewhere."""
+    """Return `keys` with `root`, `path` and each `file.py:name` made absolute.
+
+    Relative paths start in the current folder, which may differ from the data set's.
+    """
 
     def in_full(value: Any, is_path: bool) -> Any:
         """Return the value with each path or `file.py:name` in it made absolute."""
@@ -374,9 +390,11 @@ def prepare_subjects(
     files: dict[str, Path] | None = None,
     describe: Callable[..., Any] | None = None,
 ) -> dict[str, SubjectTables]:
-    """Return the epochs of each subject, whether the data set has files or came as a table.
+    """Compute the epochs of each subject, and return their `SubjectTables` by name.
 
-    Its relative paths begin in `start`. `files` says where to store each subject's cleaned signals.
+    A data set that came as a table is only split by subject. Relative paths begin in `start`.
+    `files` says where to store each subject's cleaned signals, and `describe` is as in
+    `prepare_subject`.
     """
     if opened.epochs is not None:
         groups = opened.epochs.groupby("subject", sort=False)
@@ -391,6 +409,6 @@ def prepare_subjects(
 
 
 def cleaned_files(opened: datasets.OpenedDataset, folder: Path) -> dict[str, Path]:
-    """Make a folder for a data set's cleaned signals, and return each subject's file in it."""
+    """Create `folder`, and return for each subject a path in it for their cleaned signals."""
     folder.mkdir()
     return {subject: folder / f"{place}.parquet" for place, subject in enumerate(opened.subjects)}

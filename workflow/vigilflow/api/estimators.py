@@ -221,7 +221,10 @@ class Detector(ClassifierMixin, BaseEstimator):
         return self._predict(X).estimate
 
     def _predict(self, X: Any) -> Prediction:
-        """Predict each unbroken run of epochs, and return the answers in the order of `X`."""
+        """Return the `Prediction` for each row of `X`, in the order of `X`.
+
+        Each unbroken run of epochs is predicted as one sequence.
+        """
         check_is_fitted(self)
         cohort, rows, _ = self._as_cohort(_with_usual_names(X), is_training=False)
         ordered = np.sort(rows)
@@ -232,7 +235,11 @@ class Detector(ClassifierMixin, BaseEstimator):
         return Prediction(*(values[ordered.searchsorted(rows)] for values in prediction))
 
     def _as_cohort(self, X: Any, is_training: bool) -> tuple[Cohort, np.ndarray, float]:
-        """Check `X`, and return its cohort, each row's place in that, and the epoch's length."""
+        """Check `X`, and return it as a `Cohort`, each row's position in that, and `epoch_s`.
+
+        The cohort is sorted, and has further rows for gaps in time. With `is_training`, the names
+        and the number of the features are remembered. Otherwise they are checked.
+        """
         windows = None
         if self._takes_samples:
             windows = _as_windows(X, self.detector)
@@ -242,7 +249,7 @@ class Detector(ClassifierMixin, BaseEstimator):
         return replace(Cohort.of(epochs), windows=windows), rows, epoch_s
 
     def _restriction(self) -> list[str] | None:
-        """Return `features` as a list, or None if it uses all."""
+        """Return `features` as a checked list, or None if the detector may use all features."""
         if (wanted := self.features) is None:
             return None
         wanted = [wanted] if isinstance(wanted, str) else list(wanted)
@@ -253,7 +260,11 @@ class Detector(ClassifierMixin, BaseEstimator):
         return wanted
 
     def _encode_targets(self, X: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
-        """Set `classes_`, and return each epoch's class number and reference, or NaN for none."""
+        """Set `classes_`, and return each epoch's class number and reference, or NaN for none.
+
+        The reference is the column of `X` only if `y` is the `label` of `X`, and each labelled
+        epoch has a reference. Otherwise the class numbers stand in for it.
+        """
         y = column_or_1d(y, warn=True)
         check_consistent_length(X, y)
         is_labelled = pd.notna(y)
@@ -291,9 +302,10 @@ class Detector(ClassifierMixin, BaseEstimator):
 
 
 def _with_usual_names(X: Any) -> Any:
-    """Return `X` with what describes its epochs as columns, under their usual names.
+    """Return `X` with `subject`, `time_s`, `label` and the like as columns of those names.
 
-    A user may have made them the index, and a `ColumnTransformer` calls one `remainder__label`.
+    They are taken from the index, or from a `ColumnTransformer`'s names such as `remainder__label`.
+    Anything but a DataFrame is returned unchanged.
     """
     if not isinstance(X, pd.DataFrame):
         return X
@@ -303,7 +315,10 @@ def _with_usual_names(X: Any) -> Any:
 
 
 def _refuse_copy_of_label(features: np.ndarray, label: np.ndarray) -> None:
-    """Raise an error if a nameless column is the label, as after a scaler of the whole table."""
+    """Raise an error if a column of `features` correlates perfectly with `label`.
+
+    That happens if the whole table went through a scaler. Fewer than 30 labels are not judged.
+    """
     with np.errstate(all="ignore"):
         correlations = pd.DataFrame(features).corrwith(pd.Series(label)).abs()
     is_copy = np.isclose(correlations, 1, rtol=1e-9)
@@ -450,7 +465,10 @@ class Splitter(BaseCrossValidator):
         return X.assign(**dict(zip(cohort.names, cohort.features[rows].T, strict=True)))
 
     def _prepare(self, X: Any) -> tuple[Fitter, Task, np.ndarray]:
-        """Set up the comparison of the table. Also return each row's place in its cohort."""
+        """Set up the protocol on the table `X`, as `compare` would but without labels.
+
+        Return the fitter, its task, and the position of each row of `X` in the fitter's cohort.
+        """
         where = "vf.Splitter"
         if not isinstance(X, pd.DataFrame):
             raise InputError(f"{where}: X must be the table that vf.extract_features gives.")

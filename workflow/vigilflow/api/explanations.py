@@ -58,7 +58,10 @@ class KeptInputs:
         return overview
 
     def references(self) -> dict[str, list[pd.DataFrame]]:
-        """Return the reference of each subject who gets a figure, by data set."""
+        """Return by data set a table of the reference over time for each subject who gets a figure.
+
+        Those are the first `report.max_subjects` subjects.
+        """
         columns = ["subject", "recording", "time_s", "reference"]
         count = self.config["report"]["max_subjects"]
         return {
@@ -92,7 +95,10 @@ class KeptInputs:
     def _explain_anew(
         self, results: Path, name: str, tables: _Tables, detector: str | None
     ) -> None:
-        """Do the work of the rules `recording_views` and `explanation`."""
+        """Refit the detector, and write a data set's explanation and signal views to `results`.
+
+        This is what the workflow's rules `recording_views` and `explanation` do.
+        """
         from vigilflow.report.explanation import Refit, explain
         from vigilflow.report.views import views_of
 
@@ -143,9 +149,10 @@ class StoredInputs:
         self._copy(self.find(*_COPIED), results)
 
     def explain(self, results: Path, name: str, tables: _Tables, detector: str | None) -> None:
-        """Write a data set's explanation and views into another folder.
+        """Write the explanation and the signal views of data set `name` into the folder `results`.
 
-        The stored one is copied, if there is one. Any other detector is fitted again.
+        The stored explanation is copied if `detector` is None or is the one that it explains. Any
+        other detector is fitted again.
         """
         stored = dataset_folder(Path(), "explanation", name).as_posix()
         self._copy(self.find(f"{dataset_folder(Path(), 'views', name).as_posix()}/*"), results)
@@ -163,7 +170,11 @@ class StoredInputs:
     def _explain_anew(
         self, results: Path, name: str, tables: _Tables, detector: str, inputs: Options
     ) -> None:
-        """Do the work of the rule `explanation`, from the `inputs` that it has noted."""
+        """Refit `detector` on the stored epochs, and write a data set's explanation to `results`.
+
+        `inputs` is what the workflow's rule `explanation` noted. Raise an error if the folder lacks
+        a needed file, or if the detector was a Python object.
+        """
         from vigilflow.report.explanation import Refit, explain, read_epochs
 
         config = self._config

@@ -171,7 +171,10 @@ def _name_arguments(message: str) -> str:
 
 
 def _calibration_from(model: TrainedModel, groups: Iterator[list[_Scorable]]) -> np.ndarray:
-    """Return the calibration from the start of one recording."""
+    """Return the calibration from the start of the only recording in `groups`.
+
+    Raise an error if there are several, if it is too short, or if the model does not calibrate.
+    """
     if not model.calibrates:
         raise InputError(f"{_WHERE}: the model does not calibrate. Train it with calibrate=True.")
     calibrations = [recording.score(None, False)[1] for group in groups for recording in group]
@@ -186,7 +189,11 @@ def _calibration_from(model: TrainedModel, groups: Iterator[list[_Scorable]]) ->
 def _score_group(
     model: TrainedModel, recordings: list[_Scorable], calibration: np.ndarray | None
 ) -> list[pd.DataFrame]:
-    """Return the readings of each of some recordings that share a calibration."""
+    """Score recordings that share a calibration, and return a table of readings for each.
+
+    Without `calibration`, a model that calibrates takes it from the recording that is marked for
+    that, or else from the first. Warn of a recording in which no epoch gets a score.
+    """
     skips_start, tables = calibration is None, {}
     for entry, score in sorted(recordings, key=lambda item: not item.entry.get("calibration")):
         readings, calibration = score(calibration, skips_start)
@@ -205,9 +212,10 @@ def _score_group(
 def _open_source(
     model: TrainedModel, source: Any, keys: Options, rename: Mapping[str, str], adapt: bool
 ) -> tuple[Iterator[list[_Scorable]], pd.Series | None]:
-    """Return the groups of recordings that share a calibration.
+    """Return the source's recordings in groups that share a calibration, and the rows' positions.
 
-    For features, also return the place of each of their rows among the readings.
+    If a table of features is scored, the second result gives the position of each of its rows among
+    all readings. If signals are scored, it is None.
     """
     if _is_table(model, source):
         if keys:
@@ -221,14 +229,17 @@ def _open_source(
 def _open_signals(
     model: TrainedModel, source: Any, keys: Options, rename: Mapping[str, str], adapt: bool
 ) -> Iterator[list[_Scorable]]:
-    """Yield each subject's recordings, or each by itself if the subjects are only guessed."""
+    """Yield a list of each subject's recordings, ready to be scored from their signals.
+
+    If the subjects were only guessed from file names, each recording gets a list of its own.
+    """
     data = as_dataset(source, _WHERE, keys, {}, checks=False)
     # Keys that say how to read the files overrule what the model remembers.
     has_keys = isinstance(source, Dataset) or data.options["kind"] != "sheet"
     has_keys |= not data.keys.keys().isdisjoint(READING_KEYS)
 
     def score(entry: Entry, calibration: np.ndarray | None, skips_start: bool) -> _Scored:
-        """Follow one recording with a monitor."""
+        """Play one recording through a monitor, and return its readings and the calibration."""
         with working_in(data.folder):
             if has_keys:
                 files = [load_recording(entry, data.options).channels]
@@ -263,7 +274,11 @@ def _is_table(model: TrainedModel, source: Any) -> bool:
 
 
 def _features_of(model: TrainedModel, source: Any, keys: Options) -> pd.DataFrame:
-    """Return the table of features of a source that is none, for a model that needs one."""
+    """Extract the table of features from `source`, with the model's cleaning and feature settings.
+
+    For signals, warn that the training table may have been made with other settings, or raise an
+    error if the model's features cannot be computed.
+    """
     if not isinstance(source, Dataset) or source.opened.has_signals:
         sets = list(dict.fromkeys(name.partition("/")[0] for name in model.features))
         if all(name in FEATURE_SETS for name in sets):
@@ -285,7 +300,10 @@ def _features_of(model: TrainedModel, source: Any, keys: Options) -> pd.DataFram
 def _open_table(
     model: TrainedModel, table: pd.DataFrame, adapt: bool
 ) -> tuple[Iterator[list[_Scorable]], pd.Series]:
-    """Return each subject's recordings, and the place of each row among their epochs."""
+    """Return a table's recordings grouped by subject, and each row's position among the readings.
+
+    Raise an error if the model takes samples, or if the table lacks its features or its `epoch_s`.
+    """
     if model.layout:
         raise InputError(f"{_WHERE}: {model.detector_name} takes samples. Give the recordings.")
     if lacking := [name for name in model.features if name not in table]:
@@ -304,7 +322,10 @@ def _open_table(
         )
 
     def score(rows: pd.DataFrame, calibration: np.ndarray | None, skips_start: bool) -> _Scored:
-        """Score one recording's rows. Their quality is the share of features with a value."""
+        """Return one recording's readings and the calibration.
+
+        An epoch's quality is the share of its features that have a value.
+        """
         features = rows[model.features].to_numpy(float)
         qualities = np.mean(~np.isnan(features), axis=1)
         scorer = Scorer(model, adapt, calibration, skips_start)

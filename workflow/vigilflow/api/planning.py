@@ -39,7 +39,11 @@ def resolve_call(
     keys: Options,
     where: str,
 ) -> ResolvedCall:
-    """Check and open all that a call names. `keys` go into the config's section `compare`."""
+    """Complete and check the config of a call, open its data sets, and find its detectors.
+
+    `sections` are of a config, and `keys` go into its section `compare`. If `detectors` is None,
+    the config chooses them. `where` names the call in error messages.
+    """
     restricted = _unwrap_detectors(detectors or {}, where)
     keys = keys | {"datasets": list(data)}
     if detectors is not None:
@@ -62,17 +66,20 @@ def resolve_call(
 
 
 def hide_temporary_sheets(config: Options) -> None:
-    """Name each data set's sheet as the user knows it, in a config that is to be kept."""
+    """Replace in `config` the path of each temporary sheet by words such as "the DataFrame"."""
     for options in config["datasets"].values():
         if "path" in options:
             options["path"] = name_sources(options["path"])
 
 
 def name_datasets(data: Any, where: str) -> dict[str, Dataset | pd.DataFrame]:
-    """Return one data set or table, or a list or dict of them, by their names in the tables."""
+    """Return one data set or DataFrame, or a list or dict of them, as a dict by name.
+
+    Unless a dict names it, a data set is named after its kind, and a DataFrame is called "table".
+    """
 
     def name_of(item: Any) -> str:
-        """Return a data set's usual name. Raise an error if it is none."""
+        """Return the item's default name, or raise an error if it is no data set or DataFrame."""
         if isinstance(item, pd.DataFrame):
             return "table"
         if not isinstance(item, Dataset):
@@ -89,7 +96,7 @@ def name_datasets(data: Any, where: str) -> dict[str, Dataset | pd.DataFrame]:
 
 
 def name_detectors(detectors: Any, where: str) -> dict[str, Any]:
-    """Return one detector, or a list or dict of them, by their names in the tables."""
+    """Return one detector, or a list or dict of them, as a dict by their names in the results."""
     return _by_name(detectors, _detector_name, "detectors", where)
 
 
@@ -108,7 +115,11 @@ def _by_name(items: Any, name_of: Callable[[Any], str], what: str, where: str) -
 
 
 def _unwrap_detectors(sources: dict[str, Any], where: str) -> Options:
-    """Replace each `Detector` by what it holds, and return the config's `restricted`."""
+    """Replace in `sources` each `vf.Detector` by the detector that it wraps.
+
+    Return the entries for the config's `compare.restricted`: by name, the `detector` and the
+    `features` of each wrapper that may use only some features.
+    """
     restricted = {}
     for name, source in sources.items():
         if _is_wrapped(source):
@@ -123,7 +134,7 @@ def _unwrap_detectors(sources: dict[str, Any], where: str) -> Options:
 
 
 def _is_wrapped(source: Any) -> bool:
-    """Say whether it is a `Detector`, without importing scikit-learn to find out."""
+    """Return whether `source` is a `vf.Detector`, without importing scikit-learn to find out."""
     estimators = sys.modules.get("vigilflow.api.estimators")
     return estimators is not None and isinstance(source, estimators.Detector)
 
@@ -142,7 +153,11 @@ def _detector_name(source: Any) -> str:
 
 @explain_user_errors()
 def _detector_sources(wanted: dict[str, Any] | None, config: Options, where: str) -> dict[str, Any]:
-    """Return what makes each detector and baseline, by its name in the tables."""
+    """Return the source of each detector and baseline, by its name in the results.
+
+    A source is a registered name, a `file.py:name`, or what builds a user's object. If `wanted` is
+    None, the config's detectors are taken. The baselines are always added.
+    """
     sources = detector_sources(config["compare"])
     if wanted:
         sources = wanted | {name: sources[name] for name in config["compare"]["restricted"]}

@@ -267,7 +267,10 @@ class Results:
         return places
 
     def _draw(self, results: Path, detector: str | None = None) -> None:
-        """Write the explanations into a folder of results, and the figures that it lacks."""
+        """Write each data set's explanation, and any missing figures, into the folder `results`.
+
+        `detector` is the one to explain. None stands for the advised or else the best one.
+        """
         from vigilflow.report.figures import draw_comparison, draw_overview, origin_of
         from vigilflow.report.gallery import drawing
 
@@ -355,7 +358,7 @@ class Results:
 
 
 def _labelled(path: Path, labels: Mapping[str, str | None]) -> pd.DataFrame:
-    """Return a stored table after a column of constant text for each label."""
+    """Read the table at `path`, and put a column of constant text in front for each of `labels`."""
     table = read_table(path)
     return pd.DataFrame(labels, table.index, dtype="str").join(table)
 
@@ -429,7 +432,11 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
 
 
 def _with_verdicts(stored: dict[str, pd.DataFrame], config: Options) -> dict[str, pd.DataFrame]:
-    """Return the tables with the columns that an earlier release lacked. Stored values stay."""
+    """Recompute what the results of an earlier release lack, and return those tables by name.
+
+    `leaderboard` and `paired_tests` keep their stored values, and gain columns such as
+    `beats_chance`. Any other table is returned only if `stored` lacks it.
+    """
     predictions = stored["predictions"]
     new = leaderboard([predictions], stored["folds"], **leaderboard_settings(config, {}))
     keys = {

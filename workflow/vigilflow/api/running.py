@@ -29,7 +29,10 @@ _Result = TypeVar("_Result")
 
 
 def as_written(values: Mapping[str, Any], where: str) -> Options:
-    """Return the values in the types that a config file would give."""
+    """Return a copy of the values in the plain types of a config file: text, numbers, lists, dicts.
+
+    Paths become text, and arrays become lists. Any other object raises an error.
+    """
 
     def plain(value: Any) -> Any:
         """Convert a path or an array, and refuse anything else."""
@@ -45,7 +48,10 @@ def as_written(values: Mapping[str, Any], where: str) -> Options:
 
 
 def sections_of(config: ConfigLike, where: str, seed: int | None = None) -> Options:
-    """Return a config's sections without its data sets and studies, so that any config serves."""
+    """Return a config, given as a dict or a path, as a dict without `datasets` and `studies`.
+
+    `seed`, if given, replaces the config's.
+    """
     is_path = isinstance(config, str | os.PathLike)
     sections = load_config(Path(config)) if is_path else as_written(config or {}, where)  # type: ignore[arg-type]
     sections |= {} if seed is None else as_written({"seed": seed}, where)
@@ -76,7 +82,11 @@ class Workers:
     def run(
         self, title: str, work: Callable[..., _Result], calls: Sequence[tuple]
     ) -> Iterator[_Result]:
-        """Yield the result of `work` for each tuple of arguments, in order."""
+        """Yield the result of `work` for each tuple of arguments in `calls`, in order.
+
+        The calls run in parallel, under a progress bar named `title`. Each distinct warning is
+        raised again once, and input warnings are also kept in `notes`.
+        """
         parallel = Parallel(self.cores if len(calls) > 1 else 1, return_as="generator")
         finished = parallel(delayed(_as_a_job)(work, Path.cwd(), *call) for call in calls)
         for result, caught in tqdm(
@@ -91,9 +101,9 @@ class Workers:
 
 
 def _as_a_job(work: Callable[..., Any], folder: Path, *arguments: Any) -> tuple[Any, list[Any]]:
-    """Call `work` as a job of the workflow would, and return its result and its warnings.
+    """Change to `folder`, call `work` on one thread, and return its result and its warnings.
 
-    One thread gives the workflow's digits. A worker outlives a change of the working folder.
+    Each warning is a pair of text and category. One thread gives the same digits as the workflow.
     """
     os.chdir(folder)
     with (

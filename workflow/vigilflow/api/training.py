@@ -118,9 +118,10 @@ def prepare_training(
     calibrate: bool = False,
     left_out: Sequence[str] = (),
 ) -> tuple[TrainingSet, Task]:
-    """Return a data set's epochs, and the comparison's task for the detector.
+    """Compute the epochs of `data`, and return the training set and the detector's task.
 
-    The first subject who is `left_out` keeps their epochs, as the comparison's fold has them too.
+    The subjects in `left_out` are dropped, except for the first. That subject's epochs stay, as in
+    the comparison's fold, and the caller must hold them out.
     """
     if isinstance(data, str | os.PathLike):
         data = as_dataset(data, WHERE, {}, sections)
@@ -160,9 +161,10 @@ def prepare_training(
 
 
 def keys_for_training(keys: Options, detector: Any) -> Options:
-    """Return a data set's keys, with only `band-power` for a detector on samples of the EEG.
+    """Return a data set's keys, with `features` set to `band-power` if the detector takes raw EEG.
 
-    Those features only tell a monitor which channels to ask for, and their usual range.
+    Such a detector needs features only to tell a monitor which channels to ask for, and their usual
+    range. For any other detector, `keys` is returned unchanged.
     """
     source = getattr(detector, "detector", detector)
     is_named = isinstance(source, str)

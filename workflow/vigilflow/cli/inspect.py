@@ -52,7 +52,10 @@ def execute(options: Namespace) -> int:
 
 
 def _warn_of_missing_features(recording: "Recording", summary: dict[str, Any], path: str) -> None:
-    """Warn of the features that a run with the usual settings would lack, short of cleaning."""
+    """Warn of the features that a run with the default settings could not compute.
+
+    This is judged from the channels and their shares of missing samples, without cleaning them.
+    """
     from vigilflow.config.settings import Extraction, Features
     from vigilflow.features.causes import warn_of_gaps
     from vigilflow.features.missing import gaps_without_cleaning

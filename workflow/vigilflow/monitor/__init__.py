@@ -34,7 +34,10 @@ def require_deployable(detector: str, where: str) -> None:
 
 
 def with_flags(message: str) -> str:
-    """Add to a reader's message which options stand for the sheet's columns that it names."""
+    """Return a reader's error message, with the command-line options for the columns it names.
+
+    A monitor's user has no sheet, and gives `--rate-hz` in place of the column `rate_hz`.
+    """
     named = [column for column in ("rate_hz", "time_unit", "offset_s") if column in message]
     named += ["unit"] * ("column 'unit'" in message)
     flags = [f"{c} is {FLAG_OF_COLUMN[c]}" for c in named if FLAG_OF_COLUMN[c] not in message]

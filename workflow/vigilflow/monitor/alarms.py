@@ -35,7 +35,7 @@ class AlarmRule(NamedTuple):
 
     @property
     def release(self) -> float:
-        """The score under which a warning begins to end."""
+        """The score below which a warning ends, if the score stays there for `RELEASE_S`."""
         threshold = min(self.threshold, 1 - 1e-12)
         return RELEASE_ODDS * threshold / (RELEASE_ODDS * threshold + 1 - threshold)
 
@@ -80,7 +80,7 @@ class AlarmTally(NamedTuple):
 
     @classmethod
     def of(cls, recordings: Iterable[tuple[np.ndarray, np.ndarray]], epoch_s: float) -> Self:
-        """Count from each recording's labels and warnings."""
+        """Count episodes and false alarms from each recording's pair of labels and warning mask."""
         matches = [match_episodes(label, warned, epoch_s) for label, warned in recordings]
         delays_s = np.concatenate([match.delays_s for match in matches])
         return cls(
@@ -114,7 +114,11 @@ class Policy(NamedTuple):
 def learn_policy(
     runs: Sequence[HeldOutRun], unit: str, epoch_s: float, allowed_per_hour: float, ceiling: float
 ) -> Policy:
-    """Return the policy for so many false alarms. `unit` says what the runs held out."""
+    """Return the alarm rule and forecast for at most `allowed_per_hour` false alarms.
+
+    `unit` says what was held out: "subjects", "time" or "recordings". `ceiling` is the highest
+    score that the final detector can give.
+    """
     rule, tally = choose_rule(runs, epoch_s, allowed_per_hour, ceiling)
     labels = [run.label[~np.isnan(run.label)] > 0 for run in runs]
     is_drowsy = np.concatenate(labels)
@@ -135,10 +139,11 @@ def learn_policy(
 def choose_rule(
     runs: Sequence[HeldOutRun], epoch_s: float, false_alarms_per_hour: float, ceiling: float = 1.0
 ) -> tuple[AlarmRule, AlarmTally]:
-    """Return the rule that catches most episodes within the rate, with the shortest hold.
+    """Return the rule that catches most episodes within `false_alarms_per_hour`, and its tally.
 
-    Each fit of an HMM has another ceiling, and good thresholds lie just under it. So thresholds
-    are tried as shares of each run's ceiling, and given for a detector that has `ceiling`.
+    Of equally good rules, the one with the shortest hold wins. Each fit of an HMM has another
+    ceiling (highest possible score), and good thresholds lie just under it. So thresholds are tried
+    as shares of each run's ceiling, and returned for a detector that has `ceiling`.
     """
     shares, labels = _shares_of_ceiling(runs), [run.label for run in runs]
     best: list[tuple[AlarmRule, AlarmTally]] = []
@@ -161,7 +166,11 @@ def choose_rule(
 
 
 def _shares_of_ceiling(runs: Sequence[HeldOutRun]) -> list[float]:
-    """Return thresholds to try, from one that no score reaches to the lowest drowsy score."""
+    """Return the thresholds to try, in falling order, as shares of the highest possible score.
+
+    No score reaches the first. The others are quantiles of the scores of the epochs that were
+    predicted as drowsy.
+    """
     score = np.concatenate([run.score / run.ceiling for run in runs])
     drowsy = score[np.concatenate([run.level for run in runs]) > 0]
     unreached = float(score.max()) + 1e-9
@@ -180,7 +189,11 @@ class Trend:
         self._sums = self._weights = np.zeros(len(self._kept))
 
     def step(self, score: float) -> np.ndarray:
-        """Take the next score. Return the log odds of it and its means, and 1 for the intercept."""
+        """Take the next score, and return the forecast's inputs.
+
+        These are the log odds of the score and of its two exponential moving averages, and a 1 for
+        the intercept.
+        """
         self._sums, self._weights = self._kept * self._sums + score, self._kept * self._weights + 1
         means = np.clip(self._sums / self._weights, _SUREST, 1 - _SUREST)
         return np.append(np.log(means / (1 - means)), 1)
@@ -194,7 +207,11 @@ def forecast(trend: np.ndarray, coefficients: Sequence[float]) -> float:
 def future_outcomes(
     label: np.ndarray, reference: np.ndarray, epoch_s: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return for each epoch whether the next minute has a drowsy one, and its known share."""
+    """Return two arrays that describe the minute after each epoch.
+
+    The first says whether that minute has a drowsy epoch. The second is the share of its epochs
+    that have a reference value.
+    """
     epochs = window_epochs(HORIZON_S, epoch_s)
 
     def ahead(mask: np.ndarray) -> np.ndarray:
@@ -205,10 +222,11 @@ def future_outcomes(
 
 
 def fit_forecast(runs: Sequence[HeldOutRun], epoch_s: float) -> list[float]:
-    """Return the coefficients of a logistic regression on the score and its recent means.
+    """Fit a logistic regression of drowsiness in the next minute on the score and its recent means.
 
-    Unlike a chain's own forecast, it serves every detector. It also knows how rare drowsiness was
-    in training, and how often the detector errs.
+    Return the coefficients, of which none is negative, followed by the intercept. Unlike a Markov
+    chain's own forecast, this serves every detector. It also reflects how rare drowsiness was in
+    training, and how often the detector errs.
     """
     from sklearn.linear_model import LogisticRegression
 

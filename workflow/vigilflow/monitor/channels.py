@@ -47,9 +47,9 @@ Montage = tuple[NeededChannel, ...]
 def channels_read_by(
     name: str, streams: list[Stream], settings: Extraction, with_spares: bool = True
 ) -> set[str]:
-    """Return the channels that a feature set reads. It is shown an empty epoch, to see which.
+    """Return the names of the channels that the feature set `name` reads.
 
-    Spares are the channels that may replace the usual eye channel.
+    `with_spares` includes the channels that may replace the usual eye channel.
     """
     extractor = FEATURE_SETS[name].of(streams, settings)
     if isinstance(extractor, EyeFeatures):
@@ -60,7 +60,10 @@ def channels_read_by(
 
 
 def names_sought(montage: Montage, renamed: Mapping[str, str]) -> list[str]:
-    """Return the source's name for each channel. `renamed` maps the model's names to those."""
+    """Return the name that each channel of `montage` should have in the source.
+
+    `renamed` maps the model's names to the source's. Raise an error if it names an unknown channel.
+    """
     wanted = {channel.name: channel.name for channel in montage}
     for name, other in renamed.items():
         if not (matches := matching_names(name, wanted)):
@@ -70,7 +73,10 @@ def names_sought(montage: Montage, renamed: Mapping[str, str]) -> list[str]:
 
 
 def kinds_sought(montages: Sequence[Montage], renamed: Mapping[str, str]) -> dict[str, str]:
-    """Return the needed kinds by the source's names, so that losses are read as in training."""
+    """Return the kind of each needed channel, under the model's name and any name in `renamed`.
+
+    A reader needs the kinds to recognise lost samples as it did in training.
+    """
     kinds = {needed.name: needed.kind for montage in montages for needed in montage}
     return kinds | {
         yours: kinds[name]
@@ -82,7 +88,10 @@ def kinds_sought(montages: Sequence[Montage], renamed: Mapping[str, str]) -> dic
 def _find_names(
     montage: Montage, offered: Sequence[str], renamed: Mapping[str, str], where: str
 ) -> list[int]:
-    """Return the place of each needed channel. Raise an error unless each has one of its own."""
+    """Return the index in `offered`, the source's channel names, of each channel of `montage`.
+
+    Raise an error if a channel is missing or ambiguous, or if a name would be used twice.
+    """
     places, missing = [], []
     for name in names_sought(montage, renamed):
         spellings = matching_names(name, offered)
@@ -110,7 +119,10 @@ def _find_names(
 def places_among(
     montages: Sequence[Montage], headings: Sequence[str], renamed: Mapping[str, str], where: str
 ) -> tuple[Montage, list[int]]:
-    """Return the first montage that a table's headings hold, and its channels' columns."""
+    """Return the first montage whose channels are all among `headings`, and their column indices.
+
+    Raise an error if no montage fits.
+    """
     names = [name for name, _ in names_and_units(montages, headings, renamed)]
     return _first_fit(montages, lambda tried: (tried, _find_names(tried, names, renamed, where)))
 
@@ -118,7 +130,10 @@ def places_among(
 def names_and_units(
     montages: Sequence[Montage], headings: Sequence[str], renamed: Mapping[str, str]
 ) -> list[tuple[str, str]]:
-    """Split each heading such as `Fz [mV]`, unless all of it is a name that is sought."""
+    """Return each heading, such as `Fz [mV]`, as a pair of name and unit.
+
+    A heading stays whole, with an empty unit, if the model or `renamed` has it as a channel's name.
+    """
     sought = {needed.name for montage in montages for needed in montage} | {*renamed.values()}
     return [(heading, "") if heading in sought else split_unit(heading) for heading in headings]
 
@@ -126,7 +141,11 @@ def names_and_units(
 def match_channels(
     montages: Sequence[Montage], offered: Sequence[Channel], renamed: Mapping[str, str], where: str
 ) -> list[tuple[int, Channel]]:
-    """Return the place of each offered channel that is used, and it as the model calls it."""
+    """Match the source's channels, `offered`, to the first montage that they fit.
+
+    Return a pair for each channel of that montage: its index in `offered`, and the channel with the
+    model's name and kind. Raise an error if no montage fits in names, rates and units.
+    """
 
     def fit(montage: Montage) -> list[tuple[int, Channel]]:
         """Match the channels of one montage."""
@@ -138,7 +157,10 @@ def match_channels(
 
 
 def _first_fit(montages: Sequence[Montage], fit: Callable[[Montage], _Fit]) -> _Fit:
-    """Return what `fit` gives for the first montage that fits, or raise the first's error."""
+    """Return `fit(montage)` for the first montage for which it raises no `InputError`.
+
+    If all fail, raise the error of the first montage.
+    """
     errors = []
     for montage in montages:
         try:
@@ -149,7 +171,11 @@ def _first_fit(montages: Sequence[Montage], fit: Callable[[Montage], _Fit]) -> _
 
 
 def _as_needed(channel: Channel, needed: NeededChannel, where: str) -> Channel:
-    """Return the channel with the model's name and kind. Refuse another rate or unit."""
+    """Return the channel with the model's name and kind.
+
+    Raise an error if its rate differs from that in training, or if its unit does. Only voltages
+    and a car's signals may have another unit.
+    """
     if not needed.has_rate(channel.rate_hz):
         raise InputError(
             f"{where} has '{channel.name}' at {channel.rate_hz:.5g} Hz, but the model was trained "

@@ -29,7 +29,10 @@ _Test = Callable[[NeededChannel, Extraction], bool]
 
 
 def _is_converted(*kinds: str, as_before: Sequence[str] = ()) -> _Test:
-    """Return a test of whether a channel's values change on the way to the usual unit."""
+    """Return a test of whether a channel's values change when converted to the usual unit.
+
+    The test is false for a channel that is not of `kinds`, or whose unit is in `as_before`.
+    """
 
     def test(channel: NeededChannel, settings: Extraction) -> bool:
         """Say whether the conversion changes this channel's values."""
@@ -91,7 +94,10 @@ FEATURE_REVISION = max(correction.revision for correction in _CORRECTIONS)
 def corrected_since(
     revision: int, names: Sequence[str], channels: Sequence[NeededChannel], settings: Extraction
 ) -> list[str]:
-    """Return what has been corrected in these features or this detector after that revision."""
+    """Return a description of each correction after `revision` that affects a model.
+
+    `names` are those of the model's features and detector, and `channels` are those that it reads.
+    """
     corrected = (
         correction.what
         for correction in _CORRECTIONS

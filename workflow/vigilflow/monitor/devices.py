@@ -91,7 +91,7 @@ def merge_devices(devices: Iterable[TrainedDevice]) -> list[Options]:
 
 
 def _cells(source: Mapping[str, Any], columns: Sequence[str]) -> Options:
-    """Return what the sheet's row says in these columns."""
+    """Return the values that a row of the sheet has in `columns`, by column."""
     return {column: source[column] for column in columns if column in source}
 
 
@@ -103,12 +103,16 @@ def devices_of(model: TrainedModel) -> list[TrainedDevice]:
 def devices_like(
     model: TrainedModel, channels: Sequence[Channel], paired: Mapping[str, str]
 ) -> list[TrainedDevice]:
-    """Return the devices whose channels these are, going by those that the model reads."""
+    """Return the training devices that `channels` could come from, judged by channel names.
+
+    A device matches if `channels` include all that the model reads from it, or all of its channels
+    if the model reads none. The model's channels that the user has `paired` by hand are ignored.
+    """
     needed = {name for name in _needed_names(model) if not matching_names(name, paired)}
     offered = [channel.name for channel in channels]
 
     def is_like(device: TrainedDevice) -> bool:
-        """Say whether all that the model reads of this device is offered."""
+        """Say whether the source has every channel that the model reads from this device."""
         read = [
             name for name in device.channels if matching_names(device.names.get(name, name), needed)
         ]
@@ -132,14 +136,16 @@ class Offer(NamedTuple):
 def names_as_trained(
     model: TrainedModel, offers: Sequence[Offer], paired: Mapping[str, str], where: str
 ) -> list[dict[str, str]]:
-    """Return for each offer the data set's names for its channels, by their present names.
+    """Return for each file or stream a dict from its channels' names to their names in training.
 
-    `paired` maps the model's names to the source's, as the user gave them. Those stay as they are.
+    Only names that change are listed. `paired` maps the model's names to the source's, as the user
+    gave them, and those channels are not renamed. All dicts are empty if renaming would leave fewer
+    of the channels that the model needs.
     """
     needed, of_config = _needed_names(model), model.dataset.get("channel_names") or {}
 
     def count_present(namings: Iterable[Mapping[str, str]]) -> int:
-        """Count the needed channels that occur exactly once under these names."""
+        """Count the needed channels that would occur exactly once after these renamings."""
         pairs = zip(offers, namings, strict=True)
         names = [new.get(c.name, c.name) for offer, new in pairs for c in offer.channels]
         return sum(
@@ -147,7 +153,7 @@ def names_as_trained(
         )
 
     def naming(offer: Offer) -> dict[str, str]:
-        """Return the new names of one offer's channels, apart from those that are paired."""
+        """Return the new names of one file's or stream's channels, except those in `paired`."""
         names = _configured_names(offer.channels, of_config, needed)
         names |= _agreed_names(offer, needed, paired, where)
         offered = [channel.name for channel in offer.channels]
@@ -168,7 +174,11 @@ def names_as_trained(
 def _agreed_names(
     offer: Offer, needed: set[str], paired: Mapping[str, str], where: str
 ) -> dict[str, str]:
-    """Return the new names on which all the offer's devices agree, and warn where they do not."""
+    """Map each channel's name to the name that all its possible devices gave it in training.
+
+    Where the devices disagree, the channel keeps its name. That gives a warning if the model may
+    need the channel and the user has not `paired` it.
+    """
     offered = [channel.name for channel in offer.channels]
     candidates: dict[str, set[str]] = {name: set() for name in offered}
     for device in offer.devices:
@@ -194,9 +204,10 @@ def _agreed_names(
 def _configured_names(
     channels: Sequence[Channel], names: Mapping[str, str] | list[str], needed: set[str]
 ) -> dict[str, str]:
-    """Return the new names that the config's `channel_names` gives these channels.
+    """Return the new names that the config's `channel_names` gives these channels, by old name.
 
-    A list goes by order alone, so it must not rename a channel that has a meaningful name.
+    The result is empty if `names` do not fit. It is also empty if `names` is a list that would
+    rename a needed channel or an EEG electrode, because a list goes by order alone.
     """
     with suppress(InputError):
         naming = new_names_by_old(Recording(list(channels)), Source(path=""), names)
@@ -211,7 +222,10 @@ def _configured_names(
 def headings_as_trained(
     model: TrainedModel, headings: Sequence[str], paired: Mapping[str, str], where: str
 ) -> list[str]:
-    """Return the headings of rows or streams with the data set's names, and their own units."""
+    """Return column headings or stream labels with each channel renamed as it was in training.
+
+    A unit in a heading, as in `Fz [mV]`, is kept.
+    """
     trained_names = [name for device in devices_of(model) for name in device.channels]
     split = names_and_units(model.montages, headings, paired)
     split = [
@@ -231,7 +245,10 @@ def headings_as_trained(
 
 
 def warn_of_unstated_unit(model: TrainedModel, channels: Sequence[Channel], where: str) -> None:
-    """Warn if voltages have no unit and the sheet gave one. A sender need not use a file's unit."""
+    """Warn if EEG or EOG states no unit and the training sheet gave a unit other than uV.
+
+    The sheet's unit is not assumed, because a live sender need not use the unit of its files.
+    """
     units = {device.cells.get("unit", "uV") for device in devices_of(model)} - {"uV"}
     if units and any(c.kind in VOLTAGE_KINDS and not c.unit for c in channels):
         warn(
@@ -270,7 +287,11 @@ def read_as_trained(
 
 
 def _recognise(model: TrainedModel, row: Options, paired: Mapping[str, str]) -> _SourceFile:
-    """Recognise a file of the data set by its contents, and any other by its channels."""
+    """Read a file's channels, and find the training devices that the file may come from.
+
+    A training file is recognised by its checksum, and any other by its channel names. The returned
+    row is `row`, completed with what the training sheet said of such files.
+    """
     devices = devices_of(model)
     key = fingerprint(row["path"]) if devices else ""
     if len(same := [device for device in devices if key in device.files]) == 1:
@@ -310,10 +331,17 @@ def _read_channels(model: TrainedModel, row: Options) -> tuple[str, list[Channel
 
 
 def _usual_cells(row: Options, offer: Offer, lacks_timing: bool) -> Options:
-    """Return what the sheet said of all files like this one, and the row does not say."""
+    """Return the values, such as rate or unit, that a file takes over from the training sheet.
+
+    Only columns that `row` lacks and the file needs are returned, each with a warning. A column in
+    which the possible devices disagree is left out, also with a warning.
+    """
 
     def needs_the_same(device: TrainedDevice, column: str) -> bool:
-        """Say whether the file needs this device's cell. With its own unit or rate it does not."""
+        """Say whether the file needs the value that the sheet gave this device in `column`.
+
+        It does not if it states another unit than the device's files did, or has the right rate.
+        """
         shared = [
             (c, *device.channels[c.name]) for c in offer.channels if c.name in device.channels
         ]
@@ -337,7 +365,10 @@ def _usual_cells(row: Options, offer: Offer, lacks_timing: bool) -> Options:
 
 
 def _tell_apart(files: list[_SourceFile]) -> list[_SourceFile]:
-    """Assign devices by the order of the files where two name their channels alike."""
+    """Return the files, with one device position each where several have the same channel names.
+
+    Such files are matched to the devices in the order that the training recordings had.
+    """
     names = [[channel.name for channel in file.offer.channels] for file in files]
     told_apart = list(files)
     for index, file in enumerate(files):
@@ -352,7 +383,10 @@ def _tell_apart(files: list[_SourceFile]) -> list[_SourceFile]:
 def _load_renamed(
     model: TrainedModel, entry: Entry, files: list[_SourceFile], paired: Mapping[str, str]
 ) -> LoadedRecording:
-    """Load the files with the data sets' loader, under the model's names and kinds."""
+    """Load the files as one recording, with the model's channel names and kinds.
+
+    A needed channel that is marked as bad, or has implausible voltages, only gives a warning.
+    """
     where = " with ".join(file.row["path"] for file in files)
     namings = names_as_trained(model, [file.offer for file in files], paired, where)
     for place, (row, _, offer) in enumerate(files):

@@ -113,5 +113,8 @@ class LineSplitter:
         return lines if whole.isascii() else list(map(self._decode_line, lines))
 
     def _decode_line(self, line: str) -> str:
-        """Decode a line by itself, as a stream's first µ may come after hours."""
+        """Decode one line, and detect its encoding anew unless the stream is UTF-16 or UTF-32.
+
+        The start of a stream cannot settle the encoding, because its first µ may come after hours.
+        """
         return decode(line.encode(_UNDECODED)).text if self._encoding == _UNDECODED else line

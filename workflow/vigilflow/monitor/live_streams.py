@@ -71,7 +71,7 @@ class StreamTimeline:
 
     @property
     def end_s(self) -> float:
-        """The time in the recording up to which places have been given."""
+        """The time in the recording up to which samples, real or lost, have been handed on."""
         return self._start_s + self._given / self._rate_hz
 
     def is_silent(self, now_s: float) -> bool:
@@ -81,7 +81,11 @@ class StreamTimeline:
     def place(
         self, stamps_s: np.ndarray, rows: np.ndarray, now_s: float, offset_s: float = 0.0
     ) -> np.ndarray:
-        """Return the recording's next rows, with NaN for losses. `offset_s` corrects stamps."""
+        """Put new samples on the regular time grid, and return the grid's next rows.
+
+        `rows` and the result are samples by channels. Lost samples become NaN, and drift is made up
+        by repeating or dropping samples. `offset_s` is added to the time stamps.
+        """
         self._heard_s, first = now_s, self._given
         places, kept = [], []
         for row, stamp_s in enumerate(stamps_s.tolist()):
@@ -100,7 +104,10 @@ class StreamTimeline:
         return placed
 
     def lost_by(self, now_s: float, epoch_s: float) -> int:
-        """Return how many samples a silent stream owes to the epochs that have ended."""
+        """Return how many NaN samples a silent stream needs to complete the epochs that are over.
+
+        These samples then count as handed on, so the caller must push them.
+        """
         self._stamp_s = math.nan
         owed = self._next + int((now_s - self._heard_s) * self._rate_hz)
         self._silent_until = min(owed, self._given + int(_FILLED_AT_ONCE_S * self._rate_hz))
@@ -111,7 +118,10 @@ class StreamTimeline:
         return lost
 
     def _place_of(self, stamp_s: float, offset_s: float) -> int:
-        """Return the place of the sample with this stamp, after any that were lost."""
+        """Return the index on the time grid of the sample with this stamp, allowing for losses.
+
+        If the stream's clock has jumped, warn and follow the clock from there.
+        """
         steps, self._stamp_s = (stamp_s - self._stamp_s) * self._rate_hz, stamp_s
         lag_s = stamp_s + offset_s - self._origin_s - self._next / self._rate_hz
         place = expected = max(self._next, self._silent_until)
@@ -136,7 +146,11 @@ class StreamTimeline:
         return place
 
     def _slip(self) -> int:
-        """Return, once a second, how many places to skip or give up."""
+        """Return how many samples to insert, or if negative to drop, to follow the time stamps.
+
+        This is decided once a second, and is 0 in between. The leading stream adds a small lag to
+        `drift_s` instead.
+        """
         if len(self._lags_s) < PATIENCE_S * self._rate_hz:
             return 0
         lag_s, self._lags_s = min(self._lags_s), []
@@ -179,7 +193,10 @@ class _LiveStream:
 def follow_streams(
     model: TrainedModel, wanted: Sequence[str], rate_hz: float | None, **options: Any
 ) -> Iterator[list[Reading]]:
-    """Connect at once, and return endless batches of readings. Most batches are empty."""
+    """Connect to the `wanted` LSL streams now, and return an endless iterator of lists of readings.
+
+    Most lists are empty. `rate_hz` is for streams that state none, and `options` go to `Monitor`.
+    """
     # MNE-LSL is an extra, and reads its configuration when it is imported.
     from vigilflow.monitor.lsl import Inlet
 
@@ -254,7 +271,10 @@ def _channels_of(
 def _batches(
     model: TrainedModel, streams: list[_LiveStream], options: dict[str, Any]
 ) -> Iterator[list[Reading]]:
-    """Yield the readings that each round of pulls completes, and reconnect silent streams."""
+    """Poll the streams for ever, and yield the new readings after each round.
+
+    A silent stream is filled with NaN, warned of and reconnected.
+    """
     epoch_s = model.settings.epoch_s
     with ThreadPoolExecutor(len(streams)) as background:
         began_s = yield from _wait_for_samples(streams, max(epoch_s, PATIENCE_S), background)
@@ -291,7 +311,10 @@ def _batches(
 def _wait_for_samples(
     streams: list[_LiveStream], patience_s: float, background: Executor
 ) -> Generator[list[Reading], None, float]:
-    """Wait until every stream has begun, or one began `patience_s` ago. Return when one did."""
+    """Yield empty lists until every stream has sent samples, or for `patience_s` after the first.
+
+    The samples are kept in each stream's `early`. Return the `time.monotonic` of the first.
+    """
     began_s = np.inf
     while not all(stream.early for stream in streams) and time.monotonic() < began_s + patience_s:
         for stream in streams:
@@ -306,7 +329,10 @@ def _wait_for_samples(
 
 
 def _timelines(streams: list[_LiveStream], began_s: float) -> list[StreamTimeline]:
-    """Return each stream's timeline, and set its channels' starts. The earliest is at 0."""
+    """Return a timeline for each stream, and set the `start_s` of each stream's channels.
+
+    The stream that began first starts at 0 s. The first of `streams` leads the others.
+    """
     firsts_s = {s.inlet.name: s.early[0][0][0] + s.inlet.offset_s for s in streams if s.early}
     leading_s = next(iter(firsts_s.values()))
     zero_s = min(

@@ -91,7 +91,10 @@ class Inlet:
         return self._connection is not None
 
     def pull(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the stamps and the rows that have come, without waiting."""
+        """Return the new time stamps and samples (samples by channels), without waiting.
+
+        Both are empty if nothing has come or the sender is gone.
+        """
         pulled, self._first = self._first, None
         if self._connection:
             try:
@@ -112,7 +115,11 @@ class Inlet:
         return pulled
 
     def reconnect(self, background: Executor) -> None:
-        """Take one step towards a new connection. An old one may be dead and yet stay open."""
+        """Start a search for the stream in `background`, or adopt the connection that it found.
+
+        This never waits, so call it repeatedly. A stream that is back with other channels, units or
+        another rate is refused with a warning.
+        """
         if self._attempt and not self._attempt.done():
             return
         new = self._attempt.result() if self._attempt else None
@@ -131,7 +138,10 @@ class Inlet:
             self._connection, self._info, self._first = new, new.info, new.first
 
     def _find_again(self) -> _Connection | None:
-        """Connect to the same stream, or to one that can only be its successor."""
+        """Return a new connection to the same stream or to its restarted sender, or None.
+
+        A stream of the same name is not taken if it may come from another device.
+        """
         seen = _all_streams(_SEARCH_S)
         namesakes = self._namesakes(seen)
         local = [info for info in namesakes if info.hostname == self.host and _is_numeric(info)]
@@ -160,7 +170,10 @@ class Inlet:
         ]
 
     def _find_wanted(self, seen: list[Any]) -> Any:
-        """Return the wanted stream, or None. Raise an error for several, or for one of text."""
+        """Return the wanted stream among `seen`, or None.
+
+        Raise an error if several streams match, or if the stream sends text.
+        """
         named = _streams_named(self._wanted, seen)
         if len(named) > 1:
             choices = sorted(
@@ -187,14 +200,20 @@ class Inlet:
 
 
 def _all_streams(timeout_s: float) -> list[Any]:
-    """Return every stream. MNE-LSL's `resolve_streams` merges those of equally set-up rigs."""
+    """Return the info of every LSL stream that is found within `timeout_s`.
+
+    MNE-LSL's `resolve_streams` is not used, because it merges streams of identical set-ups.
+    """
     handles = (c_void_p * _MOST_STREAMS)()
     count = lib.lsl_resolve_all(byref(handles), _MOST_STREAMS, c_double(timeout_s))
     return [_BaseStreamInfo(handles[index]) for index in range(count)]
 
 
 def _streams_named(wanted: str, seen: list[Any]) -> list[Any]:
-    """Return the streams that a name, a source ID or a unique ID means, with any @HOST."""
+    """Return the streams among `seen` whose name, source ID or unique ID is `wanted`.
+
+    `wanted` may end in @HOST, to match only the streams of that computer.
+    """
     name, _, host = wanted.rpartition("@")
     return [
         info
@@ -238,7 +257,10 @@ def _connect(info: Any) -> _Connection | None:
 
 
 def _pull(inlet: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Return copies of the stamps and rows that have come, as MNE-LSL reuses its buffers."""
+    """Return the new time stamps and samples, without those whose stamp is not finite.
+
+    They are copies, because MNE-LSL reuses its buffers.
+    """
     rows, stamps_s = inlet.pull_chunk(0, _PULLED_AT_ONCE)
     stamped = np.isfinite(stamps_s)
     return stamps_s[stamped], rows[stamped].astype(float)
@@ -246,7 +268,7 @@ def _pull(inlet: Any) -> tuple[np.ndarray, np.ndarray]:
 
 @contextmanager
 def publishing(name: str, epoch_s: float) -> Iterator[Output]:
-    """Yield an output that sends the readings as a stream of this name."""
+    """Yield a function that sends each reading to an LSL stream called `name`."""
     fields = list(Reading._fields)
     # With a steady source ID, receivers find the stream again after a restart.
     info = lsl.StreamInfo(

@@ -91,7 +91,11 @@ class TrainedModel:
         return not (is_stored and is_vigilflow_module(type(self.detector).__module__))
 
     def with_standbys(self) -> Self:
-        """Return a model that also takes a source without some whole kinds of channel."""
+        """Return a model that also accepts a source that lacks some kinds of channel, such as EOG.
+
+        Raise an error if the detector cannot work without one of its modalities. A model of ready
+        features is returned unchanged.
+        """
         if self.stands_by or not self.montages:
             return self
         if not getattr(self.detector, "modalities", dict)():
@@ -106,7 +110,10 @@ class TrainedModel:
 
     @property
     def calibration_size(self) -> int:
-        """The length of a calibration. A detector on signals keeps more than the means."""
+        """The number of values in a calibration.
+
+        There is one for each feature, and a detector on raw signals may add its own.
+        """
         return len(self.features) + len(getattr(self.detector, "calibration_of", tuple)(()))
 
     @cached_property
@@ -208,7 +215,10 @@ class TrainedModel:
         )
 
     def _try_out(self) -> None:
-        """Score one epoch, so that parts that do not fit show now, and the kernels are loaded."""
+        """Score one epoch of zeros, and raise an error if the model's parts do not fit together.
+
+        This also loads the compiled kernels before the first real epoch.
+        """
         zeros = np.zeros((1, len(self.features)))
         epoch = Sequences(zeros, np.ones(1), np.ones(1, int), zeros if self.calibrates else None)
         if self.layout:
@@ -235,7 +245,7 @@ def fitting_of(config: Options) -> Fitting:
 
 
 def checksum(content: Options) -> str:
-    """Return a checksum of the values, so that other line ends or indents do no harm."""
+    """Return the SHA-256 of a model's values, which ignores the file's line ends and indents."""
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
@@ -310,7 +320,7 @@ def _describe_policy(policy: Policy) -> str:
 
 
 def doubts(model: TrainedModel, policy: Policy) -> list[str]:
-    """Return what a user should know before trusting the model's warnings and forecast."""
+    """Return caveats about the model's warnings and forecast, as messages for the user."""
     tally, notes = policy.held_out, []
     if model.provenance["origin"] == "simulated":
         notes.append("The model was trained on simulated data, and says nothing about real people.")

@@ -48,9 +48,10 @@ def print_json(reading: Reading) -> None:
 
 @contextmanager
 def parquet_table(path: Path, model: TrainedModel) -> Iterator[Output]:
-    """Yield an output whose file has every reading, however the block ends.
+    """Yield a function that writes each reading to a Parquet file.
 
-    Without any reading, an earlier file stays.
+    The file is completed even if the block raises an error. If the error comes before any reading,
+    an earlier file at `path` is left as it is.
     """
     failure, rows, has_readings = None, [], False
 
@@ -175,7 +176,7 @@ def live_view(title: str, threshold: float) -> Iterator[LiveView]:
 
 
 def plot_readings(readings: pd.DataFrame, rule: AlarmRule, title: str, path: Path) -> None:
-    """Draw the score and the forecast under the warnings, and the signal's quality."""
+    """Save a figure of the score, the forecast, the warnings and the signal quality over time."""
     from vigilflow.report.gallery import COLOURS, GREY, INK, legend_below, panels, styled
 
     with styled():

@@ -59,7 +59,10 @@ class Reading(NamedTuple):
 
 
 def policy_of(model: TrainedModel, adapt: bool) -> Policy:
-    """Return the model's policy with or without online EM. Refuse if it cannot adapt."""
+    """Return the model's alarm rule and forecast, for use with online EM if `adapt` is set.
+
+    Raise an error if `adapt` is set and the detector cannot adapt.
+    """
     if not adapt:
         return model.frozen
     if model.adapting is None:
@@ -127,10 +130,11 @@ class Scorer:
         return readings
 
     def _calibrate(self, epoch: ObservedEpoch) -> None:
-        """Keep the epoch for the calibration, and set that once there are enough.
+        """Collect the epoch for the calibration, and set `calibration` once there are enough.
 
-        A device that starts late does not put the calibration off, or it would differ from the
-        comparison's. Only a device that misses all of it does.
+        Epochs without signal are skipped. Those that only wait for a late device do count, so that
+        the calibration is the same as in the comparison. If all of them waited, collecting begins
+        again.
         """
         if not epoch.is_lost or (
             epoch.awaits_device and self._epochs_seen <= self._calibration_epochs
@@ -148,7 +152,7 @@ class Scorer:
             self.calibration = np.append(self.calibration, summary)
 
     def _predict(self, epochs: Sequence[ObservedEpoch]) -> Prediction:
-        """Give the detector the next epochs."""
+        """Return the detector's prediction for the next epochs, relative to any calibration."""
         features: Any = np.array([epoch.features for epoch in epochs])
         if self._adapts:
             # A frozen tracker has features, but they must teach nothing.
@@ -163,7 +167,10 @@ class Scorer:
         return self._follower.advance(Sequences(features, time_s, np.array([len(epochs)]), rest))
 
     def _reading(self, epoch: ObservedEpoch, probabilities: np.ndarray, estimate: float) -> Reading:
-        """Return the reading of an epoch that the detector has predicted."""
+        """Return a predicted epoch's reading, and advance the warning and the forecast.
+
+        An epoch without signal advances neither, and has its score only as `raw_score`.
+        """
         score = float(score_of(probabilities[None])[0])
         if epoch.is_lost:
             # A warning of drowsiness keeps its state, so that a dropout cannot end it.
@@ -185,7 +192,7 @@ def _blank_reading(epoch: ObservedEpoch) -> Reading:
 
 
 def _new_follower(model: TrainedModel, adapt: bool) -> Follower:
-    """Return what predicts one recording as it arrives."""
+    """Return a fresh `Follower`, which predicts one recording's epochs as they arrive."""
     detector = model.detector
     if adapt:
         return detector.adapting_follower(model.memory_s)

@@ -52,7 +52,10 @@ _ROWS_FILLED_AT_ONCE = 10_000
 def follow_rows(
     model: TrainedModel, blocks: Iterable[bytes], hints: Hints, **options: Any
 ) -> Iterator[list[Reading]]:
-    """Yield the readings of rows of text. An empty block, for a pause, gives an empty batch."""
+    """Parse blocks of bytes as rows of samples, and yield lists of the readings they complete.
+
+    An empty block stands for a pause, and gives an empty list. `options` go to `Monitor`.
+    """
     rates_hz = sorted({needed.rate_hz for needed in model.montages[0]})
     if len(rates_hz) > 1:
         raise InputError(
@@ -97,7 +100,11 @@ class RowReader:
         self._warned_of_empty_rows = False
 
     def read(self, blocks: Iterable[bytes]) -> Iterator[np.ndarray]:
-        """Yield samples with a column for each of `headings`. A bad row raises in its turn."""
+        """Yield arrays of samples with a column for each of `headings`, or empty arrays in between.
+
+        A bad row raises an error after the rows before it have been yielded. A bad unfinished last
+        line only gives a warning.
+        """
         splitter, waiting, lines_done = LineSplitter(), [], 0
         for lines in splitter.split(blocks):
             waiting += lines
@@ -124,7 +131,10 @@ class RowReader:
             warn(f"The unfinished last line is left out. {error}")
 
     def _try_to_begin(self, lines: list[str]) -> None:
-        """Begin once an epoch's rows have followed the header, however the lines arrived."""
+        """Settle the layout and the clock, once `lines` hold the header and an epoch's rows.
+
+        The same first lines are used, however they were split into blocks.
+        """
         while not self.headings and len(lines) >= self._head_lines:
             head, wanted = lines[: self._head_lines], self._head_lines + self._head_rows
             with suppress(InputError):
@@ -151,7 +161,11 @@ class RowReader:
         warn_of_flags(NAME, self._names, (needed.kind for needed in self._montages[0]))
 
     def _split_head(self, lines: list[str]) -> pd.DataFrame:
-        """Return the cells of the first rows, by line. A bad row is refused later, in its turn."""
+        """Return the first rows as a table of text, indexed by line number.
+
+        Empty and bad rows are left out. A bad row raises its error later, when its samples are
+        read.
+        """
         rows = {}
         with suppress(OpenQuoteError):
             for number, line in body_rows(_PATH, lines, self._layout):
@@ -171,7 +185,11 @@ class RowReader:
         return pd.Series(values, name=name, dtype=float)
 
     def _find_clock(self, head: pd.DataFrame) -> None:
-        """Use the first clock that moves. One in text, such as 10:15:02.5, only gives the rate."""
+        """Find the first column of rising time stamps, and set `rate_hz` and the clock from it.
+
+        Stamps in text, such as 10:15:02.5, give only the rate, with a warning. Warn also if there
+        are no stamps and the user gave no rate.
+        """
         for column, name in enumerate(self._names):
             if column in self._columns or not is_clock_name(name) or head.empty:
                 continue
@@ -262,14 +280,17 @@ class RowReader:
         return table[:, self._columns]
 
     def _parse_row(self, number: int, line: str) -> list[float] | None:
-        """Return a row's values, or None for an empty row that the clock makes needless."""
+        """Return the values in a row's used columns.
+
+        An empty row gives None if there are time stamps to show losses, and otherwise NaNs.
+        """
         cells, where = split_row(_PATH, number, line, self._layout), f"{NAME}, line {number}"
         if not any(cells):
             return None if self._clock else self._lost_sample(number)
         return [self._parser.parse(cells[c], self._column_keys[c], where) for c in self._columns]
 
     def _lost_sample(self, number: int) -> list[float]:
-        """Return the NaNs of an empty row. Without a clock, only such a row shows a loss."""
+        """Return a row of NaN for the empty line `number`, and warn the first time."""
         if not self._warned_of_empty_rows:
             self._warned_of_empty_rows = True
             warn(f"{NAME}, line {number}: empty rows count as lost samples. Send none as spacing.")
@@ -277,7 +298,10 @@ class RowReader:
 
 
 def _refuse_unnamed_clock(first_column: pd.Series) -> None:
-    """Refuse a first column that rises evenly. It would stand in for a channel, and shift all."""
+    """Raise an error if the first column of rows without a header rises like time stamps.
+
+    That column would be read as a channel, and would shift all the others.
+    """
     steps = np.diff(first_column)
     rises = len(steps) >= _FEWEST_CLOCK_STEPS and (steps > 0).all()
     if rises and steps.max() < _MOST_CLOCK_STEP_RATIO * steps.min():
@@ -350,12 +374,19 @@ class RowClock:
         self._warned_of_repeats = False
 
     def _lost_in_long_steps(self, steps: np.ndarray) -> np.ndarray:
-        """Return the samples lost before each row, or -1 where an even clock stands still."""
+        """Return how many samples were lost before each row. `steps` are in sampling periods.
+
+        -1 means that the row is to be dropped, because evenly spaced stamps did not advance.
+        """
         lost = np.where(steps > self._longest_step, np.round(steps) - 1, 0)
         return np.where(self._is_even & (steps <= 0), -1, lost)
 
     def _keep_near_stamps(self, steps: np.ndarray) -> np.ndarray:
-        """Return the samples to add before each frame of a camera, or -1 if it is far ahead."""
+        """Return how many samples to insert before each camera frame, to keep up with its stamps.
+
+        `steps` are in sampling periods. -1 means that the frame is to be dropped, because the count
+        of samples is far ahead of the stamps.
+        """
         added = np.zeros(len(steps))
         for row, step in enumerate(steps.tolist()):
             self._lag += step - 1
@@ -364,7 +395,11 @@ class RowClock:
         return added
 
     def place(self, ticks: np.ndarray, rows: np.ndarray, lines: list[int]) -> Iterator[np.ndarray]:
-        """Yield the rows, with rows of NaN between them where the stamps jump."""
+        """Yield `rows` in blocks, with rows inserted or dropped to match their time stamps `ticks`.
+
+        Inserted rows are NaN, or repeat the last frame in a camera's short stall. Raise an error
+        that names one of `lines` if a stamp is missing, runs backwards or jumps by over an hour.
+        """
         latest = np.fmax.accumulate(np.append(self._latest_stamp, ticks))
         steps_s, self._latest_stamp, done = (ticks - latest[:-1]) * self._tick_s, latest[-1], 0
         is_valid = (steps_s >= -_MAX_JITTER_S) & (steps_s <= _MAX_GAP_S)
@@ -391,7 +426,10 @@ class RowClock:
 
 
 def _tracker_if_rounded(steps: np.ndarray) -> LossTracker | None:
-    """Return a tracker if the steps, in samples of the model, are its own on a coarse tick."""
+    """Return a counter of lost samples if the stamps fit the model's rate but are coarsely rounded.
+
+    `steps` are the differences of the stamps, in sampling periods. Other stamps give None.
+    """
     if not (rounding := find_rounding(steps, 1)):
         return None
     mean_step = steps[steps < 1 + _MOST_CLOCK_STEP_RATIO * rounding.tick].mean()
@@ -402,7 +440,10 @@ def _tracker_if_rounded(steps: np.ndarray) -> LossTracker | None:
 
 
 def _stall_if_uneven_s(steps_s: np.ndarray, rate_hz: float) -> float:
-    """Return for how long a frame is repeated, if the frames come unevenly at about this rate."""
+    """Return the longest gap between camera frames that is filled by repeating a frame.
+
+    Return 0 if the frames' mean rate is not near `rate_hz`, or if their long gaps are losses.
+    """
     slowest, fastest = _UNEVEN_MEAN_STEPS
     is_near = fastest < np.minimum(steps_s, _MAX_JITTER_S).mean() * rate_hz < slowest
     return longest_stall(steps_s, 1) if is_near else 0.0

@@ -44,7 +44,10 @@ class MonitorSession:
         self.epochs = self.scored_epochs = self.lost_epochs = 0
 
     def run(self, batches: Iterable[list[Reading]], on_stall: Callable[[bool], None]) -> None:
-        """Write every reading. `on_stall` is told when the source falls silent or returns."""
+        """Pass every reading to the outputs, until the batches end or the user stops the run.
+
+        `on_stall` is called with True when the source falls silent, and with False when it returns.
+        """
         started_s = answered_s = time.monotonic()
         stalled = False
         with self._catching_signals():
@@ -67,13 +70,16 @@ class MonitorSession:
                     return
 
     def _wait_until(self, due_s: float) -> None:
-        """Sleep until this time, or until a signal comes."""
+        """Sleep until `time.monotonic` reaches `due_s`, or until the process is told to stop."""
         while not self.stopped_by and (left_s := due_s - time.monotonic()) > 0:
             time.sleep(min(left_s, _NAP_S))
 
     @contextmanager
     def _catching_signals(self) -> Iterator[None]:
-        """Let a signal stop the run between two readings, so that all outputs agree."""
+        """Within the block, note SIGINT, SIGTERM and SIGHUP in `stopped_by`, and do not exit.
+
+        The run can then stop between two readings, so that all outputs have the same ones.
+        """
 
         def stop(number: int, frame: FrameType | None) -> None:
             """Note the signal. A second one ends the run at once."""
@@ -155,7 +161,10 @@ def _why_no_score(model: TrainedModel, session: MonitorSession) -> str:
 
 
 def _open_source(model: TrainedModel, options: Namespace) -> tuple[str, Iterator[list[Reading]]]:
-    """Return the source's name, and its batches of readings."""
+    """Open the files, LSL streams or standard input, and return their name and batches of readings.
+
+    With `--calibrate-on`, first calibrate on that recording.
+    """
     model = model.with_standbys() if options.standby else model
     rename = dict(pair.split("=", 1) for pair in options.channel)
     hints = Hints(options.rate_hz, options.time_unit)
@@ -190,7 +199,10 @@ def _open_source(model: TrainedModel, options: Namespace) -> tuple[str, Iterator
 
 
 def _as_entry(paths: list[Path], offsets_s: list[float] | None, options: Namespace) -> Entry:
-    """Return the files as one recording of a sheet, with the options as their cells."""
+    """Return an entry that describes the files as one recording, as rows of a sheet would.
+
+    Each file gets its offset, and the rate and units from the command line's `options`.
+    """
     unit = options.unit and standard_unit(options.unit)
     cells = {"rate_hz": options.rate_hz, "time_unit": options.time_unit, "unit": unit}
     rows = [

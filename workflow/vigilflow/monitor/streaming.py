@@ -58,13 +58,19 @@ class Intake:
         return self._first.start_s + self._received / self._first.rate_hz
 
     def add(self, raw: np.ndarray) -> None:
-        """Take channels by samples. They are copied, as a device overwrites its buffer."""
+        """Queue raw samples, given as channels by samples.
+
+        They are copied, because a device may overwrite its buffer.
+        """
         if raw.shape[1]:
             self._waiting.append(raw * self._scales)
             self._received += raw.shape[1]
 
     def cleaned(self, until_s: float) -> Iterator[Chunk]:
-        """Yield the new cleaned samples. A stream that has ended is absent up to `until_s`."""
+        """Clean the queued samples, and yield them in chunks.
+
+        A stream that has ended is padded with absent samples up to `until_s`.
+        """
         chunks = []
         if self._waiting:
             chunks.append(self._cleaner.push(np.concatenate(self._waiting, axis=1)))
@@ -92,7 +98,7 @@ class LiveFeatures:
         settings: Extraction,
         users_sets: Mapping[str, str] | None = None,
     ) -> None:
-        """`names` are the model's features, in its order."""
+        """Set up the cleaning and the feature sets. `names` are the model's features, in order."""
         grouped: dict[tuple[object, ...], list[int]] = {}
         for place, channel in enumerate(channels):
             grouped.setdefault(stream_key(channel), []).append(place)
@@ -133,7 +139,10 @@ class LiveFeatures:
                 return
 
     def _describe(self, epoch: Epoch) -> tuple[np.ndarray, bool]:
-        """Return the epoch's features, and whether every feature set has a value."""
+        """Return the epoch's features, and whether every feature set has at least one value.
+
+        A set whose first window is not yet full counts as having a value.
+        """
         features, complete = np.full(self._width + 1, np.nan), True
         for extractor, columns, window_s in self._sets:
             features[columns] = values = extractor.step(epoch)
@@ -319,7 +328,10 @@ class Monitor:
         return readings
 
     def _by_column(self, samples: Any) -> list[tuple[Intake, np.ndarray]]:
-        """Return each intake with its part of an array of samples by channels."""
+        """Split an array of samples by channels into a pair of intake and samples for each stream.
+
+        The samples in each pair are channels by samples.
+        """
         table, width = self._as_numbers(samples), len(self.channels)
         if table.ndim == 1 and (width == 1 or len(table) in (0, width)):
             table = table.reshape(-1, width)
@@ -353,14 +365,14 @@ class Monitor:
         return pushed
 
     def _as_numbers(self, values: Any) -> np.ndarray:
-        """Return the values as floats. Raise an error if they are none."""
+        """Return the values as an array of floats. Raise an error if they are not numbers."""
         try:
             return unmasked_floats(values)
         except (TypeError, ValueError) as error:
             raise InputError(f"{self._source} must be numbers, with NaN for a loss.") from error
 
     def _readings(self) -> list[Reading]:
-        """Score the epochs that are due."""
+        """Return the readings of the newly completed epochs, with any warning of closed eyes."""
         observed, closures = [], []
         for epoch, features, is_complete in self._features.epochs():
             self._gaps.step(epoch, features)
@@ -376,7 +388,11 @@ class Monitor:
         return readings
 
     def _observe(self, epoch: Epoch, features: np.ndarray, is_complete: bool) -> ObservedEpoch:
-        """Judge an epoch's signal, and return all that the scorer needs."""
+        """Return the epoch's features with its signal quality, and whether the signal is lost.
+
+        With `standby`, the features of lost streams are set to NaN in place, and the epoch is lost
+        only if no stream or no feature is left.
+        """
         pairs = zip(self._watches, epoch.chunks, strict=True)
         conditions = [watch.step(chunk, epoch.time_s) for watch, chunk in pairs]
         qualities, lost = zip(*conditions, strict=True)
@@ -433,7 +449,10 @@ def warn_of_unread_files(monitor: Monitor, entry: Entry, files: list[list[Channe
 
 
 def _lacking_channels(model: TrainedModel, used: Sequence[Channel], source: str) -> list[Channel]:
-    """Return the devices that the source lacks, as channels without a sample, and warn."""
+    """Return an empty channel for each of the model's channels whose kind is not in `used`.
+
+    Warn if there are any.
+    """
     kinds = {channel.kind for channel in used}
     lacking = [needed for needed in model.montages[0] if needed.kind not in kinds]
     if lacking:
@@ -443,7 +462,7 @@ def _lacking_channels(model: TrainedModel, used: Sequence[Channel], source: str)
 
 
 def _reads_stream(model: TrainedModel, streams: list[Stream]) -> np.ndarray:
-    """Return for each stream and feature whether the feature's set reads the stream."""
+    """Return a mask, streams by features, of whether a feature's set reads the stream."""
     sets = [name.partition("/")[0] for name in model.features]
     sources = {name: name for name in sets} | (model.users_sets or {})
     read = {
@@ -461,7 +480,10 @@ def _offered_channels(
     renamed: Mapping[str, str],
     source: str,
 ) -> list[Channel]:
-    """Return the channels under these headings. Bare names get `rate_hz`, or the model's rate."""
+    """Return the source's channels as `Channel` objects that are named by `headings`.
+
+    Channels that are given only by name get `rate_hz`, or else the model's rate.
+    """
     if not any(isinstance(channel, str) for channel in channels):
         pairs = zip(channels, headings, strict=True)
         return [replace(c, name=heading) for c, heading in pairs if isinstance(c, Channel)]

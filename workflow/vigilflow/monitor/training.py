@@ -137,9 +137,10 @@ class Training:
         self._setup = replace(self._fitter.setup(fold, left_out), pilot=None)
 
     def _fullest_montages(self) -> list[Montage]:
-        """Return the montages that give most features, the commonest first.
+        """Return the montages of the recordings that have most features, the commonest first.
 
-        That one recording lacked a channel does not make the channel optional.
+        A recording that lacks a channel therefore does not make that channel optional. The same
+        montages without the backup eye channels come last. Warn if no recording has all features.
         """
         features, subjects = set(self._cohort.names), set(self._cohort.index.subject)
         sampled_kind = self._data.layout and self._data.layout.kind
@@ -181,7 +182,12 @@ class Training:
                 yield Fold(0, rows[groups != group], rows[groups == group])
 
     def held_out_runs(self) -> tuple[str, list[HeldOutRun], list[HeldOutRun]]:
-        """Return what was held out, and the runs of the frozen and of the adapting detector."""
+        """Cross-validate on the training data, and return the unit held out and two lists of runs.
+
+        The unit is the first of "subjects", "time" and "recordings" that gives alert test epochs.
+        The first list is scored by the fixed detector. The second is scored with online EM, and is
+        empty if the detector cannot adapt.
+        """
         fitter = self._fitter
         for unit in _HELD_OUT_UNITS:
             frozen: list[HeldOutRun] = []
@@ -217,7 +223,7 @@ class Training:
         return [HeldOutRun(*run)._replace(ceiling=_ceiling_of(detector)) for run in runs]
 
     def policy(self, unit: str, runs: list[HeldOutRun], false_alarms_per_hour: float) -> Policy:
-        """Return the warnings and the forecast that these held-out runs give."""
+        """Return the alarm rule and the forecast that are learned from these held-out runs."""
         ceiling = _ceiling_of(self._detector)
         return learn_policy(runs, unit, self._epoch_s, false_alarms_per_hour, ceiling)
 
@@ -228,7 +234,7 @@ class Training:
         adapting_runs: list[HeldOutRun],
         false_alarms_per_hour: float = FALSE_ALARMS_PER_HOUR,
     ) -> Options:
-        """Return the fields of the model, from what `held_out_runs` gave."""
+        """Return the keyword arguments of `TrainedModel`, from what `held_out_runs` gave."""
         policy = partial(self.policy, unit, false_alarms_per_hour=false_alarms_per_hour)
         frozen, adapting = policy(frozen_runs), policy(adapting_runs) if adapting_runs else None
         # The fits that set the threshold may have scored on another scale than the final one.
@@ -261,9 +267,10 @@ class Training:
         }
 
     def _stored_config(self) -> Options:
-        """Return the sections that shaped the model.
+        """Return the sections of the config that shaped the model, for its file.
 
-        A user's kind of data set is stored as a sheet, as a model names no code to import.
+        A user's own kind of data set is stored as "sheet", because a model must name no code to
+        import.
         """
         config, options = self._data.config, dataset_of(self._data.config)
         if options["kind"] not in KINDS:
@@ -305,5 +312,5 @@ class _Adapting:
         self._detector, self._memory_s, self.ceiling = detector, memory_s, _ceiling_of(detector)
 
     def predict(self, sequences: Sequences) -> Prediction:
-        """Follow each sequence from the trained model, and adapt to it."""
+        """Predict each sequence with online EM, starting each time from the trained parameters."""
         return follow_each(sequences, lambda: self._detector.adapting_follower(self._memory_s))

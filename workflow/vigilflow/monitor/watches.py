@@ -74,7 +74,11 @@ class SignalWatch:
         return float(np.mean(~np.isnan(values) & ~dead)), bool(lost)
 
     def _dead_voltages(self, chunk: Chunk) -> np.ndarray:
-        """Return a mask of the samples without signal. An artifact comes from a living one."""
+        """Return a mask, channels by samples, of the EEG or EOG samples that have no signal.
+
+        These are the flagged samples and the channels that are too faint. An artifact counts as
+        signal, because it comes from a working electrode. Warn once if all channels are too faint.
+        """
         dead = chunk.has(~SampleFlag.ARTIFACT)
         faint = ~dead.any(axis=1) & (chunk.values.std(axis=1) < FAINT_UV)
         faint &= chunk.samples >= _FEWEST_FAINT_SAMPLES
@@ -87,7 +91,11 @@ class SignalWatch:
         return dead | faint[:, None]
 
     def _dead_measures(self, values: np.ndarray) -> np.ndarray:
-        """Return a mask of the samples at which all channels have stood still for too long."""
+        """Return a mask of the samples at which no channel has changed its value for too long.
+
+        `values` are channels by samples of a stream other than EEG or EOG. Shut or unseen eyes may
+        last `max_closure_s`. In any other stream, a sample with only NaN is marked at once.
+        """
         unseen = np.isnan(values)
         moved = (~unseen & (values != np.hstack([self._previous, values[:, :-1]]))).any(axis=0)
         still = steps_since(moved, self._still_samples)
@@ -162,7 +170,10 @@ class GapWatch:
         source: str,
         lacking: Iterable[str],
     ) -> None:
-        """`columns` are the features that these streams allow. `lacking` channels were told of."""
+        """Prepare to watch the model's features at the indices `columns`, which `streams` give.
+
+        `lacking` names the channels of which the user has been warned already.
+        """
         self._columns, names = columns, [model.features[column] for column in columns]
         titles = {name.partition("/")[0] for name in names}
         sets = [(model.users_sets or {}).get(title, title) for title in titles]
@@ -174,19 +185,19 @@ class GapWatch:
         self.is_whole = False
 
     def step(self, epoch: Epoch, features: np.ndarray) -> None:
-        """Take the next epoch's features, and warn if a live signal's minute is over."""
+        """Take the next epoch's features. For a live signal, warn of missing ones once a minute."""
         self._audit.add(epoch, features[self._columns])
         if not self.is_whole and epoch.time_s >= self._judged_s + _LASTING_S:
             self._tell(f"{self._source}, from {self._judged_s:g} to {epoch.time_s:g} s")
             self._judged_s = epoch.time_s
 
     def finish(self) -> None:
-        """Judge a signal that has ended, unless that has been done along the way."""
+        """Warn of missing features at the signal's end, unless it was checked minute by minute."""
         if not self._judged_s:
             self._tell(self._source)
 
     def _tell(self, where: str) -> None:
-        """Warn of the gaps that are new, and begin to count anew."""
+        """Warn of missing features whose channel and cause are new, and restart the counts."""
         gaps = [gap for gap in self._audit.gaps() if gap.channel not in self._lacking]
         new = [gap for gap in gaps if (gap.cause, gap.channel) not in self._told]
         self._told.update((gap.cause, gap.channel) for gap in new)
@@ -208,7 +219,10 @@ class _StampCheck:
         self._waiting = np.empty(0)
 
     def fits(self, values: Any) -> bool:
-        """Take the next stamps, and return False once they contradict the rate."""
+        """Take the next time stamps, and return False if they fit no sampling rate in any unit.
+
+        Return True while too few have come, and for a column that stands still or falls.
+        """
         stamps = np.ravel(values)
         if stamps.dtype.kind not in "iuf":
             stamps = _seconds_of_dates(stamps)
@@ -226,7 +240,7 @@ class _StampCheck:
 
 
 def _seconds_of_dates(values: np.ndarray) -> np.ndarray:
-    """Return dates as seconds, and nothing for text, which would be slow to parse."""
+    """Return datetimes as seconds since 1970, or an empty array for any other values."""
     if values.dtype.kind != "M" and not (len(values) and isinstance(values[0], datetime)):
         return np.empty(0)
     since = pd.to_datetime(values, utc=True, errors="coerce") - pd.Timestamp(0, tz="UTC")
@@ -243,7 +257,10 @@ class UnreadColumns:
         self._clocks: dict[str, _StampCheck] = {}
 
     def check(self, samples: Any) -> None:
-        """Warn once of a flag, and once of stamps that do not fit the samples beside them."""
+        """Warn of pushed columns that the monitor ignores, once for each.
+
+        These are an eye tracker's validity flag, and time stamps that contradict the sampling rate.
+        """
         if new := [key for key in set(samples.keys()) - self._seen if isinstance(key, str)]:
             self._seen.update(new)
             warn_of_flags(self._source, new, self._kinds)

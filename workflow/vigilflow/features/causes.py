@@ -161,7 +161,10 @@ def _describe(cause: Cause, gaps: list[Gap]) -> str:
 
 
 def _list_sets(gaps: list[Gap]) -> str:
-    """Return the gaps' feature sets. One that lacks only some features has these in brackets."""
+    """Return the gaps' feature sets as a phrase for a message.
+
+    A set that lacks only some of its features is followed by their names in brackets.
+    """
     whole = {gap.feature_set for gap in gaps if not gap.features}
     measures: dict[str, list[str]] = defaultdict(list)
     for gap in gaps:
@@ -208,7 +211,10 @@ def group_by_cause(messages: Iterable[str]) -> list[list[str]]:
 
 @contextmanager
 def summarising_repeats() -> Iterator[None]:
-    """Show the block's first warnings of each cause, and at its end name the other recordings."""
+    """Within the block, show only the first few warnings for each cause of missing features.
+
+    At the block's end, one warning for each cause names the remaining recordings.
+    """
     show, recordings = warnings.showwarning, defaultdict(list)
 
     def show_first(message: Warning | str, *details: Any) -> None:

@@ -31,7 +31,11 @@ def dataset_folder(results: Path, kind: str, dataset: str) -> Path:
 def plan_views(
     config: Options, datasets: Mapping[str, OpenedDataset], name: str
 ) -> tuple[list[str], int]:
-    """Return the subjects of a data set whose recordings get a view, and each view's bytes."""
+    """Return the subjects of data set `name` who get a signal viewer, and the bytes for each view.
+
+    All compared recordings share `report.views_mb`. If that is too little, only the first subjects
+    are returned.
+    """
     recordings = sum(len(datasets[other].entries) for other in config["compare"]["datasets"])
     view_bytes, subjects = config["report"]["views_mb"] * 1e6 / recordings, datasets[name].subjects
     most_views = len(datasets[name].entries) * view_bytes / _LEAST_VIEW_BYTES
@@ -41,7 +45,10 @@ def plan_views(
 
 
 def render_template(template: str, **values: object) -> str:
-    """Return a page as HTML. It may run its one script, and can fetch nothing."""
+    """Fill a Jinja template with `values`, and return the HTML.
+
+    The page may run only the embedded viewer.js, and can fetch nothing.
+    """
     from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
     environment = Environment(

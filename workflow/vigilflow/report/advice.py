@@ -61,7 +61,11 @@ def ranked_without_leaks(board: pd.DataFrame) -> list[Ranking]:
 
 
 def choice_of(tables: Mapping[str, pd.DataFrame]) -> Choice | None:
-    """Return the best detector that is shown to work, or else the best of all."""
+    """Return the best detector that beats chance and elapsed time, or else the best of all.
+
+    Only one protocol counts, the first of `USES` that has scores. Simulated data count only if
+    there are no others. Return None if no ranking without leaks has scores.
+    """
     if not (ranked := ranked_without_leaks(tables["leaderboard"])):
         return None
     # Recorded data outweigh any simulation.
@@ -90,7 +94,11 @@ def choice_of(tables: Mapping[str, pd.DataFrame]) -> Choice | None:
 
 
 def _works_in(basis: list[Ranking], detector: str, beaten: set[str]) -> bool:
-    """Say whether it works in one ranking, or in all together, where it has `beaten` these."""
+    """Say whether `detector` beats chance and elapsed time, in one ranking or across all.
+
+    `beaten` names the detectors that it beats significantly in the meta-analysis. That counts only
+    if it also works, or leads elapsed time by a useful margin, in some ranking of `basis`.
+    """
     scored = [ranking for ranking in basis if detector in ranking.scored]
     # The data sets together can prove a lead that is too small to be of use.
     matters = (
@@ -103,7 +111,10 @@ def _works_in(basis: list[Ranking], detector: str, beaten: set[str]) -> bool:
 
 
 def _works(ranking: Ranking, detector: str, tries: int = 1) -> bool:
-    """Say whether it beats chance and the clock, if so many rankings had the chance to show it."""
+    """Say whether `detector` is significantly better than both chance and elapsed time.
+
+    The p values get a Bonferroni correction for `tries` rankings.
+    """
     row = ranking.leading(detector)
     p_values = (row["p_against_chance"], row["p_against_elapsed_time"])
     return all(p * tries < ALPHA for p in p_values) and bool(row["beats_elapsed_time"])
@@ -192,7 +203,10 @@ def join_words(words: Iterable[str]) -> str:
 def describe_restrictions(
     config: Options, name_of: Callable[[str], str] = title_of
 ) -> dict[str, str]:
-    """Return what each restricted detector is, by its name. `name_of` words the plain detector."""
+    """Return a phrase for each detector that is restricted to some feature sets, by its name.
+
+    An example is "lda, restricted to the features of eog". `name_of` formats the "lda" in it.
+    """
     return {
         name: f"{name_of(options['detector'])}, restricted to the features of "
         + join_words(map(title_of, options["features"]))
@@ -201,13 +215,16 @@ def describe_restrictions(
 
 
 def format_above_chance(row: Options) -> str:
-    """Return in how many subjects it is above chance, or nothing where that has no test."""
+    """Return in how many subjects a detector is above chance, as "4 of 6", or "" if untested."""
     passed = row["subjects_above_chance"]
     return "" if pd.isna(passed) else f"{passed} of {row['subjects_tested']}"
 
 
 def _passes_more_than_luck(row: Options) -> bool:
-    """Say whether more subjects are above chance than the best of some useless detectors has."""
+    """Say whether a detector is above chance in more subjects than luck would explain.
+
+    This is a binomial test, at a level that allows for picking the best of about five detectors.
+    """
     passed = row["subjects_above_chance"]
     return (
         pd.notna(passed) and bdtrc(passed - 1, row["subjects_tested"], ALPHA) < _ALPHA_OF_THE_BEST
@@ -227,7 +244,7 @@ def format_verdict(verdict: str, other: str) -> str:
 
 
 def format_subjects_needed(row: Options) -> str:
-    """Say how many subjects could decide a test, and which way. A decided one gives nothing."""
+    """Return a phrase on how many subjects could decide a paired test, or "" if unknown."""
     if pd.isna(row["subjects_needed"]):
         return ""
     # Stored results may lack the aim.
@@ -237,7 +254,10 @@ def format_subjects_needed(row: Options) -> str:
 
 
 def _findings_in(ranking: Ranking, tests: pd.DataFrame, choice: Choice) -> Iterator[str]:
-    """Yield the sentences on the advised detector in one ranking, or else on the first."""
+    """Yield the sentences on one detector's score and tests in a ranking.
+
+    That is the advised detector if it has a score there, and otherwise the ranking's first.
+    """
     is_advised = choice.is_advised and choice.detector in ranking.scored
     best = choice.detector if is_advised else ranking.scored[0]
     row, others = ranking.leading(best), [name for name in ranking.scored if name != best]
@@ -269,7 +289,7 @@ def _findings_in(ranking: Ranking, tests: pd.DataFrame, choice: Choice) -> Itera
 
 
 def _winners_table(ranked: list[Ranking], tests: pd.DataFrame) -> Table:
-    """Return the table of each ranking's first detector against the next baseline."""
+    """Return a table of each ranking's first detector against the best baseline below it."""
     rows = []
     for ranking in ranked:
         best, baseline = ranking.scored[0], _best_baseline(ranking.scored[1:])
@@ -294,7 +314,7 @@ def _winners_table(ranked: list[Ranking], tests: pd.DataFrame) -> Table:
 
 
 def _variants_table(tests: pd.DataFrame) -> Table:
-    """Return the table of each detector on two data sets of the same people."""
+    """Return a table of each detector's difference between two data sets of the same people."""
     rows = [
         {
             "Detector": test["detector"],
@@ -332,7 +352,10 @@ def _best_baseline(detectors: list[str]) -> str | None:
 
 
 def _paired_test(tests: pd.DataFrame, best: str, other: str | None) -> Options | None:
-    """Return the primary test of two detectors as seen from `best`, if they have one."""
+    """Return the row of `tests` that compares `best` with `other`, or None if none has a verdict.
+
+    Its `lead`, as text with an interval, and its `verdict` are those of `best` against `other`.
+    """
     for test in tests.dropna(subset="verdict").to_dict("records"):
         if {test["detector"], test["other"]} == {best, other}:
             sign = 1 if test["detector"] == best else -1
@@ -346,7 +369,7 @@ def _paired_test(tests: pd.DataFrame, best: str, other: str | None) -> Options |
 
 
 def format_rankings(board: pd.DataFrame, places: int | None = 3) -> str:
-    """Return the first detectors of each ranking, as lines of text."""
+    """Return the top `places` detectors of each ranking that does not leak, as lines of text."""
     lines = []
     for ranking in (ranking for ranking in rankings(board) if not ranking.leaky):
         words, shown = METRIC_WORDS[ranking.metric], ranking.scored[:places]

@@ -182,7 +182,10 @@ def _published_table(published: pd.DataFrame) -> Table:
 
 
 def _leaky_table(ranking: Ranking, ranked: list[Ranking]) -> Table:
-    """Return the table of a leaky ranking, beside one of `ranked` that does not leak."""
+    """Return a table of balanced accuracy under a protocol that leaks.
+
+    If `ranked` has a ranking under a leak-free protocol, its scores and the difference are added.
+    """
     names, pooled = ranking.detectors, ranking.pooled
     frame = pd.DataFrame({"Detector": map(_mark_baseline, names)})
     frame["Balanced accuracy, leaky"] = [ranking.cell(name, ACCURACY) for name in names]
@@ -234,7 +237,10 @@ def _detail_tables(ranking: Ranking, tables: Mapping[str, pd.DataFrame]) -> list
 def _metric_columns(
     ranking: Ranking, metrics: Iterable[str], pooled: bool | None = None
 ) -> pd.DataFrame:
-    """Return a column for each of these metrics that some detector has."""
+    """Return a table of formatted scores, with a row for each scored detector.
+
+    It has a column for each of `metrics` in which some detector has a value.
+    """
     cells = {
         ALL_METRICS[metric].title: [
             ranking.cell(name, metric, pooled, _DIGITS.get(metric, 2)) for name in ranking.scored
@@ -271,7 +277,7 @@ def _tests_table(ranking: Ranking, tests: pd.DataFrame) -> Table:
 
 
 def _notes_table(notes: pd.DataFrame, board: pd.DataFrame) -> Table:
-    """Return the table of the subjects who have fewer scores, with the reasons."""
+    """Return a table of the subjects whom some detectors could not fully score, and why."""
     rows, detectors = [], board.groupby("protocol")["detector"].nunique()
     keys = ["protocol", "training_ratio", "trained_on", "note", "subject"]
     for key, group in iter_groups(notes, keys):
@@ -326,7 +332,10 @@ def _latex_ranking(ranking: Ranking) -> tuple[str, pd.DataFrame]:
 
 
 def _with_run_titles(table: pd.DataFrame) -> pd.DataFrame:
-    """Return the table with the columns that name a run folded into two."""
+    """Return the table with readable titles in the columns `data set` and `protocol`.
+
+    They replace the columns `dataset`, `origin`, `training_ratio` and `trained_on`.
+    """
     runs = table.to_dict("records")
     folded = ["dataset", "origin", "training_ratio", "trained_on"]
     titled = table.drop(columns=folded, errors="ignore")

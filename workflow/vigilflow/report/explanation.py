@@ -76,9 +76,11 @@ class Refit(NamedTuple):
 def leader_of(
     tables: Mapping[str, pd.DataFrame], dataset: str, detector: str | None = None
 ) -> tuple[Ranking, str] | None:
-    """Return the detector to explain on a data set, after its ranking, or None if none is scored.
+    """Return a ranking of the data set and the name of the detector to explain, or None.
 
-    Unless one is named, that is the advised one or else the first, but no simple baseline.
+    The detector is `detector` if given. Otherwise it is the one of `choice_of` or else the
+    best-ranked, but never one of `BLIND_BASELINES` or `SHORTCUTS`. None means that no such detector
+    has a score.
     """
     ranked = [r for r in rankings(tables["leaderboard"]) if r.contest["dataset"] == dataset]
     choice = choice_of(tables)
@@ -93,7 +95,7 @@ def leader_of(
 
 
 def read_epochs(subjects: Sequence[str], paths: Sequence[str | Path]) -> dict[str, pd.DataFrame]:
-    """Return each subject's epochs, with their features only where `explain` uses them."""
+    """Read each subject's table of epochs. Only the first `MOST_SUBJECTS` include the features."""
     brief = ["recording", "time_s", "reference", "label"]
     return {
         subject: pd.read_parquet(path, columns=None if number < MOST_SUBJECTS else brief)
@@ -163,7 +165,10 @@ def explain(
 
 
 def _storable(task: Task) -> Options:
-    """Return a task as JSON can hold it. A user's object would need a pickle, and becomes None."""
+    """Return a task as a dict for JSON, without its subjects and grid points.
+
+    A `source` that is a user's object becomes None, because it would need a pickle.
+    """
     source = task.source if isinstance(task.source, str) else None
     return asdict(replace(task, source=source, subjects=[], points=[]))
 
@@ -176,7 +181,11 @@ def _dependence_of(
     tables: Mapping[str, pd.DataFrame],
     options: Options,
 ) -> Dependence:
-    """Return what refits of the leader show, or nothing if it was trained on another data set."""
+    """Refit the detector `leader` without each group of features, and return the losses of AUROC.
+
+    The result is empty if `refits` has no task for this detector under the ranking's protocol, as
+    when it was trained on another data set. A detector no better than chance gets only its AUROC.
+    """
     for task, settings, windows in refits:
         if (task.detector, task.protocol) == (leader, ranking.contest["protocol"]):
             point = most_chosen_point(ranking.select(tables["folds"]).query("detector == @leader"))
@@ -287,7 +296,10 @@ def _montage() -> Any:
 
 
 def _scalp_changes(density: pd.DataFrame, bands_hz: Mapping[str, Any]) -> dict[str, pd.Series]:
-    """Return each band's change in dB at each known site, by the title of its map."""
+    """Return each band's change from alert to drowsy, in dB by electrode, under its map's title.
+
+    Only electrodes of the 10-5 system count, and a band with too few of them is left out.
+    """
     if density.index.unique("channel").size < _FEWEST_SITES:
         return {}
     sites, maps = _montage().ch_names, {}
@@ -326,7 +338,7 @@ def _class_name(label: int, classes: int) -> str:
 
 
 def _draw_intervals(axis: Axes, rows: pd.DataFrame, names: list[str], colour: str) -> None:
-    """Draw the corrected intervals, with a filled dot for each significant row."""
+    """Draw each row's value and corrected confidence interval, with a filled dot if significant."""
     places = np.arange(len(rows))
     axis.hlines(places, rows["corrected_low"], rows["corrected_high"], color=colour, linewidth=1.5)
     faces = [colour if significant else "white" for significant in rows["significant"]]
@@ -345,7 +357,10 @@ def _draw_mean_spectrum(axis: Axes, by_subject: pd.DataFrame, colour: str, label
 
 
 def describe_uses(used: Dependence, ranking: Ranking, leader: str) -> _Findings:
-    """Yield the sentences on what a detector depends on, each with its place in the report."""
+    """Yield pairs of a part of the report and a sentence on what the detector `leader` depends on.
+
+    The part is "uses", "brief" or "warning".
+    """
     opening = f"On {ranking.dataset_title}, {leader}"
     if pd.notna(used.auroc):
         refitted = f"We fitted {leader} again under {ranking.protocol_title}, with fewer folds"
@@ -368,7 +383,11 @@ def describe_uses(used: Dependence, ranking: Ranking, leader: str) -> _Findings:
 
 
 def _describe_losses(losses: pd.DataFrame, opening: str) -> _Findings:
-    """Yield the sentences on these losses, of which the largest comes first."""
+    """Yield pairs of a part of the report and a sentence on the feature groups that matter.
+
+    `losses` has the AUROC that is lost without each group, and must have the largest first. Each
+    finding begins with `opening`.
+    """
     clear = losses[losses["significant"] & (losses["value"] >= _NOTABLE_LOSS)]
     named = clear.drop_duplicates("kind").head(3)
     if len(named):
@@ -476,7 +495,10 @@ def _draw_failures(
 
 
 def _draw_worst_subjects(axis: Axes, worst: pd.DataFrame, measure: str, colour: str) -> bool:
-    """Draw the lowest values and then the lowest recalls. Return whether there is any recall."""
+    """Draw a bar for each of the subjects with the lowest scores.
+
+    Subjects whose score is undefined get an open bar for their recall. Return whether any does.
+    """
     values, recalls = worst["value"].dropna(), worst.loc[worst["value"].isna(), "recall"]
     values = values.head(_MOST_ROWS - min(len(recalls), _MOST_ROWS // 3))
     recalls = recalls.head(_MOST_ROWS - len(values))

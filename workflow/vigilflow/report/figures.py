@@ -46,9 +46,10 @@ def draw_comparison(
     shown_epochs: Iterable[pd.DataFrame],
     reference: str,
 ) -> None:
-    """Draw one data set's figures, from its rows of `DRAWN_TABLES` and its kind of reference.
+    """Add one data set's figures to `gallery`: leaderboard, subjects, grid and time courses.
 
-    Each table in `shown_epochs` has the reference of a subject who gets a figure.
+    `tables` are its rows of `DRAWN_TABLES`, and `reference` is its kind of reference. Each table in
+    `shown_epochs` holds the epochs of a subject whose time course is drawn.
     """
     if not (ranked := [ranking for ranking in rankings(tables["leaderboard"]) if ranking.scored]):
         return
@@ -94,7 +95,8 @@ def draw_comparison(
 def chance_level(ranking: Ranking, predictions: pd.DataFrame) -> float:
     """Return the primary metric's value for a detector that guesses.
 
-    In a mean over subjects, each is scored on the classes that they have.
+    For balanced accuracy as a mean over subjects, this depends on how many classes each subject
+    has.
     """
     if ranking.metric != ACCURACY:
         return {AUROC: 0.5, RHO: 0.0}[ranking.metric]
@@ -177,7 +179,11 @@ def _draw_ranking(axis: Axes, ranking: Ranking, scores: pd.DataFrame) -> None:
 def _subject_figure(
     ranked: list[Ranking], epochs: pd.DataFrame, predictions: pd.DataFrame, reference: str
 ) -> Figure:
-    """Return one subject's reference and its estimates over time, by ranking and recording."""
+    """Return a figure of one subject's reference and two detectors' estimates over time.
+
+    It has a row for each ranking and a column for each of the first recordings. The detectors are
+    the two best-ranked that read the signals.
+    """
     colours = colours_of(ranked[0].detectors)
     ranked = [ranking for ranking in ranked if len(ranking.select(predictions))]
     recordings = list(epochs["recording"].unique()[:_MOST_RECORDINGS])
@@ -203,7 +209,10 @@ def _subject_figure(
 
 
 def _grid_figure(grid_scores: pd.DataFrame) -> Figure | None:
-    """Return balanced accuracy along each axis of the grid, or None if no axis varies."""
+    """Return a figure of balanced accuracy against each varied setting, or None if none varies.
+
+    Protocols that leak are left out.
+    """
     leading = (grid_scores["metric"] == "balanced_accuracy") & grid_scores["value"].notna()
     scores = grid_scores[leading & ~grid_scores["protocol"].map(leaks).astype(bool)]
     varied = [name for name in _AXES if scores[name].nunique() > 1]
@@ -237,7 +246,10 @@ def origin_of(board: pd.DataFrame) -> str:
 
 
 def draw_overview(gallery: Gallery, tables: Mapping[str, pd.DataFrame]) -> None:
-    """Draw all data sets side by side, and the chosen detector's lead across them."""
+    """Add a heat map of detectors by data sets, and a forest plot of the chosen detector's lead.
+
+    The forest plot needs several data sets. Nothing is drawn if no detector could be ranked.
+    """
     if (choice := choice_of(tables)) is None:
         return
     gallery.add(
@@ -260,7 +272,10 @@ def draw_overview(gallery: Gallery, tables: Mapping[str, pd.DataFrame]) -> None:
 
 
 def _forest_plot(choice: Choice) -> Figure:
-    """Return the chosen detector's lead by data set, for each other one, the closest first."""
+    """Return forest plots of the chosen detector's lead in each data set and in all together.
+
+    There is a panel for each other detector, with the smallest lead first.
+    """
     together = choice.against[choice.against["dataset"].isna()].sort_values("effect")
     names = [*choice.against["dataset"].dropna().unique(), "together"]
     colours = colours_of(choice.basis[0].detectors)
@@ -323,7 +338,10 @@ def _heat_map(ranked: list[Ranking]) -> Figure:
 def _draw_shades(
     axis: Axes, values: pd.DataFrame, lowest: float, title: str, numbers: pd.DataFrame | None = None
 ) -> None:
-    """Draw values of up to 1 as colours, with a label for each row and column."""
+    """Draw `values` as a heat map whose colours run from `lowest` to 1.
+
+    `title` labels the colour bar, and `numbers` are written into the cells.
+    """
     sns.heatmap(
         values,
         vmin=lowest,

@@ -53,7 +53,10 @@ class ShownOnceFigure(Figure):
     """A figure of pyplot's that a notebook does not show a second time when its cell ends."""
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
-        """Take the figure from pyplot, as a notebook is about to show it. Add no format."""
+        """Close the figure in pyplot when a notebook displays it, so that it is not shown twice.
+
+        The empty result leaves the display to the notebook's usual formats.
+        """
         import matplotlib.pyplot as plt
 
         if "inline" in plt.get_backend():
@@ -62,13 +65,16 @@ class ShownOnceFigure(Figure):
 
 
 def colours_of(detectors: Iterable[str]) -> dict[str, str]:
-    """Return each detector's colour. Ours keep theirs in every run, and a user's within a run."""
+    """Return a colour by name for every built-in detector and for the others in `detectors`.
+
+    Built-in detectors always have the same colour. The others get theirs in alphabetical order.
+    """
     others = sorted(set(detectors) - set(_DETECTOR_COLOURS))
     return _DETECTOR_COLOURS | dict(zip(others, cycle(_USERS_COLOURS), strict=False))
 
 
 def styled() -> Any:
-    """Return a context or decorator with our style, so that the user's figures keep theirs."""
+    """Return a context manager or decorator that applies our Matplotlib style temporarily."""
     return mpl.rc_context(_STYLE)
 
 
@@ -80,7 +86,10 @@ def panels(
     figure: Any = None,
     **shared: Any,
 ) -> tuple[Figure, np.ndarray]:
-    """Return a figure, by default a new one, and its axes. `shared` go to `Figure.subplots`."""
+    """Return a figure, by default a new one, and its axes as an array of `rows` by `columns`.
+
+    `row_in` is the height of a row in inches. `shared` go to `Figure.subplots`.
+    """
     figure = figure or Figure()
     figure.set_size_inches(width_in, 0.7 + rows * row_in)
     figure.set_layout_engine("constrained")
@@ -100,7 +109,11 @@ def legend_below(figure: Figure) -> None:
 
 
 def level_ticks(axis: Axes, names: list[str], offset: float = 0, letters: int = 130) -> None:
-    """Label the x axis with names in up to four lines, so that none has to be slanted."""
+    """Label the x axis with horizontal names, staggered over up to four lines.
+
+    `letters` is how many characters fit on a line. If four lines are too few, some names are
+    skipped. `offset` shifts the ticks.
+    """
     needed = (max(map(len, names), default=0) + 1) * len(names) / letters
     lines, step = min(math.ceil(needed), 4) or 1, math.ceil(needed / 4) or 1
     staggered = ["\n" * (place % lines) + name for place, name in enumerate(names[::step])]

@@ -84,7 +84,10 @@ class _Citations:
         self.entries, self.used = {entry[1]: entry[0] for entry in entries}, dict[str, str]()
 
     def __call__(self, keys: str) -> str:
-        """Return the citation in brackets of these keys, which spaces separate."""
+        """Return a citation such as " (Sun and Lu 2012)", and note its entries in `used`.
+
+        `keys` are BibTeX keys with spaces between them. Without any, return "".
+        """
         self.used |= {key: self.entries[key] for key in keys.split()}
         return f" ({'; '.join(map(self._author_and_year, keys.split()))})" if keys else ""
 

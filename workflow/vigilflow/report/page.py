@@ -49,9 +49,10 @@ class Picture(NamedTuple):
 
 
 def pictures_in(folders: Iterable[str | Path], results: str | Path | None) -> list[Picture]:
-    """Return the figures that galleries drew into these folders, which lie within `results`.
+    """Return the figures that a `Gallery` saved in `folders`, ready to embed in the report.
 
-    Without `results`, their files will not be kept, and so the pictures name none.
+    Each PDF's path is relative to `results`. Pass None if the files will not be kept, and the
+    pictures then have no such path.
     """
     return [
         Picture(
@@ -67,7 +68,7 @@ def pictures_in(folders: Iterable[str | Path], results: str | Path | None) -> li
 
 
 def _compact_png(png: Path) -> str:
-    """Return a PNG in base64, with a palette, in which a chart takes a third of the space."""
+    """Return a PNG file in base64, reduced to 256 colours to take about a third of the space."""
     buffer = BytesIO()
     with Image.open(png) as image:
         image.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(buffer, "png")
@@ -176,7 +177,10 @@ def with_title(dataset: Options) -> Options:
 
 
 def _transfer_caveats(name: str, datasets: Mapping[str, Options], config: Options) -> Iterator[str]:
-    """Yield what hampers a transfer to this data set, if a protocol trains on the others."""
+    """Yield the caveats of training on each other data set and testing on the data set `name`.
+
+    Yield nothing unless a protocol trains across data sets.
+    """
     if any(PROTOCOLS[protocol].trains_elsewhere for protocol in config["compare"]["protocols"]):
         for other in config["compare"]["datasets"]:
             for caveat in transfer_caveats(datasets[other]["options"], datasets[name]["options"]):
@@ -227,7 +231,10 @@ def _describe_range(low: float | None, high: float | None) -> str:
 
 
 def quality_sections(quality: pd.DataFrame, by_class: pd.DataFrame | None) -> list[Options]:
-    """Return the tables on data quality, for each data set. Only the compared ones have classes."""
+    """Return the tables on data quality, in one dict for each data set.
+
+    `by_class` has the quality in each class, which is known only for the compared data sets.
+    """
     classes = {} if by_class is None else dict(iter(by_class.groupby("dataset")))
     return [
         _quality_section(rows, classes.get(name))
@@ -278,6 +285,6 @@ def _percent_heading(share: str) -> str:
 
 
 def _least_usable(channels: pd.DataFrame) -> str:
-    """Return the least usable channel with its share, or nothing if all are whole."""
+    """Return the least usable channel's name and usable percentage, or "" if all have 100%."""
     worst = channels.loc[channels["usable"].idxmin()]
     return f"{worst['channel']} ({100 * worst['usable']:.1f}%)" if worst["usable"] < 1 else ""

@@ -42,7 +42,10 @@ class Table(NamedTuple):
 
     @classmethod
     def of(cls, rows: Any, caption: str, digits: int = 3, numeric: Sequence[str] = ()) -> Self:
-        """Format a DataFrame or its rows. `numeric` names columns of text that hold numbers."""
+        """Build a table of text from a DataFrame or a list of dicts, and cut it off if very long.
+
+        `numeric` names columns of text that are aligned to the right, as numbers are.
+        """
         frame = pd.DataFrame(rows)
         shown = frame.head(_MOST_ROWS_SHOWN).itertuples(index=False)
         return cls(
@@ -67,7 +70,7 @@ def format_p(p: float) -> str:
 
 
 def write_csv(table: pd.DataFrame, path: str | Path) -> None:
-    """Write a table as CSV. A name such as =1+1 gets an apostrophe, or a spreadsheet runs it."""
+    """Write a table as CSV, with an apostrophe before text that looks like a formula."""
     guarded = table.copy()
     for name in table.select_dtypes(exclude=["number", "bool"]):
         text = table[name].astype("str")

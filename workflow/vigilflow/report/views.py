@@ -57,7 +57,7 @@ _Spectrum = tuple[str, int, int, np.ndarray]
 
 
 def _pack_lanes(lanes: list[Options]) -> str:
-    """Return lanes as compressed JSON in base64."""
+    """Return lanes, which are the viewer's horizontal panels, as compressed JSON in base64."""
     return base64.b64encode(zlib.compress(json.dumps(lanes, allow_nan=False).encode(), 3)).decode()
 
 
@@ -67,7 +67,11 @@ def _as_base64(values: np.ndarray) -> str:
 
 
 def _quantise(rows: np.ndarray, limits: Iterable[float] | None = None) -> Options:
-    """Return a lane's rows as bytes, with their range. Spikes are clipped, as they flatten it."""
+    """Scale `rows` to one byte per value, and return them in base64 with their `low` and `high`.
+
+    Values are clipped to `limits`. By default these leave out spikes, which would flatten the rest
+    of the curve. NaN becomes 255.
+    """
     finite = rows[np.isfinite(rows)]
     if limits is None:
         sample = subsample_evenly(finite, 5000)
@@ -102,7 +106,7 @@ class _Envelope:
         self._flags[:, bins] |= np.bitwise_or.reduceat(flags, starts, axis=1)
 
     def lanes(self) -> Iterator[Options]:
-        """Yield a lane for each shown channel."""
+        """Yield a lane (a panel of the viewer) with the envelope and flags of each channel."""
         stream = self._stream
         clock = {"start_s": stream.start_s, "step_s": self._factor / stream.rate_hz}
         for place, row in enumerate(self._rows):
@@ -114,7 +118,10 @@ class _Envelope:
 def _choose_channels(
     streams: list[Stream], eye: StreamSignal | None, count: int
 ) -> list[tuple[int, int]]:
-    """Return the stream and row of `count` channels: the eye's, then kinds and regions in turn."""
+    """Return up to `count` channels to show, as sorted pairs of stream index and channel index.
+
+    The eye channel is chosen first, and then one channel of each kind and scalp region in turn.
+    """
     groups: dict[object, list[tuple[int, int]]] = {}
     for index, stream in enumerate(streams):
         for row, name in enumerate(stream.channels):
@@ -126,7 +133,10 @@ def _choose_channels(
 
 
 def _spectral_signal(streams: list[Stream], eye: StreamSignal | None) -> StreamSignal:
-    """Return the spectrogram's signal: the rearmost EEG, where alpha is largest, or the eye."""
+    """Return the signal for the spectrogram: the rearmost EEG channel, where alpha is largest.
+
+    Without EEG it is `eye`, or else the first channel.
+    """
     order = ["occipital", "parietal", "central", "temporal", "frontal", None]
     eeg = [
         (order.index(region_of(name)), index, row)
@@ -168,7 +178,10 @@ def _spectrogram_lanes(
 
 
 def _spans_lane(name: str, spans_s: np.ndarray, labels: list[str], size_bytes: float) -> Options:
-    """Return a lane of blinks or events, with as many of the first as there is room for."""
+    """Return a lane that marks blinks or events. `spans_s` has a row of start and end for each.
+
+    Only as many of the first are kept as fit into `size_bytes`.
+    """
     most = int(size_bytes // 8)
     name += f" (first {most})" * (len(spans_s) > most)
     spans = spans_s[:most].round(2).tolist()
@@ -181,7 +194,11 @@ def view_of(
     eye_channel: str | None = None,
     epochs: pd.DataFrame | None = None,
 ) -> tuple[str, pd.DataFrame]:
-    """Return a recording's packed lanes and, with its `epochs`, its spectra in each class."""
+    """Return a recording's data for the viewer as base64 text, and its mean spectra in each class.
+
+    The text takes about `size_bytes` at most. Without the labels in `epochs`, the table of spectra
+    is empty.
+    """
     streams, signal_bytes = recording.streams, _SIGNALS_SHARE * size_bytes
     eye = find_eye_signal(streams, eye_channel)
     usual_rate_hz = np.median([stream.rate_hz for stream in streams for _ in stream.channels])
@@ -221,7 +238,11 @@ def view_of(
 def _class_spectra(
     stream: Stream, chunk: Chunk, first: int, epochs: pd.DataFrame
 ) -> list[_Spectrum]:
-    """Return each channel and class, its count of unmarked segments, and their summed density."""
+    """Return a tuple (channel, class, segments, summed power density) for each channel and class.
+
+    Only segments of `chunk` without flagged samples count, and a long chunk is subsampled. `first`
+    is the index of the chunk's first sample in the stream.
+    """
     length = round(_SEGMENT_S * stream.rate_hz)
     starts = np.arange(0, chunk.samples - length + 1, max(length, 1))
     starts = subsample_evenly(starts, _SEGMENTS_PER_CHUNK)
@@ -292,7 +313,7 @@ def score_lanes(
     zero_s = 0 if epoch_s / 2 < time_s.min() < _LATEST_START_S else time_s.min() - epoch_s
 
     def on_the_clock(table: pd.DataFrame, column: str) -> np.ndarray:
-        """Return a column's value at each step of the lane, or NaN where it has no row."""
+        """Return a column's value at each time step of the lane, or NaN where it has no row."""
         values = np.full(round((time_s.max() - zero_s) / epoch_s) + 1, np.nan)
         places = np.round((table["time_s"].to_numpy() - zero_s) / epoch_s).astype(int)
         values[places] = table[column].to_numpy(float, na_value=np.nan)

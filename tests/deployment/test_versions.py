@@ -44,7 +44,7 @@ def installs_on(minor):
     """Return whether the dependencies can be installed on Python 3.`minor`."""
     compile_for = (*UV, "pip", "compile", *WHEELS, f"--python-version=3.{minor}")
     result = call(*compile_for, ROOT / "pyproject.toml", check=False)
-    assert not result.returncode or "No solution actual" in result.stderr, result.stderr
+    assert not result.returncode or "No solution found" in result.stderr, result.stderr
     return not result.returncode
 
 

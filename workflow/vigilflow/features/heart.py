@@ -21,7 +21,7 @@ from vigilflow.signals.streams import Stream
 # A slower ECG hides some of its R peaks between the samples.
 _LOWEST_RATE_HZ = 50
 # A slower ECG times its beats too roughly for SDNN and RMSSD.
-_LOWEST_VARIABILITY_RATE_HZ = 100
+LOWEST_VARIABILITY_RATE_HZ = 100
 # A slower channel has no room for zeros between its beats, so it is a resampled one.
 _LOWEST_LIST_RATE_HZ = 10
 _SHORTEST_S = 5
@@ -113,7 +113,7 @@ class Heart(OrganFeatures):
 
 def is_slow_ecg(stream: Stream) -> bool:
     """Return whether a stream is an ECG that is too slow for the heart's variability."""
-    return stream.kind == "ecg" and stream.rate_hz < RATE_TOLERANCE * _LOWEST_VARIABILITY_RATE_HZ
+    return stream.kind == "ecg" and stream.rate_hz < RATE_TOLERANCE * LOWEST_VARIABILITY_RATE_HZ
 
 
 def _keep_normal(intervals_s: np.ndarray, is_spoilt: np.ndarray) -> np.ndarray:
@@ -180,9 +180,9 @@ def normal_intervals_s(ecg: np.ndarray, rate_hz: float) -> np.ndarray:
     from sleepecg import detect_heartbeats
 
     whole, is_lost = bridge_gaps(ecg), np.isnan(ecg)
-    if rate_hz < RATE_TOLERANCE * _LOWEST_VARIABILITY_RATE_HZ:
+    if rate_hz < RATE_TOLERANCE * LOWEST_VARIABILITY_RATE_HZ:
         # The detector's filters need a higher rate.
-        factor = math.ceil(2 * _LOWEST_VARIABILITY_RATE_HZ / rate_hz)
+        factor = math.ceil(2 * LOWEST_VARIABILITY_RATE_HZ / rate_hz)
         whole = resample_poly(whole - whole[0], factor, 1, padtype="edge")
         is_lost, rate_hz = is_lost.repeat(factor), factor * rate_hz
     qrs = filter_zero_phase(whole - whole[0], rate_hz, _QRS_BAND_HZ)

@@ -18,6 +18,7 @@ from vigilflow.core.registry import title_of
 from vigilflow.features import FEATURE_SETS, USUAL_SETS, causes
 from vigilflow.features.causes import Cause, Gap
 from vigilflow.features.epochs import Epoch, streams_read_by
+from vigilflow.features.heart import LOWEST_VARIABILITY_RATE_HZ
 from vigilflow.features.modalities import EYE_SIGNAL_SETS, band_of
 from vigilflow.features.traces import RATE_TOLERANCE
 from vigilflow.io.channel_names import (
@@ -47,7 +48,7 @@ _FEWEST_WINDOWS_WITH_EVENT = 0.1
 # Their features have values even if the signal is dead. A speed or a road's width may be constant.
 _VARYING_KINDS = (*VOLTAGE_KINDS, *EYE_KINDS, "lane", "steering", "heading")
 # Below this rate, a set gives only some of its features.
-_RATE_FOR_ALL_HZ = {"heart": 100.0}
+_RATE_FOR_ALL_HZ = {"heart": LOWEST_VARIABILITY_RATE_HZ}
 # No set finds this rate too low.
 _AMPLE_RATE_HZ = 1000.0
 _MARKS = np.array(list(causes.OF_FLAG), np.uint8)

@@ -50,7 +50,10 @@ class Cohort:
 
     @classmethod
     def of(cls, table: pd.DataFrame) -> "Cohort":
-        """Return the cohort of a table that is ordered by subject, recording and time."""
+        """Split a table of epochs into its labels, its index of epochs and its feature matrix.
+
+        The table must be ordered by subject, recording and time.
+        """
         names = sorted(filter(is_feature, table))
         recording = table.groupby(["subject", "recording"], sort=False).ngroup().to_numpy()
         subject = table["subject"].to_numpy(dtype=str)

@@ -99,7 +99,10 @@ class _StreamTally:
         return 1 - self._seen[row] / self._samples if self._samples else 0.0
 
     def stillness(self, row: int) -> tuple[Cause, float] | None:
-        """Return the cause and the share of the time, if a channel mostly stands still."""
+        """Return FAINT or CONSTANT, and the share of the samples in the longest flat stretch.
+
+        Return None unless that stretch is most of the channel's signal.
+        """
         still, seen = self._longest_still[row], self._seen[row]
         is_long = still >= max(_LONG_S * self._stream.rate_hz, MOSTLY * seen)
         if not is_long and not still == seen > MOSTLY * self._samples:

@@ -197,7 +197,10 @@ def _group_by_missing_points(
 def _fill_jobs(
     groups: list[SubjectGroup], points: list[GridPoint], minutes: float, one_by_one: bool
 ) -> Iterator[tuple[list[str], list[GridPoint]]]:
-    """Yield the subjects and grid points of each job, as many as fit its time and memory."""
+    """Yield the subjects and grid points of each job, as many as fit its time and memory.
+
+    With `one_by_one`, no job has more than one subject.
+    """
 
     def share_of_job(group: SubjectGroup) -> float:
         """Return the share of a job's time or memory, whichever is larger, for one grid point."""

@@ -116,7 +116,10 @@ def running(snakemake: Any) -> Iterator[Job]:
 
 
 def _run_and_record(snakemake: Any, log: TextIO) -> Iterator[Job]:
-    """Yield the job for the script's block, and then record what it read, wrote and used."""
+    """Yield the job for the script's block, and record what it read, wrote and used.
+
+    Before that, limit the job's threads and send its warnings to the log.
+    """
     _limit_threads(snakemake.threads)
     ignore_users_bytecode()
     # Before the work, so that an input which changes meanwhile shows as changed.

@@ -347,7 +347,7 @@ def _mean_ranks_table(mean_ranks: pd.DataFrame) -> Table:
 
 
 def _best_baseline(detectors: list[str]) -> str | None:
-    """Return the first baseline among these detectors, if there is one."""
+    """Return the best baseline among the detectors, which must be ranked, or None."""
     return next((name for name in detectors if name in ALL_BASELINES), None)
 
 

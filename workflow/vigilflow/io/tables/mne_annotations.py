@@ -47,7 +47,7 @@ def mne_onsets_s(table: TimedTable) -> np.ndarray | None:
 
 
 def _unix_s(date: str, path: Path) -> float:
-    """Return a date as MNE writes it in seconds since 1970."""
+    """Convert a date in MNE's notation, which is in UTC, to seconds since 1970."""
     with as_input_error(path, "file of MNE's annotations"):
         return datetime.fromisoformat(date).replace(tzinfo=UTC).timestamp()
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from vigilflow.config import Options
 from vigilflow.config.settings import Cleaning, Extraction, Features
-from vigilflow.core.errors import InputError
+from vigilflow.core.errors import InputError, InputWarning
 from vigilflow.core.files import as_input_error, require_file
 from vigilflow.core.registry import title_of
 from vigilflow.datasets import KINDS, comes_as_features
@@ -101,7 +101,8 @@ class RecordingCheck:
         If either step fails, record the problems and return None.
         """
         try:
-            recording = self._load(self._entry)
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                recording = self._load(self._entry)
         except InputError as error:
             # Loading stops at the first bad file, so each is tried alone.
             bare = {key: value for key, value in self._entry.items() if key not in TABLES_BESIDE}
@@ -120,6 +121,10 @@ class RecordingCheck:
             try:
                 return clean(recording, self._entry, self._cleaning)
             except InputError as error:
+                # No job will run, so only this can tell why the reader passed over a column.
+                reasons = [str(note.message) for note in caught if note.category is InputWarning]
+                if reasons and not any(c.kind in USED_KINDS for c in recording.channels):
+                    raise InputError(" ".join(dict.fromkeys([*reasons, str(error)]))) from error
                 if is_table(self._path) and are_epochs(recording):
                     raise InputError(f"{error}{_MAYBE_FEATURES}") from error
                 raise

@@ -68,6 +68,10 @@ NO_BLINK = Cause(
     "That is right if the eyes were shut. Otherwise the blink rate is too low as well: check the "
     "sensor, or name a channel that shows the blinks as eye_channel.",
 )
+BEHIND_THE_EAR = Cause(
+    "{is} not searched for blinks, and there is no EOG or frontal channel",
+    "If the reference is on the forehead, as a Muse's is, name one of them as eye_channel.",
+)
 NO_SACCADE = Cause(
     "{has} hardly any saccade that could be found",
     "That is right if the gaze was fixed. Otherwise export the gaze without smoothing.",

@@ -79,6 +79,9 @@ class EyeOpening:
         self._trail = Trail(rate_hz, max(self._recent_s, _LEVELS_S * self.graded))
         self._lost_samples = np.inf
         self._zero_samples = np.zeros(len(stream.channels))
+        # An eye that has not moved yet counts as frozen.
+        self._still_samples = np.full(len(stream.channels), np.inf)
+        self._last_values = np.full((len(stream.channels), 1), np.nan)
         self._highest_median = 0.0
         self._learns_shut_level = options.shut_level is None
         # In the file's unit, and as a share of that.
@@ -97,7 +100,8 @@ class EyeOpening:
     def advance(self, epoch: Epoch) -> None:
         """Take in an epoch, and update the levels and the recent opening."""
         chunk = epoch.chunks[self._index]
-        measured = mean_of_channels(self._mask_stuck_eye(self._mask_zero_ratios(chunk.masked())))
+        values = self._mask_stuck_eye(self._mask_zero_ratios(chunk.masked()))
+        measured = mean_of_channels(self._mask_frozen_eye(values))
         seen = ~np.isnan(measured)
         lost_for = steps_since(seen, self._lost_samples)
         self._lost_samples = lost_for[-1] if len(seen) else self._lost_samples
@@ -170,6 +174,19 @@ class EyeOpening:
         zero_for = np.array([steps_since(abs(eye) > 0, before) for eye, before in pairs])
         self._zero_samples, stuck = zero_for[:, -1], zero_for > self._longest_loss
         return np.where(stuck & ~stuck.all(axis=0), np.nan, values)
+
+    def _mask_frozen_eye(self, values: np.ndarray) -> np.ndarray:
+        """Return the values with NaN for an eye that keeps one value while the other moves.
+
+        It would hide the other's closures.
+        """
+        if len(values) < 2 or not values.size:
+            return values
+        has_moved = np.abs(np.diff(values, prepend=self._last_values)) > 0
+        still_for = np.array(list(map(steps_since, has_moved, self._still_samples)))
+        self._last_values, self._still_samples = values[:, -1:].copy(), still_for[:, -1]
+        frozen = still_for > self._longest_loss
+        return np.where(frozen & ~frozen.all(axis=0), np.nan, values)
 
 
 def _estimate_shut_reading(

@@ -16,6 +16,7 @@ from vigilflow.features.traces import (
     filter_zero_phase,
     widen_mask,
 )
+from vigilflow.signals.mains import visible_mains_hz
 from vigilflow.signals.streams import Stream
 
 # A slower ECG hides some of its R peaks between the samples.
@@ -50,6 +51,7 @@ _MOST_USUAL_STEP = 0.25
 _PEAK_HALF_WIDTH_S = 0.03
 # The band in which SleepECG seeks the peaks.
 _QRS_BAND_HZ = (5, 30)
+_NOTCH_WIDTH_HZ = 4.0
 # A swing is this many times as high as a beat. The detector would miss the beats after it.
 _SWING_RATIO = 3
 # The filter rings for this long at each side of a swing.
@@ -185,6 +187,7 @@ def normal_intervals_s(ecg: np.ndarray, rate_hz: float) -> np.ndarray:
         factor = math.ceil(2 * LOWEST_VARIABILITY_RATE_HZ / rate_hz)
         whole = resample_poly(whole - whole[0], factor, 1, padtype="edge")
         is_lost, rate_hz = is_lost.repeat(factor), factor * rate_hz
+    whole = _without_mains(whole, rate_hz)
     qrs = filter_zero_phase(whole - whole[0], rate_hz, _QRS_BAND_HZ)
     if (is_swing := _find_swings(qrs, rate_hz)).any():
         whole, is_lost = np.where(is_swing, 0, qrs), is_lost | is_swing
@@ -207,6 +210,19 @@ def normal_intervals_s(ecg: np.ndarray, rate_hz: float) -> np.ndarray:
     is_odd = _is_odd_beat(qrs, peaks, rate_hz) | is_swing[beats]
     has_gap = np.diff(np.cumsum(is_lost)[beats]) > _LONGEST_GAP_S * rate_hz
     return _keep_normal(np.diff(peaks / rate_hz), has_gap | is_odd[:-1] | is_odd[1:])
+
+
+def _without_mains(ecg: np.ndarray, rate_hz: float) -> np.ndarray:
+    """Return the ECG without strong hum, which would hide the sign of its peaks."""
+    from scipy.signal import filtfilt, iirnotch
+
+    for mains_hz in visible_mains_hz(rate_hz):
+        folded_hz = abs(mains_hz - rate_hz * round(mains_hz / rate_hz))
+        if _QRS_BAND_HZ[1] < folded_hz < rate_hz / 2 - _NOTCH_WIDTH_HZ / 2:
+            notched = filtfilt(*iirnotch(folded_hz, folded_hz / _NOTCH_WIDTH_HZ, rate_hz), ecg)
+            if np.median(np.abs(np.diff(notched))) < np.median(np.abs(np.diff(ecg))) / 2:
+                return notched
+    return ecg
 
 
 def _find_swings(qrs: np.ndarray, rate_hz: float) -> np.ndarray:

@@ -29,7 +29,7 @@ from vigilflow.io.channel_names import (
     number_repeats,
     signal_name,
 )
-from vigilflow.signals.streams import Chunk, SampleFlag, Stream, find_eye_signal
+from vigilflow.signals.streams import BEHIND_EARS, Chunk, SampleFlag, Stream, find_eye_signal
 
 # From this share of the epochs or of the time on, something is mostly so.
 MOSTLY = 0.5
@@ -318,6 +318,10 @@ def foreseen_gaps(streams: list[Stream], settings: Extraction) -> list[Gap]:
                 for name in _sets_for(stream.kind)
                 for channel in stream.channels
             ]
+    if find_eye_signal(streams, settings.eye_channel) is None:
+        eeg = [channel for stream in streams if stream.kind == "eeg" for channel in stream.channels]
+        at_ears = [channel for channel in eeg if electrode(channel) in BEHIND_EARS]
+        gaps += [Gap(causes.BEHIND_THE_EAR, channel, 0.0, "blinks") for channel in at_ears]
     return gaps
 
 

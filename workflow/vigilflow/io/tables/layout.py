@@ -193,6 +193,9 @@ def find_layout(path: Path, lines: list[str]) -> Layout:
                 continue
             if delimiter == " " and candidates and _ZONE_AND_COMMA.search(" ".join(rows[-1][1])):
                 continue
+            # A line that begins with a comma is no single heading, but lacks its first one.
+            if delimiter == _NO_DELIMITER and candidates and (layout.header or [""])[0][:1] == ",":
+                continue
             # The right delimiter leaves the most numbers whole, and agrees with the header.
             candidates.append(((_numeric_share(rows, layout), layout.header is not None), layout))
     if not candidates:
@@ -324,12 +327,18 @@ def _find_header(
         is_sentence = delimiter == " " and is_comment(cells[0])
         cells = _as_headings(cells, delimiter)
         for names in _header_readings(cells, body, width, delimiter):
-            is_named = sum(map(bool, names)) > filled / 2
+            is_named = sum(map(bool, names)) > filled / 2 or _is_index_and_name(names, body)
             if len(names) >= width and not any(names[width:]) and is_named:
                 last_line, header = line, names[:width]
                 may_be_title = is_sentence and not any(map(_is_known_heading, header))
                 break
     return last_line, header
+
+
+def _is_index_and_name(names: list[str], body: list[list[str]]) -> bool:
+    """Return whether these head the row numbers and one column, as pandas and R save them."""
+    is_one_name = len(names) == 2 and not names[0] and bool(names[1])
+    return is_one_name and all(row[0].isdecimal() for row in body)
 
 
 def _without_single_quotes(cells: list[str]) -> list[str]:

@@ -29,7 +29,7 @@ from vigilflow.evaluation.protocols import PROTOCOLS
 from vigilflow.evaluation.scoring import mark_chosen
 from vigilflow.evaluation.tasks import Task
 from vigilflow.io.store import stack_by_name
-from vigilflow.report.advice import choice_of
+from vigilflow.report.advice import choose_best_detector
 from vigilflow.resolving import complete_config
 
 ACCURACY = 0.75
@@ -138,7 +138,7 @@ def findings(tables: dict[str, pd.DataFrame]) -> set[tuple[str, str]]:
     pairs |= {pair[::-1] for pair in _pairs(tests[tests["verdict"] == "worse"])}
     pairs |= {(name, "chance") for name in board.loc[board["beats_chance"].eq(True), "detector"]}
     pairs |= {(name, "itself") for name in variants.query("p_max_t < 0.05")["detector"]}
-    choice = choice_of(tables)
+    choice = choose_best_detector(tables)
     return pairs | ({(choice.detector, "advised")} if choice and choice.is_advised else set())
 
 

@@ -110,7 +110,9 @@ def _as_markdown(docstring: str) -> str:
 def _as_code(examples: str) -> str:
     """Return examples without their prompts, and with what they print as comments."""
     commented = re.sub(r"(?m)^(?!>>>|[.]{3}|$)", "# ", examples)
-    return re.sub(r"(?m)^(>>>|[.]{3})( |$)", "", commented)
+    code = re.sub(r"(?m)^(>>>|[.]{3})( |$)", "", commented)
+    # ruff formats the page too, and wants an empty line after the imports.
+    return re.sub(r"(?m)^((?:import|from) .*\n)(?!import |from |\n)", r"\1\n", code)
 
 
 def _as_item(heading: str, description: str) -> str:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from vigilflow.config.settings import Cleaning, Features
-from vigilflow.datasets.entry import READ_KEYS, slice_for
+from vigilflow.datasets.entry import READ_KEYS, options_for_step
 from vigilflow.datasets.epochs import subject_epochs
 from vigilflow.datasets.loading import cleaner_of
 from vigilflow.resolving import resolve
@@ -24,11 +24,11 @@ def opened(options, **sections):
 def epochs_of(options, **sections):
     """Return all epochs of a data set. Each step sees only what its job would."""
     config, dataset = resolved(options, **sections)
-    read = cleaner_of(slice_for("read", dataset.options), Cleaning.of(config["cleaning"]))
+    read = cleaner_of(options_for_step("read", dataset.options), Cleaning.of(config["cleaning"]))
 
     def cleaned(entry):
         """Return the cleaned recording, read from only the keys that its job gets."""
         return replace(read({key: entry[key] for key in READ_KEYS if key in entry}), entry=entry)
 
-    options = slice_for("epochs", dataset.options)
+    options = options_for_step("epochs", dataset.options)
     return subject_epochs(cleaned, dataset.entries, options, Features.of(config["features"]))

@@ -15,7 +15,7 @@ import vigilflow as vf
 from vigilflow.config.settings import Cleaning
 from vigilflow.core.errors import InputError, InputWarning
 from vigilflow.datasets.folder_scan import scan_folder
-from vigilflow.datasets.loading import cleaner_of, load_recording, read_beside
+from vigilflow.datasets.loading import cleaner_of, load_recording, read_events_or_responses
 from vigilflow.signals.storage import read_cleaned, write_cleaned
 
 OPTIONS = {"kind": "sheet", "channels": {}, "duration_s": None, "features": None}
@@ -260,7 +260,7 @@ def test_responses(tmp_path, table):
     path, trials = edf(tmp_path), [(100, 0.25), (130, np.inf)]
     assert placed(path, table, "responses") == (trials, "")
     # As the scores of single stimuli read them, without the signals at hand.
-    responses = read_beside(entry_of(path, table, "responses"), "responses", OPTIONS)
+    responses = read_events_or_responses(entry_of(path, table, "responses"), "responses", OPTIONS)
     assert [response[:2] for response in responses] == trials
 
 

@@ -20,8 +20,8 @@ from vigilflow.detectors.hybrid.readout import (
     Chain,
     Softmax,
     count_transitions,
-    first_within_one_error,
     forward_filter,
+    select_by_one_se_rule,
 )
 from vigilflow.detectors.interface import Sequences, Targets
 from vigilflow.evaluation.cohort import Cohort
@@ -88,7 +88,7 @@ def test_a_later_candidate_must_win_by_the_standard_error_of_the_blocks(errors, 
     means = excess.reshape(6, 50).mean(axis=1)[:5]
     excess += errors * sem(means) - means.mean()
     losses = np.array([shared + excess, shared])
-    assert first_within_one_error(losses, 1.0 * (block < 5), block) == expected
+    assert select_by_one_se_rule(losses, 1.0 * (block < 5), block) == expected
 
 
 def chain_of_cohort(seed, drowsy_subjects, episodes, personal):

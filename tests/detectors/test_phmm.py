@@ -8,12 +8,12 @@ from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 from vigilflow.detectors.phmm import (
     FIXED_RULES,
+    append_delta_features,
     correlations,
     deltas,
     fuzzy_integral,
     learn_densities,
     sugeno_lambda,
-    with_dynamics,
 )
 from vigilflow.detectors.phmm.lds import LDS
 
@@ -25,7 +25,7 @@ def test_deltas_worked_by_hand():
     # (-2*0 - 1 + 9 + 2*16) / 10
     assert deltas(values, whole, 2, looks_ahead=True)[2, 0] == 4
     assert list(deltas(values, np.array([3, 2]), 1, True)[:, 0]) == [0.5, 2, 1.5, 3.5, 3.5]
-    assert list(with_dynamics(values, whole, 2, 1, looks_ahead=True)[0, 2]) == [4, 4, 2]
+    assert list(append_delta_features(values, whole, 2, 1, looks_ahead=True)[0, 2]) == [4, 4, 2]
 
 
 def test_the_fuzzy_integral_worked_by_hand():

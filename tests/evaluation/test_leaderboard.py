@@ -10,7 +10,7 @@ from vigilflow.evaluation.leaderboard import leaderboard
 from vigilflow.evaluation.metrics import METRICS
 from vigilflow.evaluation.ranking import Ranking, rankings
 from vigilflow.io.store import typed_frame
-from vigilflow.report.advice import advice, choice_of, format_rankings
+from vigilflow.report.advice import advice, choose_best_detector, format_rankings
 from vigilflow.report.comparison import ranking_table
 from vigilflow.report.figures import chance_level
 
@@ -239,7 +239,7 @@ def test_one_measure_ranks_and_decides_and_is_shown_first(settings, metric, firs
     board = leading(tables, "a").sort_values("rank")
     assert (set(board["primary_metric"]), board.index[0]) == ({metric}, first)
     assert board["verdict"].tolist() == ["better", "worse", "worse"]
-    assert choice_of(tables)[:2] == (first, True)
+    assert choose_best_detector(tables)[:2] == (first, True)
     (ranking,) = rankings(tables["leaderboard"])
     assert ranking_table(ranking).headings[2] == METRICS[metric].title
     assert (
@@ -250,7 +250,7 @@ def test_one_measure_ranks_and_decides_and_is_shown_first(settings, metric, firs
 def test_a_named_correlation_that_no_subject_has_gives_way_with_a_warning():
     with pytest.warns(InputWarning, match="varies within no subject"):
         tables = graded(varying=0, primary_metric="spearman_rho")
-    assert choice_of(tables)[:2] == ("cutter", True)
+    assert choose_best_detector(tables)[:2] == ("cutter", True)
 
 
 def test_losing_a_subjects_hard_fold_wins_no_verdict():
@@ -259,7 +259,7 @@ def test_losing_a_subjects_hard_fold_wins_no_verdict():
     tables = scored(accuracies, ["cross-session"], kept="detector != 'lda' or fold == 0")
     assert leading(tables, "a", "cross-session")["value"].idxmax() == "lda"
     assert "lda" not in {*tables["paired_tests"]["detector"], *tables["paired_tests"]["other"]}
-    assert choice_of(tables)[:2] == ("knn", True)
+    assert choose_best_detector(tables)[:2] == ("knn", True)
     assert advice(tables)["findings"][0].startswith("On a, knn has rank 2")
 
 
@@ -269,7 +269,7 @@ def test_a_person_under_several_names_counts_once(people, is_advised):
     who = {name: {str(subject): str(subject % people) for subject in range(14)} for name in "ab"}
     tables = scored(accuracies, LOSO, people=who)
     assert set(tables["meta_analysis"]["subjects"]) == {people}
-    assert choice_of(tables).is_advised == is_advised
+    assert choose_best_detector(tables).is_advised == is_advised
 
 
 def test_data_sets_together_advise_no_detector_that_is_just_ahead_of_the_clock():
@@ -278,4 +278,4 @@ def test_data_sets_together_advise_no_detector_that_is_just_ahead_of_the_clock()
     tables = scored(dict.fromkeys("abc", near), LOSO)
     together = tables["meta_analysis"].dropna(subset="significant").set_index(["detector", "other"])
     assert together.loc[("lda", "elapsed-time"), "significant"]
-    assert not choice_of(tables).is_advised
+    assert not choose_best_detector(tables).is_advised

@@ -104,7 +104,7 @@ def test_tests_on_different_subjects_pay_sidaks_price():
     base = mean_effect(0.72 + stats.zscore(np.arange(14), ddof=1))
     family = Family([base._replace(subjects=base.subjects + 14 * n) for n in range(6)], 0)
     assert family.corrected_p()[0] == pytest.approx(1 - (1 - base.p) ** 6, abs=0.01)
-    assert family.level_of_each(0.05) == pytest.approx(1 - 0.95 ** (1 / 6), abs=0.001)
+    assert family.per_test_level(0.05) == pytest.approx(1 - 0.95 ** (1 / 6), abs=0.001)
 
 
 def test_max_t_keeps_the_familys_level_where_the_plain_tests_do_not():

@@ -6,12 +6,12 @@ from itertools import islice
 import pytest
 
 from vigilflow.core.errors import InputError
-from vigilflow.monitor.lines import blocks_of
+from vigilflow.monitor.lines import read_byte_blocks
 
 
 def test_a_silent_pipe_gives_empty_blocks_and_a_closed_one_ends():
     reading, writing = os.pipe()
-    blocks = blocks_of(reading)
+    blocks = read_byte_blocks(reading)
     assert next(blocks) == b""
     os.write(writing, b"1,2\n")
     assert next(filter(None, islice(blocks, 50))) == b"1,2\n"
@@ -24,4 +24,4 @@ def test_a_silent_pipe_gives_empty_blocks_and_a_closed_one_ends():
 def test_input_that_cannot_be_read_is_named(tmp_path):
     path = tmp_path / "rows.csv"
     with path.open("wb") as file, pytest.raises(InputError, match="standard input cannot be read"):
-        list(blocks_of(file.fileno()))
+        list(read_byte_blocks(file.fileno()))

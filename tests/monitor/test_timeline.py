@@ -68,7 +68,7 @@ def test_a_silence_is_given_up_epoch_by_epoch_and_late_samples_do_not_shift_the_
     line = timeline()
     placed(line, TRUE_S[:250], NUMBERS[:250], now_s=2.5)
     assert not line.is_silent(3.4) and line.is_silent(3.6)
-    owed = [line.lost_by(now_s, EPOCH_S) for now_s in (3.98, 4.01, 5.98, 6.01)]
+    owed = [line.count_overdue_samples(now_s, EPOCH_S) for now_s in (3.98, 4.01, 5.98, 6.01)]
     assert owed == [0, 150, 0, 200]
     np.testing.assert_array_equal(placed(line, TRUE_S[250:], NUMBERS[250:], 7), NUMBERS[600:])
 
@@ -77,7 +77,7 @@ def test_a_silence_is_given_up_epoch_by_epoch_and_late_samples_do_not_shift_the_
 def test_a_clock_that_was_reset_goes_on_from_the_time_of_its_return(jump_s):
     line = timeline()
     placed(line, TRUE_S[:200], NUMBERS[:200], now_s=2)
-    assert line.lost_by(5, EPOCH_S) == 200
+    assert line.count_overdue_samples(5, EPOCH_S) == 200
     with pytest.warns(InputWarning, match="its clock jumps at 4 s"):
         found = placed(line, TRUE_S[500:] + jump_s, NUMBERS[500:], 5)
     np.testing.assert_array_equal(found, np.r_[np.full(100, np.nan), NUMBERS[500:]])

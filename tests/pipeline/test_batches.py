@@ -17,7 +17,7 @@ from vigilflow.pipeline.job_sizes import (
     TASK_FILE,
     SubjectGroup,
     cut_into_batches,
-    fit_needs,
+    estimate_fit_resources,
     guessed_epochs,
 )
 from vigilflow.pipeline.plan import Plan
@@ -117,7 +117,9 @@ def test_a_fit_asks_for_more_when_its_table_is_longer_however_well_it_compresses
     task, needs = next(iter(plan.tasks.values())), []
     for rows in (1000, 1_000_000):
         pd.DataFrame({"a/b": [0.0] * rows}).to_parquet(path := tmp_path / f"{rows}.parquet")
-        needs.append(fit_needs(task, plan.datasets["sim"], plan.config, [path], [], []))
+        needs.append(
+            estimate_fit_resources(task, plan.datasets["sim"], plan.config, [path], [], [])
+        )
     assert needs[1]["mem_mb"] > needs[0]["mem_mb"] + 100
     assert needs[1]["runtime"] > needs[0]["runtime"] + 1
 

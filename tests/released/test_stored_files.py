@@ -17,7 +17,7 @@ from vigilflow.cli import main
 from vigilflow.errors import InputWarning
 from vigilflow.io.store import read_table
 from vigilflow.monitor.channels import NeededChannel
-from vigilflow.monitor.corrections import corrected_since
+from vigilflow.monitor.corrections import describe_corrections_since
 
 HERE = Path(__file__).parent
 STORED = HERE / "dba8794"
@@ -129,7 +129,9 @@ def test_saving_a_model_again_does_not_hide_that_it_is_old(tmp_path):
 def test_a_corrected_unit_concerns_only_the_models_that_have_it(
     feature, name, kind, unit, has_changed
 ):
-    found = corrected_since(0, [feature], [NeededChannel(name, kind, unit, 30)], settings())
+    found = describe_corrections_since(
+        0, [feature], [NeededChannel(name, kind, unit, 30)], settings()
+    )
     assert bool(found) == has_changed
 
 
@@ -144,8 +146,10 @@ def test_a_corrected_unit_concerns_only_the_models_that_have_it(
 )
 def test_other_corrections_concern_only_high_rates_or_long_epochs(feature, rate_hz, epoch_s):
     wheel = NeededChannel("steering", "steering", "deg", 25)
-    assert not corrected_since(0, [feature], [wheel], settings(2))
-    assert corrected_since(0, [feature], [wheel._replace(rate_hz=rate_hz)], settings(epoch_s))
+    assert not describe_corrections_since(0, [feature], [wheel], settings(2))
+    assert describe_corrections_since(
+        0, [feature], [wheel._replace(rate_hz=rate_hz)], settings(epoch_s)
+    )
 
 
 def test_a_saved_hmm_gives_the_states_that_it_gave_then():

@@ -33,7 +33,7 @@ from vigilflow.evaluation.tasks import Task
 from vigilflow.features.modalities import devices_of
 from vigilflow.references import REFERENCES
 from vigilflow.report import methods
-from vigilflow.report.explanation import describe_uses
+from vigilflow.report.explanation import describe_feature_ablation
 from vigilflow.report.gallery import colours_of
 from vigilflow.report.views import view_of
 
@@ -99,7 +99,9 @@ def said_of(tables, detector="logistic", protocol="leave-subject-out"):
     task = Task("lab", "it", detector, protocol)
     used = dependence(task, SETTINGS, pd.concat(tables, ignore_index=True))
     ranking = SimpleNamespace(dataset_title="lab", protocol_title=protocol)
-    return " ".join(text for part, text in describe_uses(used, ranking, "it") if part != "uses")
+    return " ".join(
+        text for part, text in describe_feature_ablation(used, ranking, "it") if part != "uses"
+    )
 
 
 def test_the_report_names_the_rhythm_its_place_and_the_odd_subject(tmp_path):

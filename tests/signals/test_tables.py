@@ -10,7 +10,7 @@ from tests.signals.signals import background_uv, joined_chunks
 from tests.support import ENTRY, channel, cleaned, run_workflow, table, write_edf
 from vigilflow.io.recording import Event
 from vigilflow.report.page import quality_sections
-from vigilflow.signals.quality import shares_by_class
+from vigilflow.signals.quality import flag_fractions_by_class
 from vigilflow.signals.storage import read_cleaned, write_cleaned
 from vigilflow.signals.streams import SampleFlag
 
@@ -91,7 +91,7 @@ def test_shares_by_class_equal_a_count_of_samples(spans, labels):
         row[at : at + size] = 1
     per_epoch = pd.Series(mask.reshape(6, 9, 20).mean(axis=(0, 2)))
     expected = per_epoch.groupby(epochs["label"], dropna=False)
-    shares = shares_by_class(
+    shares = flag_fractions_by_class(
         quality, stretches.astype({"start_s": float, "end_s": float}), epochs, 2
     )
     np.testing.assert_allclose(shares["flat"], expected.mean(), atol=1e-12)

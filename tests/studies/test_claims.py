@@ -4,7 +4,7 @@ import pytest
 from scipy.signal import lfilter
 from scipy.stats import binomtest, ttest_1samp
 
-from vigilflow.studies.findings import Claim, claims_table, obstacle_at_chance, paired_difference
+from vigilflow.studies.findings import Claim, caveat_if_at_chance, claims_table, paired_difference
 
 
 def test_a_verdict_follows_students_interval():
@@ -24,7 +24,7 @@ def test_a_verdict_follows_students_interval():
     [([0.2, 0.3, 0.25], "fails"), ([0.2, -0.1, 0.25], "untested"), ([-0.2, -0.21], "untested")],
 )
 def test_a_part_is_judged_only_if_the_method_beats_majority(lead, verdict):
-    obstacle = obstacle_at_chance(pd.Series(lead), "It")
+    obstacle = caveat_if_at_chance(pd.Series(lead), "It")
     row = claims_table([Claim("claim", "effect", pd.Series([-0.02, -0.021]), obstacle)]).iloc[0]
     assert (row["verdict"], row["value"]) == (verdict, pytest.approx(-0.0205))
     low, high = ttest_1samp(lead, 0).confidence_interval()
@@ -91,5 +91,5 @@ def test_a_lead_counts_only_above_chance(first, second, lead):
 def test_subjects_who_agree_exactly_count_as_in_a_sign_test(subjects, verdict):
     lead = pd.Series([0.1 + 0.2] + [0.3] * (subjects - 1))
     assert claims_table([Claim("claim", "effect", lead)])["verdict"].item() == verdict
-    assert (obstacle_at_chance(lead, "It") is None) == (verdict == "holds")
+    assert (caveat_if_at_chance(lead, "It") is None) == (verdict == "holds")
     assert (binomtest(subjects, subjects).pvalue < 0.05) == (verdict == "holds")

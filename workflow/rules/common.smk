@@ -5,10 +5,15 @@ from pathlib import Path
 from vigilflow.core.naming import slug
 from vigilflow.evaluation.protocols import PROTOCOLS
 from vigilflow.locations import PACKAGE
-from vigilflow.pipeline.job_sizes import BASE_MB, fit_needs, prediction_rows, size_mb
+from vigilflow.pipeline.job_sizes import (
+    BASE_MB,
+    estimate_fit_resources,
+    count_prediction_rows,
+    size_mb,
+)
 from vigilflow.pipeline.plan import files_digest, software_versions
 from vigilflow.pipeline.start import WorkflowRun
-from vigilflow.studies import STUDIES, layout_of
+from vigilflow.studies import STUDIES, rules_file_name
 
 workflow_run = WorkflowRun(workflow, config)
 plan = workflow_run.plan
@@ -26,7 +31,7 @@ wildcard_constraints:
     protocol="[^/]+",
     part="[^/]+",
     samples="[0-9a-f]+",
-    study="|".join(name for name in STUDIES if layout_of(name) == "experiments"),
+    study="|".join(name for name in STUDIES if rules_file_name(name) == "experiments"),
 
 
 def growing(need):
@@ -47,7 +52,9 @@ def sized_by_hours(base, per_hour):
 
 def sized_by_predictions(bytes_each):
     """Return a memory that grows with the predictions' rows, which their files' sizes hide."""
-    return growing(lambda w, input: BASE_MB + bytes_each * prediction_rows(input.predictions) / 1e6)
+    return growing(
+        lambda w, input: BASE_MB + bytes_each * count_prediction_rows(input.predictions) / 1e6
+    )
 
 
 def fit_resource(name):
@@ -55,7 +62,9 @@ def fit_resource(name):
 
     def need(wildcards, input):
         task, dataset = task_of(wildcards), plan.datasets[wildcards.dataset]
-        needs = fit_needs(task, dataset, plan.config, input.epochs, input.foreign, input.samples)
+        needs = estimate_fit_resources(
+            task, dataset, plan.config, input.epochs, input.foreign, input.samples
+        )
         return needs[name]
 
     return growing(need)

@@ -120,6 +120,6 @@ rule leaderboard:
         runtime=sized(10, per_input_mb=0.1),
     params:
         settings=lambda w: plan.leaderboard_settings(),
-        published=lambda w: plan.with_published_scores(),
+        published=lambda w: plan.published_score_datasets(),
     script:
         "../scripts/leaderboard.py"

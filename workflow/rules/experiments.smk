@@ -65,7 +65,7 @@ rule experiment_figures:
 
 
 # Each study names its own tables, so each gets a rule that joins its parts.
-for study in [name for name in config["studies"] if layout_of(name) == "experiments"]:
+for study in [name for name in config["studies"] if rules_file_name(name) == "experiments"]:
 
     rule:
         name:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from vigilflow.datasets import OpenedDataset
-from vigilflow.evaluation.leaderboard import beside_published, leaderboard
+from vigilflow.evaluation.leaderboard import compare_with_published, leaderboard
 from vigilflow.evaluation.scoring import warn_of_unscored_subjects
 from vigilflow.io.store import read_table
 from vigilflow.pipeline.jobs import running
@@ -15,4 +15,6 @@ with running(globals()["snakemake"]) as job:
     job.write_each(leaderboard(map(read_table, paths), folds, **job.params.settings))
     datasets = [OpenedDataset(**fields) for fields in job.params.published]
     recordings = read_table(job.input.recording_scores)
-    job.write(beside_published(datasets, recordings, map(read_table, paths)), job.output.published)
+    job.write(
+        compare_with_published(datasets, recordings, map(read_table, paths)), job.output.published
+    )

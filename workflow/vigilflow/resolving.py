@@ -26,9 +26,9 @@ from vigilflow.detectors import (
     DETECTORS,
     ON_SIGNALS,
     SHORTCUTS,
+    detector_factory,
     grid_points,
     is_import_path,
-    maker_of,
 )
 from vigilflow.evaluation.protocols import PROTOCOLS
 from vigilflow.features import FEATURE_SETS
@@ -213,7 +213,7 @@ def _check_import_paths(compare: Options, where: str) -> None:
             )
     for path in paths:
         try:
-            maker_of(path, compare["estimators"].get(path))
+            detector_factory(path, compare["estimators"].get(path))
         except InputError as error:
             raise InputError(f"{where}: compare.detectors: {error}") from error
 

@@ -12,7 +12,7 @@ from vigilflow.config.settings import Config
 from vigilflow.core.errors import InputError, InputWarning
 from vigilflow.core.registry import NotAPartError
 from vigilflow.core.users_files import explain_user_errors
-from vigilflow.detectors import grid_points, maker_of
+from vigilflow.detectors import detector_factory, grid_points
 from vigilflow.detectors.adapters import OnSignals
 from vigilflow.evaluation.fitting import Fitting, fit_and_predict
 from vigilflow.evaluation.tasks import Task
@@ -127,7 +127,7 @@ class _DetectorTrial:
     """Runs one detector through the comparison's own fit loop, on made-up data."""
 
     def __init__(self, source: Any, channels: int, rate_hz: float) -> None:
-        self._source, self._maker = source, maker_of(source)
+        self._source, self._maker = source, detector_factory(source)
         self._channels, self._rate_hz = channels, rate_hz
         config = with_defaults({}, schema_of(Config))
         reference = {"kind": "condition", "classes": [[0, 0], [1, 1]]}

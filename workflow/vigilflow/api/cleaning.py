@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from vigilflow.api.data import AnySource, Dataset, as_dataset, name_sources
+from vigilflow.api.data import AnySource, Dataset, as_dataset, replace_temporary_paths
 from vigilflow.api.running import ConfigLike, sections_of
 from vigilflow.config.settings import Cleaning
 from vigilflow.core.arrays import runs_of
@@ -103,7 +103,7 @@ class CleanedRecording(Recording):
         return raw.set_annotations(annotations, emit_warning=False, verbose="error")
 
 
-@rewording(name_sources)
+@rewording(replace_temporary_paths)
 def clean(
     source: AnySource,
     *,

@@ -8,7 +8,12 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from vigilflow.api.data import Dataset, cleaned_files, name_sources, prepare_subjects
+from vigilflow.api.data import (
+    Dataset,
+    prepare_cleaned_paths,
+    prepare_subjects,
+    replace_temporary_paths,
+)
 from vigilflow.api.explanations import KeptInputs
 from vigilflow.api.planning import (
     hide_temporary_sheets,
@@ -22,7 +27,7 @@ from vigilflow.core.errors import InputError, warn
 from vigilflow.core.rewording import rewording
 from vigilflow.datasets.epochs import store_windows
 from vigilflow.evaluation.fitting import Fitting, fit_and_predict
-from vigilflow.evaluation.leaderboard import beside_published, leaderboard
+from vigilflow.evaluation.leaderboard import compare_with_published, leaderboard
 from vigilflow.evaluation.protocols import PROTOCOLS
 from vigilflow.evaluation.ranking import require_scores
 from vigilflow.evaluation.scoring import score_run, warn_of_unscored_subjects
@@ -38,7 +43,7 @@ _RUN = ("dataset", "detector", "protocol")
 _QUALITY_COLUMNS = {"quality": quality.COLUMNS, "quality_by_class": quality.CLASS_COLUMNS}
 
 
-@rewording(name_sources)
+@rewording(replace_temporary_paths)
 def compare(
     datasets: _Data | Sequence[_Data] | Mapping[str, _Data],
     detectors: str | Sequence[Any] | Mapping[str, Any] | None = None,
@@ -100,14 +105,18 @@ def compare(
     # The report needs the cleaned signals, so they stay for as long as the results do.
     kept = KeptInputs(complete, opened, list(list_tasks(complete, opened, sources)))
     for place, (name, dataset) in enumerate(opened.items()):
-        files = kept.cleaned[name] = cleaned_files(dataset, kept.temporary.path / str(place))
+        files = kept.cleaned[name] = prepare_cleaned_paths(
+            dataset, kept.temporary.path / str(place)
+        )
         kept.subjects[name] = prepare_subjects(dataset, starts[name], complete, workers, files)
-    kept.windows = _windows(kept, workers)
+    kept.windows = _write_sample_windows(kept, workers)
     runs = _fit(kept, workers)
     tables = stack_by_name(runs)
     chosen = [run["predictions"] for run in runs]
     tables |= leaderboard(chosen, tables["folds"], **leaderboard_settings(complete, opened))
-    tables["published"] = beside_published(opened.values(), tables["recording_scores"], chosen)
+    tables["published"] = compare_with_published(
+        opened.values(), tables["recording_scores"], chosen
+    )
     require_scores(tables["leaderboard"])
     unscored = tables["leaderboard"].dropna(subset="problem").drop_duplicates([*_RUN])
     for run in unscored.itertuples():
@@ -122,11 +131,11 @@ def compare(
         )
         tables[name] = quality.stack_subject_tables(by_subject, columns)
     hide_temporary_sheets(complete)
-    notes = list(map(name_sources, workers.notes))
+    notes = list(map(replace_temporary_paths, workers.notes))
     return Results(complete, tables, kept.overview(), kept.references(), notes, inputs=kept)
 
 
-def _windows(kept: KeptInputs, workers: Workers) -> dict[str, Windows]:
+def _write_sample_windows(kept: KeptInputs, workers: Workers) -> dict[str, Windows]:
     """Write the sample windows for the detectors on signals, and return them by `samples_key`."""
     wanted = {task.samples_key: task for task in kept.tasks if task.samples}
     folder, opened, calls = kept.temporary.path, kept.opened, []

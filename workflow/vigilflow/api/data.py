@@ -18,8 +18,8 @@ from vigilflow.api.running import (
     Cores,
     TemporaryFolder,
     Workers,
-    as_written,
     sections_of,
+    to_plain_types,
 )
 from vigilflow.config import Options
 from vigilflow.config.settings import Features
@@ -120,7 +120,7 @@ class Dataset:
         return lines + self.recordings.to_html(max_rows=10, index=False, na_rep="")
 
 
-def name_sources(message: str) -> str:
+def replace_temporary_paths(message: str) -> str:
     """Return the message with each temporary file's path replaced by words such as "the Raw"."""
     # The first line of a saved DataFrame is its header.
     line = rf"({_TEMPORARY}(?!listing)[\w-]+\.parquet), line (\d+)"
@@ -134,7 +134,7 @@ def name_sources(message: str) -> str:
     return re.sub(_TEMPORARY, "", message)
 
 
-@rewording(name_sources)
+@rewording(replace_temporary_paths)
 def dataset(kind: str, **keys: Any) -> Dataset:
     """List and check a data set. A public one is downloaded, unless `root` names your copy.
 
@@ -170,7 +170,7 @@ def dataset(kind: str, **keys: Any) -> Dataset:
 def as_dataset(
     source: AnySource, where: str, keys: Options, sections: Options, *, checks: bool = True
 ) -> Dataset:
-    """Return any source as a data set. Call this within `rewording(name_sources)`.
+    """Return any source as a data set. Call this within `rewording(replace_temporary_paths)`.
 
     A source is a data set, a folder, a sheet, or one recording. That is a file, a `Raw`, a
     DataFrame of samples, a `Recording`, or a list of these if several devices ran together.
@@ -180,7 +180,7 @@ def as_dataset(
     if isinstance(source, Dataset):
         if not keys and not checks:
             return source
-        keys = source.keys | _with_full_paths(as_written(keys, where))
+        keys = source.keys | _with_full_paths(to_plain_types(keys, where))
         with working_in(source.folder):
             reopened = _open(keys, sections | {"working_folder": str(source.folder)}, where)
         reopened.temporary = source.temporary
@@ -190,7 +190,7 @@ def as_dataset(
     if folder and (folder / "dataset_description.json").is_file() and any(folder.glob("sub-*")):
         return _open({"kind": "bids", "root": folder} | keys, sections, where)
     temporary = TemporaryFolder(_PREFIX)
-    if not (sheet := _sheet_in(folder) if folder else _as_sheet(source, temporary.path)):
+    if not (sheet := _find_folder_sheet(folder) if folder else _as_sheet(source, temporary.path)):
         cells = {key: value for key, value in keys.items() if key in SHEET_SCHEMA["properties"]}
         keys = {key: value for key, value in keys.items() if key not in cells}
         rows = _rows_of_folder(folder) if folder else _rows_of_recording(source, temporary, where)
@@ -208,7 +208,7 @@ def _open(keys: Options, sections: Options, where: str, checks: bool = True) -> 
     Without `checks`, a sheet's files are listed but not read, unless `keys` has more than `kind`,
     `path` and `READING_KEYS`.
     """
-    keys = as_written(keys, where)
+    keys = to_plain_types(keys, where)
     name = title_of(str(keys["kind"]))
     config = complete_config(sections | {"datasets": {name: keys}, "compare": {}}, where, {})
     if checks or keys.keys() - {"kind", "path", *READING_KEYS}:
@@ -248,7 +248,7 @@ def _is_sheet(path: Path) -> bool:
     return False
 
 
-def _sheet_in(folder: Path) -> Path | None:
+def _find_folder_sheet(folder: Path) -> Path | None:
     """Return the folder's sheet and warn that it is used, or None if it has none or several."""
     sheets = [path for path in sorted(folder.glob("[!.~]*")) if _is_sheet(path)]
     if len(sheets) != 1:
@@ -302,7 +302,7 @@ def _save_sheet(sheet: Any, stem: Path) -> Path:
     # One object in two rows is one file, so that the check sees it twice.
     saved: dict[int, Path] = {}
 
-    def file_of(cell: Any, column: str, row: int) -> Any:
+    def save_cell_data(cell: Any, column: str, row: int) -> Any:
         """Return a plain cell as it is, or save the data in it and return the file's path."""
         if pd.api.types.is_scalar(cell):
             return cell
@@ -314,7 +314,9 @@ def _save_sheet(sheet: Any, stem: Path) -> Path:
     sheet = sheet.copy()
     for heading in sheet:
         if (column := column_key(str(heading))) in FILE_COLUMNS:
-            sheet[heading] = [file_of(cell, column, n) for n, cell in enumerate(sheet[heading], 1)]
+            sheet[heading] = [
+                save_cell_data(cell, column, n) for n, cell in enumerate(sheet[heading], 1)
+            ]
     return as_file(sheet, stem)
 
 
@@ -324,18 +326,18 @@ def _with_full_paths(keys: Options) -> Options:
     Relative paths start in the current folder, which may differ from the data set's.
     """
 
-    def in_full(value: Any, is_path: bool) -> Any:
+    def make_paths_absolute(value: Any, is_path: bool) -> Any:
         """Return the value with each path or `file.py:name` in it made absolute."""
         if isinstance(value, list):
-            return [in_full(item, is_path) for item in value]
+            return [make_paths_absolute(item, is_path) for item in value]
         if isinstance(value, str) and (is_path or split_file_reference(value)):
             return str(locate(value, [Path.cwd()]))
         return value
 
-    return {key: in_full(value, key in ("root", "path")) for key, value in keys.items()}
+    return {key: make_paths_absolute(value, key in ("root", "path")) for key, value in keys.items()}
 
 
-@rewording(name_sources)
+@rewording(replace_temporary_paths)
 def extract_features(
     source: AnySource,
     *,
@@ -408,7 +410,7 @@ def prepare_subjects(
         return dict(zip(opened.subjects, prepared, strict=True))
 
 
-def cleaned_files(opened: datasets.OpenedDataset, folder: Path) -> dict[str, Path]:
+def prepare_cleaned_paths(opened: datasets.OpenedDataset, folder: Path) -> dict[str, Path]:
     """Create `folder`, and return for each subject a path in it for their cleaned signals."""
     folder.mkdir()
     return {subject: folder / f"{place}.parquet" for place, subject in enumerate(opened.subjects)}

@@ -18,7 +18,7 @@ from sklearn.utils.validation import (
 )
 from threadpoolctl import threadpool_limits
 
-from vigilflow.api.running import ConfigLike, as_written, sections_of
+from vigilflow.api.running import ConfigLike, sections_of, to_plain_types
 from vigilflow.config import Options
 from vigilflow.core.errors import InputError
 from vigilflow.core.registry import NotAPartError
@@ -26,10 +26,10 @@ from vigilflow.datasets.epoch_table import (
     ABOUT_AN_EPOCH,
     description_of,
     index_as_columns,
-    on_epoch_grid,
     open_table,
+    reindex_to_epoch_grid,
 )
-from vigilflow.detectors import ON_SIGNALS, grid_points, maker_of
+from vigilflow.detectors import ON_SIGNALS, detector_factory, grid_points
 from vigilflow.detectors.interface import CannotFitError, Prediction
 from vigilflow.evaluation.cohort import Cohort
 from vigilflow.evaluation.fitting import Fitter, Fitting, fit_best_point, predict_fold
@@ -112,12 +112,12 @@ class Detector(ClassifierMixin, BaseEstimator):
         if isinstance(source, str):
             source = located_detector(source, where, config["working_folder"])
         try:
-            self._takes_samples = hasattr(maker_of(source), "samples")
+            self._takes_samples = hasattr(detector_factory(source), "samples")
         except NotAPartError as error:
             raise InputError(f"{where}: {error}") from None
         if self._takes_samples and self.features is not None:
             raise InputError(f"{where}: a detector on samples takes no features. Leave them out.")
-        cohort, rows, epoch_s = self._as_cohort(X := _with_usual_names(X), is_training=True)
+        cohort, rows, epoch_s = self._as_cohort(X := _standardise_column_names(X), is_training=True)
         label, reference = self._encode_targets(X, y)
         if not hasattr(self, "feature_names_in_"):
             _refuse_copy_of_label(cohort.features[rows], label)
@@ -133,7 +133,7 @@ class Detector(ClassifierMixin, BaseEstimator):
             type(source).__name__,
             source,
             "leave-subject-out",
-            features=self._restriction(),
+            features=self._allowed_features(),
             eye_kinds=described["eye_kinds"],
         )
         fitter = Fitter.of(cohort, task, Fitting.of(config, options))
@@ -226,7 +226,7 @@ class Detector(ClassifierMixin, BaseEstimator):
         Each unbroken run of epochs is predicted as one sequence.
         """
         check_is_fitted(self)
-        cohort, rows, _ = self._as_cohort(_with_usual_names(X), is_training=False)
+        cohort, rows, _ = self._as_cohort(_standardise_column_names(X), is_training=False)
         ordered = np.sort(rows)
         with threadpool_limits(1):
             prediction = predict_fold(
@@ -245,10 +245,10 @@ class Detector(ClassifierMixin, BaseEstimator):
             windows = _as_windows(X, self.detector)
             X = windows.load(float).std(axis=2)
         table = _with_named_features(X, self, is_training)
-        epochs, rows, epoch_s = on_epoch_grid(table, "vf.Detector")
+        epochs, rows, epoch_s = reindex_to_epoch_grid(table, "vf.Detector")
         return replace(Cohort.of(epochs), windows=windows), rows, epoch_s
 
-    def _restriction(self) -> list[str] | None:
+    def _allowed_features(self) -> list[str] | None:
         """Return `features` as a checked list, or None if the detector may use all features."""
         if (wanted := self.features) is None:
             return None
@@ -301,7 +301,7 @@ class Detector(ClassifierMixin, BaseEstimator):
         return tags
 
 
-def _with_usual_names(X: Any) -> Any:
+def _standardise_column_names(X: Any) -> Any:
     """Return `X` with `subject`, `time_s`, `label` and the like as columns of those names.
 
     They are taken from the index, or from a `ColumnTransformer`'s names such as `remainder__label`.
@@ -481,7 +481,13 @@ class Splitter(BaseCrossValidator):
         compare = {key: getattr(self, key) for key in ("folds", "gap_s", "subject_folds")}
         sections = {"compare": compare | {"protocols": [self.protocol]}}
         sections["grid"] = {"training_ratio": [self.training_ratio]}
-        config, datasets = resolve(as_written(sections, where), where, tables={"table": dataset})
+        config, datasets = resolve(
+            to_plain_types(sections, where), where, tables={"table": dataset}
+        )
         task = next(list_tasks(config, datasets, {"majority": "majority"}))
         fitter = Fitter.of(Cohort.of(dataset.epochs), task, Fitting.of(config, dataset.options))
-        return fitter.at(task.points[0]), task, on_epoch_grid(X.assign(label=np.nan), where)[1]
+        return (
+            fitter.at(task.points[0]),
+            task,
+            reindex_to_epoch_grid(X.assign(label=np.nan), where)[1],
+        )

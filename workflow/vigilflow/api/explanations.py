@@ -84,9 +84,9 @@ class KeptInputs:
 
         Each detector is fitted again only the first time. None stands for the advised one.
         """
-        from vigilflow.report.explanation import leader_of
+        from vigilflow.report.explanation import choose_detector_to_explain
 
-        _, leader = leader_of(tables, name, detector) or (None, "")
+        _, leader = choose_detector_to_explain(tables, name, detector) or (None, "")
         if not (cached := self.temporary.path / "explained" / slug(name) / slug(leader)).exists():
             with atomic_output(cached) as draft, threadpool_limits(1), explain_user_errors():
                 self._explain_anew(draft, name, tables, detector)

@@ -18,13 +18,13 @@ from vigilflow.api.data import (
     Dataset,
     as_dataset,
     extract_features,
-    name_sources,
+    replace_temporary_paths,
 )
 from vigilflow.config import Options
 from vigilflow.core.errors import InputError, warn
 from vigilflow.core.rewording import rewording
 from vigilflow.core.users_files import explain_user_errors, working_in
-from vigilflow.datasets.epoch_table import description_of, index_as_columns, on_epoch_grid
+from vigilflow.datasets.epoch_table import description_of, index_as_columns, reindex_to_epoch_grid
 from vigilflow.datasets.loading import load_recording
 from vigilflow.datasets.simulated import on_disk
 from vigilflow.features import FEATURE_SETS
@@ -126,12 +126,12 @@ class Model(TrainedModel):
         >>> model.predict(lab).groupby("subject")["score"].mean()
         """
         with (
-            rewording(_name_arguments),
+            rewording(_reword_for_python),
             summarising_repeats(),
             explain_user_errors(),
             threadpool_limits(1),
         ):
-            model = self.with_standbys() if standby else self
+            model = self.with_fallback_montages() if standby else self
             open_source = partial(_open_source, model, keys=keys, rename=rename or {}, adapt=adapt)
             calibration = None
             if calibrate_on is not None:
@@ -142,7 +142,7 @@ class Model(TrainedModel):
         return readings if places is None else readings.take(places).set_axis(places.index)
 
 
-@rewording(name_sources)
+@rewording(replace_temporary_paths)
 def load_model(path: str | os.PathLike[str]) -> Model:
     """Open the file that `Model.save` or `vigilflow train` wrote. No code in it is ever run.
 
@@ -163,9 +163,11 @@ def load_model(path: str | os.PathLike[str]) -> Model:
     return Model.load(Path(path).expanduser())
 
 
-def _name_arguments(message: str) -> str:
+def _reword_for_python(message: str) -> str:
     """Replace the command line's options and temporary files by what a user of Python gave."""
-    message = name_sources(message).replace("--channel NEEDED=YOURS", "rename={NEEDED: YOURS}")
+    message = replace_temporary_paths(message).replace(
+        "--channel NEEDED=YOURS", "rename={NEEDED: YOURS}"
+    )
     message = message.replace("--channel", "rename")
     return re.sub(r"(?<= )--([a-z-]+)", lambda flag: flag[1].replace("-", "_"), message)
 
@@ -222,7 +224,7 @@ def _open_source(
             raise InputError(f"{_WHERE}: a table of features takes no {min(keys)}. Leave it out.")
         return _open_table(model, index_as_columns(source), adapt)
     if not model.montages or (isinstance(source, Dataset) and not source.opened.has_signals):
-        return _open_table(model, _features_of(model, source, keys), adapt)
+        return _open_table(model, _extract_feature_table(model, source, keys), adapt)
     return _open_signals(model, source, keys, rename, adapt), None
 
 
@@ -273,7 +275,7 @@ def _is_table(model: TrainedModel, source: Any) -> bool:
     return bool(description_of(source)["options"]) or not set(model.features).isdisjoint(source)
 
 
-def _features_of(model: TrainedModel, source: Any, keys: Options) -> pd.DataFrame:
+def _extract_feature_table(model: TrainedModel, source: Any, keys: Options) -> pd.DataFrame:
     """Extract the table of features from `source`, with the model's cleaning and feature settings.
 
     For signals, warn that the training table may have been made with other settings, or raise an
@@ -311,7 +313,7 @@ def _open_table(
             f"{_WHERE}: the table lacks {len(lacking)} of the model's features, such as "
             f"{', '.join(lacking[:_SHOWN_FEATURES])}. Add them, with NaN where they are unknown."
         )
-    epochs, places, epoch_s = on_epoch_grid(table, _WHERE)
+    epochs, places, epoch_s = reindex_to_epoch_grid(table, _WHERE)
     trained_s = model.dataset["epoch_s"]
     if "time_s" not in table:
         epochs["time_s"] *= trained_s / epoch_s

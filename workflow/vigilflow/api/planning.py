@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from vigilflow.api.data import Dataset, name_sources
-from vigilflow.api.running import as_written
+from vigilflow.api.data import Dataset, replace_temporary_paths
+from vigilflow.api.running import to_plain_types
 from vigilflow.config import Options
 from vigilflow.core.errors import InputError
 from vigilflow.core.registry import NotAPartError, title_of
 from vigilflow.core.users_files import explain_user_errors
 from vigilflow.datasets import OpenedDataset
 from vigilflow.datasets.epoch_table import open_table
-from vigilflow.detectors import ALL_BASELINES, BASELINES, maker_of
+from vigilflow.detectors import ALL_BASELINES, BASELINES, detector_factory
 from vigilflow.resolving import check_restrictions, detector_sources, located_detector, resolve
 
 
@@ -53,7 +53,7 @@ def resolve_call(
     listed = {name: item for name, item in data.items() if isinstance(item, Dataset)}
     tables = {name: open_table(name, data[name], where) for name in data if name not in listed}
     sections = sections | {
-        "compare": (sections.get("compare") or {}) | as_written(keys, where),
+        "compare": (sections.get("compare") or {}) | to_plain_types(keys, where),
         "datasets": {name: dataset.keys for name, dataset in listed.items()},
     }
     starts = {name: listed[name].folder if name in listed else Path() for name in data}
@@ -69,7 +69,7 @@ def hide_temporary_sheets(config: Options) -> None:
     """Replace in `config` the path of each temporary sheet by words such as "the DataFrame"."""
     for options in config["datasets"].values():
         if "path" in options:
-            options["path"] = name_sources(options["path"])
+            options["path"] = replace_temporary_paths(options["path"])
 
 
 def name_datasets(data: Any, where: str) -> dict[str, Dataset | pd.DataFrame]:
@@ -126,7 +126,7 @@ def _unwrap_detectors(sources: dict[str, Any], where: str) -> Options:
             if source.config is not None:
                 raise InputError(f"{where}: '{name}' has a config. Give that to {where} instead.")
             sources[name] = source.detector
-            if features := source._restriction():
+            if features := source._allowed_features():
                 if name in ALL_BASELINES:
                     raise InputError(f"{where}: '{name}' is a baseline's name. Give it another.")
                 restricted[name] = {"detector": _detector_name(sources[name]), "features": features}
@@ -142,7 +142,7 @@ def _is_wrapped(source: Any) -> bool:
 def _detector_name(source: Any) -> str:
     """Return what the tables call a detector that was given no name."""
     if _is_wrapped(source):
-        name, features = _detector_name(source.detector), source._restriction()
+        name, features = _detector_name(source.detector), source._allowed_features()
         return f"{name} on {' and '.join(features)}" if features else name
     if isinstance(source, str):
         return title_of(source)
@@ -166,7 +166,7 @@ def _detector_sources(wanted: dict[str, Any] | None, config: Options, where: str
             sources[name] = source = located_detector(source, where, config["working_folder"])
         else:
             try:
-                sources[name] = source = maker_of(source)
+                sources[name] = source = detector_factory(source)
             except NotAPartError as error:
                 raise InputError(f"{where}: '{name}' is no detector: {error}") from None
         # Released programs may use this one name. Their detector then takes the baseline's place.

@@ -31,7 +31,12 @@ from vigilflow.io.store import (
     write_table,
 )
 from vigilflow.report import CONTEXT_FILE, INPUTS_FILE, dataset_folder
-from vigilflow.report.advice import advice, choice_of, format_rankings, ranked_without_leaks
+from vigilflow.report.advice import (
+    advice,
+    choose_best_detector,
+    format_rankings,
+    ranked_without_leaks,
+)
 from vigilflow.report.comparison import export_comparison, of_dataset, ranking_table
 from vigilflow.resolving import leaderboard_settings
 
@@ -121,7 +126,7 @@ class Results:
     @property
     def advised(self) -> str | None:
         """The detector that the report advises, or None if none beats both chance and the clock."""
-        choice = choice_of(self._tables) if "leaderboard" in self._tables else None
+        choice = choose_best_detector(self._tables) if "leaderboard" in self._tables else None
         return choice.detector if choice and choice.is_advised else None
 
     @property
@@ -204,7 +209,7 @@ class Results:
             page = stored[0].read_bytes()
         else:
             with TemporaryDirectory() as temporary:
-                self._draw(folder := Path(temporary), detector)
+                self._write_explanations(folder := Path(temporary), detector)
                 page = render_report(folder, *self._report_contents(), has_files=False).encode()
         with atomic_output(path) as draft:
             draft.write_bytes(page)
@@ -240,17 +245,17 @@ class Results:
             draft.mkdir()
             if self._inputs:
                 self._inputs.write_files(draft)
-            for place, table in self._tables_by_place().items():
+            for place, table in self._tables_by_path().items():
                 write_table(table, draft / f"{place}.parquet", self.config)
             (draft / CONFIG_FILE).write_text(json.dumps(self.config, indent=2), encoding="utf-8")
             if "leaderboard" in self._tables:
                 export_comparison(self._tables, draft / "compare")
-            self._draw(draft)
+            self._write_explanations(draft)
             if not (draft / _REPORT).exists():
                 write_report(draft, *self._report_contents())
         return folder
 
-    def _tables_by_place(self) -> dict[str, pd.DataFrame]:
+    def _tables_by_path(self) -> dict[str, pd.DataFrame]:
         """Return every table by its path in the workflow's folder, without the extension."""
         places = {
             name if name.startswith("quality") else f"compare/{name}": table
@@ -266,7 +271,7 @@ class Results:
             places |= {f"studies/{study}/{name}": table for name, table in tables.items()}
         return places
 
-    def _draw(self, results: Path, detector: str | None = None) -> None:
+    def _write_explanations(self, results: Path, detector: str | None = None) -> None:
         """Write each data set's explanation, and any missing figures, into the folder `results`.
 
         `detector` is the one to explain. None stands for the advised or else the best one.
@@ -326,9 +331,9 @@ class Results:
                 inputs = folder / INPUTS_FILE
                 detector = json.loads(inputs.read_bytes())["detector"] if inputs.exists() else None
                 about = {"dataset": name, "origin": self.config["datasets"][name]["origin"]}
-                effects.append(_labelled(folder / "feature_effects.parquet", about))
+                effects.append(_read_with_key_columns(folder / "feature_effects.parquet", about))
                 about["detector"] = detector
-                losses.append(_labelled(folder / "withheld.parquet", about))
+                losses.append(_read_with_key_columns(folder / "withheld.parquet", about))
         if not 0 < len(effects) == len(self._references):
             raise InputError(
                 "These results have no explanation. A comparison writes one along with its "
@@ -357,7 +362,7 @@ class Results:
         return "\n".join(parts)
 
 
-def _labelled(path: Path, labels: Mapping[str, str | None]) -> pd.DataFrame:
+def _read_with_key_columns(path: Path, labels: Mapping[str, str | None]) -> pd.DataFrame:
     """Read the table at `path`, and put a column of constant text in front for each of `labels`."""
     table = read_table(path)
     return pd.DataFrame(labels, table.index, dtype="str").join(table)
@@ -401,7 +406,7 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
             raise unfinished
         tables["predictions"] = read_tables(parts)
         if "beats_chance" not in tables["leaderboard"]:
-            tables |= _with_verdicts(tables, config)
+            tables |= _recompute_missing_tables(tables, config)
     studies = {
         name: read_tables_by_name(visible_files(folder, f"studies/{name}/*.parquet"))
         for name in config["studies"]
@@ -431,7 +436,9 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
     return Results(config, tables, overview, references, warnings, studies, inputs)
 
 
-def _with_verdicts(stored: dict[str, pd.DataFrame], config: Options) -> dict[str, pd.DataFrame]:
+def _recompute_missing_tables(
+    stored: dict[str, pd.DataFrame], config: Options
+) -> dict[str, pd.DataFrame]:
     """Recompute what the results of an earlier release lack, and return those tables by name.
 
     `leaderboard` and `paired_tests` keep their stored values, and gain columns such as

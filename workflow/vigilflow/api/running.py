@@ -28,7 +28,7 @@ ConfigLike = Mapping[str, Any] | str | os.PathLike[str] | None
 _Result = TypeVar("_Result")
 
 
-def as_written(values: Mapping[str, Any], where: str) -> Options:
+def to_plain_types(values: Mapping[str, Any], where: str) -> Options:
     """Return a copy of the values in the plain types of a config file: text, numbers, lists, dicts.
 
     Paths become text, and arrays become lists. Any other object raises an error.
@@ -53,8 +53,8 @@ def sections_of(config: ConfigLike, where: str, seed: int | None = None) -> Opti
     `seed`, if given, replaces the config's.
     """
     is_path = isinstance(config, str | os.PathLike)
-    sections = load_config(Path(config)) if is_path else as_written(config or {}, where)  # type: ignore[arg-type]
-    sections |= {} if seed is None else as_written({"seed": seed}, where)
+    sections = load_config(Path(config)) if is_path else to_plain_types(config or {}, where)  # type: ignore[arg-type]
+    sections |= {} if seed is None else to_plain_types({"seed": seed}, where)
     return {key: value for key, value in sections.items() if key not in ("datasets", "studies")}
 
 
@@ -88,7 +88,9 @@ class Workers:
         raised again once, and input warnings are also kept in `notes`.
         """
         parallel = Parallel(self.cores if len(calls) > 1 else 1, return_as="generator")
-        finished = parallel(delayed(_as_a_job)(work, Path.cwd(), *call) for call in calls)
+        finished = parallel(
+            delayed(_run_single_threaded)(work, Path.cwd(), *call) for call in calls
+        )
         for result, caught in tqdm(
             finished, title, len(calls), disable=not (self._shows and calls)
         ):
@@ -100,7 +102,9 @@ class Workers:
             yield result
 
 
-def _as_a_job(work: Callable[..., Any], folder: Path, *arguments: Any) -> tuple[Any, list[Any]]:
+def _run_single_threaded(
+    work: Callable[..., Any], folder: Path, *arguments: Any
+) -> tuple[Any, list[Any]]:
     """Change to `folder`, call `work` on one thread, and return its result and its warnings.
 
     Each warning is a pair of text and category. One thread gives the same digits as the workflow.

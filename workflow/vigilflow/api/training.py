@@ -14,7 +14,13 @@ from typing import Any
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from vigilflow.api.data import Dataset, as_dataset, cleaned_files, name_sources, prepare_subjects
+from vigilflow.api.data import (
+    Dataset,
+    as_dataset,
+    prepare_cleaned_paths,
+    prepare_subjects,
+    replace_temporary_paths,
+)
 from vigilflow.api.models import Model
 from vigilflow.api.planning import (
     hide_temporary_sheets,
@@ -33,13 +39,13 @@ from vigilflow.evaluation.tasks import Task, list_tasks
 from vigilflow.features.samples import Windows
 from vigilflow.io.store import stack
 from vigilflow.monitor import FALSE_ALARMS_PER_HOUR, MEMORY_S
-from vigilflow.monitor.model import doubts, fitting_of
+from vigilflow.monitor.model import doubts, fit_settings_of
 from vigilflow.monitor.training import Training, TrainingSet, describe_setup
 
 WHERE = "vf.train"
 
 
-@rewording(name_sources)
+@rewording(replace_temporary_paths)
 @explain_user_errors()
 def train(
     data: Dataset | pd.DataFrame | str | os.PathLike[str] | Mapping[str, Dataset | pd.DataFrame],
@@ -144,12 +150,12 @@ def prepare_training(
     config["compare"]["protocols"] = ["blocked-kfold"]
     task = next(list_tasks(config, call.opened, {detector_name: call.sources[detector_name]}))
     kept = [subject for subject in opened.subjects if subject not in left_out[1:]]
-    describe = partial(describe_setup, opened.options, fitting_of(config).epochs)
+    describe = partial(describe_setup, opened.options, fit_settings_of(config).epochs)
     layout = windows = None
     # The mapped file of windows outlives its name.
     with TemporaryDirectory(prefix="vigilflow-", ignore_cleanup_errors=True) as temporary:
         folder = Path(temporary)
-        files = cleaned_files(opened, folder / "cleaned") if task.samples else {}
+        files = prepare_cleaned_paths(opened, folder / "cleaned") if task.samples else {}
         subjects = prepare_subjects(opened, call.starts[name], config, workers, files, describe)
         if task.samples:
             stored = [(files[s], opened.subjects[s], opened.options["epoch_s"]) for s in kept]

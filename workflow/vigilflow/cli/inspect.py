@@ -58,7 +58,7 @@ def _warn_of_missing_features(recording: "Recording", summary: dict[str, Any], p
     """
     from vigilflow.config.settings import Extraction, Features
     from vigilflow.features.causes import warn_of_gaps
-    from vigilflow.features.missing import gaps_without_cleaning
+    from vigilflow.features.missing import predict_gaps_from_file
     from vigilflow.signals.cleaner import USED_KINDS, stream_key
     from vigilflow.signals.streams import Stream
 
@@ -73,4 +73,4 @@ def _warn_of_missing_features(recording: "Recording", summary: dict[str, Any], p
     shares = {c["name"]: c["missing"] / max(c["samples"], 1) for c in summary["channels"]}
     options = {"epoch_s": 2.0, "duration_s": None, "eye_channel": None, "hit_annotation": ""}
     settings = Extraction.of_dataset(options | {"reference": None}, Features())
-    warn_of_gaps(path, gaps_without_cleaning(streams, shares, settings))
+    warn_of_gaps(path, predict_gaps_from_file(streams, shares, settings))

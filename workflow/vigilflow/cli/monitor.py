@@ -7,7 +7,7 @@ from pathlib import Path
 from vigilflow.cli._outputs import require_writable
 from vigilflow.core.errors import InputError
 from vigilflow.core.rewording import rewording
-from vigilflow.monitor import LSL_PREFIX, with_flags
+from vigilflow.monitor import LSL_PREFIX, append_option_hints
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 _OTHER_FORMATS = (
@@ -64,14 +64,14 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(options: Namespace) -> int:
     """Check the options, follow the source, and return the exit status."""
-    _check(options)
+    _check_and_fill_options(options)
     from vigilflow.monitor.running import follow
 
-    with rewording(with_flags):
+    with rewording(append_option_hints):
         return follow(options)
 
 
-def _check(options: Namespace) -> None:
+def _check_and_fill_options(options: Namespace) -> None:
     """Raise an input error for bad options, and complete `options` in place.
 
     `options.streams` is set to the names of the LSL streams, and `options.source` to paths.

@@ -127,16 +127,16 @@ def _find_files_beside(path: Path, config: Options) -> None:
         inner = section.get(key) if isinstance(section, dict) else None
         return [v for v in inner.values() if isinstance(v, kind)] if isinstance(inner, dict) else []
 
-    def find_in(section: Any, **finders: Callable[[Any], Any]) -> None:
+    def resolve_section_paths(section: Any, **finders: Callable[[Any], Any]) -> None:
         """Replace `section[key]` in place by `finders[key](section[key])`, for each key present."""
         if isinstance(section, dict):
             section |= {key: find(section[key]) for key, find in finders.items() if key in section}
 
     for dataset in values_of(config, "datasets", dict):
-        find_in(dataset, path=find_file, kind=find_code, features=find_code)
-    find_in(compare := config.get("compare"), detectors=find_code)
+        resolve_section_paths(dataset, path=find_file, kind=find_code, features=find_code)
+    resolve_section_paths(compare := config.get("compare"), detectors=find_code)
     for restriction in values_of(compare, "restricted", dict):
-        find_in(restriction, detector=find_code)
+        resolve_section_paths(restriction, detector=find_code)
     for paths in values_of(compare, "depends_on", list):
         paths[:] = map(find_file, paths)
 

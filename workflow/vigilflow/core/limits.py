@@ -33,7 +33,7 @@ def require_at_most(path: Path, amount: float, limit: float, what: str, remedy: 
         )
 
 
-def require_usual_clock(path: Path, name: str, rate_hz: float, duration_s: float) -> None:
+def require_rate_and_duration(path: Path, name: str, rate_hz: float, duration_s: float) -> None:
     """Raise an input error if a channel's rate or duration is outside the limits."""
     if not 0 < rate_hz <= MAX_RATE_HZ:
         raise InputError(

@@ -129,7 +129,7 @@ def parse_number(cell: str) -> float | None:
     return float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else None
 
 
-def code_name(cell: str) -> str:
+def normalise_event_code(cell: str) -> str:
     """Return an event code without the ".0" of a whole number, and any other text unchanged.
 
     A column with gaps is often saved with 251.0 for 251.

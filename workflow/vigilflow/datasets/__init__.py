@@ -144,7 +144,7 @@ def complete_options(configured: Options, folder: str, where: str) -> Options:
     if hasattr(kind, "download"):
         options.setdefault("root", f"{_DOWNLOADS}/{title_of(configured['kind'])}")
     _check_options(options, where)
-    options["features"] = _located_features(options, folder, f"{where}.features")
+    options["features"] = _resolve_feature_sets(options, folder, f"{where}.features")
     for key in {"root", "path"}.intersection(kind.REQUIRED):
         options[key] = str(locate(options[key], [folder]))
     return options
@@ -224,7 +224,7 @@ def _check_options(options: Options, where: str) -> None:
             )
 
 
-def _located_features(options: Options, folder: str, where: str) -> list[str] | None:
+def _resolve_feature_sets(options: Options, folder: str, where: str) -> list[str] | None:
     """Return the checked names of the chosen feature sets, or None if none is chosen.
 
     A user's `file.py:name` gets a full path. Ready and computed sets must not be mixed.

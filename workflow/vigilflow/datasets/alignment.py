@@ -161,7 +161,7 @@ def _find_markers(file: Recording, chosen: str | None) -> Markers:
     """
     names = [channel.name for channel in file.channels]
     if chosen:
-        events = [event for event in file.events if _is_called(event, chosen)]
+        events = [event for event in file.events if _event_matches_name(event, chosen)]
         lines = [] if events else matching_names(chosen, names)
     else:
         events = [e for e in file.events if e.duration_s <= _LONGEST_MARKER_S and not e.is_bad]
@@ -174,7 +174,7 @@ def _find_markers(file: Recording, chosen: str | None) -> Markers:
     return {name: sorted(at_s) for name, at_s in onsets_s.items() if len(at_s) <= _MOST_MARKERS}
 
 
-def _is_called(event: Event, name: str) -> bool:
+def _event_matches_name(event: Event, name: str) -> bool:
     """Return whether `name` is the event's trigger code, or its name with or without its type."""
     full_name = _normalise(event.full_name)
     return _normalise(name) in (_marker_key(event.name), full_name, full_name.partition("/")[2])
@@ -277,7 +277,11 @@ def _offset_by_wall_clock(file: _MarkedFile, anchor: _MarkedFile) -> tuple[float
     """
     together = f"{file.path} is taken to start together with {anchor.path}, as"
     starts_s = [side.recording.started_s for side in (file, anchor)]
-    if starts_s[0] is None or starts_s[1] is None or not all(map(_was_set, starts_s)):
+    if (
+        starts_s[0] is None
+        or starts_s[1] is None
+        or not all(map(_is_plausible_start_time, starts_s))
+    ):
         return None, (
             f"{together} they share no marker, and not both have a wall clock that was set. "
             f"{_REMEDY}, or 0 if that is right."
@@ -312,7 +316,7 @@ def _offset_by_wall_clock(file: _MarkedFile, anchor: _MarkedFile) -> tuple[float
     )
 
 
-def _was_set(started_s: float | None) -> bool:
+def _is_plausible_start_time(started_s: float | None) -> bool:
     """Return whether a start time, in seconds since 1970, seems to come from a clock that was set.
 
     None, exact midnight, a factory date such as 1 January 2000, and an absurd date do not.
@@ -343,7 +347,7 @@ def _fit_clocks(
         away_s = np.abs(times_s - times_s[pivot])
         near = np.argsort(away_s)[:_NEIGHBOURS]
         offsets_s = other_times_s[other_lanes_s == lanes_s[pivot]] - times_s[pivot]
-        misses_s = _misses_s(offsets_s[:, None] + (times_s + lanes_s)[near], targets_s)
+        misses_s = _nearest_residuals_s(offsets_s[:, None] + (times_s + lanes_s)[near], targets_s)
         hits = (np.abs(misses_s) <= tolerance_s + _MOST_DRIFT * away_s[near]).sum(axis=1)
         order = np.lexsort((np.abs(offsets_s - guess_s), -hits))[:_TRIED]
         starts += [(-hits[i], abs(offsets_s[i] - guess_s), offsets_s[i], pivot) for i in order]
@@ -371,7 +375,7 @@ def _onsets_and_lanes_s(markers: Markers, names: list[str]) -> tuple[np.ndarray,
     return times_s, lanes_s
 
 
-def _misses_s(expected_s: np.ndarray, targets_s: np.ndarray) -> np.ndarray:
+def _nearest_residuals_s(expected_s: np.ndarray, targets_s: np.ndarray) -> np.ndarray:
     """Return the nearest of the sorted `targets_s` minus the expected time, for each such time."""
     return targets_s[np.searchsorted((targets_s[1:] + targets_s[:-1]) / 2, expected_s)] - expected_s
 
@@ -395,7 +399,7 @@ def _pair_markers(
     line, doubt, reach_s = np.array([0.0, offset_s]), _MOST_DRIFT, 30.0
     while True:
         expected_s = times_s + np.polyval(line, away_s)
-        misses_s = _misses_s(expected_s + lanes_s, targets_s)
+        misses_s = _nearest_residuals_s(expected_s + lanes_s, targets_s)
         is_near = np.abs(misses_s) <= tolerance_s + doubt * np.abs(away_s)
         paired = np.flatnonzero(is_near & (np.abs(away_s) <= reach_s))
         partners_s = (expected_s + misses_s)[paired]

@@ -122,7 +122,7 @@ def list_recordings(name: str, options: Options, config: Options) -> Listing:
     if tracked := sum(len(run.paths) > 1 for run in with_eeg):
         listing.caveats.append(f"{tracked} EEG recordings are read with their eye tracking.")
     events = Counter(name for summary in summaries.values() for name in summary["names"])
-    reference = _usual_reference(listing.entries, list(events), options)
+    reference = _infer_reference(listing.entries, list(events), options)
     if reference is None and name in config.get("compare", {}).get("datasets", []):
         listing.problems.found.append(
             f"{root}: say what the detectors are scored against. Set the data set's reference to "
@@ -304,7 +304,7 @@ def _entry_of_run(run: _BidsRun, summaries: Options, tasks: Any) -> Entry:
     return entry
 
 
-def _usual_reference(entries: list[Entry], events: list[str], options: Options) -> Options | None:
+def _infer_reference(entries: list[Entry], events: list[str], options: Options) -> Options | None:
     """Return the reference that the tasks' labels or the events suggest, or None."""
     chosen = kind_of(options.get("reference"))
     if isinstance(options["tasks"], dict) and chosen in (None, "condition"):

@@ -13,7 +13,7 @@ from vigilflow.core.errors import InputError, Problems, suggest
 from vigilflow.core.naming import column_key
 from vigilflow.core.registry import user_code_digests
 from vigilflow.datasets.cache import open_cache
-from vigilflow.datasets.entry import Listing, files_of, slice_for
+from vigilflow.datasets.entry import Listing, files_of, options_for_step
 from vigilflow.io.recording import Entry
 from vigilflow.references import KSS_CLASSES, classes_of_levels
 
@@ -86,11 +86,11 @@ def check_recordings(
             listing.caveats.extend(_caveat_on_lengths(usable))
         # What seems to be missing may well be in a file that could not be read.
         is_complete = skips or len(usable) == len(entries)
-        problems.found += _missing_events(usable, listing, where, is_complete)
+        problems.found += _missing_event_problems(usable, listing, where, is_complete)
         if is_complete:
             ignored = Problems()
             with (problems if is_compared and not problems.found else ignored).noting(where):
-                _settle_classes(usable, options["reference"])
+                _infer_reference_classes(usable, options["reference"])
     return [entry for entry, _ in usable]
 
 
@@ -98,7 +98,7 @@ def _check_each(
     entries: list[Entry], options: Options, config: Options, is_compared: bool
 ) -> Iterator[tuple[Entry, Findings]]:
     """Yield each recording with its findings, which come from the cache if nothing changed."""
-    dataset = slice_for("epochs", options) | {"unreadable": options["unreadable"]}
+    dataset = options_for_step("epochs", options) | {"unreadable": options["unreadable"]}
     if options["reference"]:
         # The check may set them, and a config that has them must find the same answers.
         dataset["reference"] = {k: v for k, v in options["reference"].items() if k != "classes"}
@@ -134,7 +134,9 @@ def _with_progress(entries: list[Entry]) -> Iterator[Entry]:
         yield entry
 
 
-def _missing_events(usable: _Checked, listing: Listing, where: str, is_complete: bool) -> list[str]:
+def _missing_event_problems(
+    usable: _Checked, listing: Listing, where: str, is_complete: bool
+) -> list[str]:
     """Return a problem for each event that the reference needs and no recording has.
 
     One recording may well have no microsleep. If none has, the name is probably wrong.
@@ -192,7 +194,7 @@ def _compare_columns(usable: _Checked, listing: Listing, where: str) -> None:
             )
 
 
-def _settle_classes(usable: _Checked, reference: Options) -> None:
+def _infer_reference_classes(usable: _Checked, reference: Options) -> None:
     """Set `reference["classes"]` from the values in the recordings, unless it is set already.
 
     Only the kinds `rating` and `column` get classes here. Raise an error if the values imply no

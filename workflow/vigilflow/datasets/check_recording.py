@@ -20,8 +20,13 @@ from vigilflow.datasets import KINDS, comes_as_features
 from vigilflow.datasets.check_dataset import Findings
 from vigilflow.datasets.entry import files_of
 from vigilflow.datasets.epochs import reference_of
-from vigilflow.datasets.loading import TABLES_BESIDE, load_recording, read_beside, read_column
-from vigilflow.datasets.ready_tables import are_epochs, recording_of_events
+from vigilflow.datasets.loading import (
+    TABLES_BESIDE,
+    load_recording,
+    read_events_or_responses,
+    read_reference_channel,
+)
+from vigilflow.datasets.ready_tables import has_epoch_rate, recording_of_events
 from vigilflow.features import FEATURE_SETS, USUAL_SETS, is_feature
 from vigilflow.features.causes import describe_gaps
 from vigilflow.features.epochs import epoch_ends_s
@@ -30,7 +35,7 @@ from vigilflow.io import EDF_SUFFIXES, is_table
 from vigilflow.io.recording import Entry, Recording
 from vigilflow.references import MAX_CLASSES
 from vigilflow.references.perclos import require_eyelids
-from vigilflow.references.reaction_time import names_of
+from vigilflow.references.reaction_time import as_event_name_list
 from vigilflow.signals.cleaner import BLOCK_S, USED_KINDS, clean
 from vigilflow.signals.streams import CleanRecording, Stream, find_eye_signal, require_eye_signal
 
@@ -63,12 +68,12 @@ class RecordingCheck:
             elif recording := self._check_signals():
                 self._check_contents(recording)
         if ratings := self._entry.get("ratings"):
-            with self._noting():
+            with self._collecting_problems():
                 require_file(Path(ratings))
         return self._findings
 
     @contextmanager
-    def _noting(self, path: str | None = None) -> Iterator[None]:
+    def _collecting_problems(self, path: str | None = None) -> Iterator[None]:
         """Record an `InputError` or `OSError` from the block as a problem, instead of raising it.
 
         `path` is the file to blame, by default the recording's first. A message is recorded once.
@@ -83,17 +88,17 @@ class RecordingCheck:
         """Read the recording's ready features, and note their columns, length and reference."""
         findings = self._findings
         for path in files_of(self._entry):
-            with self._noting():
+            with self._collecting_problems():
                 require_file(Path(path))
         if findings.problems:
             return
-        with self._noting():
+        with self._collecting_problems():
             epochs = KINDS[self._options["kind"]].read_epochs(self._entry, self._options)
             findings.columns = [name.partition("/")[2] for name in filter(is_feature, epochs)]
             findings.levels = _levels(epochs["reference"].to_numpy())
             findings.table_s = float(epochs["time_s"].to_numpy().max(initial=0))
             self._note_events(recording_of_events(self._entry, self._options, np.inf))
-        self._check_side_tables()
+        self._check_event_files()
 
     def _check_signals(self) -> CleanRecording | None:
         """Load the recording and set up its cleaning, and return the result.
@@ -107,17 +112,17 @@ class RecordingCheck:
             # Loading stops at the first bad file, so each is tried alone.
             bare = {key: value for key, value in self._entry.items() if key not in TABLES_BESIDE}
             for source in self._entry["sources"]:
-                with self._noting(source["path"]):
+                with self._collecting_problems(source["path"]):
                     part = self._load(cast(Entry, bare | {"sources": [source]}))
                     if len(self._entry["sources"]) == 1:
                         clean(part, self._entry, self._cleaning)
-            self._check_side_tables()
+            self._check_event_files()
             self._findings.problems = self._findings.problems or [(self._path, str(error))]
             return None
-        with self._noting():
+        with self._collecting_problems():
             if "responses" in self._entry and not recording.responses:
                 raise InputError(f"{self._entry['responses']} has no responses. Add them.")
-        with self._noting():
+        with self._collecting_problems():
             try:
                 return clean(recording, self._entry, self._cleaning)
             except InputError as error:
@@ -125,7 +130,7 @@ class RecordingCheck:
                 reasons = [str(note.message) for note in caught if note.category is InputWarning]
                 if reasons and not any(c.kind in USED_KINDS for c in recording.channels):
                     raise InputError(" ".join(dict.fromkeys([*reasons, str(error)]))) from error
-                if is_table(self._path) and are_epochs(recording):
+                if is_table(self._path) and has_epoch_rate(recording):
                     raise InputError(f"{error}{_MAYBE_FEATURES}") from error
                 raise
         return None
@@ -140,28 +145,30 @@ class RecordingCheck:
         is_plain = all(path.lower().endswith(_PLAIN_FORMATS) for path in paths)
         with as_input_error(Path(paths[0]), "recording"):
             recording = load_recording(entry, self._options)
-            _load_samples(recording, only_end=is_plain and self._options["unreadable"] != "skip")
+            _check_samples_readable(
+                recording, only_end=is_plain and self._options["unreadable"] != "skip"
+            )
         return recording
 
-    def _check_side_tables(self) -> None:
+    def _check_event_files(self) -> None:
         """Check that the files of events and of responses can be read, and record any problem."""
         for key in TABLES_BESIDE:
-            with self._noting():
-                read_beside(self._entry, key, self._options)
+            with self._collecting_problems():
+                read_events_or_responses(self._entry, key, self._options)
 
     def _check_contents(self, recording: CleanRecording) -> None:
         """Check that the recording has the channels, events and columns that the config needs."""
         self._findings.duration_s = float(recording.duration_s)
-        with self._noting():
+        with self._collecting_problems():
             if eye := find_eye_signal(recording.streams, self._options["eye_channel"]):
                 self._findings.eye_kind = eye.stream.kind
         # A study chooses its own features.
         if self._is_compared:
-            with self._noting():
+            with self._collecting_problems():
                 self._findings.feature_sets = self._possible_sets(recording.streams)
         self._note_events(recording)
         if self._options["reference"]:
-            with self._noting():
+            with self._collecting_problems():
                 self._findings.levels = self._reference_levels(recording)
 
     def _possible_sets(self, streams: list[Stream]) -> list[str]:
@@ -197,7 +204,7 @@ class RecordingCheck:
         if hasattr(KINDS[options["kind"]], "read_reference") or kind not in _SLOW_OR_RAW:
             values = reference_of(recording, time_s, options, settings)
         elif kind == "column":
-            values = read_column(self._entry, options).values
+            values = read_reference_channel(self._entry, options).values
         else:
             if kind == "kds" and self._is_compared:
                 require_eye_signal(recording, settings.eye_channel, "the reference kds")
@@ -216,7 +223,7 @@ class RecordingCheck:
         elif reference.get("kind") == "hits":
             needed = [[self._options["hit_annotation"]]]
         elif reference.get("stimulus"):
-            needed = [names_of(reference[key]) for key in ("stimulus", "response")]
+            needed = [as_event_name_list(reference[key]) for key in ("stimulus", "response")]
         self._findings.event_names = recording.event_names[:_SHOWN_EVENTS]
         for names in needed:
             if names[0]:
@@ -224,7 +231,7 @@ class RecordingCheck:
                 self._findings.has_event[title] = any(map(recording.events_named, names))
 
 
-def _load_samples(recording: Recording, only_end: bool) -> None:
+def _check_samples_readable(recording: Recording, only_end: bool) -> None:
     """Read and discard the used channels' samples, so that a damaged file raises an error.
 
     With `only_end`, only the last 2 s are read.

@@ -69,7 +69,7 @@ class Listing:
     eye_kinds: set[str] = field(default_factory=set)
 
 
-def slice_for(step: str, options: Options) -> Options:
+def options_for_step(step: str, options: Options) -> Options:
     """Return only those of a data set's options that the workflow's `step` reads.
 
     The step `epochs` also gets any options that a user's kind of data set adds.
@@ -98,7 +98,7 @@ def signal_files(signals: list[str]) -> list[str]:
     return [path for path in signals if Path(path) not in filter(Path.is_dir, folders)] + parts
 
 
-def looks_like_a_pattern(path: str) -> bool:
+def has_wildcard_characters(path: str) -> bool:
     """Return whether a path has {} or <>, which Snakemake takes for placeholders."""
     return any(character in path for character in "{}<>")
 
@@ -181,7 +181,7 @@ def order_names(names: Iterable[str]) -> list[str]:
     if None not in map(parse_number, listed):
         return sorted(listed, key=lambda name: parse_number(name) or 0)
     # Text and numbers in turn.
-    parts = {name: _split_at_counts(name) for name in listed}
+    parts = {name: _split_at_numbers(name) for name in listed}
     series = group_by(listed, lambda name: parts[name][0])
     for members in series.values():
         words = list(zip(*(parts[name][::2] for name in members), strict=False))
@@ -190,7 +190,7 @@ def order_names(names: Iterable[str]) -> list[str]:
     return [series[parts[name][0]].pop(0) for name in listed]
 
 
-def _split_at_counts(name: str) -> list[str]:
+def _split_at_numbers(name: str) -> list[str]:
     """Split a name into alternating text and numbers: `ses-2` gives ["ses-", "2", ""].
 
     A number with a unit, as in `8h`, stays text. A name with a date that ends in its year is not

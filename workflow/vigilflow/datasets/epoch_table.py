@@ -62,7 +62,7 @@ def open_table(name: str, table: pd.DataFrame, where: str) -> OpenedDataset:
             "set/feature, such as 'mine/alpha'. vf.extract_features gives such a table."
         )
     described = description_of(table)
-    epochs, _, epoch_s = on_epoch_grid(table, where)
+    epochs, _, epoch_s = reindex_to_epoch_grid(table, where)
     options: Options = {
         "kind": "sheet",
         "calibration_s": DatasetOptions(kind="").calibration_s,
@@ -72,7 +72,7 @@ def open_table(name: str, table: pd.DataFrame, where: str) -> OpenedDataset:
         "features": None,
     }
     KINDS.check(options["kind"], where)
-    options["reference"] = _fitting_reference(epochs, options.get("reference"), where)
+    options["reference"] = _reference_matching_labels(epochs, options.get("reference"), where)
     if options["reference"] and options["reference"]["kind"] == "column":
         epochs["reference"] = epochs["reference"].fillna(epochs["label"])
     subjects: dict[str, list[Entry]] = {}
@@ -89,14 +89,16 @@ def open_table(name: str, table: pd.DataFrame, where: str) -> OpenedDataset:
     return OpenedDataset(name, options, subjects, caveats, sets, eye_kinds=eye_kinds, epochs=epochs)
 
 
-def on_epoch_grid(table: pd.DataFrame, where: str) -> tuple[pd.DataFrame, np.ndarray, float]:
+def reindex_to_epoch_grid(
+    table: pd.DataFrame, where: str
+) -> tuple[pd.DataFrame, np.ndarray, float]:
     """Order the epochs by subject, recording and time, and fill each gap with epochs of NaN.
 
     Return that table, the position in it of each row of `table`, and the epoch's length in seconds.
     Without `subject`, `recording` or `time_s`, the rows count as consecutive epochs of one
     recording.
     """
-    epochs = _with_usual_columns(index_as_columns(table).reset_index(drop=True), where)
+    epochs = _select_epoch_columns(index_as_columns(table).reset_index(drop=True), where)
     epoch_s = description_of(table)["options"].get("epoch_s")
     if "time_s" not in epochs:
         epoch_s = epoch_s or DatasetOptions(kind="").epoch_s
@@ -125,7 +127,7 @@ def on_epoch_grid(table: pd.DataFrame, where: str) -> tuple[pd.DataFrame, np.nda
     return grid, places[np.argsort(order)], epoch_s
 
 
-def _with_usual_columns(table: pd.DataFrame, where: str) -> pd.DataFrame:
+def _select_epoch_columns(table: pd.DataFrame, where: str) -> pd.DataFrame:
     """Return only the features and the columns of `ABOUT_AN_EPOCH`, as text or as floats.
 
     Absent names, `reference` and `label` get defaults, and infinite values become NaN. Raise an
@@ -157,7 +159,9 @@ def _with_usual_columns(table: pd.DataFrame, where: str) -> pd.DataFrame:
     return pd.concat([epochs[names].astype("str"), numbers], axis=1)
 
 
-def _fitting_reference(epochs: pd.DataFrame, noted: Options | None, where: str) -> Options | None:
+def _reference_matching_labels(
+    epochs: pd.DataFrame, noted: Options | None, where: str
+) -> Options | None:
     """Return the options of a reference whose classes reproduce `label`, or None without labels.
 
     `noted`, the reference in the table's `attrs`, is returned if it does so. If no ranges of the

@@ -17,7 +17,7 @@ from vigilflow.config.settings import Cleaning, Extraction, Features
 from vigilflow.core.errors import warn
 from vigilflow.core.registry import title_of
 from vigilflow.datasets import KINDS, comes_as_features
-from vigilflow.datasets.loading import Cleaned, Observer, cleaner_of, read_column
+from vigilflow.datasets.loading import Cleaned, Observer, cleaner_of, read_reference_channel
 from vigilflow.datasets.simulated import on_disk
 from vigilflow.features import USUAL_SETS
 from vigilflow.features.causes import warn_of_gaps
@@ -27,7 +27,7 @@ from vigilflow.features.samples import WindowLayout, write_samples
 from vigilflow.io.recording import Entry
 from vigilflow.io.store import stack
 from vigilflow.references import REFERENCES, to_labels
-from vigilflow.signals.quality import shares_by_class
+from vigilflow.signals.quality import flag_fractions_by_class
 from vigilflow.signals.storage import read_cleaned, write_cleaned
 from vigilflow.signals.streams import CleanRecording
 
@@ -65,7 +65,7 @@ def prepare_subject(
             return SubjectTables(subject_epochs(cleaned, entries, options, features), descriptions)
         quality, stretches = store_cleaned(entries, options, cleaning, path, config, observe)
         epochs = subject_epochs(partial(read_cleaned, path), entries, options, features)
-    by_class = shares_by_class(quality, stretches, epochs, options["epoch_s"])
+    by_class = flag_fractions_by_class(quality, stretches, epochs, options["epoch_s"])
     return SubjectTables(epochs, descriptions, quality, by_class)
 
 
@@ -166,5 +166,5 @@ def reference_of(
         return read_reference(recording.entry, time_s)
     if not (kind := settings.reference.kind):
         return np.full(len(time_s), np.nan)
-    source = read_column(recording.entry, options) if kind == "column" else recording
+    source = read_reference_channel(recording.entry, options) if kind == "column" else recording
     return REFERENCES[kind].compute(source, time_s, settings)

@@ -12,7 +12,7 @@ from pathlib import Path
 from vigilflow.core.errors import InputError, UnknownRateError
 from vigilflow.core.files import as_input_error
 from vigilflow.core.naming import natural_key
-from vigilflow.datasets.ready_tables import are_epochs
+from vigilflow.datasets.ready_tables import has_epoch_rate
 from vigilflow.io import EDF_SUFFIXES, FORMATS, format_of, is_table, read
 from vigilflow.io.channel_names import MICROVOLTS_PER_UNIT, VOLTAGE_KINDS
 from vigilflow.io.formats.edf import read_edf_header
@@ -71,7 +71,7 @@ def scan_folder(folder: Path, skipped_names: Collection[str]) -> FolderContents:
                 continue
             if not name.isprintable():
                 contents.notes.append(f"Not listed, as a sheet cannot hold its name: {name!a}.")
-            elif column := _side_table_column(path):
+            elif column := _event_file_column(path):
                 side_tables[name] = column
             elif not _add_recording(path, name, contents):
                 other_tables.append(name)
@@ -80,12 +80,12 @@ def scan_folder(folder: Path, skipped_names: Collection[str]) -> FolderContents:
             contents.rows, contents.are_features = [{"path": name} for name in names], bool(names)
         else:
             for name in list(other_tables):
-                if column := _side_table_column(folder / name, may_be_samples=False):
+                if column := _event_file_column(folder / name, may_be_samples=False):
                     side_tables[name] = column
                     other_tables.remove(name)
     unlisted = [name for name in other_tables if {"path": name} not in contents.rows]
     unlisted += [
-        n for n, column in side_tables.items() if not _attach_side_table(n, column, contents.rows)
+        n for n, column in side_tables.items() if not _attach_event_file(n, column, contents.rows)
     ]
     if unlisted:
         contents.notes.append(
@@ -103,7 +103,9 @@ def _readable_paths(folder: Path) -> Iterator[Path]:
     """Yield each path below the folder that is not hidden, and may be in a format that we read."""
     for parent, folders, files in os.walk(folder):
         visible = [name for name in folders if not name.startswith(".")]
-        folders[:] = [name for name in visible if not _is_made_by_a_tool(Path(parent, name))]
+        folders[:] = [
+            name for name in visible if not _is_results_or_environment(Path(parent, name))
+        ]
         # A few formats are folders.
         whole = [name for name in folders if Path(name).suffix.lower() in FOLDER_SUFFIXES]
         folders[:] = [name for name in folders if name not in whole]
@@ -123,13 +125,13 @@ def _may_be_read(path: Path) -> bool:
     return suffix in FORMATS or not (is_table(path) or suffix in SHARED_SUFFIXES)
 
 
-def _is_made_by_a_tool(folder: Path) -> bool:
+def _is_results_or_environment(folder: Path) -> bool:
     """Return whether the folder holds a run's results or a Python environment."""
     signs = (".snakemake", "quality.parquet", "pyvenv.cfg", "conda-meta")
     return any(os.path.lexists(folder / name) for name in signs)
 
 
-def _side_table_column(path: Path, may_be_samples: bool = True) -> str | None:
+def _event_file_column(path: Path, may_be_samples: bool = True) -> str | None:
     """Return the sheet's column for this file, "events" or "responses", or None if neither."""
     if format_of(path) in EDF_SUFFIXES:
         # Annotations alone, as in a hypnogram.
@@ -139,7 +141,7 @@ def _side_table_column(path: Path, may_be_samples: bool = True) -> str | None:
     if path.name.lower().endswith(("-annot.fif", "_annot.fif")):
         return "events"
     if is_table(path) and path.is_file() and path.stat().st_size < _MOST_BYTES_OF_EVENTS:
-        return events.side_table_column(path, may_be_samples)
+        return events.classify_event_table(path, may_be_samples)
     return None
 
 
@@ -161,7 +163,7 @@ def _add_recording(path: Path, name: str, contents: FolderContents) -> bool:
             contents.notes.append(f"Not read as signals: {error}")
         return not is_table(path)
     used = [channel for channel in recording.channels if channel.kind in USED_KINDS]
-    if is_table(path) and (are_epochs(recording) or ("rate_hz" in row and not used)):
+    if is_table(path) and (has_epoch_rate(recording) or ("rate_hz" in row and not used)):
         return False
     if any(c.kind in VOLTAGE_KINDS and c.unit not in MICROVOLTS_PER_UNIT for c in used):
         row["unit"] = ""
@@ -192,7 +194,7 @@ def _has_features(path: Path) -> bool:
     return False
 
 
-def _attach_side_table(name: str, column: str, rows: list[dict[str, str]]) -> bool:
+def _attach_event_file(name: str, column: str, rows: list[dict[str, str]]) -> bool:
     """Enter a file of events or responses under `column` in the row of its recording.
 
     The file's `name` must begin with the recording's, as night_events.csv does for night.edf.
@@ -214,7 +216,7 @@ def _name_subjects(rows: list[dict[str, str]]) -> None:
     tops = {row["path"].partition("/")[0] for row in rows if "/" in row["path"]}
     guesses = [_guess_subject(row["path"], by_folder=len(tops) > 1) for row in rows]
     if all(guess == Path(row["path"]).stem for guess, row in zip(guesses, rows, strict=True)):
-        guesses = _shared_beginnings(guesses)
+        guesses = _subject_prefixes(guesses)
     spellings: dict[str, str] = {}
     for row, guess in zip(rows, guesses, strict=True):
         # P01_day and p01_night are far more likely one person than two.
@@ -237,7 +239,7 @@ def _guess_subject(name: str, by_folder: bool) -> str:
     return guess.lstrip(_UNSAFE_STARTS)[:200] or "unnamed"
 
 
-def _shared_beginnings(stems: list[str]) -> list[str]:
+def _subject_prefixes(stems: list[str]) -> list[str]:
     """Return the prefix of each file name that seems to name a person, as `Anna` in `Anna_rest`.
 
     `stems` is returned unchanged unless the prefixes give several people with several files each.

@@ -186,7 +186,9 @@ def _with_column_as_events(file: Recording, source: Source) -> Recording:
     return replace(file, channels=others, events=[*file.events, *runs])
 
 
-def read_beside(entry: Entry, key: str, options: Options, end_s: float = math.inf) -> list[Event]:
+def read_events_or_responses(
+    entry: Entry, key: str, options: Options, end_s: float = math.inf
+) -> list[Event]:
     """Read the entry's file of `events` or of `responses`, as `key` says, and return them sorted.
 
     The list is empty if there is no such file. All must lie before `end_s`. The signals are loaded
@@ -251,7 +253,7 @@ def _events_delay_s(entry: Entry, path: Path, end_s: float) -> float:
     return 0.0
 
 
-def read_column(entry: Entry, dataset: Options) -> Channel:
+def read_reference_channel(entry: Entry, dataset: Options) -> Channel:
     """Return the channel that holds the recording's reference."""
     name = column_of(entry, Reference.of(dataset["reference"]))
     channels = load_recording(entry, dataset).channels

@@ -12,7 +12,7 @@ from vigilflow.core.naming import digest, slug
 from vigilflow.datasets import KINDS, OpenedDataset
 from vigilflow.datasets.cache import open_cache
 from vigilflow.datasets.entry import group_by, signal_files
-from vigilflow.io import files_behind
+from vigilflow.io import raw_source_files
 
 # The names of a data set and of one of its subjects.
 Subject = tuple[str, str]
@@ -56,7 +56,7 @@ def _shared_evidence(datasets: Mapping[str, OpenedDataset]) -> Iterator[tuple[Su
     A key is the path or checksum of a signal file that only one subject uses. Or it is the
     subject's name together with where the name holds, such as a sheet, a folder or a cohort.
     """
-    naming, signals = _name_sources(datasets), _signal_identities(datasets)
+    naming, signals = _subject_namespaces(datasets), _signal_identities(datasets)
     tables = {
         (name, subject): {
             os.path.realpath(path)
@@ -83,7 +83,7 @@ def _shared_evidence(datasets: Mapping[str, OpenedDataset]) -> Iterator[tuple[Su
             yield (name, subject), evidence
 
 
-def _name_sources(datasets: Mapping[str, OpenedDataset]) -> dict[str, str]:
+def _subject_namespaces(datasets: Mapping[str, OpenedDataset]) -> dict[str, str]:
     """Return for each data set a key for what names its subjects: a sheet, a folder or a kind.
 
     In data sets with the same key, equal names mean the same person.
@@ -110,7 +110,7 @@ def _signal_identities(datasets: Mapping[str, OpenedDataset]) -> dict[Subject, s
             samples_of(path)
             for entry in entries
             for source in entry["sources"]
-            for path in (source["path"], *files_behind(source["path"]))
+            for path in (source["path"], *raw_source_files(source["path"]))
         }
         for name, dataset in datasets.items()
         for subject, entries in dataset.subjects.items()

@@ -16,7 +16,7 @@ from vigilflow.core.naming import column_key
 from vigilflow.core.text import LABEL_WORDS, is_missing
 from vigilflow.datasets.cache import open_cache
 from vigilflow.datasets.entry import Listing
-from vigilflow.datasets.loading import TABLES_BESIDE, read_beside
+from vigilflow.datasets.loading import TABLES_BESIDE, read_events_or_responses
 from vigilflow.io import is_table
 from vigilflow.io.channel_names import heading_key, number_repeats
 from vigilflow.io.input_files import unpacked
@@ -49,7 +49,7 @@ _CAVEAT = (
 )
 
 
-def are_epochs(table: Recording) -> bool:
+def has_epoch_rate(table: Recording) -> bool:
     """Return whether a table that was read as signals has at most 2 rows a second.
 
     Such rows are taken for epochs of ready features, and not for samples.
@@ -57,7 +57,7 @@ def are_epochs(table: Recording) -> bool:
     return all(channel.rate_hz <= _MAX_ROW_RATE_HZ for channel in table.channels)
 
 
-def describe_tables(listing: Listing, sheet: Path, configured_epoch_s: float | None) -> None:
+def add_caveat_and_epoch_s(listing: Listing, sheet: Path, configured_epoch_s: float | None) -> None:
     """Add to `listing` the caveat on ready features, and a default `epoch_s` if none is set.
 
     The default is the time between the rows of the first table that shows one. If no table does, a
@@ -105,7 +105,7 @@ def read_epochs(entry: Entry, options: Options) -> "pd.DataFrame":
     table = table.reindex(range(table.index.min(), table.index.max() + 1))
     time_s = np.round(epoch_s * table.index.to_numpy(dtype=float), 9)
     if column is None:
-        values = _reference_from_side_tables(entry, time_s, options, settings)
+        values = _reference_without_signals(entry, time_s, options, settings)
     elif "reference" in table:
         values = mean_in_window(time_s, table["reference"].to_numpy(), time_s, settings)
     else:
@@ -155,7 +155,7 @@ def _read_by_epoch(
         table["reference"] = (
             numbers[label] if label in numbers else _read_label_words(path, label, len(table))
         )
-        _warn_of_copies(path, numbers[names], table["reference"])
+        _warn_of_reference_leak(path, numbers[names], table["reference"])
     clock = parsed.find_clock()
     if clock is None and (coarse := clock_in_text(parsed.texts)) is not None:
         warn(
@@ -166,7 +166,7 @@ def _read_by_epoch(
     return table
 
 
-def _warn_of_copies(path: Path, features: "pd.DataFrame", reference: "pd.Series") -> None:
+def _warn_of_reference_leak(path: Path, features: "pd.DataFrame", reference: "pd.Series") -> None:
     """Warn of each feature that correlates perfectly with the reference."""
     shared = features[reference.notna()]
     compared = shared.loc[:, (shared.count() >= _FEWEST_COMPARED_ROWS) & (shared.nunique() > 1)]
@@ -213,11 +213,13 @@ def _read_label_words(path: Path, heading: str, count: int) -> list[float]:
 
 def recording_of_events(entry: Entry, options: Options, duration_s: float) -> CleanRecording:
     """Return a recording with only its events and responses, which some references need."""
-    marked, responses = (read_beside(entry, key, options, duration_s) for key in TABLES_BESIDE)
+    marked, responses = (
+        read_events_or_responses(entry, key, options, duration_s) for key in TABLES_BESIDE
+    )
     return CleanRecording(entry, [], duration_s, marked, responses, lambda: iter(()))
 
 
-def _reference_from_side_tables(
+def _reference_without_signals(
     entry: Entry, time_s: np.ndarray, options: Options, settings: Extraction
 ) -> np.ndarray:
     """Return the reference at each time, computed from the entry's label, events or responses.

@@ -16,11 +16,11 @@ from vigilflow.core.files import locate, require_file
 from vigilflow.core.limits import require_at_most
 from vigilflow.core.text import LABEL_WORDS, is_missing
 from vigilflow.datasets.entry import Listing
-from vigilflow.datasets.ready_tables import READY_SETS, describe_tables, read_epochs
+from vigilflow.datasets.ready_tables import READY_SETS, add_caveat_and_epoch_s, read_epochs
 from vigilflow.io.channel_names import standard_unit
 from vigilflow.io.recording import Entry, Source
 from vigilflow.io.tables.number_parser import is_number
-from vigilflow.io.tables.rows import Row, read_rows, refuse_misspelt_columns, share_tables
+from vigilflow.io.tables.rows import Row, mark_shared_tables, read_rows, refuse_misspelt_columns
 from vigilflow.io.units import standard_time_unit
 from vigilflow.references import KSS_CLASSES, classes_of_levels, kind_of
 
@@ -83,16 +83,16 @@ def list_recordings(name: str, options: Options, config: Options) -> Listing:
     """List the sheet's recordings, and choose the reference that its columns imply."""
     listing = list_files(path := Path(options["path"]), config["working_folder"])
     entries, problems, reference = listing.entries, listing.problems, options.get("reference")
-    if not _filled_columns(entries):
+    if not _filled_reference_columns(entries):
         _annotate_by_event_columns(entries, reference)
     is_kss = _label_by_kss(entries, kind_of(reference))
     # A column whose cells were all wrong would seem to be missing.
     with (Problems() if problems.found else problems).noting():
-        listing.defaults["reference"] = _usual_reference(path, entries, reference, is_kss)
+        listing.defaults["reference"] = _infer_reference(path, entries, reference, is_kss)
     kind = (listing.defaults.get("reference") or {}).get("kind", "")
     listing.caveats.extend(_caveats(entries, kind, reference))
     if options["features"] == list(READY_SETS):
-        describe_tables(listing, path, config["datasets"][name].get("epoch_s"))
+        add_caveat_and_epoch_s(listing, path, config["datasets"][name].get("epoch_s"))
     elif options["columns"]:
         problems.found.append(f"datasets.{name}.columns needs 'features: [table]'. Add it.")
     return listing
@@ -103,11 +103,11 @@ def list_files(path: Path, working_folder: str) -> Listing:
     problems = Problems()
     listing = combine_rows(read_sheet(path, working_folder, problems), problems)
     with problems.noting():
-        listing.caveats.extend(share_tables(listing.entries))
+        listing.caveats.extend(mark_shared_tables(listing.entries))
     return listing
 
 
-def _filled_columns(entries: list[Entry]) -> list[str]:
+def _filled_reference_columns(entries: list[Entry]) -> list[str]:
     """Return the columns that imply a reference and are filled in some row."""
     return [name for name in _REFERENCE_OF_COLUMN if any(name in entry for entry in entries)]
 
@@ -130,7 +130,7 @@ def _label_by_kss(entries: list[Entry], chosen: str | None) -> bool:
     They are if neither the config's `chosen` kind nor another column gives a reference, or if
     `chosen` is `condition` and the sheet has no labels.
     """
-    others = _filled_columns(entries)
+    others = _filled_reference_columns(entries)
     wanted = "label" not in others if chosen == "condition" else not (chosen or others)
     ratings = [cast(Options, entry).pop("kss", None) for entry in entries]
     for entry, rating in zip(entries, ratings, strict=True):
@@ -139,11 +139,11 @@ def _label_by_kss(entries: list[Entry], chosen: str | None) -> bool:
     return wanted and any(ratings)
 
 
-def _usual_reference(
+def _infer_reference(
     path: Path, entries: list[Entry], reference: Any, is_kss: bool
 ) -> Options | None:
     """Return the reference that the sheet implies, or None. Raise an error if it is ambiguous."""
-    columns, chosen = _filled_columns(entries), kind_of(reference)
+    columns, chosen = _filled_reference_columns(entries), kind_of(reference)
     if chosen is None and len(columns) > 1:
         kinds = " or ".join(_REFERENCE_OF_COLUMN[column] for column in columns)
         raise InputError(

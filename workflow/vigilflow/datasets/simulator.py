@@ -99,7 +99,9 @@ class Drowsiness:
                 self._drive[second:] -= 2.5 * np.exp(-(self.time_s[second:] - second) / 60)
         self.level = expit(self._drive)
 
-    def as_shown(self, rng: np.random.Generator, time_s: np.ndarray, blur: float) -> np.ndarray:
+    def level_in_signal(
+        self, rng: np.random.Generator, time_s: np.ndarray, blur: float
+    ) -> np.ndarray:
         """Return the drowsiness level at `time_s` as one signal reflects it, from 0 to 1.
 
         Slow noise with a standard deviation of about `blur` is added to the level's logit.
@@ -148,7 +150,7 @@ def draw_blinks(rng: np.random.Generator, driver: Driver, drowsiness: Drowsiness
 
     The kind is ordinary, slow or microsleep. The last two become likelier with drowsiness.
     """
-    levels = drowsiness.as_shown(rng, drowsiness.time_s, blur=0.7)
+    levels = drowsiness.level_in_signal(rng, drowsiness.time_s, blur=0.7)
     rows, start_s = [], rng.uniform(1, 4)
     while start_s < drowsiness.duration_s - 10:
         level = levels[int(start_s)]
@@ -169,7 +171,7 @@ def draw_blinks(rng: np.random.Generator, driver: Driver, drowsiness: Drowsiness
     return pd.DataFrame(rows, columns=["start_s", "end_s", "kind", "size"])
 
 
-def _ease(progress: np.ndarray) -> np.ndarray:
+def _smoothstep(progress: np.ndarray) -> np.ndarray:
     """Return a smooth step that rises from 0 to 1 as `progress` does."""
     return 0.5 - 0.5 * np.cos(np.pi * np.clip(progress, 0, 1))
 
@@ -180,7 +182,9 @@ def lid_closure(blinks: pd.DataFrame, time_s: np.ndarray) -> tuple[np.ndarray, n
     start_s, end_s, size = blinks[["start_s", "end_s", "size"]].to_numpy()[index].T
     closing_s = np.minimum(0.35 * (end_s - start_s), 0.25)
     opening_s = np.minimum(0.6 * (end_s - start_s), 0.4)
-    return _ease((time_s - start_s) / closing_s) * _ease((end_s - time_s) / opening_s), size
+    return _smoothstep((time_s - start_s) / closing_s) * _smoothstep(
+        (end_s - time_s) / opening_s
+    ), size
 
 
 class Gaze:
@@ -191,7 +195,7 @@ class Gaze:
         self._jumps_s = np.cumsum(0.2 + rng.gamma(2, 0.6, int(2 * duration_s)))
         self._targets_deg = rng.standard_t(6, (2, len(self._jumps_s))) * [[4.0], [1.3]]
         self._roll_s = sample_times_s(duration_s, _ROLL_RATE_HZ)
-        level = drowsiness.as_shown(roll_rng, self._roll_s, blur=0.8)
+        level = drowsiness.level_in_signal(roll_rng, self._roll_s, blur=0.8)
         rolling = np.clip(3 * level - 2 + wander(roll_rng, len(level), _ROLL_RATE_HZ, 8) / 2, 0, 1)
         self._roll_deg = 3 * rolling * band_noise(roll_rng, len(level), _ROLL_RATE_HZ, 0.3, 0.1)
         kept = np.interp(self._jumps_s, self._roll_s, rolling) < 0.4
@@ -221,7 +225,7 @@ def record_eeg(
     closure times the blink's size, and `asleep` is 1 during a microsleep.
     """
     rate_hz, samples = 1 / (time_s[1] - time_s[0]), len(time_s)
-    level = drowsiness.as_shown(rng, time_s, blur=0.7)
+    level = drowsiness.level_in_signal(rng, time_s, blur=0.7)
 
     def rhythm(centre_hz: float, width_hz: float, log_gain: np.ndarray) -> np.ndarray:
         """Return band-limited noise that comes in bursts, scaled by `exp(log_gain)`."""
@@ -252,7 +256,7 @@ def record_ecg(
     With drowsiness the heart rate falls, and the respiratory sinus arrhythmia grows.
     """
     rate_hz, samples = 1 / (time_s[1] - time_s[0]), len(time_s)
-    level = drowsiness.as_shown(rng, time_s, blur=1.2)
+    level = drowsiness.level_in_signal(rng, time_s, blur=1.2)
     sway = (0.02 + 0.03 * level) * band_noise(rng, samples, rate_hz, 0.25, 0.04)
     sway += 0.03 * wander(rng, samples, rate_hz, 20)
     phase = np.cumsum(rate_per_min / 60 * np.exp(sway - 0.1 * level)) / rate_hz
@@ -315,7 +319,7 @@ def record_tracker(
     """
     time_s = offset_s + sample_times_s(drowsiness.duration_s - offset_s, _TRACKER_RATE_HZ)
     samples = len(time_s)
-    level = drowsiness.as_shown(rng, time_s, blur=1.0)
+    level = drowsiness.level_in_signal(rng, time_s, blur=1.0)
     unrest = (0.08 + 0.15 * level) * wander(rng, samples, _TRACKER_RATE_HZ, 2)
     pupil_mm = rng.uniform(3.5, 5) - 0.7 * level + unrest
     covered = lid_closure(blinks, time_s)[0] > 0.5
@@ -344,7 +348,7 @@ def record_driving(
     """
     time_s = sample_times_s(drowsiness.duration_s, _CAR_RATE_HZ)
     samples = len(time_s)
-    level = drowsiness.as_shown(rng, time_s, blur=0.6)
+    level = drowsiness.level_in_signal(rng, time_s, blur=0.6)
     lane_m = (
         driver.weave_m * (0.7 + 1.5 * level**2) * band_noise(rng, samples, _CAR_RATE_HZ, 0.08, 0.05)
     )
@@ -383,7 +387,7 @@ def record_responses(
     """
     stimuli_s = np.cumsum(rng.uniform(4, 10, drowsiness.duration_s // 4))
     stimuli_s = stimuli_s[stimuli_s < drowsiness.duration_s - 10]
-    level = drowsiness.as_shown(rng, stimuli_s, blur=0.5)
+    level = drowsiness.level_in_signal(rng, stimuli_s, blur=0.5)
     reaction_s = driver.reaction_s * np.exp(0.75 * level + rng.normal(0, 0.12 + 0.15 * level))
     for start_s, end_s in microsleeps_s:
         unseen = (stimuli_s >= start_s) & (stimuli_s < end_s)

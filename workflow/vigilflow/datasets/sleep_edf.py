@@ -73,12 +73,16 @@ def list_recordings(name: str, options: Options, config: Options) -> Listing:
     entries = []
     for path, match in nights.items():
         entry = entry_of_file(path, match[1].upper() + match[2], match[3], recording=path.name[:6])
-        sidecars = [str(file) for file in (*_hypnograms_of(path), _table_of(path)) if file]
+        sidecars = [
+            str(file) for file in (*_hypnograms_of(path), _find_subject_table(path)) if file
+        ]
         entries.append(entry | {"sidecars": sidecars})
     caveats = [*_CAVEATS, *caveat_if_incomplete(len(entries), 197, "nights")]
     if any(entry["subject"].startswith("ST") for entry in entries):
         caveats.append(_TELEMETRY_CAVEAT)
-    caveats += dict.fromkeys(_missing_table_caveat(path) for path in nights if not _table_of(path))
+    caveats += dict.fromkeys(
+        _missing_table_caveat(path) for path in nights if not _find_subject_table(path)
+    )
     return Listing(entries, caveats)
 
 
@@ -87,7 +91,7 @@ def _hypnograms_of(path: Path) -> list[Path]:
     return sorted(path.parent.glob(f"{path.name[:6]}??-[Hh]ypnogram.edf"))
 
 
-def _table_of(path: Path) -> Path | None:
+def _find_subject_table(path: Path) -> Path | None:
     """Return the study's table of subjects, from the night's folder or the one above, or None."""
     name = _TABLE.format(path.name[:2].upper())
     return next(filter(Path.is_file, (f / name for f in path.absolute().parents[:2])), None)
@@ -109,7 +113,7 @@ def _lights_off_s(path: Path) -> float:
     """
     import xlrd
 
-    if not (table := _table_of(path)):
+    if not (table := _find_subject_table(path)):
         warn(_missing_table_caveat(path))
         return 0.0
     subject, night = int(path.name[3:5]), int(path.name[5])
@@ -145,7 +149,7 @@ def read_own_format(path: Path) -> Recording:
             f"and has {len(hypnograms)}. Copy it from the download."
         )
     stages = read_file(hypnograms[0], Hints()).events
-    start_s, onset_s, stop_s = _falling_asleep_s(stages, _lights_off_s(path), hypnograms[0])
+    start_s, onset_s, stop_s = _sleep_onset_times_s(stages, _lights_off_s(path), hypnograms[0])
     if onset_s >= night.duration_s:
         raise InputError(
             f"{path} ends at {night.duration_s:g} s, before sleep begins at {onset_s:g} s. "
@@ -160,7 +164,7 @@ def read_own_format(path: Path) -> Recording:
     return Recording([_cut_channel(channel, start_s, stop_s) for channel in night.channels], events)
 
 
-def _falling_asleep_s(
+def _sleep_onset_times_s(
     stages: list[Event], lights_off_s: float, path: Path
 ) -> tuple[float, float, float]:
     """Return three times of a night: the start of the stretch to keep, sleep onset, and its end.
@@ -188,10 +192,14 @@ def _falling_asleep_s(
     # Back to the wake before it, or a long stage 1 could fill the whole lead.
     awake_s = max((at_s for at_s in wakes_s if at_s < near_s), default=-1)
     onset_s = max(next(stage.onset_s for stage in sleep if stage.onset_s > awake_s), earliest_s)
-    return onset_s - _lead_s(path.name[:6], onset_s - earliest_s), onset_s, max(stop_s, onset_s)
+    return (
+        onset_s - _pre_onset_duration_s(path.name[:6], onset_s - earliest_s),
+        onset_s,
+        max(stop_s, onset_s),
+    )
 
 
-def _lead_s(night: str, available_s: float) -> float:
+def _pre_onset_duration_s(night: str, available_s: float) -> float:
     """Return how many seconds to keep before sleep onset, at most `available_s`.
 
     The night's name picks a pseudo-random length from 5 to 25 min. If less than 25 min are

@@ -61,7 +61,7 @@ def read_own_format(path: Path) -> Recording:
 
     The speed and the lane-change events are added if their files lie beside the lane file.
     """
-    rows = _drop_late_rows(path, _read_rows(path, 5))
+    rows = _drop_out_of_order_rows(path, _read_rows(path, 5))
     is_tracked = rows[:, 4] == _TRACKED
     if not is_tracked.any():
         raise InputError(
@@ -77,7 +77,9 @@ def read_own_format(path: Path) -> Recording:
         Channel.from_array("road width", "road-width", "m", _RATE_HZ, width),
     ]
     gps, changes = path.with_name(_GPS), path.with_name(_CHANGES)
-    if _has_content(gps) and len(fixes := _drop_late_rows(gps, _read_rows(gps, 12, used=2))):
+    if _has_content(gps) and len(
+        fixes := _drop_out_of_order_rows(gps, _read_rows(gps, 12, used=2))
+    ):
         (speed,) = _sample_and_hold(fixes, time_s, _GPS_HOLD_S)
         # The phone gives a negative speed when it has no fix.
         speed[speed < 0] = np.nan
@@ -120,7 +122,7 @@ def _read_rows(path: Path, width: int, used: int | None = None) -> np.ndarray:
     return table[table[:, 0] >= 0]
 
 
-def _drop_late_rows(path: Path, rows: np.ndarray) -> np.ndarray:
+def _drop_out_of_order_rows(path: Path, rows: np.ndarray) -> np.ndarray:
     """Return the rows without those whose time is before an earlier row's, and warn of any.
 
     The time is in the first column. Raise an error if it jumps ahead by over 20 min, or if most

@@ -75,7 +75,7 @@ def is_import_path(source: Any) -> bool:
     return isinstance(source, str) and "." in source and not re.search(r"\.py(:|$)", source)
 
 
-def maker_of(source: Any, arguments: Options | None = None) -> Callable[[Any], Any]:
+def detector_factory(source: Any, arguments: Options | None = None) -> Callable[[Any], Any]:
     """Return a class or other callable that takes a `Setup` and gives an unfitted detector.
 
     `source` is a detector's name, `file.py:name`, a user's object, or an import path such as
@@ -90,14 +90,14 @@ def maker_of(source: Any, arguments: Options | None = None) -> Callable[[Any], A
     return DETECTORS[source] if isinstance(source, str) else _as_detector(source)
 
 
-def listed_as(source: Any) -> DetectorEntry:
+def detector_entry_of(source: Any) -> DetectorEntry:
     """Return the `DetectorEntry` for a built-in name, or a default for any other source."""
     return _LISTED.get(source, _USER_DETECTOR) if isinstance(source, str) else _USER_DETECTOR
 
 
 def grid_points(detector: Any, grid: Options) -> list[GridPoint]:
     """Return each combination of the grid's values on the axes that the detector uses."""
-    listed = listed_as(detector)
+    listed = detector_entry_of(detector)
     values = {**grid, **{axis: [value] for axis, value in listed.fixed}}
     combinations = product(*(values[axis] for axis in listed.axes))
     points = [dict(zip(listed.axes, combination, strict=True)) for combination in combinations]

@@ -62,7 +62,7 @@ class WindowFollower:
         return Prediction(*(values[first_new:] for values in self._predict(shown)))
 
 
-def follow_each(sequences: Sequences, new_follower: Callable[[], Follower]) -> Prediction:
+def predict_each_sequence(sequences: Sequences, new_follower: Callable[[], Follower]) -> Prediction:
     """Predict each sequence from its start with `new_follower().advance`, and join the results."""
     predictions = [new_follower().advance(sequence) for sequence in split_sequences(sequences)]
     return Prediction(*map(np.concatenate, zip(*predictions, strict=True)))

@@ -9,7 +9,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from vigilflow.detectors.base import FunctionFollower, follow_each, split_at_blocks, split_sequences
+from vigilflow.detectors.base import (
+    FunctionFollower,
+    predict_each_sequence,
+    split_at_blocks,
+    split_sequences,
+)
 from vigilflow.detectors.context import CLIP_SD, Context, Scales, TrailingMeans, robust_projection
 from vigilflow.detectors.interface import (
     CannotFitError,
@@ -58,7 +63,7 @@ class SmoothedLogistic(Logistic):
 
     def predict(self, sequences: Sequences) -> Prediction:
         """Predict each sequence from its start, as a monitor would."""
-        return follow_each(sequences, self.follower)
+        return predict_each_sequence(sequences, self.follower)
 
     def follower(self) -> Follower:
         """Return a predictor of arriving epochs, which keeps the trailing means between calls."""
@@ -125,7 +130,7 @@ class Perclos(Logistic):
             for name in ("perclos", "long_share")
         ]
 
-    def _criteria(self, sequences: Sequences) -> np.ndarray:
+    def _closure_features(self, sequences: Sequences) -> np.ndarray:
         """Return the two features `log_perclos` and `log_long_share`, as epochs by 2.
 
         If a calibration was subtracted from the features, it is added back.
@@ -137,7 +142,7 @@ class Perclos(Logistic):
 
     def fit(self, sequences: Sequences, targets: Targets) -> None:
         """Fit the regression to the one closure feature that separates the classes most."""
-        criteria = self._criteria(sequences)
+        criteria = self._closure_features(sequences)
         scale = Projection(criteria)
         weights = targets.balanced_weights(self._setup.classes)
         class_means = weights.T @ np.nan_to_num(scale(criteria))
@@ -146,7 +151,7 @@ class Perclos(Logistic):
 
     def _inputs(self, sequences: Sequences) -> np.ndarray:
         """Return the closure feature that `fit` chose, as an array of one column."""
-        return self._criteria(sequences)[:, [self._criterion]]
+        return self._closure_features(sequences)[:, [self._criterion]]
 
 
 class CalibrationDistance(Logistic):
@@ -170,14 +175,16 @@ class CalibrationDistance(Logistic):
 
     def _inputs(self, sequences: Sequences) -> np.ndarray:
         """Return each epoch's distance from the subject's calibration, as one column."""
-        return np.concatenate([self._new_meter()(run) for run in split_sequences(sequences)])
+        return np.concatenate(
+            [self._new_distance_function()(run) for run in split_sequences(sequences)]
+        )
 
     def follower(self) -> Follower:
         """Return a predictor of arriving epochs, which keeps its means between calls."""
-        distances = self._new_meter()
+        distances = self._new_distance_function()
         return FunctionFollower(lambda epochs: self._predict_inputs(distances(epochs)))
 
-    def _new_meter(self) -> Callable[[Sequences], np.ndarray]:
+    def _new_distance_function(self) -> Callable[[Sequences], np.ndarray]:
         """Return a function that gives the next epochs' distances from the calibration.
 
         The function keeps trailing means between calls, so each sequence needs a new one.

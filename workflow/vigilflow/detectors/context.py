@@ -184,7 +184,7 @@ class Context:
         return np.hstack(parts)
 
 
-def resting_context(scales: Scales, calibration: np.ndarray | None) -> np.ndarray | None:
+def calibration_context(scales: Scales, calibration: np.ndarray | None) -> np.ndarray | None:
     """Return the one row of context that a person would have if they stayed as calibrated.
 
     Only the first row of `calibration` is used. Without a calibration, the result is None.

@@ -17,7 +17,7 @@ _TRAINING = {"optimizer": torch.optim.Adam, "lr": 2e-3, "max_epochs": 20, "batch
 _SIZES = ("n_chans", "n_times", "n_outputs")
 
 
-def _in_tens_of_microvolts(samples: np.ndarray) -> np.ndarray:
+def _centre_and_scale(samples: np.ndarray) -> np.ndarray:
     """Subtract each channel's mean in each window, and divide the microvolts by 10.
 
     `samples` is windows by channels by samples. The result has about the size that a network
@@ -31,7 +31,7 @@ def _new_pipeline() -> Pipeline:
     network = EEGClassifier(
         "EEGNet", train_split=None, iterator_train__drop_last=False, verbose=0, **_TRAINING
     )
-    return make_pipeline(FunctionTransformer(_in_tens_of_microvolts), network)
+    return make_pipeline(FunctionTransformer(_centre_and_scale), network)
 
 
 class _NetworkState(NamedTuple):

@@ -36,7 +36,7 @@ class Curve(NamedTuple):
 STRAIGHT = Curve(np.zeros(1), np.zeros(1), 1.0)
 
 
-def _straight_curves(record: Record) -> list[Record]:
+def _legacy_linear_record(record: Record) -> list[Record]:
     """Return the record of one straight line, for an older model file that has no `curves`.
 
     A file with an `estimate` is not that old, so it is damaged, and a KeyError is raised.
@@ -56,7 +56,7 @@ class ElapsedTime(Logistic):
     # So few slopes cannot overfit.
     INVERSE_PENALTIES = (1.0,)
 
-    _curves: Annotated[list[Curve], Stored(fallback=_straight_curves)]
+    _curves: Annotated[list[Curve], Stored(fallback=_legacy_linear_record)]
     _estimate: Curve | None = None
 
     def _inputs(self, sequences: Sequences) -> np.ndarray:
@@ -79,7 +79,7 @@ class ElapsedTime(Logistic):
         has_reference = ~np.isnan(targets.reference)
         time_s, (_, reference, block) = sequences.time_s[has_reference], targets.take(has_reference)
         # Ranks, so that a few very slow reactions cannot bend the curve.
-        curve = fit_curve(time_s, ranks_of(reference), np.ones(len(time_s)), block)
+        curve = fit_curve(time_s, doubled_midranks(reference), np.ones(len(time_s)), block)
         design = np.column_stack([curve(time_s), np.ones(len(time_s))])
         scale, offset = solve_ridge(design, reference, penalty=1e-6)
         self._estimate = Curve(curve.times_s, scale * curve.values + offset, scale * curve.slope)
@@ -148,7 +148,7 @@ def _is_clear_gain(gains: np.ndarray) -> np.ndarray:
     return gains.mean(axis=-1) > _CLEAR_LEAD * standard_error + 1e-6
 
 
-def ranks_of(values: np.ndarray) -> np.ndarray:
+def doubled_midranks(values: np.ndarray) -> np.ndarray:
     """Return 2 × rank − 1 for each value, where ranks count from 1 and ties get their mean rank.
 
     On short arrays it is quicker than SciPy's `rankdata`.
@@ -239,7 +239,7 @@ class _TimeBins(NamedTuple):
 
         `fits` is folds by bins. The last fold, which holds nothing out, is dropped.
         """
-        ranks = self._centre(np.array([ranks_of(fit) for fit in fits]))
+        ranks = self._centre(np.array([doubled_midranks(fit) for fit in fits]))
         variances = np.average(ranks**2, 1, self.weights + 1e-30)
         return (np.sum(self.sums * ranks, axis=1) / np.sqrt(variances + 1e-6))[:-1]
 

@@ -104,7 +104,9 @@ class EstimatorDetector:
         folds = [rows[mask] for mask in validation_masks(label[rows], block[rows], LEAST_PER_CLASS)]
         truth = label[np.concatenate([rows[:0], *folds])]
         held_out = [
-            self._answers(train_on(training[block[training] != block[fold[0]]]), features[fold])
+            self._predict_in_batches(
+                train_on(training[block[training] != block[fold[0]]]), features[fold]
+            )
             for fold in (folds if len(np.unique(truth)) == len(self._classes) else ())
         ]
         self._model = train_on(training)
@@ -115,26 +117,26 @@ class EstimatorDetector:
             # A few blocks cannot show that a model knows nothing. More can, and then it is flat.
             if len(np.unique(targets.block[rows])) >= _ENOUGH_BLOCKS:
                 return
-            if not self._calibration_erases(np.concatenate(held_out)):
+            if not self._calibration_degenerates(np.concatenate(held_out)):
                 return
             self.caveat = _UNCALIBRATED
-        self._calibrate(self._answers(self._model, features[rows]), None, targets)
+        self._calibrate(self._predict_in_batches(self._model, features[rows]), None, targets)
 
     def _calibrate(self, answers: np.ndarray, truth: np.ndarray | None, targets: Targets) -> None:
         """Set `_slopes` and `_intercepts`, which turn the estimator's outputs into logits.
 
-        `answers` are outputs from `_answers`, and `truth` has their true classes. With None for
-        `truth`, a classifier's outputs are only scaled by their mean range.
+        `answers` are outputs from `_predict_in_batches`, and `truth` has their true classes. With
+        None for `truth`, a classifier's outputs are only scaled by their mean range.
         """
         self._intercepts = np.zeros(len(self._classes))
         if self._regresses:
-            self._slopes, self._intercepts = self._class_lines(answers, truth, targets)
+            self._slopes, self._intercepts = self._fit_logit_coefficients(answers, truth, targets)
         elif truth is None:
             self._slopes = np.array(1 / mean_margin_range(answers))
         else:
             self._slopes = np.array(calibrate_margins(answers, truth)[1])
 
-    def _calibration_erases(self, answers: np.ndarray) -> bool:
+    def _calibration_degenerates(self, answers: np.ndarray) -> bool:
         """Return whether the calibration makes varying outputs nearly constant, or reverses them.
 
         `answers` are the estimator's outputs on held-out epochs.
@@ -147,7 +149,7 @@ class EstimatorDetector:
             log_odds = self._slopes * mean_margin_range(answers)
         return bool(log_odds < _LEAST_LOG_ODDS and np.ptp(answers, axis=0).max() > 1e-9)
 
-    def _class_lines(
+    def _fit_logit_coefficients(
         self, answers: np.ndarray, truth: np.ndarray | None, targets: Targets
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the slopes and intercepts that turn a regressor's prediction into class logits.
@@ -173,7 +175,7 @@ class EstimatorDetector:
         usable = self._usable_mask(sequences.features)
         margins = np.zeros((len(usable), len(self._classes)))
         if usable.any():
-            answers = self._answers(self._model, sequences.features[usable])
+            answers = self._predict_in_batches(self._model, sequences.features[usable])
             margins[usable] = self._slopes * answers + self._intercepts
         probabilities = np.zeros((len(usable), self._setup.classes))
         probabilities[:, self._classes] = softmax(margins)
@@ -210,7 +212,7 @@ class EstimatorDetector:
         sample weights, if it takes them.
         """
         seed = self._setup.seed % 2**32
-        with _running_estimator(seed):
+        with _seeded_global_generators(seed):
             estimator = clone(self._estimator, safe=False)
             if overrides := _parameter_overrides(estimator, seed, block, self._regresses):
                 estimator.set_params(**overrides)
@@ -229,13 +231,13 @@ class EstimatorDetector:
         priors = np.full(len(shares), 1 / len(shares)) if is_weighted else shares
         return FittedEstimator(estimator, priors)
 
-    def _answers(self, model: "FittedEstimator", features: Any) -> np.ndarray:
+    def _predict_in_batches(self, model: "FittedEstimator", features: Any) -> np.ndarray:
         """Return `model.answers` for these epochs: class scores, or a regressor's predictions.
 
         Windows of samples are loaded a few at a time, to save memory.
         """
         step = _WINDOWS_AT_ONCE if self._on_signals else len(features)
-        with _running_estimator(self._setup.seed % 2**32):
+        with _seeded_global_generators(self._setup.seed % 2**32):
             parts = (features[start : start + step] for start in range(0, len(features), step))
             return np.concatenate([model.answers(self._inputs(part)) for part in parts])
 
@@ -247,7 +249,7 @@ class EstimatorDetector:
         """
         half, rows = len(features) // 2, np.arange(len(features))
         first, again, changed = (
-            self._answers(self._model, features[batch])[:half]
+            self._predict_in_batches(self._model, features[batch])[:half]
             for batch in (rows, rows, np.minimum(rows, half - 1))
         )
         if np.allclose(first, again) and not np.allclose(first, changed, rtol=1e-3, atol=1e-3):
@@ -407,7 +409,7 @@ def _is_weighted(classifier: Any) -> bool:
 
 
 @contextmanager
-def _running_estimator(seed: int) -> Iterator[None]:
+def _seeded_global_generators(seed: int) -> Iterator[None]:
     """Seed the global random generators for the block, and restore them afterwards.
 
     Neural networks draw from those. PyTorch is held to one thread, and convergence warnings are

@@ -19,7 +19,7 @@ from vigilflow.detectors.interface import (
     subsample_evenly,
     window_epochs,
 )
-from vigilflow.detectors.margins import held_out_sharpness, softmax
+from vigilflow.detectors.margins import fit_inverse_temperature, softmax
 from vigilflow.detectors.projection import Projection
 from vigilflow.detectors.serialiser import Integers
 from vigilflow.hmm import HMM, HMMWarning
@@ -196,7 +196,7 @@ class ClassHMM(BaseDetector):
     def fit(self, sequences: Sequences, targets: Targets) -> None:
         """Fit an HMM for each class, and calibrate the probabilities on held-out blocks."""
         self.fit_margins(sequences, targets)
-        self._sharpness = held_out_sharpness(self, self._setup, sequences, targets)
+        self._sharpness = fit_inverse_temperature(self, self._setup, sequences, targets)
 
     def fit_margins(self, sequences: Sequences, targets: Targets) -> None:
         """Fit an HMM to the runs of each class's epochs, without calibrating the probabilities."""

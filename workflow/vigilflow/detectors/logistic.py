@@ -140,7 +140,9 @@ def solve_ridge(design: np.ndarray, target: np.ndarray, penalty: float) -> np.nd
     """
     has_target = ~np.isnan(target)
     blocks = (design[rows][has_target[rows]] for rows in row_blocks(len(design)))
-    gram = sum((block.T @ block for block in blocks), np.diag(penalty * _is_slope(design)))
+    gram = sum(
+        (block.T @ block for block in blocks), np.diag(penalty * _penalised_column_mask(design))
+    )
     return np.linalg.solve(gram, np.where(has_target, target, 0) @ design)
 
 
@@ -157,7 +159,7 @@ def _logistic_path(
     free = np.zeros((len(objective.contrasts), design.shape[1]))
     loss, probabilities = objective.evaluate(free)
     hessian = objective.hessian(probabilities)
-    is_slope = np.broadcast_to(_is_slope(design), free.shape)
+    is_slope = np.broadcast_to(_penalised_column_mask(design), free.shape)
     for inverse_penalty in inverse_penalties:
         penalties = is_slope / inverse_penalty
         for number in range(_MOST_STEPS):
@@ -179,7 +181,7 @@ def _logistic_path(
         yield free.T @ objective.contrasts
 
 
-def _is_slope(design: np.ndarray) -> np.ndarray:
+def _penalised_column_mask(design: np.ndarray) -> np.ndarray:
     """Return a mask of the design's columns that are penalised, which is all but the last."""
     return np.arange(design.shape[1]) < design.shape[1] - 1
 

@@ -53,7 +53,7 @@ def softmax(margins: np.ndarray) -> np.ndarray:
     return odds / odds.sum(axis=1, keepdims=True)
 
 
-def best_sharpness(margins: np.ndarray, weights: np.ndarray) -> float:
+def best_inverse_temperature(margins: np.ndarray, weights: np.ndarray) -> float:
     """Return the inverse temperature: the factor on `margins` whose softmax has the least log loss.
 
     `margins` has class scores as epochs by classes. `weights` has the same shape, and is above 0
@@ -87,7 +87,7 @@ def calibrate_margins(margins: np.ndarray, labels: np.ndarray) -> tuple[float, f
     scale = mean_margin_range(margins)
     members = labels[:, None] == np.arange(margins.shape[1])
     weights = members / members.sum(axis=0)
-    sharpness = best_sharpness(margins / scale, weights) / scale
+    sharpness = best_inverse_temperature(margins / scale, weights) / scale
     return float(-np.sum(weights * np.log(softmax(sharpness * margins) + 1e-12))), sharpness
 
 
@@ -108,7 +108,7 @@ class MarginDetector(Protocol):
         """Return the uncalibrated class scores, as epochs by classes. The highest wins."""
 
 
-def held_out_sharpness(
+def fit_inverse_temperature(
     detector: MarginDetector, setup: Setup, sequences: Sequences, targets: Targets
 ) -> float:
     """Return the inverse temperature that turns a fitted detector's scores into probabilities.

@@ -91,7 +91,7 @@ def feature_effects(subjects: Iterable[pd.DataFrame]) -> pd.DataFrame:
     squares = (deltas**2).sum().to_numpy()
     scale = np.sqrt(squares + np.median(squares)) + 1e-12
     scaled = deltas.fillna(0).to_numpy() / scale
-    half = _largest_by_chance(scaled) * scale / count.clip(1)
+    half = _sign_flip_critical_value(scaled) * scale / count.clip(1)
     half = np.where(count < FEWEST_SUBJECTS, np.inf, half)
     effects = effects.assign(
         agreeing=(deltas * value > 0).sum().to_numpy(),
@@ -103,7 +103,7 @@ def feature_effects(subjects: Iterable[pd.DataFrame]) -> pd.DataFrame:
     return typed_frame(effects.iloc[order], EFFECTS).reset_index(drop=True)
 
 
-def _largest_by_chance(values: np.ndarray) -> float:
+def _sign_flip_critical_value(values: np.ndarray) -> float:
     """Return the critical value, at 5%, of the largest absolute column sum under sign flips.
 
     `values` is subjects by features. Without an effect, each subject's row is as likely with its
@@ -169,7 +169,7 @@ def eye_channels(quality: pd.DataFrame, wanted: str | None) -> Channels:
     return blink_channels
 
 
-def _without_columns(cohort: Cohort, places: Any) -> Cohort:
+def _mask_feature_columns(cohort: Cohort, places: Any) -> Cohort:
     """Return a copy of the cohort in which the features at `places` are NaN.
 
     The columns are not removed, because a user's detector may rely on their positions.
@@ -197,7 +197,7 @@ def _cohorts_without_groups(
             yield (kind, name), replace(cohort, windows=replace(windows, withheld=withheld))
         return
     for key, places in feature_groups(cohort.names, eye, bands_hz).items():
-        yield key, _without_columns(cohort, places)
+        yield key, _mask_feature_columns(cohort, places)
     if np.isnan(cohort.features).mean() > _FEWEST_GAPS:
         # Each subject's last value stands in, so that a gap no longer shows.
         held = pd.DataFrame(cohort.features).groupby(cohort.index.subject).ffill()
@@ -218,7 +218,7 @@ class _MuscleWindows(Windows):
         return np.fft.irfft(spectra, self.length).astype(dtype)
 
 
-def _muscle_alone(cohort: Cohort, task: Task, bands_hz: Mapping[str, Any]) -> Cohort | None:
+def _muscle_band_cohort(cohort: Cohort, task: Task, bands_hz: Mapping[str, Any]) -> Cohort | None:
     """Return the cohort with only the EEG from `MUSCLE_HZ` upward, or None if it has none."""
     if (windows := cohort.windows) is not None and task.samples:
         kind, window_s = task.samples["kind"], task.samples["window_s"]
@@ -226,7 +226,7 @@ def _muscle_alone(cohort: Cohort, task: Task, bands_hz: Mapping[str, Any]) -> Co
             return None
         return replace(cohort, windows=_MuscleWindows(**vars(windows), window_s=window_s))
     others = [(band_of(name, bands_hz) or (0,))[0] < MUSCLE_HZ for name in cohort.names]
-    return None if all(others) else _without_columns(cohort, others)
+    return None if all(others) else _mask_feature_columns(cohort, others)
 
 
 class Dependence(NamedTuple):
@@ -269,7 +269,7 @@ def dependence(
     refits = _Refits(fitter.at(task.points[0]))
     cohort, bands_hz = fitter.cohort, settings.epochs.features.bands_hz
     whole = refits.scores(cohort)
-    area, beats_chance = refits.against_chance(whole)
+    area, beats_chance = refits.compare_auroc_to_chance(whole)
     if not beats_chance:
         return Dependence(area)
     # A table of epochs has no channels, and notes only their kinds.
@@ -281,8 +281,8 @@ def dependence(
         if not np.isnan(loss).all():
             lost[key] = loss
     muscle_auroc = math.nan
-    if muscle := _muscle_alone(cohort, task, bands_hz):
-        muscle_area, is_sure = refits.against_chance(refits.scores(muscle))
+    if muscle := _muscle_band_cohort(cohort, task, bands_hz):
+        muscle_area, is_sure = refits.compare_auroc_to_chance(refits.scores(muscle))
         muscle_auroc = muscle_area if is_sure else math.nan
     if not lost:
         return Dependence(area, beats_chance, muscle_auroc=muscle_auroc)
@@ -312,7 +312,7 @@ class _Refits:
         folds = [(s, fold) for s in subjects for fold in protocol.folds(index, s, fitter.design)]
         most = _FOLDS_WITHIN if protocol.within_subject else len(folds)
         chosen = (folds[place] for place in subsample_evenly(np.arange(len(folds)), most))
-        self._folds = [(subject, _with_less_training(fold)) for subject, fold in chosen]
+        self._folds = [(subject, _subsample_training_rows(fold)) for subject, fold in chosen]
         self._rows = [index.subject == subject for subject in dict(self._folds)]
 
     def scores(self, variant: Cohort) -> np.ndarray:
@@ -354,13 +354,13 @@ class _Refits:
         """Return `mean_over_subjects`, with intervals widened for shared training data."""
         return mean_over_subjects(values, alpha, variance_inflation(self._fitter.protocol))
 
-    def against_chance(self, score: np.ndarray) -> tuple[float, bool]:
+    def compare_auroc_to_chance(self, score: np.ndarray) -> tuple[float, bool]:
         """Return the mean AUROC over subjects, and whether its interval lies above 0.5."""
         mean = self.mean(self.areas(score)[:, None], ALPHA)
         return float(mean["value"][0]), bool(mean["ci_low"][0] > 0.5)
 
 
-def _with_less_training(fold: Fold) -> Fold:
+def _subsample_training_rows(fold: Fold) -> Fold:
     """Return the fold with its training rows cut to at most 100 evenly spread stretches.
 
     Each stretch has 100 consecutive rows, because detectors of sequences need unbroken runs.

@@ -22,7 +22,7 @@ from vigilflow.core.errors import InputError, warn
 from vigilflow.core.naming import derive_seed
 from vigilflow.core.registry import title_of, working_folder_of
 from vigilflow.core.users_files import is_vigilflow_module, stop_workers
-from vigilflow.detectors import ALL_BASELINES, maker_of
+from vigilflow.detectors import ALL_BASELINES, detector_factory
 from vigilflow.detectors.interface import (
     BadAnswerError,
     CannotFitError,
@@ -39,7 +39,7 @@ from vigilflow.evaluation.cohort import Cohort, calibration_epochs, calibrations
 from vigilflow.evaluation.columns import TableRow
 from vigilflow.evaluation.metrics import balanced_brier
 from vigilflow.evaluation.protocols import PROTOCOLS, Design, Fold, pilot_of
-from vigilflow.evaluation.scoring import best_first
+from vigilflow.evaluation.scoring import sort_by_validation_loss
 from vigilflow.evaluation.tasks import Task
 from vigilflow.features import FEATURE_SETS
 from vigilflow.features.modalities import select_features
@@ -135,7 +135,7 @@ def setup_for(
 def fit_detector(cohort: Cohort, fold: Fold, source: Any, setup: Setup) -> DetectorInterface:
     """Return a detector fitted on the fold's training rows, or raise `CannotFitError`.
 
-    `source` is a detector's name, or what `maker_of` gave.
+    `source` is a detector's name, or what `detector_factory` gave.
     """
     rows = cohort.index.whole_recordings(fold.train) if fold.whole_recordings else fold.train
     targets = cohort.targets(rows)
@@ -149,7 +149,7 @@ def fit_detector(cohort: Cohort, fold: Fold, source: Any, setup: Setup) -> Detec
     if classes < 2:
         lack = "only one class" if classes else "no labels"
         raise CannotFitError(f"the training part has {lack}")
-    detector = maker_of(source)(replace(setup, features=cohort.names))
+    detector = detector_factory(source)(replace(setup, features=cohort.names))
     detector.fit(cohort.sequences(rows), targets)
     return detector
 
@@ -244,7 +244,7 @@ class Fitter:
         """Return a fitter for the task, with the cohort restricted and calibrated as needed."""
         # A detector keeps its seeds under any other name, and its import is no part of a fit.
         seeded_as = title_of(task.source) if isinstance(task.source, str) else task.detector
-        make = maker_of(task.source, settings.estimators.get(seeded_as))
+        make = detector_factory(task.source, settings.estimators.get(seeded_as))
         settings = replace(settings, users_window_s=task.longest_window_s)
         protocol = PROTOCOLS[task.protocol]
         has_gap = protocol.within_subject and not protocol.leaks
@@ -263,7 +263,7 @@ class Fitter:
             cohort = cohort.restricted(select_features(cohort.names, task.features, task.eye_kinds))
         if design.calibration_epochs:
             cohort = cohort.calibrated(design.calibration_epochs)
-        _restart_workers(folder := working_folder_of(task.source))
+        _stop_stale_workers(folder := working_folder_of(task.source))
         return cls(cohort, task.protocol, make, seeded_as, design, settings, {}, folder)
 
     def at(self, point: GridPoint) -> Self:
@@ -341,7 +341,7 @@ class Fitter:
         """
         protocol = PROTOCOLS[self.protocol]
         is_one_out = not (protocol.within_subject or protocol.trains_elsewhere)
-        takes_pilot = is_one_out and getattr(maker_of(self.source), "TAKES_PILOT", False)
+        takes_pilot = is_one_out and getattr(detector_factory(self.source), "TAKES_PILOT", False)
         inner = pilot_of(self.cohort.index, fold, subject) if takes_pilot else None
         if inner is None:
             return None, None
@@ -373,7 +373,7 @@ def fit_best_point(
         validator.at(point).validation_loss(fold, subject) if len(points) > 1 else math.nan
         for point in points
     ]
-    for place in best_first(pd.DataFrame(points).assign(validation_loss=losses)).index:
+    for place in sort_by_validation_loss(pd.DataFrame(points).assign(validation_loss=losses)).index:
         chosen = fitter.at(points[place])
         try:
             return chosen, chosen.fit(fold, subject, validates=False), losses
@@ -383,7 +383,7 @@ def fit_best_point(
 
 
 @lru_cache(maxsize=1)
-def _restart_workers(folder: Path) -> None:
+def _stop_stale_workers(folder: Path) -> None:
     """Stop joblib's workers if `folder` differs from that of the last call.
 
     Workers keep the working folder in which they were started, so a new folder needs new ones.

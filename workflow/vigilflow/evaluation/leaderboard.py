@@ -14,7 +14,7 @@ from vigilflow.config.settings import Extraction, Features
 from vigilflow.core.errors import warn
 from vigilflow.core.naming import derive_seed
 from vigilflow.datasets import OpenedDataset
-from vigilflow.datasets.loading import read_beside
+from vigilflow.datasets.loading import read_events_or_responses
 from vigilflow.detectors import BLIND_BASELINES, TO_BEAT
 from vigilflow.evaluation import columns
 from vigilflow.evaluation.cohort import calibration_warnings
@@ -114,13 +114,15 @@ def leaderboard(
             tested.setdefault(_group_key(run, columns.CONTEST), {})[run["detector"]] = kept
             counts = _count_above_chance(subjects, outcomes, references[name], seed)
             above_chance.append(run | counts)
-    board = _with_unscored(typed_frame(rows, columns.LEADERBOARD), folds)
+    board = _add_unscored_rows(typed_frame(rows, columns.LEADERBOARD), folds)
     contests, tests, standings = [], list[TableRow](), list[TableRow]()
     for ranking in rankings(board):
         if entered := tested.get(_group_key(ranking.contest, columns.CONTEST)):
             ranking = replace(ranking, metric=_primary_metric(ranking, references, primary_metric))
             order = sorted(ranking.scored, key=lambda name: -ranking.leading(name)["value"])
-            contest = _Contest(ranking, _comparable({name: entered[name] for name in order}))
+            contest = _Contest(
+                ranking, _drop_partial_subjects({name: entered[name] for name in order})
+            )
             pairs = _paired_tests(contest, seed)
             tests += [ranking.contest | row for row in pairs]
             standings += [ranking.contest | row for row in _standings(contest, pairs, seed)]
@@ -173,7 +175,7 @@ def scores_of(outcomes: Outcomes, subjects: np.ndarray, direction: int) -> _Scor
     return {key: score.by_person() if has_twins else score for key, score in scores.items()}
 
 
-def _comparable(entered: dict[str, _Scores]) -> dict[str, _Scores]:
+def _drop_partial_subjects(entered: dict[str, _Scores]) -> dict[str, _Scores]:
     """Return each detector's scores without the subjects that it tested only in part.
 
     A subject is dropped if another detector has more test epochs of that subject. The scores of the
@@ -293,7 +295,7 @@ def _group_key(run: TableRow, names: Iterable[str]) -> str:
     return repr([str(run[name]) for name in names])
 
 
-def _with_unscored(scored: pd.DataFrame, folds: pd.DataFrame) -> pd.DataFrame:
+def _add_unscored_rows(scored: pd.DataFrame, folds: pd.DataFrame) -> pd.DataFrame:
     """Return the leaderboard with a row for every run and metric, null where it has no score.
 
     A run is one detector under one protocol on one data set. If none of its fits succeeded, its
@@ -447,7 +449,7 @@ def _variant_tests(contests: Mapping[str, _Contest], seed: int) -> Iterator[Tabl
         yield from (row | verdict for (row, _), verdict in zip(family, verdicts, strict=True))
 
 
-def beside_published(
+def compare_with_published(
     datasets: Iterable[OpenedDataset], recordings: pd.DataFrame, chosen: Iterable[pd.DataFrame]
 ) -> pd.DataFrame:
     """Return our results beside published ones, with a row for each detector and paper's score.
@@ -498,7 +500,7 @@ def _labelled_stimuli(dataset: OpenedDataset) -> pd.DataFrame | None:
     if settings.reference.kind != "reaction-time":
         return None
     for entry in dataset.entries:
-        responses = read_beside(entry, "responses", dataset.options)
+        responses = read_events_or_responses(entry, "responses", dataset.options)
         time_s = np.array([response.onset_s for response in responses])
         time_s = time_s[time_s <= (settings.duration_s or np.inf)]
         recording = CleanRecording(entry, [], np.inf, [], responses, lambda: iter(()))

@@ -203,7 +203,7 @@ def _correct_counts(confusion: np.ndarray) -> np.ndarray:
     return np.diagonal(confusion, axis1=1, axis2=2)
 
 
-def _classes_if_several(confusion: np.ndarray) -> np.ndarray:
+def _class_count_or_nan(confusion: np.ndarray) -> np.ndarray:
     """Return the number of classes among each matrix's labels, or NaN if it is below two."""
     classes = np.count_nonzero(confusion.sum(axis=2), axis=1)
     return np.where(classes > 1, classes, np.nan)
@@ -215,7 +215,7 @@ def balanced_accuracy(confusion: np.ndarray) -> np.ndarray:
     `confusion` is as `count_confusions` gives it. A matrix with fewer than two classes gives NaN.
     """
     recalls = ratio(_correct_counts(confusion), confusion.sum(axis=2))
-    return np.nansum(recalls, axis=1) / _classes_if_several(confusion)
+    return np.nansum(recalls, axis=1) / _class_count_or_nan(confusion)
 
 
 def _accuracy(confusion: np.ndarray) -> np.ndarray:
@@ -227,7 +227,7 @@ def _kappa(confusion: np.ndarray) -> np.ndarray:
     """Return Cohen's κ, or NaN if only one class occurs."""
     agreements = (confusion.sum(axis=1) * confusion.sum(axis=2)).sum(axis=1)
     chance = ratio(agreements, confusion.sum(axis=(1, 2)) ** 2)
-    return ratio(_accuracy(confusion) - chance, 1 - chance) + 0 * _classes_if_several(confusion)
+    return ratio(_accuracy(confusion) - chance, 1 - chance) + 0 * _class_count_or_nan(confusion)
 
 
 def _f1(confusion: np.ndarray) -> np.ndarray:
@@ -288,17 +288,17 @@ def _mean(sums: np.ndarray) -> np.ndarray:
     return ratio(sums[:, 0], sums[:, 1])
 
 
-def _true_positives(outcomes: Outcomes) -> np.ndarray:
+def _sensitivity_counts(outcomes: Outcomes) -> np.ndarray:
     """Return two counts for each subject: drowsy epochs with an alarm, and all drowsy epochs."""
     return _sum_by_subject(outcomes, drowsy := outcomes.label > 0, outcomes.predicted[drowsy] > 0)
 
 
-def _false_positives(outcomes: Outcomes) -> np.ndarray:
+def _false_positive_counts(outcomes: Outcomes) -> np.ndarray:
     """Return two counts for each subject: alert epochs with an alarm, and all alert epochs."""
     return _sum_by_subject(outcomes, alert := outcomes.label == 0, outcomes.predicted[alert] > 0)
 
 
-def _true_alarms(outcomes: Outcomes) -> np.ndarray:
+def _precision_counts(outcomes: Outcomes) -> np.ndarray:
     """Return two counts for each subject: drowsy epochs in alarm, and labelled epochs in alarm."""
     alarms = (outcomes.predicted > 0) & ~np.isnan(outcomes.label)
     return _sum_by_subject(outcomes, alarms, outcomes.label[alarms] > 0)
@@ -309,7 +309,7 @@ def _count_labelled(outcomes: Outcomes) -> np.ndarray:
     return _sum_by_subject(outcomes, outcomes.subject >= 0, ~np.isnan(outcomes.label))
 
 
-def _within_recordings(title: str, value: Callable[..., float]) -> Metric:
+def _within_recording_metric(title: str, value: Callable[..., float]) -> Metric:
     """Return a metric that averages `value` over the recordings that have several classes.
 
     `value` is called with one recording's labels, predicted classes and scores.
@@ -328,7 +328,7 @@ def _within_recordings(title: str, value: Callable[..., float]) -> Metric:
     return Metric(title, sums, _mean)
 
 
-def _score_errors(outcomes: Outcomes, at_base_rate: bool = False) -> np.ndarray:
+def _brier_sums(outcomes: Outcomes, at_base_rate: bool = False) -> np.ndarray:
     """Return each subject's sum of squared errors of the score, and number of labelled epochs.
 
     The score is compared with 1 for drowsy and 0 for alert, as in the Brier score.
@@ -339,7 +339,7 @@ def _score_errors(outcomes: Outcomes, at_base_rate: bool = False) -> np.ndarray:
     return _sum_by_subject(outcomes, labelled, errors**2)
 
 
-def _estimate_errors(outcomes: Outcomes) -> np.ndarray:
+def _squared_error_sums(outcomes: Outcomes) -> np.ndarray:
     """Return each subject's sum of squared errors of the estimate, and number of such errors.
 
     Only epochs with both an estimate and a reference count.
@@ -404,15 +404,15 @@ METRICS = {
         "Balanced accuracy",
         _confusions,
         balanced_accuracy,
-        chance=lambda confusion: 1 / _classes_if_several(confusion),
+        chance=lambda confusion: 1 / _class_count_or_nan(confusion),
     ),
     "auroc": Metric("AUROC", _score_histograms, _auroc, chance=lambda sums: 0.5 + 0 * _auroc(sums)),
     "accuracy": Metric("Accuracy", _confusions, _accuracy),
     "kappa": Metric("κ", _confusions, _kappa, (-1, 1)),
     "f1": Metric("F1", _confusions, _f1),
-    "brier": Metric("Brier score", _score_errors, _mean),
+    "brier": Metric("Brier score", _brier_sums, _mean),
     "brier_at_base_rate": Metric(
-        "Brier score at the base rate", partial(_score_errors, at_base_rate=True), _mean
+        "Brier score at the base rate", partial(_brier_sums, at_base_rate=True), _mean
     ),
     "pearson_r": Metric("Pearson r", _moments, _correlation, (-1, 1)),
     "spearman_rho": Metric(
@@ -422,28 +422,28 @@ METRICS = {
         (-1, 1),
         lambda sums: np.zeros(len(sums)),
     ),
-    "rmse": Metric("RMSE", _estimate_errors, lambda sums: np.sqrt(_mean(sums)), (0, np.inf)),
+    "rmse": Metric("RMSE", _squared_error_sums, lambda sums: np.sqrt(_mean(sums)), (0, np.inf)),
     "episodes_caught": _episode_metric("Episodes caught", "caught", "episodes", 1),
     "delay_s": _episode_metric("Delay (s)", "delay_s", "caught"),
     "false_alarms_per_hour": _episode_metric("False alarms per hour", "false_alarms", "alert_h"),
     "episodes": Metric("Episodes", _count_episodes, lambda sums: sums[:, 0], (0, np.inf)),
-    "alert_time_in_alarm": Metric("Alert time in alarm", _false_positives, _mean),
-    "sensitivity": Metric("Sensitivity", _true_positives, _mean),
-    "specificity": Metric("Specificity", _false_positives, lambda sums: 1 - _mean(sums)),
-    "precision": Metric("Precision", _true_alarms, _mean),
+    "alert_time_in_alarm": Metric("Alert time in alarm", _false_positive_counts, _mean),
+    "sensitivity": Metric("Sensitivity", _sensitivity_counts, _mean),
+    "specificity": Metric("Specificity", _false_positive_counts, lambda sums: 1 - _mean(sums)),
+    "precision": Metric("Precision", _precision_counts, _mean),
     "average_precision": Metric("Average precision", _score_histograms, _average_precision),
-    "balanced_accuracy_within_recordings": _within_recordings(
+    "balanced_accuracy_within_recordings": _within_recording_metric(
         "Balanced accuracy within recordings",
         lambda label, predicted, _: balanced_accuracy(count_confusions(label, predicted))[0],
     ),
-    "auroc_within_recordings": _within_recordings(
+    "auroc_within_recordings": _within_recording_metric(
         "AUROC within recordings", lambda label, _, score: auroc(label > 0, score)
     ),
     "labelled_share": Metric("Epochs with a label", _count_labelled, _mean),
 }
 
 
-def _caught_at_rate(per_hour: int) -> Metric:
+def _episode_recall_metric(per_hour: int) -> Metric:
     """Return the metric of the episodes that are caught at this rate of false alarms."""
 
     def sums(outcomes: Outcomes) -> np.ndarray:
@@ -454,7 +454,9 @@ def _caught_at_rate(per_hour: int) -> Metric:
 
 
 # One threshold serves all subjects, so only the leaderboard has these.
-AT_EQUAL_RATES = {f"episodes_caught_at_{rate}_per_hour": _caught_at_rate(rate) for rate in (1, 5)}
+AT_EQUAL_RATES = {
+    f"episodes_caught_at_{rate}_per_hour": _episode_recall_metric(rate) for rate in (1, 5)
+}
 ALL_METRICS = METRICS | AT_EQUAL_RATES
 
 

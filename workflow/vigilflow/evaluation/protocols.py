@@ -120,7 +120,9 @@ class Fold(NamedTuple):
         return cls(number, train, test)
 
 
-def cut_in_time(rows: np.ndarray, ratio: float, gap_epochs: int) -> tuple[np.ndarray, np.ndarray]:
+def split_chronologically(
+    rows: np.ndarray, ratio: float, gap_epochs: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Split one recording's rows into the first `ratio` of them, and the rest after a gap."""
     earlier = rows[: math.floor(round(ratio * len(rows), 6))]
     return earlier, rows[rows > earlier[-1] + gap_epochs] if len(earlier) else rows[:0]
@@ -143,10 +145,12 @@ class Protocol(NamedTuple):
     trains_elsewhere: bool = False
 
 
-def _chronological(index: EpochIndex, subject: str, design: Design) -> list[Fold]:
+def _chronological_folds(index: EpochIndex, subject: str, design: Design) -> list[Fold]:
     """Train on the start of each of a subject's recordings, and test on what follows the gap."""
     ratio, recordings = design.training_ratio or 0.0, index.recordings_of(subject)
-    return [Fold.of(0, (cut_in_time(rows, ratio, design.gap_epochs) for rows in recordings))]
+    return [
+        Fold.of(0, (split_chronologically(rows, ratio, design.gap_epochs) for rows in recordings))
+    ]
 
 
 def _blocked_kfold(index: EpochIndex, subject: str, design: Design) -> list[Fold]:
@@ -193,7 +197,7 @@ def _official_folds(index: EpochIndex, subject: str, design: Design) -> list[Fol
     return [Fold(0, np.flatnonzero(train), np.flatnonzero(test), shared_as=f"group {tested_group}")]
 
 
-def _calibrated(index: EpochIndex, subject: str, design: Design) -> list[Fold]:
+def _calibrated_folds(index: EpochIndex, subject: str, design: Design) -> list[Fold]:
     """Leave the subject out, and drop the start of every recording from training and test.
 
     The start lasts as long as a calibration. The calibration's epochs would otherwise stand out by
@@ -219,7 +223,7 @@ def _cross_dataset(index: EpochIndex, subject: str, design: Design) -> list[Fold
     return [Fold(0, train, test, shared_as)]
 
 
-def _shuffled(index: EpochIndex, subject: str, design: Design) -> list[Fold]:
+def _shuffled_epoch_folds(index: EpochIndex, subject: str, design: Design) -> list[Fold]:
     """Deal a subject's epochs into folds at random, so that test epochs lie among training ones."""
     rows = np.flatnonzero(index.subject == subject)
     return _random_folds(rows, design.folds, derive_seed(design.seed, "shuffled", subject))
@@ -234,23 +238,25 @@ def _random_folds(rows: np.ndarray, count: int, seed: int) -> list[Fold]:
     return [fold._replace(whole_recordings=True) for fold in dealt]
 
 
-def _latest_third(index: EpochIndex, fold: Fold, design: Design) -> Fold:
+def _validate_on_last_third(index: EpochIndex, fold: Fold, design: Design) -> Fold:
     """Validate on the last third of each recording's training rows."""
     recordings = index.by_recording(fold.train)
-    cuts = (cut_in_time(rows, _VALIDATION_RATIO, design.gap_epochs) for rows in recordings)
+    cuts = (
+        split_chronologically(rows, _VALIDATION_RATIO, design.gap_epochs) for rows in recordings
+    )
     return Fold.of(fold.number, cuts)
 
 
-def _last_session(index: EpochIndex, fold: Fold, design: Design) -> Fold:
+def _validate_on_last_session(index: EpochIndex, fold: Fold, design: Design) -> Fold:
     """Validate on the last training session, or on the end of the only one."""
     sessions = index.session[fold.train]
     if len(set(sessions)) < 2:
-        return _latest_third(index, fold, design)
+        return _validate_on_last_third(index, fold, design)
     held_out = sessions == sessions[-1]
     return Fold(fold.number, fold.train[~held_out], fold.train[held_out])
 
 
-def _every_third_subject(index: EpochIndex, fold: Fold, design: Design) -> Fold:
+def _validate_on_subject_third(index: EpochIndex, fold: Fold, design: Design) -> Fold:
     """Validate on every third training subject."""
     held_out = index.subject_numbers(fold.train) % 3 == 1
     return fold._replace(train=fold.train[~held_out], test=fold.train[held_out])
@@ -271,20 +277,24 @@ def pilot_of(index: EpochIndex, fold: Fold, subject: str) -> Fold | None:
     return Fold(0, fold.train[~in_same_third], fold.train[in_same_third], f"third {tested[0] % 3}")
 
 
-def _random_third(index: EpochIndex, fold: Fold, design: Design) -> Fold:
+def _validate_on_random_third(index: EpochIndex, fold: Fold, design: Design) -> Fold:
     """Validate on a random third of the training rows."""
     return _random_folds(fold.train, 3, derive_seed(design.seed, "shuffled", fold.number))[0]
 
 
 PROTOCOLS = {
-    "chronological": Protocol(_chronological, _latest_third, True, axes=("training_ratio",)),
-    "blocked-kfold": Protocol(_blocked_kfold, _latest_third, True),
-    "cross-session": Protocol(_cross_session, _last_session, True),
-    "leave-subject-out": Protocol(_leave_subject_out, _every_third_subject, False),
-    "official-folds": Protocol(_official_folds, _every_third_subject, False),
-    "calibrated": Protocol(_calibrated, _every_third_subject, False, calibrates=True),
-    "cross-dataset": Protocol(_cross_dataset, _every_third_subject, False, trains_elsewhere=True),
-    "shuffled": Protocol(_shuffled, _random_third, True, leaks=True),
+    "chronological": Protocol(
+        _chronological_folds, _validate_on_last_third, True, axes=("training_ratio",)
+    ),
+    "blocked-kfold": Protocol(_blocked_kfold, _validate_on_last_third, True),
+    "cross-session": Protocol(_cross_session, _validate_on_last_session, True),
+    "leave-subject-out": Protocol(_leave_subject_out, _validate_on_subject_third, False),
+    "official-folds": Protocol(_official_folds, _validate_on_subject_third, False),
+    "calibrated": Protocol(_calibrated_folds, _validate_on_subject_third, False, calibrates=True),
+    "cross-dataset": Protocol(
+        _cross_dataset, _validate_on_subject_third, False, trains_elsewhere=True
+    ),
+    "shuffled": Protocol(_shuffled_epoch_folds, _validate_on_random_third, True, leaks=True),
 }
 
 
@@ -310,7 +320,7 @@ def shuffled_kfold(rows: np.ndarray, count: int, rng: np.random.Generator) -> li
     return [Fold(n, rows[fold_of != n], rows[fold_of == n]) for n in range(min(count, len(rows)))]
 
 
-def shuffled_sequences(
+def shuffled_sequence_fold(
     index: EpochIndex, subject: str, ratio: float, length: int, rng: np.random.Generator
 ) -> Fold:
     """Return a fold that trains on a random `ratio` of a subject's sequences, and tests the rest.

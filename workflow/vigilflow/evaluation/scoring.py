@@ -32,7 +32,7 @@ def in_order(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.sort_values([key for key in keys if key in frame], key=sort_key, ignore_index=True)
 
 
-def best_first(points: pd.DataFrame) -> pd.DataFrame:
+def sort_by_validation_loss(points: pd.DataFrame) -> pd.DataFrame:
     """Return grid points in the order of their validation loss. Ties go to the simplest model."""
     rounded = points.assign(loss=points["validation_loss"].round(9))
     return rounded.sort_values(["loss", *(axis for axis in _SIMPLEST_FIRST if axis in points)])
@@ -43,7 +43,7 @@ def mark_chosen(folds: pd.DataFrame) -> pd.DataFrame:
 
     The best has the lowest validation loss among the fits without a `problem`.
     """
-    best = best_first(folds[folds["problem"].isna()]).drop_duplicates(_FOLD_KEY)
+    best = sort_by_validation_loss(folds[folds["problem"].isna()]).drop_duplicates(_FOLD_KEY)
     return folds.assign(chosen=folds.index.isin(best.index))
 
 

@@ -178,7 +178,7 @@ class Family:
             p.append(max(np.mean(largest >= observed[test]), self._effects[test].p))
         return np.maximum.accumulate(p[::-1])[::-1][np.argsort(order)]
 
-    def level_of_each(self, level: float) -> float:
+    def per_test_level(self, level: float) -> float:
         """Return the two-sided level for each test that gives a family-wise error of `level`."""
         largest = reduce(np.maximum, (np.abs(self._draws @ row) for row in self._loadings))
         return min(level, 2 * ndtr(-np.quantile(largest, 1 - level)))
@@ -265,7 +265,7 @@ def judge(duels: Sequence[Duel], margin: float, seed: int) -> Iterator[Verdict]:
         return
     # A false claim of equality can go one way only, so its interval may have twice the level.
     family = Family([duel.difference for duel in duels], seed)
-    level, equality_level = family.level_of_each(ALPHA), family.level_of_each(2 * ALPHA)
+    level, equality_level = family.per_test_level(ALPHA), family.per_test_level(2 * ALPHA)
     for duel, p in zip(duels, corrected_p([duel.lead for duel in duels], seed), strict=True):
         is_within = all(abs(end) < margin for end in duel.difference.interval(equality_level))
         if is_within and duel.difference.freedom + 1 >= FEWEST_SUBJECTS:
@@ -399,7 +399,7 @@ def shift_p(score: np.ndarray, truth: np.ndarray, recording: np.ndarray, seed: i
         if not np.fmax.reduce(ranks) > np.fmin.reduce(ranks):
             continue
         centred = np.nan_to_num(ranks - np.nanmean(ranks))
-        spectra = np.fft.rfft([_without_drift(_ranks(score[rows])), centred])
+        spectra = np.fft.rfft([_remove_linear_trend(_ranks(score[rows])), centred])
         at_each_shift = np.fft.irfft(spectra[0] * spectra[1].conj(), len(rows))
         null += at_each_shift[np.append(0, rng.integers(len(rows), size=_SHIFT_DRAWS))]
         shifts *= len(rows)
@@ -413,7 +413,7 @@ def _ranks(values: np.ndarray) -> np.ndarray:
     return pd.Series(values).rank(pct=True).to_numpy()
 
 
-def _without_drift(values: np.ndarray) -> np.ndarray:
+def _remove_linear_trend(values: np.ndarray) -> np.ndarray:
     """Return the values without their linear trend.
 
     Two series that merely drift would match best unshifted, where their ends meet.

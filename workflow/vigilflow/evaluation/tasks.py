@@ -12,7 +12,7 @@ from vigilflow.core.naming import digest
 from vigilflow.core.users_files import explain_user_errors
 from vigilflow.datasets import OpenedDataset
 from vigilflow.datasets.people import people_of
-from vigilflow.detectors import DETECTORS, ON_SIGNALS, SHORTCUTS, grid_points, maker_of
+from vigilflow.detectors import DETECTORS, ON_SIGNALS, SHORTCUTS, detector_factory, grid_points
 from vigilflow.evaluation.protocols import PROTOCOLS
 from vigilflow.features import FEATURE_SETS
 
@@ -215,7 +215,7 @@ def _detectors_on_signals(sources: Mapping[str, Any], arguments: Options) -> dic
         if is_named and source in DETECTORS:
             makers |= {name: DETECTORS[source]} if source in ON_SIGNALS else {}
             continue
-        maker: Any = maker_of(source, arguments.get(source) if is_named else None)
+        maker: Any = detector_factory(source, arguments.get(source) if is_named else None)
         if not isinstance(maker, type):
             from vigilflow.detectors.estimator import warn_of_inner_splits
 

@@ -82,7 +82,7 @@ class _CarSignal(Trail):
         return values
 
 
-def _first_of_each_kind(
+def _buffers_by_kind(
     streams: list[Stream], kinds: Container[str], length_s: float
 ) -> dict[str, _CarSignal]:
     """Map each of `kinds` that the recording has to a buffer of `length_s` for its first stream."""
@@ -127,7 +127,7 @@ class Driving:
 
     def __init__(self, streams: list[Stream], settings: Extraction) -> None:
         self._window_s = max(settings.features.movement_window_s, settings.epoch_s)
-        self._signals = _first_of_each_kind(streams, _THESIS_MEASURES, self.window_s(settings))
+        self._signals = _buffers_by_kind(streams, _THESIS_MEASURES, self.window_s(settings))
         self.names = [_THESIS_MEASURES[kind][0] for kind in self._signals]
 
     @classmethod
@@ -168,7 +168,7 @@ class LaneKeeping:
     def __init__(self, streams: list[Stream], settings: Extraction) -> None:
         self._windows_s = settings.features.driving_windows_s
         self._width_m = settings.features.lane_width_m
-        self._signals = _first_of_each_kind(streams, _LANE_KEEPING_KINDS, self.window_s(settings))
+        self._signals = _buffers_by_kind(streams, _LANE_KEEPING_KINDS, self.window_s(settings))
         self._kinds = [kind for kind in _MEASURES_OF_KIND if kind in self._signals]
         self.names = [
             f"{name}_{window_s:g}s"

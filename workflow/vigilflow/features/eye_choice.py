@@ -95,14 +95,14 @@ class EyeChoice:
             self._samples[eye] += len(values)
         if len(self.candidates) == 1:
             return False
-        self._time_s, is_dead = epoch.time_s, not self._is_live(self.eye)
+        self._time_s, is_dead = epoch.time_s, not self._is_mostly_usable(self.eye)
         wait_s = min(max(epoch.time_s / 4, _REVIEW_S[0]), _REVIEW_S[1])
         if self._shows_blinks:
             wait_s = 0 if is_dead else _EVIDENCE_S
         if epoch.time_s - self._reviewed_s < wait_s:
             return False
         self._reviewed_s, self._shows_blinks = epoch.time_s, False
-        spare = self._replace_dead() if is_dead else self._replace_blind()
+        spare = self._substitute_if_lost() if is_dead else self._substitute_if_no_blinks()
         if spare is None:
             return False
         reason = "has no usable signal" if is_dead else f"misses the blinks that {spare.name} shows"
@@ -115,45 +115,51 @@ class EyeChoice:
         self.eye = spare
         return True
 
-    def _is_live(self, eye: StreamSignal) -> bool:
+    def _is_mostly_usable(self, eye: StreamSignal) -> bool:
         """Return whether at least half of a signal's last 10 s is usable."""
         return mostly_known(self._trails[eye].last(_DEAD_S))
 
-    def _replace_dead(self) -> StreamSignal | None:
+    def _substitute_if_lost(self) -> StreamSignal | None:
         """Return a signal to use instead of one that is lost, or None if there is none.
 
         It is the first usable candidate that shows blinks. After the recording's first 20 s, one
         without blinks will also do, if it has no artifacts and is not behind an ear.
         """
-        spares = {eye: self._examine(eye) for eye in self.candidates if self._is_live(eye)}
+        spares = {
+            eye: self._detect_recent_blinks(eye)
+            for eye in self.candidates
+            if self._is_mostly_usable(eye)
+        }
         ranked = [eye for eye, deflections in spares.items() if deflections.are_blinks]
         if self._time_s >= _PATIENCE_S:
             ranked += [eye for eye in spares if not (spares[eye].is_artifact or _is_at_ear(eye))]
         return ranked[0] if ranked else None
 
-    def _replace_blind(self) -> StreamSignal | None:
+    def _substitute_if_no_blinks(self) -> StreamSignal | None:
         """Return a signal to replace the one in use if that shows no blinks, or else None.
 
         Only the first usable candidate with blinks that was not given up earlier is considered. It
         is returned if the signal in use misses those blinks. This also sets `_shows_blinks`.
         """
-        present = self._examine(self.eye)
+        present = self._detect_recent_blinks(self.eye)
         self._shows_blinks = present.are_blinks
         for eye in () if present.are_blinks else self.candidates:
             # Going back only from a dead channel keeps two poor ones from taking turns.
-            if eye == self.eye or eye in self._abandoned or not self._is_live(eye):
+            if eye == self.eye or eye in self._abandoned or not self._is_mostly_usable(eye):
                 continue
-            if (spare := self._examine(eye)).are_blinks:
-                return eye if self._misses(present, spare, eye) else None
+            if (spare := self._detect_recent_blinks(eye)).are_blinks:
+                return eye if self._misses_blinks(present, spare, eye) else None
         return None
 
-    def _misses(self, present: _Deflections, blinks: _Deflections, spare: StreamSignal) -> bool:
+    def _misses_blinks(
+        self, present: _Deflections, blinks: _Deflections, spare: StreamSignal
+    ) -> bool:
         """Return whether the signal in use misses the `blinks` found in the signal `spare`.
 
         `present` is what was found in the signal in use. It must miss nearly all the blinks, or
         over a third if only `spare` is behind an ear.
         """
-        shares = self._shares_in(self.eye, blinks)
+        shares = self._relative_deflections(self.eye, blinks)
         is_near = np.abs(blinks.peaks_s[:, None] - present.peaks_s) <= _BLINK_REACH_S
         # A blink in a dropout was not missed.
         is_found = is_near.any(axis=1) | np.isnan(shares)
@@ -165,7 +171,7 @@ class EyeChoice:
             return False
         return bool(abs(np.nanmedian(shares)) < _LEAST_MIRRORED_SHARE)
 
-    def _examine(self, eye: StreamSignal) -> _Deflections:
+    def _detect_recent_blinks(self, eye: StreamSignal) -> _Deflections:
         """Return what the blink detector finds in a signal's last minute, and whether it is blinks.
 
         Deflections behind one ear count as artifacts if the other ear's channel lacks them.
@@ -173,7 +179,7 @@ class EyeChoice:
         deflections = _find_deflections(*self._window(eye), eye)
         if deflections.are_blinks and _is_at_ear(eye):
             for other in filter(_is_at_ear, self.candidates):
-                shares = self._shares_in(other, deflections)
+                shares = self._relative_deflections(other, deflections)
                 if mostly_known(shares) and np.nanmedian(shares) < _LEAST_MIRRORED_SHARE:
                     return deflections._replace(is_artifact=True, are_blinks=False)
         return deflections
@@ -184,7 +190,7 @@ class EyeChoice:
         # The cleaning delays each stream by its own time.
         return window, self._time_s - stream.delay_s - len(window) / stream.rate_hz
 
-    def _shares_in(self, eye: StreamSignal, blinks: _Deflections) -> np.ndarray:
+    def _relative_deflections(self, eye: StreamSignal, blinks: _Deflections) -> np.ndarray:
         """Return the deflection of `eye` at each of `blinks`, divided by their median height.
 
         `blinks` were found in another signal. The result is NaN where `eye` has no value.

@@ -270,8 +270,8 @@ class EyelidClosure:
                 mean,
                 sqrt((centred := seen - mean) @ centred / count),
                 log(np.count_nonzero(seen < _DROOPING_BELOW) / count + _SHARE_OFFSET),
-                log(_speed_over_distance(np.maximum(-speeds, 0)) + _SPEED_OFFSET_PER_S),
-                log(_speed_over_distance(np.maximum(speeds, 0)) + _SPEED_OFFSET_PER_S),
+                log(_distance_weighted_speed(np.maximum(-speeds, 0)) + _SPEED_OFFSET_PER_S),
+                log(_distance_weighted_speed(np.maximum(speeds, 0)) + _SPEED_OFFSET_PER_S),
                 # Shares of the open eye cannot show lids that droop from the very start.
                 log(max(mean + self._opening.shut_level * (1 - mean), 0) + _SHARE_OFFSET)
                 + log(self._opening.open_level),
@@ -279,6 +279,6 @@ class EyelidClosure:
         return values
 
 
-def _speed_over_distance(speeds: np.ndarray) -> float:
+def _distance_weighted_speed(speeds: np.ndarray) -> float:
     """Return the mean speed, weighted by the distance covered, so that rest does not count."""
     return float(speeds @ speeds / distance) if (distance := speeds.sum()) else 0.0

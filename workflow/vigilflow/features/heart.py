@@ -118,7 +118,7 @@ def is_slow_ecg(stream: Stream) -> bool:
     return stream.kind == "ecg" and stream.rate_hz < RATE_TOLERANCE * LOWEST_VARIABILITY_RATE_HZ
 
 
-def _keep_normal(intervals_s: np.ndarray, is_spoilt: np.ndarray) -> np.ndarray:
+def _mask_abnormal_intervals(intervals_s: np.ndarray, is_spoilt: np.ndarray) -> np.ndarray:
     """Return the beat intervals with NaN at missed, extra and ectopic beats, and where `is_spoilt`.
 
     `is_spoilt` marks intervals that are already known to be unreliable. The result is empty if the
@@ -169,7 +169,7 @@ def _listed_intervals_s(values_ms: np.ndarray, rate_hz: float) -> np.ndarray:
     breaks = np.flatnonzero(lost[starts[1:]] > lost[ends[:-1]]) + 1
     across_s = (starts[breaks] - ends[breaks - 1]) / rate_hz
     intervals_s = np.insert(values_ms[ends] / 1000, breaks, across_s)
-    return _keep_normal(intervals_s, np.insert(is_spoilt, breaks, True))
+    return _mask_abnormal_intervals(intervals_s, np.insert(is_spoilt, breaks, True))
 
 
 def normal_intervals_s(ecg: np.ndarray, rate_hz: float) -> np.ndarray:
@@ -189,7 +189,7 @@ def normal_intervals_s(ecg: np.ndarray, rate_hz: float) -> np.ndarray:
         is_lost, rate_hz = is_lost.repeat(factor), factor * rate_hz
     whole = _without_mains(whole, rate_hz)
     qrs = filter_zero_phase(whole - whole[0], rate_hz, _QRS_BAND_HZ)
-    if (is_swing := _find_swings(qrs, rate_hz)).any():
+    if (is_swing := _find_large_artifacts(qrs, rate_hz)).any():
         whole, is_lost = np.where(is_swing, 0, qrs), is_lost | is_swing
     # The detector looks for peaks, and a lead may have either sign.
     lag = round(_PEAK_HALF_WIDTH_S * rate_hz)
@@ -206,10 +206,10 @@ def normal_intervals_s(ecg: np.ndarray, rate_hz: float) -> np.ndarray:
     beats = beats[(beats > _EDGE_S * rate_hz) & (beats < len(whole) - _EDGE_S * rate_hz)]
     if len(beats) - 1 <= _FEWEST_INTERVALS:
         return np.empty(0)
-    peaks = _peak_places(sign * qrs, beats)
+    peaks = _interpolate_r_peaks(sign * qrs, beats)
     is_odd = _is_odd_beat(qrs, peaks, rate_hz) | is_swing[beats]
     has_gap = np.diff(np.cumsum(is_lost)[beats]) > _LONGEST_GAP_S * rate_hz
-    return _keep_normal(np.diff(peaks / rate_hz), has_gap | is_odd[:-1] | is_odd[1:])
+    return _mask_abnormal_intervals(np.diff(peaks / rate_hz), has_gap | is_odd[:-1] | is_odd[1:])
 
 
 def _without_mains(ecg: np.ndarray, rate_hz: float) -> np.ndarray:
@@ -225,7 +225,7 @@ def _without_mains(ecg: np.ndarray, rate_hz: float) -> np.ndarray:
     return ecg
 
 
-def _find_swings(qrs: np.ndarray, rate_hz: float) -> np.ndarray:
+def _find_large_artifacts(qrs: np.ndarray, rate_hz: float) -> np.ndarray:
     """Return a mask of the artifacts in the band-passed ECG `qrs` that are far higher than beats.
 
     They occur when a chest strap makes contact, for example.
@@ -237,7 +237,7 @@ def _find_swings(qrs: np.ndarray, rate_hz: float) -> np.ndarray:
     return widen_mask(heights > _SWING_RATIO * beat_height, round(_RINGING_S * rate_hz))
 
 
-def _peak_places(qrs: np.ndarray, beats: np.ndarray) -> np.ndarray:
+def _interpolate_r_peaks(qrs: np.ndarray, beats: np.ndarray) -> np.ndarray:
     """Return the fractional sample index of each R peak, by a parabola through three samples.
 
     `qrs` is the band-passed ECG, and `beats` are the whole indices. Whole samples at 100 Hz would

@@ -150,14 +150,14 @@ class FeatureAudit:
         """Return what is wrong with the features since the start, or since `restart`."""
         gaps: list[Gap] = []
         for (title, places), columns in self._groups().items() if self._epochs else ():
-            gaps += self._judge(title, places, np.array(columns))
+            gaps += self._find_feature_gaps(title, places, np.array(columns))
         return gaps
 
     def _groups(self) -> dict[tuple[str, tuple[_Place, ...]], list[int]]:
         """Return the features' places among the columns, by their set and their channels."""
-        named, groups = _places_by_name(self._streams), defaultdict(list)
+        named, groups = _channels_by_name(self._streams), defaultdict(list)
         read = {
-            title: _places_read_by(self._sets[title], self._streams, self._settings)
+            title: _channels_read_by(self._sets[title], self._streams, self._settings)
             for title in {column.partition("/")[0] for column in self._columns}
         }
         for index, column in enumerate(self._columns):
@@ -166,7 +166,9 @@ class FeatureAudit:
             groups[title, (place,) if place in read[title] else read[title]].append(index)
         return groups
 
-    def _judge(self, title: str, places: Sequence[_Place], columns: np.ndarray) -> Iterator[Gap]:
+    def _find_feature_gaps(
+        self, title: str, places: Sequence[_Place], columns: np.ndarray
+    ) -> Iterator[Gap]:
         """Yield the gaps of those features of a set that come from the same channels."""
         is_missing = self._values[columns] < MOSTLY * self._epochs
         window_s = FEATURE_SETS[self._sets[title]].window_s(self._settings)
@@ -189,7 +191,9 @@ class FeatureAudit:
         slow = {(i, row): (causes.BAND_TOO_HIGH, self._streams[i].rate_hz) for i, row in places}
         rate_hz = min((rate_hz for _, rate_hz in slow.values()), default=np.inf)
         never = columns[self._values_ever[columns] == 0]
-        too_high = [i for i in never if 2 * _top_hz(self._columns[i], self._settings) >= rate_hz]
+        too_high = [
+            i for i in never if 2 * _highest_needed_hz(self._columns[i], self._settings) >= rate_hz
+        ]
         is_too_high = np.isin(columns, too_high)
         # A dead channel lacks the high bands too, but its rate is not what matters.
         if too_high and not (faults and is_missing.all()):
@@ -217,7 +221,7 @@ class FeatureAudit:
             if (is_early := is_missing & has_warmed_up).any() and self._end_s < window_s:
                 yield from gaps_of(dict.fromkeys(places, (causes.TOO_SHORT, self._end_s)), is_early)
             if (is_missing := is_missing & ~has_warmed_up).any():
-                yield from gaps_of(self._lesser_faults(title, places, window_s), is_missing)
+                yield from gaps_of(self._likeliest_causes(title, places, window_s), is_missing)
         elif faults and is_missing.any():
             yield from gaps_of(faults, is_missing)
         elif dead := self._dead_channels(places):
@@ -244,7 +248,7 @@ class FeatureAudit:
         # The blinks of a flat electrode have values only if another channel gave them.
         return {place: fault for place, fault in dead.items() if fault[0] in causes.WITH_VALUES}
 
-    def _lesser_faults(
+    def _likeliest_causes(
         self, title: str, places: Sequence[_Place], window_s: float
     ) -> dict[_Place, tuple[Cause, float]]:
         """Return the likeliest cause for each channel, where none is plainly faulty."""
@@ -259,7 +263,7 @@ class FeatureAudit:
         return dict.fromkeys(places, (cause, 0.0))
 
 
-def _places_by_name(streams: list[Stream]) -> dict[str, _Place]:
+def _channels_by_name(streams: list[Stream]) -> dict[str, _Place]:
     """Return the channels by the names that features give them, such as `O1` or `pupil/left`."""
     channels = {
         (index, row): (stream.kind, name)
@@ -272,7 +276,7 @@ def _places_by_name(streams: list[Stream]) -> dict[str, _Place]:
     return dict(zip(names, [*eeg, *channels], strict=True))
 
 
-def _places_read_by(name: str, streams: list[Stream], settings: Extraction) -> tuple[_Place, ...]:
+def _channels_read_by(name: str, streams: list[Stream], settings: Extraction) -> tuple[_Place, ...]:
     """Return the channels that a set reads. A user's set is not tried, and may read any."""
     if name in EYE_SIGNAL_SETS and (eye := find_eye_signal(streams, settings.eye_channel)):
         return tuple((eye.index, row) for row in eye.rows)
@@ -290,7 +294,7 @@ def _places_read_by(name: str, streams: list[Stream], settings: Extraction) -> t
     )
 
 
-def _top_hz(column: str, settings: Extraction) -> float:
+def _highest_needed_hz(column: str, settings: Extraction) -> float:
     """Return the highest frequency that a feature may need, or 0 if it is no spectral one."""
     title, _, feature = column.partition("/")
     bands_hz = settings.features.bands_hz
@@ -306,9 +310,11 @@ def foreseen_gaps(streams: list[Stream], settings: Extraction) -> list[Gap]:
     """Return the channels that a usual set cannot use, because of their rate or what they lack."""
     built = [name for name in USUAL_SETS if FEATURE_SETS[name].of(streams, settings)]
     others = [name for name in USUAL_SETS if name not in built]
-    gaps = [gap for name in others for gap in _too_slow_for(name, streams, settings)]
+    gaps = [gap for name in others for gap in _undersampled_channels(name, streams, settings)]
     told, alone = {gap.channel for gap in gaps}, replace(settings, eye_channel=None)
-    read = {streams[i].kind for name in built for i, _ in _places_read_by(name, streams, settings)}
+    read = {
+        streams[i].kind for name in built for i, _ in _channels_read_by(name, streams, settings)
+    }
     for stream in streams:
         # The channel is not missed if another one has given the same features.
         is_missed = stream.kind not in read and told.isdisjoint(stream.channels)
@@ -339,7 +345,7 @@ def require_sets(
     """Raise an error if a recording's channels do not allow one of the wanted feature sets."""
     for name in wanted:
         if FEATURE_SETS[name].of(streams, settings) is None:
-            slow = causes.describe_gaps(_too_slow_for(name, streams, settings))
+            slow = causes.describe_gaps(_undersampled_channels(name, streams, settings))
             if slow:
                 raise InputError(f"Recording '{recording}': {slow[0]} Or drop the set.")
             needs = getattr(FEATURE_SETS[name], "NEEDS", "a channel")
@@ -349,7 +355,7 @@ def require_sets(
             )
 
 
-def _too_slow_for(name: str, streams: list[Stream], settings: Extraction) -> list[Gap]:
+def _undersampled_channels(name: str, streams: list[Stream], settings: Extraction) -> list[Gap]:
     """Return the channels that a set, which cannot be built, would use at a higher rate."""
     faster = [replace(s, rate_hz=max(s.rate_hz, _AMPLE_RATE_HZ)) for s in streams]
     feature_set: Any = FEATURE_SETS[name]
@@ -357,23 +363,25 @@ def _too_slow_for(name: str, streams: list[Stream], settings: Extraction) -> lis
         return []
     return [
         Gap(causes.TOO_SLOW, stream.channels[row], stream.rate_hz, name, needs=feature_set.NEEDS)
-        for index, row in _places_read_by(name, faster, settings)
+        for index, row in _channels_read_by(name, faster, settings)
         for stream in [streams[index]]
     ]
 
 
-def _slow_lead(stream: Stream, streams: list[Stream], settings: Extraction) -> list[Gap]:
+def _undersampled_ecg_lead(
+    stream: Stream, streams: list[Stream], settings: Extraction
+) -> list[Gap]:
     """Return the ECG's lead in use, if it is of this stream and too slow for SDNN and RMSSD."""
     least_hz = _RATE_FOR_ALL_HZ["heart"]
     gap = Gap(causes.TOO_SLOW, "", stream.rate_hz, "heart", ("log_sdnn", "log_rmssd"))
     return [
         gap._replace(channel=stream.channels[row], needs=f"{least_hz:g} Hz or more for these")
-        for index, row in _places_read_by("heart", streams, settings)
+        for index, row in _channels_read_by("heart", streams, settings)
         if streams[index] is stream and stream.rate_hz < RATE_TOLERANCE * least_hz
     ]
 
 
-def gaps_without_cleaning(
+def predict_gaps_from_file(
     streams: list[Stream], missing_shares: dict[str, float], settings: Extraction
 ) -> list[Gap]:
     """Return the gaps that a file's channels, rates and missing samples foretell."""
@@ -381,14 +389,14 @@ def gaps_without_cleaning(
     for stream in streams:
         too_high = [band for band, (_, top_hz) in bands_hz.items() if 2 * top_hz > stream.rate_hz]
         if stream.kind == "ecg" and FEATURE_SETS["heart"].of(streams, settings):
-            gaps += _slow_lead(stream, streams, settings)
+            gaps += _undersampled_ecg_lead(stream, streams, settings)
         if stream.kind == "eeg" and too_high:
             gaps += [
                 Gap(causes.BAND_TOO_HIGH, channel, stream.rate_hz, "band-power", too_high)
                 for channel in stream.channels
             ]
     for name in (name for name in USUAL_SETS if FEATURE_SETS[name].of(streams, settings)):
-        for index, row in _places_read_by(name, streams, settings):
+        for index, row in _channels_read_by(name, streams, settings):
             kind, channels = streams[index].kind, streams[index].channels
             shares = [missing_shares[channel] for channel in channels]
             # One eye stands in for both. Of an empty channel, the summary has told already.

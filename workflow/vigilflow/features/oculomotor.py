@@ -17,7 +17,7 @@ from vigilflow.features.traces import (
     widen_mask,
 )
 from vigilflow.io.channel_names import eog_direction, spaced_words
-from vigilflow.signals.imputation import dropout_samples
+from vigilflow.signals.imputation import max_harmless_gap_samples
 from vigilflow.signals.streams import Chunk, Stream
 
 _UNREST_BIN_S = 0.64
@@ -115,7 +115,7 @@ class GazeStatistics(OrganFeatures):
         """
         eyes = window.reshape(-1, 2, window.shape[1])
         gaze = eyes[np.isnan(eyes).sum(axis=(1, 2)).argmin()]
-        gaze = np.array([bridge_gaps(axis, dropout_samples(rate_hz)) for axis in gaze])
+        gaze = np.array([bridge_gaps(axis, max_harmless_gap_samples(rate_hz)) for axis in gaze])
         is_lost = np.isnan(gaze).any(axis=0)
         gaze[:, widen_mask(is_lost, round(_LID_TRAVEL_S * rate_hz))] = np.nan
         velocity = gaze_velocity(gaze, rate_hz)

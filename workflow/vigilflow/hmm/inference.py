@@ -130,12 +130,12 @@ class Inference:
         scores = np.roll(out[0, :n_steps], window - 1)
         for first, end in zip(self.bounds[:-1], self.bounds[1:], strict=True):
             head = slice(first, min(first + window, end))
-            scores[head] = self._running_scores(head)
+            scores[head] = self._cumulative_log_likelihood(head)
         for last in np.flatnonzero(np.isnan(scores)):
-            scores[last] = self._running_scores(slice(last + 1 - window, last + 1))[-1]
+            scores[last] = self._cumulative_log_likelihood(slice(last + 1 - window, last + 1))[-1]
         return scores
 
-    def _running_scores(self, steps: slice) -> Floats:
+    def _cumulative_log_likelihood(self, steps: slice) -> Floats:
         """Return the cumulative log-likelihood of some steps, taken as a sequence by themselves."""
         slots = self.slots[steps]
         return self._run_forward(slots, np.array([0, len(slots)], dtype=np.int64))[2].cumsum()

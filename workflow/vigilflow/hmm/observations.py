@@ -15,7 +15,7 @@ from vigilflow.hmm.kernels.structures import (
     PackedData,
     Parameters,
     aligned_zeros,
-    chain_places,
+    interleaved_positions,
     round_up,
 )
 
@@ -185,7 +185,7 @@ def pack_observations(observations: Observations, for_training: bool = False) ->
     """Lay out observations for the kernels, in groups of steps that miss the same features.
 
     With `for_training`, data without missing values are stored in the interleaved order of
-    `chain_places`, which saves reordering them in each iteration.
+    `interleaved_positions`, which saves reordering them in each iteration.
     """
     if observations.complete:
         data = _pack_complete(observations, for_training)
@@ -213,7 +213,7 @@ def _pack_complete(observations: Observations, for_training: bool) -> PackedData
             row[:] = row.reshape(LANES, -1).T.ravel()
     return PackedData(
         values,
-        chain_places(n_steps) if for_training else np.arange(n_steps, dtype=np.int64),
+        interleaved_positions(n_steps) if for_training else np.arange(n_steps, dtype=np.int64),
         observations.bounds,
         np.array([0, n_slots], dtype=np.int64),
         np.array([n_features], dtype=np.int64),

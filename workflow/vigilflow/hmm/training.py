@@ -101,7 +101,7 @@ def fit_best_restart(
     check_restarts(int(restarts.collapsed.sum()), len(restarts.collapsed))
     gains_tails = start_options.distribution == "gaussian" and options.distribution == "student"
     if gains_tails and start_options.shrinkage == options.shrinkage:
-        restarts.undo_losses()
+        restarts.revert_worsened_restarts()
 
     scores = restarts.log_likelihoods()
     # The first of the restarts that agree to rounding wins, so that rounding cannot order states.
@@ -160,7 +160,7 @@ class Restarts:
         self.models = Parameters(*(array.copy() for array in starts))
         self.outcomes = engine(data, self.models, settings, threads)
         self.collapsed = self.outcomes.endings == COLLAPSED
-        self._undo_rounding_falls()
+        self._rewind_ill_conditioned()
 
     def history(self, restart: int) -> Floats:
         """Return one restart's objective at its start and after each iteration."""
@@ -172,7 +172,7 @@ class Restarts:
             return self._score_batch(self.models)
         return np.where(self.collapsed, np.nan, self.outcomes.log_likelihoods)
 
-    def undo_losses(self) -> None:
+    def revert_worsened_restarts(self) -> None:
         """Reset each restart to its initial parameters if training lowered its log-likelihood.
 
         That can happen where the prior dominates a state, because EM maximises likelihood and prior
@@ -190,7 +190,7 @@ class Restarts:
             scores[restart] = Inference(self._data, model, distribution).log_likelihood
         return scores
 
-    def _undo_rounding_falls(self) -> None:
+    def _rewind_ill_conditioned(self) -> None:
         """Put back each ill-conditioned restart to the iteration before its objective first fell.
 
         EM never lowers the objective in exact arithmetic, but rounding can do so if far outliers

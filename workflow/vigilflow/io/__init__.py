@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from vigilflow.core.errors import InputError, warn
 from vigilflow.core.files import require_file
-from vigilflow.core.limits import require_few_channels, require_usual_clock
+from vigilflow.core.limits import require_few_channels, require_rate_and_duration
 from vigilflow.core.registry import Registry
 from vigilflow.io.channel_names import complete_names, number_repeats
 from vigilflow.io.input_files import (
@@ -104,7 +104,7 @@ def read(
     if is_raw(path):
         from vigilflow.io.formats.through_mne import from_mne
 
-        recording = _check_and_name(from_mne(path, Path("Raw")), Path("Raw"), rate_hz)
+        recording = _check_and_name_channels(from_mne(path, Path("Raw")), Path("Raw"), rate_hz)
     else:
         with TemporaryDirectory() if is_frame(path) else nullcontext("") as folder:
             recording = read_file(as_file(path, Path(folder, "DataFrame")), hints)
@@ -132,10 +132,10 @@ def read_file(path: Path, hints: Hints) -> Recording:
         recording = FORMATS[suffix](readable, hints)
     except PermissionError as error:
         raise InputError(f"{error.filename} may not be read. Correct its permissions.") from error
-    return _check_and_name(recording, path, rate_hz)
+    return _check_and_name_channels(recording, path, rate_hz)
 
 
-def _check_and_name(recording: Recording, path: Path, rate_hz: float | None) -> Recording:
+def _check_and_name_channels(recording: Recording, path: Path, rate_hz: float | None) -> Recording:
     """Return the recording with distinct channel names and with bad spans tied to channels.
 
     Raise an input error if it exceeds the limits on channels, rate or length. Warn if no channel
@@ -144,8 +144,8 @@ def _check_and_name(recording: Recording, path: Path, rate_hz: float | None) -> 
     channels = recording.channels
     require_few_channels(path, len(channels))
     for channel in channels:
-        require_usual_clock(path, channel.name, channel.rate_hz, 0)
-        require_usual_clock(path, channel.name, channel.rate_hz, channel.end_s)
+        require_rate_and_duration(path, channel.name, channel.rate_hz, 0)
+        require_rate_and_duration(path, channel.name, channel.rate_hz, channel.end_s)
     misfits = [abs(channel.rate_hz / rate_hz - 1) for channel in channels] if rate_hz else []
     if min(misfits, default=0) > _IGNORED_RATE_SHARE:
         warn(
@@ -192,7 +192,7 @@ def as_file(value: Any, stem: Path) -> Path:
     return path
 
 
-def files_behind(path: str) -> list[str]:
+def raw_source_files(path: str) -> list[str]:
     """Return the source files of a `Raw` that `as_file` saved at `path`, or else an empty list."""
     note = Path(f"{path}{_ORIGIN_SUFFIX}")
     return json.loads(note.read_bytes()) if note.is_file() else []

@@ -146,11 +146,11 @@ def guess_time_unit(path: Path, stamps: pd.Series, step: float, hints: Hints) ->
     if hints.rate_hz:
         if abs(in_ticks_hz / hints.rate_hz - 1) <= RATE_TOLERANCE:
             return "100 ns", WINDOWS_TICK_S
-        return _unit_by_rate(path, stamps, step, hints.rate_hz / _RATE_MARGIN)
+        return _longest_plausible_unit(path, stamps, step, hints.rate_hz / _RATE_MARGIN)
     # Steps of exactly one may as well be seconds, milliseconds or sample numbers.
     if 1 / _LOWEST_GUESSED_RATE_HZ < step <= 1:
         raise _unclear_unit_error(path, stamps, step)
-    unit, seconds = _unit_by_rate(path, stamps, step, _LOWEST_GUESSED_RATE_HZ)
+    unit, seconds = _longest_plausible_unit(path, stamps, step, _LOWEST_GUESSED_RATE_HZ)
     if unit not in ("us", "ns") or _are_dates(stamps, seconds, 0):
         return unit, seconds
     if any(_are_dates(stamps, WINDOWS_TICK_S, epoch_s) for epoch_s in _EPOCHS_S):
@@ -166,7 +166,7 @@ def guess_time_unit(path: Path, stamps: pd.Series, step: float, hints: Hints) ->
     return unit, seconds
 
 
-def _unit_by_rate(
+def _longest_plausible_unit(
     path: Path, stamps: pd.Series, step: float, lowest_rate_hz: float
 ) -> tuple[str, float]:
     """Return the name and the seconds of the longest unit that gives at least this rate."""
@@ -309,7 +309,7 @@ class SampleGrid(NamedTuple):
         return float(np.mean((np.diff(self.rows, prepend=-1) == 0) & (self.rows >= 0)))
 
 
-def on_grid(channel: Channel, grid: SampleGrid) -> Channel:
+def place_on_grid(channel: Channel, grid: SampleGrid) -> Channel:
     """Return the channel with its samples, one per row of the file, put onto an even grid.
 
     The samples for which `grid` has no row are NaN.
@@ -358,7 +358,9 @@ def grid_from_counter(
     if counter is None or count is None:
         return SampleGrid(rate_hz, np.arange(rows))
     places = np.append(0, np.cumsum(1 + count.skipped))
-    grid = SampleGrid(rate_hz, _rows_by_place(path, counter, np.arange(rows), Placement(1, places)))
+    grid = SampleGrid(
+        rate_hz, _row_index_per_sample(path, counter, np.arange(rows), Placement(1, places))
+    )
     if lost := len(grid.rows) - rows:
         inferred.append(f"'{counter.name}' skips {lost:,} samples, which are missing.")
     return grid
@@ -420,10 +422,10 @@ def grid_from_stamps(
     rate_hz = float(f"{1 / (placed.step * tick_s):.9g}")
     if clock.rates_hz and stated_hz and abs(stated_hz / rate_hz - 1) * placed.places[-1] < 0.5:
         rate_hz = float(stated_hz)
-    rows = _rows_by_place(path, stamps, kept, placed)
+    rows = _row_index_per_sample(path, stamps, kept, placed)
     grid = SampleGrid(rate_hz, rows, float(stamps.iloc[0] + placed.zero), tick_s)
     _check_rate(path, stamps, grid, hints, stated_hz if clock.rates_hz else None)
-    _warn_of_doubts(path, stamps, grid, placed)
+    _warn_of_irregular_stamps(path, stamps, grid, placed)
     source = f"the stamps of '{stamps.name}'"
     if counter is not None and count:
         source += f" and the counts of '{counter.name}'"
@@ -471,7 +473,7 @@ def _jump_error(path: Path, stamps: pd.Series, row: int) -> InputError:
     )
 
 
-def _rows_by_place(
+def _row_index_per_sample(
     path: Path, column: pd.Series, kept: np.ndarray, placed: Placement
 ) -> np.ndarray:
     """Return for each sample of the grid the index of the row that fills it, or -1.
@@ -518,7 +520,9 @@ def _check_rate(
         )
 
 
-def _warn_of_doubts(path: Path, stamps: pd.Series, grid: SampleGrid, placed: Placement) -> None:
+def _warn_of_irregular_stamps(
+    path: Path, stamps: pd.Series, grid: SampleGrid, placed: Placement
+) -> None:
     """Warn of stamps that step back, hide losses, or lie far from their samples."""
     if len(back := np.flatnonzero(np.diff(stamps) < 0)):
         warn(

@@ -122,7 +122,7 @@ def find_rounding(
         return None
     is_stated = off_typical > max(MOST_DRIFT, 2 * off_mean) and off_mean < _MOST_LOSS
     # With more ticks in a step, an uneven camera could have the stated rate too.
-    if not ((is_stated and typical <= _MOST_ADDED_TICKS) or _stay_near_slope(usual, window)):
+    if not ((is_stated and typical <= _MOST_ADDED_TICKS) or _alternate_regularly(usual, window)):
         return None
     if stated_step and is_stated and step > (1 + MOST_DRIFT) * stated_step:
         # The rows are slower than stated. That is by losses only if enough steps have room.
@@ -154,13 +154,13 @@ def _are_packets(counts: np.ndarray) -> bool:
     return bool(usual > _MOST_ROWS_PER_TICK or np.mean(sizes == usual) > _LEAST_EQUAL_PACKETS)
 
 
-def _spans(counts: np.ndarray, window: int) -> np.ndarray:
+def _sliding_sums(counts: np.ndarray, window: int) -> np.ndarray:
     """Return the sums of `counts`, the ticks per step, over a sliding window of `window` steps."""
     elapsed = np.cumsum(np.append(0, counts))
     return elapsed[window:] - elapsed[:-window]
 
 
-def _stay_near_slope(counts: np.ndarray, window: int) -> bool:
+def _alternate_regularly(counts: np.ndarray, window: int) -> bool:
     """Return whether long and short steps alternate regularly, as rounding makes them do.
 
     `counts` is the number of ticks in each step. Its sums over `window` steps must vary less than
@@ -168,7 +168,7 @@ def _stay_near_slope(counts: np.ndarray, window: int) -> bool:
     """
     if len(counts) < 2 * window:
         return False
-    spans = _spans(counts, window)
+    spans = _sliding_sums(counts, window)
     if np.ptp(spans) <= 1 and len(counts) >= _FEWEST_EXACT_WINDOWS * window:
         return True
     kept = spans[np.argsort(np.abs(spans - np.median(spans)))[: int(_KEPT_WINDOWS * len(spans))]]
@@ -197,7 +197,7 @@ def _rows_per_tick(
     )
     # Losses by chance make the ticks in a window vary, which limits how many there can be.
     window = min(len(excess) // 8 + 1, _LOSS_WINDOW_ROWS)
-    loss = _LOSS_MARGIN * _spans(counts[is_usual], window).var() * rough**2 / window
+    loss = _LOSS_MARGIN * _sliding_sums(counts[is_usual], window).var() * rough**2 / window
     lowest, highest = rough * (1 - _MOST_WANDER), rough * (1 + min(loss, most_loss))
     bins = np.arange(int(lowest * size), int(highest * size) + 2)
     possible = np.take(power, bins, mode="wrap")
@@ -265,7 +265,7 @@ class LossTracker:
         return lost
 
 
-def _slope(ticks: np.ndarray, places: np.ndarray, rounding: Rounding) -> float:
+def _fit_sampling_interval(ticks: np.ndarray, places: np.ndarray, rounding: Rounding) -> float:
     """Return the sampling interval, by regressing the stamps on their sample indices `places`.
 
     Late rows are left out, and the fit does not reach across pauses.
@@ -304,7 +304,7 @@ def fit_rounded(
             rise = lags[row : row + reach].mean() - lags[max(row - reach, 0) : row].mean()
             lost[row - 1] += np.clip(np.round(rise), -1, 1)
         previous, places = places, np.append(0, np.cumsum(1 + skipped + lost))
-        rounding = rounding._replace(step=_slope(ticks, places, rounding))
+        rounding = rounding._replace(step=_fit_sampling_interval(ticks, places, rounding))
         if np.array_equal(places, previous):
             break
     return rounding.step, places

@@ -250,20 +250,20 @@ def place_rows(ticks: np.ndarray, step: float, is_even: bool, evidence: ClockEvi
         may_wander = bool(is_camera) and not (evidence.counter and evidence.stated_step)
         if may_wander:
             # A spell of fast frames passes for one long packet, which hides their error.
-            error = _lasting_error(ticks, placed, _LASTING_S / evidence.tick_s / 2)
+            error = _max_lasting_offset_ticks(ticks, placed, _LASTING_S / evidence.tick_s / 2)
             placed = placed._replace(error=max(placed.error, error))
     is_off = placed.error > max(_WANDERING_ERROR_S / evidence.tick_s, placed.step)
     if evidence.steady or not may_wander:
         return placed
-    stall = 0.0 if evidence.rounding else longest_stall(steps, evidence.tick_s)
+    stall = 0.0 if evidence.rounding else stall_limit_ticks(steps, evidence.tick_s)
     if is_off:
-        return _place_wandering(np.sort(ticks), placed.step, stall, evidence)
+        return _place_variable_rate(np.sort(ticks), placed.step, stall, evidence)
     if stall and np.any((np.diff(placed.places) > 1) & (steps <= stall)):
-        return _place_wandering(np.sort(ticks), steps[steps <= stall].mean(), stall, evidence)
+        return _place_variable_rate(np.sort(ticks), steps[steps <= stall].mean(), stall, evidence)
     return placed
 
 
-def longest_stall(steps: np.ndarray, tick_s: float) -> float:
+def stall_limit_ticks(steps: np.ndarray, tick_s: float) -> float:
     """Return the longest step, in ticks, that counts as a delayed frame and not as a loss.
 
     Return 0 if the long steps are mostly whole multiples of the usual step, as after losses, or if
@@ -281,7 +281,7 @@ def longest_stall(steps: np.ndarray, tick_s: float) -> float:
     return float(longest) if off_whole >= max(least, _FEWEST_STALLS) else 0.0
 
 
-def _lasting_error(ticks: np.ndarray, placed: Placement, reach_ticks: float) -> float:
+def _max_lasting_offset_ticks(ticks: np.ndarray, placed: Placement, reach_ticks: float) -> float:
     """Return the largest lasting offset, in ticks, between the stamps and their grid times.
 
     A running median over `reach_ticks` on either side removes brief delays first.
@@ -304,7 +304,7 @@ def _place_rounded(ticks: np.ndarray, rounding: Rounding, evidence: ClockEvidenc
     # As in a packet, the last row of a tick tells the time.
     zero = float((ticks - step * places)[: rounding.cycle_rows].min())
     placed = Placement(step, places, zero if zero < -_LEAST_FIRST_DELAY * step else 0.0)
-    error = _lasting_error(ticks, placed, _LASTING_S / evidence.tick_s)
+    error = _max_lasting_offset_ticks(ticks, placed, _LASTING_S / evidence.tick_s)
     return placed._replace(error=max(error - rounding.tick, 0))
 
 
@@ -407,7 +407,7 @@ class _Arrivals:
         elif stated and self.in_bursts and not self._evidence.counter:
             lag = self._step / stated - 1
             if MOST_DRIFT < lag < _MOST_UNSEEN_LOSS:
-                return self._with_unseen_losses(stated)
+                return self._place_at_stated_rate(stated)
         levels = _group_medians(self._delays, stretch)
         gaps = np.diff(np.maximum.accumulate(np.round(levels - levels[0])))
         if self._evidence.counter and (turn := self._evidence.counter.turn):
@@ -442,7 +442,7 @@ class _Arrivals:
         whole = inner[np.diff(stretch, append=stretch[-1])[inner] == 0]
         return whole if self.in_bursts and len(whole) else inner
 
-    def _with_unseen_losses(self, stated_step: float) -> Placement:
+    def _place_at_stated_rate(self, stated_step: float) -> Placement:
         """Return the rows' sample indices at the stated rate, where no stamp shows the losses.
 
         A gap of one packet is inserted whenever the rows have fallen that far behind.
@@ -508,7 +508,7 @@ class _Arrivals:
         return float((table["count"] * table["delay"]).sum() / spread) if spread else 0.0
 
 
-def _place_wandering(
+def _place_variable_rate(
     ticks: np.ndarray, mean_step: float, stall: float, evidence: ClockEvidence
 ) -> Placement:
     """Return the sample indices of a camera's frames, whose rate varies over time.

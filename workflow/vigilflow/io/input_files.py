@@ -115,7 +115,7 @@ def format_of(path: Path) -> str:
     for signature, file_format in _SIGNATURES.items():
         if re.match(signature, head):
             return suffix if (suffix, file_format) in _DIALECTS else file_format
-    if suffix == ".dat" and _names_a_dat(path.with_suffix(".vhdr")):
+    if suffix == ".dat" and _has_dat_data_file(path.with_suffix(".vhdr")):
         return ".eeg"
     if suffix == ".asc":
         # Other programs also call a table of samples .asc.
@@ -128,7 +128,7 @@ def format_of(path: Path) -> str:
     return suffix
 
 
-def _names_a_dat(header: Path) -> bool:
+def _has_dat_data_file(header: Path) -> bool:
     """Return whether a BrainVision header has its samples in a .dat file, as Analyzer's do."""
     return bool(re.search(rb"(?im)^DataFile *=.*\.dat\s*$", _first_bytes(header)))
 

@@ -17,7 +17,7 @@ _VALUES_AT_ONCE = 1_000_000
 _KEY = b"vigilflow"
 
 
-def stamp_schema(schema: pa.Schema, config: Mapping[str, Any]) -> pa.Schema:
+def add_schema_metadata(schema: pa.Schema, config: Mapping[str, Any]) -> pa.Schema:
     """Return the schema with the format version, the seed and the config as its metadata."""
     stamp = {"format_version": FORMAT_VERSION, "seed": config["seed"], "config": config}
     return schema.with_metadata({**(schema.metadata or {}), _KEY: json.dumps(stamp)})
@@ -27,7 +27,9 @@ def write_table(frame: pd.DataFrame, path: str | Path, config: Mapping[str, Any]
     """Write a table with its config, whole or not at all."""
     table = pa.Table.from_pandas(frame, preserve_index=False)
     with atomic_output(path) as partial:
-        pq.write_table(table.cast(stamp_schema(table.schema, config)), partial, compression="zstd")
+        pq.write_table(
+            table.cast(add_schema_metadata(table.schema, config)), partial, compression="zstd"
+        )
 
 
 def open_table(path: str | Path) -> pq.ParquetFile:

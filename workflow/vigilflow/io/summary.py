@@ -9,7 +9,7 @@ import numpy as np
 from vigilflow.core.errors import InputError, warn
 from vigilflow.core.naming import format_count
 from vigilflow.io.channel_names import MICROVOLTS_PER_UNIT, VOLTAGE_KINDS, infer_kind
-from vigilflow.io.devices.tracker_loss import lost_as_nan
+from vigilflow.io.devices.tracker_loss import mask_lost_values
 from vigilflow.io.recording import Channel, Recording
 from vigilflow.io.units import microvolt_scales
 
@@ -61,7 +61,7 @@ def _scan_samples(channels: list[Channel]) -> tuple[list[int], np.ndarray]:
     for block in range(blocks):
         for index, channel in enumerate(channels):
             start, stop = (channel.samples * bound // blocks for bound in (block, block + 1))
-            values = lost_as_nan(channel.load(start, stop), channel.kind)
+            values = mask_lost_values(channel.load(start, stop), channel.kind)
             missing[index] += int(np.isnan(values).sum())
             lowest[index] = np.fmin.reduce(values, initial=lowest[index])
             highest[index] = np.fmax.reduce(values, initial=highest[index])

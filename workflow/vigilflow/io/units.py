@@ -121,7 +121,7 @@ def _conversion_from(kind: str, unit: str) -> Conversion:
     return Conversion(unit, factor, bool(area))
 
 
-def in_usual_unit(values: np.ndarray, kind: str, name: str, unit: str) -> np.ndarray:
+def convert_to_usual_unit(values: np.ndarray, kind: str, name: str, unit: str) -> np.ndarray:
     """Return a channel's values in the unit that `USUAL_UNITS` gives for its kind.
 
     A pupil's area or radius becomes its diameter. Values in an unknown unit are not scaled.
@@ -140,7 +140,7 @@ def microvolt_scales(channels: list[Channel], files: str) -> np.ndarray:
     Warn if some amplitudes are implausible in their unit, and raise an input error if all are.
     """
     scales = np.array([MICROVOLTS_PER_UNIT.get(channel.unit, 1.0) for channel in channels])
-    spreads_uv = scales * [_spread(channel) for channel in channels]
+    spreads_uv = scales * [_typical_amplitude(channel) for channel in channels]
     low_uv, high_uv = _PLAUSIBLE_SPREAD_UV
     plausible = (spreads_uv >= low_uv) & (spreads_uv <= high_uv)
     odd = (spreads_uv > 0) & ~plausible
@@ -175,7 +175,7 @@ def _list_names(channels: list[Channel], chosen: np.ndarray) -> str:
     return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
 
 
-def _spread(channel: Channel) -> float:
+def _typical_amplitude(channel: Channel) -> float:
     """Return a channel's typical amplitude in its own unit, or 0 if no signal is found.
 
     This is the median standard deviation within a second, over the first probed minute that is not
@@ -196,11 +196,11 @@ def _spread(channel: Channel) -> float:
             with np.errstate(over="ignore", invalid="ignore"):
                 spread = float(np.median((np.nanstd if is_gapped else np.std)(live, axis=1)))
                 is_large = spread * MICROVOLTS_PER_UNIT.get(channel.unit, 1.0) > high_uv
-                return _spread_without_mains(live, channel.rate_hz, spread) if is_large else spread
+                return _std_without_mains(live, channel.rate_hz, spread) if is_large else spread
     return 0.0
 
 
-def _spread_without_mains(seconds: np.ndarray, rate_hz: float, spread: float) -> float:
+def _std_without_mains(seconds: np.ndarray, rate_hz: float, spread: float) -> float:
     """Return the standard deviation `spread` without the part that is due to mains hum.
 
     `seconds` has a row of samples for each second. `spread` is unchanged unless hum is most of the

@@ -159,7 +159,7 @@ def _midnight_s(date: str, date_format: str) -> float:
     return math.nan
 
 
-def _date_readings_s(dates: Sequence[str]) -> list[np.ndarray]:
+def _midnights_by_format_s(dates: Sequence[str]) -> list[np.ndarray]:
     """Return an array of the dates' midnights for each date format that fits all `dates`.
 
     The midnights are in seconds since 1970. An ambiguous date such as 01/02/2024 gives two arrays.
@@ -183,7 +183,7 @@ def find_start(timeline: Timeline, path: Path) -> Start | None:
             raise InputError(f"{path}: the time_zone '{name}' is unknown. {_GIVE_ZONE}.") from None
     if cell := timeline.stated("recording_start"):
         stamp = parse_stamp(cell)
-        days_s = {day_s[0] for day_s in _date_readings_s([stamp.date])} if stamp else set()
+        days_s = {day_s[0] for day_s in _midnights_by_format_s([stamp.date])} if stamp else set()
         if not stamp or (stamp.date and len(days_s) != 1):
             raise InputError(
                 f"{path}: its recording_start '{cell}' is not clear. Write it like "
@@ -211,11 +211,15 @@ def is_another_day(date: str, start: Start) -> bool:
 
     The result is False if `date` is invalid, or if `start` has no real date.
     """
-    apart = [abs(day_s[0] // DAY_S - start.wall_s // DAY_S) for day_s in _date_readings_s([date])]
+    apart = [
+        abs(day_s[0] // DAY_S - start.wall_s // DAY_S) for day_s in _midnights_by_format_s([date])
+    ]
     return _has_date(start.wall_s) and min(apart, default=0) > 1
 
 
-def _wall_readings_s(stamps: Sequence[Stamp], start: Start, end_s: float, path: Path) -> np.ndarray:
+def _wall_clock_times_s(
+    stamps: Sequence[Stamp], start: Start, end_s: float, path: Path
+) -> np.ndarray:
     """Return the stamps as wall-clock times in seconds since 1970.
 
     An ambiguous date is read in the way that lies nearest to `start`. If the stamps or `start` have
@@ -224,7 +228,7 @@ def _wall_readings_s(stamps: Sequence[Stamp], start: Start, end_s: float, path: 
     """
     times_s = np.array([stamp.time_s for stamp in stamps])
     if any(stamp.date for stamp in stamps):
-        if not (readings_s := _date_readings_s([stamp.date for stamp in stamps])):
+        if not (readings_s := _midnights_by_format_s([stamp.date for stamp in stamps])):
             raise InputError(
                 f"{path}: its dates are not all valid and written alike. Write each time like "
                 "2024-03-01 22:30:00."
@@ -245,7 +249,7 @@ def _wall_readings_s(stamps: Sequence[Stamp], start: Start, end_s: float, path: 
     return np.asarray(start.wall_s + elapsed_s)
 
 
-def place_stamps(
+def stamps_to_elapsed_s(
     onsets: Sequence[Stamp], ends: Sequence[Stamp], start: Start, timeline: Timeline, path: Path
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return wall-clock onsets and ends as two arrays of seconds from the recording's start.
@@ -255,11 +259,11 @@ def place_stamps(
     zoned = [stamp.offset_s is not None for stamp in onsets]
     if any(zoned) and not all(zoned):
         raise InputError(f"{path}: only some of its times name a zone. Write them all alike.")
-    walls_s = _wall_readings_s(onsets, start, timeline.end_s, path)
-    lengths_s = _wall_lengths_s(onsets, ends, walls_s, start, path)
+    walls_s = _wall_clock_times_s(onsets, start, timeline.end_s, path)
+    lengths_s = _wall_clock_durations_s(onsets, ends, walls_s, start, path)
     offset_s = start.offset_s
     if start.zone:
-        offset_s = start.wall_s - _instants_s(start.wall_s, start.zone)[0]
+        offset_s = start.wall_s - _candidate_unix_times_s(start.wall_s, start.zone)[0]
     if all(zoned):
         instants_s = walls_s - [stamp.offset_s or 0 for stamp in onsets]
         is_known = offset_s is not None
@@ -267,20 +271,22 @@ def place_stamps(
         walls_s = instants_s + (offset_s or 0)
         # Many programs write UTC wherever they are, so that says nothing about the lab's zone.
         if not (start.is_local and (is_known or offset_s)) and start.offset_s is None:
-            start = _settle_zone(walls_s, start, offset_s, timeline, path, is_utc=not offset_s)
+            start = _shift_start_to_table_zone(
+                walls_s, start, offset_s, timeline, path, is_utc=not offset_s
+            )
         elif not is_known and _zones_that_change(start.wall_s, walls_s.min()):
-            _warn_of_possible_change(path, start)
+            _warn_of_possible_dst(path, start)
         onsets_s = walls_s - start.wall_s
         return onsets_s.round(6), (onsets_s + lengths_s).round(6)
     if not start.is_local:
-        start = _settle_zone(walls_s, start, offset_s, timeline, path, is_utc=False)
-    zone = start.zone or _zone_shown_by(walls_s, lengths_s, start, timeline, path)
+        start = _shift_start_to_table_zone(walls_s, start, offset_s, timeline, path, is_utc=False)
+    zone = start.zone or _infer_zone_from_dst_jump(walls_s, lengths_s, start, timeline, path)
     if zone is None:
         return (walls_s - start.wall_s).round(6), (walls_s + lengths_s - start.wall_s).round(6)
     return _place_in_zone(walls_s, lengths_s, start, zone, path)
 
 
-def _wall_lengths_s(
+def _wall_clock_durations_s(
     onsets: Sequence[Stamp], ends: Sequence[Stamp], walls_s: np.ndarray, start: Start, path: Path
 ) -> np.ndarray:
     """Return the wall-clock seconds from each onset to its end. `walls_s` are the onsets.
@@ -292,13 +298,15 @@ def _wall_lengths_s(
     # An end may seem an hour early, if the clock was put back.
     lengths_s = (lengths_s + 2 * HOUR_S) % DAY_S - 2 * HOUR_S
     if _has_date(start.wall_s) and all(onset.date and end.date for onset, end in pairs):
-        lengths_s = _wall_readings_s([*onsets, *ends], start, DAY_S, path)[len(pairs) :] - walls_s
+        lengths_s = (
+            _wall_clock_times_s([*onsets, *ends], start, DAY_S, path)[len(pairs) :] - walls_s
+        )
     offsets_s = np.array([(onset.offset_s, end.offset_s) for onset, end in pairs], float)
     changes_s = np.nan_to_num(offsets_s[:, 1] - offsets_s[:, 0])
     return np.asarray(lengths_s - changes_s)
 
 
-def _settle_zone(
+def _shift_start_to_table_zone(
     walls_s: np.ndarray,
     start: Start,
     offset_s: float | None,
@@ -333,7 +341,7 @@ def _settle_zone(
     return start._replace(wall_s=start.wall_s + shift_s)
 
 
-def _instants_s(wall_s: float, zone: ZoneInfo) -> tuple[float, float]:
+def _candidate_unix_times_s(wall_s: float, zone: ZoneInfo) -> tuple[float, float]:
     """Return the Unix times of a local time, by the UTC offsets before and after a clock change.
 
     The two are usually equal. The second is later in a repeated hour, and earlier in a skipped
@@ -348,19 +356,25 @@ def _zones_that_change(first_s: float, last_s: float) -> list[ZoneInfo]:
     return [
         zone
         for zone in map(ZoneInfo, _ZONES_WITH_CHANGES)
-        if abs(_instants_s(last_s, zone)[1] - _instants_s(first_s, zone)[0] - (last_s - first_s))
+        if abs(
+            _candidate_unix_times_s(last_s, zone)[1]
+            - _candidate_unix_times_s(first_s, zone)[0]
+            - (last_s - first_s)
+        )
         > 1
     ]
 
 
-def _in_order_s(walls_s: np.ndarray, start: Start, zone: ZoneInfo) -> tuple[np.ndarray, np.ndarray]:
+def _local_to_elapsed_s(
+    walls_s: np.ndarray, start: Start, zone: ZoneInfo
+) -> tuple[np.ndarray, np.ndarray]:
     """Return local times as seconds from the start, and the two candidates for each of them.
 
     The candidates are rows x 2, and differ only in a repeated or skipped hour. In a repeated hour,
     a row gets the later candidate if the earlier one would put it before the previous row.
     """
-    zero_s = _instants_s(start.wall_s, zone)[0]
-    both_s = np.array([_instants_s(wall_s, zone) for wall_s in walls_s]) - zero_s
+    zero_s = _candidate_unix_times_s(start.wall_s, zone)[0]
+    both_s = np.array([_candidate_unix_times_s(wall_s, zone) for wall_s in walls_s]) - zero_s
     placed_s = both_s[:, 0].copy()
     for row in np.flatnonzero(both_s[:, 1] > both_s[:, 0]):
         before_s = placed_s[row - 1] if row else 0.0
@@ -377,21 +391,21 @@ def _place_in_zone(
     Raise an input error for an onset in a skipped hour, and warn if one in a repeated hour is
     ambiguous.
     """
-    onsets_s, both_s = _in_order_s(walls_s, start, zone)
+    onsets_s, both_s = _local_to_elapsed_s(walls_s, start, zone)
     if (skipped := both_s[:, 1] < both_s[:, 0]).any():
         raise InputError(
             f"{path}: {_as_datetime(walls_s[skipped][0])} does not exist in {zone}, where that "
             "hour was skipped. If the table's clock was not put forward, give UTC as its time_zone."
         )
     is_told = (onsets_s > both_s[:, 0]).any() and (np.diff(onsets_s) >= 0).all()
-    is_start_twice = np.ptp(_instants_s(start.wall_s, zone)) > 0
+    is_start_twice = np.ptp(_candidate_unix_times_s(start.wall_s, zone)) > 0
     if is_start_twice or ((both_s[:, 1] > both_s[:, 0]).any() and not is_told):
         warn(
             f"{path}: the clocks were put back, and the order of its rows does not show which pass "
             "of the repeated hour is meant. Times in it may be an hour off. Write them with their "
             "offset, such as 02:30:00+01:00."
         )
-    _, ends_s = _in_order_s(walls_s + lengths_s, start, zone)
+    _, ends_s = _local_to_elapsed_s(walls_s + lengths_s, start, zone)
     ends_s = np.where(ends_s[:, 0] >= onsets_s - 1e-6, ends_s[:, 0], ends_s[:, 1])
     return onsets_s.round(6), ends_s.round(6)
 
@@ -403,7 +417,7 @@ def _rows_after_jumps(onsets_s: np.ndarray) -> np.ndarray:
     return 1 + np.flatnonzero((steps_s < 0) | (np.abs(steps_s - usual_s - HOUR_S) <= _ROUNDING_S))
 
 
-def _zone_shown_by(
+def _infer_zone_from_dst_jump(
     walls_s: np.ndarray, lengths_s: np.ndarray, start: Start, timeline: Timeline, path: Path
 ) -> ZoneInfo | None:
     """Return a time zone whose daylight-saving change explains a jump in the times, or None.
@@ -414,7 +428,7 @@ def _zone_shown_by(
     zones = _zones_that_change(start.wall_s, max(last_s, start.wall_s))
     jumps = _rows_after_jumps(walls_s)
     for zone in zones:
-        onsets_s, both_s = _in_order_s(walls_s, start, zone)
+        onsets_s, both_s = _local_to_elapsed_s(walls_s, start, zone)
         is_possible = (both_s[:, 1] >= both_s[:, 0]).all() and (np.diff(onsets_s) >= 0).all()
         if is_possible and len(_rows_after_jumps(onsets_s)) < len(jumps):
             warn(
@@ -425,7 +439,7 @@ def _zone_shown_by(
     # The date may be false, or the zone a rare one.
     at_night = [row for row in jumps if walls_s[row] % DAY_S <= _LATEST_CHANGE_S]
     if zones:
-        _warn_of_possible_change(path, start)
+        _warn_of_possible_dst(path, start)
     elif len(jumps) == len(at_night) == 1 and walls_s[jumps[0] - 1] - walls_s[jumps[0]] <= HOUR_S:
         warn(
             f"{path}: its times jump at {_as_datetime(walls_s[jumps[0]]):%H:%M}. "
@@ -435,7 +449,7 @@ def _zone_shown_by(
     return None
 
 
-def _warn_of_possible_change(path: Path, start: Start) -> None:
+def _warn_of_possible_dst(path: Path, start: Start) -> None:
     """Warn that daylight saving may have begun or ended during the recording."""
     warn(
         f"{path}: in some countries, daylight saving began or ended soon after {start}, when the "

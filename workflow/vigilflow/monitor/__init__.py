@@ -33,7 +33,7 @@ def require_deployable(detector: str, where: str) -> None:
         )
 
 
-def with_flags(message: str) -> str:
+def append_option_hints(message: str) -> str:
     """Return a reader's error message, with the command-line options for the columns it names.
 
     A monitor's user has no sheet, and gives `--rate-hz` in place of the column `rate_hz`.

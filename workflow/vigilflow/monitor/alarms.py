@@ -145,7 +145,7 @@ def choose_rule(
     ceiling (highest possible score), and good thresholds lie just under it. So thresholds are tried
     as shares of each run's ceiling, and returned for a detector that has `ceiling`.
     """
-    shares, labels = _shares_of_ceiling(runs), [run.label for run in runs]
+    shares, labels = _relative_thresholds(runs), [run.label for run in runs]
     best: list[tuple[AlarmRule, AlarmTally]] = []
     for hold_s in (*HOLDS_S, *LAST_HOLDS_S):
         if hold_s in LAST_HOLDS_S and any(len(tally.leads_s) for _, tally in best):
@@ -165,7 +165,7 @@ def choose_rule(
     return max(best, key=lambda pair: len(pair[1].leads_s))
 
 
-def _shares_of_ceiling(runs: Sequence[HeldOutRun]) -> list[float]:
+def _relative_thresholds(runs: Sequence[HeldOutRun]) -> list[float]:
     """Return the thresholds to try, in falling order, as shares of the highest possible score.
 
     No score reaches the first. The others are quantiles of the scores of the epochs that were

@@ -85,7 +85,7 @@ def kinds_sought(montages: Sequence[Montage], renamed: Mapping[str, str]) -> dic
     }
 
 
-def _find_names(
+def _find_channel_indices(
     montage: Montage, offered: Sequence[str], renamed: Mapping[str, str], where: str
 ) -> list[int]:
     """Return the index in `offered`, the source's channel names, of each channel of `montage`.
@@ -116,7 +116,7 @@ def _find_names(
     return places
 
 
-def places_among(
+def match_montage_to_columns(
     montages: Sequence[Montage], headings: Sequence[str], renamed: Mapping[str, str], where: str
 ) -> tuple[Montage, list[int]]:
     """Return the first montage whose channels are all among `headings`, and their column indices.
@@ -124,7 +124,9 @@ def places_among(
     Raise an error if no montage fits.
     """
     names = [name for name, _ in names_and_units(montages, headings, renamed)]
-    return _first_fit(montages, lambda tried: (tried, _find_names(tried, names, renamed, where)))
+    return _try_montages(
+        montages, lambda tried: (tried, _find_channel_indices(tried, names, renamed, where))
+    )
 
 
 def names_and_units(
@@ -149,14 +151,19 @@ def match_channels(
 
     def fit(montage: Montage) -> list[tuple[int, Channel]]:
         """Match the channels of one montage."""
-        places = _find_names(montage, [channel.name for channel in offered], renamed, where)
+        places = _find_channel_indices(
+            montage, [channel.name for channel in offered], renamed, where
+        )
         pairs = zip(places, montage, strict=True)
-        return [(place, _as_needed(offered[place], needed, where)) for place, needed in pairs]
+        return [
+            (place, _apply_model_name_and_kind(offered[place], needed, where))
+            for place, needed in pairs
+        ]
 
-    return _first_fit(montages, fit)
+    return _try_montages(montages, fit)
 
 
-def _first_fit(montages: Sequence[Montage], fit: Callable[[Montage], _Fit]) -> _Fit:
+def _try_montages(montages: Sequence[Montage], fit: Callable[[Montage], _Fit]) -> _Fit:
     """Return `fit(montage)` for the first montage for which it raises no `InputError`.
 
     If all fail, raise the error of the first montage.
@@ -170,7 +177,7 @@ def _first_fit(montages: Sequence[Montage], fit: Callable[[Montage], _Fit]) -> _
     raise errors[0]
 
 
-def _as_needed(channel: Channel, needed: NeededChannel, where: str) -> Channel:
+def _apply_model_name_and_kind(channel: Channel, needed: NeededChannel, where: str) -> Channel:
     """Return the channel with the model's name and kind.
 
     Raise an error if its rate differs from that in training, or if its unit does. Only voltages

@@ -9,7 +9,7 @@ import numpy as np
 from vigilflow.config import Options
 from vigilflow.config.settings import Extraction
 from vigilflow.io.channel_names import CAR_KINDS
-from vigilflow.io.units import in_usual_unit
+from vigilflow.io.units import convert_to_usual_unit
 from vigilflow.monitor.channels import NeededChannel
 
 # For each setting that a model's file may lack, the value that does what was done without it.
@@ -28,7 +28,7 @@ SETTINGS_BEFORE: Options = {
 _Test = Callable[[NeededChannel, Extraction], bool]
 
 
-def _is_converted(*kinds: str, as_before: Sequence[str] = ()) -> _Test:
+def _unit_conversion_predicate(*kinds: str, as_before: Sequence[str] = ()) -> _Test:
     """Return a test of whether a channel's values change when converted to the usual unit.
 
     The test is false for a channel that is not of `kinds`, or whose unit is in `as_before`.
@@ -38,7 +38,7 @@ def _is_converted(*kinds: str, as_before: Sequence[str] = ()) -> _Test:
         """Say whether the conversion changes this channel's values."""
         if channel.kind not in kinds or channel.unit in as_before:
             return False
-        return in_usual_unit(np.ones(1), channel.kind, channel.name, channel.unit)[0] != 1
+        return convert_to_usual_unit(np.ones(1), channel.kind, channel.name, channel.unit)[0] != 1
 
     return test
 
@@ -60,13 +60,18 @@ _CORRECTIONS = (
     Correction(2, "heart/.*", "heart rate variability"),
     Correction(1, "alpha-spindles/.*/log_amplitude", "the spindles' amplitude"),
     Correction(1, "perclos", "the criteria of the detector perclos"),
-    Correction(1, "pupil/.*", "the pupil's unit", _is_converted("pupil", as_before=("m", "cm"))),
-    Correction(1, "driving/.*", "the car's units", _is_converted("lane", "steering")),
+    Correction(
+        1,
+        "pupil/.*",
+        "the pupil's unit",
+        _unit_conversion_predicate("pupil", as_before=("m", "cm")),
+    ),
+    Correction(1, "driving/.*", "the car's units", _unit_conversion_predicate("lane", "steering")),
     Correction(
         1,
         "lane-keeping/.*",
         "the car's units",
-        _is_converted(*CAR_KINDS, as_before=("cm", "mm", "ft", "rad", "m/s", "mph")),
+        _unit_conversion_predicate(*CAR_KINDS, as_before=("cm", "mm", "ft", "rad", "m/s", "mph")),
     ),
     Correction(
         1,
@@ -91,7 +96,7 @@ _CORRECTIONS = (
 FEATURE_REVISION = max(correction.revision for correction in _CORRECTIONS)
 
 
-def corrected_since(
+def describe_corrections_since(
     revision: int, names: Sequence[str], channels: Sequence[NeededChannel], settings: Extraction
 ) -> list[str]:
     """Return a description of each correction after `revision` that affects a model.

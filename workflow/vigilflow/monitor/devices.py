@@ -100,7 +100,7 @@ def devices_of(model: TrainedModel) -> list[TrainedDevice]:
     return [TrainedDevice(**device) for device in model.provenance.get("devices", [])]
 
 
-def devices_like(
+def candidate_devices(
     model: TrainedModel, channels: Sequence[Channel], paired: Mapping[str, str]
 ) -> list[TrainedDevice]:
     """Return the training devices that `channels` could come from, judged by channel names.
@@ -111,14 +111,14 @@ def devices_like(
     needed = {name for name in _needed_names(model) if not matching_names(name, paired)}
     offered = [channel.name for channel in channels]
 
-    def is_like(device: TrainedDevice) -> bool:
+    def has_device_channels(device: TrainedDevice) -> bool:
         """Say whether the source has every channel that the model reads from this device."""
         read = [
             name for name in device.channels if matching_names(device.names.get(name, name), needed)
         ]
         return all(matching_names(name, offered) for name in read or device.channels)
 
-    return list(filter(is_like, devices_of(model)))
+    return list(filter(has_device_channels, devices_of(model)))
 
 
 def _needed_names(model: TrainedModel) -> set[str]:
@@ -236,7 +236,7 @@ def headings_as_trained(
         for name, unit in split
         if not is_clock_name(name)
     ]
-    offer = Offer(channels, devices_like(model, channels, paired))
+    offer = Offer(channels, candidate_devices(model, channels, paired))
     (new,) = names_as_trained(model, [offer], paired, where)
     return [
         heading if new.get(name, UNUSED) == UNUSED else new[name] + f" [{unit}]" * bool(unit)
@@ -275,7 +275,9 @@ def read_as_trained(
     What the entry says of a file overrules what the model remembers. `paired` maps the model's
     names to the files'.
     """
-    files = _tell_apart([_recognise(model, dict(source), paired) for source in entry["sources"]])
+    files = _assign_device_positions(
+        [_read_and_match_devices(model, dict(source), paired) for source in entry["sources"]]
+    )
     # The first file of the sheet has the recording's clock, in whatever order they are named here.
     order = list(range(len(files)))
     if all(file.offer.devices for file in files):
@@ -286,7 +288,9 @@ def read_as_trained(
     return [loaded[order.index(index)] for index in range(len(files))]
 
 
-def _recognise(model: TrainedModel, row: Options, paired: Mapping[str, str]) -> _SourceFile:
+def _read_and_match_devices(
+    model: TrainedModel, row: Options, paired: Mapping[str, str]
+) -> _SourceFile:
     """Read a file's channels, and find the training devices that the file may come from.
 
     A training file is recognised by its checksum, and any other by its channel names. The returned
@@ -310,8 +314,8 @@ def _recognise(model: TrainedModel, row: Options, paired: Mapping[str, str]) -> 
         else:
             raise
         lacks_timing = True
-    offer = Offer(channels, devices_like(model, channels, paired))
-    return _SourceFile(_usual_cells(row, offer, lacks_timing) | row, kind, offer)
+    offer = Offer(channels, candidate_devices(model, channels, paired))
+    return _SourceFile(_inherited_sheet_values(row, offer, lacks_timing) | row, kind, offer)
 
 
 def _read_channels(model: TrainedModel, row: Options) -> tuple[str, list[Channel]]:
@@ -330,14 +334,14 @@ def _read_channels(model: TrainedModel, row: Options) -> tuple[str, list[Channel
         return _PLAIN_KIND, read_source(source, _PLAIN_KIND, {}).channels
 
 
-def _usual_cells(row: Options, offer: Offer, lacks_timing: bool) -> Options:
+def _inherited_sheet_values(row: Options, offer: Offer, lacks_timing: bool) -> Options:
     """Return the values, such as rate or unit, that a file takes over from the training sheet.
 
     Only columns that `row` lacks and the file needs are returned, each with a warning. A column in
     which the possible devices disagree is left out, also with a warning.
     """
 
-    def needs_the_same(device: TrainedDevice, column: str) -> bool:
+    def needs_sheet_value(device: TrainedDevice, column: str) -> bool:
         """Say whether the file needs the value that the sheet gave this device in `column`.
 
         It does not if it states another unit than the device's files did, or has the right rate.
@@ -352,7 +356,7 @@ def _usual_cells(row: Options, offer: Offer, lacks_timing: bool) -> Options:
 
     cells, path = {}, row["path"]
     for column in sorted({name for device in offer.devices for name in device.cells} - set(row)):
-        values = {d.cells.get(column) for d in offer.devices if needs_the_same(d, column)}
+        values = {d.cells.get(column) for d in offer.devices if needs_sheet_value(d, column)}
         if len(values) > 1:
             warn(
                 f"{path}: the model's sheet has more than one {column} for such files, so none "
@@ -364,7 +368,7 @@ def _usual_cells(row: Options, offer: Offer, lacks_timing: bool) -> Options:
     return cells
 
 
-def _tell_apart(files: list[_SourceFile]) -> list[_SourceFile]:
+def _assign_device_positions(files: list[_SourceFile]) -> list[_SourceFile]:
     """Return the files, with one device position each where several have the same channel names.
 
     Such files are matched to the devices in the order that the training recordings had.

@@ -24,7 +24,7 @@ _FIRST_BYTES = 4
 _UNDECODED = "latin_1"
 
 
-def blocks_of(descriptor: int) -> Iterator[bytes]:
+def read_byte_blocks(descriptor: int) -> Iterator[bytes]:
     """Yield the bytes that have arrived at a file descriptor, until it is closed.
 
     After a short wait without any, the block is empty, so that the caller stays awake. A thread

@@ -20,7 +20,7 @@ from vigilflow.io.channel_names import (
     standard_unit,
 )
 from vigilflow.io.recording import Channel
-from vigilflow.monitor.channels import RATE_TOLERANCE, names_and_units, places_among
+from vigilflow.monitor.channels import RATE_TOLERANCE, match_montage_to_columns, names_and_units
 from vigilflow.monitor.devices import headings_as_trained
 from vigilflow.monitor.model import TrainedModel
 from vigilflow.monitor.readings import Reading
@@ -89,8 +89,8 @@ class StreamTimeline:
         self._heard_s, first = now_s, self._given
         places, kept = [], []
         for row, stamp_s in enumerate(stamps_s.tolist()):
-            place = self._place_of(stamp_s, offset_s)
-            slip = self._slip()
+            place = self._grid_index(stamp_s, offset_s)
+            slip = self._drift_correction_samples()
             self._next = place + 1 + slip
             # A tracker's NaN would pass for a blink, so a mere drift is made up by repeating.
             stop = self._next if 0 < slip <= _LOSS_S * self._rate_hz else place + 1
@@ -103,7 +103,7 @@ class StreamTimeline:
         placed[places] = rows[kept]
         return placed
 
-    def lost_by(self, now_s: float, epoch_s: float) -> int:
+    def count_overdue_samples(self, now_s: float, epoch_s: float) -> int:
         """Return how many NaN samples a silent stream needs to complete the epochs that are over.
 
         These samples then count as handed on, so the caller must push them.
@@ -117,7 +117,7 @@ class StreamTimeline:
         self._given += lost
         return lost
 
-    def _place_of(self, stamp_s: float, offset_s: float) -> int:
+    def _grid_index(self, stamp_s: float, offset_s: float) -> int:
         """Return the index on the time grid of the sample with this stamp, allowing for losses.
 
         If the stream's clock has jumped, warn and follow the clock from there.
@@ -145,7 +145,7 @@ class StreamTimeline:
         self._check_rate(stamp_s)
         return place
 
-    def _slip(self) -> int:
+    def _drift_correction_samples(self) -> int:
         """Return how many samples to insert, or if negative to drop, to follow the time stamps.
 
         This is decided once a second, and is 0 in between. The leading stream adds a small lag to
@@ -200,7 +200,7 @@ def follow_streams(
     # MNE-LSL is an extra, and reads its configuration when it is imported.
     from vigilflow.monitor.lsl import Inlet
 
-    _rehearse(model, options)
+    _warm_up_monitor(model, options)
     with ThreadPoolExecutor(len(wanted)) as pool:
         inlets = list(pool.map(Inlet, wanted))
     for inlet in inlets:
@@ -215,10 +215,10 @@ def follow_streams(
             streams.append(_LiveStream(inlet, channels, []))
         else:
             warn(f"The model reads nothing from {inlet.name}.")
-    return _batches(model, streams, options)
+    return _poll_readings(model, streams, options)
 
 
-def _rehearse(model: TrainedModel, options: dict[str, Any]) -> None:
+def _warm_up_monitor(model: TrainedModel, options: dict[str, Any]) -> None:
     """Push noise through a monitor, so that the first epoch need not wait for any loading."""
     monitor = Monitor(model, **options)
     duration_s = model.dataset["calibration_s"] + _REHEARSED_S
@@ -239,7 +239,9 @@ def _channels_of(
     headings = number_repeats(
         headings_as_trained(model, headings, options["rename"], options["source"])
     )
-    montage, places = places_among(model.montages, headings, options["rename"], options["source"])
+    montage, places = match_montage_to_columns(
+        model.montages, headings, options["rename"], options["source"]
+    )
     needs = dict(zip(places, montage, strict=True))
     named = names_and_units(model.montages, headings, options["rename"])
     described, first = [], 0
@@ -268,7 +270,7 @@ def _channels_of(
     return described
 
 
-def _batches(
+def _poll_readings(
     model: TrainedModel, streams: list[_LiveStream], options: dict[str, Any]
 ) -> Iterator[list[Reading]]:
     """Poll the streams for ever, and yield the new readings after each round.
@@ -298,7 +300,9 @@ def _batches(
                     if inlet.name not in silent:
                         silent.add(inlet.name)
                         warn(f"{inlet.name} has sent nothing since {timeline.end_s:.0f} s.")
-                    rows = np.full((timeline.lost_by(now_s, epoch_s), rows.shape[1]), np.nan)
+                    rows = np.full(
+                        (timeline.count_overdue_samples(now_s, epoch_s), rows.shape[1]), np.nan
+                    )
                     inlet.reconnect(background)
                 if len(rows):
                     names = (channel.name for channel in stream.channels)

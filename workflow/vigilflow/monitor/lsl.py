@@ -79,7 +79,9 @@ class Inlet:
         self._first: tuple[np.ndarray, np.ndarray] | None = self._connection.first
         # The source IDs of other rigs' streams that have this one's name and host.
         self._rivals = {
-            info.source_id for info in self._namesakes(seen) if info.hostname == self.host
+            info.source_id
+            for info in self._streams_with_same_name(seen)
+            if info.hostname == self.host
         }
         # When a pull last brought nothing, and the latest time at which the sender surely ran.
         self._idle_s = lsl.local_clock()
@@ -123,7 +125,7 @@ class Inlet:
         if self._attempt and not self._attempt.done():
             return
         new = self._attempt.result() if self._attempt else None
-        self._attempt = None if new else background.submit(self._find_again)
+        self._attempt = None if new else background.submit(self._reconnect)
         if new and new.description != self.description:
             warn(
                 f"{self.name} is back with other channels, units or another rate, and is not read. "
@@ -137,13 +139,13 @@ class Inlet:
                 )
             self._connection, self._info, self._first = new, new.info, new.first
 
-    def _find_again(self) -> _Connection | None:
+    def _reconnect(self) -> _Connection | None:
         """Return a new connection to the same stream or to its restarted sender, or None.
 
         A stream of the same name is not taken if it may come from another device.
         """
         seen = _all_streams(_SEARCH_S)
-        namesakes = self._namesakes(seen)
+        namesakes = self._streams_with_same_name(seen)
         local = [info for info in namesakes if info.hostname == self.host and _is_numeric(info)]
         same = [info for info in seen if info.uid == self._info.uid]
         if len(same + local) > 1:
@@ -163,7 +165,7 @@ class Inlet:
                 )
         return _connect(same[0]) if same else None
 
-    def _namesakes(self, seen: list[Any]) -> list[Any]:
+    def _streams_with_same_name(self, seen: list[Any]) -> list[Any]:
         """Return the other streams that have this one's name."""
         return [
             info for info in seen if info.name == self._info.name and info.uid != self._info.uid

@@ -30,7 +30,11 @@ from vigilflow.features.samples import WindowLayout, Windows
 from vigilflow.monitor import require_deployable
 from vigilflow.monitor.alarms import LAST_HOLDS_S, Policy, Trend, forecast
 from vigilflow.monitor.channels import Montage
-from vigilflow.monitor.corrections import FEATURE_REVISION, SETTINGS_BEFORE, corrected_since
+from vigilflow.monitor.corrections import (
+    FEATURE_REVISION,
+    SETTINGS_BEFORE,
+    describe_corrections_since,
+)
 
 FORMAT = "vigilflow-model"
 # Version 2 has further parameters for hybrid-hmm, whose defaults are what version 1 did.
@@ -90,7 +94,7 @@ class TrainedModel:
         is_stored = hasattr(self.detector, "to_dict") and self.detector_name in DETECTORS
         return not (is_stored and is_vigilflow_module(type(self.detector).__module__))
 
-    def with_standbys(self) -> Self:
+    def with_fallback_montages(self) -> Self:
         """Return a model that also accepts a source that lacks some kinds of channel, such as EOG.
 
         Raise an error if the detector cannot work without one of its modalities. A model of ready
@@ -119,7 +123,7 @@ class TrainedModel:
     @cached_property
     def settings(self) -> Extraction:
         """The settings of the features."""
-        return fitting_of(self.config).epochs
+        return fit_settings_of(self.config).epochs
 
     @property
     def cleaning(self) -> Cleaning:
@@ -174,8 +178,8 @@ class TrainedModel:
         content = _read_content(Path(path))
         try:
             model = cls._from_content(content, str(path))
-            model._try_out()
-            corrected = corrected_since(
+            model._check_scoring_works()
+            corrected = describe_corrections_since(
                 model.provenance["feature_revision"],
                 [model.detector_name, *model.features],
                 list(chain(*model.montages)),
@@ -205,7 +209,7 @@ class TrainedModel:
         KINDS.check(dataset_of(config)["kind"], where)
         for feature in features if model.montages else ():
             FEATURE_SETS.check(feature.partition("/")[0], where)
-        setup = replace(setup_for(fitting_of(config), model.point), features=tuple(features))
+        setup = replace(setup_for(fit_settings_of(config), model.point), features=tuple(features))
         return replace(
             model,
             config=config,
@@ -214,7 +218,7 @@ class TrainedModel:
             provenance={"feature_revision": 0} | model.provenance,
         )
 
-    def _try_out(self) -> None:
+    def _check_scoring_works(self) -> None:
         """Score one epoch of zeros, and raise an error if the model's parts do not fit together.
 
         This also loads the compiled kernels before the first real epoch.
@@ -239,7 +243,7 @@ def dataset_of(config: Options) -> Options:
     return options
 
 
-def fitting_of(config: Options) -> Fitting:
+def fit_settings_of(config: Options) -> Fitting:
     """Return the settings of a fit from a model's config."""
     return Fitting.of(config, dataset_of(config))
 

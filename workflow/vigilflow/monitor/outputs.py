@@ -19,7 +19,7 @@ from rich.text import Text
 
 from vigilflow.core.arrays import runs_of
 from vigilflow.core.files import atomic_output
-from vigilflow.io.store import stamp_schema
+from vigilflow.io.store import add_schema_metadata
 from vigilflow.monitor.alarms import AlarmRule
 from vigilflow.monitor.model import TrainedModel
 from vigilflow.monitor.readings import DROWSY, EYES_CLOSED, NO_SIGNAL, Reading
@@ -47,7 +47,7 @@ def print_json(reading: Reading) -> None:
 
 
 @contextmanager
-def parquet_table(path: Path, model: TrainedModel) -> Iterator[Output]:
+def open_parquet_writer(path: Path, model: TrainedModel) -> Iterator[Output]:
     """Yield a function that writes each reading to a Parquet file.
 
     The file is completed even if the block raises an error. If the error comes before any reading,
@@ -64,7 +64,7 @@ def parquet_table(path: Path, model: TrainedModel) -> Iterator[Output]:
             writer.write_table(pa.Table.from_pylist(rows, schema))
             rows.clear()
 
-    schema = stamp_schema(_SCHEMA, model.config)
+    schema = add_schema_metadata(_SCHEMA, model.config)
     with atomic_output(path) as file, pq.ParquetWriter(file, schema, compression="zstd") as writer:
         try:
             yield keep

@@ -16,19 +16,19 @@ from vigilflow.core.text import DELIMITERS, is_missing
 from vigilflow.io.channel_names import CAMERA_KINDS, number_repeats
 from vigilflow.io.clocks import grid_from_stamps, seconds_of_text
 from vigilflow.io.coarse_ticks import SHORT_STEP, LossTracker, find_rounding
-from vigilflow.io.dejitter import longest_stall
+from vigilflow.io.dejitter import stall_limit_ticks
 from vigilflow.io.recording import Hints
 from vigilflow.io.tables.layout import Layout, find_layout
 from vigilflow.io.tables.number_parser import NumberParser, is_number
 from vigilflow.io.tables.numbers import is_clock, is_clock_name
 from vigilflow.io.tables.rows import OpenQuoteError, body_rows, split_row
-from vigilflow.monitor.channels import RATE_TOLERANCE, Montage, places_among
+from vigilflow.monitor.channels import RATE_TOLERANCE, Montage, match_montage_to_columns
 from vigilflow.monitor.devices import headings_as_trained
 from vigilflow.monitor.lines import NAME, LineSplitter
 from vigilflow.monitor.model import TrainedModel
 from vigilflow.monitor.readings import Reading
 from vigilflow.monitor.streaming import Monitor
-from vigilflow.monitor.watches import warn_of_flags
+from vigilflow.monitor.watches import warn_of_validity_column
 
 _PATH = Path(NAME)
 # No answer is due before an epoch's rows have come, so that many may be waited for.
@@ -108,7 +108,7 @@ class RowReader:
         splitter, waiting, lines_done = LineSplitter(), [], 0
         for lines in splitter.split(blocks):
             waiting += lines
-            self._try_to_begin(waiting)
+            self._detect_format_if_ready(waiting)
             if self.headings:
                 taken = len(waiting)
                 try:
@@ -121,7 +121,7 @@ class RowReader:
             yield np.empty(0)
         last_line = [splitter.unfinished] if splitter.unfinished else []
         if not self.headings:
-            self._begin([*waiting, splitter.unfinished])
+            self._detect_layout_and_clock([*waiting, splitter.unfinished])
             yield from self._read_samples(waiting, 0)
             waiting, lines_done = [], len(waiting)
         try:
@@ -130,7 +130,7 @@ class RowReader:
             # A sender that is stopped breaks off anywhere.
             warn(f"The unfinished last line is left out. {error}")
 
-    def _try_to_begin(self, lines: list[str]) -> None:
+    def _detect_format_if_ready(self, lines: list[str]) -> None:
         """Settle the layout and the clock, once `lines` hold the header and an epoch's rows.
 
         The same first lines are used, however they were split into blocks.
@@ -140,13 +140,13 @@ class RowReader:
             with suppress(InputError):
                 wanted = _find_stream_layout(head).first_line - 1 + self._head_rows
             if wanted <= len(head) or len(head) >= _MOST_HEAD_LINES:
-                self._begin(head)
+                self._detect_layout_and_clock(head)
             self._head_lines = min(wanted, _MOST_HEAD_LINES)
 
-    def _begin(self, lines: list[str]) -> None:
+    def _detect_layout_and_clock(self, lines: list[str]) -> None:
         """Settle the layout, the columns in use and the clock from the first lines."""
         self._layout = layout = _find_stream_layout(lines)
-        self._names = layout.header or self._model_names(layout.width)
+        self._names = layout.header or self._headerless_column_names(layout.width)
         self._column_keys = number_repeats(self._names)
         head = self._split_head(lines)
         self._parser = NumberParser(
@@ -155,10 +155,10 @@ class RowReader:
         if not layout.header:
             _refuse_unnamed_clock(self._parse_head_column(head.iloc[:, 0]))
         names = self._translate(self._names) if layout.header else self._names
-        self._columns = places_among(self._montages, names, self._renamed, NAME)[1]
+        self._columns = match_montage_to_columns(self._montages, names, self._renamed, NAME)[1]
         self.headings = [names[column] for column in self._columns]
         self._find_clock(head)
-        warn_of_flags(NAME, self._names, (needed.kind for needed in self._montages[0]))
+        warn_of_validity_column(NAME, self._names, (needed.kind for needed in self._montages[0]))
 
     def _split_head(self, lines: list[str]) -> pd.DataFrame:
         """Return the first rows as a table of text, indexed by line number.
@@ -215,7 +215,7 @@ class RowReader:
                 f"{self.rate_hz:g} Hz. Give --rate-hz to have that checked."
             )
 
-    def _model_names(self, width: int) -> list[str]:
+    def _headerless_column_names(self, width: int) -> list[str]:
         """Return the model's channels as the names of columns without a header."""
         names = [needed.name for needed in self._montages[0]]
         if width != len(names):
@@ -355,12 +355,12 @@ class RowClock:
         tolerance = RATE_TOLERANCE + (0 if self._is_even else steps.max() / len(steps))
         near_hz = [hz for hz in rates_hz if abs(grid.rate_hz / hz - 1) <= tolerance]
         self.rate_hz = hints.rate_hz or (near_hz[0] if near_hz else grid.rate_hz)
-        self._count_lost, self._stall_s = self._lost_in_long_steps, 0.0
+        self._count_lost, self._stall_s = self._count_lost_samples, 0.0
         for hz in [hints.rate_hz] if hints.rate_hz else rates_hz:
-            if tracker := _tracker_if_rounded(steps_s * hz):
+            if tracker := _loss_counter_if_rounded(steps_s * hz):
                 self._count_lost = tracker.count
-            elif is_camera and (stall_s := _stall_if_uneven_s(steps_s, hz)):
-                self._count_lost, self._stall_s = self._keep_near_stamps, stall_s
+            elif is_camera and (stall_s := _frame_hold_limit_s(steps_s, hz)):
+                self._count_lost, self._stall_s = self._count_samples_to_insert, stall_s
             else:
                 continue
             self.rate_hz, self._is_even = hz, False
@@ -373,7 +373,7 @@ class RowClock:
         self._latest_row, self._lag = np.empty(0), 0.0
         self._warned_of_repeats = False
 
-    def _lost_in_long_steps(self, steps: np.ndarray) -> np.ndarray:
+    def _count_lost_samples(self, steps: np.ndarray) -> np.ndarray:
         """Return how many samples were lost before each row. `steps` are in sampling periods.
 
         -1 means that the row is to be dropped, because evenly spaced stamps did not advance.
@@ -381,7 +381,7 @@ class RowClock:
         lost = np.where(steps > self._longest_step, np.round(steps) - 1, 0)
         return np.where(self._is_even & (steps <= 0), -1, lost)
 
-    def _keep_near_stamps(self, steps: np.ndarray) -> np.ndarray:
+    def _count_samples_to_insert(self, steps: np.ndarray) -> np.ndarray:
         """Return how many samples to insert before each camera frame, to keep up with its stamps.
 
         `steps` are in sampling periods. -1 means that the frame is to be dropped, because the count
@@ -425,7 +425,7 @@ class RowClock:
         yield rows[done:]
 
 
-def _tracker_if_rounded(steps: np.ndarray) -> LossTracker | None:
+def _loss_counter_if_rounded(steps: np.ndarray) -> LossTracker | None:
     """Return a counter of lost samples if the stamps fit the model's rate but are coarsely rounded.
 
     `steps` are the differences of the stamps, in sampling periods. Other stamps give None.
@@ -439,11 +439,11 @@ def _tracker_if_rounded(steps: np.ndarray) -> LossTracker | None:
     return LossTracker(steps, rounding._replace(step=1), RATE_TOLERANCE)
 
 
-def _stall_if_uneven_s(steps_s: np.ndarray, rate_hz: float) -> float:
+def _frame_hold_limit_s(steps_s: np.ndarray, rate_hz: float) -> float:
     """Return the longest gap between camera frames that is filled by repeating a frame.
 
     Return 0 if the frames' mean rate is not near `rate_hz`, or if their long gaps are losses.
     """
     slowest, fastest = _UNEVEN_MEAN_STEPS
     is_near = fastest < np.minimum(steps_s, _MAX_JITTER_S).mean() * rate_hz < slowest
-    return longest_stall(steps_s, 1) if is_near else 0.0
+    return stall_limit_ticks(steps_s, 1) if is_near else 0.0

@@ -24,7 +24,13 @@ from vigilflow.monitor import lines
 from vigilflow.monitor.alarms import AlarmRule
 from vigilflow.monitor.devices import read_as_trained
 from vigilflow.monitor.model import TrainedModel, doubts
-from vigilflow.monitor.outputs import Output, live_view, parquet_table, plot_readings, print_json
+from vigilflow.monitor.outputs import (
+    Output,
+    live_view,
+    open_parquet_writer,
+    plot_readings,
+    print_json,
+)
 from vigilflow.monitor.readings import NO_SIGNAL, Reading, policy_of
 from vigilflow.monitor.rows import follow_rows
 from vigilflow.monitor.streaming import Monitor, calibrate_on, play, warn_of_unread_files
@@ -128,7 +134,7 @@ def follow(options: Namespace) -> int:
             table = table or Path(stack.enter_context(TemporaryDirectory()), "readings.parquet")
             stack.callback(_plot, session, table, policy.rule, title, options.plot)
         if table:
-            outputs.append(stack.enter_context(parquet_table(table, model)))
+            outputs.append(stack.enter_context(open_parquet_writer(table, model)))
         if sys.stdout.isatty() and not options.json:
             view = stack.enter_context(live_view(title, policy.rule.threshold))
             outputs.append(view.write)
@@ -165,7 +171,7 @@ def _open_source(model: TrainedModel, options: Namespace) -> tuple[str, Iterator
 
     With `--calibrate-on`, first calibrate on that recording.
     """
-    model = model.with_standbys() if options.standby else model
+    model = model.with_fallback_montages() if options.standby else model
     rename = dict(pair.split("=", 1) for pair in options.channel)
     hints = Hints(options.rate_hz, options.time_unit)
     # Each source renames its channels itself, as it knows its files or its header.
@@ -189,7 +195,9 @@ def _open_source(model: TrainedModel, options: Namespace) -> tuple[str, Iterator
             raise InputError(f"{lines.NAME} is closed. Send rows of samples, or name a file.")
         # Bad options show, and the filters are imported, before the first row is waited for.
         Monitor(model, **shared)
-        return lines.NAME, follow_rows(model, lines.blocks_of(sys.stdin.fileno()), hints, **shared)
+        return lines.NAME, follow_rows(
+            model, lines.read_byte_blocks(sys.stdin.fileno()), hints, **shared
+        )
     entry = _as_entry(options.source, options.offset_s, options)
     files = read_as_trained(model, entry, rename)
     channels = list(chain(*files))

@@ -21,9 +21,9 @@ from vigilflow.io.recording import Channel, Entry, Recording
 from vigilflow.monitor.channels import (
     channels_read_by,
     match_channels,
+    match_montage_to_columns,
     names_and_units,
     names_sought,
-    places_among,
 )
 from vigilflow.monitor.devices import headings_as_trained, warn_of_unstated_unit
 from vigilflow.monitor.model import TrainedModel
@@ -80,7 +80,7 @@ class Intake:
             self._flushed = True
         for chunk in chunks:
             self._given += chunk.samples
-            yield chunk.as_stored()
+            yield chunk.round_to_stored_precision()
         lacking = math.ceil((until_s - self.stream.start_s) * self.stream.rate_hz) - self._given
         if self.ended and lacking > 0:
             self._given += lacking
@@ -217,7 +217,7 @@ class Monitor:
                 "The model was trained on ready features, which a monitor cannot compute from "
                 "samples. Give a table of them to Model.predict, or train on a data set of signals."
             )
-        model = model.with_standbys() if standby else model
+        model = model.with_fallback_montages() if standby else model
         if isinstance(channels, str | os.PathLike):
             raise InputError("channels must be a list of names, or what vigilflow.read gave.")
         if rate_hz is not None and not (isinstance(rate_hz, Real) and 0 < rate_hz < np.inf):
@@ -242,7 +242,7 @@ class Monitor:
         self.epoch_s: float = model.settings.epoch_s
         lacking = _lacking_channels(model, used, source) if model.stands_by else []
         self._features = LiveFeatures(
-            _in_unit(used, unit) + lacking,
+            _assign_voltage_unit(used, unit) + lacking,
             model.features,
             model.cleaning,
             model.settings,
@@ -289,7 +289,7 @@ class Monitor:
         named = hasattr(samples, "keys")
         if not self._one_rate and (not named or hasattr(samples, "columns")):
             raise InputError("The channels differ in rate. Push a dict from names to samples.")
-        pushed = self._by_name(samples) if named else self._by_column(samples)
+        pushed = self._by_name(samples) if named else self._split_samples_by_stream(samples)
         if any(intake.ended and raw.size for intake, raw in pushed):
             raise InputError("The recording has been finished. Make a new Monitor.")
         if named:
@@ -327,7 +327,7 @@ class Monitor:
             self._gaps.finish()
         return readings
 
-    def _by_column(self, samples: Any) -> list[tuple[Intake, np.ndarray]]:
+    def _split_samples_by_stream(self, samples: Any) -> list[tuple[Intake, np.ndarray]]:
         """Split an array of samples by channels into a pair of intake and samples for each stream.
 
         The samples in each pair are channels by samples.
@@ -487,7 +487,7 @@ def _offered_channels(
     if not any(isinstance(channel, str) for channel in channels):
         pairs = zip(channels, headings, strict=True)
         return [replace(c, name=heading) for c, heading in pairs if isinstance(c, Channel)]
-    montage, places = places_among(model.montages, headings, renamed, source)
+    montage, places = match_montage_to_columns(model.montages, headings, renamed, source)
     rates_hz = {
         place: needed.rate_hz if rate_hz is None else rate_hz
         for place, needed in zip(places, montage, strict=True)
@@ -498,7 +498,7 @@ def _offered_channels(
     ]
 
 
-def _in_unit(channels: Sequence[Channel], unit: str | None) -> list[Channel]:
+def _assign_voltage_unit(channels: Sequence[Channel], unit: str | None) -> list[Channel]:
     """Return the channels with this unit for EEG and EOG, if one is given."""
     if unit is None:
         return list(channels)

@@ -20,8 +20,8 @@ from vigilflow.core.registry import title_of
 from vigilflow.core.users_files import working_in
 from vigilflow.datasets import KINDS
 from vigilflow.datasets.loading import LoadedRecording
-from vigilflow.detectors import listed_as
-from vigilflow.detectors.base import follow_each
+from vigilflow.detectors import detector_entry_of
+from vigilflow.detectors.base import predict_each_sequence
 from vigilflow.detectors.interface import CannotFitError, Prediction, Sequences, score_of
 from vigilflow.evaluation.cohort import Cohort, calibration_warnings
 from vigilflow.evaluation.fitting import (
@@ -40,7 +40,7 @@ from vigilflow.monitor import ADAPTABLE, FALSE_ALARMS_PER_HOUR, MEMORY_S
 from vigilflow.monitor.alarms import HeldOutRun, Policy, learn_policy
 from vigilflow.monitor.channels import Montage, NeededChannel, channels_read_by
 from vigilflow.monitor.devices import TrainedDevice, devices_in, merge_devices
-from vigilflow.monitor.model import dataset_of, fitting_of
+from vigilflow.monitor.model import dataset_of, fit_settings_of
 from vigilflow.signals.streams import CleanRecording
 
 _LIBRARIES = ("vigilflow", "numpy", "scipy", "scikit-learn", "lightgbm")
@@ -113,7 +113,7 @@ class Training:
                 f"Data set '{task.dataset}' gives no features. Check its channels' kinds and its "
                 "length."
             )
-        fitter = Fitter.of(cohort, task, fitting_of(data.config))
+        fitter = Fitter.of(cohort, task, fit_settings_of(data.config))
         self._cohort, self._epoch_s = fitter.cohort, fitter.settings.epochs.epoch_s
         self._gap_epochs = gap_epochs(cohort.feature_sets, fitter.settings)
         self._montages = self._fullest_montages()
@@ -220,11 +220,11 @@ class Training:
         columns = score_of(probabilities), probabilities.argmax(axis=1), label, reference
         cuts = np.cumsum(cohort.index.run_lengths(fold.test))[:-1]
         runs = zip(*(np.split(column, cuts) for column in columns), strict=True)
-        return [HeldOutRun(*run)._replace(ceiling=_ceiling_of(detector)) for run in runs]
+        return [HeldOutRun(*run)._replace(ceiling=_max_possible_score(detector)) for run in runs]
 
     def policy(self, unit: str, runs: list[HeldOutRun], false_alarms_per_hour: float) -> Policy:
         """Return the alarm rule and the forecast that are learned from these held-out runs."""
-        ceiling = _ceiling_of(self._detector)
+        ceiling = _max_possible_score(self._detector)
         return learn_policy(runs, unit, self._epoch_s, false_alarms_per_hour, ceiling)
 
     def model_fields(
@@ -276,7 +276,7 @@ class Training:
         if options["kind"] not in KINDS:
             usual = DatasetOptions.__dataclass_fields__
             options = {key: options[key] for key in options if key in usual} | {"kind": "sheet"}
-        sections = (*_STORED_SECTIONS, *listed_as(self._task.source).sections)
+        sections = (*_STORED_SECTIONS, *detector_entry_of(self._task.source).sections)
         return {key: config[key] for key in sections} | {"datasets": {self._task.dataset: options}}
 
     def _provenance(self) -> Options:
@@ -300,7 +300,7 @@ class Training:
         }
 
 
-def _ceiling_of(detector: Any) -> float:
+def _max_possible_score(detector: Any) -> float:
     """Return the highest score that a detector can give."""
     return getattr(detector, "ceiling", 1.0)
 
@@ -309,8 +309,14 @@ class _Adapting:
     """Wraps a detector, so that it predicts as a monitor with online EM would."""
 
     def __init__(self, detector: Any, memory_s: float) -> None:
-        self._detector, self._memory_s, self.ceiling = detector, memory_s, _ceiling_of(detector)
+        self._detector, self._memory_s, self.ceiling = (
+            detector,
+            memory_s,
+            _max_possible_score(detector),
+        )
 
     def predict(self, sequences: Sequences) -> Prediction:
         """Predict each sequence with online EM, starting each time from the trained parameters."""
-        return follow_each(sequences, lambda: self._detector.adapting_follower(self._memory_s))
+        return predict_each_sequence(
+            sequences, lambda: self._detector.adapting_follower(self._memory_s)
+        )

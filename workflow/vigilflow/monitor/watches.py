@@ -16,7 +16,7 @@ from vigilflow.features.epochs import Epoch
 from vigilflow.features.eye_opening import CLOSED_BELOW, CLOSING_BELOW, EyeOpening
 from vigilflow.features.missing import FeatureAudit
 from vigilflow.io.channel_names import EYE_KINDS, VOLTAGE_KINDS
-from vigilflow.io.devices.tracker_loss import is_flag
+from vigilflow.io.devices.tracker_loss import is_validity_heading
 from vigilflow.io.recording import Channel
 from vigilflow.io.tables.numbers import is_clock_name
 from vigilflow.io.units import SECONDS_PER_UNIT
@@ -66,14 +66,14 @@ class SignalWatch:
             return 1.0, False
         values = chunk.masked()
         if self._stream.kind in VOLTAGE_KINDS:
-            dead = self._dead_voltages(chunk)
+            dead = self._voltage_dropout_mask(chunk)
             lost = dead.mean() >= _LOST_SHARE
         else:
-            dead = self._dead_measures(values) | chunk.has(SampleFlag.ABSENT).all(axis=0)
+            dead = self._frozen_samples_mask(values) | chunk.has(SampleFlag.ABSENT).all(axis=0)
             lost = dead.mean() >= _LOST_SHARE or (self._stream.kind in EYE_KINDS and dead[-1])
         return float(np.mean(~np.isnan(values) & ~dead)), bool(lost)
 
-    def _dead_voltages(self, chunk: Chunk) -> np.ndarray:
+    def _voltage_dropout_mask(self, chunk: Chunk) -> np.ndarray:
         """Return a mask, channels by samples, of the EEG or EOG samples that have no signal.
 
         These are the flagged samples and the channels that are too faint. An artifact counts as
@@ -90,7 +90,7 @@ class SignalWatch:
             )
         return dead | faint[:, None]
 
-    def _dead_measures(self, values: np.ndarray) -> np.ndarray:
+    def _frozen_samples_mask(self, values: np.ndarray) -> np.ndarray:
         """Return a mask of the samples at which no channel has changed its value for too long.
 
         `values` are channels by samples of a stream other than EEG or EOG. Shut or unseen eyes may
@@ -188,15 +188,17 @@ class GapWatch:
         """Take the next epoch's features. For a live signal, warn of missing ones once a minute."""
         self._audit.add(epoch, features[self._columns])
         if not self.is_whole and epoch.time_s >= self._judged_s + _LASTING_S:
-            self._tell(f"{self._source}, from {self._judged_s:g} to {epoch.time_s:g} s")
+            self._warn_of_feature_gaps(
+                f"{self._source}, from {self._judged_s:g} to {epoch.time_s:g} s"
+            )
             self._judged_s = epoch.time_s
 
     def finish(self) -> None:
         """Warn of missing features at the signal's end, unless it was checked minute by minute."""
         if not self._judged_s:
-            self._tell(self._source)
+            self._warn_of_feature_gaps(self._source)
 
-    def _tell(self, where: str) -> None:
+    def _warn_of_feature_gaps(self, where: str) -> None:
         """Warn of missing features whose channel and cause are new, and restart the counts."""
         gaps = [gap for gap in self._audit.gaps() if gap.channel not in self._lacking]
         new = [gap for gap in gaps if (gap.cause, gap.channel) not in self._told]
@@ -205,9 +207,9 @@ class GapWatch:
         warn_of_gaps(where, new)
 
 
-def warn_of_flags(source: str, headings: Iterable[str], kinds: Iterable[str]) -> None:
+def warn_of_validity_column(source: str, headings: Iterable[str], kinds: Iterable[str]) -> None:
     """Warn if a tracker's samples come with a column of validity, as that is not read."""
-    if set(kinds) & set(EYE_KINDS) and (flag := next(filter(is_flag, headings), None)):
+    if set(kinds) & set(EYE_KINDS) and (flag := next(filter(is_validity_heading, headings), None)):
         warn(f"{source}: '{flag}' is not read. Send NaN where the eye is lost.")
 
 
@@ -263,7 +265,7 @@ class UnreadColumns:
         """
         if new := [key for key in set(samples.keys()) - self._seen if isinstance(key, str)]:
             self._seen.update(new)
-            warn_of_flags(self._source, new, self._kinds)
+            warn_of_validity_column(self._source, new, self._kinds)
             for name in filter(is_clock_name, new):
                 self._clocks[name] = _StampCheck(self._rates_hz)
         for name, stamps in list(self._clocks.items()):

@@ -78,7 +78,7 @@ class SubjectGroup(NamedTuple):
     predictions: float
 
 
-def fit_tasks(config: Options, datasets: Mapping[str, OpenedDataset]) -> dict[TaskKey, Task]:
+def tasks_by_fit_job(config: Options, datasets: Mapping[str, OpenedDataset]) -> dict[TaskKey, Task]:
     """Return the task of each fit job, by the job's wildcards."""
     tasks: dict[TaskKey, Task] = {}
     if not (compare := config.get("compare")):
@@ -157,7 +157,7 @@ def cut_into_batches(
             label = tuple(f"{axis}-{v}" for axis, v in point.items() if axis in jobs.fan_out)
             alike.setdefault(label, []).append(point)
         for label, label_points in alike.items():
-            for subjects, share in _fill_jobs(lacking, label_points, minutes, one_by_one):
+            for subjects, share in _pack_jobs(lacking, label_points, minutes, one_by_one):
                 task = replace(whole, subjects=subjects, points=share)
                 name = slug(subjects[0]) + (f"-and-{len(subjects) - 1}" if subjects[1:] else "")
                 kept["+".join([name, *label, digest(_json_key(asdict(task)))[:12]])] = task
@@ -194,7 +194,7 @@ def _group_by_missing_points(
         yield [point for point in points if _json_key(point) in keys], lacking
 
 
-def _fill_jobs(
+def _pack_jobs(
     groups: list[SubjectGroup], points: list[GridPoint], minutes: float, one_by_one: bool
 ) -> Iterator[tuple[list[str], list[GridPoint]]]:
     """Yield the subjects and grid points of each job, as many as fit its time and memory.
@@ -241,7 +241,7 @@ def size_mb(paths: Iterable[str | Path]) -> float:
     return total_mb
 
 
-def prediction_rows(predictions: str | Sequence[str]) -> int:
+def count_prediction_rows(predictions: str | Sequence[str]) -> int:
     """Return the number of predictions that a job has to hold in memory.
 
     For a folder, that is all rows of its tables. For a list of files, it is the largest total of
@@ -256,7 +256,7 @@ def prediction_rows(predictions: str | Sequence[str]) -> int:
     return max(rows.values(), default=0)
 
 
-def fit_needs(
+def estimate_fit_resources(
     task: Task,
     dataset: OpenedDataset,
     config: Options,

@@ -21,13 +21,13 @@ from vigilflow.core.naming import slug
 from vigilflow.core.registry import title_of
 from vigilflow.core.users_files import is_library
 from vigilflow.datasets import OpenedDataset
-from vigilflow.datasets.entry import READ_KEYS, files_of, looks_like_a_pattern, slice_for
-from vigilflow.detectors import is_import_path, listed_as
+from vigilflow.datasets.entry import READ_KEYS, files_of, has_wildcard_characters, options_for_step
+from vigilflow.detectors import detector_entry_of, is_import_path
 from vigilflow.evaluation.protocols import PROTOCOLS
 from vigilflow.evaluation.tasks import Task
 from vigilflow.io.recording import Entry
 from vigilflow.locations import PACKAGE
-from vigilflow.pipeline.job_sizes import fit_tasks
+from vigilflow.pipeline.job_sizes import tasks_by_fit_job
 from vigilflow.report import plan_views
 from vigilflow.resolving import detector_sources, leaderboard_settings, resolve
 from vigilflow.studies import STUDIES
@@ -48,7 +48,7 @@ class Plan:
         if "compare" in config:
             config["compare"]["depends_on"] = _locate_dependencies(config, where)
         self._set_config(config, datasets)
-        self.tasks = fit_tasks(config, datasets)
+        self.tasks = tasks_by_fit_job(config, datasets)
 
     def _set_config(self, config: Options, datasets: Mapping[str, OpenedDataset]) -> None:
         """Keep the config and its data sets, and index them by their slugs."""
@@ -81,7 +81,7 @@ class Plan:
         """Return whether a detector or a study needs the HMM's compiled kernels."""
         sources = {task.source for task in self.tasks.values()}
         in_studies = set(self.config["studies"]) - {"golz"}
-        return bool(in_studies) or any(listed_as(s).axes or s == "hgmm" for s in sources)
+        return bool(in_studies) or any(detector_entry_of(s).axes or s == "hgmm" for s in sources)
 
     def out(self, path: str) -> str:
         """Return a path within the folder of results."""
@@ -134,7 +134,7 @@ class Plan:
         files = self.files(dataset, subject)
         if self.datasets[dataset].options["kind"] == "simulated":
             return [str(Path(files[0]).parent)]
-        return [path for path in files if not looks_like_a_pattern(path)]
+        return [path for path in files if not has_wildcard_characters(path)]
 
     def uncleaned_files(self) -> list[str]:
         """Return the inputs that no job cleans: sheets, ready features and detectors' files."""
@@ -160,7 +160,7 @@ class Plan:
 
         It has the data set's options for `step` under `dataset`, and the named `sections` whole.
         """
-        options = slice_for(step, self.datasets[dataset].options)
+        options = options_for_step(step, self.datasets[dataset].options)
         return {"dataset": options} | {section: self.config[section] for section in sections}
 
     def fit_settings(self, dataset: str, task: Task) -> Options:
@@ -170,14 +170,14 @@ class Plan:
         keys = ("folds", "gap_s") if within else ("subject_folds",)
         needed = {key: compare[key] for key in keys}
         needed["estimators"] = {source: compare["estimators"].get(source, {})}
-        sections = ("features", "hmm", "engine", "seed", *listed_as(source).sections)
+        sections = ("features", "hmm", "engine", "seed", *detector_entry_of(source).sections)
         return self.settings(dataset, "fit", *sections) | {"compare": needed}
 
     def leaderboard_settings(self) -> Options:
         """Return the arguments of `leaderboard` that come from the config."""
         return leaderboard_settings(self.config, self.datasets_by_name)
 
-    def with_published_scores(self) -> list[Options]:
+    def published_score_datasets(self) -> list[Options]:
         """Return the compared data sets that have published scores, as records."""
         return [asdict(self.datasets[key]) for key in self.compared if self.datasets[key].published]
 
@@ -190,7 +190,7 @@ class Plan:
 
     def threads(self, detector: str) -> int:
         """Return the number of threads for a detector's jobs."""
-        return self.config["jobs"]["threads"] if listed_as(detector).threaded else 1
+        return self.config["jobs"]["threads"] if detector_entry_of(detector).threaded else 1
 
     @cached_property
     def samples(self) -> dict[str, Task]:

@@ -64,7 +64,7 @@ def begin_run(refuse_other_hosts: bool = True) -> tuple[Path, bool]:
                 f"Snakemake), and then {_AGAIN}."
             )
         if killed := [path for path in killed if path not in elsewhere]:
-            _take_over(killed)
+            _clean_up_killed_runs(killed)
         folder = Path(tempfile.mkdtemp(prefix=f"{_this_host()}@", dir=_RUNS)).absolute()
         lock = _acquire(folder / _RUN_LOCK)
     (folder / _PERMIT).touch()
@@ -167,7 +167,7 @@ def _host_of(folder: Path) -> str | None:
     return folder.name.partition("@")[0] if "@" in folder.name else None
 
 
-def _take_over(killed: list[Path]) -> None:
+def _clean_up_killed_runs(killed: list[Path]) -> None:
     """Stop the jobs of killed runs, wait for their end, and remove the runs' folders."""
     print("The last run here was killed. This one goes on from where it was.", file=sys.stderr)
     for folder in killed:

@@ -51,7 +51,7 @@ def trials_of(recording: CleanRecording, options: Reference) -> list[Event]:
     return [trial for trial in trials if trial.duration_s > options.false_start_s]
 
 
-def names_of(events: Events) -> list[str]:
+def as_event_name_list(events: Events) -> list[str]:
     """Return the option `stimulus` or `response` as a list of event names."""
     return [str(name) for name in (events if isinstance(events, list) else [events])]
 
@@ -65,7 +65,11 @@ def _pair_stimuli_with_responses(recording: CleanRecording, options: Reference) 
     """
     stimuli_s, responses_s = (
         np.unique(
-            [event.onset_s for name in names_of(events) for event in recording.events_named(name)]
+            [
+                event.onset_s
+                for name in as_event_name_list(events)
+                for event in recording.events_named(name)
+            ]
         )
         for events in (options.stimulus, options.response)
     )

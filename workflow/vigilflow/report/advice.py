@@ -60,7 +60,7 @@ def ranked_without_leaks(board: pd.DataFrame) -> list[Ranking]:
     return [ranking for ranking in rankings(board) if ranking.scored and not ranking.leaky]
 
 
-def choice_of(tables: Mapping[str, pd.DataFrame]) -> Choice | None:
+def choose_best_detector(tables: Mapping[str, pd.DataFrame]) -> Choice | None:
     """Return the best detector that beats chance and elapsed time, or else the best of all.
 
     Only one protocol counts, the first of `USES` that has scores. Simulated data count only if
@@ -87,13 +87,15 @@ def choice_of(tables: Mapping[str, pd.DataFrame]) -> Choice | None:
         name
         for name in order
         if name not in BLIND_BASELINES
-        and _works_in(basis, name, set(beaten.loc[beaten["detector"] == name, "other"]))
+        and _beats_blind_baselines(
+            basis, name, set(beaten.loc[beaten["detector"] == name, "other"])
+        )
     ]
     best = (advised or order)[0]
     return Choice(best, bool(advised), best == order[0], basis, meta[meta["detector"] == best])
 
 
-def _works_in(basis: list[Ranking], detector: str, beaten: set[str]) -> bool:
+def _beats_blind_baselines(basis: list[Ranking], detector: str, beaten: set[str]) -> bool:
     """Say whether `detector` beats chance and elapsed time, in one ranking or across all.
 
     `beaten` names the detectors that it beats significantly in the meta-analysis. That counts only
@@ -102,15 +104,17 @@ def _works_in(basis: list[Ranking], detector: str, beaten: set[str]) -> bool:
     scored = [ranking for ranking in basis if detector in ranking.scored]
     # The data sets together can prove a lead that is too small to be of use.
     matters = (
-        _works(r, detector)
+        _beats_chance_and_time(r, detector)
         or r.leading(detector)["value"] - r.leading(TO_BEAT)["value"] >= MARGINS[r.metric]
         for r in scored
     )
     is_proven_together = beaten >= set(BLIND_BASELINES) and any(matters)
-    return is_proven_together or any(_works(ranking, detector, len(basis)) for ranking in scored)
+    return is_proven_together or any(
+        _beats_chance_and_time(ranking, detector, len(basis)) for ranking in scored
+    )
 
 
-def _works(ranking: Ranking, detector: str, tries: int = 1) -> bool:
+def _beats_chance_and_time(ranking: Ranking, detector: str, tries: int = 1) -> bool:
     """Say whether `detector` is significantly better than both chance and elapsed time.
 
     The p values get a Bonferroni correction for `tries` rankings.
@@ -122,7 +126,7 @@ def _works(ranking: Ranking, detector: str, tries: int = 1) -> bool:
 
 def advice(tables: Mapping[str, pd.DataFrame]) -> Options:
     """Return the report's section "The answer": its first sentences, findings and tables."""
-    if (choice := choice_of(tables)) is None:
+    if (choice := choose_best_detector(tables)) is None:
         lead = "No detector could be ranked. The tables below say why."
         return {"lead": lead, "is_in_doubt": False, "findings": [], "tables": []}
     tests, mean_ranks = tables["paired_tests"], tables["mean_ranks"]
@@ -133,7 +137,7 @@ def advice(tables: Mapping[str, pd.DataFrame]) -> Options:
     return {
         "lead": _lead_sentences(choice),
         "is_in_doubt": not choice.is_advised,
-        "findings": [*_findings_across(choice), *findings],
+        "findings": [*_describe_across_datasets(choice), *findings],
         "tables": shown,
     }
 
@@ -155,7 +159,7 @@ def _lead_sentences(choice: Choice) -> str:
     scored = [ranking for ranking in basis if best in ranking.scored]
     if choice.is_advised:
         is_unique = len({ranking.dataset_title for ranking in basis}) == len(basis)
-        unproven = (ranking for ranking in scored if not _works(ranking, best))
+        unproven = (ranking for ranking in scored if not _beats_chance_and_time(ranking, best))
         names = "; ".join(r.dataset_title if is_unique else r.title for r in unproven)
         doubt = f" On {names} alone, it is not shown to beat both chance and elapsed-time."
         return f"{opening}, use {best}. It {how}." + doubt * bool(names)
@@ -163,7 +167,7 @@ def _lead_sentences(choice: Choice) -> str:
     if best in BLIND_BASELINES:
         return f"{no_advice}, although it reads no signal."
     row = scored[0].leading(best)
-    if len(basis) == 1 and row["subjects"] < FEWEST_SUBJECTS and _passes_more_than_luck(row):
+    if len(basis) == 1 and row["subjects"] < FEWEST_SUBJECTS and _enough_above_chance(row):
         return (
             f"{no_advice}. It is above chance in {format_above_chance(row)} subjects, but they are "
             "too few to speak for other people."
@@ -173,7 +177,7 @@ def _lead_sentences(choice: Choice) -> str:
     return f"{no_advice}, but {doubt}{tries}."
 
 
-def _findings_across(choice: Choice) -> Iterator[str]:
+def _describe_across_datasets(choice: Choice) -> Iterator[str]:
     """Yield a paragraph on how the chosen detector compares across the data sets, if it can be."""
     is_whole, best = choice.against["dataset"].isna(), choice.detector
     together = choice.against[is_whole]
@@ -220,7 +224,7 @@ def format_above_chance(row: Options) -> str:
     return "" if pd.isna(passed) else f"{passed} of {row['subjects_tested']}"
 
 
-def _passes_more_than_luck(row: Options) -> bool:
+def _enough_above_chance(row: Options) -> bool:
     """Say whether a detector is above chance in more subjects than luck would explain.
 
     This is a binomial test, at a level that allows for picking the best of about five detectors.
@@ -269,7 +273,7 @@ def _findings_in(ranking: Ranking, tests: pd.DataFrame, choice: Choice) -> Itera
         f"{row['value']:z.2f}{span * pd.notna(row['ci_low'])}."
     )
     if row["subjects"] < FEWEST_SUBJECTS:
-        if _passes_more_than_luck(row):
+        if _enough_above_chance(row):
             yield f"It is above chance in {format_above_chance(row)} subjects."
         yield (
             f"It has a score in {format_count(row['subjects'], 'subject')}. With fewer than "
@@ -299,7 +303,9 @@ def _winners_table(ranked: list[Ranking], tests: pd.DataFrame) -> Table:
             "First": best,
             "Ranked by": METRIC_WORDS[ranking.metric],
             "Value": ranking.cell(best, ranking.metric, digits=2),
-            "Beats chance and the clock": format_significance(_works(ranking, best)),
+            "Beats chance and the clock": format_significance(
+                _beats_chance_and_time(ranking, best)
+            ),
             "Next baseline": baseline,
         }
         if test := _paired_test(ranking.select(tests), best, baseline):
@@ -380,6 +386,6 @@ def format_rankings(board: pd.DataFrame, places: int | None = 3) -> str:
         for place, detector in enumerate(shown, start=1):
             value = ranking.cell(detector, ranking.metric)
             lines.append(f"  {f'{place}. {detector}':<{width}} {value}")
-        if shown and not any(_works(ranking, name) for name in ranking.scored):
+        if shown and not any(_beats_chance_and_time(ranking, name) for name in ranking.scored):
             lines.append("  None is significantly better than both chance and elapsed-time.")
     return "\n".join(lines)

@@ -35,7 +35,7 @@ from vigilflow.evaluation.tasks import Task
 from vigilflow.features.samples import Windows
 from vigilflow.io.store import stack, write_table
 from vigilflow.report import INPUTS_FILE
-from vigilflow.report.advice import USES, choice_of, describe_restrictions, join_words
+from vigilflow.report.advice import USES, choose_best_detector, describe_restrictions, join_words
 from vigilflow.report.gallery import (
     COLOURS,
     GREY,
@@ -73,17 +73,17 @@ class Refit(NamedTuple):
     windows: Windows | None
 
 
-def leader_of(
+def choose_detector_to_explain(
     tables: Mapping[str, pd.DataFrame], dataset: str, detector: str | None = None
 ) -> tuple[Ranking, str] | None:
     """Return a ranking of the data set and the name of the detector to explain, or None.
 
-    The detector is `detector` if given. Otherwise it is the one of `choice_of` or else the
-    best-ranked, but never one of `BLIND_BASELINES` or `SHORTCUTS`. None means that no such detector
-    has a score.
+    The detector is `detector` if given. Otherwise it is the one of `choose_best_detector` or else
+    the best-ranked, but never one of `BLIND_BASELINES` or `SHORTCUTS`. None means that no such
+    detector has a score.
     """
     ranked = [r for r in rankings(tables["leaderboard"]) if r.contest["dataset"] == dataset]
-    choice = choice_of(tables)
+    choice = choose_best_detector(tables)
     advised = [choice.detector] if choice else []
     for protocol in (*([choice.basis[0].contest["protocol"]] if choice else []), *USES):
         for ranking in (r for r in ranked if r.contest["protocol"] == protocol):
@@ -116,10 +116,11 @@ def explain(
     """Write the tables, figures and sentences that explain the data set `name` into a folder.
 
     `tables` are the comparison's, `quality`, and the data set's `spectra`. `epochs` are by
-    subject, `viewed` is what `plan_views` gave, and `detector` is as in `leader_of`.
+    subject, `viewed` is what `plan_views` gave, and `detector` is as in
+    `choose_detector_to_explain`.
     """
     options = config["datasets"][name]
-    ranking, leader = leader_of(tables, name, detector) or (None, None)
+    ranking, leader = choose_detector_to_explain(tables, name, detector) or (None, None)
     subjects = list(epochs.values())[:MOST_SUBJECTS]
     effects, used = feature_effects(subjects), Dependence()
     colours = colours_of(tables["leaderboard"]["detector"])
@@ -132,17 +133,19 @@ def explain(
             tested = tested[tested["detector"].isin([leader, "logistic", TO_BEAT])]
             by_detector = dict(iter(tested.groupby("detector")))
             if config["report"]["withhold"]:
-                used = _dependence_of(leader, ranking, refits, subjects, tables, options)
+                used = _ablate_feature_groups(leader, ranking, refits, subjects, tables, options)
             scores = ranking.select(tables["subject_scores"]).set_index("subject")
             scores = scores[scores["detector"].eq(leader) & scores["metric"].eq(ranking.metric)]
             worst = worst_subjects(by_detector[leader], scores["value"])
             measure = METRICS[ranking.metric].title
-            _draw_uses(gallery, used.losses, leader, colours[leader])
-            _draw_failures(gallery, by_detector, leader, worst, measure, colours)
+            _draw_feature_ablation(gallery, used.losses, leader, colours[leader])
+            _draw_error_analysis(gallery, by_detector, leader, worst, measure, colours)
             if restriction := describe_restrictions(config).get(leader):
                 findings.append(("uses", f"The detector {leader} is {restriction}."))
-            findings += describe_uses(used, ranking, leader)
-            findings += [("fails", text) for text in _describe_failures(worst, measure, ranking)]
+            findings += describe_feature_ablation(used, ranking, leader)
+            findings += [
+                ("fails", text) for text in _describe_subject_scores(worst, measure, ranking)
+            ]
             shown = {key: by_detector[key] for key in (leader, "logistic") if key in by_detector}
             order = [*(subject for subject in worst.index if subject in order), *order]
     parts = {key: dict(iter(t.groupby(["subject", "recording"]))) for key, t in shown.items()}
@@ -159,12 +162,12 @@ def explain(
         "scores": pd.DataFrame(views, columns=VIEWS, dtype="str"),
     }.items():
         write_table(table, folder / f"{stem}.parquet", config)
-    tasks = [_storable(refit.task) for refit in refits]
+    tasks = [_task_as_json_dict(refit.task) for refit in refits]
     inputs = {"detector": leader, "subjects": list(epochs), "viewed": viewed, "tasks": tasks}
     (folder / INPUTS_FILE).write_text(json.dumps(inputs), encoding="utf-8")
 
 
-def _storable(task: Task) -> Options:
+def _task_as_json_dict(task: Task) -> Options:
     """Return a task as a dict for JSON, without its subjects and grid points.
 
     A `source` that is a user's object becomes None, because it would need a pickle.
@@ -173,7 +176,7 @@ def _storable(task: Task) -> Options:
     return asdict(replace(task, source=source, subjects=[], points=[]))
 
 
-def _dependence_of(
+def _ablate_feature_groups(
     leader: str,
     ranking: Ranking,
     refits: Sequence[Refit],
@@ -356,7 +359,7 @@ def _draw_mean_spectrum(axis: Axes, by_subject: pd.DataFrame, colour: str, label
     axis.fill_between(hz, mean["ci_low"], mean["ci_high"], color=colour, alpha=0.2, lw=0)
 
 
-def describe_uses(used: Dependence, ranking: Ranking, leader: str) -> _Findings:
+def describe_feature_ablation(used: Dependence, ranking: Ranking, leader: str) -> _Findings:
     """Yield pairs of a part of the report and a sentence on what the detector `leader` depends on.
 
     The part is "uses", "brief" or "warning".
@@ -379,10 +382,10 @@ def describe_uses(used: Dependence, ranking: Ranking, leader: str) -> _Findings:
         yield "uses", f"Nothing was withheld from {leader}. That needs {needs}."
     else:
         yield "uses", "Then we fitted it without one group of features at a time."
-        yield from _describe_losses(used.losses.sort_values("value", ascending=False), opening)
+        yield from _describe_auroc_drops(used.losses.sort_values("value", ascending=False), opening)
 
 
-def _describe_losses(losses: pd.DataFrame, opening: str) -> _Findings:
+def _describe_auroc_drops(losses: pd.DataFrame, opening: str) -> _Findings:
     """Yield pairs of a part of the report and a sentence on the feature groups that matter.
 
     `losses` has the AUROC that is lost without each group, and must have the largest first. Each
@@ -411,7 +414,9 @@ def _describe_group(kind: str, name: str) -> str:
     return words.get(kind, f"the {kind} {name}")
 
 
-def _draw_uses(gallery: Gallery, losses: pd.DataFrame, leader: str, colour: str) -> None:
+def _draw_feature_ablation(
+    gallery: Gallery, losses: pd.DataFrame, leader: str, colour: str
+) -> None:
     """Draw how much AUROC a detector loses without each group, if any was withheld."""
     if losses.empty:
         return
@@ -431,7 +436,7 @@ def _draw_uses(gallery: Gallery, losses: pd.DataFrame, leader: str, colour: str)
     gallery.add(figure, "uses", f"What {leader} uses", caption)
 
 
-def _describe_failures(worst: pd.DataFrame, measure: str, ranking: Ranking) -> Iterator[str]:
+def _describe_subject_scores(worst: pd.DataFrame, measure: str, ranking: Ranking) -> Iterator[str]:
     """Yield the sentences on the subjects' scores, from the table of `worst_subjects`."""
     yield f"These are the test epochs under {ranking.protocol_title}."
     values = worst["value"].dropna()
@@ -449,7 +454,7 @@ def _describe_failures(worst: pd.DataFrame, measure: str, ranking: Ranking) -> I
         )
 
 
-def _draw_failures(
+def _draw_error_analysis(
     gallery: Gallery,
     predictions: Mapping[str, pd.DataFrame],
     leader: str,

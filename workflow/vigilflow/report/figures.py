@@ -17,7 +17,7 @@ from vigilflow.evaluation.metrics import ACCURACY, AUROC, METRICS, RHO
 from vigilflow.evaluation.protocols import leaks
 from vigilflow.evaluation.ranking import Ranking, mean_rank, rankings
 from vigilflow.references import REFERENCES
-from vigilflow.report.advice import INTERVALS, Choice, choice_of
+from vigilflow.report.advice import INTERVALS, Choice, choose_best_detector
 from vigilflow.report.gallery import (
     COLOURS,
     GREY,
@@ -26,8 +26,8 @@ from vigilflow.report.gallery import (
     Gallery,
     colours_of,
     legend_below,
-    level_ticks,
     panels,
+    set_staggered_x_labels,
 )
 from vigilflow.report.tables import format_p
 
@@ -117,9 +117,9 @@ def _subjects_figure(
         values = rows.pivot(index="detector", columns="subject", values="value")
         subjects = rows["subject"].unique()[:_MOST_SUBJECTS]
         shown, title = values.reindex(ranking.scored)[subjects], METRICS[ranking.metric].title
-        _draw_shades(axis, shown, chance_level(ranking, predictions), title)
+        _draw_heat_map(axis, shown, chance_level(ranking, predictions), title)
         axis.set(xlabel="", ylabel="")
-        level_ticks(axis, list(subjects), 0.5)
+        set_staggered_x_labels(axis, list(subjects), 0.5)
         axis.set_title(ranking.protocol_title, loc="left")
     axes[-1, 0].set_xlabel("Subject")
     return figure
@@ -250,7 +250,7 @@ def draw_overview(gallery: Gallery, tables: Mapping[str, pd.DataFrame]) -> None:
 
     The forest plot needs several data sets. Nothing is drawn if no detector could be ranked.
     """
-    if (choice := choice_of(tables)) is None:
+    if (choice := choose_best_detector(tables)) is None:
         return
     gallery.add(
         _heat_map([ranking for ranking in rankings(tables["leaderboard"]) if not ranking.leaky]),
@@ -316,7 +316,7 @@ def _heat_map(ranked: list[Ranking]) -> Figure:
     figure, axes = panels(1, 1, 1.5 + 0.27 * len(order), width_in)
     axis = axes[0, 0]
     shares = (values - guess) / (1 - guess).clip(0.01)
-    _draw_shades(axis, shares, 0, "From majority (0) to perfect (1)", values)
+    _draw_heat_map(axis, shares, 0, "From majority (0) to perfect (1)", values)
     bold = (beats[0].eq(True) & beats[1].eq(True)).to_numpy()[values.notna().to_numpy()]
     for text, has_won in zip(axis.texts, bold, strict=True):
         text.set_fontweight("bold" if has_won else "normal")
@@ -335,7 +335,7 @@ def _heat_map(ranked: list[Ranking]) -> Figure:
     return figure
 
 
-def _draw_shades(
+def _draw_heat_map(
     axis: Axes, values: pd.DataFrame, lowest: float, title: str, numbers: pd.DataFrame | None = None
 ) -> None:
     """Draw `values` as a heat map whose colours run from `lowest` to 1.

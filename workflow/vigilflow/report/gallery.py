@@ -108,7 +108,9 @@ def legend_below(figure: Figure) -> None:
         figure.legend(entries.values(), list(entries), loc="outside lower center", ncols=7)
 
 
-def level_ticks(axis: Axes, names: list[str], offset: float = 0, letters: int = 130) -> None:
+def set_staggered_x_labels(
+    axis: Axes, names: list[str], offset: float = 0, letters: int = 130
+) -> None:
     """Label the x axis with horizontal names, staggered over up to four lines.
 
     `letters` is how many characters fit on a line. If four lines are too few, some names are

@@ -312,7 +312,7 @@ def score_lanes(
     # A user's table may count from 0, or from 1970. Its view then begins with its first epoch.
     zero_s = 0 if epoch_s / 2 < time_s.min() < _LATEST_START_S else time_s.min() - epoch_s
 
-    def on_the_clock(table: pd.DataFrame, column: str) -> np.ndarray:
+    def resample_to_lane_times(table: pd.DataFrame, column: str) -> np.ndarray:
         """Return a column's value at each time step of the lane, or NaN where it has no row."""
         values = np.full(round((time_s.max() - zero_s) / epoch_s) + 1, np.nan)
         places = np.round((table["time_s"].to_numpy() - zero_s) / epoch_s).astype(int)
@@ -324,8 +324,8 @@ def score_lanes(
         (REFERENCES[options["reference"]["kind"]].LABEL, "reference", "estimate", None),
         ("Score and label", "label", "score", (0, 1)),
     ):
-        outputs = [on_the_clock(table, output) for table in predictions.values()]
-        rows = np.array([on_the_clock(epochs, truth), *outputs])
+        outputs = [resample_to_lane_times(table, output) for table in predictions.values()]
+        rows = np.array([resample_to_lane_times(epochs, truth), *outputs])
         curves = {"name": name, "labels": [truth, *predictions], "colours": tints}
         lanes.append(clock | curves | _quantise(rows, limits))
     return _pack_lanes(lanes)

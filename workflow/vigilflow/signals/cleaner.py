@@ -14,10 +14,15 @@ import numpy as np
 from vigilflow.config.settings import Cleaning
 from vigilflow.core.errors import InputError, warn
 from vigilflow.io.channel_names import CAR_KINDS, VOLTAGE_KINDS
-from vigilflow.io.devices.tracker_loss import lost_as_nan
+from vigilflow.io.devices.tracker_loss import mask_lost_values
 from vigilflow.io.recording import Channel, Entry, Recording
 from vigilflow.io.units import USUAL_UNITS, conversion_of, microvolt_scales
-from vigilflow.signals.imputation import ImputationLimits, dropout_samples, fill_gaps, find_edges
+from vigilflow.signals.imputation import (
+    ImputationLimits,
+    fill_gaps,
+    find_edges,
+    max_harmless_gap_samples,
+)
 from vigilflow.signals.streams import Chunk, CleanRecording, SampleFlag, Stream
 
 BLOCK_S = 120.0
@@ -77,7 +82,9 @@ def _add_pauses_to_bad_spans(channel: Channel) -> Channel:
         return channel
     if channel.kind == "pupil":
         is_saved = ~replace(channel, bad_spans=spans).is_bad(0, channel.samples)
-        written_losses = np.flatnonzero(is_saved & np.isnan(lost_as_nan(channel.values, "pupil")))
+        written_losses = np.flatnonzero(
+            is_saved & np.isnan(mask_lost_values(channel.values, "pupil"))
+        )
         spans = spans[spans[:, 0] > written_losses.min(initial=channel.samples)]
     pauses = spans[np.diff(spans).ravel() > max(1, _LONGEST_DROPOUT_S * channel.rate_hz)]
     return replace(channel, bad_spans=np.vstack([channel.bad_spans[:, :2], pauses]))
@@ -128,7 +135,7 @@ def clean(recording: Recording, entry: Entry, options: Cleaning) -> CleanRecordi
                 if stop == first.samples:
                     chunk = Chunk.joined(chunk, cleaners[index].flush())
                 samples_done[index] = stop
-                yield index, chunk.as_stored()
+                yield index, chunk.round_to_stored_precision()
 
     streams = [cleaner.stream for cleaner in new_cleaners()]
     marks = recording.events, recording.responses
@@ -199,7 +206,7 @@ class LossMarker:
 
     def push(self, raw: np.ndarray) -> Chunk:
         """Return the samples with NaN and the flag MISSING where they are lost."""
-        values = lost_as_nan(raw, self.stream.kind)
+        values = mask_lost_values(raw, self.stream.kind)
         return Chunk(values, np.isnan(values) * np.uint8(SampleFlag.MISSING))
 
     def flush(self) -> Chunk:
@@ -225,7 +232,7 @@ class ImputingCleaner:
         )
         if raw.kind == "gaze":
             # Or else the saccades beside a dropped row would pass for the lid's doing.
-            self._limits = self._limits._replace(dropout=dropout_samples(raw.rate_hz))
+            self._limits = self._limits._replace(dropout=max_harmless_gap_samples(raw.rate_hz))
         self.stream = replace(raw, delay_s=self._limits.edge / raw.rate_hz)
         # Both start at the same sample. `_seen` goes on through those held back.
         self._seen = self._reliable = np.empty((len(raw.channels), 0))
@@ -236,7 +243,7 @@ class ImputingCleaner:
         The newest samples are held back, because a gap just after them may show that the closing
         lid distorted them.
         """
-        self._seen = np.hstack([self._seen, lost_as_nan(raw, self.stream.kind)])
+        self._seen = np.hstack([self._seen, mask_lost_values(raw, self.stream.kind)])
         return self._impute_pending(held=self._limits.edge)
 
     def flush(self) -> Chunk:

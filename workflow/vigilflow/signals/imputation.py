@@ -102,7 +102,7 @@ def impute_ar(
     return fill_gaps(reliable, limits, causal)[0]
 
 
-def dropout_samples(rate_hz: float) -> int:
+def max_harmless_gap_samples(rate_hz: float) -> int:
     """Return the most samples that can be lost without hiding a saccade or a blink."""
     return max(1, int(_DROPOUT_S * rate_hz))
 
@@ -214,7 +214,9 @@ def find_edges(values: np.ndarray, limits: ImputationLimits, first: int = 0) -> 
     for row, start, _ in gaps.take(gaps.start > first).batches(limits.fit):
         outward_steps = near.before(row, start)[:, ::-1]
         reach = _edge_lengths(outward_steps, recent.before(row, start), limits.rest)
-        reach[_has_landed(leading.before(row, start)[:, ::-1], reach, limits.rest)] = 0
+        reach[
+            _saccade_ended_before_gap(leading.before(row, start)[:, ::-1], reach, limits.rest)
+        ] = 0
         # Part of the look ahead went into seeing that the gap is no dropout.
         reach = reach.clip(0, max(limits.edge - limits.dropout, 0))
         edges[_Runs(row, start - reach, start).indices()] = True
@@ -263,7 +265,7 @@ def _edge_lengths(outward_steps: np.ndarray, recent_steps: np.ndarray, rest: int
     return farthest * sharp[:, :rest].any(axis=1)
 
 
-def _has_landed(outward: np.ndarray, reach: np.ndarray, rest: int) -> np.ndarray:
+def _saccade_ended_before_gap(outward: np.ndarray, reach: np.ndarray, rest: int) -> np.ndarray:
     """Return for each gap whether a saccade has ended just before it.
 
     Each row of `outward` is the signal going backwards from a gap. A saccade has ended if the
@@ -314,7 +316,7 @@ def _predict_gaps(
 
     `window` has a row of surrounding signal for each gap. The AR model predicts the conditional
     mean given the samples beside the gap (the anchors). That is blended with a held value or a
-    straight line, by the weights of `_validate_model_shares`. In the body, `places` are sample
+    straight line, by the weights of `_estimate_ar_weights`. In the body, `places` are sample
     offsets from the gap's start.
     """
     order, count = limits.max_order, len(window)
@@ -338,14 +340,14 @@ def _predict_gaps(
     probes = lengths[:, None] ** steps - 1 if causal else (lengths[:, None] - 1) * steps
     probes = probes.round().astype(int)
     to_probes = correlations[rows, abs(places[:, :, None] - probes[:, None])] * is_seen[..., None]
-    plain_gains = _plain_gains(places[:, None], is_seen[:, None], probes).mT
+    plain_gains = _interpolation_weights(places[:, None], is_seen[:, None], probes).mT
     gains = np.linalg.solve(among_anchors, to_probes)
-    model_shares = _validate_model_shares(centred, places, probes, gains, plain_gains, limits)
+    model_shares = _estimate_ar_weights(centred, places, probes, gains, plain_gains, limits)
 
     run, place = gaps.samples()
     weights = np.linalg.solve(among_anchors, anchors[..., None])[..., 0]
     model = np.vecdot(correlations[run[:, None], abs(place[:, None] - places[run])], weights[run])
-    plain = np.vecdot(_plain_gains(places[run], is_seen[run], place), anchors[run])
+    plain = np.vecdot(_interpolation_weights(places[run], is_seen[run], place), anchors[run])
     # Between two probes the share changes evenly, so that the fill has no steps.
     upper = np.count_nonzero(probes[run] < place[:, None], axis=1)
     lower = np.maximum(upper - 1, 0)
@@ -357,7 +359,7 @@ def _predict_gaps(
     return np.clip(fills, np.nanmin(window, axis=1)[run], np.nanmax(window, axis=1)[run])
 
 
-def _plain_gains(places: np.ndarray, is_seen: np.ndarray, at: np.ndarray) -> np.ndarray:
+def _interpolation_weights(places: np.ndarray, is_seen: np.ndarray, at: np.ndarray) -> np.ndarray:
     """Return the weights of the samples beside a gap that interpolate linearly at the offsets `at`.
 
     `places` are those samples' offsets from the gap's start, and `is_seen` says which are known.
@@ -369,7 +371,7 @@ def _plain_gains(places: np.ndarray, is_seen: np.ndarray, at: np.ndarray) -> np.
     return closeness / closeness.sum(axis=-1, keepdims=True)
 
 
-def _validate_model_shares(
+def _estimate_ar_weights(
     centred: np.ndarray,
     places: np.ndarray,
     probes: np.ndarray,
@@ -411,10 +413,10 @@ def _validate_model_shares(
     offered = np.where(usable, anchors @ (gains - plain_gains), 0)
     needed = np.where(usable, truths - means - anchors @ plain_gains, 0)
     tried = np.count_nonzero(usable, axis=1) * width / len(starts)
-    return _safest_shares(needed, offered) * (tried >= _FEWEST_TRIALS * (probes + 1))
+    return _conservative_ar_weights(needed, offered) * (tried >= _FEWEST_TRIALS * (probes + 1))
 
 
-def _safest_shares(needed: np.ndarray, offered: np.ndarray) -> np.ndarray:
+def _conservative_ar_weights(needed: np.ndarray, offered: np.ndarray) -> np.ndarray:
     """Return the weight, from 0 to 1, to give the AR model's corrections, as gaps by probes.
 
     `needed` holds the errors of a held value or line in simulated gaps, and `offered` the model's

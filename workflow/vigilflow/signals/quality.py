@@ -84,7 +84,7 @@ class QualityCounter:
         return table.sort_values("start_s", kind="stable", ignore_index=True)
 
 
-def shares_by_class(
+def flag_fractions_by_class(
     quality: pd.DataFrame, stretches: pd.DataFrame, epochs: pd.DataFrame, epoch_s: float
 ) -> pd.DataFrame:
     """Return the share of one subject's samples that has each flag, by channel kind and class.

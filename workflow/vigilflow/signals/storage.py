@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 from vigilflow.config import Options
 from vigilflow.core.files import atomic_output
 from vigilflow.io.recording import Entry, Event
-from vigilflow.io.store import open_table, stack, stamp_schema, typed_frame
+from vigilflow.io.store import add_schema_metadata, open_table, stack, typed_frame
 from vigilflow.signals import quality
 from vigilflow.signals.streams import Chunk, CleanRecording, Stream
 
@@ -48,7 +48,7 @@ def write_cleaned(
         atomic_output(path) as partial_path,
         pq.ParquetWriter(
             partial_path,
-            stamp_schema(_SCHEMA, config),
+            add_schema_metadata(_SCHEMA, config),
             compression={"values.list.element": "none", "flags.list.element": "zstd"},
             write_statistics=False,
             use_dictionary=False,

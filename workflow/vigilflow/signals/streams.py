@@ -13,7 +13,7 @@ import numpy as np
 from vigilflow.core.errors import InputError, suggest, warn
 from vigilflow.io.channel_names import VOLTAGE_KINDS, electrode, eog_direction, matching_names
 from vigilflow.io.recording import Entry, Event
-from vigilflow.io.units import in_usual_unit
+from vigilflow.io.units import convert_to_usual_unit
 
 _FRONTAL_SITES = ("Fp1", "Fp2", "Fpz", "AF3", "AF4", "AF7", "AF8")
 # Blinks show here if the reference is on the forehead, as a Muse's is.
@@ -80,7 +80,7 @@ class Stream:
 
     def converted(self, values: np.ndarray, row: int = 0) -> np.ndarray:
         """Return one channel's values in m, degrees or km/h, or as a pupil's diameter in mm."""
-        return in_usual_unit(values, self.kind, self.channels[row], self.unit)
+        return convert_to_usual_unit(values, self.kind, self.channels[row], self.unit)
 
 
 class Chunk(NamedTuple):
@@ -115,7 +115,7 @@ class Chunk(NamedTuple):
         """Return the chunks, one after the other, as one chunk."""
         return cls(*(np.concatenate(parts, axis=1) for parts in zip(*chunks, strict=True)))
 
-    def as_stored(self) -> "Chunk":
+    def round_to_stored_precision(self) -> "Chunk":
         """Round the values as storing does, so that stored and live signals give equal features."""
         return Chunk(self.values.astype(np.float32).astype(float), self.flags)
 

@@ -214,7 +214,7 @@ class ArtifactMarker:
                 sliding_window_view(samples, 2 * hop, axis=1)[:, ::hop]
                 for samples in (held.values, held.has(~SampleFlag.ARTIFACT))
             )
-            is_rejected = self._reject_windows(windows_uv, np.asarray(marked.any(axis=2)))
+            is_rejected = self._detect_artifact_windows(windows_uv, np.asarray(marked.any(axis=2)))
             halves = np.pad(is_rejected, ((0, 0), (0, 1))) | np.pad(is_rejected, ((0, 0), (1, 0)))
             covered = held.flags[:, : (windows + 1) * hop]
             covered[np.repeat(halves, hop, axis=1) & (covered == 0)] = SampleFlag.ARTIFACT
@@ -226,7 +226,7 @@ class ArtifactMarker:
         rest, self._held = self._held, self._held.cut(0, 0)
         return rest
 
-    def _reject_windows(self, windows_uv: np.ndarray, marked: np.ndarray) -> np.ndarray:
+    def _detect_artifact_windows(self, windows_uv: np.ndarray, marked: np.ndarray) -> np.ndarray:
         """Return a mask, channels by windows, of the windows that contain an artifact.
 
         `windows_uv` is channels by windows by samples. `marked` says which windows have flagged

@@ -57,7 +57,7 @@ def module_of(study: str, name: str) -> ModuleType:
     return import_module(f"{STUDIES[study].__name__}.{name}")
 
 
-def layout_of(study: str) -> str:
+def rules_file_name(study: str) -> str:
     """Return the name of the file in workflow/rules that holds the study's rules."""
     return getattr(STUDIES[study], "LAYOUT", study)
 

@@ -14,7 +14,7 @@ from vigilflow.evaluation.protocols import SHARED_TRAINING
 from vigilflow.evaluation.statistics import FEWEST_SUBJECTS
 from vigilflow.io.store import typed_frame, write_table
 from vigilflow.report.tables import Table, write_csv, write_latex
-from vigilflow.studies import STUDIES, caption_of, layout_of, module_of
+from vigilflow.studies import STUDIES, caption_of, module_of, rules_file_name
 
 _CLAIM_COLUMNS = {
     **dict.fromkeys(("claim", "effect"), "str"),
@@ -79,7 +79,7 @@ def mean_with_interval(
     return MeanInterval(mean, mean - half, mean + half, len(values))
 
 
-def obstacle_at_chance(lead: pd.Series, method: str, shares_training: bool = False) -> str | None:
+def caveat_if_at_chance(lead: pd.Series, method: str, shares_training: bool = False) -> str | None:
     """Return None if `method` is significantly above chance, and otherwise a sentence saying so.
 
     The sentence is the reason why claims about the method's components cannot be judged. `lead` is
@@ -180,7 +180,7 @@ def study_section(
         "dataset": dataset,
         "left_out": _notes_by_subject(tables.pop("left_out"), dataset["subjects"]),
     }
-    if layout_of(name) != "experiments":
+    if rules_file_name(name) != "experiments":
         return section | module_of(name, "tables").report_values(tables, section["options"], origin)
     shown = {
         key: Table.of(with_headings(table), caption_of(name, key, origin))

@@ -6,8 +6,8 @@ from typing import Annotated
 import numpy as np
 
 from vigilflow.core.arrays import steps_since
-from vigilflow.detectors.base import BaseDetector, follow_each
-from vigilflow.detectors.context import Context, Scales, TrailingMeans, resting_context
+from vigilflow.detectors.base import BaseDetector, predict_each_sequence
+from vigilflow.detectors.context import Context, Scales, TrailingMeans, calibration_context
 from vigilflow.detectors.hybrid.ensemble import Ensemble, TrainingContext
 from vigilflow.detectors.hybrid.readout import TIME_CONSTANTS_S, Readout, forward_filter
 from vigilflow.detectors.interface import Follower, Prediction, Record, Sequences, Targets
@@ -102,7 +102,7 @@ class HybridHMM(BaseDetector):
 
     def predict(self, sequences: Sequences) -> Prediction:
         """Predict each sequence from its start, as a monitor would."""
-        return follow_each(sequences, self.follower)
+        return predict_each_sequence(sequences, self.follower)
 
     def follower(self) -> Follower:
         """Return a predictor of arriving epochs, which keeps its means and filter between calls."""
@@ -142,7 +142,7 @@ class _HybridFollower:
         if not count:
             return Prediction(probabilities, estimate)
         context = self._context.advance(epochs.features, epochs.calibration)
-        rest = resting_context(detector._scales, epochs.calibration)
+        rest = calibration_context(detector._scales, epochs.calibration)
         working = self._track_modalities(epochs.features)
         switches = np.flatnonzero(np.diff(working, axis=0).any(axis=1)) + 1
         for first, stop in pairwise([0, *switches, count]):
@@ -171,8 +171,8 @@ class _HybridFollower:
         """Return the probabilities of the trained classes and the estimate, for the next epochs.
 
         `standbys` names the modalities that still work in all these epochs, and is empty for the
-        full ensemble. `context` has the epochs' inputs, and `rest` is from `resting_context`. The
-        forward filter's state is carried on to the next call.
+        full ensemble. `context` has the epochs' inputs, and `rest` is from `calibration_context`.
+        The forward filter's state is carried on to the next call.
         """
         if standbys != self._in_use:
             self._in_use, self._means = standbys, TrailingMeans(TIME_CONSTANTS_S, self._epoch_s)

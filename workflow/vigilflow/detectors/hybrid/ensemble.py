@@ -11,7 +11,7 @@ import lightgbm
 import numpy as np
 
 from vigilflow.detectors.base import split_at_blocks
-from vigilflow.detectors.context import Context, Scales, resting_context
+from vigilflow.detectors.context import Context, Scales, calibration_context
 from vigilflow.detectors.interface import (
     Record,
     Sequences,
@@ -159,12 +159,12 @@ class TrainingContext:
         """Yield a tuple for each run of training epochs within one sequence and one block.
 
         It holds the index of the run's first epoch, the run's context as epochs by columns, and the
-        subject's `resting_context`, which is None without a calibration.
+        subject's `calibration_context`, which is None without a calibration.
         """
         first = 0
         for part in self._parts:
             context = Context(self._scales, self._epoch_s).advance(part.features, part.calibration)
-            yield first, context, resting_context(self._scales, part.calibration)
+            yield first, context, calibration_context(self._scales, part.calibration)
             first += len(context)
 
     def take(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -194,14 +194,14 @@ class Ensemble(NamedTuple):
     def fit(
         cls, training: TrainingContext, columns: np.ndarray, changes: np.ndarray, seed: int
     ) -> Self:
-        """Fit a ridge regression and boosted trees to each target from `_regression_goals`.
+        """Fit a ridge regression and boosted trees to each target from `_regression_targets`.
 
         The targets are the labels and usually the reference. The models see only these `columns` of
         the context. `changes` has the context's columns from which the distance to the calibration
         is computed.
         """
         members: list[Ridge | Trees] = []
-        goals, held_out = _regression_goals(training.targets), training.held_out
+        goals, held_out = _regression_targets(training.targets), training.held_out
         needed = np.unique(np.concatenate([rows for _, rows, _ in goals]))
         context = training.take(needed, columns)
         for values, rows, weight in goals:
@@ -254,7 +254,7 @@ class Ensemble(NamedTuple):
         return np.vstack(outputs)
 
 
-def _regression_goals(targets: Targets) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+def _regression_targets(targets: Targets) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Return the regression targets, each as its values for all epochs, rows to use, and weights.
 
     The first target is the label, with balanced classes. The second is the clipped reference,

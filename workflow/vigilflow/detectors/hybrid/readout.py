@@ -126,7 +126,7 @@ class Chain(NamedTuple):
         members = label[:, None] == levels
         weights, shares = members / members.sum(axis=0), members.sum(axis=0) / members.sum()
         transitions = count_transitions(label, lengths, levels)
-        emission = Softmax.fit(_step_terms(index, len(levels)), weights)
+        emission = Softmax.fit(_ordinal_predictors(index, len(levels)), weights)
         chains, losses = [], []
         for temper in _TEMPERS:
             chain = cls(shares, transitions, emission, temper, emission)
@@ -136,14 +136,14 @@ class Chain(NamedTuple):
             output = Softmax.fit(terms, weights)
             chains.append(chain._replace(output=output))
             losses.append(-np.sum(members * output.log_probabilities(terms), axis=1))
-        return chains[first_within_one_error(np.array(losses), weights.sum(axis=1), targets.block)]
+        return chains[select_by_one_se_rule(np.array(losses), weights.sum(axis=1), targets.block)]
 
     def log_evidence(self, index: np.ndarray) -> np.ndarray:
         """Return the log-likelihood of each drowsiness score in `index`, as epochs by classes.
 
         Each row is right up to a constant.
         """
-        return self.emission.log_probabilities(_step_terms(index, len(self.shares)))
+        return self.emission.log_probabilities(_ordinal_predictors(index, len(self.shares)))
 
     def probabilities(self, log_evidence: np.ndarray, filtered: np.ndarray) -> np.ndarray:
         """Return calibrated probabilities from the unsmoothed and the filtered evidence."""
@@ -158,7 +158,7 @@ class Chain(NamedTuple):
         return np.dstack([log_evidence, np.log(np.maximum(filtered, 1e-300) / self.shares)])
 
 
-def first_within_one_error(losses: np.ndarray, weight: np.ndarray, block: np.ndarray) -> int:
+def select_by_one_se_rule(losses: np.ndarray, weight: np.ndarray, block: np.ndarray) -> int:
     """Return the index of the first candidate whose loss is within one standard error of the best.
 
     This is the rule of Breiman et al. 1984. `losses` is candidates by epochs, and `weight` and
@@ -173,7 +173,7 @@ def first_within_one_error(losses: np.ndarray, weight: np.ndarray, block: np.nda
     return int(np.argmax(mean <= np.sqrt(variance)))
 
 
-def _step_terms(index: np.ndarray, levels: int) -> np.ndarray:
+def _ordinal_predictors(index: np.ndarray, levels: int) -> np.ndarray:
     """Return the predictors of an ordinal regression on `index`, for `levels` ordered classes.
 
     The result is epochs by classes by borders between classes. It holds the epoch's `index` where
@@ -236,7 +236,7 @@ class Readout(NamedTuple):
         """
         spreads = np.where(np.ptp(outputs, axis=0) > _LEAST_RANGE, outputs.std(axis=0), 1)
         outputs = outputs / spreads
-        votes = _vote_weights(outputs, np.array(is_member), targets)
+        votes = _stacking_weights(outputs, np.array(is_member), targets)
         terms = [
             np.hstack([run, *TrailingMeans(TIME_CONSTANTS_S, epoch_s).advance(run)])
             for run in np.split(outputs, np.cumsum(lengths)[:-1])
@@ -246,7 +246,7 @@ class Readout(NamedTuple):
         return cls(spreads, votes, Chain.fit(index, targets, lengths), estimate)
 
 
-def _vote_weights(outputs: np.ndarray, is_member: np.ndarray, targets: Targets) -> np.ndarray:
+def _stacking_weights(outputs: np.ndarray, is_member: np.ndarray, targets: Targets) -> np.ndarray:
     """Return the weights, which sum to 1, that combine the columns of `outputs` into one score.
 
     Half of the weight follows a non-negative regression on the labels. The other half is shared

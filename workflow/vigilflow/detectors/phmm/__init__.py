@@ -27,8 +27,8 @@ from vigilflow.detectors.interface import (
     window_epochs,
 )
 from vigilflow.detectors.margins import (
-    best_sharpness,
-    held_out_sharpness,
+    best_inverse_temperature,
+    fit_inverse_temperature,
     softmax,
     subtract_highest,
 )
@@ -68,7 +68,7 @@ class _FeatureHMMs(ClassHMM):
             self._sharpness = pilot._sharpness
         else:
             weights = targets.balanced_weights(self._setup.classes)
-            self._sharpness = best_sharpness(self.margins(sequences), weights)
+            self._sharpness = best_inverse_temperature(self.margins(sequences), weights)
 
     def _is_scarce(self, epochs: int, dimensions: int) -> bool:
         """Return False, because one feature with its slopes has few dimensions to estimate."""
@@ -134,7 +134,7 @@ class ParallelHMM(BaseDetector):
         label, reference = (np.where(blind, np.nan, values) for values in targets[:2])
         targets = targets._replace(label=label, reference=reference)
         self.fit_margins(sequences, targets)
-        self._sharpness = held_out_sharpness(self, self._setup, sequences, targets)
+        self._sharpness = fit_inverse_temperature(self, self._setup, sequences, targets)
 
     def fit_margins(self, sequences: Sequences, targets: Targets) -> None:
         """Choose the features, fit a classifier to each, and learn their weights in the fusion.
@@ -193,7 +193,7 @@ class ParallelHMM(BaseDetector):
         """
         features, time_s, lengths, _ = smoothed
         order, reach = self._options.order, self._options.delta_epochs
-        vectors = with_dynamics(features, lengths, order, reach, self._looks_ahead)
+        vectors = append_delta_features(features, lengths, order, reach, self._looks_ahead)
         if self._member_name:
             # A classifier of single epochs is shown the same window as the HMMs.
             rows = [_shifted_rows(lengths, -lag) for lag in range(self._window)]
@@ -273,7 +273,7 @@ def deltas(values: np.ndarray, lengths: np.ndarray, reach: int, looks_ahead: boo
     return sum(weighted, np.zeros(values.shape)) / np.sum(offsets**2)
 
 
-def with_dynamics(
+def append_delta_features(
     values: np.ndarray, lengths: np.ndarray, order: int, reach: int, looks_ahead: bool
 ) -> np.ndarray:
     """Return each feature with its slopes up to this order, as features by epochs by orders."""

@@ -150,7 +150,7 @@ def allocate_emission_workspace(
     )
 
 
-def chain_places(n_steps: int) -> Integers:
+def interleaved_positions(n_steps: int) -> Integers:
     """Return each step's position in the interleaved order that the training recursions use.
 
     The steps are cut into LANES stretches of equal length. The first steps of all stretches come
@@ -163,11 +163,11 @@ def chain_places(n_steps: int) -> Integers:
 def allocate_chain_workspace(data: PackedData, n_states: int) -> ChainWorkspace:
     """Return the memory for the recursions, with the sequences' starts and ends marked."""
     n_steps = len(data.slots)
-    places, n_places = chain_places(n_steps), round_up(n_steps, LANES)
+    places, n_places = interleaved_positions(n_steps), round_up(n_steps, LANES)
     marks = aligned_zeros(3, n_places)
     # Each place of padding is a sequence by itself.
     marks[PRESENT] = 1.0
-    padding = chain_places(n_places)[n_steps:]
+    padding = interleaved_positions(n_places)[n_steps:]
     marks[:, padding] = [[0.0], [1.0], [1.0]]
     marks[BEGINS, places[data.bounds[:-1]]] = marks[ENDS, places[data.bounds[1:] - 1]] = 1.0
     in_place = data.group_bounds[-1] == n_places and np.array_equal(places, data.slots)

@@ -9,7 +9,7 @@ import numpy as np
 from vigilflow.core.errors import InputError, warn
 from vigilflow.core.limits import MAX_GRID_SAMPLES
 from vigilflow.io.channel_names import MICROVOLTS_PER_UNIT
-from vigilflow.io.clocks import SampleGrid, on_grid
+from vigilflow.io.clocks import SampleGrid, place_on_grid
 from vigilflow.io.recording import Channel, Recording
 
 # A computer's clock may stray this far from the amplifier's during a block.
@@ -96,4 +96,4 @@ def _join_pieces(path: Path, pieces: list[Channel]) -> Channel:
     rows = np.full(filled[-1] + 1, -1)
     rows[filled] = np.arange(len(filled))
     stored = Channel.from_array(first.name, first.kind, first.unit, 1, np.concatenate(values))
-    return on_grid(replace(stored, start_s=first.start_s), SampleGrid(first.rate_hz, rows))
+    return place_on_grid(replace(stored, start_s=first.start_s), SampleGrid(first.rate_hz, rows))

@@ -200,7 +200,7 @@ def _pair_eyes(first: pd.DataFrame, second: pd.DataFrame, clock: str) -> pd.Data
     return pd.concat([paired(first, second), second[alone]]).sort_values(clock, kind="stable")
 
 
-def _with_stated_rate(device: DeviceProfile, pattern: str, head: TableHead) -> DeviceProfile:
+def _add_header_rate(device: DeviceProfile, pattern: str, head: TableHead) -> DeviceProfile:
     """Return the profile with the rate that follows `pattern` above the table, if one does."""
     match = re.search(rf"{pattern}([0-9]{{1,6}}(?:[.][0-9]+)?)", head.above, re.IGNORECASE)
     return replace(device, stated_hz=float(match[1]) or None) if match else device
@@ -208,7 +208,7 @@ def _with_stated_rate(device: DeviceProfile, pattern: str, head: TableHead) -> D
 
 def _read_openbci_header(device: DeviceProfile, head: TableHead) -> DeviceProfile:
     """Add OpenBCI's rate. Before version 5 there are no headings, so add its columns too."""
-    device = _with_stated_rate(device, "Sample Rate *= *", head)
+    device = _add_header_rate(device, "Sample Rate *= *", head)
     if not head.is_nameless:
         return device
     stated = re.search("Number of channels *= *([0-9]{1,3})", head.above)
@@ -221,7 +221,7 @@ def _read_emotiv_header(device: DeviceProfile, head: TableHead) -> DeviceProfile
     """Add Emotiv's rate, and the columns' names that older programs list in the first line."""
     if head.is_nameless and (labels := re.search("labels: *([^,;\t\n]*)", head.above)):
         device = replace(device, names=tuple(labels[1].split()))
-    return _with_stated_rate(device, "sampling(?: rate)?: *(?:eeg_)?", head)
+    return _add_header_rate(device, "sampling(?: rate)?: *(?:eeg_)?", head)
 
 
 def _read_gazepoint_header(device: DeviceProfile, head: TableHead) -> DeviceProfile:

@@ -15,7 +15,7 @@ _EYE_ASPECT_RATIOS = (0.02, 1.0)
 _DIGITAL_PIN = re.compile(r"[IO][1-4]( #[0-9]+)?", re.IGNORECASE)
 
 
-def settle_kinds(channels: list[Channel], inferred: list[str]) -> list[Channel]:
+def correct_channel_kinds(channels: list[Channel], inferred: list[str]) -> list[Channel]:
     """Return the channels of one file with misleading kinds corrected, and add why to `inferred`.
 
     An "EAR" that is no eye aspect ratio and digital pins such as O1 become `other`. BioSemi's A1 to

@@ -17,7 +17,12 @@ from vigilflow.core.text import DELIMITERS, is_comment, parse_number, split_line
 from vigilflow.io.channel_names import COUNTS, complete_names
 from vigilflow.io.devices.profile import ColumnRule, DeviceProfile
 from vigilflow.io.tables.layout import Layout, has_blank_cells
-from vigilflow.io.tables.numbers import Message, NumberTable, drop_broken_end, table_from_lines
+from vigilflow.io.tables.numbers import (
+    Message,
+    NumberTable,
+    drop_truncated_last_line,
+    table_from_lines,
+)
 from vigilflow.io.units import SECONDS_PER_UNIT, standard_time_unit
 
 # Files that are not read, by their first lines: what each is, and what to do.
@@ -133,7 +138,7 @@ def _labchart_headers(path: Path, lines: list[str]) -> Iterator[_Header]:
         cells = {key: cells[key] for key in ("channeltitle", "range") if key in cells}
         numbers = [number for number in range(first, stop) if number in stated]
         for key, delimiter, rest in (stated[number].groups() for number in numbers):
-            cells[key.lower()] = _without_empty_end(split_line(path, rest, delimiter or "\t"))
+            cells[key.lower()] = _trim_trailing_blanks(split_line(path, rest, delimiter or "\t"))
         interval, days, time_format = (
             "".join(cells.get(key, [])[:1]) for key in ("interval", "exceldatetime", "timeformat")
         )
@@ -196,10 +201,10 @@ def _biosppy_headers(path: Path, lines: list[str]) -> Iterator[_Header]:
         units = [COUNTS]
     units *= len(names) if len(units) == 1 else 1
     rate_hz = parse_number(stated["sampling rate (hz)"])
-    yield _Header("BioSPPy", rate_hz, _without_empty_end(names), units, start, len(lines))
+    yield _Header("BioSPPy", rate_hz, _trim_trailing_blanks(names), units, start, len(lines))
 
 
-def _without_empty_end(cells: list[str]) -> list[str]:
+def _trim_trailing_blanks(cells: list[str]) -> list[str]:
     """Return the cells up to the last filled one."""
     return cells[: max((place + 1 for place, cell in enumerate(cells) if cell), default=0)]
 
@@ -220,7 +225,7 @@ def _read_block(path: Path, lines: list[str], header: _Header) -> Block | None:
         )
     lines = lines[: header.stop] + [""] * (header.stop < len(lines))
     layout, tick_s = _find_columns(path, lines, header._replace(start=start), header.rate_hz)
-    drop_broken_end(path, lines, layout, of_samples=True)
+    drop_truncated_last_line(path, lines, layout, of_samples=True)
     table = replace(table_from_lines(path, lines, layout, True), messages=list(header.comments))
     started_s = header.started_s
     if _CLOCK in table.numbers:
@@ -260,7 +265,7 @@ def _find_columns(
     ]
     delimiter = next(iter(marks), "\t")
     rows = [split_line(path, line, delimiter) for line in probed]
-    filled = int(np.median([len(_without_empty_end(row)) for row in rows]))
+    filled = int(np.median([len(_trim_trailing_blanks(row)) for row in rows]))
     leading, tick_s = [], 1.0
     for place in range(min(len(rows[0]) - max(len(names), 1), 2)):
         cells = [row[place] for row in rows if len(row) > place]

@@ -43,7 +43,7 @@ class _LossFlag(NamedTuple):
     kinds: tuple[str, ...]
 
 
-def lost_as_nan(values: np.ndarray, kind: str) -> np.ndarray:
+def mask_lost_values(values: np.ndarray, kind: str) -> np.ndarray:
     """Return the values with NaN for each that means a lost eye. A shut eyelid is a true 0."""
     lost = ~np.isfinite(values)
     if kind == "pupil":
@@ -55,7 +55,7 @@ def lost_as_nan(values: np.ndarray, kind: str) -> np.ndarray:
     return np.where(lost, np.nan, values)
 
 
-def is_flag(heading: str) -> bool:
+def is_validity_heading(heading: str) -> bool:
     """Return whether a heading is that of a tracker's column of validity."""
     words = spaced_words(heading)
     return bool(_FLAG.search(words)) and not _OF_THE_TASK.search(words)
@@ -76,7 +76,9 @@ def mask_lost_eyes(
     """
     kinds = declared_kinds([channel.name for channel in as_read], hints.kinds)
     channels = [replace(channel, kind=kinds.get(channel.name, channel.kind)) for channel in as_read]
-    eyes = {i: lost_as_nan(c.values, c.kind) for i, c in enumerate(channels) if c.kind in EYE_KINDS}
+    eyes = {
+        i: mask_lost_values(c.values, c.kind) for i, c in enumerate(channels) if c.kind in EYE_KINDS
+    }
     if not eyes:
         return as_read
     for index, lost in _gaze_losses(channels, eyes).items():
@@ -88,7 +90,7 @@ def mask_lost_eyes(
         if quality and quality.samples == len(values):
             values[quality.values <= 0] = np.nan
     for flag in _find_flags(channels, eyes, worded):
-        same_eye = _same_eye(channels, eyes, flag.heading, len(flag.lost))
+        same_eye = _channels_of_same_eye(channels, eyes, flag.heading, len(flag.lost))
         ruled = [index for index in same_eye if channels[index].kind in flag.kinds]
         measured = np.any([~np.isnan(eyes[index]) for index in ruled], axis=0)
         if ruled and np.count_nonzero(flag.lost & measured) > measured.sum() / 2:
@@ -113,7 +115,7 @@ def _eye_side(name: str) -> str:
     return match[0][0] if match else ""
 
 
-def _same_eye(
+def _channels_of_same_eye(
     channels: list[Channel], eyes: dict[int, np.ndarray], name: str, samples: int
 ) -> list[int]:
     """Return the keys of `eyes` whose channels are of the same eye as the heading `name`.
@@ -138,7 +140,7 @@ def _gaze_losses(channels: list[Channel], eyes: dict[int, np.ndarray]) -> dict[i
         name = channels[index].name
         if channels[index].kind != "gaze":
             continue
-        others = [i for i in _same_eye(channels, eyes, name, len(values)) if i != index]
+        others = [i for i in _channels_of_same_eye(channels, eyes, name, len(values)) if i != index]
         pupils = [np.isnan(eyes[i]) for i in others if channels[i].kind == "pupil"]
         same_side = [i for i in others if _eye_side(channels[i].name) == _eye_side(name)]
         axes = [eyes[i] for i in same_side if channels[i].kind == "gaze"]
@@ -169,9 +171,11 @@ def _find_flags(
         kinds = ("pupil", "gaze") if is_pro_lab else _flagged_kinds(heading)
         flags.append(_LossFlag(heading, lost, kinds))
     for channel in channels:
-        if is_flag(channel.name):
-            indices = _same_eye(channels, eyes, channel.name, channel.samples)
-            lost = _lost_by_code(channel.name, channel.values, [eyes[index] for index in indices])
+        if is_validity_heading(channel.name):
+            indices = _channels_of_same_eye(channels, eyes, channel.name, channel.samples)
+            lost = _decode_loss_mask(
+                channel.name, channel.values, [eyes[index] for index in indices]
+            )
             flags.append(_LossFlag(channel.name, lost, _flagged_kinds(channel.name)))
     # A general flag gives way to one for a kind of channel.
     special = {kind for flag in flags if len(flag.kinds) == 1 for kind in flag.kinds}
@@ -189,7 +193,7 @@ def _flagged_kinds(heading: str) -> tuple[str, ...]:
     return EYE_KINDS
 
 
-def _lost_by_code(heading: str, codes: np.ndarray, signals: list[np.ndarray]) -> np.ndarray:
+def _decode_loss_mask(heading: str, codes: np.ndarray, signals: list[np.ndarray]) -> np.ndarray:
     """Return a mask of the samples that a numeric validity column marks as lost.
 
     Usually 1 is valid and 0 lost. The exceptions are Tobii Studio's codes of 0 to 4, a heading like

@@ -7,18 +7,18 @@ import numpy as np
 import pandas as pd
 
 from vigilflow.core.errors import InputError
-from vigilflow.core.limits import require_few_channels, require_usual_clock
+from vigilflow.core.limits import require_few_channels, require_rate_and_duration
 from vigilflow.core.text import is_missing, read_text
 from vigilflow.io.channel_names import infer_kind, number_repeats, standard_unit
-from vigilflow.io.clocks import StatedTiming, grid_from_stamps, on_grid
-from vigilflow.io.devices.channel_kinds import settle_kinds
+from vigilflow.io.clocks import StatedTiming, grid_from_stamps, place_on_grid
+from vigilflow.io.devices.channel_kinds import correct_channel_kinds
 from vigilflow.io.devices.tracker_loss import mask_lost_eyes
 from vigilflow.io.input_files import bids_description, physio_events, unpacked
 from vigilflow.io.recording import Channel, Event, Hints, Recording
 from vigilflow.io.tables.events import read_bids_events
 from vigilflow.io.tables.layout import Layout
 from vigilflow.io.tables.number_parser import is_number, not_a_number_error
-from vigilflow.io.tables.numbers import drop_broken_end, read_cells, to_numbers
+from vigilflow.io.tables.numbers import drop_truncated_last_line, read_cells, to_numbers
 
 _KINDS = {"x_coordinate": "gaze", "y_coordinate": "gaze", "pupil_size": "pupil"}
 _CLOCK = "timestamp"
@@ -30,7 +30,7 @@ def read_physio(path: Path, hints: Hints) -> Recording:
     """Return the channels and events of a `_physio` table."""
     sidecar, inferred = bids_description(path), list[str]()
     rate_hz = _sidecar_number(path, sidecar, "SamplingFrequency", hints.rate_hz)
-    require_usual_clock(path, "its data", rate_hz, 0)
+    require_rate_and_duration(path, "its data", rate_hz, 0)
     columns = _read_columns(path, _column_names(path, sidecar))
     channels = [
         _as_channel(name, sidecar.get(name), rate_hz, values)
@@ -39,7 +39,7 @@ def read_physio(path: Path, hints: Hints) -> Recording:
     ]
     if not channels:
         raise InputError(f"{path} has no column of samples. Is it the right file?")
-    channels = mask_lost_eyes(path, settle_kinds(channels, inferred), {}, hints, inferred)
+    channels = mask_lost_eyes(path, correct_channel_kinds(channels, inferred), {}, hints, inferred)
     rows, tick_s = np.arange(channels[0].samples), 1.0
     stamps = columns.get(_CLOCK, rows / rate_hz)
     if _CLOCK in columns and (steps := np.diff(stamps))[steps > 0].size:
@@ -48,7 +48,7 @@ def read_physio(path: Path, hints: Hints) -> Recording:
         column = pd.Series(stamps, pd.RangeIndex(1, len(rows) + 1, name="sample"), name=_CLOCK)
         clock = StatedTiming((rate_hz,), tick_s)
         grid = grid_from_stamps(path, column, Hints(), inferred, clock=clock)
-        channels = [on_grid(channel, grid) for channel in channels]
+        channels = [place_on_grid(channel, grid) for channel in channels]
     events = _read_events(path, columns, stamps, tick_s, rate_hz)
     offset_s = _sidecar_number(path, sidecar, "StartTime", 0.0)
     return Recording(channels, events, inferred=inferred, offset_s=offset_s)
@@ -87,7 +87,7 @@ def _read_columns(path: Path, names: list[str]) -> dict[str, np.ndarray]:
     lines = read_text(unpacked(path)).split("\n")
     has_header = lines[0] == "\t".join(names)
     layout = Layout("\t", len(names), names, first_line=1 + has_header, numeric=[])
-    drop_broken_end(path, lines, layout, of_samples=True)
+    drop_truncated_last_line(path, lines, layout, of_samples=True)
     if not any(map(str.strip, lines[has_header:])):
         raise InputError(f"{path} has no samples. Is it the right file?")
     cells = read_cells(path, lines, layout)

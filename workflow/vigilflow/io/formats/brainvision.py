@@ -14,10 +14,10 @@ import numpy as np
 
 from vigilflow.core.errors import InputError, warn
 from vigilflow.core.files import EXPORT_AGAIN, as_input_error, warn_cut_short
-from vigilflow.core.limits import require_few_channels, require_usual_clock
+from vigilflow.core.limits import require_few_channels, require_rate_and_duration
 from vigilflow.core.text import decode_field, parse_number, read_bytes
 from vigilflow.io.channel_names import complete_names, infer_kind, standard_unit
-from vigilflow.io.devices.channel_kinds import settle_kinds
+from vigilflow.io.devices.channel_kinds import correct_channel_kinds
 from vigilflow.io.input_files import brainvision_part
 from vigilflow.io.recording import Channel, Event, Hints, Recording
 from vigilflow.io.samples import Load, RecordFile, as_floats, vector_loader
@@ -72,7 +72,7 @@ def read_brainvision(path: Path, hints: Hints) -> Recording:
         )
     require_few_channels(path, count)
     rate_hz = 1e6 / step_us
-    require_usual_clock(path, "its data", rate_hz, 0)
+    require_rate_and_duration(path, "its data", rate_hz, 0)
     header.choice("DataType", ("TIMEDOMAIN",))
     header.choice("SegmentationType", ("NOTSEGMENTED",))
     described = [_parse_channel(header, number) for number in range(1, count + 1)]
@@ -91,7 +91,7 @@ def read_brainvision(path: Path, hints: Hints) -> Recording:
         kind, scaled = infer_kind(name), partial(_load_scaled, load, step)
         channels.append(Channel(name, kind, unit, rate_hz, samples, scaled, (low, high)))
     inferred: list[str] = []
-    channels = settle_kinds(channels, inferred)
+    channels = correct_channel_kinds(channels, inferred)
     if not header.text("DataFile").lower().endswith(data.name.lower()):
         inferred.append(f"The samples are in {data.name}, not in {header.text('DataFile')}.")
     names = complete_names([channel.name for channel in channels])

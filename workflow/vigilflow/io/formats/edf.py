@@ -15,10 +15,10 @@ import numpy as np
 
 from vigilflow.core.errors import InputError, warn
 from vigilflow.core.files import EXPORT_AGAIN, warn_cut_short
-from vigilflow.core.limits import require_few_channels, require_usual_clock
+from vigilflow.core.limits import require_few_channels, require_rate_and_duration
 from vigilflow.core.text import decode_field, parse_number
 from vigilflow.io.channel_names import COUNTS, infer_kind, standard_unit
-from vigilflow.io.devices.channel_kinds import settle_kinds
+from vigilflow.io.devices.channel_kinds import correct_channel_kinds
 from vigilflow.io.markers import merge_triggers, trigger_events
 from vigilflow.io.recording import Channel, Event, Hints, Recording
 from vigilflow.io.samples import RecordFile, loader_with_gaps
@@ -199,21 +199,23 @@ def read_edf(path: Path, hints: Hints) -> Recording:
     # The header's start is a whole second, and the first sample may come a fraction later.
     zero_s = float(np.nan_to_num(starts_s[0]))
     events = [event.at(round(event.onset_s - zero_s, 9)) for event in events]
-    firsts = _find_stretches(header, starts_s)
+    firsts = _find_contiguous_runs(header, starts_s)
 
     def channel_with_gaps(signal: SignalHeader) -> Channel:
         """Return a signal as a channel, with NaN between records that do not follow on."""
-        channel = _stored_channel(header, signal)
+        channel = _channel_ignoring_gaps(header, signal)
         if len(firsts) == 1:
             return channel
-        require_usual_clock(path, channel.name, channel.rate_hz, starts_s[firsts[-1]] - zero_s)
+        require_rate_and_duration(
+            path, channel.name, channel.rate_hz, starts_s[firsts[-1]] - zero_s
+        )
         stored = firsts * signal.record_samples
         places = np.round((starts_s[firsts] - zero_s) * channel.rate_hz).astype(int)
         load = loader_with_gaps(channel.load, stored, places, channel.samples)
         return replace(channel, load=load, samples=int(places[-1] + channel.samples - stored[-1]))
 
     inferred: list[str] = []
-    channels = settle_kinds([channel_with_gaps(signal) for signal in signals], inferred)
+    channels = correct_channel_kinds([channel_with_gaps(signal) for signal in signals], inferred)
     for signal in signals:
         if header.sample_bytes == 3 and signal.label.lower() == "status":
             # The codes are the stored bits, whatever range the header gives them.
@@ -224,7 +226,7 @@ def read_edf(path: Path, hints: Hints) -> Recording:
     return Recording(channels, sorted(events), inferred=inferred, started_s=started_s)
 
 
-def _find_stretches(header: EdfHeader, starts_s: np.ndarray) -> np.ndarray:
+def _find_contiguous_runs(header: EdfHeader, starts_s: np.ndarray) -> np.ndarray:
     """Return the index of the first record of each run of records without a gap in time.
 
     `starts_s` are the records' start times. Missing or overlapping ones raise an input error in a
@@ -253,7 +255,7 @@ def _find_stretches(header: EdfHeader, starts_s: np.ndarray) -> np.ndarray:
     return np.array(firsts)
 
 
-def _stored_channel(header: EdfHeader, signal: SignalHeader) -> Channel:
+def _channel_ignoring_gaps(header: EdfHeader, signal: SignalHeader) -> Channel:
     """Return a signal as a channel in its physical unit, ignoring any gaps between records.
 
     Without a valid range in the header, warn and keep the converter's counts.

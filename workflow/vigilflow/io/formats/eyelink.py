@@ -13,7 +13,7 @@ import numpy as np
 
 from vigilflow.core.errors import InputError
 from vigilflow.core.files import warn_cut_short
-from vigilflow.core.limits import require_usual_clock
+from vigilflow.core.limits import require_rate_and_duration
 from vigilflow.core.text import decode_field, read_bytes
 from vigilflow.io.recording import Channel, Event, Hints, Recording
 from vigilflow.io.samples import as_floats, loader_with_gaps, vector_loader
@@ -58,7 +58,7 @@ def read_eyelink(path: Path, hints: Hints) -> Recording:
     if len({(block.rate_hz, block.gaze_unit, block.pupil_unit) for block in blocks}) > 1:
         raise InputError(f"{path} changes its rate or units between blocks. Split it there.")
     zero_ms = first.numbers[0]
-    firsts, places, stored = _find_stretches(path, blocks)
+    firsts, places, stored = _find_contiguous_runs(path, blocks)
     channels, pauses = [], np.column_stack([places[:-1] + np.diff(firsts), places[1:]])
     for eye in (eye for eye in _EYES if any(eye in block.eyes for block in blocks)):
         columns = np.concatenate([_eye_columns(block, eye) for block in blocks]).T
@@ -162,14 +162,16 @@ def _eye_columns(block: _SampleBlock, eye: str) -> np.ndarray:
     return as_floats(block.rows[:, first : first + len(_MEASURES)])
 
 
-def _find_stretches(path: Path, blocks: list[_SampleBlock]) -> tuple[np.ndarray, np.ndarray, int]:
+def _find_contiguous_runs(
+    path: Path, blocks: list[_SampleBlock]
+) -> tuple[np.ndarray, np.ndarray, int]:
     """Find the runs of samples without a gap in their time stamps.
 
     Return each run's first row, its sample index once the gaps are inserted, and the total number
     of rows. Raise an input error if the stamps run backwards or do not fit the rate.
     """
     stamps_ms, rate_hz = np.concatenate([block.rows[:, 0] for block in blocks]), blocks[0].rate_hz
-    require_usual_clock(path, "its data", rate_hz, np.ptp(stamps_ms) / 1000)
+    require_rate_and_duration(path, "its data", rate_hz, np.ptp(stamps_ms) / 1000)
     steps = np.diff(stamps_ms) * rate_hz / 1000
     if (steps < 0).any():
         raise InputError(

@@ -9,7 +9,7 @@ import numpy as np
 
 from vigilflow.core.errors import InputError, UnknownRateError, warn
 from vigilflow.core.files import EXPORT_AGAIN, as_input_error, warn_cut_short
-from vigilflow.core.limits import require_few_channels, require_usual_clock
+from vigilflow.core.limits import require_few_channels, require_rate_and_duration
 from vigilflow.core.naming import column_key
 from vigilflow.io.channel_names import (
     complete_names,
@@ -18,7 +18,7 @@ from vigilflow.io.channel_names import (
     split_unit,
     standard_unit,
 )
-from vigilflow.io.devices.channel_kinds import settle_kinds
+from vigilflow.io.devices.channel_kinds import correct_channel_kinds
 from vigilflow.io.devices.tracker_loss import mask_lost_eyes
 from vigilflow.io.formats.mat_variables import as_list, as_number, as_text, is_array, read_variables
 from vigilflow.io.input_files import beside
@@ -62,7 +62,7 @@ def read_matlab(path: Path, hints: Hints) -> Recording:
     inferred: list[str] = []
     clock = next((name for name in variables if _is_clock(name, variables[name])), None)
     signals = _find_signals(path, {k: v for k, v in variables.items() if k != clock}, inferred)
-    _warn_of_stacks(path, variables)
+    _warn_of_3d_arrays(path, variables)
     if not signals:
         raise InputError(f"{path} has no vector of numbers. Save each channel as its own vector.")
     require_few_channels(path, len(signals))
@@ -79,19 +79,19 @@ def read_matlab(path: Path, hints: Hints) -> Recording:
     channels = mask_lost_eyes(path, channels, {}, hints, inferred)
     if clock is not None and any(c.samples == variables[clock].shape[0] for c in channels):
         # pandas is slow to import, and most files have no clock.
-        from vigilflow.io.clocks import grid_from_array, on_grid
+        from vigilflow.io.clocks import grid_from_array, place_on_grid
 
         stamps = as_floats(variables[clock][(slice(None),)])
         hints = hints._replace(rate_hz=rate_hz)
         grid = grid_from_array(path, clock, stamps, channels, hints, inferred)
-        channels = [on_grid(c, grid) if c.samples == len(stamps) else c for c in channels]
+        channels = [place_on_grid(c, grid) if c.samples == len(stamps) else c for c in channels]
     if not all(channel.rate_hz for channel in channels):
         raise UnknownRateError(
             f"{path} has no number fs, so its sampling rate is unknown. Give rate_hz."
         )
     _warn_of_unequal_lengths(path, channels)
     _warn_of_epochs(path, signals, channels)
-    return Recording(settle_kinds(channels, inferred), inferred=inferred)
+    return Recording(correct_channel_kinds(channels, inferred), inferred=inferred)
 
 
 def _is_fieldtrip(struct: Any) -> bool:
@@ -165,7 +165,7 @@ def _warn_of_epochs(path: Path, signals: list[_MatlabSignal], channels: list[Cha
             )
 
 
-def _warn_of_stacks(path: Path, variables: dict[str, Any]) -> None:
+def _warn_of_3d_arrays(path: Path, variables: dict[str, Any]) -> None:
     """Warn that arrays of three dimensions are left out."""
     for name, value in variables.items():
         if is_array(value, 3):
@@ -301,7 +301,7 @@ def _eeglab_recording(path: Path, struct: dict[str, Any]) -> Recording:
     if (as_number(struct.get("trials")) or 1) > 1:
         raise InputError(f"{path} is cut into epochs. Save the continuous recording.")
     rate_hz = as_number(struct["srate"]) or 0.0
-    require_usual_clock(path, "its data", rate_hz, 0)
+    require_rate_and_duration(path, "its data", rate_hz, 0)
     count, stated = (_eeglab_count(path, struct, name) for name in ("nbchan", "pnts"))
     require_few_channels(path, count)
     if isinstance(struct["data"], str):
@@ -318,7 +318,7 @@ def _eeglab_recording(path: Path, struct: dict[str, Any]) -> Recording:
         unit = "uV" if kind in ("eeg", "eog", "ecg", "emg") else ""
         channels.append(Channel(name, kind, unit, rate_hz, samples, load))
     inferred = ["Voltages are in uV, as is usual in EEGLAB, which stores no unit."]
-    channels = settle_kinds(channels, inferred)
+    channels = correct_channel_kinds(channels, inferred)
     names = complete_names([channel.name for channel in channels])
     return Recording(channels, _eeglab_events(path, struct, rate_hz, names), inferred=inferred)
 

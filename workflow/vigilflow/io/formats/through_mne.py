@@ -19,11 +19,11 @@ from vigilflow.core.limits import (
     MAX_LOADED_BYTES,
     require_at_most,
     require_few_channels,
-    require_usual_clock,
+    require_rate_and_duration,
 )
 from vigilflow.core.text import decode_field
 from vigilflow.io.channel_names import kind_from_type, standard_unit
-from vigilflow.io.devices.channel_kinds import settle_kinds
+from vigilflow.io.devices.channel_kinds import correct_channel_kinds
 from vigilflow.io.input_files import companions
 from vigilflow.io.markers import merge_triggers, trigger_events
 from vigilflow.io.recording import Channel, Event, Hints, Recording
@@ -88,9 +88,9 @@ def from_mne(raw: Any, path: Path) -> Recording:
     lines = [channel for channel, kind in zip(channels, declared, strict=True) if kind == "stim"]
     lines = [line for line in lines if line.name in _SUMS_OF_LINES] or lines
     inferred: list[str] = []
-    channels = settle_kinds(channels, inferred)
+    channels = correct_channel_kinds(channels, inferred)
     if len(lines) == 1:
-        require_usual_clock(path, lines[0].name, rate_hz, lines[0].end_s)
+        require_rate_and_duration(path, lines[0].name, rate_hz, lines[0].end_s)
         events = merge_triggers(events, trigger_events(lines[0]))
         inferred.append(f"The codes in '{lines[0].name}' are events.")
     date = raw.info["meas_date"]
@@ -100,10 +100,10 @@ def from_mne(raw: Any, path: Path) -> Recording:
 
 def _open_fif(path: Path) -> Any:
     """Return a FIF file as a `Raw`. One that was cut short is read up to there."""
-    whole_bytes = _fif_break(path)
+    whole_bytes = _fif_truncation_byte(path)
     if whole_bytes is None:
         for part in companions(path):
-            if _fif_break(part) is not None:
+            if _fif_truncation_byte(part) is not None:
                 raise InputError(f"{part}, a part of {path.name}, was cut short. {EXPORT_AGAIN}")
         return mne.io.read_raw_fif(path, verbose="error")
     # MNE would fail at the broken tag, so it gets the file up to there, which it must load whole.
@@ -114,7 +114,7 @@ def _open_fif(path: Path) -> Any:
     return raw
 
 
-def _fif_break(path: Path) -> int | None:
+def _fif_truncation_byte(path: Path) -> int | None:
     """Return the byte at which a FIF file breaks off, or None if it is whole.
 
     MNE allocates what a tag states, so the tags are checked first.

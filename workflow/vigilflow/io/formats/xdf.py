@@ -23,8 +23,8 @@ from vigilflow.io.channel_names import (
     kind_from_type,
     standard_unit,
 )
-from vigilflow.io.clocks import grid_from_array, on_grid
-from vigilflow.io.devices.channel_kinds import settle_kinds
+from vigilflow.io.clocks import grid_from_array, place_on_grid
+from vigilflow.io.devices.channel_kinds import correct_channel_kinds
 from vigilflow.io.devices.tracker_loss import mask_lost_eyes
 from vigilflow.io.markers import trigger_events
 from vigilflow.io.recording import Channel, Event, Hints, Recording
@@ -80,9 +80,13 @@ def read_xdf(path: Path, hints: Hints) -> Recording:
             if not len(stream["time_stamps"]):
                 inferred.append(f"The stream '{name}' is empty, and is left out.")
                 continue
-            stream["time_stamps"] = stamps_s = _mend_stamps(path, name, stream["time_stamps"])
+            stream["time_stamps"] = stamps_s = _interpolate_outlier_stamps(
+                path, name, stream["time_stamps"]
+            )
             if _is_signal(stream):
-                channels = settle_kinds(_stream_channels(path, stream, hints, inferred), inferred)
+                channels = correct_channel_kinds(
+                    _stream_channels(path, stream, hints, inferred), inferred
+                )
                 events = _trigger_line_events(channels) if _is_marker_stream(stream) else []
             else:
                 channels, events = [], _stream_events(stream)
@@ -97,7 +101,7 @@ def read_xdf(path: Path, hints: Hints) -> Recording:
     return Recording(channels, sorted(events), inferred=inferred, started_s=started_s)
 
 
-def _mend_stamps(path: Path, name: str, stamps_s: np.ndarray) -> np.ndarray:
+def _interpolate_outlier_stamps(path: Path, name: str, stamps_s: np.ndarray) -> np.ndarray:
     """Return a stream's time stamps with isolated wild ones interpolated, and warn of those.
 
     Raise a ValueError if too many are damaged.
@@ -127,7 +131,7 @@ def _align_streams(
         if not clocks or part.first_s > max(other.last_s for other in clocks[-1]) + _OTHER_CLOCK_S:
             clocks.append([])
         clocks[-1].append(part)
-    main = max(clocks, key=_importance)
+    main = max(clocks, key=_stream_group_sort_key)
     zeros_s: dict[int, float] = {}
     for clock in clocks:
         starts_s = [channel.start_s for part in clock for channel in part.channels]
@@ -146,7 +150,7 @@ def _align_streams(
             )
     kept = [(part, zeros_s[id(part)]) for part in parts if id(part) in zeros_s]
     channels = [replace(c, start_s=c.start_s - at_s) for part, at_s in kept for c in part.channels]
-    longest = max(main, key=lambda part: _importance([part]))
+    longest = max(main, key=lambda part: _stream_group_sort_key([part]))
     for part in main if longest.channels else ():
         if part.last_s < longest.first_s - 1 or part.first_s > longest.last_s + 1:
             warn(f"{path}: '{part.name}' lies wholly outside '{longest.name}'. Check its clock.")
@@ -154,7 +158,7 @@ def _align_streams(
     return channels, events, float(zeros_s[id(main[0])])
 
 
-def _importance(clock: list[_ParsedStream]) -> tuple[int, int]:
+def _stream_group_sort_key(clock: list[_ParsedStream]) -> tuple[int, int]:
     """Return a sort key for a group of streams: its samples of a known kind, then its channels."""
     channels = [channel for part in clock for channel in part.channels]
     return sum(c.samples for c in channels if c.kind != "other"), len(channels)
@@ -313,7 +317,7 @@ def _stream_channels(
             raise
         warn(f"The stream '{title}' has no channel in use, and is left out. {error}")
         return []
-    return [replace(on_grid(channel, grid), start_s=grid.first_stamp) for channel in channels]
+    return [replace(place_on_grid(channel, grid), start_s=grid.first_stamp) for channel in channels]
 
 
 def _undamaged_spans(content: mmap) -> list[tuple[int, int]]:

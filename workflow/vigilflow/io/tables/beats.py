@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from vigilflow.core.errors import InputError, UnknownRateError, warn
-from vigilflow.core.limits import require_usual_clock
+from vigilflow.core.limits import require_rate_and_duration
 from vigilflow.core.naming import format_count
 from vigilflow.core.text import parse_number
 from vigilflow.io.channel_names import declared_kinds, heading_key, infer_kind, split_unit
@@ -88,8 +88,8 @@ def read_beat_list(path: Path, table: NumberTable, hints: Hints) -> Recording | 
     intervals_s = SECONDS_PER_UNIT[unit] * table.numbers[heading]
     intervals_s = intervals_s.where(intervals_s > 0)
     stamps = _find_stamps(path, table, intervals_s.dropna(), hints)
-    if doubt := _why_no_list(intervals_s.dropna(), stamps, hints):
-        _pass_over(path, heading, hints, f"{doubt}. {_ONE_ROW_EACH}")
+    if doubt := _beat_list_rejection(intervals_s.dropna(), stamps, hints):
+        _warn_of_skipped_column(path, heading, hints, f"{doubt}. {_ONE_ROW_EACH}")
         return None
     is_declared = _declared_kind(heading, hints) == "beats"
     name = split_unit(heading)[0] if is_declared else CHANNEL_NAME
@@ -103,21 +103,23 @@ def read_beat_list(path: Path, table: NumberTable, hints: Hints) -> Recording | 
             "for a pause. Delete the row if it is a total or an error code."
         )
     if stamps is None:
-        intervals_s, beats_s, follows_loss = _add_up(path, intervals_s)
+        intervals_s, beats_s, follows_loss = _beat_times_from_intervals(path, intervals_s)
         inferred.append("The list has no time stamps, so it is taken to have no gaps.")
         zero_s = 0.0
     else:
         stamps = stamps._replace(seconds=stamps.seconds[~is_long[stamps.seconds.index]])
-        intervals_s = _in_true_ms(path, intervals_s[stamps.seconds.index], stamps.seconds)
-        beats_s, follows_loss = _follow_stamps(intervals_s.to_numpy(), stamps.seconds)
+        intervals_s = _correct_bluetooth_units(
+            path, intervals_s[stamps.seconds.index], stamps.seconds
+        )
+        beats_s, follows_loss = _beat_times_from_stamps(intervals_s.to_numpy(), stamps.seconds)
         inferred.append(f"The stamps of '{stamps.seconds.name}' place the beats and the gaps.")
         zero_s = 0.0 if stamps.are_elapsed else float(beats_s[0] - intervals_s.iloc[0])
     rows = table.numbers.loc[intervals_s.index].drop(columns=heading)
     is_flagged = _is_flagged(rows)
     if is_flagged.any():
         inferred.append(f"The device marks {format_count(int(is_flagged.sum()), 'beat')} as bad.")
-    require_usual_clock(path, heading, RATE_HZ, beats_s.max() - zero_s)
-    places = _sample_places(beats_s - zero_s)
+    require_rate_and_duration(path, heading, RATE_HZ, beats_s.max() - zero_s)
+    places = _beat_sample_indices(beats_s - zero_s)
     is_flagged |= (intervals_s > _LONGEST_S).to_numpy()
     load, lost = _beat_loader(places, intervals_s.to_numpy(), follows_loss, is_flagged)
     samples = int(places[-1]) + 1
@@ -145,7 +147,7 @@ def _declared_kind(heading: str, hints: Hints) -> str | None:
     return declared_kinds([name], hints.kinds).get(name) if hints.kinds else None
 
 
-def _pass_over(path: Path, heading: str, hints: Hints, reason: str) -> None:
+def _warn_of_skipped_column(path: Path, heading: str, hints: Hints, reason: str) -> None:
     """Warn that a column is not read as beat intervals, and give the `reason`.
 
     Raise an input error instead if the user declared the column to be of the kind `beats`.
@@ -199,13 +201,15 @@ def _find_intervals(path: Path, table: NumberTable, hints: Hints) -> str | None:
             f"it does not hold {_FEWEST_BEATS} or more numbers, one in each row, near 800 in ms "
             "or 0.8 in s. If it is such a list, correct its cells or the unit in its heading."
         )
-        _pass_over(path, named[0], hints, reason)
+        _warn_of_skipped_column(path, named[0], hints, reason)
     if not named and not has_signals:
-        _explain_near_miss(path, table, hints)
+        _report_invalid_beat_list(path, table, hints)
     if not fitting:
         return None
     if has_signals:
-        _pass_over(path, fitting[0], hints, f"it stands among sampled signals. {_ONE_ROW_EACH}")
+        _warn_of_skipped_column(
+            path, fitting[0], hints, f"it stands among sampled signals. {_ONE_ROW_EACH}"
+        )
         return None
     matches = {heading: _match_heading(heading) for heading in named}
     if len(named) > 1 and any(" #" in h or (m and m["number"]) for h, m in matches.items()):
@@ -226,7 +230,7 @@ def _is_signal(heading: str) -> bool:
     return not _match_heading(heading) and infer_kind(split_unit(heading)[0]) != "other"
 
 
-def _explain_near_miss(path: Path, table: NumberTable, hints: Hints) -> None:
+def _report_invalid_beat_list(path: Path, table: NumberTable, hints: Hints) -> None:
     """Warn or raise an input error if a table only resembles a list of beat intervals.
 
     That is a file of averaged heart rates, or a list without a heading. Other tables pass silently.
@@ -284,7 +288,7 @@ def _find_stamps(
         elif start_s is not None:
             clocks.append(_Stamps(column, float(start_s.iloc[0]), are_elapsed=True))
         elif moves(column) and (is_named or _are_beat_times(column, intervals_s)):
-            clocks.append(_stamps_in_numbers(path, column, intervals_s, hints))
+            clocks.append(_numeric_stamps_s(path, column, intervals_s, hints))
     if not clocks:
         if unread:
             warn(
@@ -303,7 +307,7 @@ def _find_stamps(
     return stamps._replace(seconds=seconds)
 
 
-def _stamps_in_numbers(
+def _numeric_stamps_s(
     path: Path, column: pd.Series, intervals_s: pd.Series, hints: Hints
 ) -> _Stamps:
     """Return a column of numbers as time stamps in seconds.
@@ -313,14 +317,16 @@ def _stamps_in_numbers(
     if (wall_s := unix_seconds(column)) is not None:
         return _Stamps(wall_s, 0.0)
     if not (tick_s := stated_seconds_per_tick(path, column, hints)):
-        pace = _pace(intervals_s, column.ffill().bfill(), packet=0)
+        pace = _interval_to_clock_ratio(intervals_s, column.ffill().bfill(), packet=0)
         ticks_s = [SECONDS_PER_UNIT[unit] for unit in ("s", "ms", "us", "ns")]
         tick_s = min(ticks_s, key=lambda tick_s: abs(np.log(pace / tick_s)))
     seconds = column * tick_s
     return _Stamps(seconds, are_elapsed=0 <= seconds.min() <= _LATEST_FIRST_BEAT_S)
 
 
-def _pace(intervals_s: pd.Series, stamps: pd.Series, packet: float = _PACKET_S) -> float:
+def _interval_to_clock_ratio(
+    intervals_s: pd.Series, stamps: pd.Series, packet: float = _PACKET_S
+) -> float:
     """Return the median ratio of the summed beat intervals to the time that the stamps show.
 
     It is about 1 for a complete list with stamps in seconds. Stamps up to `packet` apart belong to
@@ -333,7 +339,7 @@ def _pace(intervals_s: pd.Series, stamps: pd.Series, packet: float = _PACKET_S) 
     return float((filled_s / passed)[passed > 0].median())
 
 
-def _follow_share(intervals_s: np.ndarray, stamps_s: np.ndarray) -> float:
+def _matching_interval_share(intervals_s: np.ndarray, stamps_s: np.ndarray) -> float:
     """Return the share of the differences between stamps that equal `intervals_s`.
 
     `intervals_s` must be one shorter than `stamps_s`. Errors of rounding are allowed for.
@@ -344,12 +350,12 @@ def _follow_share(intervals_s: np.ndarray, stamps_s: np.ndarray) -> float:
 def _are_beat_times(column: pd.Series, intervals: pd.Series) -> bool:
     """Return whether a column rises by the intervals, whether each is in seconds or in ms."""
     return any(
-        _follow_share(intervals.to_numpy()[1:] * scale, column.to_numpy()) > 0.5
+        _matching_interval_share(intervals.to_numpy()[1:] * scale, column.to_numpy()) > 0.5
         for scale in (1, 1e-3, 1e3)
     )
 
 
-def _why_no_list(intervals_s: pd.Series, stamps: _Stamps | None, hints: Hints) -> str:
+def _beat_list_rejection(intervals_s: pd.Series, stamps: _Stamps | None, hints: Hints) -> str:
     """Return the reason why the rows are not one beat each, or an empty string if they are.
 
     A resampled column of intervals is an example of such rows.
@@ -365,9 +371,15 @@ def _why_no_list(intervals_s: pd.Series, stamps: _Stamps | None, hints: Hints) -
         )
         return "its values are repeated or interpolated" if is_filled_in else ""
     seconds, values_s = stamps.seconds.to_numpy(), intervals_s[stamps.seconds.index].to_numpy()
-    if max(_follow_share(values_s[1:], seconds), _follow_share(values_s[:-1], seconds)) > 0.5:
+    if (
+        max(
+            _matching_interval_share(values_s[1:], seconds),
+            _matching_interval_share(values_s[:-1], seconds),
+        )
+        > 0.5
+    ):
         return ""
-    pace, steps_s = _pace(intervals_s, stamps.seconds), np.diff(seconds)
+    pace, steps_s = _interval_to_clock_ratio(intervals_s, stamps.seconds), np.diff(seconds)
     if not _PACES[0] < pace < _PACES[1]:
         return f"its values add up to {pace:.0%} of the time in '{stamps.seconds.name}'"
     # Packets come evenly too, but now and then one has two beats or none.
@@ -383,12 +395,12 @@ def _why_no_list(intervals_s: pd.Series, stamps: _Stamps | None, hints: Hints) -
     return ""
 
 
-def _in_true_ms(path: Path, intervals_s: pd.Series, stamps_s: pd.Series) -> pd.Series:
+def _correct_bluetooth_units(path: Path, intervals_s: pd.Series, stamps_s: pd.Series) -> pd.Series:
     """Return the intervals in seconds, corrected if their "ms" were really Bluetooth's 1/1024 s.
 
     The stamps show this, in a list that is long enough. A correction comes with a warning.
     """
-    pace = _pace(intervals_s, stamps_s)
+    pace = _interval_to_clock_ratio(intervals_s, stamps_s)
     if len(stamps_s) < 2 * _COMPARED_ROWS or abs(pace * _BLUETOOTH_TICK_MS - 1) > _MOST_DRIFT:
         return intervals_s
     warn(
@@ -398,7 +410,9 @@ def _in_true_ms(path: Path, intervals_s: pd.Series, stamps_s: pd.Series) -> pd.S
     return intervals_s * _BLUETOOTH_TICK_MS
 
 
-def _add_up(path: Path, intervals_s: pd.Series) -> tuple[pd.Series, np.ndarray, np.ndarray]:
+def _beat_times_from_intervals(
+    path: Path, intervals_s: pd.Series
+) -> tuple[pd.Series, np.ndarray, np.ndarray]:
     """Return the valid intervals, the beats' times, and a mask of the beats that follow a loss.
 
     This is for a list without stamps, so the times are cumulative sums, in seconds. A missing
@@ -416,7 +430,9 @@ def _add_up(path: Path, intervals_s: pd.Series) -> tuple[pd.Series, np.ndarray, 
     return intervals_s[~is_lost], beats_s[~is_lost].to_numpy(), follows_loss[~is_lost].to_numpy()
 
 
-def _follow_stamps(intervals_s: np.ndarray, stamps: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+def _beat_times_from_stamps(
+    intervals_s: np.ndarray, stamps: pd.Series
+) -> tuple[np.ndarray, np.ndarray]:
     """Return each beat's time in seconds on the stamps' clock, and a mask of beats after a loss.
 
     The beats are spaced by their intervals. Because a stamp can be late but never early, they are
@@ -424,12 +440,12 @@ def _follow_stamps(intervals_s: np.ndarray, stamps: pd.Series) -> tuple[np.ndarr
     a loss, and starts a new alignment.
     """
     stamps_s = stamps.to_numpy()
-    if _follow_share(intervals_s[:-1], stamps_s) > max(
-        _follow_share(intervals_s[1:], stamps_s), 0.5
+    if _matching_interval_share(intervals_s[:-1], stamps_s) > max(
+        _matching_interval_share(intervals_s[1:], stamps_s), 0.5
     ):
         # They stamp the start of an interval, which is known only at its end.
         stamps_s = stamps_s + intervals_s
-    elif _follow_share(intervals_s[1:], stamps_s) < 0.5:
+    elif _matching_interval_share(intervals_s[1:], stamps_s) < 0.5:
         # Stamps that are cut to whole minutes or seconds are early by up to that.
         stamps_s = stamps_s + next((s for s in (60, 1) if not (np.diff(stamps_s) % s).any()), 0)
     sums_s = np.cumsum(intervals_s)
@@ -458,7 +474,7 @@ def _is_flagged(rows: pd.DataFrame) -> np.ndarray:
     return is_flagged
 
 
-def _sample_places(beats_s: np.ndarray) -> np.ndarray:
+def _beat_sample_indices(beats_s: np.ndarray) -> np.ndarray:
     """Return a distinct sample index at `RATE_HZ` for each beat, at or after the beat's time."""
     ranks = np.arange(len(beats_s))
     places = np.ceil(np.round(beats_s * RATE_HZ, 4)).clip(0).astype(int)

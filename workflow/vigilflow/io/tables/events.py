@@ -13,7 +13,7 @@ import numpy as np
 from vigilflow.core.arrays import runs_of
 from vigilflow.core.errors import InputError, warn
 from vigilflow.core.naming import column_key
-from vigilflow.core.text import MISSING_CELLS, code_name, is_missing
+from vigilflow.core.text import MISSING_CELLS, is_missing, normalise_event_code
 from vigilflow.io import EDF_SUFFIXES, format_of, read
 from vigilflow.io.recording import WRONG_RESPONSE, Entry, Event
 from vigilflow.io.tables import hypnogram
@@ -71,7 +71,7 @@ _LONGEST_USUAL_RESPONSE_S = 30
 _UNKNOWN_RECORDING = Timeline()
 
 
-def side_table_column(path: Path, may_be_samples: bool) -> str | None:
+def classify_event_table(path: Path, may_be_samples: bool) -> str | None:
     """Return `events` or `responses` if a table's header shows it to be one of these, or None.
 
     The result names the column of the recordings sheet in which the table belongs. With
@@ -108,7 +108,12 @@ def read_events(path: Path, timeline: Timeline = _UNKNOWN_RECORDING) -> list[Eve
     else:
         spans_s = _spans_s(table)
     return [
-        Event(*span_s, code_name(row.text(table.columns["name"].key)), "", _event_channels(row))
+        Event(
+            *span_s,
+            normalise_event_code(row.text(table.columns["name"].key)),
+            "",
+            _event_channels(row),
+        )
         for row, span_s in zip(table.rows, spans_s, strict=True)
     ]
 
@@ -140,7 +145,7 @@ def read_bids_events(path: Path, header: Sequence[str] = ()) -> list[Event]:
     """
     events, keys = [], ("trial_type", "value", *["message"] * bool(header))
     for row in _read_bids_rows(path, header):
-        names = [code_name(row.text(key)) for key in keys if row.has(key)]
+        names = [normalise_event_code(row.text(key)) for key in keys if row.has(key)]
         span = row.required_number("onset"), _duration_s(row, row.number("duration") or 0.0)
         events += [
             Event(*span, name, "" if name == names[0] else names[0], _event_channels(row))
@@ -191,7 +196,7 @@ def read_ratings(
         timeline = Timeline(entry, end_s, started_s)
         table = TimedTable.read(path, _SPANS | {key: headings}, ["onset_s"], timeline)
     except NoColumnError as error:
-        rating = _read_timeless_rating(path, headings, entry, error)
+        rating = _read_untimed_rating(path, headings, entry, error)
         return [] if rating is None else [(Event(0.0, math.inf, scale), rating)]
     rated = []
     for row in table.rows:
@@ -203,7 +208,7 @@ def read_ratings(
     return [(Event(*span, scale), value) for span, (_, value) in zip(spans_s, rated, strict=True)]
 
 
-def _read_timeless_rating(
+def _read_untimed_rating(
     path: Path, headings: list[str], entry: Entry, no_times: InputError
 ) -> float | None:
     """Return a recording's single rating from a table without times, or None if it has none.
@@ -255,13 +260,13 @@ def _spans_s(table: TimedTable) -> list[tuple[float, float]]:
         stated_s = table.durations_s("duration_s", "onset_s")
         durations_s = np.where(np.isnan(stated_s), durations_s, stated_s)
     elif not end:
-        _refuse_unread_lengths(table)
+        _refuse_ignored_durations(table)
         if "name" in table.columns and hypnogram.is_hypnogram(table):
             durations_s = hypnogram.stage_durations_s(table, onsets_s)
     return _checked_spans_s(table, onsets_s, durations_s)
 
 
-def _refuse_unread_lengths(table: TimedTable) -> None:
+def _refuse_ignored_durations(table: TimedTable) -> None:
     """Raise an input error for a column of durations or ends that would be ignored.
 
     It may have an unknown unit, as duration_frames has, or be misspelt.
@@ -367,7 +372,7 @@ def read_responses(path: Path, timeline: Timeline = _UNKNOWN_RECORDING) -> list[
         cells = {key: [row.text(key).lower() for row in table.rows] for key in table.rows[0].cells}
         marks = [key for key in cells if mostly_true(cell in _CORRECT for cell in cells[key])]
         refuse_misspelt_columns(path, marks, ["correct"])
-    if moment := _response_moments(table):
+    if moment := _response_time_column(table):
         stimuli_s, responses_s = table.times_s("stimulus_s", moment)
         reactions_s, what = responses_s - stimuli_s, "the time from stimulus to response"
         if (early := reactions_s < 0).any():
@@ -402,7 +407,7 @@ def _read_trials(path: Path, timeline: Timeline) -> TimedTable:
         raise NoColumnError(f"{error} The columns onset and response_time serve too.") from None
 
 
-def _response_moments(table: TimedTable) -> str:
+def _response_time_column(table: TimedTable) -> str:
     """Return the key in `table.columns` of the times at which the responses came.
 
     Return an empty string if the table gives reaction times instead.

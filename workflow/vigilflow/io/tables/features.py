@@ -122,7 +122,7 @@ def read_feature_table(path: Path, chosen: Sequence[str] | None = None) -> Featu
     identifiers and references.
     """
     table = read_number_table(path)
-    numbers = _without_summaries(path, table)
+    numbers = _drop_summary_rows(path, table)
     texts = table.texts.loc[numbers.index]
     headings = list(numbers)
     numbers = numbers.reset_index(drop=True).set_axis(_standard_names(headings), axis=1)
@@ -133,7 +133,7 @@ def read_feature_table(path: Path, chosen: Sequence[str] | None = None) -> Featu
     name_by_key |= {column_key(heading): name for heading, name in pairs}
     # An empty column is one for notes. Those of the thesis stay, so that their lack is seen.
     names = [name for name in numbers if name in THESIS_COLUMNS or numbers[name].notna().any()]
-    names = [name for name in names if not _is_bookkeeping(numbers[name])]
+    names = [name for name in names if not _is_metadata_column(numbers[name])]
     if chosen is not None:
         for name in chosen:
             if column_key(name) not in name_by_key:
@@ -149,7 +149,7 @@ def read_feature_table(path: Path, chosen: Sequence[str] | None = None) -> Featu
     )
 
 
-def _without_summaries(path: Path, table: NumberTable) -> pd.DataFrame:
+def _drop_summary_rows(path: Path, table: NumberTable) -> pd.DataFrame:
     """Return the numbers without a spreadsheet's closing rows of totals or means."""
     words = table.texts.iloc[:, :1].astype("string").fillna("")
     named = words.apply(lambda column: column.str.strip().str.fullmatch(_SUMMARY, case=False))
@@ -164,7 +164,7 @@ def _without_summaries(path: Path, table: NumberTable) -> pd.DataFrame:
     return table.numbers[~closing]
 
 
-def _is_bookkeeping(column: pd.Series) -> bool:
+def _is_metadata_column(column: pd.Series) -> bool:
     """Return whether a column is a time, an identifier or a reference, and so no feature."""
     heading = str(column.name)
     is_reference = _standard_name(heading) in _REFERENCES
@@ -181,7 +181,7 @@ def _name_by_position(path: Path, numbers: pd.DataFrame, has_header: bool) -> pd
     has_thesis_name, names = path.name.lower().startswith("input_hmm"), list(THESIS_COLUMNS)
     if has_header:
         misplaced = (
-            name != usual and (name in names or _is_bookkeeping(numbers[name]))
+            name != usual and (name in names or _is_metadata_column(numbers[name]))
             for name, usual in zip(numbers, names, strict=True)
         )
         follows = has_thesis_name and numbers.shape[1] == len(names) and not any(misplaced)

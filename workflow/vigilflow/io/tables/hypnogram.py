@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from vigilflow.core.errors import InputError, warn
-from vigilflow.core.text import code_name
+from vigilflow.core.text import normalise_event_code
 from vigilflow.io.tables.rows import Row, read_rows
 from vigilflow.io.tables.timed_table import Column, TimedTable, mostly_true
 from vigilflow.io.wall_clock import Timeline
@@ -44,7 +44,7 @@ def read_bare_stages(path: Path, timeline: Timeline) -> TimedTable | None:
         rows = read_rows(path, ["name"], header=["name"])
     except InputError:
         return None
-    names = [code_name(row.text("name")) for row in rows]
+    names = [normalise_event_code(row.text("name")) for row in rows]
     are_stages = [bool(_STAGE.fullmatch(name) or _CODE.fullmatch(name)) for name in names]
     # A first line that is no stage would be an unknown heading, and would delay all by one epoch.
     if not (mostly_true(are_stages) and are_stages[0]):

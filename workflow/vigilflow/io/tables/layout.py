@@ -122,8 +122,8 @@ def find_named_layout(path: Path, lines: list[str], required: RequiredColumns) -
     candidates = []
     for delimiter in DELIMITERS:
         for line, text in enumerate(lines[:_HEADER_SEARCH_LINES], start=1):
-            cells = _without_single_quotes(split_line(path, text, delimiter) or [""])
-            headings = _with_brackets_closed(_as_headings(cells, delimiter), delimiter)
+            cells = _strip_single_quotes(split_line(path, text, delimiter) or [""])
+            headings = _rejoin_bracketed_headings(_as_headings(cells, delimiter), delimiter)
             is_split = delimiter != " " and len(headings) > 1
             candidates.append(((required.count_in(headings), is_split), delimiter, line, headings))
     _, delimiter, line, header = max(candidates, key=lambda candidate: candidate[0])
@@ -131,10 +131,10 @@ def find_named_layout(path: Path, lines: list[str], required: RequiredColumns) -
     below = lines[line:_SAMPLE_LINES]
     rows = [text for text in below if text.strip() and not is_comment(text)]
     delimiter = _delimiter_of_rows(path, rows, delimiter, len(header))
-    units = _without_single_quotes(split_line(path, below[0], delimiter) if below else [])
+    units = _strip_single_quotes(split_line(path, below[0], delimiter) if below else [])
     if len(units) == len(header) and _are_units(units):
         # A subject may be called s or m, and then its heading would be lost.
-        with_units = _with_units(header, units)
+        with_units = _append_units(header, units)
         if required.count_in(with_units) == len(required.keys):
             line, header = line + 1, with_units
     if _has_quoted_row_numbers(path, rows, delimiter, len(header)):
@@ -208,7 +208,7 @@ def _numeric_share(rows: _NumberedRows, layout: Layout) -> float:
     """Return the share of the rows' digits that are in numbers, halved without a header."""
     body = [row for line, row in rows if line >= layout.first_line and not is_comment(row[0])]
     cells = [
-        cell for row in _spread_rows(body, layout.width) for cell in row if not is_missing(cell)
+        cell for row in _subsample_rows(body, layout.width) for cell in row if not is_missing(cell)
     ]
     digit_counts = [len(re.findall("[0-9]", cell)) for cell in cells]
     in_numbers = sum(compress(digit_counts, map(is_number, cells)))
@@ -216,7 +216,7 @@ def _numeric_share(rows: _NumberedRows, layout: Layout) -> float:
     return in_numbers / max(sum(digit_counts), 1) * (1.0 if layout.header is not None else 0.5)
 
 
-def _spread_rows(rows: list[list[str]], width: int) -> list[list[str]]:
+def _subsample_rows(rows: list[list[str]], width: int) -> list[list[str]]:
     """Return evenly spaced rows with about `_SAMPLE_CELLS` cells, or all if they have fewer."""
     # An odd step takes both of two kinds of row that alternate.
     return rows[:: (len(rows) * min(width, _SAMPLE_CELLS // 10) // _SAMPLE_CELLS) | 1]
@@ -232,7 +232,7 @@ def _layout_with_delimiter(rows: _NumberedRows, delimiter: str) -> Layout | None
     if width == 1 and delimiter != _NO_DELIMITER:
         return None
     body = [(line, cells) for line, cells in with_numbers if len(cells) == width]
-    probed = _spread_rows([cells for _, cells in body], width)
+    probed = _subsample_rows([cells for _, cells in body], width)
     numeric = [
         column
         for column in range(width)
@@ -261,7 +261,9 @@ def _layout_with_delimiter(rows: _NumberedRows, delimiter: str) -> Layout | None
     # Rows between the header and the first numbers are lost samples, and keep their place.
     if header:
         return Layout(delimiter, width, header, header_line + 1, numeric)
-    return Layout(delimiter, width, None, first_line, numeric, misfit=_find_misfit(above, width))
+    return Layout(
+        delimiter, width, None, first_line, numeric, misfit=_find_wrong_width_header(above, width)
+    )
 
 
 def _is_data(cells: list[str]) -> bool:
@@ -305,9 +307,9 @@ def _find_header(
     last_line, header, may_be_title = 0, None, False
     filled = 1 + max((n for row in body for n, cell in enumerate(row) if cell), default=width - 1)
     for line, cells in above:
-        cells = _without_single_quotes(cells)
+        cells = _strip_single_quotes(cells)
         if header and line == last_line + 1 and len(cells) == width and _are_units(cells):
-            last_line, header = line, _with_units(header, cells)
+            last_line, header = line, _append_units(header, cells)
             continue
         if header and (
             _BROKEN_NUMBER.search(cells[0]) if width == 1 else any(map(is_broken, cells))
@@ -319,14 +321,14 @@ def _find_header(
         if header and any("time" in name.lower() for name in header) and any(map(is_number, cells)):
             continue
         # A first sample without a value may have only its date, which is no heading either.
-        if header and _DATE_AND_TIME.match(cells[0]) and _orders_rows(header[0]):
+        if header and _DATE_AND_TIME.match(cells[0]) and _is_clock_or_counter(header[0]):
             continue
         # A comment may have a word for each column by chance. A header would be the last one.
         if may_be_title and is_comment(cells[0]) and any(map(str.isalpha, "".join(cells))):
             last_line, header = 0, None
         is_sentence = delimiter == " " and is_comment(cells[0])
         cells = _as_headings(cells, delimiter)
-        for names in _header_readings(cells, body, width, delimiter):
+        for names in _candidate_headings(cells, body, width, delimiter):
             is_named = sum(map(bool, names)) > filled / 2 or _is_index_and_name(names, body)
             if len(names) >= width and not any(names[width:]) and is_named:
                 last_line, header = line, names[:width]
@@ -341,7 +343,7 @@ def _is_index_and_name(names: list[str], body: list[list[str]]) -> bool:
     return is_one_name and all(row[0].isdecimal() for row in body)
 
 
-def _without_single_quotes(cells: list[str]) -> list[str]:
+def _strip_single_quotes(cells: list[str]) -> list[str]:
     """Remove the single quotes that PhysioNet's tools put around each heading."""
     return [re.sub(r"^'(.*)'$", r"\1", cell) for cell in cells]
 
@@ -355,7 +357,7 @@ def _as_headings(cells: list[str], delimiter: str) -> list[str]:
     return _rejoin_headings(cells) if delimiter == " " else cells
 
 
-def _with_units(header: list[str], units: list[str]) -> list[str]:
+def _append_units(header: list[str], units: list[str]) -> list[str]:
     """Return the headings with the units from the row below them, as in `Fz [uV]`."""
     headings = []
     for heading, cell in zip(header, units, strict=True):
@@ -366,7 +368,7 @@ def _with_units(header: list[str], units: list[str]) -> list[str]:
     return headings
 
 
-def _header_readings(
+def _candidate_headings(
     cells: list[str], body: list[list[str]], width: int, delimiter: str
 ) -> Iterator[list[str]]:
     """Yield the possible lists of headings for a line, beginning with its `cells` unchanged.
@@ -375,7 +377,7 @@ def _header_readings(
     columns or for R's row names.
     """
     yield cells
-    yield (cells := _with_brackets_closed(cells, delimiter))
+    yield (cells := _rejoin_bracketed_headings(cells, delimiter))
     if len(cells) == 1 and width > 1 and not _NOTE.search(cells[0]):
         for other in DELIMITERS:
             names = [name.strip() for name in cells[0].split(other)]
@@ -389,7 +391,7 @@ def _header_readings(
         yield ["", *cells]
 
 
-def _with_brackets_closed(cells: list[str], delimiter: str) -> list[str]:
+def _rejoin_bracketed_headings(cells: list[str], delimiter: str) -> list[str]:
     """Rejoin the headings that a delimiter inside brackets has split, as in MARKERS['a','b']."""
     joined, depth = list[str](), 0
     for cell in cells:
@@ -401,7 +403,7 @@ def _with_brackets_closed(cells: list[str], delimiter: str) -> list[str]:
 def _has_row_names(first_heading: str, body: list[list[str]]) -> bool:
     """Return whether the first column holds R's unnamed row names: words, or rising integers."""
     names = [row[0] for row in body]
-    if _orders_rows(first_heading) and not _mostly_rise([row[1] for row in body]):
+    if _is_clock_or_counter(first_heading) and not _mostly_rise([row[1] for row in body]):
         return False
     return not any(map(is_number, names)) or (
         all(map(str.isdecimal, names)) and _mostly_rise(names)
@@ -414,7 +416,7 @@ def _mostly_rise(cells: list[str]) -> bool:
     return sum(after < before for before, after in pairwise(values)) <= len(values) / 10
 
 
-def _orders_rows(heading: str) -> bool:
+def _is_clock_or_counter(heading: str) -> bool:
     """Return whether a heading names a clock or a counter."""
     return "time" in heading.lower() or is_counter_name(heading)
 
@@ -422,10 +424,12 @@ def _orders_rows(heading: str) -> bool:
 def _is_known_heading(heading: str) -> bool:
     """Return whether a heading names a clock, a counter or a known kind of channel."""
     is_short = len(heading.split()) <= _MOST_HEADING_WORDS
-    return is_short and (_orders_rows(heading) or infer_kind(split_unit(heading)[0]) != "other")
+    return is_short and (
+        _is_clock_or_counter(heading) or infer_kind(split_unit(heading)[0]) != "other"
+    )
 
 
-def _find_misfit(above: _NumberedRows, width: int) -> Misfit | None:
+def _find_wrong_width_header(above: _NumberedRows, width: int) -> Misfit | None:
     """Return a `Misfit` if the last line above the rows looks like a header of the wrong width.
 
     Comment lines are skipped. Return None if the line does not look like a header.

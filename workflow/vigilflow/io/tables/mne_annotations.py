@@ -23,7 +23,7 @@ def read_fif_annotations(path: Path, timeline: Timeline) -> list[Event]:
     with as_input_error(path, "FIF file of annotations"), mne.use_log_level("error"):
         notes = mne.read_annotations(path)
         origin_s = notes.orig_time.timestamp() if notes.orig_time else None
-    onsets_s = _from_first_sample_s(notes.onset, origin_s, timeline, path).tolist()
+    onsets_s = _relative_onsets_s(notes.onset, origin_s, timeline, path).tolist()
     return [
         Event(
             at_s, float(n["duration"]), str(n["description"]), "", map(str, n.get("ch_names", ()))
@@ -38,11 +38,11 @@ def mne_onsets_s(table: TimedTable) -> np.ndarray | None:
     if "MNE-Annotations" in table.above:
         stated = _ORIGIN.search(table.above)
         origin_s = _unix_s(stated[1], path) if stated else None
-        return _from_first_sample_s(table.numbers("onset_s"), origin_s, table.timeline, path)
+        return _relative_onsets_s(table.numbers("onset_s"), origin_s, table.timeline, path)
     # Without a date of measurement, a CSV file counts from 1970.
     if cells and all(cell.startswith("1970-01-0") for cell in cells):
         onsets_s = np.array([_unix_s(cell, path) for cell in cells])
-        return _from_first_sample_s(onsets_s, None, table.timeline, path)
+        return _relative_onsets_s(onsets_s, None, table.timeline, path)
     return None
 
 
@@ -52,7 +52,7 @@ def _unix_s(date: str, path: Path) -> float:
         return datetime.fromisoformat(date).replace(tzinfo=UTC).timestamp()
 
 
-def _from_first_sample_s(
+def _relative_onsets_s(
     onsets_s: np.ndarray, origin_s: float | None, timeline: Timeline, path: Path
 ) -> np.ndarray:
     """Return the onsets of MNE's annotations in seconds from the recording's start.
@@ -72,7 +72,7 @@ def _from_first_sample_s(
             f"{path} is dated outside its recording, so its date is passed over. Check that the "
             "two belong together."
         )
-    cropped_s, offset_s = _first_sample_s(timeline)
+    cropped_s, offset_s = _crop_and_offset_s(timeline)
     if not cropped_s:
         return onsets_s + offset_s
     moved_s, unmoved_s = (onsets_s - cropped_s + offset_s).round(9), onsets_s + offset_s
@@ -86,7 +86,7 @@ def _from_first_sample_s(
     return moved_s if is_moved else unmoved_s
 
 
-def _first_sample_s(timeline: Timeline) -> tuple[float, float]:
+def _crop_and_offset_s(timeline: Timeline) -> tuple[float, float]:
     """Return the seconds cropped from the start of the recording's FIF file, and its offset.
 
     The offset is the time of the file's first sample in the recording. Both are 0 if there is no

@@ -83,7 +83,7 @@ def not_a_number_error(cell: object, column: object, where: str) -> InputError:
     )
 
 
-def _spelling_of(cell: str) -> _Spelling | None:
+def _number_format_of(cell: str) -> _Spelling | None:
     """Return how a number is written, or None if the cell is no number."""
     if whole := _WHOLE_BELOW_A_THOUSAND.fullmatch(cell):
         return _Shape.HUNDREDS if len(whole[1]) == 3 else _Shape.UNITS_OR_TENS, ""
@@ -119,7 +119,7 @@ class NumberParser:
         # The decimal mark of the numbers that have been read so far.
         self._used_mark = ""
         for column, cells in columns.items():
-            spellings = [_spelling_of(cell) for cell in set(cells) if not is_missing(cell)]
+            spellings = [_number_format_of(cell) for cell in set(cells) if not is_missing(cell)]
             # A number among notes says nothing about the table.
             if spellings.count(None) <= len(spellings) / 2:
                 self._of_column[column].update(filter(None, spellings))
@@ -128,20 +128,20 @@ class NumberParser:
     @property
     def decimal_mark(self) -> str:
         """Return the table's decimal mark, or an empty string while that is unknown."""
-        marks = self._proven_marks()
+        marks = self._unambiguous_decimal_marks()
         return self._used_mark or (marks.pop() if len(marks) == 1 else "")
 
     def parse(self, cell: str, column: str, where: str) -> float:
         """Return a cell's value, or NaN if it is missing. `where` begins any error's message."""
         if is_missing(cell):
             return math.nan
-        if (spelling := _spelling_of(cell)) is None:
+        if (spelling := _number_format_of(cell)) is None:
             raise not_a_number_error(cell, column, where)
-        self._note_spelling(spelling, column)
+        self._record_number_format(spelling, column)
         shape, mark = spelling
         if shape in _AMBIGUOUS_SHAPES and self._separates_thousands(mark, cell, column, where):
             shape, mark = _Shape.GROUPED, _OTHER_MARK[mark]
-            self._note_spelling((shape, mark), column)
+            self._record_number_format((shape, mark), column)
         if mark and shape != _Shape.ZERO_FRACTION:
             self.require_mark(mark, cell, where)
         is_grouped = shape == _Shape.GROUPED
@@ -161,12 +161,12 @@ class NumberParser:
                 "thousands separator."
             )
 
-    def _note_spelling(self, spelling: _Spelling, column: str) -> None:
+    def _record_number_format(self, spelling: _Spelling, column: str) -> None:
         """Remember that a column has a number of this spelling."""
         self._of_column[column].add(spelling)
         self._of_table.add(spelling)
 
-    def _proven_marks(self) -> set[str]:
+    def _unambiguous_decimal_marks(self) -> set[str]:
         """Return the decimal marks of the numbers that can be read in only one way."""
         proofs = (_Shape.PLAIN, _Shape.GROUPED)
         return {mark for shape, mark in self._of_table if mark and shape in proofs}
@@ -177,7 +177,7 @@ class NumberParser:
         The table's other numbers decide, and by default it is a decimal mark. Raise an input error
         if they leave it in doubt.
         """
-        other_mark, marks = _OTHER_MARK[separator], self._proven_marks()
+        other_mark, marks = _OTHER_MARK[separator], self._unambiguous_decimal_marks()
         if (_Shape.GROUPED, other_mark) in self._of_column[column]:
             return True
         if separator in marks or (self._is_stream and separator == self._used_mark):

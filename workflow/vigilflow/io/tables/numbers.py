@@ -139,7 +139,7 @@ def read_number_table(
         return _table_from_cells(path, cells, True, of_samples)
     lines = lines or number_table_lines(path)
     layout = find_layout(path, lines)
-    drop_broken_end(path, lines, layout, of_samples)
+    drop_truncated_last_line(path, lines, layout, of_samples)
     if layout.misfit and not (of_samples and layout.misfit.is_certain):
         warn(f"{path}, {layout.misfit.message} Until then the columns have numbers for names.")
     if not of_samples:
@@ -322,7 +322,7 @@ def to_numbers(
             columns[name] = plain[name]
             for mark, line in sorted(marked_cells[name].items(), key=lambda item: item[1]):
                 parser.require_mark(mark, str(cells[name][line]), f"{path}, line {line}")
-    return _without_broken_cells(path, pd.DataFrame(columns), cells, unused)
+    return _mask_broken_cells(path, pd.DataFrame(columns), cells, unused)
 
 
 class _PlainColumn(NamedTuple):
@@ -394,7 +394,7 @@ def _parse_column(path: Path, column: pd.Series, parser: NumberParser) -> pd.Ser
     return pd.Series(np.array(values)[codes], column.index, name=name)
 
 
-def _without_broken_cells(
+def _mask_broken_cells(
     path: Path, numbers: pd.DataFrame, cells: pd.DataFrame, unused: Collection[str]
 ) -> pd.DataFrame:
     """Make broken cells missing, with a warning. Refuse a column in use that has many."""
@@ -451,7 +451,9 @@ def _take_messages(
     return messages
 
 
-def drop_broken_end(path: Path, lines: list[str], layout: Layout, of_samples: bool) -> None:
+def drop_truncated_last_line(
+    path: Path, lines: list[str], layout: Layout, of_samples: bool
+) -> None:
     """Blank the last of `lines` in place, with a warning, if the file breaks off in it.
 
     A row with too few cells counts as broken off only if `of_samples` is true. Other tables may be

@@ -239,7 +239,7 @@ def rows_of(entry: Entry | None, path: Path, rows: list[Row]) -> list[Row]:
     """
     if entry is None or not rows:
         return rows
-    columns, listed = _name_columns(rows), cast(dict[str, Any], entry)
+    columns, listed = _identifier_headings(rows), cast(dict[str, Any], entry)
     names = _distinct_names(rows)
     varying = [key for key in names if len(names[key]) > 1]
     is_shared = varying and str(path) in entry.get("shared_tables", ())
@@ -247,7 +247,9 @@ def rows_of(entry: Entry | None, path: Path, rows: list[Row]) -> list[Row]:
     # In one recording's own table, a session may be a block of the task.
     if not (is_shared or is_named or "subject" in varying):
         named = rows[0].text(columns.get("subject", ""))
-        if named and _loose_name(named) != _loose_name(listed.get("subject", named)):
+        if named and _normalise_identifier(named) != _normalise_identifier(
+            listed.get("subject", named)
+        ):
             warn(f"{rows[0].where} names '{named}', but is used for subject '{listed['subject']}'.")
         return rows
     for key, column in columns.items():
@@ -257,15 +259,15 @@ def rows_of(entry: Entry | None, path: Path, rows: list[Row]) -> list[Row]:
         if empty := next((row for row in rows if not row.text(column)), None):
             raise InputError(f"{empty.where}: {column} is empty. Fill it in for every row.")
         same = [row for row in rows if row.text(column) == listed[key]]
-        loose = _loose_name(listed[key])
-        rows = same or [row for row in rows if _loose_name(row.text(column)) == loose]
+        loose = _normalise_identifier(listed[key])
+        rows = same or [row for row in rows if _normalise_identifier(row.text(column)) == loose]
     if not rows:
         wanted = " and ".join(f"{key} '{listed[key]}'" for key in columns)
         warn(f"{path} has no row for {wanted}. Spell the names as in the sheet.")
     return rows
 
 
-def share_tables(entries: list[Entry]) -> list[str]:
+def mark_shared_tables(entries: list[Entry]) -> list[str]:
     """Add to each entry's `shared_tables` the tables that other entries use too.
 
     Return a warning text for each table that gives several recordings the same ratings. Raise an
@@ -280,7 +282,7 @@ def share_tables(entries: list[Entry]) -> list[str]:
         for entry in sharing_entries:
             entry.setdefault("shared_tables", []).append(path)
         if rows := _read_rows_with_names(Path(path)):
-            _require_told_apart(path, rows, sharing_entries)
+            _refuse_ambiguous_names(path, rows, sharing_entries)
         elif any(entry.get("ratings") == path for entry in sharing_entries):
             caveats.append(
                 f"{path} has no column 'subject', so {len(sharing_entries)} recordings get the "
@@ -289,14 +291,16 @@ def share_tables(entries: list[Entry]) -> list[str]:
     return caveats
 
 
-def _require_told_apart(path: str, rows: list[Row], entries: list[dict[str, Any]]) -> None:
+def _refuse_ambiguous_names(path: str, rows: list[Row], entries: list[dict[str, Any]]) -> None:
     """Refuse a table whose names would give one recording's rows to another as well."""
     written = _distinct_names(rows)
     if all(len(names) < 2 for names in written.values()):
         return
     by_names: dict[tuple[str, ...], dict[str, Any]] = {}
     for entry in entries:
-        names = (entry[k] if entry[k] in written[k] else _loose_name(entry[k]) for k in written)
+        names = (
+            entry[k] if entry[k] in written[k] else _normalise_identifier(entry[k]) for k in written
+        )
         if (other := by_names.setdefault(tuple(names), entry)) is not entry:
             raise InputError(
                 f"{path} does not say which rows belong to '{entry['recording']}', and which to "
@@ -316,7 +320,7 @@ def _read_rows_with_names(path: Path) -> list[Row]:
     return []
 
 
-def _name_columns(rows: list[Row]) -> dict[str, str]:
+def _identifier_headings(rows: list[Row]) -> dict[str, str]:
     """Return the heading for each of subject, session and recording that the table fills."""
     return {
         key: heading
@@ -328,10 +332,10 @@ def _name_columns(rows: list[Row]) -> dict[str, str]:
 
 def _distinct_names(rows: list[Row]) -> dict[str, set[str]]:
     """Return the set of names under each of subject, session and recording that a table fills."""
-    columns = _name_columns(rows)
+    columns = _identifier_headings(rows)
     return {key: {row.text(column) for row in rows} - {""} for key, column in columns.items()}
 
 
-def _loose_name(name: str) -> str:
+def _normalise_identifier(name: str) -> str:
     """Return a name without its case, BIDS's sub- or ses-, and the zeros of 01 or 1.0."""
     return re.sub(r"^(sub-|ses-)?0*(?=.)|[.,]0$", "", name.casefold())

@@ -13,7 +13,7 @@ import pandas as pd
 from vigilflow.core.errors import InputError, UnknownRateError, warn
 from vigilflow.core.limits import require_few_channels
 from vigilflow.core.naming import column_key
-from vigilflow.core.text import LABEL_WORDS, MISSING_CELLS, code_name
+from vigilflow.core.text import LABEL_WORDS, MISSING_CELLS, normalise_event_code
 from vigilflow.io.channel_names import (
     CAMERA_KINDS,
     VOLTAGE_KINDS,
@@ -30,7 +30,7 @@ from vigilflow.io.clocks import (
     grid_from_counter,
     grid_from_stamps,
     moves,
-    on_grid,
+    place_on_grid,
     rises_like_clock,
     seconds_of_text,
     unix_seconds,
@@ -38,10 +38,10 @@ from vigilflow.io.clocks import (
 from vigilflow.io.dejitter import MOST_DRIFT, long_run_step
 from vigilflow.io.devices.blocks import join_blocks
 from vigilflow.io.devices.catalogue import recognise_device
-from vigilflow.io.devices.channel_kinds import settle_kinds
+from vigilflow.io.devices.channel_kinds import correct_channel_kinds
 from vigilflow.io.devices.profile import DeviceProfile, TableChannel, TableHead, table_channels
 from vigilflow.io.devices.text_exports import read_export
-from vigilflow.io.devices.tracker_loss import is_flag, mask_lost_eyes
+from vigilflow.io.devices.tracker_loss import is_validity_heading, mask_lost_eyes
 from vigilflow.io.recording import Channel, Event, Hints, Recording
 from vigilflow.io.samples import vector_loader
 from vigilflow.io.tables.beats import read_beat_list
@@ -104,10 +104,10 @@ def _as_recording(path: Path, table: NumberTable, device: DeviceProfile, hints: 
     NaN.
     """
     refuse_interleaved(path, table)
-    table = _merge_rows_of_one_stamp(_with_label_words_as_numbers(table), hints)
+    table = _merge_rows_of_one_stamp(_encode_label_columns(table), hints)
     columns = table.numbers[[h for h in table.numbers if not is_clock(table.numbers[h])]]
     inferred: list[str] = []
-    signals = _with_kinds_settled(
+    signals = _correct_signal_kinds(
         table_channels(device, table.headings, list(columns)), columns, inferred
     )
     declared = declared_kinds([signal.name for signal in signals], hints.kinds)
@@ -144,7 +144,11 @@ def _as_recording(path: Path, table: NumberTable, device: DeviceProfile, hints: 
         events.append(Event(float(onset_s), 0, text))
 
     channels = _build_channels(signals, columns, grid.rate_hz, inferred)
-    flags = table.texts.loc[samples, list(filter(is_flag, table.texts))].astype("string").fillna("")
+    flags = (
+        table.texts.loc[samples, list(filter(is_validity_heading, table.texts))]
+        .astype("string")
+        .fillna("")
+    )
     flag_words = {name: flags[name].str.strip().str.lower().to_numpy(str) for name in flags}
     marked = mask_lost_eyes(path, channels, flag_words, hints, inferred)
     if left_out := [name for name in table.texts if name not in labels and name not in flag_words]:
@@ -153,10 +157,10 @@ def _as_recording(path: Path, table: NumberTable, device: DeviceProfile, hints: 
     event_channels = matching_names(hints.event_column, names) if hints.event_column else []
     placed, losses = [], []
     for channel, signal in zip(marked, signals, strict=True):
-        gridded = on_grid(channel, grid)
+        gridded = place_on_grid(channel, grid)
         if channel.name not in event_channels:
             written = replace(channel, load=vector_loader(columns[signal.sources[0]].to_numpy()))
-            gridded = _at_its_own_rate(gridded, on_grid(written, grid), inferred)
+            gridded = _reduce_to_native_rate(gridded, place_on_grid(written, grid), inferred)
         if signal.sources[0] in used:
             at_its_rate = channel if gridded.rate_hz == grid.rate_hz else gridded
             losses.append(np.isnan(at_its_rate.values).mean())
@@ -201,15 +205,15 @@ def _recognise_device(
     return table, device
 
 
-def _with_kinds_settled(
+def _correct_signal_kinds(
     signals: list[TableChannel], columns: pd.DataFrame, inferred: list[str]
 ) -> list[TableChannel]:
-    """Return the signals with their kinds corrected by `settle_kinds`, which adds to `inferred`."""
+    """Return the signals with corrected kinds, and add a note on each correction to `inferred`."""
     written = [
         Channel.from_array(s.name, s.kind, s.unit, 1, columns[s.sources[0]].to_numpy())
         for s in signals
     ]
-    settled = settle_kinds(written, inferred)
+    settled = correct_channel_kinds(written, inferred)
     return [s._replace(kind=channel.kind) for s, channel in zip(signals, settled, strict=True)]
 
 
@@ -243,7 +247,7 @@ def _counter_advances(signals: pd.DataFrame) -> pd.Series:
     return advances.loc[:, advances.mean() > 0.5].any(axis=1)
 
 
-def _with_label_words_as_numbers(table: NumberTable) -> NumberTable:
+def _encode_label_columns(table: NumberTable) -> NumberTable:
     """Turn each column of `alert` and `drowsy` into 0 and 1, so that it can be the reference."""
     labels = {}
     for heading, column in table.texts.items():
@@ -257,7 +261,7 @@ def _with_label_words_as_numbers(table: NumberTable) -> NumberTable:
     return replace(table, numbers=table.numbers.assign(**labels), texts=texts)
 
 
-def _at_its_own_rate(channel: Channel, written: Channel, inferred: list[str]) -> Channel:
+def _reduce_to_native_rate(channel: Channel, written: Channel, inferred: list[str]) -> Channel:
     """Return the channel at a lower rate if it fills only every few rows, or else unchanged.
 
     `written` is the same channel before lost samples were masked, and shows which rows are filled.
@@ -287,7 +291,7 @@ def _event_labels(numbers: pd.DataFrame, texts: pd.DataFrame, blank: pd.Series) 
     labels = {}
     for heading in filter(is_event_column, texts):
         text = texts[heading].astype("string").fillna("").str.strip()
-        text = text.map({cell: code_name(cell) for cell in text.unique()})
+        text = text.map({cell: normalise_event_code(cell) for cell in text.unique()})
         labels[heading] = text.mask(text.str.lower().isin((*MISSING_CELLS, "0")), "")
     for heading in filter(is_event_column, numbers):
         codes = numbers[heading]
@@ -365,13 +369,13 @@ class Timing:
             self.rates_hz = (device.stated_hz,)
         self.stamps = _first_moving_clock(table.numbers)
         if self.stamps is None:
-            self.stamps = self._note_seconds(clock_in_text(table.texts))
+            self.stamps = self._set_time_unit_to_seconds(clock_in_text(table.texts))
         self._is_guessed = self.stamps is None
         if self.stamps is None:
             self.stamps = self._find_unnamed_clock()
         self.counter = self._find_counter()
 
-    def _note_seconds(self, seconds: pd.Series | None) -> pd.Series | None:
+    def _set_time_unit_to_seconds(self, seconds: pd.Series | None) -> pd.Series | None:
         """Return stamps that were read from text, and note that their unit is seconds."""
         if seconds is not None:
             self._hints = self._hints._replace(time_unit="s")
@@ -401,7 +405,7 @@ class Timing:
             if is_free and seconds_of_text(texts[heading].iloc[:_PROBED_ROWS]) is not None:
                 seconds = seconds_of_text(texts[heading])
                 if moves(seconds) and rises_like_clock(seconds):
-                    return self._note_seconds(seconds)
+                    return self._set_time_unit_to_seconds(seconds)
         for column in rising:
             stamps = column.dropna().to_numpy()
             steps = np.diff(stamps)

@@ -30,8 +30,8 @@ from vigilflow.io.wall_clock import (
     find_start,
     is_another_day,
     parse_stamp,
-    place_stamps,
     stamp_at,
+    stamps_to_elapsed_s,
 )
 
 # The headings that mean each column, without their units. An earlier one is preferred.
@@ -68,7 +68,7 @@ class Column(NamedTuple):
     unit_s: float | None
 
 
-def _column_of(heading: str) -> Column:
+def _parse_column_heading(heading: str) -> Column:
     """Return a heading such as `Onset (min)` or `startTimeMs` as its words and its unit."""
     words = _NOTATION.sub("", column_key(spaced_words(heading)))
     stem, _, last = words.rpartition("_")
@@ -83,7 +83,7 @@ def _column_of(heading: str) -> Column:
 
 def _choose_columns(header: Sequence[str], meanings: Headings) -> dict[str, Column]:
     """Return the column that best fits each meaning, where the header has one."""
-    free, chosen = list(map(_column_of, header)), {}
+    free, chosen = list(map(_parse_column_heading, header)), {}
     for meaning, spellings in meanings.items():
         ranks = {spelling.replace("_", ""): rank for rank, spelling in enumerate(spellings)}
         fitting = [
@@ -178,7 +178,7 @@ class TimedTable:
         """
         column = self.columns[meaning]
         if not self.has_stamps(meaning):
-            return _scaled(self.numbers(meaning), column.unit_s or unit_s)
+            return _to_rounded_seconds(self.numbers(meaning), column.unit_s or unit_s)
         in_hours = re.search("h_?mm$", column_key(column.heading))
         stamps = self._stamps(meaning)
         is_said = in_hours or _SAYS_ELAPSED.search(column_key(column.heading))
@@ -232,7 +232,7 @@ class TimedTable:
                 f"'{self.columns[end].heading}' has none. Write both alike."
             )
         filled = [stamp or onsets[row] for row, stamp in enumerate(ends)]
-        onsets_s, ends_s = self._place(column, onsets, filled)
+        onsets_s, ends_s = self._to_recording_time_s(column, onsets, filled)
         return onsets_s, np.where([stamp is None for stamp in ends], np.nan, ends_s)
 
     def _stamps(self, meaning: str) -> list[Stamp | None]:
@@ -275,14 +275,14 @@ class TimedTable:
         first, last = np.nanmin(days), np.nanmax(days)
         is_finer_than_ms = np.nanmax(np.abs(days - days.round(3))) > 1e-9
         if first >= 0 and last < _MOST_EXCEL_DAYS and is_finer_than_ms:
-            return self._fractions_of_a_day(column, (days * DAY_S).round(3))
+            return self._convert_day_fractions(column, (days * DAY_S).round(3))
         if first > _EXCEL_DAYS_TO_1970 and (start := find_start(self.timeline, self.path)):
             walls_s = ((days - _EXCEL_DAYS_TO_1970) * DAY_S).round(3)
             if np.nanmin(np.abs(walls_s - start.wall_s)) < DAY_S and last - first < 366:
                 return [None if math.isnan(at_s) else stamp_at(at_s) for at_s in walls_s]
         return []
 
-    def _fractions_of_a_day(self, column: Column, times_s: np.ndarray) -> list[Stamp | None]:
+    def _convert_day_fractions(self, column: Column, times_s: np.ndarray) -> list[Stamp | None]:
         """Return `times_s`, converted from Excel's fractions of a day, as stamps, and warn.
 
         Return an empty list if they do not fit the recording, so that the column is read as
@@ -303,7 +303,7 @@ class TimedTable:
         )
         return [None if math.isnan(at_s) else Stamp("", at_s, is_bare=True) for at_s in times_s]
 
-    def _place(
+    def _to_recording_time_s(
         self, column: Column, onsets: list[Stamp], ends: list[Stamp]
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the onsets and the ends, as clock or elapsed times, in seconds from the start.
@@ -312,7 +312,7 @@ class TimedTable:
         recording.
         """
         start = find_start(self.timeline, self.path)
-        onsets = self._with_dates(onsets, start)
+        onsets = self._attach_dates(onsets, start)
         if divisor := self._stopwatch_divisor(column, onsets, start):
             onsets_s, ends_s = (np.array([s.time_s for s in part]) for part in (onsets, ends))
             return (onsets_s / divisor).round(6), (ends_s / divisor).round(6)
@@ -321,7 +321,7 @@ class TimedTable:
                 f"{self.path}: '{column.heading}' has a wall clock's times, but the recording does "
                 f"not state when it starts. {GIVE_START}, or give the times in seconds from there."
             )
-        onsets_s, ends_s = place_stamps(onsets, ends, start, self.timeline, self.path)
+        onsets_s, ends_s = stamps_to_elapsed_s(onsets, ends, start, self.timeline, self.path)
         if ends_s.max() < -_NEAR_S or onsets_s.min() > self.timeline.end_s + _NEAR_S:
             raise InputError(
                 f"{self.path}: its times, such as {self.rows[0].text(column.key)}, all lie outside "
@@ -331,7 +331,7 @@ class TimedTable:
             )
         return onsets_s, ends_s
 
-    def _with_dates(self, onsets: list[Stamp], start: Start | None) -> list[Stamp]:
+    def _attach_dates(self, onsets: list[Stamp], start: Start | None) -> list[Stamp]:
         """Return the onsets with the dates from the table's column `date` or `start_date`.
 
         They stay unchanged if they have dates, if a row lacks one, or if all rows have the date of
@@ -369,7 +369,7 @@ class TimedTable:
                 readings = in_minutes if "ss" in key else in_minutes | readings
         if start and not _SAYS_ELAPSED.search(key):
             with warnings.catch_warnings(action="ignore"):
-                by_clock_s = place_stamps(onsets, onsets, start, self.timeline, self.path)[0]
+                by_clock_s = stamps_to_elapsed_s(onsets, onsets, start, self.timeline, self.path)[0]
             by_clock = {0: ("times of day", by_clock_s)}
             # The first wins a tie, and a stopwatch begins at 0.
             readings = by_clock | readings if times_s[0] else readings | by_clock
@@ -395,6 +395,6 @@ class TimedTable:
         return best
 
 
-def _scaled(values: np.ndarray, unit_s: float) -> np.ndarray:
+def _to_rounded_seconds(values: np.ndarray, unit_s: float) -> np.ndarray:
     """Return values in seconds. Rounding makes 300 ms the same number as 0.3 s."""
     return values if unit_s == 1 else np.array([round(v * unit_s, 9) for v in values.tolist()])

@@ -243,7 +243,7 @@ class LiveBlinkDetector:
                 and not any(blink.start <= stroke.start < blink.stop for blink in blinks)
             )
             is_small = unpaired_opening < SMALLEST_CLOSURE_SHARE * learned.typical_height
-            if is_small and not _creeps_open(piece_fit):
+            if is_small and not _starts_shut_then_opens(piece_fit):
                 break
         new_blinks = _measure_blinks(piece_fit._replace(blinks=blinks), first_s)
         new_start_s, _, new_end_s = new_blinks[:3]
@@ -252,7 +252,7 @@ class LiveBlinkDetector:
         self._blinks = np.hstack([self._blinks[:, is_kept], new_blinks])
 
 
-def _creeps_open(piece: BlinkFit) -> bool:
+def _starts_shut_then_opens(piece: BlinkFit) -> bool:
     """Return whether an eyelid is over half shut in an excerpt's first 1.5 s, and less so later.
 
     Only the level is tested, because a lid may open too slowly to be found as a movement. For EEG

@@ -27,8 +27,8 @@ from vigilflow.signals.blinks.strokes import (
     prepare_trace,
     remove_drift,
     runs_longer_than,
+    typical_eye_movement_size,
     typical_size,
-    usual_large_movement,
 )
 
 SHORTEST_SIGNAL_S = 1.0
@@ -87,7 +87,7 @@ def fit_blinks(
                 trace = raw_trace if live is samples else prepare_trace(samples, rate_hz)
             else:
                 trace = remove_drift(raw_trace)
-            scale = usual_large_movement(trace)
+            scale = typical_eye_movement_size(trace)
             strokes_by_eyelid[eyelid] = trace, scale, find_strokes(trace, scale)
         trace, scale, strokes = strokes_by_eyelid[eyelid]
         pulses = find_pulses(strokes, trace.rate_hz, sign, eyelid)
@@ -177,7 +177,7 @@ def _is_eyelid(closing: np.ndarray, trace: Trace, polarity: int) -> bool:
 
     An eyelid stays within its travel, and shuts near zero or at a level where it is clipped.
     """
-    travel = usual_large_movement(trace)
+    travel = typical_eye_movement_size(trace)
     if travel is None:
         return False
     level = polarity * trace.smooth
@@ -225,11 +225,11 @@ def _add_level_closures(fit: BlinkFit) -> BlinkFit:
         overlapping = blinks[_overlapping_slice(blinks, first, last)]
         if any(blink.start <= first and last <= blink.stop for blink in overlapping):
             continue
-        start -= _steps_downhill(level[start::-1][:longest])
-        stop += _steps_downhill(level[stop:][:longest])
+        start -= _count_falling_steps(level[start::-1][:longest])
+        stop += _count_falling_steps(level[stop:][:longest])
         height = float(np.median(level[shut]) - min(level[start], level[stop]))
-        closing = _even_stroke(start, first, height, trace.rate_hz)
-        opening = _even_stroke(last, stop, -height, trace.rate_hz)
+        closing = _constant_speed_stroke(start, first, height, trace.rate_hz)
+        opening = _constant_speed_stroke(last, stop, -height, trace.rate_hz)
         pulse = Pulse([closing], [opening], height, (last - first) / trace.rate_hz)
         blinks[_overlapping_slice(blinks, start, stop)] = [pulse]
     return fit._replace(blinks=blinks)
@@ -241,11 +241,11 @@ def _overlapping_slice(blinks: list[Pulse], start: int, stop: int) -> slice:
     return slice(first, bisect_left(blinks, stop, key=attrgetter("start")))
 
 
-def _steps_downhill(level: np.ndarray) -> int:
+def _count_falling_steps(level: np.ndarray) -> int:
     """Count the steps for which the level keeps falling from its first sample."""
     return int(np.append(level[1:] >= level[:-1], True).argmax())
 
 
-def _even_stroke(start: int, stop: int, height: float, rate_hz: float) -> Stroke:
+def _constant_speed_stroke(start: int, stop: int, height: float, rate_hz: float) -> Stroke:
     """Return a stroke (a movement in one direction) of constant speed from `start` to `stop`."""
     return Stroke(start, stop, height, (start + stop) / 2, (stop - start) / rate_hz, 0.0, False)

@@ -55,7 +55,7 @@ def find_pulses(strokes: list[Stroke], rate_hz: float, polarity: int, eyelid: bo
             continue
         if strokes[top + 1].height > 0:
             continue
-        first, last = _balance_sides(strokes, top, rate_hz)
+        first, last = _find_pulse_bounds(strokes, top, rate_hz)
         pulse = _make_pulse(strokes[first : top + 1], strokes[top + 1 : last + 1], rate_hz)
         if not eyelid and _is_coupling_sag(pulse, strokes[last + 1 : last + 3], rate_hz):
             last += 1
@@ -90,7 +90,7 @@ def _make_pulse(closing: list[Stroke], opening: list[Stroke], rate_hz: float) ->
     return Pulse(closing, opening, min(_net_travel(closing), _net_travel(opening)), width_s)
 
 
-def _balance_sides(strokes: list[Stroke], top: int, rate_hz: float) -> tuple[int, int]:
+def _find_pulse_bounds(strokes: list[Stroke], top: int, rate_hz: float) -> tuple[int, int]:
     """Return the indices of the first and the last stroke of the pulse that peaks after `top`.
 
     The pulse begins as the rise `strokes[top]` and the fall after it. Its smaller side then takes

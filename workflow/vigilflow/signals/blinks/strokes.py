@@ -220,8 +220,8 @@ class Stroke(NamedTuple):
 def find_strokes(trace: Trace, scale: float | None) -> list[Stroke]:
     """Return the strokes (movements in one direction, faster than drift) in order of time.
 
-    `scale` is the result of `usual_large_movement`, and None gives an empty list. Movements that
-    are small against `scale` or against the noise are left out.
+    `scale` is the result of `typical_eye_movement_size`, and None gives an empty list. Movements
+    that are small against `scale` or against the noise are left out.
     """
     if scale is None:
         return []
@@ -265,7 +265,7 @@ def typical_size(sizes: np.ndarray, outliers: int) -> float:
     return float(ordered[np.searchsorted(weight, weight[-1] / 2)])
 
 
-def usual_large_movement(trace: Trace) -> float | None:
+def typical_eye_movement_size(trace: Trace) -> float | None:
     """Return the typical size of blinks and saccades alike, or None if all is noise."""
     steps = np.where(trace.in_gap[1:], 0.0, np.diff(trace.smooth))
     swings = np.abs(np.add.reduceat(steps, extrema(trace.smooth)[:-1]))

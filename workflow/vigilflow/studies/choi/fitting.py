@@ -17,7 +17,7 @@ from vigilflow.detectors.projection import Projection
 from vigilflow.evaluation.cohort import Cohort
 from vigilflow.evaluation.columns import TableRow
 from vigilflow.evaluation.fitting import Fitting, gap_epochs, setup_for
-from vigilflow.evaluation.protocols import PROTOCOLS, Design, Fold, shuffled_sequences
+from vigilflow.evaluation.protocols import PROTOCOLS, Design, Fold, shuffled_sequence_fold
 from vigilflow.features import is_feature
 from vigilflow.io.store import typed_frame
 from vigilflow.references import to_labels
@@ -121,7 +121,7 @@ def _model_based_counts(
         if split == "chronological":
             return PROTOCOLS[split].folds(index, subject, Design(gap, 0, ratio))[0]
         rng = np.random.default_rng(derive_seed(fitting.seed, subject, ratio))
-        return shuffled_sequences(index, subject, ratio, sequence_epochs, rng)
+        return shuffled_sequence_fold(index, subject, ratio, sequence_epochs, rng)
 
     for number, (states, ratio) in enumerate(product(study.states, study.training_ratio), 1):
         model = {"split": split, "model": f"DM{number}", "states": states, "training_ratio": ratio}

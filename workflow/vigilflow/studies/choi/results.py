@@ -18,9 +18,9 @@ from vigilflow.studies.choi import MODEL_COLUMNS, ChoiSettings
 from vigilflow.studies.experiments import COUNTS, with_accuracies
 from vigilflow.studies.findings import (
     Claim,
+    caveat_if_at_chance,
     claims_table,
     mean_with_interval,
-    obstacle_at_chance,
     paired_difference,
 )
 
@@ -52,7 +52,7 @@ def build_tables(parts: dict[str, pd.DataFrame], study: ChoiSettings) -> dict[st
     return {
         "claims": claims_table(_claims(accuracy, shared, occupancy, study)),
         "trend": typed_frame(_trends(occupancy), _TREND_COLUMNS | INTERVAL),
-        "improvements": typed_frame(_improvements(accuracy), _IMPROVEMENT_COLUMNS),
+        "improvements": typed_frame(_own_vs_pooled_rows(accuracy), _IMPROVEMENT_COLUMNS),
         "t_test": typed_frame(_t_tests(accuracy), _T_TEST_COLUMNS),
         "confusion": with_accuracies(summed.reset_index()),
         "accuracy": accuracy,
@@ -83,7 +83,7 @@ def _trends(occupancy: pd.DataFrame) -> Iterator[TableRow]:
         yield {**key, "r": r, "p": p, **slope.as_row("slope")}
 
 
-def _improvements(accuracy: pd.DataFrame) -> Iterator[TableRow]:
+def _own_vs_pooled_rows(accuracy: pd.DataFrame) -> Iterator[TableRow]:
     """Yield the rows of table 8, which compares the operators' own models with the pooled one."""
     for (key, rows), metric in product(iter_groups(accuracy, list(MODEL_COLUMNS)), _METRICS):
         both = rows.pivot(index="subject", columns="trained_on", values=metric)
@@ -119,7 +119,7 @@ def _claims(
     leak_free = accuracy[accuracy["split"] == "chronological"]
     score = "balanced_accuracy"
     personal = leak_free[leak_free["trained_on"] == "own"].groupby("subject")[score].mean()
-    obstacle = obstacle_at_chance(personal - 0.5, "The operators' own model")
+    obstacle = caveat_if_at_chance(personal - 0.5, "The operators' own model")
     yield Claim(
         "Vigilance rises with difficulty",
         "Slope of the vigilant state's probability per level",

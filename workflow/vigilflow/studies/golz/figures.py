@@ -4,7 +4,15 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from vigilflow.report.gallery import COLOURS, GREY, INK, Gallery, legend_below, level_ticks, panels
+from vigilflow.report.gallery import (
+    COLOURS,
+    GREY,
+    INK,
+    Gallery,
+    legend_below,
+    panels,
+    set_staggered_x_labels,
+)
 from vigilflow.studies.golz import (
     BARS,
     LEAVE_ONE_OUT,
@@ -105,7 +113,7 @@ def _bars_figure(table: pd.DataFrame) -> Figure:
             )
         _mark_chance(axis, title)
         axis.set_ylabel(_ERROR_LABEL)
-    level_ticks(axes[-1, 0], list(signals))
+    set_staggered_x_labels(axes[-1, 0], list(signals))
     margin = 0.6 + max(_FEWEST_GROUPS - len(signals), 0) / 2
     axes[0, 0].set_xlim(-margin, len(signals) - 1 + margin)
     axes[0, 0].set_ylim(0, min(axes[0, 0].get_ylim()[1], 100))
@@ -128,7 +136,7 @@ def _relevances_figure(table: pd.DataFrame) -> Figure:
             limits = {"vmin": weights["relevance"].min(), "vmax": weights["relevance"].max()}
             image = axis.imshow(grid, aspect="auto", cmap="viridis", **limits)
             names = [name.partition("-")[0].removeprefix("r") for name in features]
-            level_ticks(axis, names, letters=100 // len(kinds))
+            set_staggered_x_labels(axis, names, letters=100 // len(kinds))
             axis.set_yticks(range(len(signals)), signals)
             label = "Band's lower edge (Hz)" if kind == "PSD" else "Radius, from the smallest"
             axis.set_xlabel(label)

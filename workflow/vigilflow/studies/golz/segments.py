@@ -66,7 +66,7 @@ class SegmentCutter:
             parts[index].append(chunk)
         self._values = [Chunk.joined(*chunks).filled().astype(np.float32) for chunks in parts]
         self._marked_before = [
-            (stream, np.append(0, np.cumsum(_marked_in_working_channels(values))))
+            (stream, np.append(0, np.cumsum(_missing_samples_mask(values))))
             for stream, values in zip(recording.streams, self._values, strict=True)
             if stream.kind == "eeg"
         ]
@@ -95,7 +95,7 @@ class SegmentCutter:
         ]
 
 
-def _marked_in_working_channels(values: np.ndarray) -> np.ndarray:
+def _missing_samples_mask(values: np.ndarray) -> np.ndarray:
     """Return a mask of the samples that are NaN in any channel that is less than half NaN.
 
     `values` is channels by samples. Other channels are ignored, because a dead electrode would
@@ -326,9 +326,11 @@ class SubjectSegments:
             *((window, (kind,)) for window in offsets for kind in NON_EVENT_KINDS),
             *((SegmentWindow(offset_s, long_s), self._kinds) for long_s in study.lengths_s),
         ]
-        swept = [self._draw_table(*draw, FEATURES["PSD"]) for draw in dict.fromkeys(sweeps)]
+        swept = [
+            self._sample_segment_table(*draw, FEATURES["PSD"]) for draw in dict.fromkeys(sweeps)
+        ]
         return {
-            "segments": self._draw_table(self._window, self._kinds, FEATURES["PSD+DVV"]),
+            "segments": self._sample_segment_table(self._window, self._kinds, FEATURES["PSD+DVV"]),
             "sweeps": stack(swept),
             "counts": self._count_table(),
             "surrogates": self._surrogate_tests(),
@@ -377,7 +379,7 @@ class SubjectSegments:
         segment = self._cutters[recording].cut(time_s, window)
         return self._extractor(name, recording).describe(segment, window.length_s)
 
-    def _draw_table(
+    def _sample_segment_table(
         self, window: SegmentWindow, kinds: Sequence[int], sets: Sequence[str]
     ) -> pd.DataFrame:
         """Draw segments with non-events of these kinds, and return them with their features."""

@@ -13,9 +13,9 @@ from vigilflow.report.tables import Table
 from vigilflow.studies import NOTE_COLUMNS, StudyNote, caption_of
 from vigilflow.studies.findings import (
     Claim,
+    caveat_if_at_chance,
     claims_table,
     difference_above_chance,
-    obstacle_at_chance,
     paired_difference,
     with_headings,
 )
@@ -260,7 +260,7 @@ def golz_claims(trials: pd.DataFrame) -> Iterator[Claim]:
     def at_chance(method: str) -> str | None:
         """Return why claims about this method cannot be judged, or None if it beats chance."""
         scores = by_method[by_method["method"] == method].groupby("subject")["score"].mean()
-        return obstacle_at_chance(scores - 0.5, f"{method} on all signals", shares_training=True)
+        return caveat_if_at_chance(scores - 0.5, f"{method} on all signals", shares_training=True)
 
     yield claim(
         "Fusing all signals beats single ones",
@@ -319,14 +319,14 @@ def report_values(tables: dict[str, pd.DataFrame], study: GolzSettings, origin: 
         "subjects_used": int((counts["pairs"] > 0).sum()),
         "summary": _table_1(tables["classifiers"], captions["classifiers"]),
         "tables": {
-            name: Table.of(_readable(table), captions[name])
+            name: Table.of(_format_for_report(table), captions[name])
             for name, table in shown.items()
             if len(table)
         },
     }
 
 
-def _readable(table: pd.DataFrame) -> pd.DataFrame:
+def _format_for_report(table: pd.DataFrame) -> pd.DataFrame:
     """Return a table with its protocols and headings in words."""
     shown = table.drop(columns=["leaky"], errors="ignore")
     shown = shown.replace({"protocol": PROTOCOL_TITLES})

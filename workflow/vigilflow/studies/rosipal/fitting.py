@@ -162,7 +162,7 @@ def _study_b(
     all_rows, correlations, curves = np.arange(len(cohort.table)), [], []
     for split, varied, sample, start in runs:
         rng = np.random.default_rng(derive_seed(fitting.seed, "sample", sample))
-        drawn = _draw_training_mask(cohort.table["label"].to_numpy(), study.training_share, rng)
+        drawn = _sample_training_mask(cohort.table["label"].to_numpy(), study.training_share, rng)
         folds = [Fold(0, all_rows, all_rows)] if split == "shuffled" else _subject_folds(cohort)
         folds = [fold._replace(train=fold.train[drawn[fold.train]]) for fold in folds]
         fitter = experiment if varied == "nothing" else one_start
@@ -181,7 +181,7 @@ def _study_b(
     return correlations, curves
 
 
-def _draw_training_mask(label: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
+def _sample_training_mask(label: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
     """Return a mask that draws a random `share` of the epochs with label 0, and of those with 1."""
     drawn = np.zeros(len(label), bool)
     for rows in (np.flatnonzero(label == extreme) for extreme in (0, 1)):

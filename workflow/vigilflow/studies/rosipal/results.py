@@ -11,13 +11,21 @@ from vigilflow.config.settings import Reference
 from vigilflow.evaluation.columns import INTERVAL, TableRow
 from vigilflow.io.store import iter_groups, stack, typed_frame
 from vigilflow.references import REFERENCES
-from vigilflow.report.gallery import COLOURS, GREY, INK, Gallery, legend_below, level_ticks, panels
+from vigilflow.report.gallery import (
+    COLOURS,
+    GREY,
+    INK,
+    Gallery,
+    legend_below,
+    panels,
+    set_staggered_x_labels,
+)
 from vigilflow.studies.experiments import COUNTS, with_accuracies
 from vigilflow.studies.findings import (
     Claim,
+    caveat_if_at_chance,
     claims_table,
     mean_with_interval,
-    obstacle_at_chance,
     paired_difference,
 )
 from vigilflow.studies.rosipal import MODEL_COLUMNS, SPLITS, RosipalSettings
@@ -133,7 +141,7 @@ def _claims(by_subject: pd.DataFrame, correlations: pd.DataFrame) -> Iterator[Cl
         "More electrodes help",
         "Balanced accuracy, all electrodes less single ones, subjects left out",
         paired_difference(leak_free, score, "channels", [most], singles, chance=0.5),
-        obstacle_at_chance(lead, "The model on all electrodes", shares_training=True),
+        caveat_if_at_chance(lead, "The model on all electrodes", shares_training=True),
         needs="scores for several electrodes and for single ones",
         shares_training=True,
     )
@@ -241,6 +249,6 @@ def _sensitivity_figure(sensitivity: pd.DataFrame) -> Figure:
     shown = {"x": "subject", "y": "spearman", "hue": "varied"}
     sns.stripplot(sensitivity, **shown, dodge=True, jitter=False, size=3.5, ax=axes[0, 0])
     axes[0, 0].set(xlabel="Subject", ylabel="Rank correlation")
-    level_ticks(axes[0, 0], list(sensitivity["subject"].unique()))
+    set_staggered_x_labels(axes[0, 0], list(sensitivity["subject"].unique()))
     legend_below(figure)
     return figure

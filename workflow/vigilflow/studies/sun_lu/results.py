@@ -14,9 +14,9 @@ from vigilflow.references import REFERENCES
 from vigilflow.report.gallery import COLOURS, GREY, INK, Gallery, legend_below, panels
 from vigilflow.studies.findings import (
     Claim,
+    caveat_if_at_chance,
     claims_table,
     mean_with_interval,
-    obstacle_at_chance,
     paired_difference,
 )
 from vigilflow.studies.sun_lu import FULL_MODEL, FUSIONS, MODEL_COLUMNS, SunLuSettings
@@ -87,7 +87,7 @@ def _claims(sessions: pd.DataFrame) -> Iterator[Claim]:
     """Yield the claims that each part of the full model helps, judged in the causal form."""
     causal = sessions[sessions["smoothing"] == "causal"]
     means = _variants_of(causal, None).groupby("subject")[["balanced_accuracy", "chance"]].mean()
-    obstacle = obstacle_at_chance(means["balanced_accuracy"] - means["chance"], "The full model")
+    obstacle = caveat_if_at_chance(means["balanced_accuracy"] - means["chance"], "The full model")
 
     def claim(text: str, effect: str, column: str, rival: object) -> Claim:
         """Return the claim that the full model beats the variant with `rival` in this column."""

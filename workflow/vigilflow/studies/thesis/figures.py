@@ -207,7 +207,7 @@ def _states_figure(paths: pd.DataFrame, epochs: pd.DataFrame) -> Figure:
     return figure
 
 
-def _panels_by_states(rows: int, counts: int, row_in: float) -> tuple[Figure, np.ndarray]:
+def _create_panel_grid(rows: int, counts: int, row_in: float) -> tuple[Figure, np.ndarray]:
     """Return a figure and its grid of panels, with `rows` rows and `counts` columns.
 
     Each column is for one number of states. `row_in` is a row's height in inches.
@@ -218,7 +218,7 @@ def _panels_by_states(rows: int, counts: int, row_in: float) -> tuple[Figure, np
 def _densities_figure(densities: pd.DataFrame, features: pd.DataFrame) -> Figure:
     """Draw figures 9.4 and 9.5, each feature's observed density and the model's."""
     by_count = list(densities.groupby("states"))
-    figure, axes = _panels_by_states(features.shape[1], len(by_count), 1.45)
+    figure, axes = _create_panel_grid(features.shape[1], len(by_count), 1.45)
     for row, (feature, values) in zip(axes, features.items(), strict=True):
         # The default bandwidth follows the standard deviation, which one long tail inflates.
         core = np.diff(values.quantile([0.25, 0.75]))[0] / _NORMAL_IQR / values.std()
@@ -244,7 +244,7 @@ def _densities_figure(densities: pd.DataFrame, features: pd.DataFrame) -> Figure
 def _residuals_figure(residuals: pd.DataFrame) -> Figure:
     """Draw figure 9.6, the pseudo-residuals' histograms, quantiles and autocorrelation."""
     by_count = list(residuals.groupby("states"))
-    figure, axes = _panels_by_states(4, len(by_count), 1.8)
+    figure, axes = _create_panel_grid(4, len(by_count), 1.8)
     bars = {"stat": "density", "color": "#bbbbbb", "element": "step"}
     true_model = {"color": INK, "linestyle": "--", "linewidth": 0.9}
     grid = np.linspace(*_RESIDUAL_RANGE, 100)

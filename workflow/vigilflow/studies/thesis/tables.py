@@ -87,7 +87,7 @@ _VARIANT_TITLES = {
 }
 
 
-def _usual_states(study: ThesisSettings) -> int:
+def _state_count_nearest_three(study: ThesisSettings) -> int:
     """Return the number of states in the grid that is nearest to the thesis's three."""
     return min(study.states, key=lambda states: (abs(states - _THESIS_STATES), states))
 
@@ -105,7 +105,9 @@ def build_tables(
     notes = joined["left_out"]
     if doubtful := list(notes.loc[notes["note"] == EOG_ORDER_WARNING, "subject"]):
         warn(f"Thesis study, subjects {', '.join(doubtful)}: {EOG_ORDER_WARNING}")
-    claims = claims_table(thesis_claims(joined, _usual_states(study), min(study.mixtures)))
+    claims = claims_table(
+        thesis_claims(joined, _state_count_nearest_three(study), min(study.mixtures))
+    )
     claims.insert(0, "origin", origin)
     if study.original_data:
         joined["reported"] = _compare_with_printed(joined)
@@ -129,12 +131,14 @@ def _subject_tables(
     correlations = features_of(epochs).filter(EOG_FEATURES).corr().reset_index(names="feature")
     main = criteria[criteria["variant"] == "thesis"].drop(columns="variant")
     discrete = criteria[criteria["variant"] == "discrete"]
-    is_usual = (main["states"] == _usual_states(study)) & (main["mixtures"] == min(study.mixtures))
+    is_usual = (main["states"] == _state_count_nearest_three(study)) & (
+        main["mixtures"] == min(study.mixtures)
+    )
     usual = main.assign(model=main["distribution"].map(MODEL_NAMES).astype("str"))[is_usual]
     compared = ["model", "distribution", "mixtures", "states", "log_likelihood", "lowest_dof"]
     agreed = agreement_table(states, epochs)
     is_outlook = agreed["variant"] == "outlook"
-    larger = _larger_models(states, files["residuals"])
+    larger = _excess_state_diagnostics(states, files["residuals"])
     notes = list(_subject_notes(epochs, criteria, states))
     return {
         "blink_counts": subject_table([counts] if minutes else [], _BLINK_COLUMNS),
@@ -150,7 +154,7 @@ def _subject_tables(
     }
 
 
-def _larger_models(states: pd.DataFrame, residuals: pd.DataFrame) -> Iterator[TableRow]:
+def _excess_state_diagnostics(states: pd.DataFrame, residuals: pd.DataFrame) -> Iterator[TableRow]:
     """Yield a row for each Gaussian HMM, with two measures of whether it has too many states.
 
     They are the distance between its two closest levels of drowsiness, and the Kolmogorov-Smirnov
@@ -359,14 +363,16 @@ def thesis_claims(tables: dict[str, pd.DataFrame], states: int, mixtures: int) -
 def report_values(tables: dict[str, pd.DataFrame], study: ThesisSettings, origin: str) -> Options:
     """Return the summary and the tables that this study's template shows."""
     shown = {
-        name: Table.of(_readable(table), caption_of("thesis", name, origin), _DIGITS.get(name, 3))
+        name: Table.of(
+            _format_for_report(table), caption_of("thesis", name, origin), _DIGITS.get(name, 3)
+        )
         for name, table in tables.items()
         if len(table)
     }
     return {"summary": _agreement_summary(tables, study, origin), "tables": shown}
 
 
-def _readable(table: pd.DataFrame) -> pd.DataFrame:
+def _format_for_report(table: pd.DataFrame) -> pd.DataFrame:
     """Return a table with its models and headings in words, and with short warnings."""
     shown = table.drop(columns=["decoding", "model"], errors="ignore")
     shown = shown.replace({"distribution": MODEL_NAMES})
@@ -381,9 +387,9 @@ def _agreement_summary(
 ) -> Table | None:
     """Return the report's table of mean agreement over subjects, or None if it has no rows.
 
-    It shows the models with `_usual_states` states and the fewest mixture components.
+    It shows the models with `_state_count_nearest_three` states and the fewest mixture components.
     """
-    states = _usual_states(study)
+    states = _state_count_nearest_three(study)
     rows = pd.concat([tables["agreement"], tables["outlook"].assign(variant="outlook")])
     least_mixed = (rows["mixtures"] == min(study.mixtures)) | (rows["variant"] == "discrete")
     rows = rows[(rows["states"] == states) & least_mixed]
@@ -397,4 +403,4 @@ def _agreement_summary(
     present = [variant for variant in _VARIANT_TITLES if variant in set(rows["variant"])]
     means = means.loc[present].reset_index().replace({"variant": _VARIANT_TITLES})
     caption = f"Agreement of the {states}-state models, as means over subjects."
-    return Table.of(_readable(means), mark_if_simulated(caption, origin), 2)
+    return Table.of(_format_for_report(means), mark_if_simulated(caption, origin), 2)

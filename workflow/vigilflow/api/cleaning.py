@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from vigilflow.api.data import AnySource, Dataset, as_dataset, replace_temporary_paths
-from vigilflow.api.running import ConfigLike, sections_of
+from vigilflow.api.running import ConfigLike, load_run_settings
 from vigilflow.config.settings import Cleaning
 from vigilflow.core.arrays import runs_of
 from vigilflow.core.errors import InputError, suggest
@@ -137,7 +137,7 @@ def clean(
     >>> raw = vf.clean("night.edf").to_mne()
     >>> anna = vf.clean(lab, subject="anna", recording="night")
     """
-    sections = sections_of(config, _WHERE)
+    sections = load_run_settings(config, _WHERE)
     data = as_dataset(source, _WHERE, keys, sections, checks=False)
     complete = complete_config(sections, _WHERE, {})
     if not data.opened.has_signals:

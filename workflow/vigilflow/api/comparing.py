@@ -22,7 +22,7 @@ from vigilflow.api.planning import (
     resolve_call,
 )
 from vigilflow.api.results import Results
-from vigilflow.api.running import ConfigLike, Cores, Workers, sections_of
+from vigilflow.api.running import ConfigLike, Cores, Workers, load_run_settings
 from vigilflow.core.errors import InputError, warn
 from vigilflow.core.rewording import rewording
 from vigilflow.datasets.epochs import store_windows
@@ -96,7 +96,7 @@ def compare(
     """
     if "n_jobs" in keys:
         raise InputError(f"{_WHERE} has no n_jobs. Write cores={keys['n_jobs']!r} instead.")
-    workers, sections = Workers(cores, progress, _WHERE), sections_of(config, _WHERE, seed)
+    workers, sections = Workers(cores, progress, _WHERE), load_run_settings(config, _WHERE, seed)
     named = name_datasets(datasets, _WHERE)
     wanted = None if detectors is None else name_detectors(detectors, _WHERE)
     if protocols is not None:

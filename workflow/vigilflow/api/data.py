@@ -18,7 +18,7 @@ from vigilflow.api.running import (
     Cores,
     TemporaryFolder,
     Workers,
-    sections_of,
+    load_run_settings,
     to_plain_types,
 )
 from vigilflow.config import Options
@@ -374,7 +374,7 @@ def extract_features(
     >>> one = vf.extract_features(raw, features=["band-power"], epoch_s=2)
     """
     where = "vf.extract_features"
-    workers, sections = Workers(cores, progress, where), sections_of(config, where)
+    workers, sections = Workers(cores, progress, where), load_run_settings(config, where)
     data = as_dataset(source, where, keys, sections)
     complete = complete_config(sections, where, {})
     subjects = prepare_subjects(data.opened, data.folder, complete, workers)

@@ -18,7 +18,7 @@ from sklearn.utils.validation import (
 )
 from threadpoolctl import threadpool_limits
 
-from vigilflow.api.running import ConfigLike, sections_of, to_plain_types
+from vigilflow.api.running import ConfigLike, load_run_settings, to_plain_types
 from vigilflow.config import Options
 from vigilflow.core.errors import InputError
 from vigilflow.core.registry import NotAPartError
@@ -107,7 +107,7 @@ class Detector(ClassifierMixin, BaseEstimator):
             This detector, fitted.
         """
         where = "vf.Detector"
-        config = complete_config(sections_of(self.config, where), where, {})
+        config = complete_config(load_run_settings(self.config, where), where, {})
         source = self.detector
         if isinstance(source, str):
             source = located_detector(source, where, config["working_folder"])

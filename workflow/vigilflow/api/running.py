@@ -47,10 +47,10 @@ def to_plain_types(values: Mapping[str, Any], where: str) -> Options:
     return json.loads(json.dumps(dict(values), default=plain))
 
 
-def sections_of(config: ConfigLike, where: str, seed: int | None = None) -> Options:
-    """Return a config, given as a dict or a path, as a dict without `datasets` and `studies`.
+def load_run_settings(config: ConfigLike, where: str, seed: int | None = None) -> Options:
+    """Load a config from a dict or a path, and return it without `datasets` and `studies`.
 
-    `seed`, if given, replaces the config's.
+    `seed`, if given, replaces the config's. `where` names the caller in error messages.
     """
     is_path = isinstance(config, str | os.PathLike)
     sections = load_config(Path(config)) if is_path else to_plain_types(config or {}, where)  # type: ignore[arg-type]

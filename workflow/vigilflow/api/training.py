@@ -28,7 +28,7 @@ from vigilflow.api.planning import (
     name_detectors,
     resolve_call,
 )
-from vigilflow.api.running import ConfigLike, Cores, Workers, sections_of
+from vigilflow.api.running import ConfigLike, Cores, Workers, load_run_settings
 from vigilflow.config import Options
 from vigilflow.core.errors import InputError, suggest, warn
 from vigilflow.core.rewording import rewording
@@ -104,7 +104,7 @@ def train(
     if not (isinstance(memory_s, Real) and 0 < memory_s < math.inf):
         raise InputError(f"{WHERE}: memory_s must be a number above 0.")
     left_out = list(dict.fromkeys(map(str, pd.Series(without, dtype=object))))
-    workers, sections = Workers(cores, progress, WHERE), sections_of(config, WHERE, seed)
+    workers, sections = Workers(cores, progress, WHERE), load_run_settings(config, WHERE, seed)
     training_set, task = prepare_training(data, detector, sections, workers, calibrate, left_out)
     # One thread, as in the workflow, gives the same digits on any machine.
     with threadpool_limits(1):

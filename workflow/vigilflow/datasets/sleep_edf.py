@@ -167,7 +167,9 @@ def read_own_format(path: Path) -> Recording:
 def _sleep_onset_times_s(
     stages: list[Event], lights_off_s: float, path: Path
 ) -> tuple[float, float, float]:
-    """Return three times of a night: the start of the stretch to keep, sleep onset, and its end.
+    """Return the start of the stretch to keep, sleep onset and the stretch's end, in seconds.
+
+    Sleep onset is the first sleep after the last wake that precedes deeper sleep.
 
     The stretch starts up to 25 min before sleep onset, but not before lights off, and ends where
     sleep deeper than stage 1 begins. If no wake is scored between lights off and sleep, the next

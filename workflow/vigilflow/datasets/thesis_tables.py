@@ -55,7 +55,7 @@ def list_recordings(name: str, options: Options, config: Options) -> Listing:
 
 
 def _highest_kds(path: Path) -> float:
-    """Return a table's highest KDS, or 0 for a broken one, which the check then reports."""
+    """Return a table's highest KDS, or 0 if it is unreadable or has no positive KDS."""
     from vigilflow.io.tables.features import read_feature_table
 
     try:

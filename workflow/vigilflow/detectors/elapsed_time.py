@@ -168,9 +168,9 @@ class _TimeBins(NamedTuple):
         return values - np.average(values, 1, self.weights + 1e-30, keepdims=True)
 
     def fit_line(self, times_s: np.ndarray) -> tuple[np.ndarray, float]:
-        """Return each fold's least-squares line at `times_s`, as folds by bins, and one slope.
+        """Fit a line to each fold's bin means against time. Return the fitted values and one slope.
 
-        The slope is that of the last fold, which is the fit to all epochs.
+        The values are folds by bins. The last row, and the slope, are those of all epochs.
         """
         centred_s = self._centre(np.broadcast_to(times_s, self.sums.shape))
         slopes = np.sum(self.sums * centred_s, 1) / (np.sum(self.weights * centred_s**2, 1) + 1e-12)

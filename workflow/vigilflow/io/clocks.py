@@ -110,7 +110,10 @@ def seconds_of_text(column: pd.Series) -> pd.Series | None:
 
 
 def _seconds_of_day(text: pd.Series) -> pd.Series | None:
-    """Return times of day in seconds, counting on past midnight, or None for other text."""
+    """Parse clock times to seconds that count on past midnight, or past the hour for MM:SS.
+
+    Return None if over half of the cells are no times, or if the date changes but at midnight.
+    """
     if text.isna().all():
         return None
     parts = text.str.replace(_MINUTES_AND_SECONDS, r"0:\1", regex=True).str.extract(_TIME_OF_DAY)

@@ -352,7 +352,7 @@ def _candidate_unix_times_s(wall_s: float, zone: ZoneInfo) -> tuple[float, float
 
 
 def _zones_that_change(first_s: float, last_s: float) -> list[ZoneInfo]:
-    """Return the common time zones whose clocks change between two wall-clock times."""
+    """Return the common time zones whose offset from UTC differs at the two wall-clock times."""
     return [
         zone
         for zone in map(ZoneInfo, _ZONES_WITH_CHANGES)

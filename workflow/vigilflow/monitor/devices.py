@@ -82,7 +82,7 @@ def devices_in(entry: Entry, recording: LoadedRecording, options: Options) -> li
 
 
 def merge_devices(devices: Iterable[TrainedDevice]) -> list[Options]:
-    """Join the devices that differ only in their files, and return them as a model stores them."""
+    """Merge the device records that are equal but for their `files`, and return them as dicts."""
     merged: dict[str, TrainedDevice] = {}
     for device in devices:
         without_files = device._replace(files={})

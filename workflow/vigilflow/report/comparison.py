@@ -291,7 +291,10 @@ def _notes_table(notes: pd.DataFrame, board: pd.DataFrame) -> Table:
 
 
 def export_comparison(tables: Mapping[str, pd.DataFrame], folder: Path) -> None:
-    """Write the comparison's tables as CSV, and those that a paper would show as LaTeX."""
+    """Write the comparison's tables as CSV, and the main ones as LaTeX.
+
+    Those are the leaderboard, the mean ranks, the fit times and the first detector's tests.
+    """
     for name in _EXPORTED:
         write_csv(tables[name], folder / f"{name}.csv")
     ranked, tests = list(rankings(tables["leaderboard"])), tables["paired_tests"]

@@ -183,15 +183,17 @@ def study_section(
     if rules_file_name(name) != "experiments":
         return section | module_of(name, "tables").report_values(tables, section["options"], origin)
     shown = {
-        key: Table.of(with_headings(table), caption_of(name, key, origin))
+        key: Table.of(table_for_display(table), caption_of(name, key, origin))
         for key, table in tables.items()
         if 0 < len(table) <= _MOST_ROWS_SHOWN and "time_s" not in table
     }
     return section | {"template": "studies/section.html", "summary": study.SUMMARY, "tables": shown}
 
 
-def with_headings(frame: pd.DataFrame, headings: Mapping[str, str] | None = None) -> pd.DataFrame:
-    """Return the table with headings in words, and without empty columns, `origin` and `holds`."""
+def table_for_display(
+    frame: pd.DataFrame, headings: Mapping[str, str] | None = None
+) -> pd.DataFrame:
+    """Drop the columns `origin` and `holds` and all empty ones, and head the rest in words."""
     titles = {**_HEADINGS, **(headings or {})}
     shown = frame.drop(columns=["origin", "holds"], errors="ignore").dropna(axis=1, how="all")
     return shown.rename(columns=lambda name: titles.get(name, name.replace("_", " ").capitalize()))

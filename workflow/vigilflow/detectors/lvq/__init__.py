@@ -123,7 +123,7 @@ class Evolution(NamedTuple):
     learning_rate: float
 
 
-class _Holdout(NamedTuple):
+class _TrainingSubset(NamedTuple):
     """The training rows of one random split, with the schedule for them."""
 
     inputs: np.ndarray
@@ -146,31 +146,35 @@ def evolve_relevances(
             if generation:
                 genes = _breed_generation(genes, plan.mutation_rate, rng)
             # All face the same hold-outs, so that they differ by their weights and not by luck.
-            holdouts = [_draw_holdout(inputs, labels, plan, rng) for _ in range(plan.holdouts)]
-            costs = list(pool.map(partial(_training_cost, holdouts, plan.learning_rate), genes))
+            subsets = [
+                _draw_training_subset(inputs, labels, plan, rng) for _ in range(plan.holdouts)
+            ]
+            costs = list(pool.map(partial(_training_cost, subsets, plan.learning_rate), genes))
             genes = genes[np.argsort(costs, kind="stable")]
     return genes[:_FITTEST_AVERAGED].mean(axis=0)
 
 
-def _draw_holdout(
+def _draw_training_subset(
     inputs: np.ndarray, labels: np.ndarray, plan: Evolution, rng: np.random.Generator
-) -> _Holdout:
+) -> _TrainingSubset:
     """Return a random 80% of each class's rows to train on, with a training schedule for them."""
     members = [rng.permutation(np.flatnonzero(labels == c)) for c in range(labels.max() + 1)]
     kept = np.concatenate([rows[: max(1, round(_TRAINING_RATIO * len(rows)))] for rows in members])
     schedule = Schedule.drawn(labels[kept], plan.prototypes, plan.steps, rng)
-    return _Holdout(inputs[kept], labels[kept], schedule)
+    return _TrainingSubset(inputs[kept], labels[kept], schedule)
 
 
-def _training_cost(holdouts: list[_Holdout], learning_rate: float, relevances: np.ndarray) -> float:
+def _training_cost(
+    subsets: list[_TrainingSubset], learning_rate: float, relevances: np.ndarray
+) -> float:
     """Return the cost of the feature weights `relevances`, which the genetic algorithm minimises.
 
-    OLVQ1 is trained on each of `holdouts`, and tested on those same rows. The cost sums the
+    OLVQ1 is trained on each of `subsets`, and tested on those same rows. The cost sums the
     class-balanced error and the relative distance of the paper's equation 7, because the error
     alone is too coarse to show the effect of one weight.
     """
     total = 0.0
-    for inputs, labels, schedule in holdouts:
+    for inputs, labels, schedule in subsets:
         rows = _apply_relevances(inputs, relevances)
         margins = train_olvq1(rows, labels, schedule, learning_rate).margins(rows)
         is_true_class = labels[:, None] == np.arange(margins.shape[1])

@@ -337,7 +337,7 @@ def _labelled_events(
 
 
 def _label_runs(labels: pd.DataFrame) -> Iterator[tuple[int, int, str]]:
-    """Yield the first row, the end and the name of each run of one label."""
+    """Yield (start, exclusive stop, label) for each run of a non-empty label, column by column."""
     for heading in labels:
         codes, names = pd.factorize(labels[heading])
         bounds = np.flatnonzero(np.diff(codes, prepend=-2, append=-2)).tolist()

@@ -17,7 +17,7 @@ from vigilflow.studies.findings import (
     claims_table,
     difference_above_chance,
     paired_difference,
-    with_headings,
+    table_for_display,
 )
 from vigilflow.studies.golz import (
     BARS,
@@ -333,7 +333,7 @@ def _format_for_report(table: pd.DataFrame) -> pd.DataFrame:
     for name in {"offset_s", "length_s"} & set(shown):
         shown[name] = shown[name].map("{:g}".format)
     headings = {name: _heading(name) for name in shown if not name.startswith("ci_")}
-    return with_headings(shown, headings)
+    return table_for_display(shown, headings)
 
 
 def _heading(column: str) -> str:

@@ -21,7 +21,7 @@ from vigilflow.studies.findings import (
     claims_table,
     mean_with_interval,
     paired_difference,
-    with_headings,
+    table_for_display,
 )
 from vigilflow.studies.thesis import (
     CRITERION_TITLES,
@@ -379,7 +379,7 @@ def _format_for_report(table: pd.DataFrame) -> pd.DataFrame:
     if "warning" in shown:
         # The full text is long, and is in the table's file.
         shown["warning"] = shown["warning"].astype("str").str.replace(r"(?s)\. .*", ".", regex=True)
-    return with_headings(shown, _HEADINGS)
+    return table_for_display(shown, _HEADINGS)
 
 
 def _agreement_summary(

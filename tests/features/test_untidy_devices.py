@@ -56,3 +56,10 @@ def test_electrodes_behind_the_ears_alone_are_named_with_the_remedy():
     samples = pd.DataFrame({"time_s": TIME_S, "TP9": dips, "TP10": dips})
     named = vf.extract_features(samples, eye_channel="TP9")
     assert named["blinks/rate_per_min"].iloc[-1] == pytest.approx(15, abs=1)
+
+
+def test_a_change_of_the_eye_channel_is_told_once_with_its_recording():
+    with pytest.warns(vf.InputWarning) as caught:
+        last_epoch(["blinks", "eog"], Fp1=0.0, Fp2=blinks(range(2, DURATION_S, 4)))
+    (message,) = (str(note.message) for note in caught if "measured in Fp2" in str(note.message))
+    assert message.startswith("Recording '")

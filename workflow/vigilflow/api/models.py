@@ -169,7 +169,9 @@ def _reword_for_python(message: str) -> str:
         "--channel NEEDED=YOURS", "rename={NEEDED: YOURS}"
     )
     message = message.replace("--channel", "rename")
-    return re.sub(r"(?<= )--([a-z-]+)", lambda flag: flag[1].replace("-", "_"), message)
+    return re.sub(
+        r"(?<= )(?<!inspect )--([a-z-]+)", lambda flag: flag[1].replace("-", "_"), message
+    )
 
 
 def _calibration_from(model: TrainedModel, groups: Iterator[list[_Scorable]]) -> np.ndarray:

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from vigilflow.config.settings import Extraction
-from vigilflow.core.errors import InputError
+from vigilflow.core.errors import InputError, warn
 from vigilflow.core.registry import title_of
 from vigilflow.features import FEATURE_SETS
 from vigilflow.signals.streams import Chunk, CleanRecording, Stream
@@ -189,10 +190,24 @@ def extract(
         values[row] = np.concatenate([_checked_step(*named, epoch) for named in extractors.items()])
         if audit:
             audit.add(epoch, values[row])
+    choices = [getattr(extractor, "choice", None) for extractor in extractors.values()]
+    warn_of_eye_switches(choices, f"Recording '{recording.entry['recording']}': ")
     values[np.isinf(values)] = np.nan
     return pd.concat(
         [pd.DataFrame({"time_s": time_s}), pd.DataFrame(values, columns=columns)], axis=1
     )
+
+
+def warn_of_eye_switches(choices: Iterable[Any], prefix: str = "") -> None:
+    """Warn once of each new change of the eye channel, although several sets have an `EyeChoice`.
+
+    Anything else among `choices` is passed over.
+    """
+    untold = [getattr(choice, "untold_switches", []) for choice in choices]
+    for message in dict.fromkeys(chain(*untold)):
+        warn(prefix + message)
+    for messages in untold:
+        messages.clear()
 
 
 def _checked_step(name: str, extractor: Any, epoch: Epoch) -> np.ndarray:

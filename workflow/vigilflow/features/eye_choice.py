@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vigilflow.config.settings import Features
-from vigilflow.core.errors import warn
-from vigilflow.features.epochs import Epoch, Trail, epochs_of, mostly_known
+from vigilflow.features.epochs import Epoch, Trail, epochs_of, mostly_known, warn_of_eye_switches
 from vigilflow.features.traces import fit_slopes
 from vigilflow.io.channel_names import electrode
 from vigilflow.signals.blinks import measure_pulses
@@ -72,6 +71,7 @@ class EyeChoice:
             eye: Trail(eye.stream.rate_hz, max(kept_s, _EVIDENCE_S)) for eye in self.candidates
         }
         self._samples = dict.fromkeys(self.candidates, 0)
+        self.untold_switches: list[str] = []
         self._abandoned: set[StreamSignal] = set()
         self._time_s, self._reviewed_s, self._shows_blinks = 0.0, 0.0, False
 
@@ -87,8 +87,8 @@ class EyeChoice:
     def advance(self, epoch: Epoch) -> bool:
         """Take in an epoch, and return whether `eye` has just switched to another signal.
 
-        It switches, with a warning, if the signal in use is lost or misses the blinks that a
-        fallback signal shows.
+        It switches if the signal in use is lost, or misses the blinks that a fallback signal shows.
+        A message about that is added to `untold_switches`.
         """
         for eye, trail in self._trails.items():
             trail.extend(values := eye.of(epoch.chunks[eye.index]))
@@ -106,7 +106,7 @@ class EyeChoice:
         if spare is None:
             return False
         reason = "has no usable signal" if is_dead else f"misses the blinks that {spare.name} shows"
-        warn(
+        self.untold_switches.append(
             f"From {epoch.time_s:g} s on, blinks and eye movements are measured in {spare.name}, "
             f"because {self.eye.name} {reason}. To use one channel throughout, name it as "
             "eye_channel."
@@ -277,5 +277,6 @@ def eye_spans(
             eyes.append(choice.eye)
             proved_s = epoch.time_s - _EVIDENCE_S
             starts_s.append(max(proved_s, starts_s[-1]) if proved_s > 0 else -np.inf)
+    warn_of_eye_switches([choice], f"Recording '{recording.entry['recording']}': ")
     spans = zip(eyes, starts_s, [*starts_s[1:], np.inf], strict=True)
     return [(eye, start_s, end_s) for eye, start_s, end_s in spans if start_s < end_s]

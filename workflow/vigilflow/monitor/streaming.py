@@ -14,7 +14,7 @@ from vigilflow.config.settings import Cleaning, Extraction
 from vigilflow.core.arrays import unmasked_floats
 from vigilflow.core.errors import InputError, suggest, warn
 from vigilflow.features import FEATURE_SETS
-from vigilflow.features.epochs import Epoch, Epocher
+from vigilflow.features.epochs import Epoch, Epocher, warn_of_eye_switches
 from vigilflow.features.samples import WindowSampler
 from vigilflow.io.channel_names import MICROVOLTS_PER_UNIT, VOLTAGE_KINDS, standard_unit
 from vigilflow.io.recording import Channel, Entry, Recording
@@ -148,6 +148,7 @@ class LiveFeatures:
             features[columns] = values = extractor.step(epoch)
             # Before its first whole window, a set may lack values although the signal is sound.
             complete &= epoch.time_s <= window_s or not np.isnan(values).all()
+        warn_of_eye_switches(getattr(extractor, "choice", None) for extractor, *_ in self._sets)
         return features[:-1], complete
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from vigilflow import read
+from vigilflow import InputWarning, read
 from vigilflow.cli import main
 from vigilflow.io.channel_names import infer_kind
 
@@ -216,7 +216,9 @@ def test_without_landmarks_the_blinks_action_unit_shuts_the_lid(tmp_path):
 
 
 def test_inspect_names_the_device(tmp_path, capsys):
-    main(["inspect", str(written(tmp_path, gazepoint()))])
+    # The file has no vertical gaze.
+    with pytest.warns(InputWarning, match="BPOGX cannot be used"):
+        main(["inspect", str(written(tmp_path, gazepoint()))])
     assert "Gazepoint" in capsys.readouterr().out
 
 

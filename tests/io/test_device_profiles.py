@@ -1,12 +1,13 @@
 """Made-up recordings in each device's layout. The samples that were planted must come back."""
 
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from vigilflow import InputWarning, read
+from vigilflow import read
 from vigilflow.cli import main
 from vigilflow.io.channel_names import infer_kind
 
@@ -216,10 +217,12 @@ def test_without_landmarks_the_blinks_action_unit_shuts_the_lid(tmp_path):
 
 
 def test_inspect_names_the_device(tmp_path, capsys):
-    # The file has no vertical gaze.
-    with pytest.warns(InputWarning, match="BPOGX cannot be used"):
+    with warnings.catch_warnings(action="always"):
         main(["inspect", str(written(tmp_path, gazepoint()))])
-    assert "Gazepoint" in capsys.readouterr().out
+    printed = capsys.readouterr()
+    assert "Gazepoint" in printed.out
+    # The file has no vertical gaze.
+    assert "BPOGX cannot be used" in printed.err
 
 
 @pytest.mark.parametrize("content", [openbci, muse_lsl, emotiv_pro, gazepoint])

@@ -27,6 +27,8 @@ def test_a_frozen_eye_does_not_hide_the_closures_of_the_other():
     never_shut = last_epoch(["eyelid-closure"], eyelid=10 + noise(0.05)).filter(like="perclos")
     assert frozen.tolist() == pytest.approx(sound.tolist())
     assert sound.max() > never_shut.max()
+    with pytest.warns(vf.InputWarning, match="eyelid_left has one constant value"):
+        last_epoch(eyelid_left=10.0, eyelid_right=eyelid)
 
 
 def test_mains_hum_does_not_change_the_hearts_rate():

@@ -239,12 +239,18 @@ class FeatureAudit:
         return marked or still
 
     def _dead_channels(self, places: Sequence[_Place]) -> dict[_Place, tuple[Cause, float]]:
-        """Return the channels that give values without a signal, and have no sound twin."""
+        """Return the channels that give values without a signal.
+
+        One lost eye is left out if the other is sound. A frozen one is not, as it is averaged in.
+        """
         dead: dict[_Place, tuple[Cause, float]] = {}
         for index in dict.fromkeys(index for index, _ in places):
             rows = [self._faults([place], MOSTLY) for place in places if place[0] == index]
+            faults = {place: fault for of_row in rows for place, fault in of_row.items()}
             if all(rows) and self._streams[index].kind in _VARYING_KINDS:
-                dead |= {place: fault for faults in rows for place, fault in faults.items()}
+                dead |= faults
+            elif self._streams[index].kind in ("eyelid", "pupil"):
+                dead |= {at: fault for at, fault in faults.items() if fault[0] is causes.CONSTANT}
         # The blinks of a flat electrode have values only if another channel gave them.
         return {place: fault for place, fault in dead.items() if fault[0] in causes.WITH_VALUES}
 

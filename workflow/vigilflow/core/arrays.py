@@ -102,3 +102,8 @@ def as_one_channel(signal: ArrayLike) -> np.ndarray:
             "Pass one channel at a time, such as signal[0] or signal[:, 0]."
         )
     return samples
+
+
+def alias_hz(frequencies_hz: np.ndarray, rate_hz: float) -> np.ndarray:
+    """Return the frequencies at which tones appear when they are sampled at this rate."""
+    return np.abs(frequencies_hz - rate_hz * np.round(frequencies_hz / rate_hz))

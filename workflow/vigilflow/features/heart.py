@@ -7,6 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from vigilflow.config.settings import Extraction
+from vigilflow.core.arrays import alias_hz
 from vigilflow.features.epochs import mostly_known
 from vigilflow.features.traces import (
     RATE_TOLERANCE,
@@ -217,7 +218,7 @@ def _without_mains(ecg: np.ndarray, rate_hz: float) -> np.ndarray:
     from scipy.signal import filtfilt, iirnotch
 
     for mains_hz in visible_mains_hz(rate_hz):
-        folded_hz = abs(mains_hz - rate_hz * round(mains_hz / rate_hz))
+        folded_hz = float(alias_hz(np.array(mains_hz), rate_hz))
         if _QRS_BAND_HZ[1] < folded_hz < rate_hz / 2 - _NOTCH_WIDTH_HZ / 2:
             notched = filtfilt(*iirnotch(folded_hz, folded_hz / _NOTCH_WIDTH_HZ, rate_hz), ecg)
             if np.median(np.abs(np.diff(notched))) < np.median(np.abs(np.diff(ecg))) / 2:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vigilflow.core.arrays import alias_hz
 from vigilflow.core.errors import InputError, warn
 from vigilflow.io.channel_names import COUNTS, MICROVOLTS_PER_UNIT, spaced_words, split_unit
 from vigilflow.io.recording import Channel
@@ -209,7 +210,7 @@ def _std_without_mains(seconds: np.ndarray, rate_hz: float, spread: float) -> fl
     centred = np.nan_to_num(seconds - np.nanmean(seconds, axis=1, keepdims=True))
     power = np.abs(np.fft.rfft(centred * np.hanning(centred.shape[1]))) ** 2
     tones_hz = np.outer([50, 60], [1, 2, 3]).reshape(-1, 1)
-    folded_hz = np.abs(tones_hz - rate_hz * np.round(tones_hz / rate_hz))
+    folded_hz = alias_hz(tones_hz, rate_hz)
     is_apart = (np.abs(np.fft.rfftfreq(centred.shape[1], 1 / rate_hz) - folded_hz) > 2).all(axis=0)
     share = np.median(power[:, is_apart].sum(axis=1) / power.sum(axis=1))
     # Only where the hum is most of the signal, and the rate leaves something beside it.

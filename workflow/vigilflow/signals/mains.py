@@ -6,6 +6,8 @@ the harmonics would lie in the EEG's bands. So the hum is fitted to the samples 
 
 import numpy as np
 
+from vigilflow.core.arrays import alias_hz
+
 _MAINS_HZ = (50, 60)
 # Mostly for a rate that is stated a little wrong. The grid itself is steadier.
 _OFFSETS_HZ = np.linspace(-1, 1, 21)
@@ -41,10 +43,8 @@ class MainsEstimator:
         self._length = length = max(round(_WINDOW_S * rate_hz), 2 * hop)
         self._limit_uv = limit_uv
         mains_hz = np.repeat(visible_mains_hz(rate_hz), len(_OFFSETS_HZ))[:, None]
-        folded_hz = _aliased_frequencies_hz(mains_hz * _HARMONICS, rate_hz)
-        apart_hz = np.minimum(
-            folded_hz, np.abs(folded_hz - _aliased_frequencies_hz(mains_hz, rate_hz))
-        )
+        folded_hz = alias_hz(mains_hz * _HARMONICS, rate_hz)
+        apart_hz = np.minimum(folded_hz, np.abs(folded_hz - alias_hz(mains_hz, rate_hz)))
         self._is_resolved = np.tile(apart_hz > _UNRESOLVED_HZ, 2)[..., None]
         cycles = (mains_hz.ravel() + np.resize(_OFFSETS_HZ, len(mains_hz))) / rate_hz
         self._steep_uv = limit_uv * np.abs(np.sin(np.pi * cycles)).min()
@@ -148,14 +148,7 @@ class MainsEstimator:
 
 def visible_mains_hz(rate_hz: float) -> list[int]:
     """Return the mains frequencies that can be told from the EEG at this rate."""
-    return [
-        hz for hz in _MAINS_HZ if _aliased_frequencies_hz(np.array(hz), rate_hz) >= _LOWEST_ALIAS_HZ
-    ]
-
-
-def _aliased_frequencies_hz(frequencies_hz: np.ndarray, rate_hz: float) -> np.ndarray:
-    """Return the frequencies at which tones appear when they are sampled at this rate."""
-    return np.abs(frequencies_hz - rate_hz * np.round(frequencies_hz / rate_hz))
+    return [hz for hz in _MAINS_HZ if alias_hz(np.array(hz), rate_hz) >= _LOWEST_ALIAS_HZ]
 
 
 def _locked_harmonics(fundamental_uv: np.ndarray) -> np.ndarray:

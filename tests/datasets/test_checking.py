@@ -127,7 +127,7 @@ def test_by_option_a_recording_is_left_out_but_never_a_wrong_row(sheet):
     with pytest.raises(InputError, match="unreadable: skip"):
         opened(sheet(text))
     dataset = opened(sheet(text, unreadable="skip", subjects=["s", "t"]))
-    assert {s: [e["recording"] for e in own] for s, own in dataset.subjects.items()} == {
+    assert {s: [e["recording"] for e in entries] for s, entries in dataset.subjects.items()} == {
         "s": ["a", "b"]
     }
     assert "'gone' of subject 's' was left out" in dataset.caveats[0]

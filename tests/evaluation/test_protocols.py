@@ -14,7 +14,9 @@ COHORTS = st.lists(st.lists(st.integers(1, 60), min_size=1, max_size=3), min_siz
 
 
 def indexed(lengths):
-    sizes = [(f"s{number}", size) for number, own in enumerate(lengths) for size in own]
+    sizes = [
+        (f"s{number}", size) for number, of_subject in enumerate(lengths) for size in of_subject
+    ]
     counts = [size for _, size in sizes]
     recording = np.repeat(range(len(sizes)), counts)
     return EpochIndex(np.repeat([s for s, _ in sizes], counts), recording, recording)

@@ -38,11 +38,11 @@ def rates_and_warnings(channels, chosen=None):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         table = extract(cleaned(*channels), ["blinks"], chosen or settings())
-    return table["blinks/rate_per_min"].to_numpy(), [str(one.message) for one in caught]
+    return table["blinks/rate_per_min"].to_numpy(), [str(warning.message) for warning in caught]
 
 
 def test_a_muses_file_gets_the_blinks_behind_the_ears(tmp_path):
-    columns = {one.name: one.values for one in channels_of(MUSE)}
+    columns = {channel.name: channel.values for channel in channels_of(MUSE)}
     pd.DataFrame({"time_s": TIME_S} | columns).to_csv(tmp_path / "muse.csv", index=False)
     with pytest.warns(vf.InputWarning, match="measured in TP9, because AF7 misses the blinks"):
         table = vf.extract_features(tmp_path / "muse.csv", progress=False)
@@ -109,7 +109,7 @@ def test_a_monitor_reads_the_spares_and_gives_the_same_values_from_the_past_alon
     table = extract(recording := cleaned(*channels), ["blinks", "eog"], settings()).iloc[:, 1:]
     assert channels_read_by("blinks", recording.streams, settings()) == set(MUSE)
     live, rows = LiveFeatures(channels, list(table), Cleaning(), settings()), []
-    for piece in np.array_split(np.array([one.values for one in channels]), 171, axis=1):
+    for piece in np.array_split(np.array([signal.values for signal in channels]), 171, axis=1):
         live.intakes[0].add(piece)
         rows += [features for _, features, _ in live.epochs()]
     np.testing.assert_array_equal(rows, table)
@@ -120,7 +120,7 @@ def test_a_model_reads_spare_channels_but_does_not_need_them(tmp_path):
     rows = []
     for subject, label in product("ab", (0, 1)):
         channels = channels_of({"VEOG": BLINKS_UV * (1 + label), "Fp1": BLINKS_UV})
-        signals = {one.name: (one.values[: 60 * RATE_HZ], RATE_HZ) for one in channels}
+        signals = {channel.name: (channel.values[: 60 * RATE_HZ], RATE_HZ) for channel in channels}
         path = write_edf(tmp_path / f"{subject}{label}.edf", signals)
         rows.append({"subject": subject, "path": path.name, "label": label})
     pd.DataFrame(rows).to_csv(tmp_path / "sheet.csv", index=False)

@@ -51,7 +51,7 @@ def lost_in_mne(raw):
 
 def loaded(*sources, channels=None, **entry):
     options = DATASET | {"channels": channels or {}}
-    sources = [each if isinstance(each, dict) else {"path": str(each)} for each in sources]
+    sources = [source if isinstance(source, dict) else {"path": str(source)} for source in sources]
     return load_recording(ENTRY | {"sources": sources} | entry, options)
 
 

@@ -18,7 +18,7 @@ def table(tmp_path, head, row):
 
 
 def assert_read(path, expected=VALUES):
-    (channel,) = (own for own in read(path).channels if own.kind == "eeg")
+    (channel,) = (candidate for candidate in read(path).channels if candidate.kind == "eeg")
     assert (channel.name, channel.rate_hz) == ("Cz", pytest.approx(100))
     np.testing.assert_array_equal(channel.values, expected)
 

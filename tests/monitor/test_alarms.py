@@ -90,8 +90,10 @@ def test_a_useless_score_gives_no_false_alarms_if_none_is_allowed(constant):
 def test_an_outcome_is_about_the_next_minute_only(labels):
     drowsy, known = future_outcomes(np.array(labels, float), np.array(labels, float), EPOCH_S)
     ahead = [labels[now + 1 : now + 13] for now in range(len(labels))]
-    assert drowsy.tolist() == [any(label > 0 for label in own) for own in ahead]
-    np.testing.assert_allclose(known, [sum(label >= 0 for label in own) / 12 for own in ahead])
+    assert drowsy.tolist() == [any(label > 0 for label in labels_ahead) for labels_ahead in ahead]
+    np.testing.assert_allclose(
+        known, [sum(label >= 0 for label in labels_ahead) / 12 for labels_ahead in ahead]
+    )
 
 
 def test_forecasts_are_calibrated_and_beat_persistence_on_new_recordings():

@@ -36,7 +36,7 @@ def test_marked_eeg_is_like_lost_eeg(tmp_path):
     whole = write_edf(tmp_path / "whole.edf", signals, [(40, 10, "fine")])
     with pytest.warns(InputWarning, match="marked as bad"):
         found = followed("eeg", write_edf(tmp_path / "r.edf", signals, [(40, 10, "BAD_cable")]))
-    samples = {own.name: own.values for own in read(whole).channels}
+    samples = {channel.name: channel.values for channel in read(whole).channels}
     for values in samples.values():
         values[40 * AMPLIFIER_HZ : 50 * AMPLIFIER_HZ] = np.nan
     monitor = Monitor(model_file("eeg"))

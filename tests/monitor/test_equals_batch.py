@@ -70,9 +70,11 @@ def test_with_standby_a_lost_device_costs_only_its_share():
     alone = compared("eyelid", "hybrid-hmm")
     assert np.mean(absent["level"].to_numpy() == alone["predicted"].to_numpy()) > 0.9
 
-    samples = {own.name: own.values for own in channels}
-    eeg = [own for own in channels_of("eeg") if own.kind == "eeg"]
-    samples |= {own.name: own.values * (np.arange(own.samples) < 4000) for own in eeg}
+    samples = {channel.name: channel.values for channel in channels}
+    eeg = [channel for channel in channels_of("eeg") if channel.kind == "eeg"]
+    samples |= {
+        channel.name: channel.values * (np.arange(channel.samples) < 4000) for channel in eeg
+    }
     failing, stopping = (
         as_table(Monitor(model, [*eeg, *channels], standby=own).push(samples)).iloc[12:]
         for own in (True, False)

@@ -91,7 +91,9 @@ def assert_as_from_files(readings, capsys, *arguments):
 def test_two_streams_get_the_scores_of_their_files_and_publish_them(lsl, capsys):
     model, folder = model_file("both"), lab_of("both").folder
     # A stream tells no limits of clipping, so the file must have none either.
-    table = pd.DataFrame({own.name: own.values for own in read(folder / "s0.edf").channels})
+    table = pd.DataFrame(
+        {channel.name: channel.values for channel in read(folder / "s0.edf").channels}
+    )
     table.assign(time_s=table.index / AMPLIFIER_HZ).to_csv(folder / "amplifier.csv", index=False)
     lids = pd.read_csv(folder / "s0.csv")
     # In volts, in another order and spelling, and with the unit as MNE-LSL writes it.
@@ -120,7 +122,9 @@ def test_two_streams_get_the_scores_of_their_files_and_publish_them(lsl, capsys)
 @pytest.mark.parametrize("fault", ["closed", "silent"])
 def test_a_stream_that_stops_gives_no_signal_and_is_picked_up_again(fault, lsl, tmp_path, capsys):
     model, folder = model_file("eeg"), lab_of("eeg").folder
-    table = pd.DataFrame({own.name: own.values for own in read(folder / "s0.edf").channels})
+    table = pd.DataFrame(
+        {channel.name: channel.values for channel in read(folder / "s0.edf").channels}
+    )
     time_s = table.index.to_numpy() / AMPLIFIER_HZ
     before, after = time_s < 30, time_s >= 75.3
     table[before | after].assign(time_s=time_s[before | after]).to_csv(
@@ -135,7 +139,7 @@ def test_a_stream_that_stops_gives_no_signal_and_is_picked_up_again(fault, lsl, 
             first.close()
         # Nothing is being sent, so this one comes from the monitor's own clock.
         readings += readings_until(child, 32)
-        assert [own["warning"] == "no signal" for own in readings[-2:]] == [False, True]
+        assert [reading["warning"] == "no signal" for reading in readings[-2:]] == [False, True]
         if fault == "closed":
             first = Sender(*device, source_id="restarted")
         first.send(table[after], 1000 + time_s[after])
@@ -158,12 +162,12 @@ def test_a_stream_that_never_begins_or_returns_changed_is_no_signal():
         tracker = Sender("tracker", EYELIDS, 2 * TRACKER_HZ)
         for batch in batches:
             readings += batch
-            is_told = any("is back with other channels" in str(own.message) for own in told)
+            is_told = any("is back with other channels" in str(warning.message) for warning in told)
             if len(readings) > 30 or (readings and is_told):
                 break
         batches.close()
     assert is_told and {reading.warning for reading in readings} == {"no signal"}
-    assert any("its unit 'counts' is taken for uV" in str(own.message) for own in told)
+    assert any("its unit 'counts' is taken for uV" in str(warning.message) for warning in told)
 
 
 @pytest.mark.parametrize(

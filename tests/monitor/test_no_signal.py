@@ -121,7 +121,9 @@ def test_a_glitch_does_not_raise_the_open_level_for_good():
     samples = np.vstack([eyelids(seed, 60) for seed in range(13)])
     glitched = samples.copy()
     glitched[5 * TRACKER_HZ : 13 * TRACKER_HZ] *= 8
-    np.testing.assert_allclose(*(followed(own).loc[650:, "score"] for own in (glitched, samples)))
+    np.testing.assert_allclose(
+        *(followed(signal).loc[650:, "score"] for signal in (glitched, samples))
+    )
 
 
 def test_one_eye_that_stays_at_0_is_lost():

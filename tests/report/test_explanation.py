@@ -270,7 +270,7 @@ def test_effects_are_cliffs_delta_with_the_surest_first():
     table = epochs(subjects=4, effect=0)
     table["table/2"] -= table["label"]
     table.loc[::7, "table/2"] = np.nan
-    subjects = [own for _, own in table.groupby("subject")]
+    subjects = [epochs_of_subject for _, epochs_of_subject in table.groupby("subject")]
     deltas = []
     for own in subjects:
         low, high = (values.dropna() for _, values in own.groupby("label")["table/2"])
@@ -278,7 +278,9 @@ def test_effects_are_cliffs_delta_with_the_surest_first():
     first = feature_effects(subjects).iloc[0]
     assert (first["feature"], first["agreeing"]) == ("table/2", 4)
     assert first["value"] == pytest.approx(np.mean(deltas))
-    constant = feature_effects(own.assign(**{"table/0": 1.0}) for own in subjects)
+    constant = feature_effects(
+        epochs_of_subject.assign(**{"table/0": 1.0}) for epochs_of_subject in subjects
+    )
     assert constant["feature"].iloc[-1] == "table/0"
 
 

@@ -70,6 +70,7 @@ dependencies:
       - Pygments==2.21.0
       - pymatreader==1.3.2
       - pyparsing==3.3.4
+      - pypdfium2==5.16.1
       - pyriemann==0.12
       - python-dateutil==4.0.0
       - PyWavelets==1.9.0

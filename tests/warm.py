@@ -27,7 +27,7 @@ _LIBRARIES = (
     *("pyarrow.dataset", "pyarrow.parquet", "scipy.signal", "scipy.stats", "seaborn"),
     *("sklearn.ensemble", "sklearn.linear_model", "smart_open", "snakemake.cli"),
     *("matplotlib.backends.backend_agg", "matplotlib.backends.backend_pdf", "fontTools.subset"),
-    *("nbformat", "snakemake.report", "tqdm"),
+    *("nbformat", "pypdfium2", "snakemake.report", "tqdm"),
 )
 # This variable names further libraries. The commands that have it share another warm process.
 MORE_LIBRARIES = "WARM_LIBRARIES"

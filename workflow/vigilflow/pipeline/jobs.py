@@ -5,6 +5,7 @@ import gc
 import json
 import os
 import re
+import shutil
 import sys
 import time
 import traceback
@@ -16,10 +17,16 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 import psutil
 
-from vigilflow.core.errors import InputError, InputWarning
+from vigilflow.core.errors import InputError, InputWarning, warn
 from vigilflow.core.files import atomic_output
+from vigilflow.core.naming import digest
 from vigilflow.pipeline import recovery
-from vigilflow.pipeline.records import Record, checksums_of, ignore_users_bytecode
+from vigilflow.pipeline.records import (
+    Record,
+    checksums_of,
+    find_current_record,
+    ignore_users_bytecode,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,7 +51,7 @@ class Job:
     It wraps the object that Snakemake puts among a script's globals.
     """
 
-    def __init__(self, snakemake: Any, unfinished: ExitStack) -> None:
+    def __init__(self, snakemake: Any, record: Record, log: TextIO) -> None:
         self.input = snakemake.input
         self.output = snakemake.output
         self.params = snakemake.params
@@ -52,7 +59,36 @@ class Job:
         self.config = snakemake.config
         self.threads = snakemake.threads
         self.notes: list[str] = []
-        self._unfinished = unfinished
+        self._record, self._log = record, log
+        # The first ends before the record is finished, and the second after that.
+        self.drafts, self.turns = ExitStack(), ExitStack()
+
+    def copy_equal_work(self, *settings: object) -> bool:
+        """Copy the outputs of another data set's job that did the same work, and return if one did.
+
+        The work is the same if the `settings` and the inputs' contents are. If such a job is
+        running, this one waits for it. Its warnings are given again. It is no input of this job, so
+        that adding or removing a data set reruns no other one.
+        """
+        from vigilflow.io.store import read_table
+
+        record, contents = self._record, list(self._record.read.values())
+        # A rerun that is forced after an upgrade must not copy the old results.
+        libraries = {path.name for folder in sys.path for path in Path(folder).glob("*.dist-info")}
+        record.work = digest(repr([self.config["results"], settings, contents, sorted(libraries)]))
+        self.turns.enter_context(recovery.take_turn(record.work))
+        if not (other := find_current_record(record.work)):
+            return False
+        for source, output in zip(other.outputs, record.outputs, strict=True):
+            with atomic_output(output) as draft:
+                (shutil.copytree if Path(source).is_dir() else shutil.copyfile)(source, draft)
+            print(f"copied: {source}", file=self._log)
+        # An edit of the code that did the work must rerun this job too.
+        record.modules |= other.modules
+        if notes_path := self.output.get("notes"):
+            for note in read_table(notes_path)["note"]:
+                warn(note)
+        return True
 
     def cleaned(self, entry: "Entry") -> "CleanRecording":
         """Read a recording's cleaned signals from the job's first input.
@@ -81,7 +117,7 @@ class Job:
 
     def folder(self, output: str) -> Path:
         """Create and return a temporary folder, which becomes `output` if the job succeeds."""
-        draft = self._unfinished.enter_context(atomic_output(output))
+        draft = self.drafts.enter_context(atomic_output(output))
         draft.mkdir()
         return draft
 
@@ -134,27 +170,26 @@ def _run_and_record(snakemake: Any, log: TextIO) -> Iterator[Job]:
     outputs = list(map(str, snakemake.output))
     record = Record(outputs, str(snakemake.log[0]), checksums_of(inputs), inputs=inputs)
     record.save()
-    with ExitStack() as unfinished:
-        job = Job(snakemake, unfinished)
+    job = Job(snakemake, record, log)
 
-        def log_warning(
-            message: Warning | str, category: type[Warning], *_: Any, **__: Any
-        ) -> None:
-            """Log a warning. If it is about the input, also show it once and keep it as a note."""
-            print(f"{category.__name__}: {message}", file=log)
-            if issubclass(category, InputWarning) and str(message) not in job.notes:
-                job.notes.append(str(message))
-                # In a terminal, it takes the line of the progress bar.
-                print("\r\033[K" * sys.stderr.isatty() + f"warning: {message}", file=sys.stderr)
+    def log_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+        """Log a warning. If it is about the input, also show it once and keep it as a note."""
+        print(f"{category.__name__}: {message}", file=log)
+        if issubclass(category, InputWarning) and str(message) not in job.notes:
+            job.notes.append(str(message))
+            # In a terminal, it takes the line of the progress bar.
+            print("\r\033[K" * sys.stderr.isatty() + f"warning: {message}", file=sys.stderr)
 
-        warnings.showwarning = log_warning
-        start_cpu_s = _job_cpu_s()
-        yield job
-        if notes_path := snakemake.output.get("notes"):
-            from vigilflow.io.store import typed_frame
+    warnings.showwarning = log_warning
+    start_cpu_s = _job_cpu_s()
+    with job.turns:
+        with job.drafts:
+            yield job
+            if notes_path := snakemake.output.get("notes"):
+                from vigilflow.io.store import typed_frame
 
-            job.write(typed_frame({"note": job.notes}, {"note": "str"}), notes_path)
-    record.finish(_process_start_s())
+                job.write(typed_frame({"note": job.notes}, {"note": "str"}), notes_path)
+        record.finish(_process_start_s())
     print(_format_usage(snakemake, start_cpu_s), file=log)
     _restart_usage()
 

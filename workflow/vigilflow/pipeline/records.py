@@ -22,6 +22,7 @@ from vigilflow.pipeline import STATE
 
 RECORDS = STATE / "records"
 _CHECKSUMS = STATE / "checksums"
+_BY_WORK = STATE / "by-work"
 _PACKAGE = Path(__file__).parents[1]
 
 # The SHA-256 of each file, or None if it cannot be read.
@@ -47,12 +48,19 @@ class Record:
     is_finished: bool = False
     inputs: list[str] = field(default_factory=list)
     script_path: str = ""
+    # A digest of all that the outputs depend on, if another data set's job may copy them.
+    work: str = ""
 
     def save(self) -> None:
-        """Write the record as JSON, filed under the job's first output. Do nothing without one."""
-        if self.outputs:
-            with atomic_output(_state_file(RECORDS, self.outputs[0])) as draft:
+        """Write the record as JSON, filed under the job's first output and under any `work`."""
+        for path in self._files():
+            with atomic_output(path) as draft:
                 draft.write_text(json.dumps(vars(self)), encoding="utf-8")
+
+    def _files(self) -> list[Path]:
+        """Return where the record is filed. That of a job without outputs is not."""
+        files = [_state_file(RECORDS, first) for first in self.outputs[:1]]
+        return [*files, _state_file(_BY_WORK, self.work)] if self.work else files
 
     def finish(self, started_s: float) -> None:
         """Add the checksums of the outputs and the loaded code, and save the record as finished.
@@ -77,9 +85,8 @@ class Record:
 
     def delete(self) -> None:
         """Delete the record, and the remembered checksums of the job's outputs."""
-        _state_file(RECORDS, self.outputs[0]).unlink(missing_ok=True)
-        for path in self.written:
-            _state_file(_CHECKSUMS, path).unlink(missing_ok=True)
+        for path in (*self._files(), *(_state_file(_CHECKSUMS, path) for path in self.written)):
+            path.unlink(missing_ok=True)
 
     def is_current(self) -> bool:
         """Return whether the inputs, the code and the outputs are all as the job left them.
@@ -111,6 +118,12 @@ class Record:
 def read_record(first_output: str) -> Record | None:
     """Return the record of the job with this first output, or None if it has none."""
     return _load_record(_state_file(RECORDS, first_output))
+
+
+def find_current_record(work: str) -> Record | None:
+    """Return the record of the last job that finished this `work`, if it is still current."""
+    record = _load_record(_state_file(_BY_WORK, work))
+    return record if record and record.is_current() else None
 
 
 def read_all_records() -> Iterator[Record]:

@@ -16,7 +16,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, Literal
@@ -95,6 +95,15 @@ def join_run(role: Literal["script", "snakemake"]) -> Path | None:
         atexit.register(_release_and_delete, _acquire(path))
     # Asked again, because a run that took over just now has not seen this lock.
     return find_live_run() or sys.exit("The run that started this job is over.")
+
+
+def take_turn(name: str) -> AbstractContextManager[object]:
+    """Return a context that the jobs of this run enter one at a time, for each `name`.
+
+    Outside a run, or on a file system without locks, it holds nobody up.
+    """
+    folder = find_live_run()
+    return _try_lock(folder / f"{name}.turn", wait_s=-1) if folder else nullcontext()
 
 
 @cache

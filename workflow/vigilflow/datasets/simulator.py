@@ -477,11 +477,15 @@ def _write_session(
 
 
 def _write_csv(table: pd.DataFrame, path: Path) -> None:
-    """Write a table as CSV with Arrow, which is ten times as fast as pandas."""
+    """Write a table of numbers as CSV with Arrow, which is ten times as fast as pandas."""
+    rows = pa.RecordBatch.from_pandas(table, preserve_index=False, nthreads=1)
+    # Rounded values repeat, so each is turned into text only once.
+    coded = (column.dictionary_encode() for column in rows.columns)
+    texts = [column.dictionary.cast(pa.string()).take(column.indices) for column in coded]
+    options = csv.WriteOptions(include_header=False, quoting_style="none", batch_size=1 << 14)
     with path.open("wb") as file:
         file.write(f"{','.join(table)}\n".encode())
-        rows = pa.Table.from_pandas(table, preserve_index=False, nthreads=1)
-        csv.write_csv(rows, file, csv.WriteOptions(include_header=False))
+        csv.write_csv(pa.table(texts, rows.column_names), file, options)
 
 
 def _write_edf(

@@ -7,14 +7,16 @@ from collections.abc import Sequence
 from typing import Annotated, NamedTuple, Self
 
 import numpy as np
-from scipy.signal import lfilter
 
+from vigilflow.core.arrays import row_blocks
 from vigilflow.detectors.interface import Sequences, subsample_evenly
 from vigilflow.detectors.projection import Projection
 from vigilflow.detectors.serialiser import Stored
 
 # The weight of a pull towards 0, at which a mean arrives when its values stay missing.
 _PULL = 1e-3
+# So that the sums stay in the cache.
+_ROWS_AT_ONCE = 128
 # From a few blinks to the slow rise of sleepiness.
 _TIME_CONSTANTS_S = (8.0, 32.0, 128.0)
 # Features are clipped here, because an artifact must not linger in the means.
@@ -34,9 +36,9 @@ class TrailingMeans:
     """Computes exponentially weighted means of one sequence, as its rows arrive."""
 
     def __init__(self, time_constants_s: Sequence[float], epoch_s: float) -> None:
-        self._decays = np.exp(-epoch_s / np.array(time_constants_s))
-        # For each time constant, the filter's state for the sums and for their weights.
-        self._states: np.ndarray | None = None
+        self._decays = np.exp(-epoch_s / np.array(time_constants_s))[:, None]
+        # For each time constant, what the next row inherits of the sums and then of their weights.
+        self._carried: np.ndarray | float = 0.0
 
     def advance(self, values: np.ndarray) -> list[np.ndarray]:
         """Return the running means up to each of the next rows, as one array per time constant.
@@ -44,19 +46,19 @@ class TrailingMeans:
         Each array has the shape of `values`, which is rows by columns. NaN values are skipped, and
         the mean of a column that stays NaN fades to 0.
         """
-        is_known, columns = ~np.isnan(values), values.shape[1]
-        if self._states is None:
-            self._states = np.zeros((len(self._decays), 2, 1, columns))
-        # Columns that have never had a gap have equal weights, so the first can stand for all.
-        is_alike = is_known.all() and not np.ptp(self._states[:, 1], axis=-1).any()
-        weighed = slice(1 if is_alike else None)
-        values, counts = np.nan_to_num(values), is_known[:, weighed].astype(float)
-        means = []
-        for decay, (sums, weights) in zip(self._decays, self._states, strict=True):
-            total, sums[:] = lfilter([1.0], [1, -decay], values, 0, sums)
-            weight, weights[:] = lfilter([1.0], [1, -decay], counts, 0, weights[:, weighed])
-            means.append(total / (weight + _PULL))
-        return means
+        columns = values.shape[1]
+        means = np.empty((len(values), len(self._decays), columns))
+        decays, carried = self._decays.repeat(2 * columns, axis=1), self._carried
+        for rows in row_blocks(len(values), _ROWS_AT_ONCE):
+            terms = np.hstack([np.nan_to_num(values[rows]), ~np.isnan(values[rows])])
+            totals = np.repeat(terms[:, None], len(decays), axis=1)
+            # With many columns, this is faster than SciPy's filter, which takes one at a time.
+            for row in totals:
+                row += carried
+                carried = row * decays
+            np.divide(totals[..., :columns], totals[..., columns:] + _PULL, out=means[rows])
+        self._carried = carried
+        return list(means.swapaxes(0, 1))
 
 
 class Scales(NamedTuple):

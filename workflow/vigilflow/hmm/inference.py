@@ -41,7 +41,9 @@ class Inference:
         workspace = allocate_emission_workspace(data, model, distribution)
         factorise_covariances(model.covariances, workspace.whiteners, workspace.log_determinants)
         # By the values and not by the option, because a user may have set them.
-        covariance = DIAGONAL if np.count_nonzero(model.covariances) == model.means.size else FULL
+        covariance = (
+            DIAGONAL if np.count_nonzero(model.covariances != 0) == model.means.size else FULL
+        )
         compute_emissions(data, model, KernelSettings(distribution, covariance), workspace)
         self.model, self.slots, self.bounds = model, data.slots, data.bounds
         self._states = workspace.states

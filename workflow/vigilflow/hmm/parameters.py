@@ -86,7 +86,7 @@ def _check_covariances(covariances: Floats, mixtures: int) -> None:
     log_determinants = np.zeros(len(covariances))
     factorise_covariances(covariances, np.zeros_like(covariances), log_determinants)
     valid: Any = np.isfinite(log_determinants)
-    if valid.all():
+    if valid.all() and (covariances != covariances.swapaxes(1, 2)).any():
         deviations = np.sqrt(covariances.diagonal(axis1=1, axis2=2))
         limits = _SYMMETRY_TOLERANCE * deviations[:, :, None] * deviations[:, None]
         valid = (abs(covariances - covariances.swapaxes(1, 2)) <= limits).all(axis=(1, 2))

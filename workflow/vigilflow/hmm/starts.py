@@ -218,12 +218,14 @@ def _arrange_centres(
     are sorted along the principal axis for the topology "adjacent", and by when they occur for
     "left-to-right".
     """
-    previous_steps = np.maximum(steps - 1, 0)
-    points = np.array([_compress_outliers(observations, at) for at in (steps, previous_steps)])
+    # Most steps are also the one before another, and are labelled only once.
+    needed, places = np.unique([steps, np.maximum(steps - 1, 0)], return_inverse=True)
+    points = _compress_outliers(observations, needed)
     missing = np.isnan(points)
     observed, points[missing] = (~missing).astype(float), 0.0
     for centres in batch:
-        labels, previous_labels = (centres**2 @ observed - 2 * centres @ points).argmin(axis=1)
+        nearest = (centres**2 @ observed - 2 * centres @ points).argmin(axis=0)
+        labels, previous_labels = nearest[places]
         n_centres, groups = len(centres), np.arange(len(centres))[:, None]
         if options.mixtures > 1:
             pair_codes = labels * n_centres + previous_labels

@@ -29,10 +29,11 @@ def add_schema_metadata(schema: pa.Schema, config: Mapping[str, Any]) -> pa.Sche
 def write_table(frame: pd.DataFrame, path: str | Path, config: Mapping[str, Any]) -> None:
     """Write a table as Parquet, atomically, with the config as metadata and without its index."""
     table = pa.Table.from_pandas(frame, preserve_index=False)
+    table = table.replace_schema_metadata(add_schema_metadata(table.schema, config).metadata)
+    # Measured values hardly repeat, so a dictionary of them would cost time and space.
+    repeating = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
     with atomic_output(path) as partial:
-        pq.write_table(
-            table.cast(add_schema_metadata(table.schema, config)), partial, compression="zstd"
-        )
+        pq.write_table(table, partial, use_dictionary=repeating)
 
 
 def open_table(path: str | Path) -> pq.ParquetFile:
@@ -42,7 +43,7 @@ def open_table(path: str | Path) -> pq.ParquetFile:
     """
     remedy = "Delete it and run again to make it anew."
     try:
-        file = pq.ParquetFile(path)
+        file = pq.ParquetFile(path, pre_buffer=False)
     except pa.ArrowInvalid as error:
         raise InputError(f"{path} is not a whole Parquet file. {remedy}") from error
     stamp = (file.schema_arrow.metadata or {}).get(_KEY)
@@ -60,7 +61,7 @@ def open_table(path: str | Path) -> pq.ParquetFile:
 def read_table(path: str | Path) -> pd.DataFrame:
     """Return a table that vigilflow wrote."""
     with open_table(path) as file:
-        return file.read().to_pandas()
+        return file.read(use_threads=False).to_pandas(use_threads=False)
 
 
 def read_large_table(path: str | Path) -> pd.DataFrame:

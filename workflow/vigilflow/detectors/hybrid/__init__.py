@@ -59,12 +59,11 @@ class HybridHMM(BaseDetector):
         self._training = TrainingContext(sequences, targets, self._scales, self._setup.epoch_s)
         self._standby_ensembles, self._standby_readouts = {}, {}
         self._standby_outputs: dict[str, np.ndarray] = {}
-        self._ensemble = self._fit_ensemble(np.arange(len(self._scales.source_features())))
-        outputs = self._ensemble.predict_held_out(self._training)
+        self._ensemble, outputs = self._fit_ensemble(np.arange(len(self._scales.source_features())))
         self._readout = self._fit_readout([self._ensemble], [outputs])
 
-    def _fit_ensemble(self, columns: np.ndarray) -> Ensemble:
-        """Return an ensemble fitted to these columns of the scaled features and trailing means."""
+    def _fit_ensemble(self, columns: np.ndarray) -> tuple[Ensemble, np.ndarray]:
+        """Return an ensemble fitted to these columns of the context, and its out-of-fold outputs."""
         changes = self._scales.change_columns()
         return Ensemble.fit(self._training, columns, changes, self._setup.seed)
 
@@ -86,8 +85,8 @@ class HybridHMM(BaseDetector):
         for name in standbys:
             if name not in self._standby_ensembles:
                 is_seen = self._modalities[self._scales.source_features()] == name
-                self._standby_ensembles[name] = fitted = self._fit_ensemble(np.flatnonzero(is_seen))
-                self._standby_outputs[name] = fitted.predict_held_out(self._training)
+                fitted = self._fit_ensemble(np.flatnonzero(is_seen))
+                self._standby_ensembles[name], self._standby_outputs[name] = fitted
         ensembles = [self._standby_ensembles[name] for name in standbys]
         if standbys not in self._standby_readouts:
             outputs = [self._standby_outputs[name] for name in standbys]

@@ -4,7 +4,7 @@ Each member is fitted once without each block that can be held out. So there are
 training epochs from fits that have not seen them.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Annotated, NamedTuple, Self
 
 import numpy as np
@@ -24,9 +24,13 @@ from vigilflow.detectors.serialiser import Integers, Stored
 
 # Neighbouring epochs repeat each other, so more of them cost time and add little.
 _MOST_ROWS = 6000
+# Of a context that is held during a fit. A larger one is computed twice, to save memory.
+_MOST_HELD_VALUES = 10_000_000
 _TAIL_PERCENTILES = (1, 99)
 # Per unit of the inputs' total variance. The largest leaves little but their correlations.
 _PENALTIES = np.logspace(-4, 1, 6)
+
+_Piece = tuple[int, np.ndarray, np.ndarray | None]
 
 
 class RegressionProblem(NamedTuple):
@@ -114,8 +118,9 @@ class TrainingContext:
         self.held_out = np.column_stack(masks or [np.zeros(len(targets.label), bool)])
         self._parts = split_at_blocks(sequences, targets.block)
         self._scales, self._epoch_s = scales, epoch_s
+        self.is_small = len(targets.label) * len(scales.source_features()) <= _MOST_HELD_VALUES
 
-    def pieces(self) -> Iterator[tuple[int, np.ndarray, np.ndarray | None]]:
+    def pieces(self) -> Iterator[_Piece]:
         """Yield a tuple for each run of training epochs within one sequence and one block.
 
         It holds the index of the run's first epoch, the run's context as epochs by columns, and the
@@ -127,17 +132,14 @@ class TrainingContext:
             yield first, context, calibration_context(self._scales, part.calibration)
             first += len(context)
 
-    def take(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """Compute the training epochs' context, and return only these rows and columns of it.
 
-        The context is the scaled features with their trailing means, as in `Context.advance`.
-        `rows` must be in rising order.
-        """
-        taken = np.empty((len(rows), len(columns)))
-        for first, piece, _ in self.pieces():
-            start, stop = rows.searchsorted([first, first + len(piece)])
-            taken[start:stop] = piece[rows[start:stop] - first].take(columns, axis=1)
-        return taken
+def _take(pieces: Iterable[_Piece], rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Return only these rows and columns of the training context. `rows` must be rising."""
+    taken = np.empty((len(rows), len(columns)))
+    for first, piece, _ in pieces:
+        start, stop = rows.searchsorted([first, first + len(piece)])
+        taken[start:stop] = piece[rows[start:stop] - first].take(columns, axis=1)
+    return taken
 
 
 def _all_columns(ensemble: Record) -> range:
@@ -160,17 +162,21 @@ class Ensemble(NamedTuple):
     @classmethod
     def fit(
         cls, training: TrainingContext, columns: np.ndarray, changes: np.ndarray, seed: int
-    ) -> Self:
+    ) -> tuple[Self, np.ndarray]:
         """Fit a ridge regression and boosted trees to each target from `_regression_targets`.
 
         The targets are the labels and usually the reference. Each model is fitted once for each
         held-out block, and sees only these `columns` of `Context.advance`'s result. `changes` has
         the columns from which the distance to a person's calibration is computed.
+
+        The second result has the out-of-fold outputs of `predict`, as training epochs by outputs. A
+        block that could not be held out is predicted by all fits, which have seen it.
         """
+        held = list(training.pieces()) if training.is_small else []
         members: list[Ridge | Trees] = []
         goals, held_out = _regression_targets(training.targets), training.held_out
         needed = np.unique(np.concatenate([rows for _, rows, _ in goals]))
-        context = training.take(needed, columns)
+        context = _take(held or training.pieces(), needed, columns)
         for values, rows, weight in goals:
             target = values[rows] - np.average(values[rows], weights=weight)
             target /= np.sqrt(np.average(target**2, weights=weight))
@@ -179,7 +185,12 @@ class Ensemble(NamedTuple):
             inputs = context[needed.searchsorted(rows)]
             problem = RegressionProblem(inputs, target, weight / weight.mean(), out)
             members += [Ridge.fit(problem), Trees.fit(*problem, seed)]
-        return cls(members, held_out.shape[1], columns, np.intersect1d(changes, columns))
+        ensemble = cls(members, held_out.shape[1], columns, np.intersect1d(changes, columns))
+        outputs = [
+            ensemble.predict(piece, rest, np.flatnonzero(held_out[first]).tolist())
+            for first, piece, rest in held or training.pieces()
+        ]
+        return ensemble, np.vstack(outputs)
 
     @property
     def is_member(self) -> list[bool]:
@@ -208,17 +219,6 @@ class Ensemble(NamedTuple):
         distance = np.sqrt(np.mean((context[:, self.changes] - anchor[:, self.changes]) ** 2, 1))
         offset = np.full(len(context), -outputs[-1].mean())
         return np.column_stack([outputs[:-1], distance, -distance, offset])
-
-    def predict_held_out(self, training: TrainingContext) -> np.ndarray:
-        """Return the out-of-fold outputs of `predict`, as training epochs by outputs.
-
-        A block that could not be held out is predicted by all fits, which have seen it.
-        """
-        outputs = [
-            self.predict(context, rest, np.flatnonzero(training.held_out[first]).tolist())
-            for first, context, rest in training.pieces()
-        ]
-        return np.vstack(outputs)
 
 
 def _regression_targets(targets: Targets) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:

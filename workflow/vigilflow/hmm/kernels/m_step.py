@@ -52,6 +52,18 @@ _MIN_VARIANCE = 1e-20  # without a prior, a smaller variance has collapsed
 
 
 @inlined
+def _clear_sums(sums: Floats, diagonal: bool) -> None:
+    """Set a square matrix to 0, or with `diagonal` only its diagonal and its first column.
+
+    A diagonal model uses no more, and with many features clearing it all takes longer than its sums.
+    """
+    if not diagonal:
+        clear(sums)
+    for i in range(len(sums) if diagonal else 0):
+        sums[i, 0] = sums[i, i] = 0.0
+
+
+@inlined
 def _add_products(
     values: Floats,
     span: tuple[int, int],
@@ -186,13 +198,13 @@ def collect_emission_statistics(
     shares, products = workspace.components, workspace.matrices[1]
     mixtures, diagonal = len(model.means) // len(model.start), settings.covariance == DIAGONAL
     for c in range(len(model.means)):
+        _clear_sums(statistics.moments[c], diagonal)
         if mixtures > 1:
             for slot in range(0, data.group_bounds[-1], LANES):
                 posterior = load(workspace.states, c // mixtures, slot)
                 store(shares, c, slot, load(shares, c, slot) * posterior)
         if settings.distribution == STUDENT:
             model.dof[c] = _improve_dof(data, shares, workspace.distances, c, model.dof[c])
-    clear(statistics.moments)
     clear(statistics.counts)
     for group in range(len(data.group_sizes)):
         size, features = data.group_sizes[group], data.group_features[group]
@@ -208,7 +220,7 @@ def collect_emission_statistics(
             workspace.centre[0, 0] = 0.0
             for j in range(size):
                 workspace.centre[0, j + 1] = model.means[c, features[j]]
-            clear(products)
+            _clear_sums(products, diagonal and size == len(features))
             _add_products(data.values, span, size, workspace.centre, diagonal, shares, c, products)
             count = lane_sum(counts) if settings.distribution == STUDENT else products[0, 0]
             statistics.counts[c] += count
@@ -384,7 +396,7 @@ def _update_components(
     size, prior = model.means.shape[1], settings.shrinkage
     diagonal = settings.covariance == DIAGONAL
     target, whitener = workspace.matrices[0], workspace.matrices[1]
-    clear(target)
+    _clear_sums(target, diagonal)
     count, tail_count, tail_weight = 0.0, 0.0, 0.0
     for c in range(first, last):
         moments = statistics.moments[c]

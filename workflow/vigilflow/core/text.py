@@ -76,10 +76,13 @@ def read_text(path: Path) -> str:
             f"{path} is not UTF-8 and was read as Windows-1252. "
             "If a name comes out wrong, save the file as UTF-8."
         )
+    text = text.rstrip("\x1a")
+    if "\r" not in text:
+        return text
     if "\n" in text:
         # A script that joins columns to a Windows file leaves the old line end inside each row.
         text = text.replace("\r\t", "\t")
-    return text.rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_bytes(path: Path) -> bytes:

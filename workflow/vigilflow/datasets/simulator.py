@@ -32,6 +32,8 @@ _WAVES_S_S_UV = (
     (0.03, 0.01, -200),
     (0.26, 0.05, 250),
 )
+# By then an electrode's pop is lost in rounding.
+_POP_FADED_S = 20
 _EOG_UV_PER_DEG = 12.0
 _TRACKER_RATE_HZ = 60
 _CAR_RATE_HZ = 25
@@ -130,7 +132,7 @@ def wander(rng: np.random.Generator, samples: int, rate_hz: float, memory_s: flo
     It is an Ornstein-Uhlenbeck process with the time constant `memory_s`.
     """
     return shaped_noise(
-        rng, samples, rate_hz, lambda hz: 1 / np.hypot(1, 2 * np.pi * hz * memory_s)
+        rng, samples, rate_hz, lambda hz: 1 / np.sqrt(1 + (2 * np.pi * memory_s * hz) ** 2)
     )
 
 
@@ -251,7 +253,8 @@ def record_eeg(
         blinks_uv = 0.25 * (1 - back) ** 3 * driver.blink_uv * blink_wave
         channel += rng.uniform(4, 14) * muscle + blinks_uv
         for pop in rng.integers(samples, size=rng.poisson(drowsiness.duration_s / 900)):
-            channel[pop:] += rng.choice([-900, 900]) * np.exp(-(time_s[pop:] - time_s[pop]) / 0.3)
+            tail = slice(pop, pop + round(_POP_FADED_S * rate_hz))
+            channel[tail] += rng.choice([-900, 900]) * np.exp(-(time_s[tail] - time_s[pop]) / 0.3)
     return eeg_uv
 
 

@@ -71,7 +71,9 @@ def read_large_table(path: str | Path) -> pd.DataFrame:
         at_once = _VALUES_AT_ONCE // (file.metadata.num_rows + 1) + 1
         # A copy, because Arrow would keep its memory after the table is gone.
         parts = [
-            file.read(names[first : first + at_once], use_threads=False).to_pandas().copy()
+            file.read(names[first : first + at_once], use_threads=False)
+            .to_pandas(use_threads=False)
+            .copy()
             for first in range(0, len(names), at_once)
         ]
     return pd.concat(parts, axis=1)

@@ -45,7 +45,13 @@ _LIBRARIES = {
 # Nearly every run needs these, and the workers then share their memory.
 _USUAL_LIBRARIES = ("pandas", "pyarrow.parquet", "scipy.signal", "snakemake.logging")
 # Freed arrays are used again, where the system would otherwise take back and clear their pages.
-_KEEP_FREED_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
+_KEEP_FREED_MEMORY = {
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
+    "MALLOC_TRIM_THRESHOLD_": str(2**27),
+    "ARROW_DEFAULT_MEMORY_POOL": "system",
+}
+# Python's default is 700. Each job ends with a search for garbage anyway.
+_NEW_OBJECTS_PER_COLLECTION = 20_000
 # A larger worker ends after its job, as Snakemake does not count the memory of an idle one.
 _LARGEST_IDLE_BYTES = 500_000_000
 # What a shell reports after SIGKILL.
@@ -257,6 +263,7 @@ def _work(connection: socket.socket) -> NoReturn:
     on. It does not after a failure, or after a job that may have left too much behind.
     """
     try:
+        gc.set_threshold(_NEW_OBJECTS_PER_COLLECTION)
         gc.enable()
         connection.set_inheritable(False)
         imports = _ImportWatch()

@@ -1,6 +1,7 @@
 import json
 from dataclasses import replace
 from itertools import product
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from tests.evaluation.cohorts import epochs, evaluated
 from tests.support import fitting
 from vigilflow.detectors.context import Scales, TrailingMeans
 from vigilflow.detectors.hybrid import HybridHMM, ensemble
+from vigilflow.detectors.hybrid.ensemble import TrainingContext
 from vigilflow.detectors.hybrid.readout import (
     Chain,
     Softmax,
@@ -28,10 +30,10 @@ from vigilflow.evaluation.cohort import Cohort
 from vigilflow.evaluation.fitting import setup_for
 
 
-@given(seed=st.integers(0, 1000), cut=st.integers(1, 29), gaps=st.sampled_from([0, 0.02, 0.2]))
+@given(seed=st.integers(0, 1000), cut=st.integers(1, 299), gaps=st.sampled_from([0, 0.02, 0.2]))
 def test_trailing_means_equal_pandas_in_any_chunks(seed, cut, gaps):
     rng = np.random.default_rng(seed)
-    values = np.where(rng.random((30, 2)) < gaps, np.nan, rng.normal(size=(30, 2)))
+    values = np.where(rng.random((300, 2)) < gaps, np.nan, rng.normal(size=(300, 2)))
     means = TrailingMeans([8.0], 2.0)
     chunked = np.vstack([means.advance(part)[0] for part in np.split(values, [cut])])
     expected = pd.DataFrame(values).ewm(alpha=1 - np.exp(-0.25)).mean().fillna(0)
@@ -160,6 +162,19 @@ def test_stored_as_text_and_followed_in_chunks_it_predicts_the_same(calibrated):
     chunks = [follower.advance(cohort.sequences(r)) for r in np.split(np.arange(120), [1, 1, 50])]
     for pieces, wanted in zip(zip(*chunks, strict=True), expected, strict=True):
         np.testing.assert_allclose(np.concatenate(pieces), wanted, atol=1e-9)
+
+
+def test_a_context_is_computed_once_unless_it_is_too_large_to_hold(monkeypatch):
+    table, passes, scores = epochs(subjects=3), [], []
+    pieces = mock.create_autospec(TrainingContext.pieces, side_effect=TrainingContext.pieces)
+    monkeypatch.setattr(TrainingContext, "pieces", pieces)
+    for most in (ensemble._MOST_HELD_VALUES, 0):
+        monkeypatch.setattr(ensemble, "_MOST_HELD_VALUES", most)
+        predictions = evaluated(table, "hybrid-hmm", "leave-subject-out", subjects=["s0"])[0]
+        scores.append(predictions["score"].tolist())
+        passes.append(pieces.call_count - sum(passes))
+    assert passes == [1, 2]
+    assert scores[0] == scores[1]
 
 
 @pytest.mark.parametrize("drowsy", [[0], [5, 6, 7], [0, 59]])

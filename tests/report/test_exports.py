@@ -1,7 +1,10 @@
 import csv
 
+import numpy as np
 import pandas as pd
+from PIL import Image
 
+from vigilflow.report.gallery import panels, save_figure
 from vigilflow.report.tables import write_csv, write_latex
 
 TABLE = pd.DataFrame(
@@ -27,3 +30,20 @@ def test_latex_keeps_names_as_text(tmp_path):
     assert r"=1+1 & $-1302.180$ & 2 \\" in text
     assert "{[}01]" in text
     assert r"\caption{100\% simulated}" in text
+
+
+def test_a_figure_is_drawn_once_and_its_png_is_what_matplotlib_would_draw(tmp_path):
+    figure, ((axis,),) = panels(1, 1, 1.3, width_in=4)
+    axis.bar(["alert", "drowsy"], [1, 3], color=["red", "blue"])
+    draws = []
+    figure.canvas.mpl_connect("draw_event", draws.append)
+    save_figure(figure, tmp_path / "bars")
+    assert len(draws) == 1
+    assert (tmp_path / "bars.pdf").read_bytes().startswith(b"%PDF")
+    figure.savefig(tmp_path / "peer.png", dpi=130)
+    ours, peer = (
+        np.asarray(Image.open(tmp_path / name).convert("RGB"), float)
+        for name in ("bars.png", "peer.png")
+    )
+    # Only the edges of lines and letters differ.
+    assert (np.abs(ours - peer) > 128).mean() < 0.03 < (np.abs(ours - peer[:, ::-1]) > 128).mean()

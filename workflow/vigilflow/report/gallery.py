@@ -153,7 +153,7 @@ def save_figure(figure: Figure, stem: Path) -> None:
         engine.execute(figure)
     figure.set_layout_engine(None)
     with _embedding_only_glyphs() if may_patch() else nullcontext():
-        figure.savefig(f"{stem}.pdf", metadata={"CreationDate": None})
+        figure.savefig(f"{stem}.pdf", dpi=_DPI, metadata={"CreationDate": None})
     with _PDFIUM, pypdfium2.PdfDocument(Path(f"{stem}.pdf").read_bytes()) as document:
         picture = document[0].render(_DPI / _POINTS_PER_IN).to_pil()
     picture.save(f"{stem}.png", dpi=(_DPI, _DPI), compress_level=3)

@@ -63,7 +63,7 @@ class HybridHMM(BaseDetector):
         self._readout = self._fit_readout([self._ensemble], [outputs])
 
     def _fit_ensemble(self, columns: np.ndarray) -> tuple[Ensemble, np.ndarray]:
-        """Return an ensemble fitted to these columns of the context, and its out-of-fold outputs."""
+        """Return an ensemble fitted to these columns of the context, and its held-out outputs."""
         changes = self._scales.change_columns()
         return Ensemble.fit(self._training, columns, changes, self._setup.seed)
 

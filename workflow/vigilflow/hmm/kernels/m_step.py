@@ -55,7 +55,7 @@ _MIN_VARIANCE = 1e-20  # without a prior, a smaller variance has collapsed
 def _clear_sums(sums: Floats, diagonal: bool) -> None:
     """Set a square matrix to 0, or with `diagonal` only its diagonal and its first column.
 
-    A diagonal model uses no more, and with many features clearing it all takes longer than its sums.
+    A diagonal model uses no more. With many features, clearing the rest would slow it down.
     """
     if not diagonal:
         clear(sums)

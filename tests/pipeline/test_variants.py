@@ -11,13 +11,13 @@ from vigilflow.pipeline import records
 pytestmark = pytest.mark.slow
 
 
-def run_features(folder, datasets, *passed_on, cores=1, **config):
+def run_features(folder, datasets, *passed_on, **options):
     """Compute the features, and return which jobs did their own work, as (rule, data set)."""
     logs = folder / "out" / "logs"
     before = {path: path.stat().st_mtime_ns for path in logs.rglob("*.log")}
     compare = {"detectors": ["logistic"], "protocols": ["chronological"]}
-    config |= {"datasets": datasets, "compare": compare}
-    run_workflow(folder, config, "quality_by_class.parquet", *passed_on, cores=cores)
+    config = {"datasets": datasets, "compare": compare}
+    run_workflow(folder, config, "quality_by_class.parquet", *passed_on, **options)
     ran = [path for path in logs.glob("*/*/*.log") if path.stat().st_mtime_ns != before.get(path)]
     return sorted(path.parts[-3:-1] for path in ran if "copied: " not in path.read_text())
 
@@ -53,7 +53,27 @@ def test_a_variant_copies_the_cleaning_only_while_that_is_the_same(tmp_path, mon
 
 def test_simulated_variants_share_their_files_and_their_cleaning(tmp_path):
     simulated = {"kind": "simulated", "subjects": 1, "sessions": 1, "duration_s": 60}
-    worked = run_features(tmp_path, {"a": simulated, "b": simulated | {"epoch_s": 2}})
+    datasets = {"a": simulated, "b": simulated | {"epoch_s": 2}}
+    worked = run_features(tmp_path, datasets)
     assert [rule for rule, _ in worked] == ["clean", "features", "features", "simulate"]
     paths = table(tmp_path, "clean/b/sim01/checksums.parquet")["path"]
     assert paths.str.startswith("resources/simulated/b/").all()
+    folder = tmp_path / "out" / "resources" / "simulated"
+    for name in datasets:
+        (folder / name / "sim01" / "my-notes.txt").touch()
+    assert not run_features(tmp_path, datasets | {"c": simulated}, "--until", "simulate")
+    assert {path.suffix for path in folder.glob("c/sim01/[!.]*")} == {
+        ".csv",
+        ".edf",
+        ".parquet",
+        ".tsv",
+    }
+
+
+@pytest.mark.parametrize("env", [{}, {"VIGILFLOW_NO_PATCHES": "1"}], ids=["patched", "plain"])
+def test_a_forced_run_cleans_anew_but_once(tmp_path, env):
+    lab = write_naps(tmp_path / "lab", ["a"])["datasets"]["lab"]
+    datasets, cleaned = {"lab": lab, "epochs": lab | {"epoch_s": 4}}, ("--until", "clean")
+    for forced in ((), ("--forceall",)):
+        worked = run_features(tmp_path, datasets, *cleaned, *forced, env=env)
+        assert [rule for rule, _ in worked] == ["clean"]

@@ -78,6 +78,7 @@ def require_signal(cohort: Cohort, fold: Fold, varies: np.ndarray) -> None:
     require_test_epochs(fold)
     if cohort.foreign_epochs and not len(varies):
         raise CannotFitError("the two data sets share no feature")
+    # The first row usually settles it.
     looks = (fold.test[:1], fold.test)
     if all(np.isnan(cohort.features[rows][:, varies]).all() for rows in looks):
         raise CannotFitError("no feature has signal in both the training and the test part")

@@ -41,9 +41,8 @@ class Inference:
         workspace = allocate_emission_workspace(data, model, distribution)
         factorise_covariances(model.covariances, workspace.whiteners, workspace.log_determinants)
         # By the values and not by the option, because a user may have set them.
-        covariance = (
-            DIAGONAL if np.count_nonzero(model.covariances != 0) == model.means.size else FULL
-        )
+        is_set = model.covariances != 0  # a mask is faster to count
+        covariance = DIAGONAL if np.count_nonzero(is_set) == model.means.size else FULL
         compute_emissions(data, model, KernelSettings(distribution, covariance), workspace)
         self.model, self.slots, self.bounds = model, data.slots, data.bounds
         self._states = workspace.states

@@ -30,7 +30,8 @@ def write_table(frame: pd.DataFrame, path: str | Path, config: Mapping[str, Any]
     """Write a table as Parquet, atomically, with the config as metadata and without its index."""
     table = pa.Table.from_pandas(frame, preserve_index=False)
     table = table.replace_schema_metadata(add_schema_metadata(table.schema, config).metadata)
-    # Measured values hardly repeat, so a dictionary of them would cost time and space.
+    # Measured values hardly repeat, so a dictionary of them would cost time and space. The default
+    # compression takes half of zstd's time.
     repeating = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
     with atomic_output(path) as partial:
         pq.write_table(table, partial, use_dictionary=repeating)

@@ -26,6 +26,7 @@ from vigilflow.pipeline.records import (
     checksums_of,
     find_current_record,
     ignore_users_bytecode,
+    list_files,
 )
 
 if TYPE_CHECKING:
@@ -60,28 +61,29 @@ class Job:
         self.threads = snakemake.threads
         self.notes: list[str] = []
         self._record, self._log = record, log
-        # The first ends before the record is finished, and the second after that.
-        self.drafts, self.turns = ExitStack(), ExitStack()
+        # The folders that become outputs, and the lock that is held until the record is finished.
+        self.drafts, self.turn = ExitStack(), ExitStack()
 
     def copy_equal_work(self, *settings: object) -> bool:
-        """Copy the outputs of another data set's job that did the same work, and return if one did.
+        """Copy the outputs of another data set's job with the same work, and return whether it did.
 
-        The work is the same if the `settings` and the inputs' contents are. If such a job is
-        running, this one waits for it. Its warnings are given again. It is no input of this job, so
-        that adding or removing a data set reruns no other one.
+        The work is the same if the `settings`, the inputs' contents and the code are. If such a job
+        is running, this one waits for it, and afterwards repeats its warnings. The other job is not
+        among this one's inputs, so adding or removing a data set reruns no other.
         """
         from vigilflow.io.store import read_table
 
-        record, contents = self._record, list(self._record.read.values())
-        # A rerun that is forced after an upgrade must not copy the old results.
-        libraries = {path.name for folder in sys.path for path in Path(folder).glob("*.dist-info")}
-        record.work = digest(repr([self.config["results"], settings, contents, sorted(libraries)]))
-        self.turns.enter_context(recovery.take_turn(record.work))
+        record = self._record
+        record.work = digest(repr([self.config["results"], settings, list(record.read.values())]))
+        self.turn.enter_context(recovery.take_turn(record.work))
         if not (other := find_current_record(record.work)):
             return False
         for source, output in zip(other.outputs, record.outputs, strict=True):
             with atomic_output(output) as draft:
-                (shutil.copytree if Path(source).is_dir() else shutil.copyfile)(source, draft)
+                for file in other.written.keys() & list_files(source):
+                    copy = draft / Path(file).relative_to(source)
+                    copy.parent.mkdir(parents=True, exist_ok=True)
+                    shutil.copyfile(file, copy)
             print(f"copied: {source}", file=self._log)
         # An edit of the code that did the work must rerun this job too.
         record.modules |= other.modules
@@ -182,7 +184,7 @@ def _run_and_record(snakemake: Any, log: TextIO) -> Iterator[Job]:
 
     warnings.showwarning = log_warning
     start_cpu_s = _job_cpu_s()
-    with job.turns:
+    with job.turn:
         with job.drafts:
             yield job
             if notes_path := snakemake.output.get("notes"):

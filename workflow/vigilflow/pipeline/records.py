@@ -21,8 +21,8 @@ from vigilflow.core.users_files import is_library, is_package_file
 from vigilflow.pipeline import STATE
 
 RECORDS = STATE / "records"
+BY_WORK = STATE / "by-work"
 _CHECKSUMS = STATE / "checksums"
-_BY_WORK = STATE / "by-work"
 _PACKAGE = Path(__file__).parents[1]
 
 # The SHA-256 of each file, or None if it cannot be read.
@@ -48,7 +48,7 @@ class Record:
     is_finished: bool = False
     inputs: list[str] = field(default_factory=list)
     script_path: str = ""
-    # A digest of all that the outputs depend on, if another data set's job may copy them.
+    # A digest of the settings and the inputs, if another data set's job may copy the outputs.
     work: str = ""
 
     def save(self) -> None:
@@ -60,7 +60,7 @@ class Record:
     def _files(self) -> list[Path]:
         """Return where the record is filed. That of a job without outputs is not."""
         files = [_state_file(RECORDS, first) for first in self.outputs[:1]]
-        return [*files, _state_file(_BY_WORK, self.work)] if self.work else files
+        return [*files, _state_file(BY_WORK, self.work)] if self.work else files
 
     def finish(self, started_s: float) -> None:
         """Add the checksums of the outputs and the loaded code, and save the record as finished.
@@ -84,7 +84,10 @@ class Record:
         self.save()
 
     def delete(self) -> None:
-        """Delete the record, and the remembered checksums of the job's outputs."""
+        """Delete the record, and the remembered checksums of the job's outputs.
+
+        Any record of the same `work` is no longer found either, so a forced job does not copy it.
+        """
         for path in (*self._files(), *(_state_file(_CHECKSUMS, path) for path in self.written)):
             path.unlink(missing_ok=True)
 
@@ -122,7 +125,7 @@ def read_record(first_output: str) -> Record | None:
 
 def find_current_record(work: str) -> Record | None:
     """Return the record of the last job that finished this `work`, if it is still current."""
-    record = _load_record(_state_file(_BY_WORK, work))
+    record = _load_record(_state_file(BY_WORK, work))
     return record if record and record.is_current() else None
 
 

@@ -3,6 +3,7 @@
 import atexit
 import gc
 import os
+import shutil
 import signal
 import sys
 import threading
@@ -22,6 +23,7 @@ from vigilflow.pipeline import STATE, recovery, results_folder, snakemake_patche
 from vigilflow.pipeline.job_sizes import task_cpu_s
 from vigilflow.pipeline.plan import Plan
 from vigilflow.pipeline.progress import JobEstimate
+from vigilflow.pipeline.records import BY_WORK
 from vigilflow.pipeline.results_folder import RESULT_FILES, RESULT_FOLDERS
 
 _LEADERBOARD = Path("compare", "leaderboard.parquet")
@@ -66,6 +68,8 @@ class WorkflowRun:
             with _exit_on_bad_input(), _explain_write_errors():
                 results_folder.discard_all(self.results)
         self.begin(snakemake_patches.is_on_cluster(self._workflow))
+        # Snakemake does not say here which jobs are forced, so none may copy an earlier run's work.
+        shutil.rmtree(BY_WORK, ignore_errors=True)
         handler = signal.getsignal(signal.SIGTERM)
         if callable(handler) and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, recovery.wrap_sigterm_handler(handler))

@@ -145,7 +145,7 @@ def set_staggered_x_labels(
 def save_figure(figure: Figure, stem: Path) -> None:
     """Write a figure as `stem`.pdf and `stem`.png. This sets its DPI and freezes its layout.
 
-    The figure is drawn once. The PNG is a picture of the PDF, which takes a sixth of the time.
+    The PNG is a picture of the PDF, which is usually faster than drawing the figure again.
     """
     # With a layout engine, saving would draw the figure twice.
     figure.set_dpi(_DPI)

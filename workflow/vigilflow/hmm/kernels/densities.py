@@ -189,17 +189,20 @@ def _compute_distances(
     """
     for slot in range(span[0], span[1], WIDE):
         distance = full_wide(0.0)
-        for j in range(size if diagonal else 0):
-            z = (load_wide(values, j + 1, slot) - element(centre, 0, j)) * element(whitener, j, j)
-            distance = fma(z, z, distance)
-        for i in range(0, 0 if diagonal else size, BLOCK):
-            z0 = z1 = z2 = full_wide(0.0)
-            for j in range(min(i + BLOCK, size)):
+        if diagonal:
+            for j in range(size):
                 centred = load_wide(values, j + 1, slot) - element(centre, 0, j)
-                z0 = fma(centred, element(whitener, i, j), z0)
-                z1 = fma(centred, element(whitener, i + 1, j), z1)
-                z2 = fma(centred, element(whitener, i + 2, j), z2)
-            distance = fma(z0, z0, fma(z1, z1, fma(z2, z2, distance)))
+                z = centred * element(whitener, j, j)
+                distance = fma(z, z, distance)
+        else:
+            for i in range(0, size, BLOCK):
+                z0 = z1 = z2 = full_wide(0.0)
+                for j in range(min(i + BLOCK, size)):
+                    centred = load_wide(values, j + 1, slot) - element(centre, 0, j)
+                    z0 = fma(centred, element(whitener, i, j), z0)
+                    z1 = fma(centred, element(whitener, i + 1, j), z1)
+                    z2 = fma(centred, element(whitener, i + 2, j), z2)
+                distance = fma(z0, z0, fma(z1, z1, fma(z2, z2, distance)))
         store(out, row, slot, minimum(distance, _MAX_DISTANCE))
 
 

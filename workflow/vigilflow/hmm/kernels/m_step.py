@@ -55,12 +55,13 @@ _MIN_VARIANCE = 1e-20  # without a prior, a smaller variance has collapsed
 def _clear_sums(sums: Floats, diagonal: bool) -> None:
     """Set a square matrix to 0, or with `diagonal` only its diagonal and its first column.
 
-    A diagonal model uses no more. With many features, clearing the rest would slow it down.
+    No other value counts for a diagonal model. Clearing them all would slow it down.
     """
-    if not diagonal:
+    if diagonal:
+        for i in range(len(sums)):
+            sums[i, 0] = sums[i, i] = 0.0
+    else:
         clear(sums)
-    for i in range(len(sums) if diagonal else 0):
-        sums[i, 0] = sums[i, i] = 0.0
 
 
 @inlined

@@ -6,6 +6,8 @@ import shutil
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from importlib import import_module
 from numbers import Integral
 from pathlib import Path
 from tempfile import mkdtemp
@@ -14,7 +16,6 @@ from weakref import WeakValueDictionary, finalize
 
 import numpy as np
 import scipy.linalg  # noqa: F401  Its threads can be limited only once it is loaded.
-from joblib import Parallel, cpu_count, delayed
 from tqdm import tqdm
 
 from vigilflow.config import Options
@@ -98,7 +99,7 @@ class Workers:
     def __init__(self, cores: Cores, progress: bool | None, where: str) -> None:
         if cores not in ("all", -1) and not (isinstance(cores, Integral) and cores > 0):
             raise InputError(f"{where}: cores must be a number from 1, or 'all', not {cores!r}.")
-        self.cores = cpu_count() if cores in ("all", -1) else int(cores)
+        self.cores = import_module("joblib").cpu_count() if cores in ("all", -1) else int(cores)
         is_watched = "ipykernel" in sys.modules or (sys.stderr and sys.stderr.isatty())
         self._shows = is_watched if progress is None else progress
         self._warned: set[str] = set()
@@ -121,10 +122,13 @@ class Workers:
         self, title: str, work: Callable[..., _Result], calls: Sequence[tuple]
     ) -> Iterator[tuple[_Result, Caught]]:
         """Yield the results of `run`, each with its warnings, which are not raised."""
-        parallel = Parallel(self.cores if len(calls) > 1 else 1, return_as="generator")
-        finished = parallel(
-            delayed(_run_single_threaded)(work, Path.cwd(), *call) for call in calls
-        )
+        jobs = (partial(_run_single_threaded, work, Path.cwd(), *call) for call in calls)
+        finished = (job() for job in jobs)
+        if self.cores > 1 and len(calls) > 1:
+            # Only here, as its import takes longer than a short recording.
+            from joblib import Parallel, delayed
+
+            finished = Parallel(self.cores, return_as="generator")(delayed(job)() for job in jobs)
         yield from tqdm(finished, title, len(calls), disable=not (self._shows and calls))
 
     def call(self, work: Callable[..., _Result], *arguments: Any) -> _Result:

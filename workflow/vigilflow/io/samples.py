@@ -1,11 +1,11 @@
 """Loads a channel's samples on demand, so that a long recording never has to fit in memory."""
 
-import mmap
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -17,9 +17,10 @@ Load = Callable[[int, int], np.ndarray]
 # A mapped page counts as the process's memory, so a file is mapped a piece at a time.
 _MAPPED_BYTES = 32 * 1024**2
 _CACHED_VALUES = 2**25
+_LAST_STRETCH: WeakKeyDictionary["RecordFile", dict] = WeakKeyDictionary()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class RecordFile:
     """A file of records of equal size, one after the other from byte `offset`."""
 
@@ -37,20 +38,14 @@ class RecordFile:
         # As one item each, fields of a few bytes are copied many times faster.
         fields = np.empty(max(stop - start, 0), f"V{size}")
         step = max(_MAPPED_BYTES // self.record_bytes, 1)
-        with self.path.open("rb", buffering=0) as file:
-            for first in range(start, stop, step):
-                count, offset = min(step, stop - first), self.offset + first * self.record_bytes
-                skipped = offset % mmap.ALLOCATIONGRANULARITY
-                length, offset = skipped + count * self.record_bytes, offset - skipped
-                try:
-                    mapped = mmap.mmap(
-                        file.fileno(), length, access=mmap.ACCESS_READ, offset=offset
-                    )
-                except ValueError as error:
-                    raise InputError(f"{self.path} shrank while it was read. Run again.") from error
-                fields[first - start :][:count] = np.ndarray(
-                    count, fields.dtype, mapped, skipped + at, (self.record_bytes,)
-                )
+        # Each channel asks for the same short stretch. Of a long one, only its own pages are read.
+        read = _read_stretch if len(fields) <= step else _map_stretch
+        for first in range(start, stop, step):
+            count, offset = min(step, stop - first), self.offset + first * self.record_bytes
+            stored = read(self, offset, count * self.record_bytes)
+            fields[first - start :][:count] = np.ndarray(
+                count, fields.dtype, stored, at, (self.record_bytes,)
+            )
         return fields.view(np.uint8).reshape(-1, size)
 
     def column(self, index: int, dtype: np.dtype) -> Load:
@@ -67,6 +62,23 @@ class RecordFile:
             return as_floats(stored.view(dtype).ravel())
 
         return load
+
+
+def _map_stretch(file: RecordFile, offset: int, size: int) -> np.ndarray:
+    """Map `size` bytes of the file into memory, or raise an input error if it is too short."""
+    try:
+        return np.memmap(file.path, np.uint8, "r", offset, (size,))
+    except ValueError as error:
+        raise InputError(f"{file.path} shrank while it was read. Run again.") from error
+
+
+def _read_stretch(file: RecordFile, offset: int, size: int) -> np.ndarray:
+    """Return a copy of those bytes. It is kept until others are asked for, or `file` is gone."""
+    if (stretch := _LAST_STRETCH.get(file, {}).get((offset, size))) is None:
+        _LAST_STRETCH.clear()
+        stretch = np.array(_map_stretch(file, offset, size))
+        _LAST_STRETCH[file] = {(offset, size): stretch}
+    return stretch
 
 
 def as_floats(stored: np.ndarray) -> np.ndarray:

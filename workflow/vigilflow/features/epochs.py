@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 
     from vigilflow.features.missing import FeatureAudit
 
-# A block spans this much signal, or one longer epoch. More saves no time, and takes memory.
-_BLOCK_S = 60.0
+# A block spans this much signal, or one longer epoch. More saves little time, and takes memory.
+_BLOCK_S = 120.0
 
 
 class Epoch(NamedTuple):

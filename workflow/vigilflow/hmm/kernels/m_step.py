@@ -199,13 +199,13 @@ def collect_emission_statistics(
     shares, products = workspace.components, workspace.matrices[1]
     mixtures, diagonal = len(model.means) // len(model.start), settings.covariance == DIAGONAL
     for c in range(len(model.means)):
-        _clear_sums(statistics.moments[c], diagonal)
         if mixtures > 1:
             for slot in range(0, data.group_bounds[-1], LANES):
                 posterior = load(workspace.states, c // mixtures, slot)
                 store(shares, c, slot, load(shares, c, slot) * posterior)
         if settings.distribution == STUDENT:
             model.dof[c] = _improve_dof(data, shares, workspace.distances, c, model.dof[c])
+    clear(statistics.moments)
     clear(statistics.counts)
     for group in range(len(data.group_sizes)):
         size, features = data.group_sizes[group], data.group_features[group]

@@ -125,7 +125,7 @@ class Workers:
         jobs = (partial(_run_single_threaded, work, Path.cwd(), *call) for call in calls)
         finished = (job() for job in jobs)
         if self.cores > 1 and len(calls) > 1:
-            # Only here, as its import takes longer than a short recording.
+            # Imported here, so that a run on one core starts sooner.
             from joblib import Parallel, delayed
 
             finished = Parallel(self.cores, return_as="generator")(delayed(job)() for job in jobs)

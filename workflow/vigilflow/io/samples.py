@@ -17,6 +17,7 @@ Load = Callable[[int, int], np.ndarray]
 # A mapped page counts as the process's memory, so a file is mapped a piece at a time.
 _MAPPED_BYTES = 32 * 1024**2
 _CACHED_VALUES = 2**25
+# Weak, so that it keeps no file's unpacked copy or samples alive. It holds one stretch at most.
 _LAST_STRETCH: WeakKeyDictionary["RecordFile", dict] = WeakKeyDictionary()
 
 

@@ -98,7 +98,7 @@ def join_run(role: Literal["script", "snakemake"]) -> Path | None:
 
 
 def take_turn(name: str) -> AbstractContextManager[object]:
-    """Return a context that the jobs of this run enter one at a time, for each `name`.
+    """Return a context that admits one job of this run at a time, among those with this `name`.
 
     Outside a run, or on a file system without locks, it holds nobody up.
     """
